@@ -1,0 +1,102 @@
+"""What would have happened had we not reopened? Bayesian counterfactuals from case counts.
+
+The names in `__all__` are the public interface. They load on first use, so that reading data
+does not wait for JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bayes_reopen import _runtime
+
+if TYPE_CHECKING:
+    from bayes_reopen._api import fit, numpyro_program, save
+    from bayes_reopen.analysis.backtest import backtest
+    from bayes_reopen.analysis.checks import check
+    from bayes_reopen.analysis.comparison import compare
+    from bayes_reopen.analysis.counterfactual import Counterfactual, counterfactual
+    from bayes_reopen.analysis.forecast import Forecast, forecast
+    from bayes_reopen.analysis.scenarios import scenarios
+    from bayes_reopen.analysis.sensitivity import sensitivity
+    from bayes_reopen.data.counts import Counts
+    from bayes_reopen.data.load import load, regions
+    from bayes_reopen.dynamics.interventions import Delay, Hold, Scale
+    from bayes_reopen.dynamics.network import Flow, Network, ramp
+    from bayes_reopen.errors import InputError
+    from bayes_reopen.models.model import Model
+    from bayes_reopen.models.neural import NeuralRate
+    from bayes_reopen.models.observation import Observed
+    from bayes_reopen.models.sirsdl.two_phase import two_phase_rule
+    from bayes_reopen.report.plot import plot
+    from bayes_reopen.sampling.result import Fit
+    from bayes_reopen.sampling.storage import open_fit
+    from bayes_reopen.studies.runner import run_study
+
+_runtime.set_xla_flags()
+
+_HOMES = {
+    "errors": ["InputError"],
+    "data.counts": ["Counts"],
+    "data.load": ["load", "regions"],
+    "dynamics.network": ["Flow", "Network", "ramp"],
+    "dynamics.interventions": ["Delay", "Hold", "Scale"],
+    "models.model": ["Model"],
+    "models.neural": ["NeuralRate"],
+    "models.observation": ["Observed"],
+    "models.sirsdl.two_phase": ["two_phase_rule"],
+    "sampling.result": ["Fit"],
+    "sampling.storage": ["open_fit"],
+    "analysis.counterfactual": ["Counterfactual", "counterfactual"],
+    "analysis.scenarios": ["scenarios"],
+    "analysis.comparison": ["compare"],
+    "analysis.sensitivity": ["sensitivity"],
+    "analysis.forecast": ["Forecast", "forecast"],
+    "analysis.backtest": ["backtest"],
+    "analysis.checks": ["check"],
+    "report.plot": ["plot"],
+    "studies.runner": ["run_study"],
+    "_api": ["fit", "numpyro_program", "save"],
+}
+__all__ = [
+    "Counterfactual",
+    "Counts",
+    "Delay",
+    "Fit",
+    "Flow",
+    "Forecast",
+    "Hold",
+    "InputError",
+    "Model",
+    "Network",
+    "NeuralRate",
+    "Observed",
+    "Scale",
+    "backtest",
+    "check",
+    "compare",
+    "counterfactual",
+    "fit",
+    "forecast",
+    "load",
+    "numpyro_program",
+    "open_fit",
+    "plot",
+    "ramp",
+    "regions",
+    "run_study",
+    "save",
+    "scenarios",
+    "sensitivity",
+    "two_phase_rule",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Questions put to a fit: counterfactuals, forecasts, sensitivity and checks."""

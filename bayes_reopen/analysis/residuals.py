@@ -1,0 +1,59 @@
+"""Each report's place in its posterior predictive distribution."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+
+from bayes_reopen.sampling.record import flattened
+from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+
+
+def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
+    """For each series: the report, its predictive band, and a residual that should be N(0, 1).
+
+    A point fit has no noise model; its residuals are of square roots, scaled to unit variance.
+    """
+    tree, draws, tables = tree_in(fit), draws_in(fit), {}
+    for item in draws.model.observed:
+        if item.series not in tree["observed_data"]:
+            continue
+        observed = tree["observed_data"][item.series]
+        counts = observed.to_numpy()
+        if "posterior_predictive" in tree.children:
+            replicas = flattened(tree["posterior_predictive"][item.series])  # type: ignore[arg-type]
+            below = (replicas < counts).sum(0) + (replicas == counts).sum(0) / 2
+            residual = norm.ppf((below + 0.5) / (len(replicas) + 1))
+        else:
+            periods = item.periods(
+                draws.window.table[item.series].to_numpy(float), len(draws.window.table) + 7
+            ).real()
+            replicas = item.mean(draws.daily[item.series][:1], periods)
+            residual = np.sqrt(counts) - np.sqrt(replicas[0])
+            residual /= np.sqrt(np.mean(residual**2))
+        low, middle, high = np.quantile(replicas, [0.05, 0.5, 0.95], axis=0)
+        columns = {
+            "days": observed[f"{item.series}_days"],
+            "reported": counts,
+            "q05": low,
+            "q50": middle,
+            "q95": high,
+            "residual": residual,
+        }
+        tables[item.series] = pd.DataFrame(columns, observed[f"{item.series}_date"].to_index())
+    return tables
+
+
+def predictive_totals(fit: Fit, series: str) -> pd.DataFrame:
+    """The running total with reporting noise, at the end of each period."""
+    tree, draws = tree_in(fit), draws_in(fit)
+    dates = tree["observed_data"][f"{series}_date"].to_index()
+    if "posterior_predictive" in tree.children:
+        totals = draws.window.filled(series)[0] + flattened(
+            tree["posterior_predictive"][series]
+        ).cumsum(1)  # type: ignore[arg-type]
+    else:
+        totals = draws.curves[series][:1, draws.window.table.index.get_indexer(dates)]
+    table = pd.DataFrame(
+        np.quantile(totals, [0.05, 0.5, 0.95], axis=0).T, dates, ["q05", "q50", "q95"]
+    )
+    return table.assign(reported=draws.window.table[series])

@@ -1,0 +1,136 @@
+"""Runs a model's families of scenarios. A grid is one batch for each draw."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_reopen.dynamics.network import Named
+from bayes_reopen.dynamics.simulate import Engine
+from bayes_reopen.errors import InputError
+from bayes_reopen.models.draws import Arrays, Draws, in_batches, run_forward
+from bayes_reopen.models.families import Grid, Lines, Measure
+from bayes_reopen.models.model import Model
+from bayes_reopen.sampling.result import Fit, draws_in
+
+FACTUAL = "As fitted"
+QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+_LINE_PATHS, _GRID_PATHS, _MOST_PATHS = 1000, 200, 10_000
+_DRAWS_A_CALL = 10
+
+
+def scenarios(
+    fit: Fit, names: Sequence[str] | None = None, *, paths: int | None = None, seed: int = 0
+) -> dict[str, xr.Dataset]:
+    """The model's standard families of scenarios by SDE, or those in `names`.
+
+    Each has medians and 90% intervals, over time or over a grid; a grid may add probabilities.
+    """
+    draws = draws_in(fit)
+    families = draws.model.families(draws)
+    if not families:
+        raise InputError(
+            f"{draws.model.name} has no standard scenarios. Use `counterfactual` with --scale."
+        )
+    if unknown := sorted(set(names or ()) - set(families)):
+        raise InputError(f"There is no family {unknown[0]!r}. Choose from {', '.join(families)}.")
+    if paths is not None and not 2 <= paths <= _MOST_PATHS:
+        raise InputError(f"--paths is {paths}. Give 2 to {_MOST_PATHS:,}.")
+    results = {}
+    for name in names or families:
+        family = families[name]
+        if isinstance(family, Lines):
+            results[name] = _lines(draws.take(paths or _LINE_PATHS), family, seed)
+        else:
+            results[name] = _grid(draws.take(paths or _GRID_PATHS), family, seed)
+    return results
+
+
+def _quantiles(values: np.ndarray) -> np.ndarray:
+    return np.quantile(values, list(QUANTILES.values()), axis=0)
+
+
+def _lines(draws: Draws, family: Lines, seed: int) -> xr.Dataset:
+    window = draws.window
+    arms = {
+        label: draws.model.plan(scenario, window).changes
+        for label, scenario in family.scenarios.items()
+    }
+    day = draws.branching_day([change for changes in arms.values() for change in changes])
+    arms = {FACTUAL: tuple(change.postponed() for change in next(iter(arms.values())))} | arms
+    bands = []
+    for changes in arms.values():
+        curves = draws.forward(changes, day, window.day(family.until), "sde", seed)
+        bands.append({name: _quantiles(curves[name]) for name in family.series})
+    dates = pd.date_range(window.start, family.until)
+    reported = pd.concat([window.table, window.later]).reindex(dates, columns=list(family.series))
+    variables: dict[str, Any] = {
+        name: (("scenario", "quantile", "date"), np.stack([band[name] for band in bands]))
+        for name in family.series
+    }
+    variables |= {
+        f"reported_{name}": ("date", reported[name].to_numpy(float)) for name in family.series
+    }
+    coords = {"scenario": list(arms), "quantile": list(QUANTILES), "date": dates}
+    return xr.Dataset(
+        variables, coords, {"kind": "lines", "title": family.title, "fitted_until": str(window.end)}
+    )
+
+
+def measure_grid(draws: Draws, family: Grid, seed: int, engine: Engine = "sde") -> Arrays:
+    """Each measure by draw and cell. All cells of a draw share its random numbers."""
+    window = draws.window
+    cells = product(family.rows.values, family.columns.values)
+    arms = [draws.model.plan(family.scenario(*cell), window).changes for cell in cells]
+    day, last_day = (
+        draws.branching_day([change for arm in arms for change in arm]),
+        window.day(family.until),
+    )
+    stacked = jax.tree.map(lambda *numbers: np.array(numbers), *arms)
+    run = partial(
+        _measure, draws.model, engine, family.measures, last_day - day, draws.setting, stacked, day
+    )
+    return in_batches(run, draws.branch(day, last_day, seed), _DRAWS_A_CALL)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _measure(
+    model: Model,
+    engine: Engine,
+    measures: tuple[Measure, ...],
+    last: int,
+    setting: Named,
+    stacked: Any,
+    day: int,
+    rows: Named,
+) -> Named:
+    def one_path(row: Named, changes: Any) -> Named:
+        curves = run_forward(model, engine, last + 1, setting, changes, day, day + last, row)
+        return {measure.name: measure.of(curves, last) for measure in measures}
+
+    return jax.lax.map(lambda row: jax.vmap(partial(one_path, row))(stacked), rows)
+
+
+def _grid(draws: Draws, family: Grid, seed: int) -> xr.Dataset:
+    values, axes = measure_grid(draws, family, seed), (family.rows, family.columns)
+    dims, variables = [axis.name for axis in axes], {}
+    for measure in family.measures:
+        cells = values[measure.name].reshape(len(draws), *(len(axis.values) for axis in axes))
+        summary = (
+            (dims, cells.mean(0))
+            if measure.is_probability
+            else (["quantile", *dims], _quantiles(cells))
+        )
+        variables[measure.name] = (*summary, {"label": measure.label})
+    coords = {
+        axis.name: [v if isinstance(v, int | float) else str(v) for v in axis.values]
+        for axis in axes
+    }
+    return xr.Dataset(
+        variables, coords | {"quantile": list(QUANTILES)}, {"kind": "grid", "title": family.title}
+    )

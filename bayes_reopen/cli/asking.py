@@ -1,0 +1,203 @@
+"""The commands that put questions to a saved fit. Each writes its files beside the fit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from bayes_reopen._files import refuse_foreign, write_all, write_owned
+from bayes_reopen.cli import options as o
+from bayes_reopen.cli.printing import about, progress_bar, say, show, wrote
+from bayes_reopen.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_reopen.sampling.result import Fit
+
+Paths = Annotated[int | None, Option(help="Simulated paths an arm.")]
+
+
+def _open(folder: Path, model: str | None) -> "tuple[Fit, Path]":
+    from bayes_reopen.sampling.storage import open_fit
+
+    return open_fit(folder, model), folder if folder.is_dir() else folder.parent
+
+
+def report(folder: o.Folder, model: o.OwnModel = None) -> None:
+    """Draw report.html again from the saved posterior."""
+    from bayes_reopen._api import REPORT
+    from bayes_reopen.report.html import MARK
+    from bayes_reopen.report.page import render_report
+
+    fit, folder = _open(folder, model)
+    refuse_foreign(folder / REPORT, MARK)
+    with about(fit):
+        write_all({folder / REPORT: render_report(fit).encode()})
+        wrote([folder / REPORT])
+
+
+def counterfactual(
+    folder: o.Folder,
+    delay: Annotated[float | None, Option(metavar="DAYS", help="Reopen this much later.")] = None,
+    share: Annotated[
+        float | None, Option(help="Reopen only in part: 0 is not at all, 1 as it was.")
+    ] = None,
+    scale: Annotated[
+        float | None, Option(metavar="FACTOR", help="Multiply a rate from a date.")
+    ] = None,
+    rate: Annotated[
+        str | None, Option(help="The rate to scale; by default the one reopening changes.")
+    ] = None,
+    start: Annotated[
+        str | None,
+        Option("--from", metavar="DATE", help="When to scale from; by default the reopening."),
+    ] = None,
+    slower: Annotated[
+        float | None, Option(metavar="FACTOR", help="Stretch a release from lockdown.")
+    ] = None,
+    two_phase_rule: Annotated[
+        bool, Option("--two-phase-rule", help="Reopen when the CDC's rule is met.")
+    ] = False,
+    relax: Annotated[
+        list[str] | None,
+        Option(metavar="DATE=SHARE", help="Relax distancing to a level. Repeatable."),
+    ] = None,
+    until: Annotated[
+        str | None, Option(metavar="DATE", help="The last day; it may be past the data.")
+    ] = None,
+    engine: Annotated[str, Option(metavar="sde|ode|exact", help="How to simulate.")] = "sde",
+    paths: Paths = None,
+    seed: Annotated[int | None, Option(help="By default, the fit's.")] = None,
+    model: o.OwnModel = None,
+) -> None:
+    """Ask what would have happened instead. With no scenario, the model's headline question."""
+    from bayes_reopen.analysis.counterfactual import counterfactual as ask
+    from bayes_reopen.report.pages import counterfactual_files
+
+    try:
+        schedule = [(date, float(level)) for date, level in o.pairs(relax, "--relax").items()]
+    except ValueError:
+        raise InputError(
+            "--relax takes DATE=SHARE, each date once, such as 2020-06-01=0.5."
+        ) from None
+    fit, folder = _open(folder, model)
+    with about(fit):
+        result = ask(
+            fit,
+            delay=delay,
+            share=share,
+            scale=scale,
+            rate=rate,
+            start=start,
+            slower=slower,
+            two_phase_rule=two_phase_rule,
+            relax=schedule or None,
+            until=until,
+            engine=engine,  # type: ignore[arg-type]
+            paths=paths,
+            seed=seed,
+        )
+        say(result.answer)
+        show(result.estimates)
+        name = " ".join(
+            [
+                result.label,
+                *([f"until {until}"] if until else []),
+                *([engine] if engine != "sde" else []),
+            ]
+        )
+        wrote(write_owned(folder, counterfactual_files(result, name)))
+
+
+def scenarios(
+    folder: o.Folder,
+    family: Annotated[list[str] | None, Option(help="Only this family. Repeatable.")] = None,
+    paths: Paths = None,
+    seed: o.Seed = 0,
+    model: o.OwnModel = None,
+) -> None:
+    """Run the model's standard families of scenarios, with their curves and heat maps."""
+    from bayes_reopen.analysis.scenarios import scenarios as run
+    from bayes_reopen.report.pages import scenario_files
+
+    fit, folder = _open(folder, model)
+    with about(fit):
+        with progress_bar() as progress:
+            progress("Simulating", 0, 0)
+            families = run(fit, family, paths=paths, seed=seed)
+        wrote(write_owned(folder, scenario_files(fit, families)))
+
+
+def forecast(
+    folder: o.Folder,
+    weeks: Annotated[int, Option(help="Weeks ahead, up to 4.")] = 4,
+    location: Annotated[
+        str | None, Option(help="For the hubverse file; by default the FIPS code.")
+    ] = None,
+    seed: o.Seed = 0,
+    model: o.OwnModel = None,
+) -> None:
+    """Forecast weekly counts: a table, a fan chart and a hubverse quantile file."""
+    from bayes_reopen.analysis.forecast import forecast as run
+    from bayes_reopen.report.pages import forecast_files
+
+    fit, folder = _open(folder, model)
+    with about(fit):
+        result = run(fit, weeks, seed=seed)
+        show(result.table.set_index("series"))
+        wrote(write_owned(folder, forecast_files(result, location)))
+
+
+def compare(
+    folders: Annotated[
+        list[Path], Argument(metavar="DIR DIR...", help="Saved fits of the same data.")
+    ],
+) -> None:
+    """Rank fits of the same data by PSIS-LOO and weighted RMSE."""
+    from bayes_reopen.analysis.comparison import compare as run
+
+    fits = {str(folder): _open(folder, None)[0] for folder in folders}
+    with about(*fits.values()):
+        table = run(fits)
+        show(table.drop(columns="warning"))
+        for name, text in table["warning"][table["warning"] != ""].items():
+            say(f"{name}: {text}.")
+
+
+def sensitivity(
+    folder: o.Folder,
+    parameter: Annotated[list[str] | None, Option(help="Vary only these. Repeatable.")] = None,
+    spread: Annotated[float, Option(help="Relative range around the fit.")] = 0.2,
+    samples: Annotated[int, Option(help="Base samples; a power of two.")] = 1024,
+    seed: o.Seed = 0,
+    model: o.OwnModel = None,
+) -> None:
+    """Sobol indices of the outcome, and sweeps over pairs of parameters."""
+    from bayes_reopen.analysis.sensitivity import sensitivity as run
+    from bayes_reopen.report.pages import sensitivity_files, sobol_table
+
+    fit, folder = _open(folder, model)
+    with about(fit):
+        result = run(fit, parameter, spread=spread, samples=samples, seed=seed)
+        say(f"{result.attrs['outcome']}: share of variance, with 90% intervals")
+        show(sobol_table(result).round(3))
+        wrote(write_owned(folder, sensitivity_files(fit, result)))
+
+
+def check(
+    folder: o.Folder,
+    simulations: Annotated[
+        int, Option(help="Data sets for calibration; each is a short fit. 0 skips it.")
+    ] = 20,
+    seed: o.Seed = 0,
+    model: o.OwnModel = None,
+) -> None:
+    """Prior predictive, prior and date sensitivity, and simulation-based calibration."""
+    from bayes_reopen.analysis.checks import check as run
+    from bayes_reopen.report.pages import check_files
+
+    fit, folder = _open(folder, model)
+    with about(fit):
+        with progress_bar() as progress:
+            result = run(fit, simulations, seed=seed, progress=progress)
+        say(repr(result))
+        wrote(write_owned(folder, check_files(result)))

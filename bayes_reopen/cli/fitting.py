@@ -1,0 +1,216 @@
+"""The commands that read data or run fits."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayes_reopen._files import csv_text, refuse_unowned, require_folder, slug, write_owned
+from bayes_reopen.cli import options as o
+from bayes_reopen.cli.printing import NOT_CONVERGED, progress_bar, say, show, wrote
+
+if TYPE_CHECKING:
+    from bayes_reopen.sampling.result import Fit
+
+_OUT = Path("out")
+_ESTIMATES_SHOWN = 8
+
+
+def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
+    """Fit a simulated outbreak whose true reopening effect is known. Needs no files."""
+    from bayes_reopen._api import check_destination
+    from bayes_reopen.analysis.demo import fit_demo
+
+    folder = out or _OUT / "demo"
+    check_destination(folder)
+    with progress_bar() as progress:
+        result = fit_demo(seed, progress)
+    _finish(result, folder)
+
+
+def fit(
+    context: typer.Context,
+    model: o.ModelName,
+    region: o.RegionName = None,
+    data: o.Data = None,
+    source: o.Source = None,
+    column: o.Column = None,
+    date_order: o.DateOrder = None,
+    counts: o.CountKind = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    population: o.Population = None,
+    reopen: o.Reopen = None,
+    start: o.Start = None,
+    end: o.End = None,
+    lockdown: o.Lockdown = None,
+    density: o.Density = None,
+    method: o.Method = "nuts",
+    prior: o.Priors = None,
+    chains: o.Chains = 4,
+    draws: o.Draws = None,
+    budget: o.Budget = 1.0,
+    seed: o.Seed = 0,
+    out: o.Out = None,
+) -> None:
+    """Fit a model, answer its headline question, and write the posterior and a report."""
+    given = o.counts_or_name(region, context.params)
+    from bayes_reopen._api import check_destination, prepare
+    from bayes_reopen.sampling.fitting import fit_window
+    from bayes_reopen.sampling.methods import Settings
+
+    settings = Settings(method, seed, chains, draws, budget)
+    found, window = prepare(
+        model, given, o.pairs(prior, "--prior"), o.window_options(context.params)
+    )
+    suffix = "" if method == "nuts" else f"-{method}"
+    folder = out or _OUT / f"{slug(found.name)}-{slug(window.region)}{suffix}"
+    check_destination(folder)
+    say(
+        f"{found.name} on {window.region}, {window.start} to {window.end}; "
+        f"{len(window.adjustments)} data adjustment(s), listed in the report.",
+        aside=True,
+    )
+    with progress_bar() as progress:
+        result = fit_window(found, window, settings, progress)
+    _finish(result, folder)
+
+
+def _finish(result: "Fit", folder: Path) -> None:
+    from bayes_reopen._api import REPORT, files_of, write_fit
+    from bayes_reopen.report.page import headline_table
+
+    say(repr(result))
+    show(headline_table(result).head(_ESTIMATES_SHOWN))
+    with progress_bar() as progress:
+        progress("Drawing the report", 0, 0)
+        try:
+            files = files_of(result, folder, report=True)
+        except Exception:
+            # The posterior took the time, so a fault in a figure must not cost it.
+            write_fit(folder, files_of(result, folder, report=False))
+            raise
+    write_fit(folder, files)
+    say(f"Report: {folder / REPORT}")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def data(
+    context: typer.Context,
+    region: o.RegionName = None,
+    data: o.Data = None,
+    source: o.Source = None,
+    column: o.Column = None,
+    date_order: o.DateOrder = None,
+    counts: o.CountKind = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Print the counts as the models see them, as CSV. Adjustments go to standard error."""
+    found = o.read_counts(region, context.params)
+    table = found.table.dropna(how="all").astype("Int64").reset_index()
+    typer.echo(csv_text(table), nl=False)
+    for item in found.adjustments:
+        say(f"{item.date} {item.series}: {item.what}", aside=True)
+
+
+def regions(
+    query: Annotated[
+        list[str] | None, typer.Argument(help="Words to look for, such as: county utah.")
+    ] = None,
+    data: o.Data = None,
+) -> None:
+    """Search the regions of the public files, or of your own file."""
+    from bayes_reopen.data.load import regions as search
+
+    table = search(" ".join(query or ()), data)
+    say(csv_text(table).rstrip("\n"))
+    if table.empty:
+        say("No region matches. Try fewer or shorter words.", aside=True)
+
+
+def run(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml")],
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="An existing Dask scheduler.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes; one a core by default.")
+    ] = None,
+    out: o.Out = None,
+) -> None:
+    """Fit many regions from a study file. A rerun skips those that are finished."""
+    from bayes_reopen.studies.index import PAGE, TABLE
+    from bayes_reopen.studies.runner import run_study
+
+    folder = out or _OUT / slug(study.stem)
+    with progress_bar() as progress:
+        table = run_study(study, folder, scheduler=scheduler, workers=workers, progress=progress)
+    fits = table.drop_duplicates("folder")
+    for row in fits[fits["message"] != ""].itertuples():
+        say(f"{row.fit}, {row.region} ({row.status}): {row.message}")
+    say(", ".join(f"{count} {status}" for status, count in fits["status"].value_counts().items()))
+    wrote([folder / PAGE, folder / TABLE])
+    if (fits["status"] != "converged").any():
+        raise typer.Exit(2 if (fits["status"] == "failed").all() else NOT_CONVERGED)
+
+
+def backtest(
+    context: typer.Context,
+    model: o.ModelName,
+    cutoff: Annotated[
+        list[str], typer.Option(metavar="DATE", help="The last day that a fit may see. Repeatable.")
+    ],
+    region: Annotated[list[str] | None, typer.Argument(metavar="[REGION]...")] = None,
+    weeks: Annotated[int, typer.Option(help="Weeks ahead to score.")] = 4,
+    data: o.Data = None,
+    source: o.Source = None,
+    column: o.Column = None,
+    date_order: o.DateOrder = None,
+    counts: o.CountKind = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    population: o.Population = None,
+    reopen: o.Reopen = None,
+    start: o.Start = None,
+    lockdown: o.Lockdown = None,
+    density: o.Density = None,
+    method: o.Method = "nuts",
+    prior: o.Priors = None,
+    draws: o.Draws = 100,
+    seed: o.Seed = 0,
+    out: o.Out = None,
+) -> None:
+    """Refit at each cut-off, and score forecasts of weekly cases against a flat baseline."""
+    from bayes_reopen.analysis.backtest import backtest as run_backtest
+    from bayes_reopen.models.catalogue import find_model
+
+    found, folder = find_model(model), out or _OUT / "backtest"
+    names = ("backtest.csv", "backtest-forecasts.csv")
+    require_folder(folder)
+    refuse_unowned(folder, names)
+    # The paper's own series end too early to be scored.
+    given = context.params | ({} if data or source else {"source": found.source or "jhu"})
+    everywhere = [
+        o.read_counts(name, given) for name in region or [None if data else found.default_region]
+    ]
+    settings = {
+        "weeks": weeks,
+        "method": method,
+        "draws": draws,
+        "seed": seed,
+        "priors": o.pairs(prior, "--prior"),
+    }
+    with progress_bar() as progress:
+        summary, scores = run_backtest(
+            found, everywhere, cutoff, progress=progress, **settings, **o.window_options(given)
+        )
+    show(summary)
+    tables = (summary.reset_index(), scores)
+    wrote(
+        write_owned(
+            folder,
+            {name: csv_text(table).encode() for name, table in zip(names, tables, strict=True)},
+        )
+    )

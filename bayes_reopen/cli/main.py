@@ -1,0 +1,64 @@
+"""The bayes-reopen command. Exit status: 0 done, 2 bad input, 3 not converged, 130 interrupted."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from bayes_reopen.cli import asking, fitting
+from bayes_reopen.cli.printing import say
+from bayes_reopen.errors import InputError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _command in (
+    fitting.demo,
+    fitting.fit,
+    asking.counterfactual,
+    asking.scenarios,
+    asking.report,
+    fitting.data,
+    fitting.regions,
+    fitting.run,
+    asking.forecast,
+    fitting.backtest,
+    asking.compare,
+    asking.sensitivity,
+    asking.check,
+):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(version("bayes-reopen"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """What would have happened had we not reopened, or reopened later, or less?"""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    os.environ.setdefault("MPLBACKEND", "agg")
+    try:
+        app(arguments, prog_name="bayes-reopen")
+    except InputError as error:
+        say(f"Error: {error}", aside=True)
+        sys.exit(BAD_INPUT)
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # Typer's answer to Ctrl-C
+            say("Interrupted. Earlier results are untouched.", aside=True)
+        raise

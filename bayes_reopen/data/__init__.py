@@ -1,0 +1,1 @@
+"""From public files and users' files to one region's dated counts. Imports no JAX."""

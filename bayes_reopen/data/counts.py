@@ -1,0 +1,59 @@
+"""One region's dated counts."""
+
+import dataclasses
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from bayes_reopen.data.faults import Adjustment, repair
+
+CUMULATIVE = ("cases", "deaths", "recovered")
+SERIES = (*CUMULATIVE, "hospitalized")
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Counts as reported, and as the models see them (`table`).
+
+    `key` identifies a region of the public files, and is None for a user's own data.
+    """
+
+    region: str
+    reported: pd.DataFrame
+    source: str
+    population: float | None = None
+    key: str | None = None
+    notes: tuple[Adjustment, ...] = ()
+
+    @cached_property
+    def _repaired(self) -> tuple[pd.DataFrame, list[Adjustment]]:
+        daily = self.reported.asfreq("D")
+        table, adjustments = {}, list(self.notes)
+        for name in SERIES:
+            if name in daily and daily[name].notna().any():
+                table[name], made = repair(daily[name], cumulative=name in CUMULATIVE)
+                adjustments += made
+        return pd.DataFrame(table, index=daily.index).rename_axis("date"), adjustments
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a day with reporting faults repaired; NaN where there was no report."""
+        return self._repaired[0].copy()
+
+    @property
+    def adjustments(self) -> tuple[Adjustment, ...]:
+        return tuple(self._repaired[1])
+
+    def until(self, end: dt.date) -> "Counts":
+        """What was known on `end`: repairs are made again, from those reports alone."""
+        notes = tuple(note for note in self.notes if note.date <= end)
+        return dataclasses.replace(self, reported=self.reported[: pd.Timestamp(end)], notes=notes)
+
+    def __repr__(self) -> str:
+        first, last = self.reported.index[[0, -1]]
+        return (
+            f"<Counts of {self.region}: {', '.join(self.table)}; {first:%Y-%m-%d} to "
+            f"{last:%Y-%m-%d}; {len(self.adjustments)} adjustments>"
+        )

@@ -1,0 +1,167 @@
+"""General rules for reporting faults. Each keeps the latest total and says what it changed.
+
+A day without a usable report becomes NaN. The next report is then a total over several days,
+and the likelihood treats it as one.
+"""
+
+import datetime as dt
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+_NEARBY = 7  # reports on either side that define the usual rate
+_LONGEST_SLIP = 5  # reports that may be set aside to undo a fall
+_LONGEST_ROUTINE_GAP = 14
+_IMPLAUSIBLE = 7.0  # minus the log of a chance of about 1 in 1,000
+_DUMP_TIMES_USUAL = 6.0
+_DUMP_LEAST_EXCESS = 30.0
+_SILENT_COUNT = 30.0  # counts that a silence must have hidden to be taken for a halt
+
+
+class Adjustment(NamedTuple):
+    date: dt.date
+    series: str
+    what: str
+
+
+class _Reports:
+    """The reported days of one cumulative series, while they are repaired."""
+
+    def __init__(self, series: pd.Series) -> None:
+        self.name, self.dates = str(series.name), series.index
+        values = series.to_numpy(float)
+        self.day = np.flatnonzero(~np.isnan(values))
+        self.total = values[self.day]
+        self.made: list[Adjustment] = []
+
+    def note(self, index: int, what: str) -> None:
+        self.made.append(Adjustment(self.dates[self.day[index]].date(), self.name, what))
+
+    def keep(self, mask: np.ndarray) -> None:
+        self.day, self.total = self.day[mask], self.total[mask]
+
+    def rate_before(self, index: int) -> float:
+        first = max(index - _NEARBY, 0)
+        days = self.day[index] - self.day[first]
+        return max(self.total[index] - self.total[first], 0.0) / days if days else 0.0
+
+
+def repair(series: pd.Series, *, cumulative: bool) -> tuple[pd.Series, list[Adjustment]]:
+    """`series` has a row a day."""
+    reports = _Reports(series)
+    _note_gaps(reports)
+    if cumulative:
+        for rule in (_drop_zeros, _undo_falls, _merge_silent_days, _spread_dumps):
+            rule(reports)
+    else:
+        _drop_empty_wards(reports)
+    values = np.full(len(series), np.nan)
+    values[reports.day] = np.round(reports.total)
+    return pd.Series(values, series.index), sorted(reports.made)
+
+
+def _runs(mask: np.ndarray) -> list[tuple[int, int]]:
+    """The start and stop of each stretch of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def _note_gaps(reports: _Reports) -> None:
+    gaps = np.diff(reports.day) - 1
+    if gaps.any():
+        reports.note(
+            int(np.argmax(gaps > 0)) + 1,
+            f"{gaps.sum()} dates have no report, the first just before this one; "
+            "nothing is filled in",
+        )
+    if silent := len(reports.dates) - 1 - reports.day[-1]:
+        reports.note(-1, f"the series stops here, {silent} days before the others")
+
+
+def _drop_zeros(reports: _Reports) -> None:
+    lost = (reports.total == 0) & (np.maximum.accumulate(reports.total) > 0)
+    for start, stop in _runs(lost):
+        reports.note(start, f"the total drops to zero for {stop - start} reports; set aside")
+    reports.keep(~lost)
+
+
+def _drop_empty_wards(reports: _Reports) -> None:
+    lost = np.zeros(len(reports.day), bool)
+    for start, stop in _runs(reports.total == 0):
+        if start and reports.total[start - 1] >= _SILENT_COUNT:
+            lost[start:stop] = True
+            reports.note(start, f"drops to zero at once, for {stop - start} reports; set aside")
+    reports.keep(~lost)
+
+
+def _undo_falls(reports: _Reports) -> None:
+    """A brief slip is set aside. A lasting fall is a revision of all earlier counts."""
+    total, kept, index = reports.total, [0], 1
+    while index < len(total):
+        fall = total[kept[-1]] - total[index]
+        if fall <= 0:
+            kept.append(index)
+            index += 1
+            continue
+        too_high = int((total[kept[-_LONGEST_SLIP - 1 :]] > total[index]).sum())
+        recovered = total[index : index + _LONGEST_SLIP + 1] >= total[kept[-1]]
+        too_low = int(recovered.argmax()) if recovered.any() else _LONGEST_SLIP + 1
+        if min(too_high, too_low) > _LONGEST_SLIP:
+            days = reports.day[index] - reports.day[kept[-1]]
+            factor = total[index] / (total[kept[-1]] + days * reports.rate_before(kept[-1]))
+            total[:index] *= factor
+            reports.note(index, f"falls by {fall:,.0f}; earlier totals scaled by {factor:.3f}")
+        elif too_low <= too_high:
+            reports.note(index, f"falls by {fall:,.0f}; {too_low} low report(s) set aside")
+            index += too_low
+        else:
+            reports.note(index, f"falls by {fall:,.0f}; {too_high} high report(s) set aside")
+            kept[-too_high:] = [index]
+            index += 1
+    reports.keep(np.array(kept))
+
+
+def _merge_silent_days(reports: _Reports) -> None:
+    """An unchanged total is a missing report when chance cannot explain it."""
+    total, day = reports.total, reports.day
+    silent = np.zeros(len(day), bool)
+    for start, stop in _runs(np.diff(total, prepend=np.nan) == 0):
+        days = day[stop - 1] - day[start - 1]
+        hidden = days * reports.rate_before(start - 1)
+        if total[start] == 0:
+            continue
+        if stop == len(day):
+            if hidden >= _SILENT_COUNT:
+                silent[start:] = True
+                reports.note(start, f"unchanged for the last {days} day(s); taken as not reported")
+            continue
+        # The chance that every count of the stretch fell in its last part.
+        count, whole = total[stop] - total[start], day[stop] - day[start - 1]
+        surprise = count * np.log(whole / (whole - days))
+        if surprise > _IMPLAUSIBLE and (days <= _LONGEST_ROUTINE_GAP or hidden >= _SILENT_COUNT):
+            silent[start:stop] = True
+            reports.note(stop, f"{count:,.0f} after no change; taken as the total of {whole} days")
+    reports.keep(~silent)
+
+
+def _spread_dumps(reports: _Reports) -> None:
+    """A backlog belongs to the past, in proportion to what was reported then."""
+    days = np.diff(reports.day)
+    counts = np.diff(reports.total)
+    rates = counts / days
+    for index in range(3, len(rates)):
+        before = rates[max(index - _NEARBY, 0) : index]
+        after = rates[index + 1 : index + 1 + _NEARBY]
+        # The busier side, so that the start of a real surge is not taken for a backlog.
+        usual = days[index] * max(before.mean(), after.mean() if len(after) else 0.0)
+        excess, earlier = counts[index] - usual, reports.total[index]
+        is_dump = counts[index] > _DUMP_TIMES_USUAL * usual and excess >= _DUMP_LEAST_EXCESS
+        if is_dump and earlier > excess:
+            reports.total[: index + 1] *= 1 + excess / earlier
+            rates[index] = usual / days[index]
+            reports.note(
+                index + 1,
+                f"{counts[index]:,.0f} at once where about {usual:,.0f} is usual; "
+                "the excess is spread over earlier dates",
+            )

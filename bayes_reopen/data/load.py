@@ -1,0 +1,57 @@
+"""The one door to counts: public files or the user's own."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import pandas as pd
+
+from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.public import load_public
+from bayes_reopen.data.regions import normalised, search_regions
+from bayes_reopen.data.userfile import Data, Reading, load_user_data, regions_in
+from bayes_reopen.errors import InputError
+
+
+def load(
+    region: str | None = None,
+    data: Data | None = None,
+    *,
+    source: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    counts: Literal["cumulative", "daily"] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Counts:
+    """One region's counts from the public files, or from `data`: a file, folder or DataFrame.
+
+    `source` picks among the public files. The other options settle what `data` leaves open;
+    see docs/data.md.
+    """
+    if counts not in (None, "cumulative", "daily"):
+        raise InputError(f"--counts is {counts!r}. Choose cumulative or daily.")
+    if not isinstance(region, str | None):
+        raise InputError("The region must be text. Pass a file or a DataFrame as `data=`.")
+    reading = Reading(columns or {}, date_order, counts, decimal, encoding)
+    if data is not None:
+        if source:
+            raise InputError("--source picks among the public files. Leave it out with --data.")
+        return load_user_data(data, region, reading)
+    if reading != Reading():
+        raise InputError("The options for reading a file were given without one. Add --data FILE.")
+    if not region:
+        raise InputError(
+            "Name a region, such as Arizona, or give your own counts with --data FILE."
+        )
+    return load_public(region, source)
+
+
+def regions(query: str = "", data: Data | None = None) -> pd.DataFrame:
+    """The regions that match every word of `query`, in the public files or in `data`."""
+    if data is None:
+        return search_regions(query)
+    words = normalised(query).split()
+    names = [
+        name for name in regions_in(data, Reading()) if all(w in normalised(name) for w in words)
+    ]
+    return pd.DataFrame({"region": names})

@@ -1,0 +1,110 @@
+"""One region's counts from the public files."""
+
+from functools import cache
+
+import pandas as pd
+from scipy.io import loadmat
+
+from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.download import public_file, registry
+from bayes_reopen.data.regions import STATE_CODES, STATE_NAMES, Region, find_region, state_aliases
+from bayes_reopen.errors import InputError
+
+SOURCES = ("paper", "jhu", "tracking")
+_JHU = "JHU CSSE COVID-19 Data"
+_TRACKING = "The COVID Tracking Project at The Atlantic"
+_PAPER_END = "2020-07-14"
+_TRACKING_COLUMNS = {
+    "positive": "cases",
+    "death": "deaths",
+    "recovered": "recovered",
+    "hospitalizedCurrently": "hospitalized",
+}
+
+
+def load_public(query: str, source: str | None = None, *, fall_back: bool = False) -> Counts:
+    """By default the QSIR paper's own series where it has one, and JHU's otherwise.
+
+    With `fall_back`, a region that `source` lacks comes from JHU.
+    """
+    if source not in (None, *SOURCES):
+        raise InputError(f"There is no source {source!r}. Choose from {', '.join(SOURCES)}.")
+    state = state_aliases(query)[0]
+    in_paper = f"Rise_{STATE_CODES.get(state)}_Track.mat" in registry()
+    if in_paper and source in (None, "paper"):
+        # Needs no other file, so the headline example works with one small download.
+        credit = "Dandekar et al. (2021), from JHU CSSE; --source jhu runs on to October"
+        return Counts(state, _paper_series(STATE_CODES[state]), credit, key=f"state:{state}")
+    region = find_region(query)
+    if fall_back and region.kind != "state":
+        source = None
+    if source == "paper" or (source == "tracking" and region.kind != "state"):
+        covers = "nine US states" if source == "paper" else "US states"
+        raise InputError(
+            f"The source {source!r} has only {covers}, not {region.name}. Use --source jhu."
+        )
+    if source == "tracking":
+        table, credit = _tracking(region.code), _TRACKING
+    elif region.kind == "state":
+        extra = _tracking(region.code)[["recovered", "hospitalized"]]
+        table, credit = _jhu(region).join(extra), f"{_JHU} and {_TRACKING}"
+    else:
+        table, credit = _jhu(region), _JHU
+    return Counts(
+        region.name, table.dropna(axis=1, how="all"), credit, region.population, region.key
+    )
+
+
+def _paper_series(code: str) -> pd.DataFrame:
+    arrays = loadmat(public_file(f"Rise_{code}_Track.mat"))
+    names = {"cases": "Infected", "deaths": "Dead", "recovered": "Recovered"}
+    table = pd.DataFrame(
+        {k: arrays[f"{code}_{v}_All"].ravel() for k, v in names.items()}, dtype=float
+    )
+    return table.set_axis(pd.date_range(end=_PAPER_END, periods=len(table)))
+
+
+def _jhu(region: Region) -> pd.DataFrame:
+    scope = "global" if region.kind == "country" else "US"
+    names = {"cases": "confirmed", "deaths": "deaths"}
+    if scope == "global":
+        names["recovered"] = "recovered"
+    series = {}
+    for name, word in names.items():
+        labels, counts = _jhu_file(f"time_series_covid19_{word}_{scope}.csv")
+        if region.kind == "county":
+            rows = labels["UID"].isin(region.rows)
+        elif region.kind == "state":
+            rows = labels["Province_State"] == STATE_NAMES[region.code]
+        else:
+            rows = labels["Country/Region"] == region.code
+        if rows.any():
+            series[name] = counts[rows].sum()
+    if "cases" not in series:
+        raise InputError(
+            f"JHU lists {region.name} but has no counts for it. Its cases are filed under a wider "
+            "area: look for that with `bayes-reopen regions`, or supply counts with --data."
+        )
+    return pd.DataFrame(series)
+
+
+@cache
+def _jhu_file(name: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    table = pd.read_csv(public_file(name))
+    dates = pd.to_datetime(table.columns, format="%m/%d/%y", errors="coerce")
+    counts = pd.DataFrame(table.loc[:, dates.notna()].to_numpy(float), columns=dates.dropna())
+    return table.loc[:, dates.isna()], counts
+
+
+@cache
+def _tracking_file() -> pd.DataFrame:
+    columns = ["date", "state", *_TRACKING_COLUMNS]
+    table = pd.read_csv(
+        public_file("all-states-history.csv"), usecols=columns, parse_dates=["date"]
+    )
+    return table.rename(columns=_TRACKING_COLUMNS).set_index("date").sort_index()
+
+
+def _tracking(code: str) -> pd.DataFrame:
+    table = _tracking_file()
+    return table.loc[table["state"] == code, list(_TRACKING_COLUMNS.values())]

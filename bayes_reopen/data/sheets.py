@@ -1,0 +1,186 @@
+"""From a file or a DataFrame to rows of text cells, however it was saved."""
+
+import codecs
+import csv
+import datetime as dt
+import gzip
+import io
+import re
+import unicodedata
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayes_reopen.errors import InputError
+
+MOST_BYTES = 500_000_000
+_DELIMITERS = ",;\t|"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\x1a]")
+
+
+class Sheet(NamedTuple):
+    """`rows` may be read once. In a `typed` sheet a point in a number is a decimal point."""
+
+    name: str
+    rows: Iterator[list[str]]
+    typed: bool = False
+    guess: str | None = None
+
+
+def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
+    """The format is told from the content, since extensions are often wrong."""
+    try:
+        _require_size(path, path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path given to --data."
+        ) from None
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or as CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return _workbook(path, content)
+    if content.startswith(b"PAR1"):
+        return [_parquet(path, content)]
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(f"{path} is a damaged gzip file. Download or pack it again.") from None
+        _require_size(path, len(content))
+    text, guess = _decode(path, content, encoding)
+    return [Sheet(path.name, _split(path, text), guess=guess)]
+
+
+def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:
+    if frame.index.names != [None] and not set(frame.index.names) & set(frame.columns):
+        frame = frame.reset_index()
+    elif isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and "date" not in frame:
+        frame = frame.reset_index(names="date")
+
+    def rows() -> Iterator[list[str]]:
+        yield [_text(cell) for cell in frame.columns]
+        for row in frame.itertuples(index=False):
+            yield [_text(cell) for cell in row]
+
+    return Sheet(name, rows(), typed=True)
+
+
+def tidy(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
+    cell = " ".join(cell.split())
+    # How spreadsheets mark a cell as text.
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell[1:] if re.match(r"'[-=+@\d]", cell) else cell
+
+
+def _require_size(path: Path, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{path} holds more than the limit of {MOST_BYTES // 10**6} MB. "
+            "Save the rows of your region to a file of their own."
+        )
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, str):
+        return cell
+    if cell is None or pd.isna(cell) is True:  # type: ignore[call-overload]
+        return ""
+    if isinstance(cell, dt.date):
+        return f"{cell:%Y-%m-%d}"
+    return f"{cell:.6f}" if isinstance(cell, float) else str(cell)
+
+
+def _workbook(path: Path, content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        _require_size(
+            path, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).filelist)
+        )
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        tabs = {}
+        for tab in book.worksheets:
+            tab.reset_dimensions()  # some programs record the wrong size
+            tabs[tab.title] = [[_text(cell) for cell in row] for row in tab.values]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets zip, XML and key errors through
+        raise InputError(
+            f"{path} is not a readable .xlsx workbook ({error}). Unpack it if it is an archive, "
+            "or save it again as .xlsx or CSV."
+        ) from None
+    return [
+        Sheet(f"{path.name}, sheet {title}", iter(rows), typed=True) for title, rows in tabs.items()
+    ]
+
+
+def _parquet(path: Path, content: bytes) -> Sheet:
+    try:
+        return frame_sheet(pd.read_parquet(io.BytesIO(content)), path.name)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is a damaged Parquet file ({error}). Write it again.") from None
+
+
+def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """The text, and what was guessed to get it."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:2000]
+    if not marked and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    chosen, guess = encoding or marked, None
+    try:
+        text = content.decode(chosen or "utf-8")
+    except LookupError:
+        raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    except UnicodeDecodeError:
+        if chosen:
+            raise InputError(
+                f"{path} is not valid {chosen}. Name its encoding with --encoding."
+            ) from None
+        # Digits and dates are the same in every legacy code page; only names can come out wrong.
+        text = content.decode("cp1252", errors="replace")
+        guess = "not UTF-8, so read as Windows-1252; if names look wrong, use --encoding"
+    if "\0" in (text := text.rstrip("\0")):
+        raise InputError(f"{path} is not a table. Supply CSV, TSV, xlsx or Parquet.")
+    return text, guess
+
+
+def _split(path: Path, text: str) -> Iterator[list[str]]:
+    sample = text[:200_000].splitlines()[:60]
+
+    def agreement(delimiter: str) -> tuple[int, int]:
+        """Lines with the usual number of cells. Commas lose ties: they also occur in numbers."""
+        widths = Counter(
+            len(row)
+            for row in csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
+            if len(row) > 1
+        )
+        return max(widths.values(), default=0), _DELIMITERS.index(delimiter)
+
+    try:
+        delimiter = max(_DELIMITERS, key=agreement)
+        if not agreement(delimiter)[0]:
+            yield from (line.split() for line in text.splitlines())
+            return
+        lines = io.StringIO(text, newline=None)
+        yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    except csv.Error as error:
+        raise InputError(
+            f"{path} cannot be split into cells ({error}). Look for a stray quote."
+        ) from None

@@ -1,0 +1,169 @@
+"""One region's counts from a user's file, folder or DataFrame."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.layouts import Layout, NoHeaderError, Place, find_layout, regions_of
+from bayes_reopen.data.records import Record, Spelling, assemble, long_records, wide_records
+from bayes_reopen.data.regions import choose, listed, normalised
+from bayes_reopen.data.sheets import Sheet, frame_sheet, read_sheets
+from bayes_reopen.errors import InputError
+
+Data = str | Path | pd.DataFrame
+_WIDE_SERIES = {"confirmed": "cases", "cases": "cases", "death": "deaths", "recover": "recovered"}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a file cannot say for itself. Each field is a command-line option of the same name."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    date_order: str | None = None
+    counts: Literal["cumulative", "daily"] | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+@dataclass
+class _Table:
+    """A sheet's rows by place. They stay unparsed until one region is chosen."""
+
+    sheet: Sheet
+    layout: Layout
+    rows: dict[Place, list[tuple[int, str]]]
+
+    @classmethod
+    def of(cls, sheet: Sheet, layout: Layout) -> "_Table":
+        rows = defaultdict(list)
+        for line, row in enumerate(sheet.rows, layout.line + 1):
+            # One string a row takes a fraction of the memory of a list of cells.
+            if any(map(str.strip, row)):
+                rows[layout.place(row)].append((line, "\0".join(row)))
+        return cls(sheet, layout, rows)
+
+    def records(self, place: Place) -> list[Record]:
+        rows = [(line, text.split("\0")) for line, text in self.rows.get(place, [])]
+        if self.layout.date_columns:
+            return wide_records(self.sheet.name, self.layout, _wide_series(self.sheet.name), rows)
+        return long_records(self.sheet.name, self.layout, rows)
+
+    def has_data(self, place: Place) -> bool:
+        """False for the "places" that footnotes and repeated headers seem to be."""
+        return any(self.layout.is_data(text.split("\0")) for _, text in self.rows[place])
+
+
+def load_user_data(data: Data, region: str | None, reading: Reading) -> Counts:
+    tables = _tables(data, reading)
+    label = "the data frame" if isinstance(data, pd.DataFrame) else Path(data).resolve().name
+    members, ranked = _regions(tables)
+    if region is not None and members:
+        name = choose(region, ranked, f"in {label}")
+    elif members:
+        widest = next((names for names in ranked if len(names) > 1), None)
+        if widest:
+            raise InputError(f"{label} has several regions. Name one: {listed(list(widest))}.")
+        name = next(iter(ranked[-1]))
+    else:
+        name = region or ("Region" if isinstance(data, pd.DataFrame) else Path(data).stem)
+    places = members[name] if members else {place for table in tables for place in table.rows}
+    # Rows of the region itself are its total already; otherwise its parts are added up.
+    own = {
+        place
+        for place in places
+        if not members or normalised(list(regions_of(place))[-1][1]) == normalised(name)
+    }
+    if any(table.layout.date_columns for table in tables):
+        own = set()  # in JHU's files a country's own row leaves out its territories
+
+    parts: dict[str, list[Record]] = defaultdict(list)
+    for place in sorted(own or places):
+        part = "" if own else normalised(list(regions_of(place))[-1][1]) if members else ""
+        for table in tables:
+            parts[part] += table.records(place)
+    if not any(parts.values()):
+        raise InputError(f"{label} has no dated counts under its header. Add a row for each date.")
+    typed = all(table.sheet.typed for table in tables)
+    spelling = Spelling(reading.date_order, reading.decimal, reading.counts, typed)
+    table, population, notes = assemble(list(parts.values()), spelling, label)
+    guesses = {sheet.guess for sheet in (table.sheet for table in tables) if sheet.guess}
+    notes += [Adjustment(table.index[0].date(), "file", guess) for guess in guesses]
+    return Counts(name, table, label, population, notes=tuple(notes))
+
+
+def regions_in(data: Data, reading: Reading) -> list[str]:
+    return [name for names in _regions(_tables(data, reading))[1] for name in names]
+
+
+def _regions(tables: list[_Table]) -> tuple[dict[str, set[Place]], list[dict[str, list[str]]]]:
+    """Each region's places, and the regions' aliases from the widest rank to the narrowest."""
+    members: dict[str, set[Place]] = defaultdict(set)
+    ranks: dict[int, dict[str, list[str]]] = defaultdict(dict)
+    spellings: dict[str, str] = {}
+    for table in tables:
+        named = [place for place in table.rows if table.has_data(place)]
+        blank = [place for place in named if not any(regions_of(place))]
+        if blank and len(named) > len(blank):
+            raise InputError(
+                f"{table.sheet.name}, line {table.rows[blank[0]][0][0]}: the region is empty, "
+                "though other rows have one. Fill it in on every row."
+            )
+        for place in named:
+            for rank, text, aliases in regions_of(place):
+                name = spellings.setdefault(normalised(text), text)
+                members[name].add(place)
+                ranks[rank].setdefault(name, []).extend(aliases)
+    return members, [ranks[rank] for rank in sorted(ranks)]
+
+
+def _tables(data: Data, reading: Reading) -> list[_Table]:
+    if isinstance(data, pd.DataFrame):
+        sheets = [frame_sheet(data, "The data frame")]
+    elif (path := Path(data).expanduser()).is_dir():
+        files = [
+            f
+            for f in sorted(path.iterdir())
+            if f.suffix.lower() in _SUFFIXES and _series_in(f.name)
+        ]
+        sheets = [sheet for file in files for sheet in read_sheets(file, reading.encoding)]
+    else:
+        sheets = read_sheets(path, reading.encoding)
+    found, refusals = [], []
+    for sheet in sheets:
+        try:
+            found.append((sheet, find_layout(sheet, reading.columns)))
+        except NoHeaderError as refusal:
+            refusals.append(refusal)
+    if not found:
+        raise (
+            refusals[0]
+            if refusals
+            else InputError(
+                f"{data} has no JHU time-series files (named confirmed, deaths or recovered). "
+                "Give --data the file itself."
+            )
+        )
+    if len(found) > 1 and not all(layout.date_columns for _, layout in found):
+        names = listed([sheet.name for sheet, _ in found])
+        raise InputError(
+            f"There are several tables of counts: {names}. Save the one you mean as its own file."
+        )
+    return [_Table.of(sheet, layout) for sheet, layout in found]
+
+
+def _series_in(name: str) -> str | None:
+    words = re.findall("|".join(_WIDE_SERIES), name.lower())
+    return _WIDE_SERIES[words[-1]] if words else None
+
+
+def _wide_series(name: str) -> str:
+    """A wide file says what it counts only in its name."""
+    return _series_in(name) or "cases"

@@ -1,0 +1,55 @@
+"""The reproduction number, from the next-generation matrix by automatic differentiation."""
+
+import jax
+import jax.numpy as jnp
+
+from bayes_reopen.dynamics.network import Named, Network, Number
+
+
+def reproduction_number(network: Network, state: Named, rates: Named) -> Number:
+    """Spectral radius of F V⁻¹ at this state, with the rates frozen."""
+    names = list(network.infected)
+    infects = {flow.name: flow.infects for flow in network.flows}
+    nobody = dict.fromkeys(state, 0.0)
+
+    def gains(infected: list[Number]) -> tuple[list[Number], list[Number]]:
+        flux = network.fluxes(state | dict(zip(names, infected, strict=True)), rates)
+        new = network.move(nobody, {k: v if infects[k] else 0.0 * v for k, v in flux.items()})
+        old = network.move(nobody, {k: 0.0 * v if infects[k] else v for k, v in flux.items()})
+        return [new[name] for name in names], [-old[name] for name in names]
+
+    f, v = jax.jacfwd(gains)([jnp.asarray(state[name], float) for name in names])
+    # Only the compartments that new infections enter have a row in F, so the rest drop out.
+    entries = sorted({names.index(flow.target) for flow in network.flows if flow.infects})
+    days_spent = [
+        _solve(v, [float(row == entry) for row in range(len(names))]) for entry in entries
+    ]
+    offspring = [
+        [sum(rate * time for rate, time in zip(f[row], days, strict=True)) for days in days_spent]
+        for row in entries
+    ]
+    return offspring[0][0] if len(entries) == 1 else _spectral_radius(jnp.array(offspring))
+
+
+def _spectral_radius(matrix: jax.Array) -> Number:
+    """Of a non-negative matrix, by repeated squaring: LAPACK is slow over a million tiny ones."""
+    identity = jnp.eye(len(matrix))
+
+    def square(_: int, power: jax.Array) -> jax.Array:
+        return power @ power / power.sum() ** 2
+
+    # Adding the identity stops the powers of a host-vector cycle from alternating.
+    leading = jax.lax.fori_loop(0, 40, square, matrix + identity).sum(1)
+    return (matrix @ leading).sum() / leading.sum()
+
+
+def _solve(matrix: list[list[Number]], right: list[Number]) -> list[Number]:
+    """Gauss-Jordan on scalars. V is diagonally dominant, so it needs no pivoting."""
+    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
+    for k in range(len(rows)):
+        pivot = [value / rows[k][k] for value in rows[k]]
+        rows = [
+            pivot if i == k else [a - row[k] * b for a, b in zip(row, pivot, strict=True)]
+            for i, row in enumerate(rows)
+        ]
+    return [row[-1] for row in rows]

@@ -1,0 +1,1 @@
+"""The New York model (Hoffman, 2020)."""

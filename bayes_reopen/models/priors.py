@@ -1,0 +1,92 @@
+"""Priors as text, such as `LogNormal(log(0.5), 0.3)`: safe to read from any file."""
+
+import ast
+import math
+import operator
+from collections.abc import Callable
+
+import numpyro.distributions as dist
+
+from bayes_reopen.errors import InputError
+
+# A number fixes the parameter.
+Prior = str | float | dist.Distribution
+
+_FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., bool]]] = {
+    "Normal": (("loc", "scale"), lambda _, scale: scale > 0),
+    "LogNormal": (("loc", "scale"), lambda _, scale: scale > 0),
+    "HalfNormal": (("scale",), lambda scale: scale > 0),
+    "Exponential": (("rate",), lambda rate: rate > 0),
+    "Gamma": (("concentration", "rate"), lambda a, b: min(a, b) > 0),
+    "Beta": (("concentration1", "concentration0"), lambda a, b: min(a, b) > 0),
+    "Uniform": (("low", "high"), lambda low, high: low < high),
+    "LogUniform": (("low", "high"), lambda low, high: 0 < low < high),
+}
+_OPERATORS = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
+_CHOICES = ", ".join(f"{name}({', '.join(args)})" for name, (args, _) in _FAMILIES.items())
+
+
+def resolve(prior: Prior) -> float | dist.Distribution:
+    if not isinstance(prior, str):
+        return prior if isinstance(prior, dist.Distribution) else float(prior)
+    family, numbers = _parse(prior)
+    return numbers[0] if family is None else getattr(dist, family)(*numbers)
+
+
+def is_fixed(prior: Prior) -> bool:
+    if isinstance(prior, str):
+        return _parse(prior)[0] is None
+    return not isinstance(prior, dist.Distribution)
+
+
+def as_text(prior: Prior) -> str:
+    """The checked text of a prior, for saving."""
+    if isinstance(prior, dist.Distribution):
+        family = type(prior).__name__
+        arguments = _FAMILIES[family][0] if family in _FAMILIES and not prior.shape() else ()
+        prior = f"{family}({', '.join(repr(float(getattr(prior, a))) for a in arguments)})"
+    _parse(str(prior))
+    return str(prior)
+
+
+def describe(prior: Prior) -> str:
+    try:
+        return as_text(prior)
+    except InputError:
+        return type(prior).__name__
+
+
+def _parse(text: str) -> tuple[str | None, list[float]]:
+    try:
+        match ast.parse(text.strip(), mode="eval").body:
+            case ast.Call(ast.Name(family), arguments, []) if family in _FAMILIES:
+                numbers = [_number(argument) for argument in arguments]
+                if all(map(math.isfinite, numbers)) and _FAMILIES[family][1](*numbers):
+                    return family, numbers
+            case expression:
+                if math.isfinite(number := _number(expression)):
+                    return None, [number]
+    except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError):
+        pass
+    raise InputError(
+        f"{text!r} is not a valid prior. Give a number to fix the parameter, or one of "
+        f"{_CHOICES}, with positive scales and low below high."
+    )
+
+
+def _number(node: ast.expr) -> float:
+    match node:
+        case ast.Constant(int() | float() as value):
+            return float(value)
+        case ast.UnaryOp(ast.USub(), operand):
+            return -_number(operand)
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return float(_OPERATORS[type(op)](_number(left), _number(right)))
+        case ast.Call(ast.Name("log"), [argument], []):
+            return math.log(_number(argument))
+    raise ValueError(node)

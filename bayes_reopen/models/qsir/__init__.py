@@ -1,0 +1,1 @@
+"""QSIR (Dandekar, Wang, Barbastathis and Rackauckas, 2021)."""

@@ -1,0 +1,1 @@
+"""Plain SIR, the baseline of two of the papers."""

@@ -1,0 +1,1 @@
+"""SIR-SD-L and its lockdown-only form SIR-SD (Zhang and Kapoor)."""

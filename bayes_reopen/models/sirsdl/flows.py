@@ -1,0 +1,102 @@
+"""The flow diagram of SIR-SD-L. Without the release it is SIR-SD."""
+
+import jax
+import jax.numpy as jnp
+
+from bayes_reopen.dynamics.network import Flow, Named, Network, Number, Values, ramp
+
+_RELEASE_END_DAYS = 0.5
+
+
+def infection(x: Values, p: Values) -> Number:
+    """β·S·I/N, where fear cuts β as the share infected of those out of lockdown grows.
+
+    `transmission_rate` is η·β₀, `susceptible_share` is η and `fear_threshold` is 1 − c₁.
+    """
+    first_susceptible = p.susceptible_share * p.population
+    at_large = first_susceptible * (1 + p.hsr) - x.locked_down
+    return _infection(x, p, at_large)
+
+
+def _infection(x: Values, p: Values, at_large: Number) -> Number:
+    infected_share = jnp.maximum(1 - x.susceptible / at_large, 0.0)
+    fear = p.fear_threshold / (p.fear_threshold + (1 - p.fear_threshold) * infected_share)
+    return (
+        p.transmission_rate
+        * fear
+        * x.susceptible
+        * x.infectious
+        / (p.susceptible_share * p.population)
+    )
+
+
+def release_day(p: Values) -> Number:
+    """The one-day switch is centred on the paper's day, so that the totals match a sharp one."""
+    return p.reopen_day + p.release_lag - 0.5
+
+
+def release(day: Number, p: Values) -> Number:
+    """H₀ people at a steady pace over `release_days` (1/h). A smooth end keeps gradients useful."""
+    pace = p.hsr * p.susceptible_share * p.population / p.release_days
+    days_left = release_day(p) + 0.5 + p.release_days - day
+    return pace * ramp(day, release_day(p)) * jax.nn.sigmoid(days_left / _RELEASE_END_DAYS)
+
+
+def admission(day: Number, p: Values) -> Number:
+    """γ, times k after the release begins."""
+    return p.admission_rate * (1 + (p.admission_multiplier - 1) * ramp(day, release_day(p)))
+
+
+def mortality(day: Number, p: Values) -> Number:
+    """α₂, times k₂ after the release begins."""
+    return p.death_rate * (1 + (p.death_multiplier - 1) * ramp(day, release_day(p)))
+
+
+def _course_of_illness(admission: str, mortality: str) -> tuple[Flow, ...]:
+    """γ₂ is `isolation_rate`, α₁ `discharge_rate` and α₃ `home_recovery_rate`."""
+    return (
+        Flow("admission", "infectious", "hospitalized", admission),
+        Flow("isolation", "infectious", "at_home", "isolation_rate"),
+        Flow("discharge", "hospitalized", "recovered", "discharge_rate"),
+        Flow("death", "hospitalized", "dead", mortality),
+        Flow("home_recovery", "at_home", "recovered", "home_recovery_rate"),
+    )
+
+
+WITH_RELEASE = Network(
+    flows=(
+        Flow("release", "locked_down", "susceptible", lambda x, p: p.release),
+        Flow("infection", "susceptible", "infectious", infection, infects=True),
+        *_course_of_illness("admission", "mortality"),
+    ),
+    infected=("infectious",),
+    rates={"release": release, "admission": admission, "mortality": mortality},
+    steps_per_day=2,
+)
+
+IN_LOCKDOWN = Network(
+    flows=(
+        Flow(
+            "infection",
+            "susceptible",
+            "infectious",
+            lambda x, p: _infection(x, p, p.susceptible_share * p.population),
+            infects=True,
+        ),
+        *_course_of_illness("admission_rate", "death_rate"),
+    ),
+    infected=("infectious",),
+    steps_per_day=2,
+)
+
+
+def initial_in_lockdown(p: Values) -> Named:
+    return {
+        "susceptible": p.susceptible_share * p.population,
+        "infectious": p.initial_ratio * p.first_cases,
+        "dead": p.first_deaths,
+    }
+
+
+def initial_with_release(p: Values) -> Named:
+    return initial_in_lockdown(p) | {"locked_down": p.hsr * p.susceptible_share * p.population}

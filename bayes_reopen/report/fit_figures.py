@@ -1,0 +1,129 @@
+"""A fit against its data, its rates over time, and its priors against its posterior."""
+
+import datetime as dt
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from scipy.stats import norm
+
+from bayes_reopen.analysis.residuals import predictive_totals, residuals
+from bayes_reopen.models.draws import REPRODUCTION
+from bayes_reopen.models.window import Window
+from bayes_reopen.report import style
+from bayes_reopen.sampling.record import flattened
+from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+
+
+def marks(window: Window) -> list[tuple[dt.date | None, str]]:
+    return [(window.lockdown, "lockdown"), (window.reopen, "reopening")]
+
+
+def predictive(fit: Fit) -> Figure:
+    draws, tables = draws_in(fit), residuals(fit)
+    totals = [name for name in tables if draws.model.observation(name).cumulative]
+    figure, axes = style.panels(len(tables) + len(totals))
+    remaining = iter(axes)
+    for name, table in tables.items():
+        views = {draws.model.about.label(name): table}
+        if name in totals:
+            per_day = table[["reported", "q05", "q50", "q95"]].div(table["days"], axis=0)
+            averaged = " (mean of each period)" if table["days"].median() > 1 else ""
+            views = {
+                f"New {name} a day{averaged}": per_day,
+                f"Total {name}": predictive_totals(fit, name),
+            }
+        for heading, view in views.items():
+            ax = next(remaining)
+            style.band(
+                ax, view.index, view[["q05", "q50", "q95"]].T.to_numpy(), style.BLUE, "Model"
+            )
+            style.dots(ax, view.index, view["reported"])
+            style.title(ax, heading)
+            style.date_axis(ax, *marks(draws.window))
+            style.count_axis(ax)
+    style.legend(axes[1 if len(axes) > 1 else 0], loc="lower right")
+    return figure
+
+
+def residual_plots(fit: Fit) -> Figure:
+    tables = residuals(fit)
+    figure, axes = style.panels(2 * len(tables), height=2.4)
+    for (name, table), over_time, quantiles in zip(
+        tables.items(), axes[::2], axes[1::2], strict=True
+    ):
+        over_time.axhspan(-1.645, 1.645, color=style.BLUE, alpha=0.1, linewidth=0)
+        style.dots(over_time, table.index, table["residual"])
+        style.title(over_time, f"Residuals of {name}")
+        style.date_axis(over_time, *marks(draws_in(fit).window))
+        expected = norm.ppf((np.arange(len(table)) + 0.5) / len(table))
+        quantiles.axline((0, 0), slope=1, color=style.BLUE, linewidth=1)
+        style.dots(quantiles, expected, np.sort(table["residual"]))
+        style.title(quantiles, f"Q-Q plot of {name}: residuals against normal quantiles")
+    return figure
+
+
+def rates(fit: Fit) -> Figure:
+    draws, posterior = draws_in(fit), tree_in(fit)["posterior"]
+    about = draws.model.about
+    shown = about.shown_rates or tuple(draws.model.network.rates)
+    names = [*shown[:1], REPRODUCTION, *shown[1:]]
+    figure, axes = style.panels(len(names), columns=3 if len(names) == 3 else 2)
+    for name, ax in zip(names, axes, strict=True):
+        style.band(
+            ax, draws.window.table.index, style.spread(flattened(posterior[name])), style.BLUE
+        )
+        if name == REPRODUCTION:
+            ax.axhline(1, color=style.INK, linewidth=0.8)
+        style.title(ax, about.label(name))
+        style.date_axis(ax, *marks(draws.window))
+    return figure
+
+
+def informed_parameters(fit: Fit) -> list[str]:
+    """The free scalars, less the noise of series that the region does not report."""
+    draws = draws_in(fit)
+    absent = {
+        f"{i.series}_dispersion"
+        for i in draws.model.observed
+        if i.series not in tree_in(fit)["observed_data"]
+    }
+    return [
+        name for name in draws.model.free if name in fit.summary["estimates"] and name not in absent
+    ]
+
+
+def contraction(fit: Fit, name: str) -> float:
+    """1 less the posterior's variance over the prior's: 0 if the data say nothing, 1 if all."""
+    prior, posterior = (flattened(tree_in(fit)[group][name]) for group in ("prior", "posterior"))
+    if prior.min() > 0:
+        prior, posterior = np.log(prior), np.log(posterior)
+    return float(1 - posterior.var() / prior.var())
+
+
+def prior_and_posterior(fit: Fit) -> Figure:
+    names, about = informed_parameters(fit), draws_in(fit).model.about
+    figure, axes = style.panels(len(names), columns=3 if len(names) <= 6 else 4, height=1.7)
+    for name, ax in zip(names, axes, strict=True):
+        samples = [flattened(tree_in(fit)[group][name]) for group in ("prior", "posterior")]
+        positive = min(values.min() for values in samples) > 0
+        samples = [np.log10(values) if positive else values for values in samples]
+        for values, colour, label in zip(
+            samples, (style.GREY, style.BLUE), ("Prior", "Posterior"), strict=True
+        ):
+            heights, edges = np.histogram(values, 24, tuple(np.quantile(values, [0.002, 0.998])))
+            ax.stairs(
+                heights / heights.max(), edges, fill=True, color=colour, alpha=0.55, label=label
+            )
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        if positive:
+            ax.xaxis.set_major_formatter(
+                FuncFormatter(lambda power, _: style.compact(float(f"{10**power:.2g}")))
+            )
+        ax.set_yticks([])
+        ax.spines["left"].set_visible(False)
+        style.title(ax, about.label(name), 9.5)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
+    )
+    return figure

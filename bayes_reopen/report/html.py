@@ -1,0 +1,84 @@
+"""One page layout for every report. All text is escaped, and images are embedded."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from bayes_reopen.models.wording import number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MARK = b'<meta name="generator" content="bayes-reopen">'
+_DPI = 110
+
+
+class Link(NamedTuple):
+    text: str
+    target: str
+
+
+@dataclass(frozen=True)
+class Block:
+    """A heading, a line on how to read what follows, then any figure, table and list."""
+
+    title: str = ""
+    text: str = ""
+    figure: "Figure | None" = None
+    table: pd.DataFrame | None = None
+    items: Sequence[str] = ()
+    minor: bool = False
+
+
+@dataclass(frozen=True)
+class Page:
+    """A `verdict` that is not `sound` comes before everything else."""
+
+    title: str
+    answer: str
+    blocks: Sequence[Block]
+    verdict: str = ""
+    sound: bool = True
+    notes: Sequence[str] = field(default_factory=tuple)
+    footer: str = ""
+
+    def render(self) -> str:
+        return _template().render(page=self)
+
+
+def png(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+def cell_text(value: object) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if isinstance(value, float | np.floating):
+        return "" if np.isnan(value) else number(float(value))
+    return "" if value is None else str(value)
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"cell": cell_text, "png": lambda f: base64.b64encode(png(f)).decode()}
+    environment.filters["wordy"] = lambda table: (table.map(cell_text).map(len).max() > 26).tolist()
+    environment.tests["link"] = lambda value: isinstance(value, Link)
+    return environment.get_template("page.html")

@@ -1,0 +1,204 @@
+"""report.html: the answer, then the evidence for and against trusting it."""
+
+import pandas as pd
+
+from bayes_reopen._dates import spoken
+from bayes_reopen.analysis.checks import Checks, check
+from bayes_reopen.analysis.comparison import beside_paper
+from bayes_reopen.analysis.counterfactual import counterfactual
+from bayes_reopen.analysis.residuals import residuals
+from bayes_reopen.models import wording
+from bayes_reopen.report import check_figures, fit_figures, scenario_figures
+from bayes_reopen.report.html import Block, Page
+from bayes_reopen.sampling.result import Fit, draws_in, verdict
+
+_UNINFORMED_BELOW = 0.25
+_CAUSAL_ASSUMPTIONS = (
+    "Nothing else changed. Whatever moved the fitted rates after the date is credited to the "
+    "policy, and without it those rates would have stayed as they were.",
+    "A constant share of infections is reported. More testing looks like more transmission.",
+    "People would not have reacted differently under the other policy, beyond what the model's "
+    "equations say.",
+    "The region mixes evenly, and no cases arrive from outside.",
+    "The intervals cover the parameters and chance in transmission. They do not cover these "
+    "assumptions being wrong.",
+)
+
+
+def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:
+    """A page that carries the fit's verdict, notes and provenance."""
+    summary, model = fit.summary, draws_in(fit).model
+    versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
+    paper = f" Model after {model.about.paper}." if model.about.paper else ""
+    return Page(
+        f"{summary['region']}: {topic} ({model.about.title or model.name})",
+        answer,
+        blocks,
+        verdict(summary),
+        fit.converged,
+        summary["notes"],
+        f"Data: {summary['data']['source']}.{paper} Method {summary['method']}, seed {summary['settings']['seed']}. Made with {versions}.",
+    )
+
+
+def estimate_table(estimates: pd.DataFrame, about: wording.About) -> pd.DataFrame:
+    table = estimates[["q50", "q05", "q95"]].set_axis(["Median", "5%", "95%"], axis=1)
+    return table.rename(index=about.label).rename_axis(None)
+
+
+def render_report(fit: Fit) -> str:
+    method = fit.summary["method"]
+    blocks = [*_answer(fit), *_fit_to_data(fit), *_paper(fit), *_parameters(fit)]
+    if method != "point":
+        blocks += check_blocks(check(fit))
+    if method == "nuts":
+        from bayes_reopen.report.diagnostics import diagnostic_blocks
+
+        blocks += diagnostic_blocks(fit)
+    elif method == "svi":
+        text = (
+            "SVI fits a Gaussian to the posterior. Pareto k-hat says how well: up to 0.7, the draws "
+            "are reweighted to correct it; above that, intervals may be too narrow or misplaced."
+        )
+        found = pd.Series(fit.summary["diagnostics"])[["pareto_k", "elbo", "iterations", "draws"]]
+        blocks.append(Block("Did the approximation work?", text, table=found.to_frame("Value")))
+    caveats = draws_in(fit).model.about.caveats
+    blocks += [
+        Block("What a causal reading assumes", items=[*_CAUSAL_ASSUMPTIONS, *caveats]),
+        _data(fit),
+    ]
+    return page_about(fit, "report", fit.answer, blocks).render()
+
+
+def headline_table(fit: Fit) -> pd.DataFrame:
+    summary = fit.summary
+    table = estimate_table(fit.estimates.loc[summary["derived"]], draws_in(fit).model.about)
+    if truth := summary.get("truth"):
+        table["Simulated truth"] = [truth.get(name) for name in summary["derived"]]
+    return table
+
+
+def _answer(fit: Fit) -> list[Block]:
+    draws, table = draws_in(fit), headline_table(fit)
+    if not draws.model.has_headline(draws.window):
+        return [Block(table=table)]
+    text = (
+        "Lines are medians and bands hold 90% of simulated paths. The two arms share each draw and "
+        "its luck, so their difference is better known than their overlap suggests."
+    )
+    return [
+        Block(figure=scenario_figures.two_arms(counterfactual(fit))),
+        Block(text=text, table=table),
+    ]
+
+
+def _fit_to_data(fit: Fit) -> list[Block]:
+    errors, about = fit.summary["fit_error"], draws_in(fit).model.about
+    text = (
+        f"The fitted total of cases is off by {errors['mape_pct']:.1f}% on an average day (MAPE)."
+    )
+    if fit.summary["method"] != "point":
+        table = pd.concat(residuals(fit).values())
+        inside = table["reported"].between(table["q05"], table["q95"]).mean()
+        text = f"The bands are the posterior predictive, and should hold about 90% of reports: they hold {inside:.0%}. {text}"
+    return [
+        Block("Does the model fit the data?", text, fit_figures.predictive(fit)),
+        Block(
+            "Residuals",
+            "They should scatter evenly in the band and follow the line. Waves or long runs on one "
+            "side mean that the model misses something, and that its intervals are too narrow.",
+            fit_figures.residual_plots(fit),
+            minor=True,
+        ),
+        Block(
+            "How transmission changed",
+            " ".join(
+                [
+                    "Medians with 90% bands. The outbreak grows while R(t) is above 1.",
+                    *about.caveats[:1] * (about.shown_rates != ()),
+                ]
+            ),
+            fit_figures.rates(fit),
+        ),
+    ]
+
+
+def _paper(fit: Fit) -> list[Block]:
+    table, about = beside_paper(fit), draws_in(fit).model.about
+    if table.empty:
+        return []
+    table = table.rename(index=about.label).set_axis(
+        ["Paper", "Paper low", "Paper high", "5%", "Median", "95%", "Overlap"], axis=1
+    )
+    text = (
+        f"The values of {about.paper} beside ours. The paper fits cumulative curves by least "
+        "squares, so some disagreement is expected; nothing here was tuned to match it."
+    )
+    return [
+        Block(
+            "Beside the paper",
+            text,
+            table=table[["Median", "5%", "95%", "Paper", "Paper low", "Paper high", "Overlap"]],
+        )
+    ]
+
+
+def _parameters(fit: Fit) -> list[Block]:
+    summary, about = fit.summary, draws_in(fit).model.about
+    estimates = fit.estimates.drop(
+        [name for name in summary["derived"] if name not in summary["priors"]]
+    )
+    if summary["method"] == "point":
+        return [
+            Block(
+                "Parameters",
+                table=estimate_table(estimates, about)[["Median"]].set_axis(["Value"], axis=1),
+            )
+        ]
+    learnt = {
+        name: fit_figures.contraction(fit, name) for name in fit_figures.informed_parameters(fit)
+    }
+    estimates = estimates.drop(
+        [n for n in draws_in(fit).model.free if n not in learnt], errors="ignore"
+    )
+    table = estimate_table(estimates, about)
+    table["Prior"] = [summary["priors"].get(name, "derived") for name in estimates.index]
+    table["Informed by the data"] = [
+        learnt[n] >= _UNINFORMED_BELOW if n in learnt else None for n in estimates.index
+    ]
+    text = (
+        "Where the posterior is as wide as the prior, the data say little and the value is an "
+        "assumption. Positive parameters are on a log scale; each curve is scaled to its peak."
+    )
+    return [
+        Block(
+            "Prior against posterior",
+            text,
+            fit_figures.prior_and_posterior(fit) if learnt else None,
+            table,
+        )
+    ]
+
+
+def check_blocks(checks: Checks) -> list[Block]:
+    quick = [text for name, text in checks.findings.items() if name != "calibration"]
+    return [
+        Block("How robust is the answer?", items=quick),
+        Block(figure=check_figures.quick_checks(checks)),
+    ]
+
+
+def _data(fit: Fit) -> Block:
+    window = draws_in(fit).window
+    text = (
+        f"{window.source}. Fitted from {spoken(window.start)} to {spoken(window.end)}, with a "
+        f"population of {window.population:,.0f}. "
+    )
+    if not window.adjustments:
+        return Block("Data", text + "No report needed adjusting.")
+    table = pd.DataFrame(window.adjustments).set_axis(["Date", "Series", "Adjustment"], axis=1)
+    return Block(
+        "Data",
+        text + "These reporting faults were handled by general rules:",
+        table=table.set_index("Date"),
+    )

@@ -1,0 +1,130 @@
+"""The shorter pages, and the files that go with each."""
+
+import pandas as pd
+import xarray as xr
+
+from bayes_reopen._files import csv_text, slug
+from bayes_reopen.analysis.calibration import calibration_summary
+from bayes_reopen.analysis.checks import Checks
+from bayes_reopen.analysis.counterfactual import Counterfactual
+from bayes_reopen.analysis.forecast import Forecast
+from bayes_reopen.models.wording import people
+from bayes_reopen.report import check_figures
+from bayes_reopen.report.html import Block
+from bayes_reopen.report.page import check_blocks, estimate_table, page_about
+from bayes_reopen.report.plot import plot
+from bayes_reopen.sampling.result import Fit, draws_in
+
+Files = dict[str, bytes]
+
+
+def _files(
+    name: str,
+    fit: Fit,
+    topic: str,
+    answer: str,
+    blocks: list[Block],
+    tables: dict[str, pd.DataFrame],
+) -> Files:
+    files = {f"{name}.html": page_about(fit, topic, answer, blocks).render()}
+    files |= {f"{name}{suffix}.csv": csv_text(table) for suffix, table in tables.items()}
+    return {file: text.encode() for file, text in files.items()}
+
+
+def counterfactual_files(result: Counterfactual, name: str) -> Files:
+    table = estimate_table(result.estimates, draws_in(result.fit).model.about)
+    blocks = [
+        Block(
+            text="Medians, with bands that hold 90% of simulated paths.",
+            figure=plot(result),
+            table=table,
+        )
+    ]
+    name = "counterfactual-" + slug(name.replace("%", " pct").replace("_", " "))
+    tables = {"": result.estimates.reset_index(), "-curves": result.table}
+    return _files(name, result.fit, "counterfactual", result.answer, blocks, tables)
+
+
+def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
+    blocks, tables = [], {}
+    for name, family in families.items():
+        table, text = None, "Each cell summarises paths from the posterior."
+        if family.attrs["kind"] == "lines":
+            last = family[next(iter(family.data_vars))].isel(date=-1)
+            table = pd.DataFrame(
+                last.to_numpy()[:, [1, 0, 2]], last["scenario"].to_numpy(), ["Median", "5%", "95%"]
+            )
+            text = f"Medians with 90% bands. The table has total {last.name} on {str(last['date'].to_numpy())[:10]}."
+        blocks.append(Block(family.attrs["title"], text, plot(family), table))
+        tables[f"-{name}"] = family.to_dataframe().reset_index()
+    answer = "The model's standard scenarios, run forward from the posterior."
+    return _files("scenarios", fit, "scenarios", answer, blocks, tables)
+
+
+def forecast_files(result: Forecast, location: str | None) -> Files:
+    table = result.table
+    last = table[table["series"] == "cases"].iloc[-1]
+    answer = (
+        f"If nothing changes, expect about {people(last.q50)} new cases in the week ending "
+        f"{last.week_ending} (90% interval {people(last.q05)} to {people(last.q95)})."
+    )
+    blocks = [Block(figure=plot(result), table=table.set_index("series"))]
+    return _files(
+        "forecast",
+        result.fit,
+        "forecast",
+        answer,
+        blocks,
+        {"": table, "-hubverse": result.hubverse(location)},
+    )
+
+
+def sobol_table(result: xr.Dataset) -> pd.DataFrame:
+    columns = {
+        name if bound == "estimate" else f"{name}_{bound}": result[name]
+        .sel(bound=bound)
+        .to_series()
+        for name in ("first_order", "total")
+        for bound in ("estimate", "low", "high")
+    }
+    return pd.DataFrame(columns)
+
+
+def sensitivity_files(fit: Fit, result: xr.Dataset) -> Files:
+    table = sobol_table(result)
+    answer = f"{result.attrs['outcome']} depend most on {table.index[0]} and {table.index[1]}."
+    text = (
+        f"Each parameter varies by ±{result.attrs['spread']:.0%} around a central posterior draw, "
+        "whether or not the result fits the data. A first-order index is the share of variance due "
+        "to the parameter alone; a total index adds its interactions."
+    )
+    blocks = [
+        Block("Sobol indices", text, plot(result), table),
+        Block(
+            "Pairs",
+            "Two parameters vary while the rest stay at the centre.",
+            check_figures.sweeps(result),
+        ),
+    ]
+    tables = {"": table.reset_index(), "-pairs": result["sweep"].to_dataframe().reset_index()}
+    return _files("sensitivity", fit, "sensitivity", answer, blocks, tables)
+
+
+def check_files(checks: Checks) -> Files:
+    text = "How far the answer's distribution moves when a prior is made firmer or looser. Above 0.05 matters."
+    blocks = [
+        *check_blocks(checks),
+        Block("Prior sensitivity", text, table=checks.prior_sensitivity.to_frame()),
+    ]
+    tables = (
+        {} if checks.date_sensitivity.empty else {"-dates": checks.date_sensitivity.reset_index()}
+    )
+    if not checks.ranks.empty:
+        text = (
+            "Data sets were drawn from the prior and refitted. If the sampler is right, each line "
+            "stays in its band 19 times in 20. This tests the computation, not the model's realism."
+        )
+        blocks.append(Block("Calibration", text, plot(checks), calibration_summary(checks.ranks)))
+        tables["-ranks"] = checks.ranks
+    answer = checks.findings.get("calibration", "The quick checks; calibration was not run.")
+    return _files("check", checks.fit, "checks", answer, blocks, tables)

@@ -1,0 +1,150 @@
+"""Counterfactuals, families of scenarios and forecasts."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
+from bayes_reopen.analysis.forecast import Forecast
+from bayes_reopen.models.wording import About
+from bayes_reopen.report import style
+from bayes_reopen.report.fit_figures import marks
+from bayes_reopen.sampling.result import draws_in
+
+_LONGEST_LABEL = 45
+
+
+def two_arms(result: Counterfactual) -> Figure:
+    draws = draws_in(result.fit)
+    window, series = draws.window, draws.model.outcome
+    dates = result.paths["date"].to_index()
+    reported = pd.concat([window.table, window.later])[series].reindex(dates)
+    label = (
+        result.label[0].upper() + result.label[1:]
+        if len(result.label) <= _LONGEST_LABEL
+        else "The scenario"
+    )
+    figure, (total, daily) = style.panels(2, height=3.6)
+    for arm, colour, name in zip(
+        ARMS, (style.BLUE, style.ORANGE), ("As fitted", label), strict=True
+    ):
+        totals = result.paths[series].sel(arm=arm).to_numpy()
+        dashes = "-" if arm == ARMS[0] else "--"
+        style.band(total, dates, style.spread(totals), colour, name, linestyle=dashes)
+        style.band(
+            daily, dates[1:], style.spread(np.maximum(np.diff(totals), 0)), colour, linestyle=dashes
+        )
+    style.dots(total, dates, reported)
+    per_day = reported.interpolate(limit_area="inside").diff().where(reported.notna())
+    style.dots(daily, dates, per_day.clip(0, daily.get_ylim()[1] * 1.5))
+    for ax, heading in ((total, f"Total {series}"), (daily, f"New {series} a day")):
+        style.title(ax, heading)
+        style.date_axis(
+            ax,
+            *marks(window),
+            (window.end if dates[-1].date() > window.end else None, "end of fit"),
+        )
+        style.count_axis(ax)
+    figure.legend(
+        *total.get_legend_handles_labels(), loc="outside upper left", ncols=3, frameon=False
+    )
+    return figure
+
+
+def lines(family: xr.Dataset) -> Figure:
+    names = [str(name) for name in family.data_vars if "scenario" in family[name].dims]
+    figure, axes = style.panels(len(names), height=3.9)
+    dates, end = family["date"].to_index(), dt.date.fromisoformat(family.attrs["fitted_until"])
+    for name, ax in zip(names, axes, strict=True):
+        for scenario, colour in zip(
+            family["scenario"].to_numpy(), (style.GREY, *style.LINES), strict=False
+        ):
+            style.band(ax, dates, family[name].sel(scenario=scenario).to_numpy(), colour, scenario)
+        reported, fitted = family[f"reported_{name}"].to_numpy(), dates <= pd.Timestamp(end)
+        style.dots(ax, dates[fitted], reported[fitted])
+        if np.isfinite(reported[~fitted]).any():
+            ax.plot(
+                dates[~fitted],
+                reported[~fitted],
+                color=style.INK,
+                linestyle=":",
+                linewidth=2,
+                label="What happened next",
+            )
+        style.title(ax, About().label(name))
+        style.date_axis(ax, (end if not fitted.all() else None, "end of fit"))
+        style.count_axis(ax)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside upper left",
+        ncols=4,
+        frameon=False,
+        fontsize=9,
+    )
+    return figure
+
+
+def heat_maps(family: xr.Dataset) -> Figure:
+    figure, axes = style.panels(len(family.data_vars), height=3.9)
+    for values, ax in zip(family.data_vars.values(), axes, strict=True):
+        if "quantile" in values.dims:
+            cells = np.maximum(values.sel(quantile="q50").to_numpy(), 1)
+            heat_map(ax, cells, LogNorm(cells.min(), 1.001 * cells.max()), "viridis")
+            style.title(ax, f"{values.attrs['label']} (median)")
+        else:
+            heat_map(ax, values.to_numpy(), Normalize(0, 1), "cividis")
+            style.title(ax, values.attrs["label"])
+        for axis, dim in zip((ax.yaxis, ax.xaxis), values.dims[-2:], strict=True):
+            ticks = values[dim].to_numpy()
+            every = -(
+                -len(ticks) // (10 if axis is ax.yaxis else 7 if ticks.dtype.kind in "if" else 4)
+            )
+            labels = [
+                f"{t:g}" if ticks.dtype.kind in "if" else f"{pd.Timestamp(t):%d %b}"
+                for t in ticks[::every]
+            ]
+            axis.set_ticks(range(0, len(ticks), every), labels)
+            axis.set_label_text(str(dim))
+    return figure
+
+
+def heat_map(ax: Axes, cells: np.ndarray, norm: Normalize, colours: str) -> None:
+    image = ax.imshow(cells, norm=norm, cmap=colours, origin="lower", aspect="auto")
+    bar = ax.figure.colorbar(image, ax=ax, format=FuncFormatter(style.compact))
+    if isinstance(norm, LogNorm) and cells.max() < 100 * cells.min():
+        bar.locator = LogLocator(subs=(1, 2, 3, 5, 7))
+    bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    bar.ax.tick_params(labelsize=8)
+
+
+def fan_chart(result: Forecast) -> Figure:
+    window = draws_in(result.fit).window
+    names = result.quantiles.index.unique("series")
+    figure, axes = style.panels(len(names), height=3.6)
+    for name, ax in zip(names, axes, strict=True):
+        past = pd.Series(window.filled(name), window.table.index)[::-7][::-1].diff().dropna()[-16:]
+        ahead = result.quantiles.xs(name).droplevel("horizon")
+        dates = pd.to_datetime([window.end, *ahead.index])
+        for low, high in ((0.025, 0.975), (0.1, 0.9), (0.25, 0.75)):
+            ends = ([past.iloc[-1], *ahead[level]] for level in (low, high))
+            ax.fill_between(dates, *ends, color=style.BLUE, alpha=0.18, linewidth=0)
+        ax.plot(
+            dates,
+            [past.iloc[-1], *ahead[0.5]],
+            color=style.BLUE,
+            label="Median, with 50%, 80% and 95% bands",
+        )
+        ax.plot(
+            past.index, past, "o-", color=style.INK, markersize=3.5, linewidth=1, label="Reported"
+        )
+        style.title(ax, f"New {name} a week")
+        style.date_axis(ax)
+        style.count_axis(ax)
+    style.legend(axes[0], loc="upper left")
+    return figure

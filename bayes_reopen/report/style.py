@@ -1,0 +1,100 @@
+"""The look of all figures: Okabe and Ito's colours, which colour-blind readers can tell apart."""
+
+import datetime as dt
+from typing import Any
+
+import matplotlib.dates as mdates
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from bayes_reopen.report.html import png
+
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, GREY, INK = "#CC79A7", "#56B4E9", "#8A929C", "#1C2430"
+LINES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+WIDTH = 9.0
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Shows itself in a notebook, even one that has not imported pyplot."""
+        return png(self)
+
+
+def panels(count: int, columns: int = 2, height: float = 3.0) -> tuple[Figure, list[Axes]]:
+    """A figure that pyplot does not know of, so that none is shown or kept by accident."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = _Figure((WIDTH, height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=9)
+    return figure, axes
+
+
+def literal(text: object) -> str:
+    """Matplotlib would read text between dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def title(ax: Axes, text: str, size: float = 10.5) -> None:
+    # A given height spares Matplotlib from measuring every tick to place it.
+    ax.set_title(literal(text), loc="left", fontsize=size, y=1.0)
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    ax.legend(frameon=False, fontsize=8.5, **options)
+
+
+def band(
+    ax: Axes, x: Any, quantiles: Any, colour: str, label: str | None = None, **line: Any
+) -> None:
+    """`quantiles` are the low end, the median and the high end."""
+    low, middle, high = quantiles
+    ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, middle, color=colour, linewidth=1.8, label=label and literal(label), **line)
+
+
+def spread(rows: np.ndarray) -> np.ndarray:
+    return np.quantile(rows, [0.05, 0.5, 0.95], axis=0)
+
+
+def dots(ax: Axes, x: Any, y: Any, label: str | None = "Reported", colour: str = INK) -> None:
+    ax.plot(x, y, "o", color=colour, markersize=2.4, label=label)
+
+
+def date_axis(ax: Axes, *marks: tuple[dt.date | None, str]) -> None:
+    """Short dates, a grid, and a labelled line at each mark that falls within the axis."""
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
+    ax.margins(x=0.01)
+    ax.grid(axis="y", color="#E8EBEF")
+    ax.set_axisbelow(True)
+    left, right = ax.get_xlim()
+    for date, label in marks:
+        if date and left <= (x := float(mdates.date2num(date))) <= right:
+            ax.axvline(x, color=GREY, linestyle="--", linewidth=1)
+            where = {
+                "transform": ax.get_xaxis_transform(),
+                "rotation": 90,
+                "ha": "right",
+                "va": "top",
+            }
+            ax.text(x, 0.99, label, fontsize=8, color="#556070", **where)
+
+
+def compact(value: float, _: object = None) -> str:
+    for size, suffix in ((1e6, "M"), (1e3, "k")):
+        if abs(value) >= size:
+            return f"{float(f'{value / size:.3g}'):g}{suffix}"
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def count_axis(ax: Axes) -> None:
+    ax.yaxis.set_major_locator(MaxNLocator(5))
+    ax.yaxis.set_major_formatter(FuncFormatter(compact))
+    ax.set_ylim(bottom=0)

@@ -1,0 +1,92 @@
+"""What "converged" means, measured by ArviZ on every reported quantity."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from bayes_reopen._threads import on_all_cores
+
+LEAST_CHAINS = 4
+MOST_RHAT = 1.01
+LEAST_ESS = 400
+MOST_DIVERGENT_SHARE = 0.005
+MOST_PARETO_K = 0.7
+
+
+class Diagnosis(NamedTuple):
+    """The worst values over all quantities; `draws` counts all chains."""
+
+    max_rhat: float
+    min_ess_bulk: float
+    min_ess_tail: float
+    divergences: int
+    draws: int
+    chains: int
+    worst_rhat_of: str
+    least_ess_of: str
+
+    @property
+    def diverges(self) -> bool:
+        return self.divergences >= MOST_DIVERGENT_SHARE * self.draws
+
+    @property
+    def problems(self) -> list[str]:
+        ess = min(self.min_ess_bulk, self.min_ess_tail)
+        checks = {
+            f"only {self.chains} chain(s) ran, and {LEAST_CHAINS} are needed": self.chains
+            >= LEAST_CHAINS,
+            f"R-hat is {self.max_rhat:.3f} for {self.worst_rhat_of}, above {MOST_RHAT}": self.max_rhat
+            <= MOST_RHAT,
+            f"the effective sample size is {ess:.0f} for {self.least_ess_of}, below {LEAST_ESS}": ess
+            >= LEAST_ESS,
+            f"{self.divergences} of {self.draws} transitions diverged, {MOST_DIVERGENT_SHARE:.1%} or more": not self.diverges,
+        }
+        return [problem for problem, passed in checks.items() if not passed]
+
+    @property
+    def shortfall(self) -> float:
+        """About how many times as many draws are needed."""
+        ess = min(self.min_ess_bulk, self.min_ess_tail)
+        return max(LEAST_ESS / max(ess, 1.0), (self.max_rhat - 1) / (MOST_RHAT - 1))
+
+
+def varies(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, by more than rounding. NaN counts, so that it is caught."""
+    spread = np.ptp(values, axis=0)
+    return ~(spread <= 1e-9 * np.abs(values).max(0))
+
+
+def diagnose(
+    quantities: Mapping[str, np.ndarray], diverging: np.ndarray, every: int = 1
+) -> Diagnosis:
+    """A quantity has a row a draw, chain after chain, and may have a column a day."""
+    names, columns = [], []
+    for name, values in quantities.items():
+        table = values.reshape(diverging.size, -1)[:, ::-1][:, ::every]
+        table = table[:, varies(table)]
+        names += [name] * table.shape[1]
+        columns += list(table.T.reshape(-1, *diverging.shape))
+    parts = np.array_split(np.array(columns), min(8, len(columns)))
+    rhat, bulk, tail = np.hstack(on_all_cores(_measure, parts))
+    return Diagnosis(
+        max_rhat=float(rhat.max()),
+        min_ess_bulk=float(bulk.min()),
+        min_ess_tail=float(tail.min()),
+        divergences=int(diverging.sum()),
+        draws=diverging.size,
+        chains=len(diverging),
+        worst_rhat_of=names[rhat.argmax()],
+        least_ess_of=names[np.minimum(bulk, tail).argmin()],
+    )
+
+
+def _measure(values: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        rhat = array_stats.rhat(values)
+        bulk = array_stats.ess(values, method="bulk")
+        tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+    return np.array(
+        [np.nan_to_num(rhat, nan=99.0, posinf=99.0), np.nan_to_num(bulk), np.nan_to_num(tail)]
+    )

@@ -1,0 +1,158 @@
+"""The three ways to fit: NUTS until it converges, SVI, and the paper's point fit."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_reopen.errors import InputError
+from bayes_reopen.models.draws import Arrays, Draws
+from bayes_reopen.models.model import PointFit
+from bayes_reopen.models.window import Window
+from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose
+from bayes_reopen.sampling.modes import find_modes, nearest_mode, prior_starts
+from bayes_reopen.sampling.nuts import Progress, Sampler
+from bayes_reopen.sampling.outcome import Outcome, Quantities
+from bayes_reopen.sampling.svi import approximate
+from bayes_reopen.sampling.target import Target
+
+METHODS = ("nuts", "svi", "point")
+LEAST_PATHS = 1000
+_FIRST_DRAWS, _MOST_DRAWS = 400, 6000
+_MOST_GRADIENTS = 2_000_000
+_STRICTER_ACCEPTANCE = (0.95, 0.99)
+_SHORT_RUN = 150
+_REPORTED_MODE_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`draws` fixes the length of each chain; by default they run until converged.
+
+    `budget` multiplies the work after which NUTS gives up.
+    """
+
+    method: str = "nuts"
+    seed: int = 0
+    chains: int = 4
+    draws: int | None = None
+    budget: float = 1.0
+
+    def __post_init__(self) -> None:
+        rules = {
+            "method": (self.method in METHODS, f"Choose from {', '.join(METHODS)}"),
+            "seed": (0 <= self.seed < 2**31, "Give a whole number from 0 to 2,147,483,647"),
+            "chains": (2 <= self.chains <= 64, "Give 2 to 64; convergence needs 4"),
+            "draws": (self.draws is None or 20 <= self.draws <= 50_000, "Give 20 to 50,000"),
+            "budget": (0 < self.budget <= 100, "Give a multiple above 0, up to 100"),
+        }
+        for name, (valid, remedy) in rules.items():
+            if not valid:
+                raise InputError(f"--{name} is {getattr(self, name)!r}. {remedy}.")
+
+
+def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Quantities:
+    return Quantities(Draws(target.model, window, target.inputs.setting, params), seed)
+
+
+def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
+    sampler = Sampler(target, settings.seed, settings.chains, progress)
+    sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
+    stricter, count = list(_STRICTER_ACCEPTANCE), settings.draws or _FIRST_DRAWS
+    while True:
+        sampler.sample(count)
+        progress("Checking convergence", 0, 0)
+        positions, statistics = sampler.positions, sampler.statistics
+        flat = positions.reshape(-1, positions.shape[-1])
+        quantities = _quantities(target, window, target.parameters(flat), settings.seed)
+        kept = positions.shape[1]
+        cost_of_one = statistics["n_steps"].sum() / kept
+        affordable = min(
+            (_MOST_GRADIENTS * settings.budget - sampler.gradients) / cost_of_one,
+            _MOST_DRAWS * settings.budget - kept,
+        )
+        is_last = settings.draws is not None or affordable < _FIRST_DRAWS / 4
+        # One day a week finds most failures at a seventh of the cost.
+        diagnosis = diagnose(quantities.monitored, statistics["diverging"], 1 if is_last else 7)
+        if not is_last and not diagnosis.problems:
+            diagnosis = diagnose(quantities.monitored, statistics["diverging"])
+        hopeless = diagnosis.shortfall <= 1 and not (diagnosis.diverges and stricter)
+        if is_last or not diagnosis.problems:
+            break
+        if diagnosis.diverges and stricter and affordable > 3 * _FIRST_DRAWS:
+            # More draws cannot cure divergences; smaller steps can.
+            sampler.acceptance = stricter.pop(0)
+            sampler.warm_up()
+            count = _FIRST_DRAWS
+        elif hopeless:
+            diagnosis = diagnose(quantities.monitored, statistics["diverging"])
+            break
+        else:
+            growth = np.clip(1.2 * diagnosis.shortfall - 1, 0.5, 1.5)
+            count = int(min(50 * math.ceil(kept * growth / 50), affordable))
+    diagnostics = diagnosis._asdict() | {
+        "leapfrog_steps": float(statistics["n_steps"].mean()),
+        "gradients": sampler.gradients,
+    }
+    notes = _mode_notes(sampler, flat, quantities)
+    return Outcome(quantities, diagnostics, diagnosis.problems, notes, settings.chains, statistics)
+
+
+def _mode_notes(sampler: Sampler, positions: np.ndarray, quantities: Quantities) -> list[str]:
+    if len(sampler.modes) < 2:
+        return []
+    labels = nearest_mode(sampler.modes, positions)
+    name, values = next(iter(quantities.derived.items()))
+    parts = [
+        f"{share:.0%} of the draws, median {name} {np.median(values[labels == index]):.3g}"
+        for index, share in enumerate(np.bincount(labels) / len(labels))
+        if share >= _REPORTED_MODE_SHARE
+    ]
+    if len(parts) < 2:
+        return []
+    return [
+        f"The posterior has {len(parts)} modes ({'; '.join(parts)}). The chains jump between "
+        "them, and every estimate mixes them in these shares."
+    ]
+
+
+def run_svi(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
+    result = approximate(target, settings.seed, settings.draws or LEAST_PATHS, progress)
+    checks = {
+        f"the optimiser was still improving after {result.iterations} steps": result.stopped,
+        f"Pareto k-hat is {result.pareto_k:.2f}, above {MOST_PARETO_K}, so the Gaussian "
+        "approximation misses part of the posterior": result.pareto_k <= MOST_PARETO_K,
+        "the posterior has a second mode, which one Gaussian cannot cover": result.single_mode,
+    }
+    diagnostics = {
+        "draws": len(result.positions),
+        "pareto_k": result.pareto_k,
+        "elbo": result.elbo,
+        "iterations": result.iterations,
+    }
+    quantities = _quantities(target, window, target.parameters(result.positions), settings.seed)
+    return Outcome(quantities, diagnostics, [text for text, ok in checks.items() if not ok])
+
+
+def run_point(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
+    progress("Optimising", 0, 0)
+    point = target.model.point_fit(window, target.inputs, settings.seed) or _mode(target, settings)
+    # The one parameter set is repeated, so that scenarios get the usual number of SDE paths.
+    params = {
+        k: np.repeat(np.asarray(v, float)[None], LEAST_PATHS, 0) for k, v in point.params.items()
+    }
+    note = f"{point.description} Intervals show chance in transmission only, not uncertainty about the parameters."
+    problems = [] if point.converged else ["the optimiser was still improving when it stopped"]
+    quantities = _quantities(target, window, params, settings.seed)
+    return Outcome(quantities, {"loss": point.loss}, problems, [note])
+
+
+def _mode(target: Target, settings: Settings) -> PointFit:
+    target.compile()
+    best = find_modes(target, *prior_starts(target, np.random.default_rng(settings.seed)))[0]
+    params = {name: values[0] for name, values in target.parameters(best.position[None]).items()}
+    slope = np.linalg.norm(target.evaluate(best.position)[1] @ best.metric.scale)
+    return PointFit(params, best.potential, bool(slope < 0.1), "This is the posterior mode.")
+
+
+RUNNERS = {"nuts": run_nuts, "svi": run_svi, "point": run_point}

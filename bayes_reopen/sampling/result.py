@@ -1,0 +1,103 @@
+"""A finished fit."""
+
+import html
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayes_reopen.errors import InputError
+from bayes_reopen.models import wording
+from bayes_reopen.models.draws import Draws
+from bayes_reopen.models.model import Model
+from bayes_reopen.sampling import record
+
+
+def verdict(summary: dict[str, Any]) -> str:
+    """Whether to trust the numbers, in a sentence."""
+    found, method = summary["diagnostics"], summary["method"]
+    if not summary["converged"]:
+        remedy = {"nuts": "Raise --budget, or narrow the window.", "svi": "Use --method nuts."}
+        return f"NOT CONVERGED: {'; '.join(summary['problems'])}. Do not rely on these numbers. {remedy.get(method, 'Try another --seed.')}"
+    if method == "point":
+        return "Point fit: the optimiser settled. There is no posterior."
+    if method == "svi":
+        return f"Converged (SVI): Pareto k-hat is {found['pareto_k']:.2f}."
+    return (
+        f"Converged: R-hat at most {found['max_rhat']:.3f}, effective sample size at least "
+        f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}, {found['divergences']} "
+        f"divergences in {found['draws']:,} draws."
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Made by `fit` or `open_fit`. Everything it returns is a copy."""
+
+    _tree: xr.DataTree
+    _model: Model | None
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return record.summary_of(self._tree)
+
+    @property
+    def answer(self) -> str:
+        return self.summary["answer"]
+
+    @property
+    def converged(self) -> bool:
+        return self.summary["converged"]
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """Mean, median and 90% interval of each derived quantity and parameter."""
+        return pd.DataFrame(self.summary["estimates"]).T.rename_axis("estimate")
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self._tree["posterior"].to_dataset().copy(deep=True)
+
+    @property
+    def inference_data(self) -> xr.DataTree:
+        """All groups, for ArviZ."""
+        return self._tree.copy(deep=True)
+
+    @cached_property
+    def _draws(self) -> Draws:
+        if self._model is None:
+            raise InputError(
+                f"This fit is of your own model {self.summary['model']!r}, and a saved fit holds "
+                "no code. Name the model again: --model path/to/file.py:name, or open_fit(model=...)."
+            )
+        return record.draws_of(self._tree, self._model)
+
+    def __repr__(self) -> str:
+        return "\n".join(self._sentences())
+
+    def _repr_html_(self) -> str:
+        text = "".join(f"<p>{html.escape(line)}</p>" for line in self._sentences())
+        return text + self.estimates.loc[self.summary["derived"]].to_html(
+            float_format=wording.number
+        )
+
+    def _sentences(self) -> list[str]:
+        lines = [self.answer, verdict(self.summary)]
+        return [*(lines if self.converged else lines[::-1]), *self.summary["notes"]]
+
+
+def warning(fit: Fit) -> list[str]:
+    """What anything made from this fit must say first."""
+    return [] if fit.converged else [verdict(fit.summary)]
+
+
+def draws_in(fit: Fit) -> Draws:
+    return fit._draws
+
+
+def tree_in(fit: Fit) -> xr.DataTree:
+    """Not a copy: for reading only."""
+    return fit._tree

@@ -1,0 +1,103 @@
+"""posterior.nc and summary.json. Both hold data only, so opening them runs no code."""
+
+import io
+import json
+from pathlib import Path
+
+import h5py
+import xarray as xr
+
+from bayes_reopen._files import foreign_file, refuse_foreign
+from bayes_reopen.errors import InputError
+from bayes_reopen.models.catalogue import find_model, is_built_in
+from bayes_reopen.models.model import Model
+from bayes_reopen.sampling import record
+from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+
+POSTERIOR, SUMMARY = "posterior.nc", "summary.json"
+JSON_MARK = f'"created_by": "{record.MAKER}"'.encode()
+
+
+def encode(fit: Fit, folder: Path) -> dict[Path, bytes]:
+    # Built in memory: HDF5 does not report a full disk reliably.
+    buffer = io.BytesIO()
+    tree = tree_in(fit)
+    checksums = {
+        node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.ndim}
+        for node in tree.children.values()
+    }
+    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    summary = json.dumps(fit.summary, indent=2, ensure_ascii=False) + "\n"
+    return {folder / POSTERIOR: buffer.getvalue(), folder / SUMMARY: summary.encode()}
+
+
+def refuse_foreign_fit(folder: Path) -> None:
+    refuse_foreign(folder / SUMMARY, JSON_MARK)
+    path = folder / POSTERIOR
+    if not path.exists():
+        return
+    try:
+        with h5py.File(path) as file:
+            ours = record.MAKER in str(file.attrs.get("created_by"))
+    except OSError:
+        # Unreadable, but a damaged fit of ours still has its summary beside it.
+        ours = path.is_file() and (folder / SUMMARY).exists()
+    if not ours:
+        raise foreign_file(path)
+
+
+def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
+    """A saved fit, from its folder or its posterior.nc.
+
+    A fit of your own model opens without `model`, but needs it to simulate or report.
+    """
+    file = Path(path) / POSTERIOR if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise InputError(
+            f"There is no saved fit at {file}. Give the --out folder of an earlier `fit`."
+        )
+    tree = _read(file)
+    summary = record.summary_of(tree)
+    if model is None and not is_built_in(summary["model"]):
+        return Fit(tree, None)
+    found = find_model(model or summary["model"])
+    if found.name != summary["model"] or set(found.priors) != set(summary["priors"]):
+        raise InputError(
+            f"{file} is a fit of {summary['model']!r} with parameters {', '.join(summary['priors'])}, "
+            f"which {found.name!r} does not match. Give the model that was fitted, or fit again."
+        )
+    found = found.with_saved_priors(summary["priors"])
+    fit = Fit(tree, found.for_point_fit() if summary["method"] == "point" else found)
+    try:
+        draws_in(fit)
+    except KeyError as error:
+        raise _corrupt(file, error) from None
+    return fit
+
+
+def _read(file: Path) -> xr.DataTree:
+    try:
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="access") as opened:
+            tree = opened.load()
+        if tree.attrs.get("created_by") != record.MAKER:
+            raise InputError(
+                f"{file} was not written by bayes-reopen. Give the --out folder of a `fit`."
+            )
+        if (saved := int(tree.attrs["format_version"])) > record.FORMAT_VERSION:
+            raise InputError(
+                f"{file} has format {saved}, and this release reads up to format "
+                f"{record.FORMAT_VERSION}. Upgrade bayes-reopen."
+            )
+        record.window_of(tree)
+    except InputError:
+        raise
+    except Exception as error:  # HDF5, xarray and JSON each fail in their own ways
+        raise _corrupt(file, error) from None
+    return tree
+
+
+def _corrupt(file: Path, error: Exception) -> InputError:
+    return InputError(
+        f"{file} is corrupt or incomplete ({type(error).__name__}: {error}). "
+        "Restore it from a copy, or run the fit again."
+    )

@@ -1,0 +1,98 @@
+"""Stochastic variational inference with a full-rank Gaussian guide on the whitened parameters.
+
+The ELBO is climbed by natural gradient (Khan and Rue, 2023), which needs tens of steps where Adam
+needs thousands, and reuses the compiled gradient.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from bayes_reopen.sampling.convergence import MOST_PARETO_K
+from bayes_reopen.sampling.modes import find_modes, prior_starts
+from bayes_reopen.sampling.nuts import Progress
+from bayes_reopen.sampling.target import Target
+
+_PARTICLES = 64
+_MOST_ITERATIONS, _WINDOW = 600, 6
+_RATES = (0.5, 0.2, 0.07)
+_SECOND_MODE_LOG_ODDS = 2.0
+
+
+class Approximation(NamedTuple):
+    positions: np.ndarray
+    pareto_k: float
+    elbo: float
+    iterations: int
+    stopped: bool
+    single_mode: bool
+
+
+def approximate(target: Target, seed: int, count: int, progress: Progress) -> Approximation:
+    target.compile()
+    rng = np.random.default_rng(seed)
+    starts, spread = prior_starts(target, rng)
+    modes = [] if target.model.network.learnt else find_modes(target, starts, spread)
+    if modes:
+        centre, scale = modes[0].position, modes[0].metric.scale / 2
+    else:
+        centre, scale = min(starts, key=lambda start: start.potential).position, np.diag(spread) / 4
+
+    rates, elbos, iterations = list(_RATES), [], 0
+    while rates and iterations < _MOST_ITERATIONS:
+        centre, scale, elbo = _step(target, centre, scale, rates[0], rng)
+        elbos.append(elbo)
+        iterations += 1
+        progress("Optimising", 0, 0)
+        if (
+            len(elbos) >= 2 * _WINDOW
+            and np.median(elbos[-_WINDOW:]) <= np.median(elbos[-2 * _WINDOW : -_WINDOW]) + 0.1
+        ):
+            rates, elbos = rates[1:], elbos[-_WINDOW:]
+
+    normals = rng.standard_normal((2 * count, len(centre)))
+    positions = centre + normals @ scale.T
+    log_ratios = (normals**2).sum(1) / 2 - target.evaluate_all(positions)[0]
+    solved = np.isfinite(log_ratios)
+    positions, log_ratios = positions[solved], log_ratios[solved]
+    log_weights, pareto_k = smoothed_weights(log_ratios)
+    if pareto_k <= MOST_PARETO_K:
+        # Reliable weights correct what the Gaussian misses.
+        edges = np.exp(log_weights).cumsum()
+        positions = rng.permutation(
+            positions[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
+        )
+    single = len(modes) < 2 or modes[0].log_mass - modes[1].log_mass > _SECOND_MODE_LOG_ODDS
+    elbo = float(
+        log_ratios.mean() + np.linalg.slogdet(scale)[1] + len(centre) / 2 * np.log(2 * np.pi)
+    )
+    return Approximation(positions[:count], pareto_k, elbo, iterations, not rates, single)
+
+
+def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """Normalised Pareto-smoothed log weights, and k-hat."""
+    log_weights, pareto_k = array_stats.psislw(-log_ratios)  # ArviZ negates, as LOO needs
+    return log_weights, float(np.nan_to_num(pareto_k, nan=99.0, posinf=99.0))
+
+
+def _step(
+    target: Target, centre: np.ndarray, scale: np.ndarray, rate: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float]:
+    half = rng.standard_normal((_PARTICLES // 2, len(centre)))
+    normals = np.vstack([half, -half])
+    potentials, gradients = target.evaluate_all(centre + normals @ scale.T)
+    solved = np.isfinite(potentials)
+    if solved.mean() < 0.75:
+        return centre, scale / 2, -np.inf
+    # In the guide's own coordinates the gradient of a perfect fit is the normal draw itself.
+    normals, excess = normals[solved], gradients[solved] @ scale - normals[solved]
+    # Stein's identity turns gradients into the mean Hessian, here less the identity.
+    hessian = excess.T @ normals / len(normals)
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    precision = np.maximum(1 + rate * values + (rate * np.minimum(values, 0)) ** 2 / 2, 0.5)
+    precision = np.where(rate * values < -1, 0.5, precision)
+    move = -rate * vectors @ (excess.mean(0) @ vectors / np.maximum(precision, 1))
+    move /= max(1.0, np.linalg.norm(move) / 3)
+    elbo = np.median((normals**2).sum(1) / 2 - potentials[solved]) + np.linalg.slogdet(scale)[1]
+    return centre + scale @ move, scale @ (vectors / np.sqrt(precision)), float(elbo)

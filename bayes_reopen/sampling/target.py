@@ -1,0 +1,160 @@
+"""A model's posterior as a function of one flat, unconstrained vector."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+from numpyro.distributions.transforms import biject_to
+from numpyro.infer.util import potential_energy
+
+from bayes_reopen._threads import on_all_cores
+from bayes_reopen.dynamics.network import Named, Number
+from bayes_reopen.errors import InputError
+from bayes_reopen.models.draws import BATCH, Arrays, in_batches
+from bayes_reopen.models.model import Inputs, Model
+
+_ROWS = 32
+
+Layout = tuple[tuple[str, tuple[int, ...]], ...]
+
+
+@dataclass(frozen=True)
+class Density:
+    """The static part of a target. Equal densities share their compiled programs."""
+
+    model: Model
+    layout: Layout
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(shape) for _, shape in self.layout)
+
+    def unflatten(self, position: Number) -> Named:
+        sites, first = {}, 0
+        for name, shape in self.layout:
+            size = math.prod(shape)
+            sites[name] = position[first : first + size].reshape(shape)
+            first += size
+        return sites
+
+    def potential(self, position: Number, inputs: Inputs) -> Number:
+        """Minus the log posterior density."""
+        return potential_energy(self.model.program, (inputs,), {}, self.unflatten(position))
+
+    def parameters(self, position: Number, inputs: Inputs) -> Named:
+        sites = self.unflatten(position)
+
+        def constrained(site: dict[str, Any]) -> Number:
+            if site["name"] in sites:
+                return biject_to(site["fn"].support)(sites[site["name"]])
+            return None
+
+        return handlers.substitute(self.model.sample_parameters, substitute_fn=constrained)(inputs)
+
+
+@partial(jax.jit, static_argnums=0)
+def value_and_gradient(density: Density, position: Number, inputs: Inputs) -> tuple[Number, Number]:
+    return jax.value_and_grad(density.potential)(position, inputs)
+
+
+@partial(jax.jit, static_argnums=0)
+def _evaluate(density: Density, inputs: Inputs, positions: Number, count: Number) -> Number:
+    """The potential and then the gradient, for the first `count` rows."""
+
+    def one_row(index: Number, results: Number) -> Number:
+        row = jnp.hstack(value_and_gradient(density, positions[index], inputs))
+        return jax.lax.dynamic_update_index_in_dim(results, row, index, 0)
+
+    return jax.lax.fori_loop(0, count, one_row, jnp.zeros((_ROWS, positions.shape[1] + 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    model: Model
+    inputs: Inputs
+
+    @cached_property
+    def density(self) -> Density:
+        shapes = _prior_draws.eval_shape(self.model, self.arrays, np.zeros(BATCH, int))[0]
+        if not shapes:
+            raise InputError(f"Every parameter of {self.model.name} is fixed. Give one a prior.")
+        return Density(self.model, tuple((name, shape.shape[1:]) for name, shape in shapes.items()))
+
+    @cached_property
+    def arrays(self) -> Inputs:
+        """The inputs, handed to JAX once rather than at every call."""
+        return jax.device_put(self.inputs)
+
+    def evaluate(self, position: np.ndarray) -> tuple[float, np.ndarray]:
+        potentials, gradients = self.evaluate_all(position[None])
+        return float(potentials[0]), gradients[0]
+
+    def evaluate_all(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Potentials and gradients. The potential is infinite where the ODE cannot be solved."""
+
+        def some(first: int) -> np.ndarray:
+            rows, batch = positions[first : first + _ROWS], np.zeros((_ROWS, positions.shape[1]))
+            batch[: len(rows)] = rows
+            return np.asarray(_evaluate(self.density, self.arrays, batch, len(rows)))[: len(rows)]
+
+        results = np.vstack(on_all_cores(some, range(0, len(positions), _ROWS)))
+        solved = np.isfinite(results).all(1)
+        return np.where(solved, results[:, 0], np.inf), np.where(solved[:, None], results[:, 1:], 0)
+
+    def compile(self, *others: Callable[[], object]) -> None:
+        """Trace the model once, then compile its programs side by side."""
+        origin = np.zeros(self.density.size)
+        jax.eval_shape(partial(value_and_gradient, self.density), origin, self.arrays)
+        jobs = [
+            *others,
+            lambda: self.evaluate(origin),
+            lambda: self.prior_positions(1, np.random.default_rng(0)),
+            lambda: self.parameters(origin[None]),
+        ]
+        on_all_cores(lambda job: job(), jobs)
+
+    def parameters(self, positions: np.ndarray) -> Arrays:
+        return in_batches(partial(_parameters, self.density, self.arrays), positions)
+
+    def prior_positions(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        sites = _draw_prior(self.model, self.arrays, count, rng)[0]
+        return np.hstack([sites[name].reshape(count, -1) for name, _ in self.density.layout])
+
+
+def prior_parameters(model: Model, inputs: Inputs, count: int, rng: np.random.Generator) -> Arrays:
+    """Draws from the prior. Whitening looks at the data, so it is switched off."""
+    return _draw_prior(model, inputs._replace(guide={}), count, rng)[1]
+
+
+def _draw_prior(
+    model: Model, inputs: Inputs, count: int, rng: np.random.Generator
+) -> tuple[Arrays, Arrays]:
+    return in_batches(partial(_prior_draws, model, inputs), rng.integers(2**31, size=count))
+
+
+@partial(jax.jit, static_argnums=0)
+def _prior_draws(model: Model, inputs: Inputs, seeds: Number) -> tuple[Named, Named]:
+    return jax.lax.map(lambda seed: _prior_draw(model, seed, inputs), seeds)
+
+
+def _prior_draw(model: Model, seed: Number, inputs: Inputs) -> tuple[Named, Named]:
+    """One draw, as unconstrained sites and as the model's parameters."""
+    with handlers.trace() as trace, handlers.seed(rng_seed=jax.random.key(seed, impl="rbg")):
+        params = model.sample_parameters(inputs)
+    sites = {
+        name: biject_to(site["fn"].support).inv(site["value"])
+        for name, site in trace.items()
+        if site["type"] == "sample" and not site["is_observed"]
+    }
+    return sites, jax.tree.map(jnp.asarray, params)
+
+
+@partial(jax.jit, static_argnums=0)
+def _parameters(density: Density, inputs: Inputs, positions: Number) -> Named:
+    return jax.lax.map(lambda position: density.parameters(position, inputs), positions)

@@ -1,0 +1,1 @@
+"""Many regions from one study file, on local cores or a Dask cluster."""

@@ -1,0 +1,140 @@
+"""One region's work. A job carries its data and returns its files, so workers need no disk."""
+
+import json
+import tempfile
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayes_reopen._api import counts_for, files_of
+from bayes_reopen._dates import optional_date
+from bayes_reopen._files import digest
+from bayes_reopen.analysis.counterfactual import run_scenario
+from bayes_reopen.data.load import load
+from bayes_reopen.errors import InputError
+from bayes_reopen.models.catalogue import find_model
+from bayes_reopen.models.model import Model
+from bayes_reopen.models.priors import describe
+from bayes_reopen.models.window import Window, request_of
+from bayes_reopen.sampling.fitting import fit_window
+from bayes_reopen.sampling.methods import Settings
+from bayes_reopen.sampling.record import MAKER
+from bayes_reopen.studies.studyfile import (
+    READING_KEYS,
+    SETTING_KEYS,
+    WINDOW_KEYS,
+    Entry,
+    scenario_of,
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    """`code` is the text of a user's own model file, and `model` then the name in it."""
+
+    model: str
+    code: str | None
+    priors: dict[str, str]
+    window: Window
+    settings: Settings
+    scenarios: list[dict[str, Any]]
+    report: bool
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes when anything that the result depends on does."""
+        tables = {
+            k: v.to_csv() for k, v in vars(self.window).items() if isinstance(v, pd.DataFrame)
+        }
+        parts = vars(self) | {
+            "window": vars(self.window) | tables,
+            "settings": asdict(self.settings),
+        }
+        text = json.dumps([parts, version(MAKER)], default=str, sort_keys=True)
+        return digest(text.encode())
+
+
+class Done(NamedTuple):
+    """`record` is what the study's table needs. It has an `error` if the job failed."""
+
+    record: dict[str, Any]
+    fit_files: dict[str, bytes]
+    other_files: dict[str, bytes]
+
+
+def failed(error: BaseException) -> Done:
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Done({"error": text}, {}, {})
+
+
+def make_job(entry: Entry) -> Job:
+    options = entry.options
+    file, _, name = options["model"].rpartition(":")
+    code = Path(file).read_text("utf-8") if file else None
+    model = _model(name, code).with_priors(**options.get("priors", {}))
+    reading = entry.some(READING_KEYS)
+    counts = (
+        load(entry.region, options.get("data"), **reading)
+        if reading or "data" in options
+        else entry.region
+    )
+    window = model.window(counts_for(model, counts), request_of(entry.some(WINDOW_KEYS)))  # type: ignore[arg-type]
+    priors = {name: describe(prior) for name, prior in model.priors.items()}
+    settings = Settings(**entry.some(SETTING_KEYS))
+    return Job(
+        name,
+        code,
+        priors,
+        window,
+        settings,
+        options.get("scenarios", []),
+        options.get("report", True),
+    )
+
+
+@lru_cache(maxsize=16)
+def _model(name: str, code: str | None) -> Model:
+    if code is None:
+        return find_model(name)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "model.py")
+        file.write_text(code, "utf-8")
+        return find_model(f"{file}:{name}")
+
+
+def run_job(job: Job) -> Done:
+    try:
+        return _run(job)
+    except Exception as error:  # one region's failure must not stop the others
+        return failed(error)
+
+
+def _run(job: Job) -> Done:
+    fit = fit_window(
+        _model(job.model, job.code).with_saved_priors(job.priors), job.window, job.settings
+    )
+    summary, others = fit.summary, {}
+    record = {
+        key: summary[key]
+        for key in ("model", "region", "method", "converged", "problems", "derived", "estimates")
+    }
+    record |= {"report": job.report, "scenarios": {}, "scenario_errors": []}
+    for table in job.scenarios:
+        try:
+            result = run_scenario(
+                fit, scenario_of(table), optional_date(table.get("until"), "until")
+            )
+        except InputError as error:
+            record["scenario_errors"].append(f"{table['name']}: {error}")
+            continue
+        record["scenarios"][table["name"]] = result.estimates.to_dict("index")
+        if job.report:
+            from bayes_reopen.report.pages import counterfactual_files
+
+            others |= counterfactual_files(result, table["name"])
+    files = {path.name: content for path, content in files_of(fit, Path(), job.report).items()}
+    return Done(record, files, others)
