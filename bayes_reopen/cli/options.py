@@ -21,7 +21,7 @@ ModelName = Annotated[
     str,
     Argument(
         metavar="MODEL",
-        help="qsir, sirsdl, new-york, sir, sir-sd, qsir-leaky-relu, or path/to/file.py:name.",
+        help="qsir, sirsdl, new-york, sir, sir-sd, qsir-feedback, qsir-leaky-relu, or path/to/file.py:name.",
     ),
 ]
 RegionName = Annotated[

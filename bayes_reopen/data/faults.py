@@ -157,7 +157,7 @@ def _spread_dumps(reports: _Reports) -> None:
         usual = days[index] * max(before.mean(), after.mean() if len(after) else 0.0)
         excess, earlier = counts[index] - usual, reports.total[index]
         is_dump = counts[index] > _DUMP_TIMES_USUAL * usual and excess >= _DUMP_LEAST_EXCESS
-        if is_dump and earlier > excess:
+        if is_dump and 2 * earlier > excess:
             reports.total[: index + 1] *= 1 + excess / earlier
             rates[index] = usual / days[index]
             reports.note(

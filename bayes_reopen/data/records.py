@@ -49,7 +49,8 @@ def long_records(name: str, layout: Layout, rows: Rows) -> list[Record]:
         if not readings(date):
             # Notes and totals are passed over, but counts under a broken date must not be.
             label = date or next(filter(None, map(tidy, row)), "")
-            if any(map(is_number, cells.values())) and not _SUMMARY_WORDS.match(label):
+            is_note = len(re.findall(r"[^\W\d]", date)) > 3 and not re.search(r"\d", date)
+            if any(map(is_number, cells.values())) and not (is_note or _SUMMARY_WORDS.match(label)):
                 raise InputError(
                     f"{where}: {date!r} is not a date. Write it as YYYY-MM-DD, or delete the row."
                 )

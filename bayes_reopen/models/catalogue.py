@@ -9,6 +9,7 @@ from bayes_reopen.models.model import Model
 
 _BUILT_IN = {
     "qsir": ("qsir.model", "QSIR"),
+    "qsir-feedback": ("qsir.model", "QSIR_FEEDBACK"),
     "qsir-leaky-relu": ("qsir.model", "QSIR_LEAKY_RELU"),
     "sirsdl": ("sirsdl.model", "SIRSDL"),
     "sir-sd": ("sirsdl.model", "SIR_SD"),

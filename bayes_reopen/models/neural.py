@@ -15,8 +15,8 @@ ACTIVATIONS = {"tanh": jnp.tanh, "leaky-relu": nn.leaky_relu}
 
 
 def _tiny_dot(inputs: jax.Array, kernel: jax.Array, *_: object, **__: object) -> jax.Array:
-    # A call to a matrix routine costs more than these thirty products.
-    return (inputs[..., None] * kernel).sum(-2)
+    # For one day's inputs, a call to a matrix routine costs more than the thirty products.
+    return inputs @ kernel if inputs.ndim > 1 else (inputs[:, None] * kernel).sum(0)
 
 
 class Perceptron(nn.Module):

@@ -18,6 +18,7 @@ from bayes_reopen.errors import InputError
 _LEAST_MEAN = 0.01
 _DISPERSION_PRIORS = {
     "relative": "LogNormal(log(0.25), 0.75)",
+    "intermediate": "LogNormal(0, 1.5)",
     "quasi-poisson": "LogNormal(log(10), 2)",
 }
 
@@ -65,14 +66,14 @@ class Observed:
     """A data column and what it counts: the named flows or, for `hospitalized`, compartments.
 
     Reports are summed, or for compartments thinned, to one every `period` days. The learnt
-    `<series>_dispersion` is a coefficient of variation for "relative" noise, and the excess of
-    variance over mean, as a multiple, for "quasi-poisson" noise.
+    `<series>_dispersion` d sets the variance of a count with mean m: m + d²m² for "relative"
+    noise, m + d·m^1.5 for "intermediate" and m + d·m for "quasi-poisson".
     """
 
     series: str
     of: str | Sequence[str]
     period: int = 7
-    noise: Literal["relative", "quasi-poisson"] = "relative"
+    noise: Literal["relative", "intermediate", "quasi-poisson"] = "relative"
 
     def __post_init__(self) -> None:
         if self.series not in SERIES:
@@ -135,4 +136,6 @@ class Observed:
         if self.noise == "quasi-poisson":
             return mean / dispersion
         lengths = (periods.end - periods.start) / self.period if self.cumulative else 1.0
+        if self.noise == "intermediate":
+            return (lengths * mean) ** 0.5 / dispersion
         return lengths / dispersion**2

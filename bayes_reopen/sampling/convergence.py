@@ -7,12 +7,14 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from bayes_reopen._threads import on_all_cores
+from bayes_reopen.sampling.screening import screen
 
 LEAST_CHAINS = 4
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT_SHARE = 0.005
 MOST_PARETO_K = 0.7
+_MEASURED = 5
 
 
 class Diagnosis(NamedTuple):
@@ -58,18 +60,20 @@ def varies(values: np.ndarray) -> np.ndarray:
     return ~(spread <= 1e-9 * np.abs(values).max(0))
 
 
-def diagnose(
-    quantities: Mapping[str, np.ndarray], diverging: np.ndarray, every: int = 1
-) -> Diagnosis:
+def diagnose(quantities: Mapping[str, np.ndarray], diverging: np.ndarray) -> Diagnosis:
     """A quantity has a row a draw, chain after chain, and may have a column a day."""
     names, columns = [], []
     for name, values in quantities.items():
-        table = values.reshape(diverging.size, -1)[:, ::-1][:, ::every]
+        table = values.reshape(diverging.size, -1)
         table = table[:, varies(table)]
         names += [name] * table.shape[1]
         columns += list(table.T.reshape(-1, *diverging.shape))
-    parts = np.array_split(np.array(columns), min(8, len(columns)))
-    rhat, bulk, tail = np.hstack(on_all_cores(_measure, parts))
+    # ArviZ takes its time over a thousand columns, so it gets those that screen worst.
+    parts = [np.array(columns[first : first + 64]) for first in range(0, len(columns), 64)]
+    screened = np.hstack(on_all_cores(screen, parts)) * [[-1], [1], [1]]
+    worst = np.unique(np.argsort(np.nan_to_num(screened, nan=-np.inf))[:, :_MEASURED])
+    names = [names[index] for index in worst]
+    rhat, bulk, tail = measure(np.array([columns[index] for index in worst]))
     return Diagnosis(
         max_rhat=float(rhat.max()),
         min_ess_bulk=float(bulk.min()),
@@ -82,7 +86,7 @@ def diagnose(
     )
 
 
-def _measure(values: np.ndarray) -> np.ndarray:
+def measure(values: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         rhat = array_stats.rhat(values)
         bulk = array_stats.ess(values, method="bulk")

@@ -72,11 +72,7 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
             _MOST_DRAWS * settings.budget - kept,
         )
         is_last = settings.draws is not None or affordable < _FIRST_DRAWS / 4
-        # One day a week finds most failures at a seventh of the cost.
-        diagnosis = diagnose(quantities.monitored, statistics["diverging"], 1 if is_last else 7)
-        if not is_last and not diagnosis.problems:
-            diagnosis = diagnose(quantities.monitored, statistics["diverging"])
-        hopeless = diagnosis.shortfall <= 1 and not (diagnosis.diverges and stricter)
+        diagnosis = diagnose(quantities.monitored, statistics["diverging"])
         if is_last or not diagnosis.problems:
             break
         if diagnosis.diverges and stricter and affordable > 3 * _FIRST_DRAWS:
@@ -84,9 +80,8 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
             sampler.acceptance = stricter.pop(0)
             sampler.warm_up()
             count = _FIRST_DRAWS
-        elif hopeless:
-            diagnosis = diagnose(quantities.monitored, statistics["diverging"])
-            break
+        elif diagnosis.shortfall <= 1:
+            break  # what is still wrong, more draws will not mend
         else:
             growth = np.clip(1.2 * diagnosis.shortfall - 1, 0.5, 1.5)
             count = int(min(50 * math.ceil(kept * growth / 50), affordable))

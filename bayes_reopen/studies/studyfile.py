@@ -25,13 +25,21 @@ READING_KEYS = {"columns": dict} | dict.fromkeys(
 )
 SETTING_KEYS = {"method": str, "seed": int, "chains": int, "draws": int, "budget": _NUMBER}
 _SHARED = (
-    {"model": str, "data": str, "priors": dict, "scenarios": list, "report": bool}
+    {
+        "model": str,
+        "regions": list,
+        "counties_of": (str, list),
+        "data": str,
+        "priors": dict,
+        "scenarios": list,
+        "report": bool,
+    }
     | WINDOW_KEYS
     | READING_KEYS
     | SETTING_KEYS
 )
 _TOP = {"format_version": int, "title": str, "fit": list} | _SHARED
-_FIT = {"name": str, "regions": list, "counties_of": (str, list)} | _SHARED
+_FIT = {"name": str} | _SHARED
 _REGION = {"name": str} | WINDOW_KEYS
 _SCENARIO = {
     "name": str,

@@ -147,15 +147,15 @@ class NewYork(Model):
             )
         soon = window.end + days(_DAYS_TO_RELAXATION)
         reopen = window.reopen or (_PAPER_RELAXATION if window.end < _PAPER_RELAXATION else soon)
-        if reopen < window.end:
+        if reopen <= window.end:
             raise InputError(
                 f"{self.name} is fitted to the lockdown, and relaxes after the data end on "
-                f"{window.end}. Give a later --reopen, or --end {reopen}."
+                f"{window.end}. Give a later --reopen, or an earlier --end."
             )
         return dataclasses.replace(window, reopen=reopen)
 
     def default_end(self, counts: Counts, request: Request) -> dt.date | None:
-        ends = (super().default_end(counts, request), request.reopen)
+        ends = (super().default_end(counts, request), request.reopen and request.reopen - days(1))
         return min(filter(None, ends), default=None)
 
     def setting(self, window: Window) -> Named:

@@ -26,7 +26,10 @@ _ENDEMIC_INFECTIONS_A_YEAR = 20_000
 
 
 def relaxation(schedule: Sequence[tuple[DateLike, float]]) -> Step:
-    """From each date the leak rate is ζ/(1 − share). Shares are levels; they do not add up."""
+    """From each date the leak rate is ζ/(1 − share). Shares are levels; they do not add up.
+
+    Like the lockdown, a change is phased in over the day before, so that it holds on its date.
+    """
     levels = sorted((as_date(date, "--relax"), float(share)) for date, share in schedule)
     if not levels or not all(0 <= share <= 0.99 for _, share in levels):
         raise InputError(
@@ -35,7 +38,7 @@ def relaxation(schedule: Sequence[tuple[DateLike, float]]) -> Step:
     if len({date for date, _ in levels}) < len(levels):
         raise InputError("--relax names one date twice. Give each date one share.")
     changes: list[Intervention] = [
-        Scale("leak", date, (1 - before) / (1 - share))
+        Scale("leak", date - days(1), (1 - before) / (1 - share))
         for (_, before), (date, share) in pairwise([(dt.date.min, 0.0), *levels])
     ]
     words = ", then ".join(f"by {100 * share:g}% from {spoken(date)}" for date, share in levels)
@@ -59,7 +62,7 @@ def families(window: Window, immune_years: float) -> dict[str, Family]:
         waning = Scale("waning", window.end, immune_years / (years * share))
         return Scenario(relax=winter(0.25), changes=[waning])
 
-    first_start = max(june + days(_FIRST_START), window.end)
+    first_start = max(june + days(_FIRST_START), window.end + days(1))
     return {
         "single": Lines(
             "Relaxing at once",

@@ -14,9 +14,9 @@ _YEAR = 365.25
 # fmt: off
 WEEKLY_ACTIVITY = (
     4.9689, 4.8634, 5.4260, 5.7083, 5.6568, 6.0594, 5.5053, 4.5590, 3.7642, 3.2162, 2.4002,
-    1.9380, 1.4598, 1.0785, 0.8037, 0.6442, 0.5157, 0.4872, 0.3079, 0.2851, 0.2509, 0.2500,
-    0.1451, 0.1627, 0.1001, 0.1081, 0.0823, 0.0878, 0.0929, 0.0713, 0.0613, 0.0812, 0.0745,
-    0.0966, 0.1068, 0.0887, 0.1167, 0.1225, 0.1520, 0.2224, 0.2520, 0.2436, 0.3439, 0.4879,
+    1.9380, 1.4598, 1.0785, 0.8037, 0.6442, 0.5157, 0.4872, 0.3079, 0.2851, 0.3246, 0.3235,
+    0.1878, 0.2106, 0.1296, 0.1399, 0.1066, 0.1136, 0.1202, 0.0923, 0.0794, 0.1050, 0.0965,
+    0.1250, 0.1382, 0.1148, 0.1511, 0.1586, 0.1968, 0.2224, 0.2520, 0.2436, 0.3439, 0.4879,
     0.4516, 0.6475, 1.0115, 1.1847, 1.5916, 2.6353, 4.0057, 5.9873,
 )
 # fmt: on
@@ -27,7 +27,9 @@ def weekly_activity() -> np.ndarray:
 
     The data are the US CDC's (FluView and NREVSS), as copied by Kissler et al.
     """
-    illness = pd.read_csv(public_file("ILINet.csv")).groupby("WEEK")["% WEIGHTED ILI"].mean()
+    visits = pd.read_csv(public_file("ILINet.csv"))
+    # The early summers were not surveyed, and stand in the file as zeros.
+    illness = visits[visits["% WEIGHTED ILI"] > 0].groupby("WEEK")["% WEIGHTED ILI"].mean()
     tests = pd.read_csv(public_file("Corona4PP_Nat.csv"), encoding="utf-8-sig", index_col=0)
     weeks = pd.to_datetime(tests.index, format="%m/%d/%y").isocalendar()["week"].to_numpy(int)
     activity = (illness * tests.sum(axis=1).groupby(weeks).mean()).loc[1:52].to_numpy()

@@ -15,7 +15,8 @@ from bayes_reopen.models.model import Inputs, Model, Published
 from bayes_reopen.models.observation import Observed
 from bayes_reopen.models.priors import Prior
 from bayes_reopen.models.qsir import flows, published, whitening
-from bayes_reopen.models.window import Request, Window, padded
+from bayes_reopen.models.qsir.strength import WIDTH, QuarantineStrength, strength_setting
+from bayes_reopen.models.window import Request, Window
 from bayes_reopen.models.wording import About
 
 PRIORS: dict[str, Prior] = {
@@ -29,8 +30,7 @@ PRIORS: dict[str, Prior] = {
     "future_drift": 0.01,
 }
 # I and R mostly repeat the first input, and at full weight they give the posterior many modes.
-_INPUT_WEIGHTS = np.array([[1.0], [0.1], [0.1]])
-_DAYS_PER_KNOT, _MOST_KNOTS = 8, 48
+_INPUT_WEIGHTS = np.array([[1.0], [0.3], [0.3]])
 _REMOVAL_LOG_SD = 0.7
 _CP_DAYS = 30
 
@@ -75,17 +75,10 @@ class Qsir(Model):
 
     def setting(self, window: Window) -> Named:
         cases, removed = window.filled("cases"), removed_counts(window)
-        logs = np.log([cases[1:], whitening.smoothed_incidence(cases) + 1, cases[1:] / 2])
-        n_days = padded(len(cases))
-        n_knots = min(n_days // _DAYS_PER_KNOT, _MOST_KNOTS)
-        spacing = window.last_day / n_knots
-        ramps = np.clip(np.arange(n_days)[:, None] / spacing - np.arange(n_knots), 0, 1)
         reported = window.filled("recovered")[-1] > 0 and removed[-1] > removed[0]
         return super().setting(window) | {
             "first_removed": removed[0],
-            "input_centres": logs.mean(1),
-            "input_scales": np.maximum(logs.std(1), [0.1, 0.5, 0.5]),
-            "drift_basis": ramps * np.sqrt(spacing / 7),
+            **strength_setting(cases),
             "removal_rate": (removed[-1] - removed[0]) / (cases - removed).sum() if reported else 0,
         }
 
@@ -97,7 +90,7 @@ class Qsir(Model):
 
     def sample_parameters(self, inputs: Inputs) -> Named:
         params = super().sample_parameters(inputs)
-        units = numpyro.sample("hidden_units", dist.Normal().expand((4, flows.WIDTH)).to_event())
+        units = numpyro.sample("hidden_units", dist.Normal().expand((4, WIDTH)).to_event())
         params["hidden_weights"] = params["hidden_scale"] * _INPUT_WEIGHTS * units[:3]
         params["hidden_bias"] = params["hidden_scale"] * units[3]
         p = Values(inputs.setting | params)
@@ -105,20 +98,25 @@ class Qsir(Model):
         n_knots = p.drift_basis.shape[1]
         # Centred on a steady outbreak: about a seventh of the cases so far are new, Q balances β.
         first = jnp.stack([jnp.log(p.first_cases / 7), p.contact_rate - p.recovery_rate])
-        centre = jnp.pad(first, (0, 1 + flows.WIDTH + n_knots))
+        centre = jnp.pad(first, (0, 1 + WIDTH + n_knots))
         scale = jnp.hstack(
             [
                 1.5,
                 0.1,
                 p.step_scale,
-                jnp.full(flows.WIDTH, p.output_scale),
+                jnp.full(WIDTH, p.output_scale),
                 jnp.full(n_knots, p.drift_scale),
             ]
         )
         if inputs.guide:
-            strength = cast(flows.QuarantineStrength, self.network.rates["quarantine_strength"])
+            strength = cast(QuarantineStrength, self.network.rates["quarantine_strength"])
             linear = whitening.sample_whitened(
-                Values(inputs.guide), p, strength.perceptron, centre, scale, self.observed[0].period
+                Values(inputs.guide),
+                p,
+                strength.hidden_units(p),
+                centre,
+                scale,
+                self.observed[0].period,
             )
         else:
             unit = dist.Normal().expand(centre.shape).to_event()
@@ -181,10 +179,10 @@ def removed_counts(window: Window) -> np.ndarray:
     return np.minimum(removed, window.filled("cases") - 1)
 
 
-def _qsir(name: str, activation: str) -> Qsir:
+def _qsir(name: str, strength: QuarantineStrength) -> Qsir:
     return Qsir(
         name=name,
-        network=flows.network(flows.QuarantineStrength(activation)),
+        network=flows.network(strength),
         priors=PRIORS,
         initial=flows.initial,
         observed=(Observed("cases", "infection", period=1),),
@@ -192,5 +190,6 @@ def _qsir(name: str, activation: str) -> Qsir:
     )
 
 
-QSIR = _qsir("qsir", "tanh")
-QSIR_LEAKY_RELU = _qsir("qsir-leaky-relu", "leaky-relu")
+QSIR = _qsir("qsir", QuarantineStrength())
+QSIR_FEEDBACK = _qsir("qsir-feedback", QuarantineStrength(feedback=True))
+QSIR_LEAKY_RELU = _qsir("qsir-leaky-relu", QuarantineStrength("leaky-relu"))

@@ -16,6 +16,7 @@ from bayes_reopen.models.neural import Perceptron, flax_variables
 from bayes_reopen.models.qsir import flows
 from bayes_reopen.models.qsir.model import QSIR, Qsir, removed_counts
 from bayes_reopen.models.qsir.published import published_state
+from bayes_reopen.models.qsir.strength import WIDTH
 from bayes_reopen.models.window import Window
 
 EPOCHS = 100_000
@@ -30,7 +31,7 @@ _RATES = ("contact_rate", "recovery_rate", "quarantine_exit_rate")
 class _PaperStrength(LearntRate):
     def value(self, x: Values, p: Values, shift: Number) -> Number:
         counts = jnp.stack([x.susceptible, x.infectious, x.removed])
-        output = Perceptron(flows.WIDTH, "leaky-relu").apply(flax_variables(p), counts)
+        output = Perceptron(WIDTH, "leaky-relu").apply(flax_variables(p), counts)
         return jnp.abs(output) / p.population  # type: ignore[arg-type]
 
 
@@ -72,9 +73,9 @@ def _starting_values(rng: np.random.Generator) -> Named:
         return rng.uniform(-1, 1, shape) * np.sqrt(6 / sum(shape))
 
     weights = {
-        "hidden_weights": glorot(3, flows.WIDTH),
-        "hidden_bias": np.zeros(flows.WIDTH),
-        "output_weights": glorot(flows.WIDTH, 1)[:, 0],
+        "hidden_weights": glorot(3, WIDTH),
+        "hidden_bias": np.zeros(WIDTH),
+        "output_weights": glorot(WIDTH, 1)[:, 0],
         "output_bias": np.zeros(()),
     }
     return weights | dict(zip(_RATES, np.array([0.3, 0.03, 0.03]), strict=True))

@@ -2,8 +2,8 @@
 
 Log incidence is the running integral of the growth rate, so the posterior is a thin curved ridge.
 Given the hidden layer, though, log incidence is nearly linear in θ: the log of the first day's
-incidence, the output layer, the reopening step and the drift. A linear stand-in for the model,
-along a smoothed copy of the data, has a Gaussian posterior for θ, and the sampler moves in that
+incidence, the output layer, the reopening step and the drift. A linear stand-in for the model
+has a Gaussian posterior for θ, and the sampler moves in that
 Gaussian's standard coordinates. The prior and the ODE likelihood still apply to θ itself.
 """
 
@@ -12,61 +12,64 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen.dynamics.network import Named, Number, Values
-from bayes_reopen.models.neural import Perceptron
-from bayes_reopen.models.qsir.flows import WIDTH, network_inputs
-
-_SMOOTHING_DAYS = 4.0
+from bayes_reopen.models.qsir.strength import floored, smoothed_incidence
 
 
-def smoothed_incidence(cases: np.ndarray) -> np.ndarray:
-    """New cases a day, at the middle of each day after the first."""
-    logs = np.log(gaussian_filter1d(np.diff(cases), _SMOOTHING_DAYS / 2, mode="nearest") + 0.1)
-    smooth = np.exp(gaussian_filter1d(logs, _SMOOTHING_DAYS, mode="nearest"))
-    return smooth * (cases[-1] - cases[0]) / smooth.sum()
+def _binned(cases: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The edges of equal bins, the new cases in each, and a lightly smoothed copy."""
+    days, edges = np.arange(len(cases)), np.linspace(0, len(cases) - 1, n_bins + 1)
+    totals = (cases, smoothed_incidence(cases).cumsum())
+    observed, smooth = (np.diff(np.interp(edges, days, total)) for total in totals)
+    # The network's inputs are too smooth to follow a steep start, so they only lift empty bins.
+    logs = np.pad(
+        np.log(np.maximum(observed, np.minimum(smooth / 3, 5))), 1, "reflect", reflect_type="odd"
+    )
+    return edges, observed, np.exp(np.convolve(logs, [0.25, 0.5, 0.25], "valid"))
 
 
 def make_guide(cases: np.ndarray, setting: Named) -> Named:
-    """The data in equal bins, with the parts of the stand-in that no parameter changes."""
-    n_days, basis = len(cases), setting["drift_basis"]
-    days = np.arange(n_days)
-    edges = np.linspace(0, n_days - 1, 2 * basis.shape[1] + 1)
-    width, middles = edges[1], (edges[1:] + edges[:-1]) / 2
-    incidence = smoothed_incidence(cases)
-    totals = np.diff(np.interp(edges, days, cases)) + 0.5
-
-    def integral(daily: np.ndarray) -> np.ndarray:
-        return np.interp(
-            middles, days, np.append(0, np.cumsum(daily[1:n_days] + daily[: n_days - 1]) / 2)
-        )
-
-    ever_infected = cases[0] + np.append(0, incidence.cumsum())
-    susceptible = 1 - ever_infected / setting["population"]
+    """The data in equal bins, two for each knot, with the parts of the stand-in that never change."""
+    basis = setting["drift_basis"]
+    days = np.arange(len(basis))
+    edges, observed, expected = _binned(cases, 2 * basis.shape[1])
+    middles = (edges[1:] + edges[:-1]) / 2
+    # The weight of each day's value in the integral of a piecewise linear rate up to each middle.
+    integrate = _tent_area(middles[:, None] - days) - _tent_area(-days)
+    susceptible = np.pad(1 - cases / setting["population"], (0, len(days) - len(cases)), "edge")
+    depletion = np.interp(middles, days, susceptible) / susceptible[0]
+    step = np.clip(days - setting["reopen_day"], 0, 1)
     return {
         "day": middles,
-        "width": width,
-        "integrate": width * (np.tri(len(middles)) - np.eye(len(middles)) / 2),
-        "total": totals,
-        "log_incidence": np.log(
-            totals / width * susceptible[0] / np.interp(middles, days, susceptible)
-        ),
-        "susceptible_days": integral(susceptible),
-        # The network reads the state of the day before.
-        "ever_infected": np.interp(middles - 1, days, ever_infected),
-        "force": np.interp(middles - 1, days[1:] - 0.5, incidence / susceptible[1:]),
-        "step_days": integral(np.clip(days - setting["reopen_day"], 0, 1)),
-        "drift_days": np.stack([integral(column) for column in basis.T], 1),
+        "width": edges[1],
+        "integrate": integrate,
+        "expected": expected,
+        # The log of the counts, linearised about the smooth curve, so that zeros do no harm.
+        "log_incidence": np.log(expected / edges[1] / depletion) + observed / expected - 1,
+        "susceptible_days": integrate @ susceptible,
+        "step": step,
+        "step_days": integrate @ step,
+        "days_left": integrate.mean(0),
+        "drift_days": integrate @ basis,
     }
 
 
+def _tent_area(offset: np.ndarray) -> np.ndarray:
+    offset = np.clip(offset, -1, 1)
+    return offset - offset * np.abs(offset) / 2
+
+
 def sample_whitened(
-    guide: Values, p: Values, perceptron: Perceptron, centre: Number, scale: Number, period: int
+    guide: Values, p: Values, hidden_units: Number, centre: Number, scale: Number, period: int
 ) -> Number:
     """θ, whose prior is Normal(centre, scale), from standard coordinates."""
-    design, target = _stand_in(guide, p, perceptron)
-    variance = 1 / guide.total + p.cases_dispersion**2 * period / guide.width
+    days_in_force = [guide.day, guide.step_days, guide.integrate @ hidden_units, guide.drift_days]
+    design = jnp.column_stack([jnp.ones_like(guide.day), -jnp.column_stack(days_in_force)])
+    target = (
+        guide.log_incidence - p.contact_rate * guide.susceptible_days + p.recovery_rate * guide.day
+    )
+    variance = 1 / guide.expected + p.cases_dispersion**2 * period / guide.width
     weighted = design * scale / jnp.sqrt(variance)[:, None]
     residual = (target - design @ centre) / jnp.sqrt(variance)
     root = inverse_cholesky(jnp.eye(len(centre)) + weighted.T @ weighted)
@@ -74,6 +77,15 @@ def sample_whitened(
     unit = dist.Normal().expand(centre.shape).to_event()
     whitened = numpyro.sample("linear_whitened", unit)
     standard = (whitened + root @ (residual @ weighted)) @ root
+    # Where Q meets its floor, all later incidence drops at once, which the stand-in cannot see.
+    # Raising the first day's by as much cancels that. It is a shear, with no Jacobian of its own.
+    linear = (centre + scale * standard)[1:]
+    unfloored = (
+        jnp.column_stack([jnp.ones_like(guide.step), guide.step, hidden_units, p.drift_basis])
+        @ linear
+    )
+    lost_growth = guide.days_left @ (floored(unfloored) - unfloored)
+    standard += np.eye(len(centre))[0] * lost_growth / scale[0]
     log_jacobian = jnp.log((root * np.eye(len(root))).sum(1)).sum()
     numpyro.factor("whitening", unit.log_prob(standard) + log_jacobian - unit.log_prob(whitened))
     return centre + scale * standard
@@ -99,25 +111,3 @@ def _inverse_cholesky_change(primals: tuple, tangents: tuple) -> tuple[jax.Array
     root = inverse_cholesky(primals[0])
     lower_half = np.tri(len(root)) - np.eye(len(root)) / 2
     return root, -((root @ tangents[0] @ root.T) * lower_half) @ root
-
-
-def _stand_in(guide: Values, p: Values, perceptron: Perceptron) -> tuple[Number, Number]:
-    """X and y such that y ≈ Xθ."""
-    infectious = guide.force / p.contact_rate
-    exit_rate = jnp.minimum(p.quarantine_exit_rate, 0.5 / guide.width)
-    early_exits = (p.recovery_rate - exit_rate) * infectious
-    growth = jnp.exp(exit_rate * guide.day)
-    active = (
-        p.first_cases - p.first_removed + guide.integrate @ (growth * (guide.force - early_exits))
-    )
-    removed = p.first_removed + guide.integrate @ (exit_rate * active / growth + early_exits)
-
-    inputs = network_inputs(guide.ever_infected, infectious, jnp.abs(removed), p)
-    hidden = {"params": {"hidden": {"kernel": p.hidden_weights, "bias": p.hidden_bias}}}
-    features = jnp.reshape(perceptron.apply(hidden, inputs, method="features"), (-1, WIDTH))  # type: ignore[arg-type]
-    days_in_force = [guide.day, guide.step_days, guide.integrate @ features, guide.drift_days]
-    design = jnp.column_stack([jnp.ones_like(guide.day), -jnp.column_stack(days_in_force)])
-    growth_without_quarantine = (
-        p.contact_rate * guide.susceptible_days - p.recovery_rate * guide.day
-    )
-    return design, guide.log_incidence - growth_without_quarantine

@@ -89,5 +89,5 @@ SIR = Sir(
         "initial_ratio": "LogNormal(0, 1.5)",
     },
     initial=initial,
-    observed=(Observed("cases", "infection", noise="quasi-poisson"),),
+    observed=(Observed("cases", "infection", noise="intermediate"),),
 )

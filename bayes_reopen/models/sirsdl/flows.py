@@ -71,7 +71,6 @@ WITH_RELEASE = Network(
     ),
     infected=("infectious",),
     rates={"release": release, "admission": admission, "mortality": mortality},
-    steps_per_day=2,
 )
 
 IN_LOCKDOWN = Network(
@@ -86,7 +85,6 @@ IN_LOCKDOWN = Network(
         *_course_of_illness("admission_rate", "death_rate"),
     ),
     infected=("infectious",),
-    steps_per_day=2,
 )
 
 

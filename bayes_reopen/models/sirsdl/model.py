@@ -22,14 +22,15 @@ from bayes_reopen.models.sirsdl import flows, point, published
 from bayes_reopen.models.sirsdl.two_phase import TwoPhaseRule, two_phase_rule
 from bayes_reopen.models.window import Request, Window
 
-# Where the authors give two bounds, they are about the prior's central 95%.
+# Where the authors give two bounds, they are about the prior's central 95%. Those of the
+# discharge rate are kept as they are, or a misfit buys stays in hospital of a few hours.
 _LOCKDOWN_PRIORS: dict[str, Prior] = {
     "transmission_rate": "LogNormal(log(0.4), 0.6)",
     "susceptible_share": "LogNormal(log(0.02), 1)",
     "fear_threshold": "LogNormal(log(0.03), 1)",
     "admission_rate": "LogNormal(log(0.09), 0.4)",
     "isolation_rate": "LogNormal(log(0.09), 0.4)",
-    "discharge_rate": "LogNormal(log(0.07), 1)",
+    "discharge_rate": "LogUniform(0.01, 0.5)",
     "death_rate": "LogNormal(log(0.045), 0.75)",
     "home_recovery_rate": "LogNormal(log(0.045), 0.75)",
     "initial_ratio": "LogNormal(0, 1)",
@@ -42,8 +43,8 @@ _RELEASE_PRIORS: dict[str, Prior] = {
     "release_lag": 7,
 }
 _OBSERVED = (
-    Observed("cases", "infection", noise="quasi-poisson"),
-    Observed("deaths", "death", noise="quasi-poisson"),
+    Observed("cases", "infection", noise="intermediate"),
+    Observed("deaths", "death", noise="intermediate"),
     Observed("hospitalized", "hospitalized"),
 )
 _HEADLINE_DELAY = 30

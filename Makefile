@@ -1,0 +1,45 @@
+# Every target sets up .venv by itself.
+PYTHON ?= python3
+BIN := .venv/bin
+RUN := $(BIN)/python -m
+READY := .venv/ready
+
+.PHONY: demo test lint results evidence benchmarks notebooks
+
+demo: $(READY)
+	$(BIN)/bayes-reopen demo
+
+test: $(READY)
+	$(RUN) pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# A study exits with 3 when some fit has not converged; the pages say which.
+results: $(READY)
+	for study in qsir sirsdl new-york; do \
+		$(BIN)/bayes-reopen run inference/$$study.toml --out out/$$study; \
+		status=$$?; [ $$status = 0 ] || [ $$status = 3 ] || exit $$status; \
+	done
+	for page in qsir sirsdl new_york svi; do $(RUN) scripts.$$page || exit; done
+
+evidence: $(READY)
+	for part in engines coverage robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
+
+benchmarks: $(READY)
+	$(RUN) benchmarks.speed qsir --chains 2 --draws 150
+	$(RUN) benchmarks.speed sirsdl --chains 2 --draws 200
+	$(RUN) benchmarks.speed new-york --chains 2 --draws 200
+	for part in command svi grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
+
+notebooks: $(READY)
+	$(RUN) pip install -q -c constraints.txt -e '.[notebooks]'
+	cd notebooks && PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace *.ipynb
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(RUN) pip install -q -c constraints.txt -e '.[dev]'
+	touch $@

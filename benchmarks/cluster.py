@@ -1,0 +1,139 @@
+"""100 counties by SVI on a Dask scheduler with two worker processes on loopback."""
+
+import json
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import bayes_reopen as br
+from bayes_reopen._api import prepare
+from bayes_reopen.studies.runner import RECEIPT
+from scripts.publish import publish, table
+
+COUNTIES, REOPEN = 100, "2020-06-01"
+_KILL_DRIVER_AT, _KILL_WORKER_AT = 10, 30
+
+
+def write_study(path: Path) -> int:
+    """The largest counties whose windows share one array shape. Returns how many counties exist."""
+    counties = br.regions("county").query("kind == 'county' and code != 'NYC'")
+    names = []
+    for name in counties.sort_values("population", ascending=False)["region"]:
+        if (
+            len(names) < COUNTIES
+            and 128 < len(prepare("sirsdl", name, None, {"reopen": REOPEN})[1].table) <= 192
+        ):
+            names.append(name)
+    np.random.default_rng(0).shuffle(names)
+    path.write_text(
+        f'[[fit]]\nmodel = "sirsdl"\nmethod = "svi"\nreport = false\nreopen = {REOPEN}\nregions = {json.dumps(names)}\n'
+    )
+    return len(counties)
+
+
+def start(*arguments: object) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-m", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def receipts(out: Path) -> dict[Path, float]:
+    return {path: path.stat().st_mtime for path in out.glob(f"*/*/{RECEIPT}")}
+
+
+def wait_for(out: Path, count: int, driver: subprocess.Popen[bytes]) -> None:
+    while len(receipts(out)) < count and driver.poll() is None:
+        time.sleep(0.1)
+
+
+def main() -> None:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, local_only = (
+        f"tcp://127.0.0.1:{port}",
+        ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+    )
+    worker = ("distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", *local_only)
+    processes = [
+        start("distributed.cli.dask_scheduler", "--port", port, *local_only),
+        start(*worker),
+        start(*worker),
+    ]
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            study = Path(folder, "study.toml")
+            n_counties = write_study(study)
+            run = ("bayes_reopen", "run", study, "--out")
+            out, local, again = (Path(folder, name) for name in ("cluster", "local", "again"))
+
+            # Undisturbed, for time and memory.
+            processes.append(driver := start(*run, out, "--scheduler", address))
+            marks = {}
+            for count in (2, 10, 50, COUNTIES - 2):
+                wait_for(out, count, driver)
+                sizes = [
+                    psutil.Process(p.pid).memory_info().rss / 2**30
+                    for p in (driver, *processes[1:3])
+                ]
+                marks[count] = (time.perf_counter(), sizes[0], max(sizes[1:]))
+            driver.wait()
+
+            # Again for the last part, killing first the driver and then a worker.
+            shutil.copytree(out, again)
+            for path in sorted(receipts(again))[60:]:
+                shutil.rmtree(path.parent)
+            processes.append(driver := start(*run, again, "--scheduler", address))
+            wait_for(again, 60 + _KILL_DRIVER_AT, driver)
+            driver.send_signal(signal.SIGKILL)
+            driver.wait()
+            before = receipts(again)
+            processes.append(driver := start(*run, again, "--scheduler", address))
+            wait_for(again, 60 + _KILL_WORKER_AT, driver)
+            processes[1].send_signal(signal.SIGKILL)
+            driver.wait()
+            kept = sum(receipts(again)[path] == when for path, when in before.items())
+
+            start(*run, local).wait()
+            tables = [pd.read_csv(place / "estimates.csv") for place in (out, local, again)]
+            finished = len(receipts(again))
+    finally:
+        for process in processes:
+            process.kill()
+    rows = [
+        {
+            "Counties": f"{a + 1} to {b}",
+            "Seconds a county": f"{(marks[b][0] - marks[a][0]) / (b - a):.2f}",
+            "Driver GB": f"{marks[b][1]:.2f}",
+            "Largest worker GB": f"{marks[b][2]:.2f}",
+        }
+        for a, b in pairwise(marks)
+    ]
+    each = (marks[COUNTIES - 2][0] - marks[2][0]) / (COUNTIES - 4)
+    same = ["identical" if tables[0].equals(other) else "DIFFERENT" for other in tables[1:]]
+    status = tables[0].drop_duplicates("folder")["status"].value_counts()
+    publish(
+        "docs/speed.md",
+        "cluster",
+        table(rows),
+        f"Outcomes: {', '.join(f'{n} {name}' for name, n in status.items())}. The local run's table is {same[0]}. "
+        f"In a second run the driver was killed at {len(before)} counties; the rerun kept {kept} of them, lost a worker, "
+        f"and finished {finished} with a table that is {same[1]}. At this pace all {n_counties:,} US counties would take "
+        f"{each * n_counties / 60:.0f} minutes on two cores without reports, or {each * n_counties * 2 / 3600:.1f} core-hours.",
+    )
+
+
+if __name__ == "__main__":
+    main()

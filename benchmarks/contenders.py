@@ -1,0 +1,155 @@
+"""One way to one posterior, in a process of its own with nothing compiled. `speed` runs these."""
+
+import os
+import pickle
+import resource
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from bayes_reopen._api import prepare
+from bayes_reopen.dynamics.interventions import schedule_of
+from bayes_reopen.dynamics.network import Named, Values
+from bayes_reopen.models.model import Model
+from bayes_reopen.models.priors import is_fixed, resolve
+from bayes_reopen.models.window import Window
+
+REGIONS = {"qsir": "Arizona", "sirsdl": "IL-Cook", "new-york": "New York"}
+_RTOL = 1e-5
+
+
+def ours(model: Model, window: Window, chains: int, draws: int) -> Named:
+    """Default settings, whatever the others get, and with the convergence checks timed too."""
+    from bayes_reopen.sampling.fitting import run
+    from bayes_reopen.sampling.methods import Settings
+
+    outcome = run(model, window, Settings())
+    return {
+        "params": outcome.quantities.draws.params,
+        "chains": outcome.chains,
+        "steps": outcome.statistics["n_steps"].mean(),
+    }
+
+
+def textbook(model: Model, window: Window, chains: int, draws: int) -> Named:
+    """Adaptive diffrax and NumPyro's default NUTS, with parallel chains and non-centred priors."""
+    os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={chains}"
+    import jax
+    import jax.numpy as jnp
+    from numpyro.infer import MCMC, NUTS, init_to_median
+
+    from benchmarks.adaptive import solve_adaptive
+
+    jax.config.update("jax_cpu_enable_async_dispatch", True)
+    inputs, n_days = model.inputs(window)._replace(guide={}), len(window.table)
+
+    def program() -> None:
+        params = model.complete(inputs.setting | model.sample_parameters(inputs))
+        p = Values(params)
+        learnt = {name: rate.shift(inputs.days, p) for name, rate in model.network.learnt.items()}
+        path = solve_adaptive(
+            model.network,
+            schedule_of(model.network, params, learnt),
+            model.initial(p),
+            n_days,
+            _RTOL,
+        )
+        path = jax.tree.map(
+            lambda values: jnp.pad(values, (0, len(inputs.days) - n_days), "edge"), path
+        )
+        model.observe(inputs, path, p, True)
+
+    # NumPyro's default start, uniform on (-2, 2), often gives an ODE that cannot be solved.
+    mcmc = MCMC(
+        NUTS(program, init_strategy=init_to_median),
+        num_warmup=draws,
+        num_samples=draws,
+        num_chains=chains,
+        progress_bar=False,
+    )
+    mcmc.run(jax.random.key(0), extra_fields=("num_steps",))
+    sites = jax.device_get(mcmc.get_samples())
+
+    def parameters(values: Named) -> Named:
+        from numpyro.handlers import substitute
+
+        return substitute(model.sample_parameters, values)(inputs)
+
+    return {
+        "params": jax.device_get(jax.vmap(parameters)(sites)),
+        "chains": chains,
+        "steps": float(mcmc.get_extra_fields()["num_steps"].mean()),
+    }
+
+
+def stan(model: Model, window: Window, chains: int, draws: int) -> Named:
+    """SIR-SD-L only: Stan's RK45 solver and its default NUTS."""
+    import stan as pystan
+
+    inputs = model.inputs(window)
+    names = [
+        name for name in model.free if name not in ("discharge_rate", "hospitalized_dispersion")
+    ]
+    priors = [resolve(model.priors[name]) for name in names]
+    data = {name: float(value) for name, value in inputs.setting.items()}
+    data |= {
+        "n_days": window.last_day,
+        "K": len(names),
+        "loc": [p.loc for p in priors],
+        "scale": [p.scale for p in priors],
+    }
+    for series in ("cases", "deaths"):
+        periods = inputs.reports[series].real()
+        data |= {
+            f"n_{series}": len(periods.end),
+            f"{series}_edges": [periods.start[0], *periods.end],
+            series: periods.count.astype(int),
+        }
+    began = time.perf_counter()
+    posterior = pystan.build(
+        Path(__file__).with_name("sirsdl.stan").read_text(), data=data, random_seed=1
+    )
+    compiling = time.perf_counter() - began
+    rng = np.random.default_rng(0)
+    starts = [{"z": rng.normal(0, 0.3, len(names)).tolist()} for _ in range(chains)]
+    fit = posterior.sample(num_chains=chains, num_warmup=draws, num_samples=draws, init=starts)
+
+    def by_chain(values: np.ndarray) -> np.ndarray:
+        return values.reshape(draws, chains).T.ravel()  # PyStan interleaves the chains
+
+    params = {name: by_chain(row) for name, row in zip(names, fit["theta"], strict=True)}
+    params["discharge_rate"] = by_chain(np.exp(fit["log_discharge"]))
+    params |= {
+        name: np.full(chains * draws, resolve(prior))
+        for name, prior in model.priors.items()
+        if is_fixed(prior)
+    }
+    return {
+        "params": params,
+        "chains": chains,
+        "steps": fit["n_leapfrog__"].mean(),
+        "compiling": compiling,
+    }
+
+
+def main() -> None:
+    contender, name, chains, draws, out = sys.argv[1:]
+    model, window = prepare(name, REGIONS[name], None, {})
+    function = {"ours": ours, "textbook": textbook, "stan": stan}[contender]
+    began = time.perf_counter()
+    result = function(model, window, int(chains), int(draws))
+    result |= {
+        "seconds": time.perf_counter() - began,
+        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+    }
+    if contender == "ours":
+        began = time.perf_counter()
+        function(model, window, 0, 0)
+        result["compiling"] = result["seconds"] - (time.perf_counter() - began)
+    Path(out).write_bytes(pickle.dumps(result))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""Time and memory at ten times the usual rows, and at ten times the usual days."""
+
+import resource
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_reopen as br
+from scripts.publish import publish, table
+
+
+def waves(n_days: int) -> pd.DataFrame:
+    mean = 300 * np.exp(np.sin(np.arange(n_days) / 30))
+    cases = 600 + np.random.default_rng(0).negative_binomial(20, 20 / (20 + mean)).cumsum()
+    return pd.DataFrame({"date": pd.date_range("2020-03-01", periods=n_days), "cases": cases})
+
+
+def read(path: Path) -> None:
+    br.load("Place 7", path)
+
+
+def fit(n_days: int) -> None:
+    br.fit("qsir", br.load(data=waves(n_days)), population=5e7, reopen="2020-05-01", draws=100)
+
+
+def cost(task: Callable[..., None], argument: object) -> tuple[float, float]:
+    """Seconds of a second call, when all is imported and compiled, and the peak GB."""
+    task(argument)
+    began = time.perf_counter()
+    task(argument)
+    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def main() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        tasks = {}
+        for places in (200, 2000):
+            path, one = (
+                Path(folder, f"{places}.csv"),
+                waves(250).to_csv(index=False, header=False).splitlines(),
+            )
+            with path.open("w") as file:
+                file.write("region,date,cases\n")
+                file.writelines(f"Place {k},{line}\n" for k in range(places) for line in one)
+            tasks[f"Read one region from {250 * places:,} rows"] = (read, path)
+        tasks |= {f"Fit QSIR to {n:,} days, 4 × 100 draws": (fit, n) for n in (110, 1100)}
+        for name, task in tasks.items():
+            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+                seconds, peak = fresh.submit(cost, *task).result()
+            rows.append({"Task": name, "Seconds": f"{seconds:.2f}", "Peak GB": f"{peak:.2f}"})
+    publish("docs/speed.md", "growth", table(rows))
+
+
+if __name__ == "__main__":
+    main()

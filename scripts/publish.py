@@ -1,0 +1,45 @@
+"""Puts measured figures into the marked blocks of a Markdown page, so that none is typed by hand."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_reopen._files import write_all
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ROOT = Path(__file__).parent.parent
+
+
+def table(rows: Sequence[dict[str, object]] | pd.DataFrame) -> str:
+    frame = pd.DataFrame(rows).fillna("")
+    lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.itertuples(index=False)]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def publish(page: str, name: str, *parts: str) -> None:
+    path, text = ROOT / page, "\n\n".join(parts)
+    print(text, flush=True)
+    block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
+    content, found = block.subn(lambda match: f"{match[1]}{text}\n{match[2]}", path.read_text())
+    if found != 1:
+        raise SystemExit(f"{page} needs one block between <!-- {name} --> and <!-- /{name} -->.")
+    write_all({path: content.encode()})
+
+
+def save_figure(figure: "Figure", name: str) -> None:
+    from bayes_reopen.report.html import png
+
+    write_all({ROOT / "results" / "figures" / f"{name}.png": png(figure)})
+
+
+def interval(estimate: "dict[str, float] | pd.Series", form: str = ".0f") -> str:
+    return "{:{f}} ({:{f}} to {:{f}})".format(*(estimate[q] for q in ("q50", "q05", "q95")), f=form)
+
+
+def agreement(agrees: object) -> str:
+    return "agrees" if agrees else "differs"

@@ -1,0 +1,76 @@
+import dataclasses
+import datetime as dt
+
+import numpy as np
+import pytest
+import scoringrules
+
+import bayes_reopen as br
+from bayes_reopen.analysis.backtest import fit_until, flat_baseline, weighted_interval_score
+from bayes_reopen.analysis.forecast import LEVELS
+from bayes_reopen.models.catalogue import find_model
+from bayes_reopen.models.window import Request
+from bayes_reopen.sampling.methods import Settings
+
+
+def test_hubverse_file(qsir_fit, outbreak):
+    hub = br.forecast(qsir_fit).hubverse()
+    assert (
+        " ".join(hub)
+        == "reference_date target horizon location target_end_date output_type output_type_id value"
+    )
+    levels = ["0.01", "0.025", *(f"{k / 20:g}" for k in range(1, 20)), "0.975", "0.99"]
+    assert list(hub["output_type_id"]) == levels * 4
+    assert all(
+        (row.target_end_date - row.reference_date).days == 7 * row.horizon
+        for row in hub.itertuples()
+    )
+    values = hub["value"].to_numpy().reshape(4, 23)
+    assert (np.diff(values) > 0).all()
+    assert (np.diff(values[:, -1] / values[:, 0]) > 0).all()
+    last_week = outbreak.counts.table["cases"].diff(7).iloc[-1]
+    assert 0.9 < values[0, 11] / last_week < 1.6
+
+
+@pytest.mark.parametrize("observed", [-5.0, 40.0, 300.0])
+def test_wis_is_that_of_scoringrules(observed):
+    quantiles = np.sort(np.random.default_rng(0).uniform(0, 100, 23))
+    expected = scoringrules.crps_quantile(observed, quantiles, np.array(LEVELS), backend="numpy")
+    assert weighted_interval_score(quantiles, observed) == pytest.approx(expected)
+
+
+def test_flat_baseline():
+    quantiles = flat_baseline(np.array([10.0, 20, 30, 15]), 2, np.random.default_rng(0))
+    np.testing.assert_allclose(quantiles[:, 11], 15)
+    np.testing.assert_allclose(quantiles[:, [0, -1]], [[0, 30], [0, 45]])
+
+
+def test_nothing_after_the_cut_off_reaches_the_fit(outbreak):
+    cutoff, counts = dt.date(2020, 6, 20), outbreak.counts
+    # A fall and a backlog, either of which would revise the past if it were seen.
+    altered = counts.reported.copy()
+    altered.loc["2020-06-21":] *= 0.5
+    altered.loc["2020-07-01":] += 20_000
+    both = [counts, dataclasses.replace(counts, reported=altered)]
+    assert not both[0].table[: str(cutoff)].equals(both[1].table[: str(cutoff)])
+    first, second = (
+        fit_until(
+            find_model("qsir"), c, cutoff, Request(reopen=outbreak.reopen), Settings(draws=20)
+        )[0]
+        for c in both
+    )
+    assert first.window.later.empty
+    for name, values in (first.params | first.setting).items():
+        np.testing.assert_array_equal(values, (second.params | second.setting)[name])
+
+
+def test_backtest_scores_the_reported_weeks(seir, outbreak):
+    summary, rows = br.backtest(
+        seir, outbreak.counts, ["2020-06-20", "2020-07-04"], reopen=outbreak.reopen
+    )
+    weekly = outbreak.counts.table["cases"].diff(7)
+    assert list(rows["horizon"]) == [1, 2, 3, 1]
+    assert list(rows["observed"]) == [weekly[str(day)] for day in rows["week_ending"]]
+    assert summary.loc["all", "relative_wis"] == pytest.approx(
+        rows["wis"].sum() / rows["baseline_wis"].sum()
+    )

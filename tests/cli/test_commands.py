@@ -1,0 +1,101 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import bayes_reopen as br
+from tests.conftest import SEIR
+
+PROGRAM = [sys.executable, "-m", "bayes_reopen"]
+
+
+def test_demo_says_that_it_is_simulated(command, tmp_path):
+    status, output, _ = command("demo", "--out", tmp_path)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert status == 0
+    assert output.startswith(summary["answer"])
+    assert "SIMULATED" in output
+    assert "Simulated truth" in (tmp_path / "report.html").read_text()
+    assert {
+        "format_version": 1,
+        "model": "qsir",
+        "method": "nuts",
+        "converged": True,
+    }.items() <= summary.items()
+    assert {"max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "draws"} <= summary[
+        "diagnostics"
+    ].keys()
+    assert {"cases_averted", "cases_averted_pct", "q_drop_pct", "contact_rate"} <= summary[
+        "estimates"
+    ].keys()
+
+
+def test_every_question_to_a_saved_fit_of_a_users_model(command, seir_fit, tmp_path):
+    br.save(seir_fit, tmp_path, report=False)
+    status, _, errors = command("counterfactual", tmp_path)
+    assert (status, "--model" in errors) == (2, True)
+    for arguments, file in (
+        (["report"], "report.html"),
+        (["counterfactual", "--delay", "14"], "counterfactual-reopening-14-days-later.html"),
+        (["scenarios"], "scenarios-reopening.csv"),
+        (["forecast"], "forecast-hubverse.csv"),
+        (["sensitivity", "--samples", "64"], "sensitivity.html"),
+        (["check", "--simulations", "0"], "check-dates.csv"),
+    ):
+        assert command(*arguments, tmp_path, "--model", SEIR)[0] == 0
+        assert (tmp_path / file).stat().st_size > 100
+
+
+def test_an_unconverged_fit_is_written_and_exits_with_3(command, outbreak_file, tmp_path):
+    status, output, _ = command(
+        "fit", "sir", "--data", outbreak_file, "--draws", 20, "--out", tmp_path
+    )
+    assert (status, output[:13]) == (3, "NOT CONVERGED")
+    status, output, _ = command("report", tmp_path)
+    assert (status, output[:13]) == (3, "NOT CONVERGED")
+
+
+def test_bad_input_is_one_message_and_status_2(command, tmp_path):
+    status, output, errors = command("fit", "qsir", "--data", tmp_path / "absent.csv")
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+
+
+def test_data_prints_what_it_can_read_back(command, tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "Date;New cases\n17.04.2020;-1\n15.04.2020;5\n14.04.2020;1.200\n18.04.2020;4\n"
+    )
+    status, output, errors = command("data", "--data", tmp_path / "a.csv")
+    assert (status, output) == (
+        0,
+        "date,cases\n2020-04-14,1200\n2020-04-15,1205\n2020-04-18,1208\n",
+    )
+    assert "2020-04-17 cases: falls by 1" in errors
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["data", "--data"]])
+def test_light_commands_do_not_import_jax(outbreak_file, arguments):
+    extra = [outbreak_file] if "data" in arguments else []
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", *PROGRAM[1:], *arguments, *extra],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"jax", "numpyro", "matplotlib"}
+
+
+def test_ctrl_c_ends_cleanly(qsir_fit, tmp_path):
+    with subprocess.Popen(
+        [*PROGRAM, "demo", "--out", tmp_path / "x"], stderr=subprocess.PIPE, text=True
+    ) as run:
+        next(line for line in run.stderr if line.startswith("Sampling"))
+        run.send_signal(signal.SIGINT)
+        sent, errors = time.monotonic(), run.stderr.read()
+    assert (run.returncode, "Traceback" in errors, "Interrupted" in errors) == (130, False, True)
+    assert time.monotonic() - sent < 10
+    assert not (tmp_path / "x").exists()

@@ -1,0 +1,89 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+import bayes_reopen as br
+from bayes_reopen.analysis.simulated import Outbreak, simulate_outbreak
+from bayes_reopen.cli.main import main
+from bayes_reopen.models.catalogue import find_model
+
+ROOT = Path(__file__).parent.parent
+SEIR = f"{ROOT / 'examples' / 'seir.py'}:seir"
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = os.environ.get("BAYES_REOPEN_DATA")
+    if not folder or not Path(folder, "all-states-history.csv").is_file():
+        pytest.skip("needs the public data: set BAYES_REOPEN_DATA to a folder that holds it")
+    os.environ["BAYES_REOPEN_DATA"] = str(Path(folder).resolve())  # some tests change folder
+    return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch):
+    """Tests may talk to loopback only."""
+    import pooch
+
+    real = pooch.retrieve
+
+    def local_only(url, *args, **kwargs):
+        assert url.startswith("http://127.0.0.1:"), f"a test tried to download {url}"
+        return real(url, *args, **kwargs)
+
+    monkeypatch.setattr(pooch, "retrieve", local_only)
+
+
+@pytest.fixture(scope="session")
+def outbreak():
+    return simulate_outbreak(Outbreak(), seed=0)
+
+
+@pytest.fixture(scope="session")
+def outbreak_file(outbreak, tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "outbreak.csv"
+    outbreak.counts.table.astype(int).assign(population=8_000_000).to_csv(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def qsir_fit(outbreak):
+    return br.fit("qsir", outbreak.counts, reopen=outbreak.reopen)
+
+
+@pytest.fixture(scope="session")
+def seir():
+    return find_model(SEIR)
+
+
+@pytest.fixture(scope="session")
+def seir_fit(seir, outbreak):
+    return br.fit(seir, outbreak.counts, reopen=outbreak.reopen)
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process: (exit status, output, errors)."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return (stop.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def compiles():
+    """The names of the programs that JAX has lowered since the test began."""
+    names = []
+
+    def listen(event, _seconds, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            names.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,81 @@
+import hashlib
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+import bayes_reopen as br
+from bayes_reopen.data import download
+
+CONTENT = b"date,cases\n" * 500
+SHA = hashlib.sha256(CONTENT).hexdigest()
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """Answers each request with the next of `server.script`, and properly after that."""
+    monkeypatch.setattr(download, "PAUSE_SECONDS", 0)
+    monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.3)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            fault = httpd.script.pop(0) if httpd.script else None
+            httpd.requests += 1
+            if fault == "slow":
+                time.sleep(0.6)
+                return
+            self.send_response(500 if fault == "error" else 200)
+            self.send_header("Content-Length", str(len(CONTENT)))
+            self.end_headers()
+            self.wfile.write({"short": CONTENT[:99], "wrong": CONTENT[::-1]}.get(fault, CONTENT))
+
+        def log_message(self, *_):
+            pass
+
+    httpd = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    httpd.script, httpd.requests, httpd.url = [], 0, f"http://127.0.0.1:{httpd.server_port}/a.csv"
+    threading.Thread(
+        target=httpd.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True
+    ).start()
+    yield httpd
+    httpd.shutdown()
+    httpd.server_close()
+
+
+def test_retries_then_uses_the_cache(server, tmp_path):
+    server.script = ["error", "short"]
+    for _ in range(2):
+        assert download.fetch(server.url, SHA, tmp_path / "a.csv").read_bytes() == CONTENT
+    assert server.requests == 3
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("error", "answered 500"),
+        ("short", "cut short"),
+        ("wrong", "wrong SHA-256"),
+        ("slow", "timed out"),
+    ],
+)
+def test_lasting_faults_are_named_and_leave_nothing(server, tmp_path, fault, cause):
+    server.script = [fault] * 9
+    with pytest.raises(br.InputError, match=cause) as error:
+        download.fetch(server.url, SHA, tmp_path / "a.csv")
+    assert all(part in str(error.value) for part in ("a.csv", server.url, str(tmp_path)))
+    assert server.requests == download.ATTEMPTS
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_damaged_cache_is_replaced(server, tmp_path):
+    (tmp_path / "a.csv").write_text("damaged")
+    assert download.fetch(server.url, SHA, tmp_path / "a.csv").read_bytes() == CONTENT
+
+
+def test_a_local_folder_is_checked_too(tmp_path, monkeypatch):
+    monkeypatch.setenv("BAYES_REOPEN_DATA", str(tmp_path))
+    (tmp_path / "ILINet.csv").write_text("edited")
+    with pytest.raises(br.InputError, match="hash differs"):
+        download.public_file("ILINet.csv")

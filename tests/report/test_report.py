@@ -1,0 +1,67 @@
+import dataclasses
+import re
+from html.parser import HTMLParser
+
+import pytest
+
+import bayes_reopen as br
+from bayes_reopen.report.page import render_report
+
+
+class Parsed(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.addresses, self.text = [], [], []
+        self.feed(re.sub(r"<(style|title)>.*?</\1>", "", html, flags=re.S))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        if data.strip():
+            self.text.append(data.strip())
+
+
+def test_the_report_leads_with_the_answer_and_needs_nothing_else(qsir_fit):
+    page = Parsed(render_report(qsir_fit))
+    assert page.text[1] == qsir_fit.answer
+    assert page.text[2].startswith("Converged")
+    for heading in (
+        "Residuals",
+        "Prior against posterior",
+        "Trace",
+        "Rank",
+        "Energy",
+        "Pairs",
+        "What a causal reading assumes",
+    ):
+        assert heading in page.text
+    assert len(page.addresses) == 10
+    assert all(address.startswith("data:image/png") for address in page.addresses)
+    assert "prior for β" in " ".join(page.text)
+
+
+@pytest.mark.parametrize("method", ["nuts", "svi", "point"])
+def test_a_hostile_name_stays_text_and_a_failure_comes_first(seir, outbreak, method):
+    name = r"<script>alert(1)</script> $\frac$ {{ 7 * 7 }}"
+    counts = dataclasses.replace(outbreak.counts, region=name, source=name)
+    fit = br.fit(
+        seir, counts, reopen=outbreak.reopen, method=method, draws=20 if method == "nuts" else None
+    )
+    page = Parsed(render_report(fit))
+    assert "script" not in page.tags
+    assert name in fit.answer
+    assert fit.answer in page.text
+    assert page.text[0].startswith("NOT CONVERGED") == (not fit.converged)
+    assert "<script>" not in fit._repr_html_()
+
+
+def test_figures_are_returned_not_kept(qsir_fit):
+    import matplotlib.pyplot as plt
+
+    titles = [ax.get_title("left") for ax in br.plot(qsir_fit, "rates").axes]
+    assert titles[:2] == ["Quarantine strength Q(t), per day", "Reproduction number R(t)"]
+    assert not plt.get_fignums()
+    with pytest.raises(br.InputError, match="Choose from predictive"):
+        br.plot(qsir_fit, "trace")

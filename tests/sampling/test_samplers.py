@@ -1,0 +1,128 @@
+"""The samplers against posteriors known in closed form."""
+
+import re
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from scipy.signal import lfilter
+from scipy.stats import genpareto
+
+import bayes_reopen as br
+from bayes_reopen.models.model import Inputs
+from bayes_reopen.sampling.convergence import diagnose, measure
+from bayes_reopen.sampling.modes import nearest_mode
+from bayes_reopen.sampling.nuts import Sampler, silent
+from bayes_reopen.sampling.screening import screen
+from bayes_reopen.sampling.svi import approximate, smoothed_weights
+from bayes_reopen.sampling.target import Target
+
+MEAN = np.array([1.0, -2.0, 0.5])
+COVARIANCE = np.array([[1, 0.099, 0], [0.099, 0.01, 0], [0, 0, 1e-4]])
+
+
+def target_with(seir, log_density):
+    class Known(br.Model):
+        def sample_parameters(self, inputs):
+            return {"x": numpyro.sample("x", dist.Normal(0, 5).expand([3]).to_event())}
+
+        def program(self, inputs):
+            x = self.sample_parameters(inputs)["x"]
+            numpyro.factor("known", log_density(x) - dist.Normal(0, 5).log_prob(x).sum())
+
+    return Target(Known(**vars(seir)), Inputs(np.zeros(1), {}, {}, {}))
+
+
+@pytest.fixture(scope="module")
+def gaussian(seir):
+    return target_with(seir, lambda x: -(x - MEAN) @ np.linalg.inv(COVARIANCE) @ (x - MEAN) / 2)
+
+
+def sampled(target, seed=0, count=1000):
+    sampler = Sampler(target, seed)
+    sampler.warm_up()
+    sampler.sample(count)
+    return sampler
+
+
+@pytest.mark.parametrize("method", ["nuts", "svi"])
+def test_a_correlated_gaussian(gaussian, method):
+    draws = (
+        sampled(gaussian).positions.reshape(-1, 3)
+        if method == "nuts"
+        else approximate(gaussian, 0, 4000, silent).positions
+    )
+    standard = (draws - MEAN) @ np.linalg.inv(np.linalg.cholesky(COVARIANCE)).T
+    np.testing.assert_allclose(standard.mean(0), 0, atol=0.07)
+    np.testing.assert_allclose(np.cov(standard.T), np.eye(3), atol=0.12)
+
+
+def test_the_seed_decides_the_draws(gaussian):
+    first, again, other = (sampled(gaussian, seed, 20).positions for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+
+
+def test_distant_modes_get_their_true_weights(seir):
+    def log_density(x):
+        wide, narrow = dist.Normal(3, 0.5).log_prob(x).sum(), dist.Normal(-3, 0.2).log_prob(x).sum()
+        return jnp.logaddexp(jnp.log(0.75) + wide, jnp.log(0.25) + narrow)
+
+    target = target_with(seir, log_density)
+    sampler = sampled(target)
+    assert (sampler.positions[..., 0] < 0).mean() == pytest.approx(0.25, abs=0.03)
+    assert nearest_mode(sampler.modes, sampler.positions.reshape(-1, 3)).mean() == pytest.approx(
+        0.25, abs=0.03
+    )
+    assert not approximate(target, 0, 200, silent).single_mode
+
+
+@pytest.mark.parametrize("shape", [0.2, 1.0])
+def test_pareto_k_is_the_tail_shape(shape):
+    ratios = genpareto.rvs(shape, size=20_000, random_state=0)
+    weights, pareto_k = smoothed_weights(np.log(ratios))
+    assert pareto_k == pytest.approx(shape, abs=0.2)
+    assert weights.argmax() == ratios.argmax()
+    assert np.exp(weights).sum() == pytest.approx(1)
+
+
+def test_the_screen_matches_arviz():
+    noise = np.random.default_rng(0).standard_t(3, (4, 501))
+    values = np.array([lfilter([1], [1, -memory], noise) for memory in (0, 0.5, 0.9, 0.98)])
+    found, expected = screen(values), measure(values)
+    np.testing.assert_allclose(found[0], expected[0], atol=2e-4)
+    np.testing.assert_allclose(found[1:], expected[1:], rtol=0.04)
+
+
+def test_each_kind_of_failure_is_caught():
+    rng = np.random.default_rng(0)
+    good, calm = rng.normal(size=(4000, 3)), np.zeros((4, 1000), bool)
+    assert not diagnose({"x": good, "fixed": np.ones(4000)}, calm).problems
+    one_day_off = good + np.outer(np.arange(4000) < 1000, [0, 1, 0])
+    cases = {
+        "R-hat is .* for x": ({"x": one_day_off}, calm),
+        "effective sample size": ({"x": np.repeat(good[:100], 40, 0)}, calm),
+        "20 of 4000 transitions diverged": ({"x": good}, np.arange(4000).reshape(4, -1) < 20),
+        "only 2 chain": ({"x": good}, calm.reshape(2, -1)),
+        "for nan": ({"x": good, "nan": np.full(4000, np.nan)}, calm),
+    }
+    for message, arguments in cases.items():
+        assert re.search(message, "; ".join(diagnose(*arguments).problems))
+
+
+def test_svi_and_the_mode_agree_with_nuts_on_a_users_model(seir, seir_fit, outbreak):
+    nuts = seir_fit.posterior["reopening_factor"]
+    assert seir_fit.converged
+    for method in ("svi", "point"):
+        fit = br.fit(seir, outbreak.counts, reopen=outbreak.reopen, method=method)
+        assert abs(fit.posterior["reopening_factor"].median() - nuts.median()) < 0.5 * nuts.std()
+        assert ("pareto_k" in fit.summary["diagnostics"]) == (method == "svi")
+
+
+def test_a_spent_budget_is_said_first(seir, outbreak):
+    fit = br.fit(seir, outbreak.counts, reopen=outbreak.reopen, draws=20)
+    assert not fit.converged
+    assert repr(fit).startswith("NOT CONVERGED")
+    assert repr(br.counterfactual(fit)).startswith("NOT CONVERGED")
