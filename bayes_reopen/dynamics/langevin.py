@@ -8,8 +8,9 @@ from bayes_reopen.dynamics.network import Named, Network, Number
 from bayes_reopen.dynamics.ode import rk4_amounts
 
 _LEAST_STEPS_PER_DAY = 4
-# Below half a person the chain of infection has ended; a diffusion alone would let it regrow.
-_EXTINCT_BELOW = 0.5
+# A diffusion in several compartments never reaches zero in all at once, and would regrow.
+# This threshold gives about the extinction probability of the exact process.
+_EXTINCT_BELOW = 0.1
 
 
 def langevin_day(

@@ -17,6 +17,8 @@ _LABELS = {
     "cases_averted": "Cases averted",
     "r0": "Basic reproduction number R₀",
     "reproduction_number": "Reproduction number R(t)",
+    "mape_pct": "Mean absolute percentage error",
+    "weighted_rmse": "Weighted RMSE of total cases",
     "hospitalized": "In hospital",
 }
 

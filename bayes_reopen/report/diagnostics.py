@@ -81,7 +81,8 @@ def diagnostic_blocks(fit: Fit) -> list[Block]:
             "Rank",
             "Each line is a chain's departure from an even share of the ranks. All should wander "
             "near zero; one that arches away explored a different region.",
-            figure(arviz_plots.plot_rank, 2.4, var_names=shown, col_wrap=4),
+            # ArviZ 0.8 misdraws its band for several chains; that for one is only a little wider.
+            figure(arviz_plots.plot_rank, 2.4, var_names=shown, col_wrap=4, stats={"ecdf_pit": {"n_chains": 1}}),
             minor=True,
         ),
         Block(

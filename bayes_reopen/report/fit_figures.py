@@ -14,6 +14,8 @@ from bayes_reopen.report import style
 from bayes_reopen.sampling.record import flattened
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
+UNINFORMED_BELOW = 0.25
+
 
 def marks(window: Window) -> list[tuple[dt.date | None, str]]:
     return [(window.lockdown, "lockdown"), (window.reopen, "reopening")]
@@ -63,19 +65,30 @@ def residual_plots(fit: Fit) -> Figure:
     return figure
 
 
+def change_since_reopening(fit: Fit, rate: str) -> np.ndarray:
+    values = flattened(tree_in(fit)["posterior"][rate])
+    return values - values[:, [draws_in(fit).window.reopen_day]]
+
+
 def rates(fit: Fit) -> Figure:
     draws, posterior = draws_in(fit), tree_in(fit)["posterior"]
-    about = draws.model.about
-    shown = about.shown_rates or tuple(draws.model.network.rates)
-    names = [*shown[:1], REPRODUCTION, *shown[1:]]
-    figure, axes = style.panels(len(names), columns=3 if len(names) == 3 else 2)
-    for name, ax in zip(names, axes, strict=True):
-        style.band(
-            ax, draws.window.table.index, style.spread(flattened(posterior[name])), style.BLUE
-        )
-        if name == REPRODUCTION:
-            ax.axhline(1, color=style.INK, linewidth=0.8)
-        style.title(ax, about.label(name))
+    model, about = draws.model, draws.model.about
+    shown = about.shown_rates or tuple(model.network.rates)
+    # Each curve with the level that is worth a line.
+    curves = {
+        about.label(name): (flattened(posterior[name]), 1 if name == REPRODUCTION else None)
+        for name in [*shown[:1], REPRODUCTION, *shown[1:]]
+    }
+    for name in model.network.learnt.keys() & model.levers:
+        # The data inform a learnt rate's changes far better than its level.
+        change = change_since_reopening(fit, name)
+        curves[f"{name.replace('_', ' ').capitalize()} less its value on reopening"] = (change, 0)
+    figure, axes = style.panels(len(curves), height=2.7)
+    for (label, (values, level)), ax in zip(curves.items(), axes, strict=True):
+        style.band(ax, draws.window.table.index, style.spread(values), style.BLUE)
+        if level is not None:
+            ax.axhline(level, color=style.INK, linewidth=0.8)
+        style.title(ax, label)
         style.date_axis(ax, *marks(draws.window))
     return figure
 

@@ -12,7 +12,6 @@ from bayes_reopen.report import check_figures, fit_figures, scenario_figures
 from bayes_reopen.report.html import Block, Page
 from bayes_reopen.sampling.result import Fit, draws_in, verdict
 
-_UNINFORMED_BELOW = 0.25
 _CAUSAL_ASSUMPTIONS = (
     "Nothing else changed. Whatever moved the fitted rates after the date is credited to the "
     "policy, and without it those rates would have stayed as they were.",
@@ -164,7 +163,7 @@ def _parameters(fit: Fit) -> list[Block]:
     table = estimate_table(estimates, about)
     table["Prior"] = [summary["priors"].get(name, "derived") for name in estimates.index]
     table["Informed by the data"] = [
-        learnt[n] >= _UNINFORMED_BELOW if n in learnt else None for n in estimates.index
+        learnt[n] >= fit_figures.UNINFORMED_BELOW if n in learnt else None for n in estimates.index
     ]
     text = (
         "Where the posterior is as wide as the prior, the data say little and the value is an "

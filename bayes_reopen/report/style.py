@@ -78,13 +78,9 @@ def date_axis(ax: Axes, *marks: tuple[dt.date | None, str]) -> None:
     for date, label in marks:
         if date and left <= (x := float(mdates.date2num(date))) <= right:
             ax.axvline(x, color=GREY, linestyle="--", linewidth=1)
-            where = {
-                "transform": ax.get_xaxis_transform(),
-                "rotation": 90,
-                "ha": "right",
-                "va": "top",
-            }
-            ax.text(x, 0.99, label, fontsize=8, color="#556070", **where)
+            place = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
+            look = {"rotation": 90, "ha": "right", "va": "top", "fontsize": 8, "color": "#556070"}
+            ax.annotate(label, (x, 1), (-2, -2), **place, **look)  # type: ignore[arg-type]
 
 
 def compact(value: float, _: object = None) -> str:

@@ -97,13 +97,13 @@ def test_nobody_is_lost_or_negative_at_low_counts(engine, seed):
     np.testing.assert_allclose(sum(path.state.values()), 60, rtol=1e-12)
 
 
-@pytest.mark.parametrize(("engine", "tolerance"), [("exact", 0.035), ("sde", 0.06)])
-def test_extinction_has_the_branching_process_probability(engine, tolerance):
+@pytest.mark.parametrize("engine", ["exact", "sde"])
+def test_extinction_has_the_branching_process_probability(engine):
     params = {"beta": 0.26, "gamma": 0.2, "n": 1e9}
     path = ensemble(SIR, params, {"S": 1e9, "I": 4.0}, engine, 2000, 70)
     growth = np.exp(0.06 * 69)
     expected = (0.2 * (growth - 1) / (0.26 * growth - 0.2)) ** 4  # Kendall (1948)
-    assert (path.state["I"][:, -1] == 0).mean() == pytest.approx(expected, abs=tolerance)
+    assert (path.state["I"][:, -1] == 0).mean() == pytest.approx(expected, abs=0.035)
 
 
 def test_a_fast_compartment_has_poisson_variance():

@@ -130,7 +130,7 @@ def test_opening_runs_no_code_that_the_file_names(saved, tmp_path):
 
 def test_changed_priors_are_used_and_come_back(seir, outbreak, tmp_path):
     fit = br.fit(
-        seir, outbreak.counts, reopen=outbreak.reopen, method="svi", priors={"reopening_factor": 1}
+        seir, outbreak.counts, reopen=outbreak.reopen, method="svi", priors={"reopening_factor": 1, "early_excess": 0}
     )
     opened = br.open_fit(br.save(fit, tmp_path, report=False), seir)
     assert "reopening_factor" not in br.check(opened).prior_sensitivity

@@ -1,0 +1,147 @@
+"""results/qsir.md: the paper's Tables 2, 3, S1 and S2 beside the posterior and the point fit."""
+
+import numpy as np
+import pandas as pd
+
+import bayes_reopen as br
+from bayes_reopen.models.papers import published_table
+from bayes_reopen.report import style
+from bayes_reopen.report.fit_figures import change_since_reopening
+from scripts import studies
+from scripts.publish import agreement, interval, publish, save_figure, table
+
+PAGE = "results/qsir.md"
+PAPER = published_table("bayes_reopen.models.qsir")
+NINE = PAPER.dropna(subset="population")
+
+
+def main() -> None:
+    nuts, point = (
+        {state: studies.summary("qsir", group, state) for state in PAPER.index}
+        for group in ("qsir", "qsir-point")
+    )
+    fits = {state: studies.fit("qsir", "qsir", state) for state in PAPER.index}
+    others = {
+        "Seed 0": "qsir",
+        "Seed 1": "qsir-seed-1",
+        "Seed 2": "qsir-seed-2",
+        "With feedback": "qsir-feedback",
+    }
+    arizona = {name: studies.summary("qsir", group, "Arizona") for name, group in others.items()}
+    rows = [
+        {
+            "Arizona": name,
+            "Converged": s["converged"],
+            "Cases averted, %": interval(s["estimates"]["cases_averted_pct"]),
+        }
+        for name, s in arizona.items()
+    ]
+    publish(PAGE, "convergence", studies.convergence(nuts), table(rows))
+    cases_averted(nuts, point)
+    drop_in_q(nuts, point, fits)
+    errors_and_spread(nuts, point)
+    save_figure(br.plot(br.counterfactual(fits["Arizona"])), "arizona")
+    publish("README.md", "answer", f"> {fits['Arizona'].answer}")
+
+
+def cases_averted(nuts: dict, point: dict) -> None:
+    rows = []
+    for state, paper in NINE.iterrows():
+        ours, theirs = nuts[state]["estimates"], point[state]["estimates"]
+        name = "cases_averted_vs_observed_pct"
+        thousands = {q: value / 1000 for q, value in ours["cases_averted_vs_observed"].items()}
+        rows.append(
+            {
+                "State": state,
+                "Paper, %": f"{paper.averted_pct_mean:.0f} ({paper.averted_pct_q05:.0f} to {paper.averted_pct_q95:.0f})",
+                "Posterior, %": interval(ours[name]),
+                "Point fit, %": interval(theirs[name]),
+                "Paired posterior, %": interval(ours["cases_averted_pct"]),
+                "Paper, thousands": f"{paper.averted_mean / 1000:.0f}",
+                "Posterior, thousands": interval(thousands),
+                "Point fit, thousands": f"{theirs['cases_averted_vs_observed']['q50'] / 1000:.0f}",
+                "Verdict": agreement(
+                    studies.overlap(ours[name], paper.averted_pct_q05, paper.averted_pct_q95)
+                ),
+            }
+        )
+    medians = [
+        nuts[state]["estimates"]["cases_averted_vs_observed_pct"]["q50"] for state in NINE.index
+    ]
+    total = sum(
+        nuts[state]["estimates"]["cases_averted_vs_observed"]["q50"] for state in NINE.index
+    )
+    text = (
+        f"The intervals overlap in {sum(row['Verdict'] == 'agrees' for row in rows)} of 9 states. The median is above 40% in "
+        f"{sum(median > 40 for median in medians)}, and the medians add up to {round(total, -4):,.0f} cases."
+    )
+    publish(PAGE, "table-3", table(rows), text)
+
+
+def drop_in_q(nuts: dict, point: dict, fits: dict[str, br.Fit]) -> None:
+    rows = []
+    figure, axes = style.panels(len(fits), columns=4, height=2.1)
+    for (state, paper), ax in zip(PAPER.iterrows(), axes, strict=True):
+        estimates, fit = nuts[state]["estimates"], fits[str(state)]
+        rows.append(
+            {
+                "State": state,
+                "Paper, %": f"{paper.q_drop_pct:.0f}",
+                "Posterior, %": interval(estimates["q_drop_pct"]),
+                "Point fit, %": f"{point[state]['estimates']['q_drop_pct']['q50']:.0f}",
+                "Verdict": agreement(
+                    studies.overlap(estimates["q_drop_pct"], paper.q_drop_pct, paper.q_drop_pct)
+                ),
+                "Mean fall in Q, a day": interval(estimates["growth_rise"], ".3f"),
+                "P(Q fell)": f"{(fit.posterior['growth_rise'] > 0).mean():.2f}",
+            }
+        )
+        style.band(
+            ax,
+            fit.posterior["date"],
+            style.spread(change_since_reopening(fit, "quarantine_strength")),
+            style.BLUE,
+        )
+        ax.axhline(0, color=style.INK, linewidth=0.8)
+        ax.set_ylim(-0.12, 0.08)
+        ax.label_outer()
+        style.title(ax, str(state))
+        style.date_axis(ax, (paper.reopened, ""))
+    figure.supylabel("Q(t) less its value on the reopening day", fontsize=10)
+    save_figure(figure, "qsir-states")
+    publish(PAGE, "table-2", table(rows))
+
+
+def errors_and_spread(nuts: dict, point: dict) -> None:
+    rows = []
+    for state, paper in NINE.iterrows():
+        ours, theirs = nuts[state]["estimates"], point[state]["estimates"]
+        row = {"State": state, "MAPE, paper": paper.mape_pct}
+        row |= {
+            f"MAPE, {name}": round(found[state]["fit_error"]["mape_pct"], 1)
+            for name, found in (("posterior", nuts), ("point fit", point))
+        }
+        row["Cp, paper"] = "" if pd.isna(paper.cp_low) else f"{paper.cp_low:g} to {paper.cp_high:g}"
+        row |= {
+            f"Cp, {name}": f"{e['cp_low']['q50']:.2f} to {e['cp_high']['q50']:.2f}"
+            for name, e in (("posterior", ours), ("point fit", theirs))
+        }
+        meets = ours["cp_low"]["q50"] <= paper.cp_high and paper.cp_low <= ours["cp_high"]["q50"]
+        row["Cp verdict"] = "" if pd.isna(paper.cp_low) else agreement(meets)
+        row["Reference R(t)"] = (
+            ""
+            if pd.isna(paper.cp_low)
+            else f"{paper.reference_rt_low:g} to {paper.reference_rt_high:g}"
+        )
+        rows.append(row)
+    better = np.sum([row["MAPE, posterior"] < row["MAPE, paper"] for row in rows])
+    publish(
+        PAGE,
+        "tables-s",
+        table(rows),
+        f"The posterior's MAPE is below the paper's in {better} of 9 states.",
+    )
+
+
+if __name__ == "__main__":
+    main()

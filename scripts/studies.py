@@ -1,0 +1,42 @@
+"""The saved fits of the papers' studies, which `make results` puts under out/."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import bayes_reopen as br
+from bayes_reopen._files import slug
+from scripts.publish import ROOT
+
+
+def folder(study: str, group: str, region: str) -> Path:
+    return ROOT / "out" / study / group / slug(region)
+
+
+def fit(study: str, group: str, region: str) -> br.Fit:
+    return br.open_fit(folder(study, group, region))
+
+
+def summary(study: str, group: str, region: str) -> dict[str, Any]:
+    return json.loads((folder(study, group, region) / "summary.json").read_text())
+
+
+def convergence(summaries: dict[str, dict[str, Any]]) -> str:
+    found = [item["diagnostics"] for item in summaries.values()]
+    failed = [
+        f"{name} ({'; '.join(item['problems'])})"
+        for name, item in summaries.items()
+        if not item["converged"]
+    ]
+    steps = [item["leapfrog_steps"] for item in found]
+    return (
+        f"{len(found) - len(failed)} of {len(found)} fits converge with default settings: R-hat at most "
+        f"{max(item['max_rhat'] for item in found):.3f}, bulk and tail ESS at least "
+        f"{min(min(item['min_ess_bulk'], item['min_ess_tail']) for item in found):.0f}, and {min(steps):.0f} to "
+        f"{max(steps):.0f} leapfrog steps a draw."
+        + (f" Not converged: {', '.join(failed)}." if failed else "")
+    )
+
+
+def overlap(estimate: dict[str, float], low: float, high: float) -> bool:
+    return estimate["q05"] <= high and low <= estimate["q95"]
