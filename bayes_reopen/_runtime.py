@@ -44,7 +44,7 @@ def configure() -> None:
     jax.config.update("jax_enable_x64", True)
     # Chains run in Python threads, so each must compute in its own thread and not in a queue.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if jax.config.jax_compilation_cache_dir is None:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         folder = cache_folder() / "compiled"
         try:
             folder.mkdir(parents=True, exist_ok=True)

@@ -19,6 +19,7 @@ def solve_adaptive(
         change = network.move(dict.fromkeys(names, 0.0), flux)
         return jnp.array([*(change[name] for name in names), *(flux[name] for name in flows)])
 
+    most_steps = 4096 if rtol < 1e-7 else 400
     days = jnp.arange(n_days, dtype=float)
     ys = diffrax.diffeqsolve(
         diffrax.ODETerm(derivative),
@@ -29,7 +30,9 @@ def solve_adaptive(
         y0=jnp.array([initial.get(name, 0.0) for name in names] + [0.0] * len(flows)),
         saveat=diffrax.SaveAt(ts=days),
         stepsize_controller=diffrax.PIDController(rtol=rtol, atol=100 * rtol),
-        max_steps=4096 if rtol < 1e-7 else 512,
+        max_steps=most_steps,
+        # Enough checkpoints that the gradient recomputes nothing.
+        adjoint=diffrax.RecursiveCheckpointAdjoint(most_steps),
         throw=False,
     ).ys.T
     moved = jnp.diff(ys[len(names) :], prepend=0.0)

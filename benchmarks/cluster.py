@@ -36,7 +36,8 @@ def write_study(path: Path) -> int:
             names.append(name)
     np.random.default_rng(0).shuffle(names)
     path.write_text(
-        f'[[fit]]\nmodel = "sirsdl"\nmethod = "svi"\nreport = false\nreopen = {REOPEN}\nregions = {json.dumps(names)}\n'
+        f'[[fit]]\nmodel = "sirsdl"\nmethod = "svi"\nreport = false\nreopen = {REOPEN}\nregions = '
+        f"{json.dumps(names)}\n"
     )
     return len(counties)
 
@@ -128,10 +129,14 @@ def main() -> None:
         "docs/speed.md",
         "cluster",
         table(rows),
-        f"Outcomes: {', '.join(f'{n} {name}' for name, n in status.items())}. The local run's table is {same[0]}. "
-        f"In a second run the driver was killed at {len(before)} counties; the rerun kept {kept} of them, lost a worker, "
-        f"and finished {finished} with a table that is {same[1]}. At this pace all {n_counties:,} US counties would take "
-        f"{each * n_counties / 60:.0f} minutes on two cores without reports, or {each * n_counties * 2 / 3600:.1f} core-hours.",
+        f"Outcomes: {', '.join(f'{n} {name}' for name, n in status.items())}. The local run's "
+        f"table is {same[0]}. "
+        f"In a second run the driver was killed at {len(before)} counties; the rerun kept {kept} "
+        "of them, lost a worker, "
+        f"and finished {finished} with a table that is {same[1]}. At this pace all {n_counties:,} "
+        "US counties would take "
+        f"{each * n_counties / 60:.0f} minutes on two cores without reports, or "
+        f"{each * n_counties * 2 / 3600:.1f} core-hours.",
     )
 
 

@@ -5,13 +5,18 @@ import pickle
 import resource
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
 from bayes_reopen._api import prepare
+from bayes_reopen._threads import cores
 from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.network import Named, Values
+from bayes_reopen.models.catalogue import find_model
 from bayes_reopen.models.model import Model
 from bayes_reopen.models.priors import is_fixed, resolve
 from bayes_reopen.models.window import Window
@@ -34,15 +39,24 @@ def ours(model: Model, window: Window, chains: int, draws: int) -> Named:
 
 
 def textbook(model: Model, window: Window, chains: int, draws: int) -> Named:
-    """Adaptive diffrax and NumPyro's default NUTS, with parallel chains and non-centred priors."""
-    os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={chains}"
+    """Adaptive diffrax and NumPyro's default NUTS, non-centred, with a process a chain."""
+    # NumPyro's own parallel chains use pmap, under which diffrax cannot be differentiated.
+    with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
+        runs = list(pool.map(partial(_textbook_chain, model.name, window, draws), range(chains)))
+    params = {name: np.concatenate([run[0][name] for run in runs]) for name in runs[0][0]}
+    return {"params": params, "chains": chains, "steps": np.mean([run[1] for run in runs])}
+
+
+def _textbook_chain(name: str, window: Window, draws: int, seed: int) -> tuple[Named, float]:
+    os.environ["XLA_FLAGS"] = ""
     import jax
     import jax.numpy as jnp
+    from numpyro.handlers import substitute
     from numpyro.infer import MCMC, NUTS, init_to_median
 
     from benchmarks.adaptive import solve_adaptive
 
-    jax.config.update("jax_cpu_enable_async_dispatch", True)
+    model = find_model(name)
     inputs, n_days = model.inputs(window)._replace(guide={}), len(window.table)
 
     def program() -> None:
@@ -62,26 +76,13 @@ def textbook(model: Model, window: Window, chains: int, draws: int) -> Named:
         model.observe(inputs, path, p, True)
 
     # NumPyro's default start, uniform on (-2, 2), often gives an ODE that cannot be solved.
-    mcmc = MCMC(
-        NUTS(program, init_strategy=init_to_median),
-        num_warmup=draws,
-        num_samples=draws,
-        num_chains=chains,
-        progress_bar=False,
+    kernel = NUTS(program, init_strategy=init_to_median)
+    mcmc = MCMC(kernel, num_warmup=draws, num_samples=draws, progress_bar=False)
+    mcmc.run(jax.random.key(seed), extra_fields=("num_steps",))
+    params = jax.vmap(lambda sites: substitute(model.sample_parameters, sites)(inputs))(
+        mcmc.get_samples()
     )
-    mcmc.run(jax.random.key(0), extra_fields=("num_steps",))
-    sites = jax.device_get(mcmc.get_samples())
-
-    def parameters(values: Named) -> Named:
-        from numpyro.handlers import substitute
-
-        return substitute(model.sample_parameters, values)(inputs)
-
-    return {
-        "params": jax.device_get(jax.vmap(parameters)(sites)),
-        "chains": chains,
-        "steps": float(mcmc.get_extra_fields()["num_steps"].mean()),
-    }
+    return jax.device_get(params), float(mcmc.get_extra_fields()["num_steps"].mean())
 
 
 def stan(model: Model, window: Window, chains: int, draws: int) -> Named:

@@ -47,7 +47,9 @@ def race(contender: str, name: str, chains: int, draws: int) -> Named:
 
 
 def largest_gap(first: Named, second: Named) -> tuple[float, int]:
-    """The largest difference of medians in Monte Carlo standard errors, and how many were compared."""
+    """The largest difference of medians in Monte Carlo standard errors, and how many were
+    compared.
+    """
     gaps = []
     for name in first["scalars"].keys() & second["scalars"].keys():
         sides = [side["scalars"][name].reshape(side["chains"], -1) for side in (first, second)]
@@ -80,7 +82,7 @@ def main() -> None:
                 "Least bulk ESS": f"{found.min_ess_bulk:.0f}",
                 "Worst R-hat": f"{found.max_rhat:.3f}",
                 "ESS a second": f"{side['rate']:.2f}",
-                "Peak GB": f"{side['peak_gb']:.2f}" if name != "stan" else "",
+                "Peak GB": f"{side['peak_gb']:.2f}" if name == "ours" else "",
             }
         )
     first, second = sides.values()
@@ -90,10 +92,16 @@ def main() -> None:
             side["diagnosis"].min_ess_bulk / (side["seconds"] - side["compiling"])
             for side in sides.values()
         ]
-        ratio += f", or {warm[0] / warm[1]:.1f} without compile time ({first['compiling']:.0f} s and {second['compiling']:.0f} s)"
+        ratio += (
+            f", or {warm[0] / warm[1]:.1f} without compile time ({first['compiling']:.0f} s and "
+            f"{second['compiling']:.0f} s)"
+        )
     gap, count = largest_gap(first, second)
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
-    text = f"{ratio}, on Python {python} with JAX {version('jax')}. Of {count} medians, the largest gap between the sides is {gap:.1f} Monte Carlo standard errors."
+    text = (
+        f"{ratio}, on Python {python} with JAX {version('jax')}. Of {count} medians, the largest "
+        f"gap between the sides is {gap:.1f} Monte Carlo standard errors."
+    )
     publish("docs/speed.md", f"{given.model}-{given.against}-{python}", table(rows), text)
 
 

@@ -28,7 +28,9 @@ def main() -> None:
             {
                 "Engine": name,
                 "Mean of total cases": f"{final.mean():,.0f} ± {final.std() / PATHS**0.5:,.0f}",
-                "Standard deviation": f"{final.std():,.0f} ± {squares.std() / (2 * final.std() * PATHS**0.5):,.0f}",
+                "Standard deviation": (
+                    f"{final.std():,.0f} ± {squares.std() / (2 * final.std() * PATHS**0.5):,.0f}"
+                ),
             }
         )
         low, high = np.quantile(cases[engine], [0.05, 0.95], axis=0)

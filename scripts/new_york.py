@@ -56,9 +56,15 @@ def table_s2(fit: br.Fit) -> None:
             {
                 "Parameter": about.label(name),
                 "Paper": f"{paper.value:g} ({paper.low:g} to {paper.high:g})",
-                "Posterior": f"{interval(free[name], '.3f')} {agreement(studies.overlap(free[name], paper.low, paper.high))}",
+                "Posterior": (
+                    f"{interval(free[name], '.3f')} "
+                    f"{agreement(studies.overlap(free[name], paper.low, paper.high))}"
+                ),
                 "Point fit": f"{free_point[name]['q50']:.3f}",
-                "Posterior, E(1) = 480": f"{interval(fixed[name], '.3f')} {agreement(studies.overlap(fixed[name], paper.low, paper.high))}",
+                "Posterior, E(1) = 480": (
+                    f"{interval(fixed[name], '.3f')} "
+                    f"{agreement(studies.overlap(fixed[name], paper.low, paper.high))}"
+                ),
                 "Point fit, E(1) = 480": f"{fixed_point[name]['q50']:.3f}",
                 "Prior variance removed": f"{learnt:.0%}"
                 + " (not informed)" * (learnt < UNINFORMED_BELOW),
@@ -103,8 +109,10 @@ def scenarios(fit: br.Fit) -> None:
         save_figure(br.plot(family), f"new-york-{name}")
     endemic = families["immunity"]["endemic"]
     text = (
-        f"P(endemic) is above 0.5 in {int((endemic > 0.5).sum())} of the {endemic.size} cells. It is "
-        f"{endemic.sel({'Years of immunity': 5, 'Share immune': 0.7}):.2f} at Table S1's five years and 70%, and "
+        f"P(endemic) is above 0.5 in {int((endemic > 0.5).sum())} of the {endemic.size} cells. It "
+        "is "
+        f"{endemic.sel({'Years of immunity': 5, 'Share immune': 0.7}):.2f} at Table S1's five "
+        "years and 70%, and "
         f"{endemic[-1, -1]:.2f} when everyone is immune for twenty years."
     )
     publish(PAGE, "endemic", text)

@@ -1,4 +1,4 @@
-"""Puts measured figures into the marked blocks of a Markdown page, so that none is typed by hand."""
+"""Puts measured figures into the marked blocks of a Markdown page, so that none is typed."""
 
 import re
 from collections.abc import Sequence

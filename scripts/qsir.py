@@ -53,7 +53,10 @@ def cases_averted(nuts: dict, point: dict) -> None:
         rows.append(
             {
                 "State": state,
-                "Paper, %": f"{paper.averted_pct_mean:.0f} ({paper.averted_pct_q05:.0f} to {paper.averted_pct_q95:.0f})",
+                "Paper, %": (
+                    f"{paper.averted_pct_mean:.0f} ({paper.averted_pct_q05:.0f} to "
+                    f"{paper.averted_pct_q95:.0f})"
+                ),
                 "Posterior, %": interval(ours[name]),
                 "Point fit, %": interval(theirs[name]),
                 "Paired posterior, %": interval(ours["cases_averted_pct"]),
@@ -72,8 +75,10 @@ def cases_averted(nuts: dict, point: dict) -> None:
         nuts[state]["estimates"]["cases_averted_vs_observed"]["q50"] for state in NINE.index
     )
     text = (
-        f"The intervals overlap in {sum(row['Verdict'] == 'agrees' for row in rows)} of 9 states. The median is above 40% in "
-        f"{sum(median > 40 for median in medians)}, and the medians add up to {round(total, -4):,.0f} cases."
+        f"The intervals overlap in {sum(row['Verdict'] == 'agrees' for row in rows)} of 9 states. "
+        "The median is above 40% in "
+        f"{sum(median > 40 for median in medians)}, and the medians add up to "
+        f"{round(total, -4):,.0f} cases."
     )
     publish(PAGE, "table-3", table(rows), text)
 

@@ -47,9 +47,11 @@ def main() -> None:
         PAGE,
         "fit",
         studies.convergence(counties),
-        f"The median total of cases at the end is within 10% of the data in {(misses <= 10).sum()} of 24; the worst is "
+        "The median total of cases at the end is within 10% of the data in "
+        f"{(misses <= 10).sum()} of 24; the worst is "
         f"{misses.idxmax()}, at {misses.max():.1f}%. The 90% predictive bands hold "
-        f"{reports['reported'].between(reports['q05'], reports['q95']).mean():.1%} of the {len(reports):,} weekly reports. "
+        f"{reports['reported'].between(reports['q05'], reports['q95']).mean():.1%} of the "
+        f"{len(reports):,} weekly reports. "
         f"Second modes, mixed by their weight: {', '.join(modes) or 'none'}.",
     )
     lockdown_models()
@@ -102,8 +104,10 @@ def lockdown_models() -> None:
         for kind, cut in cuts.items()
     )
     text = (
-        f"Of 24 counties, SIR-SD has the lower RMSE: {by_rmse}. LOO prefers it in {wins}, by over two standard errors in {clear}. "
-        f"An asterisk ({shaky} counties) marks high Pareto k, and ! ({unsettled}) a fit that did not converge."
+        f"Of 24 counties, SIR-SD has the lower RMSE: {by_rmse}. LOO prefers it in {wins}, by over "
+        f"two standard errors in {clear}. "
+        f"An asterisk ({shaky} counties) marks high Pareto k, and ! ({unsettled}) a fit that did "
+        "not converge."
     )
     publish(PAGE, "table-1", table(rows), text)
 
@@ -130,7 +134,8 @@ def delay_ratios(nuts: dict, point: dict) -> None:
         for kind, side in (("posterior", nuts), ("point fit", point))
     }
     text = " ".join(
-        f"By the {kind}, the delay cuts new cases by {1 - ratios.mean():.0%} on average, and the rank correlation with the paper is "
+        f"By the {kind}, the delay cuts new cases by {1 - ratios.mean():.0%} on average, and the "
+        "rank correlation with the paper is "
         f"{spearmanr(ratios, PAPER['delay_ratio']).statistic:.2f}."
         for kind, ratios in found.items()
     )
@@ -147,7 +152,8 @@ def parameters(nuts: dict, point: dict) -> None:
                 studies.overlap(ours, paper[f"{column}_low"], paper[f"{column}_high"])
             )
             row[symbols[column]] = (
-                f"{paper[column]:{form}} / {interval(ours, form)} / {point[name]['estimates'][estimate]['q50']:{form}} {verdict}"
+                f"{paper[column]:{form}} / {interval(ours, form)} / "
+                f"{point[name]['estimates'][estimate]['q50']:{form}} {verdict}"
             )
         rows.append(row)
     counts = ", ".join(
@@ -203,7 +209,8 @@ def resurgence(counties: dict) -> None:
     publish(
         PAGE,
         "figure-4",
-        f"The median PIR is above 1 in {', '.join(sentences)} counties. Its rank correlations: {ranks}.",
+        f"The median PIR is above 1 in {', '.join(sentences)} counties. Its rank correlations: "
+        f"{ranks}.",
     )
 
 

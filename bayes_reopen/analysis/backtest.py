@@ -141,6 +141,7 @@ def backtest(
         rows += [labels | row for row in score(fitted, counts, weeks, seed)]
     if not rows:
         raise InputError(
-            "No week after a cut-off has reports at both ends. Give --cutoff dates on reporting days."
+            "No week after a cut-off has reports at both ends. Give --cutoff dates on reporting "
+            "days."
         )
     return by_horizon(pd.DataFrame(rows)), pd.DataFrame(rows)

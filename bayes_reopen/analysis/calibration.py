@@ -62,14 +62,15 @@ def simulated_windows(
                 {name: float(v[index]) for name, v in truths.items()},
             )
     raise InputError(
-        "The prior almost never produces an outbreak of this size. Look at the prior predictive plot, and revise it."
+        "The prior almost never produces an outbreak of this size. Look at the prior predictive "
+        "plot, and revise it."
     )
 
 
 def calibration_ranks(
     template: Draws, simulations: int, seed: int, progress: Progress
 ) -> pd.DataFrame:
-    """Where each truth falls in its posterior, from 0 to 1: a row a data set, the headline first."""
+    """Where each truth falls in its posterior, from 0 to 1. The headline comes first."""
     model, rng = template.model, np.random.default_rng(seed)
     template = dataclasses.replace(
         template, setting=model.setting_for_simulations(template.setting)

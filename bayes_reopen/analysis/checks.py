@@ -46,7 +46,8 @@ def check(fit: Fit, simulations: int = 0, *, seed: int = 0, progress: Progress =
         raise InputError("A point fit has no prior or posterior to check. Fit with --method nuts.")
     if seed < 0 or (simulations and not _LEAST_SIMULATIONS <= simulations <= _MOST_SIMULATIONS):
         raise InputError(
-            f"Give --simulations 0, or {_LEAST_SIMULATIONS} to {_MOST_SIMULATIONS:,}, and --seed 0 or more."
+            f"Give --simulations 0, or {_LEAST_SIMULATIONS} to {_MOST_SIMULATIONS:,}, and --seed "
+            "0 or more."
         )
     draws = draws_in(fit)
     predictive, powers = _prior_predictive(fit), _prior_sensitivity(fit)
@@ -83,7 +84,10 @@ def _predictive_finding(table: pd.DataFrame) -> str:
         else "This outbreak surprises the priors, which may pull on the fit"
     )
     low, high = (wording.people(table[q].iloc[-1]) for q in ("q05", "q95"))
-    return f"{verdict}: before seeing the data they expect {low} to {high} cases in all, and their 90% band holds {inside:.0%} of the reported totals."
+    return (
+        f"{verdict}: before seeing the data they expect {low} to {high} cases in all, and their "
+        f"90% band holds {inside:.0%} of the reported totals."
+    )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -106,7 +110,7 @@ def _prior_sensitivity(fit: Fit) -> pd.Series:
             for power in _POWERS
         ]
         weights = [(w / w.sum()).reshape(headline.shape) for w in weights]
-        return float(array_stats.power_scale_sense(headline, *weights, *_POWERS))
+        return float(array_stats.power_scale_sense(headline, weights[0], weights[1], *_POWERS))
 
     return pd.Series({name: distance(values) for name, values in logs.items()}, name="sensitivity")
 
@@ -115,8 +119,14 @@ def _power_finding(powers: pd.Series, model: Model) -> str:
     total, single = powers.iloc[0], powers.iloc[1:]
     strongest = model.about.label(str(single.idxmax()))
     if total < _SENSITIVE:
-        return f"Firmer or looser priors hardly move the answer (power-scaling sensitivity {total:.3f}; {_SENSITIVE} would matter)."
-    return f"The priors do move the answer (power-scaling sensitivity {total:.3f}, above {_SENSITIVE}). The most influential is: {strongest}. Check that you believe it."
+        return (
+            "Firmer or looser priors hardly move the answer (power-scaling sensitivity "
+            f"{total:.3f}; {_SENSITIVE} would matter)."
+        )
+    return (
+        f"The priors do move the answer (power-scaling sensitivity {total:.3f}, above "
+        f"{_SENSITIVE}). The most influential is: {strongest}. Check that you believe it."
+    )
 
 
 def _date_sensitivity(draws: Draws, seed: int) -> pd.DataFrame:
@@ -138,7 +148,8 @@ def _date_finding(table: pd.DataFrame, series: str) -> str:
     ending = "the exact date matters little" if inside else "the answer depends on the date"
     return (
         f"Moving the date by up to two weeks takes the median share of all {series} averted from "
-        f"{medians.min():.0f}% to {medians.max():.0f}%. That {verdict} the 90% interval at the given date, so {ending}."
+        f"{medians.min():.0f}% to {medians.max():.0f}%. That {verdict} the 90% interval at the "
+        f"given date, so {ending}."
     )
 
 
@@ -150,4 +161,7 @@ def _calibration_finding(ranks: pd.DataFrame) -> str:
         if uneven
         else "All ranks are consistent with uniform."
     )
-    return f"In {len(ranks)} simulated data sets, the 90% interval of {summary.index[0]} held the truth in {summary['covered_90'].iloc[0]:.0%}. {verdict}"
+    return (
+        f"In {len(ranks)} simulated data sets, the 90% interval of {summary.index[0]} held the "
+        f"truth in {summary['covered_90'].iloc[0]:.0%}. {verdict}"
+    )

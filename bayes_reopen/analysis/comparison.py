@@ -21,7 +21,7 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         raise InputError(
             "Give two or more fits, of different models or in a dict with a name for each."
         )
-    cases = [tree_in(fit)["observed_data"]["cases"] for fit in named.values()]
+    cases = [tree_in(fit).children["observed_data"].dataset["cases"] for fit in named.values()]
     spans = [
         (fit.summary["data"]["start"], fit.summary["data"]["end"], int(c.sum()))
         for fit, c in zip(named.values(), cases, strict=True)
@@ -32,7 +32,8 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
             for name, (a, b, n) in zip(named, spans, strict=True)
         )
         raise InputError(
-            f"The fits are of different data ({found}). Fit the same region with the same --start and --end."
+            f"The fits are of different data ({found}). Fit the same region with the same --start "
+            "and --end."
         )
     same_periods = all(series.equals(cases[0]) for series in cases)
 
@@ -56,7 +57,8 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
             }
             if high:
                 problems.append(
-                    f"Pareto k is high for {high} of {loo.n_data_points} reports, so LOO is optimistic"
+                    f"Pareto k is high for {high} of {loo.n_data_points} reports, so LOO is "
+                    "optimistic"
                 )
         rows[name]["warning"] = "; ".join(problems)
     for name, values in pointwise.items():

@@ -27,7 +27,9 @@ _MOST_EVENTS = 3e9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counterfactual:
-    """`paths` has each series and rate by arm, path and date. Averted is factual less counterfactual."""
+    """`paths` has each series and rate by arm, path and date. Averted is factual less
+    counterfactual.
+    """
 
     label: str
     answer: str
@@ -95,13 +97,17 @@ def run_scenario(
     draws = _enough(draws, plan, engine, paths, seed)
     arms = draws.paired(plan.changes, last_day, engine, seed)
 
-    estimates, effects = {}, []
+    estimates: dict[str, dict[str, float]] = {}
+    effects = []
     for name in ("cases", "deaths"):
         if name in arms[0] and name in window.table:
             count, percent = map(wording.summarise, averted(*arms, name))
             estimates |= {f"{name}_averted": count, f"{name}_averted_pct": percent}
             effects.append(wording.effect(name, count, percent))
-    answer = f"With {plan.label}, {window.region} would have had {' and '.join(effects)} by {spoken(plan.until)}."
+    answer = (
+        f"With {plan.label}, {window.region} would have had {' and '.join(effects)} by "
+        f"{spoken(plan.until)}."
+    )
     curves = xr.Dataset(
         {
             name: (("arm", "path", "date"), np.stack([arm[name] for arm in arms]))
@@ -126,11 +132,13 @@ def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: i
     first, last = min(change.first_effect() for change in plan.changes), window.day(plan.until)
     if engine not in ENGINES or seed < 0:
         raise InputError(
-            f"--engine is {engine!r} and --seed is {seed}. Choose from {', '.join(ENGINES)}, and a seed of 0 or more."
+            f"--engine is {engine!r} and --seed is {seed}. Choose from {', '.join(ENGINES)}, and "
+            "a seed of 0 or more."
         )
     if not first < last <= window.last_day + _MOST_DAYS:
         raise InputError(
-            f"The change begins on {window.date(min(first, 10**5))} and the simulation ends on {plan.until}. "
+            f"The change begins on {window.date(min(first, 10**5))} and the simulation ends on "
+            f"{plan.until}. "
             f"Give an --until after the change, and at most {_MOST_DAYS:,} days past the data."
         )
     most = _MOST_PATH_DAYS // (last + 1)
@@ -140,12 +148,16 @@ def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: i
         raise InputError(f"--paths is {paths}. For this many days, give 2 to {most:,}.")
     draws = draws if paths == len(draws) else draws.take(paths)
     if engine == "exact":
-        daily_events = sum(draws.path.flows.values())[:, int(min(first, window.last_day)) :].mean()
+        daily_events = np.sum(list(draws.path.flows.values()), 0)[
+            :, int(min(first, window.last_day)) :
+        ].mean()
         if (
             events := 2 * paths * daily_events * (last - draws.branching_day(plan.changes))
         ) > _MOST_EVENTS:
             raise InputError(
-                f"The exact engine would simulate about {events:.0e} events one by one; the limit is "
-                f"{_MOST_EVENTS:.0e}. Use fewer --paths, or --engine sde, which agrees at these counts."
+                f"The exact engine would simulate about {events:.0e} events one by one; the limit "
+                "is "
+                f"{_MOST_EVENTS:.0e}. Use fewer --paths, or --engine sde, which agrees at these "
+                "counts."
             )
     return draws

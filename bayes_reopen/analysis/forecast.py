@@ -56,7 +56,10 @@ class Forecast:
             )
             for level, value in zip(LEVELS, values, strict=True)
         ]
-        columns = "reference_date target horizon location target_end_date output_type output_type_id value"
+        columns = (
+            "reference_date target horizon location target_end_date output_type output_type_id "
+            "value"
+        )
         return pd.DataFrame(rows, columns=columns.split())
 
     def __repr__(self) -> str:

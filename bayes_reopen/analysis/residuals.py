@@ -20,7 +20,7 @@ def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
         observed = tree["observed_data"][item.series]
         counts = observed.to_numpy()
         if "posterior_predictive" in tree.children:
-            replicas = flattened(tree["posterior_predictive"][item.series])  # type: ignore[arg-type]
+            replicas = flattened(tree["posterior_predictive"][item.series])
             below = (replicas < counts).sum(0) + (replicas == counts).sum(0) / 2
             residual = norm.ppf((below + 0.5) / (len(replicas) + 1))
         else:
@@ -50,7 +50,7 @@ def predictive_totals(fit: Fit, series: str) -> pd.DataFrame:
     if "posterior_predictive" in tree.children:
         totals = draws.window.filled(series)[0] + flattened(
             tree["posterior_predictive"][series]
-        ).cumsum(1)  # type: ignore[arg-type]
+        ).cumsum(1)
     else:
         totals = draws.curves[series][:1, draws.window.table.index.get_indexer(dates)]
     table = pd.DataFrame(

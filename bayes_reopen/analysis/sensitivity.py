@@ -64,7 +64,8 @@ def sensitivity(
     """
     if not 0 < spread < 1 or samples.bit_count() != 1 or not 64 <= samples <= 2**16 or seed < 0:
         raise InputError(
-            "Give --spread between 0 and 1, --samples a power of two from 64 to 65,536, and --seed 0 or more."
+            "Give --spread between 0 and 1, --samples a power of two from 64 to 65,536, and "
+            "--seed 0 or more."
         )
     draws = draws_in(fit)
     model, horizon = draws.model, draws.model.horizon(draws.window)

@@ -1,7 +1,7 @@
 """The commands that read data or run fits."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -192,10 +192,9 @@ def backtest(
     refuse_unowned(folder, names)
     # The paper's own series end too early to be scored.
     given = context.params | ({} if data or source else {"source": found.source or "jhu"})
-    everywhere = [
-        o.read_counts(name, given) for name in region or [None if data else found.default_region]
-    ]
-    settings = {
+    unnamed: list[str | None] = [None if data else found.default_region]
+    everywhere = [o.read_counts(name, given) for name in region or unnamed]
+    settings: dict[str, Any] = {
         "weeks": weeks,
         "method": method,
         "draws": draws,

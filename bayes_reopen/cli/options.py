@@ -21,7 +21,10 @@ ModelName = Annotated[
     str,
     Argument(
         metavar="MODEL",
-        help="qsir, sirsdl, new-york, sir, sir-sd, qsir-feedback, qsir-leaky-relu, or path/to/file.py:name.",
+        help=(
+            "qsir, sirsdl, new-york, sir, sir-sd, qsir-feedback, qsir-leaky-relu, or "
+            "path/to/file.py:name."
+        ),
     ),
 ]
 RegionName = Annotated[
@@ -115,6 +118,6 @@ def counts_or_name(region: str | None, given: dict[str, Any]) -> "Counts | str |
     return read_counts(region, given) if any(given[name] for name in names) else region
 
 
-def window_options(given: dict[str, Any]) -> dict[str, Any]:
+def window_options(given: dict[str, Any]) -> Any:
     names = ("population", "reopen", "start", "end", "lockdown", "density")
     return {name: given[name] for name in names if name in given}

@@ -69,8 +69,8 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         nonlocal current, tenths
         if stage != current:
             current, tenths = stage, 0
-            for task in display.task_ids:
-                display.remove_task(task)
+            for finished in display.task_ids:
+                display.remove_task(finished)
             display.add_task(stage, total=total or None)
             if not live:
                 say(f"{stage}...", aside=True)

@@ -43,10 +43,10 @@ def readings(cell: str) -> dict[str, dt.date]:
 
 def _date(parts: dict[str, str]) -> dt.date | None:
     day, month, year = parts["d"], parts["m"], parts["y"]
-    if not month.isdigit():
+    if not month.isdecimal():
         names = [name.startswith(month) and len(month) >= 3 for name in _MONTHS.split()]
         month = str(names.index(True) + 1) if any(names) else "0"
-    if not (day.isdigit() and year.isdigit() and len(day) <= 2 and len(year) in (2, 4)):
+    if not (day.isdecimal() and year.isdecimal() and len(day) <= 2 and len(year) in (2, 4)):
         return None
     full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
     if not (1900 <= full_year <= 2200 and 1 <= int(month) <= 12):
@@ -66,7 +66,8 @@ def parse_dates(cells: Iterable[str], order: str | None, where: str) -> dict[str
         if not (orders := [name for name in orders if name in dates]):
             raise InputError(
                 f"{where}: {cell!r} is not a date in the same order of day, month and year as "
-                f"{'--date-order' if order else 'the others'}. Correct it, or write dates as YYYY-MM-DD."
+                f"{'--date-order' if order else 'the others'}. Correct it, or write dates as "
+                "YYYY-MM-DD."
             )
     columns = {name: {cell: dates[name] for cell, dates in options.items()} for name in orders}
     first = columns[orders[0]]

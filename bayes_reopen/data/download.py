@@ -52,7 +52,7 @@ def fetch(url: str, sha256: str, target: Path) -> Path:
                 pooch.retrieve(url, sha256, target.name, target.parent, downloader=download)
             )
         except requests.HTTPError as error:
-            cause = f"the server answered {error.response.status_code}"
+            cause = f"the server answered {getattr(error.response, 'status_code', 'an error')}"
         except requests.Timeout:
             cause = "the server timed out"
         except requests.exceptions.ChunkedEncodingError:

@@ -129,7 +129,7 @@ def regions_of(place: Place) -> Iterator[tuple[int, str, list[str]]]:
     """The regions that a row is part of, as (rank, name, aliases). Rank 0 is the widest."""
     region, country, state, county, code = (tidy(cell) for cell in place)
     state = state_aliases(state)[0]
-    levels = []
+    levels: list[tuple[int, str, list[str]]] = []
     if country:
         levels.append((0, country, []))
     if state:

@@ -3,7 +3,6 @@
 from functools import cache
 
 import pandas as pd
-from scipy.io import loadmat
 
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.download import public_file, registry
@@ -56,6 +55,8 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
 
 
 def _paper_series(code: str) -> pd.DataFrame:
+    from scipy.io import loadmat
+
     arrays = loadmat(public_file(f"Rise_{code}_Track.mat"))
     names = {"cases": "Infected", "deaths": "Dead", "recovered": "Recovered"}
     table = pd.DataFrame(

@@ -135,13 +135,13 @@ def _one_a_day(rows: pd.DataFrame, role: str, notes: list[Adjustment]) -> pd.Dat
             f"{conflicting.index[0][0]:%Y-%m-%d}. If the rows are different places or groups, name "
             "the column that tells them apart with --column region=NAME, or add them up first."
         )
-    for (date, _), row in repeated.iterrows():  # type: ignore[misc]
+    for (date, _), row in repeated.iterrows():
         what = (
             "counted once"
             if row["min"] == row["max"]
             else f"the larger value, {row['max']:,.0f}, is kept"
         )
-        notes.append(Adjustment(date.date(), role, f"the date is repeated; {what}"))  # type: ignore[has-type]
+        notes.append(Adjustment(date.date(), role, f"the date is repeated; {what}"))
     return groups["max"].unstack("part")
 
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import pandas as pd
 
@@ -58,6 +58,7 @@ class Region:
         return f"{self.kind}:{self.code if self.kind == 'county' else self.name}"
 
 
+@lru_cache(maxsize=2**17)
 def normalised(text: str) -> str:
     """Without case, accents, punctuation, or a code's leading zeros."""
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
@@ -108,7 +109,8 @@ def choose(query: str, ranked: Sequence[Mapping[str, Iterable[str]]], where: str
     close = [names[text] for text in difflib.get_close_matches(wanted, names, 5, 0.7)]
     close += [name for text, name in names.items() if wanted in text]
     close = list(dict.fromkeys(close))
-    hint = f"Did you mean: {listed(close)}?" if close else "`bayes-reopen regions` lists them."
+    everything = [name for aliases in ranked for name in aliases]
+    hint = f"Did you mean: {listed(close)}?" if close else f"It has: {listed(everything)}."
     raise InputError(f"There is no region {query!r} {where}. {hint}")
 
 

@@ -80,7 +80,7 @@ def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:
 
 def tidy(cell: str) -> str:
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
+        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
     cell = " ".join(cell.split())
     # How spreadsheets mark a cell as text.
     if cell.startswith('="') and cell.endswith('"'):
@@ -99,7 +99,7 @@ def _require_size(path: Path, size: int) -> None:
 def _text(cell: object) -> str:
     if isinstance(cell, str):
         return cell
-    if cell is None or pd.isna(cell) is True:  # type: ignore[call-overload]
+    if cell is None or pd.isna(cell) is True:
         return ""
     if isinstance(cell, dt.date):
         return f"{cell:%Y-%m-%d}"
@@ -157,7 +157,10 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str 
         text = content.decode("cp1252", errors="replace")
         guess = "not UTF-8, so read as Windows-1252; if names look wrong, use --encoding"
     if "\0" in (text := text.rstrip("\0")):
-        raise InputError(f"{path} is not a table. Supply CSV, TSV, xlsx or Parquet.")
+        raise InputError(
+            f"{path} is not a table, or is damaged: it has NUL bytes. Supply CSV, TSV, xlsx or "
+            "Parquet."
+        )
     return text, guess
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from bayes_reopen.data.regions import choose, listed, normalised
 from bayes_reopen.data.sheets import Sheet, frame_sheet, read_sheets
 from bayes_reopen.errors import InputError
 
-Data = str | Path | pd.DataFrame
+Data: TypeAlias = str | Path | pd.DataFrame
 _WIDE_SERIES = {"confirmed": "cases", "cases": "cases", "death": "deaths", "recover": "recovered"}
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet"}
 
@@ -93,10 +93,10 @@ def load_user_data(data: Data, region: str | None, reading: Reading) -> Counts:
         raise InputError(f"{label} has no dated counts under its header. Add a row for each date.")
     typed = all(table.sheet.typed for table in tables)
     spelling = Spelling(reading.date_order, reading.decimal, reading.counts, typed)
-    table, population, notes = assemble(list(parts.values()), spelling, label)
-    guesses = {sheet.guess for sheet in (table.sheet for table in tables) if sheet.guess}
-    notes += [Adjustment(table.index[0].date(), "file", guess) for guess in guesses]
-    return Counts(name, table, label, population, notes=tuple(notes))
+    counts, population, notes = assemble(list(parts.values()), spelling, label)
+    guesses = {table.sheet.guess for table in tables if table.sheet.guess}
+    notes += [Adjustment(counts.index[0].date(), "file", guess) for guess in guesses]
+    return Counts(name, counts, label, population, notes=tuple(notes))
 
 
 def regions_in(data: Data, reading: Reading) -> list[str]:

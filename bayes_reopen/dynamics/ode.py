@@ -91,7 +91,7 @@ def solve(
     lengths = jnp.where(days[1:] <= last_day, 1.0, 0.0)
     later_shifts = {name: shift[1:] for name, shift in shifts.items()}
     _, later = jax.lax.scan(one_day, (state, first), (lengths, later_shifts, scheduled))
-    path = prepend(Path(state, {name: 0.0 for name in later.flows}, first), later)
+    path = prepend(Path(state, dict.fromkeys(later.flows, 0.0), first), later)
     daily = {
         name: jnp.broadcast_to(values, days.shape)
         for name, values in network.scheduled(days, params).items()

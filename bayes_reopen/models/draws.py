@@ -200,5 +200,5 @@ def run_forward(
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _forward(model: "Model", engine: Engine, n_days: int, *arguments: Any) -> Named:
-    *shared, rows = arguments
-    return jax.vmap(partial(run_forward, model, engine, n_days, *shared))(rows)
+    one_row = partial(run_forward, model, engine, n_days)
+    return jax.vmap(one_row, (None, None, None, None, 0))(*arguments)

@@ -86,7 +86,8 @@ class Model:
             known = flows if item.cumulative else self.network.compartments
             if unknown := sorted(set(item.parts) - set(known)):
                 raise InputError(
-                    f"{item.series} is said to count {unknown[0]!r}. Choose from {', '.join(known)}."
+                    f"{item.series} is said to count {unknown[0]!r}. Choose from "
+                    f"{', '.join(known)}."
                 )
         if "cases" not in (item.series for item in self.observed):
             raise InputError(f'{self.name} must observe cases. Add Observed("cases", <flow>).')
@@ -102,7 +103,8 @@ class Model:
         """A copy with some priors replaced. A number fixes a parameter."""
         if unknown := sorted(set(priors) - set(self.priors)):
             raise InputError(
-                f"{self.name} has no parameter {unknown[0]!r}. Choose from {', '.join(self.priors)}."
+                f"{self.name} has no parameter {unknown[0]!r}. Choose from "
+                f"{', '.join(self.priors)}."
             )
         return _with_priors(self, tuple((name, as_text(prior)) for name, prior in priors.items()))
 

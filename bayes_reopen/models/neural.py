@@ -30,7 +30,7 @@ class Perceptron(nn.Module):
         self.output = nn.Dense(1, dot_general=_tiny_dot, param_dtype=float)
 
     def features(self, inputs: jax.Array) -> jax.Array:
-        return ACTIVATIONS[self.activation](self.hidden(inputs))  # type: ignore[operator]
+        return ACTIVATIONS[self.activation](self.hidden(inputs))
 
     def __call__(self, inputs: jax.Array) -> jax.Array:
         return self.output(self.features(inputs))[..., 0]
@@ -80,5 +80,5 @@ class NeuralRate(LearntRate):
 
     def value(self, x: Values, p: Values, shift: Number) -> Number:
         inputs = jnp.stack(list(self.inputs(x, p)))
-        output = Perceptron(self.width).apply(flax_variables(p, f"{self.name}_"), inputs)
+        output: Number = Perceptron(self.width).apply(flax_variables(p, f"{self.name}_"), inputs)
         return self.typical(p) * jnp.exp(output)

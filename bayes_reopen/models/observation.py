@@ -36,7 +36,7 @@ class Periods(NamedTuple):
     of_day: Number
 
     def real(self) -> "Periods":
-        return Periods(*(column[self.used] for column in self[:-1]), self.of_day)
+        return Periods._make([*(column[self.used] for column in self[:-1]), self.of_day])
 
     def sums(self, daily: Number) -> Number:
         """`daily` is a NumPy or JAX array with days on its last axis."""
@@ -124,7 +124,9 @@ class Observed:
         of_day = np.full(n_days, -1)
         for index, (start, end) in enumerate(zip(*columns[:2], strict=True)):
             of_day[start + 1 : end + 1] = index
-        return Periods(*filled, np.pad(np.ones(len(columns[0]), bool), (0, padding)), of_day)
+        return Periods._make(
+            [*filled, np.pad(np.ones(len(columns[0]), bool), (0, padding)), of_day]
+        )
 
     def mean(self, daily: Number, periods: Periods) -> Number:
         sums = periods.sums(daily) if isinstance(daily, np.ndarray) else _sums(periods, daily)

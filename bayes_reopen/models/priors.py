@@ -4,13 +4,14 @@ import ast
 import math
 import operator
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpyro.distributions as dist
 
 from bayes_reopen.errors import InputError
 
 # A number fixes the parameter.
-Prior = str | float | dist.Distribution
+Prior: TypeAlias = str | float | dist.Distribution
 
 _FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., bool]]] = {
     "Normal": (("loc", "scale"), lambda _, scale: scale > 0),

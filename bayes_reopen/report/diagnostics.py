@@ -59,7 +59,8 @@ def diagnostic_blocks(fit: Fit) -> list[Block]:
     return [
         Block(
             "Did the sampler work?",
-            "R-hat compares the chains, and should be at most 1.01. ESS is the number of independent "
+            "R-hat compares the chains, and should be at most 1.01. ESS is the number of "
+            "independent "
             "draws that they are worth, and should be at least 400. The verdict at the top also "
             "covers every day of every curve.",
             table=table,
@@ -82,7 +83,13 @@ def diagnostic_blocks(fit: Fit) -> list[Block]:
             "Each line is a chain's departure from an even share of the ranks. All should wander "
             "near zero; one that arches away explored a different region.",
             # ArviZ 0.8 misdraws its band for several chains; that for one is only a little wider.
-            figure(arviz_plots.plot_rank, 2.4, var_names=shown, col_wrap=4, stats={"ecdf_pit": {"n_chains": 1}}),
+            figure(
+                arviz_plots.plot_rank,
+                2.4,
+                var_names=shown,
+                col_wrap=4,
+                stats={"ecdf_pit": {"n_chains": 1}},
+            ),
             minor=True,
         ),
         Block(

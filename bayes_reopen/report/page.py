@@ -36,7 +36,8 @@ def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:
         verdict(summary),
         fit.converged,
         summary["notes"],
-        f"Data: {summary['data']['source']}.{paper} Method {summary['method']}, seed {summary['settings']['seed']}. Made with {versions}.",
+        f"Data: {summary['data']['source']}.{paper} Method {summary['method']}, seed "
+        f"{summary['settings']['seed']}. Made with {versions}.",
     )
 
 
@@ -56,7 +57,8 @@ def render_report(fit: Fit) -> str:
         blocks += diagnostic_blocks(fit)
     elif method == "svi":
         text = (
-            "SVI fits a Gaussian to the posterior. Pareto k-hat says how well: up to 0.7, the draws "
+            "SVI fits a Gaussian to the posterior. Pareto k-hat says how well: up to 0.7, the "
+            "draws "
             "are reweighted to correct it; above that, intervals may be too narrow or misplaced."
         )
         found = pd.Series(fit.summary["diagnostics"])[["pareto_k", "elbo", "iterations", "draws"]]
@@ -99,7 +101,10 @@ def _fit_to_data(fit: Fit) -> list[Block]:
     if fit.summary["method"] != "point":
         table = pd.concat(residuals(fit).values())
         inside = table["reported"].between(table["q05"], table["q95"]).mean()
-        text = f"The bands are the posterior predictive, and should hold about 90% of reports: they hold {inside:.0%}. {text}"
+        text = (
+            "The bands are the posterior predictive, and should hold about 90% of reports: they "
+            f"hold {inside:.0%}. {text}"
+        )
     return [
         Block("Does the model fit the data?", text, fit_figures.predictive(fit)),
         Block(

@@ -54,7 +54,10 @@ def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
             table = pd.DataFrame(
                 last.to_numpy()[:, [1, 0, 2]], last["scenario"].to_numpy(), ["Median", "5%", "95%"]
             )
-            text = f"Medians with 90% bands. The table has total {last.name} on {str(last['date'].to_numpy())[:10]}."
+            text = (
+                f"Medians with 90% bands. The table has total {last.name} on "
+                f"{str(last['date'].to_numpy())[:10]}."
+            )
         blocks.append(Block(family.attrs["title"], text, plot(family), table))
         tables[f"-{name}"] = family.to_dataframe().reset_index()
     answer = "The model's standard scenarios, run forward from the posterior."
@@ -111,7 +114,10 @@ def sensitivity_files(fit: Fit, result: xr.Dataset) -> Files:
 
 
 def check_files(checks: Checks) -> Files:
-    text = "How far the answer's distribution moves when a prior is made firmer or looser. Above 0.05 matters."
+    text = (
+        "How far the answer's distribution moves when a prior is made firmer or looser. Above "
+        "0.05 matters."
+    )
     blocks = [
         *check_blocks(checks),
         Block("Prior sensitivity", text, table=checks.prior_sensitivity.to_frame()),

@@ -16,7 +16,7 @@ _OF_A_FIT = {
     "residuals": fit_figures.residual_plots,
     "priors": fit_figures.prior_and_posterior,
 }
-_OF_A_DATASET = {
+_OF_A_DATASET: dict[str, dict] = {
     "lines": {"lines": scenario_figures.lines},
     "grid": {"grid": scenario_figures.heat_maps},
     "sensitivity": {"indices": check_figures.sobol_bars, "pairs": check_figures.sweeps},

@@ -132,8 +132,8 @@ def fan_chart(result: Forecast) -> Figure:
         ahead = result.quantiles.xs(name).droplevel("horizon")
         dates = pd.to_datetime([window.end, *ahead.index])
         for low, high in ((0.025, 0.975), (0.1, 0.9), (0.25, 0.75)):
-            ends = ([past.iloc[-1], *ahead[level]] for level in (low, high))
-            ax.fill_between(dates, *ends, color=style.BLUE, alpha=0.18, linewidth=0)
+            lower, upper = ([past.iloc[-1], *ahead[level]] for level in (low, high))
+            ax.fill_between(dates, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
         ax.plot(
             dates,
             [past.iloc[-1], *ahead[0.5]],

@@ -36,16 +36,24 @@ class Diagnosis(NamedTuple):
     @property
     def problems(self) -> list[str]:
         ess = min(self.min_ess_bulk, self.min_ess_tail)
-        checks = {
-            f"only {self.chains} chain(s) ran, and {LEAST_CHAINS} are needed": self.chains
-            >= LEAST_CHAINS,
-            f"R-hat is {self.max_rhat:.3f} for {self.worst_rhat_of}, above {MOST_RHAT}": self.max_rhat
-            <= MOST_RHAT,
-            f"the effective sample size is {ess:.0f} for {self.least_ess_of}, below {LEAST_ESS}": ess
-            >= LEAST_ESS,
-            f"{self.divergences} of {self.draws} transitions diverged, {MOST_DIVERGENT_SHARE:.1%} or more": not self.diverges,
-        }
-        return [problem for problem, passed in checks.items() if not passed]
+        found = []
+        if self.chains < LEAST_CHAINS:
+            found.append(f"only {self.chains} chains ran, and {LEAST_CHAINS} are needed")
+        if self.max_rhat > MOST_RHAT:
+            found.append(
+                f"R-hat is {self.max_rhat:.4f} for {self.worst_rhat_of}, above {MOST_RHAT}"
+            )
+        if ess < LEAST_ESS:
+            found.append(
+                f"the effective sample size is {int(ess)} for {self.least_ess_of}, below "
+                f"{LEAST_ESS}"
+            )
+        if self.diverges:
+            found.append(
+                f"{self.divergences} of {self.draws} transitions diverged, "
+                f"{MOST_DIVERGENT_SHARE:.1%} or more"
+            )
+        return found
 
     @property
     def shortfall(self) -> float:

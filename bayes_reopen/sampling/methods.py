@@ -136,7 +136,10 @@ def run_point(target: Target, window: Window, settings: Settings, progress: Prog
     params = {
         k: np.repeat(np.asarray(v, float)[None], LEAST_PATHS, 0) for k, v in point.params.items()
     }
-    note = f"{point.description} Intervals show chance in transmission only, not uncertainty about the parameters."
+    note = (
+        f"{point.description} Intervals show chance in transmission only, not uncertainty about "
+        "the parameters."
+    )
     problems = [] if point.converged else ["the optimiser was still improving when it stopped"]
     quantities = _quantities(target, window, params, settings.seed)
     return Outcome(quantities, {"loss": point.loss}, problems, [note])

@@ -78,7 +78,7 @@ def descend(
 
 
 def curvature(target: Target, position: np.ndarray, spread: np.ndarray) -> Metric:
-    """From differences of gradients, which spares compiling a Hessian. Never wider than the prior."""
+    """From differences of gradients, to spare compiling a Hessian. Capped near the prior."""
     steps = 1e-5 * np.diag(spread)
     above, below = (target.evaluate_all(position + sign * steps)[1] for sign in (1, -1))
     hessian = (above - below) * spread / 2e-5

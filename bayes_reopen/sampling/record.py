@@ -35,7 +35,7 @@ def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, settings: Settings)
     posterior = _by_chain(draws.params | quantities.scalars, outcome.chains)
     curves = {name: values.astype(np.float32) for name, values in quantities.curves.items()}
     posterior = posterior.merge(
-        _by_chain(curves, outcome.chains, {name: ("date", dates) for name in curves})
+        _by_chain(curves, outcome.chains, dict.fromkeys(curves, ("date", dates)))
     )
     groups = {
         "posterior": posterior,
@@ -165,7 +165,7 @@ def window_of(tree: xr.DataTree) -> Window:
     )
 
 
-def flattened(values: xr.DataArray) -> np.ndarray:
+def flattened(values: Any) -> np.ndarray:
     """A row a draw, chain after chain."""
     return values.to_numpy().reshape(-1, *values.shape[2:])
 

@@ -20,7 +20,10 @@ def verdict(summary: dict[str, Any]) -> str:
     found, method = summary["diagnostics"], summary["method"]
     if not summary["converged"]:
         remedy = {"nuts": "Raise --budget, or narrow the window.", "svi": "Use --method nuts."}
-        return f"NOT CONVERGED: {'; '.join(summary['problems'])}. Do not rely on these numbers. {remedy.get(method, 'Try another --seed.')}"
+        return (
+            f"NOT CONVERGED: {'; '.join(summary['problems'])}. Do not rely on these numbers. "
+            f"{remedy.get(method, 'Try another --seed.')}"
+        )
     if method == "point":
         return "Point fit: the optimiser settled. There is no posterior."
     if method == "svi":
@@ -71,7 +74,8 @@ class Fit:
         if self._model is None:
             raise InputError(
                 f"This fit is of your own model {self.summary['model']!r}, and a saved fit holds "
-                "no code. Name the model again: --model path/to/file.py:name, or open_fit(model=...)."
+                "no code. Name the model again: --model path/to/file.py:name, or "
+                "open_fit(model=...)."
             )
         return record.draws_of(self._tree, self._model)
 

@@ -63,7 +63,8 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
     found = find_model(model or summary["model"])
     if found.name != summary["model"] or set(found.priors) != set(summary["priors"]):
         raise InputError(
-            f"{file} is a fit of {summary['model']!r} with parameters {', '.join(summary['priors'])}, "
+            f"{file} is a fit of {summary['model']!r} with parameters "
+            f"{', '.join(summary['priors'])}, "
             f"which {found.name!r} does not match. Give the model that was fitted, or fit again."
         )
     found = found.with_saved_priors(summary["priors"])

@@ -1,6 +1,7 @@
 """A model's posterior as a function of one flat, unconstrained vector."""
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -20,6 +21,8 @@ from bayes_reopen.models.draws import BATCH, Arrays, in_batches
 from bayes_reopen.models.model import Inputs, Model
 
 _ROWS = 32
+# NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
+_TRACING = threading.RLock()
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -45,7 +48,8 @@ class Density:
 
     def potential(self, position: Number, inputs: Inputs) -> Number:
         """Minus the log posterior density."""
-        return potential_energy(self.model.program, (inputs,), {}, self.unflatten(position))
+        with _TRACING:
+            return potential_energy(self.model.program, (inputs,), {}, self.unflatten(position))
 
     def parameters(self, position: Number, inputs: Inputs) -> Named:
         sites = self.unflatten(position)
@@ -55,7 +59,10 @@ class Density:
                 return biject_to(site["fn"].support)(sites[site["name"]])
             return None
 
-        return handlers.substitute(self.model.sample_parameters, substitute_fn=constrained)(inputs)
+        with _TRACING:
+            return handlers.substitute(self.model.sample_parameters, substitute_fn=constrained)(
+                inputs
+            )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -145,7 +152,11 @@ def _prior_draws(model: Model, inputs: Inputs, seeds: Number) -> tuple[Named, Na
 
 def _prior_draw(model: Model, seed: Number, inputs: Inputs) -> tuple[Named, Named]:
     """One draw, as unconstrained sites and as the model's parameters."""
-    with handlers.trace() as trace, handlers.seed(rng_seed=jax.random.key(seed, impl="rbg")):
+    with (
+        _TRACING,
+        handlers.trace() as trace,
+        handlers.seed(rng_seed=jax.random.key(seed, impl="rbg")),
+    ):
         params = model.sample_parameters(inputs)
     sites = {
         name: biject_to(site["fn"].support).inv(site["value"])

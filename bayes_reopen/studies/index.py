@@ -71,7 +71,10 @@ def files(title: str, results: Results) -> dict[str, bytes]:
     trouble = (
         ""
         if set(counts) == {"converged"}
-        else "Some fits failed or did not converge. Do not rely on those; the tables give the reasons."
+        else (
+            "Some fits failed or did not converge. Do not rely on those; the tables give the "
+            "reasons."
+        )
     )
     page = Page(
         title,
@@ -120,7 +123,12 @@ def forest(table: pd.DataFrame, label: str) -> Figure:
     colours = np.where(sound, style.BLUE, style.RED)
     ax.hlines(y, table["5%"], table["95%"], colors=list(colours))
     ax.scatter(
-        table["Median"], y, 22, np.where(sound, style.BLUE, "white"), edgecolors=colours, zorder=3
+        table["Median"],
+        y,
+        22,
+        np.where(sound, style.BLUE, "white"),
+        edgecolors=list(colours),
+        zorder=3,
     )
     every = -(-len(table) // _MOST_IN_FOREST)
     ax.set_yticks(y[::every], [style.literal(name)[:40] for name in table.index[::every]])

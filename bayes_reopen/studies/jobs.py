@@ -117,7 +117,8 @@ def _run(job: Job) -> Done:
     fit = fit_window(
         _model(job.model, job.code).with_saved_priors(job.priors), job.window, job.settings
     )
-    summary, others = fit.summary, {}
+    summary = fit.summary
+    others: dict[str, bytes] = {}
     record = {
         key: summary[key]
         for key in ("model", "region", "method", "converged", "problems", "derived", "estimates")

@@ -98,7 +98,8 @@ def read_study(path: Path) -> tuple[str, list[Entry]]:
     version = top.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade bayes-reopen."
+            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade "
+            "bayes-reopen."
         )
     _check(top, _TOP, str(path))
     if not top.get("fit"):
@@ -115,7 +116,8 @@ def read_study(path: Path) -> tuple[str, list[Entry]]:
     for entry in entries:
         if entry.folder in folders:
             raise InputError(
-                f"{path} fits {entry.region} twice as {entry.group!r}. Remove one, or give the blocks different names."
+                f"{path} fits {entry.region} twice as {entry.group!r}. Remove one, or give the "
+                "blocks different names."
             )
         folders.add(entry.folder)
     return top.get("title", path.stem), entries
@@ -172,7 +174,8 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
 def _check(table: Any, kinds: dict[str, Any], where: str, required: str | None = None) -> None:
     if not isinstance(table, dict) or (required and required not in table):
         raise InputError(
-            f"{where} must be a table{f' with a {required}' if required else ''}, not {table!r}. Put names in quotes."
+            f"{where} must be a table{f' with a {required}' if required else ''}, not {table!r}. "
+            "Put names in quotes."
         )
     for key, value in table.items():
         if key not in kinds:
@@ -182,5 +185,6 @@ def _check(table: Any, kinds: dict[str, Any], where: str, required: str | None =
         wanted = kinds[key] if isinstance(kinds[key], tuple) else (kinds[key],)
         if not isinstance(value, wanted) or (isinstance(value, bool) and bool not in wanted):
             raise InputError(
-                f"{where}: {key} is {value!r}. Give {_TYPE_NAMES[float if float in wanted else wanted[0]]}."
+                f"{where}: {key} is {value!r}. Give "
+                f"{_TYPE_NAMES[float if float in wanted else wanted[0]]}."
             )

@@ -85,7 +85,8 @@ def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Iterator[tuple[
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one, or leave out --scheduler."
+            f"No Dask scheduler answers at {address} ({error}). Start one, or leave out "
+            "--scheduler."
         ) from None
     with client:
         try:
@@ -94,7 +95,8 @@ def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Iterator[tuple[
             raise InputError(
                 f"The scheduler at {address} has no workers. Start some with `dask worker`."
             ) from None
-        waiting, keys, finished = iter(jobs), {}, as_completed(loop=client.loop)
+        waiting, finished = iter(jobs), as_completed(loop=client.loop)
+        keys: dict[object, Key] = {}
 
         def top_up() -> None:
             room = 2 * max(sum(client.nthreads().values()), 1) - len(keys)

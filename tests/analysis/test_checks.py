@@ -51,8 +51,8 @@ def test_holding_a_step_after_it_happened_averts_nothing(seir_fit):
 
 
 def test_calibration_of_a_users_model(seir_fit):
-    ranks = br.check(seir_fit, 20).ranks
-    assert ranks.shape == (20, 6)
+    ranks = br.check(seir_fit, 60).ranks
+    assert ranks.shape == (60, 6)
     assert calibration_summary(ranks)["uniform"].all()
 
 

@@ -184,6 +184,7 @@ def test_daily_counts_called_cases_ask_and_the_option_settles_them(load):
         ("when,sick\n2020-04-01,3", "--column date=NAME"),
         (CLEAN.replace("2020-03-27", "2020-03-47"), "line 4: '2020-03-47' is not a date"),
         (CLEAN.replace(",891,", ",89l,"), "line 3: '89l' is not a count"),
+        (CLEAN.replace(",891,", ",891²,"), "line 3: '891²' is not a count"),
         (text(number="{:,}"), "Put quotes around"),
         (CLEAN.replace("2020-03-27", "2120-03-27"), "mistyped year"),
         (text(header=("date", "cases", "cases")), "two columns called"),

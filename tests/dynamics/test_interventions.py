@@ -25,7 +25,7 @@ def falling(day):
 )
 def test_changes_start_on_their_day(change, at_day_20):
     assert change.changed(falling, 20.0) == pytest.approx(at_day_20)
-    before = DAYS[DAYS <= change.first_effect()]
+    before = DAYS[change.first_effect() >= DAYS]
     np.testing.assert_array_equal(change.changed(falling, before), falling(before))
     np.testing.assert_array_equal(change.postponed().changed(falling, DAYS), falling(DAYS))
 

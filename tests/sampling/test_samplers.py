@@ -67,7 +67,10 @@ def test_the_seed_decides_the_draws(gaussian):
 
 def test_distant_modes_get_their_true_weights(seir):
     def log_density(x):
-        wide, narrow = dist.Normal(3, 0.5).log_prob(x).sum(), dist.Normal(-3, 0.35).log_prob(x).sum()
+        wide, narrow = (
+            dist.Normal(3, 0.5).log_prob(x).sum(),
+            dist.Normal(-3, 0.35).log_prob(x).sum(),
+        )
         return jnp.logaddexp(jnp.log(0.75) + wide, jnp.log(0.25) + narrow)
 
     target = target_with(seir, log_density)

@@ -75,7 +75,8 @@ def test_a_full_disk_leaves_the_earlier_result(seir_fit, saved, monkeypatch):
 def test_a_kill_leaves_the_earlier_result(saved):
     before = contents(saved)
     script = (
-        "import os, sys, pathlib; from bayes_reopen._files import write_all; os.fsync = lambda _: os._exit(9); "
+        "import os, sys, pathlib; from bayes_reopen._files import write_all; os.fsync = lambda "
+        "_: os._exit(9); "
         "write_all({path: b'new' for path in pathlib.Path(sys.argv[1]).iterdir()})"
     )
     assert subprocess.run([sys.executable, "-c", script, saved]).returncode == 9
@@ -113,7 +114,7 @@ def test_a_corrupt_fit_says_so(saved, damage):
 def test_a_later_format_says_so(saved):
     with h5py.File(saved / "posterior.nc", "r+") as file:
         file.attrs["format_version"] = 2
-    with pytest.raises(br.InputError, match="format 2.*Upgrade"):
+    with pytest.raises(br.InputError, match=r"format 2.*Upgrade"):
         br.open_fit(saved)
 
 
@@ -130,7 +131,11 @@ def test_opening_runs_no_code_that_the_file_names(saved, tmp_path):
 
 def test_changed_priors_are_used_and_come_back(seir, outbreak, tmp_path):
     fit = br.fit(
-        seir, outbreak.counts, reopen=outbreak.reopen, method="svi", priors={"reopening_factor": 1, "early_excess": 0}
+        seir,
+        outbreak.counts,
+        reopen=outbreak.reopen,
+        method="svi",
+        priors={"reopening_factor": 1, "early_excess": 0},
     )
     opened = br.open_fit(br.save(fit, tmp_path, report=False), seir)
     assert "reopening_factor" not in br.check(opened).prior_sensitivity

@@ -143,7 +143,8 @@ class NewYork(Model):
             )
         if not window.filled("deaths").any():
             raise InputError(
-                f"{self.name} projects deaths, and {window.region} reports none. Add a deaths column, or use another model."
+                f"{self.name} projects deaths, and {window.region} reports none. Add a deaths "
+                "column, or use another model."
             )
         soon = window.end + days(_DAYS_TO_RELAXATION)
         reopen = window.reopen or (_PAPER_RELAXATION if window.end < _PAPER_RELAXATION else soon)
@@ -212,7 +213,8 @@ class NewYork(Model):
     def answer(self, estimates: wording.Estimates, window: Window) -> str:
         percent = {q: -estimates["extra_deaths_50_pct"][r] for q, r in wording.REVERSED}
         return (
-            f"Relaxing distancing in {window.region} by 50% on {spoken(window.date(window.reopen_day))} "
+            f"Relaxing distancing in {window.region} by 50% on "
+            f"{spoken(window.date(window.reopen_day))} "
             f"would bring {wording.effect('deaths', estimates['extra_deaths_50'], percent)} by "
             f"{spoken(self.horizon(window))} than keeping it."
         )

@@ -29,8 +29,6 @@ PRIORS: dict[str, Prior] = {
     "step_scale": 0.02,
     "future_drift": 0.01,
 }
-# I and R mostly repeat the first input, and at full weight they give the posterior many modes.
-_INPUT_WEIGHTS = np.array([[1.0], [0.3], [0.3]])
 _REMOVAL_LOG_SD = 0.7
 _CP_DAYS = 30
 
@@ -38,7 +36,9 @@ ABOUT = About(
     title="QSIR",
     paper="Dandekar, Wang, Barbastathis and Rackauckas (2021)",
     labels={
-        "cases_averted_vs_observed_pct": "Cases averted, % of the observed total (paper's convention)",
+        "cases_averted_vs_observed_pct": (
+            "Cases averted, % of the observed total (paper's convention)"
+        ),
         "cases_averted_vs_observed": "Cases averted from the observed total (paper's convention)",
         "q_drop_pct": "Largest drop in Q after reopening, %",
         "growth_rise": "Mean rise in daily growth rate from the change in Q",
@@ -90,8 +90,9 @@ class Qsir(Model):
 
     def sample_parameters(self, inputs: Inputs) -> Named:
         params = super().sample_parameters(inputs)
+        strength = cast(QuarantineStrength, self.network.rates["quarantine_strength"])
         units = numpyro.sample("hidden_units", dist.Normal().expand((4, WIDTH)).to_event())
-        params["hidden_weights"] = params["hidden_scale"] * _INPUT_WEIGHTS * units[:3]
+        params["hidden_weights"] = params["hidden_scale"] * strength.input_weights * units[:3]
         params["hidden_bias"] = params["hidden_scale"] * units[3]
         p = Values(inputs.setting | params)
 
@@ -109,7 +110,6 @@ class Qsir(Model):
             ]
         )
         if inputs.guide:
-            strength = cast(QuarantineStrength, self.network.rates["quarantine_strength"])
             linear = whitening.sample_whitened(
                 Values(inputs.guide),
                 p,

@@ -64,7 +64,10 @@ class _PaperQsir(Qsir):
 
         ends = on_all_cores(from_start, np.random.default_rng(seed).spawn(_STARTS))
         loss, settled, params = min(ends, key=lambda end: end[0])
-        description = f"This is the paper's fit: Adam on the log loss, {stages} stage(s) of {EPOCHS:,} epochs."
+        description = (
+            f"This is the paper's fit: Adam on the log loss, {stages} stage(s) of {EPOCHS:,} "
+            "epochs."
+        )
         return PointFit(_positive_rates(params), loss, settled, description)
 
 
@@ -89,7 +92,9 @@ def _positive_rates(params: Named) -> Named:
 def _adam(
     model: Qsir, params: Named, setting: Named, logs: Number, weights: Number, free: Named
 ) -> tuple[Named, Number]:
-    """The best parameters seen, since Adam at a fixed rate never rests, and the best loss by chunk."""
+    """The best parameters seen, since Adam at a fixed rate never rests, and the best loss by
+    chunk.
+    """
     start, unravel = ravel_pytree(params)
     mask, optimiser = ravel_pytree(free)[0], optax.adam(_LEARNING_RATE)
 

@@ -32,7 +32,8 @@ def smoothed_incidence(cases: np.ndarray) -> np.ndarray:
 
 
 def strength_setting(cases: np.ndarray) -> Named:
-    """The network's inputs, scaled logs of (N − S, I, R) as the data show them, and the drift's knots.
+    """The network's inputs, scaled logs of (N − S, I, R) as the data show them, and the drift's
+    knots.
 
     I is represented by incidence, which is proportional to it, and R by cases about three weeks
     old: reported recoveries are too poor to be allowed to steer Q.
@@ -71,6 +72,14 @@ class QuarantineStrength(LearntRate):
     @property
     def perceptron(self) -> Perceptron:
         return Perceptron(WIDTH, self.activation)
+
+    @property
+    def input_weights(self) -> np.ndarray:
+        """I and R mostly repeat the first input. At full weight they give the posterior many
+        modes.
+        """
+        rest = 0.1 if self.feedback else 0.3
+        return np.array([[1.0], [rest], [rest]])
 
     def hidden_units(self, p: Values) -> Number:
         """A row a day, along the data."""

@@ -30,7 +30,7 @@ def _binned(cases: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def make_guide(cases: np.ndarray, setting: Named) -> Named:
-    """The data in equal bins, two for each knot, with the parts of the stand-in that never change."""
+    """The data in equal bins, two for each knot, with the fixed parts of the stand-in."""
     basis = setting["drift_basis"]
     days = np.arange(len(basis))
     edges, observed, expected = _binned(cases, 2 * basis.shape[1])
@@ -93,7 +93,9 @@ def sample_whitened(
 
 @jax.custom_jvp
 def inverse_cholesky(matrix: jax.Array) -> jax.Array:
-    """L⁻¹ by elimination. A call to LAPACK would stop XLA from compiling the sampler as one function."""
+    """L⁻¹ by elimination. A call to LAPACK would stop XLA from compiling the sampler as one
+    function.
+    """
     size = len(matrix)
     rows = np.arange(size)[:, None]
 

@@ -16,7 +16,9 @@ _PENALTY = 9.0
 
 
 class TwoPhaseRule(NamedTuple):
-    """The first and last day of each downward run found. `reopen` is None if the rule is never met."""
+    """The first and last day of each downward run found. `reopen` is None if the rule is never
+    met.
+    """
 
     runs: tuple[tuple[dt.date, dt.date], ...]
     reopen: dt.date | None
