@@ -2,6 +2,8 @@
 
 import io
 import json
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import h5py
@@ -26,7 +28,10 @@ def encode(fit: Fit, folder: Path) -> dict[Path, bytes]:
         node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.ndim}
         for node in tree.children.values()
     }
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    # Where a Dask client exists, xarray would ask it for a lock on the buffer, and wait for ever.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
     summary = json.dumps(fit.summary, indent=2, ensure_ascii=False) + "\n"
     return {folder / POSTERIOR: buffer.getvalue(), folder / SUMMARY: summary.encode()}
 
