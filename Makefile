@@ -30,9 +30,9 @@ evidence: $(READY)
 	for part in engines coverage robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
 
 benchmarks: $(READY)
-	$(RUN) benchmarks.speed qsir --chains 2 --draws 150
-	$(RUN) benchmarks.speed sirsdl --chains 2 --draws 200
-	$(RUN) benchmarks.speed new-york --chains 2 --draws 200
+	$(RUN) benchmarks.speed qsir --chains 2 --draws 120
+	$(RUN) benchmarks.speed sirsdl --chains 2 --draws 150
+	$(RUN) benchmarks.speed new-york --chains 2 --draws 120
 	for part in command svi grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)

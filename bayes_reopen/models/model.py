@@ -10,9 +10,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import numpyro
 
-from bayes_reopen._dates import as_date, days, spoken
+from bayes_reopen._dates import days, spoken
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Scale
+from bayes_reopen.dynamics.interventions import Hold
 from bayes_reopen.dynamics.network import Named, Network, Number, Values
 from bayes_reopen.dynamics.ode import Path, solve
 from bayes_reopen.errors import InputError
@@ -21,13 +21,10 @@ from bayes_reopen.models.draws import REPRODUCTION, Arrays, Draws
 from bayes_reopen.models.families import Family, Lines
 from bayes_reopen.models.observation import Count, Observed, Periods
 from bayes_reopen.models.priors import Prior, as_text, describe, is_fixed, resolve
-from bayes_reopen.models.scenario import Plan, Scenario
+from bayes_reopen.models.scenario import Plan, Scenario, Step, check_change, standard_steps
 from bayes_reopen.models.window import Request, Window, cut, padded, require_reopening
 
 _DAYS_AFTER_POLICY, _LEAST_DAYS_AFTER = 60, 28
-
-
-Step = tuple[str, list[Intervention]]
 
 
 class Inputs(NamedTuple):
@@ -245,7 +242,7 @@ class Model:
             raise InputError(f"{self.name} has no reopening to undo. Ask with --scale and --from.")
         changes = [change.counted_from(window.start) for _, made in steps for change in made]
         for change in changes:
-            self._check_change(change, window)
+            check_change(change, window, self.network)
         label = " and ".join(label for label, _ in steps)
         return Plan(label, tuple(changes), self.horizon(window))
 
@@ -276,37 +273,7 @@ class Model:
 
     def steps(self, scenario: Scenario, window: Window) -> list[Step]:
         """Each part of the scenario in words, with its interventions."""
-        steps: list[Step] = []
-        if (share := scenario.share) is not None:
-            label = f"{100 * share:g}% of the reopening" if share else "no reopening"
-            steps.append((label, [Hold(rate, window.reopen_day, share) for rate in self.levers]))
-        if (delay := scenario.delay) is not None:
-            label = f"reopening {abs(delay):g} days {'earlier' if delay < 0 else 'later'}"
-            steps.append((label, [Delay(rate, window.reopen_day, delay) for rate in self.levers]))
-        if scenario.scale is not None:
-            rate, start = (
-                scenario.rate or next(iter(self.levers), None),
-                scenario.start or window.reopen,
-            )
-            if rate is None or start is None:
-                raise InputError("Say which rate to scale with --rate, and from when with --from.")
-            start = as_date(start, "--from")
-            label = f"{rate.replace('_', ' ')} times {scenario.scale:g} from {spoken(start)}"
-            steps.append((label, [Scale(rate, start, scenario.scale)]))
-        if scenario.changes:
-            steps.append(("the given changes", list(scenario.changes)))
-        return steps
-
-    def _check_change(self, change: Intervention, window: Window) -> None:
-        if change.rate not in (names := self.network.rate_names()):
-            raise InputError(
-                f"{self.name} has no rate {change.rate!r}. Choose from {', '.join(names)}."
-            )
-        if change.first_effect() < 0:
-            raise InputError(
-                f"The change would begin on {window.date(change.first_effect())}, before the "
-                f"fitted window. Choose a date from {window.start} on."
-            )
+        return standard_steps(scenario, window, self.levers)
 
     def estimates(self, draws: Draws, seed: int) -> Arrays:
         """Derived quantities, a value a draw. The first is the headline."""

@@ -70,7 +70,9 @@ def date_axis(ax: Axes, *marks: tuple[dt.date | None, str]) -> None:
     """Short dates, a grid, and a labelled line at each mark that falls within the axis."""
     locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
     ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
+    formatter = mdates.ConciseDateFormatter(locator, show_offset=False)
+    formatter.formats[2] = formatter.zero_formats[2] = "%d %b"
+    ax.xaxis.set_major_formatter(formatter)
     ax.margins(x=0.01)
     ax.grid(axis="y", color="#E8EBEF")
     ax.set_axisbelow(True)

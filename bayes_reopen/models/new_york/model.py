@@ -14,12 +14,12 @@ from bayes_reopen.models import wording
 from bayes_reopen.models.draws import REPRODUCTION, Arrays, Draws
 from bayes_reopen.models.families import Family
 from bayes_reopen.models.least_squares import Bounds, fit_curves, unexplained_share
-from bayes_reopen.models.model import Inputs, Model, PointFit, Published, Step
+from bayes_reopen.models.model import Inputs, Model, PointFit, Published
 from bayes_reopen.models.new_york import flows, scenarios
 from bayes_reopen.models.observation import Observed
 from bayes_reopen.models.papers import published_table
 from bayes_reopen.models.priors import Prior
-from bayes_reopen.models.scenario import Scenario
+from bayes_reopen.models.scenario import Scenario, Step
 from bayes_reopen.models.window import Request, Window
 
 PRIORS: dict[str, Prior] = {

@@ -12,8 +12,7 @@ from bayes_reopen.dynamics.network import Named, Number
 from bayes_reopen.errors import InputError
 from bayes_reopen.models.draws import REPRODUCTION
 from bayes_reopen.models.families import Axis, Family, Grid, Lines, Measure
-from bayes_reopen.models.model import Step
-from bayes_reopen.models.scenario import Scenario
+from bayes_reopen.models.scenario import Scenario, Step
 from bayes_reopen.models.window import Window
 
 # The paper's dates, as days after its relaxation on 1 June 2020.
@@ -89,7 +88,7 @@ def families(window: Window, immune_years: float) -> dict[str, Family]:
         ),
         "winter": Lines(
             "Relaxed by 50%, but less from December to February",
-            {f"{s:.0%} in winter": Scenario(relax=winter(s)) for s in (0, 0.125, 0.25, 0.375, 0.5)},
+            {f"{100 * s:g}% in winter": Scenario(relax=winter(s)) for s in (0, 0.125, 0.25, 0.375, 0.5)},
             june + days(_NEXT_SUMMER_END),
             series,
         ),

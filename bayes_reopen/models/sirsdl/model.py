@@ -14,10 +14,10 @@ from bayes_reopen.errors import InputError
 from bayes_reopen.models import wording
 from bayes_reopen.models.draws import Arrays, Draws
 from bayes_reopen.models.families import Family, Lines
-from bayes_reopen.models.model import Inputs, Model, PointFit, Published, Step
+from bayes_reopen.models.model import Inputs, Model, PointFit, Published
 from bayes_reopen.models.observation import Observed
 from bayes_reopen.models.priors import Prior, resolve
-from bayes_reopen.models.scenario import Scenario
+from bayes_reopen.models.scenario import Scenario, Step
 from bayes_reopen.models.sirsdl import flows, point, published
 from bayes_reopen.models.sirsdl.two_phase import TwoPhaseRule, two_phase_rule
 from bayes_reopen.models.window import Request, Window
