@@ -28,7 +28,7 @@ def deaths_by_scipy(
         s, protected, e, i, u, q, h, _, recovered = y.tolist()
         new = np.interp(t, axis, season) * p["transmission_rate"] * s * (u + i) / p["population"]
         sheltering = p["protection_rate"] * s - p["leak_rate"] * protected * (
-            1 + share / (1 - share) * min(max(t - day, 0), 1)
+            1 + share / (1 - share) * min(max(t - day + 1, 0), 1)
         )
         discharge = (
             p["hospital_recovery_rate"]

@@ -26,7 +26,9 @@ def read(path: Path) -> None:
 
 
 def fit(n_days: int) -> None:
-    br.fit("qsir", br.load(data=waves(n_days)), population=5e7, reopen="2020-05-01", draws=100)
+    br.fit(
+        "qsir", br.load(data=waves(n_days)), population=5e7, reopen="2020-05-01", chains=2, draws=50
+    )
 
 
 def cost(task: Callable[..., None], argument: object) -> tuple[float, float]:
@@ -50,7 +52,7 @@ def main() -> None:
                 file.write("region,date,cases\n")
                 file.writelines(f"Place {k},{line}\n" for k in range(places) for line in one)
             tasks[f"Read one region from {250 * places:,} rows"] = (read, path)
-        tasks |= {f"Fit QSIR to {n:,} days, 4 × 100 draws": (fit, n) for n in (110, 1100)}
+        tasks |= {f"Fit QSIR to {n:,} days, 2 × 50 draws": (fit, n) for n in (110, 1100)}
         for name, task in tasks.items():
             with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
                 seconds, peak = fresh.submit(cost, *task).result()

@@ -11,7 +11,7 @@ from bayes_reopen.studies.studyfile import read_study
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = re.compile("Arizona|Maricopa|regions ")
+PUBLIC = re.compile("Arizona|Maricopa|regions ", re.I)
 
 
 def blocks(page, language):

@@ -88,7 +88,10 @@ def families(window: Window, immune_years: float) -> dict[str, Family]:
         ),
         "winter": Lines(
             "Relaxed by 50%, but less from December to February",
-            {f"{100 * s:g}% in winter": Scenario(relax=winter(s)) for s in (0, 0.125, 0.25, 0.375, 0.5)},
+            {
+                f"{100 * s:g}% in winter": Scenario(relax=winter(s))
+                for s in (0, 0.125, 0.25, 0.375, 0.5)
+            },
             june + days(_NEXT_SUMMER_END),
             series,
         ),

@@ -17,7 +17,7 @@ WIDTH = 10
 _FLOOR_SOFTNESS = 0.02
 _SMOOTHING_DAYS = 4.0
 _DAYS_TO_REMOVAL = 21
-_DAYS_PER_KNOT, _MOST_KNOTS = 8, 48
+_DAYS_PER_KNOT, _MOST_KNOTS = 8, 24
 
 
 def floored(strength: Number) -> Number:
