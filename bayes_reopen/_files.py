@@ -97,8 +97,7 @@ def digest(content: bytes) -> str:
 def foreign_file(path: Path) -> InputError:
     return InputError(
         f"{path} exists and was not written by bayes-reopen, or was edited since, so it is left "
-        "alone. "
-        "Move it, or choose another place with --out."
+        "alone. Move it, or choose another place with --out."
     )
 
 

@@ -130,11 +130,9 @@ def main() -> None:
         "cluster",
         table(rows),
         f"Outcomes: {', '.join(f'{n} {name}' for name, n in status.items())}. The local run's "
-        f"table is {same[0]}. "
-        f"In a second run the driver was killed at {len(before)} counties; the rerun kept {kept} "
-        "of them, lost a worker, "
-        f"and finished {finished} with a table that is {same[1]}. At this pace all {n_counties:,} "
-        "US counties would take "
+        f"table is {same[0]}. In a second run the driver was killed at {len(before)} counties; the "
+        f"rerun kept {kept} of them, lost a worker, and finished {finished} with a table that is "
+        f"{same[1]}. At this pace all {n_counties:,} US counties would take "
         f"{each * n_counties / 60:.0f} minutes on two cores without reports, or "
         f"{each * n_counties * 2 / 3600:.1f} core-hours.",
     )

@@ -105,9 +105,8 @@ def main() -> None:
             ]
         ),
         f"The SciPy loop would take {loop:.0f} s for {DRAWS} draws (from {SAMPLE} solves): "
-        f"**{loop / rows[0][1]:.0f} times** as long, "
-        "and that is the ODE, where ours is the SDE with its compile time. SciPy's deaths are "
-        f"within {max(gaps):.2%} of our ODE's.",
+        f"**{loop / rows[0][1]:.0f} times** as long, and that is the ODE, where ours is the SDE "
+        f"with its compile time. SciPy's deaths are within {max(gaps):.2%} of our ODE's.",
     )
 
 

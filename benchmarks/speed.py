@@ -47,9 +47,7 @@ def race(contender: str, name: str, chains: int, draws: int) -> Named:
 
 
 def largest_gap(first: Named, second: Named) -> tuple[float, int]:
-    """The largest difference of medians in Monte Carlo standard errors, and how many were
-    compared.
-    """
+    """The largest difference of medians in Monte Carlo standard errors, and their number."""
     gaps = []
     for name in first["scalars"].keys() & second["scalars"].keys():
         sides = [side["scalars"][name].reshape(side["chains"], -1) for side in (first, second)]

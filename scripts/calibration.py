@@ -20,10 +20,9 @@ def main() -> None:
             "docs/validation.md",
             f"calibration-{model}",
             f"{checks.findings['calibration']} Over all {len(summary)} quantities, 90% coverage "
-            "runs from "
-            f"{summary['covered_90'].min():.0%} to {summary['covered_90'].max():.0%}, and the "
-            "least p-value is "
-            f"{summary['p_value'].min():.3f} ({summary['p_value'].idxmin()}).",
+            f"runs from {summary['covered_90'].min():.0%} to {summary['covered_90'].max():.0%}, "
+            f"and the least p-value is {summary['p_value'].min():.3f} "
+            f"({summary['p_value'].idxmin()}).",
         )
 
 

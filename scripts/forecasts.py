@@ -78,9 +78,8 @@ def score_nine_states() -> None:
         "backtest",
         table(formatted(summary.rename_axis("Weeks ahead"))),
         f"By state, relative WIS runs from {ratios.min():.2f} ({ratios.idxmin()}) to "
-        f"{ratios.max():.2f} ({ratios.idxmax()}). "
-        f"The {len(rhat)} short fits have a median worst R-hat of {rhat.median():.2f}, and at "
-        f"most {rhat.max():.2f}.",
+        f"{ratios.max():.2f} ({ratios.idxmax()}). The {len(rhat)} short fits have a median worst "
+        f"R-hat of {rhat.median():.2f}, and at most {rhat.max():.2f}.",
     )
 
 

@@ -110,10 +110,8 @@ def scenarios(fit: br.Fit) -> None:
     endemic = families["immunity"]["endemic"]
     text = (
         f"P(endemic) is above 0.5 in {int((endemic > 0.5).sum())} of the {endemic.size} cells. It "
-        "is "
-        f"{endemic.sel({'Years of immunity': 5, 'Share immune': 0.7}):.2f} at Table S1's five "
-        "years and 70%, and "
-        f"{endemic[-1, -1]:.2f} when everyone is immune for twenty years."
+        f"is {endemic.sel({'Years of immunity': 5, 'Share immune': 0.7}):.2f} at Table S1's five "
+        f"years and 70%, and {endemic[-1, -1]:.2f} when everyone is immune for twenty years."
     )
     publish(PAGE, "endemic", text)
 

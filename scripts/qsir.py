@@ -76,9 +76,8 @@ def cases_averted(nuts: dict, point: dict) -> None:
     )
     text = (
         f"The intervals overlap in {sum(row['Verdict'] == 'agrees' for row in rows)} of 9 states. "
-        "The median is above 40% in "
-        f"{sum(median > 40 for median in medians)}, and the medians add up to "
-        f"{round(total, -4):,.0f} cases."
+        f"The median is above 40% in {sum(median > 40 for median in medians)}, and the medians add "
+        f"up to {round(total, -4):,.0f} cases."
     )
     publish(PAGE, "table-3", table(rows), text)
 

@@ -35,25 +35,25 @@ def load_everything() -> None:
 def poorer_reporting() -> None:
     daily = br.load("Arizona")
     reported = daily.reported
-    weekday, last = reported.index.day_of_week, len(reported) - 1
-    versions = {
-        "Daily": reported,
-        "Weekly, ending on the last day": reported.iloc[last % 7 :: 7],
-        "Weekly, on Sundays": reported[weekday == 6],
-        "Weekends moved to Monday": reported.mask(
-            pd.Series(weekday >= 5, reported.index), axis=0
-        ).ffill(),
+    weekend = pd.Series(reported.index.day_of_week >= 5, reported.index)
+    versions = {"Weekends moved to Monday": reported.mask(weekend, axis=0).ffill()} | {
+        f"Weekly, on {reported.index[first].day_name()}s": reported.iloc[first::7]
+        for first in range(7)
     }
     rows = []
     for name, counts in versions.items():
         fit = br.fit("qsir", dataclasses.replace(daily, reported=counts))
-        estimate = interval(fit.estimates.loc["cases_averted_pct"], ".1f")
+        start, end = (fit.summary["data"][key] for key in ("start", "end"))
+        full = br.fit("qsir", daily, start=start, end=end)
+        poorer, better = (side.estimates.loc["cases_averted_pct"] for side in (fit, full))
         rows.append(
             {
                 "Reporting": name,
-                "Cases averted, %": estimate,
-                "By": fit.summary["data"]["end"],
-                "Converged": fit.converged,
+                "Window": f"{start} to {end}",
+                "Cases averted, %": interval(poorer, ".1f"),
+                "Daily data, same window": interval(better, ".1f"),
+                "Gap": f"{poorer.q50 - better.q50:+.1f}",
+                "Both converged": fit.converged and full.converged,
             }
         )
     publish("docs/validation.md", "weekly", table(rows))

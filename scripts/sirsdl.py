@@ -47,12 +47,11 @@ def main() -> None:
         PAGE,
         "fit",
         studies.convergence(counties),
-        "The median total of cases at the end is within 10% of the data in "
-        f"{(misses <= 10).sum()} of 24; the worst is "
-        f"{misses.idxmax()}, at {misses.max():.1f}%. The 90% predictive bands hold "
-        f"{reports['reported'].between(reports['q05'], reports['q95']).mean():.1%} of the "
-        f"{len(reports):,} weekly reports. "
-        f"Second modes, mixed by their weight: {', '.join(modes) or 'none'}.",
+        f"The median total of cases at the end is within 10% of the data in {(misses <= 10).sum()} "
+        f"of 24; the worst is {misses.idxmax()}, at {misses.max():.1f}%. The 90% predictive bands "
+        f"hold {reports['reported'].between(reports['q05'], reports['q95']).mean():.1%} of the "
+        f"{len(reports):,} weekly reports. Second modes, mixed by their weight: "
+        f"{', '.join(modes) or 'none'}.",
     )
     lockdown_models()
     delay_ratios(nuts, point)
@@ -105,9 +104,8 @@ def lockdown_models() -> None:
     )
     text = (
         f"Of 24 counties, SIR-SD has the lower RMSE: {by_rmse}. LOO prefers it in {wins}, by over "
-        f"two standard errors in {clear}. "
-        f"An asterisk ({shaky} counties) marks high Pareto k, and ! ({unsettled}) a fit that did "
-        "not converge."
+        f"two standard errors in {clear}. An asterisk ({shaky} counties) marks high Pareto k, and "
+        f"! ({unsettled}) a fit that did not converge."
     )
     publish(PAGE, "table-1", table(rows), text)
 

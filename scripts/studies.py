@@ -30,12 +30,10 @@ def convergence(summaries: dict[str, dict[str, Any]]) -> str:
     ]
     steps = [item["leapfrog_steps"] for item in found]
     return (
-        f"{len(found) - len(failed)} of {len(found)} fits converge with default settings: R-hat "
-        "at most "
-        f"{max(item['max_rhat'] for item in found):.3f}, bulk and tail ESS at least "
+        f"{len(found) - len(failed)} of {len(found)} fits converge with default settings: R-hat at "
+        f"most {max(item['max_rhat'] for item in found):.3f}, bulk and tail ESS at least "
         f"{min(min(item['min_ess_bulk'], item['min_ess_tail']) for item in found):.0f}, and "
-        f"{min(steps):.0f} to "
-        f"{max(steps):.0f} leapfrog steps a draw."
+        f"{min(steps):.0f} to {max(steps):.0f} leapfrog steps a draw."
         + (f" Not converged: {', '.join(failed)}." if failed else "")
     )
 

@@ -19,6 +19,8 @@ from bayes_reopen.sampling.outcome import Quantities
 from bayes_reopen.sampling.target import prior_parameters
 
 _CHAINS, _DRAWS = 2, 100
+# Correlated draws span too little, and pile the ranks at the ends. Such fits are run again, longer.
+_LEAST_ESS, _MORE_DRAWS = 50, 400
 # Choosing data sets by their counts alone leaves every posterior, and so the ranks, unchanged.
 _SIZE_FACTOR = 10.0
 _MOST_BATCHES = 500
@@ -81,8 +83,13 @@ def calibration_ranks(
 
     def one(job: tuple[Window, dict[str, float], np.random.Generator]) -> dict[str, float]:
         window, truth, rng = job
-        settings = Settings(seed=int(rng.integers(2**31)), chains=_CHAINS, draws=_DRAWS)
-        found = run(model, window, settings, setting=template.setting).quantities.scalars
+        seed = int(rng.integers(2**31))
+        for draws in (_DRAWS, _MORE_DRAWS):
+            settings = Settings(seed=seed, chains=_CHAINS, draws=draws)
+            outcome = run(model, window, settings, setting=template.setting)
+            if outcome.diagnostics["min_ess_bulk"] >= _LEAST_ESS:
+                break
+        found = outcome.quantities.scalars
         done.append(None)
         progress("Calibrating", len(done), simulations)
         names = [name for name in dict.fromkeys([next(iter(found)), *model.free]) if name in found]

@@ -27,9 +27,7 @@ _MOST_EVENTS = 3e9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counterfactual:
-    """`paths` has each series and rate by arm, path and date. Averted is factual less
-    counterfactual.
-    """
+    """`paths` has each series and rate by arm, path and date. Averted is the arms' difference."""
 
     label: str
     answer: str
@@ -138,8 +136,8 @@ def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: i
     if not first < last <= window.last_day + _MOST_DAYS:
         raise InputError(
             f"The change begins on {window.date(min(first, 10**5))} and the simulation ends on "
-            f"{plan.until}. "
-            f"Give an --until after the change, and at most {_MOST_DAYS:,} days past the data."
+            f"{plan.until}. Give an --until after the change, and at most {_MOST_DAYS:,} days past "
+            "the data."
         )
     most = _MOST_PATH_DAYS // (last + 1)
     if paths is None:
@@ -156,8 +154,7 @@ def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: i
         ) > _MOST_EVENTS:
             raise InputError(
                 f"The exact engine would simulate about {events:.0e} events one by one; the limit "
-                "is "
-                f"{_MOST_EVENTS:.0e}. Use fewer --paths, or --engine sde, which agrees at these "
+                f"is {_MOST_EVENTS:.0e}. Use fewer --paths, or --engine sde, which agrees at these "
                 "counts."
             )
     return draws

@@ -1,5 +1,7 @@
 """The bayes-reopen command. Exit status: 0 done, 2 bad input, 3 not converged, 130 interrupted."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -51,7 +53,15 @@ def _root(
     """What would have happened had we not reopened, or reopened later, or less?"""
 
 
+def _collect_garbage_rarely() -> None:
+    """Imports and tracing make a million lasting objects, which Python would scan many times."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:  # the process is ours
+        _collect_garbage_rarely()
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
         app(arguments, prog_name="bayes-reopen")

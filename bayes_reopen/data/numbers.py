@@ -6,27 +6,8 @@ from collections.abc import Sequence
 
 from bayes_reopen.errors import InputError
 
-MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "#n/a",
-        "<na>",
-        "-",
-        "--",
-        "–",
-        "—",
-        ".",
-        "..",
-        "?",
-    }
-)
+_MISSING_WORDS = "na n/a n.a. nan null none nil #n/a <na> - -- – — . .. ?"
+MISSING = frozenset({"", *_MISSING_WORDS.split()})
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,. '’_])(?:\d{2,3}\1)*\d{3}")
 
 

@@ -43,9 +43,7 @@ def fit_curves(
     *,
     evolve: bool = False,
 ) -> tuple[Named, OptimizeResult]:
-    """Minimise the weighted squared errors by L-BFGS-B: from many starts, or after a global
-    search.
-    """
+    """Minimise weighted squared errors by L-BFGS-B, from many starts or after a global search."""
     bounds = bounds._replace(
         limits=tuple(b for b in bounds.limits if b[0] in model.free or b[0] not in model.priors)
     )

@@ -20,7 +20,7 @@ from bayes_reopen.models import wording
 from bayes_reopen.models.draws import REPRODUCTION, Arrays, Draws
 from bayes_reopen.models.families import Family, Lines
 from bayes_reopen.models.observation import Count, Observed, Periods
-from bayes_reopen.models.priors import Prior, as_text, describe, is_fixed, resolve
+from bayes_reopen.models.priors import Prior, as_text, describe, is_fixed, resolve, sample_all
 from bayes_reopen.models.scenario import Plan, Scenario, Step, check_change, standard_steps
 from bayes_reopen.models.window import Request, Window, cut, padded, require_reopening
 
@@ -180,10 +180,7 @@ class Model:
     # The NumPyro program
 
     def sample_parameters(self, inputs: Inputs) -> Named:
-        params = {}
-        for name, prior in self.priors.items():
-            value = resolve(prior)
-            params[name] = value if isinstance(value, float) else numpyro.sample(name, value)
+        params = sample_all(self.priors)
         for rate in self.network.learnt.values():
             params |= rate.sample_weights()
         return params

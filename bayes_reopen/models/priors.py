@@ -3,11 +3,13 @@
 import ast
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
+import numpyro
 import numpyro.distributions as dist
 
+from bayes_reopen.dynamics.network import Named
 from bayes_reopen.errors import InputError
 
 # A number fixes the parameter.
@@ -37,6 +39,12 @@ def resolve(prior: Prior) -> float | dist.Distribution:
         return prior if isinstance(prior, dist.Distribution) else float(prior)
     family, numbers = _parse(prior)
     return numbers[0] if family is None else getattr(dist, family)(*numbers)
+
+
+def sample_all(priors: Mapping[str, Prior]) -> Named:
+    """A NumPyro site for each prior that is not a fixed number."""
+    resolved = {name: resolve(prior) for name, prior in priors.items()}
+    return {k: v if isinstance(v, float) else numpyro.sample(k, v) for k, v in resolved.items()}
 
 
 def is_fixed(prior: Prior) -> bool:

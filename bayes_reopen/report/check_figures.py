@@ -51,9 +51,7 @@ def quick_checks(checks: Checks) -> Figure:
 
 
 def rank_ecdfs(ranks: pd.DataFrame) -> Figure:
-    """The ECDF of the ranks less the uniform one, in a simultaneous 95% band (Säilynoja et al.,
-    2022).
-    """
+    """The ranks' ECDF less the uniform one, in a joint 95% band (Säilynoja et al., 2022)."""
     count, grid = len(ranks), np.linspace(0, 1, 51)
     uniform = (np.random.default_rng(0).uniform(size=(1000, count, 1)) <= grid).sum(1)
     tails = np.minimum(binom.cdf(uniform, count, grid), binom.sf(uniform - 1, count, grid))

@@ -60,9 +60,8 @@ def diagnostic_blocks(fit: Fit) -> list[Block]:
         Block(
             "Did the sampler work?",
             "R-hat compares the chains, and should be at most 1.01. ESS is the number of "
-            "independent "
-            "draws that they are worth, and should be at least 400. The verdict at the top also "
-            "covers every day of every curve.",
+            "independent draws that they are worth, and should be at least 400. The verdict at the "
+            "top also covers every day of every curve.",
             table=table,
         ),
         Block(

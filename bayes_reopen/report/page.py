@@ -58,8 +58,8 @@ def render_report(fit: Fit) -> str:
     elif method == "svi":
         text = (
             "SVI fits a Gaussian to the posterior. Pareto k-hat says how well: up to 0.7, the "
-            "draws "
-            "are reweighted to correct it; above that, intervals may be too narrow or misplaced."
+            "draws are reweighted to correct it; above that, intervals may be too narrow or "
+            "misplaced."
         )
         found = pd.Series(fit.summary["diagnostics"])[["pareto_k", "elbo", "iterations", "draws"]]
         blocks.append(Block("Did the approximation work?", text, table=found.to_frame("Value")))

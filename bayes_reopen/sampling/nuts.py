@@ -22,8 +22,7 @@ from bayes_reopen.sampling.target import Target
 # (stage, done, total)
 Progress = Callable[[str, int, int], None]
 
-# Draws a chain and the deepest tree, by stage. The metric is estimated anew after each but the
-# last.
+# Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
 _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
 _SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
 _START_SPREAD = 2.0  # posterior standard deviations

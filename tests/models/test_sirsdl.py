@@ -16,56 +16,17 @@ NAMES = (
 # The authors' parameter sets, and the cases and deaths that their code gives on 31 August 2020.
 AUTHORS = {
     "AZ-Maricopa": (
-        (
-            5.99407,
-            0.04,
-            0.08425,
-            0.03831,
-            0.02563,
-            0.01205,
-            0.07143,
-            2.43275,
-            0.12268,
-            0.96383,
-            0.05,
-            0.99,
-        ),
+        "5.99407 0.04 0.08425 0.03831 0.02563 0.01205 0.07143 2.43275 0.12268 0.96383 0.05 0.99",
         133_662,
         2993,
     ),
     "IL-Cook": (
-        (
-            6.8767,
-            0.04,
-            0.04,
-            0.21367,
-            0.02849,
-            0.04196,
-            0.07143,
-            0.28698,
-            0.33382,
-            0.74243,
-            0.04907,
-            0.93,
-        ),
+        "6.8767 0.04 0.04 0.21367 0.02849 0.04196 0.07143 0.28698 0.33382 0.74243 0.04907 0.93",
         123_129,
         5130,
     ),
     "FL-Miami-Dade": (
-        (
-            8.49303,
-            0.04,
-            0.04,
-            0.20982,
-            0.02168,
-            0.07746,
-            0.05529,
-            1.68782,
-            0.21853,
-            0.92661,
-            0.05,
-            0.98,
-        ),
+        "8.49303 0.04 0.04 0.20982 0.02168 0.07746 0.05529 1.68782 0.21853 0.92661 0.05 0.98",
         159_533,
         2480,
     ),
@@ -75,7 +36,7 @@ AUTHORS = {
 @pytest.mark.parametrize("county", AUTHORS)
 def test_the_authors_parameters_give_their_totals(public_data, county):
     values, cases, deaths = AUTHORS[county]
-    given = dict(zip(NAMES.split(), values, strict=True))
+    given = dict(zip(NAMES.split(), map(float, values.split()), strict=True))
     given |= {
         "release_days": 1 / given.pop("h"),
         "fear_threshold": 1 - given.pop("c1"),

@@ -92,9 +92,7 @@ def _positive_rates(params: Named) -> Named:
 def _adam(
     model: Qsir, params: Named, setting: Named, logs: Number, weights: Number, free: Named
 ) -> tuple[Named, Number]:
-    """The best parameters seen, since Adam at a fixed rate never rests, and the best loss by
-    chunk.
-    """
+    """The best parameters seen (Adam at a fixed rate never rests), and the best loss by chunk."""
     start, unravel = ravel_pytree(params)
     mask, optimiser = ravel_pytree(free)[0], optax.adam(_LEARNING_RATE)
 

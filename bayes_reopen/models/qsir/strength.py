@@ -32,8 +32,7 @@ def smoothed_incidence(cases: np.ndarray) -> np.ndarray:
 
 
 def strength_setting(cases: np.ndarray) -> Named:
-    """The network's inputs, scaled logs of (N − S, I, R) as the data show them, and the drift's
-    knots.
+    """The network's inputs, scaled logs of (N − S, I, R) in the data, and the drift's knots.
 
     I is represented by incidence, which is proportional to it, and R by cases about three weeks
     old: reported recoveries are too poor to be allowed to steer Q.
@@ -75,9 +74,7 @@ class QuarantineStrength(LearntRate):
 
     @property
     def input_weights(self) -> np.ndarray:
-        """I and R mostly repeat the first input. At full weight they give the posterior many
-        modes.
-        """
+        """I and R mostly repeat the first input, and at full weight they cause many modes."""
         rest = 0.1 if self.feedback else 0.3
         return np.array([[1.0], [rest], [rest]])
 

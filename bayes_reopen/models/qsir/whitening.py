@@ -3,8 +3,8 @@
 Log incidence is the running integral of the growth rate, so the posterior is a thin curved ridge.
 Given the hidden layer, though, log incidence is nearly linear in θ: the log of the first day's
 incidence, the output layer, the reopening step and the drift. A linear stand-in for the model
-has a Gaussian posterior for θ, and the sampler moves in that
-Gaussian's standard coordinates. The prior and the ODE likelihood still apply to θ itself.
+has a Gaussian posterior for θ, and the sampler moves in that Gaussian's standard coordinates.
+The prior and the ODE likelihood still apply to θ itself.
 """
 
 import jax
@@ -93,9 +93,7 @@ def sample_whitened(
 
 @jax.custom_jvp
 def inverse_cholesky(matrix: jax.Array) -> jax.Array:
-    """L⁻¹ by elimination. A call to LAPACK would stop XLA from compiling the sampler as one
-    function.
-    """
+    """L⁻¹ by elimination. LAPACK would stop XLA from compiling the sampler as one function."""
     size = len(matrix)
     rows = np.arange(size)[:, None]
 

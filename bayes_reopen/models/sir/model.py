@@ -4,11 +4,16 @@ import dataclasses
 import datetime as dt
 from dataclasses import dataclass
 
+import jax
+import numpyro
+import numpyro.distributions as dist
+
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.dynamics.network import Flow, Named, Network, Number, Values
 from bayes_reopen.models.least_squares import Bounds
 from bayes_reopen.models.model import Inputs, Model, PointFit, Published
 from bayes_reopen.models.observation import Observed
+from bayes_reopen.models.priors import resolve, sample_all
 from bayes_reopen.models.qsir.published import PAPER_END, STARTING_CASES, published_state
 from bayes_reopen.models.sirsdl.point import fit_paper_loss
 from bayes_reopen.models.sirsdl.published import lockdown_request, published_rmse
@@ -64,6 +69,24 @@ class Sir(Model):
 
     def default_end(self, counts: Counts, request: Request) -> dt.date | None:
         return request.reopen
+
+    def guide(self, window: Window, setting: Named) -> Named:
+        """The data fix β − γ, which is a curved ridge in their logs. So β is sampled through it."""
+        prior = resolve(self.priors["contact_rate"])
+        unbounded = not isinstance(prior, float) and prior.support is dist.constraints.positive
+        return {"softness": 0.03} if unbounded else {}
+
+    def sample_parameters(self, inputs: Inputs) -> Named:
+        if not inputs.guide:
+            return super().sample_parameters(inputs)
+        params = sample_all({k: v for k, v in self.priors.items() if k != "contact_rate"})
+        starts, softness = dist.Normal(0.1, 0.15), inputs.guide["softness"]
+        growth = numpyro.sample("growth", starts)
+        scaled = (params["recovery_rate"] + growth) / softness
+        rate = numpyro.deterministic("contact_rate", softness * jax.nn.softplus(scaled))
+        log_prior = resolve(self.priors["contact_rate"]).log_prob(rate)  # type: ignore[union-attr]
+        numpyro.factor("shear", log_prior + jax.nn.log_sigmoid(scaled) - starts.log_prob(growth))
+        return params | {"contact_rate": rate}
 
     def published(self, window: Window) -> list[Published]:
         return published_rmse(window, "rmse_sir")

@@ -16,9 +16,7 @@ _PENALTY = 9.0
 
 
 class TwoPhaseRule(NamedTuple):
-    """The first and last day of each downward run found. `reopen` is None if the rule is never
-    met.
-    """
+    """The first and last day of each downward run. `reopen` is None if the rule is never met."""
 
     runs: tuple[tuple[dt.date, dt.date], ...]
     reopen: dt.date | None
