@@ -70,9 +70,11 @@ class LearntRate:
     def value(self, x: Values, p: Values, shift: Number) -> Number:
         raise NotImplementedError
 
-    def daily_drift(self, p: Values) -> Number:
-        """Standard deviation of a day's change after the data end."""
-        return 0.0
+    def future(self, last: np.ndarray, x: Values, p: Values, normals: np.ndarray) -> np.ndarray:
+        """The days after the data, from the last one's rate and state. `normals` has a row a day
+        and a column a draw, and so has the result. A network is never extrapolated.
+        """
+        return np.broadcast_to(last, normals.shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,13 +97,11 @@ class Draws:
         rng = np.random.default_rng(seed)
         seeds = rng.integers(2**31, size=len(self))
         beyond = padded(max(last_day, self.window.last_day) + 1) - len(self.window.table)
-        replay = {}
+        x = Values({name: values[:, -1] for name, values in self.path.state.items()})
+        p, replay = Values(self.setting | self.params), {}
         for name, rate in self.model.network.learnt.items():
-            # The network is not extrapolated: past the data a learnt rate wanders from its end.
-            scale = np.reshape(rate.daily_drift(Values(self.setting | self.params)), (-1, 1))
-            walk = (scale * rng.standard_normal((beyond, len(self))).T).cumsum(1)
-            fitted = self.path.rates[name]
-            replay[name] = np.hstack([fitted, np.abs(fitted[:, -1:] + walk)])
+            fitted, normals = self.path.rates[name], rng.standard_normal((beyond, len(self)))
+            replay[name] = np.hstack([fitted, rate.future(fitted[:, -1], x, p, normals).T])
         return {
             "params": self.params,
             "replay": replay,

@@ -27,7 +27,8 @@ PRIORS: dict[str, Prior] = {
     "output_scale": "LogNormal(log(0.02), 0.6)",
     "drift_scale": "LogNormal(log(0.005), 0.7)",
     "step_scale": 0.02,
-    "future_drift": 0.01,
+    "future_fade": 0.2,
+    "future_drift": 0.05,
 }
 _REMOVAL_LOG_SD = 0.7
 _CP_DAYS = 30

@@ -100,5 +100,10 @@ class QuarantineStrength(LearntRate):
         inputs = (jnp.log(jnp.stack(counts)) - p.input_centres) / p.input_scales
         return floored(self.perceptron.apply(flax_variables(p), inputs) + shift)
 
-    def daily_drift(self, p: Values) -> Number:
-        return p.future_drift / 7**0.5
+    def future(self, last: np.ndarray, x: Values, p: Values, normals: np.ndarray) -> np.ndarray:
+        """Trends in cases seldom last, so Q wanders back towards its value for no growth."""
+        steady = p.contact_rate * x.susceptible / p.population - p.recovery_rate
+        gap, gaps = last - steady, np.empty(normals.shape)
+        for day, shock in enumerate(p.future_drift / 7**0.5 * normals):
+            gaps[day] = gap = np.exp(-p.future_fade) * gap + shock
+        return np.maximum(steady + gaps, 0)
