@@ -32,7 +32,7 @@ evidence: $(READY)
 benchmarks: $(READY)
 	$(RUN) benchmarks.speed qsir --chains 2 --draws 120
 	$(RUN) benchmarks.speed sirsdl --chains 2 --draws 150
-	$(RUN) benchmarks.speed new-york --chains 2 --draws 120
+	$(RUN) benchmarks.speed new-york --chains 2 --draws 120 --head-start
 	for part in command svi grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)

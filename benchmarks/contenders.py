@@ -38,21 +38,30 @@ def ours(model: Model, window: Window, chains: int, draws: int) -> Named:
     }
 
 
-def textbook(model: Model, window: Window, chains: int, draws: int) -> Named:
-    """Adaptive diffrax and NumPyro's default NUTS, non-centred, with a process a chain."""
+def textbook(
+    model: Model, window: Window, chains: int, draws: int, known: Named | None = None
+) -> Named:
+    """Adaptive diffrax and NumPyro's default NUTS, non-centred, with a process a chain.
+
+    `known` posterior draws stand in for a long warm-up: they give the starts and the scales.
+    """
+    one_chain = partial(_textbook_chain, model.name, window, draws, known)
     # NumPyro's own parallel chains use pmap, under which diffrax cannot be differentiated.
     with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
-        runs = list(pool.map(partial(_textbook_chain, model.name, window, draws), range(chains)))
+        runs = list(pool.map(one_chain, range(chains)))
     params = {name: np.concatenate([run[0][name] for run in runs]) for name in runs[0][0]}
     return {"params": params, "chains": chains, "steps": np.mean([run[1] for run in runs])}
 
 
-def _textbook_chain(name: str, window: Window, draws: int, seed: int) -> tuple[Named, float]:
+def _textbook_chain(
+    name: str, window: Window, draws: int, known: Named | None, seed: int
+) -> tuple[Named, float]:
     os.environ["XLA_FLAGS"] = ""
     import jax
     import jax.numpy as jnp
+    from numpyro.distributions import biject_to
     from numpyro.handlers import substitute
-    from numpyro.infer import MCMC, NUTS, init_to_median
+    from numpyro.infer import MCMC, NUTS, init_to_median, init_to_value
 
     from benchmarks.adaptive import solve_adaptive
 
@@ -75,8 +84,19 @@ def _textbook_chain(name: str, window: Window, draws: int, seed: int) -> tuple[N
         )
         model.observe(inputs, path, p, True)
 
-    # NumPyro's default start, uniform on (-2, 2), often gives an ODE that cannot be solved.
-    kernel = NUTS(program, init_strategy=init_to_median)
+    if known is None:
+        # NumPyro's default start, uniform on (-2, 2), often gives an ODE that cannot be solved.
+        kernel = NUTS(program, init_strategy=init_to_median)
+    else:
+        sites = sorted(model.free)
+        free = [biject_to(resolve(model.priors[site]).support).inv(known[site]) for site in sites]
+        index = np.random.default_rng(seed).integers(len(free[0]))
+        kernel = NUTS(
+            program,
+            init_strategy=init_to_value(values={site: known[site][index] for site in sites}),
+            inverse_mass_matrix=jnp.var(jnp.array(free), 1),
+            adapt_mass_matrix=False,
+        )
     mcmc = MCMC(kernel, num_warmup=draws, num_samples=draws, progress_bar=False)
     mcmc.run(jax.random.key(seed), extra_fields=("num_steps",))
     params = jax.vmap(lambda sites: substitute(model.sample_parameters, sites)(inputs))(
@@ -137,10 +157,11 @@ def stan(model: Model, window: Window, chains: int, draws: int) -> Named:
 
 def main() -> None:
     contender, name, chains, draws, out = sys.argv[1:]
+    options = pickle.load(sys.stdin.buffer)
     model, window = prepare(name, REGIONS[name], None, {})
     function = {"ours": ours, "textbook": textbook, "stan": stan}[contender]
     began = time.perf_counter()
-    result = function(model, window, int(chains), int(draws))
+    result = function(model, window, int(chains), int(draws), **options)
     result |= {
         "seconds": time.perf_counter() - began,
         "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,

@@ -20,8 +20,10 @@ from bayes_reopen.sampling.outcome import Quantities
 from benchmarks.contenders import REGIONS
 from scripts.publish import publish, table
 
+_MOST_RHAT = 1.2
 
-def race(contender: str, name: str, chains: int, draws: int) -> Named:
+
+def race(contender: str, name: str, chains: int, draws: int, **options: Named) -> Named:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "result.pickle")
         empty_caches = {"BAYES_REOPEN_CACHE": folder, "XDG_CACHE_HOME": folder, "XLA_FLAGS": ""}
@@ -35,7 +37,9 @@ def race(contender: str, name: str, chains: int, draws: int) -> Named:
             str(draws),
             out,
         ]
-        subprocess.run(command, env=os.environ | empty_caches, check=True)
+        subprocess.run(
+            command, input=pickle.dumps(options), env=os.environ | empty_caches, check=True
+        )
         result = pickle.loads(out.read_bytes())
     model, window = prepare(name, REGIONS[name], None, {})
     quantities = Quantities(Draws(model, window, model.inputs(window).setting, result["params"]), 0)
@@ -63,10 +67,15 @@ def main() -> None:
     parser.add_argument("--against", choices=["textbook", "stan"], default="textbook")
     parser.add_argument("--chains", type=int, default=4, help="of the other side")
     parser.add_argument("--draws", type=int, default=1000, help="a chain, after as many of warm-up")
+    parser.add_argument(
+        "--head-start",
+        action="store_true",
+        help="give the textbook side its starts and scales from our posterior; not for qsir",
+    )
     given = parser.parse_args()
-    sides = {
-        name: race(name, given.model, given.chains, given.draws) for name in ("ours", given.against)
-    }
+    sides = {"ours": race("ours", given.model, 0, 0)}
+    options = {"known": sides["ours"]["params"]} if given.head_start else {}
+    sides[given.against] = race(given.against, given.model, given.chains, given.draws, **options)
     rows = []
     for name, side in sides.items():
         found = side["diagnosis"]
@@ -84,6 +93,11 @@ def main() -> None:
             }
         )
     first, second = sides.values()
+    if second["diagnosis"].max_rhat > _MOST_RHAT:
+        raise SystemExit(
+            f"{table(rows)}\nThe other side's chains disagree, so a ratio would mean nothing. "
+            "Give it more --draws, or --head-start."
+        )
     ratio = f"Ratio **{first['rate'] / second['rate']:.1f}**"
     if "compiling" in second:
         warm = [
