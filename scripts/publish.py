@@ -38,7 +38,9 @@ def save_figure(figure: "Figure", name: str) -> None:
 
 
 def interval(estimate: "dict[str, float] | pd.Series", form: str = ".0f") -> str:
-    return "{:{f}} ({:{f}} to {:{f}})".format(*(estimate[q] for q in ("q50", "q05", "q95")), f=form)
+    return "{:z{f}} ({:z{f}} to {:z{f}})".format(
+        *(estimate[q] for q in ("q50", "q05", "q95")), f=form
+    )
 
 
 def agreement(agrees: object) -> str:

@@ -104,8 +104,9 @@ def lockdown_models() -> None:
     )
     text = (
         f"Of 24 counties, SIR-SD has the lower RMSE: {by_rmse}. LOO prefers it in {wins}, by over "
-        f"two standard errors in {clear}. An asterisk ({shaky} counties) marks high Pareto k, and "
-        f"! ({unsettled}) a fit that did not converge."
+        f"two standard errors in {clear}. An asterisk ({shaky} counties) marks high Pareto k."
+        + f" A ! ({unsettled} counties) marks a fit that did not converge."
+        * bool(unsettled)
     )
     publish(PAGE, "table-1", table(rows), text)
 

@@ -144,7 +144,7 @@ def _date_sensitivity(draws: Draws, seed: int) -> pd.DataFrame:
 def _date_finding(table: pd.DataFrame, series: str) -> str:
     medians = table["q50"]
     inside = medians.between(table["q05"][0], table["q95"][0]).all()
-    verdict = "stays within" if inside else "leaves"
+    verdict = "stays within" if inside else "goes outside"
     ending = "the exact date matters little" if inside else "the answer depends on the date"
     return (
         f"Moving the date by up to two weeks takes the median share of all {series} averted from "

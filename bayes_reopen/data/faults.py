@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._words import counted
+
 _NEARBY = 7  # reports on either side that define the usual rate
 _LONGEST_SLIP = 5  # reports that may be set aside to undo a fall
 _LONGEST_ROUTINE_GAP = 14
@@ -76,13 +78,15 @@ def _note_gaps(reports: _Reports) -> None:
             "nothing is filled in",
         )
     if silent := len(reports.dates) - 1 - reports.day[-1]:
-        reports.note(-1, f"the series stops here, {silent} days before the others")
+        reports.note(-1, f"the series stops here, {counted(silent, 'day')} before the others")
 
 
 def _drop_zeros(reports: _Reports) -> None:
     lost = (reports.total == 0) & (np.maximum.accumulate(reports.total) > 0)
     for start, stop in _runs(lost):
-        reports.note(start, f"the total drops to zero for {stop - start} reports; set aside")
+        reports.note(
+            start, f"the total drops to zero for {counted(stop - start, 'report')}; set aside"
+        )
     reports.keep(~lost)
 
 
@@ -91,7 +95,9 @@ def _drop_empty_wards(reports: _Reports) -> None:
     for start, stop in _runs(reports.total == 0):
         if start and reports.total[start - 1] >= _SILENT_COUNT:
             lost[start:stop] = True
-            reports.note(start, f"drops to zero at once, for {stop - start} reports; set aside")
+            reports.note(
+                start, f"drops to zero at once, for {counted(stop - start, 'report')}; set aside"
+            )
     reports.keep(~lost)
 
 
@@ -113,10 +119,12 @@ def _undo_falls(reports: _Reports) -> None:
             total[:index] *= factor
             reports.note(index, f"falls by {fall:,.0f}; earlier totals scaled by {factor:.3f}")
         elif too_low <= too_high:
-            reports.note(index, f"falls by {fall:,.0f}; {too_low} low report(s) set aside")
+            reports.note(index, f"falls by {fall:,.0f}; {counted(too_low, 'low report')} set aside")
             index += too_low
         else:
-            reports.note(index, f"falls by {fall:,.0f}; {too_high} high report(s) set aside")
+            reports.note(
+                index, f"falls by {fall:,.0f}; {counted(too_high, 'high report')} set aside"
+            )
             kept[-too_high:] = [index]
             index += 1
     reports.keep(np.array(kept))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 from bayes_reopen._dates import DateLike, as_date, spoken
+from bayes_reopen._words import counted
 from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Scale
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.errors import InputError
@@ -58,7 +59,7 @@ def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) ->
         label = f"{100 * share:g}% of the reopening" if share else "no reopening"
         steps.append((label, [Hold(rate, window.reopen_day, share) for rate in levers]))
     if (delay := scenario.delay) is not None:
-        label = f"reopening {abs(delay):g} days {'earlier' if delay < 0 else 'later'}"
+        label = f"reopening {counted(abs(delay), 'day')} {'earlier' if delay < 0 else 'later'}"
         steps.append((label, [Delay(rate, window.reopen_day, delay) for rate in levers]))
     if scenario.scale is not None:
         rate, start = (

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._dates import DateLike, days, optional_date
+from bayes_reopen._words import counted
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.errors import InputError
@@ -167,9 +168,9 @@ def _require_enough(name: str, cases: pd.Series) -> None:
     n_days = (cases.index[-1] - cases.index[0]).days + 1 if len(cases) else 0
     if n_days < LEAST_DAYS or len(cases) < LEAST_REPORTS:
         raise InputError(
-            f"Too few days: {name} has {len(cases)} report(s) of cases over {n_days} days in the "
-            f"window, and a fit needs {LEAST_REPORTS} over {LEAST_DAYS}. Widen --start and --end, "
-            "or supply more data."
+            f"Too few days: {name} has {counted(len(cases), 'report')} of cases over "
+            f"{counted(n_days, 'day')} in the window, and a fit needs {LEAST_REPORTS} over "
+            f"{LEAST_DAYS}. Widen --start and --end, or supply more data."
         )
     if n_days > MOST_DAYS:
         raise InputError(

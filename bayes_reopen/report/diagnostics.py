@@ -80,7 +80,8 @@ def diagnostic_blocks(fit: Fit) -> list[Block]:
         Block(
             "Rank",
             "Each line is a chain's departure from an even share of the ranks. All should wander "
-            "near zero; one that arches away explored a different region.",
+            "near zero; one that arches away explored a different region. Any band, p-value or "
+            "black dots are ArviZ's test of this, which is stricter than R-hat.",
             # ArviZ 0.8 misdraws its band for several chains; that for one is only a little wider.
             figure(
                 arviz_plots.plot_rank,

@@ -61,7 +61,7 @@ def residual_plots(fit: Fit) -> Figure:
         expected = norm.ppf((np.arange(len(table)) + 0.5) / len(table))
         quantiles.axline((0, 0), slope=1, color=style.BLUE, linewidth=1)
         style.dots(quantiles, expected, np.sort(table["residual"]))
-        style.title(quantiles, f"Q-Q plot of {name}: residuals against normal quantiles")
+        style.title(quantiles, "Q-Q plot: the same, against normal quantiles")
     return figure
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayes_reopen._words import counted
 from bayes_reopen.errors import InputError
 from bayes_reopen.models import wording
 from bayes_reopen.models.draws import Draws
@@ -30,8 +31,8 @@ def verdict(summary: dict[str, Any]) -> str:
         return f"Converged (SVI): Pareto k-hat is {found['pareto_k']:.2f}."
     return (
         f"Converged: R-hat at most {found['max_rhat']:.3f}, effective sample size at least "
-        f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}, {found['divergences']} "
-        f"divergences in {found['draws']:,} draws."
+        f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}, "
+        f"{counted(found['divergences'], 'divergence')} in {found['draws']:,} draws."
     )
 
 

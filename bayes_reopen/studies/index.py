@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from bayes_reopen._api import REPORT
 from bayes_reopen._files import csv_text, refuse_unowned
+from bayes_reopen._words import counted
 from bayes_reopen.models.wording import About
 from bayes_reopen.report import style
 from bayes_reopen.report.html import Block, Link, Page
@@ -78,7 +79,7 @@ def files(title: str, results: Results) -> dict[str, bytes]:
     )
     page = Page(
         title,
-        f"{len(results)} fits: {tally}.",
+        f"{counted(len(results), 'fit')}: {tally}.",
         [_block(*group) for group in groups.items()],
         trouble,
         not trouble,

@@ -10,6 +10,7 @@ import optax
 from jax.flatten_util import ravel_pytree
 
 from bayes_reopen._threads import on_all_cores
+from bayes_reopen._words import counted
 from bayes_reopen.dynamics.network import LearntRate, Named, Number, Values
 from bayes_reopen.models.model import Inputs, PointFit
 from bayes_reopen.models.neural import Perceptron, flax_variables
@@ -65,8 +66,8 @@ class _PaperQsir(Qsir):
         ends = on_all_cores(from_start, np.random.default_rng(seed).spawn(_STARTS))
         loss, settled, params = min(ends, key=lambda end: end[0])
         description = (
-            f"This is the paper's fit: Adam on the log loss, {stages} stage(s) of {EPOCHS:,} "
-            "epochs."
+            f"This is the paper's fit: Adam on the log loss, {counted(stages, 'stage')} of "
+            f"{EPOCHS:,} epochs."
         )
         return PointFit(_positive_rates(params), loss, settled, description)
 
