@@ -147,8 +147,8 @@ def _date_finding(table: pd.DataFrame, series: str) -> str:
     verdict = "stays within" if inside else "goes outside"
     ending = "the exact date matters little" if inside else "the answer depends on the date"
     return (
-        f"Moving the date by up to two weeks takes the median share of all {series} averted from "
-        f"{medians.min():.0f}% to {medians.max():.0f}%. That {verdict} the 90% interval at the "
+        f"Moving the date by up to two weeks puts the median share of all {series} averted between "
+        f"{medians.min():z.0f}% and {medians.max():z.0f}%. That {verdict} the 90% interval at the "
         f"given date, so {ending}."
     )
 

@@ -19,8 +19,7 @@ _CAUSAL_ASSUMPTIONS = (
     "People would not have reacted differently under the other policy, beyond what the model's "
     "equations say.",
     "The region mixes evenly, and no cases arrive from outside.",
-    "The intervals cover the parameters and chance in transmission. They do not cover these "
-    "assumptions being wrong.",
+    "No interval here covers these assumptions being wrong.",
 )
 
 
@@ -98,7 +97,8 @@ def _fit_to_data(fit: Fit) -> list[Block]:
     text = (
         f"The fitted total of cases is off by {errors['mape_pct']:.1f}% on an average day (MAPE)."
     )
-    if fit.summary["method"] != "point":
+    has_posterior = fit.summary["method"] != "point"
+    if has_posterior:
         table = pd.concat(residuals(fit).values())
         inside = table["reported"].between(table["q05"], table["q95"]).mean()
         text = (
@@ -118,7 +118,8 @@ def _fit_to_data(fit: Fit) -> list[Block]:
             "How transmission changed",
             " ".join(
                 [
-                    "Medians with 90% bands. The outbreak grows while R(t) is above 1.",
+                    *["Medians with 90% bands."] * has_posterior,
+                    "The outbreak grows while R(t) is above 1.",
                     *about.caveats[:1] * (about.shown_rates != ()),
                 ]
             ),

@@ -112,7 +112,7 @@ def _block(group: str, results: Results) -> Block:
         group,
         "Medians with 90% intervals. Hollow orange marks did not converge." if figure else "",
         figure,
-        table,
+        table.loc[:, (table.notna() & table.ne("")).any()],
     )
 
 
