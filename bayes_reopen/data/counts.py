@@ -7,6 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from bayes_reopen._words import counted
 from bayes_reopen.data.faults import Adjustment, repair
 
 CUMULATIVE = ("cases", "deaths", "recovered")
@@ -55,5 +56,5 @@ class Counts:
         first, last = self.reported.index[[0, -1]]
         return (
             f"<Counts of {self.region}: {', '.join(self.table)}; {first:%Y-%m-%d} to "
-            f"{last:%Y-%m-%d}; {len(self.adjustments)} adjustments>"
+            f"{last:%Y-%m-%d}; {counted(len(self.adjustments), 'adjustment')}>"
         )
