@@ -90,12 +90,10 @@ def test_light_commands_do_not_import_jax(outbreak_file, arguments):
 
 
 def test_ctrl_c_ends_cleanly(qsir_fit, tmp_path):
+    # A background job ignores SIGINT, and the command would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(
-        [*PROGRAM, "demo", "--out", tmp_path / "x"],
-        stderr=subprocess.PIPE,
-        text=True,
-        # Run as a background job, the tests would pass on an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        [*PROGRAM, "demo", "--out", tmp_path / "x"], stderr=subprocess.PIPE, text=True
     ) as run:
         next(line for line in run.stderr if line.startswith("Sampling"))
         run.send_signal(signal.SIGINT)
