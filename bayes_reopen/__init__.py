@@ -10,23 +10,24 @@ from typing import TYPE_CHECKING, Any
 from bayes_reopen import _runtime
 
 if TYPE_CHECKING:
-    from bayes_reopen._api import fit, numpyro_program, save
+    from bayes_reopen._api.asking import check, counterfactual
+    from bayes_reopen._api.fitting import fit, numpyro_program
+    from bayes_reopen._api.saving import save
     from bayes_reopen.analysis.backtest import backtest
-    from bayes_reopen.analysis.checks import check
     from bayes_reopen.analysis.comparison import compare
-    from bayes_reopen.analysis.counterfactual import Counterfactual, counterfactual
+    from bayes_reopen.analysis.counterfactual import Counterfactual
     from bayes_reopen.analysis.forecast import Forecast, forecast
     from bayes_reopen.analysis.scenarios import scenarios
     from bayes_reopen.analysis.sensitivity import sensitivity
+    from bayes_reopen.catalogue.sirsdl.two_phase import two_phase_rule
     from bayes_reopen.data.counts import Counts
     from bayes_reopen.data.load import load, regions
     from bayes_reopen.dynamics.interventions import Delay, Hold, Scale
     from bayes_reopen.dynamics.network import Flow, Network, ramp
     from bayes_reopen.errors import InputError
-    from bayes_reopen.models.model import Model
-    from bayes_reopen.models.neural import NeuralRate
-    from bayes_reopen.models.observation import Observed
-    from bayes_reopen.models.sirsdl.two_phase import two_phase_rule
+    from bayes_reopen.modelling.model import Model
+    from bayes_reopen.modelling.neural import NeuralRate
+    from bayes_reopen.modelling.observation import Observed
     from bayes_reopen.report.plot import plot
     from bayes_reopen.sampling.result import Fit
     from bayes_reopen.sampling.storage import open_fit
@@ -40,22 +41,23 @@ _HOMES = {
     "data.load": ["load", "regions"],
     "dynamics.network": ["Flow", "Network", "ramp"],
     "dynamics.interventions": ["Delay", "Hold", "Scale"],
-    "models.model": ["Model"],
-    "models.neural": ["NeuralRate"],
-    "models.observation": ["Observed"],
-    "models.sirsdl.two_phase": ["two_phase_rule"],
+    "modelling.model": ["Model"],
+    "modelling.neural": ["NeuralRate"],
+    "modelling.observation": ["Observed"],
+    "catalogue.sirsdl.two_phase": ["two_phase_rule"],
     "sampling.result": ["Fit"],
     "sampling.storage": ["open_fit"],
-    "analysis.counterfactual": ["Counterfactual", "counterfactual"],
+    "analysis.counterfactual": ["Counterfactual"],
     "analysis.scenarios": ["scenarios"],
     "analysis.comparison": ["compare"],
     "analysis.sensitivity": ["sensitivity"],
     "analysis.forecast": ["Forecast", "forecast"],
     "analysis.backtest": ["backtest"],
-    "analysis.checks": ["check"],
     "report.plot": ["plot"],
     "studies.runner": ["run_study"],
-    "_api": ["fit", "numpyro_program", "save"],
+    "_api.fitting": ["fit", "numpyro_program"],
+    "_api.saving": ["save"],
+    "_api.asking": ["check", "counterfactual"],
 }
 __all__ = [
     "Counterfactual",

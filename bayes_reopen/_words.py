@@ -1,6 +1,20 @@
 """Grammar that messages in every layer share."""
 
+import math
+
 
 def counted(count: float, noun: str) -> str:
     """Such as "1 day" or "1,200 days"."""
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Rounded to significant digits, without an exponent."""
+    if not math.isfinite(value) or value == 0:
+        return "0" if value == 0 else "n/a"
+    places = digits - 1 - math.floor(math.log10(abs(value)))
+    return f"{round(value, places):,.{min(max(places, 0), 6)}f}"
+
+
+def people(value: float) -> str:
+    return number(value) if abs(value) >= 100 else str(round(value))

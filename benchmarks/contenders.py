@@ -12,14 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bayes_reopen._api import prepare
+from bayes_reopen._api.fitting import prepare
 from bayes_reopen._threads import cores
+from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.network import Named, Values
-from bayes_reopen.models.catalogue import find_model
-from bayes_reopen.models.model import Model
-from bayes_reopen.models.priors import is_fixed, resolve
-from bayes_reopen.models.window import Window
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.priors import is_fixed, resolve
+from bayes_reopen.modelling.program import inputs_for, observe, sample_parameters
+from bayes_reopen.modelling.window import Window
 
 REGIONS = {"qsir": "Arizona", "sirsdl": "IL-Cook", "new-york": "New York"}
 _RTOL = 1e-5
@@ -66,10 +67,10 @@ def _textbook_chain(
     from benchmarks.adaptive import solve_adaptive
 
     model = find_model(name)
-    inputs, n_days = model.inputs(window)._replace(guide={}), len(window.table)
+    inputs, n_days = inputs_for(model, window)._replace(guide={}), len(window.table)
 
     def program() -> None:
-        params = model.complete(inputs.setting | model.sample_parameters(inputs))
+        params = model.complete(inputs.setting | sample_parameters(model, inputs))
         p = Values(params)
         learnt = {name: rate.shift(inputs.days, p) for name, rate in model.network.learnt.items()}
         path = solve_adaptive(
@@ -82,7 +83,7 @@ def _textbook_chain(
         path = jax.tree.map(
             lambda values: jnp.pad(values, (0, len(inputs.days) - n_days), "edge"), path
         )
-        model.observe(inputs, path, p, True)
+        observe(model, inputs, path, p, True)
 
     if known is None:
         # NumPyro's default start, uniform on (-2, 2), often gives an ODE that cannot be solved.
@@ -99,7 +100,7 @@ def _textbook_chain(
         )
     mcmc = MCMC(kernel, num_warmup=draws, num_samples=draws, progress_bar=False)
     mcmc.run(jax.random.key(seed), extra_fields=("num_steps",))
-    params = jax.vmap(lambda sites: substitute(model.sample_parameters, sites)(inputs))(
+    params = jax.vmap(lambda sites: substitute(sample_parameters, sites)(model, inputs))(
         mcmc.get_samples()
     )
     return jax.device_get(params), float(mcmc.get_extra_fields()["num_steps"].mean())
@@ -109,7 +110,7 @@ def stan(model: Model, window: Window, chains: int, draws: int) -> Named:
     """SIR-SD-L only: Stan's RK45 solver and its default NUTS."""
     import stan as pystan
 
-    inputs = model.inputs(window)
+    inputs = inputs_for(model, window)
     names = [
         name for name in model.free if name not in ("discharge_rate", "hospitalized_dispersion")
     ]

@@ -9,8 +9,9 @@ from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
 from bayes_reopen.analysis.scenarios import measure_grid
+from bayes_reopen.catalogue.new_york.seasonality import seasonal_factor
 from bayes_reopen.dynamics.network import Named
-from bayes_reopen.models.new_york.seasonality import seasonal_factor
+from bayes_reopen.modelling.planning import families_of
 from bayes_reopen.sampling.result import draws_in
 from scripts.publish import publish, table
 
@@ -62,7 +63,7 @@ def deaths_by_scipy(
 
 def main() -> None:
     fitted = draws_in(br.fit("new-york", method="svi"))
-    window, grid, rows = fitted.window, fitted.model.families(fitted)["date-by-size"], []
+    window, grid, rows = fitted.window, families_of(fitted)["date-by-size"], []
     for count in (DRAWS, 10 * DRAWS):
         began = time.perf_counter()
         measure_grid(fitted.take(count), grid, 0)

@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 from arviz_stats.base import array_stats
 
-from bayes_reopen._api import prepare
+from bayes_reopen._api.fitting import prepare
 from bayes_reopen.dynamics.network import Named
-from bayes_reopen.models.draws import Draws
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.sampling.convergence import diagnose
 from bayes_reopen.sampling.outcome import Quantities
 from benchmarks.contenders import REGIONS
@@ -42,7 +43,9 @@ def race(contender: str, name: str, chains: int, draws: int, **options: Named) -
         )
         result = pickle.loads(out.read_bytes())
     model, window = prepare(name, REGIONS[name], None, {})
-    quantities = Quantities(Draws(model, window, model.inputs(window).setting, result["params"]), 0)
+    quantities = Quantities(
+        Draws(model, window, inputs_for(model, window).setting, result["params"]), 0
+    )
     no_divergences = np.zeros((result["chains"], len(quantities.draws) // result["chains"]), bool)
     return result | {
         "scalars": quantities.scalars,

@@ -9,7 +9,7 @@ from numpyro.infer.autoguide import AutoMultivariateNormal
 from numpyro.optim import ClippedAdam
 
 import bayes_reopen as br
-from bayes_reopen._api import prepare
+from bayes_reopen._api.fitting import prepare
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings
 from benchmarks.contenders import REGIONS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_reopen._api import prepare
+from bayes_reopen._api.fitting import prepare
 from bayes_reopen._threads import on_all_cores
 from bayes_reopen.analysis.simulated import random_outbreak, simulate_outbreak
 from bayes_reopen.sampling.fitting import run

@@ -10,9 +10,9 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen.analysis.backtest import by_horizon, fit_until, score
-from bayes_reopen.models.catalogue import find_model
-from bayes_reopen.models.papers import published_table
-from bayes_reopen.models.window import Request
+from bayes_reopen.catalogue.lookup import find_model
+from bayes_reopen.modelling.paper import published_table
+from bayes_reopen.modelling.window import Request
 from bayes_reopen.sampling.methods import Settings
 from scripts.publish import publish, table
 
@@ -62,7 +62,7 @@ def choose_future() -> None:
 
 
 def score_nine_states() -> None:
-    states = published_table("bayes_reopen.models.qsir").dropna(subset="population").index
+    states = published_table("bayes_reopen.catalogue.qsir").dropna(subset="population").index
     summary, rows = br.backtest("qsir", [br.load(state, source="jhu") for state in states], CUTOFFS)
     rhat = rows.drop_duplicates(["region", "cutoff"])["max_rhat"]
     by_state = rows.groupby("region")[["wis", "baseline_wis"]].sum()

@@ -2,8 +2,8 @@
 
 import bayes_reopen as br
 from bayes_reopen.analysis.residuals import predictive_totals, residuals
-from bayes_reopen.models.new_york.model import TABLE_S2
-from bayes_reopen.models.papers import published_table
+from bayes_reopen.catalogue.new_york.paper import TABLE_S2
+from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.report.fit_figures import UNINFORMED_BELOW, contraction
 from bayes_reopen.sampling.result import draws_in
 from scripts import studies
@@ -49,7 +49,7 @@ def table_s2(fit: br.Fit) -> None:
     summaries = [studies.summary("new-york", group, REGION) for group in groups]
     free, free_point, fixed, fixed_point = (summary["estimates"] for summary in summaries)
     about, rows = draws_in(fit).model.about, []
-    for symbol, paper in published_table("bayes_reopen.models.new_york").iterrows():
+    for symbol, paper in published_table("bayes_reopen.catalogue.new_york").iterrows():
         name = TABLE_S2[str(symbol)]
         learnt = contraction(fit, "transmission_rate" if name == "contact_rate" else name)
         rows.append(

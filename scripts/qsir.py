@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen.models.papers import published_table
+from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import change_since_reopening
 from scripts import studies
 from scripts.publish import agreement, interval, publish, save_figure, table
 
 PAGE = "results/qsir.md"
-PAPER = published_table("bayes_reopen.models.qsir")
+PAPER = published_table("bayes_reopen.catalogue.qsir")
 NINE = PAPER.dropna(subset="population")
 
 

@@ -6,14 +6,14 @@ from scipy.stats import spearmanr
 
 import bayes_reopen as br
 from bayes_reopen.analysis.residuals import residuals
-from bayes_reopen.models.papers import published_table
-from bayes_reopen.models.sirsdl.published import TABLE_5
+from bayes_reopen.catalogue.sirsdl.paper import TABLE_5
+from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.report import style
 from scripts import studies
 from scripts.publish import agreement, interval, publish, save_figure, table
 
 PAGE = "results/sirsdl.md"
-PAPER = published_table("bayes_reopen.models.sirsdl")
+PAPER = published_table("bayes_reopen.catalogue.sirsdl")
 CITY, MANHATTAN = "New York City", "NY-New York"
 ROWS = dict(PAPER.iterrows()) | {CITY: PAPER.loc[MANHATTAN]}
 # The paper's red, yellow and green, told apart by shape as well as by safe colours.

@@ -6,8 +6,8 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen.analysis.simulated import Outbreak, simulate_outbreak
+from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.cli.main import main
-from bayes_reopen.models.catalogue import find_model
 
 ROOT = Path(__file__).parent.parent
 SEIR = f"{ROOT / 'examples' / 'seir.py'}:seir"

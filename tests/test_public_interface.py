@@ -7,7 +7,7 @@ import typer
 
 import bayes_reopen as br
 from bayes_reopen.cli.main import app
-from bayes_reopen.models.window import WindowOptions
+from bayes_reopen.modelling.window import WindowOptions
 from tests.conftest import ROOT
 
 
@@ -42,11 +42,11 @@ def test_released_names_and_flags_remain():
         assert set(flags) <= set(commands[name]), name
 
 
-def test_no_layer_outside_models_names_a_model():
+def test_no_layer_outside_the_catalogue_names_a_model():
     package = ROOT / "bayes_reopen"
     may_name = {"demo.py", "options.py", "studyfile.py"}  # the demo's model, and help texts
     for path in package.rglob("*.py"):
-        if "models" not in path.parts and path.name not in may_name:
+        if "catalogue" not in path.parts and path.name not in may_name:
             assert not any(
                 f'"{name}"' in path.read_text() for name in ("qsir", "sirsdl", "new-york", "sir")
             ), path

@@ -10,13 +10,14 @@ import pandas as pd
 
 from bayes_reopen._dates import DateLike, as_date, days
 from bayes_reopen.analysis.forecast import LEVELS, MOST_WEEKS, require_weeks, weekly_counts
+from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.catalogue import find_model
-from bayes_reopen.models.draws import Draws
-from bayes_reopen.models.model import Model
-from bayes_reopen.models.priors import Prior
-from bayes_reopen.models.window import Request, WindowOptions, request_of
+from bayes_reopen.modelling.cutting import window_for
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.priors import Prior
+from bayes_reopen.modelling.window import Request, WindowOptions, request_of
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.nuts import Progress, silent
@@ -44,7 +45,7 @@ def fit_until(
     if known.reported.empty:
         raise InputError(f"{counts.region} has no data by {cutoff}. Choose a later cut-off.")
     last = known.reported.index[-1].date()
-    window = model.window(known, dataclasses.replace(request, end=last), need_reopening=False)
+    window = window_for(model, known, dataclasses.replace(request, end=last), need_reopening=False)
     if model.levers and not window.reopened:
         window = dataclasses.replace(window, reopen=None)
     outcome = run(model, window, settings)

@@ -9,9 +9,10 @@ from scipy.stats import cramervonmises
 
 from bayes_reopen._threads import on_all_cores
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.draws import BATCH, Draws
-from bayes_reopen.models.predictive import replicate
-from bayes_reopen.models.window import Window
+from bayes_reopen.modelling.draws import BATCH, Draws
+from bayes_reopen.modelling.predictive import replicate
+from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.nuts import Progress
@@ -31,7 +32,7 @@ def simulated_windows(
 ) -> Iterator[tuple[Window, dict[str, float]]]:
     """Data sets on the template's dates, of about its size, each with its true values."""
     model, window = template.model, template.window
-    inputs = model.inputs(window, template.setting)
+    inputs = inputs_for(model, window, template.setting)
     reports = {
         name: periods.real() for name, periods in inputs.reports.items() if periods.used.any()
     }
@@ -74,9 +75,9 @@ def calibration_ranks(
 ) -> pd.DataFrame:
     """Where each truth falls in its posterior, from 0 to 1. The headline comes first."""
     model, rng = template.model, np.random.default_rng(seed)
-    template = dataclasses.replace(
-        template, setting=model.setting_for_simulations(template.setting)
-    )
+    # Evidence beyond the series is not simulated, so it must not be used.
+    model = dataclasses.replace(model, evidence=None) if model.evidence else model
+    template = dataclasses.replace(template, model=model)
     source = simulated_windows(template, rng)
     jobs = [(*next(source), child) for child in rng.spawn(simulations)]
     done: list[None] = []

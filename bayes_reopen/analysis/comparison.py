@@ -84,7 +84,7 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
 def beside_paper(fit: Fit) -> pd.DataFrame:
     """`agrees` if our 90% interval meets the paper's interval or value; None for errors of fit."""
     draws, summary, rows = draws_in(fit), fit.summary, {}
-    for item in draws.model.published(draws.window):
+    for item in draws.model.paper.published(draws.window):
         ours = summary["estimates"].get(item.estimate)
         low, high = (item.value if end is None else end for end in (item.low, item.high))
         rows[item.estimate] = {

@@ -2,20 +2,19 @@
 
 import datetime as dt
 import html
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reopen._dates import DateLike, optional_date, spoken
-from bayes_reopen.dynamics.interventions import Intervention
+from bayes_reopen._words import number
 from bayes_reopen.dynamics.simulate import ENGINES, Engine
 from bayes_reopen.errors import InputError
-from bayes_reopen.models import wording
-from bayes_reopen.models.draws import Arrays, Draws
-from bayes_reopen.models.scenario import Plan, Scenario
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.estimates import averted, summarise
+from bayes_reopen.modelling.planning import plan_of
+from bayes_reopen.modelling.scenario import Plan, Scenario
 from bayes_reopen.sampling.methods import LEAST_PATHS
 from bayes_reopen.sampling.result import Fit, draws_in, warning
 
@@ -47,65 +46,32 @@ class Counterfactual:
         return "\n".join([*warning(self.fit), self.answer])
 
     def _repr_html_(self) -> str:
-        return (
-            f"<p>{html.escape(repr(self))}</p>{self.estimates.to_html(float_format=wording.number)}"
-        )
+        return f"<p>{html.escape(repr(self))}</p>{self.estimates.to_html(float_format=number)}"
 
 
-def counterfactual(
-    fit: Fit,
-    *,
-    delay: float | None = None,
-    share: float | None = None,
-    scale: float | None = None,
-    rate: str | None = None,
-    start: DateLike | None = None,
-    slower: float | None = None,
-    two_phase_rule: bool = False,
-    relax: Sequence[tuple[DateLike, float]] | None = None,
-    changes: Sequence[Intervention] | None = None,
-    until: DateLike | None = None,
-    engine: Engine = "sde",
-    paths: int | None = None,
-    seed: int | None = None,
-) -> Counterfactual:
-    """Answer a what-if; with no scenario, the model's headline one. See docs/scenarios.md.
-
-    By default there is a path for each posterior draw, and the fit's seed is used.
-    """
-    scenario = Scenario(
-        delay, share, scale, rate, start, slower, two_phase_rule or None, relax, changes
-    )
-    return run_scenario(fit, scenario, optional_date(until, "--until"), engine, paths, seed)
-
-
-def run_scenario(
+def paired_paths(
     fit: Fit,
     scenario: Scenario,
     until: dt.date | None = None,
     engine: Engine = "sde",
     paths: int | None = None,
     seed: int | None = None,
-) -> Counterfactual:
+) -> tuple[Plan, dict[str, dict[str, float]], xr.Dataset]:
+    """What was simulated, the effects, and both arms."""
     draws = draws_in(fit)
-    window, plan = draws.window, draws.model.plan(scenario, draws.window)
+    window, plan = draws.window, plan_of(draws.model, scenario, draws.window)
     plan = plan._replace(until=until or plan.until)
     last_day = window.day(plan.until)
     seed = fit.summary["settings"]["seed"] if seed is None else seed
     draws = _enough(draws, plan, engine, paths, seed)
     arms = draws.paired(plan.changes, last_day, engine, seed)
 
-    estimates: dict[str, dict[str, float]] = {}
-    effects = []
-    for name in ("cases", "deaths"):
-        if name in arms[0] and name in window.table:
-            count, percent = map(wording.summarise, averted(*arms, name))
-            estimates |= {f"{name}_averted": count, f"{name}_averted_pct": percent}
-            effects.append(wording.effect(name, count, percent))
-    answer = (
-        f"With {plan.label}, {window.region} would have had {' and '.join(effects)} by "
-        f"{spoken(plan.until)}."
-    )
+    estimates = {
+        name: summarise(values)
+        for series in ("cases", "deaths")
+        if series in arms.factual and series in window.table
+        for name, values in reversed(averted(arms, series).items())
+    }
     curves = xr.Dataset(
         {
             name: (("arm", "path", "date"), np.stack([arm[name] for arm in arms]))
@@ -113,15 +79,7 @@ def run_scenario(
         },
         {"arm": list(ARMS), "date": pd.date_range(window.start, plan.until)},
     )
-    return Counterfactual(
-        plan.label, answer, pd.DataFrame(estimates).T.rename_axis("estimate"), curves, fit
-    )
-
-
-def averted(factual: Arrays, changed: Arrays, series: str) -> tuple[np.ndarray, np.ndarray]:
-    """On the last day, as a count and as a percentage of the factual total."""
-    count = factual[series][:, -1] - changed[series][:, -1]
-    return count, 100 * count / np.maximum(factual[series][:, -1], 1)
+    return plan, estimates, curves
 
 
 def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: int) -> Draws:

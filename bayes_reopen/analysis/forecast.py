@@ -8,8 +8,8 @@ import pandas as pd
 from bayes_reopen._dates import days
 from bayes_reopen.data.regions import STATE_FIPS
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.draws import Arrays, Draws
-from bayes_reopen.models.predictive import count_distribution
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.predictive import count_distribution
 from bayes_reopen.sampling.result import Fit, draws_in, warning
 
 # Literals, since the hubs compare these as text.

@@ -13,9 +13,10 @@ import xarray as xr
 from bayes_reopen.dynamics.network import Named
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.draws import Arrays, Draws, in_batches, run_forward
-from bayes_reopen.models.families import Grid, Lines, Measure
-from bayes_reopen.models.model import Model
+from bayes_reopen.modelling.draws import Arrays, Draws, in_batches, run_forward
+from bayes_reopen.modelling.families import Grid, Lines, Measure
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.planning import families_of, plan_of
 from bayes_reopen.sampling.result import Fit, draws_in
 
 FACTUAL = "As fitted"
@@ -32,7 +33,7 @@ def scenarios(
     Each has medians and 90% intervals, over time or over a grid; a grid may add probabilities.
     """
     draws = draws_in(fit)
-    families = draws.model.families(draws)
+    families = families_of(draws)
     if not families:
         raise InputError(
             f"{draws.model.name} has no standard scenarios. Use `counterfactual` with --scale."
@@ -58,7 +59,7 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
 def _lines(draws: Draws, family: Lines, seed: int) -> xr.Dataset:
     window = draws.window
     arms = {
-        label: draws.model.plan(scenario, window).changes
+        label: plan_of(draws.model, scenario, window).changes
         for label, scenario in family.scenarios.items()
     }
     day = draws.branching_day([change for changes in arms.values() for change in changes])
@@ -86,7 +87,7 @@ def measure_grid(draws: Draws, family: Grid, seed: int, engine: Engine = "sde") 
     """Each measure by draw and cell. All cells of a draw share its random numbers."""
     window = draws.window
     cells = product(family.rows.values, family.columns.values)
-    arms = [draws.model.plan(family.scenario(*cell), window).changes for cell in cells]
+    arms = [plan_of(draws.model, family.scenario(*cell), window).changes for cell in cells]
     day, last_day = (
         draws.branching_day([change for arm in arms for change in arm]),
         window.day(family.until),

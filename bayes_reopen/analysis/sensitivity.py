@@ -11,9 +11,10 @@ import xarray as xr
 from bayes_reopen._dates import spoken
 from bayes_reopen.dynamics.network import Named, Number
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.draws import Draws, in_batches
-from bayes_reopen.models.model import Model
-from bayes_reopen.models.window import padded
+from bayes_reopen.modelling import program
+from bayes_reopen.modelling.draws import Draws, in_batches
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.window import padded
 from bayes_reopen.sampling.result import Fit, draws_in
 
 _SWEPT, _SWEEP_POINTS = 4, 15
@@ -68,7 +69,7 @@ def sensitivity(
             "--seed 0 or more."
         )
     draws = draws_in(fit)
-    model, horizon = draws.model, draws.model.horizon(draws.window)
+    model, horizon = draws.model, draws.model.questions.horizon(draws.window)
     centre, last_day = _central_draw(draws), draws.window.day(horizon)
     scalars = [
         name
@@ -82,7 +83,9 @@ def sensitivity(
     def outcome(names: Sequence[str], factors: np.ndarray) -> np.ndarray:
         rows = {name: np.full(len(factors), centre[name]) for name in scalars}
         rows |= {name: centre[name] * column for name, column in zip(names, factors.T, strict=True)}
-        return draws.window.filled(model.outcome)[0] + in_batches(solve, rows, _RUNS_A_CALL)
+        return draws.window.filled(model.questions.outcome)[0] + in_batches(
+            solve, rows, _RUNS_A_CALL
+        )
 
     moved = outcome(scalars, np.vstack([1 + spread * np.eye(len(scalars)), np.ones(len(scalars))]))
     names = list(
@@ -120,7 +123,7 @@ def sensitivity(
     result["centre"] = ("parameter", [centre[name] for name in result["parameter"].to_numpy()])
     return result.assign_attrs(
         kind="sensitivity",
-        outcome=f"{model.outcome.capitalize()} by {spoken(horizon)}",
+        outcome=f"{model.questions.outcome.capitalize()} by {spoken(horizon)}",
         spread=spread,
     )
 
@@ -135,10 +138,10 @@ def _central_draw(draws: Draws) -> Named:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _totals(model: Model, n_days: int, shared: Named, last_day: Number, rows: Named) -> Number:
-    item = model.observation(model.outcome)
+    item = model.observation(model.questions.outcome)
 
     def total(row: Named) -> Number:
-        path = model.solve(model.complete(shared | row), n_days, until=last_day)
+        path = program.solve(model, model.complete(shared | row), n_days, until=last_day)
         return item.daily(path.state, path.flows).sum()
 
     return jax.vmap(total)(rows)

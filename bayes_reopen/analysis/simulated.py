@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._dates import days
+from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.network import Named, Number, Values
 from bayes_reopen.dynamics.simulate import simulate
-from bayes_reopen.models.qsir import flows
 
 SOURCE = "Simulated data"
 FIRST_DATE = dt.date(2020, 3, 27)

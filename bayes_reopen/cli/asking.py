@@ -1,12 +1,14 @@
 """The commands that put questions to a saved fit. Each writes its files beside the fit."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from bayes_reopen._files import refuse_foreign, write_all, write_owned
 from bayes_reopen.cli import options as o
+from bayes_reopen.cli.groups import flattened
 from bayes_reopen.cli.printing import about, progress_bar, say, show, wrote
 from bayes_reopen.errors import InputError
 
@@ -24,7 +26,7 @@ def _open(folder: Path, model: str | None) -> "tuple[Fit, Path]":
 
 def report(folder: o.Folder, model: o.OwnModel = None) -> None:
     """Draw report.html again from the saved posterior."""
-    from bayes_reopen._api import REPORT
+    from bayes_reopen._api.saving import REPORT
     from bayes_reopen.report.html import MARK
     from bayes_reopen.report.page import render_report
 
@@ -35,32 +37,50 @@ def report(folder: o.Folder, model: o.OwnModel = None) -> None:
         wrote([folder / REPORT])
 
 
-def counterfactual(
-    folder: o.Folder,
-    delay: Annotated[float | None, Option(metavar="DAYS", help="Reopen this much later.")] = None,
+@dataclass(frozen=True)
+class WhatIf:
+    delay: Annotated[float | None, Option(metavar="DAYS", help="Reopen this much later.")] = None
     share: Annotated[
         float | None, Option(help="Reopen only in part: 0 is not at all, 1 as it was.")
-    ] = None,
+    ] = None
     scale: Annotated[
         float | None, Option(metavar="FACTOR", help="Multiply a rate from a date.")
-    ] = None,
+    ] = None
     rate: Annotated[
         str | None, Option(help="The rate to scale; by default the one reopening changes.")
-    ] = None,
+    ] = None
     start: Annotated[
         str | None,
         Option("--from", metavar="DATE", help="When to scale from; by default the reopening."),
-    ] = None,
+    ] = None
     slower: Annotated[
         float | None, Option(metavar="FACTOR", help="Stretch a release from lockdown.")
-    ] = None,
+    ] = None
     two_phase_rule: Annotated[
         bool, Option("--two-phase-rule", help="Reopen when the CDC's rule is met.")
-    ] = False,
+    ] = False
     relax: Annotated[
         list[str] | None,
         Option(metavar="DATE=SHARE", help="Relax distancing to a level. Repeatable."),
-    ] = None,
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        try:
+            levels = [
+                (date, float(level)) for date, level in o.pairs(self.relax, "--relax").items()
+            ]
+        except ValueError:
+            raise InputError(
+                "--relax takes DATE=SHARE, each date once, such as 2020-06-01=0.5."
+            ) from None
+        return vars(self) | {"relax": levels or None}
+
+
+@flattened
+def counterfactual(
+    folder: o.Folder,
+    *,
+    what_if: WhatIf,
     until: Annotated[
         str | None, Option(metavar="DATE", help="The last day; it may be past the data.")
     ] = None,
@@ -70,27 +90,15 @@ def counterfactual(
     model: o.OwnModel = None,
 ) -> None:
     """Ask what would have happened instead. With no scenario, the model's headline question."""
-    from bayes_reopen.analysis.counterfactual import counterfactual as ask
+    from bayes_reopen._api.asking import counterfactual as ask
     from bayes_reopen.report.pages import counterfactual_files
 
-    try:
-        schedule = [(date, float(level)) for date, level in o.pairs(relax, "--relax").items()]
-    except ValueError:
-        raise InputError(
-            "--relax takes DATE=SHARE, each date once, such as 2020-06-01=0.5."
-        ) from None
+    scenario = what_if.options()
     fit, folder = _open(folder, model)
     with about(fit):
         result = ask(
             fit,
-            delay=delay,
-            share=share,
-            scale=scale,
-            rate=rate,
-            start=start,
-            slower=slower,
-            two_phase_rule=two_phase_rule,
-            relax=schedule or None,
+            **scenario,
             until=until,
             engine=engine,  # type: ignore[arg-type]
             paths=paths,
@@ -192,7 +200,7 @@ def check(
     model: o.OwnModel = None,
 ) -> None:
     """Prior predictive, prior and date sensitivity, and simulation-based calibration."""
-    from bayes_reopen.analysis.checks import check as run
+    from bayes_reopen._api.asking import check as run
     from bayes_reopen.report.pages import check_files
 
     fit, folder = _open(folder, model)

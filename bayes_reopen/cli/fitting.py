@@ -1,5 +1,7 @@
 """The commands that read data or run fits."""
 
+import dataclasses
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,6 +9,7 @@ import typer
 
 from bayes_reopen._files import csv_text, refuse_unowned, require_folder, slug, write_owned
 from bayes_reopen.cli import options as o
+from bayes_reopen.cli.groups import flattened
 from bayes_reopen.cli.printing import NOT_CONVERGED, progress_bar, say, show, wrote
 
 if TYPE_CHECKING:
@@ -18,8 +21,8 @@ _ESTIMATES_SHOWN = 8
 
 def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
     """Fit a simulated outbreak whose true reopening effect is known. Needs no files."""
-    from bayes_reopen._api import check_destination
-    from bayes_reopen.analysis.demo import fit_demo
+    from bayes_reopen._api.demo import fit_demo
+    from bayes_reopen._api.saving import check_destination
 
     folder = out or _OUT / "demo"
     check_destination(folder)
@@ -28,42 +31,26 @@ def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
     _finish(result, folder)
 
 
+@flattened
 def fit(
-    context: typer.Context,
     model: o.ModelName,
     region: o.RegionName = None,
-    data: o.Data = None,
-    source: o.Source = None,
-    column: o.Column = None,
-    date_order: o.DateOrder = None,
-    counts: o.CountKind = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    population: o.Population = None,
-    reopen: o.Reopen = None,
-    start: o.Start = None,
-    end: o.End = None,
-    lockdown: o.Lockdown = None,
-    density: o.Density = None,
-    method: o.Method = "nuts",
+    *,
+    reading: o.Reading,
+    place: o.Place,
+    sampling: o.Sampling,
     prior: o.Priors = None,
-    chains: o.Chains = 4,
-    draws: o.Draws = None,
-    budget: o.Budget = 1.0,
-    seed: o.Seed = 0,
     out: o.Out = None,
 ) -> None:
     """Fit a model, answer its headline question, and write the posterior and a report."""
-    given = o.counts_or_name(region, context.params)
-    from bayes_reopen._api import check_destination, prepare
-    from bayes_reopen.sampling.fitting import fit_window
+    given = reading.counts_or_name(region)
+    from bayes_reopen._api.fitting import fit_window, prepare
+    from bayes_reopen._api.saving import check_destination
     from bayes_reopen.sampling.methods import Settings
 
-    settings = Settings(method, seed, chains, draws, budget)
-    found, window = prepare(
-        model, given, o.pairs(prior, "--prior"), o.window_options(context.params)
-    )
-    suffix = "" if method == "nuts" else f"-{method}"
+    settings = Settings(**vars(sampling))
+    found, window = prepare(model, given, o.pairs(prior, "--prior"), vars(place))
+    suffix = "" if settings.method == "nuts" else f"-{settings.method}"
     folder = out or _OUT / f"{slug(found.name)}-{slug(window.region)}{suffix}"
     check_destination(folder)
     say(
@@ -77,7 +64,7 @@ def fit(
 
 
 def _finish(result: "Fit", folder: Path) -> None:
-    from bayes_reopen._api import REPORT, files_of, write_fit
+    from bayes_reopen._api.saving import REPORT, files_of, write_fit
     from bayes_reopen.report.page import headline_table
 
     say(repr(result))
@@ -96,19 +83,10 @@ def _finish(result: "Fit", folder: Path) -> None:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def data(
-    context: typer.Context,
-    region: o.RegionName = None,
-    data: o.Data = None,
-    source: o.Source = None,
-    column: o.Column = None,
-    date_order: o.DateOrder = None,
-    counts: o.CountKind = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-) -> None:
+@flattened
+def data(region: o.RegionName = None, *, reading: o.Reading) -> None:
     """Print the counts as the models see them, as CSV. Adjustments go to standard error."""
-    found = o.read_counts(region, context.params)
+    found = reading.load(region)
     table = found.table.dropna(how="all").astype("Int64").reset_index()
     typer.echo(csv_text(table), nl=False)
     for item in found.adjustments:
@@ -156,26 +134,17 @@ def run(
         raise typer.Exit(2 if (fits["status"] == "failed").all() else NOT_CONVERGED)
 
 
+@partial(flattened, without=("end",))
 def backtest(
-    context: typer.Context,
     model: o.ModelName,
     cutoff: Annotated[
         list[str], typer.Option(metavar="DATE", help="The last day that a fit may see. Repeatable.")
     ],
     region: Annotated[list[str] | None, typer.Argument(metavar="[REGION]...")] = None,
     weeks: Annotated[int, typer.Option(help="Weeks ahead to score.")] = 4,
-    data: o.Data = None,
-    source: o.Source = None,
-    column: o.Column = None,
-    date_order: o.DateOrder = None,
-    counts: o.CountKind = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    population: o.Population = None,
-    reopen: o.Reopen = None,
-    start: o.Start = None,
-    lockdown: o.Lockdown = None,
-    density: o.Density = None,
+    *,
+    reading: o.Reading,
+    place: o.Place,
     method: o.Method = "nuts",
     prior: o.Priors = None,
     draws: o.Draws = 100,
@@ -184,16 +153,17 @@ def backtest(
 ) -> None:
     """Refit at each cut-off, and score forecasts of weekly cases against a flat baseline."""
     from bayes_reopen.analysis.backtest import backtest as run_backtest
-    from bayes_reopen.models.catalogue import find_model
+    from bayes_reopen.catalogue.lookup import find_model
 
     found, folder = find_model(model), out or _OUT / "backtest"
     names = ("backtest.csv", "backtest-forecasts.csv")
     require_folder(folder)
     refuse_unowned(folder, names)
     # The paper's own series end too early to be scored.
-    given = context.params | ({} if data or source else {"source": found.source or "jhu"})
-    unnamed: list[str | None] = [None if data else found.default_region]
-    everywhere = [o.read_counts(name, given) for name in region or unnamed]
+    if not (reading.data or reading.source):
+        reading = dataclasses.replace(reading, source=found.paper.source or "jhu")
+    unnamed: list[str | None] = [None if reading.data else found.paper.region]
+    everywhere = [reading.load(name) for name in region or unnamed]
     settings: dict[str, Any] = {
         "weeks": weeks,
         "method": method,
@@ -203,7 +173,7 @@ def backtest(
     }
     with progress_bar() as progress:
         summary, scores = run_backtest(
-            found, everywhere, cutoff, progress=progress, **settings, **o.window_options(given)
+            found, everywhere, cutoff, progress=progress, **settings, **vars(place)
         )
     show(summary)
     tables = (summary.reset_index(), scores)

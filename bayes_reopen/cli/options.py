@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,32 +48,6 @@ Data = Annotated[
         "Your own counts: CSV, TSV, xlsx, Parquet, or a folder of JHU files.", _READING, "FILE"
     ),
 ]
-Source = Annotated[
-    str | None, _option("Which public files to use.", _READING, "paper|jhu|tracking")
-]
-Column = Annotated[
-    list[str] | None,
-    _option("Map a column, such as cases=Infections. Repeatable.", _READING, "ROLE=NAME"),
-]
-DateOrder = Annotated[str | None, _option("For dates such as 01/02/2020.", _READING, "dmy|mdy|ymd")]
-CountKind = Annotated[
-    str | None, _option("Whether counts are running totals.", _READING, "cumulative|daily")
-]
-Decimal = Annotated[str | None, _option("The decimal mark.", _READING, ".|,")]
-Encoding = Annotated[str | None, _option("Such as cp1250.", _READING, "NAME")]
-
-Population = Annotated[float | None, _option("People in the region.", _WINDOW, "N")]
-Reopen = Annotated[str | None, _option("The reopening date, as YYYY-MM-DD.", _WINDOW, "DATE")]
-Start = Annotated[str | None, _option("The first day to fit.", _WINDOW, "DATE")]
-End = Annotated[str | None, _option("The last day to fit.", _WINDOW, "DATE")]
-Lockdown = Annotated[
-    str | None, _option("The lockdown date, for models that have one.", _WINDOW, "DATE")
-]
-Density = Annotated[
-    float | None,
-    _option("Thousands of people a square mile, for models that use it.", _WINDOW, "X"),
-]
-
 Method = Annotated[
     str, _option("nuts (the default), svi, or the paper's point fit.", _SAMPLING, "nuts|svi|point")
 ]
@@ -85,11 +60,67 @@ Priors = Annotated[
         "--prior",
     ),
 ]
-Chains = Annotated[int, _option("4 by default.", _SAMPLING, "N")]
 Draws = Annotated[
     int | None, _option("Stop each chain after this many draws, converged or not.", _SAMPLING, "N")
 ]
-Budget = Annotated[float, _option("Multiply the work after which NUTS gives up.", _SAMPLING, "X")]
+
+
+@dataclass(frozen=True)
+class Reading:
+    data: Data = None
+    source: Annotated[
+        str | None, _option("Which public files to use.", _READING, "paper|jhu|tracking")
+    ] = None
+    column: Annotated[
+        list[str] | None,
+        _option("Map a column, such as cases=Infections. Repeatable.", _READING, "ROLE=NAME"),
+    ] = None
+    date_order: Annotated[
+        str | None, _option("For dates such as 01/02/2020.", _READING, "dmy|mdy|ymd")
+    ] = None
+    counts: Annotated[
+        str | None, _option("Whether counts are running totals.", _READING, "cumulative|daily")
+    ] = None
+    decimal: Annotated[str | None, _option("The decimal mark.", _READING, ".|,")] = None
+    encoding: Annotated[str | None, _option("Such as cp1250.", _READING, "NAME")] = None
+
+    def load(self, region: str | None) -> "Counts":
+        from bayes_reopen.data.load import load
+
+        options = asdict(self)
+        return load(region, columns=pairs(options.pop("column"), "--column"), **options)
+
+    def counts_or_name(self, region: str | None) -> "Counts | str | None":
+        """A bare name is left for the model to look up, since it knows which source suits it."""
+        return self.load(region) if any(vars(self).values()) else region
+
+
+@dataclass(frozen=True)
+class Place:
+    population: Annotated[float | None, _option("People in the region.", _WINDOW, "N")] = None
+    reopen: Annotated[
+        str | None, _option("The reopening date, as YYYY-MM-DD.", _WINDOW, "DATE")
+    ] = None
+    start: Annotated[str | None, _option("The first day to fit.", _WINDOW, "DATE")] = None
+    end: Annotated[str | None, _option("The last day to fit.", _WINDOW, "DATE")] = None
+    lockdown: Annotated[
+        str | None, _option("The lockdown date, for models that have one.", _WINDOW, "DATE")
+    ] = None
+    density: Annotated[
+        float | None,
+        _option("Thousands of people a square mile, for models that use it.", _WINDOW, "X"),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Sampling:
+    method: Method = "nuts"
+    seed: Seed = 0
+    chains: Annotated[int, _option("4 by default.", _SAMPLING, "N")] = 4
+    draws: Draws = None
+    budget: Annotated[
+        float, _option("Multiply the work after which NUTS gives up.", _SAMPLING, "X")
+    ] = 1.0
 
 
 def pairs(items: list[str] | None, option: str) -> dict[str, str]:
@@ -100,24 +131,3 @@ def pairs(items: list[str] | None, option: str) -> dict[str, str]:
             raise InputError(f"{option} got {item!r}. Write it as NAME=VALUE, each name once.")
         found[name] = value
     return found
-
-
-def read_counts(region: str | None, given: dict[str, Any]) -> "Counts":
-    """`given` is a command's parameters."""
-    from bayes_reopen.data.load import load
-
-    reading = {
-        name: given[name] for name in ("source", "date_order", "counts", "decimal", "encoding")
-    }
-    return load(region, given["data"], columns=pairs(given["column"], "--column"), **reading)
-
-
-def counts_or_name(region: str | None, given: dict[str, Any]) -> "Counts | str | None":
-    """A bare name is left for the model to look up, since it knows which source suits it."""
-    names = ("data", "source", "column", "date_order", "counts", "decimal", "encoding")
-    return read_counts(region, given) if any(given[name] for name in names) else region
-
-
-def window_options(given: dict[str, Any]) -> Any:
-    names = ("population", "reopen", "start", "end", "lockdown", "density")
-    return {name: given[name] for name in names if name in given}

@@ -59,8 +59,12 @@ class Flow:
 class LearntRate:
     """A rate read off the state once a day, and reached linearly by the next day."""
 
-    def sample_weights(self) -> Named:
+    def sample_weights(self, p: Values) -> Named:
         """Parameters of its own, beyond the model's priors."""
+        return {}
+
+    def log_priors(self, p: Values) -> Named:
+        """Of those among its parameters whose prior a user might set differently."""
         return {}
 
     def shift(self, days: jax.Array, p: Values) -> jax.Array:

@@ -46,7 +46,7 @@ def quick_checks(checks: Checks) -> Figure:
         ax.axhline(0, color=style.INK, linewidth=0.8)
         ax.axvline(0, color=style.GREY, linestyle="--", linewidth=1)
         ax.set_xlabel("Days by which the date is moved")
-        style.title(ax, f"Share of all {draws_in(checks.fit).model.outcome} averted, %")
+        style.title(ax, f"Share of all {draws_in(checks.fit).model.questions.outcome} averted, %")
     return figure
 
 

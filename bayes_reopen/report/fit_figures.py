@@ -8,8 +8,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.stats import norm
 
 from bayes_reopen.analysis.residuals import predictive_totals, residuals
-from bayes_reopen.models.draws import REPRODUCTION
-from bayes_reopen.models.window import Window
+from bayes_reopen.modelling.draws import REPRODUCTION
+from bayes_reopen.modelling.window import Window
 from bayes_reopen.report import style
 from bayes_reopen.sampling.record import flattened
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in

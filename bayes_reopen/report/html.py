@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.models.wording import number
+from bayes_reopen._words import number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

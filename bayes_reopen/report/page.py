@@ -3,13 +3,17 @@
 import pandas as pd
 
 from bayes_reopen._dates import spoken
-from bayes_reopen.analysis.checks import Checks, check
+from bayes_reopen.analysis.checks import Checks, run_checks
 from bayes_reopen.analysis.comparison import beside_paper
-from bayes_reopen.analysis.counterfactual import counterfactual
+from bayes_reopen.analysis.counterfactual import paired_paths
 from bayes_reopen.analysis.residuals import residuals
-from bayes_reopen.models import wording
+from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.planning import has_headline
+from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report import check_figures, fit_figures, scenario_figures
+from bayes_reopen.report.findings import with_findings
 from bayes_reopen.report.html import Block, Page
+from bayes_reopen.report.sentences import answered
 from bayes_reopen.sampling.result import Fit, draws_in, verdict
 
 _CAUSAL_ASSUMPTIONS = (
@@ -40,7 +44,7 @@ def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:
     )
 
 
-def estimate_table(estimates: pd.DataFrame, about: wording.About) -> pd.DataFrame:
+def estimate_table(estimates: pd.DataFrame, about: About) -> pd.DataFrame:
     table = estimates[["q50", "q05", "q95"]].set_axis(["Median", "5%", "95%"], axis=1)
     return table.rename(index=about.label).rename_axis(None)
 
@@ -49,7 +53,7 @@ def render_report(fit: Fit) -> str:
     method = fit.summary["method"]
     blocks = [*_answer(fit), *_fit_to_data(fit), *_paper(fit), *_parameters(fit)]
     if method != "point":
-        blocks += check_blocks(check(fit))
+        blocks += check_blocks(with_findings(run_checks(fit)))
     if method == "nuts":
         from bayes_reopen.report.diagnostics import diagnostic_blocks
 
@@ -80,14 +84,14 @@ def headline_table(fit: Fit) -> pd.DataFrame:
 
 def _answer(fit: Fit) -> list[Block]:
     draws, table = draws_in(fit), headline_table(fit)
-    if not draws.model.has_headline(draws.window):
+    if not has_headline(draws.model, draws.window):
         return [Block(table=table)]
     text = (
         "Lines are medians and bands hold 90% of simulated paths. The two arms share each draw and "
         "its luck, so their difference is better known than their overlap suggests."
     )
     return [
-        Block(figure=scenario_figures.two_arms(counterfactual(fit))),
+        Block(figure=scenario_figures.two_arms(answered(fit, *paired_paths(fit, Scenario())))),
         Block(text=text, table=table),
     ]
 

@@ -4,11 +4,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._files import csv_text, slug
+from bayes_reopen._words import people
 from bayes_reopen.analysis.calibration import calibration_summary
 from bayes_reopen.analysis.checks import Checks
 from bayes_reopen.analysis.counterfactual import Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
-from bayes_reopen.models.wording import people
 from bayes_reopen.report import check_figures
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.page import check_blocks, estimate_table, page_about

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
-from bayes_reopen.models.wording import About
+from bayes_reopen.modelling.about import About
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import marks
 from bayes_reopen.sampling.result import draws_in
@@ -22,7 +22,7 @@ _LONGEST_LABEL = 45
 
 def two_arms(result: Counterfactual) -> Figure:
     draws = draws_in(result.fit)
-    window, series = draws.window, draws.model.outcome
+    window, series = draws.window, draws.model.questions.outcome
     dates = result.paths["date"].to_index()
     reported = pd.concat([window.table, window.later])[series].reindex(dates)
     label = (

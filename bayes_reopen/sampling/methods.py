@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.draws import Arrays, Draws
-from bayes_reopen.models.model import PointFit
-from bayes_reopen.models.window import Window
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.paper import PointFit
+from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose
 from bayes_reopen.sampling.modes import find_modes, nearest_mode, prior_starts
 from bayes_reopen.sampling.nuts import Progress, Sampler
@@ -131,7 +131,10 @@ def run_svi(target: Target, window: Window, settings: Settings, progress: Progre
 
 def run_point(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
     progress("Optimising", 0, 0)
-    point = target.model.point_fit(window, target.inputs, settings.seed) or _mode(target, settings)
+    own = target.model.paper.point_fit
+    point = (
+        own(target.model, window, target.inputs, settings.seed) if own else _mode(target, settings)
+    )
     # The one parameter set is repeated, so that scenarios get the usual number of SDE paths.
     params = {
         k: np.repeat(np.asarray(v, float)[None], LEAST_PATHS, 0) for k, v in point.params.items()

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reopen.models.draws import Arrays, Draws
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.estimates import curves_of, estimates_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Quantities:
 
     @cached_property
     def derived(self) -> Arrays:
-        return self.draws.model.estimates(self.draws, self.seed)
+        return estimates_of(self.draws, self.seed)
 
     @cached_property
     def scalars(self) -> Arrays:
@@ -32,7 +33,7 @@ class Quantities:
 
     @cached_property
     def curves(self) -> Arrays:
-        return self.draws.model.curves(self.draws)
+        return curves_of(self.draws)
 
     @property
     def monitored(self) -> Arrays:

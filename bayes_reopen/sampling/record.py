@@ -12,12 +12,13 @@ import xarray as xr
 
 from bayes_reopen._dates import optional_date
 from bayes_reopen.data.faults import Adjustment
-from bayes_reopen.models import priors
-from bayes_reopen.models.draws import Arrays, Draws
-from bayes_reopen.models.model import Inputs, Model
-from bayes_reopen.models.predictive import fit_error, replicate, solver_error
-from bayes_reopen.models.window import Window
-from bayes_reopen.models.wording import summarise
+from bayes_reopen.modelling import priors
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.estimates import summarise
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.predictive import fit_error, replicate, solver_error
+from bayes_reopen.modelling.program import Inputs
+from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.outcome import Outcome
 
@@ -29,7 +30,9 @@ _SOLVER_ERROR_WORTH_SAYING = 0.01
 _MAPE_WORTH_SAYING = 25.0
 
 
-def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, settings: Settings) -> xr.DataTree:
+def to_tree(
+    outcome: Outcome, inputs: Inputs, prior: Arrays, summary: dict[str, Any]
+) -> xr.DataTree:
     quantities, draws = outcome.quantities, outcome.quantities.draws
     window, dates = draws.window, draws.window.table.index.to_numpy()
     posterior = _by_chain(draws.params | quantities.scalars, outcome.chains)
@@ -58,8 +61,10 @@ def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, settings: Settings)
         dict(axes.values())
         | {f"{name}_days": (axes[name][0], p.end - p.start) for name, p in reports.items()},
     )
-    if settings.method != "point":
-        replicas, log_likelihood = replicate(draws, reports, np.random.default_rng(settings.seed))
+    if summary["method"] != "point":
+        replicas, log_likelihood = replicate(
+            draws, reports, np.random.default_rng(summary["settings"]["seed"])
+        )
         groups["posterior_predictive"] = _by_chain(replicas, outcome.chains, axes)
         groups["log_likelihood"] = _by_chain(log_likelihood, outcome.chains, axes)
         groups["prior"] = _by_chain(prior, 1)
@@ -67,7 +72,7 @@ def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, settings: Settings)
     tree.attrs = {
         "created_by": MAKER,
         "format_version": FORMAT_VERSION,
-        "summary": json.dumps(_summary(outcome, settings), allow_nan=False),
+        "summary": _strict_json(summary),
         "parameters": json.dumps(list(draws.params)),
     }
     return tree
@@ -88,7 +93,8 @@ def _by_chain(
     return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")})
 
 
-def _summary(outcome: Outcome, settings: Settings) -> dict[str, Any]:
+def summarised(outcome: Outcome, settings: Settings) -> dict[str, Any]:
+    """The report words the `answer`."""
     draws = outcome.quantities.draws
     model, window = draws.model, draws.window
     estimates = {name: summarise(values) for name, values in outcome.quantities.scalars.items()}
@@ -104,7 +110,7 @@ def _summary(outcome: Outcome, settings: Settings) -> dict[str, Any]:
             f"The fitted total misses the data by {errors['mape_pct']:.0f}% on an average day, "
             "so the model may not suit this region."
         )
-    summary = {
+    return {
         "format_version": FORMAT_VERSION,
         "created_by": MAKER,
         "model": model.name,
@@ -112,7 +118,7 @@ def _summary(outcome: Outcome, settings: Settings) -> dict[str, Any]:
         "method": settings.method,
         "converged": not outcome.problems,
         "problems": outcome.problems,
-        "answer": model.answer(estimates, window),
+        "answer": "",
         "notes": notes,
         "diagnostics": dict.fromkeys(_NUTS_KEYS)
         | outcome.diagnostics
@@ -136,8 +142,12 @@ def _summary(outcome: Outcome, settings: Settings) -> dict[str, Any]:
         "priors": {name: priors.describe(prior) for name, prior in model.priors.items()},
         "versions": {name: version(name) for name in _LIBRARIES},
     }
-    # Strict JSON has no dates and no NaN.
-    return json.loads(json.dumps(summary, default=dt.date.isoformat), parse_constant=lambda _: None)
+
+
+def _strict_json(summary: dict[str, Any]) -> str:
+    """With no dates and no NaN."""
+    loose = json.dumps(summary, default=dt.date.isoformat)
+    return json.dumps(json.loads(loose, parse_constant=lambda _: None))
 
 
 def summary_of(tree: xr.DataTree) -> dict[str, Any]:

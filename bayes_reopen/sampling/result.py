@@ -8,11 +8,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_reopen._words import counted
+from bayes_reopen._words import counted, number
 from bayes_reopen.errors import InputError
-from bayes_reopen.models import wording
-from bayes_reopen.models.draws import Draws
-from bayes_reopen.models.model import Model
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.model import Model
 from bayes_reopen.sampling import record
 
 
@@ -85,9 +84,7 @@ class Fit:
 
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self._sentences())
-        return text + self.estimates.loc[self.summary["derived"]].to_html(
-            float_format=wording.number
-        )
+        return text + self.estimates.loc[self.summary["derived"]].to_html(float_format=number)
 
     def _sentences(self) -> list[str]:
         lines = [self.answer, verdict(self.summary)]

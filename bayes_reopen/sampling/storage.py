@@ -10,9 +10,9 @@ import h5py
 import xarray as xr
 
 from bayes_reopen._files import foreign_file, refuse_foreign
+from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.catalogue import find_model, is_built_in
-from bayes_reopen.models.model import Model
+from bayes_reopen.modelling.model import Model
 from bayes_reopen.sampling import record
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
@@ -73,7 +73,7 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
             f"which {found.name!r} does not match. Give the model that was fitted, or fit again."
         )
     found = found.with_saved_priors(summary["priors"])
-    fit = Fit(tree, found.for_point_fit() if summary["method"] == "point" else found)
+    fit = Fit(tree, found.paper.as_fitted(found) if summary["method"] == "point" else found)
     try:
         draws_in(fit)
     except KeyError as error:

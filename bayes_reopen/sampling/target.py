@@ -17,8 +17,9 @@ from numpyro.infer.util import potential_energy
 from bayes_reopen._threads import on_all_cores
 from bayes_reopen.dynamics.network import Named, Number
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.draws import BATCH, Arrays, in_batches
-from bayes_reopen.models.model import Inputs, Model
+from bayes_reopen.modelling.draws import BATCH, Arrays, in_batches
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.program import Inputs, program, sample_parameters
 
 _ROWS = 32
 # NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
@@ -49,7 +50,7 @@ class Density:
     def potential(self, position: Number, inputs: Inputs) -> Number:
         """Minus the log posterior density."""
         with _TRACING:
-            return potential_energy(self.model.program, (inputs,), {}, self.unflatten(position))
+            return potential_energy(program, (self.model, inputs), {}, self.unflatten(position))
 
     def parameters(self, position: Number, inputs: Inputs) -> Named:
         sites = self.unflatten(position)
@@ -60,8 +61,8 @@ class Density:
             return None
 
         with _TRACING:
-            return handlers.substitute(self.model.sample_parameters, substitute_fn=constrained)(
-                inputs
+            return handlers.substitute(sample_parameters, substitute_fn=constrained)(
+                self.model, inputs
             )
 
 
@@ -157,7 +158,7 @@ def _prior_draw(model: Model, seed: Number, inputs: Inputs) -> tuple[Named, Name
         handlers.trace() as trace,
         handlers.seed(rng_seed=jax.random.key(seed, impl="rbg")),
     ):
-        params = model.sample_parameters(inputs)
+        params = sample_parameters(model, inputs)
     sites = {
         name: biject_to(site["fn"].support).inv(site["value"])
         for name, site in trace.items()

@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_reopen._api import counts_for, files_of
+from bayes_reopen._api.fitting import counts_for, fit_window
+from bayes_reopen._api.saving import files_of
 from bayes_reopen._dates import optional_date
 from bayes_reopen._files import digest
-from bayes_reopen.analysis.counterfactual import run_scenario
+from bayes_reopen.analysis.counterfactual import paired_paths
+from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.load import load
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.catalogue import find_model
-from bayes_reopen.models.model import Model
-from bayes_reopen.models.priors import describe
-from bayes_reopen.models.window import Window, request_of
-from bayes_reopen.sampling.fitting import fit_window
+from bayes_reopen.modelling.cutting import window_for
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.priors import describe
+from bayes_reopen.modelling.window import Window, request_of
+from bayes_reopen.report.sentences import answered
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.record import MAKER
 from bayes_reopen.studies.studyfile import (
@@ -82,7 +84,7 @@ def make_job(entry: Entry) -> Job:
         if reading or "data" in options
         else entry.region
     )
-    window = model.window(counts_for(model, counts), request_of(entry.some(WINDOW_KEYS)))  # type: ignore[arg-type]
+    window = window_for(model, counts_for(model, counts), request_of(entry.some(WINDOW_KEYS)))
     priors = {name: describe(prior) for name, prior in model.priors.items()}
     settings = Settings(**entry.some(SETTING_KEYS))
     return Job(
@@ -126,9 +128,8 @@ def _run(job: Job) -> Done:
     record |= {"report": job.report, "scenarios": {}, "scenario_errors": []}
     for table in job.scenarios:
         try:
-            result = run_scenario(
-                fit, scenario_of(table), optional_date(table.get("until"), "until")
-            )
+            until = optional_date(table.get("until"), "until")
+            result = answered(fit, *paired_paths(fit, scenario_of(table), until))
         except InputError as error:
             record["scenario_errors"].append(f"{table['name']}: {error}")
             continue

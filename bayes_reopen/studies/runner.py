@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_reopen._api import check_destination, write_fit
+from bayes_reopen._api.saving import check_destination, write_fit
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all, write_owned
 from bayes_reopen._threads import cores
 from bayes_reopen.errors import InputError

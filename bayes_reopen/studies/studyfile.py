@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from bayes_reopen._files import slug
+from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.data.regions import all_regions, find_region
 from bayes_reopen.errors import InputError
-from bayes_reopen.models.catalogue import find_model, is_built_in
-from bayes_reopen.models.scenario import Scenario
-from bayes_reopen.models.window import request_of
+from bayes_reopen.modelling.planning import allow
+from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.modelling.window import request_of
 from bayes_reopen.sampling.methods import Settings
 
 FORMAT_VERSION = 1
@@ -137,7 +138,7 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
         _check(table, _SCENARIO, "A scenario", required="name")
         if not all(isinstance(share, _NUMBER) for share in table.get("relax", {}).values()):
             raise InputError("relax must map dates to shares, such as { 2020-06-01 = 0.5 }.")
-        model.allow(scenario_of(table))
+        allow(model, scenario_of(table))
     if len({slug(table["name"]) for table in block.get("scenarios", [])}) < len(
         block.get("scenarios", [])
     ):
@@ -156,18 +157,18 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
         ]
     for region in regions:
         _check(region, _REGION, "A region", required="name")
-    if not regions and "data" not in block and not model.default_region:
+    if not regions and "data" not in block and not model.paper.region:
         raise InputError('There are no regions. Add regions = ["Arizona"], counties_of or data.')
     group = block.get(
         "name", model.name if settings.method == "nuts" else f"{model.name}-{settings.method}"
     )
-    default = {"name": None if "data" in block else model.default_region}
+    default = {"name": None if "data" in block else model.paper.region}
     entries = [
         Entry(group, r["name"], options | {k: r[k] for k in WINDOW_KEYS if k in r})
         for r in regions or [default]
     ]
     for entry in entries:
-        request_of(entry.some(WINDOW_KEYS))  # type: ignore[arg-type]
+        request_of(entry.some(WINDOW_KEYS))
     return entries
 
 

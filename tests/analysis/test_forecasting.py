@@ -8,8 +8,8 @@ import scoringrules
 import bayes_reopen as br
 from bayes_reopen.analysis.backtest import fit_until, flat_baseline, weighted_interval_score
 from bayes_reopen.analysis.forecast import LEVELS
-from bayes_reopen.models.catalogue import find_model
-from bayes_reopen.models.window import Request
+from bayes_reopen.catalogue.lookup import find_model
+from bayes_reopen.modelling.window import Request
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.result import draws_in
 

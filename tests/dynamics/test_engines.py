@@ -5,11 +5,11 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import bayes_reopen as br
+from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.ode import solve
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.simulate import simulate
-from bayes_reopen.models.qsir import flows
 from benchmarks.adaptive import solve_adaptive
 
 SIR = br.Network(

@@ -1,17 +1,17 @@
 """The samplers against posteriors known in closed form."""
 
+import dataclasses
 import re
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
 import pytest
 from scipy.signal import lfilter
 from scipy.stats import genpareto
 
 import bayes_reopen as br
-from bayes_reopen.models.model import Inputs
+from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.sampling.convergence import diagnose, measure
 from bayes_reopen.sampling.modes import nearest_mode
 from bayes_reopen.sampling.nuts import Sampler, silent
@@ -24,15 +24,15 @@ COVARIANCE = np.array([[1, 0.099, 0], [0.099, 0.01, 0], [0, 0, 1e-4]])
 
 
 def target_with(seir, log_density):
-    class Known(br.Model):
-        def sample_parameters(self, inputs):
-            return {"x": numpyro.sample("x", dist.Normal(0, 5).expand([3]).to_event())}
-
-        def program(self, inputs):
-            x = self.sample_parameters(inputs)["x"]
-            numpyro.factor("known", log_density(x) - dist.Normal(0, 5).log_prob(x).sum())
-
-    return Target(Known(**vars(seir)), Inputs(np.zeros(1), {}, {}, {}))
+    """Without reports, the posterior is the prior times the `evidence`."""
+    wide = dist.Normal(0, 5).expand([3]).to_event()
+    model = dataclasses.replace(
+        seir,
+        priors=dict.fromkeys(seir.priors, 0.1) | {"x": wide},
+        evidence=lambda path, p: log_density(p.x) - wide.log_prob(p.x),
+    )
+    setting = {"population": 1e6, "first_cases": 1.0, "reopen_day": 1.0, "last_day": 1.0}
+    return Target(model, Inputs(np.arange(2.0), setting, {}, {}))
 
 
 @pytest.fixture(scope="module")

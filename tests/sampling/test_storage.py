@@ -13,6 +13,7 @@ from bayes_reopen._files import csv_text, slug, write_owned
 from tests.conftest import ROOT
 
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1"
+ANSWERS = json.loads((FORMAT_1 / "answers.json").read_text())
 
 
 @pytest.fixture
@@ -44,9 +45,20 @@ def test_results_cannot_be_changed(qsir_fit):
     assert qsir_fit.posterior["contact_rate"].min() > 0
 
 
+@pytest.mark.parametrize("name", ANSWERS)
+def test_format_1_answers_as_it_did(name, seir):
+    """Simulated data, fitted, saved and asked by release 0.1."""
+    fit = br.open_fit(FORMAT_1 / name, seir if name == "seir" else None)
+    assert fit.summary == json.loads((FORMAT_1 / name / "summary.json").read_text())
+    for case in ANSWERS[name]:
+        found = br.counterfactual(fit, **case["ask"]).estimates.to_dict("index")
+        assert found.keys() == case["estimates"].keys()
+        for key, expected in case["estimates"].items():
+            assert found[key] == pytest.approx(expected, rel=1e-6)
+
+
 def test_format_1_opens_whole():
-    fit = br.open_fit(FORMAT_1)
-    assert fit.summary == json.loads((FORMAT_1 / "summary.json").read_text())
+    fit = br.open_fit(FORMAT_1 / "qsir")
     assert {"posterior", "prior", "sample_stats", "log_likelihood", "posterior_predictive"} <= set(
         fit.inference_data.children
     )

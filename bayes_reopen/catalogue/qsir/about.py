@@ -1,0 +1,33 @@
+"""QSIR's labels and caveats."""
+
+from bayes_reopen.modelling.about import About
+
+ABOUT = About(
+    title="QSIR",
+    paper="Dandekar, Wang, Barbastathis and Rackauckas (2021)",
+    labels={
+        "cases_averted_vs_observed_pct": (
+            "Cases averted, % of the observed total (paper's convention)"
+        ),
+        "cases_averted_vs_observed": "Cases averted from the observed total (paper's convention)",
+        "q_drop_pct": "Largest drop in Q after reopening, %",
+        "growth_rise": "Mean rise in daily growth rate from the change in Q",
+        "cp_low": "Lowest Cp in the month after reopening",
+        "cp_high": "Highest Cp in the month after reopening",
+        "r0": "Reproduction number on the first day",
+        "quarantine_strength": "Quarantine strength Q(t), per day",
+        "covid_spread": "The paper's Cp(t)",
+        "contact_rate": "Contact rate β",
+        "recovery_rate": "Recovery rate γ",
+        "quarantine_exit_rate": "Quarantine exit rate δ",
+        "reopening_step": "Step in Q on the reopening day",
+    },
+    shown_rates=("quarantine_strength", "covid_spread"),
+    caveats=(
+        "The data fix the growth rate β·S/N − γ − Q(t), and hardly β and Q apart. Cases averted "
+        "rest on the growth rate. The level of Q, its drop in per cent, and how far R(t) is from 1 "
+        "depend on the prior for β.",
+        "Q(t) absorbs everything that changes the growth of reported cases: behaviour, testing, "
+        "season and imports as well as policy. No reporting delay is modelled.",
+    ),
+)

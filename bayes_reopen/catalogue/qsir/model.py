@@ -1,0 +1,56 @@
+"""QSIR: SIR with a quarantine whose strength a Bayesian neural network learns."""
+
+from bayes_reopen.catalogue.qsir import flows, paper, point, questions, removals, whitening
+from bayes_reopen.catalogue.qsir.about import ABOUT
+from bayes_reopen.catalogue.qsir.strength import QuarantineStrength, strength_setting
+from bayes_reopen.dynamics.network import Named
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.observation import Observed
+from bayes_reopen.modelling.paper import Paper
+from bayes_reopen.modelling.priors import Prior
+from bayes_reopen.modelling.window import Window, WindowRules
+
+PRIORS: dict[str, Prior] = {
+    "contact_rate": "LogNormal(log(0.5), 0.3)",
+    "recovery_rate": "LogNormal(log(1/14), 0.4)",
+    "quarantine_exit_rate": "LogNormal(log(1/21), 0.7)",
+    "hidden_scale": 1.5,
+    "output_scale": "LogNormal(log(0.02), 0.6)",
+    "drift_scale": "LogNormal(log(0.005), 0.7)",
+    "step_scale": 0.02,
+    "future_fade": 0.2,
+    "future_drift": 0.05,
+}
+
+
+def _constants(window: Window) -> Named:
+    return removals.constants(window) | strength_setting(window.filled("cases"))
+
+
+def _qsir(name: str, strength: QuarantineStrength) -> Model:
+    return Model(
+        name=name,
+        network=flows.network(strength),
+        priors=PRIORS,
+        initial=flows.initial,
+        observed=(Observed("cases", "infection", period=1),),
+        lever="quarantine_strength",
+        constants=_constants,
+        evidence=removals.log_likelihood,
+        coordinates=whitening.WHITENED,
+        questions=questions.QUESTIONS,
+        paper=Paper(
+            preset=paper.preset,
+            end=paper.PAPER_END,
+            published=paper.published_values,
+            point_fit=point.point_fit,
+            as_fitted=point.as_fitted,
+        ),
+        window=WindowRules(paper.STARTING_CASES),
+        about=ABOUT,
+    )
+
+
+QSIR = _qsir("qsir", QuarantineStrength())
+QSIR_FEEDBACK = _qsir("qsir-feedback", QuarantineStrength(feedback=True))
+QSIR_LEAKY_RELU = _qsir("qsir-leaky-relu", QuarantineStrength("leaky-relu"))

@@ -1,0 +1,32 @@
+"""The quantities that the paper reports, beside the kit's."""
+
+from bayes_reopen.dynamics.network import Values
+from bayes_reopen.modelling.draws import Arms, Arrays, Draws
+from bayes_reopen.modelling.questions import Questions
+
+_CP_DAYS = 30
+
+
+def curves(draws: Draws) -> Arrays:
+    p = Values({name: values[:, None] for name, values in draws.params.items()})
+    exits = draws.curves["quarantine_strength"] + p.recovery_rate + p.quarantine_exit_rate
+    susceptible = draws.path.state["susceptible"] / draws.window.population
+    return {"covid_spread": p.contact_rate * susceptible / exits}
+
+
+def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
+    day, observed = draws.window.reopen_day, draws.window.filled("cases")[-1]
+    strength = draws.curves["quarantine_strength"][:, day:]
+    spread = curves(draws)["covid_spread"][:, day : day + _CP_DAYS + 1]
+    from_observed = observed - arms.changed["cases"][:, -1]
+    return {
+        "cases_averted_vs_observed_pct": 100 * from_observed / observed,
+        "cases_averted_vs_observed": from_observed,
+        "q_drop_pct": 100 * (1 - strength[:, 1:].min(1) / strength[:, 0]),
+        "growth_rise": strength[:, 0] - strength[:, 1:].mean(1),
+        "cp_low": spread.min(1),
+        "cp_high": spread.max(1),
+    }
+
+
+QUESTIONS = Questions(estimates=estimates, curves=curves)

@@ -1,0 +1,147 @@
+"""The quarantine strength Q(t): the network, its inputs, and the terms added to it."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
+
+from bayes_reopen.catalogue.qsir.flows import smooth_floor
+from bayes_reopen.dynamics.network import LearntRate, Named, Number, Values, ramp
+from bayes_reopen.modelling.neural import Perceptron, flax_variables
+from bayes_reopen.modelling.window import padded
+
+WIDTH = 10
+_FLOOR_SOFTNESS = 0.02
+_SMOOTHING_DAYS = 4.0
+_DAYS_TO_REMOVAL = 21
+_DAYS_PER_KNOT, _MOST_KNOTS = 8, 24
+
+
+def floored(strength: Number) -> Number:
+    return smooth_floor(strength, _FLOOR_SOFTNESS)
+
+
+def smoothed_incidence(cases: np.ndarray) -> np.ndarray:
+    """New cases on each day, the first included."""
+    logs = np.log(gaussian_filter1d(np.diff(cases), _SMOOTHING_DAYS / 2, mode="nearest") + 0.1)
+    smooth = np.exp(gaussian_filter1d(logs, _SMOOTHING_DAYS, mode="nearest"))
+    return np.append(smooth[0], smooth) * (cases[-1] - cases[0]) / smooth.sum()
+
+
+def strength_setting(cases: np.ndarray) -> Named:
+    """The network's inputs, scaled logs of (N − S, I, R) in the data, and the drift's knots.
+
+    I is represented by incidence, which is proportional to it, and R by cases about three weeks
+    old: reported recoveries are too poor to be allowed to steer Q.
+    """
+    incidence = smoothed_incidence(cases)
+    ever_infected = cases[0] + incidence.cumsum() - incidence[0]
+    removed = lfilter([1 / _DAYS_TO_REMOVAL], [1, 1 / _DAYS_TO_REMOVAL - 1], ever_infected)
+    logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + cases[0] / 2]))
+    centres, scales = logs.mean(0), np.maximum(logs.std(0), [0.1, 0.5, 0.5])
+
+    n_days = padded(len(cases))
+    n_knots = min(n_days // _DAYS_PER_KNOT, _MOST_KNOTS)
+    spacing = (len(cases) - 1) / n_knots
+    ramps = np.clip(np.arange(n_days)[:, None] / spacing - np.arange(n_knots), 0, 1)
+    return {
+        "network_inputs": np.pad(
+            (logs - centres) / scales, [(0, n_days - len(cases)), (0, 0)], "edge"
+        ),
+        "input_centres": centres,
+        "input_scales": scales,
+        "drift_basis": ramps * np.sqrt(spacing / 7),
+    }
+
+
+def linear_prior(p: Values) -> tuple[Number, Number]:
+    """The mean and standard deviation of θ, in the order of `linear_parameters`."""
+    n_knots = p.drift_basis.shape[1]
+    # Centred on a steady outbreak: about a seventh of the cases so far are new, Q balances β.
+    first = jnp.stack([jnp.log(p.first_cases / 7), p.contact_rate - p.recovery_rate])
+    scales = [jnp.full(WIDTH, p.output_scale), jnp.full(n_knots, p.drift_scale)]
+    return jnp.pad(first, (0, 1 + WIDTH + n_knots)), jnp.hstack([1.5, 0.1, p.step_scale, *scales])
+
+
+def linear_parameters(theta: Number) -> Named:
+    """Those in which log incidence is nearly linear."""
+    named = {
+        "initial_incidence": jnp.exp(theta[0]),
+        "output_bias": theta[1],
+        "reopening_step": theta[2],
+        "output_weights": theta[3 : 3 + WIDTH],
+        "drift_steps": theta[3 + WIDTH :],
+    }
+    return {name: numpyro.deterministic(name, value) for name, value in named.items()}
+
+
+@dataclass(frozen=True)
+class QuarantineStrength(LearntRate):
+    """The network, plus a slow drift and a step at the reopening for what it is too smooth for.
+
+    With `feedback` the network reads the model's own compartments, as in the paper, and not their
+    course in the data. docs/qsir.md compares the two.
+    """
+
+    activation: str = "tanh"
+    feedback: bool = False
+
+    @property
+    def perceptron(self) -> Perceptron:
+        return Perceptron(WIDTH, self.activation)
+
+    @property
+    def input_weights(self) -> np.ndarray:
+        """I and R mostly repeat the first input, and at full weight they cause many modes."""
+        rest = 0.1 if self.feedback else 0.3
+        return np.array([[1.0], [rest], [rest]])
+
+    def sample_hidden(self, p: Values) -> Named:
+        units = numpyro.sample("hidden_units", dist.Normal().expand((4, WIDTH)).to_event())
+        return {
+            "hidden_weights": p.hidden_scale * self.input_weights * units[:3],
+            "hidden_bias": p.hidden_scale * units[3],
+        }
+
+    def sample_weights(self, p: Values) -> Named:
+        hidden, (centre, scale) = self.sample_hidden(p), linear_prior(p)
+        standard = numpyro.sample("linear", dist.Normal().expand(centre.shape).to_event())
+        return hidden | linear_parameters(centre + scale * standard)
+
+    def log_priors(self, p: Values) -> Named:
+        return {"reopening_step": -((p.reopening_step / jnp.maximum(p.step_scale, 1e-12)) ** 2) / 2}
+
+    def hidden_units(self, p: Values) -> Number:
+        """A row a day, along the data."""
+        hidden = {"params": {"hidden": {"kernel": p.hidden_weights, "bias": p.hidden_bias}}}
+        return self.perceptron.apply(hidden, p.network_inputs, method="features")
+
+    def shift(self, days: jax.Array, p: Values) -> jax.Array:
+        added = p.drift_basis @ p.drift_steps + p.reopening_step * ramp(days, p.reopen_day)
+        if self.feedback:
+            return added
+        return floored(self.perceptron.apply(flax_variables(p), p.network_inputs) + added)
+
+    def value(self, x: Values, p: Values, shift: Number) -> Number:
+        if not self.feedback:
+            return shift
+        counts = [
+            p.population - x.susceptible,
+            p.contact_rate * x.infectious + 1,
+            x.removed + p.first_cases / 2,
+        ]
+        inputs = (jnp.log(jnp.stack(counts)) - p.input_centres) / p.input_scales
+        return floored(self.perceptron.apply(flax_variables(p), inputs) + shift)
+
+    def future(self, last: np.ndarray, x: Values, p: Values, normals: np.ndarray) -> np.ndarray:
+        """Trends in cases seldom last, so Q wanders back towards its value for no growth."""
+        steady = p.contact_rate * x.susceptible / p.population - p.recovery_rate
+        gap, gaps = last - steady, np.empty(normals.shape)
+        for day, shock in enumerate(p.future_drift / 7**0.5 * normals):
+            gaps[day] = gap = np.exp(-p.future_fade) * gap + shock
+        return np.maximum(steady + gaps, 0)

@@ -1,0 +1,3 @@
+"""Plain SIR, the baseline of two of the papers."""
+
+MODELS = {"sir": "SIR"}

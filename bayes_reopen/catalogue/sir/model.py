@@ -1,0 +1,89 @@
+"""SIR with a constant contact rate, among a share of the population that the outbreak can reach."""
+
+import dataclasses
+from functools import partial
+
+from bayes_reopen.catalogue.qsir import paper as states
+from bayes_reopen.catalogue.sir.coordinates import BY_GROWTH
+from bayes_reopen.catalogue.sirsdl import paper as counties
+from bayes_reopen.catalogue.sirsdl.point import fit_paper_loss
+from bayes_reopen.dynamics.network import Flow, Named, Network, Number, Values
+from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.least_squares import Bounds
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.observation import Observed
+from bayes_reopen.modelling.paper import Paper
+from bayes_reopen.modelling.window import Request, WindowRules
+
+
+def infection(x: Values, p: Values) -> Number:
+    return p.contact_rate * x.susceptible * x.infectious / (p.susceptible_share * p.population)
+
+
+def initial(p: Values) -> Named:
+    return {
+        "susceptible": p.susceptible_share * p.population,
+        "infectious": p.initial_ratio * p.first_cases,
+    }
+
+
+def _from_paper(found: Named) -> Named:
+    return found | {"initial_ratio": 1.0}
+
+
+_BOUNDS = Bounds(
+    (
+        ("contact_rate", 0.01, 2.0),
+        ("recovery_rate", 0.04, 0.08),
+        ("susceptible_share", 0.001, 0.05),
+    ),
+    _from_paper,
+)
+
+
+def _preset(key: str | None) -> Request:
+    """The window of the model that it is a baseline for."""
+    if (state := states.published_state(key)) is None:
+        return counties.preset(key)
+    return dataclasses.replace(
+        state.request, end=states.PAPER_END, starting_cases=states.STARTING_CASES
+    )
+
+
+SIR = Model(
+    name="sir",
+    network=Network(
+        flows=(
+            Flow("infection", "susceptible", "infectious", infection, infects=True),
+            Flow("recovery", "infectious", "recovered", "recovery_rate"),
+        ),
+        infected=("infectious",),
+        steps_per_day=2,
+    ),
+    priors={
+        "contact_rate": "LogNormal(log(0.3), 0.8)",
+        "recovery_rate": "LogNormal(log(0.1), 0.5)",
+        "susceptible_share": "LogUniform(0.0002, 1)",
+        "initial_ratio": "LogNormal(0, 1.5)",
+    },
+    initial=initial,
+    observed=(Observed("cases", "infection", noise="intermediate"),),
+    coordinates=BY_GROWTH,
+    paper=Paper(
+        preset=_preset,
+        published=partial(counties.published_rmse, "rmse_sir"),
+        point_fit=partial(fit_paper_loss, _BOUNDS, {"cases": 1.0}),
+    ),
+    window=WindowRules(starting_cases=6, days_before_reopening=0),
+    about=About(
+        title="SIR",
+        labels={
+            "contact_rate": "Contact rate β",
+            "recovery_rate": "Recovery rate γ",
+            "susceptible_share": "Susceptible share η",
+        },
+        caveats=(
+            "Plain SIR has one wave and no reopening. It is a baseline for the other models.",
+        ),
+    ),
+)

@@ -1,0 +1,33 @@
+"""Which scenarios a model takes, and which quantities it derives."""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from bayes_reopen.modelling.families import Family
+from bayes_reopen.modelling.scenario import Scenario, Step
+from bayes_reopen.modelling.window import Window
+
+
+@dataclass(frozen=True)
+class Questions:
+    """A function left out gets the kit's own, which asks about the model's lever.
+
+    `headline(window, shift)` is the scenario that `fit` answers, with its date moved by `shift`
+    days. `steps(model, scenario, window)` turns a scenario into interventions, and understands the
+    extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
+    arms, seed)` and `curves(draws)` add to the kit's quantities, and `lead` goes first among them.
+    """
+
+    outcome: str = "cases"
+    horizon: Callable[[Window], dt.date] = attrgetter("end")
+    headline: Callable[[Window, int], Scenario] | None = None
+    options: frozenset[str] = frozenset()
+    steps: Callable[..., list[Step]] | None = None
+    families: Callable[..., dict[str, Family]] | None = None
+    estimates: Callable[..., dict[str, np.ndarray]] | None = None
+    curves: Callable[..., dict[str, np.ndarray]] | None = None
+    lead: str | None = None

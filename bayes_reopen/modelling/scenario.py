@@ -1,0 +1,86 @@
+"""A what-if in the user's terms. Each model turns it into interventions on its own rates."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+from bayes_reopen._dates import DateLike, as_date, spoken
+from bayes_reopen._words import counted
+from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Scale
+from bayes_reopen.dynamics.network import Network
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.window import Window
+
+# A part of a scenario in words, with its interventions.
+Step = tuple[str, list[Intervention]]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """With nothing set, the model's headline question. See docs/scenarios.md."""
+
+    delay: float | None = None
+    share: float | None = None
+    scale: float | None = None
+    rate: str | None = None
+    start: DateLike | None = None
+    slower: float | None = None
+    two_phase_rule: bool | None = None
+    relax: Sequence[tuple[DateLike, float]] | None = None
+    changes: Sequence[Intervention] | None = None
+
+    @property
+    def given(self) -> set[str]:
+        return {item.name for item in fields(self) if getattr(self, item.name) is not None}
+
+    def allow(self, model: str, options: set[str]) -> None:
+        if extra := sorted(self.given - options):
+            flags = ", ".join(_flag(name) for name in sorted(options - {"changes"}))
+            raise InputError(f"{model} has no {_flag(extra[0])} scenario. It takes {flags}.")
+
+
+def _flag(option: str) -> str:
+    return "--from" if option == "start" else "--" + option.replace("_", "-")
+
+
+class Plan(NamedTuple):
+    """A scenario made concrete. `label` completes a sentence such as "With ..., there are"."""
+
+    label: str
+    changes: tuple[Intervention, ...]
+    until: dt.date
+
+
+def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) -> list[Step]:
+    """The options that mean the same in every model."""
+    steps: list[Step] = []
+    if (share := scenario.share) is not None:
+        label = f"{100 * share:g}% of the reopening" if share else "no reopening"
+        steps.append((label, [Hold(rate, window.reopen_day, share) for rate in levers]))
+    if (delay := scenario.delay) is not None:
+        label = f"reopening {counted(abs(delay), 'day')} {'earlier' if delay < 0 else 'later'}"
+        steps.append((label, [Delay(rate, window.reopen_day, delay) for rate in levers]))
+    if scenario.scale is not None:
+        rate, start = (
+            scenario.rate or next(iter(levers), None),
+            scenario.start or window.reopen,
+        )
+        if rate is None or start is None:
+            raise InputError("Say which rate to scale with --rate, and from when with --from.")
+        start = as_date(start, "--from")
+        label = f"{rate.replace('_', ' ')} times {scenario.scale:g} from {spoken(start)}"
+        steps.append((label, [Scale(rate, start, scenario.scale)]))
+    if scenario.changes:
+        steps.append(("the given changes", list(scenario.changes)))
+    return steps
+
+
+def check_change(change: Intervention, window: Window, network: Network) -> None:
+    if change.rate not in (names := network.rate_names()):
+        raise InputError(f"The model has no rate {change.rate!r}. Choose from {', '.join(names)}.")
+    if change.first_effect() < 0:
+        raise InputError(
+            f"The change would begin on {window.date(change.first_effect())}, before the "
+            f"fitted window. Choose a date from {window.start} on."
+        )

@@ -1,0 +1,120 @@
+"""The stretch of one region's data that a model is fitted to."""
+
+import dataclasses
+import datetime as dt
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from bayes_reopen._dates import DateLike, days, optional_date
+from bayes_reopen.data.faults import Adjustment
+
+_PADDING = 64
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user, or else a paper, says about a region. None leaves the choice to the model."""
+
+    population: float | None = None
+    reopen: dt.date | None = None
+    start: dt.date | None = None
+    end: dt.date | None = None
+    lockdown: dt.date | None = None
+    density: float | None = None
+    starting_cases: float | None = None
+
+    def over(self, defaults: "Request") -> "Request":
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return dataclasses.replace(defaults, **given)
+
+
+class WindowOptions(TypedDict, total=False):
+    """What is left out comes from the model's paper, for its regions, or from the data."""
+
+    population: float | None
+    reopen: DateLike | None
+    start: DateLike | None
+    end: DateLike | None
+    lockdown: DateLike | None
+    density: float | None
+
+
+def request_of(options: Mapping[str, Any]) -> Request:
+    values: dict[str, Any] = dict(options)
+    for name in values.keys() & {"reopen", "start", "end", "lockdown"}:
+        values[name] = optional_date(values[name], f"--{name}")
+    if unknown := sorted(values.keys() - WindowOptions.__annotations__.keys()):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    return Request(**values)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """`table` has a row a day from day 0; `later` has what was reported afterwards."""
+
+    region: str
+    key: str | None
+    source: str
+    table: pd.DataFrame
+    later: pd.DataFrame
+    adjustments: tuple[Adjustment, ...]
+    population: float
+    reopen: dt.date | None = None
+    lockdown: dt.date | None = None
+    density: float | None = None
+
+    @property
+    def start(self) -> dt.date:
+        return self.table.index[0].date()
+
+    @property
+    def end(self) -> dt.date:
+        return self.table.index[-1].date()
+
+    @property
+    def last_day(self) -> int:
+        return len(self.table) - 1
+
+    @property
+    def reopen_day(self) -> int:
+        """Without a reopening, a day that no simulation reaches."""
+        return 10**6 if self.reopen is None else self.day(self.reopen)
+
+    @property
+    def reopened(self) -> bool:
+        return self.reopen_day < self.last_day
+
+    def day(self, date: dt.date) -> int:
+        return (date - self.start).days
+
+    def date(self, day: float) -> dt.date:
+        return self.start + days(day)
+
+    def filled(self, series: str) -> np.ndarray:
+        """The series with straight lines across unreported days, or zeros if it is absent."""
+        if series not in self.table or self.table[series].isna().all():
+            return np.zeros(len(self.table))
+        return self.table[series].interpolate(limit_direction="both").to_numpy()
+
+
+def padded(n_days: int) -> int:
+    """Windows of similar length share one array shape, and so one compiled program."""
+    return -(-n_days // _PADDING) * _PADDING
+
+
+@dataclass(frozen=True)
+class WindowRules:
+    """Where a model's window starts and ends by default, and what it needs beyond the counts.
+
+    A model of the lockdown alone stops `days_before_reopening`. `complete` checks the window and
+    may fill it in.
+    """
+
+    starting_cases: float = 50
+    days_before_reopening: int | None = None
+    takes_lockdown: bool = False
+    complete: Callable[[Window], Window] = lambda window: window

@@ -1,1 +1,0 @@
-"""The New York model (Hoffman, 2020)."""

@@ -1,1 +1,0 @@
-"""QSIR (Dandekar, Wang, Barbastathis and Rackauckas, 2021)."""

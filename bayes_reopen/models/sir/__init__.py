@@ -1,1 +1,0 @@
-"""Plain SIR, the baseline of two of the papers."""

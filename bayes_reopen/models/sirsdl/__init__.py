@@ -1,1 +1,0 @@
-"""SIR-SD-L and its lockdown-only form SIR-SD (Zhang and Kapoor)."""
