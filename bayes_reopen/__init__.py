@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from bayes_reopen.data.counts import Counts
     from bayes_reopen.data.load import load, regions
     from bayes_reopen.dynamics.interventions import Delay, Hold, Scale
-    from bayes_reopen.dynamics.network import Flow, Network, ramp
+    from bayes_reopen.dynamics.network import Flow, Network
+    from bayes_reopen.dynamics.rates import ramp
     from bayes_reopen.errors import InputError
     from bayes_reopen.modelling.model import Model
     from bayes_reopen.modelling.neural import NeuralRate
@@ -39,7 +40,8 @@ _HOMES = {
     "errors": ["InputError"],
     "data.counts": ["Counts"],
     "data.load": ["load", "regions"],
-    "dynamics.network": ["Flow", "Network", "ramp"],
+    "dynamics.network": ["Flow", "Network"],
+    "dynamics.rates": ["ramp"],
     "dynamics.interventions": ["Delay", "Hold", "Scale"],
     "modelling.model": ["Model"],
     "modelling.neural": ["NeuralRate"],

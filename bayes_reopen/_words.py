@@ -17,4 +17,10 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def people(value: float) -> str:
-    return number(value) if abs(value) >= 100 else str(round(value))
+    return number(value) if abs(value) >= 100 or not math.isfinite(value) else str(round(value))
+
+
+def about(value: float, plural: str) -> str:
+    """Such as "about 1 case" or "about 12,300 cases"."""
+    count = people(value)
+    return f"about {count} {plural.removesuffix('s') if count == '1' else plural}"

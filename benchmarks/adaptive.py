@@ -1,12 +1,13 @@
-"""The same ODE by diffrax with error control: the yardstick for the fixed-step solver."""
+"""The same ODE by diffrax with error control: as a textbook would write it."""
 
 import diffrax
 import jax
 import jax.numpy as jnp
 
 from bayes_reopen.dynamics.interventions import Schedule
-from bayes_reopen.dynamics.network import Named, Network, Number
+from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.ode import Path
+from bayes_reopen.dynamics.values import Named, Number
 
 
 def solve_adaptive(

@@ -16,7 +16,7 @@ from bayes_reopen._api.fitting import prepare
 from bayes_reopen._threads import cores
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.dynamics.interventions import schedule_of
-from bayes_reopen.dynamics.network import Named, Values
+from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.program import inputs_for, observe, sample_parameters

@@ -13,7 +13,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.dynamics.network import Named
+from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.sampling.convergence import diagnose

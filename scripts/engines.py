@@ -4,6 +4,7 @@ import numpy as np
 
 import bayes_reopen as br
 from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.forward import forward
 from bayes_reopen.report import style
 from bayes_reopen.sampling.result import draws_in
 from scripts.publish import publish, save_figure, table
@@ -16,7 +17,7 @@ def main() -> None:
     draws: Draws = fitted.take(1).take(PATHS)
     day, last = draws.window.reopen_day, draws.window.last_day
     cases = {
-        engine: draws.forward((), day, last, engine, 0)["cases"][:, day:]
+        engine: forward(draws, [()], day, last, engine, 0)[0]["cases"][:, day:]
         for engine in ("ode", "sde", "exact")
     }
     dates, rows = draws.window.table.index[day:], []

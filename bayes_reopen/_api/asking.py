@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bayes_reopen._arguments import checked_types
 from bayes_reopen._dates import DateLike, optional_date
 from bayes_reopen.analysis.checks import Checks, run_checks
 from bayes_reopen.analysis.counterfactual import Counterfactual, paired_paths
@@ -14,6 +15,7 @@ from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.result import Fit
 
 
+@checked_types
 def counterfactual(
     fit: Fit,
     *,
@@ -42,6 +44,7 @@ def counterfactual(
     return answered(fit, *paired_paths(fit, scenario, end, engine, paths, seed))
 
 
+@checked_types
 def check(fit: Fit, simulations: int = 0, *, seed: int = 0, progress: Progress = silent) -> Checks:
     """The quick checks, and calibration on `simulations` data sets drawn from the prior."""
     return with_findings(run_checks(fit, simulations, seed, progress))

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from bayes_reopen._arguments import checked_types
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.load import load
@@ -16,10 +17,10 @@ from bayes_reopen.modelling.program import inputs_for, program
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
 from bayes_reopen.report.sentences import fit_answer
 from bayes_reopen.sampling import record
-from bayes_reopen.sampling.fitting import run
+from bayes_reopen.sampling.fitting import checked, run
 from bayes_reopen.sampling.methods import LEAST_PATHS, Settings
 from bayes_reopen.sampling.nuts import Progress, silent
-from bayes_reopen.sampling.result import Fit
+from bayes_reopen.sampling.result import Fit, flagged
 from bayes_reopen.sampling.target import prior_parameters
 
 
@@ -42,6 +43,7 @@ def prepare(
     return found, window_for(found, counts_for(found, data), request_of(options))
 
 
+@checked_types
 def fit(
     model: Model | str,
     data: Counts | str | None = None,
@@ -52,6 +54,7 @@ def fit(
     chains: int = 4,
     draws: int | None = None,
     budget: float = 1.0,
+    solver: str = "auto",
     progress: Progress = silent,
     **window: Unpack[WindowOptions],
 ) -> Fit:
@@ -60,29 +63,33 @@ def fit(
     NUTS runs until converged or until `budget` times the usual work is spent, unless `draws`
     fixes each chain's length. `progress(stage, done, total)` is called as it goes.
     """
-    settings = Settings(method, seed, chains, draws, budget)
+    settings = Settings(method, seed, chains, draws, budget, solver)
     return fit_window(*prepare(model, data, priors, window), settings, progress)
 
 
 def fit_window(
     model: Model, window: Window, settings: Settings, progress: Progress = silent
 ) -> Fit:
-    if settings.method == "point":
-        model = model.paper.as_fitted(model)
-    outcome, inputs = run(model, window, settings, progress), inputs_for(model, window)
+    outcome = run(model, window, settings, progress)
+    model = outcome.quantities.draws.model
+    inputs = inputs_for(model, window)
     progress("Summarising", 0, 0)
     rng = np.random.default_rng(settings.seed)
     prior = {} if settings.method == "point" else prior_parameters(model, inputs, LEAST_PATHS, rng)
     summary = record.summarised(outcome, settings)
-    summary["answer"] = fit_answer(model, window, summary["estimates"])
+    summary["answer"] = flagged(
+        fit_answer(model, window, summary["estimates"]), summary["converged"]
+    )
     return Fit(record.to_tree(outcome, inputs, prior, summary), model)
 
 
+@checked_types
 def numpyro_program(
     model: Model | str,
     data: Counts | str | None = None,
     *,
     priors: Mapping[str, Prior] | None = None,
+    solver: str = "auto",
     **window: Unpack[WindowOptions],
 ) -> Callable[..., None]:
     """The model and its data as a function for NumPyro's own tools.
@@ -91,6 +98,7 @@ def numpyro_program(
     coordinates, which prior predictive draws need.
     """
     found, cut = prepare(model, data, priors, window)
+    found = checked(found, cut, Settings(solver=solver).solver).model
     inputs = inputs_for(found, cut)
 
     def bound(condition: bool = True, whiten: bool = True) -> None:

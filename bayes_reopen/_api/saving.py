@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from bayes_reopen._arguments import checked_types
 from bayes_reopen._files import refuse_foreign, require_folder, write_all
 from bayes_reopen.sampling import storage
 from bayes_reopen.sampling.result import Fit
@@ -26,6 +27,7 @@ def files_of(fit: Fit, folder: Path, report: bool) -> dict[Path, bytes]:
     return files
 
 
+@checked_types
 def save(fit: Fit, folder: str | Path, *, report: bool = True) -> Path:
     """Write posterior.nc, summary.json and report.html. An earlier fit there is replaced."""
     folder = Path(folder)

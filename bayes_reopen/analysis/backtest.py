@@ -8,6 +8,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._arguments import checked_types
 from bayes_reopen._dates import DateLike, as_date, days
 from bayes_reopen.analysis.forecast import LEVELS, MOST_WEEKS, require_weeks, weekly_counts
 from bayes_reopen.catalogue.lookup import find_model
@@ -102,6 +103,7 @@ def by_horizon(scores: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@checked_types
 def backtest(
     model: Model | str,
     data: Counts | Sequence[Counts],
@@ -113,6 +115,7 @@ def backtest(
     seed: int = 0,
     priors: Mapping[str, Prior] | None = None,
     progress: Progress = silent,
+    solver: str = "auto",
     **window: Unpack[WindowOptions],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Scores of weekly cases: a summary by horizon, and a row for each forecast.
@@ -124,7 +127,7 @@ def backtest(
         raise InputError("A point fit cannot forecast. Use --method nuts or svi.")
     found, settings = (
         find_model(model).with_priors(**priors or {}),
-        Settings(method, seed, draws=draws),
+        Settings(method, seed, draws=draws, solver=solver),
     )
     regions = [data] if isinstance(data, Counts) else list(data)
     jobs = [(counts, as_date(cutoff, "The cut-off")) for counts in regions for cutoff in cutoffs]

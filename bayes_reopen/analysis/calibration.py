@@ -9,7 +9,8 @@ from scipy.stats import cramervonmises
 
 from bayes_reopen._threads import on_all_cores
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import BATCH, Draws
+from bayes_reopen.modelling.batches import BATCH
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.predictive import replicate
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.window import Window

@@ -9,10 +9,12 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from bayes_reopen.analysis.calibration import calibration_ranks
-from bayes_reopen.dynamics.network import Named
+from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import BATCH, Draws, in_batches
+from bayes_reopen.modelling.batches import BATCH, in_batches
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.estimates import averted, summarise
+from bayes_reopen.modelling.forward import paired
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.planning import has_headline, headline, plan_of
 from bayes_reopen.modelling.program import log_priors
@@ -100,9 +102,9 @@ def _date_sensitivity(draws: Draws, seed: int) -> pd.DataFrame:
     last_day = window.day(model.questions.horizon(window))
     for shift in _SHIFTS:
         if 0 < window.reopen_day + shift < last_day:
-            plan = plan_of(model, headline(model, window, shift), window)
+            plan = plan_of(draws, headline(model, window, shift))
             arms, series = (
-                draws.paired(plan.changes, last_day, "sde", seed),
+                paired(draws, plan.changes, last_day, "sde", seed),
                 model.questions.outcome,
             )
             rows[shift] = summarise(averted(arms, series)[f"{series}_averted_pct"])

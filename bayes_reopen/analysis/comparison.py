@@ -7,10 +7,12 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._arguments import checked_types
 from bayes_reopen.errors import InputError
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
 
+@checked_types
 def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """Fits of the same cases, best first, by PSIS-LOO on those cases and by weighted RMSE.
 

@@ -13,6 +13,7 @@ from bayes_reopen.dynamics.simulate import ENGINES, Engine
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.estimates import averted, summarise
+from bayes_reopen.modelling.forward import branching_day, paired
 from bayes_reopen.modelling.planning import plan_of
 from bayes_reopen.modelling.scenario import Plan, Scenario
 from bayes_reopen.sampling.methods import LEAST_PATHS
@@ -59,12 +60,12 @@ def paired_paths(
 ) -> tuple[Plan, dict[str, dict[str, float]], xr.Dataset]:
     """What was simulated, the effects, and both arms."""
     draws = draws_in(fit)
-    window, plan = draws.window, plan_of(draws.model, scenario, draws.window)
+    window, plan = draws.window, plan_of(draws, scenario)
     plan = plan._replace(until=until or plan.until)
     last_day = window.day(plan.until)
     seed = fit.summary["settings"]["seed"] if seed is None else seed
     draws = _enough(draws, plan, engine, paths, seed)
-    arms = draws.paired(plan.changes, last_day, engine, seed)
+    arms = paired(draws, plan.changes, last_day, engine, seed)
 
     estimates = {
         name: summarise(values)
@@ -108,7 +109,7 @@ def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: i
             :, int(min(first, window.last_day)) :
         ].mean()
         if (
-            events := 2 * paths * daily_events * (last - draws.branching_day(plan.changes))
+            events := 2 * paths * daily_events * (last - branching_day(draws, plan.changes))
         ) > _MOST_EVENTS:
             raise InputError(
                 f"The exact engine would simulate about {events:.0e} events one by one; the limit "

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._arguments import checked_types
 from bayes_reopen._dates import days
 from bayes_reopen.data.regions import STATE_FIPS
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.forward import forward
 from bayes_reopen.modelling.predictive import count_distribution
 from bayes_reopen.sampling.result import Fit, draws_in, warning
 
@@ -66,6 +68,7 @@ class Forecast:
         return "\n".join([*warning(self.fit), self.table.to_string(index=False)])
 
 
+@checked_types
 def forecast(fit: Fit, weeks: int = MOST_WEEKS, *, seed: int = 0) -> Forecast:
     """Weekly cases, and deaths if the model has them, counted from the last day of the data."""
     require_weeks(weeks)
@@ -97,7 +100,7 @@ def require_weeks(weeks: int) -> None:
 def weekly_counts(draws: Draws, weeks: int, seed: int) -> Arrays:
     """Simulated reports by path and week."""
     draws, last, rng = draws.take(_PATHS), draws.window.last_day, np.random.default_rng(seed)
-    curves = draws.forward((), last, last + 7 * weeks, "sde", seed)
+    curves = forward(draws, [()], last, last + 7 * weeks, "sde", seed)[0]
     week_ends = np.where(np.arange(7 * weeks + 1) % 7 == 0, 0.0, np.nan)
     counts = {}
     for item in draws.model.observed:

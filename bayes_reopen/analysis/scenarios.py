@@ -10,11 +10,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reopen.dynamics.network import Named
-from bayes_reopen.dynamics.simulate import Engine
+from bayes_reopen._arguments import checked_types
+from bayes_reopen.dynamics.simulate import Engine, Stepper
+from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import Arrays, Draws, in_batches, run_forward
+from bayes_reopen.modelling.batches import in_batches
+from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.families import Grid, Lines, Measure
+from bayes_reopen.modelling.forward import (
+    FASTEST,
+    branch,
+    branching_day,
+    forward,
+    in_short_enough_steps,
+    run_forward,
+)
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.planning import families_of, plan_of
 from bayes_reopen.sampling.result import Fit, draws_in
@@ -25,6 +35,7 @@ _LINE_PATHS, _GRID_PATHS, _MOST_PATHS = 1000, 200, 10_000
 _DRAWS_A_CALL = 10
 
 
+@checked_types
 def scenarios(
     fit: Fit, names: Sequence[str] | None = None, *, paths: int | None = None, seed: int = 0
 ) -> dict[str, xr.Dataset]:
@@ -58,16 +69,15 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
 
 def _lines(draws: Draws, family: Lines, seed: int) -> xr.Dataset:
     window = draws.window
-    arms = {
-        label: plan_of(draws.model, scenario, window).changes
-        for label, scenario in family.scenarios.items()
-    }
-    day = draws.branching_day([change for changes in arms.values() for change in changes])
+    arms = {label: plan_of(draws, scenario).changes for label, scenario in family.scenarios.items()}
+    day = branching_day(draws, [change for changes in arms.values() for change in changes])
     arms = {FACTUAL: tuple(change.postponed() for change in next(iter(arms.values())))} | arms
-    bands = []
-    for changes in arms.values():
-        curves = draws.forward(changes, day, window.day(family.until), "sde", seed)
-        bands.append({name: _quantiles(curves[name]) for name in family.series})
+    bands = [
+        {name: _quantiles(curves[name]) for name in family.series}
+        for curves in forward(
+            draws, list(arms.values()), day, window.day(family.until), "sde", seed
+        )
+    ]
     dates = pd.date_range(window.start, family.until)
     reported = pd.concat([window.table, window.later]).reindex(dates, columns=list(family.series))
     variables: dict[str, Any] = {
@@ -87,22 +97,33 @@ def measure_grid(draws: Draws, family: Grid, seed: int, engine: Engine = "sde") 
     """Each measure by draw and cell. All cells of a draw share its random numbers."""
     window = draws.window
     cells = product(family.rows.values, family.columns.values)
-    arms = [plan_of(draws.model, family.scenario(*cell), window).changes for cell in cells]
+    arms = [plan_of(draws, family.scenario(*cell)).changes for cell in cells]
     day, last_day = (
-        draws.branching_day([change for arm in arms for change in arm]),
+        branching_day(draws, [change for arm in arms for change in arm]),
         window.day(family.until),
     )
     stacked = jax.tree.map(lambda *numbers: np.array(numbers), *arms)
-    run = partial(
-        _measure, draws.model, engine, family.measures, last_day - day, draws.setting, stacked, day
-    )
-    return in_batches(run, draws.branch(day, last_day, seed), _DRAWS_A_CALL)
+    rows = branch(draws, day, last_day, seed)
+
+    def run(stepper: Stepper) -> list[Arrays]:
+        shared = (
+            draws.model,
+            stepper,
+            family.measures,
+            last_day - day,
+            draws.setting,
+            stacked,
+            day,
+        )
+        return [in_batches(partial(_measure, *shared), rows, _DRAWS_A_CALL)]
+
+    return in_short_enough_steps(draws, engine, run)[0]
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _measure(
     model: Model,
-    engine: Engine,
+    stepper: Stepper,
     measures: tuple[Measure, ...],
     last: int,
     setting: Named,
@@ -111,8 +132,8 @@ def _measure(
     rows: Named,
 ) -> Named:
     def one_path(row: Named, changes: Any) -> Named:
-        curves = run_forward(model, engine, last + 1, setting, changes, day, day + last, row)
-        return {measure.name: measure.of(curves, last) for measure in measures}
+        curves = run_forward(model, stepper, last + 1, setting, changes, day, day + last, row)
+        return {FASTEST: curves[FASTEST]} | {item.name: item.of(curves, last) for item in measures}
 
     return jax.lax.map(lambda row: jax.vmap(partial(one_path, row))(stacked), rows)
 

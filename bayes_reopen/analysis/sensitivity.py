@@ -8,11 +8,13 @@ import jax
 import numpy as np
 import xarray as xr
 
+from bayes_reopen._arguments import checked_types
 from bayes_reopen._dates import spoken
-from bayes_reopen.dynamics.network import Named, Number
+from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling import program
-from bayes_reopen.modelling.draws import Draws, in_batches
+from bayes_reopen.modelling.batches import in_batches
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import padded
 from bayes_reopen.sampling.result import Fit, draws_in
@@ -50,6 +52,7 @@ def sobol_indices(
     return xr.Dataset(indices, {"bound": ["low", "estimate", "high"], "parameter": list(ranges)})
 
 
+@checked_types
 def sensitivity(
     fit: Fit,
     parameters: Sequence[str] | None = None,

@@ -17,8 +17,8 @@ from bayes_reopen._dates import days
 from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.dynamics.interventions import schedule_of
-from bayes_reopen.dynamics.network import Named, Number, Values
-from bayes_reopen.dynamics.simulate import simulate
+from bayes_reopen.dynamics.simulate import Stepper, simulate
+from bayes_reopen.dynamics.values import Named, Number, Values
 
 SOURCE = "Simulated data"
 FIRST_DATE = dt.date(2020, 3, 27)
@@ -66,7 +66,7 @@ def _new_cases(params: Named, seed: Number) -> Number:
     infectious = params["incidence"] / params["contact_rate"]
     state = {"susceptible": params["population"] - infectious, "infectious": infectious}
     schedule = schedule_of(_NETWORK, params, {})
-    path = simulate(_NETWORK, schedule, state, 0.0, N_DAYS, "sde", jax.random.key(seed))
+    path = simulate(_NETWORK, Stepper("sde"), schedule, state, 0.0, N_DAYS, jax.random.key(seed))
     return path.flows["infection"]
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayes_reopen._files import csv_text, refuse_unowned, require_folder, slug, write_owned
+from bayes_reopen._words import counted
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.groups import flattened
 from bayes_reopen.cli.printing import NOT_CONVERGED, progress_bar, say, show, wrote
@@ -55,7 +56,7 @@ def fit(
     check_destination(folder)
     say(
         f"{found.name} on {window.region}, {window.start} to {window.end}; "
-        f"{len(window.adjustments)} data adjustment(s), listed in the report.",
+        f"{counted(len(window.adjustments), 'data adjustment')}, listed in the report.",
         aside=True,
     )
     with progress_bar() as progress:
@@ -148,6 +149,7 @@ def backtest(
     method: o.Method = "nuts",
     prior: o.Priors = None,
     draws: o.Draws = 100,
+    solver: o.Solver = "auto",
     seed: o.Seed = 0,
     out: o.Out = None,
 ) -> None:
@@ -169,6 +171,7 @@ def backtest(
         "method": method,
         "draws": draws,
         "seed": seed,
+        "solver": solver,
         "priors": o.pairs(prior, "--prior"),
     }
     with progress_bar() as progress:

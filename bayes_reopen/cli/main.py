@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Annotated
@@ -64,7 +65,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _collect_garbage_rarely()
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
-        app(arguments, prog_name="bayes-reopen")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", aside=True)
+            app(arguments, prog_name="bayes-reopen")
     except InputError as error:
         say(f"Error: {error}", aside=True)
         sys.exit(BAD_INPUT)

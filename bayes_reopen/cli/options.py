@@ -60,6 +60,12 @@ Priors = Annotated[
         "--prior",
     ),
 ]
+Solver = Annotated[
+    str,
+    _option(
+        "auto, the default, checks the error and chooses.", _SAMPLING, "auto|rk4|tsit5|kvaerno"
+    ),
+]
 Draws = Annotated[
     int | None, _option("Stop each chain after this many draws, converged or not.", _SAMPLING, "N")
 ]
@@ -121,6 +127,7 @@ class Sampling:
     budget: Annotated[
         float, _option("Multiply the work after which NUTS gives up.", _SAMPLING, "X")
     ] = 1.0
+    solver: Solver = "auto"
 
 
 def pairs(items: list[str] | None, option: str) -> dict[str, str]:

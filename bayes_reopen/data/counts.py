@@ -12,6 +12,7 @@ from bayes_reopen.data.faults import Adjustment, repair
 
 CUMULATIVE = ("cases", "deaths", "recovered")
 SERIES = (*CUMULATIVE, "hospitalized")
+UNNAMED = "Region"
 
 
 @dataclass(frozen=True, eq=False)

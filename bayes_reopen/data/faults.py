@@ -74,7 +74,7 @@ def _note_gaps(reports: _Reports) -> None:
     if gaps.any():
         reports.note(
             int(np.argmax(gaps > 0)) + 1,
-            f"{gaps.sum()} dates have no report, the first just before this one; "
+            f"no report on {counted(gaps.sum(), 'date')}, the first just before this one; "
             "nothing is filled in",
         )
     if silent := len(reports.dates) - 1 - reports.day[-1]:
@@ -142,7 +142,9 @@ def _merge_silent_days(reports: _Reports) -> None:
         if stop == len(day):
             if hidden >= _SILENT_COUNT:
                 silent[start:] = True
-                reports.note(start, f"unchanged for the last {days} day(s); taken as not reported")
+                reports.note(
+                    start, f"unchanged for the last {counted(days, 'day')}; taken as not reported"
+                )
             continue
         # The chance that every count of the stretch fell in its last part.
         count, whole = total[stop] - total[start], day[stop] - day[start - 1]

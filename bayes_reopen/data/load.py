@@ -1,10 +1,12 @@
 """The one door to counts: public files or the user's own."""
 
+import os
 from collections.abc import Mapping
 from typing import Literal
 
 import pandas as pd
 
+from bayes_reopen._arguments import checked_types, require
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.public import load_public
 from bayes_reopen.data.regions import normalised, search_regions
@@ -32,6 +34,8 @@ def load(
         raise InputError(f"--counts is {counts!r}. Choose cumulative or daily.")
     if not isinstance(region, str | None):
         raise InputError("The region must be text. Pass a file or a DataFrame as `data=`.")
+    require("load", "data", data, str | os.PathLike | pd.DataFrame | None, "a path or a DataFrame")
+    require("load", "columns", columns, Mapping | None, "a dict of column names by role")
     reading = Reading(columns or {}, date_order, counts, decimal, encoding)
     if data is not None:
         if source:
@@ -46,6 +50,7 @@ def load(
     return load_public(region, source)
 
 
+@checked_types
 def regions(query: str = "", data: Data | None = None) -> pd.DataFrame:
     """The regions that match every word of `query`, in the public files or in `data`."""
     if data is None:

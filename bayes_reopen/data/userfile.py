@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
-from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.counts import UNNAMED, Counts
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.layouts import Layout, NoHeaderError, Place, find_layout, regions_of
 from bayes_reopen.data.records import Record, Spelling, assemble, long_records, wide_records
@@ -73,7 +73,7 @@ def load_user_data(data: Data, region: str | None, reading: Reading) -> Counts:
             raise InputError(f"{label} has several regions. Name one: {listed(list(widest))}.")
         name = next(iter(ranked[-1]))
     else:
-        name = region or ("Region" if isinstance(data, pd.DataFrame) else Path(data).stem)
+        name = region or (UNNAMED if isinstance(data, pd.DataFrame) else Path(data).stem)
     places = members[name] if members else {place for table in tables for place in table.rows}
     # Rows of the region itself are its total already; otherwise its parts are added up.
     own = {

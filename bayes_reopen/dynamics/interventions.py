@@ -5,13 +5,16 @@ import datetime as dt
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 
 from bayes_reopen._dates import as_date
-from bayes_reopen.dynamics.network import Named, Network, Number, ramp
+from bayes_reopen.dynamics.network import Network
+from bayes_reopen.dynamics.rates import Given, interpolate, ramp
+from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.errors import InputError
 
 Schedule = Callable[[Number], Named]
@@ -113,14 +116,20 @@ def schedule_of(
     says nothing about the states that a counterfactual visits.
     """
 
+    is_given = {name for name, rate in network.rates.items() if isinstance(rate, Given)}
+    # A change to a given series comes first, since the other rates may be computed from it.
+    given = reduce(
+        _changed,
+        [change for change in changes if change.rate in is_given],
+        lambda day: network.given(day, params),
+    )
+
     def factual(day: Number) -> Named:
-        learnt = {name: _interpolate(values, day) for name, values in replay.items()}
-        return params | network.scheduled(day, params) | learnt
+        learnt = {name: interpolate(values, day) for name, values in replay.items()}
+        return params | network.scheduled(day, params, given(day)) | learnt
 
     schedule: Schedule = factual
-    for change in changes:
-        schedule = _changed(schedule, change)
-    return schedule
+    return reduce(_changed, [change for change in changes if change.rate not in is_given], schedule)
 
 
 def _changed(before: Schedule, change: Intervention) -> Schedule:
@@ -133,9 +142,3 @@ def _changed(before: Schedule, change: Intervention) -> Schedule:
         return rates | {change.rate: change.changed(original, day)}
 
     return after
-
-
-def _interpolate(daily: jax.Array, day: Number) -> Number:
-    day = jnp.clip(day, 0, len(daily) - 1)
-    index = jnp.minimum(jnp.floor(day).astype(int), len(daily) - 2)
-    return daily[index] + (day - index) * (daily[index + 1] - daily[index])

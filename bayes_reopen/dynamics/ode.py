@@ -1,12 +1,14 @@
-"""The deterministic path, by fixed-step RK4 in a scan (see docs/speed.md for why)."""
+"""The deterministic path, a day at a time, so that every midnight is a declared jump."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from bayes_reopen.dynamics.network import Named, Network, Number, Values
+from bayes_reopen.dynamics.network import Network
+from bayes_reopen.dynamics.solvers import INSIDE, Solver, adaptive_day, rk4_amounts
+from bayes_reopen.dynamics.values import Named, Number, Values
 
 
 class Path(NamedTuple):
@@ -17,89 +19,73 @@ class Path(NamedTuple):
     rates: Named
 
 
-def rk4_amounts(
-    network: Network, state: Named, rates: Sequence[Named], step: Number, noise: Named | None = None
-) -> Named:
-    """People moved along each flow in one step, given the rates at its start, middle and end.
-
-    `noise` is a constant extra flux. It passes through the stages like the rest, which keeps
-    the variance of a fast compartment right.
-    """
-
-    def flux(at: Named, when: int) -> Named:
-        plain = network.fluxes(at, rates[when])
-        return plain if noise is None else {name: plain[name] + noise[name] for name in plain}
-
-    k1 = flux(state, 0)
-    k2 = flux(network.move(state, k1, step / 2), 1)
-    k3 = flux(network.move(state, k2, step / 2), 1)
-    k4 = flux(network.move(state, k3, step), 2)
-    return {name: step / 6 * (k1[name] + 2 * (k2[name] + k3[name]) + k4[name]) for name in k1}
-
-
 def solve(
     network: Network,
+    solver: Solver,
     params: Named,
     initial: Named,
     n_days: int,
     last_day: Number = jnp.inf,
-    refinement: int = 1,
 ) -> Path:
-    """Days 0 to `n_days - 1`. Time stands still after `last_day`, so that padding is inert.
-
-    `refinement` divides the step, to measure the solver's error.
-    """
-    steps = network.steps_per_day * refinement
-    p = Values(params)
-    state = {name: jnp.asarray(initial.get(name, 0.0), float) for name in network.compartments}
-    days = jnp.arange(n_days, dtype=float)
+    """Days 0 to `n_days - 1`. Time stands still after `last_day`, so that padding is inert."""
+    p, state, days = Values(params), network.state(initial), jnp.arange(n_days, dtype=float)
     shifts = {name: rate.shift(days, p) for name, rate in network.learnt.items()}
+    fractions = (np.arange(solver.steps)[:, None] + np.array([0.0, 0.5, 1.0])) / solver.steps
 
     def learnt_at(state: Named, shift: Named) -> Named:
         x = Values(state)
         return {name: rate.value(x, p, shift[name]) for name, rate in network.learnt.items()}
 
     def one_day(carry: tuple[Named, Named], today: tuple) -> tuple[tuple[Named, Named], Path]:
-        state, before = carry
-        length, shift, scheduled = today
+        (state, before), (day, pace, shift, scheduled) = carry, today
         after = learnt_at(state, shift)
 
+        def rates(time: Number, scheduled: Named | None = None) -> Named:
+            scheduled = network.scheduled(day + time, params) if scheduled is None else scheduled
+            learnt = {name: before[name] + time * (after[name] - before[name]) for name in after}
+            return params | scheduled | learnt
+
         def one_step(state: Named, now: tuple) -> tuple[Named, Named]:
-            fractions, scheduled = now
-            rates = [
-                params
-                | {name: values[k] for name, values in scheduled.items()}
-                | {
-                    name: before[name] + fractions[k] * (after[name] - before[name])
-                    for name in after
-                }
-                for k in range(3)
-            ]
-            amounts = rk4_amounts(network, state, rates, length / steps)
+            stages = [rates(*jax.tree.map(lambda values, k=k: values[k], now)) for k in range(3)]
+            amounts = rk4_amounts(network, state, stages, pace / solver.steps)
             return network.move(state, amounts), amounts
 
-        state, amounts = jax.lax.scan(one_step, state, (fractions, scheduled))
-        return (state, after), Path(state, jax.tree.map(jnp.sum, amounts), after)
+        if solver.adaptive:
+            moved = adaptive_day(
+                solver.method, network, state, rates, jumps_in(network, p, day), pace
+            )
+            state = network.move(state, moved)
+        else:
+            state, amounts = jax.lax.scan(one_step, state, (fractions, scheduled))
+            moved = {name: values.sum(0) for name, values in amounts.items()}
+        return (state, after), Path(state, moved, after)
 
-    fractions = (jnp.arange(steps)[:, None] + jnp.array([0.0, 0.5, 1.0])) / steps
-    times = days[:-1, None, None] + fractions
-    scheduled = {
-        name: jnp.broadcast_to(values, times.shape)
-        for name, values in network.scheduled(times, params).items()
-    }
+    # Fixed steps know their times beforehand, and rates are far cheaper for all of them at once.
+    times = days[:-1, None, None] + fractions + np.array([INSIDE, 0.0, -INSIDE])
+    scheduled = None if solver.adaptive else _scheduled(network, params, times)
     first = learnt_at(state, {name: shift[0] for name, shift in shifts.items()})
-    lengths = jnp.where(days[1:] <= last_day, 1.0, 0.0)
+    paces = jnp.where(days[1:] <= last_day, 1.0, 0.0)
     later_shifts = {name: shift[1:] for name, shift in shifts.items()}
-    _, later = jax.lax.scan(one_day, (state, first), (lengths, later_shifts, scheduled))
-    path = prepend(Path(state, dict.fromkeys(later.flows, 0.0), first), later)
-    daily = {
-        name: jnp.broadcast_to(values, days.shape)
-        for name, values in network.scheduled(days, params).items()
-    }
-    return path._replace(rates=path.rates | daily)
+    _, later = jax.lax.scan(one_day, (state, first), (days[:-1], paces, later_shifts, scheduled))
+    path = prepend(state, first, later)
+    return path._replace(rates=path.rates | _scheduled(network, params, days))
 
 
-def prepend(first: Path, later: Path) -> Path:
+def _scheduled(network: Network, params: Named, times: Number) -> Named:
+    def at(time: Number) -> Named:
+        return {k: jnp.asarray(v, float) for k, v in network.scheduled(time, params).items()}
+
+    flat = jax.vmap(at)(times.ravel())
+    return {name: values.reshape(*times.shape, *values.shape[1:]) for name, values in flat.items()}
+
+
+def jumps_in(network: Network, p: Values, day: Number) -> Number | None:
+    """The declared jumps, in the time since this day began."""
+    return jnp.asarray(network.jumps(p), float).ravel() - day if network.jumps else None
+
+
+def prepend(state: Named, rates: Named, later: Path) -> Path:
+    first = Path(state, {name: jnp.zeros(v.shape[1:]) for name, v in later.flows.items()}, rates)
     return jax.tree.map(
         lambda a, b: jnp.concatenate([jnp.asarray(a, float)[None], b]), first, later
     )

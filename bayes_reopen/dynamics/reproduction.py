@@ -3,14 +3,15 @@
 import jax
 import jax.numpy as jnp
 
-from bayes_reopen.dynamics.network import Named, Network, Number
+from bayes_reopen.dynamics.network import Network
+from bayes_reopen.dynamics.values import Named, Number
 
 
 def reproduction_number(network: Network, state: Named, rates: Named) -> Number:
     """Spectral radius of F V⁻¹ at this state, with the rates frozen."""
     names = list(network.infected)
     infects = {flow.name: flow.infects for flow in network.flows}
-    nobody = dict.fromkeys(state, 0.0)
+    nobody = network.state({})
 
     def gains(infected: list[Number]) -> tuple[list[Number], list[Number]]:
         flux = network.fluxes(state | dict(zip(names, infected, strict=True)), rates)
@@ -19,8 +20,10 @@ def reproduction_number(network: Network, state: Named, rates: Named) -> Number:
         return [new[name] for name in names], [-old[name] for name in names]
 
     f, v = jax.jacfwd(gains)([jnp.asarray(state[name], float) for name in names])
+    if network.groups:
+        return _spectral_radius(jnp.linalg.solve(jnp.block(v).T, jnp.block(f).T))
     # Only the compartments that new infections enter have a row in F, so the rest drop out.
-    entries = sorted({names.index(flow.target) for flow in network.flows if flow.infects})
+    entries = sorted({names.index(str(flow.target)) for flow in network.flows if flow.infects})
     days_spent = [
         _solve(v, [float(row == entry) for row in range(len(names))]) for entry in entries
     ]

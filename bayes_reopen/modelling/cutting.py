@@ -4,11 +4,12 @@ import dataclasses
 import datetime as dt
 import math
 
+import numpy as np
 import pandas as pd
 
 from bayes_reopen._dates import days
 from bayes_reopen._words import counted
-from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.counts import CUMULATIVE, Counts
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, Window
@@ -19,6 +20,7 @@ LEAST_NEW_CASES = 50
 LEAST_DAYS_AROUND_REOPENING = 7
 _WANTED_DAYS_BEFORE = 28
 _FEWEST_STARTING_CASES = 6
+_MOST_DAYS_EARLY = 365
 _DAYS_AFTER_POLICY, _LEAST_DAYS_AFTER = 60, 28
 
 
@@ -52,7 +54,8 @@ def _cut(counts: Counts, request: Request, starting_cases: float) -> Window:
     """By default from the day that `starting_cases` is reached to the last report."""
     name, (first, last) = counts.region, (day.date() for day in counts.reported.index[[0, -1]])
     for option, date in (("--start", request.start), ("--end", request.end)):
-        if date and not first <= date <= last:
+        earliest = first - days(_MOST_DAYS_EARLY if option == "--start" else 0)
+        if date and not earliest <= date <= last:
             raise InputError(
                 f"{option} {date} is outside the data of {name}, {first} to {last} "
                 f"({counts.source}). Choose a date in that range, or other data."
@@ -67,14 +70,19 @@ def _cut(counts: Counts, request: Request, starting_cases: float) -> Window:
             f"{name} has no cases up to {request.end or last}. Check the region, the dates and "
             "the cases column (`bayes-reopen data` prints what was read)."
         )
-    cases = cases[
-        pd.Timestamp(
-            request.start or _start(cases, request, request.starting_cases or starting_cases)
-        ) :
-    ]
-    cases = cases[cases > 0]
+    if request.start:
+        start = pd.Timestamp(request.start)
+        table = table.reindex(
+            pd.date_range(min(start, table.index[0]), table.index[-1], name="date")
+        )
+        table, cases = _with_first_day(table, start), cases[start:]
+    else:
+        cases = cases[
+            pd.Timestamp(_start(cases, request, request.starting_cases or starting_cases)) :
+        ]
+        cases = cases[cases > 0]
     _require_enough(name, cases)
-    start, end = cases.index[[0, -1]]
+    start, end = pd.Timestamp(request.start or cases.index[0]), cases.index[-1]
     return Window(
         region=name,
         key=counts.key,
@@ -87,6 +95,17 @@ def _cut(counts: Counts, request: Request, starting_cases: float) -> Window:
         lockdown=request.lockdown,
         density=request.density,
     )
+
+
+def _with_first_day(table: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
+    """Totals on a first day that has no report: none before the first case, else interpolated."""
+    table = table.copy()
+    for name in table.columns.intersection(CUMULATIVE):
+        if pd.isna(table.loc[start, name]) and table[name][start:].notna().any():
+            between = table[name].interpolate(limit_area="inside")[start]
+            before_all = start < table["cases"].first_valid_index()
+            table.loc[start, name] = 0.0 if before_all else np.round(between)
+    return table
 
 
 def _start(cases: pd.Series, request: Request, starting_cases: float) -> dt.date:
@@ -112,7 +131,7 @@ def _require_enough(name: str, cases: pd.Series) -> None:
         )
     if (new := cases.iloc[-1] - cases.iloc[0]) < LEAST_NEW_CASES:
         raise InputError(
-            f"Too few cases: {name} has {new:.0f} new cases in the window, and a fit needs "
+            f"Too few cases: {name} has {counted(new, 'new case')} in the window, and a fit needs "
             f"{LEAST_NEW_CASES}. Widen --start and --end, or take a larger region."
         )
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayes_reopen.modelling.draws import REPRODUCTION, Arms, Arrays, Draws
+from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
+from bayes_reopen.modelling.forward import Arms, paired
 from bayes_reopen.modelling.planning import has_headline, plan_of
 from bayes_reopen.modelling.scenario import Scenario
 
@@ -24,8 +25,8 @@ def estimates_of(draws: Draws, seed: int) -> Arrays:
     model, window, questions = draws.model, draws.window, draws.model.questions
     found: Arrays = {}
     if has_headline(model, window):
-        plan = plan_of(model, Scenario(), window)
-        arms = draws.paired(plan.changes, window.day(plan.until), "sde", seed)
+        plan = plan_of(draws, Scenario())
+        arms = paired(draws, plan.changes, window.day(plan.until), "sde", seed)
         found = averted(arms, questions.outcome)
         if questions.estimates:
             found |= questions.estimates(draws, arms, seed)

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from bayes_reopen.dynamics.network import Named, Number
+from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.scenario import Scenario
 
 

@@ -6,13 +6,16 @@ from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
-from bayes_reopen.dynamics.network import Named, Network, Number, Values
+from bayes_reopen._arguments import require, require_list
+from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.ode import Path
+from bayes_reopen.dynamics.solvers import Solver
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.paper import Paper
-from bayes_reopen.modelling.priors import Prior, as_text, describe, is_fixed
+from bayes_reopen.modelling.priors import Prior, as_text, check_prior, describe, is_fixed
 from bayes_reopen.modelling.questions import Questions
 from bayes_reopen.modelling.window import Window, WindowRules
 
@@ -57,8 +60,10 @@ class Model:
     paper: Paper = Paper()
     window: WindowRules = WindowRules()
     about: About = About()
+    solver: Solver | None = None  # a fit sets it
 
     def __post_init__(self) -> None:
+        self._check_types()
         flows = [flow.name for flow in self.network.flows]
         for item in self.observed:
             known = flows if item.cumulative else self.network.compartments
@@ -77,6 +82,27 @@ class Model:
         missing = {name: prior for name, prior in defaults.items() if name not in self.priors}
         object.__setattr__(self, "priors", dict(self.priors) | missing)
 
+    def _check_types(self) -> None:
+        require("Model", "name", self.name, str, "text")
+        require("Model", "network", self.network, Network, "a Network(flows, infected)")
+        require("Model", "priors", self.priors, Mapping, "a dict of priors by name")
+        require_list("Model", "observed", self.observed, Observed, "a list of Observed")
+        if not isinstance(self.lever, str):
+            require_list("Model", "lever", self.lever, str, "a rate's name, or a list of them")
+        for part in ("initial", "derived"):
+            require(
+                "Model", part, getattr(self, part), Callable, "a function (p) that gives a dict"
+            )
+        for name, prior in self.priors.items():
+            check_prior(name, prior)
+
+    def with_solver(self, solver: Solver) -> "Model":
+        return self if solver == self.chosen_solver else _with_solver(self, solver)
+
+    @property
+    def chosen_solver(self) -> Solver:
+        return self.solver or Solver("rk4", self.network.steps_per_day)
+
     def with_priors(self, **priors: Prior) -> Self:
         """A copy with some priors replaced. A number fixes a parameter."""
         if unknown := sorted(set(priors) - set(self.priors)):
@@ -84,6 +110,8 @@ class Model:
                 f"{self.name} has no parameter {unknown[0]!r}. Choose from "
                 f"{', '.join(self.priors)}."
             )
+        for name, prior in priors.items():
+            check_prior(name, prior)
         return _with_priors(self, tuple((name, as_text(prior)) for name, prior in priors.items()))
 
     def with_saved_priors(self, texts: Mapping[str, str]) -> Self:
@@ -108,3 +136,8 @@ class Model:
 def _with_priors(model: Model, texts: tuple[tuple[str, str], ...]) -> Any:
     """Remembered, because programs are compiled once for each model object."""
     return dataclasses.replace(model, priors=dict(model.priors) | dict(texts)) if texts else model
+
+
+@lru_cache(maxsize=64)
+def _with_solver(model: Model, solver: Solver) -> Model:
+    return dataclasses.replace(model, solver=solver)

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
-from bayes_reopen.dynamics.network import LearntRate, Named, Number, Values
+from bayes_reopen.dynamics.rates import LearntRate
+from bayes_reopen.dynamics.values import Named, Number, Values
 
 ACTIVATIONS = {"tanh": jnp.tanh, "leaky-relu": nn.leaky_relu}
 

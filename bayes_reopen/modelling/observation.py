@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 
 from bayes_reopen.data.counts import CUMULATIVE, SERIES
-from bayes_reopen.dynamics.network import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 
 # Keeps a stray count possible where the model expects none.

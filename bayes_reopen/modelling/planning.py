@@ -19,8 +19,9 @@ def allow(model: Model, scenario: Scenario) -> None:
         raise InputError("--rate and --from say what to scale, and when. Add --scale FACTOR.")
 
 
-def plan_of(model: Model, scenario: Scenario, window: Window) -> Plan:
+def plan_of(draws: Draws, scenario: Scenario) -> Plan:
     """With an empty scenario, the headline's."""
+    model, window = draws.model, draws.window
     allow(model, scenario)
     scenario, own = scenario if scenario.given else headline(model, window), model.questions.steps
     steps = own(model, scenario, window) if own else standard_steps(scenario, window, model.levers)
@@ -28,7 +29,7 @@ def plan_of(model: Model, scenario: Scenario, window: Window) -> Plan:
         raise InputError(f"{model.name} has no reopening to undo. Ask with --scale and --from.")
     changes = [change.counted_from(window.start) for _, made in steps for change in made]
     for change in changes:
-        check_change(change, window, model.network)
+        check_change(change, window, sorted(draws.reading.rates - draws.setting.keys()))
     label = " and ".join(label for label, _ in steps)
     return Plan(label, tuple(changes), model.questions.horizon(window))
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.stats import nbinom
 
-from bayes_reopen.dynamics.network import Values
+from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.least_squares import geometric_weights
 from bayes_reopen.modelling.observation import Observed, Periods
@@ -40,17 +40,9 @@ def fit_error(draws: Draws) -> dict[str, float]:
     errors = np.median(draws.curves["cases"], 0) - observed
     weights = geometric_weights(observed)
     return {
-        "mape_pct": float(100 * np.nanmean(np.abs(errors) / observed)),
+        "mape_pct": float(
+            100 * np.nanmean(np.abs(errors) / np.where(observed > 0, observed, np.nan))
+        ),
         "final_pct": float(100 * errors[-1] / observed[-1]),
         "weighted_rmse": float(np.sqrt(np.nansum(weights * errors**2) / weights.sum())),
     }
-
-
-def solver_error(draws: Draws) -> float:
-    """The largest relative change in total new cases when the step is halved, over some draws."""
-    few = draws.take(20)
-    item = draws.model.observation("cases")
-    fine = few.solve(refinement=2)[0]
-    return float(
-        np.abs(item.daily(fine.state, fine.flows).sum(1) / few.daily["cases"].sum(1) - 1).max()
-    )

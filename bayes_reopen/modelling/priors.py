@@ -4,12 +4,13 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpyro
 import numpyro.distributions as dist
 
-from bayes_reopen.dynamics.network import Named
+from bayes_reopen._arguments import wrong_type
+from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
 
 # A number fixes the parameter.
@@ -39,6 +40,21 @@ def resolve(prior: Prior) -> float | dist.Distribution:
         return prior if isinstance(prior, dist.Distribution) else float(prior)
     family, numbers = _parse(prior)
     return numbers[0] if family is None else getattr(dist, family)(*numbers)
+
+
+def check_prior(name: str, prior: object) -> None:
+    if isinstance(prior, str):
+        _parse(prior)
+    elif not isinstance(prior, dist.Distribution) and not _is_number(prior):
+        wanted = 'text such as "LogNormal(0, 1)", a NumPyro distribution, or a finite number'
+        raise wrong_type("priors", name, prior, wanted)
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except TypeError:
+        return False
 
 
 def sample_all(priors: Mapping[str, Prior]) -> Named:

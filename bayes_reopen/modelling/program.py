@@ -1,17 +1,20 @@
 """A model and a window of data as a NumPyro program."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
 import numpyro
 
 from bayes_reopen.dynamics import ode
-from bayes_reopen.dynamics.network import Named, Number, Values
-from bayes_reopen.errors import InputError
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Count, Periods
 from bayes_reopen.modelling.priors import resolve, sample_all
 from bayes_reopen.modelling.window import Window, padded
+
+# NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
+TRACING = threading.RLock()
 
 
 class Inputs(NamedTuple):
@@ -27,7 +30,8 @@ def setting_of(model: Model, window: Window) -> Named:
     """The constants of a fit. They are saved with it."""
     setting = {
         "population": window.population,
-        "first_cases": window.filled("cases")[0],
+        # At least one, since models seed their outbreak in proportion to it.
+        "first_cases": max(window.filled("cases")[0], 1.0),
         "first_deaths": window.filled("deaths")[0],
         "reopen_day": window.reopen_day,
         "last_day": window.last_day,
@@ -64,17 +68,12 @@ def log_priors(model: Model, params: Named) -> Named:
     return logs
 
 
-def solve(
-    model: Model, params: Named, n_days: int, refinement: int = 1, until: Number = None
-) -> ode.Path:
-    initial = model.initial(Values(params))
-    if unknown := sorted(set(initial) - set(model.network.compartments)):
-        raise InputError(
-            f"`initial` sets {unknown[0]!r}, which no flow touches. "
-            f"Choose from {', '.join(model.network.compartments)}."
-        )
-    last_day = params["last_day"] if until is None else until
-    return ode.solve(model.network, params, initial, n_days, last_day, refinement)
+def solve(model: Model, params: Named, n_days: int, until: Number = None) -> ode.Path:
+    initial, last_day = (
+        model.initial(Values(params)),
+        params["last_day"] if until is None else until,
+    )
+    return ode.solve(model.network, model.chosen_solver, params, initial, n_days, last_day)
 
 
 def observe(model: Model, inputs: Inputs, path: ode.Path, p: Values, condition: bool) -> None:

@@ -3,12 +3,13 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import NamedTuple
 
+from bayes_reopen._arguments import require_list, wrong_type
 from bayes_reopen._dates import DateLike, as_date, spoken
 from bayes_reopen._words import counted
 from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Scale
-from bayes_reopen.dynamics.network import Network
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.window import Window
 
@@ -29,6 +30,17 @@ class Scenario:
     two_phase_rule: bool | None = None
     relax: Sequence[tuple[DateLike, float]] | None = None
     changes: Sequence[Intervention] | None = None
+
+    def __post_init__(self) -> None:
+        function = "counterfactual"
+        if self.changes is not None:
+            wanted = "a list of Scale, Hold or Delay"
+            require_list(function, "changes", self.changes, Intervention, wanted)
+        if self.relax is not None:
+            wanted = 'a list of (date, share) pairs, such as [("2020-06-01", 0.5)]'
+            require_list(function, "relax", self.relax, tuple | list, wanted)
+            if not all(len(pair) == 2 and isinstance(pair[1], Real) for pair in self.relax):
+                raise wrong_type(function, "relax", self.relax, wanted)
 
     @property
     def given(self) -> set[str]:
@@ -76,8 +88,8 @@ def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) ->
     return steps
 
 
-def check_change(change: Intervention, window: Window, network: Network) -> None:
-    if change.rate not in (names := network.rate_names()):
+def check_change(change: Intervention, window: Window, names: Sequence[str]) -> None:
+    if change.rate not in names:
         raise InputError(f"The model has no rate {change.rate!r}. Choose from {', '.join(names)}.")
     if change.first_effect() < 0:
         raise InputError(

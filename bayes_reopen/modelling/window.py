@@ -4,12 +4,16 @@ import dataclasses
 import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Real
+from pathlib import PurePath
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._arguments import require
 from bayes_reopen._dates import DateLike, days, optional_date
+from bayes_reopen.data.counts import UNNAMED
 from bayes_reopen.data.faults import Adjustment
 
 _PADDING = 64
@@ -47,6 +51,8 @@ def request_of(options: Mapping[str, Any]) -> Request:
     values: dict[str, Any] = dict(options)
     for name in values.keys() & {"reopen", "start", "end", "lockdown"}:
         values[name] = optional_date(values[name], f"--{name}")
+    for name in values.keys() & {"population", "density"}:
+        require("fit", name, values[name], Real | None, "a number")
     if unknown := sorted(values.keys() - WindowOptions.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     return Request(**values)
@@ -66,6 +72,12 @@ class Window:
     reopen: dt.date | None = None
     lockdown: dt.date | None = None
     density: float | None = None
+
+    @property
+    def place(self) -> str:
+        """For sentences. A file's name, or a stand-in, is not the name of a place."""
+        unnamed = self.key is None and self.region in (UNNAMED, PurePath(self.source).stem)
+        return "the region" if unnamed else self.region
 
     @property
     def start(self) -> dt.date:

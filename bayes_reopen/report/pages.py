@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._files import csv_text, slug
-from bayes_reopen._words import people
+from bayes_reopen._words import about, people
 from bayes_reopen.analysis.calibration import calibration_summary
 from bayes_reopen.analysis.checks import Checks
 from bayes_reopen.analysis.counterfactual import Counterfactual
@@ -68,7 +68,7 @@ def forecast_files(result: Forecast, location: str | None) -> Files:
     table = result.table
     last = table[table["series"] == "cases"].iloc[-1]
     answer = (
-        f"If nothing changes, expect about {people(last.q50)} new cases in the week ending "
+        f"If nothing changes, expect {about(last.q50, 'new cases')} in the week ending "
         f"{last.week_ending} (90% interval {people(last.q05)} to {people(last.q95)})."
     )
     blocks = [Block(figure=plot(result), table=table.set_index("series"))]

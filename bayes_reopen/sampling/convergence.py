@@ -7,6 +7,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from bayes_reopen._threads import on_all_cores
+from bayes_reopen._words import counted
 from bayes_reopen.sampling.screening import screen
 
 LEAST_CHAINS = 4
@@ -38,7 +39,7 @@ class Diagnosis(NamedTuple):
         ess = min(self.min_ess_bulk, self.min_ess_tail)
         found = []
         if self.chains < LEAST_CHAINS:
-            found.append(f"only {self.chains} chains ran, and {LEAST_CHAINS} are needed")
+            found.append(f"only {counted(self.chains, 'chain')} ran, and {LEAST_CHAINS} are needed")
         if self.max_rhat > MOST_RHAT:
             found.append(
                 f"R-hat is {self.max_rhat:.4f} for {self.worst_rhat_of}, above {MOST_RHAT}"

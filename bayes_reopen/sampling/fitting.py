@@ -1,15 +1,62 @@
-"""One fit, from a checked window of data to its draws."""
+"""From a model and a window to draws: the model is checked, sampled, and checked again."""
 
+import dataclasses
+import warnings
+from typing import NamedTuple
+
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayes_reopen.dynamics.network import Named
+from bayes_reopen.dynamics.values import Named
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.batches import BATCH
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.modelling.program import inputs_for, setting_of
+from bayes_reopen.modelling.reading import read
+from bayes_reopen.modelling.soundness import first_day_faults, numerical_faults
+from bayes_reopen.modelling.structure import Fault, outside, structural_faults, with_outside
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.sampling import solving
 from bayes_reopen.sampling.methods import RUNNERS, Settings
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.outcome import Outcome
-from bayes_reopen.sampling.target import Target
+from bayes_reopen.sampling.target import Target, prior_parameters
+
+# Data can steer clear of a fault in most of the prior, and the posterior is checked too.
+_FATAL_IN_PRIOR, _FATAL_IN_POSTERIOR = 0.99, 0.05
+
+
+class Checked(NamedTuple):
+    """`cause` is why the model's first solver was replaced, if it was."""
+
+    model: Model
+    warnings: list[str]
+    cause: str | None = None
+
+
+def checked(model: Model, window: Window, choice: str, setting: Named | None = None) -> Checked:
+    """The model with a solver that suits its prior. One that would answer wrongly is refused."""
+    setting = setting or setting_of(model, window)
+    reading = read(model, setting)
+    faults = _allowed(model, structural_faults(model, reading))
+    model = with_outside(model, outside(model, reading))
+    model = model.with_solver(solving.first_solver(choice, model.chosen_solver))
+    plain = inputs_for(model, window, setting)
+    params = prior_parameters(model, plain, BATCH, np.random.default_rng(0))
+    prior, cause = solving.settle(Draws(model, window, setting, params), choice)
+    found = first_day_faults(prior) + numerical_faults(prior, "prior", _FATAL_IN_PRIOR)
+    faults += _allowed(model, found)
+    for text in faults:
+        warnings.warn(f"{model.name}: {text}", stacklevel=2)
+    return Checked(prior.model, faults, cause)
+
+
+def _allowed(model: Model, faults: list[Fault]) -> list[str]:
+    if any(fault.fatal for fault in faults):
+        worst_first = sorted(faults, key=lambda fault: not fault.fatal)
+        raise InputError(f"{model.name}: {' '.join(fault.text for fault in worst_first)}")
+    return [fault.text for fault in faults]
 
 
 def run(
@@ -20,7 +67,42 @@ def run(
     setting: Named | None = None,
 ) -> Outcome:
     progress("Compiling", 0, 0)
-    # The matrices are tiny, and the chains have the cores.
-    with threadpool_limits(1, "blas"):
-        target = Target(model, inputs_for(model, window, setting))
-        return RUNNERS[settings.method](target, window, settings, progress)
+    notes: list[str] = []
+    cause = None
+    if settings.method == "point" and model.paper.point_fit:
+        # A paper's own optimiser knows no priors.
+        model = model.paper.as_fitted(model)
+        model = model.with_solver(solving.first_solver(settings.solver, model.chosen_solver))
+    else:
+        model, notes, cause = checked(model, window, settings.solver, setting)
+    while True:
+        # The matrices are tiny, and the chains have the cores.
+        with threadpool_limits(1, "blas"):
+            target = Target(model, inputs_for(model, window, setting))
+            outcome = RUNNERS[settings.method](target, window, settings, progress)
+        trial = solving.try_solver(outcome.quantities.draws, solving.POSTERIOR)
+        solver = trial.failure and solving.next_solver(settings.solver, model.chosen_solver, trial)
+        if not solver:
+            return _with_findings(outcome, trial, notes, cause)
+        model, cause = model.with_solver(solver), trial.failure
+        progress(f"Starting again with {solving.described(solver)}", 0, 0)
+
+
+def _with_findings(
+    outcome: Outcome, trial: solving.Trial, notes: list[str], cause: str | None
+) -> Outcome:
+    draws = outcome.quantities.draws
+    solver = solving.described(draws.model.chosen_solver)
+    faults = numerical_faults(draws, "posterior", _FATAL_IN_POSTERIOR)
+    if undefined := [k for k, v in outcome.quantities.derived.items() if not np.isfinite(v).all()]:
+        faults.append(Fault(f"{undefined[0]} is undefined in some draws", True))
+    if trial.failure:
+        faults.append(Fault(f"{solver} is not enough: {trial.failure}. Use --solver auto.", True))
+    elif cause:
+        notes = [*notes, f"The equations were solved by {solver}, because {cause}."]
+    return dataclasses.replace(
+        outcome,
+        diagnostics=outcome.diagnostics | {"solver_error": trial.error},
+        problems=[fault.text.rstrip(".") for fault in faults if fault.fatal] + outcome.problems,
+        notes=[*notes, *(fault.text for fault in faults if not fault.fatal), *outcome.notes],
+    )

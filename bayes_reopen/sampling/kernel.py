@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy
 
-from bayes_reopen.dynamics.network import Number
+from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.sampling.target import Density, value_and_gradient
 

@@ -13,6 +13,7 @@ from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose
 from bayes_reopen.sampling.modes import find_modes, nearest_mode, prior_starts
 from bayes_reopen.sampling.nuts import Progress, Sampler
 from bayes_reopen.sampling.outcome import Outcome, Quantities
+from bayes_reopen.sampling.solving import CHOICES
 from bayes_reopen.sampling.svi import approximate
 from bayes_reopen.sampling.target import Target
 
@@ -37,9 +38,11 @@ class Settings:
     chains: int = 4
     draws: int | None = None
     budget: float = 1.0
+    solver: str = "auto"
 
     def __post_init__(self) -> None:
         rules = {
+            "solver": (self.solver in CHOICES, f"Choose from {', '.join(CHOICES)}"),
             "method": (self.method in METHODS, f"Choose from {', '.join(METHODS)}"),
             "seed": (0 <= self.seed < 2**31, "Give a whole number from 0 to 2,147,483,647"),
             "chains": (2 <= self.chains <= 64, "Give 2 to 64; convergence needs 4"),

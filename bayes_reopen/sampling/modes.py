@@ -43,8 +43,8 @@ def prior_starts(target: Target, rng: np.random.Generator) -> tuple[list[Point],
     if len(usable) < _SEARCHES:
         raise InputError(
             f"{target.model.name} cannot be solved for {_CANDIDATES - len(usable)} of "
-            f"{_CANDIDATES} draws from its prior. Check that rates and initial compartments are "
-            "positive, and raise the network's steps_per_day if any rate is above 2 a day."
+            f"{_CANDIDATES} draws from its prior. Narrow the priors to where the rates and "
+            "initial compartments are positive and finite."
         )
     return usable, positions.std(0)
 

@@ -16,7 +16,7 @@ from bayes_reopen.modelling import priors
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.estimates import summarise
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.predictive import fit_error, replicate, solver_error
+from bayes_reopen.modelling.predictive import fit_error, replicate
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.methods import Settings
@@ -24,9 +24,8 @@ from bayes_reopen.sampling.outcome import Outcome
 
 FORMAT_VERSION = 1
 MAKER = "bayes-reopen"
-_LIBRARIES = (MAKER, "jax", "numpyro", "flax", "arviz-stats", "numpy")
+_LIBRARIES = (MAKER, "jax", "numpyro", "diffrax", "flax", "arviz-stats", "numpy")
 _NUTS_KEYS = ("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "draws")
-_SOLVER_ERROR_WORTH_SAYING = 0.01
 _MAPE_WORTH_SAYING = 25.0
 
 
@@ -98,13 +97,8 @@ def summarised(outcome: Outcome, settings: Settings) -> dict[str, Any]:
     draws = outcome.quantities.draws
     model, window = draws.model, draws.window
     estimates = {name: summarise(values) for name, values in outcome.quantities.scalars.items()}
-    errors, step_error = fit_error(draws), solver_error(draws)
+    errors = fit_error(draws)
     notes = list(outcome.notes)
-    if step_error > _SOLVER_ERROR_WORTH_SAYING:
-        notes.append(
-            f"Halving the solver's step moves the fitted cases by {step_error:.1%}. "
-            "Raise the network's steps_per_day."
-        )
     if errors["mape_pct"] > _MAPE_WORTH_SAYING:
         notes.append(
             f"The fitted total misses the data by {errors['mape_pct']:.0f}% on an average day, "
@@ -120,9 +114,7 @@ def summarised(outcome: Outcome, settings: Settings) -> dict[str, Any]:
         "problems": outcome.problems,
         "answer": "",
         "notes": notes,
-        "diagnostics": dict.fromkeys(_NUTS_KEYS)
-        | outcome.diagnostics
-        | {"solver_error": step_error},
+        "diagnostics": dict.fromkeys(_NUTS_KEYS) | outcome.diagnostics,
         "derived": list(outcome.quantities.derived),
         "estimates": estimates,
         "fit_error": errors,
@@ -139,6 +131,7 @@ def summarised(outcome: Outcome, settings: Settings) -> dict[str, Any]:
             "adjustments": [item._asdict() for item in window.adjustments],
         },
         "settings": dataclasses.asdict(settings),
+        "solver": dataclasses.asdict(model.chosen_solver),
         "priors": {name: priors.describe(prior) for name, prior in model.priors.items()},
         "versions": {name: version(name) for name in _LIBRARIES},
     }

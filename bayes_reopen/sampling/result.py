@@ -14,6 +14,13 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.sampling import record
 
+_FLAG = "NOT CONVERGED, so unreliable: "
+
+
+def flagged(answer: str, converged: bool) -> str:
+    """An answer gets quoted alone, so it carries its own warning."""
+    return answer if converged or answer.startswith(_FLAG) else _FLAG + answer
+
 
 def verdict(summary: dict[str, Any]) -> str:
     """Whether to trust the numbers, in a sentence."""
@@ -49,7 +56,7 @@ class Fit:
 
     @property
     def answer(self) -> str:
-        return self.summary["answer"]
+        return flagged(self.summary["answer"], self.converged)
 
     @property
     def converged(self) -> bool:

@@ -9,12 +9,15 @@ from pathlib import Path
 import h5py
 import xarray as xr
 
+from bayes_reopen._arguments import checked_types
 from bayes_reopen._files import foreign_file, refuse_foreign
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
+from bayes_reopen.dynamics.solvers import Solver
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.structure import outside, with_outside
 from bayes_reopen.sampling import record
-from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+from bayes_reopen.sampling.result import Fit, tree_in
 
 POSTERIOR, SUMMARY = "posterior.nc", "summary.json"
 JSON_MARK = f'"created_by": "{record.MAKER}"'.encode()
@@ -51,6 +54,7 @@ def refuse_foreign_fit(folder: Path) -> None:
         raise foreign_file(path)
 
 
+@checked_types
 def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
     """A saved fit, from its folder or its posterior.nc.
 
@@ -73,12 +77,16 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
             f"which {found.name!r} does not match. Give the model that was fitted, or fit again."
         )
     found = found.with_saved_priors(summary["priors"])
-    fit = Fit(tree, found.paper.as_fitted(found) if summary["method"] == "point" else found)
+    found = found.paper.as_fitted(found) if summary["method"] == "point" else found
     try:
-        draws_in(fit)
+        draws = record.draws_of(tree, found)
     except KeyError as error:
         raise _corrupt(file, error) from None
-    return fit
+    found = with_outside(found, outside(found, draws.reading))
+    # Release 0.1 recorded no solver: it always took the network's own steps.
+    return Fit(
+        tree, found.with_solver(Solver(**summary["solver"])) if "solver" in summary else found
+    )
 
 
 def _read(file: Path) -> xr.DataTree:

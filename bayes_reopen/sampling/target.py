@@ -1,7 +1,6 @@
 """A model's posterior as a function of one flat, unconstrained vector."""
 
 import math
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -15,15 +14,14 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import potential_energy
 
 from bayes_reopen._threads import on_all_cores
-from bayes_reopen.dynamics.network import Named, Number
+from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import BATCH, Arrays, in_batches
+from bayes_reopen.modelling.batches import BATCH, in_batches
+from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import Inputs, program, sample_parameters
+from bayes_reopen.modelling.program import TRACING, Inputs, program, sample_parameters
 
 _ROWS = 32
-# NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
-_TRACING = threading.RLock()
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -49,7 +47,7 @@ class Density:
 
     def potential(self, position: Number, inputs: Inputs) -> Number:
         """Minus the log posterior density."""
-        with _TRACING:
+        with TRACING:
             return potential_energy(program, (self.model, inputs), {}, self.unflatten(position))
 
     def parameters(self, position: Number, inputs: Inputs) -> Named:
@@ -60,7 +58,7 @@ class Density:
                 return biject_to(site["fn"].support)(sites[site["name"]])
             return None
 
-        with _TRACING:
+        with TRACING:
             return handlers.substitute(sample_parameters, substitute_fn=constrained)(
                 self.model, inputs
             )
@@ -154,7 +152,7 @@ def _prior_draws(model: Model, inputs: Inputs, seeds: Number) -> tuple[Named, Na
 def _prior_draw(model: Model, seed: Number, inputs: Inputs) -> tuple[Named, Named]:
     """One draw, as unconstrained sites and as the model's parameters."""
     with (
-        _TRACING,
+        TRACING,
         handlers.trace() as trace,
         handlers.seed(rng_seed=jax.random.key(seed, impl="rbg")),
     ):

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_reopen._api.saving import check_destination, write_fit
+from bayes_reopen._arguments import checked_types
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all, write_owned
 from bayes_reopen._threads import cores
 from bayes_reopen.errors import InputError
@@ -23,6 +24,7 @@ from bayes_reopen.studies.studyfile import Entry, read_study
 RECEIPT = "finished.json"
 
 
+@checked_types
 def run_study(
     study: str | Path,
     out: str | Path,

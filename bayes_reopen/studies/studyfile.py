@@ -24,7 +24,14 @@ WINDOW_KEYS = {"population": _NUMBER, "density": _NUMBER} | dict.fromkeys(
 READING_KEYS = {"columns": dict} | dict.fromkeys(
     ("source", "date_order", "counts", "decimal", "encoding"), str
 )
-SETTING_KEYS = {"method": str, "seed": int, "chains": int, "draws": int, "budget": _NUMBER}
+SETTING_KEYS = {
+    "method": str,
+    "seed": int,
+    "chains": int,
+    "draws": int,
+    "budget": _NUMBER,
+    "solver": str,
+}
 _SHARED = (
     {
         "model": str,

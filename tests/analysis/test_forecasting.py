@@ -9,6 +9,7 @@ import bayes_reopen as br
 from bayes_reopen.analysis.backtest import fit_until, flat_baseline, weighted_interval_score
 from bayes_reopen.analysis.forecast import LEVELS
 from bayes_reopen.catalogue.lookup import find_model
+from bayes_reopen.modelling.forward import branch
 from bayes_reopen.modelling.window import Request
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.result import draws_in
@@ -36,7 +37,7 @@ def test_hubverse_file(qsir_fit, outbreak):
 def test_past_the_data_q_is_an_ornstein_uhlenbeck_process_around_no_growth(qsir_fit):
     draws = draws_in(qsir_fit).take(1).take(4000)
     p, last = {name: values[0] for name, values in draws.params.items()}, draws.window.last_day
-    strength = draws.branch(last, last + 28, 0)["replay"]["quarantine_strength"]
+    strength = branch(draws, last, last + 28, 0)["replay"]["quarantine_strength"]
     susceptible = draws.path.state["susceptible"][0, -1] / draws.window.population
     growth = p["contact_rate"] * susceptible - p["recovery_rate"] - strength[:, last : last + 29]
     kept = np.exp(-p["future_fade"] * np.arange(29))

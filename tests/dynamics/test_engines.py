@@ -9,8 +9,8 @@ from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.ode import solve
 from bayes_reopen.dynamics.reproduction import reproduction_number
-from bayes_reopen.dynamics.simulate import simulate
-from benchmarks.adaptive import solve_adaptive
+from bayes_reopen.dynamics.simulate import Stepper, simulate
+from bayes_reopen.dynamics.solvers import Solver
 
 SIR = br.Network(
     [
@@ -31,7 +31,7 @@ START = {"susceptible": 199_800.0, "infectious": 200.0}
 
 def ensemble(network, params, state, engine, count, days):
     schedule = schedule_of(network, params, {})
-    run = jax.vmap(lambda key: simulate(network, schedule, state, 0.0, days, engine, key))
+    run = jax.vmap(lambda key: simulate(network, Stepper(engine), schedule, state, 0.0, days, key))
     return jax.device_get(jax.jit(run)(jax.random.split(jax.random.key(1), count)))
 
 
@@ -44,8 +44,8 @@ def test_ode_agrees_with_scipy_and_diffrax():
     expected = solve_ivp(
         by_hand, (0, 109), [199_800, 200, 0, 0], t_eval=range(110), rtol=1e-11, atol=1e-9
     ).y
-    fixed = solve(QSIR, RATES, START, 110).state
-    adaptive = solve_adaptive(QSIR, schedule_of(QSIR, RATES, {}), START, 110, 1e-9).state
+    fixed = solve(QSIR, Solver("rk4", 2), RATES, START, 110).state
+    adaptive = solve(QSIR, Solver("tsit5"), RATES, START, 110).state
     for name, row in zip(
         ("susceptible", "infectious", "quarantined", "removed"), expected, strict=True
     ):
@@ -55,7 +55,9 @@ def test_ode_agrees_with_scipy_and_diffrax():
 
 @pytest.mark.parametrize("r0", [1.3, 2.0, 4.0])
 def test_sir_final_size_is_the_closed_form(r0):
-    path = solve(SIR, {"beta": 0.1 * r0, "gamma": 0.1, "n": 1e6}, {"S": 1e6 - 10, "I": 10}, 1500)
+    path = solve(
+        SIR, Solver(), {"beta": 0.1 * r0, "gamma": 0.1, "n": 1e6}, {"S": 1e6 - 10, "I": 10}, 1500
+    )
     left = -lambertw(-r0 * (1 - 1e-5) * np.exp(-r0)).real / r0
     assert path.state["S"][-1] / 1e6 == pytest.approx(left, rel=1e-4)
 
@@ -63,20 +65,20 @@ def test_sir_final_size_is_the_closed_form(r0):
 def test_solver_is_fourth_order():
     params, start = {"beta": 0.8, "gamma": 0.2, "n": 1e6}, {"S": 1e6, "I": 10}
     coarse, fine, best = (
-        solve(SIR, params, start, 15, refinement=k).state["I"][-1] for k in (2, 4, 64)
+        solve(SIR, Solver("rk4", k), params, start, 15).state["I"][-1] for k in (2, 4, 64)
     )
     assert np.log2((coarse - best) / (fine - best)) == pytest.approx(4, abs=0.25)
 
 
 def test_padding_is_inert():
-    path = solve(QSIR, RATES, START, 30, last_day=19)
+    path = solve(QSIR, Solver("rk4", 2), RATES, START, 30, last_day=19)
     assert path.flows["infection"][19] > 0
     assert not path.flows["infection"][20:].any()
 
 
 def test_three_engines_agree_in_mean_and_variance():
     count = 1000
-    ode = solve(QSIR, RATES, START, 31).state
+    ode = solve(QSIR, Solver("rk4", 2), RATES, START, 31).state
     sde, exact = (ensemble(QSIR, RATES, START, e, count, 31).state for e in ("sde", "exact"))
     for name in QSIR.compartments:
         for paths in (sde[name], exact[name]):
@@ -113,7 +115,6 @@ def test_a_fast_compartment_has_poisson_variance():
             br.Flow("out", "I", "R", "exit"),
         ],
         ["I"],
-        steps_per_day=4,
     )
     held = ensemble(network, {"exit": 3.0}, {"S": 1e9, "I": 1000.0}, "sde", 4000, 6).state["I"][
         :, -1

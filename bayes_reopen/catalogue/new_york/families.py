@@ -5,7 +5,7 @@ import numpy as np
 
 from bayes_reopen._dates import DateLike, days, spoken
 from bayes_reopen.dynamics.interventions import Scale
-from bayes_reopen.dynamics.network import Named, Number
+from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.draws import REPRODUCTION, Draws
 from bayes_reopen.modelling.families import Axis, Family, Grid, Lines, Measure
 from bayes_reopen.modelling.scenario import Scenario

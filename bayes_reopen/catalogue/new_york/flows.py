@@ -3,7 +3,9 @@
 import jax.numpy as jnp
 
 from bayes_reopen.catalogue.new_york.seasonality import seasonal_factor
-from bayes_reopen.dynamics.network import Flow, Named, Network, Number, Values, ramp
+from bayes_reopen.dynamics.network import Flow, Network
+from bayes_reopen.dynamics.rates import ramp
+from bayes_reopen.dynamics.values import Named, Number, Values
 
 
 def infection(x: Values, p: Values) -> Number:

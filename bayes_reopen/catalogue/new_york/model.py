@@ -4,7 +4,7 @@ from bayes_reopen.catalogue.new_york import flows, window
 from bayes_reopen.catalogue.new_york.about import ABOUT
 from bayes_reopen.catalogue.new_york.paper import PAPER
 from bayes_reopen.catalogue.new_york.questions import QUESTIONS
-from bayes_reopen.dynamics.network import Named, Values
+from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.priors import Prior

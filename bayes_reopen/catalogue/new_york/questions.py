@@ -10,9 +10,10 @@ from bayes_reopen._dates import DateLike, as_date, days, spoken
 from bayes_reopen.catalogue.new_york import flows
 from bayes_reopen.catalogue.new_york.families import SUMMER_END, families
 from bayes_reopen.dynamics.interventions import Intervention, Scale
-from bayes_reopen.dynamics.network import Values
+from bayes_reopen.dynamics.values import Values
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import REPRODUCTION, Arms, Arrays, Draws
+from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
+from bayes_reopen.modelling.forward import Arms, forward
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.planning import plan_of
 from bayes_reopen.modelling.questions import Questions
@@ -51,8 +52,8 @@ def headline(window: Window, shift: int, share: float = 0.5) -> Scenario:
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
     window = draws.window
-    plan = plan_of(draws.model, headline(window, 0, 0.75), window)
-    most = draws.forward(plan.changes, window.last_day, window.day(plan.until), "sde", seed)
+    plan = plan_of(draws, headline(window, 0, 0.75))
+    most = forward(draws, [plan.changes], window.last_day, window.day(plan.until), "sde", seed)[0]
     deaths = {
         f"deaths_relaxed_{percent}": curves["deaths"][:, -1].copy()
         for percent, curves in ((0, arms.factual), (50, arms.changed), (75, most))

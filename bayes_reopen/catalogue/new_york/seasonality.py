@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen.data.download import public_file
-from bayes_reopen.dynamics.network import Number
+from bayes_reopen.dynamics.values import Number
 
 _REFERENCE_DAY = 94  # 3 April 2020
 _YEAR = 365.25

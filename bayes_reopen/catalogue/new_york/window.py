@@ -4,7 +4,7 @@ import dataclasses
 
 from bayes_reopen._dates import days
 from bayes_reopen.catalogue.new_york.paper import RELAXATION
-from bayes_reopen.dynamics.network import Named
+from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.window import Window, WindowRules
 

@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 
-from bayes_reopen.dynamics.network import Flow, LearntRate, Named, Network, Number, Values
+from bayes_reopen.dynamics.network import Flow, Network
+from bayes_reopen.dynamics.rates import LearntRate
+from bayes_reopen.dynamics.values import Named, Number, Values
 
 QUARANTINED_AT_START = 10.0
 

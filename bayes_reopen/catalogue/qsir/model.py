@@ -3,7 +3,7 @@
 from bayes_reopen.catalogue.qsir import flows, paper, point, questions, removals, whitening
 from bayes_reopen.catalogue.qsir.about import ABOUT
 from bayes_reopen.catalogue.qsir.strength import QuarantineStrength, strength_setting
-from bayes_reopen.dynamics.network import Named
+from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.paper import Paper

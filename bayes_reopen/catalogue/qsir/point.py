@@ -15,7 +15,8 @@ from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.catalogue.qsir.paper import published_state
 from bayes_reopen.catalogue.qsir.removals import removed_counts
 from bayes_reopen.catalogue.qsir.strength import WIDTH
-from bayes_reopen.dynamics.network import LearntRate, Named, Number, Values
+from bayes_reopen.dynamics.rates import LearntRate
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.neural import Perceptron, flax_variables
 from bayes_reopen.modelling.paper import PointFit

@@ -1,7 +1,8 @@
 """The quantities that the paper reports, beside the kit's."""
 
-from bayes_reopen.dynamics.network import Values
-from bayes_reopen.modelling.draws import Arms, Arrays, Draws
+from bayes_reopen.dynamics.values import Values
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.forward import Arms
 from bayes_reopen.modelling.questions import Questions
 
 _CP_DAYS = 30

@@ -6,8 +6,8 @@ Recoveries come late and in batches. One loose mean rate is blind to timing, so 
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen.dynamics.network import Named, Number, Values
 from bayes_reopen.dynamics.ode import Path
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.window import Window
 
 _LOG_SD = 0.7
@@ -15,7 +15,7 @@ _LOG_SD = 0.7
 
 def removed_counts(window: Window) -> np.ndarray:
     removed = window.filled("recovered") + window.filled("deaths")
-    return np.minimum(removed, window.filled("cases") - 1)
+    return np.minimum(removed, np.maximum(window.filled("cases") - 1, 0))
 
 
 def constants(window: Window) -> Named:

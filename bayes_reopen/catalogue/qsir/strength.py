@@ -11,7 +11,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from bayes_reopen.catalogue.qsir.flows import smooth_floor
-from bayes_reopen.dynamics.network import LearntRate, Named, Number, Values, ramp
+from bayes_reopen.dynamics.rates import LearntRate, ramp
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.neural import Perceptron, flax_variables
 from bayes_reopen.modelling.window import padded
 
@@ -40,9 +41,10 @@ def strength_setting(cases: np.ndarray) -> Named:
     old: reported recoveries are too poor to be allowed to steer Q.
     """
     incidence = smoothed_incidence(cases)
-    ever_infected = cases[0] + incidence.cumsum() - incidence[0]
+    first = max(cases[0], 1.0)
+    ever_infected = first + incidence.cumsum() - incidence[0]
     removed = lfilter([1 / _DAYS_TO_REMOVAL], [1, 1 / _DAYS_TO_REMOVAL - 1], ever_infected)
-    logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + cases[0] / 2]))
+    logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + first / 2]))
     centres, scales = logs.mean(0), np.maximum(logs.std(0), [0.1, 0.5, 0.5])
 
     n_days = padded(len(cases))
@@ -90,6 +92,7 @@ class QuarantineStrength(LearntRate):
 
     activation: str = "tanh"
     feedback: bool = False
+    reads_in_future = ("future_fade", "future_drift")
 
     @property
     def perceptron(self) -> Perceptron:

@@ -22,7 +22,7 @@ from bayes_reopen.catalogue.qsir.strength import (
     linear_prior,
     smoothed_incidence,
 )
-from bayes_reopen.dynamics.network import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Coordinates, Model
 from bayes_reopen.modelling.priors import sample_all
 from bayes_reopen.modelling.window import Window

@@ -4,7 +4,7 @@ import jax
 import numpyro
 import numpyro.distributions as dist
 
-from bayes_reopen.dynamics.network import Named
+from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Coordinates, Model
 from bayes_reopen.modelling.priors import resolve, sample_all
 from bayes_reopen.modelling.window import Window

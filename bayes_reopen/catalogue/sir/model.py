@@ -7,7 +7,8 @@ from bayes_reopen.catalogue.qsir import paper as states
 from bayes_reopen.catalogue.sir.coordinates import BY_GROWTH
 from bayes_reopen.catalogue.sirsdl import paper as counties
 from bayes_reopen.catalogue.sirsdl.point import fit_paper_loss
-from bayes_reopen.dynamics.network import Flow, Named, Network, Number, Values
+from bayes_reopen.dynamics.network import Flow, Network
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.least_squares import Bounds
 from bayes_reopen.modelling.model import Model

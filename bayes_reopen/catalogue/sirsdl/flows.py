@@ -3,7 +3,9 @@
 import jax
 import jax.numpy as jnp
 
-from bayes_reopen.dynamics.network import Flow, Named, Network, Number, Values, ramp
+from bayes_reopen.dynamics.network import Flow, Network
+from bayes_reopen.dynamics.rates import ramp
+from bayes_reopen.dynamics.values import Named, Number, Values
 
 _RELEASE_END_DAYS = 0.5
 

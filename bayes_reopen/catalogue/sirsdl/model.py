@@ -3,7 +3,7 @@
 from functools import partial
 
 from bayes_reopen.catalogue.sirsdl import about, flows, paper, point, questions
-from bayes_reopen.dynamics.network import Named, Values
+from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.paper import Paper

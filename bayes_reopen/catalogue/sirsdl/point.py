@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayes_reopen.dynamics.network import Named
+from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.least_squares import (
     Bounds,
     fit_curves,

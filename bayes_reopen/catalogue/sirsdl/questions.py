@@ -8,8 +8,9 @@ from bayes_reopen._dates import spoken
 from bayes_reopen.catalogue.sirsdl.two_phase import TwoPhaseRule, two_phase_rule
 from bayes_reopen.dynamics.interventions import Spread
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import Arms, Arrays, Draws
+from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.families import Family, Lines
+from bayes_reopen.modelling.forward import Arms
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.questions import Questions

@@ -1,0 +1,72 @@
+"""Refuses an argument of the wrong type where it is given, and not deep inside JAX."""
+
+import functools
+import inspect
+import os
+import reprlib
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
+
+from bayes_reopen.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_PLAIN: dict[Any, tuple[Any, str]] = {
+    int: (Integral, "a whole number"),
+    float: (Real, "a number"),
+    bool: (object, "True or False"),
+    str: (str, "text"),
+    Literal: (str, "text"),
+    Path: (os.PathLike, "a path"),
+    Sequence: (Iterable, "a list"),
+    Mapping: (Mapping, "a dict"),
+    Callable: (Callable, "a function"),
+    NoneType: (NoneType, ""),
+}
+_MADE_BY = {"Fit": "a result of fit() or open_fit()", "Counts": "counts from load(data=...)"}
+
+
+def wrong_type(function: str, argument: str, value: object, wanted: str) -> InputError:
+    return InputError(f"{function}: `{argument}` is {reprlib.repr(value)}. Give {wanted}.")
+
+
+def require(function: str, argument: str, value: object, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise wrong_type(function, argument, value, wanted)
+
+
+def require_list(function: str, argument: str, value: object, kind: Any, wanted: str) -> None:
+    listed = isinstance(value, Collection) and not isinstance(value, str | Mapping)
+    if not (listed and all(isinstance(item, kind) for item in value)):  # type: ignore[attr-defined]
+        raise wrong_type(function, argument, value, wanted)
+
+
+def checked_types(function: Function) -> Function:
+    """Holds each argument of a public function to its annotation, as far as that is plain."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def checked(*arguments: Any, **options: Any) -> Any:
+        for name, value in signature.bind(*arguments, **options).arguments.items():
+            parameter = signature.parameters[name]
+            kinds = _kinds(parameter.annotation) if parameter.kind != parameter.VAR_KEYWORD else {}
+            is_text_for_list = isinstance(value, str) and str not in kinds
+            if kinds and (is_text_for_list or not isinstance(value, tuple(kinds))):
+                wanted = " or ".join(dict.fromkeys(filter(None, kinds.values())))
+                raise wrong_type(function.__name__, name, value, wanted)
+        return function(*arguments, **options)
+
+    return cast(Function, checked)
+
+
+def _kinds(annotation: Any) -> dict[Any, str]:
+    """The classes that an annotation allows, each with its name in a message."""
+    origin = get_origin(annotation) or annotation
+    if origin in (Union, UnionType):
+        return {k: v for part in get_args(annotation) for k, v in _kinds(part).items()}
+    if origin in _PLAIN:
+        return dict([_PLAIN[origin]])
+    name = origin.__name__
+    return {origin: _MADE_BY.get(name, f"a {name}")}

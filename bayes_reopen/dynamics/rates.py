@@ -1,0 +1,58 @@
+"""Rates that vary: with the date, with a given daily series, or as a network has learnt."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayes_reopen.dynamics.values import Named, Number, Values
+
+
+def ramp(day: Number, start: Number) -> Number:
+    """0 until `start` and 1 a day later: a switch that keeps the equations continuous."""
+    return jnp.clip(day - start, 0.0, 1.0)
+
+
+def interpolate(daily: Number, day: Number) -> Number:
+    """Straight lines between a value a day, and level beyond the ends."""
+    daily, day = jnp.asarray(daily), jnp.clip(day, 0, len(daily) - 1)
+    index = jnp.minimum(jnp.floor(day).astype(int), len(daily) - 2)
+    return daily[index] + (day - index) * (daily[index + 1] - daily[index])
+
+
+@dataclass(frozen=True)
+class Given:
+    """Read off the daily values in the constant `series`. The other rates can use it."""
+
+    series: str
+
+    def __call__(self, day: Number, p: Values) -> Number:
+        return interpolate(getattr(p, self.series), day)
+
+
+class LearntRate:
+    """A rate read off the state once a day, and reached linearly by the next day."""
+
+    reads_in_future: tuple[str, ...] = ()  # the parameters that only `future` uses
+
+    def sample_weights(self, p: Values) -> Named:
+        """Parameters of its own, beyond the model's priors."""
+        return {}
+
+    def log_priors(self, p: Values) -> Named:
+        """Of those among its parameters whose prior a user might set differently."""
+        return {}
+
+    def shift(self, days: jax.Array, p: Values) -> jax.Array:
+        """The part that depends on the date alone, computed for all days at once."""
+        return jnp.zeros_like(days)
+
+    def value(self, x: Values, p: Values, shift: Number) -> Number:
+        raise NotImplementedError
+
+    def future(self, last: np.ndarray, x: Values, p: Values, normals: np.ndarray) -> np.ndarray:
+        """The days after the data, from the last one's rate and state. `normals` has a row a day
+        and a column a draw, and so has the result. A network is never extrapolated.
+        """
+        return np.broadcast_to(last, normals.shape)

@@ -1,0 +1,36 @@
+"""Named numbers, as a model's functions see them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayes_reopen.errors import InputError
+
+# Numbers, NumPy arrays and JAX tracers all pass through the same formulas.
+Number = Any
+Named = dict[str, Number]
+
+
+class Values:
+    """Named numbers as attributes, so that a flow reads like its formula."""
+
+    def __init__(self, values: Mapping[str, Number]) -> None:
+        self.__dict__.update(values)
+
+    def __getattr__(self, name: str) -> Number:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        raise InputError(
+            f"The model uses {name!r}, which it does not define. Correct the name or add it to "
+            f"the priors or compartments. Known here: {', '.join(sorted(self.__dict__))}."
+        )
+
+
+class Watched(Values):
+    """Adds each name that is read to `seen`."""
+
+    def __init__(self, values: Mapping[str, Number], seen: set[str]) -> None:
+        self.__dict__.update(_values=Values(values), _seen=seen)
+
+    def __getattr__(self, name: str) -> Number:
+        self._seen.add(name)
+        return getattr(self._values, name)

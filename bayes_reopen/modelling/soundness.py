@@ -1,0 +1,89 @@
+"""What is wrong with a model's numbers, on some draws from its prior or its posterior."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_reopen._words import people
+from bayes_reopen.dynamics.solvers import Solver
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.structure import Fault
+
+_RARE = 0.02
+_ROUNDING = 0.01  # people
+
+
+def numerical_faults(draws: Draws, of: str, fatal_share: float) -> list[Fault]:
+    """A fault is fatal when at least `fatal_share` of the draws have it. `of` names the draws."""
+    faults, known = [], np.zeros(len(draws), bool)
+    for what, remedy, harmful, cells in _tests(draws):
+        failing = np.asarray(cells.reshape(len(draws), -1).any(1))
+        # One fault brings others, and only the first is worth naming.
+        if (failing & ~known).mean() > _RARE:
+            text = f"{what} in {failing.mean():.0%} of the {of} draws. {remedy}"
+            faults.append(Fault(text, harmful and failing.mean() >= fatal_share))
+            known |= failing & harmful
+    return faults
+
+
+def _tests(draws: Draws) -> Iterator[tuple[str, str, bool, np.ndarray]]:
+    path, network = draws.path, draws.model.network
+    finite = "Look for a division by zero, or the log or root of a negative number."
+    positive = "Use priors and formulas that keep it positive, such as LogNormal and jnp.exp."
+    for name, values in path.state.items():
+        yield f"`initial` is not finite for {name!r}", finite, True, ~np.isfinite(values[:, 0])
+        yield f"`initial` is negative for {name!r}", positive, True, values[:, 0] < 0
+    for name in network.rates.keys() - network.learnt.keys():
+        yield f"The rate {name!r} is not finite", finite, True, ~np.isfinite(path.rates[name])
+    # Once the state is lost all flows are, so the culprit is the one that fails on a sound state.
+    sound = np.all([np.isfinite(values) for values in path.state.values()], 0)
+    for name, values in draws.undefined.items():
+        yield f"The flow {name!r} is not finite", finite, True, values & sound
+    for flow in network.flows:
+        counted = any(flow.name in item.parts for item in draws.model.observed)
+        # A net flow between two compartments may be meant, but nobody is uninfected.
+        harmful = flow.infects or counted or isinstance(flow.rate, str)
+        yield (
+            f"The flow {flow.name!r} goes negative",
+            positive,
+            harmful,
+            path.flows[flow.name] < -_ROUNDING,
+        )
+    for name, values in path.state.items():
+        slack = 0.5 + 0.01 * np.nan_to_num(values).max(1, keepdims=True)
+        remedy = "Make each flow out of it vanish as it empties, or let people come from None."
+        yield f"More people leave {name!r} than are in it", remedy, True, values < -slack
+    yield "The equations have no finite solution", finite, True, ~sound
+
+
+def first_day_faults(draws: Draws) -> list[Fault]:
+    """A total that is itself uncertain, such as a share within reach of the outbreak, is meant."""
+    totals = sum(
+        values[:, 0].reshape(len(draws), -1).sum(1) for values in draws.path.state.values()
+    )
+    low, middle, high = np.quantile(totals, [0.25, 0.5, 0.75])
+    population = draws.window.population
+    if high - low < 0.1 * middle and abs(middle / population - 1) > 0.01:
+        text = (
+            f"`initial` adds up to {people(middle)} people, and the population is "
+            f"{population:,.0f}. Unless that is meant, put the rest in a compartment: a rate that "
+            "divides by p.population is off by their ratio."
+        )
+        return [Fault(text)]
+    return []
+
+
+def solver_errors(draws: Draws) -> np.ndarray:
+    """By draw, the largest relative change in a day's expected count when RK4's step is halved.
+
+    It is 0 for a draw that neither step can solve, since then the step is not the cause.
+    """
+    finer = draws.model.with_solver(Solver("rk4", 2 * draws.model.chosen_solver.steps))
+    errors = np.zeros(len(draws))
+    for name, fine in Draws(finer, draws.window, draws.setting, draws.params).daily.items():
+        with np.errstate(all="ignore"):
+            # Counts far below the peak, or below one, carry little of the likelihood.
+            scale = np.abs(fine) + 0.01 * np.abs(fine).max(1, keepdims=True) + 1
+            change = np.nan_to_num(np.abs(draws.daily[name] - fine) / scale, nan=np.inf).max(1)
+        errors = np.maximum(errors, np.where(np.isfinite(fine).all(1), change, 0))
+    return errors
