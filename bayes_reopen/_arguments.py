@@ -29,7 +29,8 @@ _MADE_BY = {"Fit": "a result of fit() or open_fit()", "Counts": "counts from loa
 
 
 def wrong_type(function: str, argument: str, value: object, wanted: str) -> InputError:
-    return InputError(f"{function}: `{argument}` is {reprlib.repr(value)}. Give {wanted}.")
+    shown = f"a {type(value).__name__}" if "\n" in repr(value) else reprlib.repr(value)
+    return InputError(f"{function}: `{argument}` is {shown}. Give {wanted}.")
 
 
 def require(function: str, argument: str, value: object, kind: Any, wanted: str) -> None:

@@ -15,7 +15,8 @@ METHODS = ("rk4", "tsit5", "kvaerno")
 RATE_PER_STEP = 1.25
 # Rates are read this far inside a day or a step, so that one that jumps at its end is harmless.
 INSIDE = 1e-9
-_TOLERANCE, _MOST_STEPS_A_DAY = 1e-7, 1024
+# The relative error is of the people moved, who may be many more than those left behind.
+_RELATIVE, _ABSOLUTE, _MOST_STEPS_A_DAY = 1e-9, 1e-6, 1024
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,14 @@ def adaptive_day(
 
     # The unknowns are the amounts moved, so people are conserved whatever the error.
     def fluxes(time: Number, moved: Number, _: None) -> Number:
+        if jumps is not None:
+            gaps = jax.lax.stop_gradient(time - jumps)
+            time += INSIDE * jnp.sign(jnp.where(abs(gaps) < INSIDE, jnp.sign(gaps), 0).sum())
         now = rates(jnp.clip(time, INSIDE, 1 - INSIDE))
         return pace * ravel_pytree(network.fluxes(network.move(state, unravel(moved)), now))[0]
 
     controller: diffrax.AbstractAdaptiveStepSizeController = diffrax.PIDController(
-        _TOLERANCE, _TOLERANCE, dtmin=1e-11, force_dtmin=False
+        _RELATIVE, _ABSOLUTE, dtmin=1e-11, force_dtmin=False
     )
     if jumps is not None:
         times = jax.lax.stop_gradient(jnp.sort(jumps))

@@ -22,10 +22,12 @@ class Standard(NamedTuple):
     of: str
     error: float
     missed: float
+    headroom: float = 1.0  # over the solver's `fastest_rate`
 
 
-# The prior reaches outbreaks that are over in days, and only has to lead the sampler in.
-PRIOR, POSTERIOR = Standard("prior", 0.05, 0.01), Standard("posterior", 0.002, 0.005)
+# The prior reaches outbreaks that are over in days, and only has to lead the sampler in. Its rates
+# may go up to RK4's own limit, since halving the step shows any instability below that.
+PRIOR, POSTERIOR = Standard("prior", 0.05, 0.01, 2.2), Standard("posterior", 0.002, 0.005)
 
 
 class Trial(NamedTuple):
@@ -43,10 +45,11 @@ def first_solver(choice: str, declared: Solver) -> Solver:
 def try_solver(draws: Draws, standard: Standard) -> Trial:
     solver, level = draws.model.chosen_solver, 1 - standard.missed
     # Once a path is unstable, its later rates mean nothing.
-    too_fast = draws.fastest_rate > solver.fastest_rate
+    limit = solver.fastest_rate * (1 if solver.adaptive else standard.headroom)
+    too_fast = draws.fastest_rate > limit
     rates = np.where(too_fast.cumsum(1) - too_fast > 0, 0, draws.fastest_rate).max(1)
     fastest = float(np.quantile(rates, level, method="higher"))
-    if fastest > solver.fastest_rate:
+    if fastest > limit:
         return Trial(fastest, None, f"the {standard.of} has rates of {number(fastest, 2)} a day")
     if solver.adaptive:
         return Trial(fastest, None, None)

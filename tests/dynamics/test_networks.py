@@ -142,4 +142,4 @@ def test_the_langevin_engine_is_diffraxs():
     )
     for name, values in theirs.items():
         assert abs(ours[name][:, -1].mean() - values.mean()) < 0.16 * values.std() + 0.5
-        assert ours[name][:, -1].std() == pytest.approx(values.std(), rel=0.12, abs=0.5)
+        assert ours[name][:, -1].std() == pytest.approx(float(values.std()), rel=0.12, abs=0.5)
