@@ -1,6 +1,8 @@
 """Grammar that messages in every layer share."""
 
 import math
+import re
+from collections.abc import Sequence
 
 
 def counted(count: float, noun: str) -> str:
@@ -24,3 +26,13 @@ def about(value: float, plural: str) -> str:
     """Such as "about 1 case" or "about 12,300 cases"."""
     count = people(value)
     return f"about {count} {plural.removesuffix('s') if count == '1' else plural}"
+
+
+def identifier(text: str) -> str:
+    """How a model's functions name a column or a policy: `Ill people` is `ill_people`."""
+    return "_".join(re.findall(r"[^\W_]+", text.casefold().replace("<", " under ")))
+
+
+def in_words(names: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -12,6 +12,7 @@ from bayes_reopen.data.faults import Adjustment, repair
 
 CUMULATIVE = ("cases", "deaths", "recovered")
 SERIES = (*CUMULATIVE, "hospitalized")
+TESTS = "tests"
 UNNAMED = "Region"
 
 
@@ -19,7 +20,8 @@ UNNAMED = "Region"
 class Counts:
     """Counts as reported, and as the models see them (`table`).
 
-    `key` identifies a region of the public files, and is None for a user's own data.
+    `key` identifies a region of the public files, and is None for a user's own data. `location`
+    (latitude, longitude) and `group` tell a joint fit who its neighbours are.
     """
 
     region: str
@@ -28,15 +30,19 @@ class Counts:
     population: float | None = None
     key: str | None = None
     notes: tuple[Adjustment, ...] = ()
+    location: tuple[float, float] | None = None
+    group: str | None = None
 
     @cached_property
     def _repaired(self) -> tuple[pd.DataFrame, list[Adjustment]]:
         daily = self.reported.asfreq("D")
         table, adjustments = {}, list(self.notes)
-        for name in SERIES:
+        for name in dict.fromkeys([*SERIES, TESTS, *map(str, daily)]):
             if name in daily and daily[name].notna().any():
-                table[name], made = repair(daily[name], cumulative=name in CUMULATIVE)
-                adjustments += made
+                table[name] = daily[name]
+                if name in (*SERIES, TESTS):
+                    table[name], made = repair(daily[name], cumulative=name != "hospitalized")
+                    adjustments += made
         return pd.DataFrame(table, index=daily.index).rename_axis("date"), adjustments
 
     @property

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
 
+from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import SERIES
 from bayes_reopen.data.dates import readings
 from bayes_reopen.data.numbers import is_number
 from bayes_reopen.data.regions import county_aliases, listed, state_aliases
-from bayes_reopen.data.sheets import Sheet, tidy
+from bayes_reopen.data.sheets import tidy
 from bayes_reopen.errors import InputError
 
 # For each role, the headers that mean it, best first. These cover the plain layout, JHU, the
@@ -29,11 +29,16 @@ _HEADERS = {
     "county": "county admin2",
     "code": "fips isocode code",
     "population": "population",
+    "tests": "tests totaltests totaltestresults",
+    "new_tests": "newtests",
+    "latitude": "latitude lat",
+    "longitude": "longitude long lon",
+    "group": "group",
 }
 ROLES = tuple(_HEADERS)
 COUNT_ROLES = (*SERIES, "new_cases", "new_deaths")
 _PLACE_ROLES = ("region", "country", "state", "county", "code")
-_HEADER_WITHIN_ROWS = 50
+HEADER_WITHIN_ROWS = 50
 _LEAST_DATE_COLUMNS = 2
 
 Place = tuple[str, ...]
@@ -52,6 +57,23 @@ class Layout:
     columns: dict[str, int]
     date_columns: dict[int, str]
 
+    @property
+    def has_cases(self) -> bool:
+        return bool(self.date_columns or self.columns.keys() & {"cases", "new_cases"})
+
+    @property
+    def others(self) -> dict[str, int]:
+        """The tests, and each column that has no role, by the name that models know it by."""
+        known = {name for usual in _HEADERS.values() for name in usual.split()}
+        found = {
+            role: self.columns[role] for role in ("tests", "new_tests") if role in self.columns
+        }
+        for index, cell in enumerate(self.header):
+            has_role = index in self.columns.values() or plain(cell) in known
+            if not has_role and plain(cell) and not plain(cell).startswith("unnamed"):
+                found.setdefault(identifier(cell), index)
+        return found
+
     def cell(self, row: list[str], role: str) -> str:
         index = self.columns[role]
         return tidy(row[index]) if index < len(row) else ""
@@ -66,46 +88,60 @@ class Layout:
         return tuple(row[index] if index < len(row) else "" for index in cells)
 
 
-def _plain(header: str) -> str:
+def plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
-def find_layout(sheet: Sheet, renamed: Mapping[str, str]) -> Layout:
-    """Reads `sheet.rows` up to and including the header."""
+def find_layout(name: str, head: list[list[str]], renamed: Mapping[str, str]) -> Layout:
+    """The first row of `head` that heads a table of cases, or else of any dated numbers."""
     if unknown := sorted(set(renamed) - set(ROLES)):
         raise InputError(f"--column cannot set {unknown[0]!r}. Choose from {', '.join(ROLES)}.")
     seen: list[str] = []
-    for line, row in enumerate(islice(sheet.rows, _HEADER_WITHIN_ROWS), 1):
+    layouts = []
+    for line, row in enumerate(head, 1):
         header = [tidy(cell) for cell in row]
         columns = _columns(header, renamed)
         dates = {index: cell for index, cell in enumerate(header) if readings(cell)}
-        is_long = "date" in columns and ("cases" in columns or "new_cases" in columns)
-        is_wide = len(dates) >= _LEAST_DATE_COLUMNS and any(r in columns for r in _PLACE_ROLES)
-        if is_long or is_wide:
-            _require_clear(sheet, header, columns, renamed)
-            return Layout(header, line, columns, {} if is_long else dates)
+        long = Layout(header, line, columns, {})
+        if "date" in columns and (long.has_cases or _heads_numbers(long, head[line:])):
+            layouts.append(long)
+        elif len(dates) >= _LEAST_DATE_COLUMNS and any(role in columns for role in _PLACE_ROLES):
+            layouts.append(Layout(header, line, columns, dates))
         if len(filled := [cell for cell in header if cell]) > len(seen) and not dates:
             seen = filled
+    if layouts:
+        layout = max(layouts, key=lambda layout: layout.has_cases)
+        _require_clear(name, layout.header, layout.columns, renamed)
+        return layout
     found = f"Its columns seem to be: {listed(seen)}." if seen else "It has no header row."
     raise NoHeaderError(
-        f"{sheet.name} has no `date` column with a `cases` or `new_cases` column. {found} "
-        "Rename them, or map them: --column date=NAME --column cases=NAME."
+        f"{name} has no `date` column with a column of counts, such as `cases` or `new_cases`. "
+        f"{found} Rename them, or map them: --column date=NAME --column cases=NAME."
+    )
+
+
+def _heads_numbers(layout: Layout, rows: list[list[str]]) -> bool:
+    counts = [layout.columns[role] for role in COUNT_ROLES if role in layout.columns]
+    return any(
+        layout.is_data(row) and index < len(row) and is_number(tidy(row[index]))
+        for row in rows
+        for index in (*counts, *layout.others.values())
     )
 
 
 def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, int]:
-    plain = [_plain(cell) for cell in header]
-    taken = {_plain(name) for name in renamed.values()}
+    cells = [plain(cell) for cell in header]
+    taken = {plain(name) for name in renamed.values()}
     columns = {}
     for role, usual in _HEADERS.items():
         names = (
-            [_plain(renamed[role])]
+            [plain(renamed[role])]
             if role in renamed
             else [n for n in usual.split() if n not in taken]
         )
-        if found := [plain.index(name) for name in names if name in plain]:
+        if found := [cells.index(name) for name in names if name in cells]:
             columns[role] = found[0]
-    for series in ("cases", "deaths"):
+    for series in ("cases", "deaths", "tests"):
         if f"new_{series}" in renamed and series not in renamed:
             columns.pop(series, None)
         elif series in columns:
@@ -114,15 +150,15 @@ def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, int]:
 
 
 def _require_clear(
-    sheet: Sheet, header: list[str], columns: dict[str, int], renamed: Mapping[str, str]
+    file: str, header: list[str], columns: dict[str, int], renamed: Mapping[str, str]
 ) -> None:
-    plain = [_plain(cell) for cell in header]
+    cells = [plain(cell) for cell in header]
     for name in renamed.values():
-        if _plain(name) not in plain:
-            raise InputError(f"{sheet.name} has no column {name!r}. Choose from: {listed(header)}.")
+        if plain(name) not in cells:
+            raise InputError(f"{file} has no column {name!r}. Choose from: {listed(header)}.")
     for index in columns.values():
-        if plain.count(plain[index]) > 1:
-            raise InputError(f"{sheet.name} has two columns called {header[index]!r}. Rename one.")
+        if cells.count(cells[index]) > 1:
+            raise InputError(f"{file} has two columns called {header[index]!r}. Rename one.")
 
 
 def regions_of(place: Place) -> Iterator[tuple[int, str, list[str]]]:

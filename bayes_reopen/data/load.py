@@ -1,16 +1,18 @@
 """The one door to counts: public files or the user's own."""
 
 import os
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import pandas as pd
 
-from bayes_reopen._arguments import checked_types, require
+from bayes_reopen._arguments import checked_types, require, require_list
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.public import load_public
+from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import normalised, search_regions
-from bayes_reopen.data.userfile import Data, Reading, load_user_data, regions_in
+from bayes_reopen.data.sets import public_set, set_of
+from bayes_reopen.data.userfile import Data, Reading, load_user_data, load_user_regions, regions_in
 from bayes_reopen.errors import InputError
 
 
@@ -30,24 +32,48 @@ def load(
     `source` picks among the public files. The other options settle what `data` leaves open;
     see docs/data.md.
     """
-    if counts not in (None, "cumulative", "daily"):
-        raise InputError(f"--counts is {counts!r}. Choose cumulative or daily.")
     if not isinstance(region, str | None):
         raise InputError("The region must be text. Pass a file or a DataFrame as `data=`.")
-    require("load", "data", data, str | os.PathLike | pd.DataFrame | None, "a path or a DataFrame")
-    require("load", "columns", columns, Mapping | None, "a dict of column names by role")
-    reading = Reading(columns or {}, date_order, counts, decimal, encoding)
+    reading = _reading(data, source, Reading(columns or {}, date_order, counts, decimal, encoding))
     if data is not None:
-        if source:
-            raise InputError("--source picks among the public files. Leave it out with --data.")
         return load_user_data(data, region, reading)
-    if reading != Reading():
-        raise InputError("The options for reading a file were given without one. Add --data FILE.")
     if not region:
         raise InputError(
             "Name a region, such as Arizona, or give your own counts with --data FILE."
         )
     return load_public(region, source)
+
+
+def load_set(
+    regions: str | Sequence[str] = (),
+    data: Data | None = None,
+    *,
+    source: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    **options: Any,
+) -> RegionSet:
+    """Many regions, for `joint`: a list, or a set such as "us-states" or "Texas counties".
+
+    With `data` and no names, all its regions. The options are those of `load`.
+    """
+    names = [regions] if isinstance(regions, str) else regions
+    require_list("load_set", "regions", names, str, "a set's name, or a list of regions")
+    reading = _reading(data, source, Reading(columns or {}, **options))
+    if data is None:
+        return public_set(names, source)
+    return set_of(load_user_regions(data, names, reading))
+
+
+def _reading(data: Data | None, source: str | None, reading: Reading) -> Reading:
+    require("load", "data", data, str | os.PathLike | pd.DataFrame | None, "a path or a DataFrame")
+    require("load", "columns", reading.columns, Mapping, "a dict of column names by role")
+    if reading.counts not in (None, "cumulative", "daily"):
+        raise InputError(f"--counts is {reading.counts!r}. Choose cumulative or daily.")
+    if data is not None and source:
+        raise InputError("--source picks among the public files. Leave it out with --data.")
+    if data is None and reading != Reading():
+        raise InputError("The options for reading a file were given without one. Add --data FILE.")
+    return reading
 
 
 @checked_types

@@ -1,23 +1,26 @@
 """One region's counts from the public files."""
 
+import datetime as dt
 from functools import cache
 
 import pandas as pd
 
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.download import public_file, registry
+from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.regions import STATE_CODES, STATE_NAMES, Region, find_region, state_aliases
 from bayes_reopen.errors import InputError
 
 SOURCES = ("paper", "jhu", "tracking")
 _JHU = "JHU CSSE COVID-19 Data"
 _TRACKING = "The COVID Tracking Project at The Atlantic"
-_PAPER_END = "2020-07-14"
+_PAPER_END = dt.date(2020, 7, 14)
 _TRACKING_COLUMNS = {
     "positive": "cases",
     "death": "deaths",
     "recovered": "recovered",
     "hospitalizedCurrently": "hospitalized",
+    "totalTestResults": "tests",
 }
 
 
@@ -31,9 +34,7 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
     state = state_aliases(query)[0]
     in_paper = f"Rise_{STATE_CODES.get(state)}_Track.mat" in registry()
     if in_paper and source in (None, "paper"):
-        # Needs no other file, so the headline example works with one small download.
-        credit = "Dandekar et al. (2021), from JHU CSSE; --source jhu runs on to October"
-        return Counts(state, _paper_series(STATE_CODES[state]), credit, key=f"state:{state}")
+        return _from_paper(state)
     region = find_region(query)
     if fall_back and region.kind != "state":
         source = None
@@ -45,13 +46,26 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
     if source == "tracking":
         table, credit = _tracking(region.code), _TRACKING
     elif region.kind == "state":
-        extra = _tracking(region.code)[["recovered", "hospitalized"]]
+        extra = _tracking(region.code)[["recovered", "hospitalized", "tests"]]
         table, credit = _jhu(region).join(extra), f"{_JHU} and {_TRACKING}"
     else:
         table, credit = _jhu(region), _JHU
-    return Counts(
-        region.name, table.dropna(axis=1, how="all"), credit, region.population, region.key
-    )
+    table = table.dropna(axis=1, how="all")
+    return Counts(region.name, table, credit, region.population, region.key, (), region.location)
+
+
+def _from_paper(state: str) -> Counts:
+    table, key = _paper_series(STATE_CODES[state]), f"state:{state}"
+    credit = "Dandekar et al. (2021), from JHU CSSE; --source jhu runs on to October"
+    try:
+        region, extra = find_region(key), _tracking(STATE_CODES[state])[["hospitalized", "tests"]]
+    except InputError as error:
+        # The paper's question can be answered from its one file.
+        what = f"no population, tests or hospital counts. {error}"
+        return Counts(state, table, credit, None, key, (Adjustment(_PAPER_END, "file", what),))
+    table = table.join(extra).dropna(axis=1, how="all")
+    credit += f". Tests and hospital counts from {_TRACKING}"
+    return Counts(state, table, credit, region.population, key, (), region.location)
 
 
 def _paper_series(code: str) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.data.dates import parse_dates, readings
+from bayes_reopen.data.extras import often_falls, other_columns
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.layouts import COUNT_ROLES, Layout
 from bayes_reopen.data.numbers import MISSING, is_number, parse_counts
@@ -17,8 +18,6 @@ from bayes_reopen.errors import InputError
 
 MOST_DAYS = 20_000
 _SUMMARY_WORDS = re.compile(r"(grand )?totals?|sum|average|mean|all", re.IGNORECASE)
-# A running total falls now and then, by revision; daily counts fall on about half of all days.
-_MOST_FALLING_SHARE = 0.2
 _MOST_CONFLICTING_SHARE = 0.2
 
 Rows = Sequence[tuple[int, list[str]]]
@@ -41,7 +40,7 @@ class Spelling(NamedTuple):
 
 
 def long_records(name: str, layout: Layout, rows: Rows) -> list[Record]:
-    records = []
+    records, others = [], layout.others
     roles = [role for role in (*COUNT_ROLES, "population") if role in layout.columns]
     for line, row in rows:
         where, date = f"{name}, line {line}", layout.cell(row, "date")
@@ -56,6 +55,7 @@ def long_records(name: str, layout: Layout, rows: Rows) -> list[Record]:
                 )
             continue
         _require_width(where, layout, row)
+        cells |= {role: tidy(row[index]) for role, index in others.items() if index < len(row)}
         records += [Record(role, date, cell, where) for role, cell in cells.items()]
     return records
 
@@ -84,7 +84,7 @@ def _require_width(where: str, layout: Layout, row: list[str]) -> None:
 
 
 def assemble(
-    parts: list[list[Record]], spelling: Spelling, label: str
+    parts: list[list[Record]], spelling: Spelling, label: str, *, needs_cases: bool
 ) -> tuple[pd.DataFrame, float | None, list[Adjustment]]:
     """The sum of the parts of a region, its population if given, and what was adjusted."""
     cells = pd.DataFrame(
@@ -94,7 +94,7 @@ def assemble(
     cells = cells[~cells["cell"].str.lower().isin(MISSING)]
     is_population = cells["role"] == "population"
     people, cells = cells[is_population].drop_duplicates("part"), cells[~is_population]
-    if not cells["role"].isin(["cases", "new_cases"]).any():
+    if cells.empty or (needs_cases and not cells["role"].isin(["cases", "new_cases"]).any()):
         raise InputError(
             f"{label} has no case counts for this region. Fill in the cases column; for JHU's "
             "files, give --data the `confirmed` file or the folder that holds it."
@@ -105,16 +105,23 @@ def assemble(
             f"{label} runs from {min(dates.values())} to {max(dates.values())}, {span:,} days; "
             f"the limit is {MOST_DAYS:,}. Look for a mistyped year."
         )
-    cells = cells.assign(
-        date=pd.to_datetime(cells["date"].map(dates)), count=_counts(cells, spelling)
-    )
+    cells = cells.assign(date=pd.to_datetime(cells["date"].map(dates)))
+    is_count = cells["role"].isin(COUNT_ROLES)
+    others, cells = cells[~is_count], cells[is_count]
+    cells = cells.assign(count=_counts(cells, spelling))
     notes: list[Adjustment] = []
     columns = {}
     for role, rows in cells.groupby("role"):
         by_part = _one_a_day(rows, str(role), notes)
         columns[str(role).removeprefix("new_")] = _total(by_part, str(role), spelling, label, notes)
+    extras = other_columns(others, "." if spelling.typed else spelling.decimal, notes)
+    if not columns and not extras:
+        causes = "".join(f" {note.series} is {note.what}." for note in notes)
+        raise InputError(f"{label} has no column of numbers for this region.{causes} Correct it.")
+    table = pd.DataFrame(columns or extras).sort_index()
+    table = table.assign(**{k: v for k, v in extras.items() if k not in table})
     population = sum(_counts(people, spelling)) if len(people) == len(parts) else 0
-    return pd.DataFrame(columns).sort_index(), population or None, notes
+    return table, population or None, notes
 
 
 def _counts(cells: pd.DataFrame, spelling: Spelling) -> list[float]:
@@ -164,7 +171,7 @@ def _total(
             what = "dates are missing; the next report is taken to include their counts"
             notes.append(Adjustment(total.index[np.argmax(steps > 1)].date(), role, what))
         return total.cumsum().clip(lower=0)
-    if role == "cases" and spelling.counts is None and _often_falls(total):
+    if role == "cases" and spelling.counts is None and often_falls(total):
         raise InputError(
             f"{label}: cases often falls, like daily counts, but that name means a running total. "
             "Settle it with --counts daily or --counts cumulative."
@@ -175,14 +182,6 @@ def _total(
             "Correct it, or use --counts daily if these are daily changes."
         )
     return total
-
-
-def _often_falls(series: pd.Series) -> bool:
-    steps = series.diff().dropna()
-    falls = steps[steps < 0]
-    rises = steps[steps > 0]
-    often = len(falls) > max(_MOST_FALLING_SHARE * (len(falls) + len(rises)), 1)
-    return bool(often or (len(falls) > 3 and -falls.sum() > rises.sum() / 2))
 
 
 def _never_falls(series: pd.Series) -> bool:

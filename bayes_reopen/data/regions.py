@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 
 import pandas as pd
 
@@ -52,6 +52,7 @@ class Region:
     aliases: tuple[str, ...]
     state: str | None = None
     rows: tuple[int, ...] = ()
+    location: tuple[float, float] | None = None
 
     @property
     def key(self) -> str:
@@ -135,16 +136,18 @@ def all_regions() -> tuple[Region, ...]:
             row["Country_Region"],
         )
         population = people[uid] or None
+        location = (float(row["Lat"]), float(row["Long_"])) if row["Lat"] else None
+        located = partial(Region, location=location)
         if not state:
             name = country.rstrip("*")
             aliases = (f"{name} country", row["iso3"], *_COUNTRY_ALIASES.get(country, ()))
             shown = f"{name} (country)" if name in STATE_CODES else name
             regions.append(
-                Region("country", shown, country, population, (name, *filter(None, aliases)))
+                located("country", shown, country, population, (name, *filter(None, aliases)))
             )
         elif country == "US" and state in STATE_CODES and not county:
             aliases = (STATE_CODES[state], f"{state} state", f"{state} US", row["FIPS"])
-            regions.append(Region("state", state, STATE_CODES[state], population, aliases, state))
+            regions.append(located("state", state, STATE_CODES[state], population, aliases, state))
         elif (
             country == "US"
             and state in STATE_CODES
@@ -153,12 +156,15 @@ def all_regions() -> tuple[Region, ...]:
             code = row["FIPS"].zfill(5) if row["FIPS"] else str(uid)
             names = (*county_aliases(county, state), code)
             regions.append(
-                Region("county", f"{county}, {state}", code, population, names, state, (uid,))
+                located("county", f"{county}, {state}", code, population, names, state, (uid,))
             )
     # JHU filed the five boroughs as one until August 2020, so both readings are offered.
     city = (*county_aliases("New York City", "New York"), "NYC", "NY NYC")
     total = sum(people[uid] for uid in _BOROUGHS)
-    regions.append(Region("county", "New York City", "NYC", total, city, "New York", _BOROUGHS))
+    centre = next(region.location for region in regions if region.rows == _BOROUGHS[2:3])
+    regions.append(
+        Region("county", "New York City", "NYC", total, city, "New York", _BOROUGHS, centre)
+    )
     return tuple(
         sorted(regions, key=lambda region: ("state", "country", "county").index(region.kind))
     )
@@ -193,3 +199,10 @@ def search_regions(query: str = "") -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=["region", "kind", "code", "population"])
     return table.astype({"population": "Int64"})
+
+
+def counties_of(state: str) -> list[Region]:
+    if (found := find_region(state)).kind != "state":
+        raise InputError(f"Only US states have counties here, and {found.name} is not one.")
+    # New York City is a sum of counties, and would count them twice.
+    return [item for item in all_regions() if item.state == found.name and len(item.rows) == 1]

@@ -45,9 +45,7 @@ def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
         _require_size(path, path.stat().st_size)
         content = path.read_bytes()
     except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path given to --data."
-        ) from None
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or as CSV.")
     if content.startswith(b"PK\x03\x04"):

@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -11,7 +12,14 @@ import pandas as pd
 
 from bayes_reopen.data.counts import UNNAMED, Counts
 from bayes_reopen.data.faults import Adjustment
-from bayes_reopen.data.layouts import Layout, NoHeaderError, Place, find_layout, regions_of
+from bayes_reopen.data.layouts import (
+    HEADER_WITHIN_ROWS,
+    Layout,
+    NoHeaderError,
+    Place,
+    find_layout,
+    regions_of,
+)
 from bayes_reopen.data.records import Record, Spelling, assemble, long_records, wide_records
 from bayes_reopen.data.regions import choose, listed, normalised
 from bayes_reopen.data.sheets import Sheet, frame_sheet, read_sheets
@@ -42,9 +50,9 @@ class _Table:
     rows: dict[Place, list[tuple[int, str]]]
 
     @classmethod
-    def of(cls, sheet: Sheet, layout: Layout) -> "_Table":
+    def of(cls, sheet: Sheet, head: list[list[str]], layout: Layout) -> "_Table":
         rows = defaultdict(list)
-        for line, row in enumerate(sheet.rows, layout.line + 1):
+        for line, row in enumerate(chain(head[layout.line :], sheet.rows), layout.line + 1):
             # One string a row takes a fraction of the memory of a list of cells.
             if any(map(str.strip, row)):
                 rows[layout.place(row)].append((line, "\0".join(row)))
@@ -56,14 +64,19 @@ class _Table:
             return wide_records(self.sheet.name, self.layout, _wide_series(self.sheet.name), rows)
         return long_records(self.sheet.name, self.layout, rows)
 
+    def first(self, place: Place, role: str) -> str:
+        """Of a column that describes a place, and not a day."""
+        rows = (text.split("\0") for _, text in self.rows.get(place, []))
+        cells = (self.layout.cell(row, role) for row in rows if role in self.layout.columns)
+        return next(filter(None, cells), "")
+
     def has_data(self, place: Place) -> bool:
         """False for the "places" that footnotes and repeated headers seem to be."""
         return any(self.layout.is_data(text.split("\0")) for _, text in self.rows[place])
 
 
 def load_user_data(data: Data, region: str | None, reading: Reading) -> Counts:
-    tables = _tables(data, reading)
-    label = "the data frame" if isinstance(data, pd.DataFrame) else Path(data).resolve().name
+    tables, label = _tables(data, reading), label_of(data)
     members, ranked = _regions(tables)
     if region is not None and members:
         name = choose(region, ranked, f"in {label}")
@@ -74,6 +87,32 @@ def load_user_data(data: Data, region: str | None, reading: Reading) -> Counts:
         name = next(iter(ranked[-1]))
     else:
         name = region or (UNNAMED if isinstance(data, pd.DataFrame) else Path(data).stem)
+    return _counts_of(name, members, tables, reading, label)
+
+
+def load_user_regions(data: Data, names: Sequence[str], reading: Reading) -> list[Counts]:
+    """Those in `names`, or else every region of the narrowest kind."""
+    tables, label = _tables(data, reading), label_of(data)
+    members, ranked = _regions(tables)
+    if not members:
+        return [load_user_data(data, next(iter(names), None), reading)]
+    chosen = [choose(name, ranked, f"in {label}") for name in names] or list(ranked[-1])
+    found = []
+    for name in chosen:
+        try:
+            found.append(_counts_of(name, members, tables, reading, label))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    return found
+
+
+def label_of(data: Data) -> str:
+    return "the data frame" if isinstance(data, pd.DataFrame) else Path(data).resolve().name
+
+
+def _counts_of(
+    name: str, members: dict[str, set[Place]], tables: list[_Table], reading: Reading, label: str
+) -> Counts:
     places = members[name] if members else {place for table in tables for place in table.rows}
     # Rows of the region itself are its total already; otherwise its parts are added up.
     own = {
@@ -93,10 +132,23 @@ def load_user_data(data: Data, region: str | None, reading: Reading) -> Counts:
         raise InputError(f"{label} has no dated counts under its header. Add a row for each date.")
     typed = all(table.sheet.typed for table in tables)
     spelling = Spelling(reading.date_order, reading.decimal, reading.counts, typed)
-    counts, population, notes = assemble(list(parts.values()), spelling, label)
+    counts, population, notes = assemble(
+        list(parts.values()), spelling, label, needs_cases=tables[0].layout.has_cases
+    )
     guesses = {table.sheet.guess for table in tables if table.sheet.guess}
     notes += [Adjustment(counts.index[0].date(), "file", guess) for guess in guesses]
-    return Counts(name, counts, label, population, notes=tuple(notes))
+    place = min(own or places)
+    location = _location([tables[0].first(place, role) for role in ("latitude", "longitude")])
+    group = tables[0].first(place, "group") or None
+    return Counts(name, counts, label, population, None, tuple(notes), location, group)
+
+
+def _location(cells: list[str]) -> tuple[float, float] | None:
+    try:
+        latitude, longitude = (float(cell.replace(",", ".").replace("−", "-")) for cell in cells)
+    except ValueError:
+        return None
+    return (latitude, longitude) if abs(latitude) <= 90 and abs(longitude) <= 360 else None
 
 
 def regions_in(data: Data, reading: Reading) -> list[str]:
@@ -139,7 +191,8 @@ def _tables(data: Data, reading: Reading) -> list[_Table]:
     found, refusals = [], []
     for sheet in sheets:
         try:
-            found.append((sheet, find_layout(sheet, reading.columns)))
+            head = list(islice(sheet.rows, HEADER_WITHIN_ROWS))
+            found.append((sheet, head, find_layout(sheet.name, head, reading.columns)))
         except NoHeaderError as refusal:
             refusals.append(refusal)
     if not found:
@@ -151,12 +204,13 @@ def _tables(data: Data, reading: Reading) -> list[_Table]:
                 "Give --data the file itself."
             )
         )
-    if len(found) > 1 and not all(layout.date_columns for _, layout in found):
-        names = listed([sheet.name for sheet, _ in found])
+    found = [item for item in found if item[-1].has_cases] or found
+    if len(found) > 1 and not all(layout.date_columns for *_, layout in found):
+        names = listed([sheet.name for sheet, *_ in found])
         raise InputError(
             f"There are several tables of counts: {names}. Save the one you mean as its own file."
         )
-    return [_Table.of(sheet, layout) for sheet, layout in found]
+    return [_Table.of(*item) for item in found]
 
 
 def _series_in(name: str) -> str | None:

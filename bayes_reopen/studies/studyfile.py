@@ -9,7 +9,7 @@ from typing import Any
 
 from bayes_reopen._files import slug
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
-from bayes_reopen.data.regions import all_regions, find_region
+from bayes_reopen.data.regions import counties_of
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.planning import allow
 from bayes_reopen.modelling.scenario import Scenario
@@ -156,12 +156,7 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
     ]
     states = block.get("counties_of", [])
     for state in [states] if isinstance(states, str) else states:
-        if (found := find_region(str(state))).kind != "state":
-            raise InputError(f"counties_of takes US states, and {found.name} is not one.")
-        # New York City is a sum of counties, and would count them twice.
-        regions += [
-            {"name": r.name} for r in all_regions() if r.state == found.name and len(r.rows) == 1
-        ]
+        regions += [{"name": county.name} for county in counties_of(str(state))]
     for region in regions:
         _check(region, _REGION, "A region", required="name")
     if not regions and "data" not in block and not model.paper.region:

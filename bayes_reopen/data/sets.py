@@ -1,0 +1,68 @@
+"""Sets of regions by what a person would type."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+from bayes_reopen._words import counted, in_words
+from bayes_reopen.data import cusp, europe
+from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.public import load_public
+from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.regions import STATE_FIPS, counties_of, find_region, normalised
+from bayes_reopen.errors import InputError
+
+_STUDIES = {"brauner": europe.brauner, "sharma": europe.sharma}
+_LAST_STATE_FIPS = "56"
+# Before April, growth in the counts is mostly growth in testing.
+_US_START = dt.date(2020, 4, 1)
+_MOST_NAMED = 3
+
+
+def public_set(names: Sequence[str], source: str | None) -> RegionSet:
+    query = normalised(" ".join(names))
+    if query in _STUDIES:
+        return _STUDIES[query]()
+    if query == "us states":
+        states = [name for name, code in STATE_FIPS.items() if code <= _LAST_STATE_FIPS]
+        return set_of([load_public(name, source or "jhu") for name in states], "the US states")
+    if match := re.fullmatch(r"counties (?:of )?(.+)|(.+) counties", query):
+        counties = counties_of(match[1] or match[2])
+        found = []
+        for county in counties:
+            with suppress(InputError):  # JHU files some counties under a wider area
+                found.append(load_public(county.key, source))
+        return set_of(found, f"the counties of {counties[0].state}")
+    return set_of([load_public(part, source or "jhu") for name in names for part in _parts(name)])
+
+
+def _parts(text: str) -> list[str]:
+    """Of a list in one piece of text. A county's name has a comma of its own."""
+    with suppress(InputError):
+        return [find_region(text).key]
+    return [part for part in text.split(";" if ";" in text else ",") if part.strip()] or [text]
+
+
+def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
+    """US states and counties come with their state's policies."""
+    labels = [item.region for item in regions]
+    if not labels:
+        raise InputError("There are no regions. Name a set, such as us-states, or give --data.")
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"{repeated[0]} is listed twice. List each region once.")
+    short = in_words(labels) if len(labels) <= _MOST_NAMED else counted(len(labels), "region")
+    source = max((item.source for item in regions), key=len)
+    states = [item.key and find_region(item.key).state for item in regions]
+    if not all(states):
+        return RegionSet(name or short, tuple(regions), source)
+    spells = tuple(
+        spell._replace(region=label)
+        for spell in cusp.state_policies()
+        for label, state in zip(labels, states, strict=True)
+        if spell.region == state
+    )
+    # The counties of one state share its dates, which then say nothing.
+    usual = cusp.POLICIES[:1] if len(set(states)) > 1 or len(labels) == 1 else ()
+    source = f"{source}; policies from {cusp.CREDIT}"
+    return RegionSet(name or short, tuple(regions), source, spells, usual, _US_START)
