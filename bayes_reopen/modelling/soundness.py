@@ -1,5 +1,6 @@
 """What is wrong with a model's numbers, on some draws from its prior or its posterior."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -74,16 +75,25 @@ def first_day_faults(draws: Draws) -> list[Fault]:
 
 
 def solver_errors(draws: Draws) -> np.ndarray:
-    """By draw, the largest relative change in a day's expected count when RK4's step is halved.
+    """By draw, the largest relative change in an expected report when RK4's step is halved.
 
     It is 0 for a draw that neither step can solve, since then the step is not the cause.
     """
     finer = draws.model.with_solver(Solver("rk4", 2 * draws.model.chosen_solver.steps))
-    errors = np.zeros(len(draws))
-    for name, fine in Draws(finer, draws.window, draws.setting, draws.params).daily.items():
+    errors, fine_draws = np.zeros(len(draws)), dataclasses.replace(draws, model=finer)
+    for item in draws.model.observed:
+        coarse, fine = (some.daily[item.series] for some in (draws, fine_draws))
         with np.errstate(all="ignore"):
+            if item.cumulative:
+                coarse, fine = (
+                    np.add.reduceat(rows, range(0, rows.shape[1], item.period), 1)
+                    for rows in (coarse, fine)
+                )
             # Counts far below the peak, or below one, carry little of the likelihood.
             scale = np.abs(fine) + 0.01 * np.abs(fine).max(1, keepdims=True) + 1
-            change = np.nan_to_num(np.abs(draws.daily[name] - fine) / scale, nan=np.inf).max(1)
-        errors = np.maximum(errors, np.where(np.isfinite(fine).all(1), change, 0))
+            change = np.nan_to_num(np.abs(coarse - fine) / scale, nan=np.inf)
+        worst = change.reshape(len(draws), -1).max(1)
+        errors = np.maximum(
+            errors, np.where(np.isfinite(fine).reshape(len(draws), -1).all(1), worst, 0)
+        )
     return errors
