@@ -12,6 +12,7 @@ from bayes_reopen import _runtime
 if TYPE_CHECKING:
     from bayes_reopen._api.asking import check, counterfactual
     from bayes_reopen._api.fitting import fit, numpyro_program
+    from bayes_reopen._api.placebos import placebo
     from bayes_reopen._api.saving import save
     from bayes_reopen.analysis.backtest import backtest
     from bayes_reopen.analysis.comparison import compare
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from bayes_reopen.analysis.sensitivity import sensitivity
     from bayes_reopen.catalogue.sirsdl.two_phase import two_phase_rule
     from bayes_reopen.data.counts import Counts
-    from bayes_reopen.data.load import load, regions
+    from bayes_reopen.data.load import load, load_set, regions
     from bayes_reopen.dynamics.interventions import Delay, Hold, Scale
     from bayes_reopen.dynamics.network import Flow, Network
     from bayes_reopen.dynamics.rates import ramp
@@ -39,7 +40,7 @@ _runtime.set_xla_flags()
 _HOMES = {
     "errors": ["InputError"],
     "data.counts": ["Counts"],
-    "data.load": ["load", "regions"],
+    "data.load": ["load", "load_set", "regions"],
     "dynamics.network": ["Flow", "Network"],
     "dynamics.rates": ["ramp"],
     "dynamics.interventions": ["Delay", "Hold", "Scale"],
@@ -58,6 +59,7 @@ _HOMES = {
     "report.plot": ["plot"],
     "studies.runner": ["run_study"],
     "_api.fitting": ["fit", "numpyro_program"],
+    "_api.placebos": ["placebo"],
     "_api.saving": ["save"],
     "_api.asking": ["check", "counterfactual"],
 }
@@ -82,8 +84,10 @@ __all__ = [
     "fit",
     "forecast",
     "load",
+    "load_set",
     "numpyro_program",
     "open_fit",
+    "placebo",
     "plot",
     "ramp",
     "regions",

@@ -25,7 +25,11 @@ _PLAIN: dict[Any, tuple[Any, str]] = {
     Callable: (Callable, "a function"),
     NoneType: (NoneType, ""),
 }
-_MADE_BY = {"Fit": "a result of fit() or open_fit()", "Counts": "counts from load(data=...)"}
+_MADE_BY = {
+    "Fit": "a result of fit() or open_fit()",
+    "Counts": "counts from load(data=...)",
+    "RegionSet": "",
+}
 
 
 def wrong_type(function: str, argument: str, value: object, wanted: str) -> InputError:

@@ -1,6 +1,6 @@
 """Questions to a fit whose answers come in words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from bayes_reopen._arguments import checked_types
 from bayes_reopen._dates import DateLike, optional_date
@@ -32,14 +32,17 @@ def counterfactual(
     engine: Engine = "sde",
     paths: int | None = None,
     seed: int | None = None,
+    drop: str | Sequence[str] | None = None,
+    move: Mapping[str, float] | None = None,
+    resize: Mapping[str, float] | None = None,
+    region: str | Sequence[str] | None = None,
 ) -> Counterfactual:
     """Answer a what-if; with no scenario, the model's headline one. See docs/scenarios.md.
 
     By default there is a path for each posterior draw, and the fit's seed is used.
     """
-    scenario = Scenario(
-        delay, share, scale, rate, start, slower, two_phase_rule or None, relax, changes
-    )
+    usual = (delay, share, scale, rate, start, slower, two_phase_rule or None, relax, changes)
+    scenario = Scenario(*usual, drop or None, move or None, resize or None, region or None)
     end = optional_date(until, "--until")
     return answered(fit, *paired_paths(fit, scenario, end, engine, paths, seed))
 

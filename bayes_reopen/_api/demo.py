@@ -1,29 +1,24 @@
 """The whole job on a simulated outbreak, where the right answer is known."""
 
-import json
-
 from bayes_reopen._api.fitting import fit_window
 from bayes_reopen.analysis.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.catalogue.lookup import find_model
-from bayes_reopen.modelling.cutting import window_for
+from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.window import Request
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.nuts import Progress
-from bayes_reopen.sampling.result import Fit, tree_in
+from bayes_reopen.sampling.result import Fit, annotated
 
 
 def fit_demo(seed: int, progress: Progress) -> Fit:
     settings, model = Settings(seed=seed), find_model("qsir")
     counts, reopen, truth = simulate_outbreak(Outbreak(), seed)
-    fit = fit_window(model, window_for(model, counts, Request(reopen=reopen)), settings, progress)
-    summary, tree = fit.summary, tree_in(fit).copy()
+    fit = fit_window(*specified(model, counts, Request(reopen=reopen)), settings, progress)
+    summary = fit.summary
     estimate, true = summary["estimates"]["cases_averted_pct"], truth["cases_averted_pct"]
     where = "inside" if estimate["q05"] <= true <= estimate["q95"] else "outside"
     note = (
         f"These data are SIMULATED; no real place is described. The true effect is {true:.0f}% "
         f"fewer cases, {where} the estimate's 90% interval."
     )
-    tree.attrs["summary"] = json.dumps(
-        summary | {"notes": [note, *summary["notes"]], "truth": truth}
-    )
-    return Fit(tree, model)
+    return annotated(fit, notes=[note, *summary["notes"]], truth=truth)

@@ -1,52 +1,80 @@
 """From a model and data to a finished fit."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Unpack, cast
 
 import numpy as np
 
-from bayes_reopen._arguments import checked_types
+from bayes_reopen._arguments import checked_types, require, require_list
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.load import load
+from bayes_reopen.data.load import load, load_set
 from bayes_reopen.data.public import load_public
-from bayes_reopen.modelling.cutting import window_for
+from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.sets import set_of
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import Prior
 from bayes_reopen.modelling.program import inputs_for, program
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
+from bayes_reopen.report.cautions import cautions
 from bayes_reopen.report.sentences import fit_answer
+from bayes_reopen.report.verdict import verdict_of
 from bayes_reopen.sampling import record
 from bayes_reopen.sampling.fitting import checked, run
 from bayes_reopen.sampling.methods import LEAST_PATHS, Settings
 from bayes_reopen.sampling.nuts import Progress, silent
-from bayes_reopen.sampling.result import Fit, flagged
+from bayes_reopen.sampling.result import Fit, annotated, flagged, reuse
 from bayes_reopen.sampling.target import prior_parameters
 
+Given = Counts | RegionSet | str | Sequence[Counts | str] | None
 
-def counts_for(model: Model, data: Counts | str | None) -> Counts:
+
+def counts_for(model: Model, data: Given) -> Counts | RegionSet:
+    if isinstance(data, RegionSet):
+        return data
+    if model.for_regions:
+        some = [data] if isinstance(data, Counts | str) else list(data or ())
+        if all(isinstance(item, str) for item in some):
+            return load_set(cast(list[str], some))
+        require_list("fit", "data", some, Counts, "a list of names, or of counts from load()")
+        return set_of(cast(list[Counts], some))
+    require("fit", "data", data, Counts | str | None, "one region's name, or counts from load()")
     if isinstance(data, Counts):
         return data
-    region = data or model.paper.region if isinstance(data, str | None) else data
-    if isinstance(region, str) and model.paper.source:
+    region = cast(str | None, data) or model.paper.region
+    if region and model.paper.source:
         return load_public(region, model.paper.source, fall_back=True)
     return load(region)
 
 
 def prepare(
     model: Model | str,
-    data: Counts | str | None,
+    data: Given,
     priors: Mapping[str, Prior] | None,
     options: Mapping[str, Any],
+    method: str = "nuts",
+    **reading: str | None,
 ) -> tuple[Model, Window]:
-    found = find_model(model).with_priors(**priors or {})
-    return found, window_for(found, counts_for(found, data), request_of(options))
+    found, request = find_model(model), request_of(options, **reading)
+    is_papers = method == "point" and found.paper.point_fit
+    if is_papers:
+        request = dataclasses.replace(request, weekday=request.weekday or False)
+    found, window = specified(found, counts_for(found, data), request, priors)
+    if is_papers and (window.policies or window.reporting.weekday or not found.main.is_direct):
+        raise InputError(
+            "The paper's point fit has no delay, tests, weekdays or other policies. Leave them out, "
+            "or use --method nuts."
+        )
+    return found, window
 
 
 @checked_types
 def fit(
     model: Model | str,
-    data: Counts | str | None = None,
+    data: Given = None,
     *,
     method: str = "nuts",
     seed: int = 0,
@@ -60,11 +88,13 @@ def fit(
 ) -> Fit:
     """Fit a model to counts from `load`, or to a region of the public files by name.
 
+    `joint` takes a set's name, a list of regions, or the result of `load_set`.
+
     NUTS runs until converged or until `budget` times the usual work is spent, unless `draws`
     fixes each chain's length. `progress(stage, done, total)` is called as it goes.
     """
     settings = Settings(method, seed, chains, draws, budget, solver)
-    return fit_window(*prepare(model, data, priors, window), settings, progress)
+    return fit_window(*prepare(model, data, priors, window, method), settings, progress)
 
 
 def fit_window(
@@ -72,7 +102,7 @@ def fit_window(
 ) -> Fit:
     outcome = run(model, window, settings, progress)
     model = outcome.quantities.draws.model
-    inputs = inputs_for(model, window)
+    inputs = inputs_for(model, window, whiten=False)
     progress("Summarising", 0, 0)
     rng = np.random.default_rng(settings.seed)
     prior = {} if settings.method == "point" else prior_parameters(model, inputs, LEAST_PATHS, rng)
@@ -80,13 +110,17 @@ def fit_window(
     summary["answer"] = flagged(
         fit_answer(model, window, summary["estimates"]), summary["converged"]
     )
-    return Fit(record.to_tree(outcome, inputs, prior, summary), model)
+    fitted = Fit(record.to_tree(outcome, inputs, prior, summary), model)
+    reuse(fitted, outcome.quantities.draws)
+    return annotated(
+        fitted, verdict=verdict_of(fitted), notes=[*summary["notes"], *cautions(fitted)]
+    )
 
 
 @checked_types
 def numpyro_program(
     model: Model | str,
-    data: Counts | str | None = None,
+    data: Given = None,
     *,
     priors: Mapping[str, Prior] | None = None,
     solver: str = "auto",

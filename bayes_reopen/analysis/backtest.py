@@ -14,7 +14,7 @@ from bayes_reopen.analysis.forecast import LEVELS, MOST_WEEKS, require_weeks, we
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.cutting import window_for
+from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import Prior
@@ -39,14 +39,20 @@ def flat_baseline(history: np.ndarray, weeks: int, rng: np.random.Generator) -> 
 
 
 def fit_until(
-    model: Model, counts: Counts, cutoff: dt.date, request: Request, settings: Settings
+    model: Model,
+    counts: Counts,
+    cutoff: dt.date,
+    request: Request,
+    settings: Settings,
+    priors: Mapping[str, Prior] | None = None,
 ) -> tuple[Draws, float | None]:
     """Draws that know nothing after the cut-off, not even a later reopening, and their R-hat."""
     known = counts.until(cutoff)
     if known.reported.empty:
         raise InputError(f"{counts.region} has no data by {cutoff}. Choose a later cut-off.")
     last = known.reported.index[-1].date()
-    window = window_for(model, known, dataclasses.replace(request, end=last), need_reopening=False)
+    request = dataclasses.replace(request, end=last)
+    model, window = specified(model, known, request, priors, need_reopening=False)
     if model.levers and not window.reopened:
         window = dataclasses.replace(window, reopen=None)
     outcome = run(model, window, settings)
@@ -126,9 +132,11 @@ def backtest(
     if method == "point":
         raise InputError("A point fit cannot forecast. Use --method nuts or svi.")
     found, settings = (
-        find_model(model).with_priors(**priors or {}),
+        find_model(model),
         Settings(method, seed, draws=draws, solver=solver),
     )
+    if found.for_regions or found.main.series != "cases":
+        raise InputError(f"A backtest scores one region's cases, which {found.name} does not give.")
     regions = [data] if isinstance(data, Counts) else list(data)
     jobs = [(counts, as_date(cutoff, "The cut-off")) for counts in regions for cutoff in cutoffs]
     for counts, cutoff in jobs:
@@ -140,7 +148,7 @@ def backtest(
     rows = []
     for done, (counts, cutoff) in enumerate(jobs):
         progress("Backtesting", done, len(jobs))
-        fitted, rhat = fit_until(found, counts, cutoff, request_of(window), settings)
+        fitted, rhat = fit_until(found, counts, cutoff, request_of(window), settings, priors)
         labels = {"region": counts.region, "cutoff": cutoff, "max_rhat": rhat}
         rows += [labels | row for row in score(fitted, counts, weeks, seed)]
     if not rows:

@@ -33,11 +33,11 @@ def simulated_windows(
 ) -> Iterator[tuple[Window, dict[str, float]]]:
     """Data sets on the template's dates, of about its size, each with its true values."""
     model, window = template.model, template.window
-    inputs = inputs_for(model, window, template.setting)
+    inputs = inputs_for(model, window, template.setting, whiten=False)
     reports = {
         name: periods.real() for name, periods in inputs.reports.items() if periods.used.any()
     }
-    size = reports["cases"].count.sum()
+    size = reports[model.main.series].count.sum()
     for _ in range(_MOST_BATCHES):
         prior = Draws(model, window, template.setting, prior_parameters(model, inputs, BATCH, rng))
         solved = np.all(
@@ -48,12 +48,12 @@ def simulated_windows(
         )
         counts = replicate(prior, reports, rng)[0]
         truths = Quantities(prior, int(rng.integers(2**31))).scalars
-        totals = counts["cases"].sum(1)
+        totals = counts[model.main.series].sum(1)
         for index in np.flatnonzero(
             (totals > size / _SIZE_FACTOR)
             & (totals < min(size * _SIZE_FACTOR, window.population / 2))
         ):
-            table = pd.DataFrame(np.nan, window.table.index, list(reports))
+            table = window.table.copy()
             for name, periods in reports.items():
                 column, values = np.full(len(table), np.nan), counts[name][index]
                 if model.observation(name).cumulative:
@@ -78,7 +78,11 @@ def calibration_ranks(
     model, rng = template.model, np.random.default_rng(seed)
     # Evidence beyond the series is not simulated, so it must not be used.
     model = dataclasses.replace(model, evidence=None) if model.evidence else model
-    template = dataclasses.replace(template, model=model)
+    if any(item.by_group for item in model.observed):
+        raise InputError("Calibration does not simulate series by group. Give --simulations 0.")
+    reporting = dataclasses.replace(template.window.reporting, followers=())
+    window = dataclasses.replace(template.window, reporting=reporting)
+    template = dataclasses.replace(template, model=model, window=window)
     source = simulated_windows(template, rng)
     jobs = [(*next(source), child) for child in rng.spawn(simulations)]
     done: list[None] = []

@@ -1,7 +1,7 @@
 """A counterfactual cannot be checked against what happened, so these check what is around it."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import jax
 import numpy as np
@@ -9,14 +9,16 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from bayes_reopen.analysis.calibration import calibration_ranks
+from bayes_reopen.analysis.contrasts import moved_dates
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.batches import BATCH, in_batches
-from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.batches import in_batches
+from bayes_reopen.modelling.draws import Draws, in_all
 from bayes_reopen.modelling.estimates import averted, summarise
 from bayes_reopen.modelling.forward import paired
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.planning import has_headline, headline, plan_of
+from bayes_reopen.modelling.planning import has_headline, headline, is_about_policies, plan_of
+from bayes_reopen.modelling.predictive import as_curve
 from bayes_reopen.modelling.program import log_priors
 from bayes_reopen.sampling import record
 from bayes_reopen.sampling.nuts import Progress, silent
@@ -24,6 +26,7 @@ from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
 _SHIFTS = (-14, -10, -7, -3, 0, 3, 7, 10, 14)
 _POWERS = (0.99, 1.01)
+SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
 _LEAST_SIMULATIONS, _MOST_SIMULATIONS = 10, 5000
 
 
@@ -56,19 +59,20 @@ def run_checks(
     draws = draws_in(fit)
     dates, ranks = pd.DataFrame(), pd.DataFrame()
     if has_headline(draws.model, draws.window):
-        dates = _date_sensitivity(draws.take(2 * BATCH), seed)
+        dates = date_sensitivity(draws, seed)
     if simulations:
         ranks = calibration_ranks(draws, simulations, seed, progress)
-    return Checks(_prior_predictive(fit), _prior_sensitivity(fit), dates, ranks, {}, fit)
+    return Checks(_prior_predictive(fit), prior_sensitivity(fit), dates, ranks, {}, fit)
 
 
 def _prior_predictive(fit: Fit) -> pd.DataFrame:
     draws = draws_in(fit)
-    cases = record.draws_of(tree_in(fit), draws.model, "prior").take(2 * BATCH).curves["cases"]
+    prior, main = record.draws_of(tree_in(fit), draws.model, "prior"), draws.model.main
+    cases = in_all(prior.take(2 * draws.batch).curves[main.series])
     levels = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
     bands = np.quantile(cases[np.isfinite(cases).all(1)], list(levels.values()), axis=0)
     return pd.DataFrame(bands.T, draws.window.table.index, list(levels)).assign(
-        reported=draws.window.table["cases"]
+        reported=as_curve(main, draws.window) if main.out_of else draws.window.table[main.series]
     )
 
 
@@ -77,10 +81,10 @@ def _log_priors(model: Model, params: Named) -> Named:
     return jax.vmap(partial(log_priors, model))(params)
 
 
-def _prior_sensitivity(fit: Fit) -> pd.Series:
+def prior_sensitivity(fit: Fit) -> pd.Series:
     """How far the headline's distribution moves when each prior, or all, is raised to a power."""
     draws, posterior = draws_in(fit), tree_in(fit)["posterior"]
-    answer = posterior[fit.summary["derived"][0]].to_numpy().reshape(1, -1)
+    answer = posterior[record.variable(fit.summary["derived"][0])].to_numpy().reshape(1, -1)
     logs = in_batches(partial(_log_priors, draws.model), draws.params)
     logs = {"all priors": sum(logs.values())} | logs
 
@@ -97,15 +101,16 @@ def _prior_sensitivity(fit: Fit) -> pd.Series:
     return pd.Series({name: distance(values) for name, values in logs.items()}, name="sensitivity")
 
 
-def _date_sensitivity(draws: Draws, seed: int) -> pd.DataFrame:
+@lru_cache(maxsize=1)  # the verdict and the report both ask
+def date_sensitivity(draws: Draws, seed: int) -> pd.DataFrame:
+    """The answer when the date is moved. Dated policies would need a refit, and get none."""
     model, window, rows = draws.model, draws.window, {}
-    last_day = window.day(model.questions.horizon(window))
+    if is_about_policies(model, window):
+        return moved_dates(draws, _SHIFTS) if model.questions.regression else pd.DataFrame()
+    draws, last_day = draws.take(2 * draws.batch), window.day(model.questions.horizon(window))
     for shift in _SHIFTS:
         if 0 < window.reopen_day + shift < last_day:
             plan = plan_of(draws, headline(model, window, shift))
-            arms, series = (
-                paired(draws, plan.changes, last_day, "sde", seed),
-                model.questions.outcome,
-            )
-            rows[shift] = summarise(averted(arms, series)[f"{series}_averted_pct"])
+            arms = paired(draws, plan.changes, last_day, "sde", seed)
+            rows[shift] = summarise(averted(arms, model.outcome)[f"{model.outcome}_averted_pct"])
     return pd.DataFrame(rows).T.rename_axis("days_moved")

@@ -23,7 +23,12 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         raise InputError(
             "Give two or more fits, of different models or in a dict with a name for each."
         )
-    cases = [tree_in(fit).children["observed_data"].dataset["cases"] for fit in named.values()]
+    observed = [list(tree_in(fit).children["observed_data"].data_vars) for fit in named.values()]
+    common = [name for name in ("cases", *observed[0]) if all(name in some for some in observed)]
+    if not common:
+        raise InputError("The fits have no series in common. Compare fits of the same data.")
+    series = common[0]
+    cases = [tree_in(fit).children["observed_data"].dataset[series] for fit in named.values()]
     spans = [
         (fit.summary["data"]["start"], fit.summary["data"]["end"], int(c.sum()))
         for fit, c in zip(named.values(), cases, strict=True)
@@ -49,8 +54,11 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
             problems.append("no LOO: the models count cases over different periods")
         else:
             with warnings.catch_warnings(action="ignore"):  # the table carries the warning
-                loo = arviz_stats.loo(tree_in(fit), var_name="cases", pointwise=True, reff=1.0)
-            pointwise[name], high = loo.elpd_i.to_numpy(), int((loo.pareto_k > loo.good_k).sum())
+                loo = arviz_stats.loo(tree_in(fit), var_name=series, pointwise=True, reff=1.0)
+            pointwise[name], high = (
+                loo.elpd_i.to_numpy().ravel(),
+                int((loo.pareto_k > loo.good_k).sum()),
+            )
             rows[name] |= {
                 "elpd_loo": loo.elpd,
                 "se": loo.se,

@@ -11,8 +11,8 @@ import xarray as xr
 from bayes_reopen._words import number
 from bayes_reopen.dynamics.simulate import ENGINES, Engine
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.estimates import averted, summarise
+from bayes_reopen.modelling.draws import Draws, in_all
+from bayes_reopen.modelling.estimates import BY_GROUP, effects, summarise
 from bayes_reopen.modelling.forward import branching_day, paired
 from bayes_reopen.modelling.planning import plan_of
 from bayes_reopen.modelling.scenario import Plan, Scenario
@@ -27,7 +27,7 @@ _MOST_EVENTS = 3e9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counterfactual:
-    """`paths` has each series and rate by arm, path and date. Averted is the arms' difference."""
+    """`paths` has each series and rate by arm, path, date and any group. Averted is the arms' difference."""
 
     label: str
     answer: str
@@ -67,18 +67,20 @@ def paired_paths(
     draws = _enough(draws, plan, engine, paths, seed)
     arms = paired(draws, plan.changes, last_day, engine, seed)
 
-    estimates = {
-        name: summarise(values)
-        for series in ("cases", "deaths")
-        if series in arms.factual and series in window.table
-        for name, values in reversed(averted(arms, series).items())
-    }
+    found = effects(draws, arms, branching_day(draws, plan.changes))
+    # Each count comes before its percentage.
+    names = [
+        k for name in found for k in (name.removesuffix("_pct"), name) if not k.endswith(BY_GROUP)
+    ]
+    estimates = {name: summarise(found[name]) for name in dict.fromkeys(names)}
+    dims = ("arm", "path", "date", *draws.model.network.groups)
     curves = xr.Dataset(
         {
-            name: (("arm", "path", "date"), np.stack([arm[name] for arm in arms]))
-            for name in arms[0]
+            name: (dims[: values.ndim + 1], np.stack([arm[name] for arm in arms]))
+            for name, values in arms[0].items()
         },
-        {"arm": list(ARMS), "date": pd.date_range(window.start, plan.until)},
+        {"arm": list(ARMS), "date": pd.date_range(window.start, plan.until)}
+        | {name: list(labels) for name, labels in draws.model.network.groups.items()},
     )
     return plan, estimates, curves
 
@@ -98,16 +100,15 @@ def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: i
             f"{plan.until}. Give an --until after the change, and at most {_MOST_DAYS:,} days past "
             "the data."
         )
-    most = _MOST_PATH_DAYS // (last + 1)
+    most = max(_MOST_PATH_DAYS // ((last + 1) * max(len(draws.model.network.labels), 1)), 50)
     if paths is None:
         paths = min(LEAST_PATHS if engine == "exact" else max(len(draws), LEAST_PATHS), most)
     if not 2 <= paths <= most:
         raise InputError(f"--paths is {paths}. For this many days, give 2 to {most:,}.")
     draws = draws if paths == len(draws) else draws.take(paths)
     if engine == "exact":
-        daily_events = np.sum(list(draws.path.flows.values()), 0)[
-            :, int(min(first, window.last_day)) :
-        ].mean()
+        moved = in_all(np.sum(list(draws.path.flows.values()), 0))
+        daily_events = moved[:, int(min(first, window.last_day)) :].mean()
         if (
             events := 2 * paths * daily_events * (last - branching_day(draws, plan.changes))
         ) > _MOST_EVENTS:

@@ -11,8 +11,9 @@ from bayes_reopen.data.regions import STATE_FIPS
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.forward import forward
+from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.predictive import count_distribution
-from bayes_reopen.sampling.result import Fit, draws_in, warning
+from bayes_reopen.sampling.result import Fit, draws_in, one_region, warning
 
 # Literals, since the hubs compare these as text.
 LEVELS = (
@@ -45,7 +46,7 @@ class Forecast:
         rows = [
             (
                 window.end,
-                _TARGETS[series],
+                _TARGETS.get(series, f"wk inc {series}"),
                 horizon,
                 location or fips or window.region,
                 end,
@@ -70,13 +71,13 @@ class Forecast:
 
 @checked_types
 def forecast(fit: Fit, weeks: int = MOST_WEEKS, *, seed: int = 0) -> Forecast:
-    """Weekly cases, and deaths if the model has them, counted from the last day of the data."""
+    """Weekly totals of the events that the model observes, counted from the last day of the data."""
     require_weeks(weeks)
     if fit.summary["method"] == "point":
         raise InputError(
             "A point fit has no reporting noise to forecast with. Fit with --method nuts or svi."
         )
-    draws = draws_in(fit)
+    draws = one_region(fit, "A forecast")
     rows = {
         (series, week + 1, draws.window.end + days(7 * week + 7)): np.quantile(
             counts[:, week], LEVELS
@@ -104,11 +105,16 @@ def weekly_counts(draws: Draws, weeks: int, seed: int) -> Arrays:
     week_ends = np.where(np.arange(7 * weeks + 1) % 7 == 0, 0.0, np.nan)
     counts = {}
     for item in draws.model.observed:
-        if item.series in _TARGETS and item.series in draws.window.table:
+        if item.cumulative and item.series in draws.window.table:
             totals = curves[item.series][:, last:]
             daily = np.diff(totals, axis=1, prepend=totals[:, :1])
-            periods = item.periods(week_ends, len(week_ends), period=7).real()
-            counts[item.series] = rng.negative_binomial(
-                *count_distribution(draws, item, daily, periods)
-            )
+            ends = week_ends[:, None] + 0 * daily[0] if item.by_group else week_ends
+            periods = periods_of(ends, len(ends), 7, cumulative=True).real()
+            reports = count_distribution(draws, item, daily, periods).rvs(random_state=rng)
+            counts[item.series] = reports.sum(1) if item.by_group else reports
+    if not counts:
+        raise InputError(
+            f"{draws.model.name} counts no events, so it has no weekly totals. For the course ahead, "
+            "use `counterfactual` with --until."
+        )
     return counts

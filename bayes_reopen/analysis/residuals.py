@@ -9,7 +9,7 @@ from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
 
 def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
-    """For each series: the report, its predictive band, and a residual that should be N(0, 1).
+    """For each series, or `series[group]`: the report, its predictive band, and a residual that should be N(0, 1).
 
     A point fit has no noise model; its residuals are of square roots, scaled to unit variance.
     """
@@ -24,23 +24,41 @@ def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
             below = (replicas < counts).sum(0) + (replicas == counts).sum(0) / 2
             residual = norm.ppf((below + 0.5) / (len(replicas) + 1))
         else:
-            periods = item.periods(
-                draws.window.table[item.series].to_numpy(float), len(draws.window.table) + 7
-            ).real()
-            replicas = item.mean(draws.daily[item.series][:1], periods)
+            periods = item.periods(draws.window, len(draws.window.table) + 7).real()
+            replicas = item.mean(draws.expected(item.series)[:1], periods)
+            replicas *= periods.tested / draws.window.population if item.out_of else 1
             residual = np.sqrt(counts) - np.sqrt(replicas[0])
             residual /= np.sqrt(np.mean(residual**2))
         low, middle, high = np.quantile(replicas, [0.05, 0.5, 0.95], axis=0)
         columns = {
-            "days": observed[f"{item.series}_days"],
+            "date": observed[f"{item.series}_date"].to_numpy(),
+            "days": observed[f"{item.series}_days"].to_numpy(),
             "reported": counts,
             "q05": low,
             "q50": middle,
             "q95": high,
             "residual": residual,
         }
-        tables[item.series] = pd.DataFrame(columns, observed[f"{item.series}_date"].to_index())
+        labels = [f"[{label}]" for label in draws.model.network.labels] if item.by_group else [""]
+        for row, label in enumerate(labels):
+            table = pd.DataFrame({name: np.atleast_2d(v)[row] for name, v in columns.items()})
+            tables[item.series + label] = table[table["days"] > 0].set_index("date")
     return tables
+
+
+def adequacy(fit: Fit) -> pd.DataFrame:
+    """By series: the share of reports in their 90% band, and the correlation of one with the next."""
+    tables, rows = residuals(fit), {}
+    for series in dict.fromkeys(name.partition("[")[0] for name in tables):
+        some = [table for name, table in tables.items() if name.partition("[")[0] == series]
+        whole = pd.concat(some)
+        pairs = sum((table["residual"] * table["residual"].shift()).sum() for table in some)
+        rows[series] = {
+            "reports": len(whole),
+            "inside": whole["reported"].between(whole["q05"], whole["q95"]).mean(),
+            "runs": pairs / (whole["residual"] ** 2).sum(),
+        }
+    return pd.DataFrame(rows).T
 
 
 def predictive_totals(fit: Fit, series: str) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from bayes_reopen._arguments import checked_types
 from bayes_reopen.dynamics.simulate import Engine, Stepper
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.batches import in_batches
-from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.batches import BATCH, in_batches
+from bayes_reopen.modelling.draws import Arrays, Draws, in_all
 from bayes_reopen.modelling.families import Grid, Lines, Measure
 from bayes_reopen.modelling.forward import (
     FASTEST,
@@ -57,7 +57,9 @@ def scenarios(
     for name in names or families:
         family = families[name]
         if isinstance(family, Lines):
-            results[name] = _lines(draws.take(paths or _LINE_PATHS), family, seed)
+            results[name] = _lines(
+                draws.take(paths or _LINE_PATHS * draws.batch // BATCH), family, seed
+            )
         else:
             results[name] = _grid(draws.take(paths or _GRID_PATHS), family, seed)
     return results
@@ -73,7 +75,7 @@ def _lines(draws: Draws, family: Lines, seed: int) -> xr.Dataset:
     day = branching_day(draws, [change for changes in arms.values() for change in changes])
     arms = {FACTUAL: tuple(change.postponed() for change in next(iter(arms.values())))} | arms
     bands = [
-        {name: _quantiles(curves[name]) for name in family.series}
+        {name: _quantiles(in_all(curves[name])) for name in family.series}
         for curves in forward(
             draws, list(arms.values()), day, window.day(family.until), "sde", seed
         )

@@ -10,14 +10,15 @@ import xarray as xr
 
 from bayes_reopen._arguments import checked_types
 from bayes_reopen._dates import spoken
-from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling import program
 from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.reporting import lens_of, through
 from bayes_reopen.modelling.window import padded
-from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.sampling.result import Fit, one_region
 
 _SWEPT, _SWEEP_POINTS = 4, 15
 _RUNS_A_CALL = 1024
@@ -71,7 +72,7 @@ def sensitivity(
             "Give --spread between 0 and 1, --samples a power of two from 64 to 65,536, and "
             "--seed 0 or more."
         )
-    draws = draws_in(fit)
+    draws = one_region(fit, "Sensitivity")
     model, horizon = draws.model, draws.model.questions.horizon(draws.window)
     centre, last_day = _central_draw(draws), draws.window.day(horizon)
     scalars = [
@@ -86,9 +87,7 @@ def sensitivity(
     def outcome(names: Sequence[str], factors: np.ndarray) -> np.ndarray:
         rows = {name: np.full(len(factors), centre[name]) for name in scalars}
         rows |= {name: centre[name] * column for name, column in zip(names, factors.T, strict=True)}
-        return draws.window.filled(model.questions.outcome)[0] + in_batches(
-            solve, rows, _RUNS_A_CALL
-        )
+        return draws.window.filled(model.outcome)[0] + in_batches(solve, rows, _RUNS_A_CALL)
 
     moved = outcome(scalars, np.vstack([1 + spread * np.eye(len(scalars)), np.ones(len(scalars))]))
     names = list(
@@ -126,7 +125,7 @@ def sensitivity(
     result["centre"] = ("parameter", [centre[name] for name in result["parameter"].to_numpy()])
     return result.assign_attrs(
         kind="sensitivity",
-        outcome=f"{model.questions.outcome.capitalize()} by {spoken(horizon)}",
+        outcome=f"{model.outcome.capitalize()} by {spoken(horizon)}",
         spread=spread,
     )
 
@@ -141,10 +140,14 @@ def _central_draw(draws: Draws) -> Named:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _totals(model: Model, n_days: int, shared: Named, last_day: Number, rows: Named) -> Number:
-    item = model.observation(model.questions.outcome)
-
     def total(row: Named) -> Number:
-        path = program.solve(model, model.complete(shared | row), n_days, until=last_day)
-        return item.daily(path.state, path.flows).sum()
+        params = model.complete(shared | row)
+        path = program.solve(model, params, n_days, until=last_day)
+        if model.outcome not in (item.series for item in model.observed):
+            return model.network.infections(path.flows).sum()
+        item = model.observation(model.outcome)
+        source = item.source(path.state, path.flows)
+        daily = through(item, lens_of(item, source, Values(params)), source)
+        return (daily.T * (np.arange(n_days) <= last_day)).sum()
 
     return jax.vmap(total)(rows)

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from bayes_reopen._files import refuse_foreign, write_all, write_owned
+from bayes_reopen._files import refuse_foreign, refuse_unowned, write_all, write_owned
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.groups import flattened
 from bayes_reopen.cli.printing import about, progress_bar, say, show, wrote
-from bayes_reopen.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_reopen.sampling.result import Fit
@@ -64,16 +63,27 @@ class WhatIf:
         Option(metavar="DATE=SHARE", help="Relax distancing to a level. Repeatable."),
     ] = None
 
+    drop: Annotated[
+        list[str] | None, Option(metavar="POLICY", help="Do without it. Repeatable.")
+    ] = None
+    move: Annotated[
+        list[str] | None,
+        Option(metavar="POLICY=DAYS", help="Later, or earlier if negative. Repeatable."),
+    ] = None
+    resize: Annotated[
+        list[str] | None, Option(metavar="POLICY=FACTOR", help="Scale its strength. Repeatable.")
+    ] = None
+    region: Annotated[
+        list[str] | None, Option(help="In a joint fit, change policies only here. Repeatable.")
+    ] = None
+
     def options(self) -> dict[str, Any]:
-        try:
-            levels = [
-                (date, float(level)) for date, level in o.pairs(self.relax, "--relax").items()
-            ]
-        except ValueError:
-            raise InputError(
-                "--relax takes DATE=SHARE, each date once, such as 2020-06-01=0.5."
-            ) from None
-        return vars(self) | {"relax": levels or None}
+        levels = o.numbers(self.relax, "--relax", "DATE=SHARE, such as 2020-06-01=0.5")
+        return vars(self) | {
+            "relax": list(levels.items()) or None,
+            "move": o.numbers(self.move, "--move", "POLICY=DAYS, such as masks=-14"),
+            "resize": o.numbers(self.resize, "--resize", "POLICY=FACTOR, such as masks=0.5"),
+        }
 
 
 @flattened
@@ -114,6 +124,26 @@ def counterfactual(
             ]
         )
         wrote(write_owned(folder, counterfactual_files(result, name)))
+
+
+def placebo(
+    folder: o.Folder,
+    count: Annotated[int, Option(help="Placebos of each kind; each is a short refit.")] = 20,
+    seed: o.Seed = 0,
+    model: o.OwnModel = None,
+) -> None:
+    """Refit with policies that did not happen, and show the real effect among them. Resumable."""
+    from bayes_reopen._api.placebos import FILE
+    from bayes_reopen._api.placebos import placebo as run
+    from bayes_reopen.report.pages import placebo_files
+
+    fit, folder = _open(folder, model)
+    refuse_unowned(folder, ("placebo.html", "placebo.csv"))
+    with about(fit):
+        with progress_bar() as progress:
+            result = run(fit, count, out=folder, seed=seed, progress=progress)
+        say(result.answer)
+        wrote([folder / FILE, *write_owned(folder, placebo_files(result))])
 
 
 def scenarios(

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bayes_reopen.sampling.result import Fit
 
 _OUT = Path("out")
-_ESTIMATES_SHOWN = 8
+_ESTIMATES_SHOWN = 10
 
 
 def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
@@ -35,7 +35,7 @@ def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
 @flattened
 def fit(
     model: o.ModelName,
-    region: o.RegionName = None,
+    region: o.RegionNames = None,
     *,
     reading: o.Reading,
     place: o.Place,
@@ -44,15 +44,19 @@ def fit(
     out: o.Out = None,
 ) -> None:
     """Fit a model, answer its headline question, and write the posterior and a report."""
-    given = reading.counts_or_name(region)
     from bayes_reopen._api.fitting import fit_window, prepare
     from bayes_reopen._api.saving import check_destination
+    from bayes_reopen.catalogue.lookup import find_model
     from bayes_reopen.sampling.methods import Settings
 
-    settings = Settings(**vars(sampling))
-    found, window = prepare(model, given, o.pairs(prior, "--prior"), vars(place))
+    settings, found = Settings(**vars(sampling)), find_model(model)
+    given = reading.counts_or_name(region or [], many=bool(found.for_regions))
+    spelling = {"date_order": reading.date_order, "encoding": reading.encoding}
+    found, window = prepare(
+        found, given, o.pairs(prior, "--prior"), vars(place), settings.method, **spelling
+    )
     suffix = "" if settings.method == "nuts" else f"-{settings.method}"
-    folder = out or _OUT / f"{slug(found.name)}-{slug(window.region)}{suffix}"
+    folder = out or _OUT / f"{slug(found.name)}-{slug(window.region.removeprefix('the '))}{suffix}"
     check_destination(folder)
     say(
         f"{found.name} on {window.region}, {window.start} to {window.end}; "
@@ -88,7 +92,7 @@ def _finish(result: "Fit", folder: Path) -> None:
 def data(region: o.RegionName = None, *, reading: o.Reading) -> None:
     """Print the counts as the models see them, as CSV. Adjustments go to standard error."""
     found = reading.load(region)
-    table = found.table.dropna(how="all").astype("Int64").reset_index()
+    table = found.table.dropna(how="all").convert_dtypes().reset_index()
     typer.echo(csv_text(table), nl=False)
     for item in found.adjustments:
         say(f"{item.date} {item.series}: {item.what}", aside=True)

@@ -22,6 +22,7 @@ for _command in (
     fitting.demo,
     fitting.fit,
     asking.counterfactual,
+    asking.placebo,
     asking.scenarios,
     asking.report,
     fitting.data,

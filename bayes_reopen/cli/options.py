@@ -10,8 +10,10 @@ from bayes_reopen.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_reopen.data.counts import Counts
+    from bayes_reopen.data.region_set import RegionSet
 
 _READING, _WINDOW, _SAMPLING = "Reading a file", "Region and dates", "Fitting"
+_REPORTING, _POLICIES = "How cases are reported", "Policies"
 
 
 def _option(text: str, panel: str, metavar: str, *names: str) -> Any:
@@ -23,7 +25,7 @@ ModelName = Annotated[
     Argument(
         metavar="MODEL",
         help=(
-            "qsir, sirsdl, new-york, sir, sir-sd, qsir-feedback, qsir-leaky-relu, or "
+            "qsir, joint, sirsdl, new-york, sir, sir-sd, qsir-feedback, qsir-leaky-relu, or "
             "path/to/file.py:name."
         ),
     ),
@@ -31,6 +33,16 @@ ModelName = Annotated[
 RegionName = Annotated[
     str | None,
     Argument(metavar="[REGION]", help="Such as Arizona, az, AZ-Maricopa, 04013 or Italy."),
+]
+RegionNames = Annotated[
+    list[str] | None,
+    Argument(
+        metavar="[REGION]...",
+        help=(
+            "Such as Arizona, az, AZ-Maricopa, 04013 or Italy. For joint, several; or us-states, "
+            'brauner, sharma or "Texas counties".'
+        ),
+    ),
 ]
 Folder = Annotated[Path, Argument(metavar="DIR", help="The folder of a saved fit.")]
 OwnModel = Annotated[
@@ -93,12 +105,20 @@ class Reading:
     def load(self, region: str | None) -> "Counts":
         from bayes_reopen.data.load import load
 
-        options = asdict(self)
-        return load(region, columns=pairs(options.pop("column"), "--column"), **options)
+        return load(region, **self._options())
 
-    def counts_or_name(self, region: str | None) -> "Counts | str | None":
+    def counts_or_name(self, words: list[str], many: bool) -> "Counts | RegionSet | str | None":
         """A bare name is left for the model to look up, since it knows which source suits it."""
+        from bayes_reopen.data.load import load_set
+
+        if many:
+            return load_set(words, **self._options())
+        region = " ".join(words) or None
         return self.load(region) if any(vars(self).values()) else region
+
+    def _options(self) -> dict[str, Any]:
+        options = asdict(self)
+        return {"columns": pairs(options.pop("column"), "--column")} | options
 
 
 @dataclass(frozen=True)
@@ -115,6 +135,31 @@ class Place:
     density: Annotated[
         float | None,
         _option("Thousands of people a square mile, for models that use it.", _WINDOW, "X"),
+    ] = None
+    reporting_delay: Annotated[
+        float | None,
+        _option("Mean days from infection to report; about 11 for COVID-19.", _REPORTING, "DAYS"),
+    ] = None
+    use_tests: Annotated[
+        bool | None,
+        _option(
+            "Let the share found follow the tests column.", _REPORTING, "", "--use-tests/--no-tests"
+        ),
+    ] = None
+    weekday: Annotated[
+        bool | None,
+        _option(
+            "A weekday pattern. By default, where it predicts better.",
+            _REPORTING,
+            "",
+            "--weekday/--no-weekday",
+        ),
+    ] = None
+    policies: Annotated[
+        Path | None, _option("Rows of region,policy,start[,end,value].", _POLICIES, "FILE")
+    ] = None
+    policy: Annotated[
+        list[str] | None, _option("Fit only this policy. Repeatable.", _POLICIES, "NAME")
     ] = None
 
 
@@ -138,3 +183,10 @@ def pairs(items: list[str] | None, option: str) -> dict[str, str]:
             raise InputError(f"{option} got {item!r}. Write it as NAME=VALUE, each name once.")
         found[name] = value
     return found
+
+
+def numbers(items: list[str] | None, option: str, example: str) -> dict[str, float]:
+    try:
+        return {name: float(value) for name, value in pairs(items, option).items()}
+    except ValueError:
+        raise InputError(f"{option} takes {example}, each once.") from None

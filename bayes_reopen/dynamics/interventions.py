@@ -107,6 +107,21 @@ class Spread(Intervention):
         return jnp.where(since > 0, slowed / self.factor, slowed)
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Rewrite(Intervention):
+    """Other daily `values` for the constant `rate`. They equal those `before` until `start`."""
+
+    values: Number
+    before: Number
+
+    def postponed(self) -> Self:
+        return dataclasses.replace(self, start=1e6, values=self.before)
+
+    def counted_from(self, origin: dt.date) -> Self:
+        return self
+
+
 def schedule_of(
     network: Network, params: Named, replay: Named, changes: Sequence[Intervention] = ()
 ) -> Schedule:
@@ -116,6 +131,7 @@ def schedule_of(
     says nothing about the states that a counterfactual visits.
     """
 
+    changes = [change for change in changes if not isinstance(change, Rewrite)]
     is_given = {name for name, rate in network.rates.items() if isinstance(rate, Given)}
     # A change to a given series comes first, since the other rates may be computed from it.
     given = reduce(

@@ -70,10 +70,11 @@ def _arrivals(mean: Number, normal: Number) -> Number:
 def _unless_extinct(network: Network, state: Named, rates: Named, amounts: Named) -> Named:
     """An outbreak that has died out and gets nobody new infects nobody, and empties."""
     unprompted = network.fluxes(state | {name: 0 * state[name] for name in network.infected}, rates)
-    alive = jnp.sum(sum(state[name] for name in network.infected)) >= _EXTINCT_BELOW
+    pooled = jnp.sum if network.mixing else jnp.asarray
+    alive = pooled(sum(state[name] for name in network.infected)) >= _EXTINCT_BELOW
     for flow in network.flows:
         if flow.target in network.infected:
-            alive |= jnp.any(unprompted[flow.name] > 0)
+            alive |= pooled(unprompted[flow.name]) > 0
     kept = dict(amounts)
     for flow in network.flows:
         if flow.infects:

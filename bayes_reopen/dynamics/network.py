@@ -11,6 +11,9 @@ from bayes_reopen.dynamics.rates import Given, LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 
+# Where a rate has this name, it multiplies every flow of infections from within the population.
+TRANSMISSION = "transmission_factor"
+
 
 @dataclass(frozen=True)
 class Flow:
@@ -50,8 +53,8 @@ class Network:
     `infected` lists the compartments whose people transmit, now or later. `rates` holds those
     that vary: a function `(day, p)`, or a `NeuralRate`. Flows see them among the parameters.
     A rate may jump at any midnight, and at the days that `jumps(p)` lists. With `groups`, such as
-    `{"age": ["young", "old"]}`, each compartment and flow is a vector. `steps_per_day` is only
-    where the solver's own choice starts.
+    `{"age": ["young", "old"]}`, each compartment and flow is a vector; without `mixing`, each
+    group has an outbreak and an R of its own. `steps_per_day` is where the solver's choice starts.
     """
 
     flows: Sequence[Flow]
@@ -63,6 +66,7 @@ class Network:
     _: KW_ONLY
     jumps: Callable[[Values], Sequence[Number]] | None = None
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    mixing: bool = True
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -142,7 +146,14 @@ class Network:
     def fluxes(self, state: Named, rates: Named) -> Named:
         """People per day along each flow."""
         x, p = Values(state), Values(rates)
-        return {flow.name: self._full(flow.flux(x, p)) for flow in self.flows}
+        fluxes = {flow.name: self._full(flow.flux(x, p)) for flow in self.flows}
+        if TRANSMISSION in rates:
+            local = [flow.name for flow in self.flows if flow.infects and flow.source]
+            fluxes |= {name: fluxes[name] * rates[TRANSMISSION] for name in local}
+        return fluxes
+
+    def infections(self, flows: Named) -> Number:
+        return sum(flows[flow.name] for flow in self.flows if flow.infects)
 
     def move(self, state: Named, amounts: Named, scale: Number = 1.0) -> Named:
         """The state after `scale` times each amount has moved along its flow."""

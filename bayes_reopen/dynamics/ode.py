@@ -32,13 +32,13 @@ def solve(
     shifts = {name: rate.shift(days, p) for name, rate in network.learnt.items()}
     fractions = (np.arange(solver.steps)[:, None] + np.array([0.0, 0.5, 1.0])) / solver.steps
 
-    def learnt_at(state: Named, shift: Named) -> Named:
-        x = Values(state)
-        return {name: rate.value(x, p, shift[name]) for name, rate in network.learnt.items()}
+    def learnt_at(state: Named, shift: Named, day: Number) -> Named:
+        x, now = Values(state), Values(params | network.given(day, params))
+        return {name: rate.value(x, now, shift[name]) for name, rate in network.learnt.items()}
 
     def one_day(carry: tuple[Named, Named], today: tuple) -> tuple[tuple[Named, Named], Path]:
         (state, before), (day, pace, shift, scheduled) = carry, today
-        after = learnt_at(state, shift)
+        after = learnt_at(state, shift, day)
 
         def rates(time: Number, scheduled: Named | None = None) -> Named:
             scheduled = network.scheduled(day + time, params) if scheduled is None else scheduled
@@ -63,7 +63,7 @@ def solve(
     # Fixed steps know their times beforehand, and rates are far cheaper for all of them at once.
     times = days[:-1, None, None] + fractions + np.array([INSIDE, 0.0, -INSIDE])
     scheduled = None if solver.adaptive else _scheduled(network, params, times)
-    first = learnt_at(state, {name: shift[0] for name, shift in shifts.items()})
+    first = learnt_at(state, {name: shift[0] for name, shift in shifts.items()}, 0.0)
     paces = jnp.where(days[1:] <= last_day, 1.0, 0.0)
     later_shifts = {name: shift[1:] for name, shift in shifts.items()}
     _, later = jax.lax.scan(one_day, (state, first), (days[:-1], paces, later_shifts, scheduled))

@@ -23,18 +23,20 @@ def interpolate(daily: Number, day: Number) -> Number:
 
 @dataclass(frozen=True)
 class Given:
-    """Read off the daily values in the constant `series`. The other rates can use it."""
+    """Read off the daily values in `series`, or in one `column` of it. Other rates can use it."""
 
     series: str
+    column: int | None = None
 
     def __call__(self, day: Number, p: Values) -> Number:
-        return interpolate(getattr(p, self.series), day)
+        daily = getattr(p, self.series)
+        return interpolate(daily if self.column is None else daily[:, self.column], day)
 
 
 class LearntRate:
     """A rate read off the state once a day, and reached linearly by the next day."""
 
-    reads_in_future: tuple[str, ...] = ()  # the parameters that only `future` uses
+    reads_later: tuple[str, ...] = ()  # parameters that only `future`, or a question, uses
 
     def sample_weights(self, p: Values) -> Named:
         """Parameters of its own, beyond the model's priors."""

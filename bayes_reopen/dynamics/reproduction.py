@@ -7,20 +7,28 @@ from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, Number
 
 
-def reproduction_number(network: Network, state: Named, rates: Named) -> Number:
-    """Spectral radius of F V⁻¹ at this state, with the rates frozen."""
-    names = list(network.infected)
-    infects = {flow.name: flow.infects for flow in network.flows}
-    nobody = network.state({})
+def linearised(network: Network, state: Named, rates: Named) -> tuple[list, list]:
+    """F, new infections, and V, other moves, by the infected compartment of effect and of cause.
 
-    def gains(infected: list[Number]) -> tuple[list[Number], list[Number]]:
-        flux = network.fluxes(state | dict(zip(names, infected, strict=True)), rates)
+    An entry is a number, a matrix over groups that mix, or a vector over those that do not.
+    """
+    names, nobody = list(network.infected), network.state({})
+    infects = {flow.name: flow.infects for flow in network.flows}
+
+    def gains(extra: list[Number]) -> tuple[list[Number], list[Number]]:
+        more = {name: state[name] + added for name, added in zip(names, extra, strict=True)}
+        flux = network.fluxes(state | more, rates)
         new = network.move(nobody, {k: v if infects[k] else 0.0 * v for k, v in flux.items()})
         old = network.move(nobody, {k: 0.0 * v if infects[k] else v for k, v in flux.items()})
         return [new[name] for name in names], [-old[name] for name in names]
 
-    f, v = jax.jacfwd(gains)([jnp.asarray(state[name], float) for name in names])
-    if network.groups:
+    return jax.jacfwd(gains)([jnp.zeros(network.shape if network.mixing else ())] * len(names))
+
+
+def reproduction_number(network: Network, state: Named, rates: Named) -> Number:
+    """Spectral radius of F V⁻¹ at this state, with the rates frozen."""
+    names, (f, v) = list(network.infected), linearised(network, state, rates)
+    if network.groups and network.mixing:
         return _spectral_radius(jnp.linalg.solve(jnp.block(v).T, jnp.block(f).T))
     # Only the compartments that new infections enter have a row in F, so the rest drop out.
     entries = sorted({names.index(str(flow.target)) for flow in network.flows if flow.infects})
@@ -31,7 +39,11 @@ def reproduction_number(network: Network, state: Named, rates: Named) -> Number:
         [sum(rate * time for rate, time in zip(f[row], days, strict=True)) for days in days_spent]
         for row in entries
     ]
-    return offspring[0][0] if len(entries) == 1 else _spectral_radius(jnp.array(offspring))
+    if len(entries) == 1:
+        return offspring[0][0]
+    return (jax.vmap(_spectral_radius, -1) if network.groups else _spectral_radius)(
+        jnp.array(offspring)
+    )
 
 
 def _spectral_radius(matrix: jax.Array) -> Number:

@@ -10,6 +10,10 @@ Number = Any
 Named = dict[str, Number]
 
 
+class UnknownNameError(InputError):
+    name = ""
+
+
 class Values:
     """Named numbers as attributes, so that a flow reads like its formula."""
 
@@ -19,10 +23,12 @@ class Values:
     def __getattr__(self, name: str) -> Number:
         if name.startswith("__"):
             raise AttributeError(name)
-        raise InputError(
+        error = UnknownNameError(
             f"The model uses {name!r}, which it does not define. Correct the name or add it to "
             f"the priors or compartments. Known here: {', '.join(sorted(self.__dict__))}."
         )
+        error.name = name
+        raise error
 
 
 class Watched(Values):

@@ -9,6 +9,12 @@ Estimates = Mapping[str, Estimate]
 _LABELS = {
     "cases_averted_pct": "Cases averted, % of the total",
     "cases_averted": "Cases averted",
+    "attributable_pct": "Attributable, %: if growth had gone on changing by itself",
+    "deaths_averted_pct": "Deaths averted, % of the total",
+    "infections_averted_pct": "Infections averted, % of those in the window",
+    "peak_hospitalized": "Peak in hospital, as fitted",
+    "peak_hospitalized_counterfactual": "Peak in hospital, in the scenario",
+    "transmission_factor": "Factor on transmission from policies",
     "r0": "Basic reproduction number R₀",
     "reproduction_number": "Reproduction number R(t)",
     "mape_pct": "Mean absolute percentage error",
@@ -41,4 +47,7 @@ class About:
     claim: Claim = Claim()
 
     def label(self, name: str) -> str:
+        kind, bracket, which = name.partition("[")
+        if bracket:
+            return f"{self.label(kind)}: {which[:-1]}"
         return self.labels.get(name) or _LABELS.get(name) or name.replace("_", " ").capitalize()

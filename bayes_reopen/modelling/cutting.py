@@ -9,16 +9,20 @@ import pandas as pd
 
 from bayes_reopen._dates import days
 from bayes_reopen._words import counted
-from bayes_reopen.data.counts import CUMULATIVE, Counts
+from bayes_reopen.data.counts import CUMULATIVE, TESTS, Counts
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.columns import columns_of, repaired, reporting_of, with_totals
+from bayes_reopen.modelling.dating import (
+    chosen_spells,
+    require_in_force,
+    require_reopening,
+    with_reopening_apart,
+)
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, Window
 
-LEAST_DAYS, MOST_DAYS = 21, 2500
-LEAST_REPORTS = 5
-LEAST_NEW_CASES = 50
-LEAST_DAYS_AROUND_REOPENING = 7
-_WANTED_DAYS_BEFORE = 28
+MOST_DAYS, LEAST_REPORTS = 2500, 5
+_WANTED_DAYS_BEFORE, _SHORT_DAYS = 28, 21
 _FEWEST_STARTING_CASES = 6
 _MOST_DAYS_EARLY = 365
 _DAYS_AFTER_POLICY, _LEAST_DAYS_AFTER = 60, 28
@@ -29,13 +33,18 @@ def window_for(
 ) -> Window:
     if not model.window.takes_lockdown and (request.lockdown or request.density is not None):
         raise InputError(f"{model.name} does not use --lockdown or --density. Leave them out.")
+    spells = chosen_spells([counts], request)
+    if model.levers or model.questions.headline:
+        spells, request = with_reopening_apart(spells, request)
     request = request.over(model.paper.preset(counts.key))
+    counts = with_totals(model, counts, request)
     first, last = (day.date() for day in counts.reported.index[[0, -1]])
     if request.end is None and (end := _default_end(model, counts, request)) and first < end < last:
         request = dataclasses.replace(request, end=end)
-    window = _cut(counts, request, model.window.starting_cases)
+    window = dataclasses.replace(_cut(model, counts, request), policies=tuple(spells))
+    require_in_force(window)
     if model.levers and need_reopening:
-        _require_reopening(window)
+        require_reopening(window)
     return model.window.complete(window)
 
 
@@ -50,8 +59,8 @@ def _default_end(model: Model, counts: Counts, request: Request) -> dt.date | No
     return min(ends, default=None)
 
 
-def _cut(counts: Counts, request: Request, starting_cases: float) -> Window:
-    """By default from the day that `starting_cases` is reached to the last report."""
+def _cut(model: Model, counts: Counts, request: Request) -> Window:
+    """By default from the day that the model's starting cases are reached to the last report."""
     name, (first, last) = counts.region, (day.date() for day in counts.reported.index[[0, -1]])
     for option, date in (("--start", request.start), ("--end", request.end)):
         earliest = first - days(_MOST_DAYS_EARLY if option == "--start" else 0)
@@ -62,77 +71,92 @@ def _cut(counts: Counts, request: Request, starting_cases: float) -> Window:
             )
     if request.start and request.end and request.start >= request.end:
         raise InputError(f"--start {request.start} is not before --end {request.end}. Swap them.")
-    known = counts.until(request.end or last)
-    table = known.table
-    cases = table["cases"].dropna() if "cases" in table else pd.Series()
+    main, (table, adjustments) = model.main, repaired(model, counts.until(request.end or last))
+    cases = table[main.series].dropna() if main.series in table else pd.Series()
     if not cases.any():
         raise InputError(
-            f"{name} has no cases up to {request.end or last}. Check the region, the dates and "
-            "the cases column (`bayes-reopen data` prints what was read)."
+            f"{name} has no {main.series} up to {request.end or last}. Check the region, the dates "
+            f"and the {main.series} column (`bayes-reopen data` prints what was read)."
         )
     if request.start:
         start = pd.Timestamp(request.start)
         table = table.reindex(
             pd.date_range(min(start, table.index[0]), table.index[-1], name="date")
         )
-        table, cases = _with_first_day(table, start), cases[start:]
+        table, cases = _with_first_day(model, table, start), cases[start:]
     else:
-        cases = cases[
-            pd.Timestamp(_start(cases, request, request.starting_cases or starting_cases)) :
-        ]
-        cases = cases[cases > 0]
-    _require_enough(name, cases)
+        threshold = (request.starting_cases or model.window.starting_cases) * main.cumulative
+        cases = cases[pd.Timestamp(_start(cases, request, threshold)) :]
+        cases = cases[cases.cummax() > 0]
+    _require_enough(model, name, cases)
     start, end = pd.Timestamp(request.start or cases.index[0]), cases.index[-1]
+    table = table[start:end]
+    reporting = reporting_of(model, table, request)
     return Window(
         region=name,
         key=counts.key,
         source=counts.source,
-        table=table[start:end],
+        table=table,
         later=counts.reported[end + days(1) :].astype(float),
-        adjustments=known.adjustments,
-        population=_population(counts, request, cases.iloc[-1]),
+        adjustments=tuple(a for a in adjustments if a.series != TESTS or reporting.tests),
+        population=_population(counts, request, cases.max()),
         reopen=request.reopen,
         lockdown=request.lockdown,
         density=request.density,
+        reporting=reporting,
+        by_group={
+            item.series: table[columns_of(model, item)].set_axis(model.network.labels, axis=1)
+            for item in model.observed
+            if item.by_group
+        },
     )
 
 
-def _with_first_day(table: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
+def _with_first_day(model: Model, table: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
     """Totals on a first day that has no report: none before the first case, else interpolated."""
-    table = table.copy()
-    for name in table.columns.intersection(CUMULATIVE):
+    table, before_all = table.copy(), start < table[model.main.series].first_valid_index()
+    own = [
+        name
+        for item in model.observed
+        for name in (item.series, *columns_of(model, item))
+        if item.cumulative
+    ]
+    for name in table.columns.intersection([*CUMULATIVE, *own]):
         if pd.isna(table.loc[start, name]) and table[name][start:].notna().any():
             between = table[name].interpolate(limit_area="inside")[start]
-            before_all = start < table["cases"].first_valid_index()
             table.loc[start, name] = 0.0 if before_all else np.round(between)
     return table
 
 
 def _start(cases: pd.Series, request: Request, starting_cases: float) -> dt.date:
     """Smaller outbreaks start earlier, so that the weeks before the reopening are seen."""
-    latest = min(request.reopen or dt.date.max, cases.index[-1].date()) - days(_WANTED_DAYS_BEFORE)
+    first, last = (day.date() for day in cases.index[[0, -1]])
+    latest = min(request.reopen or dt.date.max, last) - days(_WANTED_DAYS_BEFORE)
     reached = min(cases.index[cases >= starting_cases].date, default=dt.date.max)
     some = cases >= min(starting_cases, _FEWEST_STARTING_CASES)
-    return max(min(reached, latest), min(cases.index[some].date, default=cases.index[0].date()))
+    start = max(min(reached, latest), min(cases.index[some].date, default=first))
+    return start if (last - start).days + 1 >= _SHORT_DAYS else first
 
 
-def _require_enough(name: str, cases: pd.Series) -> None:
+def _require_enough(model: Model, name: str, cases: pd.Series) -> None:
+    rules, series = model.window, model.main.series
     n_days = (cases.index[-1] - cases.index[0]).days + 1 if len(cases) else 0
-    if n_days < LEAST_DAYS or len(cases) < LEAST_REPORTS:
+    if n_days < rules.least_days or len(cases) < LEAST_REPORTS:
         raise InputError(
-            f"Too few days: {name} has {counted(len(cases), 'report')} of cases over "
+            f"Too few days: {name} has {counted(len(cases), 'report')} of {series} over "
             f"{counted(n_days, 'day')} in the window, and a fit needs {LEAST_REPORTS} over "
-            f"{LEAST_DAYS}. Widen --start and --end, or supply more data."
+            f"{rules.least_days}. Widen --start and --end, or supply more data."
         )
     if n_days > MOST_DAYS:
         raise InputError(
             f"The window has {n_days:,} days; the limit is {MOST_DAYS:,}. "
             "Narrow it with --start and --end."
         )
-    if (new := cases.iloc[-1] - cases.iloc[0]) < LEAST_NEW_CASES:
+    new = cases.iloc[-1] - cases.iloc[0] if model.main.cumulative else cases.sum()
+    if new < rules.least_cases:
         raise InputError(
             f"Too few cases: {name} has {counted(new, 'new case')} in the window, and a fit needs "
-            f"{LEAST_NEW_CASES}. Widen --start and --end, or take a larger region."
+            f"{rules.least_cases}. Widen --start and --end, or take a larger region."
         )
 
 
@@ -148,20 +172,3 @@ def _population(counts: Counts, request: Request, cases: float) -> float:
             f"{counts.region}. Give --population as a number of people."
         )
     return float(population)
-
-
-def _require_reopening(window: Window) -> None:
-    """For models whose answer compares the time before the reopening with the time after."""
-    earliest = window.date(LEAST_DAYS_AROUND_REOPENING)
-    latest = window.end - days(LEAST_DAYS_AROUND_REOPENING)
-    if window.reopen is None:
-        raise InputError(
-            f"No reopening date is known for {window.region}. Give one with --reopen, "
-            f"from {earliest} to {latest}."
-        )
-    if not earliest <= window.reopen <= latest:
-        raise InputError(
-            f"The reopening date {window.reopen} is outside the usable data of {window.region}, "
-            f"{window.start} to {window.end}, or within {LEAST_DAYS_AROUND_REOPENING} days of an "
-            f"end. Choose --reopen from {earliest} to {latest}, or move --start or --end."
-        )

@@ -1,5 +1,8 @@
 """Parameter draws, with the fitted paths that follow from them."""
 
+import dataclasses
+import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -8,17 +11,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling.batches import in_batches
-from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling import reporting
+from bayes_reopen.modelling.batches import BATCH, in_batches
+from bayes_reopen.modelling.followers import CASE_LAG, LAGS, Follower, fit_follower
+from bayes_reopen.modelling.model import INFECTIONS, Model
+from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.reading import Reading, read
-from bayes_reopen.modelling.window import Window, padded
+from bayes_reopen.modelling.window import Window, filled, padded
 
 Arrays = dict[str, np.ndarray]
 REPRODUCTION = "reproduction_number"
+_FEW_GROUPS = 4
 
 
 class _Daily(NamedTuple):
@@ -26,11 +34,16 @@ class _Daily(NamedTuple):
     reproduction: Number
     fastest_rate: Number
     undefined: Named
+    reports: Named
+    calendars: Named
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """`params` has a row a draw; `setting` holds the constants that all draws share."""
+    """`params` has a row a draw; `setting` holds the constants that all draws share.
+
+    What follows from them is by draw, day and, where there are any, group.
+    """
 
     model: Model
     window: Window
@@ -42,20 +55,39 @@ class Draws:
 
     def take(self, count: int) -> "Draws":
         """`count` draws at even spacing, repeated if there are fewer."""
-        index = np.arange(count) * len(self) // count
-        params = {name: values[index] for name, values in self.params.items()}
-        return Draws(self.model, self.window, self.setting, params)
+        return self._rows(np.arange(count) * len(self) // count)
+
+    def _rows(self, index: np.ndarray | slice) -> "Draws":
+        return dataclasses.replace(self, params={k: v[index] for k, v in self.params.items()})
+
+    @property
+    def batch(self) -> int:
+        return min(BATCH, 5 * -(-BATCH // max(len(self.model.network.labels), 1)))
+
+    @property
+    def _most(self) -> int:
+        """The draws whose paths fit in memory at once."""
+        return len(self) if len(self.model.network.labels) <= _FEW_GROUPS else 5 * self.batch
+
+    def chunks(self) -> Iterator["Draws"]:
+        for first in range(0, len(self), self._most):
+            yield self if len(self) <= self._most else self._rows(slice(first, first + self._most))
+
+    @cached_property
+    def some(self) -> "Draws":
+        """All, unless their paths would not fit in memory."""
+        return self if len(self) <= self._most else self.take(self._most)
 
     @cached_property
     def reading(self) -> Reading:
         return read(self.model, self.setting, {name: v[0] for name, v in self.params.items()})
 
     @cached_property
-    def _solved(self) -> tuple[_Daily, Arrays]:
+    def _solved(self) -> tuple[_Daily, dict[str, reporting.Lens], Arrays]:
         n_days = len(self.window.table)
         solver = partial(_fitted, self.model, padded(n_days), self.setting)
-        daily, derived = in_batches(solver, self.params)
-        return jax.tree.map(lambda rows: rows[:, :n_days], daily), derived
+        daily, lenses, derived = in_batches(solver, self.params, self.batch)
+        return jax.tree.map(lambda rows: rows[:, :n_days], daily), lenses, derived
 
     @property
     def path(self) -> Path:
@@ -63,7 +95,6 @@ class Draws:
 
     @property
     def fastest_rate(self) -> np.ndarray:
-        """By draw and day."""
         return self._solved[0].fastest_rate
 
     @property
@@ -72,48 +103,109 @@ class Draws:
         return self._solved[0].undefined
 
     @property
+    def lenses(self) -> dict[str, reporting.Lens]:
+        return self._solved[1]
+
+    @property
     def values(self) -> Arrays:
-        """The sampled parameters and those derived from them."""
-        return self.params | self._solved[1]
+        """The sampled parameters and the numbers derived from them."""
+        return self.params | self._solved[2]
+
+    @property
+    def daily(self) -> Arrays:
+        """Reports of each series, on an average weekday and once they are all in."""
+        return self._solved[0].reports
+
+    def expected(self, series: str) -> np.ndarray:
+        return self.daily[series] * self._solved[0].calendars[series]
 
     @cached_property
-    def daily(self) -> Arrays:
-        path = self.path
-        return {item.series: item.daily(path.state, path.flows) for item in self.model.observed}
+    def infections(self) -> np.ndarray:
+        """New ones each day."""
+        return self.model.network.infections(self.path.flows)
 
     @cached_property
     def curves(self) -> Arrays:
-        """Each observed series in the data's own terms, R, and the rates that vary."""
-        curves = {
-            item.series: self.window.filled(item.series)[0] + self.daily[item.series].cumsum(1)
-            if item.cumulative
-            else self.daily[item.series]
-            for item in self.model.observed
-        }
-        return curves | {REPRODUCTION: self._solved[0].reproduction} | self.path.rates
+        """Each series in the data's own terms, R, and the rates that vary."""
+        curves = {item.series: self._curve(item) for item in self.model.observed}
+        rates = {name: rate for name, rate in self.path.rates.items() if rate.ndim <= 3}
+        return (
+            self.following(self.infections)
+            | curves
+            | {REPRODUCTION: self._solved[0].reproduction}
+            | rates
+        )
+
+    def _curve(self, item: Observed) -> np.ndarray:
+        if not item.cumulative:
+            return self.daily[item.series]
+        totals, reports = self.daily[item.series].cumsum(1), item.reports(self.window)
+        if not item.by_group:
+            return self.window.filled(item.series)[0] + totals
+        # Each group's total is tied to its own first report.
+        first, groups = np.isfinite(reports).argmax(0), np.arange(reports.shape[1])
+        return totals + (np.nan_to_num(filled(reports)[0]) - totals[:, first, groups])[:, None]
+
+    def following(self, infections: np.ndarray) -> Arrays:
+        """The curves that need nothing but daily infections from day 0."""
+        curves = {INFECTIONS: infections.cumsum(1)} if self.model.shows_infections else {}
+        for name, follower in self._followers.items():
+            curve = follower.curve(self._like(name, infections))
+            curves[name] = curve if name in self.window.by_group else curve[..., 0]
+        return curves
+
+    def _like(self, series: str, values: np.ndarray) -> np.ndarray:
+        return values if series in self.window.by_group else in_all(values)[..., None]
+
+    @cached_property
+    def _followers(self) -> dict[str, Follower]:
+        window, found = self.window, {}
+        # The same draws always get the same followers, with no seed to pass around.
+        rng = np.random.default_rng(
+            zlib.crc32(b"".join(v[0].tobytes() for v in self.params.values()))
+        )
+        for name in window.reporting.followers:
+            # Without a delay, the model's infections are on the dates of their reports.
+            lag = LAGS[name] - CASE_LAG * (self.model.main.delay is None)
+            reports = window.by_group.get(name, window.table[[name]]).to_numpy(float)
+            infections = self._like(name, self.infections)
+            found[name] = fit_follower(infections, reports, lag, name in CUMULATIVE, rng)
+        return found
+
+
+def in_all(values: np.ndarray) -> np.ndarray:
+    """By draw and day, added up over any groups."""
+    return values.sum(2) if values.ndim == 3 else values
 
 
 def on_day(model: Model, state: Named, rates: Named) -> tuple[Number, Number]:
     """The reproduction number and the fastest rate."""
-    return reproduction_number(model.network, state, rates), model.network.fastest_rate(
-        state, rates
-    )
+    network = model.network
+    return reproduction_number(network, state, rates), network.fastest_rate(state, rates)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _fitted(model: Model, n_days: int, setting: Named, rows: Named) -> tuple[_Daily, Named]:
-    def one_draw(sampled: Named) -> tuple[_Daily, Named]:
+def _fitted(model: Model, n_days: int, setting: Named, rows: Named) -> tuple[_Daily, Named, Named]:
+    def one_draw(sampled: Named) -> tuple[_Daily, Named, Named]:
         params = model.complete(setting | sampled)
-        path = solve(model, params, n_days)
+        path, p = solve(model, params, n_days), Values(params)
 
         def daily(state: Named, rates: Named) -> tuple[Number, Number, Named]:
             fluxes = model.network.fluxes(state, params | rates)
-            return *on_day(model, state, params | rates), {
-                k: ~jnp.isfinite(v) for k, v in fluxes.items()
-            }
+            undefined = {name: ~jnp.isfinite(flux) for name, flux in fluxes.items()}
+            return *on_day(model, state, params | rates), undefined
 
-        return _Daily(path, *jax.vmap(daily)(path.state, path.rates)), model.derived(
-            Values(setting | sampled)
+        lenses, reports, calendars = {}, {}, {}
+        for item in model.observed:
+            source = item.source(path.state, path.flows)
+            lenses[item.series] = lens = reporting.lens_of(item, source, p)
+            reports[item.series] = reporting.through(item, lens, source)
+            calendars[item.series] = reporting.calendar(item, n_days, p)
+        derived = model.derived(Values(setting | sampled))
+        return (
+            _Daily(path, *jax.vmap(daily)(path.state, path.rates), reports, calendars),
+            lenses,
+            {name: value for name, value in derived.items() if jnp.ndim(value) <= 1},
         )
 
     return jax.vmap(one_draw)(rows)

@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
-from bayes_reopen.modelling.forward import Arms, paired
-from bayes_reopen.modelling.planning import has_headline, plan_of
+from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all
+from bayes_reopen.modelling.forward import Arms, branching_day, paired
+from bayes_reopen.modelling.model import INFECTIONS
+from bayes_reopen.modelling.planning import has_headline, headline, is_about_policies, plan_of
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.modelling.wandering import wandering
+
+ATTRIBUTABLE, BY_GROUP = "attributable_pct", " by group"
+_NEVER = 3650
 
 
 def summarise(values: np.ndarray) -> dict[str, float]:
@@ -15,23 +20,65 @@ def summarise(values: np.ndarray) -> dict[str, float]:
 
 def averted(arms: Arms, series: str) -> Arrays:
     """On the last day, as a percentage of the factual total and as a count."""
-    total = arms.factual[series][:, -1]
-    count = total - arms.changed[series][:, -1]
+    return _averted(series, *(in_all(arm[series])[:, -1] for arm in arms))
+
+
+def _averted(series: str, total: np.ndarray, changed: np.ndarray) -> Arrays:
+    count = total - changed
     return {f"{series}_averted_pct": 100 * count / np.maximum(total, 1), f"{series}_averted": count}
 
 
+def effects(draws: Draws, arms: Arms, day: int) -> Arrays:
+    """On each total that the data have, the outcome first, and on the peak after `day`."""
+    model, table, found = draws.model, draws.window.table, {}
+    totals = [item.series for item in model.observed if item.cumulative]
+    for series in dict.fromkeys([model.outcome, *totals, "deaths", INFECTIONS]):
+        if series in arms.factual and (series in table or series == INFECTIONS):
+            found |= averted(arms, series)
+            if arms.factual[series].ndim == 3 and series != INFECTIONS:
+                each = _averted(series, *(arm[series][:, -1] for arm in arms))
+                found |= {name + BY_GROUP: values for name, values in each.items()}
+    states = [item.series for item in model.observed if not item.cumulative]
+    for series in dict.fromkeys([*states, "hospitalized"]):
+        if series in arms.factual and series in table:
+            peaks = [in_all(arm[series])[:, day:].max(1) for arm in arms]
+            found |= {f"peak_{series}": peaks[0], f"peak_{series}_counterfactual": peaks[1]}
+    return found
+
+
+def attributable(draws: Draws, seed: int) -> np.ndarray:
+    """The share of the outcome averted without the policy, if growth goes on changing by itself."""
+    scenario = headline(draws.model, draws.window)
+    # A delay beyond any horizon is no reopening, and shares the headline's compiled program.
+    plan = plan_of(draws, Scenario(delay=_NEVER) if scenario.delay else scenario)
+    day, last_day = branching_day(draws, plan.changes), draws.window.day(plan.until)
+    arms = paired(draws, plan.changes, last_day, "sde", seed, wandering(draws, day, last_day, seed))
+    return averted(arms, draws.model.outcome)[f"{draws.model.outcome}_averted_pct"]
+
+
 def estimates_of(draws: Draws, seed: int) -> Arrays:
-    """The headline comes first."""
+    """The headline comes first. Names that end in `BY_GROUP` have a column a group."""
     model, window, questions = draws.model, draws.window, draws.model.questions
     found: Arrays = {}
     if has_headline(model, window):
         plan = plan_of(draws, Scenario())
         arms = paired(draws, plan.changes, window.day(plan.until), "sde", seed)
-        found = averted(arms, questions.outcome)
-        if questions.estimates:
+        found = effects(draws, arms, branching_day(draws, plan.changes))
+        first = dict([next(iter(found.items()))])
+        if model.for_regions:  # whose own trends go on in both arms
+            first[ATTRIBUTABLE] = found[f"{model.outcome}_averted_pct"]
+        elif model.levers or is_about_policies(model, window):
+            first[ATTRIBUTABLE] = attributable(draws, seed)
+        found = first | found
+        if questions.estimates and (model.for_regions or not is_about_policies(model, window)):
             found |= questions.estimates(draws, arms, seed)
-    found.setdefault("r0", draws.curves[REPRODUCTION][:, 0])
-    return {questions.lead: found[questions.lead]} | found if questions.lead in found else found
+    if model.network.mixing:
+        found.setdefault("r0", draws.curves[REPRODUCTION][:, 0])
+    else:
+        last = draws.curves[REPRODUCTION][:, -1]
+        found |= {"last_r": last.mean(1), "last_r" + BY_GROUP: last}
+    lead = next((name for name in found if name.partition("[")[0] == questions.lead), None)
+    return {lead: found[lead]} | found if lead else found
 
 
 def curves_of(draws: Draws) -> Arrays:

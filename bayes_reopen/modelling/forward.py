@@ -8,17 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen.dynamics.interventions import Intervention, schedule_of
+from bayes_reopen.dynamics.interventions import Intervention, Rewrite, schedule_of
+from bayes_reopen.dynamics.network import TRANSMISSION
+from bayes_reopen.dynamics.rates import interpolate
 from bayes_reopen.dynamics.simulate import LEAST_STEPS, Engine, Stepper, simulate
 from bayes_reopen.dynamics.solvers import RATE_PER_STEP, Solver
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.batches import in_batches
-from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, on_day
+from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all, on_day
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.observation import Observed
+from bayes_reopen.modelling.reporting import Lens, through
 from bayes_reopen.modelling.window import padded
 
-FASTEST = "fastest rate"
+FASTEST, NEW_INFECTIONS = "fastest rate", "new infections"
 _MOST_STEPS = 16_384
 
 Changes = Sequence[Intervention]
@@ -29,12 +33,17 @@ class Arms(NamedTuple):
     changed: Arrays
 
 
-def paired(draws: Draws, changes: Changes, last_day: int, engine: Engine, seed: int) -> Arms:
-    """The factual and the changed arm, from one state and with the same random numbers."""
+def paired(
+    draws: Draws, changes: Changes, last_day: int, engine: Engine, seed: int, push: Number = None
+) -> Arms:
+    """The factual and the changed arm, from one state and with the same random numbers.
+
+    `push` multiplies transmission in the changed arm, by draw and day.
+    """
     # Both arms run one compiled program, so that a change of nothing gives exactly zero.
     never = tuple(change.postponed() for change in changes)
     day = branching_day(draws, changes)
-    return Arms(*forward(draws, [never, changes], day, last_day, engine, seed))
+    return Arms(*forward(draws, [never, changes], day, last_day, engine, seed, push))
 
 
 def branching_day(draws: Draws, changes: Changes) -> int:
@@ -42,23 +51,37 @@ def branching_day(draws: Draws, changes: Changes) -> int:
 
 
 def forward(
-    draws: Draws, arms: Sequence[Changes], day: int, last_day: int, engine: Engine, seed: int
+    draws: Draws,
+    arms: Sequence[Changes],
+    day: int,
+    last_day: int,
+    engine: Engine,
+    seed: int,
+    push: Number = None,
 ) -> list[Arrays]:
     """Each arm's `curves` from day 0 to `last_day`: fitted until `day`, simulated after it."""
     n_days, rows = last_day - day + 1, branch(draws, day, last_day, seed)
+    starts = [rows] * len(arms)
+    if push is not None:
+        ahead = rows["push"].shape[1] - push.shape[1]
+        starts[-1] = rows | {"push": np.pad(push, [(0, 0), (0, ahead)], "edge")}
 
     def run(stepper: Stepper) -> list[Arrays]:
         shared = partial(_forward, draws.model, stepper, padded(n_days), draws.setting)
-        return [in_batches(partial(shared, tuple(arm), day, last_day), rows) for arm in arms]
+        return [
+            in_batches(partial(shared, tuple(arm), day, last_day), start, draws.batch)
+            for arm, start in zip(arms, starts, strict=True)
+        ]
 
-    return [
-        {
+    def joined(later: Arrays) -> Arrays:
+        infections = np.hstack([draws.infections[:, : day + 1], later[NEW_INFECTIONS][:, 1:n_days]])
+        return draws.following(infections) | {
             name: np.hstack([draws.curves[name][:, :day], values[:, :n_days]])
             for name, values in later.items()
             if name in draws.curves
         }
-        for later in in_short_enough_steps(draws, engine, run)
-    ]
+
+    return [joined(later) for later in in_short_enough_steps(draws, engine, run)]
 
 
 def in_short_enough_steps(
@@ -99,8 +122,20 @@ def branch(draws: Draws, day: int, last_day: int, seed: int) -> Named:
         "replay": replay,
         "state": {name: values[:, day] for name, values in path.state.items()},
         "totals": {item.series: draws.curves[item.series][:, day] for item in draws.model.observed},
+        "lenses": {item.series: _lens_on(draws, item, day) for item in draws.model.observed},
+        "push": np.ones((len(draws), len(window.table) + beyond)),
         "seed": seeds,
     }
+
+
+def _lens_on(draws: Draws, item: Observed, day: int) -> Lens:
+    """Reports after a branch come in part from what was fitted before it."""
+    lens = draws.lenses[item.series]
+    if lens.earlier is None:
+        return lens
+    source = sum((draws.path.flows if item.cumulative else draws.path.state)[k] for k in item.parts)
+    source = source if item.by_group else in_all(source)
+    return lens._replace(earlier=np.hstack([lens.earlier, source[:, 1 : day + 1]])[:, day:])
 
 
 def run_forward(
@@ -115,7 +150,13 @@ def run_forward(
 ) -> Named:
     """The curves of one row of `branch`, for `n_days` from `day`, and the fastest rate in them."""
     network, days = model.network, day + np.arange(n_days, dtype=float)
-    schedule = schedule_of(network, model.complete(setting | row["params"]), row["replay"], changes)
+    setting = setting | {item.rate: item.values for item in changes if isinstance(item, Rewrite)}
+    changed = schedule_of(network, model.complete(setting | row["params"]), row["replay"], changes)
+
+    def schedule(day: Number) -> Named:
+        rates = changed(day)
+        return rates | {TRANSMISSION: rates.get(TRANSMISSION, 1.0) * interpolate(row["push"], day)}
+
     key = jax.random.key(row["seed"])
     path = simulate(network, stepper, schedule, row["state"], day, n_days, key, last_day)
 
@@ -126,11 +167,16 @@ def run_forward(
 
     curves = jax.vmap(daily_curves)(path.state, days)
     curves[FASTEST] = jnp.where(days <= last_day, curves[FASTEST], 0.0).max()
-    curves["infections"] = sum(path.flows[flow.name] for flow in network.flows if flow.infects)
+    curves[NEW_INFECTIONS] = network.infections(path.flows)
     for item in model.observed:
-        daily = item.daily(path.state, path.flows)
+        lens = row["lenses"][item.series]
+        if lens.share is not None:  # which stays as it was on the last day of the data
+            lens = lens._replace(
+                share=lens.share[jnp.minimum(days, setting["last_day"]).astype(int)]
+            )
+        daily = through(item, lens, item.source(path.state, path.flows))
         curves[item.series] = (
-            row["totals"][item.series] + daily.cumsum() if item.cumulative else daily
+            row["totals"][item.series] + daily.cumsum(0) if item.cumulative else daily
         )
     return curves
 

@@ -93,7 +93,7 @@ def _log_loss_and_gradient(
     for item in model.observed:
         if item.series in data:
             observed, weights = data[item.series]
-            daily = item.daily(path.state, path.flows)
+            daily = item.source(path.state, path.flows)
             curve = observed[0] + daily.cumsum() if item.cumulative else daily
             loss += (weights * (curve - observed) ** 2).sum()
     return jnp.log(loss)

@@ -19,16 +19,20 @@ from bayes_reopen.modelling.priors import Prior, as_text, check_prior, describe,
 from bayes_reopen.modelling.questions import Questions
 from bayes_reopen.modelling.window import Window, WindowRules
 
+INFECTIONS = "infections"
+
 
 class Coordinates(NamedTuple):
     """How the sampler moves. They change its geometry, and never the posterior.
 
     `guide(model, window, setting)` gives the arrays that they need, or none to stay plain.
-    `sample(model, setting, guide)` then gives the parameters.
+    `sample(model, setting, guide)` then gives the parameters. If the posterior is nearly `standard`
+    normal in them, the sampler starts there, and needs no dense metric.
     """
 
     guide: Callable[["Model", Window, Named], Named]
     sample: Callable[["Model", Named, Named], Named]
+    standard: bool = False
 
 
 def _nothing(_: object) -> Named:
@@ -42,7 +46,8 @@ class Model:
     `initial(p)` gives the compartments on day 0; those left out are empty. Besides the priors,
     `p` has `population`, `first_cases`, `first_deaths`, `reopen_day` and `last_day`, and whatever
     `derived(p)` computes. `lever` names the rates that reopening changes: scenarios hold or delay
-    them. The other parts serve the built-in models; see docs/architecture.md.
+    them. The priors in `per_group` give a value for each group. For the other parts, which serve
+    the built-in models, see docs/architecture.md.
     """
 
     name: str
@@ -52,6 +57,8 @@ class Model:
     observed: Sequence[Observed]
     lever: str | Sequence[str] = ()
     _: KW_ONLY
+    per_group: Sequence[str] = ()
+    latent: Callable[[Values], Named] = _nothing  # samples what has no prior of its own
     derived: Callable[[Values], Named] = _nothing
     constants: Callable[[Window], Named] = _nothing
     evidence: Callable[[Path, Values], Number] | None = None  # a log likelihood beyond the series
@@ -60,27 +67,30 @@ class Model:
     paper: Paper = Paper()
     window: WindowRules = WindowRules()
     about: About = About()
+    for_regions: Callable[[tuple[str, ...], tuple[str, ...]], "Model"] | None = None
     solver: Solver | None = None  # a fit sets it
+    brought: Mapping[str, Prior] = dataclasses.field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         self._check_types()
-        flows = [flow.name for flow in self.network.flows]
-        for item in self.observed:
-            known = flows if item.cumulative else self.network.compartments
-            if unknown := sorted(set(item.parts) - set(known)):
-                raise InputError(
-                    f"{item.series} is said to count {unknown[0]!r}. Choose from "
-                    f"{', '.join(known)}."
-                )
-        if "cases" not in (item.series for item in self.observed):
-            raise InputError(f'{self.name} must observe cases. Add Observed("cases", <flow>).')
+        observed = tuple(item.within(self.network) for item in self.observed)
+        if not 0 < len(observed) == len({item.series for item in observed}):
+            raise InputError(
+                f'{self.name} must observe each series once: Observed("cases", <flow>).'
+            )
+        if self.per_group and not (self.network.groups and set(self.per_group) <= set(self.priors)):
+            raise InputError("`per_group` must list priors, and needs a Network with `groups`.")
         if unknown := sorted(set(self.levers) - set(self.network.rates)):
             raise InputError(
                 f"The lever {unknown[0]!r} does not vary. Add it to the network's rates."
             )
-        defaults = {k: v for item in self.observed for k, v in item.dispersion_prior.items()}
-        missing = {name: prior for name, prior in defaults.items() if name not in self.priors}
-        object.__setattr__(self, "priors", dict(self.priors) | missing)
+        # In a copy with other series, the priors that the former ones brought must not linger.
+        own = {k: v for k, v in self.priors.items() if self.brought.get(k) is not v}
+        brought = {k: v for item in observed for k, v in item.priors.items() if k not in own}
+        order = [name for name in self.priors if name in own | brought]
+        priors = {name: (brought | own)[name] for name in [*order, *brought]}
+        for name, value in (("observed", observed), ("priors", priors), ("brought", brought)):
+            object.__setattr__(self, name, value)
 
     def _check_types(self) -> None:
         require("Model", "name", self.name, str, "text")
@@ -95,6 +105,7 @@ class Model:
             )
         for name, prior in self.priors.items():
             check_prior(name, prior)
+        require_list("Model", "per_group", self.per_group, str, "a list of priors by name")
 
     def with_solver(self, solver: Solver) -> "Model":
         return self if solver == self.chosen_solver else _with_solver(self, solver)
@@ -124,6 +135,26 @@ class Model:
     @property
     def free(self) -> list[str]:
         return [name for name, prior in self.priors.items() if not is_fixed(prior)]
+
+    @property
+    def main(self) -> Observed:
+        """The series that sets the window."""
+        return next((item for item in self.observed if item.series == "cases"), self.observed[0])
+
+    @property
+    def outcome(self) -> str:
+        """The total that a policy is judged by."""
+        totals = [item.series for item in self.observed if item.cumulative]
+        return next(
+            k
+            for k in (self.questions.outcome, *totals, INFECTIONS)
+            if k in totals or k == INFECTIONS
+        )
+
+    @property
+    def shows_infections(self) -> bool:
+        """Whether they differ from all that is observed."""
+        return self.outcome == INFECTIONS or not self.main.is_direct
 
     def observation(self, series: str) -> Observed:
         return next(item for item in self.observed if item.series == series)

@@ -1,18 +1,25 @@
-"""How a reported series relates to the flows: negative binomial counts over reporting periods."""
+"""A reported series: what it counts, how it is reported, and its noise."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+import dataclasses
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 
+from bayes_reopen._arguments import require, require_list
+from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import CUMULATIVE, SERIES
+from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.periods import Periods, periods_of
+from bayes_reopen.modelling.priors import Prior, check_prior
+from bayes_reopen.modelling.window import Window
 
 # Keeps a stray count possible where the model expects none.
 _LEAST_MEAN = 0.01
@@ -21,35 +28,8 @@ _DISPERSION_PRIORS = {
     "intermediate": "LogNormal(0, 1.5)",
     "quasi-poisson": "LogNormal(log(10), 2)",
 }
-
-
-class Periods(NamedTuple):
-    """Counts over the days `(start, end]`, padded to a fixed length; `used` marks the real ones.
-
-    `of_day` is the period that each day counts towards, or -1.
-    """
-
-    start: Number
-    end: Number
-    count: Number
-    used: Number
-    of_day: Number
-
-    def real(self) -> "Periods":
-        return Periods._make([*(column[self.used] for column in self[:-1]), self.of_day])
-
-    def sums(self, daily: Number) -> Number:
-        """`daily` is a NumPy or JAX array with days on its last axis."""
-        total = daily.cumsum(-1)
-        return (total[..., self.end] - total[..., self.start]) * self.used
-
-
-# The automatic gradient is a scatter, which stops XLA from compiling the sampler as one function.
-_sums = jax.custom_vjp(Periods.sums)
-_sums.defvjp(
-    lambda periods, daily: (periods.sums(daily), periods.of_day),
-    lambda of_day, gradient: (None, jnp.where(of_day >= 0, gradient[of_day], 0.0)),
-)
+# Chiu and Ndeffo-Mbah (2021). Cases also cause tests, so a free power would explain everything.
+_TESTS_POWER = "Normal(0.46, 0.055)"
 
 
 class Count(dist.NegativeBinomial2):
@@ -63,81 +43,149 @@ class Count(dist.NegativeBinomial2):
 
 @dataclass(frozen=True)
 class Observed:
-    """A data column and what it counts: the named flows or, for `hospitalized`, compartments.
+    """A data column and what it counts: events (flows), or people in a state (compartments).
 
     Reports are summed, or for compartments thinned, to one every `period` days. The learnt
     `<series>_dispersion` d sets the variance of a count with mean m: m + d²m² for "relative"
     noise, m + d·m^1.5 for "intermediate" and m + d·m for "quasi-poisson".
+
+    The rest say how the series is reported; see docs/reporting.md. `delay` (the mean in days, or a
+    list of chances from day 0), `found`, `drift` and `filling` are numbers or priors. `tests` and
+    `out_of` name columns.
     """
 
     series: str
     of: str | Sequence[str]
     period: int = 7
     noise: Literal["relative", "intermediate", "quasi-poisson"] = "relative"
+    _: KW_ONLY
+    delay: Prior | Sequence[float] | None = None
+    delay_sd: float | None = None
+    found: Prior | None = None
+    drift: Prior | None = None
+    tests: str | None = None
+    weekday: bool | Literal["auto"] = False
+    filling: Prior | None = None
+    out_of: str | None = None
+    by_group: bool = False
+    in_state: bool | None = None  # the model works it out, unless a flow and a state share a name
 
     def __post_init__(self) -> None:
-        if self.series not in SERIES:
-            raise InputError(f"{self.series!r} is not a data series. Use {', '.join(SERIES)}.")
-        if self.noise not in _DISPERSION_PRIORS or self.period < 1:
+        require("Observed", "series", self.series, str, "a column's name")
+        require_list("Observed", "of", self.parts, str, "flows or compartments by name")
+        require("Observed", "period", self.period, Integral, "a whole number of days")
+        for name in ("series", "tests", "out_of"):
+            require("Observed", name, text := getattr(self, name), str | None, "a column's name")
+            object.__setattr__(self, name, text and identifier(text))
+        if isinstance(self.delay, list | tuple | np.ndarray):
+            object.__setattr__(self, "delay", tuple(map(float, self.delay)))
+        for name, prior in self.priors.items() if self.noise in _DISPERSION_PRIORS else ():
+            check_prior(name, prior)
+        chances = self.delay if isinstance(self.delay, tuple) else (1.0,)
+        rules = {
+            f"Use {' or '.join(_DISPERSION_PRIORS)} noise": self.noise in _DISPERSION_PRIORS,
+            "Use a period of 1 day or more": self.period >= 1,
+            "A delay's chances must add up to 1, with none negative": (
+                abs(sum(chances) - 1) < 0.01 and min(chances) >= 0
+            ),
+            "`delay_sd` must be positive, and needs a mean `delay`": self.delay_sd is None
+            or (self.delay_sd > 0 and f"{self.series}_delay" in self.priors),
+            "A survey cannot be `by_group`": not (self.out_of and self.by_group),
+        }
+        for remedy in (remedy for remedy, holds in rules.items() if not holds):
+            raise InputError(f"Observed({self.series!r}) is not valid. {remedy}.")
+
+    def within(self, network: Network) -> "Observed":
+        """The same, knowing whether it counts flows or compartments."""
+        flows, in_state = [flow.name for flow in network.flows], self.in_state
+        if self.series in SERIES:
+            in_state = self.series not in CUMULATIVE
+        elif self.out_of or in_state is None:
+            in_state = bool(self.out_of) or set(self.parts) <= set(network.compartments)
+        known = network.compartments if in_state else flows
+        if unknown := sorted(set(self.parts) - set(known)):
+            others = "compartments" if not in_state else "flows"
             raise InputError(
-                f"{self.series}: noise is {self.noise!r} and period is {self.period}. Use "
-                f"{' or '.join(_DISPERSION_PRIORS)} noise and a period of 1 day or more."
+                f"{self.series} is said to count {unknown[0]!r}. Choose from {', '.join(known)}. "
+                f"To count {others}, list only those, under a name other than {', '.join(SERIES)}."
             )
+        if self.by_group and not network.groups:
+            raise InputError(f"{self.series} is `by_group`. Give the Network `groups`.")
+        period = 1 if self.out_of else self.period  # each survey is a new sample
+        return dataclasses.replace(self, in_state=in_state, period=period)
 
     @property
     def parts(self) -> tuple[str, ...]:
-        return (self.of,) if isinstance(self.of, str) else tuple(self.of)
+        return (
+            tuple(self.of)
+            if isinstance(self.of, Iterable) and not isinstance(self.of, str)
+            else (self.of,)
+        )
 
     @property
     def cumulative(self) -> bool:
-        return self.series in CUMULATIVE
+        return self.series in CUMULATIVE if self.in_state is None else not self.in_state
 
     @property
-    def dispersion_prior(self) -> dict[str, str]:
-        return {f"{self.series}_dispersion": _DISPERSION_PRIORS[self.noise]}
+    def is_direct(self) -> bool:
+        """Whether every event is reported, on its own day."""
+        return (self.delay, self.found, self.drift, self.tests) == (None,) * 4
 
-    def daily(self, state: Named, flows: Named) -> Number:
-        """New counts each day, or for compartments the people in them."""
-        return sum((flows if self.cumulative else state)[part] for part in self.parts)
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """Of its own parameters, which are called `<series>_<name>`."""
+        priors = {
+            "dispersion": _DISPERSION_PRIORS[self.noise],
+            "delay": None if isinstance(self.delay, tuple) else self.delay,
+            "earlier_growth": None if self.delay is None else "Normal(0, 0.15)",
+            "found": self.found,
+            "drift": self.drift,
+            "tests_power": self.tests and _TESTS_POWER,
+            "filling": self.filling,
+        }
+        return {f"{self.series}_{k}": v for k, v in priors.items() if v is not None}
 
-    def periods(self, values: np.ndarray, n_days: int, period: int | None = None) -> Periods:
-        """Group the reported days, from the last backwards so that the latest period is whole."""
-        chosen: list[int] = []
-        period = period or self.period
-        reported = np.flatnonzero(~np.isnan(values))
-        for day in reported[::-1]:
-            if not chosen or chosen[-1] - day >= period:
-                chosen.append(day)
-        if self.cumulative and chosen and chosen[-1] != reported[0]:
-            chosen.append(reported[0])
-        days = np.array(chosen[::-1], int)
-        if self.cumulative:
-            columns = (days[:-1], days[1:], np.diff(values[days]))
-        else:
-            days = days[days > 0]
-            columns = (days - 1, days, values[days])
-        padding = n_days // period + 1 - len(columns[0])
-        filled = [
-            np.pad(c, (0, padding), constant_values=v)
-            for c, v in zip(columns, (0, 1, 0), strict=True)
-        ]
-        of_day = np.full(n_days, -1)
-        for index, (start, end) in enumerate(zip(*columns[:2], strict=True)):
-            of_day[start + 1 : end + 1] = index
-        return Periods._make(
-            [*filled, np.pad(np.ones(len(columns[0]), bool), (0, padding)), of_day]
-        )
+    def own(self, p: Values, name: str) -> Number:
+        return getattr(p, f"{self.series}_{name}")
+
+    def source(self, state: Named, flows: Named) -> Number:
+        """Events each day, or the people in a state, before any reporting."""
+        counted = sum((flows if self.cumulative else state)[part] for part in self.parts)
+        return counted if self.by_group or counted.ndim == 1 else counted.sum(-1)
+
+    def reports(self, window: Window) -> np.ndarray:
+        """By day, and group. NaN where there is none."""
+        if self.by_group:
+            return window.by_group[self.series].to_numpy(float)
+        return window.table.reindex(columns=[self.series])[self.series].to_numpy(float)
+
+    def periods(self, window: Window, n_days: int) -> Periods:
+        tested = window.table[self.out_of].to_numpy(float) if self.out_of else None
+        return periods_of(self.reports(window), n_days, self.period, self.cumulative, tested)
 
     def mean(self, daily: Number, periods: Periods) -> Number:
-        sums = periods.sums(daily) if isinstance(daily, np.ndarray) else _sums(periods, daily)
-        return abs(sums) + _LEAST_MEAN
+        return abs(periods.sums(daily.swapaxes(-1, -2) if self.by_group else daily)) + _LEAST_MEAN
 
     def size(self, mean: Number, periods: Periods, p: Values) -> Number:
         """The negative binomial's size, which adds up over the days of a longer period."""
-        dispersion = getattr(p, f"{self.series}_dispersion")
+        dispersion = self.own(p, "dispersion")
+        if self.by_group:
+            dispersion = (dispersion * self.own(p, "noise_ratios"))[..., None]
         if self.noise == "quasi-poisson":
             return mean / dispersion
         lengths = (periods.end - periods.start) / self.period if self.cumulative else 1.0
         if self.noise == "intermediate":
             return (lengths * mean) ** 0.5 / dispersion
         return lengths / dispersion**2
+
+    def survey_shapes(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
+        """A beta-binomial's, whose extra noise at a small share is the negative binomial's."""
+        share = (mean / p.population).clip(1e-12, 1 - 1e-6)
+        size = self.size(share * periods.tested, periods, p)
+        return size / (1 - share), size / share
+
+    def distribution(self, mean: Number, periods: Periods, p: Values) -> dist.Distribution:
+        if self.out_of:
+            shapes = self.survey_shapes(mean, periods, p)
+            return dist.BetaBinomial(*shapes, periods.tested, validate_args=False)
+        return Count(mean, self.size(mean, periods, p), validate_args=False)

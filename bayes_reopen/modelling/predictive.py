@@ -1,48 +1,63 @@
 """Draws against the data: replicated reports, their likelihood, and errors of fit."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from scipy.stats import nbinom
+from scipy.stats import betabinom, nbinom
 
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.least_squares import geometric_weights
-from bayes_reopen.modelling.observation import Observed, Periods
+from bayes_reopen.modelling.observation import Observed
+from bayes_reopen.modelling.periods import Periods
+from bayes_reopen.modelling.window import Window
 
 
-def count_distribution(
-    draws: Draws, item: Observed, daily: np.ndarray, periods: Periods
-) -> tuple[np.ndarray, np.ndarray]:
-    """SciPy's n and p for each draw and period."""
-    name = f"{item.series}_dispersion"
-    mean = item.mean(daily, periods)
-    size = item.size(mean, periods, Values({name: draws.params[name][:, None]}))
-    return size, size / (size + mean)
+def count_distribution(draws: Draws, item: Observed, daily: np.ndarray, periods: Periods) -> Any:
+    """SciPy's, by draw and period."""
+    columns = {name: v[:, None] if v.ndim == 1 else v for name, v in draws.params.items()}
+    mean, p = item.mean(daily, periods), Values(draws.setting | columns)
+    if item.out_of:
+        return betabinom(periods.tested.astype(int), *item.survey_shapes(mean, periods, p))
+    size = item.size(mean, periods, p)
+    return nbinom(size, size / (size + mean))
 
 
 def replicate(
     draws: Draws, reports: Mapping[str, Periods], rng: np.random.Generator
 ) -> tuple[Arrays, Arrays]:
     """Reports that each draw might have produced, and the log likelihood of the real ones."""
-    replicas, log_likelihood = {}, {}
-    for item in draws.model.observed:
-        if periods := reports.get(item.series):
-            size, chance = count_distribution(draws, item, draws.daily[item.series], periods)
-            replicas[item.series] = rng.negative_binomial(size, chance)
-            log_likelihood[item.series] = nbinom.logpmf(periods.count, size, chance)
-    return replicas, log_likelihood
+    replicas: dict[str, list] = {name: [] for name in reports}
+    logs: dict[str, list] = {name: [] for name in reports}
+    for chunk in draws.chunks():
+        for name, periods in reports.items():
+            item = draws.model.observation(name)
+            counts = count_distribution(chunk, item, chunk.expected(name), periods)
+            replicas[name].append(counts.rvs(random_state=rng))
+            logs[name].append(counts.logpmf(periods.count) * periods.used)
+    return tuple({k: np.concatenate(v) for k, v in found.items()} for found in (replicas, logs))  # type: ignore[return-value]
+
+
+def as_curve(item: Observed, window: Window) -> np.ndarray:
+    """The reports on the scale of the model's curve. A survey's are scaled to the population."""
+    scale = (
+        window.population / window.table[item.out_of].where(lambda n: n > 0).to_numpy()
+        if item.out_of
+        else 1
+    )
+    return item.reports(window) * scale
 
 
 def fit_error(draws: Draws) -> dict[str, float]:
-    """Of the median of cumulative cases. The weights are Zhang and Kapoor's."""
-    observed = draws.window.table["cases"].to_numpy()
-    errors = np.median(draws.curves["cases"], 0) - observed
-    weights = geometric_weights(observed)
+    """Of the median of the main series, as a running total. The weights are Zhang and Kapoor's."""
+    item = draws.model.main
+    observed = as_curve(item, draws.window).reshape(len(draws.window.table), -1)
+    errors = np.median(draws.some.curves[item.series], 0).reshape(observed.shape) - observed
+    weights = np.apply_along_axis(geometric_weights, 0, observed)
+    relative = errors / np.where(observed > 0, observed, np.nan)
     return {
-        "mape_pct": float(
-            100 * np.nanmean(np.abs(errors) / np.where(observed > 0, observed, np.nan))
-        ),
-        "final_pct": float(100 * errors[-1] / observed[-1]),
+        "mape_pct": float(100 * np.nanmean(np.abs(relative))),
+        "final_pct": float(100 * np.nansum(errors[-1]) / max(np.nansum(observed[-1]), 1)),
         "weighted_rmse": float(np.sqrt(np.nansum(weights * errors**2) / weights.sum())),
     }

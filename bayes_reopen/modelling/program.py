@@ -1,6 +1,7 @@
 """A model and a window of data as a NumPyro program."""
 
 import threading
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpyro
 
 from bayes_reopen.dynamics import ode
 from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.modelling import reporting
+from bayes_reopen.modelling.given import given_series
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.observation import Count, Periods
-from bayes_reopen.modelling.priors import resolve, sample_all
+from bayes_reopen.modelling.periods import Periods
+from bayes_reopen.modelling.priors import resolve, sample_all, typical
 from bayes_reopen.modelling.window import Window, padded
 
 # NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
@@ -31,31 +34,45 @@ def setting_of(model: Model, window: Window) -> Named:
     setting = {
         "population": window.population,
         # At least one, since models seed their outbreak in proportion to it.
-        "first_cases": max(window.filled("cases")[0], 1.0),
+        "first_cases": max(window.filled(model.main.series)[0], 1.0),
         "first_deaths": window.filled("deaths")[0],
         "reopen_day": window.reopen_day,
         "last_day": window.last_day,
     }
-    return {k: np.asarray(v, float) for k, v in (setting | model.constants(window)).items()}
+    for item in model.observed:
+        delay = model.priors.get(f"{item.series}_delay", 0)
+        setting |= reporting.constants(item, window, typical(delay))
+    setting |= given_series(model, window) | model.constants(window)
+    return {name: np.asarray(value, float) for name, value in setting.items()}
 
 
-def inputs_for(model: Model, window: Window, setting: Named | None = None) -> Inputs:
+def inputs_for(
+    model: Model, window: Window, setting: Named | None = None, *, whiten: bool = True
+) -> Inputs:
     n_days, setting = padded(len(window.table)), setting or setting_of(model, window)
-    table = window.table.reindex(columns=[item.series for item in model.observed])
-    reports = {
-        item.series: item.periods(table[item.series].to_numpy(float), n_days)
-        for item in model.observed
-    }
-    guide = model.coordinates.guide(model, window, setting) if model.coordinates else {}
+    reports = {item.series: item.periods(window, n_days) for item in model.observed}
+    guide = model.coordinates.guide(model, window, setting) if model.coordinates and whiten else {}
     return Inputs(np.arange(float(n_days)), setting, reports, guide)
+
+
+def sample_priors(model: Model) -> Named:
+    return sample_all(model.priors, dict.fromkeys(model.per_group, model.network.shape))
+
+
+def latent_samplers(model: Model) -> list[Callable[[Values], Named]]:
+    return [*(rate.sample_weights for rate in model.network.learnt.values()), model.latent]
 
 
 def sample_parameters(model: Model, inputs: Inputs) -> Named:
     if model.coordinates and inputs.guide:
-        return model.coordinates.sample(model, inputs.setting, inputs.guide)
-    params = sample_all(model.priors)
-    for rate in model.network.learnt.values():
-        params |= rate.sample_weights(Values(inputs.setting | params))
+        params = model.coordinates.sample(model, inputs.setting, inputs.guide)
+    else:
+        params = sample_priors(model)
+        for sample in latent_samplers(model):
+            params |= sample(Values(inputs.setting | params))
+    for item in model.observed:
+        weights = reporting.weights(item, len(inputs.days), len(model.network.labels))
+        params |= {k: numpyro.sample(k, v) for k, v in weights.items() if k not in params}
     return params
 
 
@@ -79,8 +96,8 @@ def solve(model: Model, params: Named, n_days: int, until: Number = None) -> ode
 def observe(model: Model, inputs: Inputs, path: ode.Path, p: Values, condition: bool) -> None:
     for series, periods in inputs.reports.items():
         item = model.observation(series)
-        mean = item.mean(item.daily(path.state, path.flows), periods)
-        counts = Count(mean, item.size(mean, periods, p), validate_args=False)
+        daily = reporting.expected_reports(item, item.source(path.state, path.flows), p)
+        counts = item.distribution(item.mean(daily, periods), periods, p)
         numpyro.sample(series, counts.mask(periods.used), obs=periods.count if condition else None)
     if condition and model.evidence:
         numpyro.factor("evidence", model.evidence(path, p))

@@ -20,6 +20,7 @@ class Questions:
     days. `steps(model, scenario, window)` turns a scenario into interventions, and understands the
     extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
     arms, seed)` and `curves(draws)` add to the kit's quantities, and `lead` goes first among them.
+    `regression(draws)` gives a function that quickly estimates policies' effects at other levels.
     """
 
     outcome: str = "cases"
@@ -31,3 +32,4 @@ class Questions:
     estimates: Callable[..., dict[str, np.ndarray]] | None = None
     curves: Callable[..., dict[str, np.ndarray]] | None = None
     lead: str | None = None
+    regression: Callable[..., Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]] | None = None

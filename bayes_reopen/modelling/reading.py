@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
+from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.rates import Given, LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values, Watched
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import sample_all
-from bayes_reopen.modelling.program import TRACING
+from bayes_reopen.modelling.program import TRACING, latent_samplers, sample_priors
 from bayes_reopen.modelling.window import padded
 
 _NUMPY = "uses NumPy, SciPy or `math` on a value of the model. Use jax.numpy, such as jnp.exp."
@@ -49,6 +49,7 @@ def read(model: Model, setting: Named, drawn: Named | None = None) -> Reading:
     reading, n_days = Reading(), padded(int(setting["last_day"]) + 1)
     with TRACING:
         jax.eval_shape(partial(_trace, model, n_days, reading), setting, drawn, np.zeros(()))
+    reading.rates |= {TRANSMISSION} & model.network.rates.keys()
     reading.parameters |= reading.rates
     return reading
 
@@ -63,9 +64,9 @@ def _trace(
 
     with handlers.seed(rng_seed=0):
         # Fixed numbers become traced, as they are when draws are run forward.
-        params |= drawn or {k: v + 0 * day for k, v in sample_all(model.priors).items()}
-        for rate in () if drawn else network.learnt.values():
-            params |= rate.sample_weights(p())
+        params |= drawn or {k: v + 0 * day for k, v in sample_priors(model).items()}
+        for sample in () if drawn else latent_samplers(model):
+            params |= sample(p())
     params |= _dict_from("`derived`", model.derived, p())
     initial = _dict_from("`initial`", model.initial, p())
     if unknown := sorted(set(initial) - set(network.compartments), key=str):
@@ -80,14 +81,14 @@ def _trace(
     if network.jumps:
         _call("`jumps`", network.jumps, p())
     state = {name: value + 0 * day for name, value in network.state(initial).items()}
-    params |= network.given(day, params)
+    params |= {k: v(day, p()) for k, v in network.rates.items() if isinstance(v, Given)}
     rates = {}
     for name, item in network.rates.items():
         what = f"The rate {name!r}"
         if isinstance(item, LearntRate):
             shift = item.shift(day + jnp.zeros(n_days), p())[0]
             rates[name] = _call(what, item.value, Values(state), p(), shift)
-            reading.parameters.update(item.reads_in_future)
+            reading.parameters.update(item.reads_later)
         elif not isinstance(item, Given):
             rates[name] = _call(what, item, day, p())
             _require_shape(what, rates[name], network.shape, matrix=True)
@@ -101,7 +102,8 @@ def _call(what: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except InputError as error:
-        raise InputError(f"{what} fails. {error}") from None
+        error.args = (f"{what} fails. {error}",)
+        raise
     except Exception as error:
         remedy = next((text for kind, text in _REMEDIES.items() if isinstance(error, kind)), None)
         cause = str(error).partition("\n")[0].rstrip(".")

@@ -1,7 +1,7 @@
 """A what-if in the user's terms. Each model turns it into interventions on its own rates."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bayes_reopen._arguments import require_list, wrong_type
 from bayes_reopen._dates import DateLike, as_date, spoken
 from bayes_reopen._words import counted
-from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Scale
+from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Rewrite, Scale
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.window import Window
 
@@ -30,12 +30,23 @@ class Scenario:
     two_phase_rule: bool | None = None
     relax: Sequence[tuple[DateLike, float]] | None = None
     changes: Sequence[Intervention] | None = None
+    drop: Sequence[str] | None = None
+    move: Mapping[str, float] | None = None
+    resize: Mapping[str, float] | None = None
+    region: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         function = "counterfactual"
         if self.changes is not None:
             wanted = "a list of Scale, Hold or Delay"
             require_list(function, "changes", self.changes, Intervention, wanted)
+        for name in ("drop", "region"):
+            if isinstance(names := getattr(self, name), str):
+                object.__setattr__(self, name, [names])
+            require_list(function, name, getattr(self, name) or [], str, "a list of names")
+        for name in ("move", "resize"):
+            numbers = list((getattr(self, name) or {}).values())
+            require_list(function, name, numbers, Real, "a dict of numbers by policy")
         if self.relax is not None:
             wanted = 'a list of (date, share) pairs, such as [("2020-06-01", 0.5)]'
             require_list(function, "relax", self.relax, tuple | list, wanted)
@@ -88,9 +99,12 @@ def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) ->
     return steps
 
 
-def check_change(change: Intervention, window: Window, names: Sequence[str]) -> None:
-    if change.rate not in names:
+def check_rate(change: Intervention, names: Sequence[str]) -> None:
+    if change.rate not in names and not isinstance(change, Rewrite):
         raise InputError(f"The model has no rate {change.rate!r}. Choose from {', '.join(names)}.")
+
+
+def check_date(change: Intervention, window: Window) -> None:
     if change.first_effect() < 0:
         raise InputError(
             f"The change would begin on {window.date(change.first_effect())}, before the "

@@ -64,7 +64,11 @@ def first_day_faults(draws: Draws) -> list[Fault]:
     )
     low, middle, high = np.quantile(totals, [0.25, 0.5, 0.75])
     population = draws.window.population
-    if high - low < 0.1 * middle and abs(middle / population - 1) > 0.01:
+    if (
+        draws.window.places is None
+        and high - low < 0.1 * middle
+        and abs(middle / population - 1) > 0.01
+    ):
         text = (
             f"`initial` adds up to {people(middle)} people, and the population is "
             f"{population:,.0f}. Unless that is meant, put the rest in a compartment: a rate that "

@@ -40,7 +40,7 @@ def structural_faults(model: Model, reading: Reading) -> list[Fault]:
         if one_sided and _alike(*pair):
             both = f"{pair[0]!r} and {pair[1]!r} are two compartments"
             faults.append(Fault(f"{both}. If one was meant, spell them alike."))
-    observation = {name for item in model.observed for name in item.dispersion_prior}
+    observation = {name for item in model.observed for name in item.priors}
     for name in [*model.priors, *network.rates]:
         if name not in reading.parameters | observation:
             faults.append(_unused(name, name in model.levers, reading.parameters))

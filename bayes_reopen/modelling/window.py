@@ -2,9 +2,10 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from os import PathLike
 from pathlib import PurePath
 from typing import Any, TypedDict
 
@@ -15,8 +16,11 @@ from bayes_reopen._arguments import require
 from bayes_reopen._dates import DateLike, days, optional_date
 from bayes_reopen.data.counts import UNNAMED
 from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.policies import Spell, policy_names, read_policies
+from bayes_reopen.data.userfile import Data
+from bayes_reopen.errors import InputError
 
-_PADDING = 64
+_PADDING, _LONGEST_DELAY = 64, 60
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,11 @@ class Request:
     lockdown: dt.date | None = None
     density: float | None = None
     starting_cases: float | None = None
+    reporting_delay: float | None = None
+    use_tests: bool | None = None
+    weekday: bool | None = None
+    policies: Sequence[Spell] | None = None
+    policy: Sequence[str] | None = None
 
     def over(self, defaults: "Request") -> "Request":
         given = {name: value for name, value in vars(self).items() if value is not None}
@@ -45,22 +54,52 @@ class WindowOptions(TypedDict, total=False):
     end: DateLike | None
     lockdown: DateLike | None
     density: float | None
+    reporting_delay: float | None
+    use_tests: bool | None
+    weekday: bool | None
+    policies: Data | None
+    policy: str | Sequence[str] | None
 
 
-def request_of(options: Mapping[str, Any]) -> Request:
+def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
+    """`reading` settles what a policy file leaves open."""
     values: dict[str, Any] = dict(options)
     for name in values.keys() & {"reopen", "start", "end", "lockdown"}:
         values[name] = optional_date(values[name], f"--{name}")
-    for name in values.keys() & {"population", "density"}:
+    for name in values.keys() & {"population", "density", "reporting_delay"}:
         require("fit", name, values[name], Real | None, "a number")
     if unknown := sorted(values.keys() - WindowOptions.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    if not 0 <= (delay := values.get("reporting_delay") or 0) <= _LONGEST_DELAY:
+        raise InputError(f"--reporting-delay is {delay:g}. Give 0 to {_LONGEST_DELAY} days.")
+    if (file := values.get("policies")) is not None:
+        require("fit", "policies", file, str | PathLike | pd.DataFrame, "a path or a DataFrame")
+        values["policies"] = read_policies(file, **reading)
+    if isinstance(chosen := values.get("policy"), str):
+        values["policy"] = [chosen]
     return Request(**values)
+
+
+@dataclass(frozen=True)
+class Reporting:
+    """How a fit takes its data to be reported, where that is not the model's own way.
+
+    `weekday` lists the series that have a weekly rhythm, and `followers` those fitted afterwards.
+    """
+
+    delay: float | None = None
+    tests: bool = False
+    weekday: tuple[str, ...] = ()
+    followers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """`table` has a row a day from day 0; `later` has what was reported afterwards."""
+    """`table` has a row a day from day 0; `later` has what was reported afterwards.
+
+    `by_group` has a column a group for the series that have them, and `table` then their sum.
+    `places` describes the groups, if they are regions.
+    """
 
     region: str
     key: str | None
@@ -72,6 +111,14 @@ class Window:
     reopen: dt.date | None = None
     lockdown: dt.date | None = None
     density: float | None = None
+    reporting: Reporting = Reporting()
+    policies: tuple[Spell, ...] = ()
+    by_group: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    places: pd.DataFrame | None = None
+
+    @property
+    def policy_names(self) -> tuple[str, ...]:
+        return policy_names(self.policies)
 
     @property
     def place(self) -> str:
@@ -110,7 +157,13 @@ class Window:
         """The series with straight lines across unreported days, or zeros if it is absent."""
         if series not in self.table or self.table[series].isna().all():
             return np.zeros(len(self.table))
-        return self.table[series].interpolate(limit_direction="both").to_numpy()
+        return filled(self.table[series].to_numpy(float))
+
+
+def filled(values: np.ndarray) -> np.ndarray:
+    """Along the first axis: straight lines across gaps, and level at the ends."""
+    table = pd.DataFrame(values).interpolate(limit_direction="both")
+    return table.to_numpy().reshape(values.shape)
 
 
 def padded(n_days: int) -> int:
@@ -123,10 +176,17 @@ class WindowRules:
     """Where a model's window starts and ends by default, and what it needs beyond the counts.
 
     A model of the lockdown alone stops `days_before_reopening`. `complete` checks the window and
-    may fill it in.
+    may fill it in. A fit needs `least_days` and `least_cases`.
     """
 
     starting_cases: float = 50
     days_before_reopening: int | None = None
     takes_lockdown: bool = False
     complete: Callable[[Window], Window] = lambda window: window
+    least_days: int = 7
+    least_cases: int = 10
+
+
+def covid_rules(starting_cases: float, **rules: Any) -> WindowRules:
+    """The papers' models need a few generations of COVID-19."""
+    return WindowRules(starting_cases, least_days=21, least_cases=50, **rules)

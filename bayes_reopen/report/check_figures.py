@@ -16,6 +16,7 @@ from bayes_reopen.sampling.result import draws_in
 
 def quick_checks(checks: Checks) -> Figure:
     dates, prior = checks.date_sensitivity, checks.prior_predictive
+    model = draws_in(checks.fit).model
     figure, axes = style.panels(1 if dates.empty else 2)
     ax = axes[0]
     style.band(
@@ -31,7 +32,7 @@ def quick_checks(checks: Checks) -> Figure:
     style.dots(ax, prior.index, prior["reported"])
     ax.set_yscale("log")
     ax.yaxis.set_major_formatter(FuncFormatter(style.compact))
-    style.title(ax, "Total cases that the priors expect")
+    style.title(ax, f"{model.about.label(model.main.series)}, as the priors expect")
     style.date_axis(ax)
     style.legend(ax, loc="lower right")
     for ax in axes[1:]:
@@ -46,7 +47,8 @@ def quick_checks(checks: Checks) -> Figure:
         ax.axhline(0, color=style.INK, linewidth=0.8)
         ax.axvline(0, color=style.GREY, linestyle="--", linewidth=1)
         ax.set_xlabel("Days by which the date is moved")
-        style.title(ax, f"Share of all {draws_in(checks.fit).model.questions.outcome} averted, %")
+        averted = f"Share of all {model.outcome} averted, %"
+        style.title(ax, "Change in daily growth" if model.for_regions else averted)
     return figure
 
 

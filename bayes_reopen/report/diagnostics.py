@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import informed_parameters
 from bayes_reopen.report.html import Block
+from bayes_reopen.sampling.record import variable
 from bayes_reopen.sampling.result import Fit, tree_in
 
 _PLOTTED = 4
@@ -28,7 +29,7 @@ _SMALL_TEXT: Any = {
 def diagnostic_blocks(fit: Fit) -> list[Block]:
     summary, tree = fit.summary, tree_in(fit)
     names = [
-        n
+        variable(n)
         for n in dict.fromkeys([*summary["derived"], *informed_parameters(fit)])
         if summary["estimates"][n]["q05"] != summary["estimates"][n]["q95"]
     ]

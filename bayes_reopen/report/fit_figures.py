@@ -3,27 +3,38 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.stats import norm
 
 from bayes_reopen.analysis.residuals import predictive_totals, residuals
+from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.modelling.draws import REPRODUCTION
+from bayes_reopen.modelling.estimates import curves_of
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report import style
+from bayes_reopen.report.region_figures import regions_against_data
 from bayes_reopen.sampling.record import flattened
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
 UNINFORMED_BELOW = 0.25
+_LEVELS = {REPRODUCTION: 1, "r_from_growth": 1, "growth_rate": 0, TRANSMISSION: 1}
 
 
 def marks(window: Window) -> list[tuple[dt.date | None, str]]:
-    return [(window.lockdown, "lockdown"), (window.reopen, "reopening")]
+    spells = window.policies if window.places is None else ()
+    policies = [(spell.start, style.literal(spell.policy)) for spell in spells]
+    return [(window.lockdown, "lockdown"), (window.reopen, "reopening"), *policies]
 
 
 def predictive(fit: Fit) -> Figure:
     draws, tables = draws_in(fit), residuals(fit)
-    totals = [name for name in tables if draws.model.observation(name).cumulative]
+    if draws.model.for_regions:
+        return regions_against_data(fit)
+    totals = [
+        item.series for item in draws.model.observed if item.cumulative and item.series in tables
+    ]
     figure, axes = style.panels(len(tables) + len(totals))
     remaining = iter(axes)
     for name, table in tables.items():
@@ -44,12 +55,14 @@ def predictive(fit: Fit) -> Figure:
             style.title(ax, heading)
             style.date_axis(ax, *marks(draws.window))
             style.count_axis(ax)
-    style.legend(axes[1 if len(axes) > 1 else 0], loc="lower right")
+    style.legend(axes[1 if totals else 0], loc="lower right" if totals else "best")
     return figure
 
 
 def residual_plots(fit: Fit) -> Figure:
     tables = residuals(fit)
+    if draws_in(fit).model.for_regions:
+        tables = {"all regions": pd.concat(tables.values())}
     figure, axes = style.panels(2 * len(tables), height=2.4)
     for (name, table), over_time, quantiles in zip(
         tables.items(), axes[::2], axes[1::2], strict=True
@@ -71,21 +84,20 @@ def change_since_reopening(fit: Fit, rate: str) -> np.ndarray:
 
 
 def rates(fit: Fit) -> Figure:
-    draws, posterior = draws_in(fit), tree_in(fit)["posterior"]
-    model, about = draws.model, draws.model.about
-    shown = about.shown_rates or tuple(model.network.rates)
+    draws = draws_in(fit).some
+    model, about, found = draws.model, draws.model.about, curves_of(draws)
+    own = [name for name in model.network.rates if name in found]
+    shown = about.shown_rates or (*own[:1], REPRODUCTION, *own[1:])
+    shown += (TRANSMISSION,) if TRANSMISSION in found and TRANSMISSION not in shown else ()
     # Each curve with the level that is worth a line.
-    curves = {
-        about.label(name): (flattened(posterior[name]), 1 if name == REPRODUCTION else None)
-        for name in [*shown[:1], REPRODUCTION, *shown[1:]]
-    }
-    for name in model.network.learnt.keys() & model.levers:
+    curves = [(about.label(name), found[name], _LEVELS.get(name)) for name in shown]
+    for name in model.network.learnt.keys() & model.levers if draws.window.reopened else ():
         # The data inform a learnt rate's changes far better than its level.
-        change = change_since_reopening(fit, name)
-        curves[f"{name.replace('_', ' ').capitalize()} less its value on reopening"] = (change, 0)
+        label = f"{name.replace('_', ' ').capitalize()} less its value on reopening"
+        curves.insert(2, (label, change_since_reopening(fit, name), 0))
     figure, axes = style.panels(len(curves), height=2.7)
-    for (label, (values, level)), ax in zip(curves.items(), axes, strict=True):
-        style.band(ax, draws.window.table.index, style.spread(values), style.BLUE)
+    for (label, values, level), ax in zip(curves, axes, strict=True):
+        style.bands(ax, draws.window.table.index, values, model.network.labels)
         if level is not None:
             ax.axhline(level, color=style.INK, linewidth=0.8)
         style.title(ax, label)

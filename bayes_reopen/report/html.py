@@ -2,10 +2,10 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -35,17 +35,18 @@ class Block:
     table: pd.DataFrame | None = None
     items: Sequence[str] = ()
     minor: bool = False
+    folded: bool = False  # the table, until it is asked for
 
 
 @dataclass(frozen=True)
 class Page:
-    """A `verdict` that is not `sound` comes before everything else."""
+    """An `alarm` comes before everything else, and then the `verdict`."""
 
     title: str
     answer: str
     blocks: Sequence[Block]
-    verdict: str = ""
-    sound: bool = True
+    alarm: str = ""
+    verdict: Sequence[Mapping[str, Any]] = ()
     notes: Sequence[str] = field(default_factory=tuple)
     footer: str = ""
 

@@ -8,23 +8,39 @@ from bayes_reopen.analysis.comparison import beside_paper
 from bayes_reopen.analysis.counterfactual import paired_paths
 from bayes_reopen.analysis.residuals import residuals
 from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
+from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.planning import has_headline
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report import check_figures, fit_figures, scenario_figures
 from bayes_reopen.report.findings import with_findings
 from bayes_reopen.report.html import Block, Page
+from bayes_reopen.report.region_page import region_blocks
+from bayes_reopen.report.reporting_figures import reporting_figure
 from bayes_reopen.report.sentences import answered
-from bayes_reopen.sampling.result import Fit, draws_in, verdict
+from bayes_reopen.report.verdict import verdict_of
+from bayes_reopen.sampling.result import Fit, draws_in, warning
 
-_CAUSAL_ASSUMPTIONS = (
-    "Nothing else changed. Whatever moved the fitted rates after the date is credited to the "
-    "policy, and without it those rates would have stayed as they were.",
-    "A constant share of infections is reported. More testing looks like more transmission.",
-    "People would not have reacted differently under the other policy, beyond what the model's "
-    "equations say.",
-    "The region mixes evenly, and no cases arrive from outside.",
-    "No interval here covers these assumptions being wrong.",
-)
+_MOST_ROWS_OPEN = 25
+
+
+def _assumptions(model: Model) -> list[str]:
+    main, one_region = model.main, not model.for_regions
+    applying = {
+        "Nothing else changed on that date. Cases averted credit the policy with whatever moved the "
+        "fitted rates afterwards. The attributable share allows for the changes that COVID-19's "
+        "growth made by itself in US states in 2020, and for no more.": one_region,
+        "Reports come with no delay, so an effect would show at once. See --reporting-delay.": main.delay
+        is None,
+        "A constant share of infections is reported. More testing looks like more transmission. "
+        "See --use-tests.": not main.tests and main.drift is None,
+        "Testing would have been the same under the other policy.": main.tests,
+        "People would not have reacted differently under the other policy, beyond what the model's "
+        "equations say.": True,
+        "People mix as the flows say, and only the flows bring cases from outside.": one_region,
+        "No interval here covers these assumptions being wrong.": True,
+    }
+    return [*model.about.caveats, *(text for text, applies in applying.items() if applies)]
 
 
 def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:
@@ -36,8 +52,8 @@ def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:
         f"{summary['region']}: {topic} ({model.about.title or model.name})",
         answer,
         blocks,
-        verdict(summary),
-        fit.converged,
+        "".join(warning(fit)),
+        list(verdict_of(fit).values()) if topic == "report" else (),
         summary["notes"],
         f"Data: {summary['data']['source']}.{paper} Method {summary['method']}, seed "
         f"{summary['settings']['seed']}. Made with {versions}.",
@@ -51,7 +67,10 @@ def estimate_table(estimates: pd.DataFrame, about: About) -> pd.DataFrame:
 
 def render_report(fit: Fit) -> str:
     method = fit.summary["method"]
-    blocks = [*_answer(fit), *_fit_to_data(fit), *_paper(fit), *_parameters(fit)]
+    if draws_in(fit).model.for_regions:
+        blocks = [*region_blocks(fit, headline_table(fit)), *_parameters(fit)]
+    else:
+        blocks = [*_answer(fit), *_fit_to_data(fit), *_paper(fit), *_parameters(fit)]
     if method != "point":
         blocks += check_blocks(with_findings(run_checks(fit)))
     if method == "nuts":
@@ -66,9 +85,8 @@ def render_report(fit: Fit) -> str:
         )
         found = pd.Series(fit.summary["diagnostics"])[["pareto_k", "elbo", "iterations", "draws"]]
         blocks.append(Block("Did the approximation work?", text, table=found.to_frame("Value")))
-    caveats = draws_in(fit).model.about.caveats
     blocks += [
-        Block("What a causal reading assumes", items=[*_CAUSAL_ASSUMPTIONS, *caveats]),
+        Block("What a causal reading assumes", items=_assumptions(draws_in(fit).model)),
         _data(fit),
     ]
     return page_about(fit, "report", fit.answer, blocks).render()
@@ -97,10 +115,12 @@ def _answer(fit: Fit) -> list[Block]:
 
 
 def _fit_to_data(fit: Fit) -> list[Block]:
-    errors, about = fit.summary["fit_error"], draws_in(fit).model.about
-    text = (
-        f"The fitted total of cases is off by {errors['mape_pct']:.1f}% on an average day (MAPE)."
+    errors, model = fit.summary["fit_error"], draws_in(fit).model
+    about, what = (
+        model.about,
+        f"{'total' if model.main.cumulative else 'curve'} of {model.main.series}",
     )
+    text = f"The fitted {what} is off by {errors['mape_pct']:.1f}% on an average day (MAPE)."
     has_posterior = fit.summary["method"] != "point"
     if has_posterior:
         table = pd.concat(residuals(fit).values())
@@ -118,6 +138,7 @@ def _fit_to_data(fit: Fit) -> list[Block]:
             fit_figures.residual_plots(fit),
             minor=True,
         ),
+        *_reporting(fit),
         Block(
             "How transmission changed",
             " ".join(
@@ -130,6 +151,17 @@ def _fit_to_data(fit: Fit) -> list[Block]:
             fit_figures.rates(fit),
         ),
     ]
+
+
+def _reporting(fit: Fit) -> list[Block]:
+    if (figure := reporting_figure(fit)) is None:
+        return []
+    text = "What lies between infections and reports, and the series that follow from infections."
+    if draws_in(fit).window.reporting.followers:
+        text += (
+            " Those are fitted afterwards, with a ratio that drifts, and do not steer the model."
+        )
+    return [Block("From infections to reports", text, figure)]
 
 
 def _paper(fit: Fit) -> list[Block]:
@@ -171,7 +203,9 @@ def _parameters(fit: Fit) -> list[Block]:
         [n for n in draws_in(fit).model.free if n not in learnt], errors="ignore"
     )
     table = estimate_table(estimates, about)
-    table["Prior"] = [summary["priors"].get(name, "derived") for name in estimates.index]
+    table["Prior"] = [
+        summary["priors"].get(name.partition("[")[0], "derived") for name in estimates.index
+    ]
     table["Informed by the data"] = [
         learnt[n] >= fit_figures.UNINFORMED_BELOW if n in learnt else None for n in estimates.index
     ]
@@ -199,10 +233,10 @@ def check_blocks(checks: Checks) -> list[Block]:
 
 def _data(fit: Fit) -> Block:
     window = draws_in(fit).window
-    text = (
-        f"{window.source}. Fitted from {spoken(window.start)} to {spoken(window.end)}, with a "
-        f"population of {window.population:,.0f}. "
-    )
+    text = f"{window.source}. Fitted from {spoken(window.start)} to {spoken(window.end)}"
+    if window.places is not None:
+        text += f", each region's infections from {LEAD_DAYS} days before its first report"
+    text += f", with a population of {window.population:,.0f}. " if window.population else ". "
     if not window.adjustments:
         return Block("Data", text + "No report needed adjusting.")
     table = pd.DataFrame(window.adjustments).set_axis(["Date", "Series", "Adjustment"], axis=1)
@@ -210,4 +244,5 @@ def _data(fit: Fit) -> Block:
         "Data",
         text + "These reporting faults were handled by general rules:",
         table=table.set_index("Date"),
+        folded=len(table) > _MOST_ROWS_OPEN,
     )

@@ -9,6 +9,7 @@ from bayes_reopen.analysis.calibration import calibration_summary
 from bayes_reopen.analysis.checks import Checks
 from bayes_reopen.analysis.counterfactual import Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
+from bayes_reopen.analysis.placebos import Placebos
 from bayes_reopen.report import check_figures
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.page import check_blocks, estimate_table, page_about
@@ -45,6 +46,18 @@ def counterfactual_files(result: Counterfactual, name: str) -> Files:
     return _files(name, result.fit, "counterfactual", result.answer, blocks, tables)
 
 
+def placebo_files(result: Placebos) -> Files:
+    text = (
+        "Each line is a refit in which the policy did not happen then or there, with its median and "
+        "90% interval. A real effect should lie outside the crowd. Other regions may have had "
+        "policies of their own on these dates, which makes that test a hard one."
+    )
+    table = result.table.set_index("label").rename_axis(None).drop(columns="mean")
+    table.columns = ["Kind", "5%", "Median", "95%", "Not run, because", "Excludes zero"]
+    blocks = [Block(text=text, figure=plot(result), table=table, folded=True)]
+    return _files("placebo", result.fit, "placebo tests", result.answer, blocks, {"": result.table})
+
+
 def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
     blocks, tables = [], {}
     for name, family in families.items():
@@ -66,9 +79,9 @@ def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
 
 def forecast_files(result: Forecast, location: str | None) -> Files:
     table = result.table
-    last = table[table["series"] == "cases"].iloc[-1]
+    last = table[table["series"] == table["series"][0]].iloc[-1]
     answer = (
-        f"If nothing changes, expect {about(last.q50, 'new cases')} in the week ending "
+        f"If nothing changes, expect {about(last.q50, f'new {last.series}')} in the week ending "
         f"{last.week_ending} (90% interval {people(last.q05)} to {people(last.q95)})."
     )
     blocks = [Block(figure=plot(result), table=table.set_index("series"))]

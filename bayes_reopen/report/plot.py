@@ -6,8 +6,10 @@ from matplotlib.figure import Figure
 from bayes_reopen.analysis.checks import Checks
 from bayes_reopen.analysis.counterfactual import Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
+from bayes_reopen.analysis.placebos import Placebos
 from bayes_reopen.errors import InputError
 from bayes_reopen.report import check_figures, fit_figures, scenario_figures
+from bayes_reopen.report.placebos import placebo_figure
 from bayes_reopen.sampling.result import Fit
 
 _OF_A_FIT = {
@@ -24,7 +26,8 @@ _OF_A_DATASET: dict[str, dict] = {
 
 
 def plot(
-    result: Fit | Counterfactual | Forecast | Checks | xr.Dataset, view: str | None = None
+    result: Fit | Counterfactual | Forecast | Checks | Placebos | xr.Dataset,
+    view: str | None = None,
 ) -> Figure:
     """A Matplotlib figure, returned and not shown.
 
@@ -41,6 +44,8 @@ def plot(
             }
         case Counterfactual():
             views = {"arms": scenario_figures.two_arms}
+        case Placebos():
+            views = {"placebos": placebo_figure}
         case Forecast():
             views = {"fan": scenario_figures.fan_chart}
         case Checks():

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
 from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import marks
 from bayes_reopen.sampling.result import draws_in
@@ -22,28 +23,37 @@ _LONGEST_LABEL = 45
 
 def two_arms(result: Counterfactual) -> Figure:
     draws = draws_in(result.fit)
-    window, series = draws.window, draws.model.questions.outcome
+    window, series = draws.window, draws.model.outcome
     dates = result.paths["date"].to_index()
-    reported = pd.concat([window.table, window.later])[series].reindex(dates)
+    reported = pd.concat([window.table, window.later]).reindex(dates, columns=[series])[series]
     label = (
         result.label[0].upper() + result.label[1:]
         if len(result.label) <= _LONGEST_LABEL
         else "The scenario"
     )
-    figure, (total, daily) = style.panels(2, height=3.6)
+    states = [item.series for item in draws.model.observed if not item.cumulative]
+    others = [k for k in dict.fromkeys(["deaths", "hospitalized", *states]) if k != series]
+    others = [k for k in others if k in result.paths and k in window.table][:2]
+    figure, (total, daily, *rest) = style.panels(2 + len(others), height=3.0 if others else 3.6)
     for arm, colour, name in zip(
         ARMS, (style.BLUE, style.ORANGE), ("As fitted", label), strict=True
     ):
-        totals = result.paths[series].sel(arm=arm).to_numpy()
+        totals = in_all(result.paths[series].sel(arm=arm).to_numpy())
         dashes = "-" if arm == ARMS[0] else "--"
         style.band(total, dates, style.spread(totals), colour, name, linestyle=dashes)
         style.band(
             daily, dates[1:], style.spread(np.maximum(np.diff(totals), 0)), colour, linestyle=dashes
         )
-    style.dots(total, dates, reported)
+        for other, ax in zip(others, rest, strict=True):
+            rows = in_all(result.paths[other].sel(arm=arm).to_numpy())
+            style.band(ax, dates, style.spread(rows), colour, linestyle=dashes)
+    headings = [f"Total {k}" if k == "deaths" else draws.model.about.label(k) for k in others]
+    style.dots(total, dates, reported, "Reported" if reported.notna().any() else None)
     per_day = reported.interpolate(limit_area="inside").diff().where(reported.notna())
     style.dots(daily, dates, per_day.clip(0, daily.get_ylim()[1] * 1.5))
-    for ax, heading in ((total, f"Total {series}"), (daily, f"New {series} a day")):
+    for ax, heading in zip(
+        (total, daily, *rest), (f"Total {series}", f"New {series} a day", *headings), strict=True
+    ):
         style.title(ax, heading)
         style.date_axis(
             ax,

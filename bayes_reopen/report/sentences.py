@@ -7,30 +7,90 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._dates import spoken
-from bayes_reopen._words import about, number
+from bayes_reopen._words import about, in_words, number
 from bayes_reopen.analysis.counterfactual import Counterfactual
-from bayes_reopen.modelling.about import Estimate, Estimates
-from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.about import Claim, Estimate, Estimates
+from bayes_reopen.modelling.estimates import ATTRIBUTABLE
+from bayes_reopen.modelling.given import ALL_POLICIES
+from bayes_reopen.modelling.model import INFECTIONS, Model
+from bayes_reopen.modelling.planning import is_about_policies
 from bayes_reopen.modelling.scenario import Plan
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.result import Fit, draws_in, flagged
 
+_MOST_NAMED = 3
+
 
 def fit_answer(model: Model, window: Window, estimates: Estimates) -> str:
-    series, claim = model.questions.outcome, model.about.claim
+    series, claim = model.outcome, model.about.claim
     if f"{series}_averted" not in estimates:
+        first = "r0" in estimates
         return (
-            f"The reproduction number in {window.place} on {spoken(window.start)} was "
-            f"{with_interval(estimates['r0'])}."
+            f"The {'' if first else 'mean '}reproduction number in {window.place} on "
+            f"{spoken(window.start if first else window.end)} was "
+            f"{with_interval(estimates['r0' if first else 'last_r'])}."
         )
     percent = claim.percent(estimates) if claim.percent else estimates[f"{series}_averted_pct"]
-    return claim.text.format(
-        region=window.place,
-        effect=effect(claim.qualifier + series, estimates[f"{series}_averted"], percent),
-        reopen=spoken(window.date(window.reopen_day)),
-        end=spoken(window.end),
-        horizon=spoken(model.questions.horizon(window)),
+    text = claim.text
+    if is_about_policies(model, window):
+        percent, claim = estimates[f"{series}_averted_pct"], Claim()
+        text = "Without {policies}, {region} would have had {effect} by {horizon}."
+    sentences = [
+        text.format(
+            region=window.place,
+            policies=_policies(window),
+            effect=effect(claim.qualifier + series, estimates[f"{series}_averted"], percent),
+            reopen=spoken(window.date(window.reopen_day)),
+            end=spoken(window.end),
+            horizon=spoken(model.questions.horizon(window)),
+        )
+    ]
+    if series != "deaths" and "deaths_averted" in estimates:
+        deaths = effect("deaths", estimates["deaths_averted"], estimates["deaths_averted_pct"])
+        sentences.append(f"That is {deaths}.")
+    if model.for_regions:
+        sentences.insert(0, _on_growth(window, estimates))
+    elif ATTRIBUTABLE in estimates:
+        sentences.append(_attributable(series, window, estimates[ATTRIBUTABLE]))
+    return " ".join(sentences)
+
+
+def _policies(window: Window) -> str:
+    names = window.policy_names
+    return in_words(names) if len(names) <= _MOST_NAMED else f"the {len(names)} policies"
+
+
+def _on_growth(window: Window, estimates: Estimates) -> str:
+    several = len(window.policy_names) > 1
+    name = ALL_POLICIES if several else window.policy_names[0]
+    return (
+        f"In {window.place}, {_policies(window)}{' together' * several} changed daily growth by "
+        f"{signed(estimates[f'growth_effect[{name}]'], 3)}, and R by "
+        f"{signed(estimates[f'r_change_pct[{name}]'], 0, '%')}."
     )
+
+
+def _attributable(series: str, window: Window, estimate: Estimate) -> str:
+    what = "the reopening" if window.reopen else _policies(window)
+    text = (
+        f"This credits {what} with all that followed, but growth also changes by itself. Allowing "
+        f"for that, no {what.removeprefix('the ')} at all means {effect(series, None, estimate)}"
+    )
+    if excludes_zero(estimate):
+        return f"{text}."
+    return (
+        f"{text}, so one region's data cannot tell the effect from chance. A joint fit with regions "
+        "that acted on other dates may."
+    )
+
+
+def excludes_zero(estimate: Estimate) -> bool:
+    return estimate["q05"] > 0 or estimate["q95"] < 0
+
+
+def signed(estimate: Estimate, places: int, unit: str = "") -> str:
+    low, middle, high = (f"{estimate[q]:+z,.{places}f}{unit}" for q in ("q05", "q50", "q95"))
+    return f"{middle} (90% interval {low} to {high})".replace("-", "−")
 
 
 def answered(fit: Fit, plan: Plan, estimates: Estimates, paths: xr.Dataset) -> Counterfactual:
@@ -38,6 +98,7 @@ def answered(fit: Fit, plan: Plan, estimates: Estimates, paths: xr.Dataset) -> C
         effect(name.removesuffix("_averted"), estimates[name], estimates[f"{name}_pct"])
         for name in estimates
         if name.endswith("_averted")
+        and (name != f"{INFECTIONS}_averted" or name == next(iter(estimates)))
     ]
     answer = (
         f"With {plan.label}, {draws_in(fit).window.place} would have had "
@@ -54,7 +115,7 @@ def with_interval(estimate: Estimate) -> str:
     return f"{middle} (90% interval {low} to {high})"
 
 
-def effect(noun: str, averted: Estimate, percent: Estimate) -> str:
+def effect(noun: str, averted: Estimate | None, percent: Estimate) -> str:
     """Such as "40% fewer cases (90% interval 20% to 55% fewer; about 50,000)"."""
     low, middle, high = (percent[q] for q in ("q05", "q50", "q95"))
     if not all(map(math.isfinite, (low, middle, high))):
@@ -71,7 +132,6 @@ def effect(noun: str, averted: Estimate, percent: Estimate) -> str:
         return "more" if value < 0 else "fewer"
 
     first = size(low) if way(low) == way(high) else f"{size(low)} {way(low)}"
-    return (
-        f"{size(middle)} {way(middle)} {noun} (90% interval {first} to {size(high)} {way(high)}; "
-        f"{about(abs(averted['q50']), noun)})"
-    )
+    count = "" if averted is None else f"; {about(abs(averted['q50']), noun)}"
+    interval = f"90% interval {first} to {size(high)} {way(high)}{count}"
+    return f"{size(middle)} {way(middle)} {noun} ({interval})"

@@ -1,6 +1,7 @@
 """The look of all figures: Okabe and Ito's colours, which colour-blind readers can tell apart."""
 
 import datetime as dt
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -56,6 +57,29 @@ def band(
     low, middle, high = quantiles
     ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
     ax.plot(x, middle, color=colour, linewidth=1.8, label=label and literal(label), **line)
+
+
+def bands(ax: Axes, x: Any, rows: np.ndarray, labels: Sequence[str]) -> None:
+    """Of draws by day, and by group if they have any. Many groups get medians alone."""
+    if rows.ndim == 2:
+        band(ax, x, spread(rows), BLUE)
+    elif len(labels) > len(LINES):
+        ax.plot(x, np.median(rows, 0), color=BLUE, alpha=0.35, linewidth=0.8)
+    else:
+        for index, (label, colour) in enumerate(zip(labels, LINES, strict=False)):
+            band(ax, x, spread(rows[..., index]), colour, label)
+        legend(ax)
+
+
+def intervals(ax: Axes, table: Any, colour: Any = BLUE, size: float = 9) -> None:
+    """A row for each row of a table with q05, q50 and q95, from the top, against zero."""
+    rows = np.arange(len(table))
+    ax.hlines(rows, table["q05"], table["q95"], color=colour, linewidth=1.5)
+    ax.scatter(table["q50"], rows, color=colour, s=14, zorder=3)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set_yticks(rows, [literal(name) for name in table.index], fontsize=size)
+    ax.set_ylim(len(table) - 0.3, -0.7)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
 
 
 def spread(rows: np.ndarray) -> np.ndarray:

@@ -34,6 +34,9 @@ def estimate_metric(positions: np.ndarray, gradients: np.ndarray, previous: Metr
     relative to the previous metric, and shrunk towards a rescaling of that.
     """
     count, size = positions.shape
+    if previous.scale.ndim == 1:
+        scale = np.sqrt((positions.std(0) + 1e-9) / (gradients.std(0) + 1e-9))
+        return Metric(scale, 1 / scale)
     z, g = positions @ previous.inverse.T, gradients @ previous.scale
     stretch = np.clip(np.sqrt((z.std(0) + 1e-9) / (g.std(0) + 1e-9)), 1e-3, 1e3)
     trust = count / (count + _DRAWS_PER_DIMENSION * size)

@@ -21,6 +21,7 @@ from bayes_reopen.sampling import solving
 from bayes_reopen.sampling.methods import RUNNERS, Settings
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.outcome import Outcome
+from bayes_reopen.sampling.svi import approximate
 from bayes_reopen.sampling.target import Target, prior_parameters
 
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
@@ -42,9 +43,9 @@ def checked(model: Model, window: Window, choice: str, setting: Named | None = N
     faults = _allowed(model, structural_faults(model, reading))
     model = with_outside(model, outside(model, reading))
     model = model.with_solver(solving.first_solver(choice, model.chosen_solver))
-    plain = inputs_for(model, window, setting)
+    plain = inputs_for(model, window, setting, whiten=False)
     params = prior_parameters(model, plain, BATCH, np.random.default_rng(0))
-    prior, cause = solving.settle(Draws(model, window, setting, params), choice)
+    prior, cause = solving.settle(Draws(model, window, setting, params).some, choice)
     found = first_day_faults(prior) + numerical_faults(prior, "prior", _FATAL_IN_PRIOR)
     faults += _allowed(model, found)
     for text in faults:
@@ -93,7 +94,7 @@ def _with_findings(
 ) -> Outcome:
     draws = outcome.quantities.draws
     solver = solving.described(draws.model.chosen_solver)
-    faults = numerical_faults(draws, "posterior", _FATAL_IN_POSTERIOR)
+    faults = numerical_faults(draws.some, "posterior", _FATAL_IN_POSTERIOR)
     if undefined := [k for k, v in outcome.quantities.derived.items() if not np.isfinite(v).all()]:
         faults.append(Fault(f"{undefined[0]} is undefined in some draws", True))
     if trial.failure:
@@ -106,3 +107,11 @@ def _with_findings(
         problems=[fault.text.rstrip(".") for fault in faults if fault.fatal] + outcome.problems,
         notes=[*notes, *(fault.text for fault in faults if not fault.fatal), *outcome.notes],
     )
+
+
+def quick_draws(model: Model, window: Window, seed: int, count: int = 400) -> Draws:
+    """By SVI, with nothing derived or checked: for many refits of a model that has been fitted."""
+    with threadpool_limits(1, "blas"):
+        target = Target(model, inputs_for(model, window))
+        positions = approximate(target, seed, count, silent).positions
+    return Draws(model, window, target.inputs.setting, target.parameters(positions))

@@ -31,6 +31,11 @@ class Transition(NamedTuple):
     diverging: Number
 
 
+def times(matrix: Number, vector: Number) -> Number:
+    """A diagonal matrix comes as its diagonal."""
+    return matrix * vector if matrix.ndim == 1 else matrix @ vector
+
+
 @partial(jax.jit, static_argnums=0)
 def _transition(
     density: Density, inputs: Inputs, point: Point, scale: Number, draws: Number
@@ -42,15 +47,15 @@ def _transition(
         z, momentum, _, gradient = state
         momentum = momentum - step / 2 * gradient
         z = z + step * momentum
-        potential, gradient = value_and_gradient(density, point.position + scale @ z, inputs)
-        gradient = gradient @ scale
+        potential, gradient = value_and_gradient(density, point.position + times(scale, z), inputs)
+        gradient = times(scale.T, gradient)
         return IntegratorState(z, momentum - step / 2 * gradient, potential, gradient)
 
     tree = build_tree(
         leapfrog,
         euclidean_kinetic_energy,
         IntegratorState(
-            jnp.zeros_like(momentum), momentum, point.potential, point.gradient @ scale
+            jnp.zeros_like(momentum), momentum, point.potential, times(scale.T, point.gradient)
         ),
         jnp.ones_like(momentum),
         step_size,
@@ -72,7 +77,7 @@ def _transition(
 
 
 class Metric(NamedTuple):
-    """A square root of the inverse mass matrix, with its inverse."""
+    """A square root of the inverse mass matrix, with its inverse. Both may be diagonals."""
 
     scale: np.ndarray
     inverse: np.ndarray
@@ -83,9 +88,13 @@ class Metric(NamedTuple):
         return cls(scale, np.linalg.inv(scale))
 
 
+def unit_metric(density: Density) -> Metric:
+    ones = np.ones(density.size)
+    return Metric(ones, ones) if density.is_standard else Metric.of(np.diag(ones))
+
+
 def compile_transition(density: Density, inputs: Inputs) -> None:
-    origin = np.zeros(density.size)
-    metric = Metric.of(np.eye(density.size))
+    origin, metric = np.zeros(density.size), unit_metric(density)
     transition(
         density, inputs, Point(origin, 0.0, origin), metric, 1.0, 0, np.random.default_rng(0)
     )
@@ -105,6 +114,6 @@ def transition(
     point = point._replace(potential=np.float64(point.potential))  # one type, one compile
     result = np.asarray(_transition(density, inputs, point, metric.scale, draws))
     potential, energy, n_steps, acceptance, diverging = result[:5]
-    position = point.position + metric.scale @ result[5 : 5 + size]
-    moved = Point(position, potential, result[5 + size :] @ metric.inverse)
+    position = point.position + times(metric.scale, result[5 : 5 + size])
+    moved = Point(position, potential, times(metric.inverse.T, result[5 + size :]))
     return Transition(moved, energy, int(n_steps), np.nan_to_num(acceptance), bool(diverging))

@@ -20,6 +20,8 @@ from bayes_reopen.sampling.target import Target
 METHODS = ("nuts", "svi", "point")
 LEAST_PATHS = 1000
 _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
+# Among thousands of quantities, some R-hat is too high by chance until the chains are long.
+_MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 1000
 _MOST_GRADIENTS = 2_000_000
 _STRICTER_ACCEPTANCE = (0.95, 0.99)
 _SHORT_RUN = 150
@@ -62,6 +64,8 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
     sampler = Sampler(target, settings.seed, settings.chains, progress)
     sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
     stricter, count = list(_STRICTER_ACCEPTANCE), settings.draws or _FIRST_DRAWS
+    if target.density.size > _MANY_DIMENSIONS and not settings.draws:
+        count = _FIRST_DRAWS_IF_MANY
     while True:
         sampler.sample(count)
         progress("Checking convergence", 0, 0)
@@ -75,7 +79,12 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
             _MOST_DRAWS * settings.budget - kept,
         )
         is_last = settings.draws is not None or affordable < _FIRST_DRAWS / 4
-        diagnosis = diagnose(quantities.monitored, statistics["diverging"])
+        diagnosis = None
+        if not is_last and quantities.draws.some is not quantities.draws:
+            # Many paths take long, and are not worth it while a parameter falls short.
+            diagnosis = diagnose(quantities.parameters, statistics["diverging"])
+        if not (diagnosis and diagnosis.shortfall > 1):
+            diagnosis = diagnose(quantities.monitored, statistics["diverging"])
         if is_last or not diagnosis.problems:
             break
         if diagnosis.diverges and stricter and affordable > 3 * _FIRST_DRAWS:
@@ -152,6 +161,8 @@ def run_point(target: Target, window: Window, settings: Settings, progress: Prog
 
 
 def _mode(target: Target, settings: Settings) -> PointFit:
+    if target.density.is_standard:
+        raise InputError(f"{target.model.name} has no point fit. Use --method nuts or svi.")
     target.compile()
     best = find_modes(target, *prior_starts(target, np.random.default_rng(settings.seed)))[0]
     params = {name: values[0] for name, values in target.parameters(best.position[None]).items()}

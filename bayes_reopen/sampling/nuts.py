@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_reopen._threads import on_all_cores, stop_if_abandoned
+from bayes_reopen.errors import InputError
 from bayes_reopen.sampling.adaptation import StepSize, estimate_metric
 from bayes_reopen.sampling.kernel import (
     MOST_DEPTH,
@@ -14,7 +15,9 @@ from bayes_reopen.sampling.kernel import (
     Point,
     Transition,
     compile_transition,
+    times,
     transition,
+    unit_metric,
 )
 from bayes_reopen.sampling.modes import Mode, find_modes, jump, prior_starts
 from bayes_reopen.sampling.target import Target
@@ -51,20 +54,26 @@ class Sampler:
         self.draws: list[list[Transition]] = [[] for _ in range(chains)]
         target.compile(lambda: compile_transition(target.density, target.arrays))
         rng = np.random.default_rng(seed)
-        starts, spread = prior_starts(target, rng)
-        # A network's mode is no guide to its posterior, so those chains start from the prior.
         self.modes: list[Mode] = []
-        self.metric = Metric.of(np.diag(spread**2))
-        if not target.model.network.learnt:
-            self.modes = find_modes(target, starts, spread)
-            self.metric = self.modes[0].metric
-            starts = [self._near(self.modes[k % len(self.modes)], rng) for k in range(chains)]
+        self.metric = unit_metric(target.density)
+        if target.density.is_standard:
+            origin = Mode(np.zeros(target.density.size), 0.0, self.metric)
+            starts = [self._near(origin, rng) for _ in range(chains)]
+        else:
+            starts, spread = prior_starts(target, rng)
+            self.metric = Metric.of(np.diag(spread**2))
+            # A network's mode is no guide to its posterior, so those chains start from the prior.
+            if not target.model.network.learnt:
+                self.modes = find_modes(target, starts, spread)
+                self.metric = self.modes[0].metric
+                starts = [self._near(self.modes[k % len(self.modes)], rng) for k in range(chains)]
         self._chains = [_Chain(*pair) for pair in zip(starts, rng.spawn(chains), strict=False)]
 
     def _near(self, mode: Mode, rng: np.random.Generator) -> Point:
-        offset = _START_SPREAD * mode.metric.scale @ rng.standard_normal(len(mode.position))
+        offset = times(_START_SPREAD * mode.metric.scale, rng.standard_normal(len(mode.position)))
         while not np.isfinite((found := self.target.evaluate(mode.position + offset))[0]):
-            offset /= 2
+            if not (offset := offset / 2).any():
+                raise InputError("The model cannot be solved near these data. Narrow the window.")
         return Point(mode.position + offset, *found)
 
     def warm_up(self, *, short: bool = False) -> None:

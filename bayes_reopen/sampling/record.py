@@ -7,11 +7,8 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayes_reopen._dates import optional_date
-from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.modelling import priors
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.estimates import summarise
@@ -19,6 +16,7 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.predictive import fit_error, replicate
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.sampling import saved_window
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.outcome import Outcome
 
@@ -33,39 +31,46 @@ def to_tree(
     outcome: Outcome, inputs: Inputs, prior: Arrays, summary: dict[str, Any]
 ) -> xr.DataTree:
     quantities, draws = outcome.quantities, outcome.quantities.draws
-    window, dates = draws.window, draws.window.table.index.to_numpy()
-    posterior = _by_chain(draws.params | quantities.scalars, outcome.chains)
+    network, dates = draws.model.network, draws.window.table.index.to_numpy()
+    dimension = next(iter(network.groups), "group")
     curves = {name: values.astype(np.float32) for name, values in quantities.curves.items()}
-    posterior = posterior.merge(
-        _by_chain(curves, outcome.chains, dict.fromkeys(curves, ("date", dates)))
-    )
-    groups = {
-        "posterior": posterior,
-        "constant_data": xr.Dataset.from_dataframe(
-            pd.concat([window.table, window.later]).rename_axis("date")
+    axes = {name: ["date", dimension][: values.ndim - 1] for name, values in curves.items()}
+    axes |= {name: [dimension] for name in draws.model.per_group}
+    coords = {"date": dates[:: -quantities.every][::-1], dimension: list(network.labels)}
+    groups = saved_window.groups_of(draws.window) | {
+        "posterior": _by_chain(
+            curves | draws.params | quantities.scalars, outcome.chains, axes, coords
         ),
         "setting": xr.Dataset(
             {name: (_dims(name, np.ndim(v)), v) for name, v in inputs.setting.items()}
         ),
     }
+    if each := quantities.by_group:
+        axes = {name: [dimension] for name in each}
+        groups["posterior_by_group"] = _by_chain(each, outcome.chains, axes, coords)
     if outcome.statistics:
         flat = {name: values.ravel() for name, values in outcome.statistics.items()}
         groups["sample_stats"] = _by_chain(flat, outcome.chains)
     reports = {
         name: periods.real() for name, periods in inputs.reports.items() if periods.used.any()
     }
-    axes = {name: (f"{name}_date", dates[periods.end]) for name, periods in reports.items()}
+    # Each group has periods of its own. Those that it lacks have no days.
+    axes = {
+        name: [f"{name}_date"] if periods.end.ndim == 1 else [dimension, f"{name}_period"]
+        for name, periods in reports.items()
+    }
+    coords |= {f"{name}_date": dates[periods.end] for name, periods in reports.items()}
     groups["observed_data"] = xr.Dataset(
-        {name: (axes[name][0], periods.count) for name, periods in reports.items()},
-        dict(axes.values())
-        | {f"{name}_days": (axes[name][0], p.end - p.start) for name, p in reports.items()},
+        {name: (axes[name], periods.count) for name, periods in reports.items()},
+        {f"{name}_date": (axes[name], coords[f"{name}_date"]) for name in reports}
+        | {f"{k}_days": (axes[k], (v.end - v.start) * v.used) for k, v in reports.items()},
     )
     if summary["method"] != "point":
         replicas, log_likelihood = replicate(
             draws, reports, np.random.default_rng(summary["settings"]["seed"])
         )
-        groups["posterior_predictive"] = _by_chain(replicas, outcome.chains, axes)
-        groups["log_likelihood"] = _by_chain(log_likelihood, outcome.chains, axes)
+        groups["posterior_predictive"] = _by_chain(replicas, outcome.chains, axes, coords)
+        groups["log_likelihood"] = _by_chain(log_likelihood, outcome.chains, axes, coords)
         groups["prior"] = _by_chain(prior, 1)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
@@ -81,15 +86,25 @@ def _dims(name: str, count: int) -> list[str]:
     return [f"{name}_dim_{axis}" for axis in range(count)]
 
 
+def variable(name: str) -> str:
+    """An estimate's name in the posterior. netCDF allows no slash."""
+    return name.replace("/", "∕")
+
+
 def _by_chain(
-    arrays: Arrays, chains: int, axes: dict[str, tuple[str, np.ndarray]] | None = None
+    arrays: Arrays,
+    chains: int,
+    axes: dict[str, list[str]] | None = None,
+    coords: dict | None = None,
 ) -> xr.Dataset:
     variables = {}
     for name, values in arrays.items():
-        dims = [axes[name][0]] if axes else _dims(name, values.ndim - 1)
-        variables[name] = (["chain", "draw", *dims], values.reshape(chains, -1, *values.shape[1:]))
-    dataset = xr.Dataset(variables, dict((axes or {}).values()))
-    return dataset.assign_coords({dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")})
+        dims = (axes or {}).get(name) or _dims(name, values.ndim - 1)
+        shaped = values.reshape(chains, -1, *values.shape[1:])
+        variables[variable(name)] = (["chain", "draw", *dims], shaped)
+    dataset = xr.Dataset(variables)
+    coords = (coords or {}) | {dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")}
+    return dataset.assign_coords({dim: at for dim, at in coords.items() if dim in dataset.dims})
 
 
 def summarised(outcome: Outcome, settings: Settings) -> dict[str, Any]:
@@ -118,23 +133,25 @@ def summarised(outcome: Outcome, settings: Settings) -> dict[str, Any]:
         "derived": list(outcome.quantities.derived),
         "estimates": estimates,
         "fit_error": errors,
-        "data": {
-            "source": window.source,
-            "key": window.key,
-            "start": window.start,
-            "end": window.end,
-            "reopen": window.reopen,
-            "lockdown": window.lockdown,
-            "population": window.population,
-            "density": window.density,
-            "series": list(window.table),
-            "adjustments": [item._asdict() for item in window.adjustments],
-        },
+        **_by_group(outcome),
+        "data": saved_window.described(window),
         "settings": dataclasses.asdict(settings),
         "solver": dataclasses.asdict(model.chosen_solver),
         "priors": {name: priors.describe(prior) for name, prior in model.priors.items()},
         "versions": {name: version(name) for name in _LIBRARIES},
     }
+
+
+def _by_group(outcome: Outcome) -> dict[str, Any]:
+    """Each group's own estimates, but for those of a series that it lacks."""
+    draws, each = outcome.quantities.draws, outcome.quantities.by_group
+    found: dict[str, dict] = {}
+    for name, values in each.items():
+        reports = draws.window.by_group.get(name.partition("_averted")[0])
+        for label, column in zip(draws.model.network.labels, values.T, strict=True):
+            if reports is None or reports[label].notna().any():
+                found.setdefault(label, {})[name] = summarise(column)
+    return {"regions" if draws.model.for_regions else "groups": found} if found else {}
 
 
 def _strict_json(summary: dict[str, Any]) -> str:
@@ -148,24 +165,13 @@ def summary_of(tree: xr.DataTree) -> dict[str, Any]:
 
 
 def window_of(tree: xr.DataTree) -> Window:
-    summary = summary_of(tree)
-    data, table = summary["data"], tree["constant_data"].to_dataset().to_dataframe()
-    inside = table.index <= data["end"]
-    return Window(
-        region=summary["region"],
-        key=data["key"],
-        source=data["source"],
-        table=table.loc[inside, data["series"]],
-        later=table[~inside],
-        adjustments=tuple(
-            Adjustment(dt.date.fromisoformat(item["date"]), item["series"], item["what"])
-            for item in data["adjustments"]
-        ),
-        population=data["population"],
-        reopen=optional_date(data["reopen"], "reopen"),
-        lockdown=optional_date(data["lockdown"], "lockdown"),
-        density=data["density"],
-    )
+    return saved_window.restored(tree, summary_of(tree))
+
+
+def with_summary(tree: xr.DataTree, **changes: Any) -> xr.DataTree:
+    tree = tree.copy()
+    tree.attrs["summary"] = _strict_json(summary_of(tree) | changes)
+    return tree
 
 
 def flattened(values: Any) -> np.ndarray:
@@ -176,5 +182,9 @@ def flattened(values: Any) -> np.ndarray:
 def draws_of(tree: xr.DataTree, model: Model, group: str = "posterior") -> Draws:
     stored = tree[group].to_dataset()
     params = {name: flattened(stored[name]) for name in json.loads(tree.attrs["parameters"])}
+    # A later release may have given the model more fixed numbers.
+    count = len(next(iter(params.values())))
+    added = model.priors.keys() - summary_of(tree)["priors"].keys()
+    params |= {name: np.full(count, priors.resolve(model.priors[name])) for name in added}
     setting = {str(name): values.to_numpy() for name, values in tree["setting"].data_vars.items()}
     return Draws(model, window_of(tree), setting, params)

@@ -14,6 +14,7 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.sampling import record
 
+ANSWERS = {True: "Yes", False: "NO", None: "Not tested"}
 _FLAG = "NOT CONVERGED, so unreliable: "
 
 
@@ -22,7 +23,7 @@ def flagged(answer: str, converged: bool) -> str:
     return answer if converged or answer.startswith(_FLAG) else _FLAG + answer
 
 
-def verdict(summary: dict[str, Any]) -> str:
+def convergence(summary: dict[str, Any]) -> str:
     """Whether to trust the numbers, in a sentence."""
     found, method = summary["diagnostics"], summary["method"]
     if not summary["converged"]:
@@ -94,17 +95,44 @@ class Fit:
         return text + self.estimates.loc[self.summary["derived"]].to_html(float_format=number)
 
     def _sentences(self) -> list[str]:
-        lines = [self.answer, verdict(self.summary)]
-        return [*(lines if self.converged else lines[::-1]), *self.summary["notes"]]
+        summary = self.summary
+        checks = [
+            f"{item['question']} {ANSWERS[item['passed']]}. {item['text']}"
+            for item in summary.get("verdict", {}).values()
+        ]
+        return [
+            *warning(self),
+            self.answer,
+            *(checks or [convergence(summary)])[not self.converged :],
+            *summary["notes"],
+        ]
 
 
 def warning(fit: Fit) -> list[str]:
     """What anything made from this fit must say first."""
-    return [] if fit.converged else [verdict(fit.summary)]
+    return [] if fit.converged else [convergence(fit.summary)]
 
 
 def draws_in(fit: Fit) -> Draws:
     return fit._draws
+
+
+def one_region(fit: Fit, what: str) -> Draws:
+    if fit._draws.model.for_regions:
+        raise InputError(f"{what} is of a model of one region. Fit the region with another model.")
+    return fit._draws
+
+
+def reuse(fit: Fit, draws: Draws) -> None:
+    """The draws that a fit was made from, which have been solved already."""
+    fit.__dict__["_draws"] = draws
+
+
+def annotated(fit: Fit, **changes: Any) -> Fit:
+    """With more in its summary."""
+    changed = Fit(record.with_summary(fit._tree, **changes), fit._model)
+    reuse(changed, fit._draws)
+    return changed
 
 
 def tree_in(fit: Fit) -> xr.DataTree:

@@ -43,6 +43,7 @@ def first_solver(choice: str, declared: Solver) -> Solver:
 
 
 def try_solver(draws: Draws, standard: Standard) -> Trial:
+    draws = draws.some
     solver, level = draws.model.chosen_solver, 1 - standard.missed
     # Once a path is unstable, its later rates mean nothing.
     limit = solver.fastest_rate * (1 if solver.adaptive else standard.headroom)
@@ -53,7 +54,9 @@ def try_solver(draws: Draws, standard: Standard) -> Trial:
         return Trial(fastest, None, f"the {standard.of} has rates of {number(fastest, 2)} a day")
     if solver.adaptive:
         return Trial(fastest, None, None)
-    error = float(np.quantile(solver_errors(draws.take(BATCH)), level, method="lower"))
+    error = float(
+        np.quantile(solver_errors(draws.take(min(BATCH, len(draws)))), level, method="lower")
+    )
     failure = f"halving the step moves the {standard.of}'s counts by over {standard.error:.1%}"
     return Trial(fastest, error, failure if error > standard.error else None)
 

@@ -14,6 +14,7 @@ from bayes_reopen._files import foreign_file, refuse_foreign
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.dynamics.solvers import Solver
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.adapting import adapted
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.structure import outside, with_outside
 from bayes_reopen.sampling import record
@@ -28,7 +29,11 @@ def encode(fit: Fit, folder: Path) -> dict[Path, bytes]:
     buffer = io.BytesIO()
     tree = tree_in(fit)
     checksums = {
-        node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.ndim}
+        node.path: {
+            name: {"fletcher32": True}
+            for name, v in node.data_vars.items()
+            if v.ndim and v.dtype.kind != "U"
+        }
         for node in tree.children.values()
     }
     # Where a Dask client exists, xarray would ask it for a lock on the buffer, and wait for ever.
@@ -70,7 +75,11 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
     if model is None and not is_built_in(summary["model"]):
         return Fit(tree, None)
     found = find_model(model or summary["model"])
-    if found.name != summary["model"] or set(found.priors) != set(summary["priors"]):
+    if found.name == summary["model"]:
+        found = adapted(found, record.window_of(tree))
+    saved = set(summary["priors"])
+    needed = set(found.free if is_built_in(found.name) else found.priors)
+    if found.name != summary["model"] or not needed <= saved <= set(found.priors):
         raise InputError(
             f"{file} is a fit of {summary['model']!r} with parameters "
             f"{', '.join(summary['priors'])}, "

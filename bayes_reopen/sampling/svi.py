@@ -1,4 +1,4 @@
-"""Stochastic variational inference with a full-rank Gaussian guide on the whitened parameters.
+"""Stochastic variational inference with a Gaussian guide on the whitened parameters.
 
 The ELBO is climbed by natural gradient (Khan and Rue, 2023), which needs tens of steps where Adam
 needs thousands, and reuses the compiled gradient.
@@ -10,7 +10,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from bayes_reopen.sampling.convergence import MOST_PARETO_K
-from bayes_reopen.sampling.modes import find_modes, prior_starts
+from bayes_reopen.sampling.modes import Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Progress
 from bayes_reopen.sampling.target import Target
 
@@ -32,13 +32,7 @@ class Approximation(NamedTuple):
 def approximate(target: Target, seed: int, count: int, progress: Progress) -> Approximation:
     target.compile()
     rng = np.random.default_rng(seed)
-    starts, spread = prior_starts(target, rng)
-    modes = [] if target.model.network.learnt else find_modes(target, starts, spread)
-    if modes:
-        centre, scale = modes[0].position, modes[0].metric.scale / 2
-    else:
-        centre, scale = min(starts, key=lambda start: start.potential).position, np.diag(spread) / 4
-
+    centre, scale, modes = _start(target, rng)
     rates, elbos, iterations = list(_RATES), [], 0
     while rates and iterations < _MOST_ITERATIONS:
         centre, scale, elbo = _step(target, centre, scale, rates[0], rng)
@@ -52,7 +46,7 @@ def approximate(target: Target, seed: int, count: int, progress: Progress) -> Ap
             rates, elbos = rates[1:], elbos[-_WINDOW:]
 
     normals = rng.standard_normal((2 * count, len(centre)))
-    positions = centre + normals @ scale.T
+    positions = centre + _scaled(normals, scale.T)
     log_ratios = (normals**2).sum(1) / 2 - target.evaluate_all(positions)[0]
     solved = np.isfinite(log_ratios)
     positions, log_ratios = positions[solved], log_ratios[solved]
@@ -64,10 +58,27 @@ def approximate(target: Target, seed: int, count: int, progress: Progress) -> Ap
             positions[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
         )
     single = len(modes) < 2 or modes[0].log_mass - modes[1].log_mass > _SECOND_MODE_LOG_ODDS
-    elbo = float(
-        log_ratios.mean() + np.linalg.slogdet(scale)[1] + len(centre) / 2 * np.log(2 * np.pi)
-    )
+    elbo = float(log_ratios.mean() + _log_volume(scale) + len(centre) / 2 * np.log(2 * np.pi))
     return Approximation(positions[:count], pareto_k, elbo, iterations, not rates, single)
+
+
+def _start(target: Target, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, list[Mode]]:
+    """Coordinates that are standard already need only a diagonal scale."""
+    if target.density.is_standard:
+        return np.zeros(target.density.size), np.full(target.density.size, 0.7), []
+    starts, spread = prior_starts(target, rng)
+    if target.model.network.learnt:
+        return min(starts, key=lambda start: start.potential).position, np.diag(spread) / 4, []
+    modes = find_modes(target, starts, spread)
+    return modes[0].position, modes[0].metric.scale / 2, modes
+
+
+def _scaled(rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    return rows * scale if scale.ndim == 1 else rows @ scale
+
+
+def _log_volume(scale: np.ndarray) -> float:
+    return np.log(scale).sum() if scale.ndim == 1 else np.linalg.slogdet(scale)[1]
 
 
 def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
@@ -81,12 +92,17 @@ def _step(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     half = rng.standard_normal((_PARTICLES // 2, len(centre)))
     normals = np.vstack([half, -half])
-    potentials, gradients = target.evaluate_all(centre + normals @ scale.T)
+    potentials, gradients = target.evaluate_all(centre + _scaled(normals, scale.T))
     solved = np.isfinite(potentials)
     if solved.mean() < 0.75:
         return centre, scale / 2, -np.inf
     # In the guide's own coordinates the gradient of a perfect fit is the normal draw itself.
-    normals, excess = normals[solved], gradients[solved] @ scale - normals[solved]
+    normals, excess = normals[solved], _scaled(gradients[solved], scale) - normals[solved]
+    elbo = float(np.median((normals**2).sum(1) / 2 - potentials[solved]) + _log_volume(scale))
+    if scale.ndim == 1:
+        precision = np.maximum(1 + rate * (excess * normals).mean(0), 0.5)
+        move = np.clip(-rate * excess.mean(0) / np.maximum(precision, 1), -1, 1)
+        return centre + scale * move, scale / np.sqrt(precision), elbo
     # Stein's identity turns gradients into the mean Hessian, here less the identity.
     hessian = excess.T @ normals / len(normals)
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -94,5 +110,4 @@ def _step(
     precision = np.where(rate * values < -1, 0.5, precision)
     move = -rate * vectors @ (excess.mean(0) @ vectors / np.maximum(precision, 1))
     move /= max(1.0, np.linalg.norm(move) / 3)
-    elbo = np.median((normals**2).sum(1) / 2 - potentials[solved]) + np.linalg.slogdet(scale)[1]
-    return centre + scale @ move, scale @ (vectors / np.sqrt(precision)), float(elbo)
+    return centre + scale @ move, scale @ (vectors / np.sqrt(precision)), elbo

@@ -37,6 +37,10 @@ class Density:
     def size(self) -> int:
         return sum(math.prod(shape) for _, shape in self.layout)
 
+    @property
+    def is_standard(self) -> bool:
+        return bool(self.model.coordinates and self.model.coordinates.standard)
+
     def unflatten(self, position: Number) -> Named:
         sites, first = {}, 0
         for name, shape in self.layout:
@@ -120,7 +124,7 @@ class Target:
         jobs = [
             *others,
             lambda: self.evaluate(origin),
-            lambda: self.prior_positions(1, np.random.default_rng(0)),
+            lambda: self.density.is_standard or self.prior_positions(1, np.random.default_rng(0)),
             lambda: self.parameters(origin[None]),
         ]
         on_all_cores(lambda job: job(), jobs)

@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_reopen._api.fitting import counts_for, fit_window
+from bayes_reopen._api.fitting import Given, fit_window, prepare
 from bayes_reopen._api.saving import files_of
 from bayes_reopen._dates import optional_date
 from bayes_reopen._files import digest
 from bayes_reopen.analysis.counterfactual import paired_paths
 from bayes_reopen.catalogue.lookup import find_model
-from bayes_reopen.data.load import load
+from bayes_reopen.data.load import load, load_set
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.cutting import window_for
+from bayes_reopen.modelling.adapting import adapted
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import describe
-from bayes_reopen.modelling.window import Window, request_of
+from bayes_reopen.modelling.window import Window
 from bayes_reopen.report.sentences import answered
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.record import MAKER
@@ -52,8 +52,9 @@ class Job:
         tables = {
             k: v.to_csv() for k, v in vars(self.window).items() if isinstance(v, pd.DataFrame)
         }
+        tables |= {f"{name} by group": rows.to_csv() for name, rows in self.window.by_group.items()}
         parts = vars(self) | {
-            "window": vars(self.window) | tables,
+            "window": vars(self.window) | {"by_group": None} | tables,
             "settings": asdict(self.settings),
         }
         text = json.dumps([parts, version(MAKER)], default=str, sort_keys=True)
@@ -77,16 +78,17 @@ def make_job(entry: Entry) -> Job:
     options = entry.options
     file, _, name = options["model"].rpartition(":")
     code = Path(file).read_text("utf-8") if file else None
-    model = _model(name, code).with_priors(**options.get("priors", {}))
-    reading = entry.some(READING_KEYS)
-    counts = (
-        load(entry.region, options.get("data"), **reading)
-        if reading or "data" in options
-        else entry.region
-    )
-    window = window_for(model, counts_for(model, counts), request_of(entry.some(WINDOW_KEYS)))
-    priors = {name: describe(prior) for name, prior in model.priors.items()}
+    model, reading = _model(name, code), entry.some(READING_KEYS)
     settings = Settings(**entry.some(SETTING_KEYS))
+    data: Given = entry.region
+    if model.for_regions:
+        data = load_set(options["regions"], options.get("data"), **reading)
+    elif reading or "data" in options:
+        data = load(entry.region, options.get("data"), **reading)
+    model, window = prepare(
+        model, data, options.get("priors"), entry.some(WINDOW_KEYS), settings.method
+    )
+    priors = {name: describe(prior) for name, prior in model.priors.items()}
     return Job(
         name,
         code,
@@ -116,9 +118,8 @@ def run_job(job: Job) -> Done:
 
 
 def _run(job: Job) -> Done:
-    fit = fit_window(
-        _model(job.model, job.code).with_saved_priors(job.priors), job.window, job.settings
-    )
+    model = adapted(_model(job.model, job.code), job.window).with_saved_priors(job.priors)
+    fit = fit_window(model, job.window, job.settings)
     summary = fit.summary
     others: dict[str, bytes] = {}
     record = {

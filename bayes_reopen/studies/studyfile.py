@@ -18,9 +18,16 @@ from bayes_reopen.sampling.methods import Settings
 
 FORMAT_VERSION = 1
 _NUMBER, _DATE = (int, float), (dt.date, str)
-WINDOW_KEYS = {"population": _NUMBER, "density": _NUMBER} | dict.fromkeys(
+WINDOW_KEYS: dict[str, tuple] = {"population": _NUMBER, "density": _NUMBER} | dict.fromkeys(
     ("reopen", "start", "end", "lockdown"), _DATE
 )
+WINDOW_KEYS |= {
+    "reporting_delay": _NUMBER,
+    "use_tests": (bool,),
+    "weekday": (bool,),
+    "policies": (str,),
+    "policy": (str, list),
+}
 READING_KEYS = {"columns": dict} | dict.fromkeys(
     ("source", "date_order", "counts", "decimal", "encoding"), str
 )
@@ -56,6 +63,10 @@ _SCENARIO = {
     "until": _DATE,
     "two_phase_rule": bool,
     "relax": dict,
+    "drop": (str, list),
+    "move": dict,
+    "resize": dict,
+    "region": (str, list),
 } | dict.fromkeys(("delay", "share", "scale", "slower"), _NUMBER)
 _TYPE_NAMES = {
     int: "a whole number",
@@ -137,15 +148,18 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
     options = {key: value for key, value in block.items() if key in _SHARED}
     if not is_built_in(block["model"]) and ".py:" in block["model"]:
         options["model"] = str(base / block["model"])
-    if "data" in block:
-        options["data"] = str(base / Path(block["data"]).expanduser())
-    model = find_model(options["model"]).with_priors(**block.get("priors", {}))
+    options |= _paths(block, base)
+    model = find_model(options["model"])
+    # Policies and reporting bring parameters of their own, which are checked with the data.
+    grows = model.for_regions or block.keys() & {"policies", "reporting_delay", "use_tests"}
+    priors = block.get("priors", {})
+    model.with_priors(**{k: v for k, v in priors.items() if k in model.priors or not grows})
     settings = Settings(**{key: block[key] for key in SETTING_KEYS if key in block})
     for table in block.get("scenarios", []):
         _check(table, _SCENARIO, "A scenario", required="name")
         if not all(isinstance(share, _NUMBER) for share in table.get("relax", {}).values()):
             raise InputError("relax must map dates to shares, such as { 2020-06-01 = 0.5 }.")
-        allow(model, scenario_of(table))
+        allow(model, scenario_of(table), bool(model.for_regions or "policies" in block))
     if len({slug(table["name"]) for table in block.get("scenarios", [])}) < len(
         block.get("scenarios", [])
     ):
@@ -165,13 +179,26 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
         "name", model.name if settings.method == "nuts" else f"{model.name}-{settings.method}"
     )
     default = {"name": None if "data" in block else model.paper.region}
+    if model.for_regions:  # one fit, of them all
+        options["regions"] = [region["name"] for region in regions]
+        regions = [{"name": regions[0]["name"] if len(regions) == 1 else "all"}]
     entries = [
-        Entry(group, r["name"], options | {k: r[k] for k in WINDOW_KEYS if k in r})
+        Entry(
+            group, r["name"], options | {k: r[k] for k in WINDOW_KEYS if k in r} | _paths(r, base)
+        )
         for r in regions or [default]
     ]
     for entry in entries:
         request_of(entry.some(WINDOW_KEYS))
     return entries
+
+
+def _paths(table: dict[str, Any], base: Path) -> dict[str, str]:
+    return {
+        key: str(base / Path(table[key]).expanduser())
+        for key in ("data", "policies")
+        if key in table
+    }
 
 
 def _check(table: Any, kinds: dict[str, Any], where: str, required: str | None = None) -> None:

@@ -28,7 +28,7 @@ ABOUT = About(
         "death_reduction": "Death reduction μ",
         "initial_exposed": "Initial exposed E(1)",
     },
-    shown_rates=("season",),
+    shown_rates=("season", "reproduction_number"),
     caveats=(
         "Relaxations lie after the data. Their effect follows from the model's structure (a faster "
         "leak out of protection, with behaviour, testing and treatment otherwise unchanged), and "

@@ -8,6 +8,7 @@ from bayes_reopen.dynamics.interventions import Scale
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.draws import REPRODUCTION, Draws
 from bayes_reopen.modelling.families import Axis, Family, Grid, Lines, Measure
+from bayes_reopen.modelling.forward import NEW_INFECTIONS
 from bayes_reopen.modelling.scenario import Scenario
 
 # The paper's dates, as days after its relaxation on 1 June 2020.
@@ -95,7 +96,7 @@ def _passes_one(curves: Named, last: int) -> Number:
 
 
 def _yearly_infections(curves: Named, last: int) -> Number:
-    return curves["infections"][last - 729 : last + 1].sum() / 2
+    return curves[NEW_INFECTIONS][last - 729 : last + 1].sum() / 2
 
 
 def _is_endemic(curves: Named, last: int) -> Number:

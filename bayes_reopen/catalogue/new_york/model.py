@@ -46,8 +46,10 @@ NEW_YORK = Model(
     priors=PRIORS,
     initial=flows.initial,
     observed=(
-        Observed("cases", ("quarantine", "admission"), period=1, noise="quasi-poisson"),
-        Observed("deaths", "death", period=1, noise="quasi-poisson"),
+        Observed(
+            "cases", ("quarantine", "admission"), period=1, noise="quasi-poisson", weekday="auto"
+        ),
+        Observed("deaths", "death", period=1, noise="quasi-poisson", weekday="auto"),
         # Tonight's patients are mostly last night's, so only every fifth day counts as news.
         Observed("hospitalized", "hospitalized", period=5),
     ),

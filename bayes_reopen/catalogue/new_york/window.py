@@ -6,7 +6,7 @@ from bayes_reopen._dates import days
 from bayes_reopen.catalogue.new_york.paper import RELAXATION
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.window import Window, WindowRules
+from bayes_reopen.modelling.window import Window, covid_rules
 
 _DAYS_TO_RELAXATION = 34
 
@@ -46,6 +46,6 @@ def constants(window: Window) -> Named:
     }
 
 
-RULES = WindowRules(
+RULES = covid_rules(
     starting_cases=1, days_before_reopening=1, takes_lockdown=True, complete=_complete
 )

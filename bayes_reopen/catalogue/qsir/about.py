@@ -14,7 +14,9 @@ ABOUT = About(
         "growth_rise": "Mean rise in daily growth rate from the change in Q",
         "cp_low": "Lowest Cp in the month after reopening",
         "cp_high": "Highest Cp in the month after reopening",
-        "r0": "Reproduction number on the first day",
+        "r0": "The model's own R on the first day",
+        "growth_rate": "Growth rate of infections, per day",
+        "r_from_growth": "R(t), from growth and the generation interval",
         "quarantine_strength": "Quarantine strength Q(t), per day",
         "covid_spread": "The paper's Cp(t)",
         "contact_rate": "Contact rate β",
@@ -22,12 +24,13 @@ ABOUT = About(
         "quarantine_exit_rate": "Quarantine exit rate δ",
         "reopening_step": "Step in Q on the reopening day",
     },
-    shown_rates=("quarantine_strength", "covid_spread"),
+    shown_rates=("growth_rate", "r_from_growth", "covid_spread"),
     caveats=(
         "The data fix the growth rate β·S/N − γ − Q(t), and hardly β and Q apart. Cases averted "
-        "rest on the growth rate. The level of Q, its drop in per cent, and how far R(t) is from 1 "
-        "depend on the prior for β.",
-        "Q(t) absorbs everything that changes the growth of reported cases: behaviour, testing, "
-        "season and imports as well as policy. No reporting delay is modelled.",
+        "rest on the growth rate. R(t) follows from it and from `generation_days` and "
+        "`generation_sd`, 4.83 and 1.73 unless you set them. The level of Q, its drop in per cent, "
+        "and Cp depend on the prior for β.",
+        "Q(t) absorbs everything that changes the growth of cases: behaviour, season and imports "
+        "as well as policy.",
     ),
 )

@@ -2,13 +2,14 @@
 
 from bayes_reopen.catalogue.qsir import flows, paper, point, questions, removals, whitening
 from bayes_reopen.catalogue.qsir.about import ABOUT
+from bayes_reopen.catalogue.qsir.reports import by_date_of_infection
 from bayes_reopen.catalogue.qsir.strength import QuarantineStrength, strength_setting
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.paper import Paper
 from bayes_reopen.modelling.priors import Prior
-from bayes_reopen.modelling.window import Window, WindowRules
+from bayes_reopen.modelling.window import Window, covid_rules
 
 PRIORS: dict[str, Prior] = {
     "contact_rate": "LogNormal(log(0.5), 0.3)",
@@ -20,11 +21,14 @@ PRIORS: dict[str, Prior] = {
     "step_scale": 0.02,
     "future_fade": 0.2,
     "future_drift": 0.05,
+    # For R(t) alone. Sharma et al. (2021).
+    "generation_days": 4.83,
+    "generation_sd": 1.73,
 }
 
 
 def _constants(window: Window) -> Named:
-    return removals.constants(window) | strength_setting(window.filled("cases"))
+    return removals.constants(window) | strength_setting(by_date_of_infection(window))
 
 
 def _qsir(name: str, strength: QuarantineStrength) -> Model:
@@ -33,7 +37,7 @@ def _qsir(name: str, strength: QuarantineStrength) -> Model:
         network=flows.network(strength),
         priors=PRIORS,
         initial=flows.initial,
-        observed=(Observed("cases", "infection", period=1),),
+        observed=(Observed("cases", "infection", period=1, weekday="auto"),),
         lever="quarantine_strength",
         constants=_constants,
         evidence=removals.log_likelihood,
@@ -46,7 +50,7 @@ def _qsir(name: str, strength: QuarantineStrength) -> Model:
             point_fit=point.point_fit,
             as_fitted=point.as_fitted,
         ),
-        window=WindowRules(paper.STARTING_CASES),
+        window=covid_rules(paper.STARTING_CASES),
         about=ABOUT,
     )
 

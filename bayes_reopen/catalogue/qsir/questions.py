@@ -1,5 +1,8 @@
 """The quantities that the paper reports, beside the kit's."""
 
+import numpy as np
+
+from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.forward import Arms
@@ -12,7 +15,15 @@ def curves(draws: Draws) -> Arrays:
     p = Values({name: values[:, None] for name, values in draws.params.items()})
     exits = draws.curves["quarantine_strength"] + p.recovery_rate + p.quarantine_exit_rate
     susceptible = draws.path.state["susceptible"] / draws.window.population
-    return {"covid_spread": p.contact_rate * susceptible / exits}
+    infecting = p.contact_rate * susceptible * draws.curves.get(TRANSMISSION, 1.0)
+    growth = infecting - exits + p.quarantine_exit_rate
+    # Wallinga and Lipsitch (2007), for a gamma generation interval.
+    shape = (p.generation_days / p.generation_sd) ** 2
+    return {
+        "covid_spread": infecting / exits,
+        "growth_rate": growth,
+        "r_from_growth": np.maximum(1 + growth * p.generation_days / shape, 0) ** shape,
+    }
 
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:

@@ -92,7 +92,7 @@ class QuarantineStrength(LearntRate):
 
     activation: str = "tanh"
     feedback: bool = False
-    reads_in_future = ("future_fade", "future_drift")
+    reads_later = ("future_fade", "future_drift", "generation_days", "generation_sd")
 
     @property
     def perceptron(self) -> Perceptron:

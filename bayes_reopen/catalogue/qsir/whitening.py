@@ -15,6 +15,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from bayes_reopen.catalogue.qsir.reports import (
+    at_steady_testing,
+    by_date_of_infection,
+    without_weekdays,
+)
 from bayes_reopen.catalogue.qsir.strength import (
     QuarantineStrength,
     floored,
@@ -22,9 +27,11 @@ from bayes_reopen.catalogue.qsir.strength import (
     linear_prior,
     smoothed_incidence,
 )
+from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Coordinates, Model
-from bayes_reopen.modelling.priors import sample_all
+from bayes_reopen.modelling.priors import sample_all, typical
+from bayes_reopen.modelling.reporting import delay_chances
 from bayes_reopen.modelling.window import Window
 
 
@@ -42,28 +49,59 @@ def _binned(cases: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray, np.
 
 def make_guide(model: Model, window: Window, setting: Named) -> Named:
     """The data in equal bins, two for each knot, with the fixed parts of the stand-in."""
-    cases, basis = window.filled("cases"), setting["drift_basis"]
-    days = np.arange(len(basis))
+    cases, basis = without_weekdays(window), setting["drift_basis"]
+    days, delay = np.arange(len(basis)), typical(model.priors.get("cases_delay", 0))
     edges, observed, expected = _binned(cases, 2 * basis.shape[1])
     middles = (edges[1:] + edges[:-1]) / 2
-    # The weight of each day's value in the integral of a piecewise linear rate up to each middle.
-    integrate = _tent_area(middles[:, None] - days) - _tent_area(-days)
-    susceptible = np.pad(1 - cases / setting["population"], (0, len(days) - len(cases)), "edge")
-    depletion = np.interp(middles, days, susceptible) / susceptible[0]
+    times, weights, blur = _sources(model, window, setting, middles, delay)
+    offsets = np.maximum(times, 0)[..., None] - days
+    # The weight of each day's value in the integral of a piecewise linear rate up to each time.
+    integrate = np.einsum("bl,bld->bd", weights, _tent_area(offsets) - _tent_area(-days))
+    on_days = np.einsum("bl,bld->bd", weights, np.maximum(1 - np.abs(offsets), 0))
+    infected = by_date_of_infection(window) / setting["population"]
+    susceptible = np.pad(np.maximum(1 - infected, 0.01), (0, len(days) - len(cases)), "edge")
+    depletion = on_days @ susceptible / susceptible[0]
     step = np.clip(days - setting["reopen_day"], 0, 1)
     return {
-        "day": middles,
+        "day": integrate.sum(1),
         "width": edges[1],
         "integrate": integrate,
         "expected": expected,
         # The log of the counts, linearised about the smooth curve, so that zeros do no harm.
-        "log_incidence": np.log(expected / edges[1] / depletion) + observed / expected - 1,
+        "log_incidence": np.log(expected / edges[1] / depletion) + observed / expected - 1 - blur,
         "susceptible_days": integrate @ susceptible,
         "step": step,
         "step_days": integrate @ step,
         "days_left": integrate.mean(0),
         "drift_days": integrate @ basis,
+        "on_days": on_days,
+        "days_earlier": (weights * np.minimum(times - 0.5, 0)).sum(1),
+        "log_tests": np.interp(middles + 0.5, days, setting.get("cases_log_tests", 0 * days)),
+        "delay": delay,
+        "growth": np.gradient(np.log(expected), middles),
     }
+
+
+def _sources(
+    model: Model, window: Window, setting: Named, middles: np.ndarray, delay: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """When each bin's reports were infected, in what shares, and the log of a mean less its own."""
+    if model.main.delay is None:
+        return middles[:, None], np.ones((len(middles), 1)), 0 * middles
+    chances = np.asarray(delay_chances(model.main, delay, len(setting["cases_lags"])))
+    times, logs = (
+        middles[:, None] - setting["cases_lags"],
+        np.log(smoothed_incidence(at_steady_testing(window))),
+    )
+    first_growth = np.clip((logs[min(10, len(logs) - 1)] - logs[3]) / 7, 0, 0.3)
+    rough = np.interp(times + delay, np.arange(len(logs)), logs) + first_growth * np.minimum(
+        times + delay, 0
+    )
+    weights = (
+        chances * np.exp(rough) * np.where(times > 0, 1, setting["cases_began_earlier"] + 1e-6)
+    )
+    total = weights.sum(1)
+    return times, weights / total[:, None], np.log(total) - (weights * rough).sum(1) / total
 
 
 def _tent_area(offset: np.ndarray) -> np.ndarray:
@@ -75,9 +113,25 @@ def sample(model: Model, setting: Named, guide: Named) -> Named:
     strength = cast(QuarantineStrength, model.network.rates["quarantine_strength"])
     params = sample_all(model.priors)
     params |= strength.sample_hidden(Values(params))
-    p, period = Values(setting | params), model.observation("cases").period
-    theta = _sample_theta(Values(guide), p, strength.hidden_units(p), *linear_prior(p), period)
+    p = Values(setting | params)
+    known = guide | {
+        "log_incidence": guide["log_incidence"] - _known(model, params, p, Values(guide))
+    }
+    theta = _sample_theta(
+        Values(known), p, strength.hidden_units(p), *linear_prior(p), model.main.period
+    )
     return params | linear_parameters(theta)
+
+
+def _known(model: Model, params: Named, p: Values, guide: Values) -> Number:
+    """What reporting and other policies add to each bin's log count."""
+    added = params.get("cases_tests_power", 0.0) * guide.log_tests
+    added += params.get("cases_earlier_growth", 0.0) * guide.days_earlier
+    added -= (params.get("cases_delay", guide.delay) - guide.delay) * guide.growth
+    if factor := model.network.rates.get(TRANSMISSION):
+        factors = jax.vmap(lambda day: factor(day, p))(jnp.arange(len(guide.step), dtype=float))  # type: ignore[operator]
+        added += p.contact_rate * guide.integrate @ (factors - 1) + guide.on_days @ jnp.log(factors)
+    return added
 
 
 WHITENED = Coordinates(make_guide, sample)

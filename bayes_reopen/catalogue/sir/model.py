@@ -14,7 +14,7 @@ from bayes_reopen.modelling.least_squares import Bounds
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.paper import Paper
-from bayes_reopen.modelling.window import Request, WindowRules
+from bayes_reopen.modelling.window import Request, covid_rules
 
 
 def infection(x: Values, p: Values) -> Number:
@@ -75,7 +75,7 @@ SIR = Model(
         published=partial(counties.published_rmse, "rmse_sir"),
         point_fit=partial(fit_paper_loss, _BOUNDS, {"cases": 1.0}),
     ),
-    window=WindowRules(starting_cases=6, days_before_reopening=0),
+    window=covid_rules(starting_cases=6, days_before_reopening=0),
     about=About(
         title="SIR",
         labels={

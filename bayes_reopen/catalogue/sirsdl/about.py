@@ -46,7 +46,7 @@ SIR_SD = About(
 SIRSDL = dataclasses.replace(
     SIR_SD,
     title="SIR-SD-L",
-    shown_rates=("release",),
+    shown_rates=("release", "reproduction_number"),
     caveats=(
         *SIR_SD.caveats,
         "The only way for this model to have a second wave is the release that starts a week "

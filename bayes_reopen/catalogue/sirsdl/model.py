@@ -8,7 +8,7 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.paper import Paper
 from bayes_reopen.modelling.priors import Prior
-from bayes_reopen.modelling.window import WindowRules
+from bayes_reopen.modelling.window import covid_rules
 
 # Where the authors give two bounds, they are about the prior's central 95%. Those of the
 # discharge rate are kept as they are, or a misfit buys stays in hospital of a few hours.
@@ -53,7 +53,7 @@ SIR_SD = Model(
         published=partial(paper.published_rmse, "rmse_sir_sd"),
         point_fit=point.fit_in_lockdown,
     ),
-    window=WindowRules(starting_cases=6, days_before_reopening=0),
+    window=covid_rules(starting_cases=6, days_before_reopening=0),
     about=about.SIR_SD,
 )
 SIRSDL = Model(
@@ -71,6 +71,6 @@ SIRSDL = Model(
         published=paper.published_values,
         point_fit=point.fit_with_release,
     ),
-    window=WindowRules(starting_cases=6),
+    window=covid_rules(starting_cases=6),
     about=about.SIRSDL,
 )

@@ -1,0 +1,96 @@
+"""A model as one fit uses it: with the window's reporting, columns, policies and regions."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import lru_cache
+
+from bayes_reopen._words import identifier
+from bayes_reopen.data.counts import SERIES, TESTS, Counts
+from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.dynamics.network import TRANSMISSION
+from bayes_reopen.dynamics.rates import Given
+from bayes_reopen.dynamics.values import UnknownNameError
+from bayes_reopen.modelling.cutting import window_for
+from bayes_reopen.modelling.cutting_regions import window_of_regions
+from bayes_reopen.modelling.given import LEVELS, PolicyFactor, column_rate, effect_name
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.priors import Prior
+from bayes_reopen.modelling.program import setting_of
+from bayes_reopen.modelling.reading import read
+from bayes_reopen.modelling.window import Reporting, Request, Window
+
+_EFFECT_PRIOR = "Normal(0, 0.3)"
+_SHORT_DAYS = 21
+
+
+def specified(
+    model: Model,
+    data: Counts | RegionSet,
+    request: Request,
+    priors: Mapping[str, Prior] | None = None,
+    *,
+    need_reopening: bool = True,
+) -> tuple[Model, Window]:
+    if isinstance(data, RegionSet):
+        window = window_of_regions(model, data, request)
+    else:
+        window = window_for(model, data, request, need_reopening=need_reopening)
+    return adapted(model, window).with_priors(**priors or {}), window
+
+
+def adapted(model: Model, window: Window) -> Model:
+    """The same window always gives the same model, so a saved fit can rebuild its own."""
+    if model.for_regions and window.places is not None:
+        model = model.for_regions(tuple(window.places.index), window.policy_names)
+    reporting = dataclasses.replace(window.reporting, followers=())
+    model = _with_reporting(model, reporting, len(window.table) < _SHORT_DAYS)
+    if model.for_regions:
+        return model
+    policies = [identifier(name) for name in window.policy_names]
+    offered = {str(name): column_rate(str(name)) for name in window.table if name not in SERIES}
+    offered |= {name: Given(LEVELS, index) for index, name in enumerate(policies)}
+    # A paper's model reads no columns, and finding that out takes time.
+    while offered and not model.about.paper:
+        try:
+            read(model, setting_of(model, window))
+            break
+        except UnknownNameError as error:
+            if error.name not in offered:
+                raise
+            model = _with_rate(model, error.name, offered.pop(error.name))
+    unread = tuple(
+        None if model.network.rates.get(name) == Given(LEVELS, index) else effect_name(name)
+        for index, name in enumerate(policies)
+    )
+    return _with_rate(model, TRANSMISSION, PolicyFactor(unread)) if any(unread) else model
+
+
+@lru_cache(maxsize=64)
+def _with_reporting(model: Model, reporting: Reporting, short: bool) -> Model:
+    observed = []
+    for item in model.observed:
+        changes: dict = {"weekday": item.series in reporting.weekday}
+        # Weekly sums would leave a short outbreak with no data, and hide the weekdays.
+        if short or changes["weekday"]:
+            changes["period"] = 1
+        if item.series == model.main.series:
+            changes["tests"] = (item.tests or TESTS) if reporting.tests else None
+            if reporting.delay is not None:
+                changes |= {"delay": reporting.delay or None, "delay_sd": None}
+        observed.append(dataclasses.replace(item, **changes))
+    if observed == list(model.observed):
+        return model
+    # A prior for a part that is gone would be refused as unused.
+    gone = {k for item in model.observed for k in item.priors} - {
+        k for i in observed for k in i.priors
+    }
+    priors = {name: prior for name, prior in model.priors.items() if name not in gone}
+    return dataclasses.replace(model, observed=observed, priors=priors)
+
+
+@lru_cache(maxsize=64)
+def _with_rate(model: Model, name: str, rate: Given | PolicyFactor) -> Model:
+    effects = filter(None, rate.effects) if isinstance(rate, PolicyFactor) else ()
+    priors = {effect: _EFFECT_PRIOR for effect in effects if effect not in model.priors}
+    network = dataclasses.replace(model.network, rates={**model.network.rates, name: rate})
+    return dataclasses.replace(model, network=network, priors={**model.priors, **priors})

@@ -1,0 +1,109 @@
+"""Finds a model's series among a region's columns, and settles how they are taken to be reported."""
+
+import dataclasses
+import datetime as dt
+
+import pandas as pd
+
+from bayes_reopen._words import identifier
+from bayes_reopen.data.counts import SERIES, TESTS, Counts
+from bayes_reopen.data.extras import running_total
+from bayes_reopen.data.faults import Adjustment, repair
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.followers import LAGS
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.observation import Observed
+from bayes_reopen.modelling.weekdays import weekdays_predict
+from bayes_reopen.modelling.window import Reporting, Request
+
+
+def columns_of(model: Model, item: Observed) -> list[str]:
+    labels = model.network.labels if item.by_group else ()
+    return [f"{item.series}_{identifier(label)}" for label in labels] or [item.series]
+
+
+def with_totals(model: Model, counts: Counts, request: Request) -> Counts:
+    """Every series of events as a running total. A missing column is refused here."""
+    reported, notes = counts.reported.copy(), list(counts.notes)
+    for item in model.observed:
+        wanted = dict.fromkeys(columns_of(model, item), item.cumulative)
+        if item.out_of:
+            wanted[item.out_of] = False
+        if uses_tests(model, item, request):
+            wanted[item.tests or TESTS] = True
+        for name, cumulative in wanted.items():
+            found = reported.get(name)
+            if cumulative and name not in (*SERIES, TESTS):
+                found = running_total(reported, name)
+                if found is not None and name in reported:
+                    kind = "a running total" if found.equals(reported[name]) else "daily counts"
+                    what = f"taken as {kind}; a name that starts with new_ is always daily"
+                    notes.append(Adjustment(reported.index[0].date(), name, what))
+            if found is not None and found.notna().any():
+                reported[name] = found
+            elif name not in SERIES or item is model.main:
+                raise _no_column(counts, name)
+    return dataclasses.replace(counts, reported=reported, notes=tuple(notes))
+
+
+def uses_tests(model: Model, item: Observed, request: Request) -> bool:
+    if item is model.main and request.use_tests is not None:
+        return bool(request.use_tests)
+    return bool(item.tests)
+
+
+def _no_column(counts: Counts, name: str) -> InputError:
+    causes = "".join(f" It is {note.what}." for note in counts.notes if note.series == name)
+    remedy = f"map one with --column {name}=NAME" if name in (*SERIES, TESTS) else "rename one"
+    return InputError(
+        f"{counts.region} has no {name!r} column ({counts.source}).{causes} It has: "
+        f"{', '.join(counts.table)}. Add that column, or {remedy}."
+    )
+
+
+def repaired(model: Model, known: Counts) -> tuple[pd.DataFrame, list[Adjustment]]:
+    """The table, with the model's own series repaired like the usual ones, and groups added up."""
+    table, adjustments = known.table, list(known.adjustments)
+    for item in model.observed:
+        columns = columns_of(model, item)
+        table = table.reindex(columns=list(dict.fromkeys([*table, *(set(columns) - set(SERIES))])))
+        for name in (name for name in columns if name not in SERIES and table[name].notna().any()):
+            _refuse(table[name] < 0, f"{name} is negative")
+            table[name] = table[name].round()
+            if item.cumulative:
+                table[name], made = repair(table[name], cumulative=True)
+                adjustments += made
+        if item.by_group:
+            between = table[columns].interpolate(limit_area="inside").round()
+            table[item.series] = between.sum(axis=1, skipna=False)
+        if item.out_of:
+            _refuse(
+                table[item.series] > table[item.out_of], f"{item.series} is above {item.out_of}"
+            )
+    return table, adjustments
+
+
+def _refuse(wrong: pd.Series, what: str) -> None:
+    if wrong.any():
+        date: dt.date = wrong.index[wrong][0].date()
+        raise InputError(f"{what} on {date}. Correct it, or leave the cell empty.")
+
+
+def reporting_of(model: Model, table: pd.DataFrame, request: Request) -> Reporting:
+    weekday = []
+    for item in (item for item in model.observed if item.series in table):
+        wish = item.weekday
+        if request.weekday is not None and (wish or item is model.main):
+            wish = bool(request.weekday)
+        if wish is True or (
+            wish == "auto" and weekdays_predict(table[item.series].to_numpy(float))
+        ):
+            weekday.append(item.series)
+    observed = {item.series for item in model.observed}
+    followers = [name for name in LAGS if name in table and name not in observed]
+    return Reporting(
+        request.reporting_delay,
+        uses_tests(model, model.main, request),
+        tuple(weekday),
+        tuple(name for name in followers if table[name].nunique() > 1),
+    )

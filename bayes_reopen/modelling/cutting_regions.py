@@ -1,0 +1,141 @@
+"""From a set of regions and a request to one window that holds them all."""
+
+import dataclasses
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+
+from bayes_reopen._dates import days
+from bayes_reopen.data.counts import TESTS, Counts
+from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.policies import REOPENING, Spell
+from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.cutting import MOST_DAYS
+from bayes_reopen.modelling.dating import chosen_spells, require_in_force
+from bayes_reopen.modelling.followers import LAGS
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.window import Reporting, Request, Window, filled
+
+# A region's infections start this long before its first report, which they lead to.
+LEAD_DAYS = 21
+_MOST_DAYS = MOST_DAYS // 2
+
+
+def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Window:
+    """A region with next to no cases is left out, and an adjustment says so."""
+    _check(model, regions, request)
+    tables, adjustments = {}, []
+    for counts in regions.regions:
+        table, made = _cut(model, counts, request.start or regions.start, request.end)
+        adjustments += [a._replace(what=f"{counts.region}: {a.what}") for a in made]
+        if table is not None:
+            tables[counts.region] = table
+    if not tables:
+        raise InputError(
+            f"Too few cases: no region of {regions.name} has {model.window.least_cases} new cases "
+            f"over {model.window.least_days} days in the window. Widen --start and --end."
+        )
+    kept = [counts for counts in regions.regions if counts.region in tables]
+    first = min(table.index[0] for table in tables.values()) - days(LEAD_DAYS)
+    dates = pd.date_range(first, max(table.index[-1] for table in tables.values()), name="date")
+    if len(dates) > _MOST_DAYS:
+        raise InputError(
+            f"The window has {len(dates):,} days; the limit is {_MOST_DAYS:,}. Narrow it."
+        )
+    by_group = {
+        name: pd.DataFrame({k: t.get(name, np.nan) for k, t in tables.items()}, dates, dtype=float)
+        for name in (model.main.series, *LAGS, TESTS)
+        if any(name in table and table[name].nunique() > 1 for table in tables.values())
+    }
+    if request.use_tests and TESTS not in by_group:
+        raise InputError(
+            f"No region of {regions.name} has a tests column. Add one, or drop --use-tests."
+        )
+    tests = TESTS in by_group and request.use_tests is not False
+    places = _places(kept, request)
+    window = Window(
+        region=regions.name,
+        key=None,
+        source=regions.source,
+        table=pd.DataFrame(
+            {k: np.nansum(filled(v.to_numpy()), 1) for k, v in by_group.items()}, dates
+        ).where(np.arange(len(dates))[:, None] >= np.full(len(by_group), LEAD_DAYS)),
+        later=pd.DataFrame(index=dates[:0]),
+        adjustments=tuple(
+            a for a in adjustments if a.series in by_group and (tests or a.series != TESTS)
+        ),
+        population=float(places["population"].sum()),
+        reporting=Reporting(
+            request.reporting_delay, tests, (), tuple(k for k in LAGS if k in by_group)
+        ),
+        policies=tuple(spell for spell in _spells(regions, request) if spell.region in tables),
+        by_group=by_group,
+        places=places,
+    )
+    require_in_force(window)
+    return window
+
+
+def _check(model: Model, regions: RegionSet, request: Request) -> None:
+    if not model.for_regions:
+        raise InputError(f"{model.name} fits one region. Name one, or list them in a study file.")
+    if request.lockdown or request.density is not None or request.weekday:
+        raise InputError(
+            f"{model.name} does not use --lockdown, --density or --weekday. Leave them out."
+        )
+    if request.population is not None and len(regions.regions) > 1:
+        raise InputError("--population is of one region. Give the file a `population` column.")
+    if request.start and request.end and request.start >= request.end:
+        raise InputError(f"--start {request.start} is not before --end {request.end}. Swap them.")
+
+
+def _cut(
+    model: Model, counts: Counts, start: dt.date | None, end: dt.date | None
+) -> tuple[pd.DataFrame | None, list[Adjustment]]:
+    rules, series = model.window, model.main.series
+    known = counts.until(end) if end else counts
+    table = (
+        known.table[pd.Timestamp(start) if start else None :]
+        if len(known.reported)
+        else pd.DataFrame()
+    )
+    cases = table[series].dropna() if series in table else pd.Series()
+    cases = cases[cases >= rules.starting_cases]
+    if len(cases) < 3 or (
+        (cases.index[-1] - cases.index[0]).days < rules.least_days
+        or cases.iloc[-1] - cases.iloc[0] < rules.least_cases
+    ):
+        what = f"left out, with under {rules.least_cases} new cases or {rules.least_days} days"
+        return None, [Adjustment(counts.reported.index[0].date(), series, what)]
+    table = table[cases.index[0] : cases.index[-1]]
+    return table, [item for item in known.adjustments if item.date >= cases.index[0].date()]
+
+
+def _places(regions: list[Counts], request: Request) -> pd.DataFrame:
+    rows = {
+        counts.region: (
+            request.population or counts.population or np.nan,
+            *(counts.location or (np.nan, np.nan)),
+            counts.group or "",
+        )
+        for counts in regions
+    }
+    places = pd.DataFrame(
+        rows.values(), list(rows), ["population", "latitude", "longitude", "group"]
+    )
+    for counts in regions:
+        if (people := places["population"][counts.region]) <= counts.table["cases"].max():
+            raise InputError(
+                f"The population of {counts.region}, {people:,.0f}, is not above its cases. Give it "
+                "as a number of people."
+            )
+    return places
+
+
+def _spells(regions: RegionSet, request: Request) -> list[Spell]:
+    if request.reopen:
+        dated = [*(request.policies or ()), Spell("", REOPENING, request.reopen)]
+        request = dataclasses.replace(request, policies=dated)
+    return chosen_spells(regions.regions, request, regions.policies, regions.usual)

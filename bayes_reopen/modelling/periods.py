@@ -1,0 +1,79 @@
+"""Reports as counts over periods of days, which is how gaps in reporting are handled."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayes_reopen.dynamics.values import Number
+
+
+class Periods(NamedTuple):
+    """Counts over the days `(start, end]`, padded to a fixed length; `used` marks the real ones.
+
+    `of_day` is the period that each day counts towards, or -1. `tested` is a survey's size. With
+    groups, each has a row.
+    """
+
+    start: Number
+    end: Number
+    count: Number
+    used: Number
+    tested: Number
+    of_day: Number
+
+    def real(self) -> "Periods":
+        kept = self.used.reshape(-1, self.used.shape[-1]).any(0)
+        return Periods._make([*(column[..., kept] for column in self[:-1]), self.of_day])
+
+    def sums(self, daily: Number) -> Number:
+        """`daily` is a NumPy or JAX array that ends in an axis of days, or of groups and days."""
+        return self._sums(daily) if isinstance(daily, np.ndarray) else _traced_sums(self, daily)
+
+    def _sums(self, daily: Number) -> Number:
+        total = daily.cumsum(-1)
+        return (_at(total, self.end) - _at(total, self.start)) * self.used
+
+
+def _at(values: Number, index: Number) -> Number:
+    if index.ndim == 1:
+        return values[..., index]
+    return values[..., np.arange(len(index))[:, None], index]
+
+
+# The automatic gradient is a scatter, which stops XLA from compiling the sampler as one function.
+_traced_sums = jax.custom_vjp(Periods._sums)
+_traced_sums.defvjp(
+    lambda periods, daily: (periods._sums(daily), periods.of_day),
+    lambda of_day, gradient: (None, jnp.where(of_day >= 0, _at(gradient, of_day), 0.0)),
+)
+
+
+def periods_of(
+    values: np.ndarray, n_days: int, period: int, cumulative: bool, tested: np.ndarray | None = None
+) -> Periods:
+    """Group the reported days, from the last backwards so that the latest period is whole."""
+    if values.ndim > 1:
+        each = [periods_of(column, n_days, period, cumulative) for column in values.T]
+        return Periods._make(map(np.stack, zip(*each, strict=True)))
+    chosen: list[int] = []
+    reported = np.flatnonzero(~np.isnan(values if tested is None else values + tested))
+    for day in reported[::-1]:
+        if not chosen or chosen[-1] - day >= period:
+            chosen.append(day)
+    if cumulative and chosen and chosen[-1] != reported[0]:
+        chosen.append(reported[0])
+    days = np.array(chosen[::-1], int)
+    if cumulative:
+        start, end, count = days[:-1], days[1:], np.diff(values[days])
+    else:
+        end = days[days > 0]
+        start, count = end - 1, values[end]
+    of_day = np.full(n_days, -1)
+    for index, (first, last) in enumerate(zip(start, end, strict=True)):
+        of_day[first + 1 : last + 1] = index
+    columns = (start, end, count, end > 0, np.ones(len(end)) if tested is None else tested[end])
+    padding = (0, n_days // period + 1 - len(end))
+    fills = zip(columns, (0, 1, 0, False, 1), strict=True)
+    return Periods._make([*(np.pad(c, padding, constant_values=v) for c, v in fills), of_day])

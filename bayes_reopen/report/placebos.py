@@ -1,0 +1,67 @@
+"""Placebo tests in words and in a figure."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayes_reopen._words import counted
+from bayes_reopen.analysis.placebos import BEFORE, Placebos
+from bayes_reopen.modelling.about import Estimate
+from bayes_reopen.modelling.estimates import ATTRIBUTABLE
+from bayes_reopen.report import style
+from bayes_reopen.report.sentences import signed
+
+_CHANCE = 0.1
+_SIZES = (-1000, -300, -100, -30, 0, 30, 60, 100)
+
+
+def placebo_answer(name: str, real: Estimate, table: pd.DataFrame) -> str:
+    run = table.dropna(subset="q50")
+    before, rest = run[run["kind"] == BEFORE], run[run["kind"] != BEFORE]
+    is_share = name == ATTRIBUTABLE
+    sentences = [f"The real effect is {signed(real, 0, '%') if is_share else signed(real, 3)}."]
+    if len(rest):
+        # A share has a ceiling and no floor, so only placebos on the same side can be compared.
+        sizes = rest["q50"] * (1 if real["q50"] >= 0 else -1) if is_share else rest["q50"].abs()
+        larger = int((sizes >= abs(real["q50"])).sum())
+        stands_out = (larger + 1) / (len(rest) + 1) <= _CHANCE / (2 if is_share else 1)
+        reading = (
+            "stands out"
+            if stands_out
+            else "does not stand out"
+            if larger
+            else "leads them, but they are too few to tell"
+        )
+        sentences += [
+            f"Of {counted(len(rest), 'placebo')}, {larger} gave one as large, so it {reading}.",
+            f"Their 90% intervals excluded zero in {rest['excludes_zero'].sum()}, where about "
+            f"{_CHANCE * len(rest):.0f} would by chance.",
+        ]
+    if len(before):
+        sentences.append(
+            "There is an effect before the policy began, so the regions that acted were already on "
+            "another course."
+            if before["excludes_zero"].any()
+            else "No effect shows before the policy began."
+        )
+    return " ".join(sentences)
+
+
+def placebo_figure(result: Placebos) -> Figure:
+    kinds = dict(list(result.table.dropna(subset="q50").groupby("kind", sort=False)))
+    height = 1.2 + 0.17 * max(len(rows) for rows in kinds.values())
+    figure, axes = style.panels(len(kinds), height=min(height, 12))
+    for (kind, rows), ax in zip(kinds.items(), axes, strict=True):
+        real = pd.DataFrame([result.real], ["The real policy"])
+        table = pd.concat([real, rows.set_index("label")]).sort_values("q50", ascending=False)
+        colours = [style.RED if label == real.index[0] else style.GREY for label in table.index]
+        style.intervals(ax, table, colours, size=8)
+        ax.axvline(result.real["q50"], color=style.RED, linewidth=0.8, linestyle="--")
+        style.title(ax, str(kind).capitalize())
+        if result.estimate == ATTRIBUTABLE:
+            ax.set_xscale("symlog", linthresh=100, linscale=1.5)
+            ax.set_xticks(_SIZES, [f"{size:g}".replace("-", "−") for size in _SIZES], fontsize=8)
+            ax.set_xlim(max(min(table["q05"].min(), -30) * 1.2, -3000), 105)
+        ax.set_xlabel(
+            "Attributable, %" if result.estimate == ATTRIBUTABLE else "Change in daily growth"
+        )
+    return figure
