@@ -57,4 +57,4 @@ class LearntRate:
         """The days after the data, from the last one's rate and state. `normals` has a row a day
         and a column a draw, and so has the result. A network is never extrapolated.
         """
-        return np.broadcast_to(last, normals.shape)
+        return np.broadcast_to(last, (len(normals), *last.shape))

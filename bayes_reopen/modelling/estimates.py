@@ -10,7 +10,7 @@ from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.wandering import wandering
 
 ATTRIBUTABLE, BY_GROUP = "attributable_pct", " by group"
-_NEVER = 3650
+_NEVER, _DAYS_TO_HOSPITAL = 3650, 14
 
 
 def summarise(values: np.ndarray) -> dict[str, float]:
@@ -41,7 +41,10 @@ def effects(draws: Draws, arms: Arms, day: int) -> Arrays:
     states = [item.series for item in model.observed if not item.cumulative]
     for series in dict.fromkeys([*states, "hospitalized"]):
         if series in arms.factual and series in table:
-            peaks = [in_all(arm[series])[:, day:].max(1) for arm in arms]
+            # A peak that is over before a change can reach the wards says nothing about it.
+            lag = _DAYS_TO_HOSPITAL * (series not in states)
+            first = min(day + lag, arms.factual[series].shape[1] - 1)
+            peaks = [in_all(arm[series])[:, first:].max(1) for arm in arms]
             found |= {f"peak_{series}": peaks[0], f"peak_{series}_counterfactual": peaks[1]}
     return found
 

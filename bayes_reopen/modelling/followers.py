@@ -21,18 +21,24 @@ _LONGEST_LAG, _FASTEST_EARLIER_GROWTH = 96, 0.3
 
 
 class Follower(NamedTuple):
-    """By draw, day and group. `first` is the total on day 0, or None for people in a state."""
+    """By draw, day and group. `first` has the day and the total of each group's first report, and
+    is None for people in a state.
+    """
 
     chances: np.ndarray
     earlier: np.ndarray
     ratio: np.ndarray
-    first: np.ndarray | None
+    first: tuple[np.ndarray, np.ndarray] | None
 
     def curve(self, infections: np.ndarray) -> np.ndarray:
         """In the data's own terms. After the data, the ratio stays as it was."""
         days = np.minimum(np.arange(infections.shape[1]), self.ratio.shape[1] - 1)
         daily = _delayed(self.chances, self.earlier, infections) * self.ratio[:, days]
-        return daily if self.first is None else self.first + daily.cumsum(1) - daily[:, :1]
+        if self.first is None:
+            return daily
+        totals, (day, total) = daily.cumsum(1), self.first
+        then = totals[:, np.minimum(day, totals.shape[1] - 1), np.arange(len(day))]
+        return np.maximum(totals + (total - then)[:, None], 0)
 
 
 def fit_follower(
@@ -71,8 +77,8 @@ def fit_follower(
     total = periods.count.sum(-1)
     level = rng.gamma(total + 1e-9, size=(count, len(total)))
     ratio *= (level / (periods.sums((exposure * ratio).swapaxes(1, 2)).sum(-1) + 1e-12))[:, None]
-    first = np.nan_to_num(np.fmin.reduce(reports, 0)) if cumulative else None
-    return Follower(chances, earlier, ratio, first)
+    first = np.isfinite(reports).argmax(0), np.nan_to_num(np.fmin.reduce(reports, 0))
+    return Follower(chances, earlier, ratio, first if cumulative else None)
 
 
 def _tents(days: np.ndarray, knots: np.ndarray) -> np.ndarray:

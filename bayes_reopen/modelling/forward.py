@@ -116,7 +116,7 @@ def branch(draws: Draws, day: int, last_day: int, seed: int) -> Named:
     p, replay = Values(draws.setting | draws.params), {}
     for name, rate in draws.model.network.learnt.items():
         fitted, normals = path.rates[name], rng.standard_normal((beyond, len(draws)))
-        replay[name] = np.hstack([fitted, rate.future(fitted[:, -1], x, p, normals).T])
+        replay[name] = np.hstack([fitted, rate.future(fitted[:, -1], x, p, normals).swapaxes(0, 1)])
     return {
         "params": draws.params,
         "replay": replay,

@@ -8,9 +8,10 @@ import numpy as np
 from bayes_reopen._words import people
 from bayes_reopen.dynamics.solvers import Solver
 from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.predictive import count_distribution
 from bayes_reopen.modelling.structure import Fault
 
-_RARE = 0.02
+_RARE, _UNSEEN = 0.02, 0.1
 _ROUNDING = 0.01  # people
 
 
@@ -78,26 +79,27 @@ def first_day_faults(draws: Draws) -> list[Fault]:
     return []
 
 
-def solver_errors(draws: Draws) -> np.ndarray:
-    """By draw, the largest relative change in an expected report when RK4's step is halved.
+def solver_errors(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+    """By draw, the largest relative change in an expected report when RK4's step is halved: among
+    all reports, and among those that move by over a tenth of their own noise.
 
     It is 0 for a draw that neither step can solve, since then the step is not the cause.
     """
     finer = draws.model.with_solver(Solver("rk4", 2 * draws.model.chosen_solver.steps))
-    errors, fine_draws = np.zeros(len(draws)), dataclasses.replace(draws, model=finer)
+    errors, fine_draws = np.zeros((2, len(draws))), dataclasses.replace(draws, model=finer)
     for item in draws.model.observed:
-        coarse, fine = (some.daily[item.series] for some in (draws, fine_draws))
+        periods = item.periods(draws.window, len(draws.window.table) + 7)
         with np.errstate(all="ignore"):
-            if item.cumulative:
-                coarse, fine = (
-                    np.add.reduceat(rows, range(0, rows.shape[1], item.period), 1)
-                    for rows in (coarse, fine)
-                )
+            coarse, fine = (
+                item.mean(some.daily[item.series], periods) for some in (draws, fine_draws)
+            )
             # Counts far below the peak, or below one, carry little of the likelihood.
-            scale = np.abs(fine) + 0.01 * np.abs(fine).max(1, keepdims=True) + 1
+            scale = fine + 0.01 * fine.max(-1, keepdims=True) + 1
             change = np.nan_to_num(np.abs(coarse - fine) / scale, nan=np.inf)
-        worst = change.reshape(len(draws), -1).max(1)
-        errors = np.maximum(
-            errors, np.where(np.isfinite(fine).reshape(len(draws), -1).all(1), worst, 0)
-        )
-    return errors
+            noise = count_distribution(
+                fine_draws, item, fine_draws.daily[item.series], periods
+            ).std()
+            both = np.array([change, np.where(np.abs(coarse - fine) < _UNSEEN * noise, 0, change)])
+        solved = np.isfinite(fine).reshape(len(draws), -1).all(1)
+        errors = np.maximum(errors, np.where(solved, both.reshape(2, len(draws), -1).max(2), 0))
+    return errors[0], errors[1]

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
 from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import marks
@@ -24,7 +25,9 @@ _LONGEST_LABEL = 45
 def two_arms(result: Counterfactual) -> Figure:
     draws = draws_in(result.fit)
     window, series = draws.window, draws.model.outcome
-    dates = result.paths["date"].to_index()
+    # The weeks that lead up to a joint fit's first reports are only a means to them.
+    paths = result.paths.isel(date=slice(LEAD_DAYS * (window.places is not None), None))
+    dates = paths["date"].to_index()
     reported = pd.concat([window.table, window.later]).reindex(dates, columns=[series])[series]
     label = (
         result.label[0].upper() + result.label[1:]
@@ -38,14 +41,14 @@ def two_arms(result: Counterfactual) -> Figure:
     for arm, colour, name in zip(
         ARMS, (style.BLUE, style.ORANGE), ("As fitted", label), strict=True
     ):
-        totals = in_all(result.paths[series].sel(arm=arm).to_numpy())
+        totals = in_all(paths[series].sel(arm=arm).to_numpy())
         dashes = "-" if arm == ARMS[0] else "--"
         style.band(total, dates, style.spread(totals), colour, name, linestyle=dashes)
         style.band(
             daily, dates[1:], style.spread(np.maximum(np.diff(totals), 0)), colour, linestyle=dashes
         )
         for other, ax in zip(others, rest, strict=True):
-            rows = in_all(result.paths[other].sel(arm=arm).to_numpy())
+            rows = in_all(paths[other].sel(arm=arm).to_numpy())
             style.band(ax, dates, style.spread(rows), colour, linestyle=dashes)
     headings = [f"Total {k}" if k == "deaths" else draws.model.about.label(k) for k in others]
     style.dots(total, dates, reported, "Reported" if reported.notna().any() else None)

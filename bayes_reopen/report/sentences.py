@@ -56,8 +56,9 @@ def fit_answer(model: Model, window: Window, estimates: Estimates) -> str:
 
 
 def _policies(window: Window) -> str:
-    names = window.policy_names
-    return in_words(names) if len(names) <= _MOST_NAMED else f"the {len(names)} policies"
+    names = [name.replace("_", " ") for name in window.policy_names]
+    quoted = in_words([f"“{name}”" for name in names])
+    return quoted if len(names) <= _MOST_NAMED else f"the {len(names)} policies"
 
 
 def _on_growth(window: Window, estimates: Estimates) -> str:
@@ -71,10 +72,10 @@ def _on_growth(window: Window, estimates: Estimates) -> str:
 
 
 def _attributable(series: str, window: Window, estimate: Estimate) -> str:
-    what = "the reopening" if window.reopen else _policies(window)
+    without = "no reopening" if window.reopen else "no policy"
     text = (
-        f"This credits {what} with all that followed, but growth also changes by itself. Allowing "
-        f"for that, no {what.removeprefix('the ')} at all means {effect(series, None, estimate)}"
+        "This credits the policy with all that followed, but growth also changes by itself. "
+        f"Allowing for that, {without} means {effect(series, None, estimate)}"
     )
     if excludes_zero(estimate):
         return f"{text}."

@@ -71,7 +71,7 @@ def _robust(fit: Fit) -> Finding:
     if dates is None or dates.empty:
         return firm, text
     steady = bool(dates["q50"].between(dates["q05"][0], dates["q95"][0]).all())
-    form = "{:+z.3f} a day" if draws.model.for_regions else "{:z.0f}%"
+    form = "{:+z.3f}" if draws.model.for_regions else "{:z.0f}%"
     low, high = (form.format(value).replace("-", "−") for value in dates["q50"].agg(["min", "max"]))
     where = "within" if steady else "beyond"
     return (

@@ -109,7 +109,7 @@ def _with_findings(
     )
 
 
-def quick_draws(model: Model, window: Window, seed: int, count: int = 400) -> Draws:
+def quick_draws(model: Model, window: Window, seed: int, count: int = 250) -> Draws:
     """By SVI, with nothing derived or checked: for many refits of a model that has been fitted."""
     with threadpool_limits(1, "blas"):
         target = Target(model, inputs_for(model, window))

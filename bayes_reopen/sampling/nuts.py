@@ -49,7 +49,7 @@ class Sampler:
         self, target: Target, seed: int, chains: int = 4, progress: Progress = silent
     ) -> None:
         self.target, self.progress = target, progress
-        self.acceptance = 0.88
+        self.acceptance = 0.8 if target.density.is_standard else 0.88
         self.gradients = 0
         self.draws: list[list[Transition]] = [[] for _ in range(chains)]
         target.compile(lambda: compile_transition(target.density, target.arrays))

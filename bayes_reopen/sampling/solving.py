@@ -17,7 +17,9 @@ _MOST_STEPS = {"auto": 128, "rk4": 1024}
 
 
 class Standard(NamedTuple):
-    """All but the share `missed` of the draws must be stable, and within `error` on every day."""
+    """All but the share `missed` of the draws must be stable, and have every report within `error`,
+    or within a tenth of its noise.
+    """
 
     of: str
     error: float
@@ -54,11 +56,10 @@ def try_solver(draws: Draws, standard: Standard) -> Trial:
         return Trial(fastest, None, f"the {standard.of} has rates of {number(fastest, 2)} a day")
     if solver.adaptive:
         return Trial(fastest, None, None)
-    error = float(
-        np.quantile(solver_errors(draws.take(min(BATCH, len(draws)))), level, method="lower")
-    )
+    errors = solver_errors(draws if len(draws) <= BATCH else draws.take(BATCH))
+    error, seen = np.quantile(errors, level, axis=1, method="lower").tolist()
     failure = f"halving the step moves the {standard.of}'s counts by over {standard.error:.1%}"
-    return Trial(fastest, error, failure if error > standard.error else None)
+    return Trial(fastest, error, failure if seen > standard.error else None)
 
 
 def next_solver(choice: str, solver: Solver, trial: Trial) -> Solver | None:

@@ -14,7 +14,7 @@ from bayes_reopen.sampling.modes import Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Progress
 from bayes_reopen.sampling.target import Target
 
-_PARTICLES = 64
+_PARTICLES, _PARTICLES_IF_DIAGONAL = 64, 24
 _MOST_ITERATIONS, _WINDOW = 600, 6
 _RATES = (0.5, 0.2, 0.07)
 _SECOND_MODE_LOG_ODDS = 2.0
@@ -90,7 +90,8 @@ def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
 def _step(
     target: Target, centre: np.ndarray, scale: np.ndarray, rate: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    half = rng.standard_normal((_PARTICLES // 2, len(centre)))
+    count = _PARTICLES if scale.ndim > 1 else _PARTICLES_IF_DIAGONAL
+    half = rng.standard_normal((count // 2, len(centre)))
     normals = np.vstack([half, -half])
     potentials, gradients = target.evaluate_all(centre + _scaled(normals, scale.T))
     solved = np.isfinite(potentials)

@@ -21,7 +21,7 @@ from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import TRACING, Inputs, program, sample_parameters
 
-_ROWS = 32
+_ROWS, _LARGE_ROWS = 32, 12
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -108,12 +108,15 @@ class Target:
     def evaluate_all(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Potentials and gradients. The potential is infinite where the ODE cannot be solved."""
 
+        # Few large rows are still worth sharing among the cores.
+        size = _LARGE_ROWS if self.density.is_standard else _ROWS
+
         def some(first: int) -> np.ndarray:
-            rows, batch = positions[first : first + _ROWS], np.zeros((_ROWS, positions.shape[1]))
+            rows, batch = positions[first : first + size], np.zeros((_ROWS, positions.shape[1]))
             batch[: len(rows)] = rows
             return np.asarray(_evaluate(self.density, self.arrays, batch, len(rows)))[: len(rows)]
 
-        results = np.vstack(on_all_cores(some, range(0, len(positions), _ROWS)))
+        results = np.vstack(on_all_cores(some, range(0, len(positions), size)))
         solved = np.isfinite(results).all(1)
         return np.where(solved, results[:, 0], np.inf), np.where(solved[:, None], results[:, 1:], 0)
 

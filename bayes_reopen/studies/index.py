@@ -82,7 +82,6 @@ def files(title: str, results: Results) -> dict[str, bytes]:
         f"{counted(len(results), 'fit')}: {tally}.",
         [_block(*group) for group in groups.items()],
         trouble,
-        not trouble,
     )
     return {TABLE: csv_text(tidy_table(results)).encode(), PAGE: page.render().encode()}
 

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 
 from bayes_reopen.dynamics.network import Flow, Network
-from bayes_reopen.dynamics.rates import Given
+from bayes_reopen.dynamics.rates import Given, LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
 
 STAGES = ("exposed_1", "exposed_2", "exposed_3", "infectious")
-_SLOWEST_GROWTH, _FASTEST_GROWTH = -0.5, 0.5
-_STILL = 1e-9
+_SLOWEST_GROWTH, _FASTEST_GROWTH = -0.4, 0.4
+_STILL, _LEAST_SUSCEPTIBLE = 1e-9, 0.5
 
 
 def stage_days(p: Values) -> Number:
@@ -16,7 +16,7 @@ def stage_days(p: Values) -> Number:
 
 
 def reproduction(growth: Number, p: Values) -> Number:
-    """The R that gives this growth a day, while everyone is susceptible."""
+    """The R that gives this growth a day."""
     return (1 + stage_days(p) * growth.clip(_SLOWEST_GROWTH, _FASTEST_GROWTH)) ** len(STAGES)
 
 
@@ -26,7 +26,18 @@ def people(p: Values) -> Number:
 
 
 def infection(x: Values, p: Values) -> Number:
-    return p.progress * p.potential * x.infectious * x.susceptible / p.people
+    return p.progress * p.potential * p.catching_up * x.infectious * x.susceptible / p.people
+
+
+class CatchingUp(LearntRate):
+    """N/S along the fitted path, so that the trends are of the growth that was seen.
+
+    The fit then hardly depends on the share found, which the data do not give. A scenario replays
+    this rate, and so does run short of susceptibles, by as many as it infects beyond the fit.
+    """
+
+    def value(self, x: Values, p: Values, shift: Number) -> Number:
+        return 1 / jnp.maximum(x.susceptible / p.people, _LEAST_SUSCEPTIBLE)
 
 
 def progress(day: Number, p: Values) -> Number:
@@ -44,7 +55,11 @@ def network(regions: tuple[str, ...]) -> Network:
             Flow("recovery", "infectious", None, "progress"),
         ),
         infected=STAGES,
-        rates={"progress": progress, "potential": Given("daily_potential")},
+        rates={
+            "progress": progress,
+            "potential": Given("daily_potential"),
+            "catching_up": CatchingUp(),
+        },
         groups={"region": regions},
         mixing=False,
     )

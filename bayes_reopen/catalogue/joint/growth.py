@@ -33,10 +33,9 @@ def shared_terms(p: Values) -> tuple[tuple[Number, Number], ...]:
 def own_prior(p: Values) -> tuple[Number, Number]:
     """Of a region's log seeds and knots, beyond the shared terms: a mean a region, one covariance."""
     count = p.knot_basis.shape[1]
-    knots = (
-        p.level_scale**2
-        + p.own_scale**2 * fading(p.own_weeks, p)
-        + p.jitter_scale**2 * np.eye(count)
+    lasting = p.own_lasting_share * fading(p.own_weeks, p)
+    knots = p.level_scale**2 + p.own_scale**2 * (
+        lasting + (1 - p.own_lasting_share) * np.eye(count)
     )
     covariance = (
         jnp.pad(knots + 1e-10 * np.eye(count), (1, 0)) + np.diag(np.eye(count + 1)[0]) * _SEED_SD**2

@@ -73,10 +73,14 @@ def make_guide(model: Model, window: Window, setting: Named) -> Named:
             for slopes, weight in zip(np.asarray(linear.by_own), np.asarray(weights), strict=True)
         ]
     )
+    slopes = np.asarray(linear.by_own) @ bases
+    weighted = slopes * np.asarray(weights)[..., None]
     return _around(objective, outer, spread, gradient, found, len(model.free)) | {
         "periods": periods,
-        "linear": linear._replace(by_day=None, by_own=linear.by_own @ bases),
+        "linear": linear._replace(by_day=None, by_own=slopes),
         "own_bases": bases,
+        "own_rows": np.ascontiguousarray(bases.mT),
+        "own_gain": weighted / (1 + (weighted * slopes).sum(1, keepdims=True)),
         "deviations": deviations,
         "deviations_sd": found.deviations_sd,
     }

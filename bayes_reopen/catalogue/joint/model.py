@@ -19,9 +19,9 @@ from bayes_reopen.modelling.window import WindowRules
 PRIORS: dict[str, Prior] = {
     "neighbour_scale": "LogNormal(log(0.02), 0.7)",
     "neighbour_weeks": "LogNormal(log(3), 0.6)",
-    "own_scale": "LogNormal(log(0.015), 0.7)",
+    "own_scale": "LogNormal(log(0.02), 0.7)",
     "own_weeks": "LogNormal(log(3), 0.6)",
-    "jitter_scale": "LogNormal(log(0.015), 0.7)",
+    "own_lasting_share": "Beta(3, 3)",
     "level_scale": "LogNormal(log(0.007), 0.7)",
     "baseline_growth": "Normal(0.02, 0.1)",
     # Almost free. Policies start at about the same time, and would soak up whatever it left.
@@ -40,6 +40,7 @@ ABOUT = About(
         "attributable_pct": "Attributable, % of all cases",
         "last_r": "Mean R(t) at the end",
     },
+    shown_rates=("reproduction_number",),
     caveats=(
         "Regions chose their dates with their counts in view. A region that reopened because cases "
         "were low, or closed because they were high, makes its policy look weaker or stronger than "

@@ -38,20 +38,21 @@ def sample(model: Model, setting: Named, guide: Named) -> Named:
     own_precision, own_volume = stand_in.precision(covariance)
     shared_precisions, shared_volume = stand_in.shared_precisions(model, p)
     weights = g.periods.used / stand_in.noise_variance(model, g.linear, g.periods, p)
-    from_data = jnp.einsum(
-        "ro,ron->rn", weights * stand_in.residual_at(g.linear, effects, p), g.linear.by_own
-    )
-    curvature = jnp.einsum("ro,ron->rn", weights, g.linear.by_own**2)
-    curvature += jnp.einsum(
-        "rmn,rmn->rn", g.own_bases, jnp.einsum("mk,rkn->rmn", own_precision, g.own_bases)
-    )
+    slopes, residual = g.linear.by_own, stand_in.residual_at(g.linear, effects, p)
+    # Knots must undo most of a change in an effect. So long a step needs the exact, fixed gain.
+    undoing = jnp.einsum("ro,ron->rn", residual - g.linear.residual, g.own_gain)
+    start = g.linear.own + jnp.einsum("rmn,rn->rm", g.own_bases, undoing)
+    residual -= jnp.einsum("ron,rn->ro", slopes, undoing)
+    from_data = jnp.einsum("ro,ron->rn", weights * residual, slopes)
+    curvature = jnp.einsum("ro,ron->rn", weights, slopes**2)
+    curvature += (g.own_rows @ own_precision * g.own_rows).sum(-1)
 
     def own_given(shared: Number, normals: Number) -> tuple[Number, Number]:
         """Seeds and knots, and how far they are from their prior mean."""
         centre = growth.with_shared(mean, shared, loadings)
-        from_prior = jnp.einsum("rm,rmn->rn", (centre - g.linear.own) @ own_precision, g.own_bases)
+        from_prior = jnp.einsum("rm,rmn->rn", (centre - start) @ own_precision, g.own_bases)
         step = (from_data + from_prior) / curvature + normals / jnp.sqrt(curvature)
-        own = g.linear.own + jnp.einsum("rmn,rn->rm", g.own_bases, step)
+        own = start + jnp.einsum("rmn,rn->rm", g.own_bases, step)
         return own, own - centre
 
     shared = g.shared + (g.shared_shifts @ moved).reshape(g.shared.shape)

@@ -1,0 +1,47 @@
+"""How often does one region's fit find an effect on an invented date, and how often a real one?"""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+import bayes_reopen as br
+from bayes_reopen.analysis.simulated import random_outbreak, simulate_outbreak
+from scripts.publish import publish, table
+from scripts.trials import each, scored, share, short_qsir
+
+NAMES = ("attributable_pct", "cases_averted_pct")
+DATES = pd.date_range("2020-05-20", "2020-08-25")
+
+
+def invented(job: tuple[br.Counts, pd.Timestamp]) -> list[dict]:
+    counts, date = job
+    start, end = date - pd.Timedelta(days=50), date + pd.Timedelta(days=60)
+    found = short_qsir(counts, reopen=date, start=start, end=end).derived
+    return [scored(found[name], name=name, region=counts.region) for name in NAMES]
+
+
+def real(seed: int) -> list[dict]:
+    outbreak = dataclasses.replace(random_outbreak("step", np.random.default_rng(seed)), drop=0.05)
+    counts, reopen, _ = simulate_outbreak(outbreak, seed)
+    found = short_qsir(counts, reopen=reopen).derived
+    return [scored(found[name], name=name) for name in NAMES]
+
+
+def main() -> None:
+    rng, states = np.random.default_rng(0), br.load_set("us-states").regions
+    jobs = [(states[rng.integers(len(states))], DATES[rng.integers(len(DATES))]) for _ in range(60)]
+    false, true = each("invented", invented, jobs), each("rise", real, range(20))
+    rows = [
+        {
+            "Estimate": f"`{name}`",
+            "Excludes zero on an invented date": share(1 - false["covered"][false["name"] == name]),
+            "Finds a rise of 0.05 a day": share(true["above"][true["name"] == name]),
+        }
+        for name in NAMES
+    ]
+    publish("docs/validation.md", "placebos", table(rows))
+
+
+if __name__ == "__main__":
+    main()

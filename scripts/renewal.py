@@ -1,0 +1,106 @@
+"""Outbreaks from a renewal process. It shares no code with the package, so that it can test it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gamma
+
+FIRST_DATE = pd.Timestamp("2020-03-27")
+BURN_IN = 45
+GENERATION, TO_REPORT, TO_DEATH = (4.83, 1.73), (10.8, 6.0), (24.1, 14.4)
+TESTING = {"before": -25, "during": 0, "after": 25}  # days from the policy to the rise's middle
+
+
+def chances(mean: float, sd: float) -> np.ndarray:
+    edges = np.maximum(np.arange(101) - 0.5, 0)
+    return np.diff(gamma.cdf(edges, (mean / sd) ** 2, scale=sd**2 / mean))
+
+
+def r_for(growth: np.ndarray) -> np.ndarray:
+    """Euler and Lotka's equation."""
+    return 1 / (np.exp(-np.multiply.outer(growth, np.arange(100))) @ chances(*GENERATION))
+
+
+def infections(r: np.ndarray, seeds: float, population: float, luck: np.ndarray) -> np.ndarray:
+    """`luck` is a normal a day, which two arms may share."""
+    new, weights = np.full(len(r) + 99, float(seeds)), chances(*GENERATION)[:0:-1]
+    for day in range(len(r)):
+        susceptible = max(1 - new[99 : 99 + day].sum() / population, 0)
+        mean = r[day] * susceptible * new[day : day + 99] @ weights
+        new[day + 99] = max(mean + np.sqrt(mean) * luck[day], 0)
+    return new[99:]
+
+
+def delayed(new: np.ndarray, delay: tuple[float, float]) -> np.ndarray:
+    return np.convolve(new, chances(*delay))[: len(new)]
+
+
+def noisy(mean: np.ndarray, noise: float, rng: np.random.Generator) -> np.ndarray:
+    weekdays = np.exp(rng.uniform(0.05, 0.3) * rng.standard_normal(7))
+    mean = mean * np.resize(weekdays / weekdays.mean(), len(mean))
+    return rng.poisson(mean * rng.gamma(noise**-2, noise**2, len(mean)))
+
+
+class Outbreak(NamedTuple):
+    table: pd.DataFrame
+    reopen: str
+    r: np.ndarray
+    truth: dict[str, float]
+
+
+def outbreak(seed: int, testing: str, n_days: int = 110, reopen: int = 49) -> Outbreak:
+    """Growth settles in lockdown and rises after the reopening, while testing triples."""
+    rng, days, population = np.random.default_rng(seed), np.arange(-BURN_IN, n_days), 8e6
+    early, lockdown = rng.uniform(0.06, 0.14), rng.uniform(-0.015, 0.015)
+    closed = lockdown + (early - lockdown) * np.exp(-np.maximum(days + 10, 0) / 8)
+    rise = rng.uniform(0, 0.05) * np.clip((days - reopen) / rng.choice([1, 7, 21]), 0, 1)
+    seeds = rng.uniform(400, 1500) * np.exp(-closed[days < 0].sum())
+    luck = rng.standard_normal(len(days)) * (days >= 0)
+    arms = [
+        infections(r_for(growth), seeds, population, luck) for growth in (closed + rise, closed)
+    ]
+    tests = 4000 * 3 ** (1 / (1 + np.exp(-(days - reopen - TESTING[testing]) / 5)))
+    found = 0.2 * (tests / tests[0]) ** rng.uniform(0.33, 0.54)
+    expected = {
+        "cases": [found * delayed(new, TO_REPORT) for new in arms],
+        "deaths": [0.008 * delayed(new, TO_DEATH) for new in arms],
+    }
+    noise = rng.uniform(0.1, 0.25)
+    daily = {name: noisy(pair[0], noise, rng) for name, pair in expected.items()}
+    totals = pd.DataFrame(daily | {"tests": noisy(tests, 0.1, rng)}).cumsum()[BURN_IN:]
+    susceptible = 1 - arms[0].cumsum() / population
+    return Outbreak(
+        totals.assign(date=pd.date_range(FIRST_DATE, periods=n_days), population=population),
+        f"{FIRST_DATE + pd.Timedelta(days=reopen):%Y-%m-%d}",
+        (r_for(closed + rise) * susceptible)[BURN_IN:],
+        {f"{k}_averted_pct": 100 * (1 - b.sum() / a.sum()) for k, (a, b) in expected.items()},
+    )
+
+
+def panel(
+    seed: int, effect: float, n_regions: int = 20, n_days: int = 150
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Counts and policies. A common wave rises over the same weeks in which the regions reopen."""
+    rng, days = np.random.default_rng(seed), np.arange(-BURN_IN, n_days)
+    wave = -0.02 + rng.uniform(0.03, 0.06) * np.exp(-(((days - rng.uniform(75, 95)) / 32) ** 2))
+    wave += 0.04 * np.exp(-np.maximum(days, 0) / 10)
+    dates, counts, policies = pd.date_range(FIRST_DATE, periods=n_days), [], []
+    deviations = rng.normal(0, effect / 4, n_regions)
+    for index, own_effect in enumerate(effect + deviations - deviations.mean()):
+        own = np.zeros(len(days))
+        for day in range(BURN_IN, len(days)):
+            own[day] = 0.93 * own[day - 1] + rng.normal(0, 0.005)
+        reopen, population = int(rng.integers(35, 80)), rng.lognormal(np.log(5e6), 0.7)
+        growth = wave + own + own_effect * (days > reopen)
+        luck = rng.standard_normal(len(days)) * (days >= 0)
+        new = infections(r_for(growth), population * 6e-5, population, luck)
+        cases = noisy(0.25 * delayed(new, TO_REPORT), rng.uniform(0.1, 0.3), rng).cumsum()[BURN_IN:]
+        name = f"Region {index + 1}"
+        counts.append(
+            pd.DataFrame(
+                {"date": dates, "region": name, "cases": cases, "population": round(population)}
+            )
+        )
+        policies.append({"region": name, "policy": "reopening", "start": dates[reopen]})
+    return pd.concat(counts, ignore_index=True), pd.DataFrame(policies)
