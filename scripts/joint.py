@@ -67,9 +67,10 @@ def simulated(seed: int) -> list[dict]:
 
 def main() -> None:
     results = each("hidden", hidden, range(18))
+    errors = results["median"] - results["truth"]
     row = {
         "Cases": len(results),
-        "RMSE of the log total": f"{((results['median'] - results['truth']) ** 2).mean() ** 0.5:.2f}",
+        "RMSE of the log total": f"{(errors**2).mean() ** 0.5:.2f}",
         "Inside the 90% interval": f"{results['covered'].mean():.0%}",
         "Mean width": f"{results['width'].mean():.2f}",
     }

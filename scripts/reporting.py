@@ -36,13 +36,15 @@ def main() -> None:
             both[both["name"] == f"{name}_averted_pct"] for name in ("cases", "deaths")
         )
         by_testing = [share(cases["covered"][cases["testing"] == when]) for when in TESTING]
+        errors = cases["median"] - cases["truth"]
         rows.append(
             {
                 "Fit": fit,
                 "Cases covered": share(cases["covered"]),
                 "By testing before, during, after": ", ".join(by_testing),
                 "Mean width, points": f"{cases['width'].mean():.0f}",
-                "Mean error, points": f"{(cases['median'] - cases['truth']).mean():+.0f}",
+                "Mean error, points": f"{errors.mean():+.0f}",
+                "RMSE, points": f"{(errors**2).mean() ** 0.5:.0f}",
                 "Deaths covered": share(deaths["covered"]),
                 "Days with R(t) within 0.1": f"{cases['close'].mean():.0%}",
             }

@@ -65,8 +65,8 @@ def prepare(
     found, window = specified(found, counts_for(found, data), request, priors)
     if is_papers and (window.policies or window.reporting.weekday or not found.main.is_direct):
         raise InputError(
-            "The paper's point fit has no delay, tests, weekdays or other policies. Leave them out, "
-            "or use --method nuts."
+            "The paper's point fit has no delay, tests, weekdays or other policies. Leave them "
+            "out, or use --method nuts."
         )
     return found, window
 

@@ -85,7 +85,8 @@ def inseparable(draws: Draws) -> dict[str, str | None]:
     spreads = {k: np.sqrt(v.variance) for k, v in priors.items() if not isinstance(v, float)}
     if not spreads:
         return {}
-    names, found = list(spreads), {}
+    names = list(spreads)
+    found: dict[str, str | None] = {}
     covariance = np.atleast_2d(np.cov([draws.params[effect_name(name)] for name in names]))
     sd, precision = np.sqrt(np.diag(covariance)), np.linalg.inv(covariance)
     correlation = np.abs(covariance / np.outer(sd, sd)) - np.eye(len(names))

@@ -27,7 +27,7 @@ _MOST_EVENTS = 3e9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counterfactual:
-    """`paths` has each series and rate by arm, path, date and any group. Averted is the arms' difference."""
+    """`paths` has each series and rate by arm, path, date and any group."""
 
     label: str
     answer: str

@@ -71,7 +71,7 @@ class Forecast:
 
 @checked_types
 def forecast(fit: Fit, weeks: int = MOST_WEEKS, *, seed: int = 0) -> Forecast:
-    """Weekly totals of the events that the model observes, counted from the last day of the data."""
+    """Weekly totals of the events that the model observes, from the last day of the data."""
     require_weeks(weeks)
     if fit.summary["method"] == "point":
         raise InputError(
@@ -114,7 +114,7 @@ def weekly_counts(draws: Draws, weeks: int, seed: int) -> Arrays:
             counts[item.series] = reports.sum(1) if item.by_group else reports
     if not counts:
         raise InputError(
-            f"{draws.model.name} counts no events, so it has no weekly totals. For the course ahead, "
-            "use `counterfactual` with --until."
+            f"{draws.model.name} counts no events, so it has no weekly totals. For the course "
+            "ahead, use `counterfactual` with --until."
         )
     return counts

@@ -65,7 +65,7 @@ class Layout:
     def others(self) -> dict[str, int]:
         """The tests, and each column that has no role, by the name that models know it by."""
         known = {name for usual in _HEADERS.values() for name in usual.split()}
-        found = {
+        found: dict[str, int] = {
             role: self.columns[role] for role in ("tests", "new_tests") if role in self.columns
         }
         for index, cell in enumerate(self.header):

@@ -56,7 +56,8 @@ def read_policies(
             "`end` and `value`, and a row for each policy."
         )
     cells = [row[role] for _, row in rows for role in ("start", "end") if row[role]]
-    dates, spellings, spells = parse_dates(cells, date_order, label), {}, []
+    dates, spells = parse_dates(cells, date_order, label), []
+    spellings: dict[str, str] = {}
     for where, row in rows:
         name = spellings.setdefault(identifier(row["policy"]), row["policy"])
         start, end = dates[row["start"]], dates.get(row["end"])

@@ -1,4 +1,4 @@
-"""Finds a model's series among a region's columns, and settles how they are taken to be reported."""
+"""Finds a model's series among a region's columns, and settles how they are reported."""
 
 import dataclasses
 import datetime as dt

@@ -128,8 +128,8 @@ def _places(regions: list[Counts], request: Request) -> pd.DataFrame:
     for counts in regions:
         if (people := places["population"][counts.region]) <= counts.table["cases"].max():
             raise InputError(
-                f"The population of {counts.region}, {people:,.0f}, is not above its cases. Give it "
-                "as a number of people."
+                f"The population of {counts.region}, {people:,.0f}, is not above its cases. Give "
+                "it as a number of people."
             )
     return places
 

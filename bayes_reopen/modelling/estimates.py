@@ -30,7 +30,8 @@ def _averted(series: str, total: np.ndarray, changed: np.ndarray) -> Arrays:
 
 def effects(draws: Draws, arms: Arms, day: int) -> Arrays:
     """On each total that the data have, the outcome first, and on the peak after `day`."""
-    model, table, found = draws.model, draws.window.table, {}
+    model, table = draws.model, draws.window.table
+    found: Arrays = {}
     totals = [item.series for item in model.observed if item.cumulative]
     for series in dict.fromkeys([model.outcome, *totals, "deaths", INFECTIONS]):
         if series in arms.factual and (series in table or series == INFECTIONS):

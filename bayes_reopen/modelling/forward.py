@@ -133,7 +133,9 @@ def _lens_on(draws: Draws, item: Observed, day: int) -> Lens:
     lens = draws.lenses[item.series]
     if lens.earlier is None:
         return lens
-    source = sum((draws.path.flows if item.cumulative else draws.path.state)[k] for k in item.parts)
+    source: Number = sum(
+        (draws.path.flows if item.cumulative else draws.path.state)[k] for k in item.parts
+    )
     source = source if item.by_group else in_all(source)
     return lens._replace(earlier=np.hstack([lens.earlier, source[:, 1 : day + 1]])[:, day:])
 

@@ -150,7 +150,7 @@ class Observed:
 
     def source(self, state: Named, flows: Named) -> Number:
         """Events each day, or the people in a state, before any reporting."""
-        counted = sum((flows if self.cumulative else state)[part] for part in self.parts)
+        counted: Number = sum((flows if self.cumulative else state)[part] for part in self.parts)
         return counted if self.by_group or counted.ndim == 1 else counted.sum(-1)
 
     def reports(self, window: Window) -> np.ndarray:

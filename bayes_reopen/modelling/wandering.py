@@ -49,7 +49,7 @@ def _growth_per_factor(draws: Draws, day: int) -> np.ndarray:
 
 
 @partial(jax.jit, static_argnums=0)
-def _matrices(model: Model, setting: Named, rows: Named) -> Named:
+def _matrices(model: Model, setting: Named, rows: Named) -> list:
     def one_draw(row: Named) -> list:
         rates = model.complete(setting | row["params"]) | row["rates"]
         found = linearised(model.network, row["state"], rates)

@@ -24,8 +24,8 @@ def cautions(fit: Fit) -> list[str]:
     tangled = inseparable(draws) if window.policies else {}
     if trend := [name for name, twin in tangled.items() if twin is None]:
         notes.append(
-            f"The dates cannot separate {in_words(trend)} from the common trend, so that estimate is "
-            "mostly the prior. It needs regions that acted at different times."
+            f"The dates cannot separate {in_words(trend)} from the common trend, so that estimate "
+            "is mostly the prior. It needs regions that acted at different times."
         )
     if pairs := dict.fromkeys(
         tuple(sorted((name, twin))) for name, twin in tangled.items() if twin
@@ -47,8 +47,8 @@ def _testing(window: Window) -> list[str]:
             )
             if abs(np.log(ratio)) > np.log(_MUCH):
                 return [
-                    f"In the three weeks after {name} there were {number(ratio, 2)} times as many tests "
-                    "as in the three before, which this fit takes for a change in spread. Fit again "
-                    "with --use-tests."
+                    f"In the three weeks after {name} there were {number(ratio, 2)} times as many "
+                    "tests as in the three before, which this fit takes for a change in spread. "
+                    "Fit again with --use-tests."
                 ]
     return []

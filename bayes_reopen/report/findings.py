@@ -64,8 +64,8 @@ def _date_finding(table: pd.DataFrame, model: Model) -> str:
         what, form = "change in daily growth", "{:+z.3f}"
     return (
         f"Moving the date by up to two weeks puts the median {what} between "
-        f"{form.format(medians.min())} and {form.format(medians.max())}. That {verdict} the 90% interval at the "
-        f"given date, so {ending}."
+        f"{form.format(medians.min())} and {form.format(medians.max())}. That {verdict} the 90% "
+        f"interval at the given date, so {ending}."
     )
 
 

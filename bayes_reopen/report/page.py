@@ -26,21 +26,24 @@ _MOST_ROWS_OPEN = 25
 
 def _assumptions(model: Model) -> list[str]:
     main, one_region = model.main, not model.for_regions
-    applying = {
-        "Nothing else changed on that date. Cases averted credit the policy with whatever moved the "
-        "fitted rates afterwards. The attributable share allows for the changes that COVID-19's "
-        "growth made by itself in US states in 2020, and for no more.": one_region,
-        "Reports come with no delay, so an effect would show at once. See --reporting-delay.": main.delay
-        is None,
+    applying = (one_region, main.delay is None, not main.tests and main.drift is None, main.tests)
+    some = (
+        "Nothing else changed on that date. Cases averted credit the policy with whatever moved "
+        "the fitted rates afterwards. The attributable share allows for the changes that "
+        "COVID-19's growth made by itself in US states in 2020, and for no more. People mix as the "
+        "flows say, and only the flows bring cases from outside.",
+        "Reports come with no delay, so an effect would show at once. See --reporting-delay.",
         "A constant share of infections is reported. More testing looks like more transmission. "
-        "See --use-tests.": not main.tests and main.drift is None,
-        "Testing would have been the same under the other policy.": main.tests,
+        "See --use-tests.",
+        "Testing would have been the same under the other policy.",
+    )
+    return [
+        *model.about.caveats,
+        *(text for text, applies in zip(some, applying, strict=True) if applies),
         "People would not have reacted differently under the other policy, beyond what the model's "
-        "equations say.": True,
-        "People mix as the flows say, and only the flows bring cases from outside.": one_region,
-        "No interval here covers these assumptions being wrong.": True,
-    }
-    return [*model.about.caveats, *(text for text, applies in applying.items() if applies)]
+        "equations say.",
+        "No interval here covers these assumptions being wrong.",
+    ]
 
 
 def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:

@@ -48,9 +48,9 @@ def counterfactual_files(result: Counterfactual, name: str) -> Files:
 
 def placebo_files(result: Placebos) -> Files:
     text = (
-        "Each line is a refit in which the policy did not happen then or there, with its median and "
-        "90% interval. A real effect should lie outside the crowd. Other regions may have had "
-        "policies of their own on these dates, which makes that test a hard one."
+        "Each line is a refit in which the policy did not happen then or there, with its median "
+        "and 90% interval. A real effect should lie outside the crowd. Other regions may have "
+        "had policies of their own on these dates, which makes that test a hard one."
     )
     table = result.table.set_index("label").rename_axis(None).drop(columns="mean")
     table.columns = ["Kind", "5%", "Median", "95%", "Not run, because", "Excludes zero"]

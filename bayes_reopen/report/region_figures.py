@@ -85,7 +85,8 @@ def region_map(places: pd.DataFrame, values: pd.Series, title: str) -> Figure | 
     figure, (ax,) = style.panels(1, height=5.0)
     named = len(places) <= _MOST_NAMED_ON_MAP
     dots = ax.scatter(
-        *at.T.to_numpy(),
+        at["longitude"],
+        at["latitude"],
         250 if named else 70,
         places["value"],
         cmap="PuOr_r",
@@ -96,11 +97,11 @@ def region_map(places: pd.DataFrame, values: pd.Series, title: str) -> Figure | 
     for name, (x, y) in at.iterrows() if named else ():
         code = STATE_CODES.get(str(name))
         dark = code and abs(values[name]) > 0.55 * places["value"].abs().max()
-        place = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
+        place: dict = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
         text = style.literal(code or _short(str(name)))
         ax.annotate(
             text, (x, y), (0, 0 if code else 12), color="white" if dark else style.INK, **place
-        )  # type: ignore[arg-type]
+        )
     ax.set_aspect(1 / max(np.cos(np.radians(at["latitude"].median())), 0.2))
     ax.set_axis_off()
     figure.colorbar(dots, ax=ax, shrink=0.7)

@@ -64,8 +64,8 @@ def _pooled(fit: Fit) -> list[Block]:
         Block(
             "By weeks since the policy",
             "Against the time more than four weeks before it, in a linear approximation of the "
-            "model. Grey points come before the policy and should be near zero: if not, the regions "
-            "that acted were already on another course.",
+            "model. Grey points come before the policy and should be near zero: if not, the "
+            "regions that acted were already on another course.",
             region_figures.by_weeks_since(tables) if tables else None,
             minor=True,
         ),
@@ -84,9 +84,9 @@ def _by_region(fit: Fit) -> list[Block]:
             tables[title] = pd.DataFrame(rows).T
     title = _SHOWN["cases_averted_pct"]
     text = (
-        "Each region's own effect is drawn towards the pooled one, as far as its data leave it open. "
-        "A region with no change never had the policy. Shares are of the total as fitted, and are "
-        "negative where the policy prevented cases."
+        "Each region's own effect is drawn towards the pooled one, as far as its data leave it "
+        "open. A region with no change never had the policy. Shares are of the total as fitted, "
+        "and are negative where the policy prevented cases."
     )
     return [
         Block("By region", text, region_figures.forest(tables)),

@@ -80,8 +80,8 @@ def _attributable(series: str, window: Window, estimate: Estimate) -> str:
     if excludes_zero(estimate):
         return f"{text}."
     return (
-        f"{text}, so one region's data cannot tell the effect from chance. A joint fit with regions "
-        "that acted on other dates may."
+        f"{text}, so one region's data cannot tell the effect from chance. A joint fit with "
+        "regions that acted on other dates may."
     )
 
 

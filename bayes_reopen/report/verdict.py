@@ -46,7 +46,8 @@ def _follows(fit: Fit) -> Finding:
     if len(few):
         return (
             False,
-            f"Its 90% band holds only {few['inside'].iloc[0]:.0%} of the reports of {few.index[0]}.",
+            f"Its 90% band holds only {few['inside'].iloc[0]:.0%} of the reports of "
+            f"{few.index[0]}.",
         )
     if len(runs):
         return (
@@ -76,7 +77,8 @@ def _robust(fit: Fit) -> Finding:
     where = "within" if steady else "beyond"
     return (
         firm and steady,
-        f"With the date off by up to two weeks it runs from {low} to {high}, {where} its interval. {text}",
+        f"With the date off by up to two weeks it runs from {low} to {high}, {where} its "
+        f"interval. {text}",
     )
 
 
@@ -92,7 +94,8 @@ def _beyond_chance(fit: Fit) -> Finding:
             )
         return (
             False,
-            "Growth rates often change this much by themselves. Try `fit joint` with other regions.",
+            "Growth rates often change this much by themselves. Try `fit joint` with other "
+            "regions.",
         )
     tangled = inseparable(draws)
     if len(tangled) == len(draws.window.policy_names) and not any(tangled.values()):

@@ -49,7 +49,7 @@ def restored(tree: xr.DataTree, summary: dict[str, Any]) -> Window:
     data, table = summary["data"], tree["constant_data"].to_dataset().to_dataframe()
     inside, places = table.index <= data["end"], None
     by_group = tree["data_by_group"].data_vars if "data_by_group" in tree.children else {}
-    reporting = {
+    reporting: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in data.get("reporting", {}).items()
     }
     if data.get("places"):

@@ -16,7 +16,7 @@ RELEASED = json.loads((ROOT / "tests" / "fixtures" / "log-density.json").read_te
 @pytest.mark.parametrize("name", RELEASED)
 def test_the_papers_models_keep_their_log_density(public_data, name):
     released = RELEASED[name]
-    model, window = prepare(name, released["region"], None, {})
+    model, window = prepare(name, released["region"], None, {"weekday": False})
     target = Target(model, inputs_for(model, window))
     assert [site for site, _ in target.density.layout] == released["sites"]
     found = -target.evaluate_all(np.array(released["points"]))[0]

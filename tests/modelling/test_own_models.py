@@ -10,7 +10,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
+from bayes_reopen._api.fitting import prepare
 from bayes_reopen.report.sentences import effect
+from bayes_reopen.sampling.fitting import checked
 
 N = 1e6
 INFECTION = br.Flow(
@@ -119,10 +121,22 @@ def test_a_fast_stage_is_not_cut_off_by_the_solver():
     made = fit(model, counts(solved(slopes, [N - 60, 0, 60, 60], 50)[3]))
     assert made.converged
     assert made.estimates.loc["onset", "q05"] < 12 < made.estimates.loc["onset", "q95"]
-    assert "diffrax" in made.summary["notes"][0]
+    assert "The equations were solved by" in made.summary["notes"][0]
     ask = {"scale": 0.8, "rate": "beta", "start": "2021-03-20", "paths": 200}
     sde, ode = (br.counterfactual(made, engine=e, **ask).estimates["q50"] for e in ("sde", "ode"))
     np.testing.assert_allclose(sde, ode, rtol=0.05)
+
+
+@pytest.mark.parametrize(("rate", "method"), [(1, "rk4"), (450, "tsit5"), (1e5, "kvaerno")])
+def test_a_stage_too_fast_for_fixed_steps_goes_to_diffrax(rate, method):
+    flows = (
+        dataclasses.replace(INFECTION, target="E"),
+        br.Flow("onset", "E", "I", "onset"),
+        RECOVERY,
+    )
+    model = sir(*flows, infected=["E", "I"], priors=PRIORS | {"onset": rate})
+    found = checked(*prepare(model, GROWING, None, {"population": N}), "auto")
+    assert found.model.chosen_solver.method == method
 
 
 def test_the_posterior_is_checked_where_the_prior_did_not_reach():

@@ -31,7 +31,7 @@ def shared_terms(p: Values) -> tuple[tuple[Number, Number], ...]:
 
 
 def own_prior(p: Values) -> tuple[Number, Number]:
-    """Of a region's log seeds and knots, beyond the shared terms: a mean a region, one covariance."""
+    """Each region's mean log seeds and knots, less the shared terms, and their one covariance."""
     count = p.knot_basis.shape[1]
     lasting = p.own_lasting_share * fading(p.own_weeks, p)
     knots = p.level_scale**2 + p.own_scale**2 * (

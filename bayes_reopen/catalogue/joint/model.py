@@ -45,8 +45,8 @@ ABOUT = About(
         "Regions chose their dates with their counts in view. A region that reopened because cases "
         "were low, or closed because they were high, makes its policy look weaker or stronger than "
         "it was, and no design here removes that.",
-        "Whatever a policy did to every region in the same week, such as through the national news, "
-        "counts as the common trend and not as its effect.",
+        "Whatever a policy did to every region in the same week, such as through the national "
+        "news, counts as the common trend and not as its effect.",
         "An effect starts on the policy's date and stays level while it is in force. Anything else "
         "that a region changed on the same date is part of it.",
         "Only cases inform transmission. Deaths and hospital counts follow infections, with ratios "
