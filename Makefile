@@ -10,7 +10,7 @@ demo: $(READY)
 	$(BIN)/bayes-reopen demo
 
 test: $(READY)
-	$(RUN) pytest
+	$(RUN) pytest --numprocesses 2 --dist loadfile
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -20,20 +20,20 @@ lint: $(READY)
 
 # A study exits with 3 when some fit has not converged; the pages say which.
 results: $(READY)
-	for study in qsir sirsdl new-york; do \
+	for study in qsir sirsdl new-york reopening; do \
 		$(BIN)/bayes-reopen run inference/$$study.toml --out out/$$study; \
 		status=$$?; [ $$status = 0 ] || [ $$status = 3 ] || exit $$status; \
 	done
-	for page in qsir sirsdl new_york svi; do $(RUN) scripts.$$page || exit; done
+	for page in qsir sirsdl new_york svi reopening; do $(RUN) scripts.$$page || exit; done
 
 evidence: $(READY)
-	for part in engines coverage robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
+	for part in engines coverage reporting placebos joint robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
 
 benchmarks: $(READY)
 	$(RUN) benchmarks.speed qsir --chains 2 --draws 120
 	$(RUN) benchmarks.speed sirsdl --chains 2 --draws 150
 	$(RUN) benchmarks.speed new-york --chains 2 --draws 120 --head-start
-	for part in command svi grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
+	for part in command svi solvers langevin grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[notebooks]'

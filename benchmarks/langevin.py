@@ -1,12 +1,15 @@
 """The chemical Langevin equation by diffrax, against our engine."""
 
 import time
+from collections.abc import Iterator
+from functools import partial
 
 import diffrax
 import jax
 import jax.numpy as jnp
-import numpy as np
+import lineax
 
+from bayes_reopen.catalogue.new_york.model import NEW_YORK
 from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.network import Network
@@ -14,6 +17,7 @@ from bayes_reopen.dynamics.ode import solve
 from bayes_reopen.dynamics.simulate import Stepper, simulate
 from bayes_reopen.dynamics.solvers import Solver
 from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.modelling.priors import typical
 from scripts.publish import publish, table
 
 PATHS, DAYS = 2000, 60
@@ -28,62 +32,81 @@ def by_diffrax(
     solver: diffrax.AbstractSolver,
     key: jax.Array,
 ) -> Named:
-    """The state on the last day."""
-    names, schedule = network.compartments, schedule_of(network, params, {})
-    matrix = np.array([[(f.target == n) - (f.source == n) for f in network.flows] for n in names])
+    """Each day's state. The unknowns are the people moved, which a counterfactual needs."""
+    start, schedule = network.state(first), schedule_of(network, params, {})
+    names = [flow.name for flow in network.flows]
 
-    def fluxes(day: Number, y: jax.Array) -> jax.Array:
-        found = network.fluxes(dict(zip(names, y, strict=True)), schedule(day))
-        return jnp.stack(list(found.values()))
+    def state(moved: jax.Array) -> Named:
+        return network.move(start, dict(zip(names, moved, strict=True)))
+
+    def fluxes(day: Number, moved: jax.Array, _: None) -> jax.Array:
+        return jnp.stack(list(network.fluxes(state(moved), schedule(day)).values()))
 
     terms = diffrax.MultiTerm(
-        diffrax.ODETerm(lambda day, y, _: matrix @ fluxes(day, y)),
+        diffrax.ODETerm(fluxes),
         diffrax.ControlTerm(
-            lambda day, y, _: matrix * jnp.sqrt(jnp.maximum(fluxes(day, y), 0)),
-            diffrax.UnsafeBrownianPath((len(network.flows),), key),
+            lambda *at: lineax.DiagonalLinearOperator(jnp.sqrt(jnp.maximum(fluxes(*at), 0))),
+            diffrax.UnsafeBrownianPath((len(names),), key),
         ),
     )
-    start = jnp.stack(list(network.state(first).values()))
+    options = {
+        "saveat": diffrax.SaveAt(ts=jnp.arange(days + 1.0)),
+        "adjoint": diffrax.ForwardMode(),
+    }
     solution = diffrax.diffeqsolve(
-        terms, solver, 0.0, days, 1 / steps, start, adjoint=diffrax.ForwardMode(), max_steps=None
+        terms, solver, 0.0, days, 1 / steps, jnp.zeros(len(names)), max_steps=None, **options
     )
-    return dict(zip(names, solution.ys[0], strict=True))
+    return jax.vmap(state)(solution.ys)
 
 
-def main() -> None:
+def cases() -> Iterator[tuple[str, Network, Named, Named]]:
+    params = {
+        "contact_rate": 0.5,
+        "recovery_rate": 0.1,
+        "quarantine_exit_rate": 0.06,
+        "population": 8e6,
+    }
     network = flows.network(lambda day, p: 0.15 + 0.2 * day / (day + 10))
-    params = {"contact_rate": 0.5, "recovery_rate": 0.1, "quarantine_exit_rate": 0.06}
-    params, first = params | {"population": 8e6}, {"susceptible": 8e6, "infectious": 1000.0}
+    yield "QSIR", network, params, {"susceptible": 8e6, "infectious": 1000.0}
+    params = {name: typical(prior) for name, prior in NEW_YORK.priors.items()}
+    params |= {"population": 2e7, "density": 2.7, "lockdown_day": 20, "first_day_of_year": 60}
+    params = NEW_YORK.complete(params | {"last_day": DAYS})
+    yield "New York", NEW_YORK.network, params, {"susceptible": 2e7, "exposed": 3000.0}
+
+
+def measure(label: str, network: Network, params: Named, first: Named) -> Iterator[dict]:
     schedule, keys = schedule_of(network, params, {}), jax.random.split(jax.random.key(0), PATHS)
     exact = solve(network, Solver("tsit5"), params, first, DAYS + 1).state["infectious"][-1]
 
-    def ours(key: jax.Array) -> Number:
-        path = simulate(network, Stepper("sde"), schedule, first, 0.0, DAYS + 1, key)
-        return path.state["infectious"][-1]
+    def ours(key: jax.Array) -> Named:
+        return simulate(network, Stepper("sde"), schedule, first, 0.0, DAYS + 1, key).state
 
     engines = {("Ours", 4): ours} | {
-        (f"diffrax, {type(solver).__name__}", steps): lambda key, solver=solver, steps=steps: (
-            by_diffrax(network, params, first, DAYS, steps, solver, key)["infectious"]
+        (f"diffrax, {type(solver).__name__}", steps): partial(
+            by_diffrax, network, params, first, DAYS, steps, solver
         )
-        for solver, steps in ((diffrax.Euler(), 4), (diffrax.Euler(), 64), (diffrax.Heun(), 4))
+        for solver, steps in ((diffrax.Euler(), 4), (diffrax.Heun(), 4), (diffrax.Heun(), 8))
     }
-    rows = []
     for (name, steps), engine in engines.items():
         run, seconds = jax.jit(jax.vmap(engine)), []
-        for _ in range(4):
+        for _ in range(6):
             start = time.perf_counter()
-            ends = np.asarray(run(keys))
+            ends = jax.device_get(run(keys))["infectious"][:, -1]
             seconds.append(time.perf_counter() - start)
         bias, error = ends.mean() / exact - 1, ends.std() / exact / PATHS**0.5
-        rows.append(
-            {
-                "Engine": name,
-                "Steps a day": steps,
-                "Seconds": f"{min(seconds[1:]):.3f}",
-                "Mean against the ODE": f"{bias:+.1%} ± {error:.1%}",
-            }
-        )
-    publish("docs/speed.md", "langevin", table(rows))
+        yield {
+            "Model": label,
+            "Engine": name,
+            "Steps a day": steps,
+            "First run, s": f"{seconds[0]:.2f}",
+            "Later, s": f"{min(seconds[1:]):.3f}",
+            "Mean against the ODE": f"{bias:+z.2%} ± {error:.2%}",
+            "Spread": f"{ends.std():.0f}",
+        }
+
+
+def main() -> None:
+    publish("docs/speed.md", "langevin", table([row for case in cases() for row in measure(*case)]))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The joint model against hidden weeks of real states, and against simulated panels."""
 
 import dataclasses
+import datetime as dt
 
 import numpy as np
 import pandas as pd
@@ -16,18 +17,32 @@ from scripts.trials import each, scored, share, short_qsir
 
 CUTOFFS = pd.date_range("2020-05-20", "2020-08-31")
 HIDDEN_AT_ONCE, WEEKS, EFFECT = 6, 8, 0.02
+DESIGNS = {
+    "Cases and tests hidden": (["cases", "tests"], {}),
+    "Cases hidden, tests known": (["cases"], {}),
+    "Cases hidden, `--no-tests`": (["cases"], {"use_tests": False}),
+}
 
 
-def hidden(seed: int) -> list[dict]:
-    """A hidden state's cases and tests stop at its cut-off. The other states' run on."""
+def without(counts: br.Counts, cutoff: dt.date, columns: list[str]) -> br.Counts:
+    """Repairs are made again, from what is left."""
+    reported = counts.reported.astype(float)
+    reported.loc[reported.index > pd.Timestamp(cutoff), columns] = np.nan
+    return dataclasses.replace(counts, reported=reported)
+
+
+def hidden(job: tuple[str, int]) -> list[dict]:
+    """A hidden state's series stop at its cut-off. The other states' run on."""
+    (columns, options), seed = DESIGNS[job[0]], job[1]
     rng, states = np.random.default_rng(seed), br.load_set("us-states")
     chosen = rng.choice(len(states.regions), HIDDEN_AT_ONCE, replace=False)
     cutoffs = {int(index): CUTOFFS[rng.integers(len(CUTOFFS))].date() for index in chosen}
     known = [
-        item.until(cutoffs[k]) if k in cutoffs else item for k, item in enumerate(states.regions)
+        without(item, cutoffs[k], columns) if k in cutoffs else item
+        for k, item in enumerate(states.regions)
     ]
     draws = quick_draws(
-        *prepare("joint", dataclasses.replace(states, regions=tuple(known)), None, {}), seed
+        *prepare("joint", dataclasses.replace(states, regions=tuple(known)), None, options), seed
     )
     window, rows = draws.window, []
     ends = np.full(window.by_group["cases"].shape, np.nan)
@@ -39,7 +54,9 @@ def hidden(seed: int) -> list[dict]:
     for index, cutoff in cutoffs.items():
         cases = states.regions[index].table["cases"].interpolate()[pd.Timestamp(cutoff) :]
         truth = np.log(cases.iloc[7 * WEEKS] - cases.iloc[0])
-        rows.append(scored(np.log(totals[:, index] + 0.5), truth, region=known[index].region))
+        rows.append(
+            scored(np.log(totals[:, index] + 0.5), truth, region=known[index].region, design=job[0])
+        )
     return rows
 
 
@@ -66,15 +83,20 @@ def simulated(seed: int) -> list[dict]:
 
 
 def main() -> None:
-    results = each("hidden", hidden, range(18))
-    errors = results["median"] - results["truth"]
-    row = {
-        "Cases": len(results),
-        "RMSE of the log total": f"{(errors**2).mean() ** 0.5:.2f}",
-        "Inside the 90% interval": f"{results['covered'].mean():.0%}",
-        "Mean width": f"{results['width'].mean():.2f}",
-    }
-    publish("docs/validation.md", "hidden", table([row]))
+    rows, jobs = [], [(design, seed) for design in DESIGNS for seed in range(18)]
+    for design, found in each("hidden", hidden, jobs).groupby("design", sort=False):
+        errors = found["median"] - found["truth"]
+        rows.append(
+            {
+                "Design": design,
+                "Cases": len(found),
+                "RMSE of the log total": f"{(errors**2).mean() ** 0.5:.2f}",
+                "Mean error": f"{errors.mean():+.2f}",
+                "Inside the 90% interval": f"{found['covered'].mean():.0%}",
+                "Mean width": f"{found['width'].mean():.2f}",
+            }
+        )
+    publish("docs/validation.md", "hidden", table(rows))
     rows = []
     for name, found in each("panels", simulated, range(20)).groupby("name", sort=False):
         none, some = found[found["truth"] == 0], found[found["truth"] > 0]

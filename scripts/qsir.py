@@ -38,6 +38,7 @@ def main() -> None:
     ]
     publish(PAGE, "convergence", studies.convergence(nuts), table(rows))
     cases_averted(nuts, point)
+    with_reporting(nuts)
     drop_in_q(nuts, point, fits)
     errors_and_spread(nuts, point)
     save_figure(br.plot(br.counterfactual(fits["Arizona"])), "arizona")
@@ -80,6 +81,26 @@ def cases_averted(nuts: dict, point: dict) -> None:
         f"up to {round(total, -4):,.0f} cases."
     )
     publish(PAGE, "table-3", table(rows), text)
+
+
+def with_reporting(nuts: dict) -> None:
+    rows, everything = [], {}
+    for state in NINE.index:
+        delay, tests = (studies.summary("qsir", f"qsir-{k}", state) for k in ("delay", "tests"))
+        everything |= {f"{state} with a delay": delay, f"{state} with tests": tests}
+        forms = {"Paper's form": nuts[state], "With the delay": delay, "And tests": tests}
+        averted = {name: found["estimates"]["cases_averted_pct"] for name, found in forms.items()}
+        testing = averted["With the delay"]["q50"] - averted["And tests"]["q50"]
+        rows.append(
+            {"State": state}
+            | {name: interval(estimate) for name, estimate in averted.items()}
+            | {
+                "Testing's part, points": f"{testing:+z.0f}",
+                "Deaths averted": interval(tests["estimates"]["deaths_averted_pct"]),
+                "Attributable": interval(tests["estimates"]["attributable_pct"]),
+            }
+        )
+    publish(PAGE, "reporting", table(rows), studies.convergence(everything))
 
 
 def drop_in_q(nuts: dict, point: dict, fits: dict[str, br.Fit]) -> None:

@@ -29,7 +29,7 @@ def reproduction_number(network: Network, state: Named, rates: Named) -> Number:
     """Spectral radius of F V⁻¹ at this state, with the rates frozen."""
     names, (f, v) = list(network.infected), linearised(network, state, rates)
     if network.groups and network.mixing:
-        return _spectral_radius(jnp.linalg.solve(jnp.block(v).T, jnp.block(f).T))
+        return _spectral_radius(_divided(jnp.block(v), jnp.block(f)))
     # Only the compartments that new infections enter have a row in F, so the rest drop out.
     entries = sorted({names.index(str(flow.target)) for flow in network.flows if flow.infects})
     days_spent = [
@@ -56,6 +56,19 @@ def _spectral_radius(matrix: jax.Array) -> Number:
     # Adding the identity stops the powers of a host-vector cycle from alternating.
     leading = jax.lax.fori_loop(0, 40, square, matrix + identity).sum(1)
     return (matrix @ leading).sum() / leading.sum()
+
+
+def _divided(matrix: jax.Array, right: jax.Array) -> jax.Array:
+    """As `_solve`, on arrays. LAPACK on a batch can deadlock XLA's threads when two run at once."""
+    rows = jnp.arange(len(matrix))[:, None]
+
+    def eliminate(k: Number, both: jax.Array) -> jax.Array:
+        pivot = both[k] / both[k, k]
+        return jnp.where(rows == k, pivot, both - both[:, k, None] * pivot)
+
+    return jax.lax.fori_loop(0, len(matrix), eliminate, jnp.hstack([matrix, right]))[
+        :, len(matrix) :
+    ]
 
 
 def _solve(matrix: list[list[Number]], right: list[Number]) -> list[Number]:

@@ -38,8 +38,9 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
             f"over {model.window.least_days} days in the window. Widen --start and --end."
         )
     kept = [counts for counts in regions.regions if counts.region in tables]
+    last = max(table[model.main.series].dropna().index[-1] for table in tables.values())
     first = min(table.index[0] for table in tables.values()) - days(LEAD_DAYS)
-    dates = pd.date_range(first, max(table.index[-1] for table in tables.values()), name="date")
+    dates = pd.date_range(first, last, name="date")
     if len(dates) > _MOST_DAYS:
         raise InputError(
             f"The window has {len(dates):,} days; the limit is {_MOST_DAYS:,}. Narrow it."
@@ -109,7 +110,7 @@ def _cut(
     ):
         what = f"left out, with under {rules.least_cases} new cases or {rules.least_days} days"
         return None, [Adjustment(counts.reported.index[0].date(), series, what)]
-    table = table[cases.index[0] : cases.index[-1]]
+    table = table[cases.index[0] :]
     return table, [item for item in known.adjustments if item.date >= cases.index[0].date()]
 
 

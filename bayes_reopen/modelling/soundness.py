@@ -96,9 +96,11 @@ def solver_errors(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
             # Counts far below the peak, or below one, carry little of the likelihood.
             scale = fine + 0.01 * fine.max(-1, keepdims=True) + 1
             change = np.nan_to_num(np.abs(coarse - fine) / scale, nan=np.inf)
-            noise = count_distribution(
-                fine_draws, item, fine_draws.daily[item.series], periods
-            ).std()
+            noise = 0.0  # a paper's point fit has none
+            if f"{item.series}_dispersion" in draws.params:
+                noise = count_distribution(
+                    fine_draws, item, fine_draws.daily[item.series], periods
+                ).std()
             both = np.array([change, np.where(np.abs(coarse - fine) < _UNSEEN * noise, 0, change)])
         solved = np.isfinite(fine).reshape(len(draws), -1).all(1)
         errors = np.maximum(errors, np.where(solved, both.reshape(2, len(draws), -1).max(2), 0))

@@ -140,6 +140,7 @@ def test_the_langevin_engine_is_diffraxs():
     theirs = jax.vmap(lambda k: by_diffrax(network, params, first, 2, 512, diffrax.Euler(), k))(
         keys
     )
-    for name, values in theirs.items():
+    for name, paths in theirs.items():
+        values = paths[:, -1]
         assert abs(ours[name][:, -1].mean() - values.mean()) < 0.16 * values.std() + 0.5
         assert ours[name][:, -1].std() == pytest.approx(float(values.std()), rel=0.12, abs=0.5)

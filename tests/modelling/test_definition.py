@@ -9,6 +9,7 @@ from scipy.stats import nbinom
 
 import bayes_reopen as br
 from bayes_reopen.modelling.observation import Count
+from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.priors import as_text, resolve
 from bayes_reopen.report.sentences import effect
 
@@ -31,7 +32,7 @@ def test_periods_count_every_case_once(seed):
     rng = np.random.default_rng(seed)
     daily = rng.poisson(20, 64).astype(float)
     totals = np.where((rng.random(64) < 0.4) & (np.arange(64) % 63 > 0), np.nan, daily.cumsum())
-    periods = br.Observed("cases", "x", period=int(rng.integers(1, 8))).periods(totals, 64)
+    periods = periods_of(totals, 64, int(rng.integers(1, 8)), cumulative=True)
     np.testing.assert_array_equal(periods.sums(daily), periods.count)
     assert periods.count.sum() == daily[1:].sum()
 

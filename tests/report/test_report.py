@@ -23,10 +23,10 @@ class Parsed(HTMLParser):
             self.text.append(data.strip())
 
 
-def test_the_report_leads_with_the_answer_and_needs_nothing_else(qsir_fit):
+def test_the_report_leads_with_the_verdict_and_needs_nothing_else(qsir_fit):
     page = Parsed(render_report(qsir_fit))
-    assert page.text[1] == qsir_fit.answer
-    assert page.text[2].startswith("Converged")
+    assert page.text[1:3] == ["Did the sampler converge?", "Yes"]
+    assert page.text[13] == qsir_fit.answer
     for heading in (
         "Residuals",
         "Prior against posterior",
@@ -37,7 +37,7 @@ def test_the_report_leads_with_the_answer_and_needs_nothing_else(qsir_fit):
         "What a causal reading assumes",
     ):
         assert heading in page.text
-    assert len(page.addresses) == 10
+    assert len(page.addresses) == 11
     assert all(address.startswith("data:image/png") for address in page.addresses)
     assert "prior for β" in " ".join(page.text)
 
@@ -61,7 +61,10 @@ def test_figures_are_returned_not_kept(qsir_fit):
     import matplotlib.pyplot as plt
 
     titles = [ax.get_title("left") for ax in br.plot(qsir_fit, "rates").axes]
-    assert titles[:2] == ["Quarantine strength Q(t), per day", "Reproduction number R(t)"]
+    assert titles[:2] == [
+        "Growth rate of infections, per day",
+        "R(t), from growth and the generation interval",
+    ]
     assert not plt.get_fignums()
     with pytest.raises(br.InputError, match="Choose from predictive"):
         br.plot(qsir_fit, "trace")

@@ -142,11 +142,12 @@ def marginal(model: Model, linear: Linear, periods: Periods, p: Values) -> Margi
     by_own, by_effect = linear.by_own * used[..., None], spread * linear.by_effect * used[..., None]
     noise = jnp.where(used, noise_variance(model, linear, periods, p), 1.0)
     regional = by_own @ covariance @ by_own.mT + by_effect @ by_effect.mT
-    roots = jnp.linalg.cholesky(regional + noise[..., None] * np.eye(noise.shape[1]))
+    regional += noise[..., None] * np.eye(noise.shape[1])
     target = residual_at(linear, growth.pooled_effects(policies, p)[:, None], p) * used
     target += jnp.einsum("ron,rn->ro", by_own, linear.own - mean)
     stacked = jnp.concatenate([target[..., None], by_own, by_effect], -1)
-    stacked = solve_triangular(roots, stacked, lower=True)
+    # One region at a time: LAPACK on a batch can deadlock XLA's threads.
+    roots, stacked = jax.lax.map(_standardised, (regional, stacked))
     unexplained, (by_own, by_effect) = (
         stacked[..., 0],
         jnp.split(stacked[..., 1:], [mean.shape[1]], -1),
@@ -178,6 +179,11 @@ def marginal(model: Model, linear: Linear, periods: Periods, p: Values) -> Margi
     return Marginal(
         potential, own, shared, deviations, sd, blocks.reshape(size, size), roots, unexplained
     )
+
+
+def _standardised(region: tuple[Number, Number]) -> tuple[Number, Number]:
+    root = jnp.linalg.cholesky(region[0])
+    return root, solve_triangular(root, region[1], lower=True)
 
 
 @jax.custom_vjp
