@@ -70,7 +70,7 @@ def sharma() -> RegionSet:
         last = "2020-11-20" if country == "England" else "2021-01-13"
         counts = {
             "cases": rows["New Cases"].cumsum().iloc[7:][:last],
-            "deaths": rows["New Deaths"].cumsum().iloc[25:][:last],
+            "deaths": rows["New Deaths"].cumsum().clip(lower=0).iloc[25:][:last],
         }
         regions.append(
             Counts(str(name), pd.DataFrame(counts, dtype=float), credit, group=str(country))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-from bayes_reopen._words import counted, in_words
+from bayes_reopen._words import in_words
 from bayes_reopen.data import cusp, europe
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.public import load_public
@@ -51,7 +51,7 @@ def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
         raise InputError("There are no regions. Name a set, such as us-states, or give --data.")
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"{repeated[0]} is listed twice. List each region once.")
-    short = in_words(labels) if len(labels) <= _MOST_NAMED else counted(len(labels), "region")
+    short = in_words(labels) if len(labels) <= _MOST_NAMED else f"the {len(labels)} regions"
     source = max((item.source for item in regions), key=len)
     states = [item.key and find_region(item.key).state for item in regions]
     if not all(states):

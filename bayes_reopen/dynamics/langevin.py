@@ -1,6 +1,6 @@
 """One day of the chemical Langevin equation, or of the ODE when there is no noise.
 
-It is not diffrax's, which takes several times as long (docs/speed.md) and knows no empty
+It is not diffrax's, which takes up to twice as long or more (docs/speed.md) and knows no empty
 compartment. A test holds it to diffrax's.
 """
 

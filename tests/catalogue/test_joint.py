@@ -18,7 +18,6 @@ from bayes_reopen.catalogue.joint.outer import constrained
 from bayes_reopen.data import cusp
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.program import inputs_for, sample_parameters
-from bayes_reopen.sampling.result import draws_in
 from bayes_reopen.studies.jobs import make_job
 from bayes_reopen.studies.studyfile import read_study
 from scripts.renewal import panel
@@ -67,18 +66,19 @@ def test_it_finds_the_effect_under_the_wave(joint, files):
 
 
 def test_a_change_in_one_region_stays_there(joint):
-    result = br.counterfactual(joint, drop="reopening", region="region 3", engine="ode", paths=50)
-    ends = result.paths["infections"].diff("date").isel(date=-1)
-    logs = np.log(ends[0] / ends[1]).mean("path").to_series()
-    assert not logs.drop("Region 3").any()
-    window = draws_in(joint).window
-    days = (window.end - next(s.start for s in window.policies if s.region == "Region 3")).days
-    expected = joint.summary["regions"]["Region 3"][NAME]["mean"] * days
-    assert logs["Region 3"] == pytest.approx(expected, rel=0.15)
+    result = br.counterfactual(joint, drop="reopening", region="region 3", engine="ode")
+    daily = result.paths["infections"].diff("date")[:, :, -2:]
+    faster = np.log(daily[0] / daily[1]).diff("date").mean(("path", "date")).to_series()
+    assert not faster.drop("Region 3").any()
+    assert faster["Region 3"] == pytest.approx(
+        joint.summary["regions"]["Region 3"][NAME]["mean"], rel=0.15
+    )
 
 
-def test_whitening_keeps_the_prior(files):
+@pytest.mark.parametrize("exact_work", [0, 1e6])
+def test_whitening_keeps_the_prior(files, monkeypatch, exact_work):
     """Its factor, less the map's Jacobian, is the prior's density up to a constant."""
+    monkeypatch.setattr("bayes_reopen.catalogue.joint.guide._EXACT_WORK", exact_work)
     regions = br.load_set([f"Region {k}" for k in (3, 4, 5)], files / "counts.csv")
     model, window = prepare("joint", regions, None, {"reopen": "2020-04-20", "end": "2020-05-05"})
     inputs = inputs_for(model, window)

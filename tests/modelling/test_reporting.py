@@ -149,9 +149,8 @@ def test_twelve_days_of_people_ill(command, tmp_path):
     )
     assert status == 0, errors
     fit = br.open_fit(out, model)
-    np.testing.assert_allclose(
-        fit.posterior["in_bed"].median(("chain", "draw"))[1:], ILL[1:], rtol=0.2
-    )
+    fitted = fit.posterior["in_bed"].median(("chain", "draw"))
+    assert (np.abs(fitted - ILL) < 2 * np.sqrt(ILL)).all()
     closed = br.counterfactual(fit, scale=0.5, rate="beta", start="2021-03-03", engine="exact")
     assert "fewer infections" in closed.answer
     assert closed.estimates.loc["peak_in_bed_counterfactual", "q50"] < 0.6 * max(ILL)

@@ -18,6 +18,8 @@ from bayes_reopen.modelling.window import Window, padded
 
 # Each round moves the point of linearisation, after so many steps on the outer numbers.
 _ROUNDS = (0, 0, 0, 0, 15, 0, 25, 0, 0)
+# Up to these sizes, the precisions are factored anew at every gradient.
+_EXACT_WORK, _EXACT_SHARED = 1e6, 320
 _STEP = 1e-3  # in prior standard deviations
 
 
@@ -65,25 +67,45 @@ def make_guide(model: Model, window: Window, setting: Named) -> Named:
             "These counts cannot be followed by weekly growth rates. Look at them with "
             "`bayes-reopen data`, and narrow the window or leave out the region at fault."
         )
-    params, _, _, covariance = _point(model, setting, outer, deviations)
-    weights = periods.used / stand_in.noise_variance(model, linear, periods, Values(params))
-    bases = np.array(
-        [
-            eigh(slopes.T * weight @ slopes, np.linalg.inv(covariance))[1]
-            for slopes, weight in zip(np.asarray(linear.by_own), np.asarray(weights), strict=True)
-        ]
-    )
-    slopes = np.asarray(linear.by_own) @ bases
-    weighted = slopes * np.asarray(weights)[..., None]
-    return _around(objective, outer, spread, gradient, found, len(model.free)) | {
+    root, shifts, changes = _around(objective, outer, spread, gradient, found, len(model.free))
+    guide = {
+        "outer": outer,
+        "outer_root": root,
         "periods": periods,
-        "linear": linear._replace(by_day=None, by_own=slopes),
-        "own_bases": bases,
-        "own_rows": np.ascontiguousarray(bases.mT),
-        "own_gain": weighted / (1 + (weighted * slopes).sum(1, keepdims=True)),
+        "linear": linear._replace(by_day=None),
+        "shared": found.shared,
         "deviations": deviations,
         "deviations_sd": found.deviations_sd,
     }
+    if own.size * own.shape[1] ** 2 <= _EXACT_WORK and found.shared.size <= _EXACT_SHARED:
+        return guide
+    params, _, _, covariance = _point(model, setting, outer, deviations)
+    weights = periods.used / stand_in.noise_variance(model, linear, periods, Values(params))
+    bases = _own_bases(*jax.device_get((linear.by_own, weights, covariance)))
+    return (
+        guide | bases | _shared_basis(found.shared_precision, changes) | {"shared_shifts": shifts}
+    )
+
+
+def _own_bases(by_own: np.ndarray, weights: np.ndarray, covariance: np.ndarray) -> Named:
+    """In each region's, the prior's precision is the identity and the data's is diagonal."""
+    prior = np.linalg.inv(covariance)
+    bases = np.array([eigh(data, prior)[1] for data in by_own.mT @ (by_own * weights[..., None])])
+    slopes = by_own @ bases
+    weighted = slopes * weights[..., None]
+    return {
+        "own_bases": bases,
+        "own_rows": np.ascontiguousarray(bases.mT),
+        "own_slopes": slopes,
+        "own_gain": weighted / (1 + (weighted * slopes).sum(1, keepdims=True)),
+    }
+
+
+def _shared_basis(precision: np.ndarray, changes: list[np.ndarray]) -> Named:
+    """In it the precision is the identity, and stays diagonal as the first prior moves."""
+    basis = eigh(changes[0], precision)[1] if len(precision) else precision
+    slopes = np.array([(basis * (change @ basis)).sum(0) for change in changes]).T
+    return {"shared_basis": basis, "shared_slopes": slopes}
 
 
 def _descend(objective: partial, outer: np.ndarray, spread: np.ndarray, steps: int) -> np.ndarray:
@@ -106,8 +128,10 @@ def _around(
     gradient: np.ndarray,
     found: Marginal,
     n_scalars: int,
-) -> Named:
-    """The outer numbers' Gaussian, and how the shared terms' own moves with them."""
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """A root of the outer numbers' covariance, and the slopes in them of the shared terms' mean
+    and, for the first `n_scalars`, of their precision.
+    """
     precision = found.shared_precision
     changes, hessian, shifts = [], [], []
     for index, step in enumerate(_STEP * np.diag(spread)):
@@ -118,16 +142,4 @@ def _around(
             changes.append((np.asarray(moved.shared_precision) - precision) / step[index])
     values, vectors = np.linalg.eigh((np.array(hessian) + np.array(hessian).T) / 2)
     covariance = vectors / np.maximum(np.abs(values), 0.5) @ vectors.T
-    basis, slopes = precision, np.zeros((0, n_scalars))
-    if len(precision):
-        # In this basis the precision is the identity, and stays diagonal as the first prior moves.
-        basis = eigh(changes[0], precision)[1]
-        slopes = np.array([(basis * (change @ basis)).sum(0) for change in changes]).T
-    return {
-        "outer": outer,
-        "outer_root": spread[:, None] * np.linalg.cholesky(covariance),
-        "shared": found.shared,
-        "shared_shifts": np.array(shifts).T,
-        "shared_basis": basis,
-        "shared_slopes": slopes,
-    }
+    return spread[:, None] * np.linalg.cholesky(covariance), np.array(shifts).T, changes

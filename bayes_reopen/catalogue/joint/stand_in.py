@@ -135,6 +135,13 @@ def shared_precisions(model: Model, p: Values) -> tuple[Number, Number]:
     return jnp.concatenate(matrices), volume
 
 
+def shared_blocks(loadings: Number, from_regions: Number, priors: Number) -> Number:
+    """The precision of all shared terms, from what each region says about the sum of its own."""
+    blocks = jnp.einsum("rkl,rwv->kwlv", loadings[:, :, None] * loadings[:, None], from_regions)
+    blocks += np.eye(len(priors))[:, None, :, None] * priors[:, :, None]
+    return blocks.reshape((priors.shape[0] * priors.shape[1],) * 2)
+
+
 def marginal(model: Model, linear: Linear, periods: Periods, p: Values) -> Marginal:
     policies, (mean, covariance) = policies_of(model), growth.own_prior(p)
     loadings, used = p.loadings[:, slice(*active_terms(model, p.loadings))], periods.used
@@ -154,13 +161,9 @@ def marginal(model: Model, linear: Linear, periods: Periods, p: Values) -> Margi
     )
 
     by_knot, (priors, volume) = by_own[..., 1:], shared_precisions(model, p)
-    size = priors.shape[0] * priors.shape[1]
-    blocks = jnp.einsum(
-        "rkl,rwv->kwlv", loadings[:, :, None] * loadings[:, None], by_knot.mT @ by_knot
-    )
-    blocks += np.eye(len(priors))[:, None, :, None] * priors[:, :, None]
+    blocks = shared_blocks(loadings, by_knot.mT @ by_knot, priors)
     score = jnp.einsum("rk,rw->kw", loadings, jnp.einsum("row,ro->rw", by_knot, unexplained))
-    shared, explained = _integrated(blocks.reshape(size, size), score.ravel())
+    shared, explained = _integrated(blocks, score.ravel())
     shared = shared.reshape(score.shape)
     potential = (
         (unexplained**2).sum() / 2
@@ -176,9 +179,7 @@ def marginal(model: Model, linear: Linear, periods: Periods, p: Values) -> Margi
     )
     deviations = jnp.einsum("rop,ro->pr", by_effect, left)
     sd = jnp.sqrt(jnp.maximum(1 - (by_effect**2).sum(1), 1e-4)).T
-    return Marginal(
-        potential, own, shared, deviations, sd, blocks.reshape(size, size), roots, unexplained
-    )
+    return Marginal(potential, own, shared, deviations, sd, blocks, roots, unexplained)
 
 
 def _standardised(region: tuple[Number, Number]) -> tuple[Number, Number]:

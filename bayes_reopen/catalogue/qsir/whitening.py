@@ -29,6 +29,7 @@ from bayes_reopen.catalogue.qsir.strength import (
 )
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.modelling.cholesky import inverse_cholesky
 from bayes_reopen.modelling.model import Coordinates, Model
 from bayes_reopen.modelling.priors import sample_all, typical
 from bayes_reopen.modelling.reporting import delay_chances
@@ -166,25 +167,3 @@ def _sample_theta(
     log_jacobian = jnp.log((root * np.eye(len(root))).sum(1)).sum()
     numpyro.factor("whitening", unit.log_prob(standard) + log_jacobian - unit.log_prob(whitened))
     return centre + scale * standard
-
-
-@jax.custom_jvp
-def inverse_cholesky(matrix: jax.Array) -> jax.Array:
-    """L⁻¹ by elimination. LAPACK would stop XLA from compiling the sampler as one function."""
-    size = len(matrix)
-    rows = np.arange(size)[:, None]
-
-    def eliminate(k: Number, both: jax.Array) -> jax.Array:
-        pivot = both[k] * jax.lax.rsqrt(both[k, k])
-        return jnp.where(
-            rows == k, pivot, both - jnp.where(rows > k, pivot[:size, None], 0) * pivot
-        )
-
-    return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
-
-
-@inverse_cholesky.defjvp
-def _inverse_cholesky_change(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    root = inverse_cholesky(primals[0])
-    lower_half = np.tri(len(root)) - np.eye(len(root)) / 2
-    return root, -((root @ tangents[0] @ root.T) * lower_half) @ root

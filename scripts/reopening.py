@@ -1,0 +1,166 @@
+"""results/reopening.md: the US states, and two European studies beside their papers."""
+
+from fnmatch import fnmatch
+
+import numpy as np
+import pandas as pd
+
+import bayes_reopen as br
+from bayes_reopen.analysis.contrasts import by_weeks_since
+from bayes_reopen.analysis.placebos import BEFORE
+from bayes_reopen.catalogue.joint.questions import together
+from bayes_reopen.modelling.estimates import summarise
+from bayes_reopen.modelling.paper import published_table
+from bayes_reopen.report import region_figures
+from bayes_reopen.sampling.result import convergence, draws_in
+from scripts import studies
+from scripts.publish import interval, publish, save_figure, table
+
+PAGE, POLICY = "results/reopening.md", "businesses_reopened"
+EFFECT = f"growth_effect[{POLICY}]"
+BUSINESSES = "night_clubs_closed gastronomy_closed leisure_closed retail_closed"
+# The policies that add up to each published measure.
+MEASURES = {
+    "gatherings of 1000 or fewer": "gatherings_1000",
+    "gatherings of 100 or fewer": "gatherings_1000 gatherings_100",
+    "gatherings of 10 or fewer": "gatherings_*",
+    "some businesses closed": "some_businesses_closed",
+    "most businesses closed": "*_businesses_closed",
+    "schools and universities closed": "schools_closed universities_closed",
+    "stay-at-home order (additional)": "stay_home",
+    "all interventions": "*",
+    "all non-essential businesses closed": BUSINESSES,
+    "gastronomy closed": "gastronomy_closed",
+    "night clubs closed": "night_clubs_closed",
+    "retail and close-contact services closed": "retail_closed",
+    "leisure and entertainment venues closed": "leisure_closed",
+    "all gatherings banned": "*_gatherings_*",
+    "all educational institutions closed": "*_schools_closed universities_closed",
+    "stricter mask policy": "strict_masks",
+    "night curfew": "curfew",
+    "all gatherings banned and all non-essential businesses closed": f"*_gatherings_* {BUSINESSES}",
+}
+
+
+def main() -> None:
+    fit = studies.fit("reopening", "joint", "us-states")
+    pooled(fit)
+    by_state(fit)
+    placebos(fit)
+    europe("brauner", "joint")
+    europe("sharma", "joint-svi")
+
+
+def pooled(fit: br.Fit) -> None:
+    svi, four = (
+        studies.summary("reopening", k, "us-states") for k in ("joint-svi", "four-policies")
+    )
+    fits = {"NUTS": fit.summary, "SVI": svi, "SVI, four policies": four}
+    rows = [
+        {
+            "Fit": label,
+            "Policy": name.partition("[")[2][:-1],
+            "Growth a day": interval(estimate, "+.3f"),
+            "R, %": interval(
+                found["estimates"][name.replace("growth_effect", "r_change_pct")], "+.0f"
+            ),
+        }
+        for label, found in fits.items()
+        for name, estimate in found["estimates"].items()
+        if name.startswith("growth_effect")
+    ]
+    gap = (svi["estimates"][EFFECT]["q50"] - fit.estimates.loc[EFFECT, "q50"]) / fit.posterior[
+        EFFECT
+    ].std()
+    k_hats = " and ".join(f"{found['diagnostics']['pareto_k']:.2f}" for found in (svi, four))
+    text = (
+        f"{convergence(fit.summary)} SVI's median is {abs(gap):.2f} standard deviations from "
+        f"NUTS's; the two SVI fits have a k-hat of {k_hats}, where 0.7 passes."
+    )
+    verdict = [
+        {
+            "Question": item["question"],
+            "Answer": "Yes" if item["passed"] else "No",
+            "Why": item["text"],
+        }
+        for item in fit.summary["verdict"].values()
+    ]
+    publish(PAGE, "answer", f"> {fit.answer}", table(verdict))
+    publish(PAGE, "pooled", table(rows), text)
+    weeks = by_weeks_since(draws_in(fit), POLICY)
+    save_figure(region_figures.by_weeks_since({"Businesses reopened": weeks}), "reopening-weeks")
+    save_figure(br.plot(br.counterfactual(fit, paths=200)), "reopening-totals")
+
+
+def by_state(fit: br.Fit) -> None:
+    paper, rows = published_table("bayes_reopen.catalogue.qsir").dropna(subset="population"), []
+    july = br.counterfactual(fit, until="2020-07-14").paths["cases"].isel(date=-1)
+    for state, row in paper.iterrows():
+        factual, changed = july.sel(region=state).to_numpy()
+        own = studies.summary("qsir", "qsir", str(state))["estimates"]
+        rows.append(
+            {
+                "State": state,
+                "Paper": "{2:.0f} ({0:.0f} to {1:.0f})".format(*row.filter(like="averted_pct_")),
+                "QSIR": interval(own["cases_averted_pct"]),
+                "QSIR, attributable": interval(own["attributable_pct"]),
+                "Joint": interval(summarise(100 * (1 - changed / factual))),
+            }
+        )
+    publish(PAGE, "beside", table(rows))
+    dates = {spell.region: spell.start for spell in draws_in(fit).window.policies}
+    rows = [
+        {
+            "State": state,
+            "Reopened": dates.get(state, "never closed"),
+            "Cases, %": interval(found["cases_averted_pct"]),
+            "Cases, thousands": interval(pd.Series(found["cases_averted"]) / 1000, ",.0f"),
+            "Deaths, %": interval(found["deaths_averted_pct"]),
+            "Deaths": interval(found["deaths_averted"], ",.0f"),
+        }
+        for state, found in fit.summary["regions"].items()
+    ]
+    publish(PAGE, "states", table(rows))
+
+
+def placebos(fit: br.Fit) -> None:
+    result = br.placebo(fit, 40, out=studies.folder("reopening", "joint", "us-states"))
+    dealt, before = (rows for _, rows in result.table.groupby(result.table["kind"] == BEFORE))
+    early = "; ".join(f"{row['label']}, {interval(row, '+.3f')}" for _, row in before.iterrows())
+    text = f"The deals' mean effect is {dealt['mean'].mean():+.4f} a day. The effect in {early}."
+    publish(PAGE, "placebos", f"{result.answer} {text}")
+    save_figure(br.plot(result), "reopening-placebos")
+
+
+def europe(study: str, shared: str) -> None:
+    published = published_table("bayes_reopen.catalogue.joint")
+    fits = {
+        "Shared terms off": studies.fit("reopening", "alone", study),
+        "On": studies.fit("reopening", shared, study),
+    }
+    rows, inside = [], []
+    for _, paper in published[published.index.str.lower().str.startswith(study)].iterrows():
+        row = {
+            "Measure": paper["measure"],
+            "Paper": f"{paper['median']:.0f} ({paper['lower']:.0f} to {paper['upper']:.0f})",
+        }
+        for label, fit in fits.items():
+            draws, patterns = draws_in(fit), MEASURES[paper["measure"]].split()
+            names = [k for k in draws.window.policy_names if any(fnmatch(k, p) for p in patterns)]
+            low, median, high = np.quantile(-together(draws, names)[1], [0.025, 0.5, 0.975])
+            row[label] = f"{median:z.0f} ({low:z.0f} to {high:z.0f})"
+            inside.append(paper["lower"] <= median <= paper["upper"])
+        rows.append(row | {"Off, inside the paper's": "yes" if inside[-2] else "no"})
+    states = " ".join(
+        f"{label}: {convergence(fit.summary).partition(' Do not')[0]}"
+        for label, fit in fits.items()
+    )
+    counts = (
+        f"{sum(inside[::2])} of {len(rows)} medians are inside with the shared terms off, and "
+        f"{sum(inside[1::2])} with them on."
+    )
+    publish(PAGE, study, table(rows), f"{counts} {states}")
+
+
+if __name__ == "__main__":
+    main()
