@@ -85,9 +85,14 @@ def trials_for(draws: Draws, count: int, seed: int) -> list[Trial]:
 
 
 def _policy_date(window: Window) -> dt.date:
-    return window.reopen or min(
-        spell.start for spell in window.policies if spell.start > window.start
-    )
+    changes = [
+        window.reopen,
+        *(date for spell in window.policies for date in (spell.start, spell.end)),
+    ]
+    inside = [date for date in changes if date and window.start < date < window.end]
+    if not inside:
+        raise InputError("No policy starts or ends within the data. Fit with an earlier --start.")
+    return window.reopen or min(inside)
 
 
 def _counts_of(window: Window) -> Counts:

@@ -58,8 +58,13 @@ def fit(
     suffix = "" if settings.method == "nuts" else f"-{settings.method}"
     folder = out or _OUT / f"{slug(found.name)}-{slug(window.region.removeprefix('the '))}{suffix}"
     check_destination(folder)
+    start = (
+        window.table[found.main.series].dropna().index[0].date()
+        if found.for_regions
+        else window.start
+    )
     say(
-        f"{found.name} on {window.region}, {window.start} to {window.end}; "
+        f"{found.name} on {window.region}, {start} to {window.end}; "
         f"{counted(len(window.adjustments), 'data adjustment')}, listed in the report.",
         aside=True,
     )
@@ -94,6 +99,8 @@ def data(region: o.RegionName = None, *, reading: o.Reading) -> None:
     found = reading.load(region)
     table = found.table.dropna(how="all").convert_dtypes().reset_index()
     typer.echo(csv_text(table), nl=False)
+    if "cases" not in table:
+        say("No column is taken for cases. To name one, add --column cases=NAME.", aside=True)
     for item in found.adjustments:
         say(f"{item.date} {item.series}: {item.what}", aside=True)
 

@@ -2,8 +2,11 @@
 
 import datetime as dt
 import difflib
+import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +25,7 @@ from bayes_reopen.errors import InputError
 
 REOPENING = "reopening"
 _HEADERS = {
-    "region": "region location state county country area",
+    "region": "region location state county country area place entity",
     "policy": "policy measure intervention",
     "start": "start startdate from date",
     "end": "end enddate to until",
@@ -66,7 +69,14 @@ def read_policies(
                 f"{where}: {name} ends on {end}, not after {start}. Correct the dates."
             )
         spells.append(Spell(row["region"], name, start, end, _value(row["value"], where)))
-    return list(dict.fromkeys(spells))
+    spells = list(dict.fromkeys(spells))
+    unplaced = [(item.policy, item.value) for item in spells if not item.region and not item.end]
+    if repeated := [policy for policy, value in unplaced if unplaced.count((policy, value)) > 1]:
+        raise InputError(
+            f"{label}: {repeated[0]} starts twice and never ends. If the rows are different "
+            "places, call that column `region`."
+        )
+    return spells
 
 
 def _rows(sheet: Sheet) -> list[tuple[str, dict[str, str]]]:
@@ -116,9 +126,11 @@ def _checked(cells: dict[str, str], where: str, by_region: bool) -> tuple[str, d
 def _value(cell: str, where: str) -> float:
     if cell.lower() in MISSING:
         return 1.0
-    if not (match := re.fullmatch(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)) ?(%?)", cell.replace("−", "-"))):
-        raise InputError(f"{where}: the value {cell!r} is not a number. 1 is fully in force.")
-    return float(match[1].replace(",", ".")) / (100 if match[2] else 1)
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace(",", ".")
+    with suppress(ValueError):
+        if math.isfinite(value := float(text.removesuffix("%"))):
+            return value / (100 if text.endswith("%") else 1)
+    raise InputError(f"{where}: the value {cell!r} is not a number. 1 is fully in force.")
 
 
 def policy_names(spells: Iterable[Spell]) -> tuple[str, ...]:
@@ -166,21 +178,23 @@ def assigned(spells: Sequence[Spell], regions: Sequence[Counts], *, unnamed: boo
     return found
 
 
+def strangers(spells: Sequence[Spell], regions: Sequence[Counts]) -> list[str]:
+    """The regions that the policies name and the counts lack."""
+    written = dict.fromkeys(spell.region for spell in spells if spell.region)
+    return [text for text in written if _meant(text, regions) is None]
+
+
 def _numbered(first: str, second: str) -> bool:
     return re.sub(r"\d", "", first) == re.sub(r"\d", "", second)
 
 
 def _meant(text: str, regions: Sequence[Counts]) -> str | None:
-    try:
-        if regions[0].key:
-            key = find_region(text).key
-            return next((item.region for item in regions if item.key == key), None)
-    except InputError:
-        pass
-    try:
+    with suppress(InputError):
         return choose(text, [{item.region: state_aliases(item.region) for item in regions}], "")
-    except InputError:
-        return None
+    with suppress(InputError):
+        key = regions[0].key and find_region(text).key
+        return next((item.region for item in regions if key and item.key == key), None)
+    return None
 
 
 def _require_apart(spells: Sequence[Spell]) -> None:

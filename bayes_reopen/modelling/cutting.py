@@ -34,7 +34,7 @@ def window_for(
     if not model.window.takes_lockdown and (request.lockdown or request.density is not None):
         raise InputError(f"{model.name} does not use --lockdown or --density. Leave them out.")
     spells = chosen_spells([counts], request)
-    if model.levers or model.questions.headline:
+    if has_reopening := bool(model.levers or model.questions.headline):
         spells, request = with_reopening_apart(spells, request)
     request = request.over(model.paper.preset(counts.key))
     counts = with_totals(model, counts, request)
@@ -42,6 +42,8 @@ def window_for(
     if request.end is None and (end := _default_end(model, counts, request)) and first < end < last:
         request = dataclasses.replace(request, end=end)
     window = dataclasses.replace(_cut(model, counts, request), policies=tuple(spells))
+    if spells and not has_reopening:  # the date has set the window's end, and does no more
+        window = dataclasses.replace(window, reopen=None)
     require_in_force(window)
     if model.levers and need_reopening:
         require_reopening(window)

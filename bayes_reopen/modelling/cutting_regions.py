@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import pandas as pd
 from bayes_reopen._dates import days
 from bayes_reopen.data.counts import TESTS, Counts
 from bayes_reopen.data.faults import Adjustment
-from bayes_reopen.data.policies import REOPENING, Spell
+from bayes_reopen.data.policies import REOPENING, Spell, strangers
 from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.regions import listed
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.cutting import MOST_DAYS
 from bayes_reopen.modelling.dating import chosen_spells, require_in_force
@@ -36,6 +38,11 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
         raise InputError(
             f"Too few cases: no region of {regions.name} has {model.window.least_cases} new cases "
             f"over {model.window.least_days} days in the window. Widen --start and --end."
+        )
+    if len(tables) > 1 and (unknown := strangers(request.policies or (), regions.regions)):
+        warnings.warn(
+            f"The policies of {listed(unknown)} are not used: the counts have no such region.",
+            stacklevel=2,
         )
     kept = [counts for counts in regions.regions if counts.region in tables]
     last = max(table[model.main.series].dropna().index[-1] for table in tables.values())

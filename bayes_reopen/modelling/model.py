@@ -73,7 +73,8 @@ class Model:
 
     def __post_init__(self) -> None:
         self._check_types()
-        observed = tuple(item.within(self.network) for item in self.observed)
+        kind = list if isinstance(self.observed, list) else tuple
+        observed: Sequence[Observed] = kind(item.within(self.network) for item in self.observed)
         if not 0 < len(observed) == len({item.series for item in observed}):
             raise InputError(
                 f'{self.name} must observe each series once: Observed("cases", <flow>).'

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -49,6 +50,11 @@ class Page:
     verdict: Sequence[Mapping[str, Any]] = ()
     notes: Sequence[str] = field(default_factory=tuple)
     footer: str = ""
+
+    @property
+    def sentences(self) -> list[str]:
+        """Of the answer. Each ends in a number or a bracket, unlike the St. of a name."""
+        return re.split(r"(?<=[\d)]\.) (?=[A-Z])", self.answer)
 
     def render(self) -> str:
         return _template().render(page=self)

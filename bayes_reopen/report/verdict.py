@@ -94,7 +94,7 @@ def _beyond_chance(fit: Fit) -> Finding:
             )
         return (
             False,
-            "Growth rates often change this much by themselves. Try `fit joint` with other "
+            "Growth rates often change this much by themselves. Try a joint fit with other "
             "regions.",
         )
     tangled = inseparable(draws)

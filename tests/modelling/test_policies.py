@@ -33,6 +33,7 @@ def read(tmp_path):
     "content",
     [
         CLEAN.encode("utf-16"),
+        CLEAN.replace("0.5", "5E-01"),
         CLEAN.replace(",", ";").replace("0.5", "0,5").replace("\n", "\r\n"),
         "Measures\n\n"
         + CLEAN.replace("start,end", " Start date , END")
@@ -57,6 +58,7 @@ def test_any_way_of_saving_gives_the_same_policies(read, content):
         (CLEAN.replace("0.5", "0,5"), "line 2 has 6 cells"),
         (CLEAN.replace("South", ""), "line 3: the region has no name"),
         (CLEAN.replace("South", "Soutth"), "'Soutth'.*mean 'South'"),
+        ("town,policy,start\nA,masks,2021-03-01\nB,masks,2021-03-09", "call that column `region`"),
         (CLEAN.replace("South", "North"), "two rows for North"),
         (CLEAN.replace("South", "Hill").replace("North", "Dale"), "Use the same names"),
     ],

@@ -26,7 +26,7 @@ class Parsed(HTMLParser):
 def test_the_report_leads_with_the_verdict_and_needs_nothing_else(qsir_fit):
     page = Parsed(render_report(qsir_fit))
     assert page.text[1:3] == ["Did the sampler converge?", "Yes"]
-    assert page.text[13] == qsir_fit.answer
+    assert " ".join(page.text[13:15]) == qsir_fit.answer
     for heading in (
         "Residuals",
         "Prior against posterior",
