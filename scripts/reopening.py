@@ -47,8 +47,8 @@ def main() -> None:
     pooled(fit)
     by_state(fit)
     placebos(fit)
-    europe("brauner", "joint")
-    europe("sharma", "joint-svi")
+    europe("brauner", {"On": "joint", "Off, with the paper's R₀": "as-assumed"})
+    europe("sharma", {"On": "joint-svi"})
 
 
 def pooled(fit: br.Fit) -> None:
@@ -132,34 +132,30 @@ def placebos(fit: br.Fit) -> None:
     save_figure(br.plot(result), "reopening-placebos")
 
 
-def europe(study: str, shared: str) -> None:
+def europe(study: str, others: dict[str, str]) -> None:
     published = published_table("bayes_reopen.catalogue.joint")
-    fits = {
-        "Shared terms off": studies.fit("reopening", "alone", study),
-        "On": studies.fit("reopening", shared, study),
-    }
-    rows, inside = [], []
+    groups = {"Shared terms off": "alone"} | others
+    fits = {label: studies.fit("reopening", group, study) for label, group in groups.items()}
+    rows, inside = [], dict.fromkeys(fits, 0)
     for _, paper in published[published.index.str.lower().str.startswith(study)].iterrows():
         row = {
             "Measure": paper["measure"],
-            "Paper": f"{paper['median']:.0f} ({paper['lower']:.0f} to {paper['upper']:.0f})",
+            "Paper": "{median:.0f} ({lower:.0f} to {upper:.0f})".format(**paper),
         }
         for label, fit in fits.items():
             draws, patterns = draws_in(fit), MEASURES[paper["measure"]].split()
             names = [k for k in draws.window.policy_names if any(fnmatch(k, p) for p in patterns)]
             low, median, high = np.quantile(-together(draws, names)[1], [0.025, 0.5, 0.975])
-            row[label] = f"{median:z.0f} ({low:z.0f} to {high:z.0f})"
-            inside.append(paper["lower"] <= median <= paper["upper"])
-        rows.append(row | {"Off, inside the paper's": "yes" if inside[-2] else "no"})
-    states = " ".join(
-        f"{label}: {convergence(fit.summary).partition(' Do not')[0]}"
+            is_inside = paper["lower"] <= median <= paper["upper"]
+            row[label] = f"{median:z.0f} ({low:z.0f} to {high:z.0f}){'' if is_inside else ' †'}"
+            inside[label] += is_inside
+        rows.append(row)
+    lines = [
+        f"- {label}: {inside[label]} of {len(rows)} medians inside. "
+        + convergence(fit.summary).partition(" Do not")[0]
         for label, fit in fits.items()
-    )
-    counts = (
-        f"{sum(inside[::2])} of {len(rows)} medians are inside with the shared terms off, and "
-        f"{sum(inside[1::2])} with them on."
-    )
-    publish(PAGE, study, table(rows), f"{counts} {states}")
+    ]
+    publish(PAGE, study, table(rows), "\n".join(lines))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from bayes_reopen.data.regions import STATE_CODES
 from bayes_reopen.report import style
 from bayes_reopen.sampling.result import Fit, draws_in
 
-_COLUMNS, _LONGEST_NAME, _MOST_NAMED_ON_MAP = 6, 20, 60
+_COLUMNS, _LONGEST_NAME = 6, 20
 _ROWS_A_COLUMN = 60
 
 
@@ -80,28 +80,38 @@ def region_map(places: pd.DataFrame, values: pd.Series, title: str) -> Figure | 
     if len(places) < 3:
         return None
     at = places[["longitude", "latitude"]]
-    low, high = at.quantile(0.06), at.quantile(0.94)
-    at = at.clip(low - 0.22 * (high - low), high + 0.22 * (high - low), axis=1)
+    low, high = at.quantile(0.1), at.quantile(0.9)
+    at = at.clip(low - 0.3 * (high - low), high + 0.3 * (high - low), axis=1)
     figure, (ax,) = style.panels(1, height=5.0)
-    named = len(places) <= _MOST_NAMED_ON_MAP
+    coded = all(name in STATE_CODES for name in places.index)
+    colours = {
+        "cmap": "PuOr_r",
+        "norm": CenteredNorm(0),
+        "edgecolors": style.GREY,
+        "linewidths": 0.5,
+    }
     dots = ax.scatter(
-        at["longitude"],
-        at["latitude"],
-        250 if named else 70,
-        places["value"],
-        cmap="PuOr_r",
-        norm=CenteredNorm(0),
-        edgecolors=style.GREY,
-        linewidths=0.5,
+        at["longitude"], at["latitude"], 250 if coded else 70, places["value"], **colours
+    )  # type: ignore[arg-type]
+    # A label needs this share of the map's width and height to itself.
+    room, taken = (
+        np.ptp(at.to_numpy(), axis=0) * ([0.02, 0.025] if coded else [0.13, 0.04]),
+        np.empty((0, 2)),
     )
-    for name, (x, y) in at.iterrows() if named else ():
-        code = STATE_CODES.get(str(name))
-        dark = code and abs(values[name]) > 0.55 * places["value"].abs().max()
-        place: dict = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 7}
-        text = style.literal(code or _short(str(name)))
-        ax.annotate(
-            text, (x, y), (0, 0 if code else 12), color="white" if dark else style.INK, **place
-        )
+    for name, point in zip(at.index, at.to_numpy(), strict=True):
+        if not (np.abs(taken - point) < room).all(1).any():
+            taken = np.vstack([taken, point])
+            dark = coded and abs(values[name]) > 0.55 * places["value"].abs().max()
+            place: dict = {
+                "textcoords": "offset points",
+                "ha": "center",
+                "va": "center",
+                "fontsize": 7,
+            }
+            text = style.literal(STATE_CODES[name] if coded else _short(name))
+            ax.annotate(
+                text, point, (0, 0 if coded else 8), color="white" if dark else style.INK, **place
+            )
     ax.set_aspect(1 / max(np.cos(np.radians(at["latitude"].median())), 0.2))
     ax.set_axis_off()
     figure.colorbar(dots, ax=ax, shrink=0.7)

@@ -83,6 +83,7 @@ def _by_region(fit: Fit) -> list[Block]:
         if rows:
             tables[title] = pd.DataFrame(rows).T
     title = _SHOWN["cases_averted_pct"]
+    atlas = region_figures.region_map(places, tables[title]["q50"], title)
     text = (
         "Each region's own effect is drawn towards the pooled one, as far as its data leave it "
         "open. A region with no change never had the policy. Shares are of the total as fitted, "
@@ -90,5 +91,5 @@ def _by_region(fit: Fit) -> list[Block]:
     )
     return [
         Block("By region", text, region_figures.forest(tables)),
-        Block(figure=region_figures.region_map(places, tables[title]["q50"], title)),
+        Block(text="Far-off regions are drawn at the edge." if atlas else "", figure=atlas),
     ]
