@@ -101,6 +101,10 @@ class Reading:
     ] = None
     decimal: Annotated[str | None, _option("The decimal mark.", _READING, ".|,")] = None
     encoding: Annotated[str | None, _option("Such as cp1250.", _READING, "NAME")] = None
+    year: Annotated[
+        int | None, _option("Of the first date, if dates have none.", _READING, "YYYY")
+    ] = None
+    week_system: Annotated[str | None, _option("For numbered weeks.", _READING, "iso|mmwr")] = None
 
     def load(self, region: str | None) -> "Counts":
         from bayes_reopen.data.load import load

@@ -6,10 +6,25 @@ import re
 from collections.abc import Iterable
 from itertools import pairwise
 
+from bayes_reopen.data.regions import normalised
 from bayes_reopen.errors import InputError
 
 ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = "january february march april may june july august september october november december"
+# In English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
 _EXCEL_ORIGIN = dt.date(1899, 12, 30)
@@ -25,7 +40,7 @@ def readings(cell: str) -> dict[str, dt.date]:
         return dict.fromkeys(ORDERS, _EXCEL_ORIGIN + dt.timedelta(int(text[:5])))
     if re.fullmatch(r"(19|20)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bof\b|[年月日]", " ", text)
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er|º)\b|\b(of|del?)\b|[年月日]", " ", text)
     parts = re.findall(r"\d+|[^\W\d]+", text)
     if len(parts) != 3:
         return {}
@@ -44,8 +59,8 @@ def readings(cell: str) -> dict[str, dt.date]:
 def _date(parts: dict[str, str]) -> dt.date | None:
     day, month, year = parts["d"], parts["m"], parts["y"]
     if not month.isdecimal():
-        names = [name.startswith(month) and len(month) >= 3 for name in _MONTHS.split()]
-        month = str(names.index(True) + 1) if any(names) else "0"
+        begun = [len(month) >= 3 and f" {normalised(month)}" in f" {names}" for names in _MONTHS]
+        month = str(begun.index(True) + 1) if sum(begun) == 1 else "0"
     if not (day.isdecimal() and year.isdecimal() and len(day) <= 2 and len(year) in (2, 4)):
         return None
     full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)

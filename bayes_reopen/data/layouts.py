@@ -1,35 +1,43 @@
 """Finds the header of a sheet and what each column is, for every layout that we know."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bayes_reopen._words import identifier
+from bayes_reopen.data.calendars import Calendar
 from bayes_reopen.data.counts import SERIES
 from bayes_reopen.data.dates import readings
 from bayes_reopen.data.numbers import is_number
-from bayes_reopen.data.regions import county_aliases, listed, state_aliases
+from bayes_reopen.data.places import Place
 from bayes_reopen.data.sheets import tidy
 from bayes_reopen.errors import InputError
 
-# For each role, the headers that mean it, best first. These cover the plain layout, JHU, the
-# New York Times, the COVID Tracking Project and Our World in Data.
+# For each role, the headers that mean it, best first. These cover the plain layout, JHU, the New
+# York Times, COVID Tracking, Our World in Data, the ECDC, the CDC, and Italy's and the UK's own.
 _HEADERS = {
-    "date": "date reportdate datereported dates day",
-    "cases": "cases totalcases cumulativecases positive confirmed confirmedcases",
-    "new_cases": "newcases dailycases dailynewcases positiveincrease",
-    "deaths": "deaths totaldeaths cumulativedeaths death",
-    "new_deaths": "newdeaths dailydeaths deathincrease",
-    "recovered": "recovered totalrecovered recoveries",
+    "date": "date reportdate datereported daterep submissiondate targetenddate dates data day",
+    "cases": "cases totalcases cumulativecases positive confirmed confirmedcases totcases "
+    "totalecasi cumcasesbyspecimendate cumcasesbypublishdate",
+    "new_cases": "newcases dailycases dailynewcases positiveincrease newcase nuovipositivi "
+    "newcasesbyspecimendate newcasesbypublishdate",
+    "deaths": "deaths totaldeaths cumulativedeaths death totdeath deceduti "
+    "cumdeaths28daysbydeathdate cumdeaths28daysbypublishdate",
+    "new_deaths": "newdeaths dailydeaths deathincrease newdeath newdeaths28daysbydeathdate "
+    "newdeaths28daysbypublishdate",
+    "recovered": "recovered totalrecovered recoveries dimessiguariti",
     # COVID Tracking's own `hospitalized` is cumulative, so its other column must win.
-    "hospitalized": "hospitalizedcurrently hosppatients hospitalized hospitalised inhospital",
-    "region": "region location entity",
+    "hospitalized": "hospitalizedcurrently hosppatients hospitalized hospitalised inhospital "
+    "totaleospedalizzati hospitalcases",
+    "year": "mmwryear epiyear isoyear year",
+    "week": "mmwrweek epiweek isoweek yearweek week",
+    "region": "region location entity countriesandterritories denominazioneregione areaname",
     "country": "countryregion country",
     "state": "state provincestate",
     "county": "county admin2",
     "code": "fips isocode code",
-    "population": "population",
-    "tests": "tests totaltests totaltestresults",
+    "population": "population popdata2020 popdata2019 popdata2018",
+    "tests": "tests totaltests totaltestresults tamponi",
     "new_tests": "newtests",
     "latitude": "latitude lat",
     "longitude": "longitude long lon",
@@ -40,8 +48,6 @@ COUNT_ROLES = (*SERIES, "new_cases", "new_deaths")
 _PLACE_ROLES = ("region", "country", "state", "county", "code")
 HEADER_WITHIN_ROWS = 50
 _LEAST_DATE_COLUMNS = 2
-
-Place = tuple[str, ...]
 
 
 class NoHeaderError(InputError):
@@ -56,6 +62,7 @@ class Layout:
     line: int
     columns: dict[str, int]
     date_columns: dict[int, str]
+    calendar: Calendar = Calendar()
 
     @property
     def has_cases(self) -> bool:
@@ -75,12 +82,21 @@ class Layout:
         return found
 
     def cell(self, row: list[str], role: str) -> str:
-        index = self.columns[role]
+        index = self.columns.get(role, len(row))
         return tidy(row[index]) if index < len(row) else ""
+
+    @property
+    def dated_by(self) -> str:
+        return self.header[self.columns.get("date", self.columns.get("week", 0))]
+
+    def date(self, row: list[str]) -> str:
+        if "date" in self.columns:
+            return self.calendar.complete(self.cell(row, "date"))
+        return self.calendar.week(self.cell(row, "year"), self.cell(row, "week"), self.dated_by)
 
     def is_data(self, row: list[str]) -> bool:
         if not self.date_columns:
-            return bool(readings(self.cell(row, "date")))
+            return bool(readings(self.date(row)))
         return any(is_number(tidy(row[index])) for index in self.date_columns if index < len(row))
 
     def place(self, row: list[str]) -> Place:
@@ -92,47 +108,56 @@ def plain(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.casefold())
 
 
-def find_layout(name: str, head: list[list[str]], renamed: Mapping[str, str]) -> Layout:
+def find_layout(
+    name: str, head: list[list[str]], renamed: Mapping[str, str], calendar: Calendar
+) -> Layout:
     """The first row of `head` that heads a table of cases, or else of any dated numbers."""
     if unknown := sorted(set(renamed) - set(ROLES)):
         raise InputError(f"--column cannot set {unknown[0]!r}. Choose from {', '.join(ROLES)}.")
     seen: list[str] = []
-    layouts = []
+    layouts, unnamed = [], ""
     for line, row in enumerate(head, 1):
         header = [tidy(cell) for cell in row]
         columns = _columns(header, renamed)
         dates = {index: cell for index, cell in enumerate(header) if readings(cell)}
-        long = Layout(header, line, columns, {})
-        if "date" in columns and (long.has_cases or _heads_numbers(long, head[line:])):
+        long, is_wide = (
+            Layout(header, line, columns, {}, calendar),
+            len(dates) >= _LEAST_DATE_COLUMNS,
+        )
+        if columns.keys() & {"date", "week"} and (
+            long.has_cases or _heads_dates(long, head[line:])
+        ):
             layouts.append(long)
-        elif len(dates) >= _LEAST_DATE_COLUMNS and any(role in columns for role in _PLACE_ROLES):
+        elif is_wide and any(role in columns for role in _PLACE_ROLES):
             layouts.append(Layout(header, line, columns, dates))
+        elif is_wide and not seen and len(dates) > len(header) / 2 and len(dates) < len(header):
+            labels = [cell for index, cell in enumerate(header) if index not in dates]
+            unnamed = (
+                f"Name the column of regions with --column region=NAME, from: {'; '.join(labels)}."
+            )
         if len(filled := [cell for cell in header if cell]) > len(seen) and not dates:
             seen = filled
     if layouts:
         layout = max(layouts, key=lambda layout: layout.has_cases)
         _require_clear(name, layout.header, layout.columns, renamed)
         return layout
-    found = f"Its columns seem to be: {listed(seen)}." if seen else "It has no header row."
+    if unnamed:
+        raise NoHeaderError(f"{name} has a column for each date. {unnamed}")
+    found = f"Its columns seem to be: {'; '.join(seen)}." if seen else "It has no header row."
     raise NoHeaderError(
         f"{name} has no `date` column with a column of counts, such as `cases` or `new_cases`. "
         f"{found} Rename them, or map them: --column date=NAME --column cases=NAME."
     )
 
 
-def _heads_numbers(layout: Layout, rows: list[list[str]]) -> bool:
-    counts = [layout.columns[role] for role in COUNT_ROLES if role in layout.columns]
-    return any(
-        layout.is_data(row) and index < len(row) and is_number(tidy(row[index]))
-        for row in rows
-        for index in (*counts, *layout.others.values())
-    )
+def _heads_dates(layout: Layout, rows: list[list[str]]) -> bool:
+    return any(map(layout.is_data, rows))
 
 
 def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, int]:
     cells = [plain(cell) for cell in header]
     taken = {plain(name) for name in renamed.values()}
-    columns = {}
+    columns: dict[str, int] = {}
     for role, usual in _HEADERS.items():
         names = (
             [plain(renamed[role])]
@@ -141,7 +166,13 @@ def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, int]:
         )
         if found := [cells.index(name) for name in names if name in cells]:
             columns[role] = found[0]
+    if "week" in renamed and "date" not in renamed:
+        columns.pop("date", None)
     for series in ("cases", "deaths", "tests"):
+        if (
+            "daterep" in cells and series in columns and series not in renamed
+        ):  # the ECDC's are daily
+            columns.setdefault(f"new_{series}", columns.pop(series))
         if f"new_{series}" in renamed and series not in renamed:
             columns.pop(series, None)
         elif series in columns:
@@ -155,27 +186,7 @@ def _require_clear(
     cells = [plain(cell) for cell in header]
     for name in renamed.values():
         if plain(name) not in cells:
-            raise InputError(f"{file} has no column {name!r}. Choose from: {listed(header)}.")
+            raise InputError(f"{file} has no column {name!r}. Choose from: {'; '.join(header)}.")
     for index in columns.values():
         if cells.count(cells[index]) > 1:
             raise InputError(f"{file} has two columns called {header[index]!r}. Rename one.")
-
-
-def regions_of(place: Place) -> Iterator[tuple[int, str, list[str]]]:
-    """The regions that a row is part of, as (rank, name, aliases). Rank 0 is the widest."""
-    region, country, state, county, code = (tidy(cell) for cell in place)
-    state = state_aliases(state)[0]
-    levels: list[tuple[int, str, list[str]]] = []
-    if country:
-        levels.append((0, country, []))
-    if state:
-        levels.append((1, state, state_aliases(state)))
-    if county:
-        levels.append((2, f"{county}, {state}" if state else county, county_aliases(county, state)))
-    if region:
-        within = ", ".join(part for part in (region, county, state) if part)
-        levels.append((3, within, [region, *state_aliases(region)]))
-    if code:
-        levels = levels or [(3, code, [])]
-        levels[-1][2].append(code)
-    yield from levels

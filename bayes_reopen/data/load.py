@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from bayes_reopen._arguments import checked_types, require, require_list
+from bayes_reopen.data.calendars import WEEK_SYSTEMS
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.public import load_public
 from bayes_reopen.data.region_set import RegionSet
@@ -26,6 +27,8 @@ def load(
     counts: Literal["cumulative", "daily"] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    year: int | None = None,
+    week_system: str | None = None,
 ) -> Counts:
     """One region's counts from the public files, or from `data`: a file, folder or DataFrame.
 
@@ -34,7 +37,8 @@ def load(
     """
     if not isinstance(region, str | None):
         raise InputError("The region must be text. Pass a file or a DataFrame as `data=`.")
-    reading = _reading(data, source, Reading(columns or {}, date_order, counts, decimal, encoding))
+    options = (date_order, counts, decimal, encoding, year, week_system)
+    reading = _reading(data, source, Reading(columns or {}, *options))
     if data is not None:
         return load_user_data(data, region, reading)
     if not region:
@@ -69,6 +73,11 @@ def _reading(data: Data | None, source: str | None, reading: Reading) -> Reading
     require("load", "columns", reading.columns, Mapping, "a dict of column names by role")
     if reading.counts not in (None, "cumulative", "daily"):
         raise InputError(f"--counts is {reading.counts!r}. Choose cumulative or daily.")
+    if reading.week_system not in (None, *WEEK_SYSTEMS) or reading.year not in (
+        None,
+        *range(1900, 2201),
+    ):
+        raise InputError("Give --week-system iso or mmwr, and --year with four digits.")
     if data is not None and source:
         raise InputError("--source picks among the public files. Leave it out with --data.")
     if data is None and reading != Reading():

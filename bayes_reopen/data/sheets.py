@@ -12,13 +12,14 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from bayes_reopen.errors import InputError
 
 MOST_BYTES = 500_000_000
+_EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 _DELIMITERS = ",;\t|"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,6 +38,7 @@ class Sheet(NamedTuple):
     rows: Iterator[list[str]]
     typed: bool = False
     guess: str | None = None
+    serial_offset: int = 0  # days between Excel's two date systems, in a workbook of 1904's
 
 
 def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
@@ -111,11 +113,15 @@ def _workbook(path: Path, content: bytes) -> list[Sheet]:
         _require_size(
             path, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).filelist)
         )
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        book, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values_only)
+            for values_only in (True, False)
+        )
         tabs = {}
         for tab in book.worksheets:
             tab.reset_dimensions()  # some programs record the wrong size
             tabs[tab.title] = [[_text(cell) for cell in row] for row in tab.values]
+            _require_values(path, tab, formulas[tab.title])
     except InputError:
         raise
     except Exception as error:  # openpyxl lets zip, XML and key errors through
@@ -123,9 +129,22 @@ def _workbook(path: Path, content: bytes) -> list[Sheet]:
             f"{path} is not a readable .xlsx workbook ({error}). Unpack it if it is an archive, "
             "or save it again as .xlsx or CSV."
         ) from None
+    offset = (book.epoch - _EXCEL_EPOCH).days
     return [
-        Sheet(f"{path.name}, sheet {title}", iter(rows), typed=True) for title, rows in tabs.items()
+        Sheet(f"{path.name}, sheet {k}", iter(rows), True, None, offset) for k, rows in tabs.items()
     ]
+
+
+def _require_values(path: Path, values: Any, formulas: Any) -> None:
+    """A program other than a spreadsheet saves a formula without working it out."""
+    formulas.reset_dimensions()
+    for cells, written in zip(values.rows, formulas.rows, strict=True):
+        for cell, formula in zip(cells, written, strict=True):
+            if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
+                raise InputError(
+                    f"{path}, sheet {values.title}, cell {formula.coordinate} is a formula with no "
+                    "saved value. Open the file in a spreadsheet program, and save it again."
+                )
 
 
 def _parquet(path: Path, content: bytes) -> Sheet:

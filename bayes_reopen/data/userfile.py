@@ -10,16 +10,16 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
+from bayes_reopen.data.calendars import Calendar
 from bayes_reopen.data.counts import UNNAMED, Counts
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.layouts import (
     HEADER_WITHIN_ROWS,
     Layout,
     NoHeaderError,
-    Place,
     find_layout,
-    regions_of,
 )
+from bayes_reopen.data.places import Place, is_total, parts_of, regions_of, spelt_out
 from bayes_reopen.data.records import Record, Spelling, assemble, long_records, wide_records
 from bayes_reopen.data.regions import choose, listed, normalised
 from bayes_reopen.data.sheets import Sheet, frame_sheet, read_sheets
@@ -39,6 +39,8 @@ class Reading:
     counts: Literal["cumulative", "daily"] | None = None
     decimal: str | None = None
     encoding: str | None = None
+    year: int | None = None
+    week_system: str | None = None
 
 
 @dataclass
@@ -56,13 +58,16 @@ class _Table:
             # One string a row takes a fraction of the memory of a list of cells.
             if any(map(str.strip, row)):
                 rows[layout.place(row)].append((line, "\0".join(row)))
-        return cls(sheet, layout, rows)
+        named: dict[Place, list[tuple[int, str]]] = defaultdict(list)
+        for written, place in spelt_out(rows).items():
+            named[place] += rows[written]
+        return cls(sheet, layout, named)
 
-    def records(self, place: Place) -> list[Record]:
+    def records(self, place: Place, counts: str | None) -> list[Record]:
         rows = [(line, text.split("\0")) for line, text in self.rows.get(place, [])]
         if self.layout.date_columns:
             return wide_records(self.sheet.name, self.layout, _wide_series(self.sheet.name), rows)
-        return long_records(self.sheet.name, self.layout, rows)
+        return long_records(self.sheet.name, self.layout, rows, counts)
 
     def first(self, place: Place, role: str) -> str:
         """Of a column that describes a place, and not a day."""
@@ -91,12 +96,13 @@ def load_user_data(data: Data, region: str | None, reading: Reading) -> Counts:
 
 
 def load_user_regions(data: Data, names: Sequence[str], reading: Reading) -> list[Counts]:
-    """Those in `names`, or else every region of the narrowest kind."""
+    """Those in `names`, or else every region of the commonest kind, but for a total."""
     tables, label = _tables(data, reading), label_of(data)
     members, ranked = _regions(tables)
     if not members:
         return [load_user_data(data, next(iter(names), None), reading)]
-    chosen = [choose(name, ranked, f"in {label}") for name in names] or list(ranked[-1])
+    chosen = [choose(name, ranked, f"in {label}") for name in names]
+    chosen = chosen or [name for name in max(ranked[::-1], key=len) if not is_total(name)]
     found = []
     for name in chosen:
         try:
@@ -114,30 +120,27 @@ def _counts_of(
     name: str, members: dict[str, set[Place]], tables: list[_Table], reading: Reading, label: str
 ) -> Counts:
     places = members[name] if members else {place for table in tables for place in table.rows}
-    # Rows of the region itself are its total already; otherwise its parts are added up.
-    own = {
-        place
-        for place in places
-        if not members or normalised(list(regions_of(place))[-1][1]) == normalised(name)
+    wide = any(table.layout.date_columns for table in tables)
+    chosen = parts_of(places, wide=wide) if members else {"": sorted(places)}
+    parts = {
+        part: [
+            item
+            for place in some
+            for table in tables
+            for item in table.records(place, reading.counts)
+        ]
+        for part, some in chosen.items()
     }
-    if any(table.layout.date_columns for table in tables):
-        own = set()  # in JHU's files a country's own row leaves out its territories
-
-    parts: dict[str, list[Record]] = defaultdict(list)
-    for place in sorted(own or places):
-        part = "" if own else normalised(list(regions_of(place))[-1][1]) if members else ""
-        for table in tables:
-            parts[part] += table.records(place)
     if not any(parts.values()):
         raise InputError(f"{label} has no dated counts under its header. Add a row for each date.")
     typed = all(table.sheet.typed for table in tables)
     spelling = Spelling(reading.date_order, reading.decimal, reading.counts, typed)
     counts, population, notes = assemble(
-        list(parts.values()), spelling, label, needs_cases=tables[0].layout.has_cases
+        parts, spelling, label, needs_cases=tables[0].layout.has_cases
     )
     guesses = {table.sheet.guess for table in tables if table.sheet.guess}
     notes += [Adjustment(counts.index[0].date(), "file", guess) for guess in guesses]
-    place = min(own or places)
+    place = next(iter(chosen.values()))[0]
     location = _location([tables[0].first(place, role) for role in ("latitude", "longitude")])
     group = tables[0].first(place, "group") or None
     return Counts(name, counts, label, population, None, tuple(notes), location, group)
@@ -191,8 +194,9 @@ def _tables(data: Data, reading: Reading) -> list[_Table]:
     found, refusals = [], []
     for sheet in sheets:
         try:
+            calendar = Calendar(reading.year, reading.week_system, sheet.serial_offset)
             head = list(islice(sheet.rows, HEADER_WITHIN_ROWS))
-            found.append((sheet, head, find_layout(sheet.name, head, reading.columns)))
+            found.append((sheet, head, find_layout(sheet.name, head, reading.columns, calendar)))
         except NoHeaderError as refusal:
             refusals.append(refusal)
     if not found:

@@ -84,7 +84,7 @@ def region_map(places: pd.DataFrame, values: pd.Series, title: str) -> Figure | 
     at = at.clip(low - 0.3 * (high - low), high + 0.3 * (high - low), axis=1)
     figure, (ax,) = style.panels(1, height=5.0)
     coded = all(name in STATE_CODES for name in places.index)
-    colours = {
+    colours: dict = {
         "cmap": "PuOr_r",
         "norm": CenteredNorm(0),
         "edgecolors": style.GREY,
@@ -92,7 +92,7 @@ def region_map(places: pd.DataFrame, values: pd.Series, title: str) -> Figure | 
     }
     dots = ax.scatter(
         at["longitude"], at["latitude"], 250 if coded else 70, places["value"], **colours
-    )  # type: ignore[arg-type]
+    )
     # A label needs this share of the map's width and height to itself.
     room, taken = (
         np.ptp(at.to_numpy(), axis=0) * ([0.02, 0.025] if coded else [0.13, 0.04]),

@@ -28,8 +28,8 @@ WINDOW_KEYS |= {
     "policies": (str,),
     "policy": (str, list),
 }
-READING_KEYS = {"columns": dict} | dict.fromkeys(
-    ("source", "date_order", "counts", "decimal", "encoding"), str
+READING_KEYS = {"columns": dict, "year": int} | dict.fromkeys(
+    ("source", "date_order", "counts", "decimal", "encoding", "week_system"), str
 )
 SETTING_KEYS = {
     "method": str,

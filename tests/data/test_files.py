@@ -193,7 +193,7 @@ def test_daily_counts_called_cases_ask_and_the_option_settles_them(load):
             "several regions. Name one: A; B",
         ),
         (
-            long_file("date,age,cases,deaths", "{},young,{},{}", "{},old,1{},{}"),
+            long_file("date,cases,deaths", "{},{},{}", "{},1{},{}"),
             "--column region=NAME",
         ),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a table"),

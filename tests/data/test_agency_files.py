@@ -1,0 +1,105 @@
+"""Invented files in the layouts that agencies publish, and one outbreak in random mixes of them."""
+
+import datetime as dt
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import bayes_reopen as br
+from bayes_reopen.data.calendars import Calendar
+from bayes_reopen.data.dates import readings
+from tests.conftest import ROOT
+
+FOLDER = ROOT / "tests" / "fixtures" / "agency-files"
+# Each file's region, options, and what it must first be asked about without those.
+FILES = {
+    "total_row_summed": ("Brazil", {}, None),
+    "foreign_code_named_us_state": ("SC", {}, None),
+    "daily_deaths_as_total": ("Northland", {"columns": {"new_cases": "cases"}}, None),
+    "day_column_taken_for_date": ("Northland", {"counts": "daily"}, None),
+    "daily_growth_as_total": (None, {"counts": "daily"}, "--counts daily"),
+    "line_list_counted_once": (None, {}, None),
+    "line_list_no_count": (None, {"columns": {"date": "date_onset"}}, "date_onset"),
+    "rare_stratum_dropped": (None, {}, None),
+    "unknown_row_carried_forward": ("Missouri", {}, None),
+    "wide_header_missed": ("Zona AC", {"columns": {"region": "CCAA"}}, "--column region=.*CCAA"),
+    "date_without_year": (
+        None,
+        {"columns": {"cases": "Total Confirmed", "deaths": "Total Deceased"}, "year": 2020},
+        None,
+    ),
+    "iso_week": (None, {}, None),
+    "mmwr_year_week": (None, {}, None),
+    "needed_column_not_listed": (None, {}, None),
+    "new_york_without_city": ("New York", {}, None),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_files_give_the_right_totals(name):
+    (region, options, question), file = FILES[name], FOLDER / f"{name}.csv"
+    if question:
+        with pytest.raises(br.InputError, match=question):
+            br.load(region, file)
+    counts = br.load(region, file, **options)
+    expected = pd.read_csv(FOLDER / f"{name}.expected.csv", index_col=0, parse_dates=True)
+    np.testing.assert_array_equal(counts.table.loc[expected.index, expected.columns], expected)
+    assert region in (None, counts.region)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_an_outbreak_in_a_random_form_comes_back_exactly(seed):
+    rng = np.random.default_rng(seed)
+    form = dict(
+        zip(("weekly", "daily", "ages", "total", "backwards"), rng.random(5) < 0.5, strict=True)
+    )
+    dates = pd.date_range("2020-12-06", periods=40, freq="7D" if form["weekly"] else "D")
+    new = rng.poisson(rng.uniform(40, 90, (3, 2, 1)), (3, 2, 40))
+    spelling = str(rng.choice(["%G-W%V" if form["weekly"] else "%d-%b", "%Y-%m-%d", "%d %B %Y"]))
+    places = dict(zip(("Hill", "Dale", "Shore"), new, strict=True))
+    if form["total"]:
+        places[str(rng.choice(["TOTAL", "All", "Land", "Everywhere"]))] = new.sum(0)
+    rows = [
+        ("Land", place, age, date.strftime(spelling), count)
+        for place, both in places.items()
+        for age, values in (
+            zip(("young", "old"), both, strict=True) if form["ages"] else [("any", both.sum(0))]
+        )
+        for date, count in zip(dates, values if form["daily"] else values.cumsum(), strict=True)
+    ]
+    table = pd.DataFrame(
+        rows, columns=["country", "state", "age", "date", "new_cases" if form["daily"] else "cases"]
+    )
+    counts = br.load("Land", table[:: -1 if form["backwards"] else 1], year=2020)
+    np.testing.assert_array_equal(counts.table["cases"][dates], new.sum((0, 1)).cumsum())
+
+
+def test_weeks_end_where_their_calendars_say():
+    for day in pd.date_range("2014-12-28", "2027-01-10", freq="7D"):
+        assert Calendar().complete(f"{day:%G-W%V}") == f"{day:%Y-%m-%d}"
+    assert Calendar().week("2020", "53", "MMWR week") == "2021-01-02"
+    assert Calendar().week("", "202101", "epiweek") == "2021-01-09"
+    with pytest.raises(br.InputError, match="--week-system"):
+        br.load(data=pd.DataFrame({"year": 2020, "week": [1, 2], "cases": [1, 2]}))
+
+
+@pytest.mark.parametrize(
+    "text", ["1. März 2020", "1er mars 2020", "1 de marzo de 2020", "1 mrt 2020"]
+)
+def test_month_names(text):
+    assert readings(text.lower())["dmy"] == dt.date(2020, 3, 1)
+
+
+def test_a_workbook_of_1904_and_a_formula_with_no_value(tmp_path):
+    book = openpyxl.Workbook()
+    book.epoch = dt.datetime(1904, 1, 1)
+    for row in (["date", "cases"], [42429, 5], [42430, 7]):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert br.load(data=tmp_path / "a.xlsx").table.index[0] == pd.Timestamp("2020-03-01")
+    book.active.append([42431, "=B3+2"])
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(br.InputError, match="cell B4 is a formula with no saved value"):
+        br.load(data=tmp_path / "a.xlsx")
