@@ -25,6 +25,8 @@ _FLAGS_BY_RELEASE = {
 def set_xla_flags() -> None:
     """Needs no JAX, and must come before its first computation. The user's own flags stand."""
     given = os.environ.get("XLA_FLAGS", "")
+    if given.strip() and not given.lstrip().startswith("-"):
+        return  # the name of a file of flags, to which XLA lets nothing be added
     flags = _FLAGS | _FLAGS_BY_RELEASE.get(".".join(version("jaxlib").split(".")[:2]), {})
     missing = [f"--{name}={value}" for name, value in flags.items() if name not in given]
     os.environ["XLA_FLAGS"] = " ".join([given, *missing]).strip()

@@ -52,14 +52,11 @@ def main() -> None:
 
 
 def pooled(fit: br.Fit) -> None:
-    svi, four = (
-        studies.summary("reopening", k, "us-states") for k in ("joint-svi", "four-policies")
-    )
-    fits = {"NUTS": fit.summary, "SVI": svi, "SVI, four policies": four}
+    svi = studies.summary("reopening", "joint-svi", "us-states")
+    fits = {"NUTS": fit.summary, "SVI": svi}
     rows = [
         {
             "Fit": label,
-            "Policy": name.partition("[")[2][:-1],
             "Growth a day": interval(estimate, "+.3f"),
             "R, %": interval(
                 found["estimates"][name.replace("growth_effect", "r_change_pct")], "+.0f"
@@ -72,10 +69,9 @@ def pooled(fit: br.Fit) -> None:
     gap = (svi["estimates"][EFFECT]["q50"] - fit.estimates.loc[EFFECT, "q50"]) / fit.posterior[
         EFFECT
     ].std()
-    k_hats = " and ".join(f"{found['diagnostics']['pareto_k']:.2f}" for found in (svi, four))
     text = (
         f"{convergence(fit.summary)} SVI's median is {abs(gap):.2f} standard deviations from "
-        f"NUTS's; the two SVI fits have a k-hat of {k_hats}, where 0.7 passes."
+        f"NUTS's, and its k-hat is {svi['diagnostics']['pareto_k']:.2f}, where 0.7 passes."
     )
     verdict = [
         {

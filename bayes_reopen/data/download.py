@@ -3,6 +3,7 @@
 import csv
 import os
 import time
+from email.utils import mktime_tz, parsedate_tz
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -12,7 +13,7 @@ from bayes_reopen.errors import InputError
 
 ATTEMPTS = 3
 TIMEOUT_SECONDS = 20.0
-PAUSE_SECONDS = 0.5
+PAUSE_SECONDS, _LONGEST_WAIT_SECONDS = 0.5, 60
 
 
 @cache
@@ -45,14 +46,19 @@ def fetch(url: str, sha256: str, target: Path) -> Path:
 
     pooch.get_logger().setLevel("WARNING")
     download = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)
+    asked = 0.0
     for attempt in range(ATTEMPTS):
-        time.sleep(attempt * PAUSE_SECONDS)
+        time.sleep(max(attempt * PAUSE_SECONDS, asked))
         try:
             return Path(
                 pooch.retrieve(url, sha256, target.name, target.parent, downloader=download)
             )
         except requests.HTTPError as error:
             cause = f"the server answered {getattr(error.response, 'status_code', 'an error')}"
+            asked = _retry_after(getattr(error.response, "headers", {}).get("Retry-After", ""))
+            if asked > _LONGEST_WAIT_SECONDS:
+                cause += f", and asks for a wait of {asked:,.0f} seconds"
+                break
         except requests.Timeout:
             cause = "the server timed out"
         except requests.exceptions.ChunkedEncodingError:
@@ -64,6 +70,14 @@ def fetch(url: str, sha256: str, target: Path) -> Path:
         except OSError as error:
             cause = f"the cache cannot be written: {error.strerror or error}"
     raise InputError(
-        f"Could not download {target.name} in {ATTEMPTS} attempts ({cause}). Get it from {url} "
+        f"Could not download {target.name} ({cause}). Get it from {url} "
         f"and put it in {target.parent}, or in a folder named by BAYES_REOPEN_DATA."
     )
+
+
+def _retry_after(header: str) -> float:
+    """In seconds. The header gives either those or a date."""
+    if header.strip().isdecimal():
+        return float(header)
+    date = parsedate_tz(header)
+    return mktime_tz(date) - time.time() if date else 0.0

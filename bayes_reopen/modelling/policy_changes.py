@@ -76,13 +76,15 @@ def _regions(scenario: Scenario, window: Window) -> list[str]:
 
 
 def _label(factors: dict[str, float], moves: dict[str, float]) -> str:
-    dropped = [name for name, factor in factors.items() if factor == 0]
-    parts = [f"no {name}" for name in dropped]
-    if len(dropped) > _MOST_NAMED:
-        parts = [f"none of {len(dropped)} policies"]
-    parts += [f"{name} at {100 * factor:g}%" for name, factor in factors.items() if factor]
-    parts += [
-        f"{name} {counted(abs(move), 'day')} {'earlier' if move < 0 else 'later'}"
+    changes = [(name, f"{{}} at {100 * v:g}%" if v else "no {}") for name, v in factors.items()]
+    changes += [
+        (name, f"{{}} {counted(abs(move), 'day')} {'earlier' if move < 0 else 'later'}")
         for name, move in moves.items()
     ]
+    parts = []
+    for form in dict.fromkeys(form for _, form in changes):
+        names = [name.replace("_", " ") for name, other in changes if other == form]
+        if len(names) > _MOST_NAMED:
+            names, form = [f"the {len(names)} policies"], form.replace("no {}", "none of {}")
+        parts += map(form.format, names)
     return in_words(parts)

@@ -26,7 +26,11 @@ def server(monkeypatch):
             if fault == "slow":
                 time.sleep(0.6)
                 return
-            self.send_response(500 if fault == "error" else 200)
+            if isinstance(fault, tuple):
+                self.send_response(429)
+                self.send_header(*fault)
+            else:
+                self.send_response(500 if fault == "error" else 200)
             self.send_header("Content-Length", str(len(CONTENT)))
             self.end_headers()
             self.wfile.write({"short": CONTENT[:99], "wrong": CONTENT[::-1]}.get(fault, CONTENT))
@@ -67,6 +71,16 @@ def test_lasting_faults_are_named_and_leave_nothing(server, tmp_path, fault, cau
     assert all(part in str(error.value) for part in ("a.csv", server.url, str(tmp_path)))
     assert server.requests == download.ATTEMPTS
     assert not list(tmp_path.iterdir())
+
+
+def test_a_server_that_asks_for_a_wait_gets_it(server, tmp_path):
+    server.script, start = [("Retry-After", "1")], time.monotonic()
+    download.fetch(server.url, SHA, tmp_path / "a.csv")
+    assert time.monotonic() - start >= 1
+    server.script = [("Retry-After", "Fri, 01 Jan 2100 00:00:00 GMT")]
+    with pytest.raises(br.InputError, match="429, and asks for a wait"):
+        download.fetch(server.url, SHA, tmp_path / "b.csv")
+    assert server.requests == 3
 
 
 def test_a_damaged_cache_is_replaced(server, tmp_path):
