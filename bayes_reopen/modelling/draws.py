@@ -67,7 +67,7 @@ class Draws:
     @property
     def _most(self) -> int:
         """The draws whose paths fit in memory at once."""
-        return len(self) if len(self.model.network.labels) <= _FEW_GROUPS else 5 * self.batch
+        return len(self) if len(self.model.network.labels) <= _FEW_GROUPS else 3 * self.batch
 
     def chunks(self) -> Iterator["Draws"]:
         for first in range(0, len(self), self._most):
