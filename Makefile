@@ -33,7 +33,7 @@ benchmarks: $(READY)
 	$(RUN) benchmarks.speed qsir --chains 2 --draws 120
 	$(RUN) benchmarks.speed sirsdl --chains 2 --draws 150
 	$(RUN) benchmarks.speed new-york --chains 2 --draws 120 --head-start
-	for part in command svi solvers langevin grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
+	for part in command svi langevin grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[notebooks]'

@@ -84,7 +84,6 @@ def simulated(seed: int) -> list[dict]:
 
 def main() -> None:
     rows, jobs = [], [(design, seed) for design in DESIGNS for seed in range(18)]
-    jobs += [("Cases hidden, tests known", seed) for seed in range(18, 54)]
     for design, found in each("hidden", hidden, jobs).groupby("design", sort=False):
         errors = found["median"] - found["truth"]
         rows.append(
