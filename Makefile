@@ -4,13 +4,16 @@ BIN := .venv/bin
 RUN := $(BIN)/python -m
 READY := .venv/ready
 
-.PHONY: demo test lint results evidence benchmarks notebooks
+.PHONY: demo test test-slow lint results evidence benchmarks notebooks
 
 demo: $(READY)
 	$(BIN)/bayes-reopen demo
 
 test: $(READY)
-	$(RUN) pytest --numprocesses 2 --dist loadfile
+	$(RUN) pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-slow: $(READY)
+	$(RUN) pytest -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from bayes_reopen.modelling.soundness import solver_errors
 
 CHOICES = ("auto", *METHODS)
 # Beyond the first, diffrax is the faster. The second is for those who insist on RK4.
-_MOST_STEPS = {"auto": 128, "rk4": 1024}
+_MOST_STEPS = {"auto": 16, "rk4": 1024}
 
 
 class Standard(NamedTuple):

@@ -50,6 +50,7 @@ def test_holding_a_step_after_it_happened_averts_nothing(seir_fit):
     assert abs(medians[7]) < 3
 
 
+@pytest.mark.slow
 def test_calibration_of_a_users_model(seir_fit):
     ranks = br.check(seir_fit, 60).ranks
     assert ranks.shape == (60, 6)

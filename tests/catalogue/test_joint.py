@@ -133,6 +133,7 @@ def test_placebos_resume(joint, files, command):
     assert "0.777" in (files / "fit" / "placebo.html").read_text()
 
 
+@pytest.mark.slow
 def test_one_date_for_all_cannot_be_separated(files):
     regions = br.load_set(data=files / "counts.csv")
     fit = br.fit("joint", regions, reopen="2020-05-20", method="svi", draws=200)
@@ -140,6 +141,7 @@ def test_one_date_for_all_cannot_be_separated(files):
     assert fit.summary["verdict"]["beyond_chance"]["passed"] is False
 
 
+@pytest.mark.slow
 def test_one_region_and_no_policy(files, command, tmp_path):
     arguments = ("Region 3", "--data", files / "counts.csv", "--method", "svi", "--out", tmp_path)
     _, output, errors = command("fit", "joint", *arguments)

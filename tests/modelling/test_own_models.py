@@ -105,6 +105,7 @@ def test_day_0_may_come_before_the_first_report(data):
     assert np.isfinite(made.summary["fit_error"]["mape_pct"])
 
 
+@pytest.mark.slow
 def test_a_fast_stage_is_not_cut_off_by_the_solver():
     def slopes(t, y):
         new = 0.3 * y[0] * y[2] / N
@@ -121,13 +122,13 @@ def test_a_fast_stage_is_not_cut_off_by_the_solver():
     made = fit(model, counts(solved(slopes, [N - 60, 0, 60, 60], 50)[3]))
     assert made.converged
     assert made.estimates.loc["onset", "q05"] < 12 < made.estimates.loc["onset", "q95"]
-    assert "The equations were solved by" in made.summary["notes"][0]
+    assert "diffrax" in made.summary["notes"][0]
     ask = {"scale": 0.8, "rate": "beta", "start": "2021-03-20", "paths": 200}
     sde, ode = (br.counterfactual(made, engine=e, **ask).estimates["q50"] for e in ("sde", "ode"))
     np.testing.assert_allclose(sde, ode, rtol=0.05)
 
 
-@pytest.mark.parametrize(("rate", "method"), [(1, "rk4"), (450, "tsit5"), (1e5, "kvaerno")])
+@pytest.mark.parametrize(("rate", "method"), [(1, "rk4"), (100, "tsit5"), (1e5, "kvaerno")])
 def test_a_stage_too_fast_for_fixed_steps_goes_to_diffrax(rate, method):
     flows = (
         dataclasses.replace(INFECTION, target="E"),

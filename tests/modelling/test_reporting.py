@@ -157,6 +157,7 @@ def test_twelve_days_of_people_ill(command, tmp_path):
     assert len(br.sensitivity(fit, samples=64)["parameter"]) == 3
 
 
+@pytest.mark.slow
 def test_a_survey_and_admissions_with_a_learnt_share():
     rng, (susceptible, infectious) = (
         np.random.default_rng(1),
