@@ -25,7 +25,7 @@ def main() -> None:
         "Seed 0": "qsir",
         "Seed 1": "qsir-seed-1",
         "Seed 2": "qsir-seed-2",
-        "With feedback": "qsir-feedback",
+        "With feedback, no weekdays": "qsir-feedback",
     }
     arizona = {name: studies.summary("qsir", group, "Arizona") for name, group in others.items()}
     rows = [

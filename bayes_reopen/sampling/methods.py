@@ -8,6 +8,7 @@ import numpy as np
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.paper import PointFit
+from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose
 from bayes_reopen.sampling.modes import find_modes, nearest_mode, prior_starts
@@ -147,9 +148,11 @@ def run_point(target: Target, window: Window, settings: Settings, progress: Prog
     point = (
         own(target.model, window, target.inputs, settings.seed) if own else _mode(target, settings)
     )
+    fixed = {k: resolve(v) for k, v in target.model.priors.items() if k not in target.model.free}
     # The one parameter set is repeated, so that scenarios get the usual number of SDE paths.
     params = {
-        k: np.repeat(np.asarray(v, float)[None], LEAST_PATHS, 0) for k, v in point.params.items()
+        k: np.repeat(np.asarray(v, float)[None], LEAST_PATHS, 0)
+        for k, v in (fixed | point.params).items()
     }
     note = (
         f"{point.description} Intervals show chance in transmission only, not uncertainty about "
