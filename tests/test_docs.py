@@ -49,6 +49,7 @@ def test_commands(line, desk, command, monkeypatch, request):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_snippets(page, desk, monkeypatch, request):
     code, names = "\n".join(blocks(page, "python")), {}
     if PUBLIC.search(code):

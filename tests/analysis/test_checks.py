@@ -31,6 +31,7 @@ def test_sensitivity_of_a_fit(seir_fit):
     )
 
 
+@pytest.mark.slow
 def test_a_prior_in_conflict_is_found(seir, seir_fit, outbreak):
     priors = {"reopening_factor": "LogNormal(0, 0.03)"}
     pinched = br.check(

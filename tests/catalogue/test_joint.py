@@ -122,6 +122,7 @@ def test_whitening_keeps_the_prior(files, monkeypatch, exact_work):
     np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_placebos_resume(joint, files, command):
     first = br.placebo(joint, 2, out=files / "fit")
     assert set(first.table["kind"]) == {"dates dealt at random", "before the policy"}

@@ -101,6 +101,7 @@ def test_r_and_cp_are_their_formulas(qsir_fit):
 
 
 @pytest.mark.parametrize("name", ["qsir", "qsir-feedback", "qsir-leaky-relu"])
+@pytest.mark.slow
 def test_the_program_works_with_numpyros_own_tools(outbreak, name):
     program = br.numpyro_program(name, outbreak.counts, reopen=outbreak.reopen)
     prior = Predictive(program, num_samples=200)(jax.random.key(0), condition=False, whiten=False)

@@ -98,6 +98,7 @@ def test_mistakes_in_a_model_are_named(seir, outbreak):
         br.fit(dataclasses.replace(seir, priors=priors), outbreak.counts, reopen=outbreak.reopen)
 
 
+@pytest.mark.slow
 def test_a_users_neural_rate(seir, outbreak):
     rate = br.NeuralRate(
         lambda x, p: [jnp.log((x.R + 500) / 2e4)], lambda p: p.lockdown_rate, width=3

@@ -140,15 +140,10 @@ def test_a_stage_too_fast_for_fixed_steps_goes_to_diffrax(rate, method):
     assert found.model.chosen_solver.method == method
 
 
-def test_the_posterior_is_checked_where_the_prior_did_not_reach():
-    fast = N - solved(lambda t, y: np.multiply(sir_slopes(t, y), 7), [N - 60, 60], 25)[0]
-    priors = {"beta": "LogNormal(log(0.3), 0.2)", "gamma": "LogNormal(log(0.2), 0.2)"}
-    made = fit(SIR, counts(fast), priors=priors, method="svi")
+def test_the_posterior_is_held_to_more_than_the_prior():
+    made = fit(SIR, priors={"beta": "LogNormal(log(1.5), 0.02)", "gamma": 1.4}, method="svi")
     assert made.summary["solver"]["steps"] > 1
-    assert (
-        "because the posterior" in made.summary["notes"][0]
-        or "posterior's" in made.summary["notes"][0]
-    )
+    assert "because the posterior has rates of 1.4" in made.summary["notes"][0]
     assert made.summary["diagnostics"]["solver_error"] <= 0.002
 
 

@@ -103,6 +103,7 @@ def test_reports_lag_a_change_and_the_fit_reopens_whole(delayed, tmp_path):
     assert not br.counterfactual(fit, share=1).estimates.loc["deaths_averted"].any()
 
 
+@pytest.mark.slow
 def test_deaths_do_not_steer_and_testing_is_pointed_out(outbreak, qsir_fit):
     table = outbreak.counts.table
     more = table.assign(deaths=(table["cases"].shift(12).fillna(0) / 50).round())
