@@ -112,7 +112,9 @@ def test_the_program_works_with_numpyros_own_tools(outbreak, name):
 def test_the_papers_point_fit(public_data, tmp_path):
     fit = br.fit("qsir", "Utah", method="point")
     assert fit.summary["fit_error"]["mape_pct"] < 10
-    sizes = [values[0].size for values in draws_in(fit).params.values()]
+    model = draws_in(fit).model
+    fixed = model.priors.keys() - model.free
+    sizes = [values[0].size for name, values in draws_in(fit).params.items() if name not in fixed]
     assert sum(sizes) == 54
     reopened = br.open_fit(br.save(fit, tmp_path))
     again = br.counterfactual(reopened).estimates.loc["cases_averted"]
