@@ -57,9 +57,9 @@ def pooled(fit: br.Fit) -> None:
     rows = [
         {
             "Fit": label,
-            "Growth a day": interval(estimate, "+.3f"),
+            "Growth a day": interval(estimate, ".3f"),
             "R, %": interval(
-                found["estimates"][name.replace("growth_effect", "r_change_pct")], "+.0f"
+                found["estimates"][name.replace("growth_effect", "r_change_pct")], ".0f"
             ),
         }
         for label, found in fits.items()
@@ -122,7 +122,7 @@ def by_state(fit: br.Fit) -> None:
 def placebos(fit: br.Fit) -> None:
     result = br.placebo(fit, 40, out=studies.folder("reopening", "joint", "us-states"))
     dealt, before = (rows for _, rows in result.table.groupby(result.table["kind"] == BEFORE))
-    early = "; ".join(f"{row['label']}, {interval(row, '+.3f')}" for _, row in before.iterrows())
+    early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
     text = f"The deals' mean effect is {dealt['mean'].mean():+.4f} a day. The effect in {early}."
     publish(PAGE, "placebos", f"{result.answer} {text}")
     save_figure(br.plot(result), "reopening-placebos")

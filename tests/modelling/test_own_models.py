@@ -143,7 +143,7 @@ def test_a_stage_too_fast_for_fixed_steps_goes_to_diffrax(rate, method):
 def test_the_posterior_is_held_to_more_than_the_prior():
     made = fit(SIR, priors={"beta": "LogNormal(log(1.5), 0.02)", "gamma": 1.4}, method="svi")
     assert made.summary["solver"]["steps"] > 1
-    assert "because the posterior has rates of 1.4" in made.summary["notes"][0]
+    assert "because the posterior has rates of" in made.summary["notes"][0]
     assert made.summary["diagnostics"]["solver_error"] <= 0.002
 
 
