@@ -52,7 +52,7 @@ def test_a_hostile_name_stays_text_and_a_failure_comes_first(seir, outbreak, met
     page = Parsed(render_report(fit))
     assert "script" not in page.tags
     assert name in fit.answer
-    assert fit.answer in page.text
+    assert fit.answer in " ".join(page.text)
     assert page.text[0].startswith("NOT CONVERGED") == (not fit.converged)
     assert "<script>" not in fit._repr_html_()
 
