@@ -81,7 +81,7 @@ def _label(factors: dict[str, float], moves: dict[str, float]) -> str:
         (name, f"{{}} {counted(abs(move), 'day')} {'earlier' if move < 0 else 'later'}")
         for name, move in moves.items()
     ]
-    parts = []
+    parts: list[str] = []
     for form in dict.fromkeys(form for _, form in changes):
         names = [name.replace("_", " ") for name, other in changes if other == form]
         if len(names) > _MOST_NAMED:
