@@ -63,7 +63,11 @@ def prepare(
     if is_papers:
         request = dataclasses.replace(request, weekday=request.weekday or False)
     found, window = specified(found, counts_for(found, data), request, priors)
-    if is_papers and (window.policies or window.reporting.weekday or not found.main.is_direct):
+    if is_papers and (
+        window.policies
+        or window.reporting.weekday
+        or not found.paper.as_fitted(found).main.is_direct
+    ):
         raise InputError(
             "The paper's point fit has no delay, tests, weekdays or other policies. Leave them "
             "out, or use --method nuts."

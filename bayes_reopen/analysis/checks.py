@@ -91,10 +91,8 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
     def distance(log_density: np.ndarray) -> float:
         if not (np.ptp(log_density) and np.ptp(answer)):
             return 0.0
-        weights = [
-            np.exp(array_stats.power_scale_lw(log_density[None], alpha=power, axis=(0, 1)))
-            for power in _POWERS
-        ]
+        # Powers so near 1 need no Pareto smoothing, which fails on resampled draws.
+        weights = [np.exp((power - 1) * (log_density - log_density.mean())) for power in _POWERS]
         weights = [(w / w.sum()).reshape(answer.shape) for w in weights]
         return float(array_stats.power_scale_sense(answer, weights[0], weights[1], *_POWERS))
 

@@ -18,6 +18,7 @@ _LONGEST_ROUTINE_GAP = 14
 _IMPLAUSIBLE = 7.0  # minus the log of a chance of about 1 in 1,000
 _DUMP_TIMES_USUAL = 6.0
 _DUMP_LEAST_EXCESS = 30.0
+_TROUGH_SHARE = 0.5
 _SILENT_COUNT = 30.0  # counts that a silence must have hidden to be taken for a halt
 
 
@@ -44,9 +45,14 @@ class _Reports:
         self.day, self.total = self.day[mask], self.total[mask]
 
     def rate_before(self, index: int) -> float:
-        first = max(index - _NEARBY, 0)
-        days = self.day[index] - self.day[first]
-        return max(self.total[index] - self.total[first], 0.0) / days if days else 0.0
+        return self._rate(max(index - _NEARBY, 0), index)
+
+    def rate_after(self, index: int) -> float:
+        return self._rate(index, min(index + _NEARBY, len(self.day) - 1))
+
+    def _rate(self, first: int, last: int) -> float:
+        days = self.day[last] - self.day[first]
+        return max(self.total[last] - self.total[first], 0.0) / days if days else 0.0
 
 
 def repair(series: pd.Series, *, cumulative: bool) -> tuple[pd.Series, list[Adjustment]]:
@@ -113,7 +119,10 @@ def _undo_falls(reports: _Reports) -> None:
         too_high = int((total[kept[-_LONGEST_SLIP - 1 :]] > total[index]).sum())
         recovered = total[index : index + _LONGEST_SLIP + 1] >= total[kept[-1]]
         too_low = int(recovered.argmax()) if recovered.any() else _LONGEST_SLIP + 1
-        if min(too_high, too_low) > _LONGEST_SLIP:
+        span = (kept[-1], index + too_low)
+        if too_high < too_low:
+            span = (kept[max(len(kept) - too_high - 1, 0)], index)
+        if min(too_high, too_low) > _LONGEST_SLIP or _is_trough(reports, *span):
             days = reports.day[index] - reports.day[kept[-1]]
             factor = total[index] / (total[kept[-1]] + days * reports.rate_before(kept[-1]))
             total[:index] *= factor
@@ -128,6 +137,19 @@ def _undo_falls(reports: _Reports) -> None:
             kept[-too_high:] = [index]
             index += 1
     reports.keep(np.array(kept))
+
+
+def _is_trough(reports: _Reports, first: int, last: int) -> bool:
+    """Whether the counts between two reports are far below those on both sides.
+
+    After a slip the total catches up. After a revision it only grows past its old value.
+    """
+    usual = reports.rate_before(first)
+    if last + 1 < len(reports.day):
+        usual = min(usual, reports.rate_after(last))
+    expected = usual * (reports.day[last] - reports.day[first])
+    count = reports.total[last] - reports.total[first]
+    return count < _TROUGH_SHARE * expected and expected - count >= _SILENT_COUNT
 
 
 def _merge_silent_days(reports: _Reports) -> None:

@@ -32,13 +32,14 @@ def solve(
     shifts = {name: rate.shift(days, p) for name, rate in network.learnt.items()}
     fractions = (np.arange(solver.steps)[:, None] + np.array([0.0, 0.5, 1.0])) / solver.steps
 
-    def learnt_at(state: Named, shift: Named, day: Number) -> Named:
+    def learnt_at(state: Named, shift: Named, day: Number, memory: Named) -> tuple[Named, Named]:
         x, now = Values(state), Values(params | network.given(day, params))
-        return {name: rate.value(x, now, shift[name]) for name, rate in network.learnt.items()}
+        both = {k: v.remembering(x, now, shift[k], memory[k]) for k, v in network.learnt.items()}
+        return {k: v[0] for k, v in both.items()}, {k: v[1] for k, v in both.items()}
 
-    def one_day(carry: tuple[Named, Named], today: tuple) -> tuple[tuple[Named, Named], Path]:
-        (state, before), (day, pace, shift, scheduled) = carry, today
-        after = learnt_at(state, shift, day)
+    def one_day(carry: tuple, today: tuple) -> tuple[tuple, Path]:
+        (state, before, memory), (day, pace, shift, scheduled) = carry, today
+        after, memory = learnt_at(state, shift, day, memory)
 
         def rates(time: Number, scheduled: Named | None = None) -> Named:
             scheduled = network.scheduled(day + time, params) if scheduled is None else scheduled
@@ -58,15 +59,18 @@ def solve(
         else:
             state, amounts = jax.lax.scan(one_step, state, (fractions, scheduled))
             moved = {name: values.sum(0) for name, values in amounts.items()}
-        return (state, after), Path(state, moved, after)
+        return (state, after, memory), Path(state, moved, after)
 
     # Fixed steps know their times beforehand, and rates are far cheaper for all of them at once.
     times = days[:-1, None, None] + fractions + np.array([INSIDE, 0.0, -INSIDE])
     scheduled = None if solver.adaptive else _scheduled(network, params, times)
-    first = learnt_at(state, {name: shift[0] for name, shift in shifts.items()}, 0.0)
+    memory = {name: rate.first_memory(p) for name, rate in network.learnt.items()}
+    first, memory = learnt_at(state, {k: shift[0] for k, shift in shifts.items()}, 0.0, memory)
     paces = jnp.where(days[1:] <= last_day, 1.0, 0.0)
     later_shifts = {name: shift[1:] for name, shift in shifts.items()}
-    _, later = jax.lax.scan(one_day, (state, first), (days[:-1], paces, later_shifts, scheduled))
+    _, later = jax.lax.scan(
+        one_day, (state, first, memory), (days[:-1], paces, later_shifts, scheduled)
+    )
     path = prepend(state, first, later)
     return path._replace(rates=path.rates | _scheduled(network, params, days))
 

@@ -53,6 +53,13 @@ class LearntRate:
     def value(self, x: Values, p: Values, shift: Number) -> Number:
         raise NotImplementedError
 
+    def first_memory(self, p: Values) -> Number:
+        return ()
+
+    def remembering(self, x: Values, p: Values, shift: Number, memory: Number) -> tuple:
+        """The value, and what to pass on to the next day."""
+        return self.value(x, p, shift), memory
+
     def future(self, last: np.ndarray, x: Values, p: Values, normals: np.ndarray) -> np.ndarray:
         """The days after the data, from the last one's rate and state. `normals` has a row a day
         and a column a draw, and so has the result. A network is never extrapolated.

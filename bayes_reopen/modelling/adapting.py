@@ -14,6 +14,7 @@ from bayes_reopen.modelling.cutting import window_for
 from bayes_reopen.modelling.cutting_regions import window_of_regions
 from bayes_reopen.modelling.given import LEVELS, PolicyFactor, column_rate, effect_name
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.priors import Prior
 from bayes_reopen.modelling.program import setting_of
 from bayes_reopen.modelling.reading import read
@@ -80,12 +81,27 @@ def _with_reporting(model: Model, reporting: Reporting, short: bool) -> Model:
         observed.append(dataclasses.replace(item, **changes))
     if observed == list(model.observed):
         return model
+    return _observing(model, observed)
+
+
+@lru_cache(maxsize=64)
+def with_steady_share(model: Model) -> Model:
+    """The share of events that is found neither grows at first nor drifts."""
+    observed = [dataclasses.replace(item, ramp_up=None, drift=None) for item in model.observed]
+    if observed == list(model.observed):
+        return model
+    # The first day may be computed from these.
+    none = {f"{item.series}_ramp_up": 0 for item in model.observed if item.ramp_up is not None}
+    return _observing(model, observed, **none)
+
+
+def _observing(model: Model, observed: list[Observed], **fixed: Prior) -> Model:
     # A prior for a part that is gone would be refused as unused.
     gone = {k for item in model.observed for k in item.priors} - {
         k for i in observed for k in i.priors
     }
     priors = {name: prior for name, prior in model.priors.items() if name not in gone}
-    return dataclasses.replace(model, observed=observed, priors=priors)
+    return dataclasses.replace(model, observed=observed, priors=priors | fixed)
 
 
 @lru_cache(maxsize=64)

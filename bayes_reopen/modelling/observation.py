@@ -50,8 +50,8 @@ class Observed:
     noise, m + d·m^1.5 for "intermediate" and m + d·m for "quasi-poisson".
 
     The rest say how the series is reported; see docs/reporting.md. `delay` (the mean in days, or a
-    list of chances from day 0), `found`, `drift` and `filling` are numbers or priors. `tests` and
-    `out_of` name columns.
+    list of chances from day 0), `found`, `drift`, `ramp_up` and `filling` are numbers or priors.
+    `tests` and `out_of` name columns.
     """
 
     series: str
@@ -68,6 +68,8 @@ class Observed:
     filling: Prior | None = None
     out_of: str | None = None
     by_group: bool = False
+    ramp_up: Prior | None = None
+    drift_days: int = 7
     in_state: bool | None = None  # the model works it out, unless a flow and a state share a name
 
     def __post_init__(self) -> None:
@@ -85,6 +87,7 @@ class Observed:
         rules = {
             f"Use {' or '.join(_DISPERSION_PRIORS)} noise": self.noise in _DISPERSION_PRIORS,
             "Use a period of 1 day or more": self.period >= 1,
+            "Use `drift_days` from 1 to 60": self.drift_days in range(1, 61),
             "A delay's chances must add up to 1, with none negative": (
                 abs(sum(chances) - 1) < 0.01 and min(chances) >= 0
             ),
@@ -129,7 +132,11 @@ class Observed:
     @property
     def is_direct(self) -> bool:
         """Whether every event is reported, on its own day."""
-        return (self.delay, self.found, self.drift, self.tests) == (None,) * 4
+        return self.delay is None and not self.has_share
+
+    @property
+    def has_share(self) -> bool:
+        return (self.found, self.drift, self.tests, self.ramp_up) != (None,) * 4
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -142,6 +149,8 @@ class Observed:
             "drift": self.drift,
             "tests_power": self.tests and _TESTS_POWER,
             "filling": self.filling,
+            "ramp_up": self.ramp_up,
+            "ramp_up_days": None if self.ramp_up is None else "LogNormal(log(14), 0.7)",
         }
         return {f"{self.series}_{k}": v for k, v in priors.items() if v is not None}
 

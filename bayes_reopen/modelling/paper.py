@@ -1,7 +1,7 @@
 """What a model takes from its paper: regions and dates, published values, and the point fit."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -14,10 +14,13 @@ from bayes_reopen.modelling.window import Request, Window
 
 
 class PointFit(NamedTuple):
+    """`others` are the optima that the search also found."""
+
     params: Named
     loss: float
     converged: bool
     description: str
+    others: Sequence[Any] = ()
 
 
 class Published(NamedTuple):

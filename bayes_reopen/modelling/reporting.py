@@ -85,7 +85,8 @@ def weights(item: Observed, n_days: int, n_groups: int) -> dict[str, dist.Distri
     """Its parameters that are vectors."""
     found = {
         "weekdays": item.weekday is True and dist.Normal(0.0, _WEEKDAY_SD).expand((7,)),
-        "drift_steps": item.drift is not None and dist.Normal().expand((n_days // 7,)),
+        "drift_steps": item.drift is not None
+        and dist.Normal().expand(((n_days - 7) // item.drift_days + 1,)),
         "noise_ratios": item.by_group and dist.LogNormal(0.0, _NOISE_RATIO_SD).expand((n_groups,)),
     }
     return {f"{item.series}_{k}": v.to_event() for k, v in found.items() if v is not False}
@@ -102,7 +103,7 @@ def lens_of(item: Observed, source: Number, p: Values) -> Lens:
         days = np.arange(-length, 1.0).reshape(by_day) - first
         before = jnp.exp(item.own(p, "earlier_growth") * days) * item.own(p, "began_earlier")
         earlier = source[first] * jnp.where(days == 0, 1.0, before)
-    if (item.found, item.drift, item.tests) != (None,) * 3:
+    if item.has_share:
         logs = jnp.zeros(len(source)).reshape(by_day)
         if item.tests:
             tests = item.own(p, "log_tests")
@@ -113,8 +114,12 @@ def lens_of(item: Observed, source: Number, p: Values) -> Lens:
             )
         if item.drift is not None:
             steps = item.own(p, "drift_steps")
-            ramps = np.clip(np.arange(len(source))[:, None] / 7 - np.arange(len(steps)), 0, 1)
+            knots = np.arange(len(source))[:, None] / item.drift_days - np.arange(len(steps))
+            ramps = np.clip(knots, 0, 1) * np.sqrt(item.drift_days / 7)
             logs += (item.own(p, "drift") * ramps @ steps).reshape(by_day)
+        if item.ramp_up is not None:
+            fading = jnp.exp(-np.arange(len(source)) / item.own(p, "ramp_up_days"))
+            logs -= (item.own(p, "ramp_up") * fading).reshape(by_day)
         share = jnp.exp(logs) * (1.0 if item.found is None else item.own(p, "found"))
     return Lens(chances, earlier, share)
 

@@ -26,7 +26,12 @@ _MOST_ROWS_OPEN = 25
 
 def _assumptions(model: Model) -> list[str]:
     main, one_region = model.main, not model.for_regions
-    applying = (one_region, main.delay is None, not main.tests and main.drift is None, main.tests)
+    applying = (
+        one_region,
+        main.delay is None,
+        not main.tests and main.drift is None and main.ramp_up is None,
+        main.tests,
+    )
     some = (
         "Nothing else changed on that date. Cases averted credit the policy with whatever moved "
         "the fitted rates afterwards. The attributable share allows for the changes that "
@@ -82,11 +87,13 @@ def render_report(fit: Fit) -> str:
         blocks += diagnostic_blocks(fit)
     elif method == "svi":
         text = (
-            "SVI fits a Gaussian to the posterior. Pareto k-hat says how well: up to 0.7, the "
-            "draws are reweighted to correct it; above that, intervals may be too narrow or "
-            "misplaced."
+            "SVI fits a simple distribution to the posterior, and weights its draws to correct "
+            "it. Pareto k-hat says whether the weights can be trusted: above 0.7, intervals may be "
+            "too narrow or misplaced."
         )
-        found = pd.Series(fit.summary["diagnostics"])[["pareto_k", "elbo", "iterations", "draws"]]
+        found = pd.Series(fit.summary["diagnostics"]).filter(
+            ["pareto_k", "effective_draws", "elbo", "iterations", "draws"]
+        )
         blocks.append(Block("Did the approximation work?", text, table=found.to_frame("Value")))
     blocks += [
         Block("What a causal reading assumes", items=_assumptions(draws_in(fit).model)),

@@ -18,14 +18,16 @@ from bayes_reopen.modelling.soundness import first_day_faults, numerical_faults
 from bayes_reopen.modelling.structure import Fault, outside, structural_faults, with_outside
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling import solving
-from bayes_reopen.sampling.methods import RUNNERS, Settings
+from bayes_reopen.sampling.methods import Settings, run_nuts, run_svi
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.outcome import Outcome
+from bayes_reopen.sampling.point import run_point
 from bayes_reopen.sampling.svi import approximate
 from bayes_reopen.sampling.target import Target, prior_parameters
 
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
 _FATAL_IN_PRIOR, _FATAL_IN_POSTERIOR = 0.99, 0.05
+_RUNNERS = {"nuts": run_nuts, "svi": run_svi, "point": run_point}
 
 
 class Checked(NamedTuple):
@@ -80,7 +82,7 @@ def run(
         # The matrices are tiny, and the chains have the cores.
         with threadpool_limits(1, "blas"):
             target = Target(model, inputs_for(model, window, setting))
-            outcome = RUNNERS[settings.method](target, window, settings, progress)
+            outcome = _RUNNERS[settings.method](target, window, settings, progress)
         trial = solving.try_solver(outcome.quantities.draws, solving.POSTERIOR)
         solver = trial.failure and solving.next_solver(settings.solver, model.chosen_solver, trial)
         if not solver:
@@ -113,5 +115,5 @@ def quick_draws(model: Model, window: Window, seed: int, count: int = 250) -> Dr
     """By SVI, with nothing derived or checked: for many refits of a model that has been fitted."""
     with threadpool_limits(1, "blas"):
         target = Target(model, inputs_for(model, window))
-        positions = approximate(target, seed, count, silent).positions
+        positions = approximate(target, seed, count, silent, refine=False).positions
     return Draws(model, window, target.inputs.setting, target.parameters(positions))

@@ -1,4 +1,4 @@
-"""The three ways to fit: NUTS until it converges, SVI, and the paper's point fit."""
+"""The settings of a fit, and the two ways to a posterior: NUTS until it converges, and SVI."""
 
 import math
 from dataclasses import dataclass
@@ -7,11 +7,9 @@ import numpy as np
 
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.paper import PointFit
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose
-from bayes_reopen.sampling.modes import find_modes, nearest_mode, prior_starts
+from bayes_reopen.sampling.modes import nearest_mode
 from bayes_reopen.sampling.nuts import Progress, Sampler
 from bayes_reopen.sampling.outcome import Outcome, Quantities
 from bayes_reopen.sampling.solving import CHOICES
@@ -26,6 +24,7 @@ _MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 1000
 _MOST_GRADIENTS = 2_000_000
 _STRICTER_ACCEPTANCE = (0.95, 0.99)
 _SHORT_RUN = 150
+_LEAST_EFFECTIVE = 100
 _REPORTED_MODE_SHARE = 0.02
 
 
@@ -128,49 +127,19 @@ def run_svi(target: Target, window: Window, settings: Settings, progress: Progre
     result = approximate(target, settings.seed, settings.draws or LEAST_PATHS, progress)
     checks = {
         f"the optimiser was still improving after {result.iterations} steps": result.stopped,
-        f"Pareto k-hat is {result.pareto_k:.2f}, above {MOST_PARETO_K}, so the Gaussian "
-        "approximation misses part of the posterior": result.pareto_k <= MOST_PARETO_K,
-        "the posterior has a second mode, which one Gaussian cannot cover": result.single_mode,
+        f"Pareto k-hat is {result.pareto_k:.2f}, above {MOST_PARETO_K}, so the approximation "
+        "misses part of the posterior": result.pareto_k <= MOST_PARETO_K,
+        f"the weighted draws are worth only {result.effective_draws:.0f}, below {_LEAST_EFFECTIVE}": (
+            result.effective_draws >= _LEAST_EFFECTIVE or result.pareto_k > MOST_PARETO_K
+        ),
+        "the posterior has a second mode, which one Gaussian cannot cover": result.covers_modes,
     }
     diagnostics = {
         "draws": len(result.positions),
         "pareto_k": result.pareto_k,
+        "effective_draws": result.effective_draws,
         "elbo": result.elbo,
         "iterations": result.iterations,
     }
     quantities = _quantities(target, window, target.parameters(result.positions), settings.seed)
     return Outcome(quantities, diagnostics, [text for text, ok in checks.items() if not ok])
-
-
-def run_point(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
-    progress("Optimising", 0, 0)
-    own = target.model.paper.point_fit
-    point = (
-        own(target.model, window, target.inputs, settings.seed) if own else _mode(target, settings)
-    )
-    fixed = {k: resolve(v) for k, v in target.model.priors.items() if k not in target.model.free}
-    # The one parameter set is repeated, so that scenarios get the usual number of SDE paths.
-    params = {
-        k: np.repeat(np.asarray(v, float)[None], LEAST_PATHS, 0)
-        for k, v in (fixed | point.params).items()
-    }
-    note = (
-        f"{point.description} Intervals show chance in transmission only, not uncertainty about "
-        "the parameters."
-    )
-    problems = [] if point.converged else ["the optimiser was still improving when it stopped"]
-    quantities = _quantities(target, window, params, settings.seed)
-    return Outcome(quantities, {"loss": point.loss}, problems, [note])
-
-
-def _mode(target: Target, settings: Settings) -> PointFit:
-    if target.density.is_standard:
-        raise InputError(f"{target.model.name} has no point fit. Use --method nuts or svi.")
-    target.compile()
-    best = find_modes(target, *prior_starts(target, np.random.default_rng(settings.seed)))[0]
-    params = {name: values[0] for name, values in target.parameters(best.position[None]).items()}
-    slope = np.linalg.norm(target.evaluate(best.position)[1] @ best.metric.scale)
-    return PointFit(params, best.potential, bool(slope < 0.1), "This is the posterior mode.")
-
-
-RUNNERS = {"nuts": run_nuts, "svi": run_svi, "point": run_point}

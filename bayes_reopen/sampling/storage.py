@@ -14,7 +14,7 @@ from bayes_reopen._files import foreign_file, refuse_foreign
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.dynamics.solvers import Solver
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.adapting import adapted
+from bayes_reopen.modelling.adapting import adapted, with_steady_share
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.structure import outside, with_outside
 from bayes_reopen.sampling import record
@@ -78,6 +78,8 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
     if found.name == summary["model"]:
         found = adapted(found, record.window_of(tree))
     saved = set(summary["priors"])
+    if is_built_in(found.name) and not saved >= set(found.main.priors):
+        found = with_steady_share(found)  # a point fit, or from before the model had that part
     needed = set(found.free if is_built_in(found.name) else found.priors)
     if found.name != summary["model"] or not needed <= saved <= set(found.priors):
         raise InputError(

@@ -1,15 +1,18 @@
-"""Stochastic variational inference with a Gaussian guide on the whitened parameters.
+"""Stochastic variational inference on the whitened parameters, corrected by importance sampling.
 
-The ELBO is climbed by natural gradient (Khan and Rue, 2023), which needs tens of steps where Adam
-needs thousands, and reuses the compiled gradient.
+A Gaussian climbs the ELBO by natural gradient (Khan and Rue, 2023), which needs tens of steps where
+Adam needs thousands. That guide is too narrow in the tails, so it starts a heavy-tailed flow,
+which is then fitted to weighted draws. The last draws are fresh, and are checked once.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 from bayes_reopen.sampling.convergence import MOST_PARETO_K
+from bayes_reopen.sampling.flow import Flow, effective_size, fitted
 from bayes_reopen.sampling.modes import Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Progress
 from bayes_reopen.sampling.target import Target
@@ -17,6 +20,13 @@ from bayes_reopen.sampling.target import Target
 _PARTICLES, _PARTICLES_IF_DIAGONAL = 64, 24
 _MOST_ITERATIONS, _WINDOW = 600, 6
 _RATES = (0.5, 0.2, 0.07)
+# Beyond this, weights collapse on a few draws whatever the guide.
+_MOST_DIMENSIONS = 300
+_LEAST_ROUNDS, _MOST_ROUNDS, _ROUNDS_KEPT = 3, 16, 4
+_ROUND, _LAST_DRAWS = 4096, 16_384
+_GOOD_SHARE = 0.3  # of effective draws, at which the rounds stop
+_UNCUT, _LEAST_TO_FIT = 0.997, 60
+_ALL_BEND = 32  # up to this size. Beyond it, only the scalars do.
 _SECOND_MODE_LOG_ODDS = 2.0
 
 
@@ -26,40 +36,95 @@ class Approximation(NamedTuple):
     elbo: float
     iterations: int
     stopped: bool
-    single_mode: bool
+    effective_draws: float
+    covers_modes: bool
 
 
-def approximate(target: Target, seed: int, count: int, progress: Progress) -> Approximation:
-    target.compile()
+def approximate(
+    target: Target, seed: int, count: int, progress: Progress, *, refine: bool = True
+) -> Approximation:
+    refine = refine and target.density.size <= _MOST_DIMENSIONS
+    target.compile(lambda: refine and target.potentials(np.zeros((1, target.density.size))))
+    progress("Optimising", 0, 0)
     rng = np.random.default_rng(seed)
     centre, scale, modes = _start(target, rng)
-    rates, elbos, iterations = list(_RATES), [], 0
+    rates, elbos, iterations = list(_RATES[:1] if refine and scale.ndim > 1 else _RATES), [], 0
     while rates and iterations < _MOST_ITERATIONS:
         centre, scale, elbo = _step(target, centre, scale, rates[0], rng)
         elbos.append(elbo)
         iterations += 1
-        progress("Optimising", 0, 0)
         if (
             len(elbos) >= 2 * _WINDOW
             and np.median(elbos[-_WINDOW:]) <= np.median(elbos[-2 * _WINDOW : -_WINDOW]) + 0.1
         ):
             rates, elbos = rates[1:], elbos[-_WINDOW:]
 
-    normals = rng.standard_normal((2 * count, len(centre)))
-    positions = centre + _scaled(normals, scale.T)
-    log_ratios = (normals**2).sum(1) / 2 - target.evaluate_all(positions)[0]
+    if refine:
+        parts = [Flow.round(centre, np.diag(scale) if scale.ndim == 1 else scale)]
+        parts += [Flow.round(mode.position, mode.metric.scale) for mode in modes[1:]]
+        guide = _adapted(target, parts, rng)
+        positions, log_ratios, _ = _weighted(target, *guide, max(_LAST_DRAWS, 2 * count), rng)
+    else:
+        normals = rng.standard_normal((2 * count, len(centre)))
+        positions = centre + _scaled(normals, scale.T)
+        log_ratios = (normals**2).sum(1) / 2 - target.evaluate_all(positions)[0]
     solved = np.isfinite(log_ratios)
     positions, log_ratios = positions[solved], log_ratios[solved]
     log_weights, pareto_k = smoothed_weights(log_ratios)
-    if pareto_k <= MOST_PARETO_K:
-        # Reliable weights correct what the Gaussian misses.
-        edges = np.exp(log_weights).cumsum()
-        positions = rng.permutation(
-            positions[np.searchsorted(edges, (np.arange(count) + 0.5) / count)]
-        )
+    weights = np.exp(log_weights)
+    # Heavy tails are only a means to the weights, so those draws are never used as they are.
+    if refine or pareto_k <= MOST_PARETO_K:
+        chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
+        positions = rng.permutation(positions[chosen])
     single = len(modes) < 2 or modes[0].log_mass - modes[1].log_mass > _SECOND_MODE_LOG_ODDS
-    elbo = float(log_ratios.mean() + _log_volume(scale) + len(centre) / 2 * np.log(2 * np.pi))
-    return Approximation(positions[:count], pareto_k, elbo, iterations, not rates, single)
+    elbo = float(np.median(elbos[-_WINDOW:]) + len(centre) / 2 * np.log(2 * np.pi))
+    return Approximation(
+        positions[:count],
+        pareto_k,
+        elbo,
+        iterations,
+        not rates,
+        effective_size(weights),
+        refine or single,
+    )
+
+
+def _weighted(
+    target: Target, parts: list[Flow], shares: np.ndarray, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draws from a mixture, the logs of their weights, and each part's claim to each."""
+    counts = np.ceil(count * shares).astype(int)
+    drawn = [part.sample(some, rng) for part, some in zip(parts, counts, strict=True)]
+    positions, logs = np.vstack([rows for rows, _ in drawn]), drawn[0][1][None]
+    if len(parts) > 1:
+        logs = np.array([part.log_density(positions) for part in parts])
+    logs = logs + np.log(counts / counts.sum())[:, None]
+    total = np.logaddexp.reduce(logs)
+    return positions, -target.potentials(positions) - total, np.exp(logs - total)
+
+
+def _adapted(
+    target: Target, parts: list[Flow], rng: np.random.Generator
+) -> tuple[list[Flow], np.ndarray]:
+    """A part for each mode. Each fit is to the last few rounds, by their effective draws."""
+    small, layout = target.density.size <= _ALL_BEND, target.density.layout
+    leading = [small or not shape for _, shape in layout for _ in range(math.prod(shape))]
+    shares, rounds = np.full(len(parts), 1 / len(parts)), []
+    for done in range(_MOST_ROUNDS):
+        positions, logs, claims = _weighted(target, parts, shares, _ROUND, rng)
+        # The largest are cut down, so that no few draws decide the fit.
+        found = np.exp(np.minimum(logs - np.quantile(logs, _UNCUT, method="lower"), 0))
+        if done >= _LEAST_ROUNDS and effective_size(found) > _GOOD_SHARE * _ROUND:
+            break
+        rounds.append((positions.T, claims * found * effective_size(found) / found.sum()))
+        positions, weights = map(np.hstack, zip(*rounds[-_ROUNDS_KEPT:], strict=True))
+        parts = [
+            fitted(positions.T, own, leading) if own.sum() > _LEAST_TO_FIT else part
+            for part, own in zip(parts, weights, strict=True)
+        ]
+        shares = weights.sum(1) / weights.sum() + 0.05
+        shares /= shares.sum()
+    return parts, shares
 
 
 def _start(target: Target, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, list[Mode]]:

@@ -63,9 +63,8 @@ class Density:
             return None
 
         with TRACING:
-            return handlers.substitute(sample_parameters, substitute_fn=constrained)(
-                self.model, inputs
-            )
+            sampler = handlers.substitute(sample_parameters, substitute_fn=constrained)
+            return {k: v for k, v in sampler(self.model, inputs).items() if not k.startswith("_")}
 
 
 @partial(jax.jit, static_argnums=0)
@@ -82,6 +81,13 @@ def _evaluate(density: Density, inputs: Inputs, positions: Number, count: Number
         return jax.lax.dynamic_update_index_in_dim(results, row, index, 0)
 
     return jax.lax.fori_loop(0, count, one_row, jnp.zeros((_ROWS, positions.shape[1] + 1)))
+
+
+@partial(jax.jit, static_argnums=0)
+def _potentials(density: Density, inputs: Inputs, positions: Number) -> Number:
+    """Fixed steps are several times faster side by side. Adaptive ones would wait for the last."""
+    together = None if density.model.chosen_solver.adaptive else _ROWS
+    return jax.lax.map(lambda x: density.potential(x, inputs), positions, batch_size=together)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +125,10 @@ class Target:
         results = np.vstack(on_all_cores(some, range(0, len(positions), size)))
         solved = np.isfinite(results).all(1)
         return np.where(solved, results[:, 0], np.inf), np.where(solved[:, None], results[:, 1:], 0)
+
+    def potentials(self, positions: np.ndarray) -> np.ndarray:
+        found = in_batches(partial(_potentials, self.density, self.arrays), positions, 8 * _ROWS)
+        return np.where(np.isfinite(found), found, np.inf)
 
     def compile(self, *others: Callable[[], object]) -> None:
         """Trace the model once, then compile its programs side by side."""

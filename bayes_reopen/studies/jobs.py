@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -45,6 +45,7 @@ class Job:
     settings: Settings
     scenarios: list[dict[str, Any]]
     report: bool
+    fallback: bool = False  # to NUTS, where SVI fails its check
 
     @property
     def fingerprint(self) -> str:
@@ -97,6 +98,7 @@ def make_job(entry: Entry) -> Job:
         settings,
         options.get("scenarios", []),
         options.get("report", True),
+        options.get("fallback", False),
     )
 
 
@@ -120,6 +122,8 @@ def run_job(job: Job) -> Done:
 def _run(job: Job) -> Done:
     model = adapted(_model(job.model, job.code), job.window).with_saved_priors(job.priors)
     fit = fit_window(model, job.window, job.settings)
+    if job.fallback and job.settings.method == "svi" and not fit.converged:
+        fit = fit_window(model, job.window, replace(job.settings, method="nuts", draws=None))
     summary = fit.summary
     others: dict[str, bytes] = {}
     record = {

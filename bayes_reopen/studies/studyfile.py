@@ -48,6 +48,7 @@ _SHARED = (
         "priors": dict,
         "scenarios": list,
         "report": bool,
+        "fallback": bool,
     }
     | WINDOW_KEYS
     | READING_KEYS
@@ -155,6 +156,8 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
     priors = block.get("priors", {})
     model.with_priors(**{k: v for k, v in priors.items() if k in model.priors or not grows})
     settings = Settings(**{key: block[key] for key in SETTING_KEYS if key in block})
+    if block.get("fallback") and settings.method == "point":
+        raise InputError('fallback refits by NUTS where SVI fails. Use it with method = "svi".')
     for table in block.get("scenarios", []):
         _check(table, _SCENARIO, "A scenario", required="name")
         if not all(isinstance(share, _NUMBER) for share in table.get("relax", {}).values()):

@@ -1,5 +1,7 @@
 """QSIR: SIR with a quarantine whose strength a Bayesian neural network learns."""
 
+from functools import partial
+
 from bayes_reopen.catalogue.qsir import flows, paper, point, questions, removals, whitening
 from bayes_reopen.catalogue.qsir.about import ABOUT
 from bayes_reopen.catalogue.qsir.reports import by_date_of_infection
@@ -27,8 +29,8 @@ PRIORS: dict[str, Prior] = {
 }
 
 
-def _constants(window: Window) -> Named:
-    return removals.constants(window) | strength_setting(by_date_of_infection(window))
+def _constants(daily_drift: bool, window: Window) -> Named:
+    return removals.constants(window) | strength_setting(by_date_of_infection(window), daily_drift)
 
 
 def _qsir(name: str, strength: QuarantineStrength) -> Model:
@@ -39,7 +41,7 @@ def _qsir(name: str, strength: QuarantineStrength) -> Model:
         initial=flows.initial,
         observed=(Observed("cases", "infection", period=1, weekday="auto"),),
         lever="quarantine_strength",
-        constants=_constants,
+        constants=partial(_constants, strength.feedback),
         evidence=removals.log_likelihood,
         coordinates=whitening.WHITENED,
         questions=questions.QUESTIONS,

@@ -17,14 +17,22 @@ from bayes_reopen.modelling.neural import Perceptron, flax_variables
 from bayes_reopen.modelling.window import padded
 
 WIDTH = 10
+# I and R mostly repeat the first input, and at full weight they cause many modes.
+_INPUT_WEIGHTS = np.array([[1.0], [0.3], [0.3]])
 _FLOOR_SOFTNESS = 0.02
 _SMOOTHING_DAYS = 4.0
 _DAYS_TO_REMOVAL = 21
-_DAYS_PER_KNOT, _MOST_KNOTS = 8, 24
+DAYS_PER_KNOT = 8
+# Q by day, where the sampler knows it already. The underscore keeps it out of the draws.
+PATH = "_strength"
 
 
 def floored(strength: Number) -> Number:
     return smooth_floor(strength, _FLOOR_SOFTNESS)
+
+
+def unfloored(strength: Number) -> Number:
+    return strength - _FLOOR_SOFTNESS**2 / (4 * strength)
 
 
 def smoothed_incidence(cases: np.ndarray) -> np.ndarray:
@@ -34,7 +42,7 @@ def smoothed_incidence(cases: np.ndarray) -> np.ndarray:
     return np.append(smooth[0], smooth) * (cases[-1] - cases[0]) / smooth.sum()
 
 
-def strength_setting(cases: np.ndarray) -> Named:
+def strength_setting(cases: np.ndarray, daily_drift: bool) -> Named:
     """The network's inputs, scaled logs of (N − S, I, R) in the data, and the drift's knots.
 
     I is represented by incidence, which is proportional to it, and R by cases about three weeks
@@ -48,8 +56,8 @@ def strength_setting(cases: np.ndarray) -> Named:
     centres, scales = logs.mean(0), np.maximum(logs.std(0), [0.1, 0.5, 0.5])
 
     n_days = padded(len(cases))
-    n_knots = min(n_days // _DAYS_PER_KNOT, _MOST_KNOTS)
-    spacing = (len(cases) - 1) / n_knots
+    n_knots = n_days - 1 if daily_drift else n_days // DAYS_PER_KNOT
+    spacing = 1.0 if daily_drift else (len(cases) - 1) / n_knots
     ramps = np.clip(np.arange(n_days)[:, None] / spacing - np.arange(n_knots), 0, 1)
     return {
         "network_inputs": np.pad(
@@ -59,6 +67,16 @@ def strength_setting(cases: np.ndarray) -> Named:
         "input_scales": scales,
         "drift_basis": ramps * np.sqrt(spacing / 7),
     }
+
+
+def own_inputs(x: Values, p: Values) -> Number:
+    """The same inputs, from the model's compartments."""
+    counts = [
+        p.population - x.susceptible,
+        p.contact_rate * x.infectious + 1,
+        x.removed + p.first_cases / 2,
+    ]
+    return (jnp.log(jnp.stack(counts, -1)) - p.input_centres) / p.input_scales
 
 
 def linear_prior(p: Values) -> tuple[Number, Number]:
@@ -72,14 +90,17 @@ def linear_prior(p: Values) -> tuple[Number, Number]:
 
 def linear_parameters(theta: Number) -> Named:
     """Those in which log incidence is nearly linear."""
-    named = {
+    return {
         "initial_incidence": jnp.exp(theta[0]),
         "output_bias": theta[1],
         "reopening_step": theta[2],
         "output_weights": theta[3 : 3 + WIDTH],
         "drift_steps": theta[3 + WIDTH :],
     }
-    return {name: numpyro.deterministic(name, value) for name, value in named.items()}
+
+
+def recorded(theta: Number) -> Named:
+    return {k: numpyro.deterministic(k, v) for k, v in linear_parameters(theta).items()}
 
 
 @dataclass(frozen=True)
@@ -98,48 +119,37 @@ class QuarantineStrength(LearntRate):
     def perceptron(self) -> Perceptron:
         return Perceptron(WIDTH, self.activation)
 
-    @property
-    def input_weights(self) -> np.ndarray:
-        """I and R mostly repeat the first input, and at full weight they cause many modes."""
-        rest = 0.1 if self.feedback else 0.3
-        return np.array([[1.0], [rest], [rest]])
-
     def sample_hidden(self, p: Values) -> Named:
         units = numpyro.sample("hidden_units", dist.Normal().expand((4, WIDTH)).to_event())
         return {
-            "hidden_weights": p.hidden_scale * self.input_weights * units[:3],
+            "hidden_weights": p.hidden_scale * _INPUT_WEIGHTS * units[:3],
             "hidden_bias": p.hidden_scale * units[3],
         }
 
     def sample_weights(self, p: Values) -> Named:
         hidden, (centre, scale) = self.sample_hidden(p), linear_prior(p)
         standard = numpyro.sample("linear", dist.Normal().expand(centre.shape).to_event())
-        return hidden | linear_parameters(centre + scale * standard)
+        return hidden | recorded(centre + scale * standard)
 
     def log_priors(self, p: Values) -> Named:
         return {"reopening_step": -((p.reopening_step / jnp.maximum(p.step_scale, 1e-12)) ** 2) / 2}
 
-    def hidden_units(self, p: Values) -> Number:
-        """A row a day, along the data."""
+    def hidden_units(self, inputs: Number, p: Values) -> Number:
         hidden = {"params": {"hidden": {"kernel": p.hidden_weights, "bias": p.hidden_bias}}}
-        return self.perceptron.apply(hidden, p.network_inputs, method="features")
+        return self.perceptron.apply(hidden, inputs, method="features")
 
     def shift(self, days: jax.Array, p: Values) -> jax.Array:
+        if PATH in vars(p):
+            return getattr(p, PATH)
         added = p.drift_basis @ p.drift_steps + p.reopening_step * ramp(days, p.reopen_day)
         if self.feedback:
             return added
         return floored(self.perceptron.apply(flax_variables(p), p.network_inputs) + added)
 
     def value(self, x: Values, p: Values, shift: Number) -> Number:
-        if not self.feedback:
+        if not self.feedback or PATH in vars(p):
             return shift
-        counts = [
-            p.population - x.susceptible,
-            p.contact_rate * x.infectious + 1,
-            x.removed + p.first_cases / 2,
-        ]
-        inputs = (jnp.log(jnp.stack(counts)) - p.input_centres) / p.input_scales
-        return floored(self.perceptron.apply(flax_variables(p), inputs) + shift)
+        return floored(self.perceptron.apply(flax_variables(p), own_inputs(x, p)) + shift)
 
     def future(self, last: np.ndarray, x: Values, p: Values, normals: np.ndarray) -> np.ndarray:
         """Trends in cases seldom last, so Q wanders back towards its value for no growth."""

@@ -15,113 +15,91 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from bayes_reopen.catalogue.qsir.reports import (
-    at_steady_testing,
-    by_date_of_infection,
-    without_weekdays,
-)
+from bayes_reopen.catalogue.qsir import closed_loop
+from bayes_reopen.catalogue.qsir.sketch import sketcher
+from bayes_reopen.catalogue.qsir.stand_in import make_guide
 from bayes_reopen.catalogue.qsir.strength import (
+    PATH,
+    WIDTH,
     QuarantineStrength,
     floored,
     linear_parameters,
     linear_prior,
-    smoothed_incidence,
+    recorded,
 )
+from bayes_reopen.catalogue.qsir.sweep import conditioned
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling.cholesky import inverse_cholesky
 from bayes_reopen.modelling.model import Coordinates, Model
-from bayes_reopen.modelling.priors import sample_all, typical
-from bayes_reopen.modelling.reporting import delay_chances
+from bayes_reopen.modelling.priors import sample_all
 from bayes_reopen.modelling.window import Window
 
-
-def _binned(cases: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The edges of equal bins, the new cases in each, and a lightly smoothed copy."""
-    days, edges = np.arange(len(cases)), np.linspace(0, len(cases) - 1, n_bins + 1)
-    totals = (cases, smoothed_incidence(cases).cumsum())
-    observed, smooth = (np.diff(np.interp(edges, days, total)) for total in totals)
-    # The network's inputs are too smooth to follow a steep start, so they only lift empty bins.
-    logs = np.pad(
-        np.log(np.maximum(observed, np.minimum(smooth / 3, 5))), 1, "reflect", reflect_type="odd"
-    )
-    return edges, observed, np.exp(np.convolve(logs, [0.25, 0.5, 0.25], "valid"))
+_CLEAR_OF_THE_FLOOR = 0.05
 
 
-def make_guide(model: Model, window: Window, setting: Named) -> Named:
-    """The data in equal bins, two for each knot, with the fixed parts of the stand-in."""
-    cases, basis = without_weekdays(window), setting["drift_basis"]
-    days, delay = np.arange(len(basis)), typical(model.priors.get("cases_delay", 0))
-    edges, observed, expected = _binned(cases, 2 * basis.shape[1])
-    middles = (edges[1:] + edges[:-1]) / 2
-    times, weights, blur = _sources(model, window, setting, middles, delay)
-    offsets = np.maximum(times, 0)[..., None] - days
-    # The weight of each day's value in the integral of a piecewise linear rate up to each time.
-    integrate = np.einsum("bl,bld->bd", weights, _tent_area(offsets) - _tent_area(-days))
-    on_days = np.einsum("bl,bld->bd", weights, np.maximum(1 - np.abs(offsets), 0))
-    infected = by_date_of_infection(window) / setting["population"]
-    susceptible = np.pad(np.maximum(1 - infected, 0.01), (0, len(days) - len(cases)), "edge")
-    depletion = on_days @ susceptible / susceptible[0]
-    step = np.clip(days - setting["reopen_day"], 0, 1)
-    return {
-        "day": integrate.sum(1),
-        "width": edges[1],
-        "integrate": integrate,
-        "expected": expected,
-        # The log of the counts, linearised about the smooth curve, so that zeros do no harm.
-        "log_incidence": np.log(expected / edges[1] / depletion) + observed / expected - 1 - blur,
-        "susceptible_days": integrate @ susceptible,
-        "step": step,
-        "step_days": integrate @ step,
-        "days_left": integrate.mean(0),
-        "drift_days": integrate @ basis,
-        "on_days": on_days,
-        "days_earlier": (weights * np.minimum(times - 0.5, 0)).sum(1),
-        "log_tests": np.interp(middles + 0.5, days, setting.get("cases_log_tests", 0 * days)),
-        "delay": delay,
-        "growth": np.gradient(np.log(expected), middles),
-    }
+def guide_of(model: Model, window: Window, setting: Named) -> Named:
+    guide = make_guide(model, window, setting)
+    if _strength(model).feedback:
+        # With no drift to steer it, the closed loop stays in plain coordinates.
+        return guide | {"sketcher": sketcher(guide)} if closed_loop.has_drift(model) else {}
+    return guide
 
 
-def _sources(
-    model: Model, window: Window, setting: Named, middles: np.ndarray, delay: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """When each bin's reports were infected, in what shares, and the log of a mean less its own."""
-    if model.main.delay is None:
-        return middles[:, None], np.ones((len(middles), 1)), 0 * middles
-    chances = np.asarray(delay_chances(model.main, delay, len(setting["cases_lags"])))
-    times, logs = (
-        middles[:, None] - setting["cases_lags"],
-        np.log(smoothed_incidence(at_steady_testing(window))),
-    )
-    first_growth = np.clip((logs[min(10, len(logs) - 1)] - logs[3]) / 7, 0, 0.3)
-    rough = np.interp(times + delay, np.arange(len(logs)), logs) + first_growth * np.minimum(
-        times + delay, 0
-    )
-    weights = (
-        chances * np.exp(rough) * np.where(times > 0, 1, setting["cases_began_earlier"] + 1e-6)
-    )
-    total = weights.sum(1)
-    return times, weights / total[:, None], np.log(total) - (weights * rough).sum(1) / total
-
-
-def _tent_area(offset: np.ndarray) -> np.ndarray:
-    offset = np.clip(offset, -1, 1)
-    return offset - offset * np.abs(offset) / 2
+def _strength(model: Model) -> QuarantineStrength:
+    return cast(QuarantineStrength, model.network.rates["quarantine_strength"])
 
 
 def sample(model: Model, setting: Named, guide: Named) -> Named:
-    strength = cast(QuarantineStrength, model.network.rates["quarantine_strength"])
-    params = sample_all(model.priors)
+    strength, params, g = _strength(model), sample_all(model.priors), Values(guide)
     params |= strength.sample_hidden(Values(params))
     p = Values(setting | params)
-    known = guide | {
-        "log_incidence": guide["log_incidence"] - _known(model, params, p, Values(guide))
-    }
-    theta = _sample_theta(
-        Values(known), p, strength.hidden_units(p), *linear_prior(p), model.main.period
+    inputs, (centre, scale) = p.network_inputs, linear_prior(p)
+    logs, known = g.log_incidence, _known(model, params, p, g)
+    precision = 1 / (1 / g.expected + p.cases_dispersion**2 * model.main.period / g.width)
+    if strength.feedback:
+        sketch, course = g.sketcher.sample()
+        inputs, precision = (
+            closed_loop.likely_inputs(course, g, p),
+            precision + g.sketcher.precision,
+        )
+        logs += g.sketcher.precision / precision * (sketch - logs)
+    units, unit = strength.hidden_units(inputs, p), dist.Normal().expand(centre.shape).to_event()
+    whitened = numpyro.sample("linear_whitened", unit)
+    standard, log_density, planned = _standard(g, p, units, logs - known, precision, whitened)
+    if strength.feedback:
+        so_far = setting | params | linear_parameters(centre + scale * standard)
+        path, change = closed_loop.steer(model, strength, so_far, units, planned)
+        standard, params[PATH] = standard + change / scale, path.rates["quarantine_strength"]
+        incidence = p.contact_rate * g.susceptible[0] * path.state["infectious"]
+        log_density += g.sketcher.log_density(sketch, g.on_days @ jnp.log(incidence) + known)
+    numpyro.factor("whitening", unit.log_prob(standard) + log_density - unit.log_prob(whitened))
+    return params | recorded(centre + scale * standard)
+
+
+def _standard(
+    g: Values, p: Values, units: Number, logs: Number, precision: Number, whitened: Number
+) -> tuple[Number, Number, Number]:
+    """θ in units of its prior, the log of the Jacobian, and Q before its floor."""
+    (centre, scale), weights = linear_prior(p), jnp.sqrt(precision)
+    likely = p.contact_rate * g.susceptible - p.recovery_rate - g.daily_growth
+    lift = floored(likely := jnp.maximum(likely, _CLEAR_OF_THE_FLOOR)) - likely
+    integrals = g.between.times(jnp.column_stack([units, lift])).cumsum(0)
+    design = jnp.column_stack([jnp.ones_like(g.day), -g.day, -g.step_days, -integrals[:, :-1]])
+    target = logs + integrals[:, -1] + p.recovery_rate * g.day - p.contact_rate * g.susceptible_days
+    standard, log_jacobian = conditioned(
+        g.walk,
+        -weights * p.drift_scale * p.drift_basis[-1, 0],
+        design * scale[: 3 + WIDTH] * weights[:, None],
+        (target - design @ centre[: 3 + WIDTH]) * weights,
+        whitened,
     )
-    return params | linear_parameters(theta)
+    theta = centre + scale * standard
+    planned = theta[1] + theta[2] * g.step + units @ theta[3 : 3 + WIDTH]
+    planned += p.drift_basis @ theta[3 + WIDTH :]
+    # Where Q meets its floor, all later incidence drops at once, which the stand-in cannot see.
+    # Raising the first day's by as much cancels that. It is a shear, with no Jacobian of its own.
+    lost_growth = g.days_left @ (floored(planned) - planned - lift)
+    return standard + (np.arange(len(centre)) == 0) * lost_growth / scale[0], log_jacobian, planned
 
 
 def _known(model: Model, params: Named, p: Values, guide: Values) -> Number:
@@ -131,39 +109,9 @@ def _known(model: Model, params: Named, p: Values, guide: Values) -> Number:
     added -= (params.get("cases_delay", guide.delay) - guide.delay) * guide.growth
     if factor := model.network.rates.get(TRANSMISSION):
         factors = jax.vmap(lambda day: factor(day, p))(jnp.arange(len(guide.step), dtype=float))  # type: ignore[operator]
-        added += p.contact_rate * guide.integrate @ (factors - 1) + guide.on_days @ jnp.log(factors)
+        added += p.contact_rate * guide.between.times(factors[:, None] - 1).cumsum()
+        added += guide.on_days @ jnp.log(factors)
     return added
 
 
-WHITENED = Coordinates(make_guide, sample)
-
-
-def _sample_theta(
-    guide: Values, p: Values, hidden_units: Number, centre: Number, scale: Number, period: int
-) -> Number:
-    """θ, whose prior is Normal(centre, scale), from standard coordinates."""
-    days_in_force = [guide.day, guide.step_days, guide.integrate @ hidden_units, guide.drift_days]
-    design = jnp.column_stack([jnp.ones_like(guide.day), -jnp.column_stack(days_in_force)])
-    target = (
-        guide.log_incidence - p.contact_rate * guide.susceptible_days + p.recovery_rate * guide.day
-    )
-    variance = 1 / guide.expected + p.cases_dispersion**2 * period / guide.width
-    weighted = design * scale / jnp.sqrt(variance)[:, None]
-    residual = (target - design @ centre) / jnp.sqrt(variance)
-    root = inverse_cholesky(jnp.eye(len(centre)) + weighted.T @ weighted)
-
-    unit = dist.Normal().expand(centre.shape).to_event()
-    whitened = numpyro.sample("linear_whitened", unit)
-    standard = (whitened + root @ (residual @ weighted)) @ root
-    # Where Q meets its floor, all later incidence drops at once, which the stand-in cannot see.
-    # Raising the first day's by as much cancels that. It is a shear, with no Jacobian of its own.
-    linear = (centre + scale * standard)[1:]
-    unfloored = (
-        jnp.column_stack([jnp.ones_like(guide.step), guide.step, hidden_units, p.drift_basis])
-        @ linear
-    )
-    lost_growth = guide.days_left @ (floored(unfloored) - unfloored)
-    standard += np.eye(len(centre))[0] * lost_growth / scale[0]
-    log_jacobian = jnp.log((root * np.eye(len(root))).sum(1)).sum()
-    numpyro.factor("whitening", unit.log_prob(standard) + log_jacobian - unit.log_prob(whitened))
-    return centre + scale * standard
+WHITENED = Coordinates(guide_of, sample)

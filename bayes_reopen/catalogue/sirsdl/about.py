@@ -36,6 +36,8 @@ SIR_SD = About(
         "release_days": "Days of release 1/h",
         "admission_multiplier": "Admission multiplier k",
         "death_multiplier": "Death multiplier k₂",
+        "cases_ramp_up": "Log of the growth in testing",
+        "cases_ramp_up_days": "Days of growth in testing",
     },
     caveats=(
         "Without hospital counts, only the product of the admission and death shares is informed. "

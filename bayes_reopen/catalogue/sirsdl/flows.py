@@ -93,7 +93,7 @@ IN_LOCKDOWN = Network(
 def initial_in_lockdown(p: Values) -> Named:
     return {
         "susceptible": p.susceptible_share * p.population,
-        "infectious": p.initial_ratio * p.first_cases,
+        "infectious": p.initial_ratio * p.first_cases * jnp.exp(p.cases_ramp_up),
         "dead": p.first_deaths,
     }
 

@@ -1,9 +1,12 @@
 """SIR-SD, an outbreak under lockdown and fear, and SIR-SD-L, which adds the release."""
 
+from dataclasses import replace
 from functools import partial
 
 from bayes_reopen.catalogue.sirsdl import about, flows, paper, point, questions
+from bayes_reopen.catalogue.sirsdl.coordinates import SEEN
 from bayes_reopen.dynamics.values import Named, Values
+from bayes_reopen.modelling.adapting import with_steady_share
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.paper import Paper
@@ -30,8 +33,9 @@ _RELEASE_PRIORS: dict[str, Prior] = {
     "death_multiplier": "LogNormal(log(0.45), 0.75)",
     "release_lag": 7,
 }
-_OBSERVED = (
-    Observed("cases", "infection", noise="intermediate"),
+# At first about one case in ten is found, of those that would be later.
+_CASES = Observed("cases", "infection", noise="intermediate", ramp_up="Gamma(2, 0.8)")
+_OTHERS = (
     Observed("deaths", "death", noise="intermediate"),
     Observed("hospitalized", "hospitalized"),
 )
@@ -46,12 +50,14 @@ SIR_SD = Model(
     network=flows.IN_LOCKDOWN,
     priors=_LOCKDOWN_PRIORS,
     initial=flows.initial_in_lockdown,
-    observed=_OBSERVED,
+    observed=(_CASES, *_OTHERS),
     derived=_derived,
+    coordinates=SEEN,
     paper=Paper(
         preset=paper.preset,
         published=partial(paper.published_rmse, "rmse_sir_sd"),
         point_fit=point.fit_in_lockdown,
+        as_fitted=with_steady_share,
     ),
     window=covid_rules(starting_cases=6, days_before_reopening=0),
     about=about.SIR_SD,
@@ -61,15 +67,17 @@ SIRSDL = Model(
     network=flows.WITH_RELEASE,
     priors=_LOCKDOWN_PRIORS | _RELEASE_PRIORS,
     initial=flows.initial_with_release,
-    observed=_OBSERVED,
+    observed=(replace(_CASES, drift=0.07, drift_days=28), *_OTHERS),
     lever=("release", "admission", "mortality"),
     derived=_derived,
+    coordinates=SEEN,
     questions=questions.QUESTIONS,
     paper=Paper(
         preset=paper.preset,
         end=paper.PAPER_END,
         published=paper.published_values,
         point_fit=point.fit_with_release,
+        as_fitted=with_steady_share,
     ),
     window=covid_rules(starting_cases=6),
     about=about.SIRSDL,

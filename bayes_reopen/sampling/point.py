@@ -1,0 +1,80 @@
+"""One set of parameters: by the paper's own optimiser, or else the posterior mode."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_reopen._words import number
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.estimates import estimates_of
+from bayes_reopen.modelling.paper import PointFit
+from bayes_reopen.modelling.priors import resolve
+from bayes_reopen.modelling.window import Window
+from bayes_reopen.sampling.methods import LEAST_PATHS, Settings
+from bayes_reopen.sampling.modes import find_modes, prior_starts
+from bayes_reopen.sampling.nuts import Progress
+from bayes_reopen.sampling.outcome import Outcome, Quantities
+from bayes_reopen.sampling.target import Target
+
+# A loss of twice the least is a typical error 1.4 times as large.
+ABOUT_AS_GOOD = 2.0
+_PATHS_OF_AN_OPTIMUM = 200
+
+
+def run_point(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
+    progress("Optimising", 0, 0)
+    own, seed = target.model.paper.point_fit, settings.seed
+    point = own(target.model, window, target.inputs, seed) if own else _mode(target, seed)
+    quantities = Quantities(_repeated(target, window, [point], LEAST_PATHS), seed)
+    diagnostics: dict[str, Any] = {"loss": point.loss}
+    notes = [
+        f"{point.description} Intervals show chance in transmission only, not uncertainty about "
+        "the parameters."
+    ]
+    if point.others:
+        diagnostics["optima"] = optima = _optima(target, window, [point, *point.others], seed)
+        name = next(iter(quantities.derived))
+        near = [row[name] for row in optima if row["loss"] <= ABOUT_AS_GOOD * point.loss]
+        notes.append(
+            f"Over the {len(near)} searches that ended within twice the least loss, "
+            f"{name} runs from {number(min(near))} to {number(max(near))}."
+            if len(near) > 1
+            else "No other search ended within twice the least loss."
+        )
+    problems = [] if point.converged else ["the optimiser was still improving when it stopped"]
+    return Outcome(quantities, diagnostics, problems, notes)
+
+
+def _repeated(target: Target, window: Window, points: Sequence[PointFit], count: int) -> Draws:
+    """Each set of parameters `count` times, so that scenarios get many SDE paths."""
+    model = target.model
+    fixed = {k: resolve(v) for k, v in model.priors.items() if k not in model.free}
+    rows = [fixed | point.params for point in points]
+    params = {k: np.repeat(np.array([row[k] for row in rows], float), count, 0) for k in rows[0]}
+    return Draws(model, window, target.inputs.setting, params)
+
+
+def _optima(target: Target, window: Window, points: Sequence[PointFit], seed: int) -> list[dict]:
+    """The loss of each, and the medians of its percentages and of its headline."""
+    found = estimates_of(_repeated(target, window, points, _PATHS_OF_AN_OPTIMUM), seed)
+    medians = {
+        name: np.median(values.reshape(len(points), -1), 1)
+        for index, (name, values) in enumerate(found.items())
+        if index == 0 or name.endswith("_pct")
+    }
+    return [
+        {"loss": point.loss} | {name: float(values[index]) for name, values in medians.items()}
+        for index, point in enumerate(points)
+    ]
+
+
+def _mode(target: Target, seed: int) -> PointFit:
+    if target.density.is_standard:
+        raise InputError(f"{target.model.name} has no point fit. Use --method nuts or svi.")
+    target.compile()
+    best = find_modes(target, *prior_starts(target, np.random.default_rng(seed)))[0]
+    params = {name: values[0] for name, values in target.parameters(best.position[None]).items()}
+    slope = np.linalg.norm(target.evaluate(best.position)[1] @ best.metric.scale)
+    return PointFit(params, best.potential, bool(slope < 0.1), "This is the posterior mode.")
