@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayes_reopen._api.asking import check, counterfactual
     from bayes_reopen._api.fitting import fit, numpyro_program
     from bayes_reopen._api.placebos import placebo
+    from bayes_reopen._api.plans import plan
     from bayes_reopen._api.saving import save
     from bayes_reopen.analysis.backtest import backtest
     from bayes_reopen.analysis.comparison import compare
@@ -60,6 +61,7 @@ _HOMES = {
     "studies.runner": ["run_study"],
     "_api.fitting": ["fit", "numpyro_program"],
     "_api.placebos": ["placebo"],
+    "_api.plans": ["plan"],
     "_api.saving": ["save"],
     "_api.asking": ["check", "counterfactual"],
 }
@@ -88,6 +90,7 @@ __all__ = [
     "numpyro_program",
     "open_fit",
     "placebo",
+    "plan",
     "plot",
     "ramp",
     "regions",

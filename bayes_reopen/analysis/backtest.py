@@ -2,17 +2,22 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Mapping, Sequence
-from typing import Unpack
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayes_reopen._arguments import checked_types
+from bayes_reopen._arguments import checked_types, require_list
 from bayes_reopen._dates import DateLike, as_date, days
+from bayes_reopen.analysis.backtest_regions import scores_of_regions
 from bayes_reopen.analysis.forecast import LEVELS, MOST_WEEKS, require_weeks, weekly_counts
+from bayes_reopen.analysis.scoring import by_horizon, flat_baseline, scored
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.userfile import Data
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.draws import Draws
@@ -22,20 +27,6 @@ from bayes_reopen.modelling.window import Request, WindowOptions, request_of
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.nuts import Progress, silent
-
-_BASELINE_PATHS = 20_000
-
-
-def weighted_interval_score(quantiles: np.ndarray, observed: float) -> float:
-    """At the 23 `LEVELS`, this is twice the mean quantile loss (Bracher et al., 2021)."""
-    return float(2 * np.mean(((observed < quantiles) - np.array(LEVELS)) * (quantiles - observed)))
-
-
-def flat_baseline(history: np.ndarray, weeks: int, rng: np.random.Generator) -> np.ndarray:
-    """Quantiles by week: the last count, spread by past weekly changes and their negatives."""
-    changes = np.diff(history)
-    walks = rng.choice(np.concatenate([changes, -changes]), (_BASELINE_PATHS, weeks)).cumsum(1)
-    return np.maximum(history[-1] + np.quantile(np.vstack([walks, -walks]), LEVELS, axis=0).T, 0)
 
 
 def fit_until(
@@ -78,42 +69,16 @@ def score(draws: Draws, counts: Counts, weeks: int, seed: int) -> list[dict[str,
             "observed": observed[week],
         }
         for prefix, by_week in forecasts.items():
-            at = dict(zip(LEVELS, by_week[week], strict=True))
-            row |= {
-                f"{prefix}median": at[0.5],
-                f"{prefix}wis": weighted_interval_score(by_week[week], observed[week]),
-                f"{prefix}in_50": at[0.25] <= observed[week] <= at[0.75],
-                f"{prefix}in_90": at[0.05] <= observed[week] <= at[0.95],
-            }
+            row |= scored(by_week[week], observed[week], prefix)
         rows.append(row)
     return rows
-
-
-def by_horizon(scores: pd.DataFrame) -> pd.DataFrame:
-    """Relative WIS is the model's total score over the baseline's; below 1 is better."""
-
-    def summary(rows: pd.DataFrame) -> dict[str, float]:
-        coverage = {
-            f"{p}coverage_{n}": rows[f"{p}in_{n}"].mean()
-            for p in ("", "baseline_")
-            for n in (50, 90)
-        }
-        return {
-            "forecasts": len(rows),
-            "relative_wis": rows["wis"].sum() / rows["baseline_wis"].sum(),
-        } | coverage
-
-    groups = {str(horizon): summary(rows) for horizon, rows in scores.groupby("horizon")}
-    return pd.DataFrame.from_dict(groups | {"all": summary(scores)}, orient="index").rename_axis(
-        "horizon"
-    )
 
 
 @checked_types
 def backtest(
     model: Model | str,
-    data: Counts | Sequence[Counts],
-    cutoffs: Sequence[DateLike],
+    data: Counts | Sequence[Counts] | RegionSet | Data | Callable[[dt.date], RegionSet],
+    cutoffs: Sequence[DateLike] = (),
     *,
     weeks: int = MOST_WEEKS,
     method: str = "nuts",
@@ -122,11 +87,15 @@ def backtest(
     priors: Mapping[str, Prior] | None = None,
     progress: Progress = silent,
     solver: str = "auto",
+    scores: str | Path | None = None,
     **window: Unpack[WindowOptions],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Scores of weekly cases: a summary by horizon, and a row for each forecast.
 
     Chains are short by default, and each row has its R-hat; `draws=None` runs them to convergence.
+
+    `joint` scores every series, and runs no sampler. It also takes a set, or a file that may have
+    versions of the data, and the tasks of a file of others' `scores`. See docs/forecasts.md.
     """
     require_weeks(weeks)
     if method == "point":
@@ -135,10 +104,26 @@ def backtest(
         find_model(model),
         Settings(method, seed, draws=draws, solver=solver),
     )
-    if found.for_regions or found.main.series != "cases":
-        raise InputError(f"A backtest scores one region's cases, which {found.name} does not give.")
-    regions = [data] if isinstance(data, Counts) else list(data)
-    jobs = [(counts, as_date(cutoff, "The cut-off")) for counts in regions for cutoff in cutoffs]
+    dates = [as_date(cutoff, "The cut-off") for cutoff in cutoffs]
+    if not (dates or scores):
+        raise InputError(
+            "Say when to forecast from: give --cutoff DATE, or for joint --scores FILE."
+        )
+    if found.questions.outlook:
+        if priors:
+            raise InputError(f"{found.name} forecasts by its own weekly trends. Leave out --prior.")
+        table = scores_of_regions(
+            found, data, dates, scores, request_of(window), weeks, seed, progress
+        )
+        return by_horizon(table), table
+    if found.main.series != "cases" or scores:
+        raise InputError(
+            f"A backtest of {found.name} scores its cases against the flat baseline. Use joint "
+            "for --scores, and a model that observes cases."
+        )
+    regions: Any = [data] if isinstance(data, Counts) else data
+    require_list("backtest", "data", regions, Counts, "counts from load(), or a list of them")
+    jobs = [(counts, cutoff) for counts in regions for cutoff in dates]
     for counts, cutoff in jobs:
         if cutoff + days(7) > (last := counts.reported.index[-1].date()):
             raise InputError(

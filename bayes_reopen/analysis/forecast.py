@@ -1,19 +1,21 @@
-"""Reported counts for the weeks after the data, from the posterior forward by SDE."""
+"""Reported counts for the weeks after the data."""
 
+import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bayes_reopen._arguments import checked_types
-from bayes_reopen._dates import days
-from bayes_reopen.data.regions import STATE_FIPS
+from bayes_reopen.analysis import hubverse
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.forward import forward
 from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.predictive import count_distribution
-from bayes_reopen.sampling.result import Fit, draws_in, one_region, warning
+from bayes_reopen.sampling.result import Fit, draws_in, warning
 
 # Literals, since the hubs compare these as text.
 LEVELS = (
@@ -21,74 +23,100 @@ LEVELS = (
     *(0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99),
 )
 MOST_WEEKS = 4
-_TARGETS = {"cases": "wk inc case", "deaths": "wk inc death"}
-_PATHS = 2000
+PATHS = 2000
+SATURDAY = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """`quantiles` has a row for each series and horizon, and a column for each of the 23 levels."""
+    """`quantiles` has a row for each series and horizon, and a column for each of the 23 levels.
+
+    For many regions, those are of their sum, and `regions` has the same for each.
+    """
 
     quantiles: pd.DataFrame
     fit: Fit
+    regions: pd.DataFrame | None = None
 
     @property
     def table(self) -> pd.DataFrame:
-        """New counts each week: the median, and the 50% and 90% intervals."""
+        """New counts each week, in each region: the median, and the 50% and 90% intervals."""
         names = {0.05: "q05", 0.25: "q25", 0.5: "q50", 0.75: "q75", 0.95: "q95"}
-        return self.quantiles[list(names)].rename(columns=names).reset_index()
+        rows = self.quantiles if self.regions is None else self.regions
+        return rows[list(names)].rename(columns=names).reset_index()
 
     def hubverse(self, location: str | None = None) -> pd.DataFrame:
         """The hubverse quantile format. `location` defaults to the FIPS code, or else the name."""
+        return hubverse.general(self._by_location(location), draws_in(self.fit).window)
+
+    def for_hub(
+        self,
+        tasks: str | Path,
+        targets: Mapping[str, str] | None = None,
+        location: str | None = None,
+    ) -> tuple[str, pd.DataFrame]:
+        """The round's id and the rows that a hub's tasks.json allows. `targets` are by series."""
+        rows, window = self._by_location(location), draws_in(self.fit).window
+        if self.regions is not None and hubverse.is_the_whole_us(window):
+            rows = pd.concat([rows, pd.concat({"US": self.quantiles}, names=["location"])])
+        return hubverse.conforming(rows, window, Path(tasks), targets or {})
+
+    def _by_location(self, location: str | None) -> pd.DataFrame:
         window = draws_in(self.fit).window
-        kind, _, code = (window.key or "").partition(":")
-        fips = {"state": STATE_FIPS.get(code), "county": code}.get(kind)
-        rows = [
-            (
-                window.end,
-                _TARGETS.get(series, f"wk inc {series}"),
-                horizon,
-                location or fips or window.region,
-                end,
-                "quantile",
-                repr(level),
-                value,
-            )
-            for (series, horizon, end), values in zip(
-                self.quantiles.index, self.quantiles.to_numpy(), strict=True
-            )
-            for level, value in zip(LEVELS, values, strict=True)
-        ]
-        columns = (
-            "reference_date target horizon location target_end_date output_type output_type_id "
-            "value"
+        if self.regions is None:
+            code = location or hubverse.code_of(window.key, window.region)
+            return pd.concat({code: self.quantiles}, names=["location"])
+        codes = hubverse.codes_of(window)
+        if location and len(codes) > 1:
+            raise InputError("--location is of one region, and this fit has several. Leave it out.")
+        codes = dict.fromkeys(codes, location) if location else codes
+        return self.regions.rename(index=codes, level="region").rename_axis(
+            index={"region": "location"}
         )
-        return pd.DataFrame(rows, columns=columns.split())
 
     def __repr__(self) -> str:
         return "\n".join([*warning(self.fit), self.table.to_string(index=False)])
 
 
 @checked_types
-def forecast(fit: Fit, weeks: int = MOST_WEEKS, *, seed: int = 0) -> Forecast:
-    """Weekly totals of the events that the model observes, from the last day of the data."""
+def forecast(
+    fit: Fit, weeks: int = MOST_WEEKS, *, seed: int = 0, saturdays: bool = False
+) -> Forecast:
+    """Weekly totals of the events that the model observes, from the last day of the data.
+
+    With `saturdays`, weeks end on those, and the first includes what has been reported of it.
+    """
     require_weeks(weeks)
     if fit.summary["method"] == "point":
         raise InputError(
             "A point fit has no reporting noise to forecast with. Fit with --method nuts or svi."
         )
-    draws = one_region(fit, "A forecast")
+    draws = draws_in(fit)
+    window, outlook = draws.window, draws.model.questions.outlook
+    gone = (window.end.weekday() - SATURDAY) % 7 if saturdays else 0
+    days = window.last_day - gone + 7 * np.arange(1, weeks + 1)
+    ends = [window.date(int(day)) for day in days]
+    if outlook is None:
+        return Forecast(_quantiles(weekly_counts(draws, weeks, seed, gone), ends), fit)
+    paths = outlook(window, days, PATHS, seed)
+    regions = {
+        name: _quantiles({k: v[..., index] for k, v in paths.items()}, ends)
+        for index, name in enumerate(draws.model.network.labels)
+        if any(np.isfinite(v[0, 0, index]) for v in paths.values())
+    }
+    sums = {name: np.nansum(v, -1) for name, v in paths.items() if np.isfinite(v).any()}
+    return Forecast(_quantiles(sums, ends), fit, pd.concat(regions, names=["region"]))
+
+
+def _quantiles(paths: Arrays, ends: list[dt.date]) -> pd.DataFrame:
     rows = {
-        (series, week + 1, draws.window.end + days(7 * week + 7)): np.quantile(
-            counts[:, week], LEVELS
-        )
-        .round()
-        .astype(int)
-        for series, counts in weekly_counts(draws, weeks, seed).items()
-        for week in range(weeks)
+        (series, week + 1, end): np.quantile(counts[:, week], LEVELS).round().astype(int)
+        for series, counts in paths.items()
+        for week, end in enumerate(ends)
+        if np.isfinite(counts[:, week]).all()
     }
     index = pd.MultiIndex.from_tuples(list(rows), names=["series", "horizon", "week_ending"])
-    return Forecast(pd.DataFrame(list(rows.values()), index, list(LEVELS)), fit)
+    return pd.DataFrame(list(rows.values()), index, list(LEVELS))
 
 
 def require_weeks(weeks: int) -> None:
@@ -98,11 +126,12 @@ def require_weeks(weeks: int) -> None:
         )
 
 
-def weekly_counts(draws: Draws, weeks: int, seed: int) -> Arrays:
-    """Simulated reports by path and week."""
-    draws, last, rng = draws.take(_PATHS), draws.window.last_day, np.random.default_rng(seed)
-    curves = forward(draws, [()], last, last + 7 * weeks, "sde", seed)[0]
-    week_ends = np.where(np.arange(7 * weeks + 1) % 7 == 0, 0.0, np.nan)
+def weekly_counts(draws: Draws, weeks: int, seed: int, gone: int = 0) -> Arrays:
+    """Simulated reports by path and week. `gone` days of the first week are in the data."""
+    draws, last, rng = draws.take(PATHS), draws.window.last_day, np.random.default_rng(seed)
+    curves = forward(draws, [()], last, last + 7 * weeks - gone, "sde", seed)[0]
+    week_ends = np.where(np.arange(gone, 7 * weeks + 1) % 7 == 0, 0.0, np.nan)
+    week_ends[0] = 0
     counts = {}
     for item in draws.model.observed:
         if item.cumulative and item.series in draws.window.table:
@@ -112,6 +141,8 @@ def weekly_counts(draws: Draws, weeks: int, seed: int) -> Arrays:
             periods = periods_of(ends, len(ends), 7, cumulative=True).real()
             reports = count_distribution(draws, item, daily, periods).rvs(random_state=rng)
             counts[item.series] = reports.sum(1) if item.by_group else reports
+            so_far = draws.window.filled(item.series)
+            counts[item.series][:, 0] += round(so_far[-1] - so_far[-1 - gone])
     if not counts:
         raise InputError(
             f"{draws.model.name} counts no events, so it has no weekly totals. For the course "

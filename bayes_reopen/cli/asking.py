@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Paths = Annotated[int | None, Option(help="Simulated paths an arm.")]
 
 
-def _open(folder: Path, model: str | None) -> "tuple[Fit, Path]":
+def opened(folder: Path, model: str | None) -> "tuple[Fit, Path]":
     from bayes_reopen.sampling.storage import open_fit
 
     return open_fit(folder, model), folder if folder.is_dir() else folder.parent
@@ -29,7 +29,7 @@ def report(folder: o.Folder, model: o.OwnModel = None) -> None:
     from bayes_reopen.report.html import MARK
     from bayes_reopen.report.page import render_report
 
-    fit, folder = _open(folder, model)
+    fit, folder = opened(folder, model)
     refuse_foreign(folder / REPORT, MARK)
     with about(fit):
         write_all({folder / REPORT: render_report(fit).encode()})
@@ -104,7 +104,7 @@ def counterfactual(
     from bayes_reopen.report.pages import counterfactual_files
 
     scenario = what_if.options()
-    fit, folder = _open(folder, model)
+    fit, folder = opened(folder, model)
     with about(fit):
         result = ask(
             fit,
@@ -137,7 +137,7 @@ def placebo(
     from bayes_reopen._api.placebos import placebo as run
     from bayes_reopen.report.pages import placebo_files
 
-    fit, folder = _open(folder, model)
+    fit, folder = opened(folder, model)
     refuse_unowned(folder, ("placebo.html", "placebo.csv"))
     with about(fit):
         with progress_bar() as progress:
@@ -157,32 +157,12 @@ def scenarios(
     from bayes_reopen.analysis.scenarios import scenarios as run
     from bayes_reopen.report.pages import scenario_files
 
-    fit, folder = _open(folder, model)
+    fit, folder = opened(folder, model)
     with about(fit):
         with progress_bar() as progress:
             progress("Simulating", 0, 0)
             families = run(fit, family, paths=paths, seed=seed)
         wrote(write_owned(folder, scenario_files(fit, families)))
-
-
-def forecast(
-    folder: o.Folder,
-    weeks: Annotated[int, Option(help="Weeks ahead, up to 4.")] = 4,
-    location: Annotated[
-        str | None, Option(help="For the hubverse file; by default the FIPS code.")
-    ] = None,
-    seed: o.Seed = 0,
-    model: o.OwnModel = None,
-) -> None:
-    """Forecast weekly counts: a table, a fan chart and a hubverse quantile file."""
-    from bayes_reopen.analysis.forecast import forecast as run
-    from bayes_reopen.report.pages import forecast_files
-
-    fit, folder = _open(folder, model)
-    with about(fit):
-        result = run(fit, weeks, seed=seed)
-        show(result.table.set_index("series"))
-        wrote(write_owned(folder, forecast_files(result, location)))
 
 
 def compare(
@@ -193,7 +173,7 @@ def compare(
     """Rank fits of the same data by PSIS-LOO and weighted RMSE."""
     from bayes_reopen.analysis.comparison import compare as run
 
-    fits = {str(folder): _open(folder, None)[0] for folder in folders}
+    fits = {str(folder): opened(folder, None)[0] for folder in folders}
     with about(*fits.values()):
         table = run(fits)
         show(table.drop(columns="warning"))
@@ -213,7 +193,7 @@ def sensitivity(
     from bayes_reopen.analysis.sensitivity import sensitivity as run
     from bayes_reopen.report.pages import sensitivity_files, sobol_table
 
-    fit, folder = _open(folder, model)
+    fit, folder = opened(folder, model)
     with about(fit):
         result = run(fit, parameter, spread=spread, samples=samples, seed=seed)
         say(f"{result.attrs['outcome']}: share of variance, with 90% intervals")
@@ -233,7 +213,7 @@ def check(
     from bayes_reopen._api.asking import check as run
     from bayes_reopen.report.pages import check_files
 
-    fit, folder = _open(folder, model)
+    fit, folder = opened(folder, model)
     with about(fit):
         with progress_bar() as progress:
             result = run(fit, simulations, seed=seed, progress=progress)

@@ -1,13 +1,11 @@
 """The commands that read data or run fits."""
 
-import dataclasses
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayes_reopen._files import csv_text, refuse_unowned, require_folder, slug, write_owned
+from bayes_reopen._files import csv_text, slug
 from bayes_reopen._words import counted
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.groups import flattened
@@ -16,7 +14,6 @@ from bayes_reopen.cli.printing import NOT_CONVERGED, progress_bar, say, show, wr
 if TYPE_CHECKING:
     from bayes_reopen.sampling.result import Fit
 
-_OUT = Path("out")
 _ESTIMATES_SHOWN = 10
 
 
@@ -25,7 +22,7 @@ def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
     from bayes_reopen._api.demo import fit_demo
     from bayes_reopen._api.saving import check_destination
 
-    folder = out or _OUT / "demo"
+    folder = out or o.OUT / "demo"
     check_destination(folder)
     with progress_bar() as progress:
         result = fit_demo(seed, progress)
@@ -56,7 +53,7 @@ def fit(
         found, given, o.pairs(prior, "--prior"), vars(place), settings.method, **spelling
     )
     suffix = "" if settings.method == "nuts" else f"-{settings.method}"
-    folder = out or _OUT / f"{slug(found.name)}-{slug(window.region.removeprefix('the '))}{suffix}"
+    folder = out or o.OUT / f"{slug(found.name)}-{slug(window.region.removeprefix('the '))}{suffix}"
     check_destination(folder)
     start = (
         window.table[found.main.series].dropna().index[0].date()
@@ -134,7 +131,7 @@ def run(
     from bayes_reopen.studies.index import PAGE, TABLE
     from bayes_reopen.studies.runner import run_study
 
-    folder = out or _OUT / slug(study.stem)
+    folder = out or o.OUT / slug(study.stem)
     with progress_bar() as progress:
         table = run_study(study, folder, scheduler=scheduler, workers=workers, progress=progress)
     fits = table.drop_duplicates("folder")
@@ -144,56 +141,3 @@ def run(
     wrote([folder / PAGE, folder / TABLE])
     if (fits["status"] != "converged").any():
         raise typer.Exit(2 if (fits["status"] == "failed").all() else NOT_CONVERGED)
-
-
-@partial(flattened, without=("end",))
-def backtest(
-    model: o.ModelName,
-    cutoff: Annotated[
-        list[str], typer.Option(metavar="DATE", help="The last day that a fit may see. Repeatable.")
-    ],
-    region: Annotated[list[str] | None, typer.Argument(metavar="[REGION]...")] = None,
-    weeks: Annotated[int, typer.Option(help="Weeks ahead to score.")] = 4,
-    *,
-    reading: o.Reading,
-    place: o.Place,
-    method: o.Method = "nuts",
-    prior: o.Priors = None,
-    draws: o.Draws = 100,
-    solver: o.Solver = "auto",
-    seed: o.Seed = 0,
-    out: o.Out = None,
-) -> None:
-    """Refit at each cut-off, and score forecasts of weekly cases against a flat baseline."""
-    from bayes_reopen.analysis.backtest import backtest as run_backtest
-    from bayes_reopen.catalogue.lookup import find_model
-
-    found, folder = find_model(model), out or _OUT / "backtest"
-    names = ("backtest.csv", "backtest-forecasts.csv")
-    require_folder(folder)
-    refuse_unowned(folder, names)
-    # The paper's own series end too early to be scored.
-    if not (reading.data or reading.source):
-        reading = dataclasses.replace(reading, source=found.paper.source or "jhu")
-    unnamed: list[str | None] = [None if reading.data else found.paper.region]
-    everywhere = [reading.load(name) for name in region or unnamed]
-    settings: dict[str, Any] = {
-        "weeks": weeks,
-        "method": method,
-        "draws": draws,
-        "seed": seed,
-        "solver": solver,
-        "priors": o.pairs(prior, "--prior"),
-    }
-    with progress_bar() as progress:
-        summary, scores = run_backtest(
-            found, everywhere, cutoff, progress=progress, **settings, **vars(place)
-        )
-    show(summary)
-    tables = (summary.reset_index(), scores)
-    wrote(
-        write_owned(
-            folder,
-            {name: csv_text(table).encode() for name, table in zip(names, tables, strict=True)},
-        )
-    )

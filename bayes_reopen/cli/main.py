@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from bayes_reopen.cli import asking, fitting
+from bayes_reopen.cli import ahead, asking, fitting
 from bayes_reopen.cli.printing import say
 from bayes_reopen.errors import InputError
 
@@ -28,8 +28,9 @@ for _command in (
     fitting.data,
     fitting.regions,
     fitting.run,
-    asking.forecast,
-    fitting.backtest,
+    ahead.forecast,
+    ahead.backtest,
+    ahead.plan,
     asking.compare,
     asking.sensitivity,
     asking.check,

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bayes_reopen.data.counts import Counts
     from bayes_reopen.data.region_set import RegionSet
 
+OUT = Path("out")
 _READING, _WINDOW, _SAMPLING = "Reading a file", "Region and dates", "Fitting"
 _REPORTING, _POLICIES = "How cases are reported", "Policies"
 
@@ -57,7 +58,7 @@ Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Data = Annotated[
     Path | None,
     _option(
-        "Your own counts: CSV, TSV, xlsx, Parquet, or a folder of JHU files.", _READING, "FILE"
+        "Your own counts: CSV, a spreadsheet, Parquet, or a folder of JHU files.", _READING, "FILE"
     ),
 ]
 Method = Annotated[
@@ -119,6 +120,16 @@ class Reading:
             return load_set(words, **self._options())
         region = " ".join(words) or None
         return self.load(region) if any(vars(self).values()) else region
+
+    def versions(self, words: list[str]) -> Any:
+        """Many regions; from a file, as they stood on any date."""
+        from bayes_reopen.data.load import load_versions
+
+        return (
+            load_versions(words, **self._options())
+            if self.data
+            else self.counts_or_name(words, True)
+        )
 
     def _options(self) -> dict[str, Any]:
         options = asdict(self)

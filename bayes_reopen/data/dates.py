@@ -4,6 +4,7 @@ import calendar
 import datetime as dt
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from itertools import pairwise
 
 from bayes_reopen.data.regions import normalised
@@ -32,6 +33,7 @@ _EXCEL_DAYS = range(30_000, 70_000)
 _LONGEST_STEP_DAYS = 14
 
 
+@lru_cache(maxsize=2**15)
 def readings(cell: str) -> dict[str, dt.date]:
     """The date under each order of day, month and year in which the cell is one."""
     text = _TIME.sub("", _WEEKDAY.sub("", cell.lower()))

@@ -42,6 +42,7 @@ _HEADERS = {
     "latitude": "latitude lat",
     "longitude": "longitude long lon",
     "group": "group",
+    "as_of": "asof",
 }
 ROLES = tuple(_HEADERS)
 COUNT_ROLES = (*SERIES, "new_cases", "new_deaths")

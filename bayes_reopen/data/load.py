@@ -1,7 +1,8 @@
 """The one door to counts: public files or the user's own."""
 
+import datetime as dt
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
@@ -12,8 +13,8 @@ from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.public import load_public
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import normalised, search_regions
-from bayes_reopen.data.sets import public_set, set_of
-from bayes_reopen.data.userfile import Data, Reading, load_user_data, load_user_regions, regions_in
+from bayes_reopen.data.sets import placed, public_set, set_of
+from bayes_reopen.data.userfile import Data, Reading, load_user_data, regions_in, regions_over_time
 from bayes_reopen.errors import InputError
 
 
@@ -65,7 +66,17 @@ def load_set(
     reading = _reading(data, source, Reading(columns or {}, **options))
     if data is None:
         return public_set(names, source)
-    return set_of(load_user_regions(data, names, reading))
+    return set_of(regions_over_time(data, names, reading)(dt.date.max))
+
+
+def load_versions(
+    names: Sequence[str], data: Data, columns: Mapping[str, str] | None = None, **options: Any
+) -> Callable[[dt.date], RegionSet]:
+    """A file's regions as they stood on any date. US states get their sizes and places."""
+    on = regions_over_time(
+        data, names, _reading(data, options.pop("source", None), Reading(columns or {}, **options))
+    )
+    return lambda date: set_of(placed(on(date)))
 
 
 def _reading(data: Data | None, source: str | None, reading: Reading) -> Reading:

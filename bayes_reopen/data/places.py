@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
-from bayes_reopen.data.regions import county_aliases, normalised, state_aliases
+from bayes_reopen.data.regions import are_american, county_aliases, normalised, state_aliases
 from bayes_reopen.data.sheets import tidy
 
 # A row's region, country, state, county and code, as written.
@@ -20,6 +20,11 @@ _LEAST_US_SHARE = 0.8
 
 def is_total(text: str) -> bool:
     return bool(_TOTAL.fullmatch(normalised(text)))
+
+
+def without_totals(names: list[str]) -> list[str]:
+    whole = _UNITED_STATES if are_american(names) else set()
+    return [name for name in names if not is_total(name) and normalised(name) not in whole]
 
 
 def spelt_out(places: Collection[Place]) -> dict[Place, Place]:

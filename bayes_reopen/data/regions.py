@@ -80,6 +80,11 @@ def _by_alias() -> dict[str, str]:
     return {normalised(text): name for code, name in STATE_NAMES.items() for text in (code, name)}
 
 
+def are_american(names: Sequence[str]) -> bool:
+    """Whether most are US states, or counties with their state."""
+    return 2 * sum(name.rpartition(", ")[2] in STATE_CODES for name in names) > len(names)
+
+
 def county_aliases(county: str, state: str) -> list[str]:
     names = [f"{county} {word}".strip() for word in _COUNTY_WORDS]
     pairs = [(name, where) for name in names for where in state_aliases(state)]

@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from bayes_reopen._words import in_words
 from bayes_reopen.data import cusp, europe
@@ -66,3 +67,17 @@ def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
     usual = cusp.POLICIES[:1] if len(set(states)) > 1 or len(labels) == 1 else ()
     source = f"{source}; policies from {cusp.CREDIT}"
     return RegionSet(name or short, tuple(regions), source, spells, usual, _US_START)
+
+
+def placed(regions: list[Counts]) -> list[Counts]:
+    """If all are US states, what they lack of population and place comes from the public files."""
+    if len(regions) < 2 or not all(item.region in STATE_FIPS for item in regions):
+        return regions
+    return [
+        replace(
+            item,
+            population=item.population or find_region(item.region).population,
+            location=item.location or find_region(item.region).location,
+        )
+        for item in regions
+    ]

@@ -1,9 +1,10 @@
 """One region's counts from a user's file, folder or DataFrame."""
 
+import datetime as dt
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -13,21 +14,23 @@ import pandas as pd
 from bayes_reopen.data.calendars import Calendar
 from bayes_reopen.data.counts import UNNAMED, Counts
 from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.hub_targets import as_plain
 from bayes_reopen.data.layouts import (
     HEADER_WITHIN_ROWS,
     Layout,
     NoHeaderError,
     find_layout,
 )
-from bayes_reopen.data.places import Place, is_total, parts_of, regions_of, spelt_out
+from bayes_reopen.data.places import Place, parts_of, regions_of, spelt_out, without_totals
 from bayes_reopen.data.records import Record, Spelling, assemble, long_records, wide_records
 from bayes_reopen.data.regions import choose, listed, normalised
 from bayes_reopen.data.sheets import Sheet, frame_sheet, read_sheets
+from bayes_reopen.data.versions import Versions
 from bayes_reopen.errors import InputError
 
 Data: TypeAlias = str | Path | pd.DataFrame
 _WIDE_SERIES = {"confirmed": "cases", "cases": "cases", "death": "deaths", "recover": "recovered"}
-_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet"}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods", ".parquet"}
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,10 @@ class _Table:
     sheet: Sheet
     layout: Layout
     rows: dict[Place, list[tuple[int, str]]]
+    versions: dict[Place, Versions] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, sheet: Sheet, head: list[list[str]], layout: Layout) -> "_Table":
+    def of(cls, sheet: Sheet, head: list[list[str]], layout: Layout, order: str | None) -> "_Table":
         rows = defaultdict(list)
         for line, row in enumerate(chain(head[layout.line :], sheet.rows), layout.line + 1):
             # One string a row takes a fraction of the memory of a list of cells.
@@ -61,7 +65,15 @@ class _Table:
         named: dict[Place, list[tuple[int, str]]] = defaultdict(list)
         for written, place in spelt_out(rows).items():
             named[place] += rows[written]
-        return cls(sheet, layout, named)
+        if "as_of" not in layout.columns or layout.date_columns:
+            return cls(sheet, layout, named)
+        versions = {k: Versions.of(v, layout, order, sheet.name) for k, v in named.items()}
+        return cls(sheet, layout, named, versions).on(dt.date.max)
+
+    def on(self, date: dt.date) -> "_Table":
+        """As it stood then."""
+        rows = {place: versions.on(date) for place, versions in self.versions.items()}
+        return replace(self, rows=rows) if self.versions else self
 
     def records(self, place: Place, counts: str | None) -> list[Record]:
         rows = [(line, text.split("\0")) for line, text in self.rows.get(place, [])]
@@ -91,18 +103,32 @@ def load_user_data(data: Data, region: str | None, reading: Reading) -> Counts:
             raise InputError(f"{label} has several regions. Name one: {listed(list(widest))}.")
         name = next(iter(ranked[-1]))
     else:
-        name = region or (UNNAMED if isinstance(data, pd.DataFrame) else Path(data).stem)
+        name = region or _unnamed(data)
     return _counts_of(name, members, tables, reading, label)
 
 
-def load_user_regions(data: Data, names: Sequence[str], reading: Reading) -> list[Counts]:
+def regions_over_time(
+    data: Data, names: Sequence[str], reading: Reading
+) -> Callable[[dt.date], list[Counts]]:
+    """Reads the file once, and gives its regions as they stood on any date."""
+    tables = _tables(data, reading)
+    return lambda date: _chosen([table.on(date) for table in tables], data, names, reading)
+
+
+def _chosen(
+    tables: list[_Table], data: Data, names: Sequence[str], reading: Reading
+) -> list[Counts]:
     """Those in `names`, or else every region of the commonest kind, but for a total."""
-    tables, label = _tables(data, reading), label_of(data)
+    label = label_of(data)
+    if not any(rows for table in tables for rows in table.rows.values()):
+        raise InputError(
+            f"{label} has no dated counts by then. Look at its dates, and any `as_of`."
+        )
     members, ranked = _regions(tables)
     if not members:
-        return [load_user_data(data, next(iter(names), None), reading)]
+        return [_counts_of(next(iter(names), _unnamed(data)), members, tables, reading, label)]
     chosen = [choose(name, ranked, f"in {label}") for name in names]
-    chosen = chosen or [name for name in max(ranked[::-1], key=len) if not is_total(name)]
+    chosen = chosen or without_totals(list(max(ranked[::-1], key=len)))
     found = []
     for name in chosen:
         try:
@@ -110,6 +136,10 @@ def load_user_regions(data: Data, names: Sequence[str], reading: Reading) -> lis
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     return found
+
+
+def _unnamed(data: Data) -> str:
+    return UNNAMED if isinstance(data, pd.DataFrame) else Path(data).stem
 
 
 def label_of(data: Data) -> str:
@@ -196,6 +226,8 @@ def _tables(data: Data, reading: Reading) -> list[_Table]:
         try:
             calendar = Calendar(reading.year, reading.week_system, sheet.serial_offset)
             head = list(islice(sheet.rows, HEADER_WITHIN_ROWS))
+            if not reading.columns:
+                sheet, head = as_plain(sheet, head)
             found.append((sheet, head, find_layout(sheet.name, head, reading.columns, calendar)))
         except NoHeaderError as refusal:
             refusals.append(refusal)
@@ -214,7 +246,7 @@ def _tables(data: Data, reading: Reading) -> list[_Table]:
         raise InputError(
             f"There are several tables of counts: {names}. Save the one you mean as its own file."
         )
-    return [_Table.of(*item) for item in found]
+    return [_Table.of(*item, reading.date_order) for item in found]
 
 
 def _series_in(name: str) -> str | None:

@@ -122,6 +122,28 @@ class Rewrite(Intervention):
         return self
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ScaleDaily(Intervention):
+    """`Scale`, with a factor for each day from day 0."""
+
+    factors: Number
+
+    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
+        return original(day) * interpolate(self.factors, day)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class HoldDaily(Intervention):
+    """`Hold`, with a share for each day from day 0."""
+
+    shares: Number
+
+    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
+        return Hold(self.rate, self.start, interpolate(self.shares, day)).changed(original, day)
+
+
 def schedule_of(
     network: Network, params: Named, replay: Named, changes: Sequence[Intervention] = ()
 ) -> Schedule:

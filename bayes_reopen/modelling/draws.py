@@ -57,6 +57,10 @@ class Draws:
         """`count` draws at even spacing, repeated if there are fewer."""
         return self._rows(np.arange(count) * len(self) // count)
 
+    def halves(self) -> tuple["Draws", "Draws"]:
+        """The first chains and the last, which know nothing of each other."""
+        return self._rows(slice(len(self) // 2)), self._rows(slice(len(self) // 2, None))
+
     def _rows(self, index: np.ndarray | slice) -> "Draws":
         return dataclasses.replace(self, params={k: v[index] for k, v in self.params.items()})
 
@@ -149,7 +153,7 @@ class Draws:
     def following(self, infections: np.ndarray) -> Arrays:
         """The curves that need nothing but daily infections from day 0."""
         curves = {INFECTIONS: infections.cumsum(1)} if self.model.shows_infections else {}
-        for name, follower in self._followers.items():
+        for name, follower in self.followers.items():
             curve = follower.curve(self._like(name, infections))
             curves[name] = curve if name in self.window.by_group else curve[..., 0]
         return curves
@@ -158,7 +162,7 @@ class Draws:
         return values if series in self.window.by_group else in_all(values)[..., None]
 
     @cached_property
-    def _followers(self) -> dict[str, Follower]:
+    def followers(self) -> dict[str, Follower]:
         window, found = self.window, {}
         # The same draws always get the same followers, with no seed to pass around.
         rng = np.random.default_rng(

@@ -149,6 +149,7 @@ def run_forward(
     day: Number,
     last_day: Number,
     row: Named,
+    compartments: tuple[str, ...] = (),
 ) -> Named:
     """The curves of one row of `branch`, for `n_days` from `day`, and the fastest rate in them."""
     network, days = model.network, day + np.arange(n_days, dtype=float)
@@ -180,7 +181,7 @@ def run_forward(
         curves[item.series] = (
             row["totals"][item.series] + daily.cumsum(0) if item.cumulative else daily
         )
-    return curves
+    return curves | {name: path.state[name] for name in compartments}
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))

@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from bayes_reopen.modelling.dials import Dial
 from bayes_reopen.modelling.families import Family
 from bayes_reopen.modelling.scenario import Scenario, Step
 from bayes_reopen.modelling.window import Window
@@ -21,6 +22,8 @@ class Questions:
     extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
     arms, seed)` and `curves(draws)` add to the kit's quantities, and `lead` goes first among them.
     `regression(draws)` gives a function that quickly estimates policies' effects at other levels.
+    `dial` says what a plan's levels do. `outlook(window, days, paths, seed)` forecasts the weeks that
+    end on those days from the data alone.
     """
 
     outcome: str = "cases"
@@ -32,4 +35,6 @@ class Questions:
     estimates: Callable[..., dict[str, np.ndarray]] | None = None
     curves: Callable[..., dict[str, np.ndarray]] | None = None
     lead: str | None = None
+    dial: Dial | None = None
+    outlook: Callable[[Window, np.ndarray, int, int], dict[str, np.ndarray]] | None = None
     regression: Callable[..., Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]] | None = None

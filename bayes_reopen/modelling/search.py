@@ -14,7 +14,7 @@ from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.model import Model
 
 _EPOCHS, _LEARNING_RATE = 1000, 0.01
-_ROUNDS, _STEPS_A_ROUND = 8, 50
+_ROUNDS, _STEPS_A_ROUND = 25, 50
 _SETTLED = 0.02  # relative gain in a round
 
 

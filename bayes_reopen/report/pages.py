@@ -1,5 +1,7 @@
 """The shorter pages, and the files that go with each."""
 
+import dataclasses
+
 import pandas as pd
 import xarray as xr
 
@@ -10,9 +12,12 @@ from bayes_reopen.analysis.checks import Checks
 from bayes_reopen.analysis.counterfactual import Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
 from bayes_reopen.analysis.placebos import Placebos
+from bayes_reopen.analysis.plans.schedule import Plan
 from bayes_reopen.report import check_figures
+from bayes_reopen.report.forecasts import heading, region_fans
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.page import check_blocks, estimate_table, page_about
+from bayes_reopen.report.plans import plan_json
 from bayes_reopen.report.plot import plot
 from bayes_reopen.sampling.result import Fit, draws_in
 
@@ -58,6 +63,25 @@ def placebo_files(result: Placebos) -> Files:
     return _files("placebo", result.fit, "placebo tests", result.answer, blocks, {"": result.table})
 
 
+def plan_files(result: Plan) -> Files:
+    table = result.trade_off.rename_axis(None).assign(risk=100 * result.trade_off["risk"])
+    table.columns = ["Open days", "5%", "Median", "95%", "Risk, %"]
+    text = "The same schedule made stricter or looser, and the best single step that was tried."
+    blocks = [
+        Block(
+            text="A level holds until the next date. The paths are fresh ones, by SDE.",
+            figure=plot(result),
+            table=result.schedule.round(2).to_frame("Level").rename_axis("From"),
+            folded=True,
+        ),
+        Block("What goes beyond the data", items=result.limits),
+        Block("What opening costs", text, plot(result, "trade-off"), table),
+    ]
+    return _files("plan", result.fit, "plan", result.answer, blocks, {}) | {
+        "plan.json": plan_json(result)
+    }
+
+
 def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
     blocks, tables = [], {}
     for name, family in families.items():
@@ -78,21 +102,30 @@ def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
 
 
 def forecast_files(result: Forecast, location: str | None) -> Files:
-    table = result.table
+    table = dataclasses.replace(result, regions=None).table
     last = table[table["series"] == table["series"][0]].iloc[-1]
     answer = (
         f"If nothing changes, expect {about(last.q50, f'new {last.series}')} in the week ending "
         f"{last.week_ending} (90% interval {people(last.q05)} to {people(last.q95)})."
     )
-    blocks = [Block(figure=plot(result), table=table.set_index("series"))]
-    return _files(
-        "forecast",
-        result.fit,
-        "forecast",
-        answer,
-        blocks,
-        {"": table, "-hubverse": result.hubverse(location)},
+    text = (
+        "The sum of the regions. The forecast comes from the joint model's trends, fitted again to "
+        "the last twelve weeks. It knows of no policy that is still to come."
     )
+    blocks = [
+        Block("", text * (result.regions is not None), plot(result), table.set_index("series"))
+    ]
+    for series in table["series"].unique() if result.regions is not None else ():
+        rows = (
+            result.table[result.table["series"] == series]
+            .drop(columns="series")
+            .set_index("region")
+        )
+        blocks.append(
+            Block(heading(series), figure=region_fans(result, series), table=rows, folded=True)
+        )
+    tables = {"": result.table, "-hubverse": result.hubverse(location)}
+    return _files("forecast", result.fit, "forecast", answer, blocks, tables)
 
 
 def sobol_table(result: xr.Dataset) -> pd.DataFrame:

@@ -7,9 +7,12 @@ from bayes_reopen.analysis.checks import Checks
 from bayes_reopen.analysis.counterfactual import Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
 from bayes_reopen.analysis.placebos import Placebos
+from bayes_reopen.analysis.plans.schedule import Plan
 from bayes_reopen.errors import InputError
 from bayes_reopen.report import check_figures, fit_figures, scenario_figures
+from bayes_reopen.report.forecasts import fan_chart
 from bayes_reopen.report.placebos import placebo_figure
+from bayes_reopen.report.plans import schedule_figure, trade_off_figure
 from bayes_reopen.sampling.result import Fit
 
 _OF_A_FIT = {
@@ -26,13 +29,14 @@ _OF_A_DATASET: dict[str, dict] = {
 
 
 def plot(
-    result: Fit | Counterfactual | Forecast | Checks | Placebos | xr.Dataset,
+    result: Fit | Counterfactual | Forecast | Checks | Placebos | Plan | xr.Dataset,
     view: str | None = None,
 ) -> Figure:
     """A Matplotlib figure, returned and not shown.
 
     A fit has the views "predictive", "rates", "residuals" and "priors"; a sensitivity has
-    "indices" and "pairs"; checks have "calibration" and "quick". The first is the default.
+    "indices" and "pairs"; checks have "calibration" and "quick"; a plan has "schedule" and
+    "trade-off". The first is the default.
     """
     views: dict
     match result:
@@ -46,8 +50,10 @@ def plot(
             views = {"arms": scenario_figures.two_arms}
         case Placebos():
             views = {"placebos": placebo_figure}
+        case Plan():
+            views = {"schedule": schedule_figure, "trade-off": trade_off_figure}
         case Forecast():
-            views = {"fan": scenario_figures.fan_chart}
+            views = {"fan": fan_chart}
         case Checks():
             views = (
                 {}

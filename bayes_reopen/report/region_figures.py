@@ -119,7 +119,7 @@ def region_map(places: pd.DataFrame, values: pd.Series, title: str) -> Figure | 
     return figure
 
 
-def _grid(names: list[str], dates: pd.DatetimeIndex) -> tuple[Figure, list[Axes]]:
+def grid(names: list[str], dates: pd.DatetimeIndex) -> tuple[Figure, list[Axes]]:
     """Laid out by hand: measuring the ticks of a hundred panels takes many seconds."""
     columns = min(_COLUMNS, max(len(names), 2))
     rows, height = -(-len(names) // columns), 1.15 if len(names) > _COLUMNS else 2.4
@@ -144,7 +144,7 @@ def regions_against_data(fit: Fit, result: Counterfactual | None = None) -> Figu
     """Cases a day in each region, and in the other arm of `result`."""
     draws, tables = draws_in(fit), list(residuals(fit).values())
     window, names = draws.window, list(draws.model.network.labels)
-    figure, axes = _grid(names, pd.DatetimeIndex(window.table.index))
+    figure, axes = grid(names, pd.DatetimeIndex(window.table.index))
     for index, (name, table, ax) in enumerate(zip(names, tables, axes, strict=True)):
         middles = table.index - pd.to_timedelta(table["days"] / 2, "D").to_numpy()
         per_day = table[["reported", "q05", "q50", "q95"]].div(table["days"], axis=0)

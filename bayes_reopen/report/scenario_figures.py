@@ -1,4 +1,4 @@
-"""Counterfactuals, families of scenarios and forecasts."""
+"""Counterfactuals, and families of scenarios."""
 
 import datetime as dt
 
@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
-from bayes_reopen.analysis.forecast import Forecast
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
 from bayes_reopen.modelling.draws import in_all
@@ -134,30 +133,3 @@ def heat_map(ax: Axes, cells: np.ndarray, norm: Normalize, colours: str) -> None
         bar.locator = LogLocator(subs=(1, 2, 3, 5, 7))
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     bar.ax.tick_params(labelsize=8)
-
-
-def fan_chart(result: Forecast) -> Figure:
-    window = draws_in(result.fit).window
-    names = result.quantiles.index.unique("series")
-    figure, axes = style.panels(len(names), height=3.6)
-    for name, ax in zip(names, axes, strict=True):
-        past = pd.Series(window.filled(name), window.table.index)[::-7][::-1].diff().dropna()[-16:]
-        ahead = result.quantiles.xs(name).droplevel("horizon")
-        dates = pd.to_datetime([window.end, *ahead.index])
-        for low, high in ((0.025, 0.975), (0.1, 0.9), (0.25, 0.75)):
-            lower, upper = ([past.iloc[-1], *ahead[level]] for level in (low, high))
-            ax.fill_between(dates, lower, upper, color=style.BLUE, alpha=0.18, linewidth=0)
-        ax.plot(
-            dates,
-            [past.iloc[-1], *ahead[0.5]],
-            color=style.BLUE,
-            label="Median, with 50%, 80% and 95% bands",
-        )
-        ax.plot(
-            past.index, past, "o-", color=style.INK, markersize=3.5, linewidth=1, label="Reported"
-        )
-        style.title(ax, f"New {name} a week")
-        style.date_axis(ax)
-        style.count_axis(ax)
-    style.legend(axes[0], loc="upper left")
-    return figure

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from bayes_reopen.catalogue.joint import flows, growth, stand_in
+from bayes_reopen.catalogue.joint.outlook import outlook
 from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.estimates import BY_GROUP
@@ -109,4 +110,6 @@ def regression(draws: Draws) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndar
     return estimate
 
 
-QUESTIONS = Questions(estimates=estimates, lead="growth_effect", regression=regression)
+QUESTIONS = Questions(
+    estimates=estimates, lead="growth_effect", regression=regression, outlook=outlook
+)

@@ -12,6 +12,7 @@ from bayes_reopen.catalogue.new_york.families import SUMMER_END, families
 from bayes_reopen.dynamics.interventions import Intervention, Scale
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.dials import FactorDial
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
 from bayes_reopen.modelling.forward import Arms, forward
 from bayes_reopen.modelling.model import Model
@@ -82,4 +83,12 @@ QUESTIONS = Questions(
     families=families,
     estimates=estimates,
     lead="extra_deaths_50",
+    dial=FactorDial(
+        "the share by which distancing is relaxed, as with --relax",
+        now=0.0,
+        seen=0.0,
+        highest=0.99,
+        rate="leak",
+        factor=lambda share: 1 / (1 - share),
+    ),
 )

@@ -8,6 +8,7 @@ from bayes_reopen.dynamics.rates import ramp
 from bayes_reopen.dynamics.values import Named, Number, Values
 
 _RELEASE_END_DAYS = 0.5
+_MOST_MISSED = 0.1
 
 
 def infection(x: Values, p: Values) -> Number:
@@ -91,9 +92,12 @@ IN_LOCKDOWN = Network(
 
 
 def initial_in_lockdown(p: Values) -> Named:
+    """Those not yet being found are infectious too, up to a small part of the susceptible."""
+    susceptible, found = p.susceptible_share * p.population, p.initial_ratio * p.first_cases
+    missed = found * jnp.expm1(p.cases_ramp_up)
     return {
-        "susceptible": p.susceptible_share * p.population,
-        "infectious": p.initial_ratio * p.first_cases * jnp.exp(p.cases_ramp_up),
+        "susceptible": susceptible,
+        "infectious": found + missed / (1 + missed / (_MOST_MISSED * susceptible)),
         "dead": p.first_deaths,
     }
 
