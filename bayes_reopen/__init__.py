@@ -5,6 +5,7 @@ does not wait for JAX.
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from bayes_reopen import _runtime
@@ -36,7 +37,8 @@ if TYPE_CHECKING:
     from bayes_reopen.sampling.storage import open_fit
     from bayes_reopen.studies.runner import run_study
 
-_runtime.set_xla_flags()
+if "jax" in sys.modules:  # its first computation may come before any of ours
+    _runtime.configure()
 
 _HOMES = {
     "errors": ["InputError"],

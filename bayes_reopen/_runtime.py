@@ -1,56 +1,80 @@
-"""Configures JAX for many small ODE solves. Imported before anything else touches JAX."""
+"""Configures JAX for many small ODE solves, before its first computation."""
 
 import os
+import subprocess
 import sys
 import warnings
+from contextlib import suppress
 from functools import cache
-from importlib.metadata import version
+from pathlib import Path
 
-from bayes_reopen._files import cache_folder
+from bayes_reopen import _cache
 
-_FLAGS = {
+FLAGS = {
     # Compiles a whole solver loop as one function, instead of dispatching each small operation.
     "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000",
     # A chain has its own core; spreading its small operations over threads only adds waiting.
     "xla_cpu_multi_thread_eigen": "false",
-}
-# XLA aborts on a flag that it does not know, so these apply to the releases that were tried.
-_FLAGS_BY_RELEASE = {
     # Library calls cannot join that one function, and the older emitter is faster on small loops.
-    "0.10": {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": "false"},
-    "0.12": {"xla_cpu_experimental_ynn_fusion_type": ""},
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": "false",
+    # Few parts, since every one must be linked each time that a program is loaded.
+    "xla_cpu_parallel_codegen_split_count": "4",
 }
+_READ_FLAGS = "from jaxlib import xla_client; xla_client.CompileOptions()"
 
 
-def set_xla_flags() -> None:
-    """Needs no JAX, and must come before its first computation. The user's own flags stand."""
-    given = os.environ.get("XLA_FLAGS", "")
-    if given.strip() and not given.lstrip().startswith("-"):
-        return  # the name of a file of flags, to which XLA lets nothing be added
-    flags = _FLAGS | _FLAGS_BY_RELEASE.get(".".join(version("jaxlib").split(".")[:2]), {})
-    missing = [f"--{name}={value}" for name, value in flags.items() if name not in given]
-    os.environ["XLA_FLAGS"] = " ".join([given, *missing]).strip()
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    if missing and getattr(bridge, "_backends", None):
-        warnings.warn(
-            "JAX was already running, so bayes-reopen could not tune it and fits may be several "
-            "times slower. Import bayes_reopen before the first JAX computation.",
-            stacklevel=2,
-        )
+def known_flags(flags: dict[str, str]) -> list[str]:
+    """XLA aborts on a flag that it does not know, so another process tries them, once."""
+    from jaxlib.version import __version__
+
+    def accepted(some: list[str]) -> bool:
+        environment = os.environ | {"XLA_FLAGS": " ".join(some)}
+        with suppress(OSError, subprocess.SubprocessError):
+            command = [sys.executable, "-c", _READ_FLAGS]
+            run = subprocess.run(command, env=environment, capture_output=True, timeout=120)
+            return run.returncode == 0
+        return False
+
+    written = [f"--{name}={value}" for name, value in flags.items()]
+    return _cache.remembered(
+        f"flags {__version__} {written}",
+        lambda: written if accepted(written) else [flag for flag in written if accepted([flag])],
+    )
+
+
+@cache
+def xla_flags() -> str:
+    """The user's own, which stand, and then ours."""
+    given = os.environ.get("XLA_FLAGS", "").strip()
+    if given and not given.startswith("-"):  # the name of a file of flags
+        try:
+            given = Path(given).read_text()
+        except OSError:
+            warnings.warn(f"XLA_FLAGS names {given}, which cannot be read.", stacklevel=2)
+            given = ""
+    ours = [flag for flag in known_flags(FLAGS) if flag.partition("=")[0] not in given]
+    return " ".join([given, *ours]).strip()
 
 
 @cache
 def configure() -> None:
     import jax
+    from jaxlib import xla_client
 
+    if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
+        warnings.warn(
+            "JAX was already running, so bayes-reopen could not tune it and fits may be several "
+            "times slower. Import jax and then bayes_reopen before the first JAX computation.",
+            stacklevel=2,
+        )
+    # XLA reads its flags once, so they are in the environment only for that moment.
+    before, os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS"), xla_flags()
+    try:
+        xla_client.CompileOptions()
+    finally:
+        del os.environ["XLA_FLAGS"]
+        os.environ.update({} if before is None else {"XLA_FLAGS": before})
     jax.config.update("jax_enable_x64", True)
     # Chains run in Python threads, so each must compute in its own thread and not in a queue.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        folder = cache_folder() / "compiled"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            return  # A read-only home only costs compile time.
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -102,18 +102,24 @@ def fit(
 
 
 def fit_window(
-    model: Model, window: Window, settings: Settings, progress: Progress = silent
+    model: Model,
+    window: Window,
+    settings: Settings,
+    progress: Progress = silent,
+    on_answer: Callable[[str], object] = str,
 ) -> Fit:
+    """`on_answer` gets the answer of a converged fit, before the rest is worked out."""
     outcome = run(model, window, settings, progress)
     model = outcome.quantities.draws.model
-    inputs = inputs_for(model, window, whiten=False)
-    progress("Summarising", 0, 0)
-    rng = np.random.default_rng(settings.seed)
-    prior = {} if settings.method == "point" else prior_parameters(model, inputs, LEAST_PATHS, rng)
     summary = record.summarised(outcome, settings)
     summary["answer"] = flagged(
         fit_answer(model, window, summary["estimates"]), summary["converged"]
     )
+    if summary["converged"]:
+        on_answer(summary["answer"])
+    progress("Summarising", 0, 0)
+    inputs, rng = inputs_for(model, window, whiten=False), np.random.default_rng(settings.seed)
+    prior = {} if settings.method == "point" else prior_parameters(model, inputs, LEAST_PATHS, rng)
     fitted = Fit(record.to_tree(outcome, inputs, prior, summary), model)
     reuse(fitted, outcome.quantities.draws)
     return annotated(

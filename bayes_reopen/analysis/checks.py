@@ -1,25 +1,20 @@
 """A counterfactual cannot be checked against what happened, so these check what is around it."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
-import jax
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
 from bayes_reopen.analysis.calibration import calibration_ranks
 from bayes_reopen.analysis.contrasts import moved_dates
-from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Draws, in_all
 from bayes_reopen.modelling.estimates import averted, summarise
 from bayes_reopen.modelling.forward import paired
-from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.planning import has_headline, headline, is_about_policies, plan_of
-from bayes_reopen.modelling.predictive import as_curve
-from bayes_reopen.modelling.program import log_priors
+from bayes_reopen.modelling.predictive import as_curve, prior_densities
 from bayes_reopen.sampling import record
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in
@@ -76,16 +71,11 @@ def _prior_predictive(fit: Fit) -> pd.DataFrame:
     )
 
 
-@partial(jax.jit, static_argnums=0)
-def _log_priors(model: Model, params: Named) -> Named:
-    return jax.vmap(partial(log_priors, model))(params)
-
-
 def prior_sensitivity(fit: Fit) -> pd.Series:
     """How far the headline's distribution moves when each prior, or all, is raised to a power."""
     draws, posterior = draws_in(fit), tree_in(fit)["posterior"]
     answer = posterior[record.variable(fit.summary["derived"][0])].to_numpy().reshape(1, -1)
-    logs = in_batches(partial(_log_priors, draws.model), draws.params)
+    logs = prior_densities(draws)
     logs = {"all priors": sum(logs.values())} | logs
 
     def distance(log_density: np.ndarray) -> float:

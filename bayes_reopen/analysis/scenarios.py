@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._arguments import checked_types
+from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.simulate import Engine, Stepper
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
@@ -122,7 +123,7 @@ def measure_grid(draws: Draws, family: Grid, seed: int, engine: Engine = "sde") 
     return in_short_enough_steps(draws, engine, run)[0]
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@kept(4)
 def _measure(
     model: Model,
     stepper: Stepper,

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_reopen._arguments import checked_types
+from bayes_reopen._compiled import kept
 from bayes_reopen._dates import spoken
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
@@ -138,7 +139,7 @@ def _central_draw(draws: Draws) -> Named:
     return {name: values[index] for name, values in draws.params.items()}
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(2)
 def _totals(model: Model, n_days: int, shared: Named, last_day: Number, rows: Named) -> Number:
     def total(row: Named) -> Number:
         params = model.complete(shared | row)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._compiled import kept
 from bayes_reopen._dates import days
 from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.data.counts import Counts
@@ -60,7 +61,7 @@ def _strength(day: Number, p: Values) -> Number:
 _NETWORK = flows.network(_strength)
 
 
-@jax.jit
+@kept(0)
 def _new_cases(params: Named, seed: Number) -> Number:
     params = params | {"recovery_rate": 0.1, "quarantine_exit_rate": 0.06}
     infectious = params["incidence"] / params["contact_rate"]

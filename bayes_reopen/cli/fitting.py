@@ -66,15 +66,15 @@ def fit(
         aside=True,
     )
     with progress_bar() as progress:
-        result = fit_window(found, window, settings, progress)
-    _finish(result, folder)
+        result = fit_window(found, window, settings, progress, say)
+    _finish(result, folder, answered=result.converged)
 
 
-def _finish(result: "Fit", folder: Path) -> None:
+def _finish(result: "Fit", folder: Path, answered: bool = False) -> None:
     from bayes_reopen._api.saving import REPORT, files_of, write_fit
     from bayes_reopen.report.page import headline_table
 
-    say(repr(result))
+    say(repr(result).replace(f"{result.answer}\n", "", int(answered)))
     show(headline_table(result).head(_ESTIMATES_SHOWN))
     with progress_bar() as progress:
         progress("Drawing the report", 0, 0)

@@ -69,6 +69,14 @@ def repair(series: pd.Series, *, cumulative: bool) -> tuple[pd.Series, list[Adju
     return pd.Series(values, series.index), sorted(reports.made)
 
 
+def share_undone(totals: pd.Series) -> float:
+    """Of a running total's reports, by their size: what repairing two or more falls takes away."""
+    reports = _Reports(totals.asfreq("D"))
+    before = reports.total.sum()
+    _undo_falls(reports)
+    return 1 - reports.total.sum() / before if len(reports.made) > 1 and before > 0 else 0.0
+
+
 def _runs(mask: np.ndarray) -> list[tuple[int, int]]:
     """The start and stop of each stretch of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))

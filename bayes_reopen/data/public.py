@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.download import public_file, registry
 from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.data.regions import STATE_CODES, STATE_NAMES, Region, find_region, state_aliases
 from bayes_reopen.errors import InputError
 
@@ -35,7 +36,8 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
     in_paper = f"Rise_{STATE_CODES.get(state)}_Track.mat" in registry()
     if in_paper and source in (None, "paper"):
         return _from_paper(state)
-    region = find_region(query)
+    asked = find_region(query)
+    region = find_region(FILED_UNDER.get(asked.name, asked.key))
     if fall_back and region.kind != "state":
         source = None
     if source == "paper" or (source == "tracking" and region.kind != "state"):
@@ -51,7 +53,10 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
     else:
         table, credit = _jhu(region), _JHU
     table = table.dropna(axis=1, how="all")
-    return Counts(region.name, table, credit, region.population, region.key, (), region.location)
+    notes: tuple[Adjustment, ...] = ()
+    if asked.name in FILED_UNDER | CITY_APART:
+        notes = (Adjustment(table.index[0].date(), "file", what_is_apart(asked.name)),)
+    return Counts(region.name, table, credit, region.population, region.key, notes, region.location)
 
 
 def _from_paper(state: str) -> Counts:

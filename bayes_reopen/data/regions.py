@@ -10,6 +10,7 @@ from functools import cache, lru_cache, partial
 import pandas as pd
 
 from bayes_reopen.data.download import public_file
+from bayes_reopen.data.filed_apart import FILED_UNDER
 from bayes_reopen.errors import InputError
 
 _STATES = (
@@ -131,9 +132,10 @@ def all_regions() -> tuple[Region, ...]:
     table = pd.read_csv(
         public_file("UID_ISO_FIPS_LookUp_Table.csv"), keep_default_na=False, dtype=str
     )
-    people = {int(row["UID"]): float(row["Population"] or 0) for row in table.to_dict("records")}
-    regions = []
-    for row in table.to_dict("records"):
+    header = list(table)
+    rows = [dict(zip(header, row, strict=True)) for row in table.to_numpy()]
+    people, regions = {int(row["UID"]): float(row["Population"] or 0) for row in rows}, []
+    for row in rows:
         uid, county, state, country = (
             int(row["UID"]),
             row["Admin2"],
@@ -209,5 +211,9 @@ def search_regions(query: str = "") -> pd.DataFrame:
 def counties_of(state: str) -> list[Region]:
     if (found := find_region(state)).kind != "state":
         raise InputError(f"Only US states have counties here, and {found.name} is not one.")
-    # New York City is a sum of counties, and would count them twice.
-    return [item for item in all_regions() if item.state == found.name and len(item.rows) == 1]
+    # New York City and the counties within a wider area would be counted twice.
+    return [
+        item
+        for item in all_regions()
+        if item.state == found.name and len(item.rows) == 1 and item.name not in FILED_UNDER
+    ]

@@ -48,8 +48,8 @@ def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or locked Excel file. Save it as .xlsx or as CSV.")
+    if content.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument.spreadsheet" in content[:200]:
+        return _other_workbook(path, content)
     if content.startswith(b"PK\x03\x04"):
         return _workbook(path, content)
     if content.startswith(b"PAR1"):
@@ -110,9 +110,7 @@ def _workbook(path: Path, content: bytes) -> list[Sheet]:
     import openpyxl
 
     try:
-        _require_size(
-            path, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).filelist)
-        )
+        _require_unpacked_size(path, content)
         book, formulas = (
             openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values_only)
             for values_only in (True, False)
@@ -133,6 +131,35 @@ def _workbook(path: Path, content: bytes) -> list[Sheet]:
     return [
         Sheet(f"{path.name}, sheet {k}", iter(rows), True, None, offset) for k, rows in tabs.items()
     ]
+
+
+def _other_workbook(path: Path, content: bytes) -> list[Sheet]:
+    """.xls or .ods."""
+    from python_calamine import CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            _require_unpacked_size(path, content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        tabs = {
+            k: book.get_sheet_by_name(k).to_python(skip_empty_area=False) for k in book.sheet_names
+        }
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # a panic in its Rust is no Exception
+        raise InputError(
+            f"{path} is a locked or damaged workbook ({error}). Save it again as .xlsx or as CSV."
+        ) from None
+    return [
+        Sheet(f"{path.name}, sheet {name}", ([_text(cell) for cell in row] for row in rows), True)
+        for name, rows in tabs.items()
+    ]
+
+
+def _require_unpacked_size(path: Path, content: bytes) -> None:
+    _require_size(
+        path, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).filelist)
+    )
 
 
 def _require_values(path: Path, values: Any, formulas: Any) -> None:

@@ -7,11 +7,12 @@ import pandas as pd
 
 from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.data.extras import often_falls
-from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.faults import Adjustment, share_undone
 from bayes_reopen.errors import InputError
 
 _UNPLACED = re.compile(r"unknown|unassigned|pending|out of ", re.IGNORECASE)
 _NEARLY, _LEAST_DEEP_FALLS, _DEEP = 0.01, 3, 0.05
+_MOST_UNDONE = 0.3
 
 
 def part_that_is_the_total(by_part: pd.DataFrame) -> str | None:
@@ -47,11 +48,15 @@ def total_of(
     if (
         is_total
         and counts is None
-        and (often_falls(total) or (role == "cases" and _falls_deeply(total)))
+        and (
+            often_falls(total)
+            or (role == "cases" and _falls_deeply(total))
+            or share_undone(total) > _MOST_UNDONE
+        )
     ):
         if role != "recovered":
             raise InputError(
-                f"{label}: {role} often falls, like daily counts, but that name means a running "
+                f"{label}: {role} falls often or far, like daily counts, but that name means a running "
                 "total. Settle it with --counts daily, --counts cumulative or --column "
                 f"new_{role}=NAME."
             )

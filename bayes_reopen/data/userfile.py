@@ -14,6 +14,7 @@ import pandas as pd
 from bayes_reopen.data.calendars import Calendar
 from bayes_reopen.data.counts import UNNAMED, Counts
 from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.data.hub_targets import as_plain
 from bayes_reopen.data.layouts import (
     HEADER_WITHIN_ROWS,
@@ -128,7 +129,9 @@ def _chosen(
     if not members:
         return [_counts_of(next(iter(names), _unnamed(data)), members, tables, reading, label)]
     chosen = [choose(name, ranked, f"in {label}") for name in names]
-    chosen = chosen or without_totals(list(max(ranked[::-1], key=len)))
+    chosen = chosen or without_totals(
+        [k for k in max(ranked[::-1], key=len) if FILED_UNDER.get(k) not in members]
+    )
     found = []
     for name in chosen:
         try:
@@ -169,7 +172,13 @@ def _counts_of(
         parts, spelling, label, needs_cases=tables[0].layout.has_cases
     )
     guesses = {table.sheet.guess for table in tables if table.sheet.guess}
-    notes += [Adjustment(counts.index[0].date(), "file", guess) for guess in guesses]
+    if FILED_UNDER.get(name) in members and not counts["cases"].iloc[-1] > 0:
+        raise InputError(
+            f"{label} reports {name} only within {FILED_UNDER[name]}. Name that instead."
+        )
+    if CITY_APART.get(name) in members:
+        guesses.add(what_is_apart(name))
+    notes += [Adjustment(counts.index[0].date(), "file", guess) for guess in sorted(guesses)]
     place = next(iter(chosen.values()))[0]
     location = _location([tables[0].first(place, role) for role in ("latitude", "longitude")])
     group = tables[0].first(place, "group") or None

@@ -41,7 +41,7 @@ def simulate(
 ) -> Path:
     """`n_days` values from `first_day`. The same key gives the same random numbers to any schedule.
 
-    Engines whose cost depends on the path do no work after `last_day`.
+    No work is done after `last_day`.
     """
     (engine, solver), state, clocks = stepper, network.state(state), None
     if engine == "exact":
@@ -51,7 +51,12 @@ def simulate(
         (state, clocks), pace = carry, jnp.where(day < last_day, 1.0, 0.0)
         if stepper.has_fixed_steps:
             today = jax.random.fold_in(key, day.astype(int)) if engine == "sde" else None
-            state, moved = langevin_day(network, schedule, state, day, solver.steps, today)
+            nobody = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
+            state, moved = jax.lax.cond(
+                pace > 0,
+                lambda: langevin_day(network, schedule, state, day, solver.steps, today),
+                lambda: (state, nobody),
+            )
         elif engine == "exact":
             state, moved, clocks = exact_day(network, schedule, state, clocks, day, key, pace)
         else:

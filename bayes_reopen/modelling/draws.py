@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.reproduction import reproduction_number
@@ -188,7 +189,7 @@ def on_day(model: Model, state: Named, rates: Named) -> tuple[Number, Number]:
     return reproduction_number(network, state, rates), network.fastest_rate(state, rates)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@kept(2)
 def _fitted(model: Model, n_days: int, setting: Named, rows: Named) -> tuple[_Daily, Named, Named]:
     def one_draw(sampled: Named) -> tuple[_Daily, Named, Named]:
         params = model.complete(setting | sampled)

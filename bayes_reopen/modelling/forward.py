@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.interventions import Intervention, Rewrite, schedule_of
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.rates import interpolate
@@ -23,7 +24,7 @@ from bayes_reopen.modelling.reporting import Lens, through
 from bayes_reopen.modelling.window import padded
 
 FASTEST, NEW_INFECTIONS = "fastest rate", "new infections"
-_MOST_STEPS = 16_384
+_MOST_STEPS, _NEAR = 16_384, 15
 
 Changes = Sequence[Intervention]
 
@@ -61,13 +62,15 @@ def forward(
 ) -> list[Arrays]:
     """Each arm's `curves` from day 0 to `last_day`: fitted until `day`, simulated after it."""
     n_days, rows = last_day - day + 1, branch(draws, day, last_day, seed)
-    starts = [rows] * len(arms)
+    starts, reopen = [rows] * len(arms), draws.window.reopen_day
+    # Questions about dates near the reopening share one compiled program.
+    length = padded(last_day - (reopen - _NEAR if abs(day - reopen) <= _NEAR else day) + 1)
     if push is not None:
         ahead = rows["push"].shape[1] - push.shape[1]
         starts[-1] = rows | {"push": np.pad(push, [(0, 0), (0, ahead)], "edge")}
 
     def run(stepper: Stepper) -> list[Arrays]:
-        shared = partial(_forward, draws.model, stepper, padded(n_days), draws.setting)
+        shared = partial(_forward, draws.model, stepper, length, draws.setting)
         return [
             in_batches(partial(shared, tuple(arm), day, last_day), start, draws.batch)
             for arm, start in zip(arms, starts, strict=True)
@@ -184,7 +187,7 @@ def run_forward(
     return curves | {name: path.state[name] for name in compartments}
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@kept(3)
 def _forward(model: Model, stepper: Stepper, n_days: int, *arguments: Any) -> Named:
     one_row = partial(run_forward, model, stepper, n_days)
     return jax.vmap(one_row, (None, None, None, None, 0))(*arguments)

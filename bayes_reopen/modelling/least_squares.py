@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, differential_evolution, minimize
 from scipy.stats import qmc
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import is_fixed, resolve
@@ -55,7 +56,7 @@ def fit_curves(
     box = np.log([limits for _, *limits in bounds.limits])
 
     def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        loss, gradient = jax.device_get(_log_loss_and_gradient(logs, model, bounds, *arguments))
+        loss, gradient = jax.device_get(_log_loss_and_gradient(model, bounds, logs, *arguments))
         return (
             (float(loss), gradient) if np.isfinite(gradient).all() else (1e3, np.zeros_like(logs))
         )
@@ -83,10 +84,10 @@ def _params(model: Model, bounds: Bounds, values: Number) -> Named:
     return bounds.to_params(found) | fixed
 
 
-@partial(jax.jit, static_argnums=(1, 2))
-@jax.value_and_grad
+@kept(2)
+@partial(jax.value_and_grad, argnums=2)
 def _log_loss_and_gradient(
-    logs: Number, model: Model, bounds: Bounds, setting: Named, data: Named
+    model: Model, bounds: Bounds, logs: Number, setting: Named, data: Named
 ) -> Number:
     params = model.complete(setting | _params(model, bounds, jnp.exp(logs)))
     path, loss = solve(model, params, len(data["cases"][0])), 0.0

@@ -1,16 +1,22 @@
 """Draws against the data: replicated reports, their likelihood, and errors of fit."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 from scipy.stats import betabinom, nbinom
 
-from bayes_reopen.dynamics.values import Values
+from bayes_reopen._compiled import kept
+from bayes_reopen.dynamics.values import Named, Values
+from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.least_squares import geometric_weights
+from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.periods import Periods
+from bayes_reopen.modelling.program import log_priors
 from bayes_reopen.modelling.window import Window
 
 
@@ -37,6 +43,16 @@ def replicate(
             replicas[name].append(counts.rvs(random_state=rng))
             logs[name].append(counts.logpmf(periods.count) * periods.used)
     return tuple({k: np.concatenate(v) for k, v in found.items()} for found in (replicas, logs))  # type: ignore[return-value]
+
+
+def prior_densities(draws: Draws) -> Arrays:
+    """The log of each prior's, by draw."""
+    return in_batches(partial(_log_priors, draws.model), draws.params)
+
+
+@kept(1, briefly=True)
+def _log_priors(model: Model, params: Named) -> Named:
+    return jax.vmap(partial(log_priors, model))(params)
 
 
 def as_curve(item: Observed, window: Window) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A model and a window of data as a NumPyro program."""
 
-import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,9 +14,6 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.periods import Periods
 from bayes_reopen.modelling.priors import resolve, sample_all, typical
 from bayes_reopen.modelling.window import Window, padded
-
-# NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
-TRACING = threading.RLock()
 
 
 class Inputs(NamedTuple):

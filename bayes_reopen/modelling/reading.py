@@ -14,12 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
+from bayes_reopen._compiled import traced_once
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.rates import Given, LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values, Watched
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import TRACING, latent_samplers, sample_priors
+from bayes_reopen.modelling.program import latent_samplers, sample_priors
 from bayes_reopen.modelling.window import padded
 
 _NUMPY = "uses NumPy, SciPy or `math` on a value of the model. Use jax.numpy, such as jnp.exp."
@@ -46,9 +47,12 @@ class Reading:
 
 def read(model: Model, setting: Named, drawn: Named | None = None) -> Reading:
     """`drawn` is one draw of the parameters. Without it, they come from the priors."""
-    reading, n_days = Reading(), padded(int(setting["last_day"]) + 1)
-    with TRACING:
-        jax.eval_shape(partial(_trace, model, n_days, reading), setting, drawn, np.zeros(()))
+    return traced_once(_read, (model, padded(int(setting["last_day"]) + 1)), setting, drawn)
+
+
+def _read(model: Model, n_days: int, setting: Named, drawn: Named | None) -> Reading:
+    reading = Reading()
+    jax.eval_shape(partial(_trace, model, n_days, reading), setting, drawn, np.zeros(()))
     reading.rates |= {TRANSMISSION} & model.network.rates.keys()
     reading.parameters |= reading.rates
     return reading

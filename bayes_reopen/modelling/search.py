@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import least_squares
 
+from bayes_reopen._compiled import kept
 from bayes_reopen._threads import on_all_cores
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.model import Model
@@ -41,7 +42,7 @@ def explore(problem: Problem, data: Named, starts: np.ndarray) -> list[np.ndarra
     return list(positions[np.argsort(losses)])
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 @partial(jax.vmap, in_axes=(None, None, 0))
 def _adam(problem: Problem, data: Named, start: Number) -> tuple[Number, Number]:
     """The best position seen, and its loss: Adam at a fixed rate never rests."""
@@ -87,11 +88,11 @@ def finish(
     return sorted(on_all_cores(descend, starts), key=lambda end: end.loss)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _values(problem: Problem, position: Number, data: Named) -> Number:
     return problem(position, data)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _slopes(problem: Problem, position: Number, data: Named) -> Number:
     return jax.jacfwd(problem)(position, data)

@@ -9,6 +9,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.reproduction import linearised
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.batches import in_batches
@@ -48,7 +49,7 @@ def _growth_per_factor(draws: Draws, day: int) -> np.ndarray:
     return np.maximum((high - low) / 0.2, 1e-6)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1, briefly=True)
 def _matrices(model: Model, setting: Named, rows: Named) -> list:
     def one_draw(row: Named) -> list:
         rates = model.complete(setting | row["params"]) | row["rates"]

@@ -5,6 +5,7 @@ import numpy as np
 from bayes_reopen._words import counted, in_words, number
 from bayes_reopen.analysis.contrasts import inseparable
 from bayes_reopen.data.counts import TESTS
+from bayes_reopen.data.filed_apart import APART
 from bayes_reopen.modelling.reporting import daily_tests
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.result import Fit, draws_in
@@ -16,7 +17,8 @@ def cautions(fit: Fit) -> list[str]:
     draws = draws_in(fit)
     window = draws.window
     if not draws.model.for_regions:
-        return _testing(window)
+        apart = [item.what for item in window.adjustments if item.what in APART]
+        return [f"{text}." for text in apart] + _testing(window)
     left_out = sum("left out, with" in item.what for item in window.adjustments)
     notes = [
         f"{counted(left_out, 'region')} had too few cases to fit, and the data's list names them."

@@ -1,62 +1,43 @@
 """ArviZ's diagnostics of the sampler, each with a line on how to read it."""
 
-import warnings
-from collections.abc import Callable
-from typing import Any
+from itertools import pairwise
 
-import arviz_plots
-import arviz_stats
-import matplotlib.pyplot as plt
-import xarray as xr
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.stats import rankdata
 
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import informed_parameters
 from bayes_reopen.report.html import Block
+from bayes_reopen.sampling.convergence import measure
 from bayes_reopen.sampling.record import variable
 from bayes_reopen.sampling.result import Fit, tree_in
 
-_PLOTTED = 4
-_SMALL_TEXT: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.prop_cycle": plt.cycler(color=style.LINES),
-}
+_PLOTTED, _MOST_POINTS = 4, 1000
 
 
 def diagnostic_blocks(fit: Fit) -> list[Block]:
     summary, tree = fit.summary, tree_in(fit)
-    names = [
-        variable(n)
-        for n in dict.fromkeys([*summary["derived"], *informed_parameters(fit)])
-        if summary["estimates"][n]["q05"] != summary["estimates"][n]["q95"]
-    ]
-    data = xr.DataTree.from_dict(
-        {
-            "posterior": tree["posterior"].to_dataset()[names],
-            "sample_stats": tree["sample_stats"].to_dataset(),
-        }
-    )
-    table = arviz_stats.summary(data, kind="diagnostics", round_to="none")
-    slowest = table["ess_bulk"].filter(informed_parameters(fit)).sort_values().index
-    shown = list(dict.fromkeys([names[0], *slowest]))[:_PLOTTED]
-    table = table[["r_hat", "ess_bulk", "ess_tail", "mcse_mean"]].astype(
-        {"ess_bulk": int, "ess_tail": int}, errors="ignore"
-    )
-    table["r_hat"] = table["r_hat"].map("{:.3f}".format)
-    table.columns = ["R-hat", "Bulk ESS", "Tail ESS", "Monte Carlo error of the mean"]
-
-    def figure(plot: Callable[..., Any], height: float, **options: Any) -> Figure:
-        size = {"figsize": (style.WIDTH, height), "layout": "constrained"}
-        with plt.rc_context(_SMALL_TEXT), plt.ioff(), warnings.catch_warnings(action="ignore"):
-            made = (
-                plot(data, backend="matplotlib", figure_kwargs=size, **options).viz["figure"].item()
-            )
-        plt.close(made)
-        return made
-
+    chains = {
+        name: tree["posterior"][variable(name)].to_numpy()
+        for name in dict.fromkeys([*summary["derived"], *informed_parameters(fit)])
+        if summary["estimates"][name]["q05"] != summary["estimates"][name]["q95"]
+    }
+    values = np.array(list(chains.values()))
+    rhat, bulk, tail = measure(values)
+    columns = {
+        "R-hat": [f"{value:.3f}" for value in rhat],
+        "Bulk ESS": bulk.astype(int),
+        "Tail ESS": tail.astype(int),
+        "Monte Carlo error of the mean": array_stats.mcse(values),
+    }
+    table = pd.DataFrame(columns, list(chains))
+    slowest = table["Bulk ESS"].filter(informed_parameters(fit)).sort_values().index
+    shown = {k: chains[k] for k in list(dict.fromkeys([table.index[0], *slowest]))[:_PLOTTED]}
+    diverging, energy = (tree["sample_stats"][k].to_numpy() for k in ("diverging", "energy"))
     return [
         Block(
             "Did the sampler work?",
@@ -66,56 +47,64 @@ def diagnostic_blocks(fit: Fit) -> list[Block]:
             table=table,
         ),
         Block(
-            "Trace",
-            "The answer and the slowest parameters, draw by draw. The chains should overlap like "
-            "static, with no trend or flat stretch. Ticks along the bottom are divergences.",
-            figure(
-                arviz_plots.plot_trace,
-                3.6,
-                var_names=shown,
-                col_wrap=2,
-                visuals={"trace": {"linewidth": 0.5}},
-            ),
+            "Trace and rank",
+            "The answer and the slowest parameters. Above, the chains should overlap like static, "
+            "and ticks along the bottom are divergences. Below is each chain's departure from an "
+            "even share of the ranks: one that arches out of the band explored a different region.",
+            _traces(shown, diverging, table["Bulk ESS"]),
             minor=True,
         ),
         Block(
-            "Rank",
-            "Each line is a chain's departure from an even share of the ranks. All should wander "
-            "near zero; one that arches away explored a different region. Any band, p-value or "
-            "black dots are ArviZ's test of this, which is stricter than R-hat.",
-            # ArviZ 0.8 misdraws its band for several chains; that for one is only a little wider.
-            figure(
-                arviz_plots.plot_rank,
-                2.4,
-                var_names=shown,
-                col_wrap=4,
-                stats={"ecdf_pit": {"n_chains": 1}},
-            ),
-            minor=True,
-        ),
-        Block(
-            "Energy",
-            "The two densities should be about as wide, and each chain's BFMI above 0.3. "
-            "Otherwise the tails of the posterior are under-explored.",
-            figure(arviz_plots.plot_energy, 2.5),
-            minor=True,
-        ),
-        Block(
-            "Pairs",
-            "Draws, two quantities at a time, with divergences in orange. A few scattered ones "
-            "are harmless; a cluster marks a corner that the sampler could not enter.",
-            figure(
-                arviz_plots.plot_pair,
-                4.6,
-                var_names=shown,
-                marginal=False,
-                visuals={
-                    "divergence": {"color": style.RED, "alpha": 1},
-                    "scatter": {"size": 3, "alpha": 0.25},
-                },
-            )
-            if len(shown) > 1
-            else None,
+            "Energy and pairs",
+            "The two energies should be about as wide, with each chain's BFMI above 0.3, or the "
+            "tails are under-explored. In the pairs, divergences are orange: a cluster of them "
+            "marks a corner that the sampler could not enter.",
+            _energy_and_pairs(energy, shown, diverging),
             minor=True,
         ),
     ]
+
+
+def _traces(shown: dict[str, np.ndarray], diverging: np.ndarray, ess: pd.Series) -> Figure:
+    figure, axes = style.panels(2 * len(shown), len(shown), 1.9)
+    grid, draws = np.linspace(0, 1, 51), np.arange(diverging.shape[1])
+    some = slice(None, None, -(-len(draws) // _MOST_POINTS))
+    for (name, chains), trace, rank in zip(shown.items(), axes, axes[len(shown) :], strict=False):
+        shares = rankdata(chains).reshape(chains.shape) / chains.size
+        for ax in (trace, rank):
+            ax.set_prop_cycle(color=style.LINES)
+            ax.locator_params(nbins=3)
+        trace.plot(draws[some], chains.T[some], linewidth=0.4, alpha=0.8)
+        marked = np.flatnonzero(diverging.any(0))
+        trace.plot(marked, 0 * marked, "|", color=style.INK, transform=trace.get_xaxis_transform())
+        trace.yaxis.set_major_formatter(style.compact)
+        style.title(trace, name, 9)
+        band = 3 * np.sqrt(grid * (1 - grid) * (len(chains) - 1) / min(ess[name] + 1, chains.size))
+        rank.fill_between(grid, -band, band, color=style.GREY, alpha=0.2, linewidth=0)
+        rank.plot(grid, (shares[..., None] <= grid).mean(1).T - grid[:, None], linewidth=1)
+    return figure
+
+
+def _energy_and_pairs(
+    energy: np.ndarray, shown: dict[str, np.ndarray], diverging: np.ndarray
+) -> Figure:
+    pairs = list(pairwise(shown))
+    figure, (first, *axes) = style.panels(1 + len(pairs), 4, 2.5)
+    kinds = {"Marginal": energy - energy.mean(), "Transition": np.diff(energy)}
+    for (label, values), colour in zip(kinds.items(), (style.GREY, style.BLUE), strict=True):
+        first.stairs(
+            *np.histogram(values, 25, density=True), fill=True, color=colour, alpha=0.5, label=label
+        )
+    first.set_yticks([])
+    first.margins(y=0.35)
+    style.title(first, f"Least BFMI {(np.diff(energy).var(1) / energy.var(1)).min():.2f}", 9)
+    style.legend(first, loc="upper left")
+    for (across, up), ax in zip(pairs, axes, strict=True):
+        x, y, marked = shown[across].ravel(), shown[up].ravel(), diverging.ravel()
+        ax.plot(x, y, ".", color=style.BLUE, markersize=2, alpha=0.25)
+        ax.plot(x[marked], y[marked], ".", color=style.RED, markersize=4)
+        for axis, name in ((ax.xaxis, across), (ax.yaxis, up)):
+            axis.set_label_text(style.literal(name), fontsize=9)
+            axis.set_major_locator(MaxNLocator(3))
+            axis.set_major_formatter(style.compact)
+    return figure

@@ -1,5 +1,6 @@
 """NumPyro's No-U-Turn transition, compiled once for every region, chain and stage."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.sampling.target import Density, value_and_gradient
@@ -36,7 +38,7 @@ def times(matrix: Number, vector: Number) -> Number:
     return matrix * vector if matrix.ndim == 1 else matrix @ vector
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _transition(
     density: Density, inputs: Inputs, point: Point, scale: Number, draws: Number
 ) -> Number:
@@ -93,16 +95,14 @@ def unit_metric(density: Density) -> Metric:
     return Metric(ones, ones) if density.is_standard else Metric.of(np.diag(ones))
 
 
-def compile_transition(density: Density, inputs: Inputs) -> None:
-    origin, metric = np.zeros(density.size), unit_metric(density)
-    transition(
-        density, inputs, Point(origin, 0.0, origin), metric, 1.0, 0, np.random.default_rng(0)
-    )
+def compiled_transition(density: Density, inputs: Inputs) -> Callable[..., Number]:
+    origin, scale = np.zeros(density.size), unit_metric(density).scale
+    point, draws = Point(origin, np.float64(0), origin), np.zeros(density.size + 3)
+    return partial(_transition.program(density, inputs, point, scale, draws), inputs)
 
 
 def transition(
-    density: Density,
-    inputs: Inputs,
+    compiled: Callable[..., Number],
     point: Point,
     metric: Metric,
     step_size: float,
@@ -112,7 +112,7 @@ def transition(
     size = len(point.position)
     draws = np.concatenate([[step_size, depth, rng.integers(2**31)], rng.standard_normal(size)])
     point = point._replace(potential=np.float64(point.potential))  # one type, one compile
-    result = np.asarray(_transition(density, inputs, point, metric.scale, draws))
+    result = np.asarray(compiled(point, metric.scale, draws))
     potential, energy, n_steps, acceptance, diverging = result[:5]
     position = point.position + times(metric.scale, result[5 : 5 + size])
     moved = Point(position, potential, times(metric.inverse.T, result[5 + size :]))

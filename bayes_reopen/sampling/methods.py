@@ -1,7 +1,7 @@
 """The settings of a fit, and the two ways to a posterior: NUTS until it converges, and SVI."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,6 +61,8 @@ def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Qu
 
 
 def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
+    if target.density.is_standard or target.model.network.learnt:  # which search for no modes
+        target = replace(target, briefly=True)
     sampler = Sampler(target, settings.seed, settings.chains, progress)
     sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
     stricter, count = list(_STRICTER_ACCEPTANCE), settings.draws or _FIRST_DRAWS

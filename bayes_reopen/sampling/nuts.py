@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from bayes_reopen.sampling.kernel import (
     Metric,
     Point,
     Transition,
-    compile_transition,
+    compiled_transition,
     times,
     transition,
     unit_metric,
@@ -52,7 +53,9 @@ class Sampler:
         self.acceptance = 0.8 if target.density.is_standard else 0.88
         self.gradients = 0
         self.draws: list[list[Transition]] = [[] for _ in range(chains)]
-        target.compile(lambda: compile_transition(target.density, target.arrays))
+        compiled = partial(compiled_transition, target.density, target.arrays)
+        target.compile(compiled)
+        self._compiled = compiled()
         rng = np.random.default_rng(seed)
         self.modes: list[Mode] = []
         self.metric = unit_metric(target.density)
@@ -141,8 +144,7 @@ class Sampler:
                 if len(self.modes) > 1:
                     chain.point = jump(target, self.modes, chain.point, chain.rng)
                 move = transition(
-                    target.density,
-                    target.arrays,
+                    self._compiled,
                     chain.point,
                     self.metric,
                     step_size.value,

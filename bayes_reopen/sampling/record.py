@@ -13,7 +13,7 @@ from bayes_reopen.modelling import priors
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.estimates import summarise
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.predictive import fit_error, replicate
+from bayes_reopen.modelling.predictive import fit_error, prior_densities, replicate
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling import saved_window
@@ -71,6 +71,7 @@ def to_tree(
         )
         groups["posterior_predictive"] = _by_chain(replicas, outcome.chains, axes, coords)
         groups["log_likelihood"] = _by_chain(log_likelihood, outcome.chains, axes, coords)
+        groups["log_prior"] = _by_chain(prior_densities(draws), outcome.chains)
         groups["prior"] = _by_chain(prior, 1)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {

@@ -13,13 +13,14 @@ from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import potential_energy
 
+from bayes_reopen._compiled import TRACING, kept, traced_once
 from bayes_reopen._threads import on_all_cores
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.batches import BATCH, in_batches
+from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import TRACING, Inputs, program, sample_parameters
+from bayes_reopen.modelling.program import Inputs, program, sample_parameters
 
 _ROWS, _LARGE_ROWS = 32, 12
 
@@ -72,7 +73,6 @@ def value_and_gradient(density: Density, position: Number, inputs: Inputs) -> tu
     return jax.value_and_grad(density.potential)(position, inputs)
 
 
-@partial(jax.jit, static_argnums=0)
 def _evaluate(density: Density, inputs: Inputs, positions: Number, count: Number) -> Number:
     """The potential and then the gradient, for the first `count` rows."""
 
@@ -83,7 +83,10 @@ def _evaluate(density: Density, inputs: Inputs, positions: Number, count: Number
     return jax.lax.fori_loop(0, count, one_row, jnp.zeros((_ROWS, positions.shape[1] + 1)))
 
 
-@partial(jax.jit, static_argnums=0)
+_EVALUATORS = {briefly: kept(1, briefly=briefly)(_evaluate) for briefly in (False, True)}
+
+
+@kept(1)
 def _potentials(density: Density, inputs: Inputs, positions: Number) -> Number:
     """Fixed steps are several times faster side by side. Adaptive ones would wait for the last."""
     together = None if density.model.chosen_solver.adaptive else _ROWS
@@ -94,18 +97,23 @@ def _potentials(density: Density, inputs: Inputs, positions: Number) -> Number:
 class Target:
     model: Model
     inputs: Inputs
+    briefly: bool = False  # whether `evaluate` is called too little to be worth optimising
 
     @cached_property
     def density(self) -> Density:
-        shapes = _prior_draws.eval_shape(self.model, self.arrays, np.zeros(BATCH, int))[0]
-        if not shapes:
+        if not (layout := traced_once(_layout, (self.model,), self.inputs)):
             raise InputError(f"Every parameter of {self.model.name} is fixed. Give one a prior.")
-        return Density(self.model, tuple((name, shape.shape[1:]) for name, shape in shapes.items()))
+        return Density(self.model, layout)
 
     @cached_property
     def arrays(self) -> Inputs:
         """The inputs, handed to JAX once rather than at every call."""
         return jax.device_put(self.inputs)
+
+    @cached_property
+    def _evaluator(self) -> Callable[..., Number]:
+        rows = np.zeros((_ROWS, self.density.size))
+        return _EVALUATORS[self.briefly].program(self.density, self.arrays, rows, 0)
 
     def evaluate(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         potentials, gradients = self.evaluate_all(position[None])
@@ -120,7 +128,7 @@ class Target:
         def some(first: int) -> np.ndarray:
             rows, batch = positions[first : first + size], np.zeros((_ROWS, positions.shape[1]))
             batch[: len(rows)] = rows
-            return np.asarray(_evaluate(self.density, self.arrays, batch, len(rows)))[: len(rows)]
+            return np.asarray(self._evaluator(self.arrays, batch, len(rows)))[: len(rows)]
 
         results = np.vstack(on_all_cores(some, range(0, len(positions), size)))
         solved = np.isfinite(results).all(1)
@@ -131,9 +139,8 @@ class Target:
         return np.where(np.isfinite(found), found, np.inf)
 
     def compile(self, *others: Callable[[], object]) -> None:
-        """Trace the model once, then compile its programs side by side."""
+        """The programs, side by side."""
         origin = np.zeros(self.density.size)
-        jax.eval_shape(partial(value_and_gradient, self.density), origin, self.arrays)
         jobs = [
             *others,
             lambda: self.evaluate(origin),
@@ -146,24 +153,25 @@ class Target:
         return in_batches(partial(_parameters, self.density, self.arrays), positions)
 
     def prior_positions(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        sites = _draw_prior(self.model, self.arrays, count, rng)[0]
+        draw = partial(_prior_draws, self.model, 0, self.arrays)
+        sites = in_batches(draw, rng.integers(2**31, size=count))
         return np.hstack([sites[name].reshape(count, -1) for name, _ in self.density.layout])
+
+
+def _layout(model: Model, inputs: Inputs) -> Layout:
+    shapes = jax.eval_shape(partial(_prior_draw, model), 0, inputs)[0]
+    return tuple((name, site.shape) for name, site in shapes.items())
 
 
 def prior_parameters(model: Model, inputs: Inputs, count: int, rng: np.random.Generator) -> Arrays:
     """Draws from the prior. Whitening looks at the data, so it is switched off."""
-    return _draw_prior(model, inputs._replace(guide={}), count, rng)[1]
+    draw = partial(_prior_draws, model, 1, inputs._replace(guide={}))
+    return in_batches(draw, rng.integers(2**31, size=count))
 
 
-def _draw_prior(
-    model: Model, inputs: Inputs, count: int, rng: np.random.Generator
-) -> tuple[Arrays, Arrays]:
-    return in_batches(partial(_prior_draws, model, inputs), rng.integers(2**31, size=count))
-
-
-@partial(jax.jit, static_argnums=0)
-def _prior_draws(model: Model, inputs: Inputs, seeds: Number) -> tuple[Named, Named]:
-    return jax.lax.map(lambda seed: _prior_draw(model, seed, inputs), seeds)
+@kept(2, briefly=True)
+def _prior_draws(model: Model, form: int, inputs: Inputs, seeds: Number) -> Named:
+    return jax.lax.map(lambda seed: _prior_draw(model, seed, inputs)[form], seeds)
 
 
 def _prior_draw(model: Model, seed: Number, inputs: Inputs) -> tuple[Named, Named]:
@@ -182,6 +190,6 @@ def _prior_draw(model: Model, seed: Number, inputs: Inputs) -> tuple[Named, Name
     return sites, jax.tree.map(jnp.asarray, params)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _parameters(density: Density, inputs: Inputs, positions: Number) -> Named:
     return jax.lax.map(lambda position: density.parameters(position, inputs), positions)

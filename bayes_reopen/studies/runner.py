@@ -18,6 +18,7 @@ from bayes_reopen.sampling.record import MAKER
 from bayes_reopen.sampling.storage import JSON_MARK
 from bayes_reopen.studies import index
 from bayes_reopen.studies import workers as places
+from bayes_reopen.studies.cluster import LostSchedulerError, on_cluster
 from bayes_reopen.studies.jobs import Done, Job, failed, make_job
 from bayes_reopen.studies.studyfile import Entry, read_study
 
@@ -60,11 +61,22 @@ def run_study(
             to_do.append(((entry, job.fingerprint), job))
 
     progress("Fitting regions", 0, len(to_do))
-    for number, ((entry, fingerprint), done) in enumerate(_run(to_do, scheduler, workers), 1):
-        records[entry.folder] = _save(out / entry.folder, done, fingerprint)
-        progress("Fitting regions", number, len(to_do))
-    results = [(entry, records[entry.folder]) for entry in entries]
+    lost = None
+    try:
+        for number, ((entry, fingerprint), done) in enumerate(_run(to_do, scheduler, workers), 1):
+            records[entry.folder] = _save(out / entry.folder, done, fingerprint)
+            progress("Fitting regions", number, len(to_do))
+    except LostSchedulerError as error:
+        lost = error
+    results = [
+        (entry, records.get(entry.folder, {"error": f"Not run. {lost}."})) for entry in entries
+    ]
     write_owned(out, index.files(title, results))
+    if lost:
+        raise InputError(
+            f"{lost}, with {len(entries) - len(records)} of {len(entries)} fits to go. The rest are "
+            f"in {out / index.PAGE}. To resume, run the same command once a scheduler is up."
+        )
     return index.tidy_table(results)
 
 
@@ -72,7 +84,7 @@ def _run(
     jobs: list[tuple[tuple[Entry, str], Job]], scheduler: str | None, workers: int | None
 ) -> Iterator[tuple[tuple[Entry, str], Done]]:
     if scheduler and jobs:
-        return places.on_cluster(jobs, scheduler)
+        return on_cluster(jobs, scheduler)
     count = min(workers or cores(), len(jobs))
     return places.in_processes(jobs, count) if count > 1 else places.in_this_process(jobs)
 

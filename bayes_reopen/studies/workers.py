@@ -1,8 +1,9 @@
-"""Where jobs run: this process, a process for each core, or a Dask cluster."""
+"""Where jobs run: in this process, or in a process for each core."""
 
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -12,13 +13,10 @@ from multiprocessing.connection import Connection
 from typing import TypeVar
 
 from bayes_reopen._threads import stay_on_this_thread
-from bayes_reopen.errors import InputError
 from bayes_reopen.studies.jobs import Done, Job, failed, run_job
 
 Key = TypeVar("Key")
-_CONNECT_SECONDS = 30
-# ArviZ draws through pyplot, whose state threads would share.
-_ONE_AT_A_TIME = threading.Lock()
+_MOST_ON_WINDOWS = 61
 
 
 def in_this_process(jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Done]]:
@@ -28,6 +26,7 @@ def in_this_process(jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Done
 def in_processes(jobs: Iterable[tuple[Key, Job]], count: int) -> Iterator[tuple[Key, Done]]:
     """Only `count` jobs are in memory at once. If a process dies, its jobs are retried singly."""
     waiting = iter(jobs)
+    count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
     while suspects := (yield from _until_broken(waiting, count)):
         for key, job in suspects:
             if (yield from _until_broken(iter([(key, job)]), 1)):
@@ -71,52 +70,3 @@ def _start_worker(stop: Connection) -> None:
         os._exit(0)
 
     threading.Thread(target=leave_with_the_driver, daemon=True).start()
-
-
-def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Iterator[tuple[Key, Done]]:
-    """Dask reruns the jobs of a worker that dies."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install the `cluster` extra of bayes-reopen."
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one, or leave out "
-            "--scheduler."
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"The scheduler at {address} has no workers. Start some with `dask worker`."
-            ) from None
-        waiting, finished = iter(jobs), as_completed(loop=client.loop)
-        keys: dict[object, Key] = {}
-
-        def top_up() -> None:
-            room = 2 * max(sum(client.nthreads().values()), 1) - len(keys)
-            for key, job in islice(waiting, max(room, 0)):
-                future = client.submit(_run_on_worker, job, pure=False)
-                keys[future.key] = key
-                finished.add(future)
-
-        top_up()
-        for future in finished:
-            try:
-                done = future.result()
-            except Exception as error:  # a job that keeps killing its worker, or a lost cluster
-                done = failed(error)
-            yield keys.pop(future.key), done
-            future.release()
-            top_up()
-
-
-def _run_on_worker(job: Job) -> Done:
-    stay_on_this_thread()
-    with _ONE_AT_A_TIME:
-        return run_job(job)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.simulate import Stepper
 from bayes_reopen.dynamics.solvers import Solver
 from bayes_reopen.dynamics.values import Named, Number
@@ -144,13 +145,13 @@ def _followed(follower: Named, infections: Number) -> Number:
     return (matrix @ whole * follower["ratio"]).sum(1)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _paths(shape: _Shape, *arguments: Any) -> Named:
     *shared, rows = arguments
     return jax.vmap(partial(_path, shape, *shared))(rows)
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _slopes(shape: _Shape, *arguments: Any) -> Named:
     *shared, levels, rows = arguments
 

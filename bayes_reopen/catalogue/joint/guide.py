@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import minimize
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.catalogue.joint import growth, stand_in
 from bayes_reopen.catalogue.joint.outer import constrained, prior_moments
 from bayes_reopen.catalogue.joint.stand_in import Linear, Marginal
@@ -23,7 +24,7 @@ _EXACT_WORK, _EXACT_SHARED = 1e6, 320
 _STEP = 1e-3  # in prior standard deviations
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _objective(
     model: Model, setting: Named, periods: Periods, linear: Linear, outer: Number
 ) -> tuple:
@@ -36,7 +37,7 @@ def _objective(
     return value, gradient, found
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1, briefly=True)
 def _point(model: Model, setting: Named, outer: Number, deviations: Number) -> tuple:
     """The parameters, each region's effects, and the prior of its seeds and knots."""
     params = constrained(model, outer)[0]

@@ -1,12 +1,12 @@
 """The policies' effects on growth and on R, and a quick estimate of them for other dates."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import jax
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.catalogue.joint import flows, growth, stand_in
 from bayes_reopen.catalogue.joint.outlook import outlook
 from bayes_reopen.dynamics.values import Named, Values
@@ -70,7 +70,7 @@ def estimates(draws: Draws, arms: Arms | None, seed: int) -> Arrays:
     return found | {f"growth_effect[{name}]{BY_GROUP}": each[:, k] for k, name in enumerate(names)}
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def _marginal(
     model: Model, linear: stand_in.Linear, periods: Periods, params: Named
 ) -> stand_in.Marginal:

@@ -4,7 +4,6 @@ Log counts are nearly linear in growth rates. In the stand-in every trend can be
 one region at a time and then the shared terms, which takes milliseconds.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from bayes_reopen._compiled import kept
 from bayes_reopen.catalogue.joint import flows, growth
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.given import LEVELS
@@ -67,7 +67,7 @@ def active_terms(model: Model, loadings: Number) -> tuple[int, int]:
     return int(not national), loadings.shape[1] if neighbours else 1
 
 
-@partial(jax.jit, static_argnums=0)
+@kept(1)
 def linearise(
     model: Model, setting: Named, periods: Periods, scalars: Named, own: Number, effects: Number
 ) -> Linear:

@@ -1,0 +1,163 @@
+"""`jax.jit`, with the programs kept between runs, so that a later run need not even trace them.
+
+A built-in model's program is found by the package's code and the model's declaration. A user's
+functions can read anything, so theirs is traced, and found by the result.
+"""
+
+import dataclasses
+import datetime as dt
+import inspect
+import platform
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache, partial, update_wrapper
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from bayes_reopen import _cache, _runtime
+from bayes_reopen._files import digest
+
+T = TypeVar("T")
+# NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
+TRACING = threading.RLock()
+_MOST_IN_MEMORY = 64
+
+
+class _ForeignError(Exception):
+    """Not fully described by our own code."""
+
+
+def _described(value: Any) -> str:
+    kind = type(value)
+    if value is None or kind in (bool, int, float, str) or isinstance(value, np.generic | dt.date):
+        return repr(value)
+    if isinstance(value, Mapping):
+        return _described(list(value.items()))
+    if isinstance(value, tuple | list | frozenset):
+        parts = [_described(item) for item in value]
+        return f"{kind.__name__}({', '.join(sorted(parts) if kind is frozenset else parts)})"
+    if isinstance(value, partial):
+        return _described(("partial", value.func, value.args, value.keywords))
+    if kind.__name__ == "attrgetter":
+        return repr(value)
+    value = inspect.unwrap(value) if callable(value) else value
+    if inspect.isfunction(value) and value.__module__.startswith(f"{__package__}."):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        place = (value.__module__, value.__qualname__, value.__code__.co_firstlineno)
+        return _described((*place, cells, value.__defaults__))
+    if kind.__module__.startswith(f"{__package__}."):
+        names = (
+            [item.name for item in dataclasses.fields(value)]
+            if dataclasses.is_dataclass(value)
+            else vars(value)
+        )
+        return kind.__qualname__ + _described({name: getattr(value, name) for name in names})
+    raise _ForeignError
+
+
+@cache
+def _machine() -> str:
+    """A program is for one kind of processor, and a cluster may share its home folders."""
+    processor = platform.processor() if platform.system() != "Linux" else ""
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        processor = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    libraries = [version(name) for name in ("jax", "jaxlib", "numpyro", "flax", "diffrax", "numpy")]
+    libraries += [_runtime.xla_flags(), jax.default_backend()]
+    return f"{libraries} {platform.machine()} {processor}"
+
+
+def _signature(arguments: Any) -> tuple:
+    leaves, tree = jax.tree.flatten(arguments)
+    return tree, *((x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves)
+
+
+def _key(static: Any, signature: tuple) -> str | None:
+    try:
+        key = f"{_cache.source_digest()} {_machine()} {_described(static)} {signature}"
+    except _ForeignError:
+        return None
+    return None if " at 0x" in key else key
+
+
+def traced_once(function: Callable[..., T], static: tuple, *arguments: Any) -> T:
+    """For a function whose result depends only on `static` and the shapes of the rest."""
+    with TRACING:
+        key = _key((function, static), _signature(arguments))
+        return _cache.remembered(key, lambda: function(*static, *arguments))
+
+
+class _Kept:
+    def __init__(self, static: int, briefly: bool, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._static, self._briefly, self._function = static, briefly, function
+        self._jitted = jax.jit(function, static_argnums=range(static))
+        self._programs: OrderedDict[tuple, Any] = OrderedDict()
+        self._compiling = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.program(*arguments)(*arguments[self._static :])
+
+    def program(self, *arguments: Any) -> Callable[..., Any]:
+        """Takes all but the static arguments, in the same shapes."""
+        key = arguments[: self._static], _signature(arguments[self._static :])
+        if (found := self._programs.get(key)) is None:
+            with self._compiling:
+                found = self._programs[key] = self._programs.get(key) or self._load(arguments, *key)
+                if len(self._programs) > _MOST_IN_MEMORY:
+                    self._programs.popitem(last=False)
+        return found
+
+    def _load(self, arguments: tuple, static: tuple, signature: tuple) -> Any:
+        def lowered() -> Any:
+            with TRACING:
+                return self._jitted.lower(*arguments)
+
+        traced = None
+        if (key := _key((self._function, self._briefly, static), signature)) is None:
+            traced = lowered()
+            key = f"{_machine()} {digest(traced.as_text().encode())} {traced.out_tree} {self._briefly}"
+        if entry := _cache.fetch(key):
+            with suppress(Exception):
+                return _restored(*entry, jax.tree.structure((arguments[self._static :], {})))
+        traced = traced or lowered()
+        program = traced.compile(_unoptimised() if self._briefly else None)
+        with suppress(Exception):  # a program that calls back into Python cannot be kept
+            content, _, results = serialize_executable.serialize(program)
+            if b"python_cpu_callback" not in content:
+                _cache.store(key, (content, results))
+        return program
+
+
+def _restored(content: bytes, results: Any, arguments: Any) -> Any:
+    if b"lapack_" in content:  # which JAX links only as it traces
+        with TRACING:
+            jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(1))
+    return serialize_executable.deserialize_and_load(
+        content, arguments, results, execution_devices=jax.devices()[:1]
+    )
+
+
+@cache
+def _unoptimised() -> dict[str, int] | None:
+    options = {"xla_backend_optimization_level": 0}
+    with suppress(jax.errors.JaxRuntimeError):  # a later XLA may not have it
+        with TRACING:
+            trial = jax.jit(abs).lower(0.0)
+        trial.compile(options)
+        return options
+    return None
+
+
+def kept(static: int, *, briefly: bool = False) -> Callable[[Callable[..., Any]], _Kept]:
+    """Compiles a function whose first `static` arguments are not arrays.
+
+    One that runs only `briefly` compiles four times as fast, and runs a quarter as fast.
+    """
+    return partial(_Kept, static, briefly)

@@ -1,0 +1,105 @@
+"""Jobs on a Dask cluster, which reruns those of a worker that dies."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from importlib.metadata import PackageNotFoundError, version
+from itertools import islice
+from typing import Any
+
+from bayes_reopen._cache import source_digest
+from bayes_reopen._threads import stay_on_this_thread
+from bayes_reopen.errors import InputError
+from bayes_reopen.sampling.record import MAKER
+from bayes_reopen.studies.jobs import Done, Job, failed, run_job
+from bayes_reopen.studies.workers import Key
+
+CONNECT_SECONDS = 30
+# Matplotlib is not safe in threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class LostSchedulerError(InputError):
+    """The jobs that were yielded before it are done."""
+
+
+def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Iterator[tuple[Key, Done]]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install the `cluster` extra of bayes-reopen."
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one, or leave out "
+            "--scheduler."
+        ) from None
+    with client:
+        try:
+            _require_our_code(client, address)
+            yield from _results(client, iter(jobs))
+        except Exception as error:
+            is_lost = isinstance(error, OSError | CancelledError) or client.status != "running"
+            if isinstance(error, InputError) or not is_lost:
+                raise
+            raise LostSchedulerError(f"The scheduler at {address} was lost") from None
+
+
+def _require_our_code(client: Any, address: str) -> None:
+    ours = version(MAKER)
+    remedy = f"Install bayes-reopen {ours}, the same as here, on the scheduler and every worker."
+    try:
+        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+    except TimeoutError:
+        raise InputError(
+            f"The scheduler at {address} has no workers. Start some with `dask worker`."
+        ) from None
+    # Python's own function, which runs even where the package is missing.
+    found = client.run(version, MAKER, on_error="return")
+    try:
+        found[address] = client.run_on_scheduler(version, MAKER)
+    except PackageNotFoundError:
+        found[address] = None
+    for where, theirs in found.items():
+        if theirs != ours:
+            has = f"bayes-reopen {theirs}" if isinstance(theirs, str) else "no bayes-reopen"
+            raise InputError(f"{where} has {has}. {remedy}")
+
+
+def _results(client: Any, waiting: Iterator[tuple[Key, Job]]) -> Iterator[tuple[Key, Done]]:
+    from distributed import as_completed
+
+    finished, keys = as_completed(loop=client.loop), {}
+
+    def top_up() -> None:
+        room = 2 * max(sum(client.nthreads().values()), 1) - len(keys)
+        for key, job in islice(waiting, max(room, 0)):
+            future = client.submit(_run_on_worker, job, source_digest(), pure=False)
+            keys[future.key] = key
+            finished.add(future)
+
+    top_up()
+    for future in finished:
+        try:
+            done = future.result()
+        except (OSError, CancelledError):
+            raise
+        except Exception as error:  # a job that keeps killing its worker
+            done = failed(error)
+        yield keys.pop(future.key), done
+        future.release()
+        top_up()
+
+
+def _run_on_worker(job: Job, code: str) -> Done:
+    """A worker may have joined late, or have other code under the same version."""
+    if code != source_digest():
+        return failed(
+            InputError("Its worker has other code of bayes-reopen. Install the same there.")
+        )
+    stay_on_this_thread()
+    with _ONE_AT_A_TIME:
+        return run_job(job)
