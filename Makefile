@@ -13,7 +13,7 @@ test: $(READY)
 	$(RUN) pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test-slow: $(READY)
-	$(RUN) pytest -m slow
+	$(RUN) pytest --numprocesses 2 --dist loadfile -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -27,16 +27,17 @@ results: $(READY)
 		$(BIN)/bayes-reopen run inference/$$study.toml --out out/$$study; \
 		status=$$?; [ $$status = 0 ] || [ $$status = 3 ] || exit $$status; \
 	done
-	for page in qsir sirsdl new_york svi reopening; do $(RUN) scripts.$$page || exit; done
+	for page in qsir sirsdl new_york plan counties svi reopening; do $(RUN) scripts.$$page || exit; done
 
 evidence: $(READY)
 	for part in engines coverage reporting placebos joint robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
 
 benchmarks: $(READY)
-	$(RUN) benchmarks.speed qsir --chains 2 --draws 120
-	$(RUN) benchmarks.speed sirsdl --chains 2 --draws 150
-	$(RUN) benchmarks.speed new-york --chains 2 --draws 120 --head-start
-	for part in command svi langevin grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
+	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'
+	$(RUN) benchmarks.speed qsir blackjax numpyro
+	$(RUN) benchmarks.speed sirsdl stan
+	$(RUN) benchmarks.speed joint numpyro
+	for part in command svi langevin grid growth "growth texas" cluster; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[notebooks]'

@@ -122,10 +122,14 @@ class _Kept:
         traced = None
         if (key := _key((self._function, self._briefly, static), signature)) is None:
             traced = lowered()
-            key = f"{_machine()} {digest(traced.as_text().encode())} {traced.out_tree} {self._briefly}"
+            key = str(
+                (_machine(), digest(traced.as_text().encode()), traced.out_tree, self._briefly)
+            )
         if entry := _cache.fetch(key):
             with suppress(Exception):
-                return _restored(*entry, jax.tree.structure((arguments[self._static :], {})))
+                return _restored(
+                    entry[0], entry[1], jax.tree.structure((arguments[self._static :], {}))
+                )
         traced = traced or lowered()
         program = traced.compile(_unoptimised() if self._briefly else None)
         with suppress(Exception):  # a program that calls back into Python cannot be kept
@@ -145,8 +149,8 @@ def _restored(content: bytes, results: Any, arguments: Any) -> Any:
 
 
 @cache
-def _unoptimised() -> dict[str, int] | None:
-    options = {"xla_backend_optimization_level": 0}
+def _unoptimised() -> dict[str, Any] | None:
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0}
     with suppress(jax.errors.JaxRuntimeError):  # a later XLA may not have it
         with TRACING:
             trial = jax.jit(abs).lower(0.0)

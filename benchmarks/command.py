@@ -1,71 +1,68 @@
-"""Where the time of `fit qsir Arizona` goes, on a first run and on a second."""
+"""The whole of `fit qsir`, report included, against the first release."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from pathlib import Path
 
-from scripts.publish import publish, table
+from scripts.publish import ROOT, publish, table
 
-_STAGES = (
-    "Starting",
-    "Compiling",
-    "Warming up",
-    "Sampling",
-    "Checking convergence",
-    "Summarising",
-    "Drawing the report",
-)
+_RELEASE = "1db103a"
+_RUNS = {
+    "Empty caches, Arizona": ["Arizona"],
+    "Then Utah": ["Utah"],
+    "Utah by SVI, first time": ["Utah", "--method", "svi"],
+    "Then Arizona by SVI": ["Arizona", "--method", "svi"],
+}
 
 
-def timed(folder: str) -> tuple[Counter[str], float]:
-    """Seconds by the stage that the command announces, and its peak memory in GB."""
+def timed(code: Path, cache: Path, arguments: list[str]) -> tuple[float, float]:
+    """Seconds to the answer, and to the end."""
     command = [
         sys.executable,
+        "-u",
         "-m",
         "bayes_reopen",
         "fit",
         "qsir",
-        "Arizona",
+        *arguments,
         "--out",
-        f"{folder}/fit",
+        cache / "fit",
     ]
-    seconds: Counter[str] = Counter()
-    stage, since = _STAGES[0], time.perf_counter()
-    run = subprocess.Popen(
-        command,
-        env=os.environ | {"BAYES_REOPEN_CACHE": folder},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-    )
-    for line in run.stderr or ():
-        if line.strip(".\n") in _STAGES:
-            seconds[stage] += time.perf_counter() - since
-            stage, since = line.strip(".\n"), time.perf_counter()
-    _, status, usage = os.wait4(run.pid, 0)
-    if status:
-        raise SystemExit("The fit failed or did not converge.")
-    seconds[stage] += time.perf_counter() - since
-    return seconds, usage.ru_maxrss / 2**20
+    environment = os.environ | {"BAYES_REOPEN_CACHE": str(cache), "PYTHONPATH": str(code)}
+    began = time.perf_counter()
+    with subprocess.Popen(
+        command, cwd=code, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as run:
+        assert run.stdout
+        run.stdout.readline()
+        answered = time.perf_counter() - began
+        run.stdout.read()
+    if run.returncode not in (0, 3):
+        raise SystemExit(f"The fit in {code} failed. The first release needs arviz-plots.")
+    return answered, time.perf_counter() - began
 
 
 def main() -> None:
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for name in ("First", "Second"):
-            seconds, peak = timed(folder)
-            outside = 1 - (seconds["Warming up"] + seconds["Sampling"]) / seconds.total()
-            row = {"Run": name} | {stage: f"{seconds[stage]:.1f}" for stage in _STAGES}
+    with tempfile.TemporaryDirectory() as name:
+        (old := Path(name, "code")).mkdir()
+        archive = subprocess.run(
+            ["git", "archive", _RELEASE], cwd=ROOT, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x"], cwd=old, input=archive.stdout, check=True)
+        subprocess.run(
+            [sys.executable, "-m", "compileall", "-q", old, ROOT / "bayes_reopen"], check=True
+        )
+        for label, arguments in _RUNS.items():
+            before = timed(old, Path(name, "old"), arguments)[1]
+            answered, now = timed(ROOT, Path(name, "new"), arguments)
+            seconds = {"First release, s": before, "Now, s": now, "To the answer, s": answered}
             rows.append(
-                row
-                | {
-                    "Total": f"{seconds.total():.0f}",
-                    "Outside sampling": f"{outside:.0%}",
-                    "Peak GB": f"{peak:.2f}",
-                }
+                {"Run": label}
+                | {k: f"{v:.1f}" for k, v in (seconds | {"Ratio": before / now}).items()}
             )
     publish("docs/speed.md", "command", table(rows))
 

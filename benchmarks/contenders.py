@@ -1,176 +1,166 @@
 """One way to one posterior, in a process of its own with nothing compiled. `speed` runs these."""
 
-import os
 import pickle
-import resource
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from multiprocessing import get_context
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bayes_reopen._api.fitting import prepare
-from bayes_reopen._threads import cores
-from bayes_reopen.catalogue.lookup import find_model
+from bayes_reopen import _runtime
+
+if sys.argv[1:2] == ["numpyro"]:  # which has JAX as it comes
+    _runtime.FLAGS.clear()
+
+import jax
+import jax.numpy as jnp
+from numpyro.infer import NUTS
+from numpyro.infer.util import potential_energy
+
+from bayes_reopen._threads import on_all_cores
 from bayes_reopen.dynamics.interventions import schedule_of
-from bayes_reopen.dynamics.values import Named, Values
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.program import inputs_for, observe, sample_parameters
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.sampling.fitting import run
+from bayes_reopen.sampling.methods import Settings
+from bayes_reopen.sampling.target import Target
+from benchmarks.adaptive import solve_adaptive
+from benchmarks.problems import CHAINS, diagnosed, plain_positions, problem
+from benchmarks.stan import stan
 
-REGIONS = {"qsir": "Arizona", "sirsdl": "IL-Cook", "new-york": "New York"}
-_RTOL = 1e-5
+_RTOL, _WARM_UP, _CHUNK = 1e-5, 100, 25
 
 
-def ours(model: Model, window: Window, chains: int, draws: int) -> Named:
-    """Default settings, whatever the others get, and with the convergence checks timed too."""
-    from bayes_reopen.sampling.fitting import run
-    from bayes_reopen.sampling.methods import Settings
-
+def ours(model: Model, window: Window, known: Named, limit: float) -> Named:
+    """Default settings, and with the convergence checks timed too."""
     outcome = run(model, window, Settings())
-    return {
-        "params": outcome.quantities.draws.params,
-        "chains": outcome.chains,
-        "steps": outcome.statistics["n_steps"].mean(),
+    stats = outcome.statistics
+    return {"params": outcome.quantities.draws.params} | {
+        k: stats[k] for k in ("n_steps", "diverging")
     }
 
 
-def textbook(
-    model: Model, window: Window, chains: int, draws: int, known: Named | None = None
-) -> Named:
-    """Adaptive diffrax and NumPyro's default NUTS, non-centred, with a process a chain.
-
-    `known` posterior draws stand in for a long warm-up: they give the starts and the scales.
-    """
-    one_chain = partial(_textbook_chain, model.name, window, draws, known)
-    # NumPyro's own parallel chains use pmap, under which diffrax cannot be differentiated.
-    with ProcessPoolExecutor(cores(), get_context("spawn")) as pool:
-        runs = list(pool.map(one_chain, range(chains)))
-    params = {name: np.concatenate([run[0][name] for run in runs]) for name in runs[0][0]}
-    return {"params": params, "chains": chains, "steps": np.mean([run[1] for run in runs])}
-
-
-def _textbook_chain(
-    name: str, window: Window, draws: int, known: Named | None, seed: int
-) -> tuple[Named, float]:
-    os.environ["XLA_FLAGS"] = ""
-    import jax
-    import jax.numpy as jnp
-    from numpyro.distributions import biject_to
-    from numpyro.handlers import substitute
-    from numpyro.infer import MCMC, NUTS, init_to_median, init_to_value
-
-    from benchmarks.adaptive import solve_adaptive
-
-    model = find_model(name)
-    inputs, n_days = inputs_for(model, window)._replace(guide={}), len(window.table)
+def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
+    """Adaptive diffrax and NumPyro's NUTS, non-centred. Starts and a dense metric come free."""
+    inputs, n_days = inputs_for(model, window, whiten=False), len(window.table)
+    target = Target(model, inputs)
 
     def program() -> None:
         params = model.complete(inputs.setting | sample_parameters(model, inputs))
         p = Values(params)
-        learnt = {name: rate.shift(inputs.days, p) for name, rate in model.network.learnt.items()}
         path = solve_adaptive(
-            model.network,
-            schedule_of(model.network, params, learnt),
-            model.initial(p),
-            n_days,
-            _RTOL,
+            model.network, _schedule(model, params, inputs.days), model.initial(p), n_days, _RTOL
         )
-        path = jax.tree.map(
-            lambda values: jnp.pad(values, (0, len(inputs.days) - n_days), "edge"), path
-        )
+        padding = [(0, len(inputs.days) - n_days), (0, 0)]
+        path = jax.tree.map(lambda rows: jnp.pad(rows, padding[: rows.ndim], "edge"), path)
         observe(model, inputs, path, p, True)
 
-    if known is None:
-        # NumPyro's default start, uniform on (-2, 2), often gives an ODE that cannot be solved.
-        kernel = NUTS(program, init_strategy=init_to_median)
-    else:
-        sites = sorted(model.free)
-        free = [biject_to(resolve(model.priors[site]).support).inv(known[site]) for site in sites]
-        index = np.random.default_rng(seed).integers(len(free[0]))
-        kernel = NUTS(
-            program,
-            init_strategy=init_to_value(values={site: known[site][index] for site in sites}),
-            inverse_mass_matrix=jnp.var(jnp.array(free), 1),
-            adapt_mass_matrix=False,
+    positions = plain_positions(target, known)
+    covariance = np.cov(positions.T)
+    kernel = NUTS(
+        potential_fn=lambda x: potential_energy(program, (), {}, target.density.unflatten(x)),
+        inverse_mass_matrix=covariance + 1e-6 * np.diag(covariance.diagonal()),
+        dense_mass=True,
+        adapt_mass_matrix=False,
+        step_size=0.05,
+        target_accept_prob=0.9,
+    )
+    first = jax.jit(lambda key, start: kernel.init(key, _WARM_UP, start))
+    starts = positions[:: len(positions) // CHAINS][:CHAINS]
+    states = [first(jax.random.key(seed), start) for seed, start in enumerate(starts)]
+
+    def step(state: Any, _: Number) -> tuple:
+        state = kernel.sample(state, (), {})
+        return state, (state.z, state.num_steps, state.diverging)
+
+    return _until_converged(target, window, step, states, _WARM_UP, limit)
+
+
+def _schedule(model: Model, params: Named, days: Number) -> Any:
+    """A rate that depends on the state is read off it all the time, and not once a day."""
+    p, learnt = Values(params), model.network.learnt
+    dated = schedule_of(model.network, params, {k: v.shift(days, p) for k, v in learnt.items()})
+
+    def rates(day: Number, state: Named) -> Named:
+        found = dated(day)
+        return found | {k: v.value(Values(state), p, found[k]) for k, v in learnt.items()}
+
+    return rates
+
+
+def blackjax(model: Model, window: Window, known: Named, limit: float) -> Named:
+    """Its NUTS and its adaptation, on our own log density and with our tuning of XLA."""
+    import blackjax as library
+
+    target = Target(model, inputs_for(model, window))
+
+    def density(position: Number) -> Number:
+        return -target.density.potential(position, target.arrays)
+
+    adapt = library.window_adaptation(library.nuts, density, target_acceptance_rate=0.88)
+    starts = target.prior_positions(CHAINS, np.random.default_rng(0)) / 2
+    warm_up = jax.jit(lambda seed, start: adapt.run(jax.random.key(seed), start, 300)[0])
+    compiled = warm_up.lower(0, starts[0]).compile()
+    states = on_all_cores(
+        lambda seed: jax.block_until_ready(compiled(seed, starts[seed])), range(CHAINS)
+    )
+
+    def step(carry: Any, key: Number) -> tuple:
+        state, info = library.nuts(density, **carry.parameters).step(key, carry.state)
+        return carry._replace(state=state), (
+            state.position,
+            info.num_integration_steps,
+            info.is_divergent,
         )
-    mcmc = MCMC(kernel, num_warmup=draws, num_samples=draws, progress_bar=False)
-    mcmc.run(jax.random.key(seed), extra_fields=("num_steps",))
-    params = jax.vmap(lambda sites: substitute(sample_parameters, sites)(model, inputs))(
-        mcmc.get_samples()
+
+    return _until_converged(target, window, step, states, 0, limit)
+
+
+def _until_converged(
+    target: Target, window: Window, step: Callable, states: list, warm_up: int, limit: float
+) -> Named:
+    """Chains in threads. The checks are not timed."""
+    began, unpaid, kept, goal = time.perf_counter(), 0.0, [], 400
+    keys = jax.random.split(jax.random.key(1), (4000, CHAINS, _CHUNK))
+    advance = (
+        jax.jit(lambda state, keys: jax.lax.scan(step, state, keys))
+        .lower(states[0], keys[0, 0])
+        .compile()
     )
-    return jax.device_get(params), float(mcmc.get_extra_fields()["num_steps"].mean())
-
-
-def stan(model: Model, window: Window, chains: int, draws: int) -> Named:
-    """SIR-SD-L only: Stan's RK45 solver and its default NUTS."""
-    import stan as pystan
-
-    inputs = inputs_for(model, window)
-    names = [
-        name for name in model.free if name not in ("discharge_rate", "hospitalized_dispersion")
-    ]
-    priors = [resolve(model.priors[name]) for name in names]
-    data = {name: float(value) for name, value in inputs.setting.items()}
-    data |= {
-        "n_days": window.last_day,
-        "K": len(names),
-        "loc": [p.loc for p in priors],
-        "scale": [p.scale for p in priors],
-    }
-    for series in ("cases", "deaths"):
-        periods = inputs.reports[series].real()
-        data |= {
-            f"n_{series}": len(periods.end),
-            f"{series}_edges": [periods.start[0], *periods.end],
-            series: periods.count.astype(int),
-        }
-    began = time.perf_counter()
-    posterior = pystan.build(
-        Path(__file__).with_name("sirsdl.stan").read_text(), data=data, random_seed=1
-    )
-    compiling = time.perf_counter() - began
-    rng = np.random.default_rng(0)
-    starts = [{"z": rng.normal(0, 0.3, len(names)).tolist()} for _ in range(chains)]
-    fit = posterior.sample(num_chains=chains, num_warmup=draws, num_samples=draws, init=starts)
-
-    def by_chain(values: np.ndarray) -> np.ndarray:
-        return values.reshape(draws, chains).T.ravel()  # PyStan interleaves the chains
-
-    params = {name: by_chain(row) for name, row in zip(names, fit["theta"], strict=True)}
-    params["discharge_rate"] = by_chain(np.exp(fit["log_discharge"]))
-    params |= {
-        name: np.full(chains * draws, resolve(prior))
-        for name, prior in model.priors.items()
-        if is_fixed(prior)
-    }
-    return {
-        "params": params,
-        "chains": chains,
-        "steps": fit["n_leapfrog__"].mean(),
-        "compiling": compiling,
-    }
+    for done, some in enumerate(keys, 1):
+        pairs = zip(states, some, strict=True)
+        states, found = zip(
+            *on_all_cores(lambda pair: jax.block_until_ready(advance(*pair)), pairs), strict=True
+        )
+        kept += [[np.array(rows) for rows in zip(*found, strict=True)]] * (done * _CHUNK > warm_up)
+        late = time.perf_counter() - began - unpaid > limit
+        if late and not kept:
+            return {"warming": done * _CHUNK, "n_steps": np.array([rows[1] for rows in found])}
+        if len(kept) * _CHUNK >= goal or late:
+            checking = time.perf_counter()
+            positions, n_steps, diverging = (
+                np.concatenate(rows, 1) for rows in zip(*kept, strict=True)
+            )
+            params = target.parameters(positions.reshape(-1, positions.shape[-1]))
+            result = {"params": params, "n_steps": n_steps, "diverging": diverging}
+            problems = diagnosed(target.model, window, result)[1].problems
+            unpaid, goal = unpaid + time.perf_counter() - checking, 1.25 * goal
+            if late or not problems:
+                break
+    return result | {"unpaid": unpaid}
 
 
 def main() -> None:
-    contender, name, chains, draws, out = sys.argv[1:]
-    options = pickle.load(sys.stdin.buffer)
-    model, window = prepare(name, REGIONS[name], None, {})
-    function = {"ours": ours, "textbook": textbook, "stan": stan}[contender]
+    contender, name, limit, out = sys.argv[1:]
+    known, (model, window) = pickle.load(sys.stdin.buffer), problem(name)
+    function = {"ours": ours, "numpyro": numpyro, "blackjax": blackjax, "stan": stan}[contender]
     began = time.perf_counter()
-    result = function(model, window, int(chains), int(draws), **options)
-    result |= {
-        "seconds": time.perf_counter() - began,
-        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
-    }
-    if contender == "ours":
-        began = time.perf_counter()
-        function(model, window, 0, 0)
-        result["compiling"] = result["seconds"] - (time.perf_counter() - began)
+    result = function(model, window, known, float(limit))
+    result["seconds"] = time.perf_counter() - began - result.get("unpaid", 0)
     Path(out).write_bytes(pickle.dumps(result))
 
 

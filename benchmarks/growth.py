@@ -1,6 +1,7 @@
-"""Time and memory at ten times the usual rows, and at ten times the usual days."""
+"""Time and memory at ten times the usual rows, days and regions, and for all of Texas."""
 
 import resource
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import pandas as pd
 
 import bayes_reopen as br
 from scripts.publish import publish, table
+from scripts.renewal import panel
 
 
 def waves(n_days: int) -> pd.DataFrame:
@@ -31,12 +33,33 @@ def fit(n_days: int) -> None:
     )
 
 
+def fit_jointly(n_regions: int) -> None:
+    counts, policies = panel(0, 0.02, n_regions, 105)
+    br.fit("joint", br.load_set(data=counts), policies=policies, method="svi")
+
+
+def texas() -> None:
+    began = time.perf_counter()
+    summary = br.fit("joint", "Texas counties", method="svi").summary
+    publish(
+        "docs/speed.md",
+        "texas",
+        f"The {len(summary['regions'])} counties of Texas that have enough cases fit jointly by "
+        f"SVI in {(time.perf_counter() - began) / 60:.1f} minutes and {_peak():.1f} GB, compiling "
+        f"included, with a k-hat of {summary['diagnostics']['pareto_k']:.1f}.",
+    )
+
+
+def _peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 def cost(task: Callable[..., None], argument: object) -> tuple[float, float]:
     """Seconds of a second call, when all is imported and compiled, and the peak GB."""
     task(argument)
     began = time.perf_counter()
     task(argument)
-    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return time.perf_counter() - began, _peak()
 
 
 def main() -> None:
@@ -53,6 +76,7 @@ def main() -> None:
                 file.writelines(f"Place {k},{line}\n" for k in range(places) for line in one)
             tasks[f"Read one region from {250 * places:,} rows"] = (read, path)
         tasks |= {f"Fit QSIR to {n:,} days, 2 × 50 draws": (fit, n) for n in (110, 1100)}
+        tasks |= {f"Fit {n} regions jointly by SVI": (fit_jointly, n) for n in (5, 50)}
         for name, task in tasks.items():
             with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
                 seconds, peak = fresh.submit(cost, *task).result()
@@ -61,4 +85,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    texas() if sys.argv[1:] == ["texas"] else main()

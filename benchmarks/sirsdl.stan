@@ -31,8 +31,10 @@ data {
   real reopen_day;
   int n_days;
   int K;
-  vector[K] loc;
-  vector[K] scale;
+  vector[K] centre;
+  matrix[K, K] root;
+  vector[16] loc;
+  vector[16] scale;
   int n_cases;
   int n_deaths;
   array[n_cases + 1] int cases_edges;
@@ -43,21 +45,34 @@ data {
 transformed data {
   array[n_days] real days = linspaced_array(n_days, 1, n_days);
   real release_day = reopen_day + 6.5;
+  matrix[n_days, K - 18] drift;
+  for (day in 1:n_days) {
+    for (knot in 1:(K - 18)) {
+      drift[day, knot] = 0.07 * 2 * fmin(fmax(day / 28.0 - knot + 1, 0), 1);
+    }
+  }
 }
 parameters {
   vector[K] z;
-  real<lower=log(0.01), upper=log(0.5)> log_discharge;
 }
 transformed parameters {
-  // In the order of the model's priors: 7 is home recovery, 8 the initial ratio, 13-14 dispersions.
-  vector[K] theta = exp(loc + scale .* z);
+  // A dense metric by hand, since PyStan adapts only a diagonal one. stan.py lists the order.
+  vector[K] u = centre + root * z;
 }
 model {
-  vector[11] q = append_row(append_row(theta[1:6], theta[9:12]), exp(log_discharge));
-  vector[5] start = [theta[2] * population, theta[8] * first_cases, 0, 0, 0]';
+  vector[16] theta = exp(u[1:16]);
+  real ramp_up = exp(u[18]);
+  vector[11] q = append_row(theta[1:10], 0.01 * 50 ^ inv_logit(u[17]));
+  real first = theta[2] * population;
+  real missed = theta[11] * first_cases * expm1(ramp_up);
+  vector[5] start = [first, theta[11] * first_cases + missed / (1 + missed / (0.1 * first)), 0, 0, 0]';
   array[n_days] vector[5] y
     = ode_rk45_tol(flows, start, 0, days, 1e-5, 1e-3, 2000, q, population, release_day);
-  z ~ std_normal();
-  cases ~ reports(append_row(0, to_vector(y[:, 5])), cases_edges, theta[13]);
-  deaths ~ reports(append_row(0, to_vector(y[:, 4])), deaths_edges, theta[14]);
+  vector[n_days + 1] infected = append_row(0, to_vector(y[:, 5]));
+  vector[n_days] share = exp(drift * u[19:K] - ramp_up * exp(-to_vector(days) / theta[14]));
+  vector[n_days] found = (infected[2:] - infected[:n_days]) .* share;
+  target += normal_lpdf(u[1:16] | loc, scale) + std_normal_lpdf(u[19:K]);
+  target += logistic_lpdf(u[17] | 0, 1) + gamma_lpdf(ramp_up | 2, 0.8) + u[18];
+  cases ~ reports(append_row(0, cumulative_sum(found)), cases_edges, theta[12]);
+  deaths ~ reports(append_row(0, to_vector(y[:, 4])), deaths_edges, theta[13]);
 }

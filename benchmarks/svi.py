@@ -1,4 +1,4 @@
-"""SVI against NUTS, and against NumPyro's SVI with the same guide. All are compiled first."""
+"""SVI against NUTS, and against NumPyro's SVI with a full-rank Gaussian. All are compiled first."""
 
 import time
 
@@ -12,7 +12,7 @@ import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings
-from benchmarks.contenders import REGIONS
+from benchmarks.problems import REGIONS
 from scripts.publish import publish, table
 
 ADAM_STEPS = 10_000

@@ -7,6 +7,7 @@ import bayes_reopen as br
 from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import change_since_reopening
+from bayes_reopen.sampling.point import ABOUT_AS_GOOD
 from scripts import studies
 from scripts.publish import agreement, interval, publish, save_figure, table
 
@@ -25,7 +26,6 @@ def main() -> None:
         "Seed 0": "qsir",
         "Seed 1": "qsir-seed-1",
         "Seed 2": "qsir-seed-2",
-        "With feedback, no weekdays": "qsir-feedback",
     }
     arizona = {name: studies.summary("qsir", group, "Arizona") for name, group in others.items()}
     rows = [
@@ -38,6 +38,8 @@ def main() -> None:
     ]
     publish(PAGE, "convergence", studies.convergence(nuts), table(rows))
     cases_averted(nuts, point)
+    closed_loop(nuts)
+    point_fits(point)
     with_reporting(nuts)
     drop_in_q(nuts, point, fits)
     errors_and_spread(nuts, point)
@@ -81,6 +83,45 @@ def cases_averted(nuts: dict, point: dict) -> None:
         f"up to {round(total, -4):,.0f} cases."
     )
     publish(PAGE, "table-3", table(rows), text)
+
+
+def closed_loop(nuts: dict) -> None:
+    closed = {state: studies.summary("qsir", "qsir-feedback", state) for state in PAPER.index}
+    rows = [
+        {"State": state}
+        | {
+            f"{name} loop{what}": text
+            for name, found in (("Open", nuts[state]), ("Closed", closed[state]))
+            for what, text in (
+                (", %", interval(found["estimates"]["cases_averted_pct"])),
+                (", thousand gradients", f"{found['diagnostics']['gradients'] / 1000:,.0f}"),
+            )
+        }
+        for state in PAPER.index
+    ]
+    publish(PAGE, "closed-loop", table(rows), studies.convergence(closed))
+
+
+def point_fits(point: dict) -> None:
+    rows, name = [], "cases_averted_vs_observed_pct"
+    for state, paper in NINE.iterrows():
+        optima = pd.DataFrame(point[state]["diagnostics"]["optima"])
+        near = optima[name][optima["loss"] <= ABOUT_AS_GOOD * optima["loss"][0]]
+        like = optima["loss"][
+            optima[name].round().between(paper.averted_pct_q05, paper.averted_pct_q95)
+        ]
+        rows.append(
+            {
+                "State": state,
+                "Paper, %": f"{paper.averted_pct_q05:.0f} to {paper.averted_pct_q95:.0f}",
+                "At the least loss, %": f"{optima[name][0]:.0f}",
+                "Within twice that loss, %": f"{near.min():.0f} to {near.max():.0f} ({len(near)})",
+                "Least loss": f"{optima['loss'][0]:.3g}",
+                "Least in the paper's interval": f"{like.min():.3g}" if len(like) else "none",
+                "Settled": "yes" if point[state]["converged"] else "no",
+            }
+        )
+    publish(PAGE, "point-fits", table(rows))
 
 
 def with_reporting(nuts: dict) -> None:

@@ -17,19 +17,49 @@ REOPEN = "2020-06-01"
 
 def load_everything() -> None:
     outcomes: Counter[tuple[str, str]] = Counter()
+    repairs, troughs = [], []
     for region in all_regions():
         try:
-            cases = br.load(region.name, source="jhu").table["cases"].dropna()
+            counts = br.load(region.key, source="jhu")
         except br.InputError as error:
             if "has no counts" not in str(error):
                 raise
             outcomes[region.kind, "Refused: listed, but JHU has no counts"] += 1
             continue
+        cases, reported = counts.table["cases"].dropna(), counts.reported["cases"]
         if not cases.is_monotonic_increasing:
             raise SystemExit(f"The repaired cases of {region.name} still fall.")
-        outcomes[region.kind, "Loaded" if cases.any() else "Loaded, with no cases"] += 1
-    counts = pd.Series(outcomes).unstack(fill_value=0).rename_axis("Kind")
-    publish("docs/validation.md", "regions", table(counts.reset_index()))
+        kind = "Loaded" if counts.region == region.name else "Loaded, as its wider area"
+        outcomes[region.kind, kind if cases.any() else "Loaded, with no cases"] += 1
+        troughs += [f"{region.name} on {date:%Y-%m-%d}" for date in _troughs(cases, reported)]
+        if (moved := (cases - reported).abs()).max():
+            made = [a for a in counts.adjustments if a.series == "cases" and "earlier" in a.what]
+            last = min(made, key=lambda item: abs((item.date - moved.idxmax().date()).days))
+            repairs.append((moved.max(), region.name, last.date, last.what))
+    tally = pd.Series(outcomes).unstack(fill_value=0).rename_axis("Kind")
+    rows = [
+        {"Region": name, "Most that a total moves": f"{size:,.0f}", "Date": date, "Repair": what}
+        for size, name, date, what in sorted(repairs, reverse=True)[:10]
+    ]
+    text = f"False troughs: {'; '.join(troughs) or 'none'}. The ten largest repairs of cases:"
+    publish("docs/validation.md", "regions", table(tally.reset_index()), text, table(rows))
+
+
+def _troughs(cases: pd.Series, reported: pd.Series) -> list[pd.Timestamp]:
+    """Where a repaired fall leaves under a quarter of the rate of either week beside it."""
+    found, week = [], pd.Timedelta(days=7)
+    for date in reported.index[reported.diff() < 0]:
+        before, after = cases[: date - week / 7], cases[date:]
+        if len(before) and len(after):
+            first, last = before.index[-1], after.index[0]
+            days = (last - first).days
+            usual = (
+                min(cases[first] - cases.asof(first - week), cases.asof(last + week) - cases[last])
+                * days
+                / 7
+            )
+            found += [date] * bool(usual >= 60 and cases[last] - cases[first] < usual / 4)
+    return found
 
 
 def poorer_reporting() -> None:

@@ -40,6 +40,7 @@ def main() -> None:
     misses = pd.Series(
         {name: abs(item["fit_error"]["final_pct"]) for name, item in counties.items()}
     )
+    misfits = [k for k, item in counties.items() if not item["verdict"]["follows_data"]["passed"]]
     modes = [
         name for name, item in counties.items() if any("modes" in note for note in item["notes"])
     ]
@@ -52,6 +53,8 @@ def main() -> None:
         f"hold {reports['reported'].between(reports['q05'], reports['q95']).mean():.1%} of the "
         f"{len(reports):,} weekly reports. Second modes, mixed by their weight: "
         f"{', '.join(modes) or 'none'}.",
+        f"The verdict finds that the model follows the data in {24 - len(misfits)} of 24"
+        + (f"; not in {', '.join(misfits)}." if misfits else "."),
     )
     lockdown_models()
     delay_ratios(nuts, point)
@@ -61,6 +64,7 @@ def main() -> None:
 
 def lockdown_models() -> None:
     rows, cuts, wins, clear, shaky, unsettled = [], {"posterior": [], "point fit": []}, 0, 0, 0, 0
+    near = 0
     for name, paper in ROWS.items():
         fits = {model: studies.fit("sirsdl", model, name) for model in ("sir-sd", "sir")}
         compared = br.compare(fits).loc[["sir-sd", "sir"]]
@@ -96,6 +100,7 @@ def lockdown_models() -> None:
                 shaky + ("*" in marks),
                 unsettled + ("!" in marks),
             )
+            near += errors["posterior"][0] <= 1.5 * paper.rmse_sir_sd
             for kind, pair in errors.items():
                 cuts[kind].append(1 - pair[0] / pair[1])
     by_rmse = "; ".join(
@@ -103,6 +108,7 @@ def lockdown_models() -> None:
         for kind, cut in cuts.items()
     )
     text = (
+        f"The posterior's RMSE of SIR-SD is at most 1.5 times the paper's in {near} of 24. "
         f"Of 24 counties, SIR-SD has the lower RMSE: {by_rmse}. LOO prefers it in {wins}, by over "
         f"two standard errors in {clear}. An asterisk ({shaky} counties) marks high Pareto k."
         + f" A ! ({unsettled} counties) marks a fit that did not converge."

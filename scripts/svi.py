@@ -8,13 +8,12 @@ from scripts.publish import ROOT, publish, table
 
 def main() -> None:
     rows = []
-    for study in ("qsir", "sirsdl", "new-york"):
+    studied = {name: name for name in ("qsir", "sirsdl", "new-york")} | {"counties": "sirsdl"}
+    for study, model in studied.items():
         tally: Counter[str] = Counter()
-        for folder in sorted((ROOT / "out" / study / f"{study}-svi").iterdir()):
-            svi, nuts = (
-                studies.summary(study, f"{study}-svi", folder.name),
-                studies.fit(study, study, folder.name),
-            )
+        for folder in sorted((ROOT / "out" / study / f"{model}-svi").iterdir()):
+            svi = studies.summary(study, f"{model}-svi", folder.name)
+            nuts = studies.fit(study, model, folder.name)
             name = svi["derived"][0]
             ours, best = svi["estimates"][name], nuts.summary["estimates"][name]
             shift = abs(ours["q50"] - best["q50"]) / float(nuts.posterior[name].std())
@@ -22,7 +21,7 @@ def main() -> None:
             close = "Close" if shift <= 0.5 and 0.7 <= width <= 1.3 else "Off"
             tally[f"{close}, {'no warning' if svi['converged'] else 'warned'}"] += 1
         kinds = ("Close, no warning", "Close, warned", "Off, warned", "Off, no warning")
-        rows.append({"Model": study} | {kind: tally[kind] for kind in kinds})
+        rows.append({"Fits": study} | {kind: tally[kind] for kind in kinds})
     publish("docs/validation.md", "svi", table(rows))
 
 

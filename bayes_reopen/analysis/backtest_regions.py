@@ -133,4 +133,4 @@ def _scored(
             past = past if series == "hospitalized" else np.diff(past)
             flat = flat_baseline(past, task["horizon"], rng, PATHS)[-1]
             row |= scored(flat, truth, "baseline_", levels)
-        yield row  # type: ignore[misc]
+        yield row

@@ -76,7 +76,7 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
     draws, posterior = draws_in(fit), tree_in(fit)["posterior"]
     answer = posterior[record.variable(fit.summary["derived"][0])].to_numpy().reshape(1, -1)
     logs = prior_densities(draws)
-    logs = {"all priors": sum(logs.values())} | logs
+    logs = {"all priors": np.sum(list(logs.values()), 0)} | logs
 
     def distance(log_density: np.ndarray) -> float:
         if not (np.ptp(log_density) and np.ptp(answer)):

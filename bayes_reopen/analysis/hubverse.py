@@ -88,7 +88,8 @@ def conforming(
     if not rows:
         raise InputError(
             f"No task of the round of {date} is for these series and locations. Name the target "
-            f"with --target SERIES=NAME, from: {listed(names)}. Or give its code with --location."
+            f"with --target SERIES=NAME, from: {listed(names)}. Or give its code "
+            "with --location."
         )
     return str(date) if variable else found["round_id"], pd.DataFrame(rows)
 
@@ -134,9 +135,7 @@ def _rows(
     for (location, series, _, end), values in zip(
         quantiles.index, quantiles.to_numpy(), strict=True
     ):
-        for target in filter(
-            lambda name, series=series: _is_for(name, series, targets), _target_names(task)
-        ):  # type: ignore[misc]
+        for target in [name for name in _target_names(task) if _is_for(name, series, targets)]:
             # A week's horizon is 0 if it ends on the round's date.
             ours = fixed | {
                 "target": target,

@@ -57,7 +57,7 @@ def by_horizon(scores: pd.DataFrame) -> pd.DataFrame:
             found[f"relative_{name}"] = rows[name].sum(min_count=1) / baseline
         return found
 
-    groups = {}
+    groups: dict[str, dict[str, float]] = {}
     for series, rows in scores.groupby("series") if "series" in scores else [("", scores)]:
         each = [*rows.groupby("horizon"), ("all", rows)]
         groups |= {f"{series} {horizon}".strip(): summary(some) for horizon, some in each}

@@ -50,7 +50,8 @@ def forecast(
             files[f"{name}-{model_id}.csv"] = csv_text(rows).encode()
         elif (end := result.table["week_ending"][0]).weekday() != SATURDAY:
             say(
-                f"Warning: these weeks end on {end:%A}s, and the hubs' on Saturdays. For a hub, add --tasks.",
+                f"Warning: these weeks end on {end:%A}s, and the hubs' on Saturdays. "
+                "For a hub, add --tasks.",
                 aside=True,
             )
         show(dataclasses.replace(result, regions=None).table.set_index("series"))

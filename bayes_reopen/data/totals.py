@@ -56,9 +56,9 @@ def total_of(
     ):
         if role != "recovered":
             raise InputError(
-                f"{label}: {role} falls often or far, like daily counts, but that name means a running "
-                "total. Settle it with --counts daily, --counts cumulative or --column "
-                f"new_{role}=NAME."
+                f"{label}: {role} falls often or far, like daily counts, but that name means a "
+                "running total. Settle it with --counts daily, --counts cumulative or "
+                f"--column new_{role}=NAME."
             )
         notes.append(Adjustment(date, role, "often falls; if it is daily, add --counts daily"))
     if (total < 0).any():

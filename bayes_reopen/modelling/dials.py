@@ -55,7 +55,7 @@ class FactorDial(Dial):
 
 @dataclass(frozen=True)
 class PolicyDial(Dial):
-    """Each policy moves from its `closed` value to its `opened` one. Until then, it is as `dated`."""
+    """Each policy lies between its `closed` and `opened` values, or before that is as `dated`."""
 
     series: str = ""
     dated: Number = None

@@ -22,8 +22,8 @@ class Questions:
     extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
     arms, seed)` and `curves(draws)` add to the kit's quantities, and `lead` goes first among them.
     `regression(draws)` gives a function that quickly estimates policies' effects at other levels.
-    `dial` says what a plan's levels do. `outlook(window, days, paths, seed)` forecasts the weeks that
-    end on those days from the data alone.
+    `dial` says what a plan's levels do. `outlook(window, days, paths, seed)` forecasts the weeks
+    that end on those days from the data alone.
     """
 
     outcome: str = "cases"

@@ -95,4 +95,4 @@ def _values(problem: Problem, position: Number, data: Named) -> Number:
 
 @kept(1)
 def _slopes(problem: Problem, position: Number, data: Named) -> Number:
-    return jax.jacfwd(problem)(position, data)
+    return jax.jacfwd(lambda x: problem(x, data))(position)

@@ -29,8 +29,8 @@ def in_plain_words(found: Found) -> Plan:
     error = np.sqrt(max(plan.risk * (1 - plan.risk), 1e-4) / found.fresh_draws)
     answer = (
         f"To keep {caps} {span}, this schedule gives {plan.days_open:.0f} open days of {length}. "
-        f"On draws and paths that the search never saw, it passes the cap {plan.risk:.1%} of the time "
-        f"(± {100 * error:.1f}), where {100 * wish.risk:g}% was allowed."
+        f"On draws and paths that the search never saw, it passes the cap {plan.risk:.1%} of the "
+        f"time (± {100 * error:.1f}), where {100 * wish.risk:g}% was allowed."
     )
     if not plan.met:
         answer = (
@@ -50,17 +50,18 @@ def _limits(found: Found) -> tuple[str, ...]:
     ahead, highest = (found.wish.until - draws.window.end).days, plan.schedule.max()
     texts = {
         f"A level is {dial.meaning}. An open day is a day at level 1, or two at 0.5.": True,
-        f"The data end on {spoken(draws.window.end)}. The plan runs {counted(ahead, 'day')} past them, "
-        "with no new variant, vaccine or change in behaviour but those in the model.": ahead > 0,
+        f"The data end on {spoken(draws.window.end)}. The plan runs {counted(ahead, 'day')} "
+        "past them, with no new variant, vaccine or behaviour but the model's own.": ahead > 0,
         f"The data have seen no level above {dial.seen:g}, and the plan goes up to {highest:.2f}. "
         "What that does follows from the model's structure alone.": highest > dial.seen,
         "The data have seen the measures on or off. A level in between is taken to act in "
         "proportion, and tightening to undo all that opening did.": dial.seen > 0,
         "The level does what the fit credits the reopening with, which may have had other causes: "
         "see the report's verdict.": dial.seen > 0,
-        f"The cap is kept only until {spoken(found.wish.until)}, so the last levels may be high. Held for "
-        f"{AFTERMATH_DAYS} more days, they bring the risk to {found.later_risk:.0%}. Give a later "
-        "--until than you mean to act on.": found.later_risk > plan.risk + 0.01,
+        f"The cap is kept only until {spoken(found.wish.until)}, so the last levels may be "
+        f"high. Held for {AFTERMATH_DAYS} more days, they bring the risk to "
+        f"{found.later_risk:.0%}. Give a later --until than you mean to act on.": found.later_risk
+        > plan.risk + 0.01,
         "The schedule is fixed in advance. Plan again as new counts come in.": True,
     }
     return tuple(text for text, applies in texts.items() if applies)

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose
+from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose, varies
 from bayes_reopen.sampling.modes import nearest_mode
 from bayes_reopen.sampling.nuts import Progress, Sampler
 from bayes_reopen.sampling.outcome import Outcome, Quantities
@@ -82,10 +82,10 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         )
         is_last = settings.draws is not None or affordable < _FIRST_DRAWS / 4
         diagnosis = None
-        if not is_last and quantities.draws.some is not quantities.draws:
+        if not is_last and any(varies(v) for v in quantities.parameters.values()):
             # Many paths take long, and are not worth it while a parameter falls short.
             diagnosis = diagnose(quantities.parameters, statistics["diverging"])
-        if not (diagnosis and diagnosis.shortfall > 1):
+        if not (diagnosis and (diagnosis.shortfall > 1 or diagnosis.diverges)):
             diagnosis = diagnose(quantities.monitored, statistics["diverging"])
         if is_last or not diagnosis.problems:
             break
@@ -131,7 +131,7 @@ def run_svi(target: Target, window: Window, settings: Settings, progress: Progre
         f"the optimiser was still improving after {result.iterations} steps": result.stopped,
         f"Pareto k-hat is {result.pareto_k:.2f}, above {MOST_PARETO_K}, so the approximation "
         "misses part of the posterior": result.pareto_k <= MOST_PARETO_K,
-        f"the weighted draws are worth only {result.effective_draws:.0f}, below {_LEAST_EFFECTIVE}": (
+        f"its draws are worth {result.effective_draws:.0f}, fewer than {_LEAST_EFFECTIVE}": (
             result.effective_draws >= _LEAST_EFFECTIVE or result.pareto_k > MOST_PARETO_K
         ),
         "the posterior has a second mode, which one Gaussian cannot cover": result.covers_modes,

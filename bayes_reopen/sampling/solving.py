@@ -78,6 +78,8 @@ def settle(prior: Draws, choice: str) -> tuple[Draws, str | None]:
     cause = None
     while (trial := try_solver(prior, PRIOR)).failure:
         cause = trial.failure
+        if trial.fastest_rate <= Solver("rk4", 2).fastest_rate * PRIOR.headroom:
+            trial = trial._replace(fastest_rate=0.0)  # so that two steps get their turn
         if not (solver := next_solver(choice, prior.model.chosen_solver, trial)):
             break
         prior = dataclasses.replace(prior, model=prior.model.with_solver(solver))

@@ -72,7 +72,8 @@ def _require_our_code(client: Any, address: str) -> None:
 def _results(client: Any, waiting: Iterator[tuple[Key, Job]]) -> Iterator[tuple[Key, Done]]:
     from distributed import as_completed
 
-    finished, keys = as_completed(loop=client.loop), {}
+    finished = as_completed(loop=client.loop)
+    keys: dict[object, Key] = {}
 
     def top_up() -> None:
         room = 2 * max(sum(client.nthreads().values()), 1) - len(keys)

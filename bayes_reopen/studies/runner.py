@@ -74,8 +74,8 @@ def run_study(
     write_owned(out, index.files(title, results))
     if lost:
         raise InputError(
-            f"{lost}, with {len(entries) - len(records)} of {len(entries)} fits to go. The rest are "
-            f"in {out / index.PAGE}. To resume, run the same command once a scheduler is up."
+            f"{lost}, with {len(entries) - len(records)} of {len(entries)} fits to go. The rest "
+            f"are in {out / index.PAGE}. To resume, run the same command with a live one."
         )
     return index.tidy_table(results)
 

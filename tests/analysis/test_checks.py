@@ -1,6 +1,8 @@
+import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import lognorm
 
 import bayes_reopen as br
 from bayes_reopen.analysis.calibration import calibration_summary
@@ -79,3 +81,12 @@ def test_compare(seir_fit, qsir_fit, outbreak):
     assert "different periods" in br.compare([sir, qsir_fit])["warning"].iloc[0]
     with pytest.raises(br.InputError, match="different data"):
         br.compare([br.fit("sir", outbreak.counts, end="2020-06-20", draws=20), seir_fit])
+
+
+def test_arviz_reads_the_log_prior(qsir_fit):
+    tree = qsir_fit.inference_data
+    rate = tree["posterior"]["contact_rate"]
+    np.testing.assert_allclose(
+        tree["log_prior"]["contact_rate"], lognorm.logpdf(rate, 0.3, scale=0.5)
+    )
+    assert arviz_stats.psense(tree, var_names=["contact_rate"])["contact_rate"] > 0.05

@@ -1,13 +1,16 @@
 import dataclasses
 import datetime as dt
+import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import scoringrules
 
 import bayes_reopen as br
-from bayes_reopen.analysis.backtest import fit_until, flat_baseline, weighted_interval_score
+from bayes_reopen.analysis.backtest import fit_until
 from bayes_reopen.analysis.forecast import LEVELS
+from bayes_reopen.analysis.scoring import flat_baseline, weighted_interval_score
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.modelling.forward import branch
 from bayes_reopen.modelling.window import Request
@@ -89,3 +92,44 @@ def test_backtest_scores_the_reported_weeks(seir, outbreak):
     assert summary.loc["all", "relative_wis"] == pytest.approx(
         rows["wis"].sum() / rows["baseline_wis"].sum()
     )
+
+
+def hub_tasks(folder, **changes):
+    """Shaped like the CDC's hubs: rounds on Saturdays, and horizon 0 ends on the round's date."""
+    saturdays = [f"{day:%Y-%m-%d}" for day in pd.date_range("2020-06-06", periods=16, freq="7D")]
+    allowed = {
+        "reference_date": saturdays[:10],
+        "location": ["US", "04"],
+        "horizon": [-1, 0, 1, 2],
+        "target_end_date": saturdays,
+        "target": ["wk inc covid hosp"],
+    }
+    task = {
+        "task_ids": {k: {"required": None, "optional": v} for k, v in allowed.items()} | changes,
+        "output_type": {"quantile": {"output_type_id": {"required": [0.025, 0.5, 0.975]}}},
+    }
+    rounds = [{"round_id_from_variable": True, "round_id": "reference_date", "model_tasks": [task]}]
+    (folder / "tasks.json").write_text(json.dumps({"rounds": rounds}))
+    return folder / "tasks.json"
+
+
+def test_a_hubs_tasks_are_followed(qsir_fit, outbreak, tmp_path, command):
+    folder, tasks = br.save(qsir_fit, tmp_path / "fit", report=False), hub_tasks(tmp_path)
+    assert "end on Tuesdays" in command("forecast", folder)[2]
+    options = ["forecast", folder, "--tasks", tasks, "--location", "04", "--model-id", "us-qsir"]
+    assert "from: wk inc covid hosp" in command(*options)[2]
+    assert command(*options, "--target", "cases=wk inc covid hosp")[0] == 0
+    rows = pd.read_csv(folder / "2020-07-18-us-qsir.csv", dtype={"location": str})
+    assert (
+        " ".join(rows)
+        == "reference_date location horizon target_end_date target output_type output_type_id value"
+    )
+    assert list(rows["horizon"]) == [0] * 3 + [1] * 3 + [2] * 3
+    ahead = pd.to_datetime(rows["target_end_date"]) - pd.to_datetime(rows["reference_date"])
+    assert (ahead.dt.days == 7 * rows["horizon"]).all()
+    # Three days of the first week have been reported.
+    assert 0.9 < rows["value"][1] / outbreak.counts.table["cases"].diff(7).iloc[-1] < 1.4
+    hub_tasks(tmp_path, location={"required": ["04", "49"], "optional": None})
+    assert "requires location 49" in command(*options, "--target", "cases=wk inc covid hosp")[2]
+    tasks.write_text("[1]")
+    assert "not a hub's tasks.json" in command(*options)[2]

@@ -179,3 +179,23 @@ def test_the_public_sets(public_data):
     assert len(br.load_set("counties of Delaware").regions) == 3
     assert br.load_set("az, Utah").name == "Arizona and Utah"
     assert br.load_set("Maricopa County, Arizona").regions[0].key == "county:04013"
+
+
+def test_a_forecast_has_every_region_and_the_series_that_it_reports(joint, tmp_path, command):
+    folder = br.save(joint, tmp_path, report=False)
+    command("forecast", folder)
+    rows = pd.read_csv(folder / "forecast-hubverse.csv")
+    assert rows.groupby("target")["location"].nunique().to_dict() == {
+        "wk inc case": 8,
+        "wk inc death": 6,
+    }
+    assert "<b>Nord" not in (folder / "forecast.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_plan_moves_the_policy_everywhere(joint):
+    ahead = br.counterfactual(joint, share=0.5, until="2020-08-20").paths["cases"].sum("region")
+    cap = float(ahead.sel(arm="factual").diff("date").max("date").median())
+    plan = br.plan(joint, {"new_cases": cap}, until="2020-08-20", risk=0.3)
+    assert "reopening in force, everywhere" in plan.limits[0]
+    assert plan.trade_off["q50"].iloc[2] < plan.trade_off["q50"].iloc[-1]

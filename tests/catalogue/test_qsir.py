@@ -6,10 +6,13 @@ from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.qsir.whitening import inverse_cholesky
+from bayes_reopen.catalogue.qsir.sweep import conditioned
+from bayes_reopen.modelling.cholesky import inverse_cholesky
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.sampling.result import draws_in
 from bayes_reopen.sampling.target import Target
+from benchmarks.problems import plain_positions
 
 
 def test_inverse_cholesky_and_its_derivative_match_lapack():
@@ -19,36 +22,54 @@ def test_inverse_cholesky_and_its_derivative_match_lapack():
     np.testing.assert_allclose(jax.jvp(inverse_cholesky, *arguments), expected, atol=1e-10)
 
 
-def test_whitening_leaves_the_posterior_unchanged(outbreak):
-    """The two densities differ by exactly the Jacobian, which is found here by differences."""
-    model, window = prepare("qsir", outbreak.counts, None, {"reopen": outbreak.reopen})
+@pytest.mark.parametrize("name", ["qsir", pytest.param("qsir-feedback", marks=pytest.mark.slow)])
+def test_whitening_leaves_the_posterior_unchanged(outbreak, name):
+    """The densities differ by the Jacobian, found here by differences, and by the sketch's own."""
+    model, window = prepare(name, outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs = inputs_for(model, window)
-    white, plain = Target(model, inputs), Target(model, inputs._replace(guide={}))
-    first = 0
-    for name, shape in white.density.layout:
-        if name == "linear_whitened":
-            part = slice(first, first + shape[0])
-        first += int(np.prod(shape))
-
-    def linear(target, positions):
-        p = target.parameters(positions)
-        names = ("output_bias", "reopening_step", "output_weights", "drift_steps")
-        return np.column_stack([np.log(p["initial_incidence"]), *(p[name] for name in names)])
-
-    def affine(target, position):
-        rows = np.tile(position, (part.stop - part.start + 1, 1))
-        rows[1:, part] += np.eye(part.stop - part.start)
-        values = linear(target, rows)
-        return values[0], (values[1:] - values[0]).T
-
+    white, plain = Target(model, inputs, True), Target(model, inputs._replace(guide={}), True)
+    index = white.density.unflatten(np.arange(white.density.size))
+    part, gaps = index["linear_whitened"], []
     for position in white.prior_positions(3, np.random.default_rng(0)):
-        (theta, by_white), (origin, by_plain) = affine(white, position), affine(plain, position)
-        same = position.copy()
-        same[part] += np.linalg.solve(by_plain, theta - origin)
-        log_jacobian = np.linalg.slogdet(by_white)[1] - np.linalg.slogdet(by_plain)[1]
-        assert white.evaluate(position)[0] == pytest.approx(
-            plain.evaluate(same)[0] - log_jacobian, abs=1e-5
-        )
+        steps = 1e-5 * np.eye(len(position))[part]
+        params = white.parameters(np.vstack([position, position + steps, position - steps]))
+        same = plain_positions(plain, params)
+        linear = same[1:, plain.density.unflatten(np.arange(plain.density.size))["linear"]]
+        log_jacobian = np.linalg.slogdet((linear[: len(part)] - linear[len(part) :]) / 2e-5)[1]
+        gaps.append(white.evaluate(position)[0] - plain.evaluate(same[0])[0] + log_jacobian)
+        if sketcher := inputs.guide.get("sketcher"):
+            # The real closed loop, solved afresh from the parameters alone.
+            draws = Draws(model, window, inputs.setting, params).take(1)
+            infectious = np.pad(
+                draws.path.state["infectious"][0], (0, len(inputs.days) - len(window.table)), "edge"
+            )
+            incidence = params["contact_rate"][0] * inputs.guide["susceptible"][0] * infectious
+            sketch = sketcher.centre + sketcher.root @ position[index["sketch"]]
+            gaps[-1] += sketcher.log_density(sketch, inputs.guide["on_days"] @ np.log(incidence))
+    np.testing.assert_allclose(gaps, 0, atol=2e-3)
+
+
+def test_the_sweep_is_the_dense_gaussian_posterior(outbreak):
+    model, window = prepare("qsir", outbreak.counts, None, {"reopen": outbreak.reopen})
+    inputs, rng = inputs_for(model, window), np.random.default_rng(0)
+    guide, basis = inputs.guide, inputs.setting["drift_basis"]
+    walk = np.asarray(guide["between"].times(jax.numpy.asarray(basis / basis.max()))).cumsum(0)
+    weights, columns, residual = (
+        rng.uniform(0.01, 0.1, len(walk)),
+        rng.normal(size=(len(walk), 3)),
+        rng.normal(size=len(walk)),
+    )
+    design = np.column_stack([columns, weights[:, None] * walk])
+    covariance = np.linalg.inv(np.eye(design.shape[1]) + design.T @ design)
+
+    def draw(normals):
+        return conditioned(jax.device_put(guide["walk"]), weights, columns, residual, normals)
+
+    origin = np.zeros(len(covariance))
+    root, (mean, log_jacobian) = jax.jit(jax.jacfwd(draw))(origin)[0], jax.jit(draw)(origin)
+    np.testing.assert_allclose(mean, covariance @ design.T @ residual, atol=0.02)
+    np.testing.assert_allclose(root @ root.T, covariance, atol=0.02)
+    assert log_jacobian == pytest.approx(np.linalg.slogdet(root)[1])
 
 
 def test_gradient_matches_differences(qsir_fit):
@@ -109,9 +130,13 @@ def test_the_program_works_with_numpyros_own_tools(outbreak, name):
     assert np.median(prior["cases"][:, 0]) == pytest.approx(800 / 7, rel=0.5)
 
 
+@pytest.mark.slow
 def test_the_papers_point_fit(public_data, tmp_path):
     fit = br.fit("qsir", "Utah", method="point")
-    assert fit.summary["fit_error"]["mape_pct"] < 10
+    assert fit.summary["fit_error"]["mape_pct"] < 3.79  # the paper's
+    losses = [row["loss"] for row in fit.summary["diagnostics"]["optima"]]
+    assert losses == sorted(losses)
+    assert "within twice the least loss" in " ".join(fit.summary["notes"])
     model = draws_in(fit).model
     fixed = model.priors.keys() - model.free
     sizes = [values[0].size for name, values in draws_in(fit).params.items() if name not in fixed]

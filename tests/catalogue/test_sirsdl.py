@@ -9,6 +9,8 @@ from bayes_reopen._api.fitting import prepare
 from bayes_reopen.catalogue.sirsdl.point import from_paper
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.sampling.target import Target
+from benchmarks.problems import plain_positions
 
 NAMES = (
     "contact_rate admission_rate isolation_rate discharge_rate death_rate home_recovery_rate h "
@@ -108,3 +110,15 @@ def test_two_phase_rule_is_never_met_without_long_falls(new):
     rule = br.two_phase_rule(cumulative(new))
     assert rule.reopen is None
     assert "never met" in str(rule)
+
+
+def test_the_samplers_coordinates_leave_the_posterior_unchanged(outbreak):
+    model, window = prepare("sirsdl", outbreak.counts, None, {"reopen": outbreak.reopen})
+    inputs = inputs_for(model, window)
+    moved, plain = Target(model, inputs, True), Target(model, inputs._replace(guide={}), True)
+    positions = moved.prior_positions(4, np.random.default_rng(0))
+    same = plain_positions(plain, moved.parameters(positions))
+    np.testing.assert_allclose(moved.evaluate_all(positions)[0], plain.evaluate_all(same)[0])
+    steps = positions[0] + 1e-6 * np.eye(positions.shape[1])
+    slopes = (plain_positions(plain, moved.parameters(steps)) - same[0]) / 1e-6
+    assert abs(np.linalg.det(slopes)) == pytest.approx(1, abs=1e-3)

@@ -1,15 +1,18 @@
 """Invented files in the layouts that agencies publish, and one outbreak in random mixes of them."""
 
 import datetime as dt
+import zipfile
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 
 import bayes_reopen as br
 from bayes_reopen.data.calendars import Calendar
 from bayes_reopen.data.dates import readings
+from bayes_reopen.data.filed_apart import FILED_UNDER
 from tests.conftest import ROOT
 
 FOLDER = ROOT / "tests" / "fixtures" / "agency-files"
@@ -103,3 +106,89 @@ def test_a_workbook_of_1904_and_a_formula_with_no_value(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(br.InputError, match="cell B4 is a formula with no saved value"):
         br.load(data=tmp_path / "a.xlsx")
+
+
+def test_a_lasting_fall_revises_the_earlier_totals():
+    counts = br.load(data=FOLDER / "lasting_fall_as_spike.csv")
+    expected = pd.read_csv(
+        FOLDER / "lasting_fall_as_spike.expected.csv", index_col=0, parse_dates=True
+    )
+    np.testing.assert_allclose(
+        counts.table["cases"][expected.index], expected["cases"], rtol=0.01, atol=1
+    )
+
+
+def test_repairs_that_would_take_much_of_a_series_are_a_question():
+    deaths = np.tile(np.arange(10, 160, 5), 3)  # a total that starts again each month
+    table = pd.DataFrame({"date": pd.date_range("2020-03-01", periods=90), "deaths": deaths})
+    table["cases"] = 1000 + 50 * table.index
+    with pytest.raises(br.InputError, match=r"deaths falls.*--counts"):
+        br.load(data=table)
+
+
+def test_xls_and_ods(tmp_path):
+    book, days = xlwt.Workbook(), [dt.date(2020, 3, 1), dt.date(2020, 3, 2)]
+    sheet, book.dates_1904 = book.add_sheet("Counts"), True
+    for line, row in enumerate([("date", "cases"), *zip(days, (5, 1234), strict=True)]):
+        sheet.write(line, 0, row[0], xlwt.easyxf(num_format_str="yyyy-mm-dd"))
+        sheet.write(line, 1, row[1])
+    book.save(tmp_path / "a.xls")
+
+    def cell(kind, **values):
+        attributes = " ".join(f'office:{k.replace("_", "-")}="{v}"' for k, v in values.items())
+        return f'<table:table-cell office:value-type="{kind}" {attributes}/>'
+
+    rows = [cell("string", string_value="date") + cell("string", string_value="cases")]
+    rows += [
+        cell("date", date_value=d) + cell("float", value=n)
+        for d, n in zip(days, (5, 1234), strict=True)
+    ]
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml",
+            f'<office:spreadsheet><table:table table:name="A">{body}</table:table>'
+            "</office:spreadsheet>",
+        )
+    for name in ("a.xls", "a.ods"):
+        assert br.load(data=tmp_path / name).table["cases"].to_dict() == {
+            pd.Timestamp(day): count for day, count in zip(days, (5, 1234), strict=True)
+        }
+    (tmp_path / "cut.xls").write_bytes((tmp_path / "a.xls").read_bytes()[:900])
+    with pytest.raises(br.InputError, match="damaged workbook"):
+        br.load(data=tmp_path / "cut.xls")
+
+
+def test_hubverse_target_data_in_its_latest_version():
+    rows = [
+        (as_of, target, date, code, count * size + (as_of > "2025-01-20"))
+        for as_of in ("2025-01-15", "2025-01-22")
+        for target, size in (("wk inc flu hosp", 1), ("wk inc flu prop ed visits", 0.001))
+        for date, count in (("2025-01-04", 40), ("2025-01-11", 30))
+        for code in ("04", "49", "US")
+    ]
+    table = pd.DataFrame(
+        rows, columns=["as_of", "target", "target_end_date", "location", "observation"]
+    )
+    counts = br.load("az", table)
+    assert (counts.region, list(counts.table["cases"].dropna())) == ("Arizona", [41, 72])
+    assert "'wk inc flu hosp' is read as new_cases" in str(counts.adjustments)
+    assert [item.region for item in br.load_set(data=table).regions] == ["Arizona", "Utah"]
+
+
+def test_counties_that_jhu_files_elsewhere(public_data):
+    assert len(FILED_UNDER) == 22 + 2
+    for county, area in FILED_UNDER.items():
+        counts = br.load(county)
+        assert (counts.region, counts.table["cases"].max() > 100) == (area, True)
+    file = public_data / "time_series_covid19_confirmed_US.csv"
+    for data in (None, file):
+        assert "Kansas City, Missouri is listed apart" in str(
+            br.load("Jackson, Missouri", data).adjustments
+        )
+    with pytest.raises(br.InputError, match="only within Bear River, Utah"):
+        br.load("Cache, Utah", file)
+    spain = br.load("Spain").table["cases"].interpolate().diff()
+    assert spain["2020-04-20":"2020-04-30"].min() > 500

@@ -8,11 +8,12 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from scipy.signal import lfilter
-from scipy.stats import genpareto
+from scipy.stats import genpareto, norm
 
 import bayes_reopen as br
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.sampling.convergence import diagnose, measure
+from bayes_reopen.sampling.flow import fitted
 from bayes_reopen.sampling.modes import nearest_mode
 from bayes_reopen.sampling.nuts import Sampler, silent
 from bayes_reopen.sampling.screening import screen
@@ -79,7 +80,43 @@ def test_distant_modes_get_their_true_weights(seir):
     assert nearest_mode(sampler.modes, sampler.positions.reshape(-1, 3)).mean() == pytest.approx(
         0.25, abs=0.03
     )
-    assert not approximate(target, 0, 200, silent).single_mode
+    assert (approximate(target, 0, 2000, silent).positions[:, 0] < 0).mean() == pytest.approx(
+        0.25, abs=0.03
+    )
+    assert not approximate(target, 0, 200, silent, refine=False).covers_modes
+
+
+def test_svi_follows_a_curved_funnel_that_a_gaussian_misses(seir):
+    def log_density(x):
+        return (
+            dist.Normal(
+                jnp.stack([0, x[0] ** 2 / 2, 0]), jnp.stack([1, 0.2, 0.1 * jnp.exp(x[0] / 2)])
+            )
+            .log_prob(x)
+            .sum()
+        )
+
+    target = target_with(seir, log_density)
+    found, gaussian = (
+        approximate(target, 0, 4000, silent, refine=refine) for refine in (True, False)
+    )
+    assert found.pareto_k < 0.7
+    np.testing.assert_allclose(
+        np.quantile(found.positions[:, 0], [0.05, 0.95]), [-1.645, 1.645], atol=0.12
+    )
+    assert gaussian.effective_draws / 8000 < found.effective_draws / 16_384 / 2
+
+
+def test_a_flows_density_is_that_of_its_draws():
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((3000, 4))
+    rows[:, 1] += rows[:, 0] ** 2 / 2
+    rows[:, 3] += rows[:, 2] * np.exp(rows[:, 0] / 4)
+    flow = fitted(rows, np.ones(3000), [True, True, False, False])
+    drawn, logs = flow.sample(40_000, rng)
+    np.testing.assert_allclose(flow.log_density(drawn), logs)
+    # Importance sampling of a density that integrates to 1.
+    assert np.exp(norm(0, 0.8).logpdf(drawn).sum(1) - logs).mean() == pytest.approx(1, abs=0.04)
 
 
 @pytest.mark.parametrize("shape", [0.2, 1.0])

@@ -1,10 +1,14 @@
+import importlib.metadata
+import re
 import shutil
+import threading
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.studies import workers
+from bayes_reopen.studies import cluster, workers
 from bayes_reopen.studies.studyfile import read_study
 from tests.conftest import ROOT, SEIR
 
@@ -51,6 +55,7 @@ def test_a_rerun_redoes_only_what_changed(study, tmp_path, monkeypatch):
     assert rerun() == ["North"]
 
 
+@pytest.mark.slow
 def test_processes_and_a_cluster_give_the_same_numbers(study, tmp_path):
     distributed = pytest.importorskip("distributed")
     here = br.run_study(study, tmp_path / "a", workers=1)
@@ -113,3 +118,74 @@ def test_the_papers_studies_are_valid(public_data):
 def test_all_counties_of_a_state(public_data, tmp_path):
     (tmp_path / "s.toml").write_text('[[fit]]\nmodel = "sirsdl"\ncounties_of = "az"\n')
     assert len(read_study(tmp_path / "s.toml")[1]) == 15
+
+
+def test_nuts_takes_over_where_svi_fails(study, tmp_path, monkeypatch):
+    monkeypatch.setattr("bayes_reopen.sampling.methods.MOST_PARETO_K", -9)
+    text = re.sub(r"(?m)^method = .*$", "", study.read_text())
+    study.write_text('method = "svi"\nfallback = true\nbudget = 0.05\n' + text)
+    table = br.run_study(study, tmp_path / "out", workers=1)
+    assert set(table["method"].dropna()) == {"nuts"}
+
+
+def test_windows_gets_at_most_61_processes(monkeypatch):
+    def pool(count, *_):
+        raise RuntimeError(count)
+
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
+    monkeypatch.setattr(workers, "sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(RuntimeError, match=r"^61$"):
+        next(workers.in_processes([], 128))
+
+
+@pytest.fixture
+def loopback():
+    """A real scheduler and a worker, in this process."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(1, 1, processes=False, **options) as running:
+        yield running
+
+
+def test_a_cluster_of_another_version_is_refused(study, tmp_path, loopback, monkeypatch):
+    real = importlib.metadata.Distribution.version
+    # The scheduler and the worker answer from other threads.
+    monkeypatch.setattr(
+        importlib.metadata.Distribution,
+        "version",
+        property(
+            lambda self: (
+                real.fget(self)
+                if threading.current_thread() is threading.main_thread()
+                else "0.0.1"
+            )
+        ),
+    )
+    with pytest.raises(br.InputError, match=r"127.0.0.1.* has bayes-reopen 0.0.1. Install"):
+        br.run_study(study, tmp_path / "out", scheduler=loopback.scheduler_address)
+    assert "other code" in cluster._run_on_worker(None, "another digest").record["error"]
+
+
+def test_a_lost_scheduler_leaves_an_index_and_a_rerun_resumes(
+    study, tmp_path, loopback, monkeypatch
+):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    real, calls, lost = cluster.run_job, [], threading.Event()
+
+    def second_waits(job):
+        calls.append(job)
+        return real(job) if len(calls) == 1 else lost.wait(30)
+
+    def lose(stage, done, total):
+        if stage == "Fitting regions" and done == 1:
+            loopback.sync(loopback.scheduler.close)
+            lost.set()
+
+    monkeypatch.setattr(cluster, "run_job", second_waits)
+    with pytest.raises(br.InputError, match=r"was lost, with 1 of 3 fits to go.*To resume"):
+        br.run_study(study, tmp_path / "out", scheduler=loopback.scheduler_address, progress=lose)
+    assert "Not run" in (tmp_path / "out" / "index.html").read_text()
+    ran = []
+    monkeypatch.setattr(workers, "run_job", lambda job: ran.append(job) or real(job))
+    br.run_study(study, tmp_path / "out", workers=1)
+    assert len(ran) == 1

@@ -92,7 +92,7 @@ class Course:
     def _run(self, function: Any, engine: Any, levels: np.ndarray, some: Any, size: int) -> Any:
         stepper = Stepper(engine, Solver("rk4", self.steps))
         shape = _Shape(self.draws.model, stepper, self.series, self._branch, self._end)
-        shared = partial(function, shape, self.draws.setting, self.dial, self.periods, levels)
+        shared = partial(function, shape, (self.draws.setting, self.dial, self.periods), levels)
         return in_batches(shared, jax.tree.map(lambda column: column[some], self._rows), size)
 
     def paths(
@@ -108,10 +108,8 @@ class Course:
         return {name: self._days(values) for name, values in found.items()}
 
 
-def _path(
-    shape: _Shape, setting: Named, dial: Dial, periods: Number, levels: Number, row: Named
-) -> Named:
-    model, stepper, series, day, last_day = shape
+def _path(shape: _Shape, shared: tuple, levels: Number, row: Named) -> Named:
+    (model, stepper, series, day, last_day), (setting, dial, periods) = shape, shared
     changes = dial.changes(periods @ levels, periods.any(1))
     reported = {*row["followers"], *(item.series for item in model.observed)}
     compartments = tuple(k for k in series if k in model.network.compartments and k not in reported)
@@ -146,18 +144,13 @@ def _followed(follower: Named, infections: Number) -> Number:
 
 
 @kept(1)
-def _paths(shape: _Shape, *arguments: Any) -> Named:
-    *shared, rows = arguments
-    return jax.vmap(partial(_path, shape, *shared))(rows)
+def _paths(shape: _Shape, shared: tuple, levels: Number, rows: Named) -> Named:
+    return jax.vmap(partial(_path, shape, shared, levels))(rows)
 
 
 @kept(1)
-def _slopes(shape: _Shape, *arguments: Any) -> Named:
-    *shared, levels, rows = arguments
-
+def _slopes(shape: _Shape, shared: tuple, levels: Number, rows: Named) -> Named:
     def capped(levels: Number, row: Named) -> Named:
-        return {
-            k: v for k, v in partial(_path, shape, *shared)(levels, row).items() if k != FASTEST
-        }
+        return {k: v for k, v in _path(shape, shared, levels, row).items() if k != FASTEST}
 
     return jax.lax.map(partial(jax.jacfwd(capped), levels), rows)

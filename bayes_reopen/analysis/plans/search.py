@@ -79,16 +79,16 @@ class Search(NamedTuple):
         merit, linear = self.merit(levels, self.limits.at_risk(paths)), None
         for _ in range(_MOST_STEPS):
             linear = linear or self._linearised(levels, paths)
-            move, hoped = self._best_move(levels, *linear, reach)
+            rows, excess, slopes = linear
+            move, hoped = self._best_move(levels, excess, slopes, reach)
             if hoped - merit < _LEAST_GAIN or reach < _LEAST_REACH:
                 break
             tried = self.paths(levels + move)
             found = self.merit(levels + move, self.limits.at_risk(tried))
             if found - merit < (hoped - merit) / 2:
                 # The curves bend, so aim again from where the move really led.
-                rows, _, slopes = linear
                 bent = self.limits.excess(tried)[rows].ravel() - slopes @ move
-                move = self._best_move(levels, rows, bent, slopes, reach)[0]
+                move = self._best_move(levels, bent, slopes, reach)[0]
                 tried = self.paths(levels + move)
                 found = self.merit(levels + move, self.limits.at_risk(tried))
             reach = min(1.6 * reach, 0.3) if found - merit > (hoped - merit) / 2 else reach / 2
@@ -114,7 +114,6 @@ class Search(NamedTuple):
     def _best_move(
         self,
         levels: np.ndarray,
-        _: np.ndarray,
         excess: np.ndarray,
         slopes: np.ndarray,
         reach: float,

@@ -18,7 +18,7 @@ from bayes_reopen.modelling.window import padded
 
 WIDTH = 10
 # I and R mostly repeat the first input, and at full weight they cause many modes.
-_INPUT_WEIGHTS = np.array([[1.0], [0.3], [0.3]])
+INPUT_WEIGHTS = np.array([[1.0], [0.3], [0.3]])
 _FLOOR_SOFTNESS = 0.02
 _SMOOTHING_DAYS = 4.0
 _DAYS_TO_REMOVAL = 21
@@ -122,7 +122,7 @@ class QuarantineStrength(LearntRate):
     def sample_hidden(self, p: Values) -> Named:
         units = numpyro.sample("hidden_units", dist.Normal().expand((4, WIDTH)).to_event())
         return {
-            "hidden_weights": p.hidden_scale * _INPUT_WEIGHTS * units[:3],
+            "hidden_weights": p.hidden_scale * INPUT_WEIGHTS * units[:3],
             "hidden_bias": p.hidden_scale * units[3],
         }
 

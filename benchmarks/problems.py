@@ -1,0 +1,76 @@
+"""The posteriors that are raced for, and what a rival is given of them."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import biject_to
+
+from bayes_reopen._api.fitting import prepare
+from bayes_reopen.catalogue.joint import growth
+from bayes_reopen.catalogue.qsir.strength import INPUT_WEIGHTS, linear_prior
+from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.priors import resolve
+from bayes_reopen.modelling.program import setting_of
+from bayes_reopen.modelling.window import Window
+from bayes_reopen.sampling.convergence import Diagnosis, diagnose
+from bayes_reopen.sampling.outcome import Quantities
+from bayes_reopen.sampling.target import Target
+
+CHAINS = 4
+REGIONS = {"qsir": "Arizona", "sirsdl": "IL-Cook", "new-york": "New York"}
+_DOZEN = "AZ, FL, LA, NV, OK, SC, TN, TX, UT, NY, NJ, IL"
+
+
+def problem(name: str) -> tuple[Model, Window]:
+    if name == "joint":
+        return prepare(name, _DOZEN, None, {"end": "2020-07-14"})
+    return prepare(name, REGIONS[name], None, {})
+
+
+def diagnosed(model: Model, window: Window, result: Named) -> tuple[Named, Diagnosis]:
+    quantities = Quantities(Draws(model, window, setting_of(model, window), result["params"]), 0)
+    return quantities.scalars, diagnose(quantities.monitored, result["diverging"])
+
+
+def plain_positions(target: Target, params: Named) -> np.ndarray:
+    """Our draws, in the coordinates of a model that has no whitening."""
+
+    def position(row: Named) -> Number:
+        p, sites = Values(target.inputs.setting | row), dict(row)
+        for name in target.model.free:
+            sites[name] = biject_to(resolve(target.model.priors[name]).support).inv(row[name])
+        sites |= _of_qsir(p) if "output_weights" in row else _of_joint(p) if "knots" in row else {}
+        return jnp.hstack([jnp.ravel(sites[name]) for name, _ in target.density.layout])
+
+    return np.asarray(jax.jit(partial(jax.lax.map, position))(params))
+
+
+def _of_qsir(p: Values) -> Named:
+    centre, scale = linear_prior(p)
+    first = [jnp.log(p.initial_incidence), p.output_bias, p.reopening_step]
+    return {
+        "hidden_units": jnp.vstack([p.hidden_weights / INPUT_WEIGHTS, p.hidden_bias])
+        / p.hidden_scale,
+        "linear": (jnp.hstack([*first, p.output_weights, p.drift_steps]) - centre) / scale,
+    }
+
+
+def _of_joint(p: Values) -> Named:
+    def standard(rows: Number, covariance: Number) -> Number:
+        return jnp.linalg.solve(jnp.linalg.cholesky(covariance), rows.T).T
+
+    mean, covariance = growth.own_prior(p)
+    own = jnp.column_stack([p.log_seeds, p.knots.T]) - growth.with_shared(
+        mean, p.shared, p.loadings
+    )
+    terms = zip(growth.shared_terms(p), (p.shared[:1], p.shared[1:]), strict=True)
+    return {
+        "shared_standard": jnp.vstack([standard(rows / scale, c) for (scale, c), rows in terms]),
+        "own_standard": standard(own, covariance),
+        "deviations_standard": p.effect_deviations,
+        "cases_noise_ratios": jnp.log(p.cases_noise_ratios),
+    }
