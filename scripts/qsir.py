@@ -8,6 +8,7 @@ from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import change_since_reopening
 from bayes_reopen.sampling.point import ABOUT_AS_GOOD
+from bayes_reopen.sampling.result import ANSWERS
 from scripts import studies
 from scripts.publish import agreement, interval, publish, save_figure, table
 
@@ -44,7 +45,9 @@ def main() -> None:
     drop_in_q(nuts, point, fits)
     errors_and_spread(nuts, point)
     save_figure(br.plot(br.counterfactual(fits["Arizona"])), "arizona")
-    publish("README.md", "answer", f"> {fits['Arizona'].answer}")
+    verdict = nuts["Arizona"]["verdict"].values()
+    lines = [f"> - {item['question']} **{ANSWERS[item['passed']]}**" for item in verdict]
+    publish("README.md", "answer", "\n".join([f"> {fits['Arizona'].answer}", ">", *lines]))
 
 
 def cases_averted(nuts: dict, point: dict) -> None:

@@ -111,8 +111,8 @@ def _next_round(rounds: list[dict], end: dt.date, file: Path) -> tuple[dt.date, 
     }
     if not (soon := [date for date in dates if 0 <= (date - end).days <= 14]):
         raise InputError(
-            f"The data end on {end}, and {file} has no round in the two weeks from then: its rounds "
-            f"run from {min(dates)} to {max(dates)}. Fit newer data, or use --end."
+            f"The data end on {end}, and {file} has no round in the two weeks from then: its "
+            f"rounds run from {min(dates)} to {max(dates)}. Fit newer data, or use --end."
         )
     date = min(soon, key=lambda date: (date == end, date))
     return date, dates[date]

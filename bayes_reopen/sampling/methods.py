@@ -23,7 +23,7 @@ _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
 _MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 1000
 _MOST_GRADIENTS = 2_000_000
 _STRICTER_ACCEPTANCE = (0.95, 0.99)
-_SHORT_RUN = 150
+_SHORT_RUN, _SLOW = 150, 1.5
 _LEAST_EFFECTIVE = 100
 _REPORTED_MODE_SHARE = 0.02
 
@@ -89,9 +89,13 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
             diagnosis = diagnose(quantities.monitored, statistics["diverging"])
         if is_last or not diagnosis.problems:
             break
-        if diagnosis.diverges and stricter and affordable > 3 * _FIRST_DRAWS:
+        can_restart = affordable > 3 * _FIRST_DRAWS
+        if is_slow := can_restart and sampler.could_leap and diagnosis.shortfall > _SLOW:
+            sampler.learn_to_leap()
+        if is_rough := can_restart and diagnosis.diverges and bool(stricter):
             # More draws cannot cure divergences; smaller steps can.
             sampler.acceptance = stricter.pop(0)
+        if is_slow or is_rough:
             sampler.warm_up()
             count = _FIRST_DRAWS
         elif diagnosis.shortfall <= 1:

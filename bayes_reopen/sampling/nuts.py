@@ -1,7 +1,7 @@
 """Chains of NUTS in threads: dispersed starts, a pooled warm-up, and draws on demand."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,6 +10,8 @@ import numpy as np
 from bayes_reopen._threads import on_all_cores, stop_if_abandoned
 from bayes_reopen.errors import InputError
 from bayes_reopen.sampling.adaptation import StepSize, estimate_metric
+from bayes_reopen.sampling.flow import Flow
+from bayes_reopen.sampling.importance import ALL_BEND, Guide, adapted
 from bayes_reopen.sampling.kernel import (
     MOST_DEPTH,
     Metric,
@@ -29,6 +31,7 @@ Progress = Callable[[str, int, int], None]
 # Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
 _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
 _SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
+_OFFERS = 16  # draws from the guide, before each transition
 _START_SPREAD = 2.0  # posterior standard deviations
 
 
@@ -58,6 +61,7 @@ class Sampler:
         self._compiled = compiled()
         rng = np.random.default_rng(seed)
         self.modes: list[Mode] = []
+        self.guide: Guide | None = None
         self.metric = unit_metric(target.density)
         if target.density.is_standard:
             origin = Mode(np.zeros(target.density.size), 0.0, self.metric)
@@ -94,6 +98,30 @@ class Sampler:
         for chain in self._chains:
             chain.step_size = shared
         self.draws = [[] for _ in self._chains]
+
+    @property
+    def could_leap(self) -> bool:
+        return self.guide is None and bool(self.modes) and self.target.density.size <= ALL_BEND
+
+    def learn_to_leap(self) -> None:
+        """From now on a chain may also move to a draw from a flow, fitted to the draws so far."""
+        parts = [Flow.round(mode.position, mode.metric.scale) for mode in self.modes]
+        known = self.positions.reshape(-1, self.target.density.size)
+        self.guide = adapted(self.target, parts, self._chains[0].rng, known)
+
+    def _leaps(self, chain: _Chain, count: int) -> Iterator[Point]:
+        """Iterated importance resampling (Andrieu et al., 2018), which keeps the posterior."""
+        assert self.guide
+        offered = self.guide.weighted(self.target, count * _OFFERS, chain.rng)
+        for some in chain.rng.permutation(count * _OFFERS).reshape(count, -1):
+            staying = -chain.point.potential - self.guide.log_density(chain.point.position[None])
+            logs = np.append(offered.log_ratios[some], staying)
+            if (chosen := (logs + chain.rng.gumbel(size=len(logs))).argmax()) == _OFFERS:
+                yield chain.point
+            else:
+                position = offered.positions[some[chosen]]
+                point = Point(position, *self.target.evaluate(position))
+                yield point if np.isfinite(point.potential) else chain.point
 
     def sample(self, count: int) -> None:
         runs = self._run(count, MOST_DEPTH, self._ticker("Sampling", count), adapt=False)
@@ -139,9 +167,12 @@ class Sampler:
 
         def run_chain(chain: _Chain) -> list[Transition]:
             step_size, run = StepSize(chain.step_size, self.acceptance), []
+            leaps = self._leaps(chain, count) if self.guide else None
             for _ in range(count):
                 stop_if_abandoned()
-                if len(self.modes) > 1:
+                if leaps:
+                    chain.point = next(leaps)
+                elif len(self.modes) > 1:
                     chain.point = jump(target, self.modes, chain.point, chain.rng)
                 move = transition(
                     self._compiled,

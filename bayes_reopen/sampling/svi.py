@@ -5,14 +5,14 @@ Adam needs thousands. That guide is too narrow in the tails, so it starts a heav
 which is then fitted to weighted draws. The last draws are fresh, and are checked once.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from arviz_stats.base import array_stats
 
 from bayes_reopen.sampling.convergence import MOST_PARETO_K
-from bayes_reopen.sampling.flow import Flow, effective_size, fitted
+from bayes_reopen.sampling.flow import Flow, effective_size
+from bayes_reopen.sampling.importance import adapted
 from bayes_reopen.sampling.modes import Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Progress
 from bayes_reopen.sampling.target import Target
@@ -22,11 +22,7 @@ _MOST_ITERATIONS, _WINDOW = 600, 6
 _RATES = (0.5, 0.2, 0.07)
 # Beyond this, weights collapse on a few draws whatever the guide.
 _MOST_DIMENSIONS = 300
-_LEAST_ROUNDS, _MOST_ROUNDS, _ROUNDS_KEPT = 3, 16, 4
-_ROUND, _LAST_DRAWS = 4096, 16_384
-_GOOD_SHARE = 0.3  # of effective draws, at which the rounds stop
-_UNCUT, _LEAST_TO_FIT = 0.997, 60
-_ALL_BEND = 32  # up to this size. Beyond it, only the scalars do.
+_LAST_DRAWS = 16_384
 _SECOND_MODE_LOG_ODDS = 2.0
 
 
@@ -62,8 +58,8 @@ def approximate(
     if refine:
         parts = [Flow.round(centre, np.diag(scale) if scale.ndim == 1 else scale)]
         parts += [Flow.round(mode.position, mode.metric.scale) for mode in modes[1:]]
-        guide = _adapted(target, parts, rng)
-        positions, log_ratios, _ = _weighted(target, *guide, max(_LAST_DRAWS, 2 * count), rng)
+        guide = adapted(target, parts, rng)
+        positions, log_ratios, _ = guide.weighted(target, max(_LAST_DRAWS, 2 * count), rng)
     else:
         normals = rng.standard_normal((2 * count, len(centre)))
         positions = centre + _scaled(normals, scale.T)
@@ -87,44 +83,6 @@ def approximate(
         effective_size(weights),
         refine or single,
     )
-
-
-def _weighted(
-    target: Target, parts: list[Flow], shares: np.ndarray, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draws from a mixture, the logs of their weights, and each part's claim to each."""
-    counts = np.ceil(count * shares).astype(int)
-    drawn = [part.sample(some, rng) for part, some in zip(parts, counts, strict=True)]
-    positions, logs = np.vstack([rows for rows, _ in drawn]), drawn[0][1][None]
-    if len(parts) > 1:
-        logs = np.array([part.log_density(positions) for part in parts])
-    logs = logs + np.log(counts / counts.sum())[:, None]
-    total = np.logaddexp.reduce(logs)
-    return positions, -target.potentials(positions) - total, np.exp(logs - total)
-
-
-def _adapted(
-    target: Target, parts: list[Flow], rng: np.random.Generator
-) -> tuple[list[Flow], np.ndarray]:
-    """A part for each mode. Each fit is to the last few rounds, by their effective draws."""
-    small, layout = target.density.size <= _ALL_BEND, target.density.layout
-    leading = [small or not shape for _, shape in layout for _ in range(math.prod(shape))]
-    shares, rounds = np.full(len(parts), 1 / len(parts)), []
-    for done in range(_MOST_ROUNDS):
-        positions, logs, claims = _weighted(target, parts, shares, _ROUND, rng)
-        # The largest are cut down, so that no few draws decide the fit.
-        found = np.exp(np.minimum(logs - np.quantile(logs, _UNCUT, method="lower"), 0))
-        if done >= _LEAST_ROUNDS and effective_size(found) > _GOOD_SHARE * _ROUND:
-            break
-        rounds.append((positions.T, claims * found * effective_size(found) / found.sum()))
-        positions, weights = map(np.hstack, zip(*rounds[-_ROUNDS_KEPT:], strict=True))
-        parts = [
-            fitted(positions.T, own, leading) if own.sum() > _LEAST_TO_FIT else part
-            for part, own in zip(parts, weights, strict=True)
-        ]
-        shares = weights.sum(1) / weights.sum() + 0.05
-        shares /= shares.sum()
-    return parts, shares
 
 
 def _start(target: Target, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, list[Mode]]:

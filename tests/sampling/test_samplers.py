@@ -13,7 +13,8 @@ from scipy.stats import genpareto, norm
 import bayes_reopen as br
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.sampling.convergence import diagnose, measure
-from bayes_reopen.sampling.flow import fitted
+from bayes_reopen.sampling.flow import Flow, fitted
+from bayes_reopen.sampling.importance import Guide
 from bayes_reopen.sampling.modes import nearest_mode
 from bayes_reopen.sampling.nuts import Sampler, silent
 from bayes_reopen.sampling.screening import screen
@@ -166,3 +167,15 @@ def test_a_spent_budget_is_said_first(seir, outbreak):
     assert not fit.converged
     assert repr(fit).startswith("NOT CONVERGED")
     assert repr(br.counterfactual(fit)).startswith("NOT CONVERGED")
+
+
+def test_leaps_from_a_poor_flow_keep_the_posterior(gaussian):
+    sampler = sampled(gaussian, count=20)
+    wrong = Flow.round(MEAN + np.sqrt(COVARIANCE.diagonal()), 0.8 * np.linalg.cholesky(COVARIANCE))
+    sampler.guide = Guide([wrong], np.ones(1))
+    sampler.sample(1500)
+    standard = (sampler.positions.reshape(-1, 3) - MEAN) @ np.linalg.inv(
+        np.linalg.cholesky(COVARIANCE)
+    ).T
+    np.testing.assert_allclose(standard.mean(0), 0, atol=0.07)
+    np.testing.assert_allclose(np.cov(standard.T), np.eye(3), atol=0.12)
