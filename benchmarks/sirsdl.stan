@@ -65,7 +65,7 @@ model {
   vector[11] q = append_row(theta[1:10], 0.01 * 50 ^ inv_logit(u[17]));
   real first = theta[2] * population;
   real missed = theta[11] * first_cases * expm1(ramp_up);
-  vector[5] start = [first, theta[11] * first_cases + missed / (1 + missed / (0.1 * first)), 0, 0, 0]';
+  vector[5] start = [first, theta[11] * first_cases + missed / (1 + missed / (0.02 * first)), 0, 0, 0]';
   array[n_days] vector[5] y
     = ode_rk45_tol(flows, start, 0, days, 1e-5, 1e-3, 2000, q, population, release_day);
   vector[n_days + 1] infected = append_row(0, to_vector(y[:, 5]));

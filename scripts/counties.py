@@ -1,6 +1,7 @@
 """SVI on 100 large counties, with short NUTS runs to check it. `scripts.svi` reads them."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayes_reopen._api.fitting import prepare
 from scripts.publish import ROOT
 
 COUNTIES, REOPEN = 100, "2020-06-01"
+_CHECKED = 25  # the list is in random order
 
 
 def write_study(path: Path) -> int:
@@ -33,8 +35,10 @@ def write_study(path: Path) -> int:
 def main() -> None:
     (out := ROOT / "out" / "counties").mkdir(parents=True, exist_ok=True)
     write_study(study := out / "study.toml")
-    by_svi = study.read_text()
-    study.write_text(by_svi + by_svi.replace('method = "svi"', "chains = 2\ndraws = 150"))
+    block = tomllib.loads(study.read_text())["fit"][0]
+    check = f'model = "sirsdl"\nreport = false\nreopen = {REOPEN}\nchains = 2\ndraws = 150'
+    with study.open("a") as file:
+        file.write(f"[[fit]]\n{check}\nregions = {json.dumps(block['regions'][:_CHECKED])}\n")
     br.run_study(study, out)
 
 

@@ -13,6 +13,9 @@ def main() -> None:
         tally: Counter[str] = Counter()
         for folder in sorted((ROOT / "out" / study / f"{model}-svi").iterdir()):
             svi = studies.summary(study, f"{model}-svi", folder.name)
+            if not studies.folder(study, model, folder.name).exists():
+                tally[f"Not compared, {'no warning' if svi['converged'] else 'warned'}"] += 1
+                continue
             nuts = studies.fit(study, model, folder.name)
             name = svi["derived"][0]
             ours, best = svi["estimates"][name], nuts.summary["estimates"][name]
@@ -20,7 +23,13 @@ def main() -> None:
             width = (ours["q95"] - ours["q05"]) / (best["q95"] - best["q05"])
             close = "Close" if shift <= 0.5 and 0.7 <= width <= 1.3 else "Off"
             tally[f"{close}, {'no warning' if svi['converged'] else 'warned'}"] += 1
-        kinds = ("Close, no warning", "Close, warned", "Off, warned", "Off, no warning")
+        kinds: tuple[str, ...] = (
+            "Close, no warning",
+            "Close, warned",
+            "Off, warned",
+            "Off, no warning",
+        )
+        kinds += ("Not compared, no warning", "Not compared, warned")
         rows.append({"Fits": study} | {kind: tally[kind] for kind in kinds})
     publish("docs/validation.md", "svi", table(rows))
 

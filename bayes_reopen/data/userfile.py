@@ -166,16 +166,17 @@ def _counts_of(
     }
     if not any(parts.values()):
         raise InputError(f"{label} has no dated counts under its header. Add a row for each date.")
+    cells = [item.cell for some in parts.values() for item in some if item.role == "cases"]
+    if FILED_UNDER.get(name) in members and cells[-1:] == ["0"]:
+        raise InputError(
+            f"{label} reports {name} only within {FILED_UNDER[name]}. Name that instead."
+        )
     typed = all(table.sheet.typed for table in tables)
     spelling = Spelling(reading.date_order, reading.decimal, reading.counts, typed)
     counts, population, notes = assemble(
         parts, spelling, label, needs_cases=tables[0].layout.has_cases
     )
     guesses = {table.sheet.guess for table in tables if table.sheet.guess}
-    if FILED_UNDER.get(name) in members and not counts["cases"].iloc[-1] > 0:
-        raise InputError(
-            f"{label} reports {name} only within {FILED_UNDER[name]}. Name that instead."
-        )
     if CITY_APART.get(name) in members:
         guesses.add(what_is_apart(name))
     notes += [Adjustment(counts.index[0].date(), "file", guess) for guess in sorted(guesses)]

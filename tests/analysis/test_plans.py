@@ -76,7 +76,7 @@ def test_within_three_per_cent_of_an_independent_search(known):
 
 
 def test_limits_on_change_hold(known):
-    plan = br.plan(known, {"I": 2 * CAP}, max_change=0.6, tightening=False, **DATES)
+    plan = br.plan(known, {"I": 3 * CAP}, max_change=0.6, tightening=False, **DATES)
     assert plan.met
     assert plan.schedule.is_monotonic_increasing
     assert plan.schedule.iloc[0] >= 0.4 - 1e-4

@@ -46,7 +46,8 @@ def test_the_authors_parameters_give_their_totals(public_data, county):
         "release_lag": 7,
     }
     model, window = prepare("sirsdl", county, None, {})
-    params = {name: np.array([float(value)]) for name, value in from_paper(given).items()}
+    model, steady = model.paper.as_fitted(model), from_paper(given) | {"cases_ramp_up": 0}
+    params = {name: np.array([float(value)]) for name, value in steady.items()}
     draws = Draws(model, window, inputs_for(model, window).setting, params)
     assert draws.curves["cases"][0, -1] == pytest.approx(cases, rel=0.04)
     assert draws.curves["deaths"][0, -1] == pytest.approx(deaths, rel=0.04)

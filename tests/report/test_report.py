@@ -30,14 +30,12 @@ def test_the_report_leads_with_the_verdict_and_needs_nothing_else(qsir_fit):
     for heading in (
         "Residuals",
         "Prior against posterior",
-        "Trace",
-        "Rank",
-        "Energy",
-        "Pairs",
+        "Trace and rank",
+        "Energy and pairs",
         "What a causal reading assumes",
     ):
         assert heading in page.text
-    assert len(page.addresses) == 11
+    assert len(page.addresses) == 9
     assert all(address.startswith("data:image/png") for address in page.addresses)
     assert "prior for β" in " ".join(page.text)
 

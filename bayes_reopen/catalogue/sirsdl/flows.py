@@ -8,7 +8,7 @@ from bayes_reopen.dynamics.rates import ramp
 from bayes_reopen.dynamics.values import Named, Number, Values
 
 _RELEASE_END_DAYS = 0.5
-_MOST_MISSED = 0.1
+_MOST_MISSED = 0.02
 
 
 def infection(x: Values, p: Values) -> Number:
