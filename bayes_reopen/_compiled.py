@@ -97,7 +97,8 @@ class _Kept:
     def __init__(self, static: int, briefly: bool, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
         self._static, self._briefly, self._function = static, briefly, function
-        self._jitted = jax.jit(function, static_argnums=range(static))
+        # Otherwise programs that read different arguments could have the same text.
+        self._jitted = jax.jit(function, static_argnums=range(static), keep_unused=True)
         self._programs: OrderedDict[tuple, Any] = OrderedDict()
         self._compiling = threading.Lock()
 

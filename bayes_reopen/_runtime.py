@@ -37,10 +37,12 @@ def known_flags(flags: dict[str, str]) -> list[str]:
         return False
 
     written = [f"--{name}={value}" for name, value in flags.items()]
-    return _cache.remembered(
-        f"flags {__version__} {written}",
-        lambda: written if accepted(written) else [flag for flag in written if accepted([flag])],
-    )
+
+    def tried() -> list[str] | None:
+        """None if no process could be started, which is not worth remembering."""
+        return written if accepted(written) else [k for k in written if accepted([k])] or None
+
+    return _cache.remembered(f"flags {__version__} {written}", tried) or []
 
 
 @cache

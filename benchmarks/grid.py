@@ -11,7 +11,7 @@ import bayes_reopen as br
 from bayes_reopen.analysis.scenarios import measure_grid
 from bayes_reopen.catalogue.new_york.seasonality import seasonal_factor
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.modelling.planning import families_of
+from bayes_reopen.modelling.experiments import families_of
 from bayes_reopen.sampling.result import draws_in
 from scripts.publish import publish, table
 

@@ -73,6 +73,9 @@ def test_a_users_function_is_found_by_what_it_computes(folder):
 
     for factor["now"] in (2.0, 3.0, 2.0):
         assert _compiled.kept(0)(lambda x: scaled(x))(np.ones(())) == factor["now"]
+    for name, expected in (("a", 2), ("b", 4)):
+        doubled = _compiled.kept(0)(lambda p, name=name: 2 * p[name])
+        assert doubled({"a": np.ones(()), "b": np.full((), 2.0)}) == expected
 
 
 def test_the_least_recently_used_entries_make_room(folder, monkeypatch):

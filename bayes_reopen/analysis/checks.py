@@ -12,8 +12,13 @@ from bayes_reopen.analysis.contrasts import moved_dates
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Draws, in_all
 from bayes_reopen.modelling.estimates import averted, summarise
+from bayes_reopen.modelling.experiments import (
+    experiment_of,
+    has_headline,
+    headline,
+    is_about_policies,
+)
 from bayes_reopen.modelling.forward import paired
-from bayes_reopen.modelling.planning import has_headline, headline, is_about_policies, plan_of
 from bayes_reopen.modelling.predictive import as_curve, prior_densities
 from bayes_reopen.sampling import record
 from bayes_reopen.sampling.nuts import Progress, silent
@@ -98,7 +103,7 @@ def date_sensitivity(draws: Draws, seed: int) -> pd.DataFrame:
     draws, last_day = draws.take(2 * draws.batch), window.day(model.questions.horizon(window))
     for shift in _SHIFTS:
         if 0 < window.reopen_day + shift < last_day:
-            plan = plan_of(draws, headline(model, window, shift))
-            arms = paired(draws, plan.changes, last_day, "sde", seed)
+            experiment = experiment_of(draws, headline(model, window, shift))
+            arms = paired(draws, experiment.changes, last_day, "sde", seed)
             rows[shift] = summarise(averted(arms, model.outcome)[f"{model.outcome}_averted_pct"])
     return pd.DataFrame(rows).T.rename_axis("days_moved")

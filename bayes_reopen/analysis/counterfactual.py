@@ -13,9 +13,9 @@ from bayes_reopen.dynamics.simulate import ENGINES, Engine
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Draws, in_all
 from bayes_reopen.modelling.estimates import BY_GROUP, effects, summarise
+from bayes_reopen.modelling.experiments import experiment_of
 from bayes_reopen.modelling.forward import branching_day, paired
-from bayes_reopen.modelling.planning import plan_of
-from bayes_reopen.modelling.scenario import Plan, Scenario
+from bayes_reopen.modelling.scenario import Experiment, Scenario
 from bayes_reopen.sampling.methods import LEAST_PATHS
 from bayes_reopen.sampling.result import Fit, draws_in, warning
 
@@ -57,17 +57,17 @@ def paired_paths(
     engine: Engine = "sde",
     paths: int | None = None,
     seed: int | None = None,
-) -> tuple[Plan, dict[str, dict[str, float]], xr.Dataset]:
+) -> tuple[Experiment, dict[str, dict[str, float]], xr.Dataset]:
     """What was simulated, the effects, and both arms."""
     draws = draws_in(fit)
-    window, plan = draws.window, plan_of(draws, scenario)
-    plan = plan._replace(until=until or plan.until)
-    last_day = window.day(plan.until)
+    window, experiment = draws.window, experiment_of(draws, scenario)
+    experiment = experiment._replace(until=until or experiment.until)
+    last_day = window.day(experiment.until)
     seed = fit.summary["settings"]["seed"] if seed is None else seed
-    draws = _enough(draws, plan, engine, paths, seed)
-    arms = paired(draws, plan.changes, last_day, engine, seed)
+    draws = _enough(draws, experiment, engine, paths, seed)
+    arms = paired(draws, experiment.changes, last_day, engine, seed)
 
-    found = effects(draws, arms, branching_day(draws, plan.changes))
+    found = effects(draws, arms, branching_day(draws, experiment.changes))
     # Each count comes before its percentage.
     names = [
         k for name in found for k in (name.removesuffix("_pct"), name) if not k.endswith(BY_GROUP)
@@ -79,16 +79,21 @@ def paired_paths(
             name: (dims[: values.ndim + 1], np.stack([arm[name] for arm in arms]))
             for name, values in arms[0].items()
         },
-        {"arm": list(ARMS), "date": pd.date_range(window.start, plan.until)}
+        {"arm": list(ARMS), "date": pd.date_range(window.start, experiment.until)}
         | {name: list(labels) for name, labels in draws.model.network.groups.items()},
     )
-    return plan, estimates, curves
+    return experiment, estimates, curves
 
 
-def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: int) -> Draws:
+def _enough(
+    draws: Draws, experiment: Experiment, engine: Engine, paths: int | None, seed: int
+) -> Draws:
     """The draws to run, once the request is known to be feasible."""
     window = draws.window
-    first, last = min(change.first_effect() for change in plan.changes), window.day(plan.until)
+    first, last = (
+        min(change.first_effect() for change in experiment.changes),
+        window.day(experiment.until),
+    )
     if engine not in ENGINES or seed < 0:
         raise InputError(
             f"--engine is {engine!r} and --seed is {seed}. Choose from {', '.join(ENGINES)}, and "
@@ -97,8 +102,8 @@ def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: i
     if not first < last <= window.last_day + _MOST_DAYS:
         raise InputError(
             f"The change begins on {window.date(min(first, 10**5))} and the simulation ends on "
-            f"{plan.until}. Give an --until after the change, and at most {_MOST_DAYS:,} days past "
-            "the data."
+            f"{experiment.until}. Give an --until after the change, and at most {_MOST_DAYS:,} "
+            "days past the data."
         )
     most = max(_MOST_PATH_DAYS // ((last + 1) * max(len(draws.model.network.labels), 1)), 50)
     if paths is None:
@@ -110,7 +115,7 @@ def _enough(draws: Draws, plan: Plan, engine: Engine, paths: int | None, seed: i
         moved = in_all(np.sum(list(draws.path.flows.values()), 0))
         daily_events = moved[:, int(min(first, window.last_day)) :].mean()
         if (
-            events := 2 * paths * daily_events * (last - branching_day(draws, plan.changes))
+            events := 2 * paths * daily_events * (last - branching_day(draws, experiment.changes))
         ) > _MOST_EVENTS:
             raise InputError(
                 f"The exact engine would simulate about {events:.0e} events one by one; the limit "

@@ -22,8 +22,8 @@ from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import adapted, specified
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.estimates import ATTRIBUTABLE, summarise
+from bayes_reopen.modelling.experiments import has_headline, is_about_policies
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.planning import has_headline, is_about_policies
 from bayes_reopen.modelling.priors import describe
 from bayes_reopen.modelling.window import Request, Window
 from bayes_reopen.sampling.fitting import quick_draws, run

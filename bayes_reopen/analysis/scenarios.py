@@ -17,6 +17,7 @@ from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.batches import BATCH, in_batches
 from bayes_reopen.modelling.draws import Arrays, Draws, in_all
+from bayes_reopen.modelling.experiments import experiment_of, families_of
 from bayes_reopen.modelling.families import Grid, Lines, Measure
 from bayes_reopen.modelling.forward import (
     FASTEST,
@@ -27,7 +28,6 @@ from bayes_reopen.modelling.forward import (
     run_forward,
 )
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.planning import families_of, plan_of
 from bayes_reopen.sampling.result import Fit, draws_in
 
 FACTUAL = "As fitted"
@@ -72,7 +72,10 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
 
 def _lines(draws: Draws, family: Lines, seed: int) -> xr.Dataset:
     window = draws.window
-    arms = {label: plan_of(draws, scenario).changes for label, scenario in family.scenarios.items()}
+    arms = {
+        label: experiment_of(draws, scenario).changes
+        for label, scenario in family.scenarios.items()
+    }
     day = branching_day(draws, [change for changes in arms.values() for change in changes])
     arms = {FACTUAL: tuple(change.postponed() for change in next(iter(arms.values())))} | arms
     bands = [
@@ -100,7 +103,7 @@ def measure_grid(draws: Draws, family: Grid, seed: int, engine: Engine = "sde") 
     """Each measure by draw and cell. All cells of a draw share its random numbers."""
     window = draws.window
     cells = product(family.rows.values, family.columns.values)
-    arms = [plan_of(draws, family.scenario(*cell)).changes for cell in cells]
+    arms = [experiment_of(draws, family.scenario(*cell)).changes for cell in cells]
     day, last_day = (
         branching_day(draws, [change for arm in arms for change in arm]),
         window.day(family.until),

@@ -3,9 +3,14 @@
 import numpy as np
 
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all
+from bayes_reopen.modelling.experiments import (
+    experiment_of,
+    has_headline,
+    headline,
+    is_about_policies,
+)
 from bayes_reopen.modelling.forward import Arms, branching_day, paired
 from bayes_reopen.modelling.model import INFECTIONS
-from bayes_reopen.modelling.planning import has_headline, headline, is_about_policies, plan_of
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.wandering import wandering
 
@@ -54,9 +59,11 @@ def attributable(draws: Draws, seed: int) -> np.ndarray:
     """The share of the outcome averted without the policy, if growth goes on changing by itself."""
     scenario = headline(draws.model, draws.window)
     # A delay beyond any horizon is no reopening, and shares the headline's compiled program.
-    plan = plan_of(draws, Scenario(delay=_NEVER) if scenario.delay else scenario)
-    day, last_day = branching_day(draws, plan.changes), draws.window.day(plan.until)
-    arms = paired(draws, plan.changes, last_day, "sde", seed, wandering(draws, day, last_day, seed))
+    experiment = experiment_of(draws, Scenario(delay=_NEVER) if scenario.delay else scenario)
+    day, last_day = branching_day(draws, experiment.changes), draws.window.day(experiment.until)
+    arms = paired(
+        draws, experiment.changes, last_day, "sde", seed, wandering(draws, day, last_day, seed)
+    )
     return averted(arms, draws.model.outcome)[f"{draws.model.outcome}_averted_pct"]
 
 
@@ -65,9 +72,9 @@ def estimates_of(draws: Draws, seed: int) -> Arrays:
     model, window, questions = draws.model, draws.window, draws.model.questions
     found: Arrays = {}
     if has_headline(model, window):
-        plan = plan_of(draws, Scenario())
-        arms = paired(draws, plan.changes, window.day(plan.until), "sde", seed)
-        found = effects(draws, arms, branching_day(draws, plan.changes))
+        experiment = experiment_of(draws, Scenario())
+        arms = paired(draws, experiment.changes, window.day(experiment.until), "sde", seed)
+        found = effects(draws, arms, branching_day(draws, experiment.changes))
         first = dict([next(iter(found.items()))])
         if model.for_regions:  # whose own trends go on in both arms
             first[ATTRIBUTABLE] = found[f"{model.outcome}_averted_pct"]

@@ -67,7 +67,7 @@ def _flag(option: str) -> str:
     return "--from" if option == "start" else "--" + option.replace("_", "-")
 
 
-class Plan(NamedTuple):
+class Experiment(NamedTuple):
     """A scenario made concrete. `label` completes a sentence such as "With ..., there are"."""
 
     label: str

@@ -9,8 +9,8 @@ from bayes_reopen.analysis.counterfactual import paired_paths
 from bayes_reopen.analysis.residuals import residuals
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
+from bayes_reopen.modelling.experiments import has_headline
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.planning import has_headline
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report import check_figures, fit_figures, scenario_figures
 from bayes_reopen.report.findings import with_findings

@@ -6,11 +6,12 @@ import json
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from bayes_reopen._dates import spoken
-from bayes_reopen._words import counted, in_words, number
+from bayes_reopen._words import about, counted, in_words, number, people
 from bayes_reopen.analysis.plans.course import AFTERMATH_DAYS
-from bayes_reopen.analysis.plans.schedule import Found, Plan
+from bayes_reopen.analysis.plans.schedule import CLOSED, Found, Plan
 from bayes_reopen.report import style
 from bayes_reopen.sampling.record import MAKER
 from bayes_reopen.sampling.result import draws_in, flagged
@@ -39,6 +40,10 @@ def in_plain_words(found: Found) -> Plan:
         )
     elif plan.risk > wish.risk + 2 * error:
         answer += " That is more than chance explains: fit with more --draws, or ask for less risk."
+    ours, closed = (plan.trade_off.loc[name, "q50"] for name in ("This plan", CLOSED))
+    answer += (
+        f" It brings {about(ours, f'new {found.outcome}')}, against {people(closed)} at level 0."
+    )
     return dataclasses.replace(
         plan, answer=flagged(answer, plan.fit.converged), limits=_limits(found)
     )
@@ -126,7 +131,9 @@ def trade_off_figure(plan: Plan) -> Figure:
     ):
         ax.plot(rows["days_open"], rows["q50"].clip(1), marker, color=colour, label=label)
     ax.set_yscale("log")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.yaxis.set_major_formatter(style.compact)
+    ax.yaxis.set_minor_formatter(NullFormatter())
     ax.set_xlabel("Open days")
     style.title(ax, f"New {plan.paths.attrs['outcome']} during the plan: median and 90% band")
     style.legend(ax, loc="upper left")

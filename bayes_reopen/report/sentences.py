@@ -11,10 +11,10 @@ from bayes_reopen._words import about, in_words, number
 from bayes_reopen.analysis.counterfactual import Counterfactual
 from bayes_reopen.modelling.about import Claim, Estimate, Estimates
 from bayes_reopen.modelling.estimates import ATTRIBUTABLE
+from bayes_reopen.modelling.experiments import is_about_policies
 from bayes_reopen.modelling.given import ALL_POLICIES
 from bayes_reopen.modelling.model import INFECTIONS, Model
-from bayes_reopen.modelling.planning import is_about_policies
-from bayes_reopen.modelling.scenario import Plan
+from bayes_reopen.modelling.scenario import Experiment
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.result import Fit, draws_in, flagged
 
@@ -94,7 +94,9 @@ def signed(estimate: Estimate, places: int, unit: str = "") -> str:
     return f"{middle} (90% interval {low} to {high})".replace("-", "−")
 
 
-def answered(fit: Fit, plan: Plan, estimates: Estimates, paths: xr.Dataset) -> Counterfactual:
+def answered(
+    fit: Fit, experiment: Experiment, estimates: Estimates, paths: xr.Dataset
+) -> Counterfactual:
     effects = [
         effect(name.removesuffix("_averted"), estimates[name], estimates[f"{name}_pct"])
         for name in estimates
@@ -102,13 +104,13 @@ def answered(fit: Fit, plan: Plan, estimates: Estimates, paths: xr.Dataset) -> C
         and (name != f"{INFECTIONS}_averted" or name == next(iter(estimates)))
     ]
     answer = (
-        f"With {plan.label}, {draws_in(fit).window.place} would have had "
-        f"{' and '.join(effects)} by {spoken(plan.until)}."
+        f"With {experiment.label}, {draws_in(fit).window.place} would have had "
+        f"{' and '.join(effects)} by {spoken(experiment.until)}."
     )
     table = pd.DataFrame(estimates).T.rename_axis("estimate")
     if not np.isfinite(table.to_numpy()).all():
         answer = f"UNDEFINED: some paths cannot be simulated, so try a milder scenario. {answer}"
-    return Counterfactual(plan.label, flagged(answer, fit.converged), table, paths, fit)
+    return Counterfactual(experiment.label, flagged(answer, fit.converged), table, paths, fit)
 
 
 def with_interval(estimate: Estimate) -> str:

@@ -6,7 +6,7 @@ from bayes_reopen.analysis.checks import SENSITIVE, date_sensitivity, prior_sens
 from bayes_reopen.analysis.contrasts import inseparable, share_as_large
 from bayes_reopen.analysis.residuals import adequacy
 from bayes_reopen.modelling.estimates import ATTRIBUTABLE
-from bayes_reopen.modelling.planning import has_headline
+from bayes_reopen.modelling.experiments import has_headline
 from bayes_reopen.report.sentences import excludes_zero
 from bayes_reopen.sampling.result import Fit, convergence, draws_in
 

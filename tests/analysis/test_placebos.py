@@ -5,8 +5,8 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen.analysis.simulated import Outbreak, simulate_outbreak
+from bayes_reopen.modelling.experiments import experiment_of
 from bayes_reopen.modelling.forward import paired
-from bayes_reopen.modelling.planning import plan_of
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.wandering import wandering
 from bayes_reopen.sampling.result import draws_in
@@ -16,7 +16,7 @@ from bayes_reopen.sampling.result import draws_in
 def test_growth_wanders_by_as_much_in_any_model(request, fixture):
     draws = draws_in(request.getfixturevalue(fixture)).take(400)
     day, last = draws.window.reopen_day, draws.window.last_day
-    changes, push = plan_of(draws, Scenario()).changes, wandering(draws, day, last, 0)
+    changes, push = experiment_of(draws, Scenario()).changes, wandering(draws, day, last, 0)
     weeks = np.diff(paired(draws, changes, last, "ode", 0, push).changed["cases"][:, [-15, -8, -1]])
     growth = np.log(weeks[:, 1] / weeks[:, 0])
     # Between the lasting term's 0.2 alone, and that with the weekly term's 0.17 unsmoothed.

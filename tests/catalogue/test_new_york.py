@@ -13,10 +13,10 @@ from bayes_reopen.catalogue.new_york.paper import TABLE_S2
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.experiments import experiment_of, families_of
 from bayes_reopen.modelling.families import Axis
 from bayes_reopen.modelling.forward import forward
 from bayes_reopen.modelling.paper import published_table
-from bayes_reopen.modelling.planning import families_of, plan_of
 from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.program import inputs_for, solve
 from bayes_reopen.modelling.scenario import Scenario
@@ -63,8 +63,8 @@ def table_s2():
 
 
 def relaxed(draws, share, until, engine="ode"):
-    plan = plan_of(draws, Scenario(relax=[("2020-06-01", share)]))
-    return forward(draws, [plan.changes], 55, draws.window.day(until), engine, 0)[0]
+    experiment = experiment_of(draws, Scenario(relax=[("2020-06-01", share)]))
+    return forward(draws, [experiment.changes], 55, draws.window.day(until), engine, 0)[0]
 
 
 def test_reference_values(table_s2):
@@ -124,8 +124,8 @@ def test_a_grid_cell_is_its_scenario(table_s2):
 
 def test_relaxations_are_levels(table_s2):
     schedule = [("2020-07-01", 0.2), ("2020-06-01", 0.5)]
-    plan = plan_of(table_s2, Scenario(relax=schedule))
-    leak = forward(table_s2, [plan.changes], 55, 181, "ode", 0)[0]["leak"][0]
+    experiment = experiment_of(table_s2, Scenario(relax=schedule))
+    leak = forward(table_s2, [experiment.changes], 55, 181, "ode", 0)[0]["leak"][0]
     np.testing.assert_allclose(leak[[80, 100, 150]], 0.016 / np.array([1, 0.5, 0.8]))
 
 

@@ -6,9 +6,9 @@ from bayes_reopen._words import in_words
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.dials import Dial, LeverDial, PolicyDial
 from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.experiments import experiment_of, uses_lever
 from bayes_reopen.modelling.forward import paired
 from bayes_reopen.modelling.given import LEVELS, effect_name, policy_levels
-from bayes_reopen.modelling.planning import plan_of, uses_lever
 from bayes_reopen.modelling.scenario import Scenario
 
 
@@ -45,6 +45,6 @@ def _raises_transmission(draws: Draws, policy: str) -> bool:
     if (effect := effect_name(policy)) in draws.params:
         return bool(np.median(draws.params[effect]) > 0)
     # The model reads the policy itself, so only a simulation can tell.
-    changes, outcome = plan_of(draws, Scenario(drop=[policy])).changes, draws.model.outcome
+    changes, outcome = experiment_of(draws, Scenario(drop=[policy])).changes, draws.model.outcome
     arms = paired(draws.take(draws.batch), changes, draws.window.last_day, "ode", 0)
     return bool(arms.factual[outcome][:, -1].sum() > arms.changed[outcome][:, -1].sum())

@@ -25,6 +25,7 @@ from bayes_reopen.sampling.result import Fit, draws_in, warning
 _USUAL_DAYS, _MOST_DAYS, _MOST_PERIODS = 182, 1100, 60
 _SEARCHED, _LEAST_PATHS, _MOST_PATHS, _TRADE_OFF_PATHS = 200, 2000, 4000, 200
 _CALIBRATIONS = 5
+CLOSED = "Level 0"
 
 
 class Wish(NamedTuple):
@@ -91,7 +92,7 @@ def find_plan(fit: Fit, wish: Wish, progress: Progress) -> Found:
     outcome = next(
         k for k in ("deaths", "cases", draws.model.outcome, INFECTIONS) if DAILY + k in known
     )
-    series = tuple(dict.fromkeys([*wish.caps, DAILY + outcome]))
+    series = (*(name for name in wish.caps if name != DAILY + outcome), DAILY + outcome)
 
     progress("Searching", 0, 0)
     halves = draws.halves()
@@ -105,31 +106,7 @@ def find_plan(fit: Fit, wish: Wish, progress: Progress) -> Found:
     whole = fresh.paths(levels, "sde", beyond=True)
     paths = {name: whole[name][:, : last - first + 1] for name in series}
     dates = pd.date_range(wish.start, periods=whole[series[0]].shape[1], name="date")
-    others = {f"{share:.0%} of this plan": share * levels for share in (0, 0.5, 0.8)}
-    others |= {
-        f"{share:.0%} of the way to open": levels + share * (dial.highest - levels)
-        for share in (0.1, 0.3, 1)
-    }
-    some = np.arange(_TRADE_OFF_PATHS) * count // _TRADE_OFF_PATHS
-    rows = {"This plan": (levels, paths)} | {
-        name: (
-            other,
-            fresh.paths(other, "sde", some[:count] if count > _TRADE_OFF_PATHS else slice(None)),
-        )
-        for name, other in ({"One step": single} | others).items()
-    }
-    trade_off = pd.DataFrame(
-        [
-            (
-                lengths @ other,
-                *np.quantile(found[DAILY + outcome].sum(1), [0.05, 0.5, 0.95]),
-                limits.chance(found),
-            )
-            for other, found in rows.values()
-        ],
-        pd.Index(rows, name="schedule"),
-        ["days_open", "q05", "q50", "q95", "risk"],
-    )
+    trade_off = _trade_off(fresh, limits, lengths, {"This plan": levels, "One step": single}, paths)
     schedule = pd.Series(
         levels, pd.Index([window.date(int(day)) for day in starts], name="date"), name="level"
     )
@@ -150,6 +127,23 @@ def find_plan(fit: Fit, wish: Wish, progress: Progress) -> Found:
         fit,
     )
     return Found(plan, wish, dial, outcome, limits.chance(whole), min(len(halves[1]), count))
+
+
+def _trade_off(
+    course: Course, limits: Limits, days: np.ndarray, found: dict[str, np.ndarray], paths: Arrays
+) -> pd.DataFrame:
+    """`found` begins with the plan, whose `paths` are known. The last series is the outcome."""
+    levels, highest = next(iter(found.values())), course.dial.highest
+    found |= {CLOSED: 0 * levels} | {f"{k:.0%} of this plan": k * levels for k in (0.5, 0.8)}
+    found |= {f"{k:.0%} of the way to open": levels + k * (highest - levels) for k in (0.1, 0.3, 1)}
+    some = np.unique(np.arange(_TRADE_OFF_PATHS) * len(course.draws) // _TRADE_OFF_PATHS)
+    rows = []
+    for other in found.values():
+        own = paths if other is levels else course.paths(other, "sde", some)
+        totals = np.quantile(own[course.series[-1]].sum(1), [0.05, 0.5, 0.95])
+        rows.append((days @ other, *totals, limits.chance(own)))
+    columns = ["days_open", "q05", "q50", "q95", "risk"]
+    return pd.DataFrame(rows, pd.Index(list(found), name="schedule"), columns)
 
 
 def _with_steps(course: Course, count: int) -> Course:

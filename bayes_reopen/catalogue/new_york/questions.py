@@ -14,9 +14,9 @@ from bayes_reopen.dynamics.values import Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.dials import FactorDial
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
+from bayes_reopen.modelling.experiments import experiment_of
 from bayes_reopen.modelling.forward import Arms, forward
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.planning import plan_of
 from bayes_reopen.modelling.questions import Questions
 from bayes_reopen.modelling.scenario import Scenario, Step, standard_steps
 from bayes_reopen.modelling.window import Window
@@ -53,8 +53,10 @@ def headline(window: Window, shift: int, share: float = 0.5) -> Scenario:
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
     window = draws.window
-    plan = plan_of(draws, headline(window, 0, 0.75))
-    most = forward(draws, [plan.changes], window.last_day, window.day(plan.until), "sde", seed)[0]
+    experiment = experiment_of(draws, headline(window, 0, 0.75))
+    most = forward(
+        draws, [experiment.changes], window.last_day, window.day(experiment.until), "sde", seed
+    )[0]
     deaths = {
         f"deaths_relaxed_{percent}": curves["deaths"][:, -1].copy()
         for percent, curves in ((0, arms.factual), (50, arms.changed), (75, most))

@@ -6,7 +6,13 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.families import Family, Lines
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.policy_changes import policy_steps
-from bayes_reopen.modelling.scenario import Plan, Scenario, check_date, check_rate, standard_steps
+from bayes_reopen.modelling.scenario import (
+    Experiment,
+    Scenario,
+    check_date,
+    check_rate,
+    standard_steps,
+)
 from bayes_reopen.modelling.window import Window
 
 
@@ -20,7 +26,7 @@ def allow(model: Model, scenario: Scenario, has_policies: bool = False) -> None:
         raise InputError("--rate and --from say what to scale, and when. Add --scale FACTOR.")
 
 
-def plan_of(draws: Draws, scenario: Scenario) -> Plan:
+def experiment_of(draws: Draws, scenario: Scenario) -> Experiment:
     """With an empty scenario, the headline's."""
     model, window = draws.model, draws.window
     allow(model, scenario, bool(window.policies))
@@ -37,7 +43,7 @@ def plan_of(draws: Draws, scenario: Scenario) -> Plan:
     for change in changes:
         check_date(change, window)
     label = " and ".join(label for label, _ in steps)
-    return Plan(label, tuple(changes), model.questions.horizon(window))
+    return Experiment(label, tuple(changes), model.questions.horizon(window))
 
 
 def uses_lever(model: Model, window: Window) -> bool:
