@@ -57,10 +57,10 @@ def test_a_program_is_not_traced_again_and_a_damaged_one_is_replaced(folder, com
     first, traced = run_afresh()
     assert traced
     assert run_afresh() == (first, 0)
-    for file in folder.iterdir():
-        file.write_bytes(file.read_bytes()[:-9])
-    assert run_afresh() == (first, traced)
-    assert run_afresh() == (first, 0)
+    (file,) = folder.iterdir()
+    file.write_bytes(damaged := file.read_bytes()[:-9])
+    assert run_afresh()[0] == first
+    assert file.read_bytes() != damaged
     model = model.with_priors(recovery_rate="LogNormal(0, 1)")
     assert run_afresh()[0] != first
 

@@ -51,6 +51,7 @@ def joint(files):
     return br.open_fit(br.save(fit, files / "fit"))
 
 
+@pytest.mark.slow
 def test_it_finds_the_effect_under_the_wave(joint, files):
     summary = joint.summary
     assert summary["diagnostics"]["max_rhat"] < 1.1
@@ -68,6 +69,7 @@ def test_it_finds_the_effect_under_the_wave(joint, files):
     assert ODD not in (files / "fit" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_change_in_one_region_stays_there(joint):
     result = br.counterfactual(joint, drop="reopening", region="region 3", engine="ode")
     daily = result.paths["infections"].diff("date")[:, :, -2:]
@@ -181,6 +183,7 @@ def test_the_public_sets(public_data):
     assert br.load_set("Maricopa County, Arizona").regions[0].key == "county:04013"
 
 
+@pytest.mark.slow
 def test_a_forecast_has_every_region_and_the_series_that_it_reports(joint, tmp_path, command):
     folder = br.save(joint, tmp_path, report=False)
     command("forecast", folder)

@@ -80,6 +80,7 @@ def delayed():
     return made, br.fit("qsir", br.load(data=made.table), use_tests=True, **options)
 
 
+@pytest.mark.slow
 def test_delay_and_tests_recover_a_renewal_process(delayed):
     made, fit = delayed
     assert fit.converged
@@ -91,6 +92,7 @@ def test_delay_and_tests_recover_a_renewal_process(delayed):
     )
 
 
+@pytest.mark.slow
 def test_reports_lag_a_change_and_the_fit_reopens_whole(delayed, tmp_path):
     fit = br.open_fit(br.save(delayed[1], tmp_path))
     assert "From infections to reports" in (tmp_path / "report.html").read_text()

@@ -148,19 +148,13 @@ def loopback():
 
 
 def test_a_cluster_of_another_version_is_refused(study, tmp_path, loopback, monkeypatch):
-    real = importlib.metadata.Distribution.version
-    # The scheduler and the worker answer from other threads.
-    monkeypatch.setattr(
-        importlib.metadata.Distribution,
-        "version",
-        property(
-            lambda self: (
-                real.fget(self)
-                if threading.current_thread() is threading.main_thread()
-                else "0.0.1"
-            )
-        ),
-    )
+    real, here = importlib.metadata.distribution, threading.current_thread()
+
+    def installed(name):  # the scheduler and the worker answer from other threads
+        is_theirs = name == "bayes-reopen" and threading.current_thread() is not here
+        return SimpleNamespace(version="0.0.1") if is_theirs else real(name)
+
+    monkeypatch.setattr(importlib.metadata, "distribution", installed)
     with pytest.raises(br.InputError, match=r"127.0.0.1.* has bayes-reopen 0.0.1. Install"):
         br.run_study(study, tmp_path / "out", scheduler=loopback.scheduler_address)
     assert "other code" in cluster._run_on_worker(None, "another digest").record["error"]
@@ -184,6 +178,7 @@ def test_a_lost_scheduler_leaves_an_index_and_a_rerun_resumes(
     monkeypatch.setattr(cluster, "run_job", second_waits)
     with pytest.raises(br.InputError, match=r"was lost, with 1 of 3 fits to go.*To resume"):
         br.run_study(study, tmp_path / "out", scheduler=loopback.scheduler_address, progress=lose)
+    loopback.shutdown_scheduler = False  # or closing waits 30 seconds for it
     assert "Not run" in (tmp_path / "out" / "index.html").read_text()
     ran = []
     monkeypatch.setattr(workers, "run_job", lambda job: ran.append(job) or real(job))
