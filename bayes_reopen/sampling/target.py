@@ -1,6 +1,7 @@
 """A model's posterior as a function of one flat, unconstrained vector."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -23,6 +24,7 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import Inputs, program, sample_parameters
 
 _ROWS, _LARGE_ROWS = 32, 12
+_LAPACK = re.compile(r"= (cholesky|triangular_solve|lu|eigh?|qr|geqrf|svd)\b")
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -89,8 +91,12 @@ _EVALUATORS = {briefly: kept(1, briefly=briefly)(_evaluate) for briefly in (Fals
 @kept(1)
 def _potentials(density: Density, inputs: Inputs, positions: Number) -> Number:
     """Fixed steps are several times faster side by side. Adaptive ones would wait for the last."""
-    together = None if density.model.chosen_solver.adaptive else _ROWS
-    return jax.lax.map(lambda x: density.potential(x, inputs), positions, batch_size=together)
+    one = jax.jit(lambda position: density.potential(position, inputs))
+    # Batched LAPACK calls from several threads can deadlock XLA's pool.
+    apart = density.model.chosen_solver.adaptive or _LAPACK.search(
+        str(one.trace(positions[0]).jaxpr)
+    )
+    return jax.lax.map(one, positions, batch_size=None if apart else _ROWS)
 
 
 @dataclass(frozen=True, eq=False)
