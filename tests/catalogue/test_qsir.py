@@ -31,11 +31,11 @@ def test_whitening_leaves_the_posterior_unchanged(outbreak, name):
     index = white.density.unflatten(np.arange(white.density.size))
     part, gaps = index["linear_whitened"], []
     for position in white.prior_positions(3, np.random.default_rng(0)):
-        steps = 1e-5 * np.eye(len(position))[part]
+        steps = 1e-3 * np.eye(len(position))[part]
         params = white.parameters(np.vstack([position, position + steps, position - steps]))
         same = plain_positions(plain, params)
         linear = same[1:, plain.density.unflatten(np.arange(plain.density.size))["linear"]]
-        log_jacobian = np.linalg.slogdet((linear[: len(part)] - linear[len(part) :]) / 2e-5)[1]
+        log_jacobian = np.linalg.slogdet((linear[: len(part)] - linear[len(part) :]) / 2e-3)[1]
         gaps.append(white.evaluate(position)[0] - plain.evaluate(same[0])[0] + log_jacobian)
         if sketcher := inputs.guide.get("sketcher"):
             # The real closed loop, solved afresh from the parameters alone.
@@ -46,7 +46,7 @@ def test_whitening_leaves_the_posterior_unchanged(outbreak, name):
             incidence = params["contact_rate"][0] * inputs.guide["susceptible"][0] * infectious
             sketch = sketcher.centre + sketcher.root @ position[index["sketch"]]
             gaps[-1] += sketcher.log_density(sketch, inputs.guide["on_days"] @ np.log(incidence))
-    np.testing.assert_allclose(gaps, 0, atol=2e-3)
+    np.testing.assert_allclose(gaps, 0, atol=1e-4)
 
 
 def test_the_sweep_is_the_dense_gaussian_posterior(outbreak):
