@@ -19,12 +19,12 @@ def check_destination(folder: Path) -> None:
 
 
 def files_of(fit: Fit, folder: Path, report: bool) -> dict[Path, bytes]:
-    files = storage.encode(fit, folder)
-    if report:
-        from bayes_reopen.report.page import render_report
+    if not report:
+        return storage.encode(fit, folder)
+    from bayes_reopen.report.page import report_page
 
-        files[folder / REPORT] = render_report(fit).encode()
-    return files
+    page = report_page(fit)  # first, so that a helper can paint while the rest is encoded
+    return storage.encode(fit, folder) | {folder / REPORT: page.render().encode()}
 
 
 @checked_types

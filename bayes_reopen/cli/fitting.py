@@ -10,6 +10,7 @@ from bayes_reopen._words import counted
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.groups import flattened
 from bayes_reopen.cli.printing import NOT_CONVERGED, progress_bar, say, show, wrote
+from bayes_reopen.report.painting import with_helper
 
 if TYPE_CHECKING:
     from bayes_reopen.sampling.result import Fit
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _ESTIMATES_SHOWN = 10
 
 
+@with_helper()
 def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
     """Fit a simulated outbreak whose true reopening effect is known. Needs no files."""
     from bayes_reopen._api.demo import fit_demo
@@ -30,6 +32,7 @@ def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
 
 
 @flattened
+@with_helper()
 def fit(
     model: o.ModelName,
     region: o.RegionNames = None,

@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 from scipy.stats import norm
 
 from bayes_reopen.analysis.residuals import predictive_totals, residuals
@@ -142,9 +142,7 @@ def prior_and_posterior(fit: Fit) -> Figure:
             )
         ax.xaxis.set_major_locator(MaxNLocator(4))
         if positive:
-            ax.xaxis.set_major_formatter(
-                FuncFormatter(lambda power, _: style.compact(float(f"{10**power:.2g}")))
-            )
+            ax.xaxis.set_major_formatter(_from_log)
         ax.set_yticks([])
         ax.spines["left"].set_visible(False)
         style.title(ax, about.label(name), 9.5)
@@ -152,3 +150,7 @@ def prior_and_posterior(fit: Fit) -> Figure:
         *axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
     )
     return figure
+
+
+def _from_log(power: float, _: object) -> str:
+    return style.compact(float(f"{10**power:.2g}"))

@@ -1,7 +1,6 @@
 """One page layout for every report. All text is escaped, and images are embedded."""
 
 import base64
-import io
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import number
+from bayes_reopen.report import painting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MARK = b'<meta name="generator" content="bayes-reopen">'
-_DPI = 110
 
 
 class Link(NamedTuple):
@@ -37,6 +36,10 @@ class Block:
     items: Sequence[str] = ()
     minor: bool = False
     folded: bool = False  # the table, until it is asked for
+
+    def __post_init__(self) -> None:
+        if self.figure:
+            painting.begin(self.figure)
 
 
 @dataclass(frozen=True)
@@ -57,13 +60,8 @@ class Page:
         return re.split(r"(?<=[\d)]\.) (?=[A-Z])", self.answer)
 
     def render(self) -> str:
-        return _template().render(page=self)
-
-
-def png(figure: "Figure") -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
-    return buffer.getvalue()
+        images = painting.pngs([block.figure for block in self.blocks if block.figure])
+        return _template().render(page=self, images=images)
 
 
 def cell_text(value: object) -> str:
@@ -85,7 +83,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": cell_text, "png": lambda f: base64.b64encode(png(f)).decode()}
+    environment.filters |= {"cell": cell_text, "base64": lambda b: base64.b64encode(b).decode()}
     environment.filters["wordy"] = lambda table: (table.map(cell_text).map(len).max() > 26).tolist()
     environment.tests["link"] = lambda value: isinstance(value, Link)
     return environment.get_template("page.html")

@@ -74,6 +74,10 @@ def estimate_table(estimates: pd.DataFrame, about: About) -> pd.DataFrame:
 
 
 def render_report(fit: Fit) -> str:
+    return report_page(fit).render()
+
+
+def report_page(fit: Fit) -> Page:
     method = fit.summary["method"]
     if draws_in(fit).model.for_regions:
         blocks = [*region_blocks(fit, headline_table(fit)), *_parameters(fit)]
@@ -99,7 +103,7 @@ def render_report(fit: Fit) -> str:
         Block("What a causal reading assumes", items=_assumptions(draws_in(fit).model)),
         _data(fit),
     ]
-    return page_about(fit, "report", fit.answer, blocks).render()
+    return page_about(fit, "report", fit.answer, blocks)
 
 
 def headline_table(fit: Fit) -> pd.DataFrame:
