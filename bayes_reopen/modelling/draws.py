@@ -27,7 +27,7 @@ from bayes_reopen.modelling.window import Window, filled, padded
 
 Arrays = dict[str, np.ndarray]
 REPRODUCTION = "reproduction_number"
-_FEW_GROUPS = 4
+_FEW_GROUPS, _MANY_DRAWS = 4, 8000
 
 
 class _Daily(NamedTuple):
@@ -72,16 +72,23 @@ class Draws:
     @property
     def _most(self) -> int:
         """The draws whose paths fit in memory at once."""
-        return len(self) if len(self.model.network.labels) <= _FEW_GROUPS else 3 * self.batch
+        if len(self.model.network.labels) > _FEW_GROUPS:
+            return 3 * self.batch
+        return len(self) if len(self) <= _MANY_DRAWS else _MANY_DRAWS // 4
 
     def chunks(self) -> Iterator["Draws"]:
         for first in range(0, len(self), self._most):
             yield self if len(self) <= self._most else self._rows(slice(first, first + self._most))
 
-    @cached_property
+    @property
     def some(self) -> "Draws":
         """All, unless their paths would not fit in memory."""
-        return self if len(self) <= self._most else self.take(self._most)
+        # Cached, `self` would be a cycle, and its paths would outlive the fit.
+        return self if len(self) <= self._most else self._fewer
+
+    @cached_property
+    def _fewer(self) -> "Draws":
+        return self.take(self._most)
 
     @cached_property
     def reading(self) -> Reading:
