@@ -20,6 +20,6 @@ def test_solved_paths_are_freed_without_the_garbage_collector(seir_fit):
 
 def test_long_chains_are_solved_a_part_at_a_time(seir_fit):
     draws = draws_in(seir_fit).take(9000)
-    parts = [chunk.params["contact_rate"] for chunk in draws.chunks()]
+    parts = [chunk.params["lockdown_rate"] for chunk in draws.chunks()]
     assert max(map(len, parts)) == len(draws.some) <= 2000
-    np.testing.assert_array_equal(np.concatenate(parts), draws.params["contact_rate"])
+    np.testing.assert_array_equal(np.concatenate(parts), draws.params["lockdown_rate"])
