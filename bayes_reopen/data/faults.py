@@ -131,8 +131,12 @@ def _undo_falls(reports: _Reports) -> None:
         if too_high < too_low:
             span = (kept[max(len(kept) - too_high - 1, 0)], index)
         if min(too_high, too_low) > _LONGEST_SLIP or _is_trough(reports, *span):
-            days = reports.day[index] - reports.day[kept[-1]]
-            factor = total[index] / (total[kept[-1]] + days * reports.rate_before(kept[-1]))
+            # A revision often ends a pause in reporting, in which counts went on.
+            last = next(k for k in kept if total[k] == total[kept[-1]])
+            if reports.day[kept[-1]] - reports.day[last] > _LONGEST_ROUTINE_GAP:
+                last = kept[-1]
+            days = reports.day[index] - reports.day[last]
+            factor = total[index] / (total[last] + days * reports.rate_before(last))
             total[:index] *= factor
             reports.note(index, f"falls by {fall:,.0f}; earlier totals scaled by {factor:.3f}")
         elif too_low <= too_high:

@@ -39,6 +39,14 @@ def test_a_lasting_fall_revises_the_past_and_keeps_the_total():
     assert "falls by 900" in notes
 
 
+def test_a_revision_that_ends_a_pause_leaves_no_trough():
+    values = STEADY - 1000 * (np.arange(30) >= 20)
+    values[17:20] = values[16]
+    fixed, _ = repaired(values)
+    np.testing.assert_allclose(fixed[:17], STEADY[:17] * 2 / 3, atol=1)
+    assert np.isnan(fixed[17:20]).all()
+
+
 def test_a_backlog_is_spread_over_the_past():
     fixed, notes = repaired(STEADY + 2900 * (np.arange(30) >= 20))
     np.testing.assert_array_equal(fixed[:21], [*(2 * STEADY[:20]), 5900])
