@@ -13,7 +13,6 @@ from scipy.special import gammaln
 
 _MOST_BENDING = 24  # directions that have quadratic terms
 _REACH = 4.0  # standard deviations, beyond which the curves level off
-_FREEDOM = 5.0
 _PENALTIES = (0.3, 3.0, 30.0, 300.0, 3000.0)
 _SCALE_PENALTY = 100.0
 
@@ -43,9 +42,7 @@ class Flow(NamedTuple):
         """Draws, and their log density."""
         size, bending = len(self.centre), self.bending
         freedom = _freedom(size)
-        noise = rng.standard_normal((size, count)) * np.sqrt(
-            freedom / rng.chisquare(freedom, count)
-        )
+        noise = np.sqrt(1 - 1 / freedom) * rng.standard_t(freedom, (size, count))
         terms, rows = np.ones((len(self.mean_weights), count)), np.zeros((size, count))
         soft = np.ones((bending + 1, count))
         for k in range(bending):
@@ -70,15 +67,18 @@ class Flow(NamedTuple):
     def _density(self, noise: np.ndarray, log_scales: np.ndarray) -> np.ndarray:
         size = len(noise)
         freedom = _freedom(size)
-        power = (freedom + size) / 2
-        height = gammaln(power) - gammaln(freedom / 2) - size / 2 * np.log(freedom * np.pi)
+        power = (freedom + 1) / 2
+        height = size * (gammaln(power) - gammaln(freedom / 2) - np.log((freedom - 1) * np.pi) / 2)
         height += np.linalg.slogdet(self.inverse)[1]
-        return height - log_scales.sum(0) - power * np.log1p((noise**2).sum(0) / freedom)
+        return height - log_scales.sum(0) - power * np.log1p(noise**2 / (freedom - 1)).sum(0)
 
 
 def _freedom(size: int) -> float:
-    """Of Student's t: tails as heavy as the dimension can afford."""
-    return _FREEDOM + size / 3
+    """Of each coordinate's own Student's t: tails as heavy as the dimension can afford.
+
+    A multivariate t would leave a single long tail, such as a log dispersion's, uncovered.
+    """
+    return 3 + size / 12
 
 
 def _soft(values: np.ndarray) -> np.ndarray:
