@@ -43,16 +43,13 @@ def main() -> None:
     countries = br.regions("country").query("kind == 'country'").nlargest(_COUNTRIES, "population")
     cutoffs = list(pd.date_range("2020-05-16", "2020-09-26", freq="14D"))
     scores = br.backtest("joint", br.load_set(list(countries["region"])), cutoffs)[1]
-    typical = by_horizon(
-        scores.assign(
-            wis=scores["wis"]
-            / (scale := scores.groupby(["series", "region"])["baseline_wis"].transform("mean") + 1),
-            baseline_wis=scores["baseline_wis"] / scale,
-        )
-    )
+    each = scores.groupby(["series", "region"])[["wis", "baseline_wis"]].mean()
+    ratios = each["wis"] / (each["baseline_wis"] + 1)
     rows = [
-        row | {"Countries weighted alike": f"{typical.loc[f'{name} all', 'relative_wis']:.2f}"}
-        for row, name in zip(_rows(scores), scores["series"].unique(), strict=True)
+        row
+        | {"Median country": f"{(own := ratios[row['Series']]).median():.2f}"}
+        | {"Worst": f"{own.idxmax()}, {own.max():.1f}"}
+        for row in _rows(scores)
     ]
     publish("docs/forecasts.md", "countries", table(rows))
 
