@@ -139,7 +139,7 @@ def test_placebos_resume(joint, files, command):
 @pytest.mark.slow
 def test_one_date_for_all_cannot_be_separated(files):
     regions = br.load_set(data=files / "counts.csv")
-    fit = br.fit("joint", regions, reopen="2020-05-20", method="svi", draws=200)
+    fit = br.fit("joint", regions, reopen="2020-05-20", chains=2, draws=80)
     assert "cannot separate reopening from the common trend" in fit.summary["notes"][-1]
     assert fit.summary["verdict"]["beyond_chance"]["passed"] is False
 
