@@ -5,7 +5,6 @@ import time
 import pandas as pd
 
 import bayes_reopen as br
-from scripts import studies
 from scripts.publish import publish, save_figure, table
 
 CAP, RISK, START, UNTIL = 9000, 0.1, "2020-06-01", "2021-02-28"
@@ -35,7 +34,8 @@ def best_step(fit: br.Fit) -> tuple[float, pd.Timestamp, float]:
 
 
 def main() -> None:
-    fit = studies.fit("new-york", "new-york", "New York")
+    # With the default draws, chance alone moves the checked risk by about 0.02.
+    fit = br.fit("new-york", "New York", draws=2000)
     began = time.perf_counter()
     plan = br.plan(fit, {"hospitalized": CAP}, risk=RISK, start=START, until=UNTIL)
     seconds, (days, date, level) = time.perf_counter() - began, best_step(fit)

@@ -12,7 +12,7 @@ _LEAST_ROUNDS, _ROUNDS_KEPT = 3, 4
 _ROUNDS = (4096,) * 16
 # A flow that bends everywhere has thousands of weights, and its tails need many draws.
 _GROWING_ROUNDS = (4096,) * 9 + (12_288, 32_768, 49_152)
-_GOOD_SHARE = 0.3  # of effective draws, at which the rounds stop
+_GOOD_SHARE = 0.3  # of effective draws, at which a large flow's rounds stop
 _UNCUT, _LEAST_TO_FIT = 0.997, 60
 ALL_BEND = 32  # up to this size. Beyond it, only the scalars do.
 
@@ -61,7 +61,7 @@ def adapted(
             positions, logs, claims = guide.weighted(target, count, rng)
             # The largest are cut down, so that no few draws decide the fit.
             found = np.exp(np.minimum(logs - np.quantile(logs, _UNCUT, method="lower"), 0))
-            if done >= _LEAST_ROUNDS and effective_size(found) > _GOOD_SHARE * count:
+            if not small and done >= _LEAST_ROUNDS and effective_size(found) > _GOOD_SHARE * count:
                 break
             rounds.append((positions.T, claims * found * effective_size(found) / found.sum()))
         positions, weights = map(np.hstack, zip(*rounds[-_ROUNDS_KEPT:], strict=True))
