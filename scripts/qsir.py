@@ -46,7 +46,11 @@ def main() -> None:
     errors_and_spread(nuts, point)
     save_figure(br.plot(br.counterfactual(fits["Arizona"])), "arizona")
     verdict = nuts["Arizona"]["verdict"].values()
-    lines = [f"> - {item['question']} **{ANSWERS[item['passed']]}**" for item in verdict]
+    lines = [
+        f"> - {item['question']} **{ANSWERS[item['passed']]}**"
+        + ("" if item["passed"] else f". {item['text']}")
+        for item in verdict
+    ]
     publish("README.md", "answer", "\n".join([f"> {fits['Arizona'].answer}", ">", *lines]))
 
 
