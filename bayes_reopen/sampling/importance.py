@@ -12,7 +12,7 @@ _LEAST_ROUNDS, _ROUNDS_KEPT = 3, 4
 _ROUNDS = (4096,) * 16
 # A flow that bends everywhere has thousands of weights, and its tails need many draws.
 _GROWING_ROUNDS = (4096,) * 9 + (12_288, 32_768, 49_152)
-_GOOD_SHARE = 0.3  # of effective draws, at which a large flow's rounds stop
+_GOOD_SHARE = 0.3  # of effective draws, at which the even rounds stop
 _UNCUT, _LEAST_TO_FIT = 0.997, 60
 ALL_BEND = 32  # up to this size. Beyond it, only the scalars do.
 
@@ -53,7 +53,8 @@ def adapted(
     small, layout = target.density.size <= ALL_BEND, target.density.layout
     leading = [small or not shape for _, shape in layout for _ in range(math.prod(shape))]
     guide, rounds = Guide(parts, np.full(len(parts), 1 / len(parts))), []
-    for done, count in enumerate(_GROWING_ROUNDS if small else _ROUNDS):
+    grows = small and not target.model.chosen_solver.adaptive  # whose draws cost far more
+    for done, count in enumerate(_GROWING_ROUNDS if grows else _ROUNDS):
         if known is not None and not done:
             logs = guide.by_part(known)
             rounds.append((known.T, np.exp(logs - np.logaddexp.reduce(logs))))
@@ -61,7 +62,7 @@ def adapted(
             positions, logs, claims = guide.weighted(target, count, rng)
             # The largest are cut down, so that no few draws decide the fit.
             found = np.exp(np.minimum(logs - np.quantile(logs, _UNCUT, method="lower"), 0))
-            if not small and done >= _LEAST_ROUNDS and effective_size(found) > _GOOD_SHARE * count:
+            if not grows and done >= _LEAST_ROUNDS and effective_size(found) > _GOOD_SHARE * count:
                 break
             rounds.append((positions.T, claims * found * effective_size(found) / found.sum()))
         positions, weights = map(np.hstack, zip(*rounds[-_ROUNDS_KEPT:], strict=True))
