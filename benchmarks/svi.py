@@ -39,6 +39,7 @@ def main() -> None:
     for name, region in REGIONS.items():
         model, window = prepare(name, region, None, {})
         run(model, window, Settings(draws=20))
+        run(model, window, Settings("svi"))
         seconds = {}
         for method in ("nuts", "svi"):
             began = time.perf_counter()
