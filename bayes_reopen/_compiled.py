@@ -105,6 +105,10 @@ class _Kept:
     def __call__(self, *arguments: Any) -> Any:
         return self.program(*arguments)(*arguments[self._static :])
 
+    @property
+    def is_compiling(self) -> bool:
+        return self._compiling.locked()
+
     def program(self, *arguments: Any) -> Callable[..., Any]:
         """Takes all but the static arguments, in the same shapes."""
         key = arguments[: self._static], _signature(arguments[self._static :])

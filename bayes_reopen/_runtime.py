@@ -12,7 +12,10 @@ from bayes_reopen import _cache
 
 FLAGS = {
     # Compiles a whole solver loop as one function, instead of dispatching each small operation.
-    "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000",
+    # Packing its scalars into vectors would take a sixth of the compile time, and gain nothing.
+    "xla_backend_extra_options": (
+        "xla_cpu_small_while_loop_byte_threshold=100000000,xla_cpu_disable_slp_vectorizer=1"
+    ),
     # A chain has its own core; spreading its small operations over threads only adds waiting.
     "xla_cpu_multi_thread_eigen": "false",
     # Library calls cannot join that one function, and the older emitter is faster on small loops.

@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -18,10 +19,14 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+def _has_spare_core() -> bool:
+    return cores() > 1 and not getattr(_local, "busy", False)
+
+
 def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     """Like `map`. A call from inside another stays on its thread: the cores are taken."""
     items = list(items)
-    if len(items) < 2 or cores() < 2 or getattr(_local, "busy", False):
+    if len(items) < 2 or not _has_spare_core():
         return [function(item) for item in items]
     abandoned = threading.Event()
     pool = ThreadPoolExecutor(
@@ -32,6 +37,15 @@ def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
+    """On a spare core, if there is one. Errors are dropped: whoever needs the work meets them."""
+    with ThreadPoolExecutor(1, initializer=stay_on_this_thread) as pool:
+        if _has_spare_core():
+            pool.submit(preparation)
+        yield
 
 
 def stay_on_this_thread(abandoned: threading.Event | None = None) -> None:

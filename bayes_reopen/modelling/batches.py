@@ -20,6 +20,5 @@ def in_batches(function: Callable[[Any], Any], rows: Any, size: int = BATCH) -> 
         index = np.minimum(np.arange(first, first + size), n_rows - 1)
         return jax.device_get(function(jax.tree.map(lambda column: column[index], rows)))
 
-    first = one_batch(0)  # alone, so that it compiles once
-    results = [first, *on_all_cores(one_batch, range(size, n_rows, size))]
+    results = on_all_cores(one_batch, range(0, n_rows, size))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:n_rows], *results)

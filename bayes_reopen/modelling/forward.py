@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayes_reopen._compiled import kept
+from bayes_reopen._threads import on_all_cores
 from bayes_reopen.dynamics.interventions import Intervention, Rewrite, schedule_of
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.rates import interpolate
@@ -84,7 +85,7 @@ def forward(
             if name in draws.curves
         }
 
-    return [joined(later) for later in in_short_enough_steps(draws, engine, run)]
+    return on_all_cores(joined, in_short_enough_steps(draws, engine, run))
 
 
 def in_short_enough_steps(

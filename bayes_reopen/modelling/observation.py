@@ -6,10 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax.scipy.special import gammaln
 
 from bayes_reopen._arguments import require, require_list
 from bayes_reopen._words import identifier
@@ -17,6 +15,7 @@ from bayes_reopen.data.counts import CUMULATIVE, SERIES
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.negative_binomial import Count
 from bayes_reopen.modelling.periods import Periods, periods_of
 from bayes_reopen.modelling.priors import Prior, check_prior
 from bayes_reopen.modelling.window import Window
@@ -30,15 +29,6 @@ _DISPERSION_PRIORS = {
 }
 # Chiu and Ndeffo-Mbah (2021). Cases also cause tests, so a free power would explain everything.
 _TESTS_POWER = "Normal(0.46, 0.055)"
-
-
-class Count(dist.NegativeBinomial2):
-    """The same distribution, by a formula that compiles and differentiates faster."""
-
-    def log_prob(self, value: Number) -> Number:
-        size, rate = self.concentration, self.rate
-        ways = gammaln(value + size) - gammaln(size) - gammaln(value + 1)
-        return ways - size * jnp.log1p(1 / rate) - value * jnp.log1p(rate)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayes_reopen._words import number
 from bayes_reopen.report import painting
+from bayes_reopen.report.margins import set_margins
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +40,7 @@ class Block:
 
     def __post_init__(self) -> None:
         if self.figure:
+            set_margins(self.figure)
             painting.begin(self.figure)
 
 

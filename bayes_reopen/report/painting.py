@@ -85,6 +85,11 @@ def with_helper() -> Iterator[None]:
 
 def serve() -> None:
     """The helper's loop, which ends with its input."""
+    from matplotlib.figure import Figure
+
+    first = Figure()
+    first.add_subplot()
+    png(first)  # which loads the fonts and the encoder while there is time
     while True:
         pickle.dump(png(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
         sys.stdout.buffer.flush()

@@ -2,23 +2,25 @@
 
 import dataclasses
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayes_reopen._threads import meanwhile
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.batches import BATCH
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import inputs_for, setting_of
+from bayes_reopen.modelling.program import Inputs, inputs_for, setting_of
 from bayes_reopen.modelling.reading import read
 from bayes_reopen.modelling.soundness import first_day_faults, numerical_faults
 from bayes_reopen.modelling.structure import Fault, outside, structural_faults, with_outside
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling import solving
-from bayes_reopen.sampling.methods import Settings, run_nuts, run_svi
+from bayes_reopen.sampling.methods import Settings, compile_slowest, run_nuts, run_svi
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.outcome import Outcome
 from bayes_reopen.sampling.point import run_point
@@ -28,6 +30,8 @@ from bayes_reopen.sampling.target import Target, prior_parameters
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
 _FATAL_IN_PRIOR, _FATAL_IN_POSTERIOR = 0.99, 0.05
 _RUNNERS = {"nuts": run_nuts, "svi": run_svi, "point": run_point}
+# The matrices are tiny, and the chains have the cores.
+_one_thread_a_matrix = partial(threadpool_limits, 1, "blas")
 
 
 class Checked(NamedTuple):
@@ -38,18 +42,26 @@ class Checked(NamedTuple):
     cause: str | None = None
 
 
-def checked(model: Model, window: Window, choice: str, setting: Named | None = None) -> Checked:
+def checked(model: Model, window: Window, choice: str) -> Checked:
     """The model with a solver that suits its prior. One that would answer wrongly is refused."""
-    setting = setting or setting_of(model, window)
+    setting = setting_of(model, window)
+    return _on_its_prior(_as_declared(model, setting, choice), window, setting, choice)
+
+
+def _as_declared(model: Model, setting: Named, choice: str) -> Checked:
     reading = read(model, setting)
     faults = _allowed(model, structural_faults(model, reading))
     model = with_outside(model, outside(model, reading))
-    model = model.with_solver(solving.first_solver(choice, model.chosen_solver))
+    return Checked(model.with_solver(solving.first_solver(choice, model.chosen_solver)), faults)
+
+
+def _on_its_prior(so_far: Checked, window: Window, setting: Named, choice: str) -> Checked:
+    model = so_far.model
     plain = inputs_for(model, window, setting, whiten=False)
     params = prior_parameters(model, plain, BATCH, np.random.default_rng(0))
     prior, cause = solving.settle(Draws(model, window, setting, params).some, choice)
     found = first_day_faults(prior) + numerical_faults(prior, "prior", _FATAL_IN_PRIOR)
-    faults += _allowed(model, found)
+    faults = so_far.warnings + _allowed(model, found)
     for text in faults:
         warnings.warn(f"{model.name}: {text}", stacklevel=2)
     return Checked(prior.model, faults, cause)
@@ -70,19 +82,29 @@ def run(
     setting: Named | None = None,
 ) -> Outcome:
     progress("Compiling", 0, 0)
-    notes: list[str] = []
-    cause = None
+    setting, choice = setting or setting_of(model, window), settings.solver
     if settings.method == "point" and model.paper.point_fit:
         # A paper's own optimiser knows no priors.
         model = model.paper.as_fitted(model)
-        model = model.with_solver(solving.first_solver(settings.solver, model.chosen_solver))
-    else:
-        model, notes, cause = checked(model, window, settings.solver, setting)
+        model = model.with_solver(solving.first_solver(choice, model.chosen_solver))
+        with _one_thread_a_matrix():
+            inputs = inputs_for(model, window, setting)
+            return _sampled(Checked(model, []), inputs, window, settings, progress)
+    declared = _as_declared(model, setting, choice)
+    with _one_thread_a_matrix():
+        inputs = inputs_for(declared.model, window, setting)
+        # The first solver nearly always passes, so its sampler need not wait for the check.
+        with meanwhile(partial(compile_slowest, Target(declared.model, inputs), settings.method)):
+            sound = _on_its_prior(declared, window, setting, choice)
+            return _sampled(sound, inputs, window, settings, progress)
+
+
+def _sampled(
+    start: Checked, inputs: Inputs, window: Window, settings: Settings, progress: Progress
+) -> Outcome:
+    model, notes, cause = start
     while True:
-        # The matrices are tiny, and the chains have the cores.
-        with threadpool_limits(1, "blas"):
-            target = Target(model, inputs_for(model, window, setting))
-            outcome = _RUNNERS[settings.method](target, window, settings, progress)
+        outcome = _RUNNERS[settings.method](Target(model, inputs), window, settings, progress)
         trial = solving.try_solver(outcome.quantities.draws, solving.POSTERIOR)
         solver = trial.failure and solving.next_solver(settings.solver, model.chosen_solver, trial)
         if not solver:
@@ -113,7 +135,7 @@ def _with_findings(
 
 def quick_draws(model: Model, window: Window, seed: int, count: int = 250) -> Draws:
     """By SVI, with nothing derived or checked: for many refits of a model that has been fitted."""
-    with threadpool_limits(1, "blas"):
+    with _one_thread_a_matrix():
         target = Target(model, inputs_for(model, window))
         positions = approximate(target, seed, count, silent, refine=False).positions
     return Draws(model, window, target.inputs.setting, target.parameters(positions))

@@ -101,6 +101,10 @@ def compiled_transition(density: Density, inputs: Inputs) -> Callable[..., Numbe
     return partial(_transition.program(density, inputs, point, scale, draws), inputs)
 
 
+def is_compiling() -> bool:
+    return _transition.is_compiling
+
+
 def transition(
     compiled: Callable[..., Number],
     point: Point,

@@ -1,14 +1,17 @@
 """The settings of a fit, and the two ways to a posterior: NUTS until it converges, and SVI."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.estimates import estimates_of
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose, varies
+from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
 from bayes_reopen.sampling.modes import nearest_mode
 from bayes_reopen.sampling.nuts import Progress, Sampler
 from bayes_reopen.sampling.outcome import Outcome, Quantities
@@ -60,10 +63,25 @@ def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Qu
     return Quantities(Draws(target.model, window, target.inputs.setting, params), seed)
 
 
+def compile_slowest(target: Target, method: str) -> None:
+    if method == "nuts":
+        compiled_transition(target.density, target.arrays)
+    else:
+        target.evaluate(np.zeros(target.density.size))
+
+
 def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
     if target.density.is_standard or target.model.network.learnt:  # which search for no modes
         target = replace(target, briefly=True)
     sampler = Sampler(target, settings.seed, settings.chains, progress)
+    if is_compiling():  # on another core, so this one compiles what comes after the draws
+        with suppress(InputError), np.errstate(all="ignore"):
+            estimates_of(
+                Draws(
+                    target.model, window, target.inputs.setting, target.parameters(sampler.current)
+                ),
+                0,
+            )
     sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
     stricter, count = list(_STRICTER_ACCEPTANCE), settings.draws or _FIRST_DRAWS
     if target.density.size > _MANY_DIMENSIONS and not settings.draws:

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -56,9 +55,6 @@ class Sampler:
         self.acceptance = 0.8 if target.density.is_standard else 0.88
         self.gradients = 0
         self.draws: list[list[Transition]] = [[] for _ in range(chains)]
-        compiled = partial(compiled_transition, target.density, target.arrays)
-        target.compile(compiled)
-        self._compiled = compiled()
         rng = np.random.default_rng(seed)
         self.modes: list[Mode] = []
         self.guide: Guide | None = None
@@ -129,6 +125,11 @@ class Sampler:
             kept += run
 
     @property
+    def current(self) -> np.ndarray:
+        """Where each chain is."""
+        return np.array([chain.point.position for chain in self._chains])
+
+    @property
     def positions(self) -> np.ndarray:
         """By chain, draw and dimension."""
         return np.array([[draw.point.position for draw in chain] for chain in self.draws])
@@ -164,6 +165,7 @@ class Sampler:
         self, count: int, depth: int, tick: Callable[[], None], *, adapt: bool
     ) -> list[list[Transition]]:
         target = self.target
+        compiled = compiled_transition(target.density, target.arrays)
 
         def run_chain(chain: _Chain) -> list[Transition]:
             step_size, run = StepSize(chain.step_size, self.acceptance), []
@@ -175,12 +177,7 @@ class Sampler:
                 elif len(self.modes) > 1:
                     chain.point = jump(target, self.modes, chain.point, chain.rng)
                 move = transition(
-                    self._compiled,
-                    chain.point,
-                    self.metric,
-                    step_size.value,
-                    depth,
-                    chain.rng,
+                    compiled, chain.point, self.metric, step_size.value, depth, chain.rng
                 )
                 chain.point = move.point
                 run.append(move)

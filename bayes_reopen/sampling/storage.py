@@ -2,10 +2,9 @@
 
 import io
 import json
-import sys
-from contextlib import nullcontext
 from pathlib import Path
 
+import h5netcdf
 import h5py
 import xarray as xr
 
@@ -27,19 +26,16 @@ JSON_MARK = f'"created_by": "{record.MAKER}"'.encode()
 def encode(fit: Fit, folder: Path) -> dict[Path, bytes]:
     # Built in memory: HDF5 does not report a full disk reliably.
     buffer = io.BytesIO()
-    tree = tree_in(fit)
-    checksums = {
-        node.path: {
-            name: {"fletcher32": True}
-            for name, v in node.data_vars.items()
-            if v.ndim and v.dtype.kind != "U"
-        }
-        for node in tree.children.values()
-    }
-    # Where a Dask client exists, xarray would ask it for a lock on the buffer, and wait for ever.
-    dask = sys.modules.get("dask")
-    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
-        tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    with h5netcdf.File(buffer, "w") as file:
+        for node in tree_in(fit).subtree:
+            checksums = {
+                name: {"fletcher32": True}
+                for name, v in node.data_vars.items()
+                if v.ndim and v.dtype.kind != "U"
+            }
+            # `to_netcdf` would import Dask, and wait for ever on a client's lock on the buffer.
+            store = xr.backends.H5NetCDFStore(file, None if node.is_root else node.path, "w")
+            node.to_dataset(inherit=False).dump_to_store(store, encoding=checksums)
     summary = json.dumps(fit.summary, indent=2, ensure_ascii=False) + "\n"
     return {folder / POSTERIOR: buffer.getvalue(), folder / SUMMARY: summary.encode()}
 

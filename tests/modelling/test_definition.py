@@ -1,14 +1,16 @@
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from scipy.special import digamma, gammaln
 from scipy.stats import nbinom
 
 import bayes_reopen as br
-from bayes_reopen.modelling.observation import Count
+from bayes_reopen.modelling.negative_binomial import Count, log_gamma
 from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.priors import as_text, resolve
 from bayes_reopen.report.sentences import effect
@@ -25,6 +27,12 @@ def test_count_likelihood_is_scipys():
         nbinom.logpmf(counts, size, size / (size + mean)),
         rtol=1e-7,
     )
+
+
+def test_log_gamma_and_its_slope_are_scipys():
+    x = np.geomspace(1e-12, 1e60, 500)
+    np.testing.assert_allclose(log_gamma(x), gammaln(x), rtol=1e-13, atol=1e-13)
+    np.testing.assert_allclose(jax.vmap(jax.grad(log_gamma))(x), digamma(x), rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(10))
