@@ -1,11 +1,14 @@
 """Time and memory at ten times the usual rows, days and regions, and for all of Texas."""
 
+import gc
 import resource
 import sys
 import tempfile
 import time
+import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -35,7 +38,7 @@ def fit(n_days: int) -> None:
 
 def fit_jointly(n_regions: int) -> None:
     counts, policies = panel(0, 0.02, n_regions, 105)
-    br.fit("joint", br.load_set(data=counts), policies=policies, method="svi")
+    br.fit("joint", br.load_set(data=counts), policies=policies, chains=2, draws=50)
 
 
 def texas() -> None:
@@ -55,32 +58,36 @@ def _peak() -> float:
 
 
 def cost(task: Callable[..., None], argument: object) -> tuple[float, float]:
-    """Seconds of a second call, when all is imported and compiled, and the peak GB."""
-    task(argument)
-    began = time.perf_counter()
-    task(argument)
-    return time.perf_counter() - began, _peak()
+    """Seconds of the better of two calls, once all is imported and compiled, and the peak GB."""
+    seconds = timeit.repeat(partial(task, argument), gc.enable, number=1, repeat=3)
+    return min(seconds[1:]), _peak()
+
+
+def written(folder: str, places: int) -> Path:
+    path = Path(folder, f"{places}.csv")
+    lines = waves(250).to_csv(index=False, header=False).splitlines()
+    with path.open("w") as file:
+        file.write("region,date,cases\n")
+        file.writelines(f"Place {k},{line}\n" for k in range(places) for line in lines)
+    return path
 
 
 def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        tasks = {}
-        for places in (200, 2000):
-            path, one = (
-                Path(folder, f"{places}.csv"),
-                waves(250).to_csv(index=False, header=False).splitlines(),
-            )
-            with path.open("w") as file:
-                file.write("region,date,cases\n")
-                file.writelines(f"Place {k},{line}\n" for k in range(places) for line in one)
-            tasks[f"Read one region from {250 * places:,} rows"] = (read, path)
-        tasks |= {f"Fit QSIR to {n:,} days, 2 × 50 draws": (fit, n) for n in (110, 1100)}
-        tasks |= {f"Fit {n} regions jointly by SVI": (fit_jointly, n) for n in (5, 50)}
-        for name, task in tasks.items():
-            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-                seconds, peak = fresh.submit(cost, *task).result()
-            rows.append({"Task": name, "Seconds": f"{seconds:.2f}", "Peak GB": f"{peak:.2f}"})
+        tasks = {
+            "Read one region from 50,000 or 500,000 rows": (
+                read,
+                [written(folder, places) for places in (200, 2000)],
+            ),
+            "QSIR on 110 or 1,100 days, 2 × 50 draws": (fit, [110, 1100]),
+            "`joint` on 5 or 50 regions, 2 × 50 draws": (fit_jointly, [5, 50]),
+        }
+        for name, (task, sizes) in tasks.items():
+            with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+                (small, _), (large, peak) = fresh.map(partial(cost, task), sizes)
+            found = {"Small, s": small, "Large, s": large, "Ratio": large / small, "Peak GB": peak}
+            rows.append({"Task": name} | {k: f"{v:.1f}" for k, v in found.items()})
     publish("docs/speed.md", "growth", table(rows))
 
 
