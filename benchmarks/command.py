@@ -5,11 +5,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
+
+import pandas as pd
 
 from scripts.publish import ROOT, publish, table
 
-_RELEASE = "1db103a"
+_RELEASE, _ROUNDS = "1db103a", 3
 _RUNS = {
     "Empty caches, Arizona": ["Arizona"],
     "Then Utah": ["Utah"],
@@ -56,15 +59,15 @@ def main() -> None:
         subprocess.run(
             [sys.executable, "-m", "compileall", "-q", old, ROOT / "bayes_reopen"], check=True
         )
-        for label, arguments in _RUNS.items():
-            before = timed(old, Path(name, "old"), arguments)[1]
-            answered, now = timed(ROOT, Path(name, "new"), arguments)
+        for turn, (label, arguments) in product(range(_ROUNDS), _RUNS.items()):
+            before = timed(old, Path(name, f"old-{turn}"), arguments)[1]
+            answered, now = timed(ROOT, Path(name, f"new-{turn}"), arguments)
             seconds = {"First release, s": before, "Now, s": now, "To the answer, s": answered}
-            rows.append(
-                {"Run": label}
-                | {k: f"{v:.1f}" for k, v in (seconds | {"Ratio": before / now}).items()}
-            )
-    publish("docs/speed.md", "command", table(rows))
+            rows.append({"Run": label} | seconds | {"Ratio": before / now})
+    runs = pd.DataFrame(rows).groupby("Run", sort=False)
+    ranges = runs["Ratio"].agg(lambda ratios: f"{ratios.min():.1f} to {ratios.max():.1f}")
+    medians = runs.median().map("{:.1f}".format)
+    publish("docs/speed.md", "command", table(medians.assign(Range=ranges).reset_index()))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,8 @@
 import pickle
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,13 +27,17 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import inputs_for, observe, sample_parameters
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import Settings
+from bayes_reopen.sampling.kernel import times
+from bayes_reopen.sampling.methods import Settings, for_nuts
+from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.target import Target
 from benchmarks.adaptive import solve_adaptive
 from benchmarks.problems import CHAINS, diagnosed, plain_positions, problem
 from benchmarks.stan import stan
 
 _RTOL, _WARM_UP, _CHUNK = 1e-5, 100, 25
+# Positions, steps and divergences, by chain and draw.
+Chunk = tuple[np.ndarray, ...]
 
 
 def ours(model: Model, window: Window, known: Named, limit: float) -> Named:
@@ -68,6 +73,7 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
         adapt_mass_matrix=False,
         step_size=0.05,
         target_accept_prob=0.9,
+        max_tree_depth=13,  # the default of 10 cuts nearly every trajectory short
     )
     first = jax.jit(lambda key, start: kernel.init(key, _WARM_UP, start))
     starts = positions[:: len(positions) // CHAINS][:CHAINS]
@@ -77,7 +83,7 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
         state = kernel.sample(state, (), {})
         return state, (state.z, state.num_steps, state.diverging)
 
-    return _until_converged(target, window, step, states, _WARM_UP, limit)
+    return _until_converged(target, window, _in_threads(step, states), _WARM_UP, limit)
 
 
 def _schedule(model: Model, params: Named, days: Number) -> Any:
@@ -92,17 +98,44 @@ def _schedule(model: Model, params: Named, days: Number) -> Any:
     return rates
 
 
+def _started(model: Model, window: Window) -> Sampler:
+    """Our starts and first metric, which both `loop` and `blackjax` pay for."""
+    return Sampler(for_nuts(Target(model, inputs_for(model, window))), 0, CHAINS)
+
+
+def loop(model: Model, window: Window, known: Named, limit: float) -> Named:
+    """Our sampler on a rival's terms: its checks are not timed, and it never starts again."""
+    sampler = _started(model, window)
+    sampler.warm_up()
+
+    def chunks() -> Iterator[Chunk]:
+        while True:
+            sampler.draws = [[] for _ in range(CHAINS)]
+            sampler.sample(_CHUNK)
+            stats = sampler.statistics
+            yield sampler.positions, stats["n_steps"], stats["diverging"]
+
+    return _until_converged(sampler.target, window, chunks(), 0, limit)
+
+
 def blackjax(model: Model, window: Window, known: Named, limit: float) -> Named:
     """Its NUTS and its adaptation, on our own log density and with our tuning of XLA."""
     import blackjax as library
 
-    target = Target(model, inputs_for(model, window))
+    sampler = _started(model, window)
+    target, starts, scale = sampler.target, sampler.current, sampler.metric.scale
 
     def density(position: Number) -> Number:
         return -target.density.potential(position, target.arrays)
 
-    adapt = library.window_adaptation(library.nuts, density, target_acceptance_rate=0.88)
-    starts = target.prior_positions(CHAINS, np.random.default_rng(0)) / 2
+    adapt = library.window_adaptation(
+        library.nuts,
+        density,
+        is_mass_matrix_diagonal=scale.ndim == 1,
+        initial_inverse_mass_matrix=times(scale, scale.T),
+        imm_shrinkage_to_previous=float(len(scale)),
+        target_acceptance_rate=sampler.acceptance,
+    )
     warm_up = jax.jit(lambda seed, start: adapt.run(jax.random.key(seed), start, 300)[0])
     compiled = warm_up.lower(0, starts[0]).compile()
     states = on_all_cores(
@@ -111,36 +144,36 @@ def blackjax(model: Model, window: Window, known: Named, limit: float) -> Named:
 
     def step(carry: Any, key: Number) -> tuple:
         state, info = library.nuts(density, **carry.parameters).step(key, carry.state)
-        return carry._replace(state=state), (
-            state.position,
-            info.num_integration_steps,
-            info.is_divergent,
-        )
+        found = state.position, info.num_integration_steps, info.is_divergent
+        return carry._replace(state=state), found
 
-    return _until_converged(target, window, step, states, 0, limit)
+    return _until_converged(target, window, _in_threads(step, states), 0, limit)
 
 
-def _until_converged(
-    target: Target, window: Window, step: Callable, states: list, warm_up: int, limit: float
-) -> Named:
-    """Chains in threads. The checks are not timed."""
-    began, unpaid, kept, goal = time.perf_counter(), 0.0, [], 400
+def _in_threads(step: Callable, states: Sequence) -> Iterator[Chunk]:
     keys = jax.random.split(jax.random.key(1), (4000, CHAINS, _CHUNK))
-    advance = (
-        jax.jit(lambda state, keys: jax.lax.scan(step, state, keys))
-        .lower(states[0], keys[0, 0])
-        .compile()
-    )
-    for done, some in enumerate(keys, 1):
+    scan = jax.jit(partial(jax.lax.scan, step))
+    advance = scan.lower(states[0], keys[0, 0]).compile()
+    for some in keys:
         pairs = zip(states, some, strict=True)
         states, found = zip(
             *on_all_cores(lambda pair: jax.block_until_ready(advance(*pair)), pairs), strict=True
         )
-        kept += [[np.array(rows) for rows in zip(*found, strict=True)]] * (done * _CHUNK > warm_up)
-        late = time.perf_counter() - began - unpaid > limit
-        if late and not kept:
-            return {"warming": done * _CHUNK, "n_steps": np.array([rows[1] for rows in found])}
-        if len(kept) * _CHUNK >= goal or late:
+        yield tuple(np.array(rows) for rows in zip(*found, strict=True))
+
+
+def _until_converged(
+    target: Target, window: Window, chunks: Iterator[Chunk], warm_up: int, limit: float
+) -> Named:
+    """The checks are not timed."""
+    began, unpaid, kept, goal = time.perf_counter(), 0.0, [], 400
+    for done, chunk in enumerate(chunks, 1):
+        kept += [chunk] * (done * _CHUNK > warm_up)
+        spent = time.perf_counter() - began - unpaid
+        print(f"{done * _CHUNK} draws in {spent:.0f} s", end="\r", file=sys.stderr)
+        if spent > limit and not kept:
+            return {"warming": done * _CHUNK, "n_steps": chunk[1]}
+        if len(kept) * _CHUNK >= goal or spent > limit:
             checking = time.perf_counter()
             positions, n_steps, diverging = (
                 np.concatenate(rows, 1) for rows in zip(*kept, strict=True)
@@ -149,7 +182,7 @@ def _until_converged(
             result = {"params": params, "n_steps": n_steps, "diverging": diverging}
             problems = diagnosed(target.model, window, result)[1].problems
             unpaid, goal = unpaid + time.perf_counter() - checking, 1.25 * goal
-            if late or not problems:
+            if spent > limit or not problems:
                 break
     return result | {"unpaid": unpaid}
 
@@ -157,7 +190,7 @@ def _until_converged(
 def main() -> None:
     contender, name, limit, out = sys.argv[1:]
     known, (model, window) = pickle.load(sys.stdin.buffer), problem(name)
-    function = {"ours": ours, "numpyro": numpyro, "blackjax": blackjax, "stan": stan}[contender]
+    function = {item.__name__: item for item in (ours, loop, blackjax, numpyro, stan)}[contender]
     began = time.perf_counter()
     result = function(model, window, known, float(limit))
     result["seconds"] = time.perf_counter() - began - result.get("unpaid", 0)

@@ -62,7 +62,7 @@ transformed parameters {
 model {
   vector[16] theta = exp(u[1:16]);
   real ramp_up = exp(u[18]);
-  vector[11] q = append_row(theta[1:10], 0.01 * 50 ^ inv_logit(u[17]));
+  vector[11] q = append_row(theta[1:10], 0.01 + 0.49 * inv_logit(u[17]));
   real first = theta[2] * population;
   real missed = theta[11] * first_cases * expm1(ramp_up);
   vector[5] start = [first, theta[11] * first_cases + missed / (1 + missed / (0.02 * first)), 0, 0, 0]';
@@ -72,7 +72,7 @@ model {
   vector[n_days] share = exp(drift * u[19:K] - ramp_up * exp(-to_vector(days) / theta[14]));
   vector[n_days] found = (infected[2:] - infected[:n_days]) .* share;
   target += normal_lpdf(u[1:16] | loc, scale) + std_normal_lpdf(u[19:K]);
-  target += logistic_lpdf(u[17] | 0, 1) + gamma_lpdf(ramp_up | 2, 0.8) + u[18];
+  target += logistic_lpdf(u[17] | 0, 1) - log(q[11]) + gamma_lpdf(ramp_up | 2, 0.8) + u[18];
   cases ~ reports(append_row(0, cumulative_sum(found)), cases_edges, theta[12]);
   deaths ~ reports(append_row(0, to_vector(y[:, 4])), deaths_edges, theta[13]);
 }

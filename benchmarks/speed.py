@@ -18,6 +18,7 @@ from scripts.publish import publish, table
 
 _NAMES = {
     "ours": "bayes-reopen",
+    "loop": "Our loop alone",
     "numpyro": "NumPyro and diffrax",
     "blackjax": "BlackJAX",
     "stan": "Stan",
@@ -59,6 +60,7 @@ def row_of(side: Named, ours: Named) -> dict[str, object]:
     row |= {
         "Draws": f"{found.chains} × {found.draws // found.chains}",
         "Least bulk ESS": f"{found.min_ess_bulk:.0f}",
+        "A second": f"{rates[1]:.3g}",
         "Worst R-hat": f"{found.max_rhat:.3f}",
         "Divergent": f"{found.divergences / found.draws:.1%}",
         "Converged": "no" if found.problems else "yes",

@@ -14,6 +14,7 @@ from bayes_reopen.sampling.target import Target
 from benchmarks.problems import CHAINS, diagnosed, plain_positions
 
 _WARM_UP, _FIRST_DRAWS = 150, 1000
+_SAME_DENSITY = 0.2  # but for a constant, and the solvers' errors
 # In the order of the Stan program. The rest of its vector is the drift's steps.
 _SITES = (
     "transmission_rate susceptible_share fear_threshold admission_rate isolation_rate death_rate "
@@ -48,6 +49,14 @@ def stan(model: Model, window: Window, known: Named, limit: float) -> Named:
     starts = np.linalg.solve(root, (positions[:: len(positions) // CHAINS][:CHAINS] - centre).T).T
     unpaid, draws = time.perf_counter() - began, _FIRST_DRAWS
     posterior = pystan.build(Path(__file__).with_name("sirsdl.stan").read_text(), data, 1)
+    checking = time.perf_counter()
+    theirs = [posterior.log_prob(start.tolist()) for start in starts]
+    ours = [-target.evaluate((centre + root @ start)[np.argsort(order)])[0] for start in starts]
+    if np.ptp(np.subtract(theirs, ours)) > _SAME_DENSITY:
+        raise SystemExit(
+            f"sirsdl.stan is another model: its log densities are {theirs}, not {ours}."
+        )
+    unpaid += time.perf_counter() - checking
     while True:
         started = time.perf_counter()
         options = {"num_chains": CHAINS, "num_warmup": _WARM_UP, "num_samples": draws, "delta": 0.9}

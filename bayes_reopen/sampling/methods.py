@@ -70,9 +70,14 @@ def compile_slowest(target: Target, method: str) -> None:
         target.evaluate(np.zeros(target.density.size))
 
 
+def for_nuts(target: Target) -> Target:
+    """Where no modes are sought, the density is evaluated by itself only a few times."""
+    seeks_modes = not (target.density.is_standard or target.model.network.learnt)
+    return target if seeks_modes else replace(target, briefly=True)
+
+
 def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
-    if target.density.is_standard or target.model.network.learnt:  # which search for no modes
-        target = replace(target, briefly=True)
+    target = for_nuts(target)
     sampler = Sampler(target, settings.seed, settings.chains, progress)
     if is_compiling():  # on another core, so this one compiles what comes after the draws
         with suppress(InputError), np.errstate(all="ignore"):

@@ -1,0 +1,29 @@
+from itertools import combinations
+
+import pytest
+
+from bayes_reopen.report import style
+from bayes_reopen.report.margins import set_margins
+
+
+@pytest.mark.parametrize(("count", "columns"), [(1, 1), (3, 2), (8, 4)])
+@pytest.mark.parametrize("top", [0.003, 7, 2.5e8])
+def test_labels_stay_on_the_figure_and_off_each_other(count, columns, top):
+    figure, axes = style.panels(count, columns)
+    for ax in axes:
+        ax.plot([0, top])
+        ax.set(xlabel="Days", ylabel="People")
+        style.title(ax, "Cases")
+        style.count_axis(ax)
+    set_margins(figure)
+    assert not figure.get_constrained_layout()
+    boxes = [ax.get_tightbbox() for ax in axes]
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+def test_names_of_any_length_are_measured():
+    figure, (ax,) = style.panels(1)
+    ax.set_yticks([0, 1], ["Prince George's, Maryland", "Utah"])
+    set_margins(figure)
+    assert figure.get_constrained_layout()
