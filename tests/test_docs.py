@@ -38,6 +38,7 @@ def desk(tmp_path_factory, outbreak, qsir_fit):
 
 
 @pytest.mark.parametrize("line", COMMANDS)
+@pytest.mark.slow
 def test_commands(line, desk, command, monkeypatch, request):
     if PUBLIC.search(line):
         request.getfixturevalue("public_data")

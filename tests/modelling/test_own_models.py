@@ -59,6 +59,7 @@ def fit(model, data=GROWING, **options):
     return br.fit(model, data, population=N, **options)
 
 
+@pytest.mark.slow
 def test_imports_from_a_compartment_that_is_never_filled(tmp_path):
     def totals(after):
         def slopes(t, y):
@@ -119,11 +120,11 @@ def test_a_fast_stage_is_not_cut_off_by_the_solver():
         priors=PRIORS | {"onset": "LogNormal(log(6), 1)"},
         observed=[br.Observed("cases", "onset", period=1)],
     )
-    made = fit(model, counts(solved(slopes, [N - 60, 0, 60, 60], 50)[3]))
+    made = fit(model, counts(solved(slopes, [N - 60, 0, 60, 60], 21)[3]))
     assert made.converged
     assert made.estimates.loc["onset", "q05"] < 12 < made.estimates.loc["onset", "q95"]
     assert "diffrax" in made.summary["notes"][0]
-    ask = {"scale": 0.8, "rate": "beta", "start": "2021-03-20", "paths": 200}
+    ask = {"scale": 0.8, "rate": "beta", "start": "2021-03-08", "paths": 1000}
     sde, ode = (br.counterfactual(made, engine=e, **ask).estimates["q50"] for e in ("sde", "ode"))
     np.testing.assert_allclose(sde, ode, rtol=0.05)
 

@@ -143,6 +143,7 @@ school = br.Model(
 """
 
 
+@pytest.mark.slow
 def test_twelve_days_of_people_ill(command, tmp_path):
     (tmp_path / "school.py").write_text(SCHOOL)
     frame(**{"In bed": ILL}).to_csv(tmp_path / "ill.csv", index=False)
