@@ -34,8 +34,8 @@ evidence: $(READY)
 
 benchmarks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'
-	$(RUN) benchmarks.speed qsir blackjax numpyro
-	$(RUN) benchmarks.speed sirsdl stan
+	$(RUN) benchmarks.speed qsir loop blackjax numpyro
+	$(RUN) benchmarks.speed sirsdl stan loop blackjax
 	$(RUN) benchmarks.speed joint numpyro
 	for part in command svi langevin grid growth "growth texas" cluster; do $(RUN) benchmarks.$$part || exit; done
 

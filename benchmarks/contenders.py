@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
+from threadpoolctl import threadpool_limits
 
 from bayes_reopen._threads import on_all_cores
 from bayes_reopen.dynamics.interventions import schedule_of
@@ -72,7 +73,7 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
         dense_mass=True,
         adapt_mass_matrix=False,
         step_size=0.05,
-        target_accept_prob=0.9,
+        target_accept_prob=0.98 if model.network.learnt else 0.9,  # a network diverges at 0.9
         max_tree_depth=13,  # the default of 10 cuts nearly every trajectory short
     )
     first = jax.jit(lambda key, start: kernel.init(key, _WARM_UP, start))
@@ -180,9 +181,9 @@ def _until_converged(
             )
             params = target.parameters(positions.reshape(-1, positions.shape[-1]))
             result = {"params": params, "n_steps": n_steps, "diverging": diverging}
-            problems = diagnosed(target.model, window, result)[1].problems
+            found = diagnosed(target.model, window, result)[1]
             unpaid, goal = unpaid + time.perf_counter() - checking, 1.25 * goal
-            if spent > limit or not problems:
+            if spent > limit or found.shortfall <= 1:  # more draws cannot cure divergences
                 break
     return result | {"unpaid": unpaid}
 
@@ -192,7 +193,8 @@ def main() -> None:
     known, (model, window) = pickle.load(sys.stdin.buffer), problem(name)
     function = {item.__name__: item for item in (ours, loop, blackjax, numpyro, stan)}[contender]
     began = time.perf_counter()
-    result = function(model, window, known, float(limit))
+    with threadpool_limits(1, "blas"):  # as in a fit: the chains have the cores
+        result = function(model, window, known, float(limit))
     result["seconds"] = time.perf_counter() - began - result.get("unpaid", 0)
     Path(out).write_bytes(pickle.dumps(result))
 
