@@ -82,6 +82,7 @@ def test_nothing_after_the_cut_off_reaches_the_fit(outbreak):
         np.testing.assert_array_equal(values, (second.params | second.setting)[name])
 
 
+@pytest.mark.slow
 def test_backtest_scores_the_reported_weeks(seir, outbreak):
     summary, rows = br.backtest(
         seir, outbreak.counts, ["2020-06-20", "2020-07-04"], reopen=outbreak.reopen

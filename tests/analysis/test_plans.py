@@ -56,6 +56,7 @@ def peaks(levels):
     return peak
 
 
+@pytest.mark.slow
 def test_within_three_per_cent_of_an_independent_search(known):
     plan = br.plan(known, {"I": CAP}, **DATES)
     best = differential_evolution(

@@ -81,6 +81,7 @@ def test_a_change_in_one_region_stays_there(joint):
 
 
 @pytest.mark.parametrize("exact_work", [0, 1e6])
+@pytest.mark.slow
 def test_whitening_keeps_the_prior(files, monkeypatch, exact_work):
     """Its factor, less the map's Jacobian, is the prior's density up to a constant."""
     monkeypatch.setattr("bayes_reopen.catalogue.joint.guide._EXACT_WORK", exact_work)

@@ -133,6 +133,7 @@ def test_only_the_implicit_solver_crosses_a_stiff_day():
     assert infected("kvaerno") == pytest.approx(1e6 / (1e5 - 0.1), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_langevin_engine_is_diffraxs():
     network, params, first, _ = random_network(0)
     ours = ensemble(network, params, first, "sde", 1500, 3, 64).state

@@ -130,6 +130,7 @@ def test_a_fast_stage_is_not_cut_off_by_the_solver():
 
 
 @pytest.mark.parametrize(("rate", "method"), [(1, "rk4"), (100, "tsit5"), (1e5, "kvaerno")])
+@pytest.mark.slow
 def test_a_stage_too_fast_for_fixed_steps_goes_to_diffrax(rate, method):
     flows = (
         dataclasses.replace(INFECTION, target="E"),
@@ -141,6 +142,7 @@ def test_a_stage_too_fast_for_fixed_steps_goes_to_diffrax(rate, method):
     assert found.model.chosen_solver.method == method
 
 
+@pytest.mark.slow
 def test_the_posterior_is_held_to_more_than_the_prior():
     made = fit(SIR, priors={"beta": "LogNormal(log(1.5), 0.02)", "gamma": 1.4}, method="svi")
     assert made.summary["solver"]["steps"] > 1
@@ -148,6 +150,7 @@ def test_the_posterior_is_held_to_more_than_the_prior():
     assert made.summary["diagnostics"]["solver_error"] <= 0.002
 
 
+@pytest.mark.slow
 def test_a_scenario_that_speeds_a_stage_up_gets_shorter_steps(seir_fit):
     ask = {"rate": "onset_rate", "start": "2020-06-01", "engine": "ode", "paths": 20}
     fast, faster = (
@@ -156,6 +159,7 @@ def test_a_scenario_that_speeds_a_stage_up_gets_shorter_steps(seir_fit):
     np.testing.assert_allclose(fast, faster, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_births():
     made = fit(sir(INFECTION, RECOVERY, br.Flow("birth", None, "S", lambda x, p: 30.0)), draws=20)
     assert made.estimates.loc["beta", "q50"] == pytest.approx(0.3, abs=0.01)

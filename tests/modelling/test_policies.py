@@ -78,6 +78,7 @@ def totals(closing=20, strength=1.0):
     return N - solved(slopes, [N - 600, 600], 80)[0]
 
 
+@pytest.mark.slow
 def test_a_closing_can_be_dropped_moved_and_resized(tmp_path):
     rows = [("schools/bars", "2021-03-21", "2021-04-15"), ("masks", "2021-04-30", None)]
     policies = pd.DataFrame(rows, columns=["policy", "start", "end"])

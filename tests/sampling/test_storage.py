@@ -46,6 +46,7 @@ def test_results_cannot_be_changed(qsir_fit):
 
 
 @pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.slow
 def test_format_1_answers_as_it_did(name, seir):
     """Simulated data, fitted, saved and asked by release 0.1."""
     fit = br.open_fit(FORMAT_1 / name, seir if name == "seir" else None)
