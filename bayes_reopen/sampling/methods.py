@@ -10,7 +10,7 @@ from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.estimates import estimates_of
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.convergence import MOST_PARETO_K, diagnose, varies
+from bayes_reopen.sampling.convergence import LEAST_CHAINS, MOST_PARETO_K, diagnose, varies
 from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
 from bayes_reopen.sampling.modes import nearest_mode
 from bayes_reopen.sampling.nuts import Progress, Sampler
@@ -99,10 +99,8 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         quantities = _quantities(target, window, target.parameters(flat), settings.seed)
         kept = positions.shape[1]
         cost_of_one = statistics["n_steps"].sum() / kept
-        affordable = min(
-            (_MOST_GRADIENTS * settings.budget - sampler.gradients) / cost_of_one,
-            _MOST_DRAWS * settings.budget - kept,
-        )
+        within_budget = (_MOST_GRADIENTS * settings.budget - sampler.gradients) / cost_of_one
+        affordable = min(within_budget, _MOST_DRAWS * settings.budget - kept)
         is_last = settings.draws is not None or affordable < _FIRST_DRAWS / 4
         diagnosis = None
         if not is_last and any(varies(v) for v in quantities.parameters.values()):
@@ -110,6 +108,12 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
             diagnosis = diagnose(quantities.parameters, statistics["diverging"])
         if not (diagnosis and (diagnosis.shortfall > 1 or diagnosis.diverges)):
             diagnosis = diagnose(quantities.monitored, statistics["diverging"])
+        # A fixed length is kept, but a run that is long enough to converge may be repeated.
+        can_repeat = settings.chains >= LEAST_CHAINS and _FIRST_DRAWS <= count <= within_budget
+        if settings.draws and can_repeat and diagnosis.diverges and stricter:
+            sampler.acceptance = stricter.pop(0)
+            sampler.warm_up()
+            continue
         if is_last or not diagnosis.problems:
             break
         can_restart = affordable > 3 * _FIRST_DRAWS

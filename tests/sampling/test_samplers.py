@@ -179,3 +179,17 @@ def test_leaps_from_a_poor_flow_keep_the_posterior(gaussian):
     ).T
     np.testing.assert_allclose(standard.mean(0), 0, atol=0.07)
     np.testing.assert_allclose(np.cov(standard.T), np.eye(3), atol=0.12)
+
+
+def test_a_fixed_length_still_gets_shorter_steps_where_it_diverges(seir, outbreak, monkeypatch):
+    aims, warm_up = [], Sampler.warm_up
+
+    def too_bold_at_first(sampler, **options):
+        sampler.acceptance = sampler.acceptance if aims else 0.05
+        aims.append(sampler.acceptance)
+        warm_up(sampler, **options)
+
+    monkeypatch.setattr(Sampler, "warm_up", too_bold_at_first)
+    found = br.fit(seir, outbreak.counts, reopen=outbreak.reopen, draws=400).summary["diagnostics"]
+    assert aims[:2] == [0.05, 0.95]
+    assert found["draws"] == 1600 and found["divergences"] < 8
