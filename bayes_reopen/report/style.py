@@ -16,6 +16,7 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY, INK = "#CC79A7", "#56B4E9", "#8A929C", "#1C2430"
 LINES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 WIDTH = 9.0
+_LEAST_TITLE = 6.5
 
 
 class _Figure(Figure):
@@ -42,6 +43,10 @@ def literal(text: object) -> str:
 
 
 def title(ax: Axes, text: str, size: float = 10.5) -> None:
+    # A long name shrinks to its panel. A letter is about half the size wide.
+    place = ax.get_subplotspec()
+    points = 0.75 * 72 * WIDTH / (place.get_geometry()[1] if place else 1)
+    size = min(size, max(_LEAST_TITLE, 2 * points / max(len(text), 1)))
     # A given height spares Matplotlib from measuring every tick to place it.
     ax.set_title(literal(text), loc="left", fontsize=size, y=1.0)
 
