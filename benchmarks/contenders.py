@@ -33,6 +33,7 @@ from bayes_reopen.sampling.methods import Settings, for_nuts
 from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.target import Target
 from benchmarks.adaptive import solve_adaptive
+from benchmarks.centring import centred, uncentred
 from benchmarks.problems import CHAINS, diagnosed, plain_positions, problem
 from benchmarks.stan import stan
 
@@ -51,7 +52,7 @@ def ours(model: Model, window: Window, known: Named, limit: float) -> Named:
 
 
 def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
-    """Adaptive diffrax and NumPyro's NUTS, non-centred. Starts and a dense metric come free."""
+    """Adaptive diffrax and NumPyro's NUTS. Starts and a dense metric come free."""
     inputs, n_days = inputs_for(model, window, whiten=False), len(window.table)
     target = Target(model, inputs)
 
@@ -65,10 +66,14 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
         path = jax.tree.map(lambda rows: jnp.pad(rows, padding[: rows.ndim], "edge"), path)
         observe(model, inputs, path, p, True)
 
-    positions = plain_positions(target, known)
+    def potential(position: Number) -> Number:
+        plain, log_jacobian = uncentred(target, position)
+        return potential_energy(program, (), {}, target.density.unflatten(plain)) - log_jacobian
+
+    positions = centred(target, plain_positions(target, known), known)
     covariance = np.cov(positions.T)
     kernel = NUTS(
-        potential_fn=lambda x: potential_energy(program, (), {}, target.density.unflatten(x)),
+        potential_fn=potential,
         inverse_mass_matrix=covariance + 1e-6 * np.diag(covariance.diagonal()),
         dense_mass=True,
         adapt_mass_matrix=False,
@@ -82,7 +87,7 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
 
     def step(state: Any, _: Number) -> tuple:
         state = kernel.sample(state, (), {})
-        return state, (state.z, state.num_steps, state.diverging)
+        return state, (uncentred(target, state.z)[0], state.num_steps, state.diverging)
 
     return _until_converged(target, window, _in_threads(step, states), _WARM_UP, limit)
 
@@ -171,7 +176,11 @@ def _until_converged(
     for done, chunk in enumerate(chunks, 1):
         kept += [chunk] * (done * _CHUNK > warm_up)
         spent = time.perf_counter() - began - unpaid
-        print(f"{done * _CHUNK} draws in {spent:.0f} s", end="\r", file=sys.stderr)
+        print(
+            f"{done * _CHUNK} draws in {spent:.0f} s, {chunk[1].mean():.0f} steps",
+            end="\r",
+            file=sys.stderr,
+        )
         if spent > limit and not kept:
             return {"warming": done * _CHUNK, "n_steps": chunk[1]}
         if len(kept) * _CHUNK >= goal or spent > limit:

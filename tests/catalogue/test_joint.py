@@ -18,8 +18,10 @@ from bayes_reopen.catalogue.joint.outer import constrained
 from bayes_reopen.data import cusp
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.program import inputs_for, sample_parameters
+from bayes_reopen.sampling.target import Target
 from bayes_reopen.studies.jobs import make_job
 from bayes_reopen.studies.studyfile import read_study
+from benchmarks.centring import centred, uncentred
 from scripts.renewal import panel
 from tests.conftest import ROOT
 
@@ -203,3 +205,18 @@ def test_a_plan_moves_the_policy_everywhere(joint):
     plan = br.plan(joint, {"new_cases": cap}, until="2020-08-20", risk=0.3)
     assert "reopening in force, everywhere" in plan.limits[0]
     assert plan.trade_off["q50"].iloc[2] < plan.trade_off["q50"].iloc[-1]
+
+
+@pytest.mark.slow
+def test_the_rivals_centring_is_undone_with_its_jacobian(files):
+    regions = br.load_set([f"Region {k}" for k in (3, 4, 5)], files / "counts.csv")
+    model, window = prepare("joint", regions, None, {"reopen": "2020-04-20", "end": "2020-05-05"})
+    target = Target(model, inputs_for(model, window, whiten=False))
+    plain = target.prior_positions(1, np.random.default_rng(0))
+    position = centred(target, plain, target.parameters(plain))[0]
+    assert not np.allclose(position, plain[0])
+    back = jax.jit(lambda x: uncentred(target, x))
+    found, log_jacobian = back(position)
+    np.testing.assert_allclose(found, plain[0], atol=1e-6)
+    slopes = jax.jacfwd(back)(position)[0]
+    assert log_jacobian == pytest.approx(np.linalg.slogdet(slopes)[1])
