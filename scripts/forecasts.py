@@ -30,15 +30,15 @@ def formatted(summary: pd.DataFrame) -> pd.DataFrame:
         relative_wis=summary["relative_wis"].map("{:.2f}".format),
         **shares,
     )
-    headers = [
-        "Forecasts",
-        "Relative WIS",
-        "50% coverage",
-        "90% coverage",
-        "Baseline 50%",
-        "Baseline 90%",
-    ]
-    return shown.set_axis(headers, axis=1).reset_index()
+    headers = {
+        "forecasts": "Forecasts",
+        "relative_wis": "Relative WIS",
+        "coverage_50": "50% coverage",
+        "coverage_90": "90% coverage",
+        "baseline_coverage_50": "Baseline 50%",
+        "baseline_coverage_90": "Baseline 90%",
+    }
+    return shown[list(headers)].rename(columns=headers).reset_index()
 
 
 def choose_future() -> None:
