@@ -123,7 +123,7 @@ def placebos(fit: br.Fit) -> None:
     result = br.placebo(fit, 40, out=studies.folder("reopening", "joint", "us-states"))
     dealt, before = (rows for _, rows in result.table.groupby(result.table["kind"] == BEFORE))
     early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
-    text = f"The deals' mean effect is {dealt['mean'].mean():+.4f} a day. The effect in {early}."
+    text = f"The deals' mean effect is {dealt['mean'].mean():+z.4f} a day. The effect in {early}."
     publish(PAGE, "placebos", f"{result.answer} {text}")
     save_figure(br.plot(result), "reopening-placebos")
 
