@@ -15,7 +15,7 @@ from bayes_reopen.data.counts import CUMULATIVE, SERIES
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.negative_binomial import Count
+from bayes_reopen.modelling.count_noise import Count, Positives
 from bayes_reopen.modelling.periods import Periods, periods_of
 from bayes_reopen.modelling.priors import Prior, check_prior
 from bayes_reopen.modelling.window import Window
@@ -186,5 +186,5 @@ class Observed:
     def distribution(self, mean: Number, periods: Periods, p: Values) -> dist.Distribution:
         if self.out_of:
             shapes = self.survey_shapes(mean, periods, p)
-            return dist.BetaBinomial(*shapes, periods.tested, validate_args=False)
+            return Positives(*shapes, periods.tested, validate_args=False)
         return Count(mean, self.size(mean, periods, p), validate_args=False)

@@ -7,10 +7,10 @@ import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy.special import digamma, gammaln
-from scipy.stats import nbinom
+from scipy.stats import betabinom, binom, nbinom, poisson
 
 import bayes_reopen as br
-from bayes_reopen.modelling.negative_binomial import Count, log_gamma
+from bayes_reopen.modelling.count_noise import Count, Positives, log_gamma
 from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.priors import as_text, resolve
 from bayes_reopen.report.sentences import effect
@@ -26,6 +26,25 @@ def test_count_likelihood_is_scipys():
         Count(mean, size).log_prob(counts),
         nbinom.logpmf(counts, size, size / (size + mean)),
         rtol=1e-7,
+    )
+
+
+@pytest.mark.parametrize("size", np.geomspace(1e14, 1e60, 6))
+def test_without_dispersion_counts_are_poisson(size):
+    counts, mean = np.array([0, 3, 40, 9000]), np.array([0.01, 2, 55, 8000])
+    np.testing.assert_allclose(
+        Count(mean, size).log_prob(counts), poisson.logpmf(counts, mean), atol=1e-6
+    )
+    slope = jax.grad(lambda log_size: Count(mean, jnp.exp(log_size)).log_prob(counts).sum())
+    assert abs(slope(np.log(size))) < 1e-6
+
+
+@pytest.mark.parametrize("size", [1e-2, 3.0, 1e4, 1e18, 1e40])
+def test_survey_likelihood_is_scipys_and_binomial_in_the_limit(size):
+    found, tested = np.array([0, 0, 7, 50, 900]), np.array([0, 20, 50, 50, 30_000])
+    exact = betabinom(tested, size, 9 * size) if size < 1e9 else binom(tested, 0.1)
+    np.testing.assert_allclose(
+        Positives(size, 9 * size, tested).log_prob(found), exact.logpmf(found), atol=1e-6
     )
 
 
