@@ -1,5 +1,7 @@
 """report.html: the answer, then the evidence for and against trusting it."""
 
+import re
+
 import pandas as pd
 
 from bayes_reopen._dates import spoken
@@ -56,8 +58,9 @@ def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:
     summary, model = fit.summary, draws_in(fit).model
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
     paper = f" Model after {model.about.paper}." if model.about.paper else ""
+    region = re.sub("^the ", "The ", summary["region"])
     return Page(
-        f"{summary['region']}: {topic} ({model.about.title or model.name})",
+        f"{region}: {topic} ({model.about.title or model.name})",
         answer,
         blocks,
         "".join(warning(fit)),
