@@ -12,7 +12,7 @@ from bayes_reopen.modelling.estimates import estimates_of
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import LEAST_CHAINS, MOST_PARETO_K, diagnose, varies
 from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
-from bayes_reopen.sampling.modes import nearest_mode
+from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Progress, Sampler
 from bayes_reopen.sampling.outcome import Outcome, Quantities
 from bayes_reopen.sampling.solving import CHOICES
@@ -134,14 +134,17 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         "leapfrog_steps": float(statistics["n_steps"].mean()),
         "gradients": sampler.gradients,
     }
-    notes = _mode_notes(sampler, flat, quantities)
+    mixing = "The chains jump between them, and every estimate mixes them in these shares."
+    notes = _mode_notes(sampler.modes, flat, quantities, mixing)
     return Outcome(quantities, diagnostics, diagnosis.problems, notes, settings.chains, statistics)
 
 
-def _mode_notes(sampler: Sampler, positions: np.ndarray, quantities: Quantities) -> list[str]:
-    if len(sampler.modes) < 2:
+def _mode_notes(
+    modes: list[Mode], positions: np.ndarray, quantities: Quantities, mixing: str
+) -> list[str]:
+    if len(modes) < 2:
         return []
-    labels = nearest_mode(sampler.modes, positions)
+    labels = nearest_mode(modes, positions)
     name, values = next(iter(quantities.derived.items()))
     parts = [
         f"{share:.0%} of the draws, median {name} {np.median(values[labels == index]):.3g}"
@@ -150,10 +153,7 @@ def _mode_notes(sampler: Sampler, positions: np.ndarray, quantities: Quantities)
     ]
     if len(parts) < 2:
         return []
-    return [
-        f"The posterior has {len(parts)} modes ({'; '.join(parts)}). The chains jump between "
-        "them, and every estimate mixes them in these shares."
-    ]
+    return [f"The posterior has {len(parts)} modes ({'; '.join(parts)}). {mixing}"]
 
 
 def run_svi(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
@@ -175,4 +175,6 @@ def run_svi(target: Target, window: Window, settings: Settings, progress: Progre
         "iterations": result.iterations,
     }
     quantities = _quantities(target, window, target.parameters(result.positions), settings.seed)
-    return Outcome(quantities, diagnostics, [text for text, ok in checks.items() if not ok])
+    mixing = "SVI can give a lesser mode too little weight, unseen by k-hat: confirm with NUTS."
+    notes = _mode_notes(result.modes, result.positions, quantities, mixing)
+    return Outcome(quantities, diagnostics, [text for text, ok in checks.items() if not ok], notes)

@@ -34,6 +34,7 @@ class Approximation(NamedTuple):
     stopped: bool
     effective_draws: float
     covers_modes: bool
+    modes: list[Mode]
 
 
 def approximate(
@@ -82,6 +83,7 @@ def approximate(
         not rates,
         effective_size(weights),
         refine or single,
+        modes,
     )
 
 

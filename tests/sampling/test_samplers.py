@@ -87,6 +87,21 @@ def test_distant_modes_get_their_true_weights(seir):
     assert not approximate(target, 0, 200, silent, refine=False).covers_modes
 
 
+@pytest.mark.slow
+def test_svi_notes_a_second_mode_with_its_share(seir, outbreak):
+    def two_peaks(path, p):
+        peaks = dist.Normal(jnp.array([3, -3]), 0.4).log_prob(p.x)
+        return jnp.logaddexp(jnp.log(3) + peaks[0], peaks[1])
+
+    model = dataclasses.replace(
+        seir, priors=seir.priors | {"x": "Normal(0, 5)"}, evidence=two_peaks
+    )
+    fit = br.fit(model, outbreak.counts, reopen=outbreak.reopen, method="svi")
+    (note,) = [note for note in fit.summary["notes"] if "confirm with NUTS" in note]
+    shares = [int(share) for share in re.findall(r"(\d+)% of the draws", note)]
+    assert shares == pytest.approx([75, 25], abs=5)
+
+
 def test_svi_follows_a_curved_funnel_that_a_gaussian_misses(seir):
     def log_density(x):
         return (
