@@ -78,7 +78,7 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
         dense_mass=True,
         adapt_mass_matrix=False,
         step_size=0.05,
-        target_accept_prob=0.98 if model.network.learnt else 0.9,  # a network diverges at 0.9
+        target_accept_prob=0.98 if model.name == "qsir" else 0.9,  # its network diverges at 0.9
         max_tree_depth=13,  # the default of 10 cuts nearly every trajectory short
     )
     first = jax.jit(lambda key, start: kernel.init(key, _WARM_UP, start))
