@@ -16,6 +16,7 @@ from numpyro import handlers
 
 from bayes_reopen._compiled import traced_once
 from bayes_reopen.dynamics.network import TRANSMISSION
+from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.rates import Given, LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values, Watched
 from bayes_reopen.errors import InputError
@@ -100,6 +101,11 @@ def _trace(
         x, what = Watched(state, reading.compartments[flow.name]), f"The flow {flow.name!r}"
         flux = _call(what, flow.flux, x, Watched(params | rates, reading.rates))
         _require_shape(what, flux, network.shape)
+    if model.evidence and not drawn:  # only a fit needs it
+        moved = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
+        one_day = Path(state, moved, {k: (params | rates)[k] for k in network.rates})
+        path = jax.tree.map(lambda v: jnp.broadcast_to(v, (n_days, *jnp.shape(v))), one_day)
+        _call("`evidence`", model.evidence, path, p())
 
 
 def _call(what: str, function: Callable[..., Any], *arguments: Any) -> Any:

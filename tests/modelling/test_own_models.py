@@ -238,6 +238,15 @@ def test_what_may_be_meant_runs_with_a_warning(model, message):
         br.numpyro_program(model, GROWING, population=N)
 
 
+def test_a_parameter_that_only_the_evidence_reads_is_not_called_spare(recwarn):
+    model = sir(
+        priors=PRIORS | {"survey_bias": "Normal(0, 1)"},
+        evidence=lambda path, p: -((path.state["R"][-1] / N + p.survey_bias) ** 2),
+    )
+    br.numpyro_program(model, GROWING, population=N)
+    assert not [item for item in recwarn if "Nothing reads" in str(item.message)]
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
