@@ -17,7 +17,8 @@ from bayes_reopen.studies.runner import RECEIPT
 from scripts.counties import COUNTIES, write_study
 from scripts.publish import publish, table
 
-_KILL_DRIVER_AT, _KILL_WORKER_AT = 10, 30
+# Counts of finished counties. The later runs repeat only the last of them.
+_RESUME_AT, _KILL_DRIVER_AT, _KILL_WORKER_AT, _LOCAL_FROM = 80, 85, 95, 90
 
 
 def start(*arguments: object) -> subprocess.Popen[bytes]:
@@ -30,6 +31,12 @@ def start(*arguments: object) -> subprocess.Popen[bytes]:
 
 def receipts(out: Path) -> dict[Path, float]:
     return {path: path.stat().st_mtime for path in out.glob(f"*/*/{RECEIPT}")}
+
+
+def copy_first(count: int, out: Path, copy: Path) -> None:
+    shutil.copytree(out, copy)
+    for path in sorted(receipts(copy))[count:]:
+        shutil.rmtree(path.parent)
 
 
 def wait_for(out: Path, count: int, driver: subprocess.Popen[bytes]) -> None:
@@ -71,20 +78,19 @@ def main() -> None:
             driver.wait()
 
             # Again for the last part, killing first the driver and then a worker.
-            shutil.copytree(out, again)
-            for path in sorted(receipts(again))[60:]:
-                shutil.rmtree(path.parent)
+            copy_first(_RESUME_AT, out, again)
             processes.append(driver := start(*run, again, "--scheduler", address))
-            wait_for(again, 60 + _KILL_DRIVER_AT, driver)
+            wait_for(again, _KILL_DRIVER_AT, driver)
             driver.send_signal(signal.SIGKILL)
             driver.wait()
             before = receipts(again)
             processes.append(driver := start(*run, again, "--scheduler", address))
-            wait_for(again, 60 + _KILL_WORKER_AT, driver)
+            wait_for(again, _KILL_WORKER_AT, driver)
             processes[1].send_signal(signal.SIGKILL)
             driver.wait()
             kept = sum(receipts(again)[path] == when for path, when in before.items())
 
+            copy_first(_LOCAL_FROM, out, local)
             start(*run, local).wait()
             tables = [pd.read_csv(place / "estimates.csv") for place in (out, local, again)]
             finished = len(receipts(again))
@@ -107,8 +113,9 @@ def main() -> None:
         "docs/speed.md",
         "cluster",
         table(rows),
-        f"Outcomes: {', '.join(f'{n} {name}' for name, n in status.items())}. The local run's "
-        f"table is {same[0]}. In a second run the driver was killed at {len(before)} counties; the "
+        f"Outcomes: {', '.join(f'{n} {name}' for name, n in status.items())}. With the last "
+        f"{COUNTIES - _LOCAL_FROM} refitted locally, the table is {same[0]}. In a run resumed from "
+        f"{_RESUME_AT} counties the driver was killed at {len(before)}; the "
         f"rerun kept {kept} of them, lost a worker, and finished {finished} with a table that is "
         f"{same[1]}. At this pace all {n_counties:,} US counties would take "
         f"{each * n_counties / 60:.0f} minutes on two cores without reports, or "
