@@ -1,6 +1,7 @@
 """The look of all figures: Okabe and Ito's colours, which colour-blind readers can tell apart."""
 
 import datetime as dt
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -43,12 +44,15 @@ def literal(text: object) -> str:
 
 
 def title(ax: Axes, text: str, size: float = 10.5) -> None:
-    # A long name shrinks to its panel. A letter is about half the size wide.
+    # A long name shrinks to its panel, and then takes a second line. A letter is about half the size wide.
     place = ax.get_subplotspec()
     points = 0.75 * 72 * WIDTH / (place.get_geometry()[1] if place else 1)
     size = min(size, max(_LEAST_TITLE, 2 * points / max(len(text), 1)))
+    pad = None
+    if len(text) > (letters := int(2 * points / _LEAST_TITLE)):
+        text, pad = "\n".join(textwrap.wrap(text, letters, max_lines=2, placeholder="…")), 3
     # A given height spares Matplotlib from measuring every tick to place it.
-    ax.set_title(literal(text), loc="left", fontsize=size, y=1.0)
+    ax.set_title(literal(text), loc="left", fontsize=size, y=1.0, pad=pad)
 
 
 def legend(ax: Axes, **options: Any) -> None:

@@ -22,14 +22,24 @@ def test_labels_stay_on_the_figure_and_off_each_other(count, columns, top):
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
 
 
-def test_a_long_title_stays_off_the_next_panels():
+@pytest.mark.parametrize(
+    "long",
+    [
+        "growth_effect[businesses_reopened]",
+        "People released over those first susceptible (HSR)",
+        "growth_effect[bars_and_restaurants_reopened_indoors]",
+        "very " * 40,
+    ],
+)
+def test_a_long_title_stays_on_the_figure_and_off_the_next_panels(long):
     figure, axes = style.panels(4, 4)
-    titles = ["growth_effect[businesses_reopened]", "own_lasting_share", "a", "b"]
+    titles = [long, "own_lasting_share", "a", "b"]
     for ax, text in zip(axes, titles, strict=True):
         style.title(ax, text, 9)
     set_margins(figure)
     first, second = (ax.get_tightbbox() for ax in axes[:2])
     assert not first.overlaps(second)
+    assert first.y1 <= figure.bbox.y1
 
 
 def test_names_of_any_length_are_measured():
