@@ -67,7 +67,7 @@ def paired_paths(
     draws = _enough(draws, experiment, engine, paths, seed)
     arms = paired(draws, experiment.changes, last_day, engine, seed)
 
-    found = effects(draws, arms, branching_day(draws, experiment.changes))
+    found = effects(draws, arms, experiment.changes)
     # Each count comes before its percentage.
     names = [
         k for name in found for k in (name.removesuffix("_pct"), name) if not k.endswith(BY_GROUP)

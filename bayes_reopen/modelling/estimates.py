@@ -9,7 +9,7 @@ from bayes_reopen.modelling.experiments import (
     headline,
     is_about_policies,
 )
-from bayes_reopen.modelling.forward import Arms, branching_day, paired
+from bayes_reopen.modelling.forward import Arms, Changes, branching_day, paired
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.wandering import wandering
@@ -33,8 +33,8 @@ def _averted(series: str, total: np.ndarray, changed: np.ndarray) -> Arrays:
     return {f"{series}_averted_pct": 100 * count / np.maximum(total, 1), f"{series}_averted": count}
 
 
-def effects(draws: Draws, arms: Arms, day: int) -> Arrays:
-    """On each total that the data have, the outcome first, and on the peak after `day`."""
+def effects(draws: Draws, arms: Arms, changes: Changes) -> Arrays:
+    """On each total that the data have, the outcome first, and on peaks after the changes."""
     model, table = draws.model, draws.window.table
     found: Arrays = {}
     totals = [item.series for item in model.observed if item.cumulative]
@@ -45,6 +45,7 @@ def effects(draws: Draws, arms: Arms, day: int) -> Arrays:
                 each = _averted(series, *(arm[series][:, -1] for arm in arms))
                 found |= {name + BY_GROUP: values for name, values in each.items()}
     states = [item.series for item in model.observed if not item.cumulative]
+    day = int(min(change.first_effect() for change in changes))  # which may be after the data
     for series in dict.fromkeys([*states, "hospitalized"]):
         if series in arms.factual and series in table:
             # A peak that is over before a change can reach the wards says nothing about it.
@@ -74,7 +75,7 @@ def estimates_of(draws: Draws, seed: int) -> Arrays:
     if has_headline(model, window):
         experiment = experiment_of(draws, Scenario())
         arms = paired(draws, experiment.changes, window.day(experiment.until), "sde", seed)
-        found = effects(draws, arms, branching_day(draws, experiment.changes))
+        found = effects(draws, arms, experiment.changes)
         first = dict([next(iter(found.items()))])
         if model.for_regions:  # whose own trends go on in both arms
             first[ATTRIBUTABLE] = found[f"{model.outcome}_averted_pct"]

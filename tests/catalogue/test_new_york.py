@@ -13,9 +13,10 @@ from bayes_reopen.catalogue.new_york.paper import TABLE_S2
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.estimates import effects
 from bayes_reopen.modelling.experiments import experiment_of, families_of
 from bayes_reopen.modelling.families import Axis
-from bayes_reopen.modelling.forward import forward
+from bayes_reopen.modelling.forward import forward, paired
 from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.program import inputs_for, solve
@@ -110,6 +111,17 @@ def test_the_sde_is_centred_on_the_ode(table_s2):
     assert (
         abs(paths.mean() - relaxed(table_s2, 0.75, until)["deaths"][0, -1]) < 3.5 * paths.std() / 20
     )
+
+
+def test_the_peak_after_a_future_change_leaves_out_the_wave_before_it(table_s2):
+    window = table_s2.window
+    window = dataclasses.replace(window, table=window.table.assign(hospitalized=1.0))
+    draws = dataclasses.replace(table_s2, window=window)
+    changes = experiment_of(draws, Scenario(relax=[("2020-06-01", 0.3)])).changes
+    arms = paired(draws, changes, window.day(dt.date(2020, 9, 1)), "ode", 0)
+    beds, eve = arms.factual["hospitalized"][0], window.day(dt.date(2020, 5, 31))
+    assert beds[window.last_day] > 2 * beds[eve]
+    assert effects(draws, arms, changes)["peak_hospitalized"] == pytest.approx(beds[eve:].max())
 
 
 def test_a_grid_cell_is_its_scenario(table_s2):
