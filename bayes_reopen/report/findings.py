@@ -54,19 +54,23 @@ def _power_finding(powers: pd.Series, model: Model) -> str:
     )
 
 
-def _date_finding(table: pd.DataFrame, model: Model) -> str:
+def with_dates_moved(table: pd.DataFrame, model: Model) -> tuple[bool, str]:
+    """Whether the median stays in its interval. It is named, as the headline may be another."""
     medians = table["q50"]
-    inside = medians.between(table["q05"][0], table["q95"][0]).all()
-    verdict = "stays within" if inside else "goes outside"
-    ending = "the exact date matters little" if inside else "the answer depends on the date"
+    inside = bool(medians.between(table["q05"][0], table["q95"][0]).all())
     what, form = (f"share of all {model.outcome} averted", "{:z.0f}%")
     if model.for_regions:
         what, form = "change in daily growth", "{:+z.3f}"
-    return (
-        f"Moving the date by up to two weeks puts the median {what} between "
-        f"{form.format(medians.min())} and {form.format(medians.max())}. That {verdict} the 90% "
-        f"interval at the given date, so {ending}."
+    low, high = (form.format(value).replace("-", "−") for value in medians.agg(["min", "max"]))
+    return inside, (
+        f"With the date off by up to two weeks, the {what} runs from {low} to {high}, "
+        f"{'within' if inside else 'beyond'} its interval."
     )
+
+
+def _date_finding(table: pd.DataFrame, model: Model) -> str:
+    inside, text = with_dates_moved(table, model)
+    return f"{text} The {'exact date matters little' if inside else 'answer depends on the date'}."
 
 
 def _calibration_finding(ranks: pd.DataFrame) -> str:

@@ -44,7 +44,7 @@ def literal(text: object) -> str:
 
 
 def title(ax: Axes, text: str, size: float = 10.5) -> None:
-    # A long name shrinks to its panel, and then takes a second line. A letter is about half the size wide.
+    # A long name shrinks to its panel, and then wraps. A letter is about half the size wide.
     place = ax.get_subplotspec()
     points = 0.75 * 72 * WIDTH / (place.get_geometry()[1] if place else 1)
     size = min(size, max(_LEAST_TITLE, 2 * points / max(len(text), 1)))

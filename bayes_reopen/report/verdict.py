@@ -7,6 +7,7 @@ from bayes_reopen.analysis.contrasts import inseparable, share_as_large
 from bayes_reopen.analysis.residuals import adequacy
 from bayes_reopen.modelling.estimates import ATTRIBUTABLE
 from bayes_reopen.modelling.experiments import has_headline
+from bayes_reopen.report.findings import with_dates_moved
 from bayes_reopen.report.sentences import excludes_zero
 from bayes_reopen.sampling.result import Fit, convergence, draws_in
 
@@ -71,15 +72,8 @@ def _robust(fit: Fit) -> Finding:
     dates = date_sensitivity(draws, 0) if has_headline(draws.model, draws.window) else None
     if dates is None or dates.empty:
         return firm, text
-    steady = bool(dates["q50"].between(dates["q05"][0], dates["q95"][0]).all())
-    form = "{:+z.3f}" if draws.model.for_regions else "{:z.0f}%"
-    low, high = (form.format(value).replace("-", "−") for value in dates["q50"].agg(["min", "max"]))
-    where = "within" if steady else "beyond"
-    return (
-        firm and steady,
-        f"With the date off by up to two weeks it runs from {low} to {high}, {where} its "
-        f"interval. {text}",
-    )
+    steady, moved = with_dates_moved(dates, draws.model)
+    return firm and steady, f"{moved} {text}"
 
 
 def _beyond_chance(fit: Fit) -> Finding:

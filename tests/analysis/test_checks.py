@@ -1,3 +1,5 @@
+import re
+
 import arviz_stats
 import numpy as np
 import pandas as pd
@@ -45,6 +47,12 @@ def test_a_prior_in_conflict_is_found(seir, seir_fit, outbreak):
         > br.check(seir_fit).prior_sensitivity["reopening_factor"]
     )
     assert "Reopening factor" in pinched.findings["prior_sensitivity"]
+
+
+def test_the_verdict_names_the_quantity_that_it_moves(seir_fit):
+    medians = br.check(seir_fit).date_sensitivity["q50"]
+    text = seir_fit.summary["verdict"]["robust"]["text"]
+    assert re.search(rf"share of all cases averted runs from \S+ to {medians.max():.0f}%", text)
 
 
 def test_holding_a_step_after_it_happened_averts_nothing(seir_fit):
