@@ -1,7 +1,7 @@
 """One day of the chemical Langevin equation, or of the ODE when there is no noise.
 
-It is not diffrax's, which takes up to twice as long or more (docs/speed.md) and knows no empty
-compartment. A test holds it to diffrax's.
+It is not diffrax's, which is a little slower (docs/speed.md) and knows no empty compartment.
+A test holds it to diffrax's.
 """
 
 import math
