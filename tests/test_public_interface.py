@@ -3,6 +3,7 @@
 import inspect
 import json
 
+import pytest
 import typer
 
 import bayes_reopen as br
@@ -32,8 +33,9 @@ def command_line():
     }
 
 
-def test_released_names_and_flags_remain():
-    released = json.loads((ROOT / "tests" / "fixtures" / "interface.json").read_text())
+@pytest.mark.parametrize("file", ["interface.json", "interface-0.2.json"])
+def test_released_names_and_flags_remain(file):
+    released = json.loads((ROOT / "tests" / "fixtures" / file).read_text())
     python, commands = python_interface(), command_line()
     for name, parameters in released["python"].items():
         kept = [parameter for parameter in python[name] if parameter in parameters]
