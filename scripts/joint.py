@@ -1,16 +1,24 @@
-"""The joint model against hidden weeks of real states, and against simulated panels."""
+"""The joint model against invented policies, hidden weeks of real states, and simulated panels."""
 
 import dataclasses
 import datetime as dt
+import sys
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
+from bayes_reopen.analysis import invented_policies as invented
+from bayes_reopen.catalogue.joint.questions import growth_effect
+from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.regions import find_region
+from bayes_reopen.modelling.estimates import estimates_of
 from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.predictive import count_distribution
-from bayes_reopen.sampling.fitting import quick_draws
+from bayes_reopen.sampling.fitting import laplace_draws
 from scripts.publish import publish, table
 from scripts.renewal import panel
 from scripts.trials import each, scored, share, short_qsir
@@ -22,6 +30,38 @@ DESIGNS = {
     "Cases hidden, tests known": (["cases"], {}),
     "Cases hidden, `--no-tests`": (["cases"], {"use_tests": False}),
 }
+STATES = ("Texas", "Ohio", "Florida", "North Carolina", "California", "Illinois", "Georgia")
+PANELS = ("spring", "winter", "Europe", *STATES)
+RULES, DRAWS_A_RULE = (invented.HIGH, invented.LOW, invented.RANDOM), 5
+
+
+@cache
+def real_panel(name: str) -> tuple[RegionSet, dict]:
+    """With no policies, and the options of its window."""
+    if name == "spring":
+        found, options = br.load_set("us-states"), {}
+    elif name == "winter":
+        found, options = br.load_set("us-states", source="tracking"), {"start": "2020-09-01"}
+    elif name == "Europe":
+        countries = br.regions("country").query("kind == 'country' and population > 1e6")
+        places = [(find_region(key).location or (0, 0), key) for key in countries["region"]]
+        inside = [key for (north, east), key in places if north > 38 and -25 < east < 35]
+        found, options = br.load_set(inside), {"start": "2020-04-01"}
+    else:
+        found, options = br.load_set(f"{name} counties"), {}
+        largest = sorted(found.regions, key=lambda counts: -(counts.population or 0))[:30]
+        found = dataclasses.replace(found, regions=tuple(largest))
+    return dataclasses.replace(found, policies=(), usual=()), options
+
+
+def by_rule(job: tuple[str, int, int]) -> list[dict]:
+    (regions, options), rule = real_panel(job[0]), RULES[job[1]]
+    rates = invented.rates_of_regions(prepare("joint", regions, None, options)[1], "cases")
+    rng = np.random.default_rng([PANELS.index(job[0]), *job[1:]])
+    starts = invented.starts_by_rule(rates, rule, rng)
+    policies = pd.DataFrame({"region": list(starts), "policy": "none", "start": starts.values()})
+    draws = laplace_draws(*prepare("joint", regions, None, options | {"policies": policies}), 0, 400)
+    return [scored(growth_effect(draws, ["none"]), panel=job[0], rule=rule)]
 
 
 def without(counts: br.Counts, cutoff: dt.date, columns: list[str]) -> br.Counts:
@@ -41,7 +81,7 @@ def hidden(job: tuple[str, int]) -> list[dict]:
         without(item, cutoffs[k], columns) if k in cutoffs else item
         for k, item in enumerate(states.regions)
     ]
-    draws = quick_draws(
+    draws = laplace_draws(
         *prepare("joint", dataclasses.replace(states, regions=tuple(known)), None, options), seed
     )
     window, rows = draws.window, []
@@ -64,8 +104,8 @@ def simulated(seed: int) -> list[dict]:
     truth = EFFECT * (seed % 2)
     counts, policies = panel(seed, truth)
     regions = br.load_set(data=counts)
-    draws = quick_draws(*prepare("joint", regions, None, {"policies": policies}), seed)
-    pooled = draws.model.questions.estimates(draws, None, seed)["growth_effect[reopening]"]
+    draws = laplace_draws(*prepare("joint", regions, None, {"policies": policies}), seed)
+    pooled = growth_effect(draws, ["reopening"])
     one = short_qsir(
         regions.regions[0],
         reopen=policies["start"][0],
@@ -82,7 +122,43 @@ def simulated(seed: int) -> list[dict]:
     ]
 
 
-def main() -> None:
+def changing(job: tuple[str, int]) -> list[dict]:
+    counts, policies = panel(100 + job[1], 1.5 * EFFECT, course=job[0])
+    draws = laplace_draws(*prepare("joint", br.load_set(data=counts), None, {"policies": policies}), 0)
+    averted = np.concatenate([estimates_of(some, 0)["cases_averted_pct"] for some in draws.chunks()])
+    return [scored(averted, policies.attrs["cases_averted_pct"], course=job[0])]
+
+
+def rules() -> None:
+    fits = each("rules", by_rule, list(product(PANELS, range(len(RULES)), range(DRAWS_A_RULE))))
+    rows = [
+        {
+            "The policy starts": rule,
+            "False alarms": f"{share(1 - found['covered'])}, {1 - found['covered'].mean():.0%}",
+            "Mean effect, a day": f"{found['median'].mean():+.4f}",
+            "Mean width": f"{found['width'].mean():.3f}",
+        }
+        for rule, found in fits.groupby("rule", sort=False)
+    ]
+    publish("docs/validation.md", "rules", table(rows))
+
+
+def courses() -> None:
+    fits = each("courses", changing, list(product(("builds up", "fades"), range(20))))
+    rows = [
+        {
+            "The effect": course,
+            "Cases averted covered": share(found["covered"]),
+            "Mean truth, %": f"{found['truth'].mean():.0f}",
+            "Mean error, points": f"{(found['median'] - found['truth']).mean():+.0f}",
+            "Mean width, points": f"{found['width'].mean():.0f}",
+        }
+        for course, found in fits.groupby("course")
+    ]
+    publish("docs/validation.md", "courses", table(rows))
+
+
+def hidden_weeks() -> None:
     rows, jobs = [], [(design, seed) for design in DESIGNS for seed in range(18)]
     for design, found in each("hidden", hidden, jobs).groupby("design", sort=False):
         errors = found["median"] - found["truth"]
@@ -97,6 +173,9 @@ def main() -> None:
             }
         )
     publish("docs/validation.md", "hidden", table(rows))
+
+
+def panels() -> None:
     rows = []
     for name, found in each("panels", simulated, range(20)).groupby("name", sort=False):
         none, some = found[found["truth"] == 0], found[found["truth"] > 0]
@@ -116,4 +195,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"rules": rules, "panels": panels, "courses": courses, "hidden": hidden_weeks}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -78,23 +78,36 @@ def outbreak(seed: int, testing: str, n_days: int = 110, reopen: int = 49) -> Ou
     )
 
 
+# An effect's course, by the days since the policy began.
+COURSES = {
+    "level": lambda days: days > 0,
+    "builds up": lambda days: np.clip(days / 56, 0, 1),
+    "fades": lambda days: (days > 0) * np.clip(1 - days / 56, 0, 1),
+}
+
+
 def panel(
-    seed: int, effect: float, n_regions: int = 20, n_days: int = 150
+    seed: int, effect: float, n_regions: int = 20, n_days: int = 150, course: str = "level"
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Counts and policies. A common wave rises over the same weeks in which the regions reopen."""
+    """Counts and policies. A common wave rises over the same weeks in which the regions reopen.
+
+    The policies' `attrs` have the true `cases_averted_pct`.
+    """
     rng, days = np.random.default_rng(seed), np.arange(-BURN_IN, n_days)
     wave = -0.02 + rng.uniform(0.03, 0.06) * np.exp(-(((days - rng.uniform(75, 95)) / 32) ** 2))
     wave += 0.04 * np.exp(-np.maximum(days, 0) / 10)
     dates, counts, policies = pd.date_range(FIRST_DATE, periods=n_days), [], []
-    deviations = rng.normal(0, effect / 4, n_regions)
+    deviations, totals = rng.normal(0, abs(effect) / 4, n_regions), np.zeros(2)
     for index, own_effect in enumerate(effect + deviations - deviations.mean()):
         own = np.zeros(len(days))
         for day in range(BURN_IN, len(days)):
             own[day] = 0.93 * own[day - 1] + rng.normal(0, 0.005)
         reopen, population = int(rng.integers(35, 80)), rng.lognormal(np.log(5e6), 0.7)
-        growth = wave + own + own_effect * (days > reopen)
+        growth = wave + own + own_effect * COURSES[course](days - reopen)
         luck = rng.standard_normal(len(days)) * (days >= 0)
         new = infections(r_for(growth), population * 6e-5, population, luck)
+        closed = infections(r_for(wave + own), population * 6e-5, population, luck)
+        totals += [delayed(arm, TO_REPORT).sum() for arm in (new, closed)]
         cases = noisy(0.25 * delayed(new, TO_REPORT), rng.uniform(0.1, 0.3), rng).cumsum()[BURN_IN:]
         name = f"Region {index + 1}"
         counts.append(
@@ -103,4 +116,23 @@ def panel(
             )
         )
         policies.append({"region": name, "policy": "reopening", "start": dates[reopen]})
-    return pd.concat(counts, ignore_index=True), pd.DataFrame(policies)
+    dated = pd.DataFrame(policies)
+    dated.attrs["cases_averted_pct"] = 100 * (1 - totals[1] / totals[0])
+    return pd.concat(counts, ignore_index=True), dated
+
+
+def steady(seed: int, before: float, after: float, n_days: int = 110, reopen: int = 49) -> Outbreak:
+    """Growth changes on the date or not at all, and cases are reported on the day of infection."""
+    rng, days, population = np.random.default_rng(seed), np.arange(-BURN_IN, n_days), 3e8
+    seeds = 1000 * np.exp(-before * (BURN_IN + reopen))
+    luck = rng.standard_normal(len(days)) * (days >= 0)
+    growth = np.where(days > reopen, after, before)
+    arms = [infections(r_for(g), seeds, population, luck) for g in (growth, before + 0 * days)]
+    cases = noisy(arms[0], 0.15, rng)[BURN_IN - 7 :].cumsum()[7:]
+    dates = pd.date_range(FIRST_DATE, periods=n_days)
+    return Outbreak(
+        pd.DataFrame({"date": dates, "cases": cases, "population": population}),
+        f"{dates[reopen]:%Y-%m-%d}",
+        r_for(growth)[BURN_IN:],
+        {"cases_averted_pct": 100 * (arms[0] - arms[1]).sum() / arms[0][BURN_IN - 7 :].sum()},
+    )

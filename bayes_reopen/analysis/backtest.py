@@ -12,7 +12,8 @@ import pandas as pd
 from bayes_reopen._arguments import checked_types, require_list
 from bayes_reopen._dates import DateLike, as_date, days
 from bayes_reopen.analysis.backtest_regions import scores_of_regions
-from bayes_reopen.analysis.forecast import LEVELS, MOST_WEEKS, require_weeks, weekly_counts
+from bayes_reopen.analysis.forecast import LEVELS, MOST_WEEKS, require_weeks
+from bayes_reopen.analysis.reports_ahead import DISTINCT_DRAWS, weekly_reports
 from bayes_reopen.analysis.scoring import by_horizon, flat_baseline, scored
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
@@ -20,11 +21,11 @@ from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.userfile import Data
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import specified
-from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.draws import Draws, in_all
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import Prior
 from bayes_reopen.modelling.window import Request, WindowOptions, request_of
-from bayes_reopen.sampling.fitting import run
+from bayes_reopen.sampling.fitting import laplace_draws, run
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.nuts import Progress, silent
 
@@ -54,7 +55,7 @@ def score(draws: Draws, counts: Counts, weeks: int, seed: int) -> list[dict[str,
     """A row for each week whose count was reported later."""
     window = draws.window
     history = np.diff(window.filled("cases")[::-1][::7][::-1])
-    simulated = weekly_counts(draws, weeks, seed)["cases"]
+    simulated = in_all(weekly_reports(draws, window.last_day + 7 * np.arange(1, weeks + 1), seed)["cases"])
     forecasts = {
         "": np.quantile(simulated, LEVELS, axis=0).T,
         "baseline_": flat_baseline(history, weeks, np.random.default_rng(seed)),
@@ -81,7 +82,7 @@ def backtest(
     cutoffs: Sequence[DateLike] = (),
     *,
     weeks: int = MOST_WEEKS,
-    method: str = "nuts",
+    method: str | None = None,
     draws: int | None = 100,
     seed: int = 0,
     priors: Mapping[str, Prior] | None = None,
@@ -94,27 +95,32 @@ def backtest(
 
     Chains are short by default, and each row has its R-hat; `draws=None` runs them to convergence.
 
-    `joint` scores every series, and runs no sampler. It also takes a set, or a file that may have
-    versions of the data, and the tasks of a file of others' `scores`. See docs/forecasts.md.
+    `joint` scores every series, by its Laplace approximation unless a `method` is given. It also
+    takes a set, or a file that may have versions of the data, and the tasks of a file of others'
+    `scores`. See docs/forecasts.md.
     """
     require_weeks(weeks)
     if method == "point":
         raise InputError("A point fit cannot forecast. Use --method nuts or svi.")
     found, settings = (
         find_model(model),
-        Settings(method, seed, draws=draws, solver=solver),
+        Settings(method or "nuts", seed, draws=draws, solver=solver),
     )
     dates = [as_date(cutoff, "The cut-off") for cutoff in cutoffs]
     if not (dates or scores):
         raise InputError(
             "Say when to forecast from: give --cutoff DATE, or for joint --scores FILE."
         )
-    if found.questions.outlook:
-        if priors:
-            raise InputError(f"{found.name} forecasts by its own weekly trends. Leave out --prior.")
-        table = scores_of_regions(
-            found, data, dates, scores, request_of(window), weeks, seed, progress
-        )
+    if found.for_regions:
+
+        def posterior(regions: RegionSet, cutoff: dt.date) -> Draws:
+            request = dataclasses.replace(request_of(window), end=cutoff)
+            fitted = specified(found, regions, request, priors)
+            if method:
+                return run(*fitted, settings).quantities.draws
+            return laplace_draws(*fitted, seed, DISTINCT_DRAWS)
+
+        table = scores_of_regions(posterior, data, dates, scores, weeks, seed, progress)
         return by_horizon(table), table
     if found.main.series != "cases" or scores:
         raise InputError(

@@ -9,37 +9,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.analysis.forecast import LEVELS, PATHS
+from bayes_reopen.analysis.forecast import LEVELS
 from bayes_reopen.analysis.hubverse import codes_of
+from bayes_reopen.analysis.reports_ahead import PATHS, weekly_reports
 from bayes_reopen.analysis.scoring import OTHERS, flat_baseline, scored
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.load import load_set, load_versions
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.sets import set_of
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.cutting_regions import window_of_regions
-from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.window import Request, Window, filled
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.window import filled
 from bayes_reopen.sampling.nuts import Progress
 
 _TASK = ["target", "forecast_date", "location", "horizon", "target_end_date", "truth"]
 _NAMES = ["series", "cutoff", "region", "horizon", "week_ending", "observed"]
-# The US Forecast Hub scored cases on these alone.
-_CASE_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+# By their number. The US COVID-19 Forecast Hub scored cases on seven.
+_LEVEL_SETS = {len(LEVELS): LEVELS, 7: (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)}
 _SERIES = ("cases", "deaths", "hospitalized")
 
 
 def scores_of_regions(
-    model: Model,
+    posterior: Callable[[RegionSet, dt.date], Draws],
     data: Any,
     cutoffs: list[dt.date],
     scores: str | Path | None,
-    request: Request,
     weeks: int,
     seed: int,
     progress: Progress,
 ) -> pd.DataFrame:
-    """A row a task."""
+    """A row a task. `posterior` fits the regions as they stood on a date."""
     on = _versions(data)
     tasks = _read_tasks(Path(scores)) if scores else _own_tasks(on(dt.date.max), cutoffs, weeks)
     tasks = tasks[(tasks["horizon"] <= weeks) & (tasks["cutoff"].isin(cutoffs) | (not cutoffs))]
@@ -47,8 +46,7 @@ def scores_of_regions(
     for done, (cutoff, some) in enumerate(by_date := tasks.groupby("cutoff")):
         progress("Backtesting", done, len(by_date))
         regions = dataclasses.replace(on(cutoff), policies=(), usual=())
-        window = window_of_regions(model, regions, dataclasses.replace(request, end=cutoff))
-        rows += _scored(model, window, some, bool(scores), seed)
+        rows += _scored(posterior(regions, cutoff), some, seed)
     if not rows:
         raise InputError(
             "No task can be scored. Give cut-offs at least a week before the end of the data, on "
@@ -86,21 +84,26 @@ def _own_tasks(regions: RegionSet, cutoffs: list[dt.date], weeks: int) -> pd.Dat
                     for week, (end, value) in enumerate(values.items())
                     if week and np.isfinite(value)
                 ]
-    return pd.DataFrame(rows, columns=_NAMES)
+    return pd.DataFrame(rows, columns=_NAMES).assign(levels=len(LEVELS))
 
 
 def _read_tasks(file: Path) -> pd.DataFrame:
     """Those that all models of a series have a score for."""
     try:
-        table = pd.read_csv(file, usecols=[*_TASK, "model", "wis"], dtype={"location": str})
+        table = pd.read_csv(file, dtype={"location": str})
+        if "levels" not in table:
+            is_hub = table["model"].str.startswith("COVIDhub").any()
+            table["levels"] = np.where(is_hub & (table["target"] == "cases"), 7, len(LEVELS))
+        if not table["levels"].isin(_LEVEL_SETS).all():
+            raise ValueError("`levels` must be 7 or 23")
         table = table.astype({"wis": float, "truth": float, "horizon": int})
         for name in ("forecast_date", "target_end_date"):
             table[name] = pd.to_datetime(table[name], format="ISO8601").dt.date
         parts = [
-            rows.pivot_table("wis", _TASK, "model").dropna() for _, rows in table.groupby("target")
+            rows.pivot_table("wis", [*_TASK, "levels"], "model").dropna() for _, rows in table.groupby("target")
         ]
         tasks = pd.concat(parts)
-    except (OSError, ValueError, EOFError) as error:
+    except (OSError, ValueError, EOFError, KeyError, AttributeError) as error:
         raise InputError(
             f"{file} is not a table of scores ({error}). Give a CSV file with the columns "
             f"{', '.join(_TASK)}, model and wis, and dates as YYYY-MM-DD."
@@ -108,25 +111,23 @@ def _read_tasks(file: Path) -> pd.DataFrame:
     names = {name: OTHERS + str(name) for name in tasks.columns}
     if baseline := next((name for name in tasks if "baseline" in str(name).lower()), None):
         names[baseline] = "baseline_wis"
-    return tasks.rename(columns=names).rename_axis(_NAMES).reset_index()
+    return tasks.rename(columns=names).rename_axis([*_NAMES, "levels"]).reset_index()
 
 
-def _scored(
-    model: Model, window: Window, tasks: pd.DataFrame, as_the_hub: bool, seed: int
-) -> Iterator[dict[str, Any]]:
-    assert model.questions.outlook
-    ends, rng = sorted(set(tasks["week_ending"])), np.random.default_rng(seed)
-    paths = model.questions.outlook(window, np.array(list(map(window.day, ends))), PATHS, seed)
+def _scored(draws: Draws, tasks: pd.DataFrame, seed: int) -> Iterator[dict[str, Any]]:
+    window, ends, rng = draws.window, sorted(set(tasks["week_ending"])), np.random.default_rng(seed)
+    paths = weekly_reports(draws, np.array(list(map(window.day, ends))), seed)
     quantiles = {name: np.quantile(values, LEVELS, axis=0) for name, values in paths.items()}
     places = {k: index for index, pair in enumerate(codes_of(window).items()) for k in pair}
     for task in tasks.to_dict("records"):
         series, truth, place = task["series"], task["observed"], places.get(task["region"])
+        series = series if series in _SERIES else draws.model.main.series
         if series not in quantiles or place is None:
             continue
         ours = quantiles[series][:, ends.index(task["week_ending"]), place]
         if np.isnan(ours).any():
             continue
-        levels = _CASE_LEVELS if as_the_hub and series == "cases" else LEVELS
+        levels = _LEVEL_SETS[task["levels"]]
         row = task | scored(ours, truth, "", levels)
         if np.isnan(task.get("baseline_wis", np.nan)):
             past = filled(window.by_group[series].iloc[:, place].to_numpy())[::-7][::-1]

@@ -10,11 +10,11 @@ import pandas as pd
 
 from bayes_reopen._arguments import checked_types
 from bayes_reopen.analysis import hubverse
+from bayes_reopen.analysis.reports_ahead import DISTINCT_DRAWS, weekly_reports
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.forward import forward
-from bayes_reopen.modelling.periods import periods_of
-from bayes_reopen.modelling.predictive import count_distribution
+from bayes_reopen.modelling.adapting import for_refit
+from bayes_reopen.modelling.draws import Arrays, in_all
+from bayes_reopen.sampling.fitting import laplace_draws
 from bayes_reopen.sampling.result import Fit, draws_in, warning
 
 # Literals, since the hubs compare these as text.
@@ -23,7 +23,6 @@ LEVELS = (
     *(0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99),
 )
 MOST_WEEKS = 4
-PATHS = 2000
 SATURDAY = 5
 
 
@@ -82,7 +81,7 @@ class Forecast:
 def forecast(
     fit: Fit, weeks: int = MOST_WEEKS, *, seed: int = 0, saturdays: bool = False
 ) -> Forecast:
-    """Weekly totals of the events that the model observes, from the last day of the data.
+    """The posterior predictive of weekly totals, from the last day of the data.
 
     With `saturdays`, weeks end on those, and the first includes what has been reported of it.
     """
@@ -92,13 +91,16 @@ def forecast(
             "A point fit has no reporting noise to forecast with. Fit with --method nuts or svi."
         )
     draws = draws_in(fit)
-    window, outlook = draws.window, draws.model.questions.outlook
+    window = draws.window
     gone = (window.end.weekday() - SATURDAY) % 7 if saturdays else 0
     days = window.last_day - gone + 7 * np.arange(1, weeks + 1)
     ends = [window.date(int(day)) for day in days]
-    if outlook is None:
-        return Forecast(_quantiles(weekly_counts(draws, weeks, seed, gone), ends), fit)
-    paths = outlook(window, days, PATHS, seed)
+    if window.places is None:
+        paths = {name: in_all(values) for name, values in weekly_reports(draws, days, seed).items()}
+        return Forecast(_quantiles(paths, ends), fit)
+    if draws.model.questions.future is None:  # release 0.2 forecast from a fit's data alone
+        draws = laplace_draws(for_refit(draws.model, window), window, seed, DISTINCT_DRAWS)
+    paths = weekly_reports(draws, days, seed)
     regions = {
         name: _quantiles({k: v[..., index] for k, v in paths.items()}, ends)
         for index, name in enumerate(draws.model.network.labels)
@@ -124,28 +126,3 @@ def require_weeks(weeks: int) -> None:
         raise InputError(
             f"--weeks is {weeks}. Give 1 to {MOST_WEEKS}; the models are not tested further out."
         )
-
-
-def weekly_counts(draws: Draws, weeks: int, seed: int, gone: int = 0) -> Arrays:
-    """Simulated reports by path and week. `gone` days of the first week are in the data."""
-    draws, last, rng = draws.take(PATHS), draws.window.last_day, np.random.default_rng(seed)
-    curves = forward(draws, [()], last, last + 7 * weeks - gone, "sde", seed)[0]
-    week_ends = np.where(np.arange(gone, 7 * weeks + 1) % 7 == 0, 0.0, np.nan)
-    week_ends[0] = 0
-    counts = {}
-    for item in draws.model.observed:
-        if item.cumulative and item.series in draws.window.table:
-            totals = curves[item.series][:, last:]
-            daily = np.diff(totals, axis=1, prepend=totals[:, :1])
-            ends = week_ends[:, None] + 0 * daily[0] if item.by_group else week_ends
-            periods = periods_of(ends, len(ends), 7, cumulative=True).real()
-            reports = count_distribution(draws, item, daily, periods).rvs(random_state=rng)
-            counts[item.series] = reports.sum(1) if item.by_group else reports
-            so_far = draws.window.filled(item.series)
-            counts[item.series][:, 0] += round(so_far[-1] - so_far[-1 - gone])
-    if not counts:
-        raise InputError(
-            f"{draws.model.name} counts no events, so it has no weekly totals. For the course "
-            "ahead, use `counterfactual` with --until."
-        )
-    return counts

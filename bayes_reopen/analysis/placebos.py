@@ -6,6 +6,7 @@ import html
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +15,25 @@ import pandas as pd
 from bayes_reopen._dates import days
 from bayes_reopen._words import number
 from bayes_reopen.analysis.contrasts import LEAST_REGIONS_TO_SHUFFLE
+from bayes_reopen.analysis.invented_policies import (
+    HIGH,
+    LOW,
+    rates_of_regions,
+    starts_by_rule,
+    weekly_rates,
+)
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.data.public import load_public
 from bayes_reopen.data.regions import all_regions, find_region
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.adapting import adapted, specified
+from bayes_reopen.modelling.adapting import for_refit, specified
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.estimates import ATTRIBUTABLE, summarise
 from bayes_reopen.modelling.experiments import has_headline, is_about_policies
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import describe
 from bayes_reopen.modelling.window import Request, Window
-from bayes_reopen.sampling.fitting import quick_draws, run
+from bayes_reopen.sampling.fitting import laplace_draws, run
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.result import Fit
 
@@ -36,8 +43,10 @@ DATES, REGIONS, SHUFFLED, BEFORE = (
     "dates dealt at random",
     "before the policy",
 )
+BY_RULE = {f"starts {rule}": rule for rule in (HIGH, LOW)}
+_INVENTED = "invented by rule"
 _CLEAR_DAYS, _LEAST_DAYS_BEFORE, _LEAST_DAYS_AFTER = 14, 21, 14
-_LEADS = (14, 28)
+_LEADS, _DRAWS_OF_A_RULE = (14, 28), 5
 _SHORT = {"chains": 2, "draws": 100}
 
 Found = dict[str, dict[str, float]]
@@ -76,12 +85,12 @@ def trials_for(draws: Draws, count: int, seed: int) -> list[Trial]:
             "This fit has no policy within its data to test. Fit with --reopen or --policies."
         )
     if model.for_regions:
-        return [*_dealt(model, window, count, seed), *_before(model, window, seed)]
+        ruled = _by_rule(model, window, count, seed)
+        return [*_dealt(model, window, count, seed), *ruled, *_before(model, window, seed)]
     counts = _counts_of(window)
-    dates, regions = _invented(model, window, counts, seed), _elsewhere(model, window, seed)
-    return [
-        trial for kind in (dates, regions) for _, trial in zip(range(count), kind, strict=False)
-    ]
+    kinds = _invented(model, window, counts, seed), _elsewhere(model, window, seed)
+    kinds += tuple(_dated_by_rule(model, window, counts, kind, seed) for kind in BY_RULE)  # type: ignore[assignment]
+    return [trial for kind in kinds for trial in islice(kind, count)]
 
 
 def _policy_date(window: Window) -> dt.date:
@@ -106,15 +115,44 @@ def _counts_of(window: Window) -> Counts:
 def _invented(model: Model, window: Window, counts: Counts, seed: int) -> Iterator[Trial]:
     real, last = _policy_date(window), counts.reported.index[-1].date()
     offsets = np.arange((window.start - real).days + _LEAST_DAYS_BEFORE, (last - real).days, 4)
-    for offset in (
-        np.random.default_rng(seed).permutation(offsets[abs(offsets) >= _CLEAR_DAYS]).tolist()
-    ):
+    chosen = np.random.default_rng(seed).permutation(offsets[abs(offsets) >= _CLEAR_DAYS]).tolist()
+    return _on_dates(model, window, counts, DATES, chosen, seed)
+
+
+def _dated_by_rule(
+    model: Model, window: Window, counts: Counts, kind: str, seed: int
+) -> Iterator[Trial]:
+    """A rule fires once in a region, so its weeks are counted both from the start and from the
+    real policy. It is drawn several times, for other thresholds.
+    """
+    real, series, rng = _policy_date(window), model.main.series, np.random.default_rng(seed)
+    if not model.main.cumulative or series not in counts.table:
+        return iter(())
+    rates = weekly_rates(counts.table[[series]], np.ones(1))
+    parts = rates[pd.Timestamp(window.start) : pd.Timestamp(real)], rates[pd.Timestamp(real) :]
+    offsets = [
+        (date - real).days
+        for part in parts * _DRAWS_OF_A_RULE
+        if len(part)
+        for date in starts_by_rule(part, BY_RULE[kind], rng).values()
+    ]
+    # Two dates in one week would be nearly the same placebo.
+    weekly = {offset // 7: offset for offset in offsets if abs(offset) >= _CLEAR_DAYS}
+    return _on_dates(model, window, counts, kind, list(weekly.values()), seed)
+
+
+def _on_dates(
+    model: Model, window: Window, counts: Counts, kind: str, offsets: list[int], seed: int
+) -> Iterator[Trial]:
+    """`offsets` are days from the real policy."""
+    real, last = _policy_date(window), counts.reported.index[-1].date()
+    for offset in offsets:
         # The real policy must not fall after the invented one.
         end = min(window.end + days(offset), real if offset < 0 else last)
         if (end - real).days - offset >= _LEAST_DAYS_AFTER:
             start = max(window.start + days(offset), window.start)
             refit = partial(_refit, model, window, lambda: counts, start, end, offset, seed)
-            yield Trial(DATES, str(real + days(offset)), refit)
+            yield Trial(kind, str(real + days(offset)), refit)
 
 
 def _elsewhere(model: Model, window: Window, seed: int) -> Iterator[Trial]:
@@ -199,6 +237,17 @@ def _dealt(model: Model, window: Window, count: int, seed: int) -> Iterator[Tria
         )
 
 
+def _by_rule(model: Model, window: Window, count: int, seed: int) -> Iterator[Trial]:
+    """Beside the real policies, so that their effects are not put down to the invented one."""
+    rates = rates_of_regions(window, model.main.series)
+    for (kind, rule), index in product(BY_RULE.items(), range(count)):
+        starts = starts_by_rule(rates, rule, np.random.default_rng([seed, index]))
+        if starts and len(rates.columns) > 1:
+            spells = [*window.policies, *(Spell(k, _INVENTED, date) for k, date in starts.items())]
+            refit = partial(_rejoin, model, window, spells, (_INVENTED,), seed)
+            yield Trial(kind, f"draw {index + 1}", refit)
+
+
 def _before(model: Model, window: Window, seed: int) -> Iterator[Trial]:
     """Beside each policy, another that is in force just before it."""
     firsts = {
@@ -226,9 +275,7 @@ def _rejoin(
 ) -> Found:
     """The summed effect of `names`, or of all the policies."""
     window = dataclasses.replace(window, policies=tuple(spells))
-    priors = {name: describe(prior) for name, prior in model.priors.items()}
-    model = adapted(model, window).with_saved_priors(priors).with_solver(model.chosen_solver)
-    assert model.questions.estimates
-    found = model.questions.estimates(quick_draws(model, window, seed), None, seed)
-    total = np.sum([found[f"growth_effect[{name}]"] for name in names or window.policy_names], 0)
+    draws = laplace_draws(for_refit(model, window), window, seed)
+    assert model.questions.growth_effect
+    total = model.questions.growth_effect(draws, names or window.policy_names)
     return {"growth_effect": summarise(total)}

@@ -55,7 +55,7 @@ def by_horizon(scores: pd.DataFrame) -> pd.DataFrame:
                 found[name.replace("in_", "coverage_")] = rows[name].mean()
         for name in rows.columns[rows.columns.str.startswith(OTHERS)]:
             found[f"relative_{name}"] = rows[name].sum(min_count=1) / baseline
-        return found
+        return found | ({"levels": rows["levels"].min()} if "levels" in rows else {})
 
     groups: dict[str, dict[str, float]] = {}
     for series, rows in scores.groupby("series") if "series" in scores else [("", scores)]:

@@ -74,7 +74,9 @@ def backtest(
     *,
     reading: o.Reading,
     place: o.Place,
-    method: o.Method = "nuts",
+    method: Annotated[
+        str | None, Option(help="nuts or svi. By default nuts, or for joint its Laplace approximation.")
+    ] = None,
     prior: o.Priors = None,
     draws: o.Draws = 100,
     solver: o.Solver = "auto",

@@ -59,14 +59,15 @@ def load_set(
 ) -> RegionSet:
     """Many regions, for `joint`: a list, or a set such as "us-states" or "Texas counties".
 
-    With `data` and no names, all its regions. The options are those of `load`.
+    With `data` and no names, all its regions; US states get their sizes and places.
+    The options are those of `load`.
     """
     names = [regions] if isinstance(regions, str) else regions
     require_list("load_set", "regions", names, str, "a set's name, or a list of regions")
     reading = _reading(data, source, Reading(columns or {}, **options))
     if data is None:
         return public_set(names, source)
-    return set_of(regions_over_time(data, names, reading)(dt.date.max))
+    return set_of(placed(regions_over_time(data, names, reading)(dt.date.max)))
 
 
 def load_versions(

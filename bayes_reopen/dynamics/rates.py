@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bayes_reopen.dynamics.values import Named, Number, Values
+
+# A parameter: how much of the growth process's change is let through after the data, from 0 to 1.
+FUTURE_CHANGE = "future_change"
 
 
 def ramp(day: Number, start: Number) -> Number:
@@ -36,7 +38,7 @@ class Given:
 class LearntRate:
     """A rate read off the state once a day, and reached linearly by the next day."""
 
-    reads_later: tuple[str, ...] = ()  # parameters that only `future`, or a question, uses
+    reads_later: tuple[str, ...] = ()  # parameters that only a run past the data, or a question, uses
 
     def sample_weights(self, p: Values) -> Named:
         """Parameters of its own, beyond the model's priors."""
@@ -59,9 +61,3 @@ class LearntRate:
     def remembering(self, x: Values, p: Values, shift: Number, memory: Number) -> tuple:
         """The value, and what to pass on to the next day."""
         return self.value(x, p, shift), memory
-
-    def future(self, last: np.ndarray, x: Values, p: Values, normals: np.ndarray) -> np.ndarray:
-        """The days after the data, from the last one's rate and state. `normals` has a row a day
-        and a column a draw, and so has the result. A network is never extrapolated.
-        """
-        return np.broadcast_to(last, (len(normals), *last.shape))

@@ -15,13 +15,14 @@ from bayes_reopen.modelling.cutting_regions import window_of_regions
 from bayes_reopen.modelling.given import LEVELS, PolicyFactor, column_rate, effect_name
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.priors import Prior
+from bayes_reopen.modelling.priors import Prior, describe, is_fixed
 from bayes_reopen.modelling.program import setting_of
 from bayes_reopen.modelling.reading import read
 from bayes_reopen.modelling.window import Reporting, Request, Window
 
 _EFFECT_PRIOR = "Normal(0, 0.3)"
 _SHORT_DAYS = 21
+_FORMER_DEFAULTS = {"national_scale": "0.1"}
 
 
 def specified(
@@ -64,6 +65,15 @@ def adapted(model: Model, window: Window) -> Model:
         for index, name in enumerate(policies)
     )
     return _with_rate(model, TRANSMISSION, PolicyFactor(unread)) if any(unread) else model
+
+
+def for_refit(model: Model, window: Window) -> Model:
+    """Today's model of these regions, with a fit's priors and solver."""
+    fresh = adapted(model, window)
+    priors = {k: describe(v) for k, v in model.priors.items() if k in fresh.priors}
+    if model.questions.future is None:  # release 0.2's defaults were for a model without feedback
+        priors = {k: v for k, v in priors.items() if is_fixed(v) and v != _FORMER_DEFAULTS.get(k)}
+    return fresh.with_saved_priors(priors).with_solver(model.chosen_solver)
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 
@@ -39,6 +40,33 @@ class Count(dist.NegativeBinomial2):
         size, rate = self.concentration, self.rate
         ways = _log_rising(size, value) - log_gamma(value + 1.0)
         return ways - size * jnp.log1p(1 / rate) - value * jnp.log1p(rate)
+
+
+class Contaminated(dist.Distribution):
+    """A mixture of two negative binomials with one mean. The second has the weight `share`."""
+
+    support = dist.constraints.nonnegative_integer
+    pytree_data_fields = ("centre", "size", "outlier_size", "share")
+
+    def __init__(self, mean: Number, size: Number, outlier_size: Number, share: Number) -> None:
+        self.centre, self.size, self.outlier_size, self.share = mean, size, outlier_size, share
+        super().__init__(jnp.shape(mean), validate_args=False)
+
+    def log_components(self, value: Number) -> tuple[Number, Number]:
+        usual, outlier = (
+            Count(self.centre, size, validate_args=False).log_prob(value)
+            for size in (self.size, self.outlier_size)
+        )
+        return usual + jnp.log1p(-self.share), outlier + jnp.log(self.share)
+
+    def log_prob(self, value: Number) -> Number:
+        return jnp.logaddexp(*self.log_components(value))
+
+    def sample(self, key: Number, sample_shape: tuple[int, ...] = ()) -> Number:
+        which, count = jax.random.split(key)
+        is_outlier = jax.random.bernoulli(which, self.share, self.shape(sample_shape))
+        size = jnp.where(is_outlier, self.outlier_size, self.size)
+        return Count(self.centre, size, validate_args=False).sample(count)
 
 
 class Positives(dist.BetaBinomial):

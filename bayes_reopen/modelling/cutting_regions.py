@@ -22,23 +22,33 @@ from bayes_reopen.modelling.window import Reporting, Request, Window, filled
 
 # A region's infections start this long before its first report, which they lead to.
 LEAD_DAYS = 21
-_MOST_DAYS = MOST_DAYS // 2
+_LEAST_REPORTS = 3
+LEFT_OUT = f"left out, with under {_LEAST_REPORTS} reports"
+_MOST_LATE_DAYS, _LATE_SHARE = 4, 0.4
 
 
 def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Window:
-    """A region with next to no cases is left out, and an adjustment says so."""
+    """A region with next to no reports is left out, and an adjustment says so."""
     _check(model, regions, request)
-    tables, adjustments = {}, []
-    for counts in regions.regions:
-        table, made = _cut(model, counts, request.start or regions.start, request.end)
-        adjustments += [a._replace(what=f"{counts.region}: {a.what}") for a in made]
-        if table is not None:
-            tables[counts.region] = table
-    if not tables:
+    series, start = model.main.series, request.start or regions.start
+    known = {counts.region: _known(counts, series, start, request.end) for counts in regions.regions}
+    onsets = {name: _onset(model, table) for name, (table, _) in known.items()}
+    if not any(onsets.values()):
         raise InputError(
             f"Too few cases: no region of {regions.name} has {model.window.least_cases} new cases "
             f"over {model.window.least_days} days in the window. Widen --start and --end."
         )
+    tables, adjustments, earliest = {}, [], min(filter(None, onsets.values()))
+    for counts in regions.regions:
+        # A region with few cases has no onset of its own, and is pooled from the earliest.
+        (table, made), onset = known[counts.region], onsets[counts.region] or earliest
+        reports = table[series][onset:].dropna()
+        if len(reports) < _LEAST_REPORTS:
+            made = [Adjustment(counts.reported.index[0].date(), series, LEFT_OUT)]
+        else:
+            tables[counts.region] = table[reports.index[0] :]
+            made = [item for item in made if item.date >= reports.index[0].date()]
+        adjustments += [a._replace(what=f"{counts.region}: {a.what}") for a in made]
     if len(tables) > 1 and (unknown := strangers(request.policies or (), regions.regions)):
         warnings.warn(
             f"The policies of {listed(unknown)} are not used: the counts have no such region.",
@@ -48,15 +58,19 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
     last = max(table[model.main.series].dropna().index[-1] for table in tables.values())
     first = min(table.index[0] for table in tables.values()) - days(LEAD_DAYS)
     dates = pd.date_range(first, last, name="date")
-    if len(dates) > _MOST_DAYS:
+    if len(dates) > MOST_DAYS:
         raise InputError(
-            f"The window has {len(dates):,} days; the limit is {_MOST_DAYS:,}. Narrow it."
+            f"The window has {len(dates):,} days; the limit is {MOST_DAYS:,}. Narrow it."
         )
     by_group = {
         name: pd.DataFrame({k: t.get(name, np.nan) for k, t in tables.items()}, dates, dtype=float)
         for name in (model.main.series, *LAGS, TESTS)
         if any(name in table and table[name].nunique() > 1 for table in tables.values())
     }
+    if late := _late_days(by_group[series]):
+        by_group[series].iloc[-late:] = np.nan
+        what = "from here on, far fewer than a week before, so taken as not yet all reported"
+        adjustments.append(Adjustment(dates[-late].date(), series, what))
     if request.use_tests and TESTS not in by_group:
         raise InputError(
             f"No region of {regions.name} has a tests column. Add one, or drop --use-tests."
@@ -99,26 +113,37 @@ def _check(model: Model, regions: RegionSet, request: Request) -> None:
         raise InputError(f"--start {request.start} is not before --end {request.end}. Swap them.")
 
 
-def _cut(
-    model: Model, counts: Counts, start: dt.date | None, end: dt.date | None
-) -> tuple[pd.DataFrame | None, list[Adjustment]]:
-    rules, series = model.window, model.main.series
+def _known(
+    counts: Counts, series: str, start: dt.date | None, end: dt.date | None
+) -> tuple[pd.DataFrame, tuple[Adjustment, ...]]:
     known = counts.until(end) if end else counts
-    table = (
-        known.table[pd.Timestamp(start) if start else None :]
-        if len(known.reported)
-        else pd.DataFrame()
-    )
-    cases = table[series].dropna() if series in table else pd.Series()
+    if not len(known.reported) or series not in (table := known.table):
+        return pd.DataFrame({series: []}, pd.DatetimeIndex([])), ()
+    return table[pd.Timestamp(start) if start else None :], known.adjustments
+
+
+def _onset(model: Model, table: pd.DataFrame) -> pd.Timestamp | None:
+    """The day of the model's starting cases, if enough follow for the region to be fitted alone."""
+    rules, cases = model.window, table[model.main.series].dropna()
     cases = cases[cases >= rules.starting_cases]
-    if len(cases) < 3 or (
-        (cases.index[-1] - cases.index[0]).days < rules.least_days
-        or cases.iloc[-1] - cases.iloc[0] < rules.least_cases
-    ):
-        what = f"left out, with under {rules.least_cases} new cases or {rules.least_days} days"
-        return None, [Adjustment(counts.reported.index[0].date(), series, what)]
-    table = table[cases.index[0] :]
-    return table, [item for item in known.adjustments if item.date >= cases.index[0].date()]
+    if len(cases) < _LEAST_REPORTS or cases.iloc[-1] - cases.iloc[0] < rules.least_cases:
+        return None
+    return cases.index[0] if (cases.index[-1] - cases.index[0]).days >= rules.least_days else None
+
+
+def _late_days(totals: pd.DataFrame) -> int:
+    """Right truncation: the last days, while all regions together have far less than a week before.
+
+    Only regions that report on both days count, so weekly data have none.
+    """
+    daily, last = totals.diff().to_numpy(), len(totals) - 1
+    for late in range(_MOST_LATE_DAYS if last > LEAD_DAYS + 21 else 0):
+        day = last - late
+        now, before = np.nan_to_num(daily[[day, day - 7]] + 0 * daily[[day - 7, day]]).sum(1)
+        trend = (np.nansum(daily[day - 7 : day]) + 1) / (np.nansum(daily[day - 14 : day - 7]) + 1)
+        if not now < _LATE_SHARE * min(trend, 1) * (before - 10):
+            return late
+    return _MOST_LATE_DAYS if last > LEAD_DAYS + 21 else 0
 
 
 def _places(regions: list[Counts], request: Request) -> pd.DataFrame:

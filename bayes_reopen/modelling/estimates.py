@@ -9,10 +9,10 @@ from bayes_reopen.modelling.experiments import (
     headline,
     is_about_policies,
 )
+from bayes_reopen.modelling.extrapolation import transmission_factors
 from bayes_reopen.modelling.forward import Arms, Changes, branching_day, paired
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.modelling.wandering import wandering
 
 ATTRIBUTABLE, BY_GROUP = "attributable_pct", " by group"
 _NEVER, _DAYS_TO_HOSPITAL = 3650, 14
@@ -62,9 +62,8 @@ def attributable(draws: Draws, seed: int) -> np.ndarray:
     # A delay beyond any horizon is no reopening, and shares the headline's compiled program.
     experiment = experiment_of(draws, Scenario(delay=_NEVER) if scenario.delay else scenario)
     day, last_day = branching_day(draws, experiment.changes), draws.window.day(experiment.until)
-    arms = paired(
-        draws, experiment.changes, last_day, "sde", seed, wandering(draws, day, last_day, seed)
-    )
+    push = transmission_factors(draws, day, last_day, seed)
+    arms = paired(draws, experiment.changes, last_day, "sde", seed, push)
     return averted(arms, draws.model.outcome)[f"{draws.model.outcome}_averted_pct"]
 
 

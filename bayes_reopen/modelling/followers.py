@@ -41,6 +41,12 @@ class Follower(NamedTuple):
         return np.maximum(totals + (total - then)[:, None], 0)
 
 
+def reports_ahead(means: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """By path, week and group, with the ratio's drift and the noise that its fit allows for."""
+    drift, noise = rng.standard_normal((2, *means.shape))
+    return rng.poisson(means.clip(0) * np.exp(_DRIFT * drift.cumsum(1) + _NOISE * noise))
+
+
 def fit_follower(
     infections: np.ndarray,
     reports: np.ndarray,

@@ -12,13 +12,14 @@ from bayes_reopen._compiled import kept
 from bayes_reopen._threads import on_all_cores
 from bayes_reopen.dynamics.interventions import Intervention, Rewrite, schedule_of
 from bayes_reopen.dynamics.network import TRANSMISSION
-from bayes_reopen.dynamics.rates import interpolate
-from bayes_reopen.dynamics.simulate import LEAST_STEPS, Engine, Stepper, simulate
+from bayes_reopen.dynamics.rates import FUTURE_CHANGE, interpolate
+from bayes_reopen.dynamics.simulate import LEAST_STEPS, Engine, Stepper, simulate, with_factor
 from bayes_reopen.dynamics.solvers import RATE_PER_STEP, Solver
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all, on_day
+from bayes_reopen.modelling.extrapolation import transmission_factors
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.reporting import Lens, through
@@ -62,6 +63,28 @@ def forward(
     push: Number = None,
 ) -> list[Arrays]:
     """Each arm's `curves` from day 0 to `last_day`: fitted until `day`, simulated after it."""
+
+    def joined(later: Arrays) -> Arrays:
+        infections = np.hstack([draws.infections[:, : day + 1], later[NEW_INFECTIONS][:, 1:]])
+        return draws.following(infections) | {
+            name: np.hstack([draws.curves[name][:, :day], values])
+            for name, values in later.items()
+            if name in draws.curves
+        }
+
+    return on_all_cores(joined, simulated(draws, arms, day, last_day, engine, seed, push))
+
+
+def simulated(
+    draws: Draws,
+    arms: Sequence[Changes],
+    day: int,
+    last_day: int,
+    engine: Engine,
+    seed: int,
+    push: Number = None,
+) -> list[Arrays]:
+    """The same from `day` alone, with `NEW_INFECTIONS`, and without the series that follow those."""
     n_days, rows = last_day - day + 1, branch(draws, day, last_day, seed)
     starts, reopen = [rows] * len(arms), draws.window.reopen_day
     # Questions about dates near the reopening share one compiled program.
@@ -77,15 +100,10 @@ def forward(
             for arm, start in zip(arms, starts, strict=True)
         ]
 
-    def joined(later: Arrays) -> Arrays:
-        infections = np.hstack([draws.infections[:, : day + 1], later[NEW_INFECTIONS][:, 1:n_days]])
-        return draws.following(infections) | {
-            name: np.hstack([draws.curves[name][:, :day], values[:, :n_days]])
-            for name, values in later.items()
-            if name in draws.curves
-        }
-
-    return on_all_cores(joined, in_short_enough_steps(draws, engine, run))
+    return [
+        {name: values[:, :n_days] for name, values in curves.items() if name != FASTEST}
+        for curves in in_short_enough_steps(draws, engine, run)
+    ]
 
 
 def in_short_enough_steps(
@@ -112,22 +130,29 @@ def in_short_enough_steps(
 
 
 def branch(draws: Draws, day: int, last_day: int, seed: int) -> Named:
-    """What each draw needs to run forward from `day`: a row a draw."""
+    """What each draw needs to run forward from `day`: a row a draw. All arms share it.
+
+    After the data a learnt rate stays as it was, and the growth process moves transmission.
+    """
     rng, window, path = np.random.default_rng(seed), draws.window, draws.path
-    seeds = rng.integers(2**31, size=len(draws))
-    beyond = padded(max(last_day, window.last_day) + 1) - len(window.table)
-    x = Values({name: values[:, -1] for name, values in path.state.items()})
-    p, replay = Values(draws.setting | draws.params), {}
-    for name, rate in draws.model.network.learnt.items():
-        fitted, normals = path.rates[name], rng.standard_normal((beyond, len(draws)))
-        replay[name] = np.hstack([fitted, rate.future(fitted[:, -1], x, p, normals).swapaxes(0, 1)])
+    seeds, future = rng.integers(2**31, size=len(draws)), draws.model.questions.future
+    n_days = padded(max(last_day, window.last_day) + 1)
+    push, replay = np.ones((len(draws), n_days)), {}
+    for name in draws.model.network.learnt:
+        fitted = path.rates[name]
+        acted = name in draws.model.levers and window.reopened
+        usual = fitted[:, window.reopen_day + 1 if acted else -1 :].mean(1, keepdims=True)
+        replay[name] = np.hstack([fitted, usual.repeat(n_days - len(window.table), 1)])
+    if replay and not future and last_day > window.last_day:
+        changes = transmission_factors(draws, window.last_day, n_days - 1, seed) - 1
+        push += np.reshape(draws.params.get(FUTURE_CHANGE, 1.0), (-1, 1)) * changes
     return {
-        "params": draws.params,
+        "params": draws.params | (future(draws, day, last_day, rng) if future else {}),
         "replay": replay,
         "state": {name: values[:, day] for name, values in path.state.items()},
         "totals": {item.series: draws.curves[item.series][:, day] for item in draws.model.observed},
         "lenses": {item.series: _lens_on(draws, item, day) for item in draws.model.observed},
-        "push": np.ones((len(draws), len(window.table) + beyond)),
+        "push": push,
         "seed": seeds,
     }
 
@@ -158,21 +183,27 @@ def run_forward(
     """The curves of one row of `branch`, for `n_days` from `day`, and the fastest rate in them."""
     network, days = model.network, day + np.arange(n_days, dtype=float)
     setting = setting | {item.rate: item.values for item in changes if isinstance(item, Rewrite)}
-    changed = schedule_of(network, model.complete(setting | row["params"]), row["replay"], changes)
+    params, respond = model.complete(setting | row["params"]), model.questions.feedback
+    changed, end = schedule_of(network, params, row["replay"], changes), setting["last_day"]
 
     def schedule(day: Number) -> Named:
         rates = changed(day)
-        return rates | {TRANSMISSION: rates.get(TRANSMISSION, 1.0) * interpolate(row["push"], day)}
+        # After the data a lever is replayed at its mean since the reopening, so that the arms differ
+        # by the mean effect. This takes them all back to where the fit ended.
+        for name, daily in row["replay"].items():
+            last, now = interpolate(daily, end), interpolate(daily, day)
+            rates[name] *= jnp.where((day > end) & (now > 0), last / jnp.where(now > 0, now, 1), 1)
+        return with_factor(rates, interpolate(row["push"], day))
 
-    key = jax.random.key(row["seed"])
-    path = simulate(network, stepper, schedule, row["state"], day, n_days, key, last_day)
+    key, feedback = jax.random.key(row["seed"]), respond(Values(params), day) if respond else None
+    path = simulate(network, stepper, schedule, row["state"], day, n_days, key, last_day, feedback)
 
-    def daily_curves(state: Named, day: Number) -> Named:
-        rates = schedule(day)
+    def daily_curves(state: Named, day: Number, response: Number) -> Named:
+        rates = with_factor(schedule(day), response)
         derived = dict(zip((REPRODUCTION, FASTEST), on_day(model, state, rates), strict=True))
         return {name: jnp.asarray(rates[name], float) for name in network.rates} | derived
 
-    curves = jax.vmap(daily_curves)(path.state, days)
+    curves = jax.vmap(daily_curves)(path.state, days, path.rates[TRANSMISSION])
     curves[FASTEST] = jnp.where(days <= last_day, curves[FASTEST], 0.0).max()
     curves[NEW_INFECTIONS] = network.infections(path.flows)
     for item in model.observed:

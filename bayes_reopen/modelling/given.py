@@ -27,6 +27,10 @@ def effect_name(policy: str) -> str:
     return f"{identifier(policy)}_effect"
 
 
+def build_up_name(policy: str) -> str:
+    return f"{identifier(policy)}_build_up"
+
+
 @dataclass(frozen=True)
 class PolicyFactor:
     """exp(Σ effect · level), over the policies that `effects` has a name for."""
@@ -56,9 +60,7 @@ def policy_levels(window: Window, spells: Sequence[Spell], n_days: int) -> np.nd
 
 def given_series(model: Model, window: Window) -> Named:
     n_days, found = padded(len(window.table)), {}
-    if window.places is not None:
-        found[LEVELS] = policy_levels(window, window.policies, n_days)
-    elif window.policies:
+    if window.policies or window.places is not None:
         found[LEVELS] = policy_levels(window, window.policies, n_days + DAYS_AHEAD)
     for name, rate in model.network.rates.items():
         if rate == column_rate(name):

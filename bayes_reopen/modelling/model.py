@@ -1,7 +1,7 @@
 """A model: a short declaration, and a few parts that can be swapped."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
@@ -27,12 +27,14 @@ class Coordinates(NamedTuple):
 
     `guide(model, window, setting)` gives the arrays that they need, or none to stay plain.
     `sample(model, setting, guide)` then gives the parameters. If the posterior is nearly `standard`
-    normal in them, the sampler starts there, and needs no dense metric.
+    normal in them, the sampler starts there, and needs no dense metric. `approximate(model,
+    setting, guide, count, rng)` gives draws of the sites from a Laplace approximation.
     """
 
     guide: Callable[["Model", Window, Named], Named]
     sample: Callable[["Model", Named, Named], Named]
     standard: bool = False
+    approximate: Callable[..., Named] | None = None
 
 
 def _nothing(_: object) -> Named:
@@ -70,6 +72,9 @@ class Model:
     for_regions: Callable[[tuple[str, ...], tuple[str, ...]], "Model"] | None = None
     solver: Solver | None = None  # a fit sets it
     brought: Mapping[str, Prior] = dataclasses.field(default_factory=dict, repr=False)
+    # For earlier releases: their priors in today's names, and the model that had such priors.
+    renamed: Callable[[Mapping[str, Any]], dict[str, Any]] = lambda priors: dict(priors)
+    as_saved: Callable[["Model", Set[str]], "Model"] = lambda model, _: model
 
     def __post_init__(self) -> None:
         self._check_types()
@@ -117,6 +122,7 @@ class Model:
 
     def with_priors(self, **priors: Prior) -> Self:
         """A copy with some priors replaced. A number fixes a parameter."""
+        priors = self.renamed(priors)
         if unknown := sorted(set(priors) - set(self.priors)):
             raise InputError(
                 f"{self.name} has no parameter {unknown[0]!r}. Choose from "
@@ -127,6 +133,7 @@ class Model:
         return _with_priors(self, tuple((name, as_text(prior)) for name, prior in priors.items()))
 
     def with_saved_priors(self, texts: Mapping[str, str]) -> Self:
+        texts = self.renamed(texts)
         return self.with_priors(**{k: v for k, v in texts.items() if v != describe(self.priors[k])})
 
     @property

@@ -15,7 +15,7 @@ from bayes_reopen.data.counts import CUMULATIVE, SERIES
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.count_noise import Count, Positives
+from bayes_reopen.modelling.count_noise import Contaminated, Count, Positives
 from bayes_reopen.modelling.periods import Periods, periods_of
 from bayes_reopen.modelling.priors import Prior, check_prior
 from bayes_reopen.modelling.window import Window
@@ -40,8 +40,8 @@ class Observed:
     noise, m + d·m^1.5 for "intermediate" and m + d·m for "quasi-poisson".
 
     The rest say how the series is reported; see docs/reporting.md. `delay` (the mean in days, or a
-    list of chances from day 0), `found`, `drift`, `ramp_up` and `filling` are numbers or priors.
-    `tests` and `out_of` name columns.
+    list of chances from day 0), `found`, `drift`, `ramp_up`, `filling`, `clumping`, `outliers` and
+    `holidays` are numbers or priors. `tests` and `out_of` name columns.
     """
 
     series: str
@@ -61,6 +61,9 @@ class Observed:
     ramp_up: Prior | None = None
     drift_days: int = 7
     in_state: bool | None = None  # the model works it out, unless a flow and a state share a name
+    clumping: Prior | None = None
+    outliers: Prior | None = None
+    holidays: Prior | None = None
 
     def __post_init__(self) -> None:
         require("Observed", "series", self.series, str, "a column's name")
@@ -84,6 +87,7 @@ class Observed:
             "`delay_sd` must be positive, and needs a mean `delay`": self.delay_sd is None
             or (self.delay_sd > 0 and f"{self.series}_delay" in self.priors),
             "A survey cannot be `by_group`": not (self.out_of and self.by_group),
+            "A survey takes no `outliers`": not self.out_of or self.outliers is None,
         }
         for remedy in (remedy for remedy, holds in rules.items() if not holds):
             raise InputError(f"Observed({self.series!r}) is not valid. {remedy}.")
@@ -141,6 +145,10 @@ class Observed:
             "filling": self.filling,
             "ramp_up": self.ramp_up,
             "ramp_up_days": None if self.ramp_up is None else "LogNormal(log(14), 0.7)",
+            "clumping": self.clumping,
+            "outliers": self.outliers,
+            "holiday_change": self.holidays,
+            "holiday_rebound": self.holidays,
         }
         return {f"{self.series}_{k}": v for k, v in priors.items() if v is not None}
 
@@ -167,15 +175,42 @@ class Observed:
 
     def size(self, mean: Number, periods: Periods, p: Values) -> Number:
         """The negative binomial's size, which adds up over the days of a longer period."""
-        dispersion = self.own(p, "dispersion")
-        if self.by_group:
-            dispersion = (dispersion * self.own(p, "noise_ratios"))[..., None]
-        if self.noise == "quasi-poisson":
-            return mean / dispersion
+        ratios = self.own(p, "noise_ratios")[..., None] if self.by_group else 1.0
+        dispersion, clumping = (
+            self._by_period(p, name) if f"{self.series}_{name}" in self.priors else 0.0
+            for name in ("dispersion", "clumping")
+        )
+        dispersion = dispersion * ratios
         lengths = (periods.end - periods.start) / self.period if self.cumulative else 1.0
-        if self.noise == "intermediate":
-            return (lengths * mean) ** 0.5 / dispersion
-        return lengths / dispersion**2
+        if self.noise == "quasi-poisson":
+            size = mean / dispersion
+        elif self.noise == "intermediate":
+            size = (lengths * mean) ** 0.5 / dispersion
+        else:
+            size = lengths / dispersion**2
+        return size if self.clumping is None else 1 / (1 / size + clumping * ratios**2 / mean)
+
+    def _by_period(self, p: Values, name: str) -> Number:
+        value = self.own(p, name)
+        return value[..., None] if self.by_group and np.ndim(value) else value
+
+    def sizes(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
+        """Of a usual count, and of an outlier, such as a backlog or a week that was not filed.
+
+        An outlier's mean is also multiplied by an exponential of mean 1, near enough.
+        """
+        size = self.size(mean, periods, p)
+        return size, size / (1 + size)
+
+    def outlier_share(self, p: Values) -> Number:
+        return 0.0 if self.outliers is None else self._by_period(p, "outliers")
+
+    def log_components(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
+        """The log chance of each count and of its being usual, and the same for an outlier."""
+        return self._mixture(mean, periods, p).log_components(periods.count)
+
+    def _mixture(self, mean: Number, periods: Periods, p: Values) -> Contaminated:
+        return Contaminated(mean, *self.sizes(mean, periods, p), self.outlier_share(p))
 
     def survey_shapes(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
         """A beta-binomial's, whose extra noise at a small share is the negative binomial's."""
@@ -187,4 +222,6 @@ class Observed:
         if self.out_of:
             shapes = self.survey_shapes(mean, periods, p)
             return Positives(*shapes, periods.tested, validate_args=False)
+        if self.outliers is not None:
+            return self._mixture(mean, periods, p)
         return Count(mean, self.size(mean, periods, p), validate_args=False)

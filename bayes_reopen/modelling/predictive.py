@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,14 +20,34 @@ from bayes_reopen.modelling.program import log_priors
 from bayes_reopen.modelling.window import Window
 
 
+class _Mixture(NamedTuple):
+    """Of two of SciPy's discrete distributions, which its own `Mixture` does not take."""
+
+    usual: Any
+    outlier: Any
+    share: np.ndarray
+
+    def rvs(self, random_state: np.random.Generator) -> np.ndarray:
+        usual, outlier = (part.rvs(random_state=random_state) for part in self[:2])
+        return np.where(random_state.random(usual.shape) < self.share, outlier, usual)
+
+    def logpmf(self, counts: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            outlier = np.log(self.share) + self.outlier.logpmf(counts)
+        return np.logaddexp(np.log1p(-self.share) + self.usual.logpmf(counts), outlier)
+
+    def std(self) -> np.ndarray:
+        return np.sqrt((1 - self.share) * self.usual.var() + self.share * self.outlier.var())
+
+
 def count_distribution(draws: Draws, item: Observed, daily: np.ndarray, periods: Periods) -> Any:
     """SciPy's, by draw and period."""
     columns = {name: v[:, None] if v.ndim == 1 else v for name, v in draws.params.items()}
     mean, p = item.mean(daily, periods), Values(draws.setting | columns)
     if item.out_of:
         return betabinom(periods.tested.astype(int), *item.survey_shapes(mean, periods, p))
-    size = item.size(mean, periods, p)
-    return nbinom(size, size / (size + mean))
+    usual, outlier = (nbinom(size, size / (size + mean)) for size in item.sizes(mean, periods, p))
+    return usual if item.outliers is None else _Mixture(usual, outlier, item.outlier_share(p))
 
 
 def replicate(

@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from bayes_reopen.dynamics.simulate import Feedback
 from bayes_reopen.modelling.dials import Dial
 from bayes_reopen.modelling.families import Family
 from bayes_reopen.modelling.scenario import Scenario, Step
@@ -21,9 +22,12 @@ class Questions:
     days. `steps(model, scenario, window)` turns a scenario into interventions, and understands the
     extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
     arms, seed)` and `curves(draws)` add to the kit's quantities, and `lead` goes first among them.
-    `regression(draws)` gives a function that quickly estimates policies' effects at other levels.
-    `dial` says what a plan's levels do. `outlook(window, days, paths, seed)` forecasts the weeks
-    that end on those days from the data alone.
+    `dial` says what a plan's levels do.
+
+    A model of many regions has the rest. `growth_effect(draws, policies)` is their summed effect,
+    and `regression(model, window)` gives a function that quickly estimates it at other dates.
+    `future(draws, day, last_day, rng)` gives more parameters for a run between those days, which
+    `feedback(p, day)` may read.
     """
 
     outcome: str = "cases"
@@ -36,5 +40,7 @@ class Questions:
     curves: Callable[..., dict[str, np.ndarray]] | None = None
     lead: str | None = None
     dial: Dial | None = None
-    outlook: Callable[[Window, np.ndarray, int, int], dict[str, np.ndarray]] | None = None
+    growth_effect: Callable[..., np.ndarray] | None = None
     regression: Callable[..., Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]] | None = None
+    future: Callable[..., dict[str, np.ndarray]] | None = None
+    feedback: Callable[..., Feedback] | None = None

@@ -6,8 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
+from bayes_reopen.data.holidays import days_off
+from bayes_reopen.data.regions import are_american
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.window import Window, filled, padded
@@ -16,6 +19,7 @@ from bayes_reopen.modelling.window import Window, filled, padded
 USUAL_SPREAD = 0.56
 _WEEKDAY_SD, _NOISE_RATIO_SD = 0.3, 0.5
 _TESTS_SMOOTHING_DAYS = 3.0
+_FORECAST_DAYS = 64
 _QUARTERS = (np.arange(4) + 0.5) / 4
 
 
@@ -62,7 +66,17 @@ def constants(item: Observed, window: Window, typical_delay: float) -> Named:
         logs = np.apply_along_axis(log_tests, 0, source[item.tests].to_numpy(float))
         later = [(0, padded(len(logs)) - len(logs))] + [(0, 0)] * (logs.ndim - 1)
         found["log_tests"] = np.pad(logs, later, "edge")
+    if item.holidays is not None:
+        found["days_off"] = _near_holidays(window)
     return {f"{item.series}_{name}": value for name, value in found.items()}
+
+
+def _near_holidays(window: Window) -> np.ndarray:
+    """(day, 2): the holidays in the last three days, and those in the week before these."""
+    dates = pd.date_range(window.date(-10), periods=padded(len(window.table)) + _FORECAST_DAYS + 10)
+    names = [window.region] if window.places is None else list(window.places.index)
+    off = pd.Series(dates.isin(days_off(dates[0], dates[-1], american=are_american(names))))
+    return np.column_stack([off.rolling(3).sum(), off.rolling(7).sum().shift(3) * 3 / 7])[10:]
 
 
 def daily_tests(totals: np.ndarray) -> np.ndarray:
@@ -146,12 +160,16 @@ def _delayed(chances: Number, source: Number) -> Number:
     return jnp.einsum("ij,bj...->bi...", matrix, pairs).reshape(-1, *rest)[:n_days]
 
 
-def calendar(item: Observed, n_days: int, p: Values) -> Number:
-    """The factor on each day's reports, as they stood on the last day."""
+def calendar(item: Observed, n_days: int, p: Values, *, final: bool = False) -> Number:
+    """The factor on each day's reports, as they stood on the last day or once they are `final`."""
     days, factor = np.arange(n_days), jnp.ones(n_days)
     if item.weekday is True:
         factor = jnp.tile(7 * jax.nn.softmax(item.own(p, "weekdays")), n_days // 7 + 1)[:n_days]
-    if item.filling is not None:
+    if item.holidays is not None:
+        during, after = jnp.pad(item.own(p, "days_off"), [(0, n_days), (0, 0)])[:n_days].T
+        logs = item.own(p, "holiday_change") * during + item.own(p, "holiday_rebound") * after
+        factor *= jnp.exp(logs)
+    if item.filling is not None and not final:
         waited = jnp.maximum(p.last_day - days + 1, 1)
         factor *= -jnp.expm1(-waited / item.own(p, "filling"))
     return factor[:, None] if item.by_group else factor
@@ -159,6 +177,6 @@ def calendar(item: Observed, n_days: int, p: Values) -> Number:
 
 def expected_reports(item: Observed, source: Number, p: Values) -> Number:
     reports = through(item, lens_of(item, source, p), source)
-    if item.weekday is True or item.filling is not None:
+    if item.weekday is True or (item.filling, item.holidays) != (None, None):
         return reports * calendar(item, len(source), p)
     return reports

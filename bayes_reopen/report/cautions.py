@@ -21,7 +21,7 @@ def cautions(fit: Fit) -> list[str]:
         return [f"{text}." for text in apart] + _testing(window)
     left_out = sum("left out, with" in item.what for item in window.adjustments)
     notes = [
-        f"{counted(left_out, 'region')} had too few cases to fit, and the data's list names them."
+        f"{counted(left_out, 'region')} had too few reports to fit, and the data's list names them."
     ] * bool(left_out)
     tangled = inseparable(draws) if window.policies else {}
     if trend := [name for name, twin in tangled.items() if twin is None]:

@@ -36,8 +36,8 @@ def _assumptions(model: Model) -> list[str]:
     )
     some = (
         "Nothing else changed on that date. Cases averted credit the policy with whatever moved "
-        "the fitted rates afterwards. The attributable share allows for the changes that "
-        "COVID-19's growth made by itself in US states in 2020, and for no more. People mix as the "
+        "the fitted rates afterwards. The attributable share lets growth go on changing as it did "
+        "in the weeks before, and allows for no more. People mix as the "
         "flows say, and only the flows bring cases from outside.",
         "Reports come with no delay, so an effect would show at once. See --reporting-delay.",
         "A constant share of infections is reported. More testing looks like more transmission. "

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_reopen._words import counted
-from bayes_reopen.analysis.placebos import BEFORE, Placebos
+from bayes_reopen.analysis.placebos import BEFORE, BY_RULE, Placebos
 from bayes_reopen.modelling.about import Estimate
 from bayes_reopen.modelling.estimates import ATTRIBUTABLE
 from bayes_reopen.report import style
@@ -16,7 +16,7 @@ _SIZES = (-1000, -300, -100, -30, 0, 30, 60, 100)
 
 def placebo_answer(name: str, real: Estimate, table: pd.DataFrame) -> str:
     run = table.dropna(subset="q50")
-    before, rest = run[run["kind"] == BEFORE], run[run["kind"] != BEFORE]
+    before, rest = run[run["kind"] == BEFORE], run[~run["kind"].isin([BEFORE, *BY_RULE])]
     is_share = name == ATTRIBUTABLE
     sentences = [f"The real effect is {signed(real, 0, '%') if is_share else signed(real, 3)}."]
     if len(rest):
@@ -36,6 +36,13 @@ def placebo_answer(name: str, real: Estimate, table: pd.DataFrame) -> str:
             f"Their 90% intervals excluded zero in {rest['excludes_zero'].sum()}, where about "
             f"{_CHANCE * len(rest):.0f} would by chance.",
         ]
+    for kind, rule in BY_RULE.items():
+        if len(rows := run[run["kind"] == kind]):
+            lean = f"{rows['q50'].median():+z.0f}%" if is_share else f"{rows['q50'].mean():+z.3f}"
+            sentences.append(
+                f"A policy that does nothing but starts {rule} gets {lean.replace('-', '−')}, and "
+                f"excludes zero in {rows['excludes_zero'].sum()} of {len(rows)}."
+            )
     if len(before):
         sentences.append(
             "There is an effect before the policy began, so the regions that acted were already on "

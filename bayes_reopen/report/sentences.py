@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._dates import spoken
-from bayes_reopen._words import about, in_words, number
+from bayes_reopen._words import about, counted, in_words, number
+from bayes_reopen.analysis.contrasts import weeks_compared
 from bayes_reopen.analysis.counterfactual import Counterfactual
 from bayes_reopen.modelling.about import Claim, Estimate, Estimates
 from bayes_reopen.modelling.estimates import ATTRIBUTABLE
@@ -67,8 +68,17 @@ def _on_growth(window: Window, estimates: Estimates) -> str:
     return (
         f"In {window.place}, {_policies(window)}{' together' * several} changed daily growth by "
         f"{signed(estimates[f'growth_effect[{name}]'], 3)}, and R by "
-        f"{signed(estimates[f'r_change_pct[{name}]'], 0, '%')}."
+        f"{signed(estimates[f'r_change_pct[{name}]'], 0, '%')}.{_compared(window)}"
     )
+
+
+def _compared(window: Window) -> str:
+    """For how long the effect rests on a comparison, and not on its assumed course."""
+    weeks = [weeks_compared(window, name) for name in window.policy_names]
+    if not max(weeks):
+        return " There were no regions to compare with."
+    span = f"{min(weeks)} to " * (min(weeks) < max(weeks)) + counted(max(weeks), "week")
+    return f" There were regions to compare with for {span}."
 
 
 def _attributable(series: str, window: Window, estimate: Estimate) -> str:

@@ -24,7 +24,6 @@ from bayes_reopen.sampling.methods import Settings, compile_slowest, run_nuts, r
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.outcome import Outcome
 from bayes_reopen.sampling.point import run_point
-from bayes_reopen.sampling.svi import approximate
 from bayes_reopen.sampling.target import Target, prior_parameters
 
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
@@ -133,9 +132,12 @@ def _with_findings(
     )
 
 
-def quick_draws(model: Model, window: Window, seed: int, count: int = 250) -> Draws:
-    """By SVI, with nothing derived or checked: for many refits of a model that has been fitted."""
+def laplace_draws(model: Model, window: Window, seed: int, count: int = 250) -> Draws:
+    """From the model's Laplace approximation, with nothing derived or checked: for many refits."""
+    assert model.coordinates and model.coordinates.approximate
     with _one_thread_a_matrix():
-        target = Target(model, inputs_for(model, window))
-        positions = approximate(target, seed, count, silent, refine=False).positions
-    return Draws(model, window, target.inputs.setting, target.parameters(positions))
+        inputs, rng = inputs_for(model, window), np.random.default_rng(seed)
+        target = Target(model, inputs)
+        sites = model.coordinates.approximate(model, inputs.setting, inputs.guide, count, rng)
+    positions = np.hstack([sites[name].reshape(count, -1) for name, _ in target.density.layout])
+    return Draws(model, window, inputs.setting, target.parameters(positions))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats.base import array_stats
 
 from bayes_reopen.analysis.plans.course import AFTERMATH_DAYS, DAILY, Course, series_of
 from bayes_reopen.analysis.plans.dial import dial_of
@@ -25,6 +26,7 @@ from bayes_reopen.sampling.result import Fit, draws_in, warning
 _USUAL_DAYS, _MOST_DAYS, _MOST_PERIODS = 182, 1100, 60
 _SEARCHED, _LEAST_PATHS, _MOST_PATHS, _TRADE_OFF_PATHS = 200, 2000, 4000, 200
 _CALIBRATIONS = 5
+_SURE = 1.645  # standard errors, for a one-sided 95% bound
 CLOSED = "Level 0"
 
 
@@ -169,6 +171,13 @@ def _best(course: Course, limits: Limits) -> tuple[np.ndarray, np.ndarray, bool]
     starts = {levels.tobytes(): levels for levels in (steps[0], single)}.values()
     levels = max(map(search.improved, starts), key=lambda found: found[0])[1]
 
+    # The search's draws and the fresh ones each miss the true risk by their Monte Carlo error.
+    allowed, peaks = limits.risk, limits.excess(course.paths(levels, "sde")).max(1)
+    effective = np.nan_to_num(array_stats.ess(peaks[None], method="bulk"), nan=len(peaks))
+    error = np.sqrt(2 * allowed * (1 - allowed) / min(effective, len(peaks)))
+    limits = limits._replace(risk=max(allowed - _SURE * error, allowed / 2))
+    search = search._replace(limits=limits)
+
     # Chance in transmission adds to the risk, so the ODE's margin is set by SDE paths.
     tried = []
     for _ in range(_CALIBRATIONS):
@@ -189,7 +198,8 @@ def _best(course: Course, limits: Limits) -> tuple[np.ndarray, np.ndarray, bool]
                 break
     if safe := [levels for chance, _, levels in tried if chance <= limits.risk]:
         return max(safe, key=lambda levels: limits.lengths @ levels), single, True
-    return min(tried[::-1], key=lambda found: (found[0], round(found[1], 3)))[2], single, False
+    chance, _, levels = min(tried[::-1], key=lambda found: (found[0], round(found[1], 3)))
+    return levels, single, chance <= allowed
 
 
 def _checked(draws: Draws, wish: Wish) -> Wish:

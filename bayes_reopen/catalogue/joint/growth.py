@@ -1,8 +1,12 @@
-"""A region's growth rate: a trend common to all, one shared with neighbours, its own, and policies.
+"""The growth rate of each region, by day:
 
-The trends have a knot each week. `knots` is their sum, by week and region.
+    growth = baseline + offset + common + neighbours' + own      the trends, with a knot a week
+           + yearly + Σ effect·level + Σ slope·mean level − feedback·log(recent reports a head)
+
+Arrays are (day, region) or (week, region). A policy's levels are (day, policy, region).
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -10,71 +14,78 @@ import numpyro.distributions as dist
 
 from bayes_reopen.catalogue.joint import flows
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling.given import effect_name
+from bayes_reopen.modelling.given import build_up_name, effect_name
+from bayes_reopen.modelling.growth import Process, innovation
 
-_SEED_SD = 2.5
-_NATIONAL_WEEKS = 3.0
-
-
-def fading(weeks: Number, p: Values) -> Number:
-    """The correlation between knots of a term that forgets in so many weeks."""
-    knots = np.arange(p.knot_basis.shape[1])
-    return jnp.exp(-np.abs(knots[:, None] - knots) / weeks)
+SEED_SD = 2.5
+_HARMONICS = np.arange(1, 7)
 
 
-def shared_terms(p: Values) -> tuple[tuple[Number, Number], ...]:
-    """The scale and correlation of the common trend, and of each of the neighbours' patterns."""
-    return (p.national_scale, fading(_NATIONAL_WEEKS, p)), (
-        p.neighbour_scale,
-        fading(p.neighbour_weeks, p),
+def own_process(p: Values) -> Process:
+    return Process(p.own_scale, p.own_weeks, p.own_lasting_share)
+
+
+def shared_process(p: Values) -> Process:
+    """A series for each column of the loadings: the common term, then the neighbours' patterns."""
+    is_common = np.arange(p.loadings.shape[1]) == 0
+    common = p.national_scale, p.national_weeks, p.national_lasting_share
+    neighbours = p.neighbour_scale, p.neighbour_weeks, p.neighbour_lasting_share
+    return Process._make(
+        a * is_common + b * ~is_common for a, b in zip(common, neighbours, strict=True)
     )
 
 
-def own_prior(p: Values) -> tuple[Number, Number]:
-    """Each region's mean log seeds and knots, less the shared terms, and their one covariance."""
-    count = p.knot_basis.shape[1]
-    lasting = p.own_lasting_share * fading(p.own_weeks, p)
-    knots = p.level_scale**2 + p.own_scale**2 * (
-        lasting + (1 - p.own_lasting_share) * np.eye(count)
-    )
-    covariance = (
-        jnp.pad(knots + 1e-10 * np.eye(count), (1, 0)) + np.diag(np.eye(count + 1)[0]) * _SEED_SD**2
-    )
-    seeds = jnp.log(p.first_incidence / p.cases_found)[:, None]
-    return jnp.hstack([seeds, jnp.full((len(seeds), count), p.baseline_growth)]), covariance
+def coefficient_priors(policies: tuple[str, ...]) -> dict[str, dist.Distribution]:
+    """Standard normals, for the yearly term and the slopes on the policies' mean levels."""
+    shapes = {"yearly_terms": (2, len(_HARMONICS)), "mean_level_slopes": (2, len(policies))}
+    return {k: dist.Normal().expand(shape).to_event() for k, shape in shapes.items() if all(shape)}
 
 
-def with_shared(mean: Number, shared: Number, loadings: Number) -> Number:
-    return mean + jnp.pad(loadings @ shared, [(0, 0), (1, 0)])
-
-
-def latent_parameters(own: Number, shared: Number, deviations: Number) -> Named:
-    found = {"log_seeds": own[:, 0], "knots": own[:, 1:].T, "shared": shared}
-    found |= {"effect_deviations": deviations} if deviations.size else {}
-    return {name: numpyro.deterministic(name, value) for name, value in found.items()}
+def prior_seeds(p: Values) -> Number:
+    return jnp.log(p.first_incidence / p.cases_found)
 
 
 def sample_latent(policies: tuple[str, ...], p: Values) -> Named:
-    def normals(name: str, *shape: int) -> Number:
-        return (
-            numpyro.sample(name, dist.Normal().expand(shape).to_event())
-            if all(shape)
-            else np.zeros(shape)
-        )
+    def sample(name: str, each: dist.Distribution, *shape: int) -> Number:
+        return numpyro.sample(name, each.expand(shape).to_event())
 
-    (mean, covariance), (n_regions, n_terms) = own_prior(p), p.loadings.shape
-    standard = normals("shared_standard", n_terms, p.knot_basis.shape[1])
-    parts = zip(shared_terms(p), (standard[:1], standard[1:]), strict=True)
-    shared = jnp.vstack(
-        [scale * rows @ jnp.linalg.cholesky(correlation).T for (scale, correlation), rows in parts]
-    )
-    own = normals("own_standard", *mean.shape) @ jnp.linalg.cholesky(covariance).T
-    deviations = normals("deviations_standard", len(policies), n_regions)
-    return latent_parameters(with_shared(mean + own, shared, p.loadings), shared, deviations)
+    n_weeks, (n_regions, n_terms) = len(p.linked), p.loadings.shape
+    shared = shared_process(p).run(p.linked, sample("shared_u", innovation(), n_weeks, n_terms))
+    own = own_process(p).run(p.linked, sample("own_u", innovation(), n_weeks, n_regions))
+    standard = sample("regions_standard", dist.Normal(), 2 + len(policies), n_regions)
+    seeds, offsets = prior_seeds(p) + SEED_SD * standard[0], p.level_scale * standard[1]
+    coefficients = {k: numpyro.sample(k, v) for k, v in coefficient_priors(policies).items()}
+    return coefficients | latent_parameters(p, seeds, offsets, standard[2:], shared, own)
 
 
-def pooled_effects(policies: tuple[str, ...], p: Values) -> Number:
-    return jnp.array([getattr(p, effect_name(name)) for name in policies], float)
+def mean_knots(p: Values, offsets: Number, shared: Number) -> Number:
+    """All the trends but the region's own."""
+    return p.baseline_growth + offsets - offsets.mean() + shared @ p.loadings.T
+
+
+def latent_parameters(
+    p: Values,
+    seeds: Number,
+    offsets: Number,
+    deviations: Number,
+    shared: tuple[Number, Number],
+    own: tuple[Number, Number],
+) -> Named:
+    """What is saved: all that the path needs, and the state from which the trends go on.
+
+    `shared` and `own` each have the process's trend and its growth.
+    """
+    last = p.linked.sum().astype(int)
+    found = {
+        "log_seeds": seeds,
+        "knots": mean_knots(p, offsets, shared[1]) + own[1],
+        "shared": shared[1].T,
+        "region_offsets": offsets - offsets.mean(),
+        "last_own_trend": own[0][last],
+        "last_shared_trend": shared[0][last],
+    }
+    found |= {"effect_deviations": deviations} if deviations.size else {}
+    return {name: numpyro.deterministic(name, value) for name, value in found.items()}
 
 
 def regional_effects(pooled: Number, spread: Number, deviations: Number) -> Number:
@@ -82,18 +93,68 @@ def regional_effects(pooled: Number, spread: Number, deviations: Number) -> Numb
     return pooled[..., None] + spread * (deviations - deviations.mean(-1, keepdims=True))
 
 
-def daily_growth(policies: tuple[str, ...], p: Values) -> Number:
-    growth = p.knot_basis @ p.knots
+def build_up(levels: Number, weeks: Number) -> Number:
+    """What a build-up of 1 adds to the levels: −1 as a policy starts, 0 after `weeks`, and then +1.
+
+    It is a distributed lag, twice the levels' exponential moving average less the levels.
+    """
+    kept = 0.5 ** (1 / (7 * weeks))
+
+    def step(average: Number, level: Number) -> tuple[Number, Number]:
+        return kept * average + (1 - kept) * level, average
+
+    return 2 * jax.lax.scan(step, levels[0], levels)[1] - levels
+
+
+def response(recent: Number, p: Values) -> Number:
+    """The change in growth with recent reports, over the usual. It is linear below the floor."""
+    floor = p.feedback_floor
+    return -p.feedback * (1 + floor) * jnp.log((recent + floor) / (1 + floor))
+
+
+def yearly(n_days: int, p: Values) -> Number:
+    """A Fourier series, half a year later in the south."""
+    angles = 2 * np.pi / 365.25 * (p.day_of_year + np.arange(n_days))[:, None] * _HARMONICS
+    waves = (p.yearly_terms[0] * jnp.cos(angles) + p.yearly_terms[1] * jnp.sin(angles)) / _HARMONICS
+    north, south = waves.sum(1), waves @ (-1.0) ** _HARMONICS
+    return p.yearly_scale * (p.last_day > 365) * jnp.where(p.southern, south[:, None], north[:, None])
+
+
+def to_length(daily: Number, n_days: int) -> Number:
+    """Level after its end."""
+    later = [(0, max(n_days - len(daily), 0))] + [(0, 0)] * (daily.ndim - 1)
+    return jnp.pad(daily[:n_days], later, "edge")
+
+
+def explained(policies: tuple[str, ...], p: Values, n_days: int) -> Number:
+    """All of growth but the trends."""
+    growth = yearly(n_days, p) + response(to_length(p.recent_reports, n_days), p)
     if not policies:
         return growth
-    effects = regional_effects(pooled_effects(policies, p), p.effect_spread, p.effect_deviations)
-    # A scenario's policies run on past the data, where the trends stay as they were.
-    growth = jnp.pad(growth, [(0, len(p.policy_levels) - len(growth)), (0, 0)], "edge")
-    return growth + (p.policy_levels * effects).sum(1)
+    pooled, build_ups = (
+        jnp.array([getattr(p, name(policy)) for policy in policies], float)
+        for name in (effect_name, build_up_name)
+    )
+    levels, means = to_length(p.policy_levels, n_days), to_length(p.mean_levels, n_days)
+    levels += build_ups[:, None] * build_up(levels, p.effect_weeks)
+    growth += (levels * regional_effects(pooled, p.effect_spread, p.effect_deviations)).sum(1)
+    # Mundlak's device: a wave that came to all as they acted goes here, and not to the effect.
+    slopes = p.mean_level_scale * p.mean_level_slopes * (p.national_scale > 0)
+    common = means @ slopes[0] + build_up(means, p.effect_weeks) @ slopes[1]
+    return growth + common[:, None] * p.loadings[:, 0]
+
+
+def by_day(knots: Number) -> Number:
+    """Straight lines between the knots."""
+    parts = np.arange(7)[:, None] / 7
+    return ((1 - parts) * knots[:-1, None] + parts * knots[1:, None]).reshape(-1, knots.shape[1])
 
 
 def derived(policies: tuple[str, ...], p: Values) -> Named:
+    trends = by_day(p.knots)
+    growth = trends + explained(policies, p, len(trends))
     return {
-        "daily_potential": flows.reproduction(daily_growth(policies, p), p),
+        "daily_growth": growth,
+        "daily_potential": flows.reproduction(growth, p),
         "people": flows.people(p),
     }

@@ -1,11 +1,14 @@
 """QSIR: SIR with a quarantine whose strength a Bayesian neural network learns."""
 
+import warnings
+from collections.abc import Mapping
 from functools import partial
 
 from bayes_reopen.catalogue.qsir import flows, paper, point, questions, removals, whitening
 from bayes_reopen.catalogue.qsir.about import ABOUT
 from bayes_reopen.catalogue.qsir.reports import by_date_of_infection
 from bayes_reopen.catalogue.qsir.strength import QuarantineStrength, strength_setting
+from bayes_reopen.dynamics.rates import FUTURE_CHANGE
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
@@ -21,12 +24,26 @@ PRIORS: dict[str, Prior] = {
     "output_scale": "LogNormal(log(0.02), 0.6)",
     "drift_scale": "LogNormal(log(0.005), 0.7)",
     "step_scale": 0.02,
-    "future_fade": 0.2,
-    "future_drift": 0.05,
+    FUTURE_CHANGE: 1,
     # For R(t) alone. Sharma et al. (2021).
     "generation_days": 4.83,
     "generation_sd": 1.73,
 }
+
+
+def _renamed(priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """Up to release 0.2, two constants set the future, and both at 0 held it as it was."""
+    found = dict(priors)
+    former = [str(found.pop(k, usual)) for k, usual in (("future_fade", 0.2), ("future_drift", 0.05))]
+    if set(former) <= {"0", "0.0"}:
+        found[FUTURE_CHANGE] = 0
+    elif former != ["0.2", "0.05"]:
+        warnings.warn(
+            "future_fade and future_drift are ignored, since the future is now learnt from the "
+            f"counts. To hold growth as it was on the last day, give {FUTURE_CHANGE}=0.",
+            stacklevel=2,
+        )
+    return found
 
 
 def _constants(daily_drift: bool, window: Window) -> Named:
@@ -54,6 +71,7 @@ def _qsir(name: str, strength: QuarantineStrength) -> Model:
         ),
         window=covid_rules(paper.STARTING_CASES),
         about=ABOUT,
+        renamed=_renamed,
     )
 
 

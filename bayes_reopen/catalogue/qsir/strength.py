@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from bayes_reopen.catalogue.qsir.flows import smooth_floor
-from bayes_reopen.dynamics.rates import LearntRate, ramp
+from bayes_reopen.dynamics.rates import FUTURE_CHANGE, LearntRate, ramp
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.neural import Perceptron, flax_variables
 from bayes_reopen.modelling.window import padded
@@ -113,7 +113,7 @@ class QuarantineStrength(LearntRate):
 
     activation: str = "tanh"
     feedback: bool = False
-    reads_later = ("future_fade", "future_drift", "generation_days", "generation_sd")
+    reads_later = (FUTURE_CHANGE, "generation_days", "generation_sd")
 
     @property
     def perceptron(self) -> Perceptron:
@@ -150,11 +150,3 @@ class QuarantineStrength(LearntRate):
         if not self.feedback or PATH in vars(p):
             return shift
         return floored(self.perceptron.apply(flax_variables(p), own_inputs(x, p)) + shift)
-
-    def future(self, last: np.ndarray, x: Values, p: Values, normals: np.ndarray) -> np.ndarray:
-        """Trends in cases seldom last, so Q wanders back towards its value for no growth."""
-        steady = p.contact_rate * x.susceptible / p.population - p.recovery_rate
-        gap, gaps = last - steady, np.empty(normals.shape)
-        for day, shock in enumerate(p.future_drift / 7**0.5 * normals):
-            gaps[day] = gap = np.exp(-p.future_fade) * gap + shock
-        return np.maximum(steady + gaps, 0)

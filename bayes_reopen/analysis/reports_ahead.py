@@ -1,0 +1,102 @@
+"""The posterior predictive of reports in weeks that end after the data."""
+
+from functools import partial
+
+import jax
+import numpy as np
+
+from bayes_reopen._compiled import kept
+from bayes_reopen._threads import on_all_cores
+from bayes_reopen.dynamics.simulate import Engine
+from bayes_reopen.dynamics.values import Named, Values
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling import reporting
+from bayes_reopen.modelling.batches import in_batches
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.followers import reports_ahead
+from bayes_reopen.modelling.forward import NEW_INFECTIONS, simulated
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.observation import Observed
+from bayes_reopen.modelling.periods import Periods
+from bayes_reopen.modelling.predictive import count_distribution
+from bayes_reopen.modelling.window import filled, padded
+
+PATHS = 2000
+DISTINCT_DRAWS = 400  # of many regions, whose past is costly to solve; each gets several futures
+_SILENT_DAYS = 28  # after which a region is taken to have stopped reporting a series
+
+
+def weekly_reports(draws: Draws, ends: np.ndarray, seed: int) -> Arrays:
+    """By path, week and any group, for the weeks that end on the days `ends`.
+
+    What has been reported of a week stands. A region that lacks a series has NaN.
+    """
+    model, window = draws.model, draws.window
+    items = [item for item in model.observed if item.cumulative and item.series in window.table]
+    if not items:
+        raise InputError(
+            f"{model.name} counts no events, so it has no weekly totals. For the course "
+            "ahead, use `counterfactual` with --until."
+        )
+    # A model that has fitted the growth process has learnt the chance in transmission with it.
+    distinct, engine = (DISTINCT_DRAWS, "ode") if model.questions.future else (PATHS, "sde")
+
+    def of_chunk(job: tuple[Draws, np.random.Generator]) -> list[Arrays]:
+        return [_reports(job[0], items, ends, engine, job[1]) for _ in range(PATHS // distinct)]  # type: ignore[arg-type]
+
+    rng = np.random.default_rng(seed)
+    jobs = [(chunk, rng.spawn(1)[0]) for chunk in draws.take(distinct).chunks()]
+    parts = of_chunk(jobs.pop(0))  # alone, so that it compiles once
+    while jobs:  # a chunk's paths are freed with it
+        parts += sum(on_all_cores(of_chunk, [jobs.pop(0) for _ in jobs[:2]]), [])
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _reports(
+    draws: Draws, items: list[Observed], ends: np.ndarray, engine: Engine, rng: np.random.Generator
+) -> Arrays:
+    window, last, n_days = draws.window, draws.window.last_day, int(ends.max()) + 1
+    later = simulated(draws, [()], last, n_days - 1, engine, int(rng.integers(2**31)))[0]
+    calendars = partial(_calendars, draws.model, padded(n_days), draws.setting)
+    factors, found = in_batches(calendars, draws.params, draws.batch), {}
+    first = max(min(ends.min() - 7, last), 0)  # no earlier day is in any of the weeks
+    for item in items:
+        daily = np.hstack([draws.daily[item.series][:, first:], np.diff(later[item.series], axis=1)])
+        so_far, starts = _reported(item.reports(window), ends)
+        periods = _periods(starts - first, ends - first)
+        daily *= factors[item.series][:, first:n_days]
+        counts = count_distribution(draws, item, daily, periods).rvs(random_state=rng)
+        found[item.series] = (counts * periods.used + so_far).swapaxes(1, -1)
+    if window.places is not None and window.reporting.followers:
+        infections = np.hstack([draws.infections, later[NEW_INFECTIONS][:, 1:]])
+        for name, follower in draws.followers.items():
+            curve, reports = follower.curve(infections), window.by_group[name].to_numpy(float)
+            means, so_far = curve[:, ends], 0.0
+            if follower.first is not None:
+                so_far, starts = (values.T for values in _reported(reports, ends))
+                means = means - curve[:, starts, np.arange(starts.shape[1])]
+            is_silent = np.isnan(reports[-_SILENT_DAYS:]).all(0)
+            found[name] = np.where(is_silent, np.nan, reports_ahead(means, rng) + so_far)
+    return found
+
+
+def _reported(totals: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By any group, and week: the count so far, and the day after which the rest is to come."""
+    last = len(totals) - 1 - np.isfinite(totals)[::-1].argmax(0)
+    starts, known = np.clip(last[..., None], ends - 7, ends), np.nan_to_num(filled(totals)).T
+    so_far = known[..., ends.clip(0, len(totals) - 1)] - known[..., (ends - 7).clip(0, len(totals) - 1)]
+    return so_far.round(), starts
+
+
+def _periods(starts: np.ndarray, ends: np.ndarray) -> Periods:
+    used = starts < ends
+    return Periods(starts - ~used, ends + 0 * starts, 0 * starts, used, 1 + 0 * starts, None)
+
+
+@kept(2, briefly=True)
+def _calendars(model: Model, n_days: int, setting: Named, rows: Named) -> Named:
+    def one_draw(params: Named) -> Named:
+        p = Values(setting | params)
+        return {k.series: reporting.calendar(k, n_days, p, final=True) for k in model.observed}
+
+    return jax.vmap(one_draw)(rows)

@@ -1,0 +1,265 @@
+"""The Laplace approximation: the hyperparameters' marginal mode, and the curvature around it.
+
+Each round maximises the marginal likelihood of the linear-Gaussian approximation, linearises the
+ODE anew, and updates the heavy tails' mixing weights as EM would.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.sparse.linalg import cg
+from scipy.optimize import minimize
+
+from bayes_reopen._compiled import kept
+from bayes_reopen._threads import stop_if_abandoned
+from bayes_reopen.catalogue.joint import growth
+from bayes_reopen.catalogue.joint.reparam import gaussian
+from bayes_reopen.catalogue.joint.reparam.gaussian import Approximation, Field, Mixing, Shared
+from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained, prior_moments
+from bayes_reopen.catalogue.joint.reparam.linearisation import (
+    linearise,
+    periods_by_week,
+    spectral_of,
+)
+from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.batches import in_batches
+from bayes_reopen.modelling.growth import fitted_variance
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.window import Window
+
+# The first rounds hold the hyperparameters. The curvature is then measured at those listed.
+_HELD, _ROUNDS, _MEASURED, _STEPS = 3, 13, (3, 5, 8), 15
+_STEP = 1e-4  # of the finite differences, in prior standard deviations
+_BATCH, _MOMENT_DRAWS = 8, 16
+
+
+class Problem(NamedTuple):
+    """What is compiled in."""
+
+    model: Model
+    policies: tuple[str, ...]
+
+
+class Laplace(NamedTuple):
+    """The hyperparameters are `mode` + `root` @ normals. As they move, the shared terms' normals
+    have the mean `shift` @ their move.
+    """
+
+    approximation: Approximation
+    mode: Number
+    root: Number
+    shift: Number
+
+
+def unflattened(approximation: Approximation, normals: Number) -> Shared:
+    trends, regional = approximation.score
+    return Shared(
+        normals[: trends.size].reshape(trends.shape), normals[trends.size :].reshape(regional.shape)
+    )
+
+
+def mean_field(
+    problem: Problem, approximation: Approximation, params: Named, normals: Number
+) -> tuple[Field, Number]:
+    """With the regions' own trends at their mean. Half the sum of squares of the second result is
+    minus the log density.
+    """
+    mixing, shared = approximation.mixing, unflattened(approximation, normals)
+    found = gaussian.field(*problem, approximation, params, shared, (0.0, 0 * mixing.own))
+    precision = gaussian.noise_precision(problem.model, approximation, Values(params))
+    parts = (
+        found.residuals * jnp.sqrt(precision + 1e-300),
+        found.own.first / growth.SEED_SD,
+        found.own.shocks / jnp.sqrt(mixing.own),
+        found.standard.trends / jnp.sqrt(mixing.shared),
+        found.standard.regional,
+    )
+    return found, jnp.concatenate([part.ravel() for part in parts])
+
+
+@kept(1)
+@partial(jax.value_and_grad, argnums=(3, 4))
+def _potential(
+    problem: Problem, setting: Named, approximation: Approximation, hyper: Number, normals: Number
+) -> Number:
+    """At its least over `normals`, minus the hyperparameters' log marginal posterior."""
+    params, log_prior = constrained(*problem, hyper)
+    p, (linear, mixing, *_) = Values(setting | params), approximation
+    found, errors = mean_field(problem, approximation, setting | params, normals)
+    variances = gaussian.noise_variances(problem.model, linear, p)
+    share = problem.model.main.outlier_share(p)
+    usual = jnp.log(variances[0]) / 2 - jnp.log1p(-share)
+    outlier = jnp.log(variances[1]) / 2 - jnp.log(share + 1e-300)
+    noise = (linear.periods.used.T * (usual + mixing.outlier * (outlier - usual))).sum()
+    return (errors**2).sum() / 2 + noise - found.log_jacobian - log_prior
+
+
+@kept(1)
+def _solve(
+    problem: Problem, setting: Named, approximation: Approximation, hyper: Number, rows: tuple
+) -> Number:
+    """H⁻¹ b for each row b, by conjugate gradients, where H is the shared terms' precision.
+
+    Where a row has a seed, b gains a draw from N(0, H), so that the result is one from N(0, H⁻¹).
+    """
+    params, origin = setting | constrained(*problem, hyper)[0], jnp.zeros(rows[0].shape[1])
+    errors, push = jax.linearize(lambda z: mean_field(problem, approximation, params, z)[1], origin)
+    pull = jax.linear_transpose(push, origin)
+
+    def one(vector: Number, seed: Number) -> Number:
+        noise = (seed > 0) * jax.random.normal(jax.random.key(seed, impl="rbg"), errors.shape)
+        return cg(lambda z: pull(push(z))[0], vector + pull(noise)[0], tol=2e-3, maxiter=100)[0]
+
+    return jax.vmap(one)(*rows)
+
+
+def solved(
+    problem: Problem, setting: Named, laplace: Laplace, vectors: np.ndarray, seeds: np.ndarray
+) -> np.ndarray:
+    solver = partial(_solve, problem, setting, laplace.approximation, laplace.mode)
+    return in_batches(solver, (vectors, seeds), _BATCH)
+
+
+@kept(1)
+def _at_mode(
+    problem: Problem, setting: Named, approximation: Approximation, hyper: Number, normals: Number
+) -> tuple[Named, Mixing]:
+    """The parameters, the innovations' new variances, and each residual's posterior variance."""
+    params = constrained(*problem, hyper)[0]
+    p, shared = Values(setting | params), unflattened(approximation, normals)
+    before, key = approximation.mixing.own, jax.random.key(0, impl="rbg")
+    own = jax.random.rademacher(key, (_MOMENT_DRAWS, *before.shape), float)
+    found = jax.vmap(
+        lambda z: gaussian.field(*problem, approximation, setting | params, shared, (0.0, z))
+    )(own.at[0].set(0.0))
+    mean = jax.tree.map(lambda rows: rows[0], found)
+    prior = gaussian.prior_precision(problem.policies, approximation.spectral, p).trends
+    unknown = (prior / (prior + gaussian.data_precision(approximation.spectral, p).trends)).mean(0)
+    unexplained = ((found.own.shocks[1:] - mean.own.shocks) ** 2).mean(0)
+    return params | mean.params, Mixing(
+        fitted_variance(mean.standard.trends**2 + unknown, 1 - unknown),
+        fitted_variance(mean.own.shocks**2 + unexplained, 1 - unexplained / before),
+        ((found.residuals[1:] - mean.residuals) ** 2).mean(0),
+    )
+
+
+@kept(1)
+def _relinearised(
+    problem: Problem, params: Named, periods: Number, moments: Mixing, damping: Number
+) -> tuple[Approximation, Number]:
+    """Without its spectral parts, and with the counts' precision."""
+    model, p = problem.model, Values(params)
+    linear = linearise(model, params, periods, damping)
+    usual, outlier = model.main.log_components(linear.mean, periods, p)
+    variances = gaussian.noise_variances(model, linear, p)
+    odds = (outlier - usual).T + moments.outlier * (1 / variances[0] - 1 / variances[1]) / 2
+    chance = jax.nn.sigmoid(odds) * (damping < 1)  # far from the mode, all counts look like outliers
+    mixing = moments._replace(outlier=chance)
+    found = Approximation(linear, mixing, None, None, None)  # type: ignore[arg-type]
+    return found, gaussian.noise_precision(model, found, p)
+
+
+@kept(1, briefly=True)
+def _precisions(problem: Problem, params: Named, spectral: gaussian.Spectral) -> tuple:
+    p = Values(params)
+    return gaussian.prior_precision(problem.policies, spectral, p), gaussian.data_precision(spectral, p)
+
+
+@kept(1, briefly=True)
+def _start(problem: Problem, setting: Named, hyper: Number) -> Named:
+    """A level path."""
+    params, (n_regions, n_terms) = constrained(*problem, hyper)[0], setting["loadings"].shape
+    p, zeros = Values(setting | params), jnp.zeros((len(setting["linked"]), n_regions))
+    deviations, shared = zeros[:1].repeat(len(problem.policies), 0), zeros[:, :1].repeat(n_terms, 1)
+    seeds = growth.prior_seeds(p)
+    params |= growth.latent_parameters(p, seeds, zeros[0], deviations, (shared,) * 2, (zeros,) * 2)
+    daily = growth.explained(problem.policies, Values(setting | params), 7 * len(zeros) - 7)
+    return params | {"knots": -gaussian.weekly_sums(daily, p) / 7}
+
+
+def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
+    periods, arrays = jax.device_put((periods_by_week(problem.model, window), setting))
+    (hyper, spread), n_weeks = prior_moments(*problem), len(setting["linked"])
+    n_regions, n_terms = setting["loadings"].shape
+    params = _start(problem, arrays, hyper)
+    moments = Mixing(
+        np.ones((n_weeks, n_terms)), np.ones((n_weeks, n_regions)), np.zeros((n_weeks, n_regions))
+    )
+    means = Shared(np.zeros((n_weeks, n_terms)), np.zeros((1 + len(problem.policies), n_regions)))
+    size = sum(values.size for values in means)
+    root, shift = np.zeros((len(hyper),) * 2), np.zeros((size, len(hyper)))
+    for done in range(_ROUNDS + 1):
+        stop_if_abandoned()
+        damping = np.clip((_HELD + 2 - done) / 3, 0.0, 1.0)
+        found, precision = _relinearised(problem, arrays | params, periods, moments, damping)
+        counts = jax.device_get(found.linear.counts._replace(precision=precision))
+        if not all(np.isfinite(values).all() for values in counts):
+            raise InputError(
+                "These counts cannot be followed by weekly growth rates. Look at them with "
+                "`bayes-reopen data`, and narrow the window or leave out the region at fault."
+            )
+        spectral = spectral_of(window, setting, counts)
+        prior, data = jax.device_get(_precisions(problem, arrays | params, spectral))
+        total = jax.tree.map(np.add, prior, data)
+        score = jax.tree.map(np.multiply, means, total)
+        found = jax.device_put(found._replace(spectral=spectral, score=score, precision=data))
+        laplace = Laplace(found, hyper, root, shift)
+        if done in (*_MEASURED, _ROUNDS):
+            laplace = _with_curvature(problem, arrays, laplace, spread)
+        if done == _ROUNDS:
+            break
+        root, shift = laplace.root, laplace.shift
+        hyper, normals = _descend(problem, arrays, laplace)
+        params, moments = _at_mode(problem, arrays, found, hyper, normals)
+        prior, data = jax.device_get(_precisions(problem, arrays | params, spectral))
+        means = jax.tree.map(
+            lambda score, fixed, prior, data, z: score / (prior + fixed) + z / np.sqrt(prior + data),
+            *(score, jax.device_get(found.precision), prior, data, unflattened(found, normals)),
+        )
+    return laplace
+
+
+def _descend(problem: Problem, setting: Named, laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
+    """L-BFGS, in the coordinates that the last curvature makes round."""
+    approximation, mode, root, shift = laplace
+
+    def unpacked(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        move = root @ position[: len(mode)]
+        return mode + move, shift @ move + position[len(mode) :]
+
+    def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
+        found = _potential(problem, setting, approximation, *unpacked(position))
+        value, (by_hyper, by_shared) = jax.device_get(found)
+        gradient = np.append((by_hyper + by_shared @ shift) @ root, by_shared)
+        return (float(value), gradient) if np.isfinite(gradient).all() else (1e12, 0 * position)
+
+    start, options = np.zeros(sum(shift.shape)), {"maxiter": _STEPS}
+    return unpacked(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
+
+
+def _with_curvature(
+    problem: Problem, setting: Named, laplace: Laplace, spread: np.ndarray
+) -> Laplace:
+    """From differences of gradients. The regions' noise ratios are taken to be independent of one
+    another and of the shared terms, so that one step serves them all.
+    """
+    approximation, mode, _, shift = laplace
+    count = len(mode) - len(setting["loadings"])
+    steps = _STEP * np.vstack([np.diag(spread)[:count], spread * (np.arange(len(mode)) >= count)])
+    at = partial(_potential, problem, setting, approximation)
+    gradients = [np.hstack(at(mode + step, np.zeros(len(shift)))[1]) for step in (0 * mode, *steps)]
+    by_hyper, by_shared = np.split((gradients[1:] - gradients[0]) / _STEP, [len(mode)], 1)
+    moves = -solved(problem, setting, laplace, by_shared[:count], np.zeros(count, int))
+    hessian = np.diag(by_hyper[-1] * spread)
+    hessian[:count] = by_hyper[:count] * spread
+    hessian[:count, :count] += by_shared[:count] @ moves.T
+    hessian[count:, :count] = hessian[:count, count:].T
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    # No direction is much wider than the prior.
+    root = np.linalg.cholesky(vectors / np.maximum(np.abs(values), 0.5) @ vectors.T)
+    shift = np.pad(moves.T, [(0, 0), (0, len(mode) - count)]) / spread
+    return Laplace(approximation, mode, spread[:, None] * root, shift)

@@ -1,0 +1,95 @@
+"""Generalised least squares in the Laplace approximation, for the effects of other dates."""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.sparse.linalg import cg
+
+from bayes_reopen._compiled import kept
+from bayes_reopen.catalogue.joint import growth
+from bayes_reopen.catalogue.joint.reparam.gaussian import weekly_sums
+from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
+from bayes_reopen.catalogue.joint.reparam.laplace import Laplace, Problem, fit_laplace, mean_field
+from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.modelling.batches import in_batches
+from bayes_reopen.modelling.given import LEVELS, effect_name
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.priors import is_fixed, resolve
+from bayes_reopen.modelling.program import setting_of
+from bayes_reopen.modelling.window import Window
+
+_EFFECT_SD, _NUISANCE_SD = 0.04, 0.1
+
+
+def regression(model: Model, window: Window) -> Callable[[np.ndarray], tuple]:
+    """Gives a function from levels, as (day, policy, region), to the mean and covariance of their
+    pooled effects, were those the only policies and their effects level.
+    """
+    problem, setting = Problem(model, window.policy_names), setting_of(model, window)
+    laplace = fit_laplace(problem, window, setting)
+    n_days, arrays = 7 * (len(setting["linked"]) - 1), jax.device_put(setting)
+    real, recent = setting[LEVELS][:n_days], setting["recent_reports"][:n_days]
+
+    def is_on(name: str) -> bool:
+        return not (is_fixed(model.priors[name]) and resolve(model.priors[name]) == 0)
+
+    def whitened(columns: np.ndarray) -> np.ndarray:
+        return in_batches(partial(_whitened, problem, arrays, laplace), columns, 4)
+
+    has_common = is_on("national_scale") and real.shape[2] > 1
+    policies, floor, errors = jax.device_get(_fitted(problem, arrays, laplace))
+    errors = errors + whitened(policies[None])[0]
+    nuisance = [1 + 0 * recent, *[np.log((recent + floor) / (1 + floor))] * is_on("feedback")]
+    nuisance += [means[:, None] + 0 * recent for means in real.mean(2).T] * has_common
+    others = whitened(np.array(nuisance))
+
+    def estimate(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        levels, count = levels[:n_days].swapaxes(0, 1), levels.shape[1]
+        columns = np.vstack([whitened(levels - has_common * levels.mean(2, keepdims=True)), others])
+        prior = np.repeat([_EFFECT_SD, _NUISANCE_SD], [count, len(others)]) ** -2
+        covariance = np.linalg.inv(columns @ columns.T + np.diag(prior))
+        return (covariance @ (columns @ errors))[:count], covariance[:count, :count]
+
+    return estimate
+
+
+@kept(1, briefly=True)
+def _fitted(problem: Problem, setting: Named, laplace: Laplace) -> tuple:
+    """At the mode: the pooled effects' part of growth, feedback's floor, and the residuals."""
+    params, policies = setting | constrained(*problem, laplace.mode)[0], problem.policies
+    pooled = params | {"effect_deviations": 0 * params[LEVELS][0]}
+    none = pooled | {effect_name(name): 0.0 for name in policies}
+    on, off = (
+        growth.explained(policies, Values(some), 7 * (len(setting["linked"]) - 1))
+        for some in (pooled, none)
+    )
+    errors = mean_field(problem, laplace.approximation, params, jnp.zeros(len(laplace.shift)))[1]
+    return on - off, params["feedback_floor"], errors
+
+
+@kept(1)
+def _whitened(problem: Problem, setting: Named, laplace: Laplace, columns: Number) -> Number:
+    """Covariates of growth, as (column, day, region), less all that the trends can explain.
+
+    The results' inner products are those of generalised least squares.
+    """
+    params, approximation = setting | constrained(*problem, laplace.mode)[0], laplace.approximation
+    linear, origin = approximation.linear, jnp.zeros(len(laplace.shift))
+
+    def errors(normals: Number, values: Number) -> Number:
+        moved = linear._replace(counts=linear.counts._replace(values=values))
+        return mean_field(problem, approximation._replace(linear=moved), params, normals)[1]
+
+    push = jax.linearize(errors, origin, linear.counts.values)[1]
+    by_shared = partial(lambda values, normals: push(normals, values), 0 * linear.counts.values)
+    pull = jax.linear_transpose(jax.linearize(by_shared, origin)[1], origin)
+
+    def one(daily: Number) -> Number:
+        values = linear.counts.expected(0.0, weekly_sums(daily, Values(params)))
+        score = pull(push(origin, values))[0]
+        return push(-cg(lambda z: pull(by_shared(z))[0], score, tol=2e-3, maxiter=100)[0], values)
+
+    return jax.vmap(one)(columns)

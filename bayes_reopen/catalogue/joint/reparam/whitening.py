@@ -1,0 +1,83 @@
+"""Coordinates in which the joint posterior is nearly a standard normal.
+
+The hyperparameters come first, then the shared terms given those, then each region's own trend
+given both. Each step is a conditional of the Laplace approximation. The prior and the ODE
+likelihood still apply to the parameters themselves.
+"""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+from bayes_reopen.catalogue.joint.growth import SEED_SD
+from bayes_reopen.catalogue.joint.reparam.gaussian import field
+from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained, hyperpriors
+from bayes_reopen.catalogue.joint.reparam.laplace import Problem, fit_laplace, solved, unflattened
+from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.modelling.growth import innovation, innovation_variance
+from bayes_reopen.modelling.model import Coordinates, Model
+from bayes_reopen.modelling.window import Window
+
+# They cost far more than the rest of a draw, so a draw's are shared, with either sign.
+_SHARED_DRAWS = 64
+_VARIANCE_SD = 0.7  # of a log variance under its prior
+
+
+def whitened(policies: tuple[str, ...]) -> Coordinates:
+    parts = (partial(part, policies) for part in (_preconditioner, _sample, _laplace_draws))
+    return Coordinates(next(parts), next(parts), standard=True, approximate=next(parts))
+
+
+def _preconditioner(policies: tuple[str, ...], model: Model, window: Window, setting: Named) -> Named:
+    return {"laplace": fit_laplace(Problem(model, policies), window, setting)}
+
+
+def _flat(name: str, *shape: int) -> Number:
+    """A site with no density of its own."""
+    return numpyro.sample(name, dist.Normal().expand(shape).to_event().mask(False))
+
+
+def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Named) -> Named:
+    approximation, mode, root, shift = arrays["laplace"]
+    move = root @ _flat("hyper_whitened", len(mode))
+    params, log_prior = constrained(model, policies, mode + move)
+    shared = unflattened(approximation, shift @ move + _flat("shared_whitened", len(shift)))
+    n_weeks, n_regions = approximation.mixing.own.shape
+    own = _flat("seeds_whitened", n_regions), _flat("own_whitened", n_weeks, n_regions)
+    # The smoother is exact given the innovations' variances, so those are sampled before it.
+    logs = jnp.log(approximation.mixing.own) + _VARIANCE_SD * _flat("variances", n_weeks, n_regions)
+    mixing = approximation.mixing._replace(own=jnp.exp(logs))
+    found = field(model, policies, approximation._replace(mixing=mixing), setting | params, shared, own)
+
+    log_prior += (innovation_variance().log_prob(mixing.own) + logs).sum()
+    log_prior -= (found.own.shocks**2 / mixing.own + logs).sum() / 2
+    log_prior += innovation().log_prob(found.standard.trends).sum()
+    log_prior -= sum((z**2).sum() for z in (found.standard.regional, found.own.first / SEED_SD)) / 2
+    numpyro.factor("whitening", log_prior + found.log_jacobian)
+    free = {name: numpyro.deterministic(name, params[name]) for name in hyperpriors(model, policies)}
+    return params | free | found.params
+
+
+def _laplace_draws(
+    policies: tuple[str, ...],
+    model: Model,
+    setting: Named,
+    arrays: Named,
+    count: int,
+    rng: np.random.Generator,
+) -> Named:
+    """The sites' values. The shared terms get their exact covariance, and not Whittle's."""
+    laplace, distinct = arrays["laplace"], min(_SHARED_DRAWS, -(-count // 2))
+    nothing, seeds = np.zeros((distinct, len(laplace.shift))), rng.integers(1, 2**31, distinct)
+    shared = solved(Problem(model, policies), setting, laplace, nothing, seeds)
+    n_weeks, n_regions = laplace.approximation.mixing.own.shape
+    return {
+        "hyper_whitened": rng.standard_normal((count, len(laplace.mode))),
+        "shared_whitened": np.resize(np.vstack([shared, -shared]), (count, shared.shape[1])),
+        "seeds_whitened": rng.standard_normal((count, n_regions)),
+        "own_whitened": rng.standard_normal((count, n_weeks, n_regions)),
+        "variances": np.zeros((count, n_weeks, n_regions)),
+    }

@@ -1,0 +1,124 @@
+"""How one region's growth would have gone on from a day: the growth process, learnt from the weeks
+before it. Its mean is free, and it has no feedback, which so few weeks cannot teach.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayes_reopen._compiled import kept
+from bayes_reopen.dynamics.reproduction import linearised
+from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.modelling import growth
+from bayes_reopen.modelling.batches import in_batches
+from bayes_reopen.modelling.draws import Draws, in_all
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.priors import resolve
+from bayes_reopen.modelling.window import filled
+
+_WEEKS, _PARTICLES = 26, 2048
+_PRIORS = (growth.SCALE_PRIOR, growth.WEEKS_PRIOR, growth.SHARE_PRIOR, growth.NOISE_PRIOR)
+_MEAN_SD, _LEVEL_SD = 0.1, 20.0
+_LEAST_FACTOR, _MOST_FACTOR = 0.05, 5.0
+
+
+def transmission_factors(draws: Draws, day: int, last_day: int, seed: int) -> np.ndarray:
+    """(draw, day), and 1 until `day`. They move growth from its value then to the process's."""
+    rng, delay = np.random.default_rng([seed, 1]), _mean_delay(draws)
+    end = min(day + round(delay), draws.window.last_day)
+    weekly = future_growth(_weekly_reports(draws, end), (last_day - end + delay) / 7, len(draws), rng)
+    # A week's growth is that since the week before, so it is centred on the day between them.
+    weeks = np.maximum(np.arange(day + 1, last_day + 1) + delay - end - 0.5, 0) / 7
+    earlier, part = weeks.astype(int), weeks[:, None] % 1
+    daily = (1 - part) * weekly[earlier] + part * weekly[earlier + 1]
+    before, after = in_all(draws.infections)[:, max(day - 1, 1) :].T[:2]
+    changes = (daily - np.log((after + 1e-9) / (before + 1e-9))) / _growth_per_factor(draws, day)
+    return np.pad(changes.T, [(0, 0), (day + 1, 0)]).clip(_LEAST_FACTOR - 1, _MOST_FACTOR - 1) + 1
+
+
+def future_growth(
+    counts: np.ndarray, weeks: float, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draws of growth a day after these weekly counts, as (week, draw), for over so many weeks."""
+    padded = np.append(np.full(_WEEKS, np.nan), counts)[-_WEEKS:]
+    log_weights, particles = jax.device_get(_posterior(padded, rng.integers(2**31)))
+    weights = np.exp(log_weights - log_weights.max())
+    chosen = rng.choice(_PARTICLES, size, p=weights / weights.sum())
+    process, mean, trend = jax.tree.map(lambda values: values[chosen], particles)
+    return mean + process.continued(trend, int(weeks) + 2, rng)
+
+
+@kept(0, briefly=True)
+def _posterior(counts: Number, seed: Number) -> tuple[Number, tuple]:
+    """Importance sampling from the hyperparameters' prior, with all else integrated out.
+
+    Gives log weights, and for each particle its process and a draw of the mean and the last trend.
+    """
+    keys = iter(jax.random.split(jax.random.key(seed, impl="rbg"), len(_PRIORS) + 2))
+    *scales, noise = (resolve(prior).sample(next(keys), (_PARTICLES,)) for prior in _PRIORS)  # type: ignore[union-attr]
+    process, seen = growth.Process(*scales), jnp.isfinite(counts)[:, None]
+    soft, ones = jnp.nan_to_num(counts)[:, None] + 0.5, jnp.ones((_WEEKS, _PARTICLES))
+    precision, linked = seen / (1 / soft + noise**2), np.arange(_WEEKS)[:, None] > 0
+    weights = jnp.stack([ones, 0 * ones], 1)
+
+    def smoothed(values: Number, normals: Number) -> tuple[growth.Smoothed, Number]:
+        data = growth.LogCounts(values * ones, precision, weights, 7 * ones)
+        found = growth.smooth(process, linked, data, _LEVEL_SD, ones, (0.0, normals))
+        errors = (data.values - data.expected(found.first, 7 * found.growth)) * precision**0.5
+        return found, jnp.vstack([errors, found.first / _LEVEL_SD, found.shocks])
+
+    # The smoother is linear, so one pass each serves the data, the mean's slope and the noise.
+    days = 7.0 * np.arange(1 - _WEEKS, 1)[:, None]
+    found, (errors, slopes, _) = jax.vmap(smoothed)(
+        jnp.stack([jnp.log(soft), days, 0 * days]),
+        jnp.stack([0 * ones, 0 * ones, jax.random.normal(next(keys), ones.shape)]),
+    )
+    variance, score = 1 / (_MEAN_SD**-2 + (slopes**2).sum(0)), (slopes * errors).sum(0)
+    mean = variance * score + variance**0.5 * jax.random.normal(next(keys), score.shape)
+    log_weights = variance * score**2 - (errors**2).sum(0) + jnp.log(variance)
+    log_weights += jnp.log(jnp.where(seen, precision, 1.0)).sum(0)
+    trends = found.trend[:, -1]
+    particles = process, mean, trends[0] - mean * trends[1] + trends[2]
+    return log_weights / 2 + found.log_jacobian[0], particles
+
+
+def _mean_delay(draws: Draws) -> float:
+    chances = draws.lenses[draws.model.main.series].chances
+    return 0.0 if chances is None else float(chances.mean(0) @ np.arange(chances.shape[1]))
+
+
+def _weekly_reports(draws: Draws, end: int) -> np.ndarray:
+    """Of the main series, in the whole weeks up to `end`, at an even ascertainment."""
+    item, table = draws.model.main, draws.window.table
+    values = table[item.series].to_numpy(float)
+    if item.out_of:
+        tested = table[item.out_of].where(lambda count: count > 0)
+        values = values * (tested.median() / tested).to_numpy()
+    daily = np.diff(filled(values)).clip(0) if item.cumulative else filled(values)[1:]
+    if (share := draws.lenses[item.series].share) is not None:
+        share = np.median(share.reshape(*share.shape[:2], -1), (0, 2))[1 : len(table)]
+        daily = daily * share.mean() / share
+    return daily[end % 7 : end].reshape(-1, 7).sum(1)
+
+
+def _growth_per_factor(draws: Draws, day: int) -> np.ndarray:
+    """The slope of the growth rate in a factor on transmission."""
+    state, rates = jax.tree.map(lambda rows: rows[:, day], (draws.path.state, draws.path.rates))
+    rows = {"params": draws.params, "state": state, "rates": rates}
+    f, v = in_batches(partial(_matrices, draws.model, draws.setting), rows, draws.batch)
+    low, high = (np.linalg.eigvals(np.nan_to_num(k * f - v)).real.max(1) for k in (0.9, 1.1))
+    return np.maximum((high - low) / 0.2, 1e-6)
+
+
+@kept(1, briefly=True)
+def _matrices(model: Model, setting: Named, rows: Named) -> list:
+    def one_draw(row: Named) -> list:
+        rates = model.complete(setting | row["params"]) | row["rates"]
+        found = linearised(model.network, row["state"], rates)
+        if not model.network.mixing:
+            found = jax.tree.map(jnp.diag, found)
+        return [jnp.block(matrix) for matrix in found]
+
+    return jax.vmap(one_draw)(rows)
