@@ -7,7 +7,7 @@ from bayes_reopen.dynamics.rates import Given, LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
 
 STAGES = ("exposed_1", "exposed_2", "exposed_3", "infectious")
-_SLOWEST_GROWTH, _FASTEST_GROWTH = -0.4, 0.4
+_SLOWEST_GROWTH, _FASTEST_GROWTH = -0.6, 0.7
 _STILL, _LEAST_SUSCEPTIBLE = 1e-9, 0.5
 
 

@@ -18,6 +18,8 @@ from bayes_reopen.modelling.given import build_up_name, effect_name
 from bayes_reopen.modelling.growth import Process, innovation
 
 SEED_SD = 2.5
+# Where the sampler has computed it already. The underscore keeps it out of the draws.
+EXPLAINED = "_explained"
 _HARMONICS = np.arange(1, 7)
 
 
@@ -136,8 +138,8 @@ def explained(policies: tuple[str, ...], p: Values, n_days: int) -> Number:
         for name in (effect_name, build_up_name)
     )
     levels, means = to_length(p.policy_levels, n_days), to_length(p.mean_levels, n_days)
-    levels += build_ups[:, None] * build_up(levels, p.effect_weeks)
     growth += (levels * regional_effects(pooled, p.effect_spread, p.effect_deviations)).sum(1)
+    growth += (build_up(levels, p.effect_weeks) * (pooled * build_ups)[:, None]).sum(1)
     # Mundlak's device: a wave that came to all as they acted goes here, and not to the effect.
     slopes = p.mean_level_scale * p.mean_level_slopes * (p.national_scale > 0)
     common = means @ slopes[0] + build_up(means, p.effect_weeks) @ slopes[1]
@@ -152,7 +154,7 @@ def by_day(knots: Number) -> Number:
 
 def derived(policies: tuple[str, ...], p: Values) -> Named:
     trends = by_day(p.knots)
-    growth = trends + explained(policies, p, len(trends))
+    growth = trends + (vars(p)[EXPLAINED] if EXPLAINED in vars(p) else explained(policies, p, len(trends)))
     return {
         "daily_growth": growth,
         "daily_potential": flows.reproduction(growth, p),

@@ -26,12 +26,13 @@ def _total_effects(draws: Draws) -> np.ndarray:
     params, names, days = draws.params, draws.window.policy_names, _in_force(draws)
     pooled = np.column_stack([params[effect_name(name)] for name in names])
     spread, levels = params["effect_spread"][:, None, None], draws.setting[LEVELS][: len(days)]
-    exposure = (levels * days).sum(0)
+    totals = growth.regional_effects(pooled, spread, params["effect_deviations"])
+    totals = totals * (levels * days).sum(0)
     if "effect_weeks" in params:  # a fit by release 0.2 has level effects
         later = np.asarray(growth.build_up(levels, params["effect_weeks"].mean()))
         build_ups = np.column_stack([params[build_up_name(name)] for name in names])
-        exposure = exposure + build_ups[..., None] * (later * days).sum(0)
-    return growth.regional_effects(pooled, spread, params["effect_deviations"]) * exposure
+        totals += (pooled * build_ups)[..., None] * (later * days).sum(0)
+    return totals
 
 
 def growth_effect(draws: Draws, names: Sequence[str]) -> np.ndarray:

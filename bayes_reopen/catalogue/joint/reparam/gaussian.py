@@ -32,12 +32,13 @@ class Shared(NamedTuple):
 class Linearised(NamedTuple):
     """The counts, each at the last week whose growth it depends on, around one path.
 
-    `periods` and `mean` are (region, week), like the likelihood's. `slopes` are those of the log
-    counts in the observation model's parameters, which were `at`.
+    `periods` and `mean` are (region, week), like the likelihood's. `working` has the log counts as a
+    GLM's working response. `slopes` are in the observation model's parameters, which were `at`.
     """
 
     periods: Periods
     mean: Number
+    working: Number
     counts: LogCounts
     slopes: Named
     at: Named
@@ -167,7 +168,7 @@ def field(
     log_jacobian -= jnp.log(process.coefficients(p.linked)[2]).sum() + len(seeds) * jnp.log(scales).sum()
     latent = (seeds + own.first, regional[0], deviations, (lasting, trends), (own.trend, own.growth))
     return Field(
-        growth.latent_parameters(p, *latent),
+        growth.latent_parameters(p, *latent) | {growth.EXPLAINED: daily},
         Shared(shocks, regional / scales),
         own,
         values - counts.expected(own.first, counts.days * own.growth),

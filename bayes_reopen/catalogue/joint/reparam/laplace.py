@@ -31,8 +31,10 @@ from bayes_reopen.modelling.growth import fitted_variance
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window
 
-# The first rounds hold the hyperparameters. The curvature is then measured at those listed.
-_HELD, _ROUNDS, _MEASURED, _STEPS = 3, 13, (3, 5, 8), 15
+# The first rounds hold the hyperparameters. Their curvature is measured in some of the later ones,
+# and the determinant corrected in others.
+_HELD, _ROUNDS, _STEPS = 3, 16, 12
+_MEASURED, _CORRECTED = (3, 5, 9), (6, 8, 10, 13)
 _STEP = 1e-4  # of the finite differences, in prior standard deviations
 _BATCH, _MOMENT_DRAWS = 8, 16
 
@@ -127,8 +129,8 @@ def solved(
 @kept(1)
 def _at_mode(
     problem: Problem, setting: Named, approximation: Approximation, hyper: Number, normals: Number
-) -> tuple[Named, Mixing]:
-    """The parameters, the innovations' new variances, and each residual's posterior variance."""
+) -> tuple[Named, Number, Mixing]:
+    """The parameters and the fitted log counts; the innovations' new variances, and the counts'."""
     params = constrained(*problem, hyper)[0]
     p, shared = Values(setting | params), unflattened(approximation, normals)
     before, key = approximation.mixing.own, jax.random.key(0, impl="rbg")
@@ -140,7 +142,8 @@ def _at_mode(
     prior = gaussian.prior_precision(problem.policies, approximation.spectral, p).trends
     unknown = (prior / (prior + gaussian.data_precision(approximation.spectral, p).trends)).mean(0)
     unexplained = ((found.own.shocks[1:] - mean.own.shocks) ** 2).mean(0)
-    return params | mean.params, Mixing(
+    fitted = (approximation.linear.working - mean.residuals) * approximation.linear.periods.used.T
+    return params | mean.params, fitted, Mixing(
         fitted_variance(mean.standard.trends**2 + unknown, 1 - unknown),
         fitted_variance(mean.own.shocks**2 + unexplained, 1 - unexplained / before),
         ((found.residuals[1:] - mean.residuals) ** 2).mean(0),
@@ -149,11 +152,11 @@ def _at_mode(
 
 @kept(1)
 def _relinearised(
-    problem: Problem, params: Named, periods: Number, moments: Mixing, damping: Number
+    problem: Problem, params: Named, periods: Number, fitted: Number, moments: Mixing, damping: Number
 ) -> tuple[Approximation, Number]:
     """Without its spectral parts, and with the counts' precision."""
     model, p = problem.model, Values(params)
-    linear = linearise(model, params, periods, damping)
+    linear = linearise(model, params, periods, fitted, damping)
     usual, outlier = model.main.log_components(linear.mean, periods, p)
     variances = gaussian.noise_variances(model, linear, p)
     odds = (outlier - usual).T + moments.outlier * (1 / variances[0] - 1 / variances[1]) / 2
@@ -178,24 +181,25 @@ def _start(problem: Problem, setting: Named, hyper: Number) -> Named:
     seeds = growth.prior_seeds(p)
     params |= growth.latent_parameters(p, seeds, zeros[0], deviations, (shared,) * 2, (zeros,) * 2)
     daily = growth.explained(problem.policies, Values(setting | params), 7 * len(zeros) - 7)
-    return params | {"knots": -gaussian.weekly_sums(daily, p) / 7}
+    return params | {"knots": -gaussian.weekly_sums(daily, p) / 7, growth.EXPLAINED: daily}
 
 
 def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
     periods, arrays = jax.device_put((periods_by_week(problem.model, window), setting))
     (hyper, spread), n_weeks = prior_moments(*problem), len(setting["linked"])
     n_regions, n_terms = setting["loadings"].shape
-    params = _start(problem, arrays, hyper)
+    params, fitted = _start(problem, arrays, hyper), np.log(np.asarray(periods.count).T + 0.5)
     moments = Mixing(
         np.ones((n_weeks, n_terms)), np.ones((n_weeks, n_regions)), np.zeros((n_weeks, n_regions))
     )
     means = Shared(np.zeros((n_weeks, n_terms)), np.zeros((1 + len(problem.policies), n_regions)))
     size = sum(values.size for values in means)
     root, shift = np.zeros((len(hyper),) * 2), np.zeros((size, len(hyper)))
+    tilt = 0 * hyper
     for done in range(_ROUNDS + 1):
         stop_if_abandoned()
         damping = np.clip((_HELD + 2 - done) / 3, 0.0, 1.0)
-        found, precision = _relinearised(problem, arrays | params, periods, moments, damping)
+        found, precision = _relinearised(problem, arrays | params, periods, fitted, moments, damping)
         counts = jax.device_get(found.linear.counts._replace(precision=precision))
         if not all(np.isfinite(values).all() for values in counts):
             raise InputError(
@@ -213,8 +217,10 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
         if done == _ROUNDS:
             break
         root, shift = laplace.root, laplace.shift
-        hyper, normals = _descend(problem, arrays, laplace)
-        params, moments = _at_mode(problem, arrays, found, hyper, normals)
+        if done in _CORRECTED:
+            tilt = _whittle_error(problem, arrays, laplace)
+        hyper, normals = _descend(problem, arrays, laplace, tilt)
+        params, fitted, moments = _at_mode(problem, arrays, found, hyper, normals)
         prior, data = jax.device_get(_precisions(problem, arrays | params, spectral))
         means = jax.tree.map(
             lambda score, fixed, prior, data, z: score / (prior + fixed) + z / np.sqrt(prior + data),
@@ -223,8 +229,22 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
     return laplace
 
 
-def _descend(problem: Problem, setting: Named, laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
-    """L-BFGS, in the coordinates that the last curvature makes round."""
+def _whittle_error(problem: Problem, setting: Named, laplace: Laplace) -> np.ndarray:
+    """What the potential's gradient lacks, for its approximate determinant of the shared terms.
+
+    The exact gradient is its mean over their posterior (Fisher's identity), here from a few draws.
+    """
+    origin = np.zeros((_BATCH, len(laplace.shift)))
+    draws = solved(problem, setting, laplace, origin, 1 + np.arange(_BATCH))
+    at = partial(_potential, problem, setting, laplace.approximation, laplace.mode)
+    centre, *around = (np.asarray(at(z)[1][0]) for z in (origin[0], *draws, *-draws))
+    return np.mean(around, 0) - centre
+
+
+def _descend(
+    problem: Problem, setting: Named, laplace: Laplace, tilt: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """L-BFGS, in the coordinates that the last curvature makes round. `tilt` adds a slope."""
     approximation, mode, root, shift = laplace
 
     def unpacked(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -234,7 +254,8 @@ def _descend(problem: Problem, setting: Named, laplace: Laplace) -> tuple[np.nda
     def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
         found = _potential(problem, setting, approximation, *unpacked(position))
         value, (by_hyper, by_shared) = jax.device_get(found)
-        gradient = np.append((by_hyper + by_shared @ shift) @ root, by_shared)
+        value = value + tilt @ unpacked(position)[0]
+        gradient = np.append((by_hyper + tilt + by_shared @ shift) @ root, by_shared)
         return (float(value), gradient) if np.isfinite(gradient).all() else (1e12, 0 * position)
 
     start, options = np.zeros(sum(shift.shape)), {"maxiter": _STEPS}
@@ -260,6 +281,6 @@ def _with_curvature(
     hessian[count:, :count] = hessian[:count, count:].T
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     # No direction is much wider than the prior.
-    root = np.linalg.cholesky(vectors / np.maximum(np.abs(values), 0.5) @ vectors.T)
+    root = vectors / np.sqrt(np.maximum(np.abs(values), 0.5)) @ vectors.T
     shift = np.pad(moves.T, [(0, 0), (0, len(mode) - count)]) / spread
     return Laplace(approximation, mode, spread[:, None] * root, shift)

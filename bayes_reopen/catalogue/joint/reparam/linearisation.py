@@ -17,7 +17,7 @@ from bayes_reopen.modelling.priors import typical
 from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.window import Window, padded
 
-_LAGS, _DAYS_BACK, _STEP = 5, 56, 1e-5
+_LAGS, _DAYS_BACK, _STEP = 7, 56, 1e-5
 _QUANTILES = (np.arange(4) + 0.5) / 4
 
 
@@ -36,7 +36,7 @@ def periods_by_week(model: Model, window: Window) -> Periods:
     periods, n_weeks = model.main.periods(window, n_days), knot_count(n_days)
     delay = typical(model.priors.get("cases_delay", 0))
     middles = (periods.start + periods.end + 1) / 2 - delay
-    weeks = np.floor(_knot_of(middles, typical(model.priors["generation_days"])) + 2).astype(int)
+    weeks = np.floor(_knot_of(middles, typical(model.priors["generation_days"])) + 3).astype(int)
     region, index = np.nonzero(periods.used)
     columns = []
     for values, fill in zip(periods[:-1], (0, 1, 0, False, 1), strict=True):
@@ -45,8 +45,12 @@ def periods_by_week(model: Model, window: Window) -> Periods:
     return Periods._make([*columns, periods.of_day])
 
 
-def linearise(model: Model, params: Named, periods: Periods, damping: Number) -> Linearised:
-    """With a GLM's working residuals. A `damping` of 1 takes logs, which do not overshoot."""
+def linearise(
+    model: Model, params: Named, periods: Periods, fitted: Number, damping: Number
+) -> Linearised:
+    """The likelihood is expanded as in a GLM, around the `fitted` log counts (week, region), since
+    the ODE's path strays from them after a long step. A `damping` of 1 takes the counts' own logs.
+    """
     item, params = model.main, model.complete(params)
     p = Values(params)
     infections = solve(model, params, periods.of_day.shape[1]).flows["infection"]
@@ -57,38 +61,36 @@ def linearise(model: Model, params: Named, periods: Periods, damping: Number) ->
 
     noise = {f"{item.series}_{name}" for name in ("dispersion", "clumping", "outliers")}
     at = {name: params[name] for name in model.free if name in item.priors.keys() - noise}
-    mean = jnp.exp(log_mean({})).T
+    mean = jnp.exp(fitted).T
     damped = jnp.log((periods.count + 0.5) / (mean + 0.5)) * (1 + 0.5 / mean)
-    residuals = (damping * damped + (1 - damping) * (periods.count / mean - 1)).T
+    working = fitted + (damping * damped + (1 - damping) * (periods.count / mean - 1)).T
 
     chances = reporting.lens_of(item, infections, p).chances
     weights = _weights(infections, jnp.ones(1) if chances is None else chances, periods, p)
     counts = LogCounts(0.0, 0.0, weights, weekly_sums(jnp.ones_like(p.daily_growth), p))
-    steps = weekly_sums(p.daily_growth - growth.by_day(p.knots), p) + counts.days * p.knots
-    values = counts.expected(p.log_seeds, steps) + residuals * periods.used.T
+    steps = weekly_sums(params[growth.EXPLAINED], p) + counts.days * p.knots
+    values = counts.expected(p.log_seeds, steps) + (working - log_mean({})) * periods.used.T
     slopes = {k: (log_mean({k: v + _STEP}) - log_mean({})) / _STEP for k, v in at.items()}
-    return Linearised(periods, mean, counts._replace(values=values), slopes, at)
+    return Linearised(periods, mean, working, counts._replace(values=values), slopes, at)
 
 
 def _weights(infections: Number, chances: Number, periods: Periods, p: Values) -> Number:
     """(week, lag, region): each level's share in a count, by the dates of its infections.
 
-    Growth is linear between knots, so its integral is a quadratic B-spline in the levels. Beyond
-    the lags that are kept, that goes on as a straight line.
+    Growth is linear between knots, so its integral is a quadratic B-spline in the levels.
     """
-    back, (n_regions, n_weeks) = np.arange(_DAYS_BACK), periods.end.shape
+    back, (n_regions, n_weeks) = np.arange(-1, _DAYS_BACK), periods.end.shape
     days, reported = periods.end[..., None] - back, jnp.append(0.0, jnp.cumsum(chances))
     since_start = back - (periods.end - periods.start)[..., None]
     shares = reported[(back + 1).clip(0, len(chances))]
     shares -= reported[(since_start + 1).clip(0, len(chances))]
-    shares *= infections[days.clip(0), np.arange(n_regions)[:, None, None]] + 1e-30
-    lags = np.arange(n_weeks)[:, None] - _knot_of(days, p.generation_days)
-    inside = lags.clip(0.5, _LAGS - 1.5)
-    distance = jnp.abs(inside[..., None] - np.arange(_LAGS))
+    shares *= infections[days.clip(0, p.last_day.astype(int)), np.arange(n_regions)[:, None, None]] + 1e-30
+    # To second order incidence is sharper than that integral, by a variance of 15/64 E[T]².
+    curvature = jnp.diff(jnp.pad(shares, [(0, 0), (0, 0), (1, 1)]), 2)
+    shares -= 15 / 128 * p.generation_days**2 * curvature
+    lags = (np.arange(n_weeks)[:, None] - _knot_of(days, p.generation_days)).clip(0.5, _LAGS - 1.5)
+    distance = jnp.abs(lags[..., None] - np.arange(_LAGS))
     spline = jnp.where(distance < 0.5, 0.75 - distance**2, (1.5 - distance).clip(0) ** 2 / 2)
-    unit = np.eye(_LAGS)
-    spline += (lags - inside).clip(max=0)[..., None] * (unit[1] - unit[0])
-    spline += (lags - inside).clip(0)[..., None] * (unit[-1] - unit[-2])
     return ((shares / shares.sum(-1, keepdims=True))[..., None] * spline).sum(2).transpose(1, 2, 0)
 
 
