@@ -2,21 +2,20 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.sampling.target import Target
 
-_SITE = "own_standard"
+_SITE = "own_u"
 
 
 def centred(target: Target, positions: np.ndarray, params: Named) -> np.ndarray:
-    """The regions' seeds and knots take the place of their standard normals."""
+    """The regions' knots take the place of their own innovations."""
     if (part := _part(target)) is None:
         return positions
     positions = positions.copy()
-    positions[:, part] = np.dstack([params["log_seeds"], params["knots"].swapaxes(1, 2)])
+    positions[:, part] = params["knots"]
     return positions
 
 
@@ -25,11 +24,10 @@ def uncentred(target: Target, position: Number) -> tuple[Number, Number]:
     if (part := _part(target)) is None:
         return position, 0.0
     p = Values(target.inputs.setting | target.density.parameters(position, target.inputs))
-    mean, covariance = growth.own_prior(p)
-    root = jnp.linalg.cholesky(covariance)
-    offsets = position[part] - growth.with_shared(mean, p.shared, p.loadings)
-    standard = solve_triangular(root, offsets.T, lower=True).T
-    return position.at[part].set(standard), -len(part) * jnp.log(root.diagonal()).sum()
+    own = position[part] - growth.mean_knots(p, p.region_offsets, p.shared.T)
+    process = growth.own_process(p)
+    log_jacobian = -part.shape[1] * jnp.log(process.coefficients(p.linked)[2]).sum()
+    return position.at[part].set(process.innovations(p.linked, own)[1]), log_jacobian
 
 
 def _part(target: Target) -> np.ndarray | None:

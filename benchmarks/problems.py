@@ -60,17 +60,12 @@ def _of_qsir(p: Values) -> Named:
 
 
 def _of_joint(p: Values) -> Named:
-    def standard(rows: Number, covariance: Number) -> Number:
-        return jnp.linalg.solve(jnp.linalg.cholesky(covariance), rows.T).T
-
-    mean, covariance = growth.own_prior(p)
-    own = jnp.column_stack([p.log_seeds, p.knots.T]) - growth.with_shared(
-        mean, p.shared, p.loadings
-    )
-    terms = zip(growth.shared_terms(p), (p.shared[:1], p.shared[1:]), strict=True)
+    own = p.knots - growth.mean_knots(p, p.region_offsets, p.shared.T)
+    seeds = (p.log_seeds - growth.prior_seeds(p)) / growth.SEED_SD
+    offsets = p.region_offsets / p.level_scale
     return {
-        "shared_standard": jnp.vstack([standard(rows / scale, c) for (scale, c), rows in terms]),
-        "own_standard": standard(own, covariance),
-        "deviations_standard": p.effect_deviations,
+        "shared_u": growth.shared_process(p).innovations(p.linked, p.shared.T)[1],
+        "own_u": growth.own_process(p).innovations(p.linked, own)[1],
+        "regions_standard": jnp.vstack([seeds, offsets, p.effect_deviations]),
         "cases_noise_ratios": jnp.log(p.cases_noise_ratios),
     }

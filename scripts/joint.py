@@ -60,7 +60,9 @@ def by_rule(job: tuple[str, int, int]) -> list[dict]:
     rng = np.random.default_rng([PANELS.index(job[0]), *job[1:]])
     starts = invented.starts_by_rule(rates, rule, rng)
     policies = pd.DataFrame({"region": list(starts), "policy": "none", "start": starts.values()})
-    draws = laplace_draws(*prepare("joint", regions, None, options | {"policies": policies}), 0, 400)
+    draws = laplace_draws(
+        *prepare("joint", regions, None, options | {"policies": policies}), 0, 400
+    )
     return [scored(growth_effect(draws, ["none"]), panel=job[0], rule=rule)]
 
 
@@ -124,8 +126,12 @@ def simulated(seed: int) -> list[dict]:
 
 def changing(job: tuple[str, int]) -> list[dict]:
     counts, policies = panel(100 + job[1], 1.5 * EFFECT, course=job[0])
-    draws = laplace_draws(*prepare("joint", br.load_set(data=counts), None, {"policies": policies}), 0)
-    averted = np.concatenate([estimates_of(some, 0)["cases_averted_pct"] for some in draws.chunks()])
+    draws = laplace_draws(
+        *prepare("joint", br.load_set(data=counts), None, {"policies": policies}), 0
+    )
+    averted = np.concatenate(
+        [estimates_of(some, 0)["cases_averted_pct"] for some in draws.chunks()]
+    )
     return [scored(averted, policies.attrs["cases_averted_pct"], course=job[0])]
 
 

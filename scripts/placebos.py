@@ -53,7 +53,9 @@ def main() -> None:
     publish("docs/validation.md", "steady", table(rows))
 
     rng, states = np.random.default_rng(0), br.load_set("us-states", source="tracking").regions
-    jobs = [(states[rng.integers(len(states))], DATES[rng.integers(len(DATES))]) for _ in range(120)]
+    jobs = [
+        (states[rng.integers(len(states))], DATES[rng.integers(len(DATES))]) for _ in range(120)
+    ]
     false, true = each("invented", invented, jobs), each("rise", real, range(20))
     rows = [
         {

@@ -55,7 +55,9 @@ def score(draws: Draws, counts: Counts, weeks: int, seed: int) -> list[dict[str,
     """A row for each week whose count was reported later."""
     window = draws.window
     history = np.diff(window.filled("cases")[::-1][::7][::-1])
-    simulated = in_all(weekly_reports(draws, window.last_day + 7 * np.arange(1, weeks + 1), seed)["cases"])
+    simulated = in_all(
+        weekly_reports(draws, window.last_day + 7 * np.arange(1, weeks + 1), seed)["cases"]
+    )
     forecasts = {
         "": np.quantile(simulated, LEVELS, axis=0).T,
         "baseline_": flat_baseline(history, weeks, np.random.default_rng(seed)),

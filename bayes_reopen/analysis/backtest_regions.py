@@ -100,7 +100,8 @@ def _read_tasks(file: Path) -> pd.DataFrame:
         for name in ("forecast_date", "target_end_date"):
             table[name] = pd.to_datetime(table[name], format="ISO8601").dt.date
         parts = [
-            rows.pivot_table("wis", [*_TASK, "levels"], "model").dropna() for _, rows in table.groupby("target")
+            rows.pivot_table("wis", [*_TASK, "levels"], "model").dropna()
+            for _, rows in table.groupby("target")
         ]
         tasks = pd.concat(parts)
     except (OSError, ValueError, EOFError, KeyError, AttributeError) as error:

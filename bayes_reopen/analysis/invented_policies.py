@@ -36,7 +36,7 @@ def weekly_rates(totals: pd.DataFrame, people: np.ndarray) -> pd.DataFrame:
 
 
 def starts_by_rule(rates: pd.DataFrame, rule: str, rng: np.random.Generator) -> dict[str, dt.date]:
-    """Within a week of the first week in which the rule fires, with some weeks clear at each end."""
+    """In the week after the rule first fires, with some weeks clear at each end."""
     fires = RULES[rule](rates, rng) & rates.shift(_WEEKS_BEFORE - 1).notna()
     fires, waits = fires[:-_WEEKS_AFTER], rng.integers(7, size=rates.shape[1]).tolist()
     return {

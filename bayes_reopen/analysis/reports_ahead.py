@@ -1,5 +1,6 @@
 """The posterior predictive of reports in weeks that end after the data."""
 
+import dataclasses
 from functools import partial
 
 import jax
@@ -39,16 +40,21 @@ def weekly_reports(draws: Draws, ends: np.ndarray, seed: int) -> Arrays:
             "ahead, use `counterfactual` with --until."
         )
     # A model that has fitted the growth process has learnt the chance in transmission with it.
-    distinct, engine = (DISTINCT_DRAWS, "ode") if model.questions.future else (PATHS, "sde")
+    engine: Engine = "ode" if model.questions.future else "sde"
+    count = DISTINCT_DRAWS if model.questions.future else PATHS
 
-    def of_chunk(job: tuple[Draws, np.random.Generator]) -> list[Arrays]:
-        return [_reports(job[0], items, ends, engine, job[1]) for _ in range(PATHS // distinct)]  # type: ignore[arg-type]
+    def of_chunk(job: tuple[Draws, np.random.Generator]) -> Arrays:
+        chunk = dataclasses.replace(job[0])  # a copy, whose paths are freed once it is done
+        return _joined(
+            [_reports(chunk, items, ends, engine, job[1]) for _ in range(PATHS // count)]
+        )
 
     rng = np.random.default_rng(seed)
-    jobs = [(chunk, rng.spawn(1)[0]) for chunk in draws.take(distinct).chunks()]
-    parts = of_chunk(jobs.pop(0))  # alone, so that it compiles once
-    while jobs:  # a chunk's paths are freed with it
-        parts += sum(on_all_cores(of_chunk, [jobs.pop(0) for _ in jobs[:2]]), [])
+    first, *later = ((chunk, rng.spawn(1)[0]) for chunk in draws.take(count).chunks())
+    return _joined([of_chunk(first), *on_all_cores(of_chunk, later)])
+
+
+def _joined(parts: list[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -61,7 +67,9 @@ def _reports(
     factors, found = in_batches(calendars, draws.params, draws.batch), {}
     first = max(min(ends.min() - 7, last), 0)  # no earlier day is in any of the weeks
     for item in items:
-        daily = np.hstack([draws.daily[item.series][:, first:], np.diff(later[item.series], axis=1)])
+        daily = np.hstack(
+            [draws.daily[item.series][:, first:], np.diff(later[item.series], axis=1)]
+        )
         so_far, starts = _reported(item.reports(window), ends)
         periods = _periods(starts - first, ends - first)
         daily *= factors[item.series][:, first:n_days]
@@ -71,7 +79,7 @@ def _reports(
         infections = np.hstack([draws.infections, later[NEW_INFECTIONS][:, 1:]])
         for name, follower in draws.followers.items():
             curve, reports = follower.curve(infections), window.by_group[name].to_numpy(float)
-            means, so_far = curve[:, ends], 0.0
+            means, so_far = curve[:, ends], np.zeros(())
             if follower.first is not None:
                 so_far, starts = (values.T for values in _reported(reports, ends))
                 means = means - curve[:, starts, np.arange(starts.shape[1])]
@@ -84,7 +92,9 @@ def _reported(totals: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndar
     """By any group, and week: the count so far, and the day after which the rest is to come."""
     last = len(totals) - 1 - np.isfinite(totals)[::-1].argmax(0)
     starts, known = np.clip(last[..., None], ends - 7, ends), np.nan_to_num(filled(totals)).T
-    so_far = known[..., ends.clip(0, len(totals) - 1)] - known[..., (ends - 7).clip(0, len(totals) - 1)]
+    so_far = (
+        known[..., ends.clip(0, len(totals) - 1)] - known[..., (ends - 7).clip(0, len(totals) - 1)]
+    )
     return so_far.round(), starts
 
 

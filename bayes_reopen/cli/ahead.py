@@ -75,7 +75,8 @@ def backtest(
     reading: o.Reading,
     place: o.Place,
     method: Annotated[
-        str | None, Option(help="nuts or svi. By default nuts, or for joint its Laplace approximation.")
+        str | None,
+        Option(help="nuts or svi. By default nuts, or for joint its Laplace approximation."),
     ] = None,
     prior: o.Priors = None,
     draws: o.Draws = 100,

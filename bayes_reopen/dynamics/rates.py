@@ -38,7 +38,9 @@ class Given:
 class LearntRate:
     """A rate read off the state once a day, and reached linearly by the next day."""
 
-    reads_later: tuple[str, ...] = ()  # parameters that only a run past the data, or a question, uses
+    reads_later: tuple[
+        str, ...
+    ] = ()  # parameters that only a run past the data, or a question, uses
 
     def sample_weights(self, p: Values) -> Named:
         """Parameters of its own, beyond the model's priors."""

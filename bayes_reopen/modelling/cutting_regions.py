@@ -31,7 +31,9 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
     """A region with next to no reports is left out, and an adjustment says so."""
     _check(model, regions, request)
     series, start = model.main.series, request.start or regions.start
-    known = {counts.region: _known(counts, series, start, request.end) for counts in regions.regions}
+    known = {
+        counts.region: _known(counts, series, start, request.end) for counts in regions.regions
+    }
     onsets = {name: _onset(model, table) for name, (table, _) in known.items()}
     if not any(onsets.values()):
         raise InputError(
@@ -115,11 +117,11 @@ def _check(model: Model, regions: RegionSet, request: Request) -> None:
 
 def _known(
     counts: Counts, series: str, start: dt.date | None, end: dt.date | None
-) -> tuple[pd.DataFrame, tuple[Adjustment, ...]]:
+) -> tuple[pd.DataFrame, list[Adjustment]]:
     known = counts.until(end) if end else counts
     if not len(known.reported) or series not in (table := known.table):
-        return pd.DataFrame({series: []}, pd.DatetimeIndex([])), ()
-    return table[pd.Timestamp(start) if start else None :], known.adjustments
+        return pd.DataFrame({series: []}, pd.DatetimeIndex([])), []
+    return table[pd.Timestamp(start) if start else None :], list(known.adjustments)
 
 
 def _onset(model: Model, table: pd.DataFrame) -> pd.Timestamp | None:

@@ -28,7 +28,9 @@ def transmission_factors(draws: Draws, day: int, last_day: int, seed: int) -> np
     """(draw, day), and 1 until `day`. They move growth from its value then to the process's."""
     rng, delay = np.random.default_rng([seed, 1]), _mean_delay(draws)
     end = min(day + round(delay), draws.window.last_day)
-    weekly = future_growth(_weekly_reports(draws, end), (last_day - end + delay) / 7, len(draws), rng)
+    weekly = future_growth(
+        _weekly_reports(draws, end), (last_day - end + delay) / 7, len(draws), rng
+    )
     # A week's growth is that since the week before, so it is centred on the day between them.
     weeks = np.maximum(np.arange(day + 1, last_day + 1) + delay - end - 0.5, 0) / 7
     earlier, part = weeks.astype(int), weeks[:, None] % 1

@@ -84,7 +84,7 @@ def simulated(
     seed: int,
     push: Number = None,
 ) -> list[Arrays]:
-    """The same from `day` alone, with `NEW_INFECTIONS`, and without the series that follow those."""
+    """The same from `day` alone, with `NEW_INFECTIONS` in place of the series that follow them."""
     n_days, rows = last_day - day + 1, branch(draws, day, last_day, seed)
     starts, reopen = [rows] * len(arms), draws.window.reopen_day
     # Questions about dates near the reopening share one compiled program.
@@ -188,8 +188,8 @@ def run_forward(
 
     def schedule(day: Number) -> Named:
         rates = changed(day)
-        # After the data a lever is replayed at its mean since the reopening, so that the arms differ
-        # by the mean effect. This takes them all back to where the fit ended.
+        # After the data a lever is replayed at its mean since the reopening, so that the arms
+        # differ by the mean effect. This takes them all back to where the fit ended.
         for name, daily in row["replay"].items():
             last, now = interpolate(daily, end), interpolate(daily, day)
             rates[name] *= jnp.where((day > end) & (now > 0), last / jnp.where(now > 0, now, 1), 1)

@@ -83,7 +83,9 @@ class Process(NamedTuple):
             u = (growth - rho * trend) / sd
             return rho * trend + gain * u, (rho * trend + gain * u, u)
 
-        return jax.lax.scan(step, jnp.zeros(growth.shape[1:]), (*self.coefficients(linked), growth))[1]
+        return jax.lax.scan(
+            step, jnp.zeros(growth.shape[1:]), (*self.coefficients(linked), growth)
+        )[1]
 
     def continued(self, trend: np.ndarray, weeks: int, rng: np.random.Generator) -> np.ndarray:
         """Random growth, less its mean, for the `weeks` after one with this `trend`."""
@@ -170,14 +172,21 @@ def smooth(
 
         slope, score = along(matrix), along(vector)
         variance = 1 / (1 / variance + along(slope))
-        matrix, vector = matrix - variance * slope * slope[:, None], vector - variance * slope * score
+        matrix, vector = (
+            matrix - variance * slope * slope[:, None],
+            vector - variance * slope * score,
+        )
 
         def transposed(rows: Number) -> Number:
             """The transpose of the transition, times these."""
             trend = rho * (seen.days * rows[:1] + rows[-1:])
             return jnp.concatenate([rows[:1] + rows[1:2], rows[2:-1], 0 * trend, trend])
 
-        return (transposed(transposed(matrix).swapaxes(0, 1)), transposed(vector)), (score, slope, variance)
+        return (transposed(transposed(matrix).swapaxes(0, 1)), transposed(vector)), (
+            score,
+            slope,
+            variance,
+        )
 
     nothing = jnp.zeros((lags + 1, lags + 1, width)), jnp.zeros((lags + 1, width))
     (matrix, vector), conditionals = jax.lax.scan(

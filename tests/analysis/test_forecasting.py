@@ -12,10 +12,8 @@ from bayes_reopen.analysis.backtest import fit_until
 from bayes_reopen.analysis.forecast import LEVELS
 from bayes_reopen.analysis.scoring import flat_baseline, weighted_interval_score
 from bayes_reopen.catalogue.lookup import find_model
-from bayes_reopen.modelling.forward import branch
 from bayes_reopen.modelling.window import Request
 from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.result import draws_in
 
 
 def test_hubverse_file(qsir_fit, outbreak):
@@ -35,19 +33,6 @@ def test_hubverse_file(qsir_fit, outbreak):
     assert (np.diff(values[:, -1] / values[:, 0]) > 0).all()
     last_week = outbreak.counts.table["cases"].diff(7).iloc[-1]
     assert 0.9 < values[0, 11] / last_week < 1.6
-
-
-def test_past_the_data_q_is_an_ornstein_uhlenbeck_process_around_no_growth(qsir_fit):
-    draws = draws_in(qsir_fit).take(1).take(4000)
-    p, last = {name: values[0] for name, values in draws.params.items()}, draws.window.last_day
-    strength = branch(draws, last, last + 28, 0)["replay"]["quarantine_strength"]
-    susceptible = draws.path.state["susceptible"][0, -1] / draws.window.population
-    growth = p["contact_rate"] * susceptible - p["recovery_rate"] - strength[:, last : last + 29]
-    kept = np.exp(-p["future_fade"] * np.arange(29))
-    variance = p["future_drift"] ** 2 / 7 * (1 - kept**2) / (1 - kept[1] ** 2)
-    assert growth[0, 0] > 0.01
-    np.testing.assert_allclose(growth.mean(0), growth[0, 0] * kept, atol=0.002)
-    np.testing.assert_allclose(growth.var(0), variance, rtol=0.1, atol=1e-12)
 
 
 @pytest.mark.parametrize("observed", [-5.0, 40.0, 300.0])

@@ -6,11 +6,12 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.joint import trends, weeks
-from bayes_reopen.catalogue.joint.outlook import SERIES, outlook
+from bayes_reopen.analysis.backtest_regions import _read_tasks
+from bayes_reopen.analysis.reports_ahead import weekly_reports
+from bayes_reopen.sampling.fitting import laplace_draws
 from scripts.renewal import panel
 
-CUTOFFS = ["2020-06-13", "2020-07-04", "2020-07-25"]
+CUTOFFS = ["2020-07-11", "2020-07-18", "2020-07-25"]
 
 
 @pytest.fixture(scope="module")
@@ -20,11 +21,21 @@ def counts():
     return table.assign(deaths=lagged // 50, hospitalized=(table["cases"] - lagged) // 30)
 
 
-def medians(table):
-    window = prepare("joint", br.load_set(data=table), None, {})[1]
-    return np.median(outlook(window, window.last_day + np.array([7, 14]), 1000, 0)["cases"], 0)
+def fitted(table):
+    return laplace_draws(*prepare("joint", br.load_set(data=table), None, {}), 0, 400)
 
 
+def medians(draws):
+    ends = draws.window.last_day + np.array([7, 14])
+    return np.median(weekly_reports(draws, ends, 0)["cases"], 0)
+
+
+def with_daily(counts, factors):
+    daily = counts.groupby("region")["cases"].diff().fillna(counts["cases"])
+    return counts.assign(cases=(daily * factors).round().groupby(counts["region"]).cumsum())
+
+
+@pytest.mark.slow
 def test_it_beats_the_flat_baseline_and_covers(counts):
     summary, rows = br.backtest("joint", counts, CUTOFFS)
     assert len(rows) == 10 * 3 * 4 * 3
@@ -33,63 +44,82 @@ def test_it_beats_the_flat_baseline_and_covers(counts):
         assert summary.loc[f"{series} all", "coverage_95"] > 0.85
 
 
+@pytest.mark.slow
 def test_a_forecast_sees_only_the_version_of_its_date(counts, tmp_path):
-    first = counts[counts["date"] <= "2020-07-03"].assign(as_of="2020-07-04")
+    first = counts[counts["date"] <= "2020-07-17"].assign(as_of="2020-07-18")
     found = []
     for factor in (1, 2):
         later = counts.assign(as_of="2020-09-01", cases=factor * counts["cases"])
-        found.append(
-            br.backtest("joint", pd.concat([later, first]), CUTOFFS[1:2])[1].query(
-                "series == 'cases'"
-            )
-        )
+        rows = br.backtest("joint", pd.concat([later, first]), CUTOFFS[1:2])[1]
+        found.append(rows.query("series == 'cases'"))
     np.testing.assert_array_equal(found[0]["median"], found[1]["median"])
     np.testing.assert_array_equal(2 * found[0]["observed"], found[1]["observed"])
 
-    names = {"series": "target", "cutoff": "forecast_date", "region": "location"}
-    tasks = found[0].rename(columns=names | {"week_ending": "target_end_date", "observed": "truth"})
+    names = {"cutoff": "forecast_date", "region": "location", "week_ending": "target_end_date"}
+    tasks = found[0].rename(columns=names | {"observed": "truth"}).assign(target="admissions")
     others = [
         tasks.assign(model="a-baseline", wis=100.0),
         tasks[1:].assign(model="rival", wis=50.0),
     ]
     pd.concat(others).to_csv(tmp_path / "scores.csv")
     summary, rows = br.backtest("joint", first, scores=tmp_path / "scores.csv")
-    assert len(rows) == len(tasks) - 1
-    assert summary.loc["cases all", "relative_wis of rival"] == 0.5
-    assert summary.loc["cases all", "relative_wis"] == pytest.approx(rows["wis"].mean() / 100)
+    np.testing.assert_array_equal(rows["wis"].sort_values(), tasks["wis"][1:].sort_values())
+    assert summary.loc["admissions all", "relative_wis of rival"] == 0.5
+    assert summary.loc["admissions all", "relative_wis"] == pytest.approx(rows["wis"].mean() / 100)
 
 
+@pytest.mark.parametrize(
+    ("model", "target", "more", "levels"),
+    [
+        ("COVIDhub-baseline", "cases", {}, 7),
+        ("COVIDhub-baseline", "deaths", {}, 23),
+        ("FluSight-baseline", "cases", {}, 23),
+        ("ours", "cases", {"levels": 7}, 7),
+    ],
+)
+def test_we_are_scored_on_the_others_levels(tmp_path, model, target, more, levels):
+    dates = {"forecast_date": "2020-07-04", "target_end_date": "2020-07-11"}
+    row = {"target": target, "location": "A", "horizon": 1, "truth": 5, "model": model, "wis": 1}
+    pd.DataFrame([row | dates | more]).to_csv(tmp_path / "scores.csv")
+    assert list(_read_tasks(tmp_path / "scores.csv")["levels"]) == [levels]
+
+
+@pytest.mark.slow
 def test_a_backlog_and_late_reports_hardly_move_it(counts):
-    last, usual = counts["date"].max(), medians(counts)
-    week = counts.groupby("region")["cases"].transform(lambda totals: totals.diff(7).iloc[-1])
-    dumped = (counts["region"] == "Region 1") & (counts["date"] >= last - pd.Timedelta(days=3))
-    assert medians(counts.assign(cases=counts["cases"] + dumped * week))[0, 0] / usual[0, 0] < 1.25
-    before = counts.groupby("region")["cases"].transform(lambda totals: totals.iloc[-3])
-    late = np.minimum(counts["cases"], before + (counts["cases"] - before) // 10)
-    np.testing.assert_allclose(medians(counts.assign(cases=late)), usual, rtol=0.2)
+    age, usual = (counts["date"].max() - counts["date"]).dt.days, medians(fitted(counts))
+    dumped = with_daily(counts, 1 + 1.5 * ((counts["region"] == "Region 1") & (age < 7)))
+    assert medians(fitted(dumped))[0, 0] / usual[0, 0] < 1.25
+    late = fitted(with_daily(counts, np.where(age < 2, 0.1, 1)))
+    assert "not yet all reported" in late.window.adjustments[-1].what
+    np.testing.assert_allclose(medians(late), usual, rtol=0.2)
 
 
-def test_a_holiday_loses_reports_and_some_come_later(counts):
-    shifted = counts.assign(date=counts["date"] + pd.Timedelta(days=150))
-    window = prepare("joint", br.load_set(data=shifted), None, {})[1]
-    ends = window.day(pd.Timestamp("2020-12-20").date()) + 7 * np.arange(5)
-    effects = weeks.holidays(window, ends, 0.3)
-    np.testing.assert_allclose(effects.sum(0), 0.7)
-    assert (effects[0].sum(), effects[1].sum() > 2) == (0, True)
+@pytest.mark.slow
+@pytest.mark.parametrize("kept", [1.0, 0.75])
+def test_holidays_count_as_far_as_the_series_shows_them(counts, kept):
+    """Good Friday and Easter Monday are in the data."""
+    counts = counts.assign(date=counts["date"] - pd.Timedelta(days=60))
+    lost = np.where(counts["date"].between("2020-04-10", "2020-04-15"), kept, 1)
+    found = fitted(with_daily(counts, lost)).params["cases_holiday_change"]
+    assert np.median(found) == pytest.approx(np.log(kept), abs=0.1)
 
 
-def test_the_trends_are_the_dense_gaussian_conditional(monkeypatch):
-    monkeypatch.setattr(trends, "_ROUNDS", 0)
-    rng = np.random.default_rng(0)
-    prior = trends.Trends.of(
-        SERIES["cases"].scales, rng.normal(0, 0.7, (3, 2)), 8, np.zeros((8, 0))
+@pytest.mark.slow
+def test_five_years_with_a_season_and_a_region_with_next_to_no_counts():
+    rng, dates = np.random.default_rng(0), pd.date_range("2015-01-03", periods=261, freq="7D")
+    season = np.exp(1.5 * np.cos(2 * np.pi * dates.dayofyear / 365.25))
+    sizes = {"A": 300, "B": 100, "C": 30, "Few": 0.004}
+    tables = [
+        pd.DataFrame(
+            {"date": dates, "region": name, "new_cases": rng.poisson(size * season)}
+        ).assign(population=1e4 * size + 1e3)
+        for name, size in sizes.items()
+    ]
+    draws = fitted(pd.concat(tables))
+    assert list(draws.window.places.index) == list(sizes)
+    ahead = dates[-1] + pd.Timedelta(days=91)  # the turn of the season, which no trend foresees
+    found = np.median(
+        weekly_reports(draws, np.array([draws.window.day(ahead.date())]), 0)["cases"], 0
     )
-    logs, shared = rng.normal(0, 0.1, (3, 6)).cumsum(1), prior.shared.reshape(24, -1)
-    paths = trends.continued(prior, logs, np.full((3, 6), 0.01), 100_000, rng)[0].reshape(24, -1)
-    whole = np.kron(np.eye(3), prior.own @ prior.own.T + 100) + shared @ shared.T
-    past = np.tile(np.arange(8) < 6, 3)
-    gain = whole[:, past] @ np.linalg.inv(whole[np.ix_(past, past)] + 0.01 * np.eye(18))
-    np.testing.assert_allclose(paths.mean(1), gain @ logs.ravel(), atol=0.01)
-    np.testing.assert_allclose(
-        paths.std(1), 1.1 * np.diag(whole - gain @ whole[past]) ** 0.5, rtol=0.02
-    )
+    truth = np.exp(1.5 * np.cos(2 * np.pi * ahead.dayofyear / 365.25)) * np.array([*sizes.values()])
+    np.testing.assert_allclose(found[0], truth, rtol=0.25, atol=0.5)

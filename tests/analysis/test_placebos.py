@@ -1,27 +1,41 @@
 """The attributable share, the verdict, and placebos for one region."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_reopen as br
+from bayes_reopen.analysis.invented_policies import HIGH, LOW, starts_by_rule
 from bayes_reopen.analysis.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.modelling.experiments import experiment_of
+from bayes_reopen.modelling.extrapolation import future_growth, transmission_factors
 from bayes_reopen.modelling.forward import paired
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.modelling.wandering import wandering
 from bayes_reopen.sampling.result import draws_in
 
 
 @pytest.mark.parametrize("fixture", ["qsir_fit", "seir_fit"])
-def test_growth_wanders_by_as_much_in_any_model(request, fixture):
-    draws = draws_in(request.getfixturevalue(fixture)).take(400)
+def test_growth_goes_on_as_the_process_says_in_any_model(request, fixture, outbreak):
+    draws = draws_in(request.getfixturevalue(fixture)).take(1000)
     day, last = draws.window.reopen_day, draws.window.last_day
-    changes, push = experiment_of(draws, Scenario()).changes, wandering(draws, day, last, 0)
+    changes, push = (
+        experiment_of(draws, Scenario()).changes,
+        transmission_factors(draws, day, last, 0),
+    )
     weeks = np.diff(paired(draws, changes, last, "ode", 0, push).changed["cases"][:, [-15, -8, -1]])
-    growth = np.log(weeks[:, 1] / weeks[:, 0])
-    # Between the lasting term's 0.2 alone, and that with the weekly term's 0.17 unsmoothed.
-    assert 0.19 < growth.std() < 0.28
-    assert abs(growth.mean()) < 0.05
+    before = outbreak.counts.table["cases"][: day + 1 : 7].diff().dropna().to_numpy()
+    expected = 7 * future_growth(before, 8, 4000, np.random.default_rng(0))[7]
+    found = np.quantile(np.log(weeks[:, 1] / weeks[:, 0]), [0.25, 0.5, 0.75])
+    np.testing.assert_allclose(found, np.quantile(expected, [0.25, 0.5, 0.75]), atol=0.06)
+
+
+def test_rules_fire_on_the_counts_so_far():
+    dates, rng = pd.date_range("2020-01-04", periods=20, freq="7D"), np.random.default_rng(0)
+    rates = pd.DataFrame({"up": np.arange(20.0), "down": 19 - np.arange(20.0), "level": 9.5}, dates)
+    high, low = (starts_by_rule(rates, rule, rng) for rule in (HIGH, LOW))
+    assert high.keys() == low.keys() == {"up", "down"}
+    assert high["down"] < dates[3].date() < dates[10].date() <= high["up"]
+    assert low["up"] < dates[3].date() < dates[10].date() <= low["down"]
 
 
 def test_the_answer_gives_both_and_the_verdict_comes_first(qsir_fit, tmp_path):
@@ -49,7 +63,7 @@ def test_invented_dates_find_less_than_a_real_rise(tmp_path):
     fit = br.fit("qsir", counts, reopen=reopen, draws=100)
     assert fit.summary["verdict"]["beyond_chance"]["passed"]
     result = br.placebo(fit, 3, out=tmp_path)
-    assert len(result.table) == 3
+    assert (result.table["kind"] == "invented date").sum() == 3
     assert (result.table["q50"] < result.real["q50"]).all()
     assert "too few to tell" in result.answer
     assert br.plot(result).axes

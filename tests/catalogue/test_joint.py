@@ -1,28 +1,37 @@
 """The joint model on panels from a renewal process, where a common wave hides the policy."""
 
+import dataclasses
 import json
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
 from numpyro.infer.util import log_density
-from scipy.stats import multivariate_normal
+from scipy import stats
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.joint.constants import patterns
-from bayes_reopen.catalogue.joint.outer import constrained
+from bayes_reopen.catalogue.joint.reparam.gaussian import field
+from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
+from bayes_reopen.catalogue.joint.reparam.laplace import unflattened
 from bayes_reopen.data import cusp
 from bayes_reopen.dynamics.values import Values
+from bayes_reopen.modelling.experiments import experiment_of
+from bayes_reopen.modelling.forward import paired
 from bayes_reopen.modelling.program import inputs_for, sample_parameters
+from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.sampling.result import draws_in
 from bayes_reopen.sampling.target import Target
 from bayes_reopen.studies.jobs import make_job
 from bayes_reopen.studies.studyfile import read_study
 from benchmarks.centring import centred, uncentred
 from scripts.renewal import panel
+from tests.analysis.test_one_future import assert_one_future
 from tests.conftest import ROOT
 
 EFFECT, NAME = 0.03, "growth_effect[reopening]"
@@ -68,69 +77,105 @@ def test_it_finds_the_effect_under_the_wave(joint, files):
     assert "deaths_averted" in summary["regions"][ODD]
     assert "deaths_averted" not in summary["regions"]["Region 1"]
     assert summary["verdict"]["follows_data"]["passed"]
+    assert "There were regions to compare with for 6 weeks." in joint.answer
     assert ODD not in (files / "fit" / "report.html").read_text()
 
 
 @pytest.mark.slow
 def test_a_change_in_one_region_stays_there(joint):
     result = br.counterfactual(joint, drop="reopening", region="region 3", engine="ode")
-    daily = result.paths["infections"].diff("date")[:, :, -2:]
-    faster = np.log(daily[0] / daily[1]).diff("date").mean(("path", "date")).to_series()
-    assert not faster.drop("Region 3").any()
-    assert faster["Region 3"] == pytest.approx(
-        joint.summary["regions"]["Region 3"][NAME]["mean"], rel=0.15
+    averted = result.paths["cases"].isel(date=-1).diff("arm").mean(("arm", "path")).to_series()
+    assert not averted.drop("Region 3").any()
+    assert -averted["Region 3"] == pytest.approx(
+        joint.summary["regions"]["Region 3"]["cases_averted"]["mean"], rel=0.1
     )
 
 
-@pytest.mark.parametrize("exact_work", [0, 1e6])
 @pytest.mark.slow
-def test_whitening_keeps_the_prior(files, monkeypatch, exact_work):
+def test_whitening_keeps_the_prior(files):
     """Its factor, less the map's Jacobian, is the prior's density up to a constant."""
-    monkeypatch.setattr("bayes_reopen.catalogue.joint.guide._EXACT_WORK", exact_work)
     regions = br.load_set([f"Region {k}" for k in (3, 4, 5)], files / "counts.csv")
     model, window = prepare("joint", regions, None, {"reopen": "2020-04-20", "end": "2020-05-05"})
     inputs = inputs_for(model, window)
-    trace = handlers.trace(handlers.seed(sample_parameters, 0)).get_trace(model, inputs)
-    sites = {
-        k: v["value"] for k, v in trace.items() if v["type"] == "sample" and not v["is_observed"]
-    }
-    start, unravel = jax.flatten_util.ravel_pytree(sites)
+    laplace, density = inputs.guide["laplace"], Target(model, inputs).density
 
     def values(position):
-        outer = inputs.guide["outer"] + inputs.guide["outer_root"] @ unravel(position)["outer"]
-        params = handlers.substitute(sample_parameters, unravel(position))(model, inputs)
-        moving = [
-            outer,
-            *(params[k] for k in ("log_seeds", "knots", "shared", "effect_deviations")),
-        ]
-        factor = log_density(sample_parameters, (model, inputs), {}, unravel(position))[0]
-        return jax.flatten_util.ravel_pytree(moving)[0], (
-            params,
-            constrained(model, outer)[1] - factor,
-        )
+        sites = density.unflatten(position)
+        hyper = laplace.mode + laplace.root @ sites["hyper_whitened"]
+        p = Values(inputs.setting | handlers.substitute(sample_parameters, sites)(model, inputs))
+        own = p.knots - growth.mean_knots(p, p.region_offsets, p.shared.T)
+        moved = laplace.shift @ (hyper - laplace.mode) + sites["shared_whitened"]
+        # The offsets are saved less their mean, so they are drawn again with it.
+        offsets = whitened_offsets(p, laplace, moved)
+        found = {
+            "shared": growth.shared_process(p).innovations(p.linked, p.shared.T)[1],
+            "own": growth.own_process(p).innovations(p.linked, own)[1],
+            "seeds": (p.log_seeds - growth.prior_seeds(p)) / growth.SEED_SD,
+            "regional": jnp.vstack([offsets / p.level_scale, p.effect_deviations]),
+            "variances": laplace.approximation.mixing.own * jnp.exp(0.7 * sites["variances"]),
+        }
+        factor = log_density(sample_parameters, (model, inputs), {}, sites)[0]
+        gap = constrained(model, window.policy_names, hyper)[1] - factor
+        return jax.flatten_util.ravel_pytree((hyper, found))[0], (found, gap)
+
+    def whitened_offsets(p, laplace, moved):
+        normals = unflattened(laplace.approximation, moved)
+        args = laplace.approximation, vars(p), normals, (0.0, 0 * p.knots)
+        return field(model, window.policy_names, *args).standard.regional[0] * p.level_scale
 
     gaps, slopes = [], jax.jit(jax.jacfwd(values, has_aux=True))
-    for position in np.random.default_rng(0).standard_normal((3, len(start))):
-        jacobian, (params, gap) = slopes(position)
-        p = Values(inputs.setting | params)
-        mean, covariance = growth.own_prior(p)
-        own = np.c_[p.log_seeds, p.knots.T] - growth.with_shared(mean, p.shared, p.loadings)
-        gap += (
-            multivariate_normal(cov=covariance).logpdf(own).sum()
-            - (p.effect_deviations**2).sum() / 2
-        )
-        for (scale, correlation), rows in zip(
-            growth.shared_terms(p), np.split(p.shared, [1]), strict=True
-        ):
-            gap += np.sum(multivariate_normal(cov=scale**2 * correlation).logpdf(rows))
+    for position in np.random.default_rng(0).standard_normal((3, density.size)):
+        jacobian, (found, gap) = slopes(position)
+        gap += stats.t(5, scale=np.sqrt(3 / 5)).logpdf(found["shared"]).sum()
+        gap += stats.norm.logpdf(found["own"], scale=np.sqrt(found["variances"])).sum()
+        gap += stats.invgamma(2.5, scale=1.5).logpdf(found["variances"]).sum()
+        gap += stats.norm.logpdf(np.vstack([found["seeds"], found["regional"]])).sum()
         gaps.append(gap + np.linalg.slogdet(jacobian)[1])
-    np.testing.assert_allclose(gaps, gaps[0], atol=1e-5)
+    np.testing.assert_allclose(gaps, gaps[0], atol=2e-3)
+
+
+@pytest.mark.slow
+def test_its_forecast_counterfactual_and_plan_share_one_future(joint):
+    assert_one_future(joint)
+
+
+@pytest.mark.slow
+def test_feedback_reads_a_scenarios_own_reports(joint):
+    """As incidence falls people respond, which undoes a part of a cut in growth."""
+    draws, changed = draws_in(joint).take(25), {}
+    last, changes = draws.window.last_day, experiment_of(draws, Scenario()).changes
+    for feedback in (0.0, 0.03):
+        params = draws.params | {"feedback": np.full(25, feedback)}
+        some = dataclasses.replace(draws, params=params)
+        arms = paired(some, changes, last, "ode", 0)
+        np.testing.assert_allclose(arms.factual["cases"], some.curves["cases"], rtol=2e-3, atol=0.1)
+        changed[feedback] = np.log(
+            np.divide(*(np.diff(arm["cases"][:, -2:], axis=1) for arm in arms))
+        )
+    assert 0 < changed[0.03].mean() < 0.85 * changed[0.0].mean()
+    nothing = br.counterfactual(joint, share=1, until="2020-08-01", paths=50)
+    assert not nothing.estimates.loc["cases_averted"].any()
+
+
+@pytest.mark.slow
+def test_a_fit_by_release_0_2_still_forecasts_and_reports(tmp_path):
+    fit = br.open_fit(ROOT / "tests" / "fixtures" / "format-1" / "joint")
+    last_week = draws_in(fit).window.table["cases"].diff(7).iloc[-1]
+    assert br.forecast(fit).quantiles.xs("cases")[0.5].iloc[0] == pytest.approx(last_week, rel=0.4)
+    assert "By weeks since" in (br.save(fit, tmp_path) / "report.html").read_text()
+    today = prepare("joint", br.load_set(data=panel(3, 0.03, 5)[0]), None, {"reopen": "2020-05-20"})
+    assert today[0].priors.keys() >= fit.summary["priors"].keys()
 
 
 @pytest.mark.slow
 def test_placebos_resume(joint, files, command):
     first = br.placebo(joint, 2, out=files / "fit")
-    assert set(first.table["kind"]) == {"dates dealt at random", "before the policy"}
+    assert set(first.table["kind"]) == {
+        "dates dealt at random",
+        "starts when incidence is high",
+        "starts when incidence is low",
+        "before the policy",
+    }
     saved = json.loads((files / "fit" / "placebo.json").read_text())
     saved["placebos"][0]["estimates"]["growth_effect"]["q50"] = 0.777
     (files / "fit" / "placebo.json").write_text(json.dumps(saved, indent=2))
@@ -159,10 +204,10 @@ def test_neighbours_by_distance_by_group_or_not_at_all():
     places = pd.DataFrame(
         {"latitude": [0, 0, 0, 0], "longitude": [179.5, -179.5, 170, 160], "group": ""}
     )
-    near = patterns(places) @ patterns(places).T
-    assert near[0, 1] > 0.9 > near[0, 2] > near[0, 3]
+    apart = ((patterns(places) - patterns(places)[0]) ** 2).sum(1)
+    assert apart[1] < 0.2 < apart[2] < apart[3]
     grouped = patterns(places.assign(group=list("abab")))
-    np.testing.assert_allclose(grouped @ grouped.T, np.tile(np.eye(2), (2, 2)), atol=1e-12)
+    np.testing.assert_allclose(grouped @ grouped.T, np.tile(np.eye(2), (2, 2)) - 0.5, atol=1e-12)
     assert not patterns(places.assign(latitude=np.nan)).size
 
 

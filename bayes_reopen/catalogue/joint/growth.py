@@ -119,7 +119,9 @@ def yearly(n_days: int, p: Values) -> Number:
     angles = 2 * np.pi / 365.25 * (p.day_of_year + np.arange(n_days))[:, None] * _HARMONICS
     waves = (p.yearly_terms[0] * jnp.cos(angles) + p.yearly_terms[1] * jnp.sin(angles)) / _HARMONICS
     north, south = waves.sum(1), waves @ (-1.0) ** _HARMONICS
-    return p.yearly_scale * (p.last_day > 365) * jnp.where(p.southern, south[:, None], north[:, None])
+    return (
+        p.yearly_scale * (p.last_day > 365) * jnp.where(p.southern, south[:, None], north[:, None])
+    )
 
 
 def to_length(daily: Number, n_days: int) -> Number:
@@ -154,7 +156,9 @@ def by_day(knots: Number) -> Number:
 
 def derived(policies: tuple[str, ...], p: Values) -> Named:
     trends = by_day(p.knots)
-    growth = trends + (vars(p)[EXPLAINED] if EXPLAINED in vars(p) else explained(policies, p, len(trends)))
+    growth = trends + (
+        vars(p)[EXPLAINED] if EXPLAINED in vars(p) else explained(policies, p, len(trends))
+    )
     return {
         "daily_growth": growth,
         "daily_potential": flows.reproduction(growth, p),

@@ -34,4 +34,7 @@ def _derived(policies: tuple[str, ...], p: Values) -> Named:
         pooled = jnp.array([getattr(p, effect_name(name)) for name in policies], float)
         effects = growth.regional_effects(pooled, p.effect_spread, p.effect_deviations)
         daily = growth.to_length(daily, len(p.policy_levels)) + (p.policy_levels * effects).sum(1)
-    return {"daily_potential": flows.reproduction(daily.clip(-0.4, 0.4), p), "people": flows.people(p)}
+    return {
+        "daily_potential": flows.reproduction(daily.clip(-0.4, 0.4), p),
+        "people": flows.people(p),
+    }

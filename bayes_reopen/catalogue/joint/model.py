@@ -87,7 +87,10 @@ def for_regions(regions: tuple[str, ...], policies: tuple[str, ...]) -> Model:
     return Model(
         name="joint",
         network=flows.network(regions),
-        priors=PRIORS | effects | (_ALL_POLICIES if policies else {}) | (_ALONE if len(regions) == 1 else {}),
+        priors=PRIORS
+        | effects
+        | (_ALL_POLICIES if policies else {})
+        | (_ALONE if len(regions) == 1 else {}),
         initial=flows.initial,
         observed=[CASES],
         latent=partial(growth.sample_latent, policies),

@@ -34,7 +34,9 @@ PRIORS: dict[str, Prior] = {
 def _renamed(priors: Mapping[str, Prior]) -> dict[str, Prior]:
     """Up to release 0.2, two constants set the future, and both at 0 held it as it was."""
     found = dict(priors)
-    former = [str(found.pop(k, usual)) for k, usual in (("future_fade", 0.2), ("future_drift", 0.05))]
+    former = [
+        str(found.pop(k, usual)) for k, usual in (("future_fade", 0.2), ("future_drift", 0.05))
+    ]
     if set(former) <= {"0", "0.0"}:
         found[FUTURE_CHANGE] = 0
     elif former != ["0.2", "0.05"]:

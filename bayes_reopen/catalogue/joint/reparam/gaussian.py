@@ -32,8 +32,8 @@ class Shared(NamedTuple):
 class Linearised(NamedTuple):
     """The counts, each at the last week whose growth it depends on, around one path.
 
-    `periods` and `mean` are (region, week), like the likelihood's. `working` has the log counts as a
-    GLM's working response. `slopes` are in the observation model's parameters, which were `at`.
+    `periods` and `mean` are (region, week), like the likelihood's. `working` is a GLM's working
+    response, in logs. `slopes` are in the observation model's parameters, which were `at`.
     """
 
     periods: Periods
@@ -165,8 +165,16 @@ def field(
     own = smooth(growth.own_process(p), p.linked, counts, growth.SEED_SD, mixing.own, own_normals)
 
     log_jacobian = own.log_jacobian.sum() - sum(jnp.log(value).sum() for value in precision) / 2
-    log_jacobian -= jnp.log(process.coefficients(p.linked)[2]).sum() + len(seeds) * jnp.log(scales).sum()
-    latent = (seeds + own.first, regional[0], deviations, (lasting, trends), (own.trend, own.growth))
+    log_jacobian -= (
+        jnp.log(process.coefficients(p.linked)[2]).sum() + len(seeds) * jnp.log(scales).sum()
+    )
+    latent = (
+        seeds + own.first,
+        regional[0],
+        deviations,
+        (lasting, trends),
+        (own.trend, own.growth),
+    )
     return Field(
         growth.latent_parameters(p, *latent) | {growth.EXPLAINED: daily},
         Shared(shocks, regional / scales),

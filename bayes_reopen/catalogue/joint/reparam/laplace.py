@@ -143,16 +143,25 @@ def _at_mode(
     unknown = (prior / (prior + gaussian.data_precision(approximation.spectral, p).trends)).mean(0)
     unexplained = ((found.own.shocks[1:] - mean.own.shocks) ** 2).mean(0)
     fitted = (approximation.linear.working - mean.residuals) * approximation.linear.periods.used.T
-    return params | mean.params, fitted, Mixing(
-        fitted_variance(mean.standard.trends**2 + unknown, 1 - unknown),
-        fitted_variance(mean.own.shocks**2 + unexplained, 1 - unexplained / before),
-        ((found.residuals[1:] - mean.residuals) ** 2).mean(0),
+    return (
+        params | mean.params,
+        fitted,
+        Mixing(
+            fitted_variance(mean.standard.trends**2 + unknown, 1 - unknown),
+            fitted_variance(mean.own.shocks**2 + unexplained, 1 - unexplained / before),
+            ((found.residuals[1:] - mean.residuals) ** 2).mean(0),
+        ),
     )
 
 
 @kept(1)
 def _relinearised(
-    problem: Problem, params: Named, periods: Number, fitted: Number, moments: Mixing, damping: Number
+    problem: Problem,
+    params: Named,
+    periods: Number,
+    fitted: Number,
+    moments: Mixing,
+    damping: Number,
 ) -> tuple[Approximation, Number]:
     """Without its spectral parts, and with the counts' precision."""
     model, p = problem.model, Values(params)
@@ -160,7 +169,9 @@ def _relinearised(
     usual, outlier = model.main.log_components(linear.mean, periods, p)
     variances = gaussian.noise_variances(model, linear, p)
     odds = (outlier - usual).T + moments.outlier * (1 / variances[0] - 1 / variances[1]) / 2
-    chance = jax.nn.sigmoid(odds) * (damping < 1)  # far from the mode, all counts look like outliers
+    chance = jax.nn.sigmoid(odds) * (
+        damping < 1
+    )  # far from the mode, all counts look like outliers
     mixing = moments._replace(outlier=chance)
     found = Approximation(linear, mixing, None, None, None)  # type: ignore[arg-type]
     return found, gaussian.noise_precision(model, found, p)
@@ -169,7 +180,9 @@ def _relinearised(
 @kept(1, briefly=True)
 def _precisions(problem: Problem, params: Named, spectral: gaussian.Spectral) -> tuple:
     p = Values(params)
-    return gaussian.prior_precision(problem.policies, spectral, p), gaussian.data_precision(spectral, p)
+    return gaussian.prior_precision(problem.policies, spectral, p), gaussian.data_precision(
+        spectral, p
+    )
 
 
 @kept(1, briefly=True)
@@ -199,7 +212,9 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
     for done in range(_ROUNDS + 1):
         stop_if_abandoned()
         damping = np.clip((_HELD + 2 - done) / 3, 0.0, 1.0)
-        found, precision = _relinearised(problem, arrays | params, periods, fitted, moments, damping)
+        found, precision = _relinearised(
+            problem, arrays | params, periods, fitted, moments, damping
+        )
         counts = jax.device_get(found.linear.counts._replace(precision=precision))
         if not all(np.isfinite(values).all() for values in counts):
             raise InputError(
@@ -223,7 +238,9 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
         params, fitted, moments = _at_mode(problem, arrays, found, hyper, normals)
         prior, data = jax.device_get(_precisions(problem, arrays | params, spectral))
         means = jax.tree.map(
-            lambda score, fixed, prior, data, z: score / (prior + fixed) + z / np.sqrt(prior + data),
+            lambda score, fixed, prior, data, z: (
+                score / (prior + fixed) + z / np.sqrt(prior + data)
+            ),
             *(score, jax.device_get(found.precision), prior, data, unflattened(found, normals)),
         )
     return laplace

@@ -84,7 +84,10 @@ def _weights(infections: Number, chances: Number, periods: Periods, p: Values) -
     since_start = back - (periods.end - periods.start)[..., None]
     shares = reported[(back + 1).clip(0, len(chances))]
     shares -= reported[(since_start + 1).clip(0, len(chances))]
-    shares *= infections[days.clip(0, p.last_day.astype(int)), np.arange(n_regions)[:, None, None]] + 1e-30
+    shares *= (
+        infections[days.clip(0, p.last_day.astype(int)), np.arange(n_regions)[:, None, None]]
+        + 1e-30
+    )
     # To second order incidence is sharper than that integral, by a variance of 15/64 E[T]².
     curvature = jnp.diff(jnp.pad(shares, [(0, 0), (0, 0), (1, 1)]), 2)
     shares -= 15 / 128 * p.generation_days**2 * curvature

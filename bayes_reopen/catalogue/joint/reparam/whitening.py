@@ -31,7 +31,9 @@ def whitened(policies: tuple[str, ...]) -> Coordinates:
     return Coordinates(next(parts), next(parts), standard=True, approximate=next(parts))
 
 
-def _preconditioner(policies: tuple[str, ...], model: Model, window: Window, setting: Named) -> Named:
+def _preconditioner(
+    policies: tuple[str, ...], model: Model, window: Window, setting: Named
+) -> Named:
     return {"laplace": fit_laplace(Problem(model, policies), window, setting)}
 
 
@@ -50,14 +52,18 @@ def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Nam
     # The smoother is exact given the innovations' variances, so those are sampled before it.
     logs = jnp.log(approximation.mixing.own) + _VARIANCE_SD * _flat("variances", n_weeks, n_regions)
     mixing = approximation.mixing._replace(own=jnp.exp(logs))
-    found = field(model, policies, approximation._replace(mixing=mixing), setting | params, shared, own)
+    found = field(
+        model, policies, approximation._replace(mixing=mixing), setting | params, shared, own
+    )
 
     log_prior += (innovation_variance().log_prob(mixing.own) + logs).sum()
     log_prior -= (found.own.shocks**2 / mixing.own + logs).sum() / 2
     log_prior += innovation().log_prob(found.standard.trends).sum()
     log_prior -= sum((z**2).sum() for z in (found.standard.regional, found.own.first / SEED_SD)) / 2
     numpyro.factor("whitening", log_prior + found.log_jacobian)
-    free = {name: numpyro.deterministic(name, params[name]) for name in hyperpriors(model, policies)}
+    free = {
+        name: numpyro.deterministic(name, params[name]) for name in hyperpriors(model, policies)
+    }
     return params | free | found.params
 
 
