@@ -1,5 +1,5 @@
 """How one region's growth would have gone on from a day: the growth process, learnt from the weeks
-before it. Its mean is free, and it has no feedback, which so few weeks cannot teach.
+before it. Its mean is learnt too, and it has no feedback, which so few weeks cannot teach.
 """
 
 from functools import partial
@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.reproduction import linearised
-from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling import growth
 from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Draws, in_all
@@ -18,9 +18,18 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import filled
 
-_WEEKS, _PARTICLES = 26, 2048
-_PRIORS = (growth.SCALE_PRIOR, growth.WEEKS_PRIOR, growth.SHARE_PRIOR, growth.NOISE_PRIOR)
-_MEAN_SD, _LEVEL_SD = 0.1, 20.0
+_WEEKS, _PARTICLES = 26, 4096
+_PRIORS = {
+    "scale": "LogNormal(log(0.035), 1)",  # of the joint model's three terms together
+    "weeks": growth.WEEKS_PRIOR,
+    "lasting_share": growth.SHARE_PRIOR,
+    "noise": growth.NOISE_PRIOR,
+    "mean_sd": "LogNormal(log(0.02), 1)",  # so growth is expected to last only if it was steady
+    # A window opens as an outbreak takes off, at a growth that is not one of the process's.
+    "onset": "Normal(0, 0.1)",
+    "onset_weeks": "LogNormal(0, 0.7)",
+}
+_LEVEL_SD = 20.0
 _LEAST_FACTOR, _MOST_FACTOR = 0.05, 5.0
 
 
@@ -59,14 +68,16 @@ def _posterior(counts: Number, seed: Number) -> tuple[Number, tuple]:
     Gives log weights, and for each particle its process and a draw of the mean and the last trend.
     """
     keys = iter(jax.random.split(jax.random.key(seed, impl="rbg"), len(_PRIORS) + 2))
-    *scales, noise = (resolve(prior).sample(next(keys), (_PARTICLES,)) for prior in _PRIORS)  # type: ignore[union-attr]
-    process, seen = growth.Process(*scales), jnp.isfinite(counts)[:, None]
+    drawn = {k: resolve(v).sample(next(keys), (_PARTICLES,)) for k, v in _PRIORS.items()}  # type: ignore[union-attr]
+    p, seen = Values(drawn), jnp.isfinite(counts)[:, None]
+    process = growth.Process(p.scale, p.weeks, p.lasting_share)
+    onset = 7 * (p.onset * seen * jnp.exp((1 - seen.cumsum(0)) / p.onset_weeks)).cumsum(0)
     soft, ones = jnp.nan_to_num(counts)[:, None] + 0.5, jnp.ones((_WEEKS, _PARTICLES))
-    precision, linked = seen / (1 / soft + noise**2), np.arange(_WEEKS)[:, None] > 0
+    precision, linked = seen / (1 / soft + p.noise**2), np.arange(_WEEKS)[:, None] > 0
     weights = jnp.stack([ones, 0 * ones], 1)
 
     def smoothed(values: Number, normals: Number) -> tuple[growth.Smoothed, Number]:
-        data = growth.LogCounts(values * ones, precision, weights, 7 * ones)
+        data = growth.LogCounts(values, precision, weights, 7 * ones)
         found = growth.smooth(process, linked, data, _LEVEL_SD, ones, (0.0, normals))
         errors = (data.values - data.expected(found.first, 7 * found.growth)) * precision**0.5
         return found, jnp.vstack([errors, found.first / _LEVEL_SD, found.shocks])
@@ -74,12 +85,12 @@ def _posterior(counts: Number, seed: Number) -> tuple[Number, tuple]:
     # The smoother is linear, so one pass each serves the data, the mean's slope and the noise.
     days = 7.0 * np.arange(1 - _WEEKS, 1)[:, None]
     found, (errors, slopes, _) = jax.vmap(smoothed)(
-        jnp.stack([jnp.log(soft), days, 0 * days]),
+        jnp.stack([jnp.log(soft) - onset, days * ones, 0 * ones]),
         jnp.stack([0 * ones, 0 * ones, jax.random.normal(next(keys), ones.shape)]),
     )
-    variance, score = 1 / (_MEAN_SD**-2 + (slopes**2).sum(0)), (slopes * errors).sum(0)
+    variance, score = 1 / (p.mean_sd**-2 + (slopes**2).sum(0)), (slopes * errors).sum(0)
     mean = variance * score + variance**0.5 * jax.random.normal(next(keys), score.shape)
-    log_weights = variance * score**2 - (errors**2).sum(0) + jnp.log(variance)
+    log_weights = variance * score**2 - (errors**2).sum(0) + jnp.log(variance / p.mean_sd**2)
     log_weights += jnp.log(jnp.where(seen, precision, 1.0)).sum(0)
     trends = found.trend[:, -1]
     particles = process, mean, trends[0] - mean * trends[1] + trends[2]

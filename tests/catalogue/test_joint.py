@@ -16,6 +16,7 @@ import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.joint.constants import patterns
+from bayes_reopen.catalogue.joint.reparam.build_up import conditioned
 from bayes_reopen.catalogue.joint.reparam.gaussian import field
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
 from bayes_reopen.catalogue.joint.reparam.laplace import unflattened
@@ -25,6 +26,7 @@ from bayes_reopen.modelling.experiments import experiment_of
 from bayes_reopen.modelling.forward import paired
 from bayes_reopen.modelling.program import inputs_for, sample_parameters
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.sampling.fitting import laplace_draws
 from bayes_reopen.sampling.result import draws_in
 from bayes_reopen.sampling.target import Target
 from bayes_reopen.studies.jobs import make_job
@@ -95,7 +97,9 @@ def test_a_change_in_one_region_stays_there(joint):
 def test_whitening_keeps_the_prior(files):
     """Its factor, less the map's Jacobian, is the prior's density up to a constant."""
     regions = br.load_set([f"Region {k}" for k in (3, 4, 5)], files / "counts.csv")
-    model, window = prepare("joint", regions, None, {"reopen": "2020-04-20", "end": "2020-05-05"})
+    model, window = prepare(
+        "joint", regions, {"reopening_build_up": 0.5}, {"reopen": "2020-04-20", "end": "2020-05-05"}
+    )
     inputs = inputs_for(model, window)
     laplace, density = inputs.guide["laplace"], Target(model, inputs).density
 
@@ -115,7 +119,7 @@ def test_whitening_keeps_the_prior(files):
             "variances": laplace.approximation.mixing.own * jnp.exp(0.7 * sites["variances"]),
         }
         factor = log_density(sample_parameters, (model, inputs), {}, sites)[0]
-        gap = constrained(model, window.policy_names, hyper)[1] - factor
+        gap = constrained(model, window.policy_names, hyper, {})[1] - factor
         return jax.flatten_util.ravel_pytree((hyper, found))[0], (found, gap)
 
     def whitened_offsets(p, laplace, moved):
@@ -132,6 +136,32 @@ def test_whitening_keeps_the_prior(files):
         gap += stats.norm.logpdf(np.vstack([found["seeds"], found["regional"]])).sum()
         gaps.append(gap + np.linalg.slogdet(jacobian)[1])
     np.testing.assert_allclose(gaps, gaps[0], atol=2e-3)
+
+
+def test_conditioning_on_a_build_up_has_the_right_jacobian():
+    """To all but the products, and the components across the constraint, from the normals."""
+    rng = np.random.default_rng(0)
+    root, mode = rng.normal(size=(6, 6)), rng.normal(size=6)
+    parts, gaps = np.c_[mode, root][:4].reshape(2, 2, 7), []
+    for build_ups, normals in zip(rng.normal(size=(3, 2)), rng.normal(size=(3, 6)), strict=True):
+        moved, log_factor = conditioned(parts, build_ups, normals)
+        values = mode + root @ moved
+        np.testing.assert_allclose(values[2:4], build_ups * values[:2])
+        across = np.linalg.qr((root[2:4] - build_ups[:, None] * root[:2]).T)[0].T
+        slopes = root @ jax.jacfwd(conditioned, 2)(parts, build_ups, normals)[0]
+        exact = np.linalg.slogdet(np.vstack([slopes[[0, 1, 4, 5]], across]))[1]
+        gaps.append(exact + stats.norm.logpdf(across @ normals).sum() - log_factor)
+    np.testing.assert_allclose(gaps, gaps[0])
+
+
+@pytest.mark.slow
+def test_an_effect_that_builds_up_or_fades_is_seen_to():
+    for course, sign in (("builds up", 1), ("fades", -1)):
+        counts, policies = panel(0, 0.06, n_regions=8, n_days=105, course=course)
+        options = {"policies": policies}
+        draws = laplace_draws(*prepare("joint", br.load_set(data=counts), None, options), 0)
+        changes = draws.params["reopening_build_up"] * draws.params["reopening_effect"]
+        assert (sign * changes > 0).mean() > 0.9
 
 
 @pytest.mark.slow

@@ -1,7 +1,8 @@
 """The growth rate of each region, by day:
 
     growth = baseline + offset + common + neighbours' + own      the trends, with a knot a week
-           + yearly + Σ effect·level + Σ slope·mean level − feedback·log(recent reports a head)
+           + yearly + Σ effect·level + Σ slope·mean level
+           − feedback·log(recent reports a head) + log(susceptible share) / generation interval
 
 Arrays are (day, region) or (week, region). A policy's levels are (day, policy, region).
 """
@@ -18,9 +19,10 @@ from bayes_reopen.modelling.given import build_up_name, effect_name
 from bayes_reopen.modelling.growth import Process, innovation
 
 SEED_SD = 2.5
-# Where the sampler has computed it already. The underscore keeps it out of the draws.
-EXPLAINED = "_explained"
-_HARMONICS = np.arange(1, 7)
+# Where the sampler has these already: all of growth but the trends, and each effect times its
+# build-up. The underscore keeps them out of the draws.
+EXPLAINED, CHANGES = "_explained", "_changes"
+_HARMONICS, _MOST_IMMUNE = np.arange(1, 7), 0.5
 
 
 def own_process(p: Values) -> Process:
@@ -133,6 +135,8 @@ def to_length(daily: Number, n_days: int) -> Number:
 def explained(policies: tuple[str, ...], p: Values, n_days: int) -> Number:
     """All of growth but the trends."""
     growth = yearly(n_days, p) + response(to_length(p.recent_reports, n_days), p)
+    immune = to_length(p.immune_reports, n_days) / p.cases_found / flows.people(p)
+    growth += jnp.log1p(-immune.clip(0, _MOST_IMMUNE)) / p.generation_days
     if not policies:
         return growth
     pooled, build_ups = (
@@ -141,7 +145,8 @@ def explained(policies: tuple[str, ...], p: Values, n_days: int) -> Number:
     )
     levels, means = to_length(p.policy_levels, n_days), to_length(p.mean_levels, n_days)
     growth += (levels * regional_effects(pooled, p.effect_spread, p.effect_deviations)).sum(1)
-    growth += (build_up(levels, p.effect_weeks) * (pooled * build_ups)[:, None]).sum(1)
+    changes = vars(p).get(CHANGES, pooled * build_ups)
+    growth += (build_up(levels, p.effect_weeks) * changes[:, None]).sum(1)
     # Mundlak's device: a wave that came to all as they acted goes here, and not to the effect.
     slopes = p.mean_level_scale * p.mean_level_slopes * (p.national_scale > 0)
     common = means @ slopes[0] + build_up(means, p.effect_weeks) @ slopes[1]

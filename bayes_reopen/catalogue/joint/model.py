@@ -36,7 +36,7 @@ PRIORS: dict[str, Prior] = {
     "cases_dispersion": NOISE_PRIOR,
     "cases_earlier_growth": 0,  # each region's own first weeks lead to its first report
 }
-_EACH_POLICY = {effect_name: "Normal(0, 0.04)", build_up_name: "Uniform(-1, 1)"}
+_EACH_POLICY = {effect_name: "Normal(0, 0.04)", build_up_name: "Normal(0, 1)"}
 _ALL_POLICIES: dict[str, Prior] = {
     "effect_spread": "LogNormal(log(0.007), 0.7)",
     "effect_weeks": 4,
@@ -71,7 +71,7 @@ ABOUT = About(
         "began because incidence was high or low, and for no other reason behind its date.",
         "Whatever a policy did to every region at once, such as through the news or travel, counts "
         "as common to all and not as its effect.",
-        "An effect starts on the policy's date, and may then build up or fade, but keeps its sign. "
+        "An effect starts on the policy's date, and may then build up or fade, over about two months. "
         "Anything else that a region changed on the same date is part of it.",
         "The effect on growth is the direct one. Cases averted are net of how people would have "
         "responded to the other incidence.",

@@ -6,33 +6,57 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
 from bayes_reopen._compiled import TRACING
-from bayes_reopen.catalogue.joint.growth import coefficient_priors
+from bayes_reopen.catalogue.joint.growth import CHANGES, coefficient_priors
 from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.modelling.given import build_up_name, effect_name
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.reporting import weights
 
+_CHANGE_SD = 0.2  # flat, near enough
+
+
+def free_build_ups(model: Model, policies: tuple[str, ...]) -> dict[str, str]:
+    """Their names, each with that of its effect."""
+    names = {build_up_name(policy): effect_name(policy) for policy in policies}
+    return {name: effect for name, effect in names.items() if name in model.free}
+
 
 def hyperpriors(model: Model, policies: tuple[str, ...]) -> dict[str, Any]:
-    """In the vector's order. The regions' noise ratios come last."""
+    """In the vector's order. The regions' noise ratios come last.
+
+    In the place of a build-up is its product with the effect, in which growth is linear.
+    """
     free = {name: resolve(model.priors[name]) for name in model.free}
+    free |= dict.fromkeys(free_build_ups(model, policies), dist.Normal(0.0, _CHANGE_SD))
     return free | coefficient_priors(policies) | weights(model.main, 0, len(model.network.labels))
 
 
-def constrained(model: Model, policies: tuple[str, ...], vector: Number) -> tuple[Named, Number]:
-    """The parameters, fixed ones too, and the log prior density of the vector."""
+def constrained(
+    model: Model, policies: tuple[str, ...], vector: Number, build_ups: Named | None = None
+) -> tuple[Named, Number]:
+    """The parameters, fixed ones too, and their log prior. `build_ups` replace the products."""
     params, log_density = {name: resolve(prior) for name, prior in model.priors.items()}, 0.0
     for name, prior in hyperpriors(model, policies).items():
         free, vector = jnp.split(vector, [int(np.prod(prior.shape()))])
+        if name in (build_ups or {}):
+            continue
         free, transform = free.reshape(prior.shape()), biject_to(prior.support)
         params[name] = transform(free)
         log_density += prior.log_prob(params[name]) + jnp.sum(
             transform.log_abs_det_jacobian(free, params[name])
         )
-    return params, log_density
+    if build_ups is not None:
+        return params | build_ups, log_density
+    changes = [
+        params[name] * (1.0 if name in model.free else params[effect_name(policy)])
+        for policy, name in zip(policies, map(build_up_name, policies), strict=True)
+    ]
+    return params | {CHANGES: jnp.array(changes, float)}, log_density
 
 
 @lru_cache(maxsize=8)

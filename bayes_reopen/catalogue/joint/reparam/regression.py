@@ -62,6 +62,7 @@ def _fitted(problem: Problem, setting: Named, laplace: Laplace) -> tuple:
     params, policies = setting | constrained(*problem, laplace.mode)[0], problem.policies
     pooled = params | {"effect_deviations": 0 * params[LEVELS][0]}
     none = pooled | {effect_name(name): 0.0 for name in policies}
+    none[growth.CHANGES] = 0 * params[growth.CHANGES]
     on, off = (
         growth.explained(policies, Values(some), 7 * (len(setting["linked"]) - 1))
         for some in (pooled, none)

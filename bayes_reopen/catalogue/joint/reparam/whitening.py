@@ -13,12 +13,18 @@ import numpyro
 import numpyro.distributions as dist
 
 from bayes_reopen.catalogue.joint.growth import SEED_SD
+from bayes_reopen.catalogue.joint.reparam.build_up import conditioned, draw_build_ups, linear_parts
 from bayes_reopen.catalogue.joint.reparam.gaussian import field
-from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained, hyperpriors
+from bayes_reopen.catalogue.joint.reparam.hyperparameters import (
+    constrained,
+    free_build_ups,
+    hyperpriors,
+)
 from bayes_reopen.catalogue.joint.reparam.laplace import Problem, fit_laplace, solved, unflattened
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.growth import innovation, innovation_variance
 from bayes_reopen.modelling.model import Coordinates, Model
+from bayes_reopen.modelling.priors import sample_all
 from bayes_reopen.modelling.window import Window
 
 # They cost far more than the rest of a draw, so a draw's are shared, with either sign.
@@ -34,7 +40,8 @@ def whitened(policies: tuple[str, ...]) -> Coordinates:
 def _preconditioner(
     policies: tuple[str, ...], model: Model, window: Window, setting: Named
 ) -> Named:
-    return {"laplace": fit_laplace(Problem(model, policies), window, setting)}
+    laplace = fit_laplace(problem := Problem(model, policies), window, setting)
+    return {"laplace": laplace, "effects": linear_parts(problem, laplace)}
 
 
 def _flat(name: str, *shape: int) -> Number:
@@ -44,8 +51,14 @@ def _flat(name: str, *shape: int) -> Number:
 
 def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Named) -> Named:
     approximation, mode, root, shift = arrays["laplace"]
-    move = root @ _flat("hyper_whitened", len(mode))
-    params, log_prior = constrained(model, policies, mode + move)
+    build_ups = sample_all({name: model.priors[name] for name in free_build_ups(model, policies)})
+    normals, log_factor = _flat("hyper_whitened", len(mode)), 0.0
+    if build_ups:
+        normals, log_factor = conditioned(
+            arrays["effects"], jnp.array([*build_ups.values()]), normals
+        )
+    move = root @ normals
+    params, log_prior = constrained(model, policies, mode + move, build_ups)
     shared = unflattened(approximation, shift @ move + _flat("shared_whitened", len(shift)))
     n_weeks, n_regions = approximation.mixing.own.shape
     own = _flat("seeds_whitened", n_regions), _flat("own_whitened", n_weeks, n_regions)
@@ -60,10 +73,9 @@ def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Nam
     log_prior -= (found.own.shocks**2 / mixing.own + logs).sum() / 2
     log_prior += innovation().log_prob(found.standard.trends).sum()
     log_prior -= sum((z**2).sum() for z in (found.standard.regional, found.own.first / SEED_SD)) / 2
-    numpyro.factor("whitening", log_prior + found.log_jacobian)
-    free = {
-        name: numpyro.deterministic(name, params[name]) for name in hyperpriors(model, policies)
-    }
+    numpyro.factor("whitening", log_prior + log_factor + found.log_jacobian)
+    names = [name for name in hyperpriors(model, policies) if name not in build_ups]
+    free = {name: numpyro.deterministic(name, params[name]) for name in names}
     return params | free | found.params
 
 
@@ -80,7 +92,7 @@ def _laplace_draws(
     nothing, seeds = np.zeros((distinct, len(laplace.shift))), rng.integers(1, 2**31, distinct)
     shared = solved(Problem(model, policies), setting, laplace, nothing, seeds)
     n_weeks, n_regions = laplace.approximation.mixing.own.shape
-    return {
+    return draw_build_ups(Problem(model, policies), arrays["effects"], count, rng) | {
         "hyper_whitened": rng.standard_normal((count, len(laplace.mode))),
         "shared_whitened": np.resize(np.vstack([shared, -shared]), (count, shared.shape[1])),
         "seeds_whitened": rng.standard_normal((count, n_regions)),
