@@ -21,11 +21,7 @@ HUBS = {
     "Influenza 2023-24": ("flusight_2023_asof", "flusight_2023_scores", None),
     "Influenza 2024-25": ("flusight_2024_asof", "flusight_2024_scores", None),
 }
-BY_NUTS = (
-    ("COVID-19", "2020-07-13"),
-    ("COVID-19", "2020-09-07"),
-    ("Influenza 2023-24", "2023-12-06"),
-)
+BY_NUTS = [("COVID-19", date) for date in ("2020-07-27", "2020-08-24", "2020-09-14")]
 _COUNTRIES = 40
 
 

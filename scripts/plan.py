@@ -34,8 +34,7 @@ def best_step(fit: br.Fit) -> tuple[float, pd.Timestamp, float]:
 
 
 def main() -> None:
-    # With the default draws, chance alone moves the checked risk by about 0.02.
-    fit = br.fit("new-york", "New York", draws=2000)
+    fit = br.fit("new-york", "New York")
     began = time.perf_counter()
     plan = br.plan(fit, {"hospitalized": CAP}, risk=RISK, start=START, until=UNTIL)
     seconds, (days, date, level) = time.perf_counter() - began, best_step(fit)

@@ -7,8 +7,8 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen.analysis.contrasts import by_weeks_since
-from bayes_reopen.analysis.placebos import BEFORE
-from bayes_reopen.catalogue.joint.questions import together
+from bayes_reopen.analysis.placebos import BEFORE, SHUFFLED
+from bayes_reopen.catalogue.joint.questions import r_change_pct
 from bayes_reopen.modelling.estimates import summarise
 from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.report import region_figures
@@ -18,6 +18,7 @@ from scripts.publish import interval, publish, save_figure, table
 
 PAGE, POLICY = "results/reopening.md", "businesses_reopened"
 EFFECT = f"growth_effect[{POLICY}]"
+FEEDBACK = {"Alone": ("joint-svi", "no-feedback"), "Together": ("three", "three-no-feedback")}
 BUSINESSES = "night_clubs_closed gastronomy_closed leisure_closed retail_closed"
 # The policies that add up to each published measure.
 MEASURES = {
@@ -45,6 +46,7 @@ MEASURES = {
 def main() -> None:
     fit = studies.fit("reopening", "joint", "us-states")
     pooled(fit)
+    feedback()
     by_state(fit)
     placebos(fit)
     europe("brauner", {"On": "joint", "Off, with the paper's R₀": "as-assumed"})
@@ -88,6 +90,17 @@ def pooled(fit: br.Fit) -> None:
     save_figure(br.plot(br.counterfactual(fit, paths=200)), "reopening-totals")
 
 
+def feedback() -> None:
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for fitted, groups in FEEDBACK.items():
+        for label, group in zip(("With feedback", "Without"), groups, strict=True):
+            found = studies.summary("reopening", group, "us-states")["estimates"]
+            for name in (name for name in found if name.startswith("growth_effect[")):
+                row = {"Fitted": fitted, "Policy": name.partition("[")[2][:-1].replace("_", " ")}
+                rows.setdefault((fitted, name), row)[label] = interval(found[name], "+.3f")
+    publish(PAGE, "feedback", table(list(rows.values())))
+
+
 def by_state(fit: br.Fit) -> None:
     paper, rows = published_table("bayes_reopen.catalogue.qsir").dropna(subset="population"), []
     july = br.counterfactual(fit, until="2020-07-14").paths["cases"].isel(date=-1)
@@ -120,8 +133,8 @@ def by_state(fit: br.Fit) -> None:
 
 
 def placebos(fit: br.Fit) -> None:
-    result = br.placebo(fit, 40, out=studies.folder("reopening", "joint", "us-states"))
-    dealt, before = (rows for _, rows in result.table.groupby(result.table["kind"] == BEFORE))
+    result = br.placebo(fit, 20, out=studies.folder("reopening", "joint", "us-states"))
+    dealt, before = (result.table[result.table["kind"] == kind] for kind in (SHUFFLED, BEFORE))
     early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
     text = f"The deals' mean effect is {dealt['mean'].mean():+z.4f} a day. The effect in {early}."
     publish(PAGE, "placebos", f"{result.answer} {text}")
@@ -132,6 +145,7 @@ def europe(study: str, others: dict[str, str]) -> None:
     published = published_table("bayes_reopen.catalogue.joint")
     groups = {"Shared terms off": "alone"} | others
     fits = {label: studies.fit("reopening", group, study) for label, group in groups.items()}
+    solved = {label: draws_in(fit).take(250) for label, fit in fits.items()}
     rows, inside = [], dict.fromkeys(fits, 0)
     for _, paper in published[published.index.str.lower().str.startswith(study)].iterrows():
         row = {
@@ -139,9 +153,9 @@ def europe(study: str, others: dict[str, str]) -> None:
             "Paper": "{median:.0f} ({lower:.0f} to {upper:.0f})".format(**paper),
         }
         for label, fit in fits.items():
-            draws, patterns = draws_in(fit), MEASURES[paper["measure"]].split()
+            draws, patterns = solved[label], MEASURES[paper["measure"]].split()
             names = [k for k in draws.window.policy_names if any(fnmatch(k, p) for p in patterns)]
-            low, median, high = np.quantile(-together(draws, names)[1], [0.025, 0.5, 0.975])
+            low, median, high = np.quantile(-r_change_pct(draws, names), [0.025, 0.5, 0.975])
             is_inside = paper["lower"] <= median <= paper["upper"]
             row[label] = f"{median:z.0f} ({low:z.0f} to {high:z.0f}){'' if is_inside else ' †'}"
             inside[label] += is_inside

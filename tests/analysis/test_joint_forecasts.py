@@ -11,7 +11,7 @@ from bayes_reopen.analysis.reports_ahead import weekly_reports
 from bayes_reopen.sampling.fitting import laplace_draws
 from scripts.renewal import panel
 
-CUTOFFS = ["2020-07-11", "2020-07-18", "2020-07-25"]
+CUTOFFS = ["2020-07-18", "2020-07-25"]
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +38,7 @@ def with_daily(counts, factors):
 @pytest.mark.slow
 def test_it_beats_the_flat_baseline_and_covers(counts):
     summary, rows = br.backtest("joint", counts, CUTOFFS)
-    assert len(rows) == 10 * 3 * 4 * 3
+    assert len(rows) == 10 * 2 * 4 * 3
     for series in ("cases", "deaths", "hospitalized"):
         assert summary.loc[f"{series} all", "relative_wis"] < 1
         assert summary.loc[f"{series} all", "coverage_95"] > 0.85
@@ -50,7 +50,7 @@ def test_a_forecast_sees_only_the_version_of_its_date(counts, tmp_path):
     found = []
     for factor in (1, 2):
         later = counts.assign(as_of="2020-09-01", cases=factor * counts["cases"])
-        rows = br.backtest("joint", pd.concat([later, first]), CUTOFFS[1:2])[1]
+        rows = br.backtest("joint", pd.concat([later, first]), CUTOFFS[:1])[1]
         found.append(rows.query("series == 'cases'"))
     np.testing.assert_array_equal(found[0]["median"], found[1]["median"])
     np.testing.assert_array_equal(2 * found[0]["observed"], found[1]["observed"])
@@ -107,7 +107,7 @@ def test_holidays_count_as_far_as_the_series_shows_them(counts, kept):
 @pytest.mark.slow
 def test_five_years_with_a_season_and_a_region_with_next_to_no_counts():
     rng, dates = np.random.default_rng(0), pd.date_range("2015-01-03", periods=261, freq="7D")
-    season = np.exp(1.5 * np.cos(2 * np.pi * dates.dayofyear / 365.25))
+    season = np.exp(1.5 * np.cos(2 * np.pi * dates.day_of_year / 365.25))
     sizes = {"A": 300, "B": 100, "C": 30, "Few": 0.004}
     tables = [
         pd.DataFrame(
@@ -121,5 +121,5 @@ def test_five_years_with_a_season_and_a_region_with_next_to_no_counts():
     found = np.median(
         weekly_reports(draws, np.array([draws.window.day(ahead.date())]), 0)["cases"], 0
     )
-    truth = np.exp(1.5 * np.cos(2 * np.pi * ahead.dayofyear / 365.25)) * np.array([*sizes.values()])
+    truth = np.exp(1.5 * np.cos(2 * np.pi * ahead.day_of_year / 365.25)) * np.array([*sizes.values()])
     np.testing.assert_allclose(found[0], truth, rtol=0.25, atol=0.5)

@@ -82,7 +82,7 @@ def test_a_variance_makes_a_normal_a_t():
     variances = np.geomspace(1e-3, 1e4, 20_000)
     weights = np.exp(growth.innovation_variance().log_prob(variances))
     mixed = np.trapezoid(weights * stats.norm.pdf(2.5, 0, np.sqrt(variances)), variances)
-    assert np.log(mixed) == pytest.approx(growth.innovation().log_prob(2.5), abs=1e-5)
+    assert np.log(mixed) == pytest.approx(float(growth.innovation().log_prob(2.5)), abs=1e-5)
 
 
 def test_outliers_and_clumping_against_scipy():

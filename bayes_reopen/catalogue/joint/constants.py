@@ -2,17 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
-from bayes_reopen.modelling.followers import CASE_LAG
 from bayes_reopen.modelling.given import DAYS_AHEAD, policy_levels
 from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.window import Window, filled, padded
 
 _MOST_PATTERNS = 16
-_IMMUNE_DAYS = 365  # an assumed half-life, so that years of waves do not run out of people
 _UNLIMITED = 1000  # people for each case, where the population is unknown
 
 
@@ -23,9 +20,7 @@ def constants(window: Window) -> Named:
     n_days, regions = padded(len(totals)), np.arange(len(first))
     early = totals[np.minimum(first + 14, len(totals) - 1), regions] - totals[0]
     people, weeks = window.places["population"].to_numpy(), np.arange(knot_count(n_days))
-    found = _recent_reports(reports, people, n_days + 7)
-    return found | {
-        "immune_reports": _immune_reports(found, window),
+    return _recent_reports(reports, people, n_days + 7) | {
         "first_days": first - LEAD_DAYS,
         "last_days": len(reports) - 1 - np.isfinite(reports)[::-1].argmax(0),
         "first_incidence": (early + 1) / 14,
@@ -35,7 +30,7 @@ def constants(window: Window) -> Named:
         "linked": ((weeks > 0) & (weeks <= last_knot(window)))[:, None],
         "loadings": np.column_stack([np.full(len(first), len(first) > 1), patterns(window.places)]),
         "mean_levels": policy_levels(window, window.policies, n_days + DAYS_AHEAD).mean(-1),
-        "day_of_year": window.table.index[0].dayofyear,
+        "day_of_year": window.table.index[0].day_of_year,
         "southern": window.places["latitude"].to_numpy(float) < 0,
     }
 
@@ -66,17 +61,6 @@ def _recent_reports(totals: np.ndarray, people: np.ndarray, n_days: int) -> Name
         "recent_reports": periods.count[latest] / lengths[latest] / usual,
         "periods_ended": ended,
     }
-
-
-def _immune_reports(recent: Named, window: Window) -> np.ndarray:
-    """By day and region: the reports, made or still to come, of those who are immune.
-
-    Those to come are a delay's worth, and a week's, at the recent rate. After the data it is level.
-    """
-    daily = recent["recent_reports"] * recent["usual_reports"] * (recent["periods_ended"] > 0)
-    delay = CASE_LAG if window.reporting.delay is None else window.reporting.delay
-    immune = lfilter([1], [1, -(0.5 ** (1 / _IMMUNE_DAYS))], daily, axis=0) + (delay + 7) * daily
-    return immune[np.minimum(np.arange(len(daily)), window.last_day + 1)]
 
 
 def patterns(places: pd.DataFrame) -> np.ndarray:

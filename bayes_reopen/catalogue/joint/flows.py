@@ -30,10 +30,10 @@ def infection(x: Values, p: Values) -> Number:
 
 
 class CatchingUp(LearntRate):
-    """N/S along the fitted path, whose growth has its immunity already, from the reports.
+    """N/S along the fitted path, so that the trends are of the growth that was seen.
 
-    A scenario replays this rate, and so runs short of susceptibles by as many as it infects beyond
-    the fit.
+    The fit then hardly depends on the share found, which the data do not give. A scenario replays
+    this rate, and so does run short of susceptibles, by as many as it infects beyond the fit.
     """
 
     def value(self, x: Values, p: Values, shift: Number) -> Number:

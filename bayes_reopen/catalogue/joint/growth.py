@@ -1,8 +1,7 @@
 """The growth rate of each region, by day:
 
     growth = baseline + offset + common + neighbours' + own      the trends, with a knot a week
-           + yearly + Σ effect·level + Σ slope·mean level
-           − feedback·log(recent reports a head) + log(susceptible share) / generation interval
+           + yearly + Σ effect·level + Σ slope·mean level − feedback·log(recent reports a head)
 
 Arrays are (day, region) or (week, region). A policy's levels are (day, policy, region).
 """
@@ -22,7 +21,7 @@ SEED_SD = 2.5
 # Where the sampler has these already: all of growth but the trends, and each effect times its
 # build-up. The underscore keeps them out of the draws.
 EXPLAINED, CHANGES = "_explained", "_changes"
-_HARMONICS, _MOST_IMMUNE = np.arange(1, 7), 0.5
+_HARMONICS = np.arange(1, 7)
 
 
 def own_process(p: Values) -> Process:
@@ -135,8 +134,6 @@ def to_length(daily: Number, n_days: int) -> Number:
 def explained(policies: tuple[str, ...], p: Values, n_days: int) -> Number:
     """All of growth but the trends."""
     growth = yearly(n_days, p) + response(to_length(p.recent_reports, n_days), p)
-    immune = to_length(p.immune_reports, n_days) / p.cases_found / flows.people(p)
-    growth += jnp.log1p(-immune.clip(0, _MOST_IMMUNE)) / p.generation_days
     if not policies:
         return growth
     pooled, build_ups = (
