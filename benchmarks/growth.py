@@ -41,13 +41,18 @@ def fit_jointly(n_regions: int) -> None:
     br.fit("joint", br.load_set(data=counts), policies=policies, chains=2, draws=50)
 
 
+def fit_weeks(n_weeks: int) -> None:
+    counts = pd.concat([waves(7 * n_weeks).assign(region=name) for name in "ABCDE"])
+    br.fit("joint", br.load_set(data=counts), chains=2, draws=50)
+
+
 def texas() -> None:
     began = time.perf_counter()
     summary = br.fit("joint", "Texas counties", method="svi").summary
     publish(
         "docs/speed.md",
         "texas",
-        f"The {len(summary['regions'])} counties of Texas that have enough cases fit jointly by "
+        f"The {len(summary['regions'])} counties of Texas fit jointly by "
         f"SVI in {(time.perf_counter() - began) / 60:.1f} minutes and {_peak():.1f} GB, compiling "
         f"included, with a k-hat of {summary['diagnostics']['pareto_k']:.1f}.",
     )
@@ -82,6 +87,7 @@ def main() -> None:
             ),
             "QSIR on 110 or 1,100 days, 2 × 50 draws": (fit, [110, 1100]),
             "`joint` on 5 or 50 regions, 2 × 50 draws": (fit_jointly, [5, 50]),
+            "`joint` on 26 or 260 weeks, 2 × 50 draws": (fit_weeks, [26, 260]),
         }
         for name, (task, sizes) in tasks.items():
             with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:

@@ -1,24 +1,27 @@
 """results/reopening.md: the US states, and two European studies beside their papers."""
 
 from fnmatch import fnmatch
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
+from bayes_reopen._api.fitting import prepare
 from bayes_reopen.analysis.contrasts import by_weeks_since
 from bayes_reopen.analysis.placebos import BEFORE, SHUFFLED
-from bayes_reopen.catalogue.joint.questions import r_change_pct
+from bayes_reopen.catalogue.joint.questions import growth_effect, r_change_pct
 from bayes_reopen.modelling.estimates import summarise
 from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.report import region_figures
+from bayes_reopen.sampling.fitting import laplace_draws
 from bayes_reopen.sampling.result import convergence, draws_in
 from scripts import studies
 from scripts.publish import interval, publish, save_figure, table
 
 PAGE, POLICY = "results/reopening.md", "businesses_reopened"
 EFFECT = f"growth_effect[{POLICY}]"
-FEEDBACK = {"Alone": ("joint-svi", "no-feedback"), "Together": ("three", "three-no-feedback")}
+FITTED = {"Alone": [POLICY], "Together": [POLICY, "bars_reopened", "mask_mandate"]}
 BUSINESSES = "night_clubs_closed gastronomy_closed leisure_closed retail_closed"
 # The policies that add up to each published measure.
 MEASURES = {
@@ -92,12 +95,12 @@ def pooled(fit: br.Fit) -> None:
 
 def feedback() -> None:
     rows: dict[tuple[str, str], dict[str, str]] = {}
-    for fitted, groups in FEEDBACK.items():
-        for label, group in zip(("With feedback", "Without"), groups, strict=True):
-            found = studies.summary("reopening", group, "us-states")["estimates"]
-            for name in (name for name in found if name.startswith("growth_effect[")):
-                row = {"Fitted": fitted, "Policy": name.partition("[")[2][:-1].replace("_", " ")}
-                rows.setdefault((fitted, name), row)[label] = interval(found[name], "+.3f")
+    states, priors = br.load_set("us-states"), {"With feedback": {}, "Without": {"feedback": 0}}
+    for (fitted, names), label in product(FITTED.items(), priors):
+        draws = laplace_draws(*prepare("joint", states, priors[label], {"policy": names}), 0, 1000)
+        for name in names:
+            row = rows.setdefault((fitted, name), {"Fitted": fitted, "Policy": f"`{name}`"})
+            row[label] = interval(summarise(growth_effect(draws, [name])), "+.3f")
     publish(PAGE, "feedback", table(list(rows.values())))
 
 

@@ -13,7 +13,7 @@ from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.public import load_public
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import normalised, search_regions
-from bayes_reopen.data.sets import placed, public_set, set_of
+from bayes_reopen.data.sets import public_set, set_of
 from bayes_reopen.data.userfile import Data, Reading, load_user_data, regions_in, regions_over_time
 from bayes_reopen.errors import InputError
 
@@ -59,25 +59,24 @@ def load_set(
 ) -> RegionSet:
     """Many regions, for `joint`: a list, or a set such as "us-states" or "Texas counties".
 
-    With `data` and no names, all its regions; US states get their sizes and places.
-    The options are those of `load`.
+    With `data` and no names, all its regions. The options are those of `load`.
     """
     names = [regions] if isinstance(regions, str) else regions
     require_list("load_set", "regions", names, str, "a set's name, or a list of regions")
     reading = _reading(data, source, Reading(columns or {}, **options))
     if data is None:
         return public_set(names, source)
-    return set_of(placed(regions_over_time(data, names, reading)(dt.date.max)))
+    return set_of(regions_over_time(data, names, reading)(dt.date.max))
 
 
 def load_versions(
     names: Sequence[str], data: Data, columns: Mapping[str, str] | None = None, **options: Any
 ) -> Callable[[dt.date], RegionSet]:
-    """A file's regions as they stood on any date. US states get their sizes and places."""
+    """A file's regions as they stood on any date."""
     on = regions_over_time(
         data, names, _reading(data, options.pop("source", None), Reading(columns or {}, **options))
     )
-    return lambda date: set_of(placed(on(date)))
+    return lambda date: set_of(on(date))
 
 
 def _reading(data: Data | None, source: str | None, reading: Reading) -> Reading:

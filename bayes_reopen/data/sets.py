@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -73,11 +74,18 @@ def placed(regions: list[Counts]) -> list[Counts]:
     """If all are US states, what they lack of population and place comes from the public files."""
     if len(regions) < 2 or not all(item.region in STATE_FIPS for item in regions):
         return regions
+    if all(item.population and item.location for item in regions):
+        return regions
+    try:
+        states = [find_region(item.region) for item in regions]
+    except InputError as error:
+        warnings.warn(f"The states get no populations or places. {error}", stacklevel=2)
+        return regions
     return [
         replace(
             item,
-            population=item.population or find_region(item.region).population,
-            location=item.location or find_region(item.region).location,
+            population=item.population or state.population,
+            location=item.location or state.location,
         )
-        for item in regions
+        for item, state in zip(regions, states, strict=True)
     ]

@@ -13,6 +13,7 @@ from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.policies import REOPENING, Spell, strangers
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import listed
+from bayes_reopen.data.sets import placed
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.cutting import MOST_DAYS
 from bayes_reopen.modelling.dating import chosen_spells, require_in_force
@@ -78,7 +79,7 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
             f"No region of {regions.name} has a tests column. Add one, or drop --use-tests."
         )
     tests = TESTS in by_group and request.use_tests is not False
-    places = _places(kept, request)
+    places = _places(placed(kept), request)
     window = Window(
         region=regions.name,
         key=None,

@@ -121,5 +121,7 @@ def test_five_years_with_a_season_and_a_region_with_next_to_no_counts():
     found = np.median(
         weekly_reports(draws, np.array([draws.window.day(ahead.date())]), 0)["cases"], 0
     )
-    truth = np.exp(1.5 * np.cos(2 * np.pi * ahead.day_of_year / 365.25)) * np.array([*sizes.values()])
+    truth = np.exp(1.5 * np.cos(2 * np.pi * ahead.day_of_year / 365.25)) * np.array(
+        [*sizes.values()]
+    )
     np.testing.assert_allclose(found[0], truth, rtol=0.25, atol=0.5)

@@ -200,7 +200,9 @@ def test_a_fit_by_release_0_2_still_forecasts_and_reports(tmp_path):
     fit = br.open_fit(ROOT / "tests" / "fixtures" / "format-1" / "joint")
     ahead = br.counterfactual(fit, until="2020-07-11", paths=40).paths["cases"].sum("region")
     week = ahead.sel(arm="factual").isel(date=[-8, -1]).diff("date").median()
-    assert br.forecast(fit).quantiles.xs("cases")[0.5].iloc[0] == pytest.approx(float(week), rel=0.2)
+    assert br.forecast(fit).quantiles.xs("cases")[0.5].iloc[0] == pytest.approx(
+        float(week), rel=0.2
+    )
     assert "By weeks since" in (br.save(fit, tmp_path) / "report.html").read_text()
     today = prepare("joint", br.load_set(data=panel(3, 0.03, 5)[0]), None, {"reopen": "2020-05-20"})
     assert today[0].priors.keys() >= fit.summary["priors"].keys()
