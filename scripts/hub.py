@@ -75,7 +75,7 @@ def hubs(folder: Path) -> None:
 
 
 def against_nuts(folder: Path) -> None:
-    nuts = each("hub-nuts", partial(_on_date, folder, method="nuts", draws=100), BY_NUTS)
+    nuts = each("hub-nuts", partial(_on_date, folder, method="nuts", draws=50), BY_NUTS)
     rows, keys = [], ["series", "cutoff", "region", "horizon"]
     for hub, date in BY_NUTS:
         both = nuts.merge(_scores(folder, hub), on=keys, suffixes=("", " Laplace"))

@@ -145,7 +145,6 @@ def with_reporting(nuts: dict) -> None:
             | {
                 "Testing's part, points": f"{testing:+z.0f}",
                 "Deaths averted": interval(tests["estimates"]["deaths_averted_pct"]),
-                "Attributable": interval(tests["estimates"]["attributable_pct"]),
             }
         )
     publish(PAGE, "reporting", table(rows), studies.convergence(everything))

@@ -136,7 +136,7 @@ def by_state(fit: br.Fit) -> None:
 
 
 def placebos(fit: br.Fit) -> None:
-    result = br.placebo(fit, 20, out=studies.folder("reopening", "joint", "us-states"))
+    result = br.placebo(fit, 15, out=studies.folder("reopening", "joint", "us-states"))
     dealt, before = (result.table[result.table["kind"] == kind] for kind in (SHUFFLED, BEFORE))
     early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
     text = f"The deals' mean effect is {dealt['mean'].mean():+z.4f} a day. The effect in {early}."

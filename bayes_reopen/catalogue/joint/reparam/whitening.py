@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax.scipy.linalg import solve_triangular
 
 from bayes_reopen.catalogue.joint.growth import SEED_SD
 from bayes_reopen.catalogue.joint.reparam.build_up import conditioned, draw_build_ups, linear_parts
@@ -57,7 +58,9 @@ def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Nam
         normals, log_factor = conditioned(
             arrays["effects"], jnp.array([*build_ups.values()]), normals
         )
-    move = root @ normals
+    # This does nothing, but a call to LAPACK stops XLA from compiling the sampler as one function,
+    # which at this size would take minutes and run no faster.
+    move = root @ solve_triangular(np.eye(1), normals[None])[0]
     params, log_prior = constrained(model, policies, mode + move, build_ups)
     shared = unflattened(approximation, shift @ move + _flat("shared_whitened", len(shift)))
     n_weeks, n_regions = approximation.mixing.own.shape
