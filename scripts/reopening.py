@@ -100,7 +100,7 @@ def feedback() -> None:
         draws = laplace_draws(*prepare("joint", states, priors[label], {"policy": names}), 0, 1000)
         for name in names:
             row = rows.setdefault((fitted, name), {"Fitted": fitted, "Policy": f"`{name}`"})
-            row[label] = interval(summarise(growth_effect(draws, [name])), "+.3f")
+            row[label] = interval(summarise(growth_effect(draws, [name])), ".3f")
     publish(PAGE, "feedback", table(list(rows.values())))
 
 
@@ -155,7 +155,7 @@ def europe(study: str, others: dict[str, str]) -> None:
             "Measure": paper["measure"],
             "Paper": "{median:.0f} ({lower:.0f} to {upper:.0f})".format(**paper),
         }
-        for label, fit in fits.items():
+        for label in fits:
             draws, patterns = solved[label], MEASURES[paper["measure"]].split()
             names = [k for k in draws.window.policy_names if any(fnmatch(k, p) for p in patterns)]
             low, median, high = np.quantile(-r_change_pct(draws, names), [0.025, 0.5, 0.975])

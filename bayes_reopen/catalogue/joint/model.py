@@ -71,7 +71,7 @@ ABOUT = About(
         "began because incidence was high or low, and for no other reason behind its date.",
         "Whatever a policy did to every region at once, such as through the news or travel, counts "
         "as common to all and not as its effect.",
-        "An effect starts on the policy's date, and may then build up or fade, over about two months. "
+        "An effect starts on the policy's date, and may then build up or fade over two months. "
         "Anything else that a region changed on the same date is part of it.",
         "The effect on growth is the direct one. Cases averted are net of how people would have "
         "responded to the other incidence.",
