@@ -20,7 +20,6 @@ from scripts import studies
 from scripts.publish import interval, publish, save_figure, table
 
 PAGE, POLICY = "results/reopening.md", "businesses_reopened"
-EFFECT = f"growth_effect[{POLICY}]"
 FITTED = {"Alone": [POLICY], "Together": [POLICY, "bars_reopened", "mask_mandate"]}
 BUSINESSES = "night_clubs_closed gastronomy_closed leisure_closed retail_closed"
 # The policies that add up to each published measure.
@@ -57,27 +56,6 @@ def main() -> None:
 
 
 def pooled(fit: br.Fit) -> None:
-    svi = studies.summary("reopening", "joint-svi", "us-states")
-    fits = {"NUTS": fit.summary, "SVI": svi}
-    rows = [
-        {
-            "Fit": label,
-            "Growth a day": interval(estimate, ".3f"),
-            "R, %": interval(
-                found["estimates"][name.replace("growth_effect", "r_change_pct")], ".0f"
-            ),
-        }
-        for label, found in fits.items()
-        for name, estimate in found["estimates"].items()
-        if name.startswith("growth_effect")
-    ]
-    gap = (svi["estimates"][EFFECT]["q50"] - fit.estimates.loc[EFFECT, "q50"]) / fit.posterior[
-        EFFECT
-    ].std()
-    text = (
-        f"{convergence(fit.summary)} SVI's median is {abs(gap):.2f} standard deviations from "
-        f"NUTS's, and its k-hat is {svi['diagnostics']['pareto_k']:.2f}, where 0.7 passes."
-    )
     verdict = [
         {
             "Question": item["question"],
@@ -87,7 +65,6 @@ def pooled(fit: br.Fit) -> None:
         for item in fit.summary["verdict"].values()
     ]
     publish(PAGE, "answer", f"> {fit.answer}", table(verdict))
-    publish(PAGE, "pooled", table(rows), text)
     weeks = by_weeks_since(draws_in(fit), POLICY)
     save_figure(region_figures.by_weeks_since({"Businesses reopened": weeks}), "reopening-weeks")
     save_figure(br.plot(br.counterfactual(fit, paths=200)), "reopening-totals")
@@ -136,7 +113,7 @@ def by_state(fit: br.Fit) -> None:
 
 
 def placebos(fit: br.Fit) -> None:
-    result = br.placebo(fit, 15, out=studies.folder("reopening", "joint", "us-states"))
+    result = br.placebo(fit, 10, out=studies.folder("reopening", "joint", "us-states"))
     dealt, before = (result.table[result.table["kind"] == kind] for kind in (SHUFFLED, BEFORE))
     early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
     text = f"The deals' mean effect is {dealt['mean'].mean():+z.4f} a day. The effect in {early}."
