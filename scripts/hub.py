@@ -1,4 +1,4 @@
-"""docs/forecasts.md: `joint` on three hubs' tasks and on countries, and Laplace against NUTS.
+"""docs/forecasts.md: `joint` on three hubs' tasks, and Laplace against NUTS.
 
 Takes the folder that holds the files which that page names, and then any of the parts to run.
 """
@@ -22,7 +22,6 @@ HUBS = {
     "Influenza 2024-25": ("flusight_2024_asof", "flusight_2024_scores", None),
 }
 BY_NUTS = [("COVID-19", date) for date in ("2020-07-27", "2020-08-24", "2020-09-14")]
-_COUNTRIES = 40
 
 
 @cache
@@ -97,27 +96,7 @@ def against_nuts(folder: Path) -> None:
     publish("docs/forecasts.md", "nuts", table(rows))
 
 
-def countries(_: Path) -> None:
-    largest = br.regions("country").query("kind == 'country'").nlargest(_COUNTRIES, "population")
-    regions, dates = (
-        br.load_set(list(largest["region"])),
-        pd.date_range("2020-05-16", "2020-09-26", freq="14D"),
-    )
-    scores = each(
-        "countries", lambda date: _records(br.backtest("joint", regions, [date])[1]), dates
-    )
-    means = scores.groupby(["series", "region"])[["wis", "baseline_wis"]].mean()
-    ratios = means["wis"] / (means["baseline_wis"] + 1)
-    rows = [
-        row
-        | {"Median country": f"{(own := ratios[row['Series']]).median():.2f}"}
-        | {"Worst": f"{own.idxmax()}, {own.max():.1f}"}
-        for row in _rows(scores)
-    ]
-    publish("docs/forecasts.md", "countries", table(rows))
-
-
 if __name__ == "__main__":
-    parts = {"hubs": hubs, "nuts": against_nuts, "countries": countries}
+    parts = {"hubs": hubs, "nuts": against_nuts}
     for part in sys.argv[2:] or parts:
         parts[part](Path(sys.argv[1]))

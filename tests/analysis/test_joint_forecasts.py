@@ -87,7 +87,7 @@ def test_we_are_scored_on_the_others_levels(tmp_path, model, target, more, level
 @pytest.mark.slow
 def test_a_backlog_and_late_reports_hardly_move_it(counts):
     age, usual = (counts["date"].max() - counts["date"]).dt.days, medians(fitted(counts))
-    dumped = with_daily(counts, 1 + 1.5 * ((counts["region"] == "Region 1") & (age < 7)))
+    dumped = with_daily(counts, 1 + 7 * ((counts["region"] == "Region 1") & (age == 3)))
     assert medians(fitted(dumped))[0, 0] / usual[0, 0] < 1.25
     late = fitted(with_daily(counts, np.where(age < 2, 0.1, 1)))
     assert "not yet all reported" in late.window.adjustments[-1].what
