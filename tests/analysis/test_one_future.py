@@ -27,12 +27,13 @@ def assert_one_future(fit):
     assert list(plan.schedule) == [1.0]
     planned = plan.paths["new_cases"].to_numpy()[:, :28].reshape(-1, 4, 7).sum(2)
     forecast = br.forecast(fit).quantiles.xs("cases")[[0.25, 0.5, 0.75]].to_numpy().T
-    # By SDE the arms also have chance in transmission since the policy, which widens them.
-    np.testing.assert_allclose(np.median(factual("sde"), 0), forecast[1], rtol=0.06)
+    # Monte Carlo error grows with the spread, and only the forecast has reporting noise.
+    allowed = 0.04 + 0.12 * np.log(forecast[2] / forecast[0])
     for weeks in (factual("ode"), planned):
-        np.testing.assert_allclose(
-            np.quantile(weeks, [0.25, 0.5, 0.75], axis=0), forecast, rtol=0.1
-        )
+        gaps = np.log(np.quantile(weeks, [0.25, 0.5, 0.75], axis=0) / forecast)
+        assert (np.abs(gaps) < allowed).all(), gaps
+    # By SDE the arms also have chance in transmission since the policy, which widens them.
+    assert (np.abs(np.log(np.median(factual("sde"), 0) / forecast[1])) < allowed).all()
     closed, opened = plan.trade_off["q50"].iloc[[2, -1]]
     assert closed < opened
 
