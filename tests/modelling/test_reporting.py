@@ -96,11 +96,11 @@ def test_delay_and_tests_recover_a_renewal_process(delayed):
 def test_reports_lag_a_change_and_the_fit_reopens_whole(delayed, tmp_path):
     fit = br.open_fit(br.save(delayed[1], tmp_path))
     assert "From infections to reports" in (tmp_path / "report.html").read_text()
-    paths = br.counterfactual(fit, scale=2, start="2020-06-01", engine="ode", paths=20).paths
+    paths = br.counterfactual(fit, scale=2, start="2020-06-01", engine="ode", paths=400).paths
     new = paths[["infections", "cases"]].diff("date").mean("path").sel(date="2020-06-04")
     assert new["infections"][1] < 0.5 * new["infections"][0]
     assert new["cases"][1] > 0.97 * new["cases"][0]
-    fitted = draws_in(fit).take(20).curves["cases"]
+    fitted = draws_in(fit).take(400).curves["cases"]
     np.testing.assert_allclose(paths["cases"][0], fitted, rtol=1e-4)
     assert not br.counterfactual(fit, share=1).estimates.loc["deaths_averted"].any()
 
