@@ -120,7 +120,7 @@ def find_plan(fit: Fit, wish: Wish, progress: Progress) -> Found:
     plan = Plan(
         "",
         schedule,
-        met,
+        met or limits.chance(paths) <= wish.risk,  # at the edge, the two halves may disagree
         limits.chance(paths),
         float(lengths @ levels),
         dataset,
