@@ -98,8 +98,8 @@ def _posterior(counts: Number, seed: Number) -> tuple[Number, tuple]:
 
 
 def _mean_delay(draws: Draws) -> float:
-    chances = draws.lenses[draws.model.main.series].chances
-    return 0.0 if chances is None else float(chances.mean(0) @ np.arange(chances.shape[1]))
+    delay_pmf = draws.lenses[draws.model.main.series].chances
+    return 0.0 if delay_pmf is None else float(delay_pmf.mean(0) @ np.arange(delay_pmf.shape[1]))
 
 
 def _weekly_reports(draws: Draws, end: int) -> np.ndarray:

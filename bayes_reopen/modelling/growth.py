@@ -47,7 +47,8 @@ def fitted_variance(square: Number, known: Number) -> Number:
 class Process(NamedTuple):
     """Its standard deviation, its memory, and the share of its variance that has that memory.
 
-    Where `linked` is 0, the trend starts afresh from its stationary distribution.
+    The methods take `linked`, (week, 1), which is 1 where a week follows on from the one before.
+    Where it is 0, the trend starts afresh from its stationary distribution.
     """
 
     scale: Number

@@ -42,8 +42,8 @@ def _recent_reports(draws: Draws, day: int, n_days: int) -> Arrays:
     fitted path gets the reports that it was fitted with.
     """
     p, lens, last = Values(draws.setting), draws.lenses["cases"], draws.window.last_day
-    chances = np.ones((len(draws), 1)) if lens.chances is None else lens.chances
-    kernel = sum(np.pad(chances, [(0, 0), (6 - k, k)]) for k in range(7))[:, ::-1] / 7  # type: ignore[index]
+    delay_pmf = np.ones((len(draws), 1)) if lens.chances is None else lens.chances
+    kernel = sum(np.pad(delay_pmf, [(0, 0), (6 - k, k)]) for k in range(7))[:, ::-1] / 7  # type: ignore[index]
     length = kernel.shape[1]
     infections = np.pad(draws.infections, [(0, 0), (length - 1, 0), (0, 0)])
     scales = np.zeros((len(draws), n_days, len(p.usual_reports)))

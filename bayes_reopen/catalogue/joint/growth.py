@@ -4,6 +4,8 @@
            + yearly + Σ effect·level + Σ slope·mean level − feedback·log(recent reports a head)
 
 Arrays are (day, region) or (week, region). A policy's levels are (day, policy, region).
+`p.loadings` (region, term) maps the common term and the neighbours' patterns to regions, and
+`p.linked` (week, 1) is 1 for the knots after the first, up to the end of the data.
 """
 
 import jax

@@ -65,8 +65,8 @@ def linearise(
     damped = jnp.log((periods.count + 0.5) / (mean + 0.5)) * (1 + 0.5 / mean)
     working = fitted + (damping * damped + (1 - damping) * (periods.count / mean - 1)).T
 
-    chances = reporting.lens_of(item, infections, p).chances
-    weights = _weights(infections, jnp.ones(1) if chances is None else chances, periods, p)
+    delay_pmf = reporting.lens_of(item, infections, p).chances
+    weights = _weights(infections, jnp.ones(1) if delay_pmf is None else delay_pmf, periods, p)
     counts = LogCounts(0.0, 0.0, weights, weekly_sums(jnp.ones_like(p.daily_growth), p))
     steps = weekly_sums(params[growth.EXPLAINED], p) + counts.days * p.knots
     values = counts.expected(p.log_seeds, steps) + (working - log_mean({})) * periods.used.T
@@ -74,16 +74,16 @@ def linearise(
     return Linearised(periods, mean, working, counts._replace(values=values), slopes, at)
 
 
-def _weights(infections: Number, chances: Number, periods: Periods, p: Values) -> Number:
+def _weights(infections: Number, delay_pmf: Number, periods: Periods, p: Values) -> Number:
     """(week, lag, region): each level's share in a count, by the dates of its infections.
 
     Growth is linear between knots, so its integral is a quadratic B-spline in the levels.
     """
     back, (n_regions, n_weeks) = np.arange(-1, _DAYS_BACK), periods.end.shape
-    days, reported = periods.end[..., None] - back, jnp.append(0.0, jnp.cumsum(chances))
+    days, reported = periods.end[..., None] - back, jnp.append(0.0, jnp.cumsum(delay_pmf))
     since_start = back - (periods.end - periods.start)[..., None]
-    shares = reported[(back + 1).clip(0, len(chances))]
-    shares -= reported[(since_start + 1).clip(0, len(chances))]
+    shares = reported[(back + 1).clip(0, len(delay_pmf))]
+    shares -= reported[(since_start + 1).clip(0, len(delay_pmf))]
     shares *= (
         infections[days.clip(0, p.last_day.astype(int)), np.arange(n_regions)[:, None, None]]
         + 1e-30
