@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bayes_reopen._api.fitting import fit, numpyro_program
     from bayes_reopen._api.placebos import placebo
     from bayes_reopen._api.plans import plan
-    from bayes_reopen._api.saving import save
+    from bayes_reopen._api.saving import diagnose, explore, save
     from bayes_reopen.analysis.backtest import backtest
     from bayes_reopen.analysis.comparison import compare
     from bayes_reopen.analysis.counterfactual import Counterfactual
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bayes_reopen.modelling.model import Model
     from bayes_reopen.modelling.neural import NeuralRate
     from bayes_reopen.modelling.observation import Observed
+    from bayes_reopen.observation.diseases import Disease
     from bayes_reopen.report.plot import plot
     from bayes_reopen.sampling.result import Fit
     from bayes_reopen.sampling.storage import open_fit
@@ -44,6 +45,7 @@ _HOMES = {
     "errors": ["InputError"],
     "data.counts": ["Counts"],
     "data.load": ["load", "load_set", "regions"],
+    "observation.diseases": ["Disease"],
     "dynamics.network": ["Flow", "Network"],
     "dynamics.rates": ["ramp"],
     "dynamics.interventions": ["Delay", "Hold", "Scale"],
@@ -64,13 +66,14 @@ _HOMES = {
     "_api.fitting": ["fit", "numpyro_program"],
     "_api.placebos": ["placebo"],
     "_api.plans": ["plan"],
-    "_api.saving": ["save"],
+    "_api.saving": ["diagnose", "explore", "save"],
     "_api.asking": ["check", "counterfactual"],
 }
 __all__ = [
     "Counterfactual",
     "Counts",
     "Delay",
+    "Disease",
     "Fit",
     "Flow",
     "Forecast",
@@ -85,6 +88,8 @@ __all__ = [
     "check",
     "compare",
     "counterfactual",
+    "diagnose",
+    "explore",
     "fit",
     "forecast",
     "load",

@@ -35,6 +35,7 @@ def _records(rows: pd.DataFrame) -> list[dict]:
 
 def _on_date(folder: Path, job: tuple[str, str], **options: object) -> list[dict]:
     scores = folder / f"{HUBS[job[0]][1]}.csv.gz"
+    options["disease"] = job[0].split()[0]
     return _records(
         br.backtest("joint", _versions(folder, job[0]), [job[1]], scores=scores, **options)[1]
     )

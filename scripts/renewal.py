@@ -22,9 +22,12 @@ def r_for(growth: np.ndarray) -> np.ndarray:
     return 1 / (np.exp(-np.multiply.outer(growth, np.arange(100))) @ chances(*GENERATION))
 
 
-def infections(r: np.ndarray, seeds: float, population: float, luck: np.ndarray) -> np.ndarray:
+def infections(
+    r: np.ndarray, seeds: float, population: float, luck: np.ndarray, generation: tuple = GENERATION
+) -> np.ndarray:
     """`luck` is a normal a day, which two arms may share."""
-    new, weights = np.full(len(r) + 99, float(seeds)), chances(*GENERATION)[:0:-1]
+    new, weights = np.full(len(r) + 99, float(seeds)), chances(*generation)[:0:-1]
+    weights = weights / weights.sum()
     for day in range(len(r)):
         susceptible = max(1 - new[99 : 99 + day].sum() / population, 0)
         mean = r[day] * susceptible * new[day : day + 99] @ weights
@@ -119,6 +122,45 @@ def panel(
     dated = pd.DataFrame(policies)
     dated.attrs["cases_averted_pct"] = 100 * (1 - totals[1] / totals[0])
     return pd.concat(counts, ignore_index=True), dated
+
+
+def delays_for(generation: float) -> dict[str, tuple[float, float]]:
+    means = {"cases": generation + 3, "admissions": generation + 5, "deaths": generation + 14}
+    return {name: (mean, mean / 2) for name, mean in means.items()}
+
+
+SHARES = {"cases": 0.2, "admissions": 0.03, "deaths": 0.008}
+
+
+def several_series(
+    seed: int, generation: float, r_factor: float, testing: float = 1.0, n_regions: int = 16
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Daily cases, admissions and deaths, and policies. Each series' share differs and drifts.
+
+    The policy multiplies R by `r_factor`, and over the next weeks the cases found by `testing`.
+    """
+    rng, n_days = np.random.default_rng(seed), 140 if generation < 7 else 245
+    days, dates = np.arange(-2 * BURN_IN, n_days), pd.date_range(FIRST_DATE, periods=n_days)
+    wave = rng.uniform(0.08, 0.2) * np.exp(-(((days / n_days - rng.uniform(0.4, 0.6)) / 0.2) ** 2))
+    counts, policies = [], []
+    for index in range(n_regions):
+        own = np.zeros(len(days))
+        for day in range(2 * BURN_IN, len(days)):
+            own[day] = 0.93 * own[day - 1] + rng.normal(0, 0.02)
+        start, population = int(rng.uniform(0.25, 0.6) * n_days), rng.lognormal(np.log(8e6), 0.6)
+        r = np.exp(wave + own + np.log(r_factor) * (days > start))
+        luck = rng.standard_normal(len(days)) * (days >= 0)
+        # Growth is that of R itself: nobody runs short of susceptibles.
+        new = infections(r, population * 1.5e-4, np.inf, luck, (generation, generation / 2))
+        table = pd.DataFrame({"date": dates, "region": f"Region {index + 1}"})
+        for name, delay in delays_for(generation).items():
+            logs = rng.normal(0, 0.3) + rng.normal(0, 0.01, len(days)).cumsum()
+            logs += (name == "cases") * np.log(testing) * np.clip((days - start) / 21, 0, 1)
+            mean = SHARES[name] * np.exp(logs) * delayed(new, delay)
+            table[f"new_{name}"] = noisy(mean, rng.uniform(0.1, 0.3), rng)[2 * BURN_IN :]
+        counts.append(table.assign(population=round(population)))
+        policies.append({"region": f"Region {index + 1}", "policy": "order", "start": dates[start]})
+    return pd.concat(counts, ignore_index=True), pd.DataFrame(policies)
 
 
 def steady(seed: int, before: float, after: float, n_days: int = 110, reopen: int = 49) -> Outbreak:

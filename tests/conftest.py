@@ -25,15 +25,15 @@ def public_data():
 @pytest.fixture(autouse=True)
 def no_downloads(monkeypatch):
     """Tests may talk to loopback only."""
-    import pooch
+    import requests
 
-    real = pooch.retrieve
+    real = requests.get
 
     def local_only(url, *args, **kwargs):
-        assert url.startswith("http://127.0.0.1:"), f"a test tried to download {url}"
+        assert url.partition("://")[2].startswith("127.0.0.1:"), f"a test tried to download {url}"
         return real(url, *args, **kwargs)
 
-    monkeypatch.setattr(pooch, "retrieve", local_only)
+    monkeypatch.setattr(requests, "get", local_only)
 
 
 @pytest.fixture(scope="session")

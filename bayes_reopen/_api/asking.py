@@ -11,6 +11,7 @@ from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report.findings import with_findings
 from bayes_reopen.report.sentences import answered
+from bayes_reopen.sampling.methods import DATE_ERROR, Settings
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.result import Fit
 
@@ -48,6 +49,18 @@ def counterfactual(
 
 
 @checked_types
-def check(fit: Fit, simulations: int = 0, *, seed: int = 0, progress: Progress = silent) -> Checks:
-    """The quick checks, and calibration on `simulations` data sets drawn from the prior."""
-    return with_findings(run_checks(fit, simulations, seed, progress))
+def check(
+    fit: Fit,
+    simulations: int = 0,
+    *,
+    seed: int = 0,
+    progress: Progress = silent,
+    date_error: int | None = None,
+) -> Checks:
+    """The quick checks, and calibration on `simulations` data sets drawn from the prior.
+
+    `date_error` is how many days off the policy's date might be; by default, as in the fit.
+    """
+    usual = fit.summary["settings"].get("date_error", DATE_ERROR)
+    days = Settings(date_error=usual if date_error is None else date_error).date_error
+    return with_findings(run_checks(fit, simulations, seed, progress), days)

@@ -5,6 +5,7 @@ from bayes_reopen.analysis.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.window import Request
+from bayes_reopen.observation.diseases import find_disease
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.nuts import Progress
 from bayes_reopen.sampling.result import Fit, annotated
@@ -13,7 +14,11 @@ from bayes_reopen.sampling.result import Fit, annotated
 def fit_demo(seed: int, progress: Progress) -> Fit:
     settings, model = Settings(seed=seed), find_model("qsir")
     counts, reopen, truth = simulate_outbreak(Outbreak(), seed)
-    fit = fit_window(*specified(model, counts, Request(reopen=reopen)), settings, progress)
+    fit = fit_window(
+        *specified(model, counts, Request(reopen=reopen, disease=find_disease())),
+        settings,
+        progress,
+    )
     summary = fit.summary
     estimate, true = summary["estimates"]["cases_averted_pct"], truth["cases_averted_pct"]
     where = "inside" if estimate["q05"] <= true <= estimate["q95"] else "outside"

@@ -19,12 +19,13 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import Prior
 from bayes_reopen.modelling.program import inputs_for, program
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
+from bayes_reopen.observation.diseases import Disease, find_disease
 from bayes_reopen.report.cautions import cautions
 from bayes_reopen.report.sentences import fit_answer
 from bayes_reopen.report.verdict import verdict_of
 from bayes_reopen.sampling import record
 from bayes_reopen.sampling.fitting import checked, run
-from bayes_reopen.sampling.methods import LEAST_PATHS, Settings
+from bayes_reopen.sampling.methods import DATE_ERROR, LEAST_PATHS, Settings
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.result import Fit, annotated, flagged, reuse
 from bayes_reopen.sampling.target import prior_parameters
@@ -32,22 +33,22 @@ from bayes_reopen.sampling.target import prior_parameters
 Given = Counts | RegionSet | str | Sequence[Counts | str] | None
 
 
-def counts_for(model: Model, data: Given) -> Counts | RegionSet:
+def counts_for(model: Model, data: Given, disease: Disease | None = None) -> Counts | RegionSet:
     if isinstance(data, RegionSet):
         return data
     if model.for_regions:
         some = [data] if isinstance(data, Counts | str) else list(data or ())
         if all(isinstance(item, str) for item in some):
-            return load_set(cast(list[str], some))
+            return load_set(cast(list[str], some), disease=disease)
         require_list("fit", "data", some, Counts, "a list of names, or of counts from load()")
         return set_of(cast(list[Counts], some))
     require("fit", "data", data, Counts | str | None, "one region's name, or counts from load()")
     if isinstance(data, Counts):
         return data
     region = cast(str | None, data) or model.paper.region
-    if region and model.paper.source:
+    if region and model.paper.source and disease in (None, find_disease()):
         return load_public(region, model.paper.source, fall_back=True)
-    return load(region)
+    return load(region, disease=disease)
 
 
 def prepare(
@@ -62,7 +63,7 @@ def prepare(
     is_papers = method == "point" and found.paper.point_fit
     if is_papers:
         request = dataclasses.replace(request, weekday=request.weekday or False)
-    found, window = specified(found, counts_for(found, data), request, priors)
+    found, window = specified(found, counts_for(found, data, request.disease), request, priors)
     if is_papers and (
         window.policies
         or window.reporting.weekday
@@ -88,6 +89,7 @@ def fit(
     budget: float = 1.0,
     solver: str = "auto",
     progress: Progress = silent,
+    date_error: int = DATE_ERROR,
     **window: Unpack[WindowOptions],
 ) -> Fit:
     """Fit a model to counts from `load`, or to a region of the public files by name.
@@ -95,9 +97,10 @@ def fit(
     `joint` takes a set's name, a list of regions, or the result of `load_set`.
 
     NUTS runs until converged or until `budget` times the usual work is spent, unless `draws`
-    fixes each chain's length. `progress(stage, done, total)` is called as it goes.
+    fixes each chain's length. `progress(stage, done, total)` is called as it goes. The verdict
+    tries the policy's date `date_error` days off.
     """
-    settings = Settings(method, seed, chains, draws, budget, solver)
+    settings = Settings(method, seed, chains, draws, budget, solver, date_error)
     return fit_window(*prepare(model, data, priors, window, method), settings, progress)
 
 
@@ -113,13 +116,14 @@ def fit_window(
     model = outcome.quantities.draws.model
     summary = record.summarised(outcome, settings)
     summary["answer"] = flagged(
-        fit_answer(model, window, summary["estimates"]), summary["converged"]
+        fit_answer(model, window, summary["estimates"], summary["derived"]), summary["converged"]
     )
     if summary["converged"]:
         on_answer(summary["answer"])
     progress("Summarising", 0, 0)
     inputs, rng = inputs_for(model, window, whiten=False), np.random.default_rng(settings.seed)
-    prior = {} if settings.method == "point" else prior_parameters(model, inputs, LEAST_PATHS, rng)
+    count = min(LEAST_PATHS, 10 * outcome.quantities.draws.batch)
+    prior = {} if settings.method == "point" else prior_parameters(model, inputs, count, rng)
     fitted = Fit(record.to_tree(outcome, inputs, prior, summary), model)
     reuse(fitted, outcome.quantities.draws)
     return annotated(

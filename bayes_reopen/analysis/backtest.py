@@ -16,7 +16,7 @@ from bayes_reopen.analysis.forecast import LEVELS, MOST_WEEKS, require_weeks
 from bayes_reopen.analysis.reports_ahead import DISTINCT_DRAWS, weekly_reports
 from bayes_reopen.analysis.scoring import by_horizon, flat_baseline, scored
 from bayes_reopen.catalogue.lookup import find_model
-from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.counts import EVENTS, Counts
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.userfile import Data
 from bayes_reopen.errors import InputError
@@ -53,17 +53,17 @@ def fit_until(
 
 def score(draws: Draws, counts: Counts, weeks: int, seed: int) -> list[dict[str, object]]:
     """A row for each week whose count was reported later."""
-    window = draws.window
-    history = np.diff(window.filled("cases")[::-1][::7][::-1])
+    window, series = draws.window, draws.model.main.series
+    history = np.diff(window.filled(series)[::-1][::7][::-1])
     simulated = in_all(
-        weekly_reports(draws, window.last_day + 7 * np.arange(1, weeks + 1), seed)["cases"]
+        weekly_reports(draws, window.last_day + 7 * np.arange(1, weeks + 1), seed)[series]
     )
     forecasts = {
         "": np.quantile(simulated, LEVELS, axis=0).T,
         "baseline_": flat_baseline(history, weeks, np.random.default_rng(seed)),
     }
     ends = pd.date_range(window.end, periods=weeks + 1, freq="7D")
-    observed = counts.reported["cases"].reindex(ends).diff().to_numpy()[1:]
+    observed = counts.reported[series].reindex(ends).diff().to_numpy()[1:]
     rows = []
     for week in np.flatnonzero(~np.isnan(observed)):
         row = {
@@ -108,6 +108,7 @@ def backtest(
         find_model(model),
         Settings(method or "nuts", seed, draws=draws, solver=solver),
     )
+    method = None if method == "laplace" and found.for_regions else method
     dates = [as_date(cutoff, "The cut-off") for cutoff in cutoffs]
     if not (dates or scores):
         raise InputError(
@@ -124,7 +125,7 @@ def backtest(
 
         table = scores_of_regions(posterior, data, dates, scores, weeks, seed, progress)
         return by_horizon(table), table
-    if found.main.series != "cases" or scores:
+    if found.main.series not in EVENTS or scores:
         raise InputError(
             f"A backtest of {found.name} scores its cases against the flat baseline. Use joint "
             "for --scores, and a model that observes cases."

@@ -13,7 +13,7 @@ from bayes_reopen.analysis.forecast import LEVELS
 from bayes_reopen.analysis.hubverse import codes_of
 from bayes_reopen.analysis.reports_ahead import PATHS, weekly_reports
 from bayes_reopen.analysis.scoring import OTHERS, flat_baseline, scored
-from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.counts import EVENTS, SIGNALS, Counts
 from bayes_reopen.data.load import load_set, load_versions
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.sets import set_of
@@ -26,7 +26,7 @@ _TASK = ["target", "forecast_date", "location", "horizon", "target_end_date", "t
 _NAMES = ["series", "cutoff", "region", "horizon", "week_ending", "observed"]
 # By their number. The US COVID-19 Forecast Hub scored cases on seven.
 _LEVEL_SETS = {len(LEVELS): LEVELS, 7: (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)}
-_SERIES = ("cases", "deaths", "hospitalized")
+_SERIES = (*EVENTS, "hospitalized", *SIGNALS)
 
 
 def scores_of_regions(
@@ -78,7 +78,7 @@ def _own_tasks(regions: RegionSet, cutoffs: list[dt.date], weeks: int) -> pd.Dat
             ends = pd.date_range(cutoff, periods=weeks + 1, freq="7D")
             for series in (name for name in _SERIES if name in counts.reported):
                 values = counts.reported[series].reindex(ends)
-                values = values if series == "hospitalized" else values.diff()
+                values = values.diff() if series in EVENTS else values
                 rows += [
                     (series, cutoff, counts.region, week, end.date(), value)
                     for week, (end, value) in enumerate(values.items())
@@ -122,7 +122,8 @@ def _scored(draws: Draws, tasks: pd.DataFrame, seed: int) -> Iterator[dict[str, 
     places = {k: index for index, pair in enumerate(codes_of(window).items()) for k in pair}
     for task in tasks.to_dict("records"):
         series, truth, place = task["series"], task["observed"], places.get(task["region"])
-        series = series if series in _SERIES else draws.model.main.series
+        series = "cases" if series == window.reporting.cases_are else series
+        series = series if series in _SERIES else window.main
         if series not in quantiles or place is None:
             continue
         ours = quantiles[series][:, ends.index(task["week_ending"]), place]
@@ -132,7 +133,7 @@ def _scored(draws: Draws, tasks: pd.DataFrame, seed: int) -> Iterator[dict[str, 
         row = task | scored(ours, truth, "", levels)
         if np.isnan(task.get("baseline_wis", np.nan)):
             past = filled(window.by_group[series].iloc[:, place].to_numpy())[::-7][::-1]
-            past = past if series == "hospitalized" else np.diff(past)
+            past = np.diff(past) if series in EVENTS else past
             flat = flat_baseline(past, task["horizon"], rng, PATHS)[-1]
             row |= scored(flat, truth, "baseline_", levels)
         yield row

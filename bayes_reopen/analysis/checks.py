@@ -1,24 +1,16 @@
 """A counterfactual cannot be checked against what happened, so these check what is around it."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
 from bayes_reopen.analysis.calibration import calibration_ranks
-from bayes_reopen.analysis.contrasts import moved_dates
+from bayes_reopen.analysis.robustness import by_days_moved
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import Draws, in_all
-from bayes_reopen.modelling.estimates import averted, summarise
-from bayes_reopen.modelling.experiments import (
-    experiment_of,
-    has_headline,
-    headline,
-    is_about_policies,
-)
-from bayes_reopen.modelling.forward import paired
+from bayes_reopen.modelling.draws import in_all
+from bayes_reopen.modelling.estimates import quoted
 from bayes_reopen.modelling.predictive import as_curve, prior_densities
 from bayes_reopen.sampling import record
 from bayes_reopen.sampling.nuts import Progress, silent
@@ -26,7 +18,6 @@ from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
 _SHIFTS = (-14, -10, -7, -3, 0, 3, 7, 10, 14)
 _POWERS = (0.99, 1.01)
-SENSITIVE = 0.05  # the threshold of Kallioinen et al. (2024)
 _LEAST_SIMULATIONS, _MOST_SIMULATIONS = 10, 5000
 
 
@@ -57,9 +48,7 @@ def run_checks(
             "0 or more."
         )
     draws = draws_in(fit)
-    dates, ranks = pd.DataFrame(), pd.DataFrame()
-    if has_headline(draws.model, draws.window):
-        dates = date_sensitivity(draws, seed)
+    dates, ranks = by_days_moved(draws, _SHIFTS), pd.DataFrame()
     if simulations:
         ranks = calibration_ranks(draws, simulations, seed, progress)
     return Checks(_prior_predictive(fit), prior_sensitivity(fit), dates, ranks, {}, fit)
@@ -79,7 +68,11 @@ def _prior_predictive(fit: Fit) -> pd.DataFrame:
 def prior_sensitivity(fit: Fit) -> pd.Series:
     """How far the headline's distribution moves when each prior, or all, is raised to a power."""
     draws, posterior = draws_in(fit), tree_in(fit)["posterior"]
-    answer = posterior[record.variable(fit.summary["derived"][0])].to_numpy().reshape(1, -1)
+    answer = (
+        posterior[record.variable(quoted(draws.model, fit.summary["derived"]))]
+        .to_numpy()
+        .reshape(1, -1)
+    )
     logs = prior_densities(draws)
     logs = {"all priors": np.sum(list(logs.values()), 0)} | logs
 
@@ -92,18 +85,3 @@ def prior_sensitivity(fit: Fit) -> pd.Series:
         return float(array_stats.power_scale_sense(answer, weights[0], weights[1], *_POWERS))
 
     return pd.Series({name: distance(values) for name, values in logs.items()}, name="sensitivity")
-
-
-@lru_cache(maxsize=1)  # the verdict and the report both ask
-def date_sensitivity(draws: Draws, seed: int) -> pd.DataFrame:
-    """The answer when the date is moved. Dated policies would need a refit, and get none."""
-    model, window, rows = draws.model, draws.window, {}
-    if is_about_policies(model, window):
-        return moved_dates(draws, _SHIFTS) if model.questions.regression else pd.DataFrame()
-    draws, last_day = draws.take(2 * draws.batch), window.day(model.questions.horizon(window))
-    for shift in _SHIFTS:
-        if 0 < window.reopen_day + shift < last_day:
-            experiment = experiment_of(draws, headline(model, window, shift))
-            arms = paired(draws, experiment.changes, last_day, "sde", seed)
-            rows[shift] = summarise(averted(arms, model.outcome)[f"{model.outcome}_averted_pct"])
-    return pd.DataFrame(rows).T.rename_axis("days_moved")

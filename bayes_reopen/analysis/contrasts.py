@@ -1,30 +1,29 @@
 """What the policies' dates can show, by the model's quick regression in place of many refits."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from bayes_reopen._dates import days
+from bayes_reopen.analysis.invented_policies import HIGH, LOW, rates_of_regions, starts_by_rule
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.modelling.adapting import for_refit
-from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.given import effect_name, policy_levels
 from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import Window, padded
 
 LEAST_REGIONS_TO_SHUFFLE = 5
-_SHUFFLES = 199
+_PERMUTATIONS, _DRAWS_OF_A_RULE, _AT_ONCE = 99, 10, 8
 # The first day of each bin of days since the start. Earlier days are the reference.
 _EDGES = (-28, -14, 0, 14, 28, 42, 56, 84, 112)
 _HARDLY_LEARNT, _TWINS = 0.6, 0.7
 
 
 @lru_cache(maxsize=1)
-def _regression(draws: Draws) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+def _regression(draws: Draws) -> Callable[[list[np.ndarray]], list[tuple]]:
     assert draws.model.questions.regression
     return draws.model.questions.regression(for_refit(draws.model, draws.window), draws.window)
 
@@ -41,36 +40,70 @@ def _levels(draws: Draws, spells: Sequence[Spell] | None = None) -> np.ndarray:
     return policy_levels(window, window.policies if spells is None else spells, n_days)
 
 
-def _total(draws: Draws, levels: np.ndarray) -> dict[str, float]:
-    mean, covariance = _regression(draws)(levels)
-    levels = levels[: len(draws.window.table)]
-    usual = levels.sum((0, 2)) / np.maximum((levels != 0).sum((0, 2)), 1)
-    return _interval(mean @ usual, usual @ covariance @ usual)
+def _totals(draws: Draws, designs: list[np.ndarray]) -> list[tuple[float, float]]:
+    """The mean and variance of each design's summed effect, at its usual levels."""
+    found = []
+    for levels, (mean, covariance) in zip(designs, _regression(draws)(designs), strict=True):
+        levels = levels[: len(draws.window.table)]
+        usual = levels.sum((0, 2)) / np.maximum((levels != 0).sum((0, 2)), 1)
+        found.append((mean @ usual, usual @ covariance @ usual))
+    return found
 
 
 def moved_dates(draws: Draws, shifts: Sequence[int]) -> pd.DataFrame:
     """The policies' effect on growth, had all their dates been off by some days."""
-    window, rows = draws.window, {}
-    for shift in shifts:
-        spells = [
-            item._replace(start=item.start + days(shift), end=item.end and item.end + days(shift))
-            for item in window.policies
-        ]
-        rows[shift] = _total(draws, _levels(draws, spells))
-    return pd.DataFrame(rows).T.rename_axis("days_moved")
+    designs = [
+        _levels(draws, [spell.moved(shift) for spell in draws.window.policies]) for shift in shifts
+    ]
+    rows = [_interval(*total) for total in _totals(draws, designs)]
+    return pd.DataFrame(rows, pd.Index(shifts, name="days_moved"))
 
 
-def share_as_large(draws: Draws) -> float | None:
-    """Of the dates dealt to random regions, the share whose effect is as large as the real one."""
+def placebo_p_values(draws: Draws) -> dict[str, float]:
+    """By kind of placebo, the share whose z-score is as large as the real effect's.
+
+    One kind permutes the regions' dates. The other starts a policy when incidence is high or low.
+    """
     levels, rng = _levels(draws), np.random.default_rng(0)
     if (count := levels.shape[-1]) < LEAST_REGIONS_TO_SHUFFLE:
-        return None
-    real = abs(_total(draws, levels)["mean"])
-    dealt = [_total(draws, levels[..., rng.permutation(count)])["mean"] for _ in range(_SHUFFLES)]
-    return float(1 + (np.abs(dealt) >= real * (1 - 1e-9)).sum()) / (1 + _SHUFFLES)
+        return {}
+
+    def z_scores(designs: list[np.ndarray]) -> np.ndarray:
+        means, variances = np.array(_totals(draws, designs)).T
+        return np.abs(means) / np.sqrt(variances + 1e-30)
+
+    real, orders = z_scores([levels])[0], [rng.permutation(count) for _ in range(_PERMUTATIONS)]
+    found = {
+        "dates shuffled among the regions": np.hstack(
+            [
+                z_scores([levels[..., order] for order in orders[first : first + _AT_ONCE]])
+                for first in range(0, _PERMUTATIONS, _AT_ONCE)
+            ]
+        )
+    }
+    if draws.model.main.cumulative:
+        designs = [np.hstack([column, levels]) for column in _by_rule(draws, len(levels), rng)]
+        each = [_regression(draws)([design])[0] for design in designs]
+        scores = [abs(mean[0]) / np.sqrt(covariance[0, 0]) for mean, covariance in each]
+        found["policies invented when incidence is high or low"] = np.array(scores)
+    return {
+        kind: float(1 + (scores >= real * (1 - 1e-9)).sum()) / (1 + len(scores))
+        for kind, scores in found.items()
+        if len(scores) >= _DRAWS_OF_A_RULE
+    }
 
 
-def by_weeks_since(draws: Draws, policy: str) -> pd.DataFrame:
+def _by_rule(draws: Draws, n_days: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Levels, as (day, 1, region)."""
+    window = draws.window
+    rates = rates_of_regions(window, window.main)
+    for rule in (HIGH, LOW) * _DRAWS_OF_A_RULE:
+        if starts := starts_by_rule(rates, rule, rng):
+            first = [window.day(starts[k]) if k in starts else n_days for k in rates.columns]
+            yield (np.arange(n_days)[:, None, None] > first) * 1.0
+
+
+def event_study(draws: Draws, policy: str) -> pd.DataFrame:
     """The effect on growth by the time since a region began the policy, and just before it."""
     levels, index = _levels(draws), draws.window.policy_names.index(policy)
     own, day = levels[:, index], np.arange(len(levels))[:, None]
@@ -84,14 +117,14 @@ def by_weeks_since(draws: Draws, policy: str) -> pd.DataFrame:
     # Where it was in force from the first day, it has no start to count from.
     others = np.concatenate([np.delete(levels, index, 1), (own * (began == 0))[:, None]], 1)
     columns = [column[:, None] for column in bins.values()]
-    mean, covariance = _regression(draws)(np.concatenate([*columns, others], 1))
+    mean, covariance = _regression(draws)([np.concatenate([*columns, others], 1)])[0]
     rows = {first // 7: _interval(mean[k], covariance[k, k]) for k, first in enumerate(bins)}
     return pd.DataFrame(rows).T.rename_axis("weeks_since")
 
 
 def weeks_compared(window: Window, policy: str) -> int:
     """In which a tenth of the regions or more were above another tenth in the policy's level."""
-    levels = policy_levels(window, window.policies, len(window.table))[LEAD_DAYS:]
+    levels = policy_levels(window, window.policies, len(window.table))[window.lead_days :]
     ranked = np.sort(levels[:, window.policy_names.index(policy)], 1)
     tenth = -(-ranked.shape[1] // 10)
     return round((ranked[:, tenth - 1] < ranked[:, -tenth]).sum() / 7)

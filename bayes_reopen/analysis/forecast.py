@@ -13,6 +13,7 @@ from bayes_reopen.analysis import hubverse
 from bayes_reopen.analysis.reports_ahead import DISTINCT_DRAWS, weekly_reports
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import for_refit
+from bayes_reopen.modelling.cutting_regions import observing
 from bayes_reopen.modelling.draws import Arrays, in_all
 from bayes_reopen.sampling.fitting import laplace_draws
 from bayes_reopen.sampling.result import Fit, draws_in, warning
@@ -63,7 +64,7 @@ class Forecast:
     def _by_location(self, location: str | None) -> pd.DataFrame:
         window = draws_in(self.fit).window
         if self.regions is None:
-            code = location or hubverse.code_of(window.key, window.region)
+            code = location or hubverse.codes_of(window)[window.region]
             return pd.concat({code: self.quantiles}, names=["location"])
         codes = hubverse.codes_of(window)
         if location and len(codes) > 1:
@@ -95,30 +96,37 @@ def forecast(
     gone = (window.end.weekday() - SATURDAY) % 7 if saturdays else 0
     days = window.last_day - gone + 7 * np.arange(1, weeks + 1)
     ends = [window.date(int(day)) for day in days]
+    signals = {item.series for item in draws.model.observed if not item.is_count}
     if window.places is None:
         paths = {name: in_all(values) for name, values in weekly_reports(draws, days, seed).items()}
-        return Forecast(_quantiles(paths, ends), fit)
+        return Forecast(_quantiles(paths, ends, signals), fit)
     if draws.model.questions.future is None:  # release 0.2 forecast from a fit's data alone
+        window = observing(window, window.reporting.followers)
         draws = laplace_draws(for_refit(draws.model, window), window, seed, DISTINCT_DRAWS)
     paths = weekly_reports(draws, days, seed)
     regions = {
-        name: _quantiles({k: v[..., index] for k, v in paths.items()}, ends)
+        name: _quantiles({k: v[..., index] for k, v in paths.items()}, ends, signals)
         for index, name in enumerate(draws.model.network.labels)
         if any(np.isfinite(v[0, 0, index]) for v in paths.values())
     }
-    sums = {name: np.nansum(v, -1) for name, v in paths.items() if np.isfinite(v).any()}
-    return Forecast(_quantiles(sums, ends), fit, pd.concat(regions, names=["region"]))
+    sums = {
+        name: (np.nanmean if name in signals else np.nansum)(values, -1)
+        for name, values in paths.items()
+        if np.isfinite(values).any()
+    }
+    return Forecast(_quantiles(sums, ends, signals), fit, pd.concat(regions, names=["region"]))
 
 
-def _quantiles(paths: Arrays, ends: list[dt.date]) -> pd.DataFrame:
+def _quantiles(paths: Arrays, ends: list[dt.date], signals: set[str]) -> pd.DataFrame:
     rows = {
-        (series, week + 1, end): np.quantile(counts[:, week], LEVELS).round().astype(int)
+        (series, week + 1, end): np.quantile(counts[:, week], LEVELS)
         for series, counts in paths.items()
         for week, end in enumerate(ends)
         if np.isfinite(counts[:, week]).all()
     }
     index = pd.MultiIndex.from_tuples(list(rows), names=["series", "horizon", "week_ending"])
-    return pd.DataFrame(list(rows.values()), index, list(LEVELS))
+    values = [v if key[0] in signals else v.round().astype(int) for key, v in rows.items()]
+    return pd.DataFrame(values, index, list(LEVELS))
 
 
 def require_weeks(weeks: int) -> None:

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 from collections.abc import Iterator, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,14 @@ import pandas as pd
 
 from bayes_reopen.data.regions import STATE_FIPS, find_region, listed
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.series import is_count
 from bayes_reopen.modelling.window import Window
 
 _TARGETS = {"cases": "wk inc case", "deaths": "wk inc death", "hospitalized": "in hospital"}
-_WORDS = {"cases": "case", "deaths": "death"}
+_TARGETS |= {"admissions": "wk inc hosp"}
+# What a hub calls each series.
+_WORDS = {"cases": "case", "deaths": "death", "admissions": "hosp", "visit_share": "prop ed visits"}
+_NOT_COUNTS = ("proportion", "rate", "percent")
 _COLUMNS = "reference_date target horizon location target_end_date output_type output_type_id value"
 _END_DATES = ("target_end_date", "target_date")
 _STATES_AND_DC = 51
@@ -26,15 +31,22 @@ def code_of(key: str | None, name: str) -> str:
 
 
 def codes_of(window: Window) -> dict[str, str]:
-    names = list(window.by_group["cases"])
-    if window.source.startswith("JHU CSSE"):
-        return {name: code_of(find_region(name).key, name) for name in names}
-    states = all(name in STATE_FIPS for name in names) and len(names) > 1
+    """Each region's FIPS code, or else its name. Alone, a user's Georgia may be the country."""
+    if window.places is None:
+        names = [window.region]
+        if window.key:
+            return {window.region: code_of(window.key, window.region)}
+    else:
+        names = list(window.places.index)
+        if window.source.startswith("JHU CSSE"):
+            return {name: code_of(find_region(name).key, name) for name in names}
+    is_of_a_hub = window.reporting.cases_are or window.main == "admissions"
+    states = all(name in STATE_FIPS for name in names) and (names != ["Georgia"] or is_of_a_hub)
     return {name: STATE_FIPS[name] if states else name for name in names}
 
 
 def is_the_whole_us(window: Window) -> bool:
-    return sum(name in STATE_FIPS for name in window.by_group["cases"]) >= _STATES_AND_DC
+    return sum(name in STATE_FIPS for name in codes_of(window)) >= _STATES_AND_DC
 
 
 def general(quantiles: pd.DataFrame, window: Window) -> pd.DataFrame:
@@ -61,7 +73,13 @@ def general(quantiles: pd.DataFrame, window: Window) -> pd.DataFrame:
 def conforming(
     quantiles: pd.DataFrame, window: Window, file: Path, targets: Mapping[str, str]
 ) -> tuple[str, pd.DataFrame]:
-    """For the hub's first round after the data."""
+    """For the hub's first round that was still open when the data ended."""
+    # Release 0.2 called a hub's admissions cases, and either name means them.
+    called = {
+        name: window.called(name).replace(" ", "_") for name in quantiles.index.unique("series")
+    }
+    quantiles = quantiles.rename(index=called, level="series")
+    targets = {called.get(k, window.main if k == "cases" else k): v for k, v in targets.items()}
     try:
         rounds = json.loads(file.read_text("utf-8-sig"))["rounds"]
         date, found = _next_round(rounds, window.end, file)
@@ -70,6 +88,9 @@ def conforming(
                 f"--target names {unknown[0]!r}. The forecast has {', '.join(series)}."
             )
         tasks = [task for task in found["model_tasks"] if "quantile" in task["output_type"]]
+        for task, (name, target) in product(tasks, targets.items()):
+            if target in _target_names(task) and (cause := _unsuited(task, target, name)):
+                raise InputError(f"The target {target!r} {cause}. Name another with --target.")
         variable = found["round_id"] if found["round_id_from_variable"] else ""
         rows = [
             row
@@ -109,13 +130,37 @@ def _next_round(rounds: list[dict], end: dt.date, file: Path) -> tuple[dt.date, 
             else [found["round_id"]]
         )
     }
-    if not (soon := [date for date in dates if 0 <= (date - end).days <= 14]):
+    # A round with no deadline is taken to close on its date.
+    soon = [
+        date
+        for date, found in dates.items()
+        if date >= end and (date - end).days <= 14 and _deadline(found, date) >= end
+    ]
+    if not soon:
         raise InputError(
-            f"The data end on {end}, and {file} has no round in the two weeks from then: its "
+            f"The data end on {end}, and {file} has no open round in the two weeks from then: its "
             f"rounds run from {min(dates)} to {max(dates)}. Fit newer data, or use --end."
         )
     date = min(soon, key=lambda date: (date == end, date))
     return date, dates[date]
+
+
+def _deadline(found: dict, date: dt.date) -> dt.date:
+    last = found.get("submissions_due", {}).get("end", 0)
+    return dt.date.fromisoformat(last) if isinstance(last, str) else date + dt.timedelta(last)
+
+
+def _unsuited(task: dict, target: str, series: str) -> str | None:
+    """Why weekly values of this series are not that target."""
+    about: dict = next((k for k in task.get("target_metadata", ()) if k["target_id"] == target), {})
+    if not about.get("is_step_ahead", True) or about.get("time_unit", "week") != "week":
+        return "is not a value for each week ahead, which is all that a forecast gives"
+    units = str(about.get("target_units", "")).lower()
+    if is_count(series) and any(word in units for word in _NOT_COUNTS):
+        return f"is a {units}, and {series} are counts"
+    if not is_count(series) and units == "count":
+        return f"is a count, and {series} is not"
+    return None
 
 
 def _target_names(task: dict) -> list[str]:
@@ -135,7 +180,7 @@ def _rows(
     for (location, series, _, end), values in zip(
         quantiles.index, quantiles.to_numpy(), strict=True
     ):
-        for target in [name for name in _target_names(task) if _is_for(name, series, targets)]:
+        for target in [k for k in _target_names(task) if _is_for(task, k, series, targets)]:
             # A week's horizon is 0 if it ends on the round's date.
             ours = fixed | {
                 "target": target,
@@ -158,19 +203,26 @@ def _rows(
                 f"The hub requires {name} {listed(list(map(str, lacking)))}, which this forecast "
                 "lacks. Change the regions, --weeks, --end or --target to cover it."
             )
+    limits = task["output_type"]["quantile"].get("value", {})
+    low, high = limits.get("minimum", -np.inf), limits.get("maximum", np.inf)
     for row, values in rows:
-        for level, value in zip(levels, np.interp(levels, quantiles.columns, values), strict=True):
-            yield row | {
-                "output_type": "quantile",
-                "output_type_id": repr(level),
-                "value": round(value),
-            }
+        if not low <= np.median(values) <= high:
+            raise InputError(
+                f"The hub allows values from {low:g} to {high:g}, and the forecast has "
+                f"{np.median(values):g}. Check the series' units, and --target."
+            )
+        whole = limits.get("type") == "integer" or not (values % 1).any()
+        found = np.interp(levels, quantiles.columns, values).clip(low, high)
+        for level, value in zip(levels, found.tolist(), strict=True):
+            value = round(value) if whole else float(f"{value:.6g}")
+            yield row | {"output_type": "quantile", "output_type_id": repr(level), "value": value}
 
 
-def _is_for(target: str, series: str, targets: Mapping[str, str]) -> bool:
+def _is_for(task: dict, target: str, series: str, targets: Mapping[str, str]) -> bool:
     if targets:
         return targets.get(series) == target
-    return _WORDS.get(series, series) in target and "inc" in target and series != "hospitalized"
+    is_named = _WORDS.get(series, series) in target and "inc" in target
+    return is_named and series != "hospitalized" and not _unsuited(task, target, series)
 
 
 def _only(name: str, values: Mapping[str, Any]) -> Any:

@@ -106,7 +106,11 @@ def _policy_date(window: Window) -> dt.date:
 
 def _counts_of(window: Window) -> Counts:
     """The longest series that there is."""
-    if window.key and len(window.later) < _LEAST_DAYS_BEFORE + _LEAST_DAYS_AFTER:
+    if (
+        window.key
+        and window.main != "admissions"
+        and len(window.later) < _LEAST_DAYS_BEFORE + _LEAST_DAYS_AFTER
+    ):
         return load_public(window.key, "jhu")
     reported = pd.concat([window.table, window.later]).dropna(how="all")
     return Counts(window.region, reported, window.source, window.population)
@@ -186,11 +190,8 @@ def _refit(
     offset: int,
     seed: int,
 ) -> Found:
-    counts, moved = load(), days(0 if window.reopen else offset)
-    spells = [
-        Spell("", s.policy, s.start + moved, s.end and s.end + moved, s.value)
-        for s in window.policies
-    ]
+    counts, moved = load(), 0 if window.reopen else offset
+    spells = [spell.moved(moved)._replace(region="") for spell in window.policies]
     request = Request(
         population=counts.population,
         reopen=window.reopen and window.reopen + days(offset),
@@ -200,6 +201,8 @@ def _refit(
         use_tests=window.reporting.tests,
         weekday=bool(window.reporting.weekday),
         policies=spells,
+        disease=window.disease,
+        series=[window.main] if model.for_series else None,
     )
     # Without its key, a region takes no dates from a paper.
     model, cut = specified(model, dataclasses.replace(counts, key=None), request)
@@ -216,11 +219,7 @@ def _dealt(model: Model, window: Window, count: int, seed: int) -> Iterator[Tria
         for offset in (
             np.random.default_rng(seed).permutation(np.arange(-70, 71, 7))[:count].tolist()
         ):
-            moved = days(offset)
-            spells = [
-                s._replace(start=s.start + moved, end=s.end and s.end + moved)
-                for s in window.policies
-            ]
+            spells = [spell.moved(offset) for spell in window.policies]
             if abs(offset) >= 2 * _CLEAR_DAYS and any(
                 window.date(35) < s.start < window.end - days(21) for s in spells
             ):
@@ -239,6 +238,8 @@ def _dealt(model: Model, window: Window, count: int, seed: int) -> Iterator[Tria
 
 def _by_rule(model: Model, window: Window, count: int, seed: int) -> Iterator[Trial]:
     """Beside the real policies, so that their effects are not put down to the invented one."""
+    if not model.main.cumulative:
+        return
     rates = rates_of_regions(window, model.main.series)
     for (kind, rule), index in product(BY_RULE.items(), range(count)):
         starts = starts_by_rule(rates, rule, np.random.default_rng([seed, index]))

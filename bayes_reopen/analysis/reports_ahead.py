@@ -14,8 +14,7 @@ from bayes_reopen.errors import InputError
 from bayes_reopen.modelling import reporting
 from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.followers import reports_ahead
-from bayes_reopen.modelling.forward import NEW_INFECTIONS, simulated
+from bayes_reopen.modelling.forward import simulated
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.periods import Periods
@@ -33,7 +32,7 @@ def weekly_reports(draws: Draws, ends: np.ndarray, seed: int) -> Arrays:
     What has been reported of a week stands. A region that lacks a series has NaN.
     """
     model, window = draws.model, draws.window
-    items = [item for item in model.observed if item.cumulative and item.series in window.table]
+    items = [item for item in model.observed if item.of_flows and item.series in window.table]
     if not items:
         raise InputError(
             f"{model.name} counts no events, so it has no weekly totals. For the course "
@@ -67,24 +66,19 @@ def _reports(
     factors, found = in_batches(calendars, draws.params, draws.batch), {}
     first = max(min(ends.min() - 7, last), 0)  # no earlier day is in any of the weeks
     for item in items:
-        daily = np.hstack(
-            [draws.daily[item.series][:, first:], np.diff(later[item.series], axis=1)]
+        ahead = (
+            np.diff(later[item.series], axis=1) if item.cumulative else later[item.series][:, 1:]
         )
-        so_far, starts = _reported(item.reports(window), ends)
-        periods = _periods(starts - first, ends - first)
+        daily = np.hstack([draws.daily[item.series][:, first:], ahead])
         daily *= factors[item.series][:, first:n_days]
+        so_far, starts = _reported(reports := item.reports(window), ends)
+        if not item.cumulative:  # a level on the last day, or a signal's mean
+            so_far, starts = 0 * so_far, 0 * starts + ends - (1 if item.is_count else 7)
+        periods = _periods(starts - first, ends - first)
         counts = count_distribution(draws, item, daily, periods).rvs(random_state=rng)
-        found[item.series] = (counts * periods.used + so_far).swapaxes(1, -1)
-    if window.places is not None and window.reporting.followers:
-        infections = np.hstack([draws.infections, later[NEW_INFECTIONS][:, 1:]])
-        for name, follower in draws.followers.items():
-            curve, reports = follower.curve(infections), window.by_group[name].to_numpy(float)
-            means, so_far = curve[:, ends], np.zeros(())
-            if follower.first is not None:
-                so_far, starts = (values.T for values in _reported(reports, ends))
-                means = means - curve[:, starts, np.arange(starts.shape[1])]
-            is_silent = np.isnan(reports[-_SILENT_DAYS:]).all(0)
-            found[name] = np.where(is_silent, np.nan, reports_ahead(means, rng) + so_far)
+        counts = (counts * periods.used + so_far).swapaxes(1, -1)
+        is_silent = np.isnan(reports[-_SILENT_DAYS:]).all(0) & (item is not draws.model.main)
+        found[item.series] = np.where(is_silent & item.by_group, np.nan, counts)
     return found
 
 

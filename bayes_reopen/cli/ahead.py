@@ -36,6 +36,7 @@ def forecast(
     from bayes_reopen.analysis.forecast import SATURDAY
     from bayes_reopen.analysis.forecast import forecast as run
     from bayes_reopen.report.pages import forecast_files
+    from bayes_reopen.sampling.result import draws_in
 
     if not re.fullmatch(r"[\w+]+-[\w+]+", model_id, re.ASCII) or (target and not tasks):
         raise InputError(
@@ -54,7 +55,8 @@ def forecast(
                 "For a hub, add --tasks.",
                 aside=True,
             )
-        show(dataclasses.replace(result, regions=None).table.set_index("series"))
+        table = dataclasses.replace(result, regions=None).table.set_index("series")
+        show(table.rename(index=draws_in(fit).window.called))
         wrote(write_owned(folder, files))
 
 
@@ -93,13 +95,13 @@ def backtest(
     require_folder(folder)
     refuse_unowned(folder, names)
     # The paper's own series end too early to be scored.
-    if not (reading.data or reading.source):
+    if not (reading.data or reading.source or place.disease):
         reading = dataclasses.replace(reading, source=found.paper.source or "jhu")
     unnamed: list[str | None] = [None if reading.data else found.paper.region]
     data = (
-        reading.versions(region or [])
+        reading.versions(region or [], place.disease)
         if found.for_regions
-        else list(map(reading.load, region or unnamed))
+        else [reading.load(name, place.disease) for name in region or unnamed]
     )
     settings: dict[str, Any] = {"method": method, "draws": draws, "seed": seed, "solver": solver}
     settings |= {"weeks": weeks, "scores": scores, "priors": o.pairs(prior, "--prior")}

@@ -36,6 +36,30 @@ def report(folder: o.Folder, model: o.OwnModel = None) -> None:
         wrote([folder / REPORT])
 
 
+def diagnose(folder: o.Folder, model: o.OwnModel = None) -> None:
+    """Write diagnostics.html: ArviZ's table and plots of the sampler and the fit."""
+    from bayes_reopen._api.saving import diagnose as run
+
+    fit, folder = opened(folder, model)
+    with about(fit):
+        wrote([run(fit, folder)])
+
+
+def explore(
+    folder: o.Folder,
+    policy: Annotated[list[str] | None, Option(help="Offer this policy. Repeatable.")] = None,
+    model: o.OwnModel = None,
+) -> None:
+    """Write explore.html, with sliders for the policy's date and size. It needs no network."""
+    from bayes_reopen._api.saving import explore as run
+
+    fit, folder = opened(folder, model)
+    with about(fit):
+        with progress_bar() as progress:
+            path = run(fit, folder, policy=policy or (), progress=progress)
+        wrote([path])
+
+
 @dataclass(frozen=True)
 class WhatIf:
     delay: Annotated[float | None, Option(metavar="DAYS", help="Reopen this much later.")] = None
@@ -206,6 +230,9 @@ def check(
     simulations: Annotated[
         int, Option(help="Data sets for calibration; each is a short fit. 0 skips it.")
     ] = 20,
+    date_error: Annotated[
+        int | None, Option(metavar="DAYS", help="How far off the date might be.")
+    ] = None,
     seed: o.Seed = 0,
     model: o.OwnModel = None,
 ) -> None:
@@ -216,6 +243,6 @@ def check(
     fit, folder = opened(folder, model)
     with about(fit):
         with progress_bar() as progress:
-            result = run(fit, simulations, seed=seed, progress=progress)
+            result = run(fit, simulations, seed=seed, progress=progress, date_error=date_error)
         say(repr(result))
         wrote(write_owned(folder, check_files(result)))

@@ -15,8 +15,6 @@ from bayes_reopen.report.painting import with_helper
 if TYPE_CHECKING:
     from bayes_reopen.sampling.result import Fit
 
-_ESTIMATES_SHOWN = 10
-
 
 @with_helper()
 def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
@@ -50,7 +48,7 @@ def fit(
     from bayes_reopen.sampling.methods import Settings
 
     settings, found = Settings(**vars(sampling)), find_model(model)
-    given = reading.counts_or_name(region or [], many=bool(found.for_regions))
+    given = reading.counts_or_name(region or [], bool(found.for_regions), place.disease)
     spelling = {"date_order": reading.date_order, "encoding": reading.encoding}
     found, window = prepare(
         found, given, o.pairs(prior, "--prior"), vars(place), settings.method, **spelling
@@ -58,11 +56,7 @@ def fit(
     suffix = "" if settings.method == "nuts" else f"-{settings.method}"
     folder = out or o.OUT / f"{slug(found.name)}-{slug(window.region.removeprefix('the '))}{suffix}"
     check_destination(folder)
-    start = (
-        window.table[found.main.series].dropna().index[0].date()
-        if found.for_regions
-        else window.start
-    )
+    start = window.date(window.lead_days)
     say(
         f"{found.name} on {window.region}, {start} to {window.end}; "
         f"{counted(len(window.adjustments), 'data adjustment')}, listed in the report.",
@@ -74,29 +68,36 @@ def fit(
 
 
 def _finish(result: "Fit", folder: Path, answered: bool = False) -> None:
-    from bayes_reopen._api.saving import REPORT, files_of, write_fit
-    from bayes_reopen.report.page import headline_table
+    from bayes_reopen._api.saving import DIAGNOSTICS, REPORT, files_of, write_fit
+    from bayes_reopen.report.page import printed_table
 
-    say(repr(result).replace(f"{result.answer}\n", "", int(answered)))
-    show(headline_table(result).head(_ESTIMATES_SHOWN))
-    with progress_bar() as progress:
-        progress("Drawing the report", 0, 0)
-        try:
+    try:
+        say(repr(result).replace(f"{result.answer}\n", "", int(answered)))
+        show(printed_table(result))
+        with progress_bar() as progress:
+            progress("Drawing the report", 0, 0)
             files = files_of(result, folder, report=True)
-        except Exception:
-            # The posterior took the time, so a fault in a figure must not cost it.
-            write_fit(folder, files_of(result, folder, report=False))
-            raise
+    except Exception:
+        # The posterior took the time, so a fault in printing or in a figure must not cost it.
+        write_fit(folder, files_of(result, folder, report=False))
+        raise
     write_fit(folder, files)
     say(f"Report: {folder / REPORT}")
+    if folder / DIAGNOSTICS in files:
+        say(f"Diagnostics: {folder / DIAGNOSTICS}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
 @flattened
-def data(region: o.RegionName = None, *, reading: o.Reading) -> None:
+def data(
+    region: o.RegionName = None,
+    *,
+    reading: o.Reading,
+    disease: Annotated[str | None, typer.Option(help="Whose public files to read.")] = None,
+) -> None:
     """Print the counts as the models see them, as CSV. Adjustments go to standard error."""
-    found = reading.load(region)
+    found = reading.load(region, disease)
     table = found.table.dropna(how="all").convert_dtypes().reset_index()
     typer.echo(csv_text(table), nl=False)
     if "cases" not in table:

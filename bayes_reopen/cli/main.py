@@ -25,6 +25,8 @@ for _command in (
     asking.placebo,
     asking.scenarios,
     asking.report,
+    asking.diagnose,
+    asking.explore,
     fitting.data,
     fitting.regions,
     fitting.run,

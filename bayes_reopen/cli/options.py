@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 OUT = Path("out")
 _READING, _WINDOW, _SAMPLING = "Reading a file", "Region and dates", "Fitting"
-_REPORTING, _POLICIES = "How cases are reported", "Policies"
+_REPORTING, _POLICIES = "The disease and its reports", "Policies"
 
 
 def _option(text: str, panel: str, metavar: str, *names: str) -> Any:
@@ -62,7 +62,12 @@ Data = Annotated[
     ),
 ]
 Method = Annotated[
-    str, _option("nuts (the default), svi, or the paper's point fit.", _SAMPLING, "nuts|svi|point")
+    str,
+    _option(
+        "nuts (the default), svi, the paper's point fit, or for joint its Laplace approximation.",
+        _SAMPLING,
+        "nuts|svi|point|laplace",
+    ),
 ]
 Priors = Annotated[
     list[str] | None,
@@ -88,7 +93,7 @@ Draws = Annotated[
 class Reading:
     data: Data = None
     source: Annotated[
-        str | None, _option("Which public files to use.", _READING, "paper|jhu|tracking")
+        str | None, _option("Which public files to use.", _READING, "paper|jhu|tracking|hub")
     ] = None
     column: Annotated[
         list[str] | None,
@@ -107,28 +112,30 @@ class Reading:
     ] = None
     week_system: Annotated[str | None, _option("For numbered weeks.", _READING, "iso|mmwr")] = None
 
-    def load(self, region: str | None) -> "Counts":
+    def load(self, region: str | None, disease: str | None = None) -> "Counts":
         from bayes_reopen.data.load import load
 
-        return load(region, **self._options())
+        return load(region, disease=disease, **self._options())
 
-    def counts_or_name(self, words: list[str], many: bool) -> "Counts | RegionSet | str | None":
+    def counts_or_name(
+        self, words: list[str], many: bool, disease: str | None
+    ) -> "Counts | RegionSet | str | None":
         """A bare name is left for the model to look up, since it knows which source suits it."""
         from bayes_reopen.data.load import load_set
 
         if many:
-            return load_set(words, **self._options())
+            return load_set(words, disease=disease, **self._options())
         region = " ".join(words) or None
-        return self.load(region) if any(vars(self).values()) else region
+        return self.load(region, disease) if any(vars(self).values()) else region
 
-    def versions(self, words: list[str]) -> Any:
+    def versions(self, words: list[str], disease: str | None) -> Any:
         """Many regions; from a file, as they stood on any date."""
         from bayes_reopen.data.load import load_versions
 
         return (
             load_versions(words, **self._options())
             if self.data
-            else self.counts_or_name(words, True)
+            else self.counts_or_name(words, True, disease)
         )
 
     def _options(self) -> dict[str, Any]:
@@ -138,6 +145,18 @@ class Reading:
 
 @dataclass(frozen=True)
 class Place:
+    disease: Annotated[
+        str | None,
+        _option(
+            "covid-19 (the default), influenza, rsv, measles, ebola, mpox, or FILE.toml.",
+            _REPORTING,
+            "NAME",
+        ),
+    ] = None
+    series: Annotated[
+        list[str] | None,
+        _option("Fit only this series, such as deaths. Repeatable.", _REPORTING, "NAME"),
+    ] = None
     population: Annotated[float | None, _option("People in the region.", _WINDOW, "N")] = None
     reopen: Annotated[
         str | None, _option("The reopening date, as YYYY-MM-DD.", _WINDOW, "DATE")
@@ -153,7 +172,7 @@ class Place:
     ] = None
     reporting_delay: Annotated[
         float | None,
-        _option("Mean days from infection to report; about 11 for COVID-19.", _REPORTING, "DAYS"),
+        _option("Mean days from infection to the main series' reports.", _REPORTING, "DAYS"),
     ] = None
     use_tests: Annotated[
         bool | None,
@@ -188,6 +207,9 @@ class Sampling:
         float, _option("Multiply the work after which NUTS gives up.", _SAMPLING, "X")
     ] = 1.0
     solver: Solver = "auto"
+    date_error: Annotated[
+        int, _option("How far off the policy's date might be; 3 by default.", _SAMPLING, "DAYS")
+    ] = 3
 
 
 def pairs(items: list[str] | None, option: str) -> dict[str, str]:

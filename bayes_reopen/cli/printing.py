@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +19,12 @@ NOT_CONVERGED = 3
 
 def say(text: str = "", *, aside: bool = False) -> None:
     # A name from a file must not be able to steer the terminal.
-    typer.echo(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text), err=aside)
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    encoding = (sys.stderr if aside else sys.stdout).encoding or "utf-8"
+    if "utf" not in encoding.lower():  # as when Windows redirects it
+        text = text.replace("−", "-").encode(encoding, "replace").decode(encoding)
+    with suppress(BrokenPipeError):  # a reader that has gone must not stop a fit
+        typer.echo(text, err=aside)
 
 
 def show(table: "pd.DataFrame") -> None:

@@ -10,8 +10,10 @@ import pandas as pd
 from bayes_reopen._words import counted
 from bayes_reopen.data.faults import Adjustment, repair
 
-CUMULATIVE = ("cases", "deaths", "recovered")
+EVENTS = ("cases", "admissions", "deaths")  # that follow infections, the earliest first
+CUMULATIVE = ("cases", "deaths", "recovered", "admissions")
 SERIES = (*CUMULATIVE, "hospitalized")
+SIGNALS = ("visit_share", "incidence_rate", "wastewater")  # which are not counts
 TESTS = "tests"
 UNNAMED = "Region"
 
@@ -21,7 +23,8 @@ class Counts:
     """Counts as reported, and as the models see them (`table`).
 
     `key` identifies a region of the public files, and is None for a user's own data. `location`
-    (latitude, longitude) and `group` tell a joint fit who its neighbours are.
+    (latitude, longitude) and `group` tell a joint fit who its neighbours are. `disease` is
+    that of a public file. `cases_are` names the series that `cases` is a copy of, if it is one.
     """
 
     region: str
@@ -32,6 +35,8 @@ class Counts:
     notes: tuple[Adjustment, ...] = ()
     location: tuple[float, float] | None = None
     group: str | None = None
+    disease: str | None = None
+    cases_are: str | None = None
 
     @cached_property
     def _repaired(self) -> tuple[pd.DataFrame, list[Adjustment]]:

@@ -11,6 +11,7 @@ from bayes_reopen.data.download import public_file
 from bayes_reopen.data.policies import Spell, policy_names
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import find_region
+from bayes_reopen.observation.diseases import COVID
 
 _BRAUNER = {
     "Gatherings <1000": "gatherings_1000",
@@ -52,7 +53,17 @@ def brauner() -> RegionSet:
         known = find_region(f"{name} country" if name == "Georgia" else str(name))
         reported = pd.DataFrame(counts).dropna(how="all")
         regions.append(
-            Counts(str(name), reported, credit, known.population, known.key, (), known.location)
+            Counts(
+                str(name),
+                reported,
+                credit,
+                known.population,
+                known.key,
+                (),
+                known.location,
+                None,
+                COVID,
+            )
         )
         spells += _spells(str(name), in_force)
     return RegionSet(
@@ -73,7 +84,13 @@ def sharma() -> RegionSet:
             "deaths": rows["New Deaths"].cumsum().clip(lower=0).iloc[25:][:last],
         }
         regions.append(
-            Counts(str(name), pd.DataFrame(counts, dtype=float), credit, group=str(country))
+            Counts(
+                str(name),
+                pd.DataFrame(counts, dtype=float),
+                credit,
+                group=str(country),
+                disease=COVID,
+            )
         )
         spells += _spells(str(name), _sharma_policies(rows))
     names = tuple(sorted(policy_names(spells)))

@@ -46,7 +46,9 @@ def _numbers(rows: pd.DataFrame, decimal: str | None) -> list[float]:
 
 def running_total(columns: Mapping[str, pd.Series] | pd.DataFrame, name: str) -> pd.Series | None:
     """Events so far. They are daily if the name starts with `new_`, or if they often fall."""
-    found = next((key for key in (name, f"new_{name}") if key in columns), None)
+    found = next(
+        (key for key in (name, f"new_{name}", name.removeprefix("new_")) if key in columns), None
+    )
     if found is None:
         return None
     series = columns[found].rename(name)

@@ -10,6 +10,8 @@ from bayes_reopen.errors import InputError
 
 _VALUES, _DATES = ("observation", "oraclevalue", "value"), ("targetenddate", "date")
 _NOT_COUNTS = ("prop", "rate", "pct", "perc", "peak", "change")
+_NAMES = {"case": "cases", "hosp": "admissions", "admi": "admissions", "flusight": "admissions"}
+_NAMES |= {"death": "deaths"}
 _STATES = {code: name for name, code in STATE_FIPS.items()}
 
 
@@ -38,8 +40,11 @@ def as_plain(sheet: Sheet, head: list[list[str]]) -> tuple[Sheet, list[list[str]
                 counts = [count * (target == other) for other in (main, *roles)]
                 yield [*where, *(row.get(name, "") for name in kept), *counts]
 
-    note = f"the hub's {main or value!r} is read as {roles[main]}"
-    converted = sheet._replace(rows=plain_rows(), guess=note)
+    words = (main or sheet.name).lower()
+    series = next((name for word, name in _NAMES.items() if word in words), "cases")
+    note = f"the hub's {main or value!r} is read as {series}"
+    cases_are = None if series == "cases" else series
+    converted = sheet._replace(rows=plain_rows(), guess=note, cases_are=cases_are)
     return converted, list(islice(converted.rows, HEADER_WITHIN_ROWS))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from bayes_reopen._words import identifier
 from bayes_reopen.data.calendars import Calendar
-from bayes_reopen.data.counts import SERIES
+from bayes_reopen.data.counts import SERIES, SIGNALS
 from bayes_reopen.data.dates import readings
 from bayes_reopen.data.numbers import is_number
 from bayes_reopen.data.places import Place
@@ -25,6 +25,8 @@ _HEADERS = {
     "cumdeaths28daysbydeathdate cumdeaths28daysbypublishdate",
     "new_deaths": "newdeaths dailydeaths deathincrease newdeath newdeaths28daysbydeathdate "
     "newdeaths28daysbypublishdate",
+    "admissions": "admissions totaladmissions cumadmissions cumulativeadmissions",
+    "new_admissions": "newadmissions dailyadmissions weeklyadmissions",
     "recovered": "recovered totalrecovered recoveries dimessiguariti",
     # COVID Tracking's own `hospitalized` is cumulative, so its other column must win.
     "hospitalized": "hospitalizedcurrently hosppatients hospitalized hospitalised inhospital "
@@ -39,13 +41,14 @@ _HEADERS = {
     "population": "population popdata2020 popdata2019 popdata2018",
     "tests": "tests totaltests totaltestresults tamponi",
     "new_tests": "newtests",
+    **{name: name.replace("_", "") for name in SIGNALS},
     "latitude": "latitude lat",
     "longitude": "longitude long lon",
     "group": "group",
     "as_of": "asof",
 }
 ROLES = tuple(_HEADERS)
-COUNT_ROLES = (*SERIES, "new_cases", "new_deaths")
+COUNT_ROLES = (*SERIES, "new_cases", "new_deaths", "new_admissions")
 _PLACE_ROLES = ("region", "country", "state", "county", "code")
 HEADER_WITHIN_ROWS = 50
 _LEAST_DATE_COLUMNS = 2
@@ -74,7 +77,9 @@ class Layout:
         """The tests, and each column that has no role, by the name that models know it by."""
         known = {name for usual in _HEADERS.values() for name in usual.split()}
         found: dict[str, int] = {
-            role: self.columns[role] for role in ("tests", "new_tests") if role in self.columns
+            role: self.columns[role]
+            for role in ("tests", "new_tests", *SIGNALS)
+            if role in self.columns
         }
         for index, cell in enumerate(self.header):
             has_role = index in self.columns.values() or plain(cell) in known
@@ -169,7 +174,7 @@ def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, int]:
             columns[role] = found[0]
     if "week" in renamed and "date" not in renamed:
         columns.pop("date", None)
-    for series in ("cases", "deaths", "tests"):
+    for series in ("cases", "deaths", "admissions", "tests"):
         if (
             "daterep" in cells and series in columns and series not in renamed
         ):  # the ECDC's are daily

@@ -3,6 +3,7 @@
 import datetime as dt
 import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
@@ -10,12 +11,14 @@ import pandas as pd
 from bayes_reopen._arguments import checked_types, require, require_list
 from bayes_reopen.data.calendars import WEEK_SYSTEMS
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.hubs import HUBS, hub_states
 from bayes_reopen.data.public import load_public
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import normalised, search_regions
-from bayes_reopen.data.sets import public_set, set_of
+from bayes_reopen.data.sets import hub_set, placed, public_set, set_of
 from bayes_reopen.data.userfile import Data, Reading, load_user_data, regions_in, regions_over_time
 from bayes_reopen.errors import InputError
+from bayes_reopen.observation.diseases import COVID, Disease, find_disease, preset_name
 
 
 def load(
@@ -30,11 +33,12 @@ def load(
     encoding: str | None = None,
     year: int | None = None,
     week_system: str | None = None,
+    disease: Disease | str | Path | None = None,
 ) -> Counts:
     """One region's counts from the public files, or from `data`: a file, folder or DataFrame.
 
-    `source` picks among the public files. The other options settle what `data` leaves open;
-    see docs/data.md.
+    `source` and `disease` pick among the public files. The other options settle what `data` leaves
+    open; see docs/data.md.
     """
     if not isinstance(region, str | None):
         raise InputError("The region must be text. Pass a file or a DataFrame as `data=`.")
@@ -46,6 +50,8 @@ def load(
         raise InputError(
             "Name a region, such as Arizona, or give your own counts with --data FILE."
         )
+    if hub := _hub(source, disease):
+        return placed(hub_states(hub, [region]))[0]
     return load_public(region, source)
 
 
@@ -55,6 +61,7 @@ def load_set(
     *,
     source: str | None = None,
     columns: Mapping[str, str] | None = None,
+    disease: Disease | str | Path | None = None,
     **options: Any,
 ) -> RegionSet:
     """Many regions, for `joint`: a list, or a set such as "us-states" or "Texas counties".
@@ -65,7 +72,8 @@ def load_set(
     require_list("load_set", "regions", names, str, "a set's name, or a list of regions")
     reading = _reading(data, source, Reading(columns or {}, **options))
     if data is None:
-        return public_set(names, source)
+        hub = _hub(source, disease)
+        return hub_set(names, hub) if hub and names else public_set(names, source)
     return set_of(regions_over_time(data, names, reading)(dt.date.max))
 
 
@@ -77,6 +85,16 @@ def load_versions(
         data, names, _reading(data, options.pop("source", None), Reading(columns or {}, **options))
     )
     return lambda date: set_of(on(date))
+
+
+def _hub(source: str | None, disease: Disease | str | Path | None) -> str | None:
+    """The disease whose hub is to be read, or None for the files of COVID-19 in 2020."""
+    found = find_disease(disease or COVID)
+    name = preset_name(found.like or found.name)
+    if name not in HUBS or (name != COVID and source not in (None, "hub")):
+        files = f"--source {source} has" if source else "The public files have"
+        raise InputError(f"{files} no counts of {found.name}. Give your own with --data FILE.")
+    return name if name != COVID or source == "hub" else None
 
 
 def _reading(data: Data | None, source: str | None, reading: Reading) -> Reading:

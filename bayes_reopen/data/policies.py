@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bayes_reopen._dates import days
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.dates import parse_dates, readings
@@ -42,6 +43,11 @@ class Spell(NamedTuple):
     start: dt.date
     end: dt.date | None = None
     value: float = 1.0
+
+    def moved(self, count: float) -> "Spell":
+        return self._replace(
+            start=self.start + days(count), end=self.end and self.end + days(count)
+        )
 
 
 def read_policies(

@@ -11,8 +11,9 @@ from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.data.regions import STATE_CODES, STATE_NAMES, Region, find_region, state_aliases
 from bayes_reopen.errors import InputError
+from bayes_reopen.observation.diseases import COVID
 
-SOURCES = ("paper", "jhu", "tracking")
+SOURCES = ("paper", "jhu", "tracking", "hub")
 _JHU = "JHU CSSE COVID-19 Data"
 _TRACKING = "The COVID Tracking Project at The Atlantic"
 _PAPER_END = dt.date(2020, 7, 14)
@@ -56,7 +57,17 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
     notes: tuple[Adjustment, ...] = ()
     if asked.name in FILED_UNDER | CITY_APART:
         notes = (Adjustment(table.index[0].date(), "file", what_is_apart(asked.name)),)
-    return Counts(region.name, table, credit, region.population, region.key, notes, region.location)
+    return Counts(
+        region.name,
+        table,
+        credit,
+        region.population,
+        region.key,
+        notes,
+        region.location,
+        None,
+        COVID,
+    )
 
 
 def _from_paper(state: str) -> Counts:
@@ -67,10 +78,11 @@ def _from_paper(state: str) -> Counts:
     except InputError as error:
         # The paper's question can be answered from its one file.
         what = f"no population, tests or hospital counts. {error}"
-        return Counts(state, table, credit, None, key, (Adjustment(_PAPER_END, "file", what),))
+        notes = (Adjustment(_PAPER_END, "file", what),)
+        return Counts(state, table, credit, None, key, notes, disease=COVID)
     table = table.join(extra).dropna(axis=1, how="all")
     credit += f". Tests and hospital counts from {_TRACKING}"
-    return Counts(state, table, credit, region.population, key, (), region.location)
+    return Counts(state, table, credit, region.population, key, (), region.location, None, COVID)
 
 
 def _paper_series(code: str) -> pd.DataFrame:

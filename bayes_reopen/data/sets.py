@@ -10,6 +10,7 @@ from dataclasses import replace
 from bayes_reopen._words import in_words
 from bayes_reopen.data import cusp, europe
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.hubs import hub_states
 from bayes_reopen.data.public import load_public
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import STATE_FIPS, counties_of, find_region, normalised
@@ -37,6 +38,12 @@ def public_set(names: Sequence[str], source: str | None) -> RegionSet:
                 found.append(load_public(county.key, source))
         return set_of(found, f"the counties of {counties[0].state}")
     return set_of([load_public(part, source or "jhu") for name in names for part in _parts(name)])
+
+
+def hub_set(names: Sequence[str], disease: str) -> RegionSet:
+    if normalised(" ".join(names)) == "us states":
+        return set_of(hub_states(disease, []), "the US states")
+    return set_of(hub_states(disease, [part for name in names for part in name.split(",")]))
 
 
 def _parts(text: str) -> list[str]:
@@ -72,7 +79,8 @@ def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
 
 def placed(regions: list[Counts]) -> list[Counts]:
     """If all are US states, what they lack of population and place comes from the public files."""
-    if len(regions) < 2 or not all(item.region in STATE_FIPS for item in regions):
+    is_public = all(item.disease for item in regions)  # alone, a user's Georgia may be the country
+    if not (len(regions) > 1 or is_public) or not all(k.region in STATE_FIPS for k in regions):
         return regions
     if all(item.population and item.location for item in regions):
         return regions

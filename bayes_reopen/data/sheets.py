@@ -38,6 +38,7 @@ class Sheet(NamedTuple):
     rows: Iterator[list[str]]
     typed: bool = False
     guess: str | None = None
+    cases_are: str | None = None
     serial_offset: int = 0  # days between Excel's two date systems, in a workbook of 1904's
 
 
@@ -129,7 +130,8 @@ def _workbook(path: Path, content: bytes) -> list[Sheet]:
         ) from None
     offset = (book.epoch - _EXCEL_EPOCH).days
     return [
-        Sheet(f"{path.name}, sheet {k}", iter(rows), True, None, offset) for k, rows in tabs.items()
+        Sheet(f"{path.name}, sheet {k}", iter(rows), True, serial_offset=offset)
+        for k, rows in tabs.items()
     ]
 
 

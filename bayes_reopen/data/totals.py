@@ -30,6 +30,10 @@ def total_of(
     is_named_daily, is_total = role.startswith("new_"), role in CUMULATIVE
     daily = counts != "cumulative" and (is_named_daily or (is_total and counts == "daily"))
     total, date = by_part.sum(axis=1), by_part.index[0].date()
+    # This name is as usual for each day's count as for a total.
+    if role == "admissions" and counts is None and often_falls(total):
+        notes.append(Adjustment(date, role, "often falls, so is taken as new in each period"))
+        daily = True
     if daily and counts is None and _never_falls(total):
         raise InputError(
             f"{label}: {role} never falls in {len(total)} reports, like a running total. "

@@ -116,6 +116,10 @@ def regions_over_time(
     return lambda date: _chosen([table.on(date) for table in tables], data, names, reading)
 
 
+def regions_in_full(data: Data, reading: Reading) -> list[Counts]:
+    return regions_over_time(data, (), reading)(dt.date.max)
+
+
 def _chosen(
     tables: list[_Table], data: Data, names: Sequence[str], reading: Reading
 ) -> list[Counts]:
@@ -183,7 +187,11 @@ def _counts_of(
     place = next(iter(chosen.values()))[0]
     location = _location([tables[0].first(place, role) for role in ("latitude", "longitude")])
     group = tables[0].first(place, "group") or None
-    return Counts(name, counts, label, population, None, tuple(notes), location, group)
+    if cases_are := tables[0].sheet.cases_are:
+        counts[cases_are] = counts["cases"]
+    return Counts(
+        name, counts, label, population, None, tuple(notes), location, group, None, cases_are
+    )
 
 
 def _location(cells: list[str]) -> tuple[float, float] | None:

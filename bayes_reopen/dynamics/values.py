@@ -10,7 +10,9 @@ Number = Any
 Named = dict[str, Number]
 
 
-class UnknownNameError(InputError):
+class UnknownNameError(InputError, AttributeError):
+    """An AttributeError too, so that `getattr` may give a default."""
+
     name = ""
 
 

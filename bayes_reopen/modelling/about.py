@@ -9,8 +9,7 @@ Estimates = Mapping[str, Estimate]
 _LABELS = {
     "cases_averted_pct": "Cases averted, % of the total",
     "cases_averted": "Cases averted",
-    "attributable_pct": "Attributable, %: if growth had gone on changing by itself",
-    "deaths_averted_pct": "Deaths averted, % of the total",
+    "attributable_pct": "Attributable, % of cases: growth goes on changing by itself",
     "infections_averted_pct": "Infections averted, % of those in the window",
     "peak_hospitalized": "Peak in hospital after the change, as fitted",
     "peak_hospitalized_counterfactual": "Peak in hospital after the change, in the scenario",
@@ -25,12 +24,11 @@ _LABELS = {
 
 @dataclass(frozen=True)
 class Claim:
-    """How the headline is put. `text` may use {region}, {effect}, {reopen}, {end} and {horizon}.
-
-    The effect is that on the model's outcome, unless `percent` finds another among the estimates.
+    """The paper's question, with rates as they were. `text` may use {region}, {effect}, {reopen}
+    and {horizon}. The effect is on the model's outcome, unless `percent` finds another.
     """
 
-    text: str = "Had {region} not reopened on {reopen}, it would have had {effect} by {horizon}."
+    text: str = "The papers' question, with rates held as they were, gives {effect}."
     qualifier: str = ""
     percent: Callable[[Estimates], Estimate] | None = None
 
@@ -45,9 +43,22 @@ class About:
     shown_rates: tuple[str, ...] = ()
     caveats: tuple[str, ...] = ()
     claim: Claim = Claim()
+    cases_are: str = "cases"  # what the data's main series is called
 
     def label(self, name: str) -> str:
         kind, bracket, which = name.partition("[")
         if bracket:
             return f"{self.label(kind)}: {which[:-1]}"
+        series, averted, rest = name.partition("_averted")
+        if averted and name not in self.labels and series not in ("cases", "infections"):
+            return _renamed(self._label(f"cases{averted}{rest}"), series)
+        is_of_main = "cases" in name or name == "attributable_pct"
+        return _renamed(self._label(name), self.cases_are) if is_of_main else self._label(name)
+
+    def _label(self, name: str) -> str:
         return self.labels.get(name) or _LABELS.get(name) or name.replace("_", " ").capitalize()
+
+
+def _renamed(text: str, series: str) -> str:
+    series = series.replace("_", " ")
+    return text.replace("cases", series).replace("Cases", series.capitalize())

@@ -1,6 +1,7 @@
 """A model as one fit uses it: with the window's reporting, columns, policies and regions."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 
@@ -12,12 +13,14 @@ from bayes_reopen.dynamics.rates import Given
 from bayes_reopen.dynamics.values import UnknownNameError
 from bayes_reopen.modelling.cutting import window_for
 from bayes_reopen.modelling.cutting_regions import window_of_regions
+from bayes_reopen.modelling.dating import require_reopening
 from bayes_reopen.modelling.given import LEVELS, PolicyFactor, column_rate, effect_name
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.priors import Prior, describe, is_fixed
 from bayes_reopen.modelling.program import setting_of
 from bayes_reopen.modelling.reading import read
+from bayes_reopen.modelling.series import contradictions
 from bayes_reopen.modelling.window import Reporting, Request, Window
 
 _EFFECT_PRIOR = "Normal(0, 0.3)"
@@ -36,14 +39,28 @@ def specified(
     if isinstance(data, RegionSet):
         window = window_of_regions(model, data, request)
     else:
-        window = window_for(model, data, request, need_reopening=need_reopening)
-    return adapted(model, window).with_priors(**priors or {}), window
+        window = window_for(model, data, request)
+    for text in contradictions(window):
+        warnings.warn(text, stacklevel=2)
+    found = adapted(model, window).with_priors(**priors or {})
+    if model.levers and need_reopening and (window.reopen or _needs_a_date(found, window)):
+        require_reopening(window, bool(model.about.paper or model.network.learnt))
+    return found, window
+
+
+def _needs_a_date(model: Model, window: Window) -> bool:
+    """A lever whose dates are parameters does not."""
+    if model.about.paper or model.network.learnt.keys() & model.levers:
+        return True
+    return "reopen_day" in read(model, setting_of(model, window)).parameters
 
 
 def adapted(model: Model, window: Window) -> Model:
     """The same window always gives the same model, so a saved fit can rebuild its own."""
     if model.for_regions and window.places is not None:
         model = model.for_regions(tuple(window.places.index), window.policy_names)
+    if model.for_series:
+        model = model.for_series(model, window)
     reporting = dataclasses.replace(window.reporting, followers=())
     model = _with_reporting(model, reporting, len(window.table) < _SHORT_DAYS)
     if model.for_regions:
@@ -87,7 +104,9 @@ def _with_reporting(model: Model, reporting: Reporting, short: bool) -> Model:
         if item.series == model.main.series:
             changes["tests"] = (item.tests or TESTS) if reporting.tests else None
             if reporting.delay is not None:
-                changes |= {"delay": reporting.delay or None, "delay_sd": None}
+                changes["delay"] = reporting.delay or None
+                if not (model.for_series and reporting.delay):
+                    changes["delay_sd"] = None
         observed.append(dataclasses.replace(item, **changes))
     if observed == list(model.observed):
         return model

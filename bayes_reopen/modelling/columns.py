@@ -10,7 +10,7 @@ from bayes_reopen.data.counts import SERIES, TESTS, Counts
 from bayes_reopen.data.extras import running_total
 from bayes_reopen.data.faults import Adjustment, repair
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.followers import LAGS
+from bayes_reopen.modelling.followers import SERIES as SECONDARY
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.weekdays import weekdays_predict
@@ -41,7 +41,7 @@ def with_totals(model: Model, counts: Counts, request: Request) -> Counts:
                     notes.append(Adjustment(reported.index[0].date(), name, what))
             if found is not None and found.notna().any():
                 reported[name] = found
-            elif name not in SERIES or item is model.main:
+            elif name not in SERIES or name == "admissions" or item is model.main:
                 raise _no_column(counts, name)
     return dataclasses.replace(counts, reported=reported, notes=tuple(notes))
 
@@ -55,6 +55,7 @@ def uses_tests(model: Model, item: Observed, request: Request) -> bool:
 def _no_column(counts: Counts, name: str) -> InputError:
     causes = "".join(f" It is {note.what}." for note in counts.notes if note.series == name)
     remedy = f"map one with --column {name}=NAME" if name in (*SERIES, TESTS) else "rename one"
+    remedy += ". qsir and joint take admissions or deaths too" * (name == "cases")
     return InputError(
         f"{counts.region} has no {name!r} column ({counts.source}).{causes} It has: "
         f"{', '.join(counts.table)}. Add that column, or {remedy}."
@@ -69,7 +70,7 @@ def repaired(model: Model, known: Counts) -> tuple[pd.DataFrame, list[Adjustment
         table = table.reindex(columns=list(dict.fromkeys([*table, *(set(columns) - set(SERIES))])))
         for name in (name for name in columns if name not in SERIES and table[name].notna().any()):
             _refuse(table[name] < 0, f"{name} is negative")
-            table[name] = table[name].round()
+            table[name] = table[name].round() if item.is_count else table[name]
             if item.cumulative:
                 table[name], made = repair(table[name], cumulative=True)
                 adjustments += made
@@ -89,7 +90,9 @@ def _refuse(wrong: pd.Series, what: str) -> None:
         raise InputError(f"{what} on {date}. Correct it, or leave the cell empty.")
 
 
-def reporting_of(model: Model, table: pd.DataFrame, request: Request) -> Reporting:
+def reporting_of(
+    model: Model, table: pd.DataFrame, request: Request, cases_are: str | None
+) -> Reporting:
     weekday = []
     for item in (item for item in model.observed if item.series in table):
         wish = item.weekday
@@ -100,10 +103,20 @@ def reporting_of(model: Model, table: pd.DataFrame, request: Request) -> Reporti
         ):
             weekday.append(item.series)
     observed = {item.series for item in model.observed}
-    followers = [name for name in LAGS if name in table and name not in observed]
+    delays = request.disease.delays if request.disease else {}
+    main = cases_are or (model.main.series if model.for_series else "cases")
+    # Without a delay, infections are dated by the main series, and nothing can come before them.
+    followers = [
+        name
+        for name in SECONDARY
+        if name in table and name not in observed and {name, main} <= delays.keys()
+        if name != main and (model.main.delay or delays[name][0] > delays[main][0])
+    ]
     return Reporting(
         request.reporting_delay,
         uses_tests(model, model.main, request),
         tuple(weekday),
         tuple(name for name in followers if table[name].nunique() > 1),
+        (model.main.series if model.for_series else "cases",),
+        cases_are,
     )

@@ -42,19 +42,34 @@ class Count(dist.NegativeBinomial2):
         return ways - size * jnp.log1p(1 / rate) - value * jnp.log1p(rate)
 
 
+class Gamma(dist.Gamma):
+    """By mean and shape, for a signal that is not a count."""
+
+    def __init__(self, mean: Number, size: Number, validate_args: bool = False) -> None:
+        super().__init__(size, size / mean, validate_args=validate_args)
+
+    def log_prob(self, value: Number) -> Number:
+        size, scaled = self.concentration, self.rate * jnp.where(value > 0, value, 1.0)
+        return (size - 1) * jnp.log(scaled) - scaled + jnp.log(self.rate) - log_gamma(size)
+
+
 class Contaminated(dist.Distribution):
-    """A mixture of two negative binomials with one mean. The second has the weight `share`."""
+    """A mixture of two of a `family` with one mean. The second has the weight `share`."""
 
-    support = dist.constraints.nonnegative_integer
+    support = dist.constraints.nonnegative
     pytree_data_fields = ("centre", "size", "outlier_size", "share")
+    pytree_aux_fields = ("family",)
 
-    def __init__(self, mean: Number, size: Number, outlier_size: Number, share: Number) -> None:
+    def __init__(
+        self, mean: Number, size: Number, outlier_size: Number, share: Number, family: type = Count
+    ) -> None:
         self.centre, self.size, self.outlier_size, self.share = mean, size, outlier_size, share
+        self.family = family
         super().__init__(jnp.shape(mean), validate_args=False)
 
     def log_components(self, value: Number) -> tuple[Number, Number]:
         usual, outlier = (
-            Count(self.centre, size, validate_args=False).log_prob(value)
+            self.family(self.centre, size, validate_args=False).log_prob(value)
             for size in (self.size, self.outlier_size)
         )
         return usual + jnp.log1p(-self.share), outlier + jnp.log(self.share)
@@ -66,7 +81,7 @@ class Contaminated(dist.Distribution):
         which, count = jax.random.split(key)
         is_outlier = jax.random.bernoulli(which, self.share, self.shape(sample_shape))
         size = jnp.where(is_outlier, self.outlier_size, self.size)
-        return Count(self.centre, size, validate_args=False).sample(count)
+        return self.family(self.centre, size, validate_args=False).sample(count)
 
 
 class Positives(dist.BetaBinomial):

@@ -9,17 +9,18 @@ import pandas as pd
 
 from bayes_reopen._dates import days
 from bayes_reopen._words import counted
-from bayes_reopen.data.counts import CUMULATIVE, TESTS, Counts
+from bayes_reopen.data.counts import CUMULATIVE, EVENTS, TESTS, Counts
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.columns import columns_of, repaired, reporting_of, with_totals
 from bayes_reopen.modelling.dating import (
     chosen_spells,
     require_in_force,
-    require_reopening,
     with_reopening_apart,
 )
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.series import disease_of, without_copy
 from bayes_reopen.modelling.window import Request, Window
+from bayes_reopen.observation.diseases import Disease, delay_of
 
 MOST_DAYS, LEAST_REPORTS = 2500, 5
 _WANTED_DAYS_BEFORE, _SHORT_DAYS = 28, 21
@@ -28,26 +29,48 @@ _MOST_DAYS_EARLY = 365
 _DAYS_AFTER_POLICY, _LEAST_DAYS_AFTER = 60, 28
 
 
-def window_for(
-    model: Model, counts: Counts, request: Request, *, need_reopening: bool = True
-) -> Window:
+def window_for(model: Model, counts: Counts, request: Request) -> Window:
     if not model.window.takes_lockdown and (request.lockdown or request.density is not None):
         raise InputError(f"{model.name} does not use --lockdown or --density. Leave them out.")
     spells = chosen_spells([counts], request)
     if has_reopening := bool(model.levers or model.questions.headline):
         spells, request = with_reopening_apart(spells, request)
     request = request.over(model.paper.preset(counts.key))
+    disease, assumed = disease_of([counts], request)
+    model, counts, request = _with_main_series(model, counts, request, disease)
     counts = with_totals(model, counts, request)
     first, last = (day.date() for day in counts.reported.index[[0, -1]])
     if request.end is None and (end := _default_end(model, counts, request)) and first < end < last:
         request = dataclasses.replace(request, end=end)
     window = dataclasses.replace(_cut(model, counts, request), policies=tuple(spells))
+    window = dataclasses.replace(window, disease=disease, assumed=assumed)
     if spells and not has_reopening:  # the date has set the window's end, and does no more
         window = dataclasses.replace(window, reopen=None)
     require_in_force(window)
-    if model.levers and need_reopening:
-        require_reopening(window)
     return model.window.complete(window)
+
+
+def _with_main_series(
+    model: Model, counts: Counts, request: Request, disease: Disease
+) -> tuple[Model, Counts, Request]:
+    """A model that takes any one series of events gets the one asked for, or else the earliest."""
+    if not model.for_series:
+        if request.series:
+            raise InputError(f"{model.name} names its own series. Leave out --series.")
+        return model, counts, dataclasses.replace(request, disease=disease)
+    counts = without_copy(counts, request)
+    present = [name for name in EVENTS if name in counts.reported and counts.reported[name].any()]
+    series, *more = request.series or present[:1] or EVENTS[:1]
+    if more or series not in EVENTS:
+        raise InputError(
+            f"{model.name} fits one of {', '.join(EVENTS)}. For several series, or others, use "
+            "joint."
+        )
+    request = dataclasses.replace(request, disease=disease)
+    if series != model.main.series and request.reporting_delay is None:
+        request = dataclasses.replace(request, reporting_delay=delay_of(disease, series)[0])
+    main = dataclasses.replace(model.main, series=series)
+    return dataclasses.replace(model, observed=[main]), counts, request
 
 
 def _default_end(model: Model, counts: Counts, request: Request) -> dt.date | None:
@@ -93,7 +116,7 @@ def _cut(model: Model, counts: Counts, request: Request) -> Window:
     _require_enough(model, name, cases)
     start, end = pd.Timestamp(request.start or cases.index[0]), cases.index[-1]
     table = table[start:end]
-    reporting = reporting_of(model, table, request)
+    reporting = reporting_of(model, table, request, counts.cases_are)
     return Window(
         region=name,
         key=counts.key,
@@ -101,7 +124,7 @@ def _cut(model: Model, counts: Counts, request: Request) -> Window:
         table=table,
         later=counts.reported[end + days(1) :].astype(float),
         adjustments=tuple(a for a in adjustments if a.series != TESTS or reporting.tests),
-        population=_population(counts, request, cases.max()),
+        population=_population(counts, request, cases.max() * main.is_count),
         reopen=request.reopen,
         lockdown=request.lockdown,
         density=request.density,
@@ -155,9 +178,9 @@ def _require_enough(model: Model, name: str, cases: pd.Series) -> None:
             "Narrow it with --start and --end."
         )
     new = cases.iloc[-1] - cases.iloc[0] if model.main.cumulative else cases.sum()
-    if new < rules.least_cases:
+    if new < rules.least_cases and model.main.is_count:
         raise InputError(
-            f"Too few cases: {name} has {counted(new, 'new case')} in the window, and a fit needs "
+            f"Too few {series}: {name} has {new:,.0f} new ones in the window, and a fit needs "
             f"{rules.least_cases}. Widen --start and --end, or take a larger region."
         )
 

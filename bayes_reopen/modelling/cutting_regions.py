@@ -3,12 +3,13 @@
 import dataclasses
 import datetime as dt
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayes_reopen._dates import days
-from bayes_reopen.data.counts import TESTS, Counts
+from bayes_reopen.data.counts import CUMULATIVE, SERIES, TESTS, Counts
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.policies import REOPENING, Spell, strangers
 from bayes_reopen.data.region_set import RegionSet
@@ -17,13 +18,13 @@ from bayes_reopen.data.sets import placed
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.cutting import MOST_DAYS
 from bayes_reopen.modelling.dating import chosen_spells, require_in_force
-from bayes_reopen.modelling.followers import LAGS
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.series import chosen_series, delay, disease_of, is_count, without_copy
 from bayes_reopen.modelling.window import Reporting, Request, Window, filled
+from bayes_reopen.observation.diseases import delay_of, lead_days
 
-# A region's infections start this long before its first report, which they lead to.
-LEAD_DAYS = 21
-_LEAST_REPORTS = 3
+MOST_REGIONS, MOST_REGION_WEEKS = 500, 25_000
+_LEAST_REPORTS, _LEAST_LEAD_DAYS = 3, 14
 LEFT_OUT = f"left out, with under {_LEAST_REPORTS} reports"
 _MOST_LATE_DAYS, _LATE_SHARE = 4, 0.4
 
@@ -31,81 +32,127 @@ _MOST_LATE_DAYS, _LATE_SHARE = 4, 0.4
 def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Window:
     """A region with next to no reports is left out, and an adjustment says so."""
     _check(model, regions, request)
-    series, start = model.main.series, request.start or regions.start
-    known = {
-        counts.region: _known(counts, series, start, request.end) for counts in regions.regions
-    }
-    onsets = {name: _onset(model, table) for name, (table, _) in known.items()}
-    if not any(onsets.values()):
-        raise InputError(
-            f"Too few cases: no region of {regions.name} has {model.window.least_cases} new cases "
-            f"over {model.window.least_days} days in the window. Widen --start and --end."
-        )
-    tables, adjustments, earliest = {}, [], min(filter(None, onsets.values()))
-    for counts in regions.regions:
-        # A region with few cases has no onset of its own, and is pooled from the earliest.
-        (table, made), onset = known[counts.region], onsets[counts.region] or earliest
-        reports = table[series][onset:].dropna()
-        if len(reports) < _LEAST_REPORTS:
-            made = [Adjustment(counts.reported.index[0].date(), series, LEFT_OUT)]
-        else:
-            tables[counts.region] = table[reports.index[0] :]
-            made = [item for item in made if item.date >= reports.index[0].date()]
-        adjustments += [a._replace(what=f"{counts.region}: {a.what}") for a in made]
-    if len(tables) > 1 and (unknown := strangers(request.policies or (), regions.regions)):
+    every = [without_copy(counts, request) for counts in regions.regions]
+    known = [counts.until(request.end) if request.end else counts for counts in every]
+    disease, assumed = disease_of(every, request)
+    series = chosen_series(known, request, disease)
+    main = series[0]
+    tables, adjustments = _from_onsets(model, known, main, request.start or regions.start)
+    if len(tables) > 1 and (unknown := strangers(request.policies or (), every)):
         warnings.warn(
             f"The policies of {listed(unknown)} are not used: the counts have no such region.",
             stacklevel=2,
         )
-    kept = [counts for counts in regions.regions if counts.region in tables]
-    last = max(table[model.main.series].dropna().index[-1] for table in tables.values())
-    first = min(table.index[0] for table in tables.values()) - days(LEAD_DAYS)
+    mean, sd = delay_of(disease, every[0].cases_are or main)
+    given = mean if request.reporting_delay is None else request.reporting_delay
+    lead = max(lead_days(given, given * sd / mean), _LEAST_LEAD_DAYS)
+    last = max(table[main].dropna().index[-1] for table in tables.values())
+    first = min(table.index[0] for table in tables.values()) - days(lead)
     dates = pd.date_range(first, last, name="date")
-    if len(dates) > MOST_DAYS:
-        raise InputError(
-            f"The window has {len(dates):,} days; the limit is {MOST_DAYS:,}. Narrow it."
-        )
+    _require_size(len(dates), len(tables))
     by_group = {
         name: pd.DataFrame({k: t.get(name, np.nan) for k, t in tables.items()}, dates, dtype=float)
-        for name in (model.main.series, *LAGS, TESTS)
+        for name in (*series, *[TESTS] * (main == "cases"))
         if any(name in table and table[name].nunique() > 1 for table in tables.values())
     }
-    if late := _late_days(by_group[series]):
-        by_group[series].iloc[-late:] = np.nan
+    if main in CUMULATIVE and (late := _late_days(by_group[main][lead:])):
+        by_group[main].iloc[-late:] = np.nan
         what = "from here on, far fewer than a week before, so taken as not yet all reported"
-        adjustments.append(Adjustment(dates[-late].date(), series, what))
+        adjustments.append(Adjustment(dates[-late].date(), main, what))
     if request.use_tests and TESTS not in by_group:
         raise InputError(
-            f"No region of {regions.name} has a tests column. Add one, or drop --use-tests."
+            f"No region of {regions.name} has cases with a tests column. Add one, or drop "
+            "--use-tests."
         )
     tests = TESTS in by_group and request.use_tests is not False
-    places = _places(placed(kept), request)
+    places = _places(placed([counts for counts in every if counts.region in tables]), request, main)
+    totals = {
+        name: (np.nansum if name in (*SERIES, TESTS) else np.nanmean)(filled(rows.to_numpy()), 1)
+        for name, rows in by_group.items()
+    }
     window = Window(
         region=regions.name,
         key=None,
         source=regions.source,
-        table=pd.DataFrame(
-            {k: np.nansum(filled(v.to_numpy()), 1) for k, v in by_group.items()}, dates
-        ).where(np.arange(len(dates))[:, None] >= np.full(len(by_group), LEAD_DAYS)),
+        table=pd.DataFrame(totals, dates)[lead:].reindex(dates),
         later=pd.DataFrame(index=dates[:0]),
         adjustments=tuple(
             a for a in adjustments if a.series in by_group and (tests or a.series != TESTS)
         ),
         population=float(places["population"].sum()),
         reporting=Reporting(
-            request.reporting_delay, tests, (), tuple(k for k in LAGS if k in by_group)
+            request.reporting_delay, tests, series=(main,), cases_are=every[0].cases_are
         ),
         policies=tuple(spell for spell in _spells(regions, request) if spell.region in tables),
         by_group=by_group,
         places=places,
+        disease=disease,
+        assumed=assumed,
     )
     require_in_force(window)
-    return window
+    return observing(window, [name for name in series[1:] if name in by_group])
+
+
+def observing(window: Window, others: Sequence[str]) -> Window:
+    """With more series in the likelihood, each from when the fitted infections can explain it."""
+    by_group, series = dict(window.by_group), [window.main]
+    starts = by_group[window.main].notna().to_numpy().argmax(0) - window.lead_days
+    for name in others:
+        explained = starts + lead_days(*delay(window, name))
+        rows = by_group[name].where(np.arange(len(window.table))[:, None] >= explained)
+        if (rows.nunique() > 1).any():
+            by_group[name] = rows
+            series.append(name)
+        else:
+            del by_group[name]
+    reporting = dataclasses.replace(window.reporting, series=tuple(series), followers=())
+    return dataclasses.replace(
+        window, table=window.table[list(by_group)], by_group=by_group, reporting=reporting
+    )
+
+
+def _from_onsets(
+    model: Model, regions: list[Counts], main: str, start: dt.date | None
+) -> tuple[dict[str, pd.DataFrame], list[Adjustment]]:
+    """Each region's table from its first report that is fitted, and what was adjusted in it."""
+    known = {counts.region: _from(counts, main, start) for counts in regions}
+    onsets = {name: _onset(model, table[main].dropna()) for name, table in known.items()}
+    if not any(onsets.values()):
+        raise InputError(
+            f"Too few {main}: no region has {model.window.least_cases} new ones over "
+            f"{model.window.least_days} days in the window. Widen --start and --end."
+        )
+    tables, adjustments, earliest = {}, [], min(filter(None, onsets.values()))
+    for counts in regions:
+        # A region with few cases has no onset of its own, and is pooled from the earliest.
+        table, onset = known[counts.region], onsets[counts.region] or earliest
+        reports = table[main][onset:].dropna()
+        if len(reports) < _LEAST_REPORTS:
+            made = [Adjustment(onset.date(), main, LEFT_OUT)]
+        else:
+            tables[counts.region] = table[reports.index[0] :]
+            made = [item for item in counts.adjustments if item.date >= reports.index[0].date()]
+        adjustments += [a._replace(what=f"{counts.region}: {a.what}") for a in made]
+    return tables, adjustments
+
+
+def _require_size(n_days: int, n_regions: int) -> None:
+    if n_days > MOST_DAYS or n_days // 7 * n_regions > MOST_REGION_WEEKS:
+        raise InputError(
+            f"The window has {n_days:,} days of {n_regions:,} regions. The limits are "
+            f"{MOST_DAYS:,} days, and {MOST_REGION_WEEKS:,} regions times weeks. Narrow it with "
+            "--start and --end, or name fewer regions."
+        )
 
 
 def _check(model: Model, regions: RegionSet, request: Request) -> None:
     if not model.for_regions:
         raise InputError(f"{model.name} fits one region. Name one, or list them in a study file.")
+    if len(regions.regions) > MOST_REGIONS:
+        raise InputError(
+            f"{model.name} takes up to {MOST_REGIONS} regions, and {regions.source} has "
+            f"{len(regions.regions):,}. Name fewer, or add them up into larger ones."
+        )
     if request.lockdown or request.density is not None or request.weekday:
         raise InputError(
             f"{model.name} does not use --lockdown, --density or --weekday. Leave them out."
@@ -116,22 +163,24 @@ def _check(model: Model, regions: RegionSet, request: Request) -> None:
         raise InputError(f"--start {request.start} is not before --end {request.end}. Swap them.")
 
 
-def _known(
-    counts: Counts, series: str, start: dt.date | None, end: dt.date | None
-) -> tuple[pd.DataFrame, list[Adjustment]]:
-    known = counts.until(end) if end else counts
-    if not len(known.reported) or series not in (table := known.table):
-        return pd.DataFrame({series: []}, pd.DatetimeIndex([])), []
-    return table[pd.Timestamp(start) if start else None :], list(known.adjustments)
+def _from(counts: Counts, main: str, start: dt.date | None) -> pd.DataFrame:
+    if not len(counts.reported) or main not in (table := counts.table):
+        return pd.DataFrame({main: []}, pd.DatetimeIndex([]))
+    return table[pd.Timestamp(start) if start else None :]
 
 
-def _onset(model: Model, table: pd.DataFrame) -> pd.Timestamp | None:
+def _onset(model: Model, reports: pd.Series) -> pd.Timestamp | None:
     """The day of the model's starting cases, if enough follow for the region to be fitted alone."""
-    rules, cases = model.window, table[model.main.series].dropna()
-    cases = cases[cases >= rules.starting_cases]
-    if len(cases) < _LEAST_REPORTS or cases.iloc[-1] - cases.iloc[0] < rules.least_cases:
+    rules, name = model.window, str(reports.name)
+    if (reports < 0).any():
+        raise InputError(f"{name} is negative on {reports.idxmin():%Y-%m-%d}. Correct it.")
+    totals = reports if name in CUMULATIVE else reports.cumsum()
+    totals = totals[totals >= rules.starting_cases if is_count(name) else totals > 0]
+    if len(totals) < _LEAST_REPORTS or np.ptp(totals) < rules.least_cases * is_count(name):
         return None
-    return cases.index[0] if (cases.index[-1] - cases.index[0]).days >= rules.least_days else None
+    return (
+        totals.index[0] if (totals.index[-1] - totals.index[0]).days >= rules.least_days else None
+    )
 
 
 def _late_days(totals: pd.DataFrame) -> int:
@@ -140,16 +189,17 @@ def _late_days(totals: pd.DataFrame) -> int:
     Only regions that report on both days count, so weekly data have none.
     """
     daily, last = totals.diff().to_numpy(), len(totals) - 1
-    for late in range(_MOST_LATE_DAYS if last > LEAD_DAYS + 21 else 0):
+    most = _MOST_LATE_DAYS if last > 21 else 0
+    for late in range(most):
         day = last - late
         now, before = np.nan_to_num(daily[[day, day - 7]] + 0 * daily[[day - 7, day]]).sum(1)
         trend = (np.nansum(daily[day - 7 : day]) + 1) / (np.nansum(daily[day - 14 : day - 7]) + 1)
         if not now < _LATE_SHARE * min(trend, 1) * (before - 10):
             return late
-    return _MOST_LATE_DAYS if last > LEAD_DAYS + 21 else 0
+    return most
 
 
-def _places(regions: list[Counts], request: Request) -> pd.DataFrame:
+def _places(regions: list[Counts], request: Request, main: str) -> pd.DataFrame:
     rows = {
         counts.region: (
             request.population or counts.population or np.nan,
@@ -161,10 +211,10 @@ def _places(regions: list[Counts], request: Request) -> pd.DataFrame:
     places = pd.DataFrame(
         rows.values(), list(rows), ["population", "latitude", "longitude", "group"]
     )
-    for counts in regions:
-        if (people := places["population"][counts.region]) <= counts.table["cases"].max():
+    for counts in regions if is_count(main) else ():
+        if (people := places["population"][counts.region]) <= counts.reported[main].max():
             raise InputError(
-                f"The population of {counts.region}, {people:,.0f}, is not above its cases. Give "
+                f"The population of {counts.region}, {people:,.0f}, is not above its {main}. Give "
                 "it as a number of people."
             )
     return places

@@ -51,9 +51,9 @@ def with_reopening_apart(spells: Sequence[Spell], request: Request) -> tuple[lis
     return others, dataclasses.replace(request, reopen=first.start)
 
 
-def require_reopening(window: Window) -> None:
-    """For models whose answer compares the time before the reopening with the time after."""
-    earliest = window.date(LEAST_DAYS_AROUND_REOPENING)
+def require_reopening(window: Window, is_learnt: bool) -> None:
+    """A lever that `is_learnt` needs a week before the date, to have a value to be held at."""
+    earliest = window.date(LEAST_DAYS_AROUND_REOPENING if is_learnt else 1)
     latest = window.end - days(LEAST_DAYS_AROUND_REOPENING)
     if window.reopen is None and window.policies:
         return
@@ -65,7 +65,7 @@ def require_reopening(window: Window) -> None:
     if not earliest <= window.reopen <= latest:
         raise InputError(
             f"The reopening date {window.reopen} is outside the usable data of {window.region}, "
-            f"{window.start} to {window.end}, or within {LEAST_DAYS_AROUND_REOPENING} days of an "
+            f"{window.start} to {window.end}, or too near an "
             f"end. Choose --reopen from {earliest} to {latest}, or move --start or --end."
         )
 

@@ -18,11 +18,12 @@ from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling import reporting
 from bayes_reopen.modelling.batches import BATCH, in_batches
-from bayes_reopen.modelling.followers import CASE_LAG, LAGS, Follower, fit_follower
+from bayes_reopen.modelling.followers import Follower, fit_follower
 from bayes_reopen.modelling.model import INFECTIONS, Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.reading import Reading, read
+from bayes_reopen.modelling.series import main_delay
 from bayes_reopen.modelling.window import Window, filled, padded
 
 Arrays = dict[str, np.ndarray]
@@ -178,10 +179,13 @@ class Draws:
         )
         for name in window.reporting.followers:
             # Without a delay, the model's infections are on the dates of their reports.
-            lag = LAGS[name] - CASE_LAG * (self.model.main.delay is None)
+            mean, sd = window.disease.delays[name]
+            lag = mean - main_delay(window) * (self.model.main.delay is None)
             reports = window.by_group.get(name, window.table[[name]]).to_numpy(float)
             infections = self._like(name, self.infections)
-            found[name] = fit_follower(infections, reports, lag, name in CUMULATIVE, rng)
+            found[name] = fit_follower(
+                infections, reports, max(lag, 1.0), sd / mean, name in CUMULATIVE, rng
+            )
         return found
 
 

@@ -1,5 +1,8 @@
 """The quantities that are derived from some draws, a value a draw."""
 
+import dataclasses
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all
@@ -11,11 +14,11 @@ from bayes_reopen.modelling.experiments import (
 )
 from bayes_reopen.modelling.extrapolation import transmission_factors
 from bayes_reopen.modelling.forward import Arms, Changes, branching_day, paired
-from bayes_reopen.modelling.model import INFECTIONS
+from bayes_reopen.modelling.model import INFECTIONS, Model
 from bayes_reopen.modelling.scenario import Scenario
 
 ATTRIBUTABLE, BY_GROUP = "attributable_pct", " by group"
-_NEVER, _DAYS_TO_HOSPITAL = 3650, 14
+_NEVER = 3650
 
 
 def summarise(values: np.ndarray) -> dict[str, float]:
@@ -44,27 +47,44 @@ def effects(draws: Draws, arms: Arms, changes: Changes) -> Arrays:
             if arms.factual[series].ndim == 3 and series != INFECTIONS:
                 each = _averted(series, *(arm[series][:, -1] for arm in arms))
                 found |= {name + BY_GROUP: values for name, values in each.items()}
-    states = [item.series for item in model.observed if not item.cumulative]
+    levels = [item for item in model.observed if item.is_count and not item.cumulative]
+    states = [item.series for item in levels if not item.of_flows]
     day = int(min(change.first_effect() for change in changes))  # which may be after the data
     for series in dict.fromkeys([*states, "hospitalized"]):
         if series in arms.factual and series in table:
             # A peak that is over before a change can reach the wards says nothing about it.
-            lag = _DAYS_TO_HOSPITAL * (series not in states)
+            lag = 0 if series in states else round(0.8 * draws.window.disease.delays[series][0])
             first = min(day + lag, arms.factual[series].shape[1] - 1)
             peaks = [in_all(arm[series])[:, first:].max(1) for arm in arms]
             found |= {f"peak_{series}": peaks[0], f"peak_{series}_counterfactual": peaks[1]}
     return found
 
 
-def attributable(draws: Draws, seed: int) -> np.ndarray:
-    """The share of the outcome averted without the policy, if growth goes on changing by itself."""
+def attributable_arms(draws: Draws, seed: int, shift: int = 0, scale: float = 1.0) -> Arms:
+    """Without the policy, growth goes on changing by itself.
+
+    `shift` moves the policy's date, and `scale` multiplies the priors of that change.
+    """
     scenario = headline(draws.model, draws.window)
     # A delay beyond any horizon is no reopening, and shares the headline's compiled program.
     experiment = experiment_of(draws, Scenario(delay=_NEVER) if scenario.delay else scenario)
-    day, last_day = branching_day(draws, experiment.changes), draws.window.day(experiment.until)
-    push = transmission_factors(draws, day, last_day, seed)
-    arms = paired(draws, experiment.changes, last_day, "sde", seed, push)
-    return averted(arms, draws.model.outcome)[f"{draws.model.outcome}_averted_pct"]
+    changes = [dataclasses.replace(k, start=k.start + shift) for k in experiment.changes]
+    day, last_day = branching_day(draws, changes), draws.window.day(experiment.until)
+    push = transmission_factors(draws, day, last_day, seed, scale)
+    return paired(draws, changes, last_day, "sde", seed, push)
+
+
+def attributable(draws: Draws, seed: int, shift: int = 0, scale: float = 1.0) -> np.ndarray:
+    """The percentage of the outcome that those arms differ by."""
+    outcome = draws.model.outcome
+    return averted(attributable_arms(draws, seed, shift, scale), outcome)[f"{outcome}_averted_pct"]
+
+
+def quoted(model: Model, derived: Sequence[str]) -> str:
+    """The estimate that an answer leads with."""
+    on_r = [name for name in derived if name.startswith("r_change_pct[")]
+    wanted = *on_r, ATTRIBUTABLE, f"{model.outcome}_averted_pct", derived[0]
+    return next(name for name in wanted if name in derived)
 
 
 def estimates_of(draws: Draws, seed: int) -> Arrays:

@@ -17,6 +17,7 @@ from bayes_reopen.modelling.draws import Draws, in_all
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import filled
+from bayes_reopen.observation.diseases import pace
 
 _WEEKS, _PARTICLES = 26, 4096
 _PRIORS = {
@@ -33,13 +34,14 @@ _LEVEL_SD = 20.0
 _LEAST_FACTOR, _MOST_FACTOR = 0.05, 5.0
 
 
-def transmission_factors(draws: Draws, day: int, last_day: int, seed: int) -> np.ndarray:
+def transmission_factors(
+    draws: Draws, day: int, last_day: int, seed: int, scale: float = 1.0
+) -> np.ndarray:
     """(draw, day), and 1 until `day`. They move growth from its value then to the process's."""
     rng, delay = np.random.default_rng([seed, 1]), _mean_delay(draws)
     end = min(day + round(delay), draws.window.last_day)
-    weekly = future_growth(
-        _weekly_reports(draws, end), (last_day - end + delay) / 7, len(draws), rng
-    )
+    weeks_ahead, scale = (last_day - end + delay) / 7, scale * pace(draws.window.disease)
+    weekly = future_growth(_weekly_reports(draws, end), weeks_ahead, len(draws), rng, scale)
     # A week's growth is that since the week before, so it is centred on the day between them.
     weeks = np.maximum(np.arange(day + 1, last_day + 1) + delay - end - 0.5, 0) / 7
     earlier, part = weeks.astype(int), weeks[:, None] % 1
@@ -50,11 +52,14 @@ def transmission_factors(draws: Draws, day: int, last_day: int, seed: int) -> np
 
 
 def future_growth(
-    counts: np.ndarray, weeks: float, size: int, rng: np.random.Generator
+    counts: np.ndarray, weeks: float, size: int, rng: np.random.Generator, scale: float = 1.0
 ) -> np.ndarray:
-    """Draws of growth a day after these weekly counts, as (week, draw), for over so many weeks."""
+    """Draws of growth a day after these weekly counts, as (week, draw), for over so many weeks.
+
+    `scale` multiplies the priors of growth.
+    """
     padded = np.append(np.full(_WEEKS, np.nan), counts)[-_WEEKS:]
-    log_weights, particles = jax.device_get(_posterior(padded, rng.integers(2**31)))
+    log_weights, particles = jax.device_get(_posterior(padded, rng.integers(2**31), scale))
     weights = np.exp(log_weights - log_weights.max())
     chosen = rng.choice(_PARTICLES, size, p=weights / weights.sum())
     process, mean, trend = jax.tree.map(lambda values: values[chosen], particles)
@@ -62,13 +67,14 @@ def future_growth(
 
 
 @kept(0, briefly=True)
-def _posterior(counts: Number, seed: Number) -> tuple[Number, tuple]:
+def _posterior(counts: Number, seed: Number, scale: Number) -> tuple[Number, tuple]:
     """Importance sampling from the hyperparameters' prior, with all else integrated out.
 
     Gives log weights, and for each particle its process and a draw of the mean and the last trend.
     """
     keys = iter(jax.random.split(jax.random.key(seed, impl="rbg"), len(_PRIORS) + 2))
     drawn = {k: resolve(v).sample(next(keys), (_PARTICLES,)) for k, v in _PRIORS.items()}  # type: ignore[union-attr]
+    drawn |= {name: scale * drawn[name] for name in ("scale", "mean_sd", "onset")}
     p, seen = Values(drawn), jnp.isfinite(counts)[:, None]
     process = growth.Process(p.scale, p.weeks, p.lasting_share)
     onset = 7 * (p.onset * seen * jnp.exp((1 - seen.cumsum(0)) / p.onset_weeks)).cumsum(0)
@@ -77,9 +83,9 @@ def _posterior(counts: Number, seed: Number) -> tuple[Number, tuple]:
     weights = jnp.stack([ones, 0 * ones], 1)
 
     def smoothed(values: Number, normals: Number) -> tuple[growth.Smoothed, Number]:
-        data = growth.LogCounts(values, precision, weights, 7 * ones)
+        data = growth.LogCounts(values[:, None], precision[:, None], weights[:, None], 7 * ones)
         found = growth.smooth(process, linked, data, _LEVEL_SD, ones, (0.0, normals))
-        errors = (data.values - data.expected(found.first, 7 * found.growth)) * precision**0.5
+        errors = (values - data.expected(found.first, 7 * found.growth)[:, 0]) * precision**0.5
         return found, jnp.vstack([errors, found.first / _LEVEL_SD, found.shocks])
 
     # The smoother is linear, so one pass each serves the data, the mean's slope and the noise.

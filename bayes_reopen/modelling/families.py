@@ -46,3 +46,13 @@ class Grid(NamedTuple):
 
 
 Family = Lines | Grid
+
+
+class Sliders(NamedTuple):
+    """The stops of `explore`: `days` from the real date, and `sizes`, at first `first_size`."""
+
+    days: tuple[int, ...]
+    sizes: tuple[float, ...]
+    first_size: float
+    scenario: Callable[[int, float], Scenario]
+    date_label: Callable[[int], str]

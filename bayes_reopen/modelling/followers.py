@@ -1,4 +1,4 @@
-"""Deaths and people in hospital, for a model that has neither.
+"""Secondary observations: deaths and people in hospital, for a model that has neither.
 
 Each is infections, delayed, times a ratio that drifts by the week. The ratio is fitted after the
 posterior, draw by draw, so these series cannot steer it.
@@ -12,10 +12,8 @@ from scipy.signal import fftconvolve
 from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.reporting import gamma_chances
 
-# Mean days from infection, for COVID-19. Deaths and cases are from Sharma et al. (2021).
-LAGS = {"deaths": 24.1, "hospitalized": 17.0}
-CASE_LAG = 10.8
-_LAG_SD, _SPREAD = 0.2, 0.6  # of the mean lag's log between draws; the lag's own sd over its mean
+SERIES = ("deaths", "hospitalized")
+_LAG_SD = 0.2  # of the mean lag's log, between draws
 _DRIFT, _NOISE = 0.1, 0.1  # in logs, a week
 _LONGEST_LAG, _FASTEST_EARLIER_GROWTH = 96, 0.3
 
@@ -41,23 +39,21 @@ class Follower(NamedTuple):
         return np.maximum(totals + (total - then)[:, None], 0)
 
 
-def reports_ahead(means: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """By path, week and group, with the ratio's drift and the noise that its fit allows for."""
-    drift, noise = rng.standard_normal((2, *means.shape))
-    return rng.poisson(means.clip(0) * np.exp(_DRIFT * drift.cumsum(1) + _NOISE * noise))
-
-
 def fit_follower(
     infections: np.ndarray,
     reports: np.ndarray,
     lag: float,
+    spread: float,
     cumulative: bool,
     rng: np.random.Generator,
 ) -> Follower:
-    """`infections` are by draw, day and group, and `reports` by day and group."""
+    """`infections` are by draw, day and group, and `reports` by day and group.
+
+    The delay has the mean `lag`, and `spread` times that for its standard deviation.
+    """
     count, n_days, _ = infections.shape
     means = lag * rng.lognormal(0, _LAG_SD, (count, 1, 1))
-    chances = gamma_chances(means, _SPREAD * means, _LONGEST_LAG, np)[..., None]
+    chances = gamma_chances(means, spread * means, _LONGEST_LAG, np)[..., None]
     week = min(8, n_days - 1)
     growth = np.log((infections[:, [week]] + 1e-9) / (infections[:, [1]] + 1e-9)) / (week - 1)
     back = np.arange(-_LONGEST_LAG, 0)[:, None]

@@ -26,6 +26,8 @@ from bayes_reopen.modelling.reporting import Lens, through
 from bayes_reopen.modelling.window import padded
 
 FASTEST, NEW_INFECTIONS = "fastest rate", "new infections"
+# Among a future's parameters: a factor on a series' last ascertainment, by days after the data.
+LATER_DRIFT = "_later_drift"
 _MOST_STEPS, _NEAR = 16_384, 15
 
 Changes = Sequence[Intervention]
@@ -163,7 +165,7 @@ def _lens_on(draws: Draws, item: Observed, day: int) -> Lens:
     if lens.earlier is None:
         return lens
     source: Number = sum(
-        (draws.path.flows if item.cumulative else draws.path.state)[k] for k in item.parts
+        (draws.path.flows if item.of_flows else draws.path.state)[k] for k in item.parts
     )
     source = source if item.by_group else in_all(source)
     return lens._replace(earlier=np.hstack([lens.earlier, source[:, 1 : day + 1]])[:, day:])
@@ -208,10 +210,11 @@ def run_forward(
     curves[NEW_INFECTIONS] = network.infections(path.flows)
     for item in model.observed:
         lens = row["lenses"][item.series]
-        if lens.share is not None:  # which stays as it was on the last day of the data
-            lens = lens._replace(
-                share=lens.share[jnp.minimum(days, setting["last_day"]).astype(int)]
-            )
+        if lens.share is not None:
+            share = lens.share[jnp.minimum(days, end).astype(int)]
+            if (drift := params.get(item.series + LATER_DRIFT)) is not None:
+                share = share * drift[jnp.clip(days - end, 0, len(drift) - 1).astype(int)]
+            lens = lens._replace(share=share)
         daily = through(item, lens, item.source(path.state, path.flows))
         curves[item.series] = (
             row["totals"][item.series] + daily.cumsum(0) if item.cumulative else daily

@@ -19,8 +19,7 @@ import numpyro.distributions as dist
 
 from bayes_reopen.dynamics.values import Number
 
-# A change of 0.02 a day is about a tenth of R for COVID-19. Each 90% range spans a factor of ten.
-SCALE_PRIOR, WEEKS_PRIOR = "LogNormal(log(0.02), 0.7)", "LogNormal(log(6), 0.7)"
+WEEKS_PRIOR = "LogNormal(log(6), 0.7)"  # its 90% range spans a factor of ten
 SHARE_PRIOR = "Beta(3, 3)"
 NOISE_PRIOR = "LogNormal(log(0.1), 0.6)"  # of a weekly count, beyond Poisson's
 FREEDOM = 5.0  # the heaviest tails that have a kurtosis
@@ -110,8 +109,9 @@ class Process(NamedTuple):
 class LogCounts(NamedTuple):
     """Gaussian observations: `values[w]` is Σ `weights[w, lag]`·level[w − lag], plus noise.
 
-    `weights` is (week, lag, series), with two lags or more. A missing week has a `precision` of 0.
-    `days` is what multiplies a week's growth in the level: 7, or less as a series begins.
+    `values` and `precision` are (week, signal, series), and a missing week has a precision of 0.
+    `weights` is (week, signal, lag, series), with two lags or more. `days` (week, series) is
+    what multiplies a week's growth in the level: 7, or less as a series begins.
     """
 
     values: Number
@@ -121,10 +121,10 @@ class LogCounts(NamedTuple):
 
     def expected(self, first: Number, steps: Number) -> Number:
         """From the level before week 0, and its step in each week."""
-        count, lags = self.weights.shape[:2]
+        count, _, lags, _ = self.weights.shape
         levels = first + jnp.pad(steps, [(lags - 1, 0), (0, 0)]).cumsum(0)
         return sum(
-            self.weights[:, lag] * levels[lags - 1 - lag : lags - 1 - lag + count]
+            self.weights[:, :, lag] * levels[lags - 1 - lag : lags - 1 - lag + count, None]
             for lag in range(lags)
         )
 
@@ -132,13 +132,15 @@ class LogCounts(NamedTuple):
 class Smoothed(NamedTuple):
     """`first` is the level before week 0, and `shocks` are u.
 
-    `log_jacobian`, by series, is that of the map to these from the standard normals.
+    `walk_steps` (week, signal, series) are standard. `log_jacobian`, by series, is that of the map
+    to all these from the standard normals.
     """
 
     first: Number
     shocks: Number
     trend: Number
     growth: Number
+    walk_steps: Number
     log_jacobian: Number
 
 
@@ -148,63 +150,76 @@ def smooth(
     data: LogCounts,
     first_sd: float,
     variances: Number,
-    normals: tuple[Number, Number],
+    normals: tuple[Number, ...],
+    walk_sds: Number = None,
 ) -> Smoothed:
     """A Kalman simulation smoother, for a process of mean zero with Gaussian innovations.
 
     A backward information filter gives each innovation's distribution, given the state before it
     and all later data; a forward pass draws them (Durbin and Koopman, 2012, chapter 4). The cost is
-    linear in the weeks. The state is the last few levels and the trend. `variances` are of the
-    innovations. `normals` are for the first level and the innovations; zeros give the mean.
+    linear in the weeks. The state is the last few levels and the trend. With `walk_sds` (week,
+    signal), each signal also has a random walk added to it, such as its log ascertainment.
+
+    `variances` are of the innovations. `normals` are for the first level, the innovations and the
+    walks' steps; zeros give the mean.
     """
-    count, lags, width = data.weights.shape
-    coefficients = [jnp.broadcast_to(v, (count, width)) for v in process.coefficients(linked)]
-    (rho, gain, sd), (to_level, to_trend) = coefficients, np.eye(lags + 1)[[0, -1], :, None]
+    count, n_signals, lags, width = data.weights.shape
+    if walk_sds is None:
+        walk_sds, normals = np.zeros((count, 0)), (*normals[:2], np.zeros((count, 0, width)))
+    n_walks = walk_sds.shape[1]
+    size, coefficients = lags + 1 + n_walks, process.coefficients(linked)
+    rho, gain, sd = (jnp.broadcast_to(values, (count, width)) for values in coefficients)
+    # How each of a week's shocks moves the state, as {row of the state: slope}.
+    moves = [{0: data.days * sd, lags: gain}]
+    moves += [{lags + 1 + k: walk_sds[:, k, None]} for k in range(n_walks)]
+    variances = [variances, *[jnp.ones((count, 1))] * n_walks]
 
-    def backward(later: tuple, week: tuple) -> tuple[tuple, tuple]:
-        (matrix, vector), (seen, rho, gain, sd, variance) = later, week
-        weights = jnp.pad(seen.weights, [(0, 1), (0, 0)])
-        matrix += seen.precision * weights * weights[:, None]
-        vector += seen.precision * seen.values * weights
+    def along(move: dict, rows: Number) -> Number:
+        return sum(slope * rows[row] for row, slope in move.items())
 
-        def along(rows: Number) -> Number:
-            """The way that u moves the state, times these."""
-            return seen.days * sd * rows[0] + gain * rows[-1]
-
-        slope, score = along(matrix), along(vector)
-        variance = 1 / (1 / variance + along(slope))
-        matrix, vector = (
-            matrix - variance * slope * slope[:, None],
-            vector - variance * slope * score,
-        )
+    def backward(later: tuple, week: tuple) -> tuple[tuple, list]:
+        (matrix, vector), (seen, rho, moves, variances) = later, week
+        conditionals: list[tuple] = []
+        for k in range(n_signals):
+            own_walk = np.arange(size)[:, None] == lags + 1 + k
+            weights = jnp.pad(seen.weights[k], [(0, 1 + n_walks), (0, 0)]) + own_walk
+            matrix += seen.precision[k] * weights * weights[:, None]
+            vector += seen.precision[k] * seen.values[k] * weights
+        for move, variance in zip(moves[::-1], variances[::-1], strict=True):
+            slope, score = along(move, matrix), along(move, vector)
+            variance = 1 / (1 / variance + along(move, slope))
+            matrix -= variance * slope * slope[:, None]
+            vector -= variance * slope * score
+            conditionals.insert(0, (score, slope, variance))
 
         def transposed(rows: Number) -> Number:
             """The transpose of the transition, times these."""
-            trend = rho * (seen.days * rows[:1] + rows[-1:])
-            return jnp.concatenate([rows[:1] + rows[1:2], rows[2:-1], 0 * trend, trend])
+            trend = rho * (seen.days * rows[:1] + rows[lags : lags + 1])
+            parts = rows[:1] + rows[1:2], rows[2:lags], 0 * trend, trend, rows[lags + 1 :]
+            return jnp.concatenate(parts)
 
-        return (transposed(transposed(matrix).swapaxes(0, 1)), transposed(vector)), (
-            score,
-            slope,
-            variance,
-        )
+        return (transposed(transposed(matrix).swapaxes(0, 1)), transposed(vector)), conditionals
 
-    nothing = jnp.zeros((lags + 1, lags + 1, width)), jnp.zeros((lags + 1, width))
+    nothing = jnp.zeros((size, size, width)), jnp.zeros((size, width))
     (matrix, vector), conditionals = jax.lax.scan(
-        backward, nothing, (data, *coefficients, variances), reverse=True
+        backward, nothing, (data, rho, moves, variances), reverse=True
     )
-    variance = 1 / (first_sd**-2 + matrix[:-1, :-1].sum((0, 1)))
-    first = variance * vector[:-1].sum(0) + jnp.sqrt(variance) * normals[0]
+    variance = 1 / (first_sd**-2 + matrix[:lags, :lags].sum((0, 1)))
+    first = variance * vector[:lags].sum(0) + jnp.sqrt(variance) * normals[0]
 
     def forward(state: Number, week: tuple) -> tuple[Number, tuple]:
-        (score, slope, variance), days, rho, gain, sd, normal = week
-        trend = rho * state[-1:]
-        state = jnp.concatenate([state[:1] + days * trend, state[:-2], trend])
-        u = variance * (score - (slope * state).sum(0)) + jnp.sqrt(variance) * normal
-        state += u * (days * sd * to_level + gain * to_trend)
-        return state, (u, state[-1])
+        conditionals, days, rho, moves, normals = week
+        trend, shocks = rho * state[lags : lags + 1], []
+        state = jnp.concatenate(
+            [state[:1] + days * trend, state[: lags - 1], trend, state[lags + 1 :]]
+        )
+        for (score, slope, variance), move, z in zip(conditionals, moves, normals, strict=True):
+            shocks.append(variance * (score - (slope * state).sum(0)) + jnp.sqrt(variance) * z)
+            state += shocks[-1] * along(move, np.eye(size)[..., None])
+        return state, (jnp.stack(shocks), state[lags])
 
-    weeks = conditionals, data.days, rho, gain, sd, normals[1]
-    u, trend = jax.lax.scan(forward, first * (1 - to_trend), weeks)[1]
-    logs = jnp.log(variance) + jnp.log(conditionals[-1]).sum(0)
-    return Smoothed(first, u, trend, trend + (sd - gain) * u, logs / 2)
+    weeks = conditionals, data.days, rho, moves, [normals[1], *normals[2].swapaxes(0, 1)]
+    shocks, trend = jax.lax.scan(forward, first * (np.arange(size) < lags)[:, None], weeks)[1]
+    logs = jnp.log(variance) + sum(jnp.log(each[-1]).sum(0) for each in conditionals)
+    u = shocks[:, 0]
+    return Smoothed(first, u, trend, trend + (sd - gain) * u, shocks[:, 1:], logs / 2)

@@ -70,6 +70,8 @@ class Model:
     window: WindowRules = WindowRules()
     about: About = About()
     for_regions: Callable[[tuple[str, ...], tuple[str, ...]], "Model"] | None = None
+    # For a model that takes any series: itself, observing the window's, and with its disease.
+    for_series: Callable[["Model", Window], "Model"] | None = None
     solver: Solver | None = None  # a fit sets it
     brought: Mapping[str, Prior] = dataclasses.field(default_factory=dict, repr=False)
     # For earlier releases: their priors in today's names, and the model that had such priors.

@@ -1,7 +1,7 @@
 """A reported series: what it counts, how it is reported, and its noise."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Literal
@@ -15,17 +15,18 @@ from bayes_reopen.data.counts import CUMULATIVE, SERIES
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.count_noise import Contaminated, Count, Positives
-from bayes_reopen.modelling.periods import Periods, periods_of
+from bayes_reopen.modelling.count_noise import Contaminated, Count, Gamma, Positives
+from bayes_reopen.modelling.periods import Periods, period_means, periods_of
 from bayes_reopen.modelling.priors import Prior, check_prior
 from bayes_reopen.modelling.window import Window
 
 # Keeps a stray count possible where the model expects none.
-_LEAST_MEAN = 0.01
+_LEAST_MEAN, _LEAST_SIGNAL = 0.01, 1e-15
 _DISPERSION_PRIORS = {
     "relative": "LogNormal(log(0.25), 0.75)",
     "intermediate": "LogNormal(0, 1.5)",
     "quasi-poisson": "LogNormal(log(10), 2)",
+    "gamma": "LogNormal(log(0.25), 0.75)",
 }
 # Chiu and Ndeffo-Mbah (2021). Cases also cause tests, so a free power would explain everything.
 _TESTS_POWER = "Normal(0.46, 0.055)"
@@ -37,17 +38,20 @@ class Observed:
 
     Reports are summed, or for compartments thinned, to one every `period` days. The learnt
     `<series>_dispersion` d sets the variance of a count with mean m: m + d²m² for "relative"
-    noise, m + d·m^1.5 for "intermediate" and m + d·m for "quasi-poisson".
+    noise, m + d·m^1.5 for "intermediate" and m + d·m for "quasi-poisson". A series that is not
+    a count, such as a share or a concentration, takes "gamma" noise, of variance d²m², and is
+    averaged over each period.
 
     The rest say how the series is reported; see docs/reporting.md. `delay` (the mean in days, or a
     list of chances from day 0), `found`, `drift`, `ramp_up`, `filling`, `clumping`, `outliers` and
-    `holidays` are numbers or priors. `tests` and `out_of` name columns.
+    `holidays` are numbers or priors. `tests` and `out_of` name columns. `factor(p)` multiplies the
+    ascertainment, by day and any group.
     """
 
     series: str
     of: str | Sequence[str]
     period: int = 7
-    noise: Literal["relative", "intermediate", "quasi-poisson"] = "relative"
+    noise: Literal["relative", "intermediate", "quasi-poisson", "gamma"] = "relative"
     _: KW_ONLY
     delay: Prior | Sequence[float] | None = None
     delay_sd: float | None = None
@@ -64,6 +68,8 @@ class Observed:
     clumping: Prior | None = None
     outliers: Prior | None = None
     holidays: Prior | None = None
+    factor: Callable[[Values], Number] | None = None
+    of_flows: bool = False  # worked out too: a level may be a delayed flow
 
     def __post_init__(self) -> None:
         require("Observed", "series", self.series, str, "a column's name")
@@ -87,6 +93,8 @@ class Observed:
             "`delay_sd` must be positive, and needs a mean `delay`": self.delay_sd is None
             or (self.delay_sd > 0 and f"{self.series}_delay" in self.priors),
             "A survey cannot be `by_group`": not (self.out_of and self.by_group),
+            "Gamma noise takes no `out_of` or `clumping`": self.is_count
+            or (self.out_of, self.clumping) == (None, None),
             "A survey takes no `outliers`": not self.out_of or self.outliers is None,
         }
         for remedy in (remedy for remedy, holds in rules.items() if not holds):
@@ -95,13 +103,16 @@ class Observed:
     def within(self, network: Network) -> "Observed":
         """The same, knowing whether it counts flows or compartments."""
         flows, in_state = [flow.name for flow in network.flows], self.in_state
-        if self.series in SERIES:
+        are_states = set(self.parts) <= set(network.compartments)
+        if self.series in SERIES and (self.series != "admissions" or not are_states):
             in_state = self.series not in CUMULATIVE
         elif self.out_of or in_state is None:
-            in_state = bool(self.out_of) or set(self.parts) <= set(network.compartments)
-        known = network.compartments if in_state else flows
+            in_state = bool(self.out_of) or are_states or not self.is_count
+        may_flow = (self.delay is not None or not self.is_count) and not self.out_of
+        of_flows = not in_state or (may_flow and not are_states)
+        known = flows if of_flows else network.compartments
         if unknown := sorted(set(self.parts) - set(known)):
-            others = "compartments" if not in_state else "flows"
+            others = "compartments" if of_flows else "flows"
             raise InputError(
                 f"{self.series} is said to count {unknown[0]!r}. Choose from {', '.join(known)}. "
                 f"To count {others}, list only those, under a name other than {', '.join(SERIES)}."
@@ -109,7 +120,7 @@ class Observed:
         if self.by_group and not network.groups:
             raise InputError(f"{self.series} is `by_group`. Give the Network `groups`.")
         period = 1 if self.out_of else self.period  # each survey is a new sample
-        return dataclasses.replace(self, in_state=in_state, period=period)
+        return dataclasses.replace(self, in_state=in_state, period=period, of_flows=of_flows)
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -124,13 +135,17 @@ class Observed:
         return self.series in CUMULATIVE if self.in_state is None else not self.in_state
 
     @property
+    def is_count(self) -> bool:
+        return self.noise != "gamma"
+
+    @property
     def is_direct(self) -> bool:
         """Whether every event is reported, on its own day."""
         return self.delay is None and not self.has_share
 
     @property
     def has_share(self) -> bool:
-        return (self.found, self.drift, self.tests, self.ramp_up) != (None,) * 4
+        return (self.found, self.drift, self.tests, self.ramp_up, self.factor) != (None,) * 5
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -157,7 +172,7 @@ class Observed:
 
     def source(self, state: Named, flows: Named) -> Number:
         """Events each day, or the people in a state, before any reporting."""
-        counted: Number = sum((flows if self.cumulative else state)[part] for part in self.parts)
+        counted: Number = sum((flows if self.of_flows else state)[part] for part in self.parts)
         return counted if self.by_group or counted.ndim == 1 else counted.sum(-1)
 
     def reports(self, window: Window) -> np.ndarray:
@@ -167,11 +182,16 @@ class Observed:
         return window.table.reindex(columns=[self.series])[self.series].to_numpy(float)
 
     def periods(self, window: Window, n_days: int) -> Periods:
+        if not self.is_count:
+            return period_means(self.reports(window), n_days, self.period)
         tested = window.table[self.out_of].to_numpy(float) if self.out_of else None
         return periods_of(self.reports(window), n_days, self.period, self.cumulative, tested)
 
     def mean(self, daily: Number, periods: Periods) -> Number:
-        return abs(periods.sums(daily.swapaxes(-1, -2) if self.by_group else daily)) + _LEAST_MEAN
+        sums = abs(periods.sums(daily.swapaxes(-1, -2) if self.by_group else daily))
+        if self.is_count:
+            return sums + _LEAST_MEAN
+        return sums / (periods.end - periods.start) + _LEAST_SIGNAL
 
     def size(self, mean: Number, periods: Periods, p: Values) -> Number:
         """The negative binomial's size, which adds up over the days of a longer period."""
@@ -210,7 +230,8 @@ class Observed:
         return self._mixture(mean, periods, p).log_components(periods.count)
 
     def _mixture(self, mean: Number, periods: Periods, p: Values) -> Contaminated:
-        return Contaminated(mean, *self.sizes(mean, periods, p), self.outlier_share(p))
+        sizes, family = self.sizes(mean, periods, p), Count if self.is_count else Gamma
+        return Contaminated(mean, *sizes, self.outlier_share(p), family)
 
     def survey_shapes(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
         """A beta-binomial's, whose extra noise at a small share is the negative binomial's."""
@@ -224,4 +245,5 @@ class Observed:
             return Positives(*shapes, periods.tested, validate_args=False)
         if self.outliers is not None:
             return self._mixture(mean, periods, p)
-        return Count(mean, self.size(mean, periods, p), validate_args=False)
+        family = Count if self.is_count else Gamma
+        return family(mean, self.size(mean, periods, p), validate_args=False)

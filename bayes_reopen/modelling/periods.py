@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from bayes_reopen.dynamics.values import Number
 
@@ -50,13 +51,36 @@ _traced_sums.defvjp(
 )
 
 
+def period_means(values: np.ndarray, n_days: int, period: int) -> Periods:
+    """Of a signal that is not a count. A zero is put at half the least value that was detected."""
+    if values.ndim > 1:
+        return _stacked([period_means(column, n_days, period) for column in values.T])
+    values = np.where(
+        values == 0, np.min(values[values > 0], initial=np.nanmax([*values, 1e-9])) / 2, values
+    )
+    means = pd.Series(values).rolling(period, min_periods=1).mean().to_numpy()
+    found = periods_of(np.where(np.isnan(values), np.nan, means), n_days, period, False)
+    start = np.where(found.used, np.maximum(found.end - period, 0), found.start)
+    return found._replace(start=start, of_day=_of_day(start[found.used], found.end, n_days))
+
+
+def _stacked(each: list[Periods]) -> Periods:
+    return Periods._make(map(np.stack, zip(*each, strict=True)))
+
+
+def _of_day(start: np.ndarray, end: np.ndarray, n_days: int) -> np.ndarray:
+    of_day = np.full(n_days, -1)
+    for index, (first, last) in enumerate(zip(start, end, strict=False)):
+        of_day[first + 1 : last + 1] = index
+    return of_day
+
+
 def periods_of(
     values: np.ndarray, n_days: int, period: int, cumulative: bool, tested: np.ndarray | None = None
 ) -> Periods:
     """Group the reported days, from the last backwards so that the latest period is whole."""
     if values.ndim > 1:
-        each = [periods_of(column, n_days, period, cumulative) for column in values.T]
-        return Periods._make(map(np.stack, zip(*each, strict=True)))
+        return _stacked([periods_of(column, n_days, period, cumulative) for column in values.T])
     chosen: list[int] = []
     reported = np.flatnonzero(~np.isnan(values if tested is None else values + tested))
     for day in reported[::-1]:
@@ -70,9 +94,7 @@ def periods_of(
     else:
         end = days[days > 0]
         start, count = end - 1, values[end]
-    of_day = np.full(n_days, -1)
-    for index, (first, last) in enumerate(zip(start, end, strict=True)):
-        of_day[first + 1 : last + 1] = index
+    of_day = _of_day(start, end, n_days)
     columns = (start, end, count, end > 0, np.ones(len(end)) if tested is None else tested[end])
     padding = (0, n_days // period + 1 - len(end))
     fills = zip(columns, (0, 1, 0, False, 1), strict=True)

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from bayes_reopen._dates import days
 from bayes_reopen._words import counted, in_words
 from bayes_reopen.data.policies import REOPENING, Spell, find_policy
 from bayes_reopen.data.regions import choose, state_aliases
@@ -65,8 +64,7 @@ def policy_steps(
 
 
 def _changed(spell: Spell, factor: float, move: float) -> Spell:
-    start, end = spell.start + days(move), spell.end and spell.end + days(move)
-    return spell._replace(start=start, end=end, value=spell.value * factor)
+    return spell.moved(move)._replace(value=spell.value * factor)
 
 
 def _regions(scenario: Scenario, window: Window) -> list[str]:

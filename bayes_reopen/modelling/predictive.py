@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy.stats import betabinom, nbinom
+from scipy.stats import betabinom, gamma, nbinom
 
 from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.values import Named, Values
@@ -21,7 +21,7 @@ from bayes_reopen.modelling.window import Window
 
 
 class _Mixture(NamedTuple):
-    """Of two of SciPy's discrete distributions, which its own `Mixture` does not take."""
+    """Of two of SciPy's distributions. Its own `Mixture` takes no discrete ones."""
 
     usual: Any
     outlier: Any
@@ -33,11 +33,16 @@ class _Mixture(NamedTuple):
 
     def logpmf(self, counts: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            outlier = np.log(self.share) + self.outlier.logpmf(counts)
-        return np.logaddexp(np.log1p(-self.share) + self.usual.logpmf(counts), outlier)
+            outlier = np.log(self.share) + _log_density(self.outlier, counts)
+        return np.logaddexp(np.log1p(-self.share) + _log_density(self.usual, counts), outlier)
 
     def std(self) -> np.ndarray:
         return np.sqrt((1 - self.share) * self.usual.var() + self.share * self.outlier.var())
+
+
+def _log_density(distribution: Any, values: np.ndarray) -> np.ndarray:
+    is_discrete = hasattr(distribution, "logpmf")
+    return distribution.logpmf(values) if is_discrete else distribution.logpdf(values)
 
 
 def count_distribution(draws: Draws, item: Observed, daily: np.ndarray, periods: Periods) -> Any:
@@ -46,7 +51,10 @@ def count_distribution(draws: Draws, item: Observed, daily: np.ndarray, periods:
     mean, p = item.mean(daily, periods), Values(draws.setting | columns)
     if item.out_of:
         return betabinom(periods.tested.astype(int), *item.survey_shapes(mean, periods, p))
-    usual, outlier = (nbinom(size, size / (size + mean)) for size in item.sizes(mean, periods, p))
+    usual, outlier = (
+        nbinom(size, size / (size + mean)) if item.is_count else gamma(size, scale=mean / size)
+        for size in item.sizes(mean, periods, p)
+    )
     return usual if item.outliers is None else _Mixture(usual, outlier, item.outlier_share(p))
 
 
@@ -61,7 +69,7 @@ def replicate(
             item = draws.model.observation(name)
             counts = count_distribution(chunk, item, chunk.expected(name), periods)
             replicas[name].append(counts.rvs(random_state=rng))
-            logs[name].append(counts.logpmf(periods.count) * periods.used)
+            logs[name].append(np.where(periods.used, _log_density(counts, periods.count), 0.0))
     return tuple({k: np.concatenate(v) for k, v in found.items()} for found in (replicas, logs))  # type: ignore[return-value]
 
 

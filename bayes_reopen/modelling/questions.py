@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_reopen.dynamics.simulate import Feedback
 from bayes_reopen.modelling.dials import Dial
-from bayes_reopen.modelling.families import Family
+from bayes_reopen.modelling.families import Family, Sliders
 from bayes_reopen.modelling.scenario import Scenario, Step
 from bayes_reopen.modelling.window import Window
 
@@ -22,7 +22,7 @@ class Questions:
     days. `steps(model, scenario, window)` turns a scenario into interventions, and understands the
     extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
     arms, seed)` and `curves(draws)` add to the kit's quantities, and `lead` goes first among them.
-    `dial` says what a plan's levels do.
+    `dial` says what a plan's levels do, and `sliders(window)` what those of `explore` do.
 
     A model of many regions has the rest. `growth_effect(draws, policies)` is their summed effect,
     and `regression(model, window)` gives a function that quickly estimates it at other dates.
@@ -40,7 +40,8 @@ class Questions:
     curves: Callable[..., dict[str, np.ndarray]] | None = None
     lead: str | None = None
     dial: Dial | None = None
+    sliders: Callable[[Window], Sliders] | None = None
     growth_effect: Callable[..., np.ndarray] | None = None
-    regression: Callable[..., Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]] | None = None
+    regression: Callable[..., Callable[[list[np.ndarray]], list[tuple]]] | None = None
     future: Callable[..., dict[str, np.ndarray]] | None = None
     feedback: Callable[..., Feedback] | None = None

@@ -15,7 +15,7 @@ from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.window import Window, filled, padded
 
-# A delay's standard deviation over its mean, for COVID-19 from infection to report (Sharma et al.).
+# A delay's standard deviation over its mean, where only the mean is given.
 USUAL_SPREAD = 0.56
 _WEEKDAY_SD, _NOISE_RATIO_SD = 0.3, 0.5
 _TESTS_SMOOTHING_DAYS = 3.0
@@ -101,16 +101,22 @@ def weights(item: Observed, n_days: int, n_groups: int) -> dict[str, dist.Distri
         "weekdays": item.weekday is True and dist.Normal(0.0, _WEEKDAY_SD).expand((7,)),
         "drift_steps": item.drift is not None
         and dist.Normal().expand(((n_days - 7) // item.drift_days + 1,)),
-        "noise_ratios": item.by_group and dist.LogNormal(0.0, _NOISE_RATIO_SD).expand((n_groups,)),
     }
-    return {f"{item.series}_{k}": v.to_event() for k, v in found.items() if v is not False}
+    vectors = {f"{item.series}_{k}": v.to_event() for k, v in found.items() if v is not False}
+    return vectors | noise_ratios(item, n_groups)
+
+
+def noise_ratios(item: Observed, n_groups: int) -> dict[str, dist.Distribution]:
+    """Each group's dispersion over the series'."""
+    ratios = dist.LogNormal(0.0, _NOISE_RATIO_SD).expand((n_groups,)).to_event()
+    return {f"{item.series}_noise_ratios": ratios} if item.by_group else {}
 
 
 def lens_of(item: Observed, source: Number, p: Values) -> Lens:
     chances = earlier = share = None
     by_day = (-1,) + (1,) * (source.ndim - 1)
     if item.delay is not None:
-        length, first = len(item.own(p, "lags")), int(item.cumulative)
+        length, first = len(item.own(p, "lags")), int(item.of_flows)
         mean = None if isinstance(item.delay, tuple) else item.own(p, "delay")
         chances = delay_chances(item, mean, length)
         # The first reports come from before the window, when growth may have been different.
@@ -120,9 +126,7 @@ def lens_of(item: Observed, source: Number, p: Values) -> Lens:
     if item.has_share:
         logs = jnp.zeros(len(source)).reshape(by_day)
         if item.tests:
-            tests = item.own(p, "log_tests")
-            later = [(0, len(source) - len(tests))] + [(0, 0)] * (tests.ndim - 1)
-            tests = jnp.pad(tests, later, "edge")
+            tests = to_length(item.own(p, "log_tests"), len(source))
             logs += item.own(p, "tests_power") * (
                 tests.reshape(by_day) if tests.ndim == 1 else tests
             )
@@ -135,7 +139,15 @@ def lens_of(item: Observed, source: Number, p: Values) -> Lens:
             fading = jnp.exp(-np.arange(len(source)) / item.own(p, "ramp_up_days"))
             logs -= (item.own(p, "ramp_up") * fading).reshape(by_day)
         share = jnp.exp(logs) * (1.0 if item.found is None else item.own(p, "found"))
+        if item.factor:
+            share = share * to_length(item.factor(p), len(source))
     return Lens(chances, earlier, share)
+
+
+def to_length(daily: Number, n_days: int) -> Number:
+    """Level after its end."""
+    later = [(0, max(n_days - len(daily), 0))] + [(0, 0)] * (daily.ndim - 1)
+    return jnp.pad(daily[:n_days], later, "edge")
 
 
 def through(item: Observed, lens: Lens, source: Number) -> Number:

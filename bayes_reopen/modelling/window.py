@@ -12,13 +12,15 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from bayes_reopen._arguments import require
+from bayes_reopen._arguments import require, require_list
 from bayes_reopen._dates import DateLike, days, optional_date
+from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import UNNAMED
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.policies import Spell, policy_names, read_policies
 from bayes_reopen.data.userfile import Data
 from bayes_reopen.errors import InputError
+from bayes_reopen.observation.diseases import Disease, find_disease
 
 _PADDING, _LONGEST_DELAY = 64, 60
 
@@ -39,6 +41,8 @@ class Request:
     weekday: bool | None = None
     policies: Sequence[Spell] | None = None
     policy: Sequence[str] | None = None
+    disease: Disease | None = None
+    series: Sequence[str] | None = None
 
     def over(self, defaults: "Request") -> "Request":
         given = {name: value for name, value in vars(self).items() if value is not None}
@@ -59,6 +63,8 @@ class WindowOptions(TypedDict, total=False):
     weekday: bool | None
     policies: Data | None
     policy: str | Sequence[str] | None
+    disease: Disease | str | PathLike[str] | None
+    series: str | Sequence[str] | None
 
 
 def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
@@ -77,6 +83,13 @@ def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
         values["policies"] = read_policies(file, **reading)
     if isinstance(chosen := values.get("policy"), str):
         values["policy"] = [chosen]
+    if (series := values.get("series")) is not None:
+        series = [series] if isinstance(series, str) else series
+        require_list("fit", "series", series, str, "a list of names")
+        names = [identifier(name) for text in series for name in text.split(",")]
+        values["series"] = [name.removeprefix("new_") for name in names] or None
+    if values.get("disease") is not None:
+        values["disease"] = find_disease(values["disease"])
     return Request(**values)
 
 
@@ -85,12 +98,16 @@ class Reporting:
     """How a fit takes its data to be reported, where that is not the model's own way.
 
     `weekday` lists the series that have a weekly rhythm, and `followers` those fitted afterwards.
+    `series` are in the likelihood, the main one first, where the model takes any. `cases_are` names
+    what a file's `cases` really count.
     """
 
     delay: float | None = None
     tests: bool = False
     weekday: tuple[str, ...] = ()
     followers: tuple[str, ...] = ()
+    series: tuple[str, ...] = ("cases",)
+    cases_are: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +115,8 @@ class Window:
     """`table` has a row a day from day 0; `later` has what was reported afterwards.
 
     `by_group` has a column a group for the series that have them, and `table` then their sum.
-    `places` describes the groups, if they are regions.
+    `places` describes the groups, if they are regions. The `disease` is COVID-19 by default, and is
+    `assumed` if neither the user nor the data's source named it.
     """
 
     region: str
@@ -115,6 +133,21 @@ class Window:
     policies: tuple[Spell, ...] = ()
     by_group: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
     places: pd.DataFrame | None = None
+    disease: Disease = dataclasses.field(default_factory=find_disease)
+    assumed: bool = False
+
+    @property
+    def main(self) -> str:
+        return self.reporting.series[0]
+
+    @property
+    def lead_days(self) -> int:
+        """Of a panel: its infections start so long before its first report, which they lead to."""
+        return 0 if self.places is None else int(self.table[self.main].notna().argmax())
+
+    def called(self, series: str) -> str:
+        """A series' name in sentences and figures."""
+        return (series == "cases" and self.reporting.cases_are) or series.replace("_", " ")
 
     @property
     def policy_names(self) -> tuple[str, ...]:

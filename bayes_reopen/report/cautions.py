@@ -6,8 +6,12 @@ from bayes_reopen._words import counted, in_words, number
 from bayes_reopen.analysis.contrasts import inseparable
 from bayes_reopen.data.counts import TESTS
 from bayes_reopen.data.filed_apart import APART
+from bayes_reopen.modelling.cutting_regions import LEFT_OUT
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.reporting import daily_tests
+from bayes_reopen.modelling.series import contradictions
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.observation.diseases import COVID, preset_name
 from bayes_reopen.sampling.result import Fit, draws_in
 
 _MUCH, _DAYS_AROUND = 1.5, 21
@@ -18,9 +22,9 @@ def cautions(fit: Fit) -> list[str]:
     window = draws.window
     if not draws.model.for_regions:
         apart = [item.what for item in window.adjustments if item.what in APART]
-        return [f"{text}." for text in apart] + _testing(window)
-    left_out = sum("left out, with" in item.what for item in window.adjustments)
-    notes = [
+        return [f"{text}." for text in apart] + _testing(window) + _of_another_disease(draws)
+    left_out = sum(item.what.endswith(LEFT_OUT) for item in window.adjustments)
+    notes = contradictions(window) + [
         f"{counted(left_out, 'region')} had too few reports to fit, and the data's list names them."
     ] * bool(left_out)
     tangled = inseparable(draws) if window.policies else {}
@@ -35,6 +39,16 @@ def cautions(fit: Fit) -> list[str]:
         listed = "; ".join(f"{first} from {second}" for first, second in pairs)
         notes.append(f"The dates cannot separate {listed}. Rely on their sum.")
     return notes
+
+
+def _of_another_disease(draws: Draws) -> list[str]:
+    disease = draws.window.disease
+    if not draws.model.about.paper or preset_name(disease.like or disease.name) == COVID:
+        return []
+    return [
+        f"{draws.model.about.title} keeps its paper's rates and priors, which are COVID-19's. Only "
+        f"the lags, and any R(t) from growth, are those of {disease.name}. joint takes it all."
+    ]
 
 
 def _testing(window: Window) -> list[str]:

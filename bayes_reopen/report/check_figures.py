@@ -11,6 +11,7 @@ from scipy.stats import binom
 from bayes_reopen.analysis.checks import Checks
 from bayes_reopen.report import style
 from bayes_reopen.report.scenario_figures import heat_map
+from bayes_reopen.report.sentences import about_of
 from bayes_reopen.sampling.result import draws_in
 
 
@@ -32,7 +33,7 @@ def quick_checks(checks: Checks) -> Figure:
     style.dots(ax, prior.index, prior["reported"])
     ax.set_yscale("log")
     ax.yaxis.set_major_formatter(FuncFormatter(style.compact))
-    style.title(ax, f"{model.about.label(model.main.series)}, as the priors expect")
+    style.title(ax, f"{about_of(checks.fit).label(model.main.series)}, as the priors expect")
     style.date_axis(ax)
     style.legend(ax, loc="lower right")
     for ax in axes[1:]:
@@ -47,8 +48,7 @@ def quick_checks(checks: Checks) -> Figure:
         ax.axhline(0, color=style.INK, linewidth=0.8)
         ax.axvline(0, color=style.GREY, linestyle="--", linewidth=1)
         ax.set_xlabel("Days by which the date is moved")
-        averted = f"Share of all {model.outcome} averted, %"
-        style.title(ax, "Change in daily growth" if model.for_regions else averted)
+        style.title(ax, "Change in daily growth" if model.for_regions else "Attributable, %")
     return figure
 
 

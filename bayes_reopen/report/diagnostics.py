@@ -1,110 +1,145 @@
-"""ArviZ's diagnostics of the sampler, each with a line on how to read it."""
+"""diagnostics.html: ArviZ's own table and plots, each with a line on how to read it."""
 
-from itertools import pairwise
+import warnings
+from collections.abc import Callable
+from typing import Any
 
+import arviz_stats
 import numpy as np
-import pandas as pd
-from arviz_stats.base import array_stats
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-from scipy.stats import rankdata
+import xarray as xr
 
-from bayes_reopen.report import style
+from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.estimates import quoted
 from bayes_reopen.report.fit_figures import informed_parameters
-from bayes_reopen.report.html import Block
-from bayes_reopen.sampling.convergence import measure
+from bayes_reopen.report.html import Block, Page
+from bayes_reopen.report.page import page_about
+from bayes_reopen.report.style import WIDTH, literal
 from bayes_reopen.sampling.record import variable
-from bayes_reopen.sampling.result import Fit, tree_in
+from bayes_reopen.sampling.result import Fit, convergence, draws_in, tree_in
 
-_PLOTTED, _MOST_POINTS = 4, 1000
+_PLOTTED, _MOST_REPORTS, _MOST_DRAWS = 4, 400, 4000
+_HOW_TO_READ = {
+    "Trace": "The answer and the slowest parameters. Chains should overlap like static. Ticks "
+    "along the bottom are divergences.",
+    "Rank": "Each chain's departure from an even share of the ranks. One that leaves the band has "
+    "explored a different region.",
+    "Effective sample size": "It should grow in a straight line with the draws, and end above the "
+    "dotted line at 400.",
+    "Energy": "The two distributions should be about as wide, and each chain's BFMI above 0.3. If "
+    "not, the tails are under-explored.",
+    "Pairs": "Divergences are marked. A cluster of them shows a corner that the sampler could not "
+    "enter, and a funnel or a curved ridge is the usual cause.",
+    "Posterior predictive check": "The distribution of the reports should lie among those of the "
+    "replicated ones. Both are on a square-root scale.",
+    "LOO-PIT": "Each report's place in its leave-one-out prediction. A line that leaves the band "
+    "means predictions that are too narrow, too wide or biased.",
+    "Prior sensitivity": "The posterior with the prior, and the likelihood, raised to a power. "
+    "Curves that part under the prior alone are set by it; under both, the two are in conflict.",
+}
 
 
-def diagnostic_blocks(fit: Fit) -> list[Block]:
+def diagnostics_page(fit: Fit) -> Page:
     summary, tree = fit.summary, tree_in(fit)
-    chains = {
-        name: tree["posterior"][variable(name)].to_numpy()
-        for name in dict.fromkeys([*summary["derived"], *informed_parameters(fit)])
+    if summary["method"] == "point":
+        raise InputError("A point fit has no posterior to diagnose. Fit with --method nuts.")
+    lead = quoted(draws_in(fit).model, summary["derived"])
+    names = [
+        variable(name)
+        for name in dict.fromkeys([lead, *summary["derived"], *informed_parameters(fit)])
         if summary["estimates"][name]["q05"] != summary["estimates"][name]["q95"]
-    }
-    values = np.array(list(chains.values()))
-    rhat, bulk, tail = measure(values)
-    columns = {
-        "R-hat": [f"{value:.3f}" for value in rhat],
-        "Bulk ESS": bulk.astype(int),
-        "Tail ESS": tail.astype(int),
-        "Monte Carlo error of the mean": array_stats.mcse(values),
-    }
-    table = pd.DataFrame(columns, list(chains))
-    slowest = table["Bulk ESS"].filter(informed_parameters(fit)).sort_values().index
-    shown = {k: chains[k] for k in list(dict.fromkeys([table.index[0], *slowest]))[:_PLOTTED]}
-    diverging, energy = (tree["sample_stats"][k].to_numpy() for k in ("diverging", "energy"))
-    return [
-        Block(
-            "Did the sampler work?",
-            "R-hat compares the chains, and should be at most 1.01. ESS is the number of "
-            "independent draws that they are worth, and should be at least 400. The verdict at the "
-            "top also covers every day of every curve.",
-            table=table,
-        ),
-        Block(
-            "Trace and rank",
-            "The answer and the slowest parameters. Above, the chains should overlap like static, "
-            "and ticks along the bottom are divergences. Below is each chain's departure from an "
-            "even share of the ranks: one that arches out of the band explored a different region.",
-            _traces(shown, diverging, table["Bulk ESS"]),
-            minor=True,
-        ),
-        Block(
-            "Energy and pairs",
-            "The two energies should be about as wide, with each chain's BFMI above 0.3, or the "
-            "tails are under-explored. In the pairs, divergences are orange: a cluster of them "
-            "marks a corner that the sampler could not enter.",
-            _energy_and_pairs(energy, shown, diverging),
-            minor=True,
-        ),
     ]
-
-
-def _traces(shown: dict[str, np.ndarray], diverging: np.ndarray, ess: pd.Series) -> Figure:
-    figure, axes = style.panels(2 * len(shown), len(shown), 1.9)
-    grid, draws = np.linspace(0, 1, 51), np.arange(diverging.shape[1])
-    some = slice(None, None, -(-len(draws) // _MOST_POINTS))
-    for (name, chains), trace, rank in zip(shown.items(), axes, axes[len(shown) :], strict=False):
-        shares = rankdata(chains).reshape(chains.shape) / chains.size
-        for ax in (trace, rank):
-            ax.set_prop_cycle(color=style.LINES)
-            ax.locator_params(nbins=3)
-        trace.plot(draws[some], chains.T[some], linewidth=0.4, alpha=0.8)
-        marked = np.flatnonzero(diverging.any(0))
-        trace.plot(marked, 0 * marked, "|", color=style.INK, transform=trace.get_xaxis_transform())
-        trace.yaxis.set_major_formatter(style.compact)
-        style.title(trace, name, 9)
-        band = 3 * np.sqrt(grid * (1 - grid) * (len(chains) - 1) / min(ess[name] + 1, chains.size))
-        rank.fill_between(grid, -band, band, color=style.GREY, alpha=0.2, linewidth=0)
-        rank.plot(grid, (shares[..., None] <= grid).mean(1).T - grid[:, None], linewidth=1)
-    return figure
-
-
-def _energy_and_pairs(
-    energy: np.ndarray, shown: dict[str, np.ndarray], diverging: np.ndarray
-) -> Figure:
-    pairs = list(pairwise(shown))
-    figure, (first, *axes) = style.panels(1 + len(pairs), 4, 2.5)
-    kinds = {"Marginal": energy - energy.mean(), "Transition": np.diff(energy)}
-    for (label, values), colour in zip(kinds.items(), (style.GREY, style.BLUE), strict=True):
-        first.stairs(
-            *np.histogram(values, 25, density=True), fill=True, color=colour, alpha=0.5, label=label
+    has_chains = summary["method"] == "nuts"
+    with warnings.catch_warnings(action="ignore"):  # the page itself says what is amiss
+        table = arviz_stats.summary(
+            tree, var_names=names, kind="all" if has_chains else "stats", ci_prob=0.9, round_to=5
         )
-    first.set_yticks([])
-    first.margins(y=0.35)
-    style.title(first, f"Least BFMI {(np.diff(energy).var(1) / energy.var(1)).min():.2f}", 9)
-    style.legend(first, loc="upper left")
-    for (across, up), ax in zip(pairs, axes, strict=True):
-        x, y, marked = shown[across].ravel(), shown[up].ravel(), diverging.ravel()
-        ax.plot(x, y, ".", color=style.BLUE, markersize=2, alpha=0.25)
-        ax.plot(x[marked], y[marked], ".", color=style.RED, markersize=4)
-        for axis, name in ((ax.xaxis, across), (ax.yaxis, up)):
-            axis.set_label_text(style.literal(name), fontsize=9)
-            axis.set_major_locator(MaxNLocator(3))
-            axis.set_major_formatter(style.compact)
-    return figure
+        parameters = table.filter(informed_parameters(fit), axis=0)
+        slowest = parameters.sort_values("ess_bulk").index if has_chains else parameters.index
+        shown = list(dict.fromkeys([names[0], *slowest]))[:_PLOTTED]
+        figures = [_block(title, draw) for title, draw in _plots(tree, shown, has_chains).items()]
+    text = (
+        "r_hat compares the chains, and should be at most 1.01. ess is the number of independent "
+        "draws that they are worth, and should be at least 400. The verdict also covers every day "
+        "of every curve."
+        if has_chains
+        else "These draws are independent, so there are no chains to compare."
+    )
+    if has_chains:
+        table["r_hat"] = table["r_hat"].map("{:.3f}".format)
+    blocks = [Block("Summary", text, table=table), *figures]
+    return page_about(fit, "diagnostics", convergence(summary), blocks)
+
+
+def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> dict[str, Callable[[], Any]]:
+    import arviz_plots as az
+
+    some, reports = _for_plots(tree, shown), _reports(tree)
+
+    def size(rows: float, columns: int = 2) -> dict[str, Any]:
+        figure = {"figsize": (WIDTH, 2.4 * rows), "layout": "constrained"}
+        return {"backend": "matplotlib", "figure_kwargs": figure} | {"col_wrap": columns}
+
+    def whole(rows: float) -> dict[str, Any]:
+        return {k: v for k, v in size(rows).items() if k != "col_wrap"}
+
+    grid, series = size(-(-len(shown) // 2)), size(1.2 * -(-len(reports["observed_data"]) // 2))
+    of_chains = {
+        "Trace": lambda: az.plot_trace(some, **grid),
+        "Rank": lambda: az.plot_rank(some, **grid),
+        "Effective sample size": lambda: az.plot_ess_evolution(some, extra_methods=False, **grid),
+        "Energy": lambda: az.plot_energy(some, **whole(1.2)),
+        "Pairs": lambda: az.plot_pair(some, visuals={"divergence": True}, **whole(3)),
+    }
+    return (of_chains if has_chains else {}) | {
+        "Posterior predictive check": lambda: az.plot_ppc_dist(reports, kind="ecdf", **series),
+        "LOO-PIT": lambda: az.plot_loo_pit(reports, **series),
+        "Prior sensitivity": lambda: az.plot_psense_dist(some, **whole(0.7 * len(shown))),
+    }
+
+
+def _block(title: str, draw: Callable[[], Any]) -> Block:
+    from matplotlib import pyplot
+
+    before = set(pyplot.get_fignums())
+    try:
+        with pyplot.rc_context({"font.size": 9}), pyplot.ioff():
+            return Block(title, _HOW_TO_READ[title], draw().viz["figure"].item())
+    except (ValueError, IndexError, ArithmeticError) as error:  # stuck chains, or too few draws
+        return Block(title, f"ArviZ cannot draw this from these draws: {error}")
+    finally:
+        for number in set(pyplot.get_fignums()) - before:
+            pyplot.close(number)
+
+
+def _for_plots(tree: xr.DataTree, shown: list[str]) -> xr.DataTree:
+    groups = {
+        "posterior": tree["posterior"].to_dataset()[shown].rename({k: literal(k) for k in shown})
+    }
+    for name in ("sample_stats", "log_prior", "log_likelihood"):
+        if name in tree.children:
+            groups[name] = tree[name].to_dataset()
+    return xr.DataTree.from_dict(groups)
+
+
+def _reports(tree: xr.DataTree) -> xr.DataTree:
+    """A sample of the real reports in one dimension: a panel's arrays are large, and padded."""
+    groups: dict[str, dict] = {
+        k: {} for k in ("observed_data", "posterior_predictive", "log_likelihood")
+    }
+    sizes = tree["posterior"].sizes
+    draws = slice(None, None, -(-sizes["chain"] * sizes["draw"] // _MOST_DRAWS))
+    for name, observed in tree["observed_data"].data_vars.items():
+        real = np.flatnonzero(observed[f"{name}_days"].to_numpy().ravel() > 0)
+        real = np.random.default_rng(0).permutation(real)[:_MOST_REPORTS]
+        for group, found in groups.items():
+            values, dims = tree[group][str(name)].to_numpy(), [f"{name}_report"]
+            if group != "observed_data":
+                values, dims = values[:, draws], ["chain", "draw", *dims]
+            values = values.reshape(*values.shape[: len(dims) - 1], -1)[..., real]
+            found[name] = dims, values if group == "log_likelihood" else np.sqrt(values)
+    found = {name: xr.Dataset(variables) for name, variables in groups.items()}
+    posterior = tree["posterior"].to_dataset().isel(draw=draws)
+    scalars = [k for k, v in posterior.data_vars.items() if v.ndim == 2 and np.ptp(v.to_numpy())]
+    return xr.DataTree.from_dict(
+        found | {"posterior": posterior[scalars].drop_vars(["chain", "draw"])}
+    )

@@ -15,6 +15,7 @@ from bayes_reopen.modelling.estimates import curves_of
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report import style
 from bayes_reopen.report.region_figures import regions_against_data
+from bayes_reopen.report.sentences import about_of
 from bayes_reopen.sampling.record import flattened
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
@@ -35,16 +36,17 @@ def predictive(fit: Fit) -> Figure:
     totals = [
         item.series for item in draws.model.observed if item.cumulative and item.series in tables
     ]
-    figure, axes = style.panels(len(tables) + len(totals))
+    count = len(tables) + len(totals)
+    figure, axes = style.panels(count, 2 if count <= 4 else 3, 2.7)
     remaining = iter(axes)
     for name, table in tables.items():
-        views = {draws.model.about.label(name): table}
+        views, called = {about_of(fit).label(name): table}, draws.window.called(name)
         if name in totals:
             per_day = table[["reported", "q05", "q50", "q95"]].div(table["days"], axis=0)
             averaged = " (mean of each period)" if table["days"].median() > 1 else ""
             views = {
-                f"New {name} a day{averaged}": per_day,
-                f"Total {name}": predictive_totals(fit, name),
+                f"New {called} a day{averaged}": per_day,
+                f"Total {called}": predictive_totals(fit, name),
             }
         for heading, view in views.items():
             ax = next(remaining)
@@ -62,14 +64,15 @@ def predictive(fit: Fit) -> Figure:
 def residual_plots(fit: Fit) -> Figure:
     tables = residuals(fit)
     if draws_in(fit).model.for_regions:
-        tables = {"all regions": pd.concat(tables.values())}
+        whole = pd.concat(tables).rename(index=lambda name: name.partition("[")[0], level=0)
+        tables = {str(name): rows.droplevel(0) for name, rows in whole.groupby(level=0, sort=False)}
     figure, axes = style.panels(2 * len(tables), height=2.4)
     for (name, table), over_time, quantiles in zip(
         tables.items(), axes[::2], axes[1::2], strict=True
     ):
         over_time.axhspan(-1.645, 1.645, color=style.BLUE, alpha=0.1, linewidth=0)
         style.dots(over_time, table.index, table["residual"])
-        style.title(over_time, f"Residuals of {name}")
+        style.title(over_time, f"Residuals of {draws_in(fit).window.called(name)}")
         style.date_axis(over_time, *marks(draws_in(fit).window))
         expected = norm.ppf((np.arange(len(table)) + 0.5) / len(table))
         quantiles.axline((0, 0), slope=1, color=style.BLUE, linewidth=1)
@@ -127,7 +130,7 @@ def contraction(fit: Fit, name: str) -> float:
 
 
 def prior_and_posterior(fit: Fit) -> Figure:
-    names, about = informed_parameters(fit), draws_in(fit).model.about
+    names, about = informed_parameters(fit), about_of(fit)
     figure, axes = style.panels(len(names), columns=3 if len(names) <= 6 else 4, height=1.7)
     for name, ax in zip(names, axes, strict=True):
         samples = [flattened(tree_in(fit)[group][name]) for group in ("prior", "posterior")]

@@ -5,7 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_reopen.analysis.forecast import Forecast
-from bayes_reopen.modelling.window import filled
+from bayes_reopen.data.counts import SIGNALS
+from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.window import Window, filled
 from bayes_reopen.report import style
 from bayes_reopen.report.region_figures import grid
 from bayes_reopen.sampling.result import draws_in
@@ -13,8 +15,12 @@ from bayes_reopen.sampling.result import draws_in
 _WEEKS_SHOWN = 16
 
 
-def heading(series: str) -> str:
-    return "In hospital" if series == "hospitalized" else f"New {series} a week"
+def _is_level(series: str) -> bool:
+    return series == "hospitalized" or series in SIGNALS
+
+
+def heading(window: Window, series: str) -> str:
+    return About().label(series) if _is_level(series) else f"New {window.called(series)} a week"
 
 
 def fan_chart(result: Forecast) -> Figure:
@@ -26,9 +32,10 @@ def fan_chart(result: Forecast) -> Figure:
             reports = window.by_group[name][
                 result.regions.xs(name, level="series").index.unique("region")
             ]
-            reports = pd.DataFrame(filled(reports.to_numpy()), reports.index).sum(axis=1)
+            reports = pd.DataFrame(filled(reports.to_numpy()), reports.index)
+            reports = reports.mean(axis=1) if name in SIGNALS else reports.sum(axis=1)
         _fan(ax, name, reports, result.quantiles.xs(name))
-        style.title(ax, heading(name))
+        style.title(ax, heading(window, name))
         style.date_axis(ax)
         style.count_axis(ax)
     style.legend(axes[0], loc="best")
@@ -42,7 +49,7 @@ def region_fans(result: Forecast, series: str) -> Figure:
     figure, axes = grid(names, pd.date_range(end=last, periods=7 * _WEEKS_SHOWN))
     for name, ax in zip(names, axes, strict=True):
         _fan(ax, series, window.by_group[series][name], rows.xs(name), 1.5)
-        ax.set_ylim(0, 1.2 * max(ax.lines[1].get_ydata().max(), rows.xs(name)[0.9].max(), 1))  # type: ignore[union-attr]
+        ax.set_ylim(0, 1.2 * max(ax.lines[1].get_ydata().max(), rows.xs(name)[0.9].max(), 1e-9))  # type: ignore[union-attr]
     return figure
 
 
@@ -50,7 +57,7 @@ def _fan(ax: Axes, series: str, reports: pd.Series, ahead: pd.DataFrame, size: f
     ahead = ahead.droplevel("horizon")
     known = pd.Series(filled(reports.to_numpy(float)), reports.index)
     past = known[: pd.Timestamp(ahead.index[0]) - pd.Timedelta(days=7)][::-7][::-1]
-    past = (past if series == "hospitalized" else past.diff().dropna())[-_WEEKS_SHOWN:]
+    past = (past if _is_level(series) else past.diff().dropna())[-_WEEKS_SHOWN:]
     dates = pd.to_datetime([past.index[-1], *ahead.index])
     for low, high in ((0.025, 0.975), (0.1, 0.9), (0.25, 0.75)):
         lower, upper = ([past.iloc[-1], *ahead[level]] for level in (low, high))

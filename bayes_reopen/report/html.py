@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 import numpy as np
 import pandas as pd
+from markupsafe import Markup, escape
 
 from bayes_reopen._words import number
 from bayes_reopen.report import painting
@@ -35,7 +36,6 @@ class Block:
     figure: "Figure | None" = None
     table: pd.DataFrame | None = None
     items: Sequence[str] = ()
-    minor: bool = False
     folded: bool = False  # the table, until it is asked for
 
     def __post_init__(self) -> None:
@@ -46,7 +46,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Page:
-    """An `alarm` comes before everything else, and then the `verdict`."""
+    """An `alarm` comes before everything else. Blocks in `more` are folded away."""
 
     title: str
     answer: str
@@ -55,15 +55,18 @@ class Page:
     verdict: Sequence[Mapping[str, Any]] = ()
     notes: Sequence[str] = field(default_factory=tuple)
     footer: str = ""
+    more: Sequence[Block] = ()
 
     @property
     def sentences(self) -> list[str]:
-        """Of the answer. Each ends in a number or a bracket, unlike the St. of a name."""
-        return re.split(r"(?<=[\d)]\.) (?=[A-Z])", self.answer)
+        """Of the answer. The St. of a name does not end one."""
+        return re.split(r"(?<=[\w)%]\.)(?<!\b[A-Z][a-z]\.) (?=[A-Z])", self.answer)
 
     def render(self) -> str:
-        images = painting.pngs([block.figure for block in self.blocks if block.figure])
-        return _template().render(page=self, images=images)
+        images = painting.pngs(
+            [block.figure for block in (*self.blocks, *self.more) if block.figure]
+        )
+        return template("page.html").render(page=self, images=images)
 
 
 def cell_text(value: object) -> str:
@@ -76,8 +79,12 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def _with_code(text: str) -> Markup:
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 @cache
-def _template() -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -87,5 +94,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {"cell": cell_text, "base64": lambda b: base64.b64encode(b).decode()}
     environment.filters["wordy"] = lambda table: (table.map(cell_text).map(len).max() > 26).tolist()
+    environment.filters["code"] = _with_code
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.tests["link"] = lambda value: isinstance(value, Link)
-    return environment.get_template("page.html")
+    return environment.get_template(name)

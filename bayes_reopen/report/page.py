@@ -1,59 +1,64 @@
-"""report.html: the answer, then the evidence for and against trusting it."""
+"""report.html: the answer, the verdict, the main figure, the fit and the assumptions."""
 
 import re
+from collections.abc import Sequence
 
 import pandas as pd
 
 from bayes_reopen._dates import spoken
-from bayes_reopen.analysis.checks import Checks, run_checks
 from bayes_reopen.analysis.comparison import beside_paper
-from bayes_reopen.analysis.counterfactual import paired_paths
-from bayes_reopen.analysis.residuals import residuals
+from bayes_reopen.catalogue.lookup import is_built_in
 from bayes_reopen.modelling.about import About
-from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
-from bayes_reopen.modelling.experiments import has_headline
-from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.estimates import ATTRIBUTABLE, attributable_arms, quoted
+from bayes_reopen.modelling.experiments import experiment_of, has_headline
+from bayes_reopen.modelling.forward import paired
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.report import check_figures, fit_figures, scenario_figures
-from bayes_reopen.report.findings import with_findings
+from bayes_reopen.modelling.series import delay
+from bayes_reopen.report import fit_figures, scenario_figures
 from bayes_reopen.report.html import Block, Page
-from bayes_reopen.report.region_page import region_blocks
+from bayes_reopen.report.region_page import panel_blocks
 from bayes_reopen.report.reporting_figures import reporting_figure
-from bayes_reopen.report.sentences import answered
+from bayes_reopen.report.sentences import about_of
 from bayes_reopen.report.verdict import verdict_of
 from bayes_reopen.sampling.result import Fit, draws_in, warning
 
-_MOST_ROWS_OPEN = 25
+_MOST_ROWS_OPEN, _ESTIMATES_PRINTED = 25, 10
 
 
-def _assumptions(model: Model) -> list[str]:
-    main, one_region = model.main, not model.for_regions
-    applying = (
-        one_region,
-        main.delay is None,
-        not main.tests and main.drift is None and main.ramp_up is None,
-        main.tests,
+def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
+    model, window = draws.model, draws.window
+    main, (mean, sd) = model.main, window.disease.generation
+    lags = [f"{name} {window.disease.delays[name][0]:.0f}" for name in window.reporting.followers]
+    if window.places is not None:
+        lags += [f"{window.called(k)} {delay(window, k)[0]:.0f}" for k in window.reporting.series]
+    disease = (
+        f"The disease is {window.disease.name}{', by default (see --disease)' * window.assumed}: a "
+        f"generation takes {mean:.1f} ± {sd:.1f} days"
+        + f", and the mean days from infection are: {', '.join(lags)}"
+        * bool(lags)
     )
-    some = (
-        "Nothing else changed on that date. Cases averted credit the policy with whatever moved "
-        "the fitted rates afterwards. The attributable share lets growth go on changing as it did "
-        "in the weeks before, and allows for no more. People mix as the "
-        "flows say, and only the flows bring cases from outside.",
-        "Reports come with no delay, so an effect would show at once. See --reporting-delay.",
-        "A constant share of infections is reported. More testing looks like more transmission. "
-        "See --use-tests.",
-        "Testing would have been the same under the other policy.",
-    )
+    some = {
+        f"{disease}.": True,
+        "Nothing else changed on that date, and growth would have gone on changing no more than in "
+        "the weeks before.": window.places is None and has_effect,
+        "Reports come with no delay, so an effect would show at once. See --reporting-delay.": (
+            main.delay is None
+        ),
+        "A constant share of infections is reported, so more testing looks like more transmission. "
+        "See --use-tests.": not (main.tests or main.drift or main.ramp_up or main.factor),
+        "Testing would have been the same under the other policy.": main.tests,
+    }
     return [
+        *(text for text, applies in some.items() if applies),
         *model.about.caveats,
-        *(text for text, applies in zip(some, applying, strict=True) if applies),
-        "People would not have reacted differently under the other policy, beyond what the model's "
-        "equations say.",
         "No interval here covers these assumptions being wrong.",
     ]
 
 
-def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:
+def page_about(
+    fit: Fit, topic: str, answer: str, blocks: list[Block], more: Sequence[Block] = ()
+) -> Page:
     """A page that carries the fit's verdict, notes and provenance."""
     summary, model = fit.summary, draws_in(fit).model
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
@@ -68,6 +73,7 @@ def page_about(fit: Fit, topic: str, answer: str, blocks: list[Block]) -> Page:
         summary["notes"],
         f"Data: {summary['data']['source']}.{paper} Method {summary['method']}, seed "
         f"{summary['settings']['seed']}. Made with {versions}.",
+        more,
     )
 
 
@@ -81,93 +87,77 @@ def render_report(fit: Fit) -> str:
 
 
 def report_page(fit: Fit) -> Page:
-    method = fit.summary["method"]
-    if draws_in(fit).model.for_regions:
-        blocks = [*region_blocks(fit, headline_table(fit)), *_parameters(fit)]
+    draws, estimates = draws_in(fit), Block("All estimates", table=headline_table(fit))
+    residuals = Block(
+        "Residuals",
+        "They should scatter evenly in the band and follow the line. Waves or long runs on one "
+        "side mean that the model misses something, and that its intervals are too narrow.",
+        fit_figures.residual_plots(fit),
+    )
+    if draws.window.places is None:
+        blocks, more = [*_main_figure(fit), _fit_to_data(fit)], [*_reporting(fit), *_paper(fit)]
     else:
-        blocks = [*_answer(fit), *_fit_to_data(fit), *_paper(fit), *_parameters(fit)]
-    if method != "point":
-        blocks += check_blocks(with_findings(run_checks(fit)))
-    if method == "nuts":
-        from bayes_reopen.report.diagnostics import diagnostic_blocks
+        blocks, more = panel_blocks(fit)
+    has_effect = ATTRIBUTABLE in fit.summary["estimates"]
+    blocks.append(Block("What it assumes", items=_assumptions(draws, has_effect)))
+    rates = Block(
+        "How transmission changed",
+        "Medians with 90% bands. The outbreak grows while R(t) is above 1.",
+        fit_figures.rates(fit),
+    )
+    further = Block(
+        "Further checks",
+        items=[
+            "`bayes-reopen diagnose DIR` draws ArviZ's diagnostics of the sampler and the fit.",
+            "`bayes-reopen check DIR` looks at the priors and the date, and tests calibration.",
+            "`bayes-reopen placebo DIR` refits with policies that did not happen.",
+        ],
+    )
+    more = [estimates, rates, residuals, *more, *_parameters(fit), _data(fit), further]
+    return page_about(fit, "report", fit.answer, blocks, more)
 
-        blocks += diagnostic_blocks(fit)
-    elif method == "svi":
-        text = (
-            "SVI fits a simple distribution to the posterior, and weights its draws to correct "
-            "it. Pareto k-hat says whether the weights can be trusted: above 0.7, intervals may be "
-            "too narrow or misplaced."
-        )
-        found = pd.Series(fit.summary["diagnostics"]).filter(
-            ["pareto_k", "effective_draws", "elbo", "iterations", "draws"]
-        )
-        blocks.append(Block("Did the approximation work?", text, table=found.to_frame("Value")))
-    blocks += [
-        Block("What a causal reading assumes", items=_assumptions(draws_in(fit).model)),
-        _data(fit),
-    ]
-    return page_about(fit, "report", fit.answer, blocks)
+
+def printed_table(fit: Fit) -> pd.DataFrame:
+    """The first estimates and, for a user's own model, its parameters."""
+    model, table = draws_in(fit).model, headline_table(fit).head(_ESTIMATES_PRINTED)
+    own = [] if is_built_in(model.name) else model.free
+    rows = fit.estimates[[name.partition("[")[0] in own for name in fit.estimates.index]]
+    return pd.concat([table, estimate_table(rows, About()).set_axis(rows.index)])
 
 
 def headline_table(fit: Fit) -> pd.DataFrame:
     summary = fit.summary
-    table = estimate_table(fit.estimates.loc[summary["derived"]], draws_in(fit).model.about)
+    names = list(
+        dict.fromkeys([quoted(draws_in(fit).model, summary["derived"]), *summary["derived"]])
+    )
+    table = estimate_table(fit.estimates.loc[names], about_of(fit))
     if truth := summary.get("truth"):
-        table["Simulated truth"] = [truth.get(name) for name in summary["derived"]]
+        table["Simulated truth"] = [truth.get(name) for name in names]
     return table
 
 
-def _answer(fit: Fit) -> list[Block]:
-    draws, table = draws_in(fit), headline_table(fit)
+def _main_figure(fit: Fit) -> list[Block]:
+    draws, seed = draws_in(fit).some, fit.summary["settings"]["seed"]
     if not has_headline(draws.model, draws.window):
-        return [Block(table=table)]
+        return []
+    experiment = experiment_of(draws, Scenario())
+    arms = paired(draws, experiment.changes, draws.window.day(experiment.until), "sde", seed)
+    label, second = experiment.label, None
+    if ATTRIBUTABLE in fit.summary["estimates"]:
+        label = "Without the " + ("reopening" if draws.window.reopen else "policy")
+        second = scenario_figures.Second("The papers' question", arms)
+        arms = attributable_arms(draws, seed)
+    text = "Lines are medians, and the band holds 90% of simulated paths."
+    return [Block(text=text, figure=scenario_figures.arms_figure(draws, arms, label, (), second))]
+
+
+def _fit_to_data(fit: Fit) -> Block:
     text = (
-        "Lines are medians and bands hold 90% of simulated paths. The two arms share each draw and "
-        "its luck, so their difference is better known than their overlap suggests."
+        f"The fitted curve is off by {fit.summary['fit_error']['mape_pct']:.1f}% on an average day."
     )
-    return [
-        Block(figure=scenario_figures.two_arms(answered(fit, *paired_paths(fit, Scenario())))),
-        Block(text=text, table=table),
-    ]
-
-
-def _fit_to_data(fit: Fit) -> list[Block]:
-    errors, model = fit.summary["fit_error"], draws_in(fit).model
-    about, what = (
-        model.about,
-        f"{'total' if model.main.cumulative else 'curve'} of {model.main.series}",
-    )
-    text = f"The fitted {what} is off by {errors['mape_pct']:.1f}% on an average day (MAPE)."
-    has_posterior = fit.summary["method"] != "point"
-    if has_posterior:
-        table = pd.concat(residuals(fit).values())
-        inside = table["reported"].between(table["q05"], table["q95"]).mean()
-        text = (
-            "The bands are the posterior predictive, and should hold about 90% of reports: they "
-            f"hold {inside:.0%}. {text}"
-        )
-    return [
-        Block("Does the model fit the data?", text, fit_figures.predictive(fit)),
-        Block(
-            "Residuals",
-            "They should scatter evenly in the band and follow the line. Waves or long runs on one "
-            "side mean that the model misses something, and that its intervals are too narrow.",
-            fit_figures.residual_plots(fit),
-            minor=True,
-        ),
-        *_reporting(fit),
-        Block(
-            "How transmission changed",
-            " ".join(
-                [
-                    *["Medians with 90% bands."] * has_posterior,
-                    "The outbreak grows while R(t) is above 1.",
-                    *about.caveats[:1] * (about.shown_rates != ()),
-                ]
-            ),
-            fit_figures.rates(fit),
-        ),
-    ]
+    if fit.summary["method"] != "point":
+        text = f"The bands should hold about 90% of the reports. {text}"
+    return Block("The fit", text, fit_figures.predictive(fit))
 
 
 def _reporting(fit: Fit) -> list[Block]:
@@ -182,7 +172,7 @@ def _reporting(fit: Fit) -> list[Block]:
 
 
 def _paper(fit: Fit) -> list[Block]:
-    table, about = beside_paper(fit), draws_in(fit).model.about
+    table, about = beside_paper(fit), about_of(fit)
     if table.empty:
         return []
     table = table.rename(index=about.label).set_axis(
@@ -202,7 +192,7 @@ def _paper(fit: Fit) -> list[Block]:
 
 
 def _parameters(fit: Fit) -> list[Block]:
-    summary, about = fit.summary, draws_in(fit).model.about
+    summary, about = fit.summary, about_of(fit)
     estimates = fit.estimates.drop(
         [name for name in summary["derived"] if name not in summary["priors"]]
     )
@@ -240,19 +230,11 @@ def _parameters(fit: Fit) -> list[Block]:
     ]
 
 
-def check_blocks(checks: Checks) -> list[Block]:
-    quick = [text for name, text in checks.findings.items() if name != "calibration"]
-    return [
-        Block("How robust is the answer?", items=quick),
-        Block(figure=check_figures.quick_checks(checks)),
-    ]
-
-
 def _data(fit: Fit) -> Block:
     window = draws_in(fit).window
     text = f"{window.source}. Fitted from {spoken(window.start)} to {spoken(window.end)}"
     if window.places is not None:
-        text += f", each region's infections from {LEAD_DAYS} days before its first report"
+        text += f", each region's infections from {window.lead_days} days before its first report"
     text += f", with a population of {window.population:,.0f}. " if window.population else ". "
     if not window.adjustments:
         return Block("Data", text + "No report needed adjusting.")

@@ -6,19 +6,22 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._files import csv_text, slug
-from bayes_reopen._words import about, people
+from bayes_reopen._words import about, number, people
 from bayes_reopen.analysis.calibration import calibration_summary
 from bayes_reopen.analysis.checks import Checks
 from bayes_reopen.analysis.counterfactual import Counterfactual
 from bayes_reopen.analysis.forecast import Forecast
 from bayes_reopen.analysis.placebos import Placebos
 from bayes_reopen.analysis.plans.schedule import Plan
+from bayes_reopen.data.counts import CUMULATIVE
+from bayes_reopen.modelling.series import is_count
 from bayes_reopen.report import check_figures
 from bayes_reopen.report.forecasts import heading, region_fans
 from bayes_reopen.report.html import Block
-from bayes_reopen.report.page import check_blocks, estimate_table, page_about
+from bayes_reopen.report.page import estimate_table, page_about
 from bayes_reopen.report.plans import plan_json
 from bayes_reopen.report.plot import plot
+from bayes_reopen.report.sentences import about_of
 from bayes_reopen.sampling.result import Fit, draws_in
 
 Files = dict[str, bytes]
@@ -38,7 +41,7 @@ def _files(
 
 
 def counterfactual_files(result: Counterfactual, name: str) -> Files:
-    table = estimate_table(result.estimates, draws_in(result.fit).model.about)
+    table = estimate_table(result.estimates, about_of(result.fit))
     blocks = [
         Block(
             text="Medians, with bands that hold 90% of simulated paths.",
@@ -103,17 +106,26 @@ def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
 
 def forecast_files(result: Forecast, location: str | None) -> Files:
     table = dataclasses.replace(result, regions=None).table
-    last = table[table["series"] == table["series"][0]].iloc[-1]
+    last, window = (
+        table[table["series"] == table["series"][0]].iloc[-1],
+        draws_in(result.fit).window,
+    )
+    name, size = window.called(last.series), people if is_count(last.series) else number
+    expected = f"{name} of about {size(last.q50)}"
+    if last.series in CUMULATIVE:
+        expected = about(last.q50, f"new {name}")
     answer = (
-        f"If nothing changes, expect {about(last.q50, f'new {last.series}')} in the week ending "
-        f"{last.week_ending} (90% interval {people(last.q05)} to {people(last.q95)})."
+        f"If nothing changes, expect {expected} in the week ending {last.week_ending} (90% "
+        f"interval {size(last.q05)} to {size(last.q95)})."
     )
-    text = (
-        "The sum of the regions. The forecast comes from the joint model's trends, fitted again to "
-        "the last twelve weeks. It knows of no policy that is still to come."
-    )
+    text = "All regions together. It knows of no policy but those that were dated in the fit."
     blocks = [
-        Block("", text * (result.regions is not None), plot(result), table.set_index("series"))
+        Block(
+            "",
+            text * (result.regions is not None),
+            plot(result),
+            table.set_index("series").rename(index=window.called),
+        )
     ]
     for series in table["series"].unique() if result.regions is not None else ():
         rows = (
@@ -122,7 +134,9 @@ def forecast_files(result: Forecast, location: str | None) -> Files:
             .set_index("region")
         )
         blocks.append(
-            Block(heading(series), figure=region_fans(result, series), table=rows, folded=True)
+            Block(
+                heading(window, series), figure=region_fans(result, series), table=rows, folded=True
+            )
         )
     tables = {"": result.table, "-hubverse": result.hubverse(location)}
     return _files("forecast", result.fit, "forecast", answer, blocks, tables)
@@ -161,11 +175,12 @@ def sensitivity_files(fit: Fit, result: xr.Dataset) -> Files:
 
 def check_files(checks: Checks) -> Files:
     text = (
-        "How far the answer's distribution moves when a prior is made firmer or looser. Above "
-        "0.05 matters."
+        "How far the answer's whole distribution moves when a prior is made firmer or looser: "
+        "power-scaling sensitivity, which Kallioinen et al. (2024) would look into above 0.05."
     )
     blocks = [
-        *check_blocks(checks),
+        Block(items=[text for name, text in checks.findings.items() if name != "calibration"]),
+        Block(figure=check_figures.quick_checks(checks)),
         Block("Prior sensitivity", text, table=checks.prior_sensitivity.to_frame()),
     ]
     tables = (

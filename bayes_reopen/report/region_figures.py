@@ -11,6 +11,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
 from bayes_reopen.analysis.residuals import residuals
 from bayes_reopen.data.regions import STATE_CODES
+from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.series import daily_reports
 from bayes_reopen.report import style
 from bayes_reopen.sampling.result import Fit, draws_in
 
@@ -34,7 +36,7 @@ def pooled_effects(growth: pd.DataFrame, reproduction: pd.DataFrame) -> Figure:
     return figure
 
 
-def by_weeks_since(tables: dict[str, pd.DataFrame]) -> Figure:
+def event_study(tables: dict[str, pd.DataFrame]) -> Figure:
     figure, axes = style.panels(
         len(tables), 2 if len(tables) <= 4 else 3, 2.8 if len(tables) <= 4 else 1.9
     )
@@ -140,17 +142,45 @@ def grid(names: list[str], dates: pd.DatetimeIndex) -> tuple[Figure, list[Axes]]
     return figure, axes
 
 
+def totals_against_data(fit: Fit) -> Figure:
+    """Each series over all the regions that report it: their sum, or for a signal their mean."""
+    draws = draws_in(fit).some
+    window, items = draws.window, draws.model.observed
+    figure, axes = style.panels(len(items), 3 if len(items) == 3 else 2, 2.6)
+    for item, ax in zip(items, axes, strict=True):
+        reports = daily_reports(window.by_group[item.series], item.series)
+        seen, weeks = np.isfinite(reports), np.arange(window.last_day % 7 + 1, window.last_day, 7)
+        both = np.where(seen, np.concatenate([reports[None], draws.expected(item.series)]), 0).sum(
+            2
+        )
+        both = both if item.is_count else both / np.maximum(seen.sum(1), 1)
+        days = np.add.reduceat(seen.any(1), weeks, dtype=int)
+        weekly = (np.add.reduceat(both, weeks, 1) / days.clip(1))[:, days > 0]
+        dates, name = window.table.index[weeks[days > 0] + 3], window.called(item.series)
+        style.band(ax, dates, style.spread(weekly[1:]), style.BLUE, "Model")
+        style.dots(ax, dates, weekly[0])
+        style.title(ax, f"New {name} a day" if item.cumulative else About().label(item.series))
+        style.date_axis(ax)
+        style.count_axis(ax)
+    style.legend(axes[0])
+    return figure
+
+
 def regions_against_data(fit: Fit, result: Counterfactual | None = None) -> Figure:
-    """Cases a day in each region, and in the other arm of `result`."""
-    draws, tables = draws_in(fit), list(residuals(fit).values())
+    """The main series in each region, and in the other arm of `result`."""
+    draws, main = draws_in(fit), draws_in(fit).model.main
     window, names = draws.window, list(draws.model.network.labels)
+    tables = list(residuals(fit).values())[: len(names)]
     figure, axes = grid(names, pd.DatetimeIndex(window.table.index))
     for index, (name, table, ax) in enumerate(zip(names, tables, axes, strict=True)):
         middles = table.index - pd.to_timedelta(table["days"] / 2, "D").to_numpy()
-        per_day = table[["reported", "q05", "q50", "q95"]].div(table["days"], axis=0)
+        per_day = table[["reported", "q05", "q50", "q95"]].div(
+            table["days"] ** main.cumulative, axis=0
+        )
         top = 1.2 * per_day[["reported", "q95"]].max(axis=None)
         if result:
-            daily = np.diff(result.paths["cases"].sel(arm=ARMS[1])[..., index].to_numpy())
+            curve = result.paths[main.series].sel(arm=ARMS[1])[..., index].to_numpy()
+            daily = np.diff(curve) if main.cumulative else curve[:, 1:]
             seen = (window.table.index[1:] >= middles[0]) & (
                 window.table.index[1:] <= table.index[-1]
             )

@@ -5,43 +5,28 @@ import pandas as pd
 from bayes_reopen.analysis import contrasts
 from bayes_reopen.analysis.counterfactual import paired_paths
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.report import fit_figures, region_figures, scenario_figures
+from bayes_reopen.report import region_figures, scenario_figures
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.sentences import answered
 from bayes_reopen.sampling.result import Fit, draws_in
 
 _PATHS = 200
-_SHOWN = {
-    "cases_averted_pct": "Cases put down to it, %",
-    "deaths_averted_pct": "Deaths put down to it, %",
-}
 
 
-def region_blocks(fit: Fit, headline: pd.DataFrame) -> list[Block]:
-    residuals = Block(
-        "Residuals",
-        "Of every region's weekly reports. They should scatter in the band and follow the line.",
-        fit_figures.residual_plots(fit),
-        minor=True,
-    )
-    if not draws_in(fit).window.policies:
-        text = "Cases a day: reports, and the model's median with its 90% predictive band."
-        fitted = Block("Each region", text, region_figures.regions_against_data(fit))
-        return [
-            Block(table=headline),
-            Block("R(t)", figure=fit_figures.rates(fit)),
-            fitted,
-            residuals,
-        ]
-    result = answered(fit, *paired_paths(fit, Scenario(), paths=_PATHS))
-    each = Block(
-        "Each region, with and without",
-        "Cases a day: reported (dots), as fitted (blue), and with no policy (orange), with 90% "
-        "bands. Grey lines are the region's own dates.",
-        region_figures.regions_against_data(fit, result),
-    )
-    totals = Block("All regions together", figure=scenario_figures.two_arms(result), table=headline)
-    return [*_pooled(fit), totals, *_by_region(fit), each, residuals]
+def panel_blocks(fit: Fit) -> tuple[list[Block], list[Block]]:
+    """Those that are shown, and those that are folded away."""
+    window, result = draws_in(fit).window, None
+    blocks = [Block("The fit", "All regions together.", region_figures.totals_against_data(fit))]
+    text, more = "Reports a day (dots), and the model's median with its 90% band (blue).", []
+    if window.policies:
+        result = answered(fit, *paired_paths(fit, Scenario(), paths=_PATHS))
+        arms = scenario_figures.arms_of(result)
+        figure = scenario_figures.arms_figure(draws_in(fit), arms, result.label)
+        blocks.insert(0, Block(text="All regions together, with a 90% band.", figure=figure))
+        text += " Orange is without the policy, and grey lines are the region's own dates."
+        more = [*_pooled(fit), *_by_region(fit)]
+    each = region_figures.regions_against_data(fit, result)
+    return blocks, [*more, Block(f"Each region's {window.called(window.main)}", text, each)]
 
 
 def _pooled(fit: Fit) -> list[Block]:
@@ -52,44 +37,41 @@ def _pooled(fit: Fit) -> list[Block]:
         )
         for kind in ("growth_effect", "r_change_pct")
     )
-    tables = {name: contrasts.by_weeks_since(draws, name) for name in draws.window.policy_names}
+    tables = {name: contrasts.event_study(draws, name) for name in draws.window.policy_names}
     tables = {name: table for name, table in tables.items() if not table.empty}
     return [
         Block(
-            "The pooled effect",
+            "Each policy's pooled effect",
             "Medians and 90% intervals, averaged over the days and regions where a policy was in "
-            "force. A change of 0.01 a day doubles daily cases in ten weeks.",
+            "force. A change of 0.01 a day doubles incidence in ten weeks.",
             region_figures.pooled_effects(growth, reproduction),
         ),
         Block(
-            "By weeks since the policy",
+            "By weeks since the policy (event study)",
             "Against the time more than four weeks before it, in a linear approximation of the "
             "model. Grey points come before the policy and should be near zero: if not, the "
             "regions that acted were already on another course.",
-            region_figures.by_weeks_since(tables) if tables else None,
-            minor=True,
+            region_figures.event_study(tables) if tables else None,
         ),
     ]
 
 
 def _by_region(fit: Fit) -> list[Block]:
-    summary, places = fit.summary, draws_in(fit).window.places
-    assert places is not None
-    tables = {}
-    for name, title in ({summary["derived"][0]: "Change in daily growth"} | _SHOWN).items():
-        rows = {
-            region: found[name] for region, found in summary["regions"].items() if name in found
-        }
-        if rows:
+    summary, draws, tables = fit.summary, draws_in(fit), {}
+    assert draws.window.places is not None
+    shares = {
+        f"{name}_averted_pct": f"{draws.window.called(name).capitalize()} put down to it, %"
+        for name in (draws.model.outcome, "deaths")
+    }
+    for name, title in ({summary["derived"][0]: "Change in daily growth"} | shares).items():
+        if rows := {k: found[name] for k, found in summary["regions"].items() if name in found}:
             tables[title] = pd.DataFrame(rows).T
-    title = _SHOWN["cases_averted_pct"]
-    atlas = region_figures.region_map(places, tables[title]["q50"], title)
+    title = list(tables)[:2][-1]
+    atlas = region_figures.region_map(draws.window.places, tables[title]["q50"], title)
     text = (
         "Each region's own effect is drawn towards the pooled one, as far as its data leave it "
         "open. A region with no change never had the policy. Shares are of the total as fitted, "
-        "and are negative where the policy prevented cases."
+        "and are negative where the policy prevented infections."
     )
-    return [
-        Block("By region", text, region_figures.forest(tables)),
-        Block(text="Far-off regions are drawn at the edge." if atlas else "", figure=atlas),
-    ]
+    maps = [Block("On a map", "Far-off regions are drawn at the edge.", atlas)] * bool(atlas)
+    return [Block("The effect in each region", text, region_figures.forest(tables)), *maps]

@@ -1,6 +1,8 @@
 """Counterfactuals, and families of scenarios."""
 
 import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
+from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.modelling.about import About
-from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
-from bayes_reopen.modelling.draws import in_all
+from bayes_reopen.modelling.draws import Draws, in_all
+from bayes_reopen.modelling.forward import Arms
+from bayes_reopen.modelling.window import filled
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import marks
 from bayes_reopen.sampling.result import draws_in
@@ -21,51 +25,102 @@ from bayes_reopen.sampling.result import draws_in
 _LONGEST_LABEL = 45
 
 
+class Second(NamedTuple):
+    label: str
+    arms: Arms
+
+
+def anchored(
+    draws: Draws, series: str, arms: Arms, region: int | None = None
+) -> dict[str, np.ndarray]:
+    """(quantile, day) of each arm's "total" and "daily" count.
+
+    Within the data the factual total is known. So it is drawn as reported, and the other arm as the
+    same multiple of it that it is of its own factual path.
+    """
+
+    def own(values: np.ndarray) -> np.ndarray:
+        return in_all(values) if region is None else values[..., region]
+
+    def daily(totals: np.ndarray) -> np.ndarray:
+        return np.diff(totals, prepend=totals[..., :1]).clip(0)
+
+    window, totals = draws.window, np.array([own(arm[series]) for arm in arms])
+    new, known = daily(totals), min(len(window.table), totals.shape[-1])
+    if series in window.table:
+        reports = (
+            window.table[series] if region is None else window.by_group[series].iloc[:, region]
+        )
+        days = np.minimum(np.arange(totals.shape[-1]), known - 1)
+        reported = filled(reports.to_numpy(float))[days]
+        totals = totals * (reported / totals[0][:, days].clip(1e-9))
+        totals[0, :, :known] = reported[:known]
+        fitted = np.median(daily(own(draws.some.curves[series])), 0)[:known]
+        new[..., :known] = (new[..., :known] + 1) / (new[0, :, :known] + 1) * fitted
+    return {
+        f"{panel} {arm}": style.spread(rows)
+        for panel, both in (("total", totals), ("daily", new))
+        for arm, rows in zip(("factual", "changed"), both, strict=True)
+    }
+
+
+def arms_of(result: Counterfactual) -> Arms:
+    paths = result.paths
+    return Arms(*({str(k): v.sel(arm=arm).to_numpy() for k, v in paths.items()} for arm in ARMS))
+
+
 def two_arms(result: Counterfactual) -> Figure:
-    draws = draws_in(result.fit)
+    draws, paths = draws_in(result.fit), result.paths
+    states = [item.series for item in draws.model.observed if item.is_count and not item.cumulative]
+    others = [k for k in dict.fromkeys(["deaths", "hospitalized", *states]) if k in paths]
+    others = [k for k in others if k != draws.model.outcome and k in draws.window.table]
+    return arms_figure(draws, arms_of(result), result.label, others[:2])
+
+
+def arms_figure(
+    draws: Draws, arms: Arms, label: str, others: Sequence[str] = (), second: Second | None = None
+) -> Figure:
+    """The outcome's total and daily count, and `others`. The `second` arm gets a line alone."""
     window, series = draws.window, draws.model.outcome
-    # The weeks that lead up to a joint fit's first reports are only a means to them.
-    paths = result.paths.isel(date=slice(LEAD_DAYS * (window.places is not None), None))
-    dates = paths["date"].to_index()
+    # The weeks that lead up to a panel's first reports are only a means to them.
+    shown = slice(window.lead_days + 1, None)
+    dates = pd.date_range(window.start, periods=arms.factual[series].shape[1])
     reported = pd.concat([window.table, window.later]).reindex(dates, columns=[series])[series]
-    label = (
-        result.label[0].upper() + result.label[1:]
-        if len(result.label) <= _LONGEST_LABEL
-        else "The scenario"
-    )
-    states = [item.series for item in draws.model.observed if not item.cumulative]
-    others = [k for k in dict.fromkeys(["deaths", "hospitalized", *states]) if k != series]
-    others = [k for k in others if k in result.paths and k in window.table][:2]
-    figure, (total, daily, *rest) = style.panels(2 + len(others), height=3.0 if others else 3.6)
-    for arm, colour, name in zip(
-        ARMS, (style.BLUE, style.ORANGE), ("As fitted", label), strict=True
-    ):
-        totals = in_all(paths[series].sel(arm=arm).to_numpy())
-        dashes = "-" if arm == ARMS[0] else "--"
-        style.band(total, dates, style.spread(totals), colour, name, linestyle=dashes)
-        style.band(
-            daily, dates[1:], style.spread(np.maximum(np.diff(totals), 0)), colour, linestyle=dashes
-        )
-        for other, ax in zip(others, rest, strict=True):
-            rows = in_all(paths[other].sel(arm=arm).to_numpy())
-            style.band(ax, dates, style.spread(rows), colour, linestyle=dashes)
-    headings = [f"Total {k}" if k == "deaths" else draws.model.about.label(k) for k in others]
-    style.dots(total, dates, reported, "Reported" if reported.notna().any() else None)
+    label = label[0].upper() + label[1:] if len(label) <= _LONGEST_LABEL else "The scenario"
+    figure, axes = style.panels(2 + len(others), height=3.0 if others else 3.3)
+    curves = anchored(draws, series, arms)
+    views = [(curves, "total"), (curves, "daily")]
+    for name in others:
+        if name in CUMULATIVE:
+            views.append((anchored(draws, name, arms), "total"))
+        else:
+            levels = (style.spread(in_all(arm[name])) for arm in arms)
+            views.append((dict(zip(("of factual", "of changed"), levels, strict=True)), "of"))
+    for (found, panel), ax in zip(views, axes, strict=True):
+        style.band(ax, dates[shown], found[f"{panel} factual"][:, shown], style.BLUE, "As it was")
+        bands = found[f"{panel} changed"][:, shown]
+        style.band(ax, dates[shown], bands, style.ORANGE, label, linestyle="--")
+        # A far end of the band must not flatten the lines.
+        top = max(found[f"{panel} factual"][2, shown].max(), bands[1].max())
+        ax.set_ylim(top=1.08 * np.clip(bands[2].max(), top, 2 * top) + 1e-9)
+    if second:
+        found = anchored(draws, series, second.arms)
+        for panel, ax in zip(("total", "daily"), axes, strict=False):
+            line = found[f"{panel} changed"][1, shown]
+            ax.plot(dates[shown], line, ":", color=style.INK, linewidth=1.4, label=second.label)
     per_day = reported.interpolate(limit_area="inside").diff().where(reported.notna())
-    style.dots(daily, dates, per_day.clip(0, daily.get_ylim()[1] * 1.5))
-    for ax, heading in zip(
-        (total, daily, *rest), (f"Total {series}", f"New {series} a day", *headings), strict=True
-    ):
+    if window.places is not None:  # whose regions report on different days
+        per_day = per_day.rolling(7, center=True).mean()[::-7]
+    style.dots(axes[1], per_day.index, per_day, "Reported" if reported.notna().any() else None)
+    headings = [f"Total {window.called(series)}", f"New {window.called(series)} a day"]
+    headings += [f"Total {k}" if k in CUMULATIVE else draws.model.about.label(k) for k in others]
+    end = window.end if dates[-1].date() > window.end else None
+    for ax, heading in zip(axes, headings, strict=True):
         style.title(ax, heading)
-        style.date_axis(
-            ax,
-            *marks(window),
-            (window.end if dates[-1].date() > window.end else None, "end of fit"),
-        )
+        style.date_axis(ax, *marks(window), (end, "end of fit"))
         style.count_axis(ax)
-    figure.legend(
-        *total.get_legend_handles_labels(), loc="outside upper left", ncols=3, frameon=False
-    )
+    handles = axes[1].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper left", ncols=4, frameon=False, fontsize=9)
     return figure
 
 

@@ -1,19 +1,19 @@
-"""Four questions that say whether to trust a fit, each with a yes or a no and one line."""
+"""Four questions that say whether to trust a fit. Each NO says what to do next."""
 
 from typing import Any
 
-from bayes_reopen.analysis.checks import SENSITIVE, date_sensitivity, prior_sensitivity
-from bayes_reopen.analysis.contrasts import inseparable, share_as_large
+from bayes_reopen._words import counted, number
+from bayes_reopen.analysis.contrasts import inseparable, placebo_p_values
 from bayes_reopen.analysis.residuals import adequacy
-from bayes_reopen.modelling.estimates import ATTRIBUTABLE
-from bayes_reopen.modelling.experiments import has_headline
-from bayes_reopen.report.findings import with_dates_moved
+from bayes_reopen.analysis.robustness import GROWTH_PRIORS, robustness
+from bayes_reopen.modelling.estimates import ATTRIBUTABLE, quoted
 from bayes_reopen.report.sentences import excludes_zero
+from bayes_reopen.sampling.methods import DATE_ERROR
 from bayes_reopen.sampling.result import Fit, convergence, draws_in
 
 _LEAST_INSIDE, _MOST_RUNS, _MOST_MAPE = 0.8, 0.4, 25.0
 _CHANCE = 0.1
-
+_REFIT = "Look at the residuals; then shorten the window, or use a more flexible model."
 Finding = tuple[bool | None, str]
 
 
@@ -21,9 +21,8 @@ def verdict_of(fit: Fit) -> dict[str, dict[str, Any]]:
     summary = fit.summary
     if "verdict" in summary:
         return summary["verdict"]
-    text = convergence(summary).removeprefix("Converged").removeprefix(" (SVI)").removeprefix(": ")
     findings = {
-        "converged": ("Did the sampler converge?", (fit.converged, text)),
+        "converged": ("Did the sampler converge?", (fit.converged, convergence(summary, False))),
         "follows_data": ("Does the model follow the data?", _follows(fit)),
         "robust": ("Does the answer survive another prior and date?", _robust(fit)),
         "beyond_chance": ("Can it be told from chance?", _beyond_chance(fit)),
@@ -35,70 +34,77 @@ def verdict_of(fit: Fit) -> dict[str, dict[str, Any]]:
 
 
 def _follows(fit: Fit) -> Finding:
-    summary = fit.summary
+    summary, draws = fit.summary, draws_in(fit)
     mape = summary["fit_error"]["mape_pct"]
-    far = draws_in(fit).model.main.cumulative and mape > _MOST_MAPE
+    far = draws.model.main.cumulative and mape > _MOST_MAPE
     if summary["method"] == "point" or far:
-        return not far, f"The fitted total is off by {mape:.0f}% on an average day."
-    table = adequacy(fit)
+        text = f"The fitted total is off by {mape:.0f}% on an average day."
+        return not far, f"{text} {_REFIT}" if far else text
+    table = adequacy(fit).rename(index=draws.window.called)
     # Short series are allowed what chance alone would give them.
-    few = table[table["inside"] < _LEAST_INSIDE - 0.3 / table["reports"] ** 0.5]
-    runs = table[table["runs"] > _MOST_RUNS + 1 / table["reports"] ** 0.5]
+    few = table["inside"][table["inside"] < _LEAST_INSIDE - 0.3 / table["reports"] ** 0.5]
+    runs = table.index[table["runs"] > _MOST_RUNS + 1 / table["reports"] ** 0.5]
     if len(few):
-        return (
-            False,
-            f"Its 90% band holds only {few['inside'].iloc[0]:.0%} of the reports of "
-            f"{few.index[0]}.",
-        )
+        return False, f"Its 90% band holds only {few.iloc[0]:.0%} of {few.index[0]}. {_REFIT}"
     if len(runs):
-        return (
-            False,
-            f"It misses {runs.index[0]} in long runs on one side, so its intervals are too narrow.",
-        )
+        return False, f"It misses {runs[0]} in long runs, so its intervals are too narrow. {_REFIT}"
     inside = (table["inside"] * table["reports"]).sum() / table["reports"].sum()
     return True, f"Its 90% band holds {inside:.0%} of the reports, with no long runs of misses."
 
 
 def _robust(fit: Fit) -> Finding:
-    draws = draws_in(fit)
     if fit.summary["method"] == "point":
         return None, "A point fit has no priors."
-    powers = prior_sensitivity(fit)
-    firm, text = bool(powers.iloc[0] < SENSITIVE), "Other priors hardly move it."
-    if not firm:
-        text = (
-            f"It leans on the prior for: {draws.model.about.label(str(powers.iloc[1:].idxmax()))}."
-        )
-    dates = date_sensitivity(draws, 0) if has_headline(draws.model, draws.window) else None
-    if dates is None or dates.empty:
-        return firm, text
-    steady, moved = with_dates_moved(dates, draws.model)
-    return firm and steady, f"{moved} {text}"
+    return robust_finding(fit, fit.summary["settings"].get("date_error", DATE_ERROR))
+
+
+def robust_finding(fit: Fit, date_error: int) -> tuple[bool, str]:
+    name, by_prior, by_date, allowed = robustness(fit, date_error)
+
+    def size(move: float) -> str:
+        if "_pct" not in name:
+            return number(move, 2)
+        return counted(round(move, None if move >= 2 else 1), "point")
+
+    most = max(by_prior, default=0.0)
+    text = f"Other priors move it by up to {size(most)}"
+    if by_date is not None:
+        text += f", and an error of {counted(date_error, 'day')} in the date by {size(by_date)}"
+    text += f"; {size(allowed)} would matter."
+    if most > allowed:
+        prior = str(by_prior.idxmax())
+        text += f" It rests on the prior for {prior}: "
+        if prior == GROWTH_PRIORS:
+            text += "supply more weeks before the date, or fit several regions jointly."
+        else:
+            text += "set one that you believe with --prior, or say so when you quote it."
+    if (by_date or 0) > allowed:
+        text += " Check the date, and fit again with the earliest and latest that it could be."
+    return bool(max(most, by_date or 0) <= allowed), text
 
 
 def _beyond_chance(fit: Fit) -> Finding:
     summary, draws = fit.summary, draws_in(fit)
     if ATTRIBUTABLE not in summary["estimates"]:
         return None, "This fit estimates no effect of a policy within its data."
-    if not draws.model.for_regions:
-        if excludes_zero(summary["estimates"][ATTRIBUTABLE]):
-            return (
-                True,
-                "The change is larger than growth rates make by themselves nine times in ten.",
-            )
-        return (
-            False,
-            "Growth rates often change this much by themselves. Try a joint fit with other "
-            "regions.",
+    clear = excludes_zero(summary["estimates"][quoted(draws.model, summary["derived"])])
+    if draws.window.places is None:
+        if clear:
+            return True, "The change is larger than growth makes by itself nine times in ten."
+        return False, (
+            "Growth often changes this much by itself. Fit this region with others that acted on "
+            "other dates, by joint."
         )
+    remedy = "Add regions that acted on other dates, or never."
     tangled = inseparable(draws)
     if len(tangled) == len(draws.window.policy_names) and not any(tangled.values()):
-        return False, "The dates do not separate any policy from the trends."
-    clear, share = excludes_zero(summary["estimates"][summary["derived"][0]]), share_as_large(draws)
-    text = f"The 90% interval {'excludes' if clear else 'includes'} no effect"
-    if share is None:
-        return clear, f"{text}. There are too few regions to deal the dates at random."
-    return (
-        clear and share <= _CHANCE,
-        f"{text}, and dates dealt to random regions give as large a one {share:.0%} of the time.",
-    )
+        return False, f"The dates do not separate any policy from the trends. {remedy}"
+    if not clear:
+        return False, f"The 90% interval includes no effect. {remedy}"
+    if not (shares := placebo_p_values(draws)):
+        return True, "The 90% interval excludes no effect. There are too few regions for placebos."
+    found = " and ".join(f"{share:.0%} of {kind}" for kind, share in shares.items())
+    text = f"The 90% interval excludes no effect, and one as clear comes from {found}."
+    if max(shares.values()) <= _CHANCE:
+        return True, text
+    return False, f"{text} Run bayes-reopen placebo before you quote it."

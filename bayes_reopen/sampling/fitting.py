@@ -20,7 +20,14 @@ from bayes_reopen.modelling.soundness import first_day_faults, numerical_faults
 from bayes_reopen.modelling.structure import Fault, outside, structural_faults, with_outside
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling import solving
-from bayes_reopen.sampling.methods import Settings, compile_slowest, run_nuts, run_svi
+from bayes_reopen.sampling.methods import (
+    Settings,
+    compile_slowest,
+    laplace_parameters,
+    run_laplace,
+    run_nuts,
+    run_svi,
+)
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.outcome import Outcome
 from bayes_reopen.sampling.point import run_point
@@ -28,7 +35,7 @@ from bayes_reopen.sampling.target import Target, prior_parameters
 
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
 _FATAL_IN_PRIOR, _FATAL_IN_POSTERIOR = 0.99, 0.05
-_RUNNERS = {"nuts": run_nuts, "svi": run_svi, "point": run_point}
+_RUNNERS = {"nuts": run_nuts, "svi": run_svi, "point": run_point, "laplace": run_laplace}
 # The matrices are tiny, and the chains have the cores.
 _one_thread_a_matrix = partial(threadpool_limits, 1, "blas")
 
@@ -134,10 +141,6 @@ def _with_findings(
 
 def laplace_draws(model: Model, window: Window, seed: int, count: int = 250) -> Draws:
     """From the model's Laplace approximation, with nothing derived or checked: for many refits."""
-    assert model.coordinates and model.coordinates.approximate
     with _one_thread_a_matrix():
-        inputs, rng = inputs_for(model, window), np.random.default_rng(seed)
-        target = Target(model, inputs)
-        sites = model.coordinates.approximate(model, inputs.setting, inputs.guide, count, rng)
-    positions = np.hstack([sites[name].reshape(count, -1) for name, _ in target.density.layout])
-    return Draws(model, window, inputs.setting, target.parameters(positions))
+        target = Target(model, inputs := inputs_for(model, window))
+        return Draws(model, window, inputs.setting, laplace_parameters(target, count, seed))

@@ -19,8 +19,10 @@ from bayes_reopen.sampling.solving import CHOICES
 from bayes_reopen.sampling.svi import approximate
 from bayes_reopen.sampling.target import Target
 
-METHODS = ("nuts", "svi", "point")
-LEAST_PATHS = 1000
+METHODS = ("nuts", "svi", "point", "laplace")
+LEAST_PATHS, LAPLACE_DRAWS = 1000, 400
+DATE_ERROR = 3
+_MOST_MOVE = 1.0
 _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
 # Among thousands of quantities, some R-hat is too high by chance until the chains are long.
 _MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 1000
@@ -35,7 +37,8 @@ _REPORTED_MODE_SHARE = 0.02
 class Settings:
     """`draws` fixes the length of each chain; by default they run until converged.
 
-    `budget` multiplies the work after which NUTS gives up.
+    `budget` multiplies the work after which NUTS gives up. The verdict tries the policy's date
+    `date_error` days off.
     """
 
     method: str = "nuts"
@@ -44,6 +47,7 @@ class Settings:
     draws: int | None = None
     budget: float = 1.0
     solver: str = "auto"
+    date_error: int = DATE_ERROR
 
     def __post_init__(self) -> None:
         rules = {
@@ -52,11 +56,14 @@ class Settings:
             "seed": (0 <= self.seed < 2**31, "Give a whole number from 0 to 2,147,483,647"),
             "chains": (2 <= self.chains <= 64, "Give 2 to 64; convergence needs 4"),
             "draws": (self.draws is None or 20 <= self.draws <= 50_000, "Give 20 to 50,000"),
+            "date_error": (0 <= self.date_error <= 28, "Give 0 to 28 days"),
             "budget": (0 < self.budget <= 100, "Give a multiple above 0, up to 100"),
         }
         for name, (valid, remedy) in rules.items():
             if not valid:
-                raise InputError(f"--{name} is {getattr(self, name)!r}. {remedy}.")
+                raise InputError(
+                    f"--{name.replace('_', '-')} is {getattr(self, name)!r}. {remedy}."
+                )
 
 
 def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Quantities:
@@ -66,6 +73,8 @@ def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Qu
 def compile_slowest(target: Target, method: str) -> None:
     if method == "nuts":
         compiled_transition(target.density, target.arrays)
+    elif method == "laplace":
+        target.parameters(np.zeros((1, target.density.size)))
     else:
         target.evaluate(np.zeros(target.density.size))
 
@@ -154,6 +163,28 @@ def _mode_notes(
     if len(parts) < 2:
         return []
     return [f"The posterior has {len(parts)} modes ({'; '.join(parts)}). {mixing}"]
+
+
+def laplace_parameters(target: Target, count: int, seed: int) -> Arrays:
+    model, inputs, rng = target.model, target.inputs, np.random.default_rng(seed)
+    if not (model.coordinates and model.coordinates.approximate):
+        raise InputError(f"{model.name} has no Laplace approximation. Use --method nuts or svi.")
+    sites = model.coordinates.approximate(model, inputs.setting, inputs.guide, count, rng)
+    layout = target.density.layout
+    return target.parameters(np.hstack([sites[name].reshape(count, -1) for name, _ in layout]))
+
+
+def run_laplace(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
+    progress("Drawing from the Laplace approximation", 0, 0)
+    count = settings.draws or LAPLACE_DRAWS
+    params = laplace_parameters(target, count, settings.seed)
+    move = float(target.inputs.guide["laplace"].last_move)
+    problem = f"the mode was still moving, by {move:.1f} standard deviations in the last round"
+    return Outcome(
+        _quantities(target, window, params, settings.seed),
+        {"draws": count, "last_move": move},
+        [] if move < _MOST_MOVE else [problem],
+    )
 
 
 def run_svi(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:

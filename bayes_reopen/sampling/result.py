@@ -23,24 +23,31 @@ def flagged(answer: str, converged: bool) -> str:
     return answer if converged or answer.startswith(_FLAG) else _FLAG + answer
 
 
-def convergence(summary: dict[str, Any]) -> str:
-    """Whether to trust the numbers, in a sentence."""
+def convergence(summary: dict[str, Any], headed: bool = True) -> str:
+    """Whether to trust the numbers, in a sentence. Unless `headed`, only the reasons."""
     found, method = summary["diagnostics"], summary["method"]
     if not summary["converged"]:
-        remedy = {"nuts": "Raise --budget, or narrow the window.", "svi": "Use --method nuts."}
-        return (
-            f"NOT CONVERGED: {'; '.join(summary['problems'])}. Do not rely on these numbers. "
-            f"{remedy.get(method, 'Try another --seed.')}"
+        remedies = {
+            "nuts": "Raise --budget, or narrow the window; bayes-reopen diagnose shows the chains.",
+            "point": "Try another --seed.",
+        }
+        head, text = "NOT CONVERGED", "; ".join(summary["problems"])
+        text += f". Do not rely on these numbers. {remedies.get(method, 'Use --method nuts.')}"
+    elif method == "point":
+        head, text = "Point fit", "the optimiser settled. There is no posterior."
+    elif method == "laplace":
+        head = "Converged (Laplace)"
+        text = "the approximation's mode settled. Confirm an effect with --method nuts."
+    elif method == "svi":
+        head, text = "Converged (SVI)", f"Pareto k-hat is {found['pareto_k']:.2f}."
+    else:
+        head = "Converged"
+        text = (
+            f"R-hat at most {found['max_rhat']:.3f}, effective sample size at least "
+            f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}, "
+            f"{counted(found['divergences'], 'divergence')} in {found['draws']:,} draws."
         )
-    if method == "point":
-        return "Point fit: the optimiser settled. There is no posterior."
-    if method == "svi":
-        return f"Converged (SVI): Pareto k-hat is {found['pareto_k']:.2f}."
-    return (
-        f"Converged: R-hat at most {found['max_rhat']:.3f}, effective sample size at least "
-        f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}, "
-        f"{counted(found['divergences'], 'divergence')} in {found['draws']:,} draws."
-    )
+    return f"{head}: {text}" if headed else text[0].upper() + text[1:]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,6 +11,7 @@ from bayes_reopen._dates import optional_date
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.modelling.window import Reporting, Window
+from bayes_reopen.observation.diseases import Disease, find_disease
 
 
 def described(window: Window) -> dict[str, Any]:
@@ -29,6 +30,8 @@ def described(window: Window) -> dict[str, Any]:
         "reporting": dataclasses.asdict(window.reporting),
         "policies": [spell._asdict() for spell in window.policies],
         "places": places,
+        "disease": dataclasses.asdict(window.disease),
+        "disease_assumed": window.assumed,
     }
 
 
@@ -45,7 +48,7 @@ def groups_of(window: Window) -> dict[str, xr.Dataset]:
 
 
 def restored(tree: xr.DataTree, summary: dict[str, Any]) -> Window:
-    """Release 0.1 saved no reporting, policies or groups, and had none."""
+    """Release 0.1 saved no reporting, policies or groups. Up to 0.2, all was of COVID-19."""
     data, table = summary["data"], tree["constant_data"].to_dataset().to_dataframe()
     inside, places = table.index <= data["end"], None
     by_group = tree["data_by_group"].data_vars if "data_by_group" in tree.children else {}
@@ -76,4 +79,6 @@ def restored(tree: xr.DataTree, summary: dict[str, Any]) -> Window:
         ),
         by_group={str(name): pd.DataFrame(values.to_pandas()) for name, values in by_group.items()},
         places=places,
+        disease=Disease(**data["disease"]) if "disease" in data else find_disease(),
+        assumed=data.get("disease_assumed", False),
     )

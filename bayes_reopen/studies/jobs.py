@@ -83,9 +83,11 @@ def make_job(entry: Entry) -> Job:
     settings = Settings(**entry.some(SETTING_KEYS))
     data: Given = entry.region
     if model.for_regions:
-        data = load_set(options["regions"], options.get("data"), **reading)
+        data = load_set(
+            options["regions"], options.get("data"), disease=options.get("disease"), **reading
+        )
     elif reading or "data" in options:
-        data = load(entry.region, options.get("data"), **reading)
+        data = load(entry.region, options.get("data"), disease=options.get("disease"), **reading)
     model, window = prepare(
         model, data, options.get("priors"), entry.some(WINDOW_KEYS), settings.method
     )

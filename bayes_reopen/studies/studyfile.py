@@ -27,6 +27,8 @@ WINDOW_KEYS |= {
     "weekday": (bool,),
     "policies": (str,),
     "policy": (str, list),
+    "disease": (str,),
+    "series": (str, list),
 }
 READING_KEYS = {"columns": dict, "year": int} | dict.fromkeys(
     ("source", "date_order", "counts", "decimal", "encoding", "week_system"), str
@@ -38,6 +40,7 @@ SETTING_KEYS = {
     "draws": int,
     "budget": _NUMBER,
     "solver": str,
+    "date_error": int,
 }
 _SHARED = (
     {
@@ -152,7 +155,12 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
     options |= _paths(block, base)
     model = find_model(options["model"])
     # Policies and reporting bring parameters of their own, which are checked with the data.
-    grows = model.for_regions or block.keys() & {"policies", "reporting_delay", "use_tests"}
+    grows = model.for_regions or block.keys() & {
+        "policies",
+        "reporting_delay",
+        "use_tests",
+        "series",
+    }
     priors = block.get("priors", {})
     model.with_priors(**{k: v for k, v in priors.items() if k in model.priors or not grows})
     settings = Settings(**{key: block[key] for key in SETTING_KEYS if key in block})
@@ -199,8 +207,8 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
 def _paths(table: dict[str, Any], base: Path) -> dict[str, str]:
     return {
         key: str(base / Path(table[key]).expanduser())
-        for key in ("data", "policies")
-        if key in table
+        for key in ("data", "policies", "disease")
+        if key in table and (key != "disease" or Path(table[key]).suffix)
     }
 
 

@@ -3,29 +3,46 @@
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.dynamics.values import Named
-from bayes_reopen.modelling.cutting_regions import LEAD_DAYS
+from bayes_reopen.catalogue.joint import flows
+from bayes_reopen.data.counts import CUMULATIVE
+from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.modelling import series
 from bayes_reopen.modelling.given import DAYS_AHEAD, policy_levels
-from bayes_reopen.modelling.periods import periods_of
-from bayes_reopen.modelling.window import Window, filled, padded
+from bayes_reopen.modelling.periods import period_means, periods_of
+from bayes_reopen.modelling.window import Window, padded
+from bayes_reopen.observation.diseases import lead_days
 
+COMMON_STEPS = 12  # of a common walk in ascertainment, evenly over the window
 _MOST_PATTERNS = 16
-_UNLIMITED = 1000  # people for each case, where the population is unknown
+_UNLIMITED = 250  # people for each infection, where the population is unknown
+_USUAL_INCIDENCE = 1e-3  # a head a day, where no count says
+_SEED_SD_A_DAY = 0.12  # of the log of first infections, for each day before the first report
 
 
 def constants(window: Window) -> Named:
     assert window.places is not None
-    reports = window.by_group["cases"].to_numpy()
-    totals, first = filled(reports), np.isfinite(reports).argmax(0)
-    n_days, regions = padded(len(totals)), np.arange(len(first))
-    early = totals[np.minimum(first + 14, len(totals) - 1), regions] - totals[0]
-    people, weeks = window.places["population"].to_numpy(), np.arange(knot_count(n_days))
-    return _recent_reports(reports, people, n_days + 7) | {
-        "first_days": first - LEAD_DAYS,
-        "last_days": len(reports) - 1 - np.isfinite(reports)[::-1].argmax(0),
+    reports, people = window.by_group[window.main], window.places["population"].to_numpy()
+    seen, n_days, units = reports.notna().to_numpy(), padded(len(reports)), _units(window)
+    daily = np.nan_to_num(series.daily_reports(reports, window.main)) / units[window.main]
+    first, totals = seen.argmax(0), daily.cumsum(0)
+    early = totals[np.minimum(first + 14, len(totals) - 1), np.arange(len(first))]
+    total = totals[-1] + (reports.min().to_numpy() if window.main in CUMULATIVE else 0)
+    unlimited = _UNLIMITED * (total + 1) / series.share(window, window.main)[0]
+    weeks, span = np.arange(knot_count(n_days)), (last_knot(window) + 1) / COMMON_STEPS
+    return _recent_reports(window, n_days + 7) | {
+        **{f"{name}_unit": unit for name, unit in units.items()},
+        "n_stages": flows.stage_count(window.disease.generation),
+        **{f"{name}_first_knot": first_knot_day(window, name) for name in units},
+        "knot_response": flows.knot_response(window.disease.generation),
+        "common_ramps": np.sqrt(span)
+        * (weeks[:, None] / span - np.arange(COMMON_STEPS)).clip(0, 1),
+        "lags": np.arange(_lag_count(window)),
+        "first_days": first - window.lead_days,
+        "last_days": len(reports) - 1 - seen[::-1].argmax(0),
         "first_incidence": (early + 1) / 14,
-        "total_cases": totals[-1],
-        "populations": np.where(np.isnan(people), _UNLIMITED * (totals[-1] + 1), people),
+        "seed_sd": _SEED_SD_A_DAY * max(window.lead_days, 21),
+        "total_cases": total,
+        "populations": np.where(np.isnan(people), unlimited, people),
         # Knots after the data are padding, which no trend leads to.
         "linked": ((weeks > 0) & (weeks <= last_knot(window)))[:, None],
         "loadings": np.column_stack([np.full(len(first), len(first) > 1), patterns(window.places)]),
@@ -33,6 +50,52 @@ def constants(window: Window) -> Named:
         "day_of_year": window.table.index[0].day_of_year,
         "southern": window.places["latitude"].to_numpy(float) < 0,
     }
+
+
+def _units(window: Window) -> dict[str, np.ndarray]:
+    """By series and region: 1 for a count, and 0 where it is not reported.
+
+    A signal has any scale, so its unit is its own mean over a rough mean of infections a day.
+    """
+    assert window.places is not None
+    means = {
+        name: pd.DataFrame(series.daily_reports(window.by_group[name], name)).mean().to_numpy()
+        for name in window.reporting.series
+    }
+    infections = np.nan_to_num(_USUAL_INCIDENCE * window.places["population"].to_numpy(), nan=1e3)
+    if series.is_count(window.main):
+        infections = (means[window.main] + 0.01) / series.share(window, window.main)[0]
+    return {
+        name: np.isfinite(mean) * 1.0
+        if series.is_count(name)
+        else np.nan_to_num((mean + 1e-12) / infections)
+        for name, mean in means.items()
+    }
+
+
+def first_knot_day(window: Window, name: str) -> int:
+    """Ascertainment has its knots in the middle of the weekly reports. Each takes the number of the
+    last knot of growth that its report depends on, which lets one Kalman filter carry both.
+    """
+    week = (window.last_day - _delay_range(window, name)[0]) // 7 + 1
+    return window.last_day - 3 * (name != "hospitalized") - 7 * week
+
+
+def _delay_range(window: Window, name: str) -> tuple[int, int]:
+    mean, sd = series.delay(window, name)
+    return max(lead_days(mean, -sd), 0), lead_days(mean, sd)
+
+
+def _lag_count(window: Window) -> int:
+    """The weeks of levels that a report depends on: its period, its delay and a generation."""
+    widest = max(np.ptp(_delay_range(window, name)) for name in window.reporting.series)
+    return 2 + int(np.ceil((widest + window.disease.generation[0]) / 7))
+
+
+def by_day(knots: Number) -> Number:
+    """(day, region), by straight lines between the weeks' knots."""
+    parts = np.arange(7)[:, None] / 7
+    return ((1 - parts) * knots[:-1, None] + parts * knots[1:, None]).reshape(-1, knots.shape[1])
 
 
 def knot_count(n_days: int) -> int:
@@ -44,15 +107,22 @@ def last_knot(window: Window) -> int:
     return -(-window.last_day // 7)
 
 
-def _recent_reports(totals: np.ndarray, people: np.ndarray, n_days: int) -> Named:
+def _recent_reports(window: Window, n_days: int) -> Named:
     """By day and region: reports a day in the last period that had ended, over the usual number.
 
-    That is the mean a head in all regions, or the region's own mean if its population is unknown.
+    That is the mean a head in all regions, or the region's own mean if its population is unknown or
+    the series is not a count.
     """
-    periods = periods_of(totals, n_days, 7, cumulative=True)
-    lengths = (periods.end - periods.start) * periods.used
-    own = (periods.count.sum(1) + 1) / lengths.sum(1)
-    known = np.isfinite(people)
+    assert window.places is not None
+    main, people = window.main, window.places["population"].to_numpy()
+    reports, is_count = window.by_group[main].to_numpy(), series.is_count(main)
+    if is_count:
+        periods = periods_of(reports, n_days, 7, main in CUMULATIVE)
+    else:
+        periods = period_means(reports, n_days, 7)
+    lengths = ((periods.end - periods.start) if is_count else 1) * periods.used
+    own = (periods.count.sum(1) + is_count) / lengths.sum(1)
+    known = np.isfinite(people) & is_count
     usual = np.where(known, people * own[known].sum() / max(people[known].sum(), 1), own)
     ended = ((periods.end < np.arange(n_days)[:, None, None]) & periods.used).sum(-1)
     latest = np.arange(len(people)), np.maximum(ended - 1, 0)

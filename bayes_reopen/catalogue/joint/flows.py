@@ -1,28 +1,55 @@
-"""SEIR in each region. Four equal stages make the generation interval a gamma of shape 4."""
+"""SEIR in each region. Equal stages make the generation interval a gamma."""
+
+from collections.abc import Sequence
 
 import jax.numpy as jnp
+import numpy as np
 
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.rates import Given, LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
 
-STAGES = ("exposed_1", "exposed_2", "exposed_3", "infectious")
 _SLOWEST_GROWTH, _FASTEST_GROWTH = -0.6, 0.7
 _STILL, _LEAST_SUSCEPTIBLE = 1e-9, 0.5
+_MOST_STAGES, _RESPONSE_DAYS = 12, 140
+
+
+def stage_count(generation: Sequence[float]) -> int:
+    """The gamma's shape, as far as stages of a day allow: shorter ones would slow the solver."""
+    mean, sd = generation
+    return max(min(round((mean / sd) ** 2), max(int(mean), 3), _MOST_STAGES), 2)
+
+
+def stages(count: int) -> tuple[str, ...]:
+    return (*(f"exposed_{k}" for k in range(1, count)), "infectious")
 
 
 def stage_days(p: Values) -> Number:
-    return p.generation_days / len(STAGES)
+    return p.generation_days / p.n_stages
 
 
 def reproduction(growth: Number, p: Values) -> Number:
-    """The R that gives this growth a day."""
-    return (1 + stage_days(p) * growth.clip(_SLOWEST_GROWTH, _FASTEST_GROWTH)) ** len(STAGES)
+    """The R that gives this growth a day (Wallinga and Lipsitch, 2007)."""
+    factor = 1 + stage_days(p) * growth.clip(_SLOWEST_GROWTH, _FASTEST_GROWTH)
+    return factor.clip(0.1) ** p.n_stages
 
 
-def people(p: Values) -> Number:
-    """At most half are ever infected: the share found is an assumption, and must not bind."""
-    return jnp.maximum(p.populations, 2 * p.total_cases / p.cases_found)
+def knot_response(generation: Sequence[float]) -> np.ndarray:
+    """How a knot of growth moves log incidence, over 7, on each day from the knot before it.
+
+    In the linearised renewal equation a pulse of growth adds T·δ(t) + T·u(t), where u is the
+    renewal density of a gamma of mean T and whole shape n: Σ ω·exp(n(ω − 1)t / T) / T, over the nth
+    roots of 1.
+    """
+    mean, count, parts = generation[0], stage_count(generation), 16
+    times, roots = (
+        (np.arange(_RESPONSE_DAYS * parts) + 0.5) / parts,
+        np.roots([1, *[0] * (count - 1), -1]),
+    )
+    pulse = (roots * np.exp(count * (roots - 1) * times[:, None] / mean)).sum(1).real
+    knot = np.maximum(1 - np.abs(times - 7) / 7, 0)
+    response = mean * knot + np.convolve(knot, pulse)[: len(times)] / parts
+    return np.append(0, response.reshape(-1, parts).mean(1)) / 7
 
 
 def infection(x: Values, p: Values) -> Number:
@@ -45,16 +72,16 @@ def progress(day: Number, p: Values) -> Number:
     return jnp.where(day >= p.first_days, 1 / stage_days(p), _STILL)
 
 
-def network(regions: tuple[str, ...]) -> Network:
+def network(regions: tuple[str, ...], n_stages: int) -> Network:
+    names = stages(n_stages)
+    steps = [*(f"incubation_{k}" for k in range(1, n_stages - 1)), "onset", "recovery"]
+    onward = zip(steps, names, [*names[1:], None], strict=True)
     return Network(
         flows=(
-            Flow("infection", "susceptible", "exposed_1", infection, infects=True),
-            Flow("incubation_1", "exposed_1", "exposed_2", "progress"),
-            Flow("incubation_2", "exposed_2", "exposed_3", "progress"),
-            Flow("onset", "exposed_3", "infectious", "progress"),
-            Flow("recovery", "infectious", None, "progress"),
+            Flow("infection", "susceptible", names[0], infection, infects=True),
+            *(Flow(*step, "progress") for step in onward),
         ),
-        infected=STAGES,
+        infected=names,
         rates={
             "progress": progress,
             "potential": Given("daily_potential"),
@@ -65,7 +92,7 @@ def network(regions: tuple[str, ...]) -> Network:
     )
 
 
-def initial(p: Values) -> Named:
+def initial(n_stages: int, p: Values) -> Named:
     """`log_seeds` is of infections a day."""
-    each = jnp.minimum(jnp.exp(p.log_seeds) * stage_days(p), p.people / 20)
-    return dict.fromkeys(STAGES, each) | {"susceptible": p.people - len(STAGES) * each}
+    each = jnp.minimum(jnp.exp(p.log_seeds) * stage_days(p), p.people / (5 * n_stages))
+    return dict.fromkeys(stages(n_stages), each) | {"susceptible": p.people - n_stages * each}

@@ -8,14 +8,17 @@ from bayes_reopen.catalogue.joint.constants import knot_count, last_knot
 from bayes_reopen.dynamics.simulate import Feedback
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.forward import LATER_DRIFT
 from bayes_reopen.modelling.window import padded
 
 
 def future(draws: Draws, day: int, last_day: int, rng: np.random.Generator) -> Arrays:
     """What each draw needs to run from `day` to `last_day`. All arms share it."""
     found = _recent_reports(draws, day, padded(last_day - day + 1))
-    if last_day > draws.window.last_day:
+    found["first_susceptible"] = draws.path.state["susceptible"][:, day]
+    if (ahead := last_day - draws.window.last_day) > 0:
         found["knots"] = _continued(draws, knot_count(padded(last_day + 1)), rng)
+        found |= _drifting(draws, padded(ahead + 1), rng)
     return found
 
 
@@ -34,6 +37,23 @@ def _continued(draws: Draws, n_weeks: int, rng: np.random.Generator) -> np.ndarr
     return np.hstack([p.knots[:, : last + 1], later.swapaxes(0, 1)])
 
 
+def _drifting(draws: Draws, n_days: int, rng: np.random.Generator) -> Arrays:
+    """(draw, day after the data, region): each ascertainment's random walks go on.
+
+    A common one takes steps as large as those that it has taken.
+    """
+    found, params = {}, draws.params
+    for name in (k.series for k in draws.model.observed if f"{k.series}_drift" in params):
+        shape = n_days, len(draws), 1 + len(draws.model.network.labels)
+        normals = rng.spawn(1)[0].standard_normal(shape) / np.sqrt(7)
+        steps = normals[..., 1:] * params[f"{name}_drift"][:, None]
+        if (taken := params.get(f"{name}_common_steps")) is not None:
+            size = params[f"{name}_common_drift"] * np.sqrt((taken**2).mean(1))
+            steps += normals[..., :1] * size[:, None]
+        found[name + LATER_DRIFT] = np.exp(steps.cumsum(0) - steps[0]).swapaxes(0, 1)
+    return found
+
+
 def _recent_reports(draws: Draws, day: int, n_days: int) -> Arrays:
     """A week's expected reports are `report_kernel` @ the infections of the days before.
 
@@ -41,7 +61,7 @@ def _recent_reports(draws: Draws, day: int, n_days: int) -> Arrays:
     is 0 except where a period ends. Within the data it holds the reports' own noise, so that the
     fitted path gets the reports that it was fitted with.
     """
-    p, lens, last = Values(draws.setting), draws.lenses["cases"], draws.window.last_day
+    p, lens, last = Values(draws.setting), draws.lenses[draws.window.main], draws.window.last_day
     delay_pmf = np.ones((len(draws), 1)) if lens.chances is None else lens.chances
     kernel = sum(np.pad(delay_pmf, [(0, 0), (6 - k, k)]) for k in range(7))[:, ::-1] / 7  # type: ignore[index]
     length = kernel.shape[1]
@@ -62,13 +82,19 @@ def _recent_reports(draws: Draws, day: int, n_days: int) -> Arrays:
 
 
 def feedback(p: Values, first_day: Number) -> Feedback:
-    """Growth already has the response to the real reports, so this adds the difference."""
+    """Growth already has the response to the real reports, so this adds the difference.
+
+    Feedback was learnt with the loss of susceptibles in it. So after the data that loss is not
+    counted again, until half of them are gone.
+    """
 
     def on(daily: Number, day: Number) -> Number:
         return daily[jnp.minimum(day, len(daily) - 1).astype(int)]
 
     def step(memory: tuple, day: Number, moved: Named) -> tuple[tuple, Number]:
-        infections, recent = memory
+        infections, recent, susceptible, reference = memory
+        susceptible -= jnp.where(day > first_day, moved["infection"], 0.0)
+        reference = jnp.where((day > p.last_day) & (p.feedback != 0), reference, susceptible)
         today = jnp.vstack([infections[1:], moved["infection"]])
         infections = jnp.where(day > first_day, today, infections)
         scale = on(p.report_scales, day - first_day)
@@ -77,6 +103,9 @@ def feedback(p: Values, first_day: Number) -> Feedback:
         change = growth.response(recent, p) - growth.response(on(p.recent_reports, day + 1), p)
         usual = on(p.daily_growth, day + 1)
         factor = flows.reproduction(usual + change, p) / flows.reproduction(usual, p)
-        return (infections, recent), factor
+        factor *= 1 / jnp.clip(susceptible / jnp.maximum(reference, 1.0), 0.5, 1.0)
+        return (infections, recent, susceptible, reference), factor
 
-    return Feedback((p.recent_infections, on(p.recent_reports, first_day)), step)
+    return Feedback(
+        (p.recent_infections, on(p.recent_reports, first_day), *[p.first_susceptible] * 2), step
+    )

@@ -14,12 +14,13 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from bayes_reopen.catalogue.joint import flows
+from bayes_reopen.catalogue.joint import ascertainment, flows
+from bayes_reopen.catalogue.joint.constants import by_day
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.given import build_up_name, effect_name
 from bayes_reopen.modelling.growth import Process, innovation
+from bayes_reopen.modelling.reporting import to_length
 
-SEED_SD = 2.5
 # Where the sampler has these already: all of growth but the trends, and each effect times its
 # build-up. The underscore keeps them out of the draws.
 EXPLAINED, CHANGES = "_explained", "_changes"
@@ -40,17 +41,20 @@ def shared_process(p: Values) -> Process:
     )
 
 
-def coefficient_priors(policies: tuple[str, ...]) -> dict[str, dist.Distribution]:
-    """Standard normals, for the yearly term and the slopes on the policies' mean levels."""
+def coefficient_priors(
+    policies: tuple[str, ...], series: tuple[str, ...]
+) -> dict[str, dist.Distribution]:
+    """Standard normals, for the yearly term, the policies' mean levels and common ascertainment."""
     shapes = {"yearly_terms": (2, len(_HARMONICS)), "mean_level_slopes": (2, len(policies))}
-    return {k: dist.Normal().expand(shape).to_event() for k, shape in shapes.items() if all(shape)}
+    found = {k: dist.Normal().expand(shape).to_event() for k, shape in shapes.items() if all(shape)}
+    return found | ascertainment.common_priors(series)
 
 
-def prior_seeds(p: Values) -> Number:
-    return jnp.log(p.first_incidence / p.cases_found)
+def prior_seeds(main: str, p: Values) -> Number:
+    return jnp.log(p.first_incidence / getattr(p, f"{main}_found"))
 
 
-def sample_latent(policies: tuple[str, ...], p: Values) -> Named:
+def sample_latent(policies: tuple[str, ...], series: tuple[str, ...], p: Values) -> Named:
     def sample(name: str, each: dist.Distribution, *shape: int) -> Number:
         return numpyro.sample(name, each.expand(shape).to_event())
 
@@ -58,9 +62,15 @@ def sample_latent(policies: tuple[str, ...], p: Values) -> Named:
     shared = shared_process(p).run(p.linked, sample("shared_u", innovation(), n_weeks, n_terms))
     own = own_process(p).run(p.linked, sample("own_u", innovation(), n_weeks, n_regions))
     standard = sample("regions_standard", dist.Normal(), 2 + len(policies), n_regions)
-    seeds, offsets = prior_seeds(p) + SEED_SD * standard[0], p.level_scale * standard[1]
-    coefficients = {k: numpyro.sample(k, v) for k, v in coefficient_priors(policies).items()}
-    return coefficients | latent_parameters(p, seeds, offsets, standard[2:], shared, own)
+    seeds = prior_seeds(series[0], p) + p.seed_sd * standard[0]
+    steps = sample("ascertainment_steps", dist.Normal(), *ascertainment.shape(series, p))
+    coefficients = {
+        k: numpyro.sample(k, v) for k, v in coefficient_priors(policies, series).items()
+    }
+    regional = p.level_scale * standard[1], standard[2:]
+    logs = ascertainment.walks(series, steps, p)
+    logs += ascertainment.common_walks(series, Values(vars(p) | coefficients))
+    return coefficients | latent_parameters(p, seeds, *regional, shared, own, logs)
 
 
 def mean_knots(p: Values, offsets: Number, shared: Number) -> Number:
@@ -75,14 +85,18 @@ def latent_parameters(
     deviations: Number,
     shared: tuple[Number, Number],
     own: tuple[Number, Number],
+    log_ascertainment: Number,
 ) -> Named:
     """What is saved: all that the path needs, and the state from which the trends go on.
 
     `shared` and `own` each have the process's trend and its growth.
     """
     last = p.linked.sum().astype(int)
+    # A lone series cannot tell its ascertainment from the size of the outbreak.
+    is_alone = log_ascertainment.shape[1] == 1
     found = {
-        "log_seeds": seeds,
+        "log_seeds": seeds - is_alone * log_ascertainment[0, 0],
+        "log_ascertainment": log_ascertainment,
         "knots": mean_knots(p, offsets, shared[1]) + own[1],
         "shared": shared[1].T,
         "region_offsets": offsets - offsets.mean(),
@@ -127,12 +141,6 @@ def yearly(n_days: int, p: Values) -> Number:
     )
 
 
-def to_length(daily: Number, n_days: int) -> Number:
-    """Level after its end."""
-    later = [(0, max(n_days - len(daily), 0))] + [(0, 0)] * (daily.ndim - 1)
-    return jnp.pad(daily[:n_days], later, "edge")
-
-
 def explained(policies: tuple[str, ...], p: Values, n_days: int) -> Number:
     """All of growth but the trends."""
     growth = yearly(n_days, p) + response(to_length(p.recent_reports, n_days), p)
@@ -152,19 +160,15 @@ def explained(policies: tuple[str, ...], p: Values, n_days: int) -> Number:
     return growth + common[:, None] * p.loadings[:, 0]
 
 
-def by_day(knots: Number) -> Number:
-    """Straight lines between the knots."""
-    parts = np.arange(7)[:, None] / 7
-    return ((1 - parts) * knots[:-1, None] + parts * knots[1:, None]).reshape(-1, knots.shape[1])
-
-
-def derived(policies: tuple[str, ...], p: Values) -> Named:
+def derived(policies: tuple[str, ...], main: str, p: Values) -> Named:
     trends = by_day(p.knots)
     growth = trends + (
         vars(p)[EXPLAINED] if EXPLAINED in vars(p) else explained(policies, p, len(trends))
     )
+    found = getattr(p, f"{main}_found") * jnp.exp(p.log_ascertainment[:, 0].mean(0))
     return {
         "daily_growth": growth,
         "daily_potential": flows.reproduction(growth, p),
-        "people": flows.people(p),
+        # The share found is an assumption and must not bind, and long series have reinfections.
+        "people": jnp.maximum(p.populations, 3 * p.total_cases / found),
     }

@@ -10,6 +10,7 @@ from bayes_reopen.catalogue.joint import flows, growth
 from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.modelling.given import effect_name
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.reporting import to_length
 
 
 def as_saved(policies: tuple[str, ...], model: Model, saved: Set[str]) -> Model:
@@ -19,10 +20,11 @@ def as_saved(policies: tuple[str, ...], model: Model, saved: Set[str]) -> Model:
 
 @lru_cache(maxsize=8)
 def _released(policies: tuple[str, ...], model: Model, saved: frozenset[str]) -> Model:
+    gone: dict = dict.fromkeys(("clumping", "outliers", "holidays", "factor", "delay_sd"))
     return dataclasses.replace(
         model,
         priors={name: prior for name, prior in model.priors.items() if name in saved},
-        observed=[dataclasses.replace(model.main, clumping=None, outliers=None, holidays=None)],
+        observed=[dataclasses.replace(model.main, **gone)],
         derived=partial(_derived, policies),
         questions=dataclasses.replace(model.questions, future=None, feedback=None),
     )
@@ -33,8 +35,9 @@ def _derived(policies: tuple[str, ...], p: Values) -> Named:
     if policies:
         pooled = jnp.array([getattr(p, effect_name(name)) for name in policies], float)
         effects = growth.regional_effects(pooled, p.effect_spread, p.effect_deviations)
-        daily = growth.to_length(daily, len(p.policy_levels)) + (p.policy_levels * effects).sum(1)
-    return {
-        "daily_potential": flows.reproduction(daily.clip(-0.4, 0.4), p),
-        "people": flows.people(p),
+        daily = to_length(daily, len(p.policy_levels)) + (p.policy_levels * effects).sum(1)
+    stages = {"n_stages": 4.0}
+    return stages | {
+        "daily_potential": flows.reproduction(daily.clip(-0.4, 0.4), Values(vars(p) | stages)),
+        "people": jnp.maximum(p.populations, 2 * p.total_cases / p.cases_found),
     }

@@ -43,9 +43,10 @@ def growth_effect(draws: Draws, names: Sequence[str]) -> np.ndarray:
 
 def r_change_pct(draws: Draws, names: Sequence[str]) -> np.ndarray:
     """What that does to R, from the growth that their days would have had without them."""
-    chosen, p = np.isin(draws.window.policy_names, names), Values(draws.params)
+    stages = {"n_stages": len(draws.model.network.infected)}
+    chosen, p = np.isin(draws.window.policy_names, names), Values(draws.params | stages)
     days, potential = _in_force(draws)[:, chosen].any(1), draws.path.rates["potential"]
-    total = (potential[:, days] ** (1 / len(flows.STAGES)) - 1).sum(1) / flows.stage_days(p)
+    total = (potential[:, days] ** (1 / p.n_stages) - 1).sum(1) / flows.stage_days(p)
     without = (total - _total_effects(draws)[:, chosen].sum((1, 2))) / max(days.sum(), 1)
     ratio = flows.reproduction(without + growth_effect(draws, names), p)
     return 100 * (ratio / flows.reproduction(without, p) - 1)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.dials import FactorDial
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
 from bayes_reopen.modelling.experiments import experiment_of
+from bayes_reopen.modelling.families import Sliders
 from bayes_reopen.modelling.forward import Arms, forward
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.questions import Questions
@@ -76,6 +78,16 @@ def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
     }
 
 
+def sliders(window: Window) -> Sliders:
+    return Sliders(
+        (0, 7, 14, 21, 28, 42, 56),
+        (0, 0.15, 0.3, 0.5, 0.75),
+        0.5,
+        partial(headline, window),
+        lambda shift: spoken(window.date(window.reopen_day + shift)),
+    )
+
+
 QUESTIONS = Questions(
     outcome="deaths",
     horizon=lambda window: window.date(window.reopen_day + SUMMER_END),
@@ -83,6 +95,7 @@ QUESTIONS = Questions(
     options=frozenset({"relax"}),
     steps=steps,
     families=families,
+    sliders=sliders,
     estimates=estimates,
     lead="extra_deaths_50",
     dial=FactorDial(

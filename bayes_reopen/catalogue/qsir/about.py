@@ -26,11 +26,11 @@ ABOUT = About(
     },
     shown_rates=("growth_rate", "r_from_growth", "covid_spread"),
     caveats=(
-        "The data fix the growth rate β·S/N − γ − Q(t), and hardly β and Q apart. Cases averted "
-        "rest on the growth rate. R(t) follows from it and from `generation_days` and "
-        "`generation_sd`, 4.83 and 1.73 unless you set them. The level of Q, its drop in per cent, "
+        "The data fix the growth rate β·S/N − γ − Q(t), and hardly β and Q apart. The answer "
+        "rests on the growth rate. R(t) follows from it and from the disease's generation "
+        "interval. The level of Q, its drop in per cent, "
         "and Cp depend on the prior for β.",
-        "Q(t) absorbs everything that changes the growth of cases: behaviour, season and imports "
+        "Q(t) absorbs everything that changes growth: behaviour, season and imports "
         "as well as policy.",
     ),
 )

@@ -100,7 +100,9 @@ def steer(
         "plan": jnp.column_stack([added, floored(planned)]),
         "first_correction": units[0] @ p.output_weights - network_of(own_inputs(Values(first), p)),
         # The optimal regulator's for a random walk in growth, and more for a stronger loop.
-        "pace": jnp.tanh(jnp.sqrt(daily_drift / (p.cases_dispersion + 0.1)) + p.output_scale),
+        "pace": jnp.tanh(
+            jnp.sqrt(daily_drift / (model.main.own(p, "dispersion") + 0.1)) + p.output_scale
+        ),
     }
     network, solver = _steered(model, strength), model.chosen_solver
     path = ode.solve(network, solver, params | steering, first, len(planned), p.last_day)

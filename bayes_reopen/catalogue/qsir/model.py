@@ -1,8 +1,9 @@
 """QSIR: SIR with a quarantine whose strength a Bayesian neural network learns."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 
 from bayes_reopen.catalogue.qsir import flows, paper, point, questions, removals, whitening
 from bayes_reopen.catalogue.qsir.about import ABOUT
@@ -14,7 +15,9 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.paper import Paper
 from bayes_reopen.modelling.priors import Prior
+from bayes_reopen.modelling.series import delay
 from bayes_reopen.modelling.window import Window, covid_rules
+from bayes_reopen.observation.diseases import Disease, find_disease
 
 PRIORS: dict[str, Prior] = {
     "contact_rate": "LogNormal(log(0.5), 0.3)",
@@ -25,9 +28,6 @@ PRIORS: dict[str, Prior] = {
     "drift_scale": "LogNormal(log(0.005), 0.7)",
     "step_scale": 0.02,
     FUTURE_CHANGE: 1,
-    # For R(t) alone. Sharma et al. (2021).
-    "generation_days": 4.83,
-    "generation_sd": 1.73,
 }
 
 
@@ -52,11 +52,34 @@ def _constants(daily_drift: bool, window: Window) -> Named:
     return removals.constants(window) | strength_setting(by_date_of_infection(window), daily_drift)
 
 
+def _generation(disease: Disease) -> dict[str, Prior]:
+    """For R(t) alone."""
+    return dict(zip(("generation_days", "generation_sd"), disease.generation, strict=True))
+
+
+def _for_series(model: Model, window: Window) -> Model:
+    # The paper's cases have no delay, and one that is given for them has the kit's usual shape.
+    sd = delay(window, window.main)[1] if window.main != "cases" else 0
+    return _observing(model, window.main, sd, window.disease)
+
+
+@lru_cache(maxsize=16)
+def _observing(model: Model, series: str, delay_sd: float, disease: Disease) -> Model:
+    if (series, disease) == (model.main.series, find_disease()):
+        return model
+    main = dataclasses.replace(model.main, series=series)
+    if delay_sd:
+        main = dataclasses.replace(main, delay=disease.delays[series][0], delay_sd=delay_sd)
+    usual = _generation(find_disease())
+    own = {k: v for k, v in _generation(disease).items() if model.priors[k] == usual[k]}
+    return dataclasses.replace(model, observed=[main], priors={**model.priors, **own})
+
+
 def _qsir(name: str, strength: QuarantineStrength) -> Model:
     return Model(
         name=name,
         network=flows.network(strength),
-        priors=PRIORS,
+        priors=PRIORS | _generation(find_disease()),
         initial=flows.initial,
         observed=(Observed("cases", "infection", period=1, weekday="auto"),),
         lever="quarantine_strength",
@@ -73,6 +96,7 @@ def _qsir(name: str, strength: QuarantineStrength) -> Model:
         ),
         window=covid_rules(paper.STARTING_CASES),
         about=ABOUT,
+        for_series=_for_series,
         renamed=_renamed,
     )
 

@@ -36,7 +36,8 @@ def preset(key: str | None) -> Request:
 def published_values(window: Window) -> list[Published]:
     """Empty unless the fit asks the paper's question."""
     state = published_state(window.key)
-    if state is None or (window.reopen, window.end) != (state.request.reopen, PAPER_END):
+    asked = window.reopen, window.end, window.main
+    if state is None or asked != (state.request.reopen, PAPER_END, "cases"):
         return []
     row = state.row
     values = [

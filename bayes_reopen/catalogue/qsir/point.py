@@ -43,9 +43,9 @@ def _initial(p: Values) -> Named:
 
 
 def point_fit(model: Model, window: Window, inputs: Inputs, seed: int) -> PointFit:
-    cases, removed = window.filled("cases"), removed_counts(window)
+    cases, removed = window.filled(window.main), removed_counts(window)
     padding = (0, len(inputs.days) - len(cases))
-    used = np.pad(window.table["cases"].notna().to_numpy(float), padding)
+    used = np.pad(window.table[window.main].notna().to_numpy(float), padding)
     state = published_state(window.key)
     few_recovered = window.filled("recovered")[-1] < _FEW_RECOVERED * cases[-1]
     stages = (2 if few_recovered else 1) if state is None else state.stages

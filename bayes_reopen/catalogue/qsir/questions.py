@@ -27,13 +27,14 @@ def curves(draws: Draws) -> Arrays:
 
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
-    day, observed = draws.window.reopen_day, draws.window.filled("cases")[-1]
+    main = draws.window.main
+    day, observed = draws.window.reopen_day, draws.window.filled(main)[-1]
     strength = draws.curves["quarantine_strength"][:, day:]
     spread = curves(draws)["covid_spread"][:, day : day + _CP_DAYS + 1]
-    from_observed = observed - arms.changed["cases"][:, -1]
+    from_observed = observed - arms.changed[main][:, -1]
     return {
-        "cases_averted_vs_observed_pct": 100 * from_observed / observed,
-        "cases_averted_vs_observed": from_observed,
+        f"{main}_averted_vs_observed_pct": 100 * from_observed / observed,
+        f"{main}_averted_vs_observed": from_observed,
         "q_drop_pct": 100 * (1 - strength[:, 1:].min(1) / strength[:, 0]),
         "growth_rise": strength[:, 0] - strength[:, 1:].mean(1),
         "cp_low": spread.min(1),

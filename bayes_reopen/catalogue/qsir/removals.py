@@ -14,12 +14,14 @@ _LOG_SD = 0.7
 
 
 def removed_counts(window: Window) -> np.ndarray:
+    if window.main != "cases":  # recoveries are of cases
+        return np.zeros(len(window.table))
     removed = window.filled("recovered") + window.filled("deaths")
-    return np.minimum(removed, np.maximum(window.filled("cases") - 1, 0))
+    return np.minimum(removed, np.maximum(window.filled(window.main) - 1, 0))
 
 
 def constants(window: Window) -> Named:
-    cases, removed = window.filled("cases"), removed_counts(window)
+    cases, removed = window.filled(window.main), removed_counts(window)
     reported = window.filled("recovered")[-1] > 0 and removed[-1] > removed[0]
     return {
         "first_removed": removed[0],

@@ -11,15 +11,15 @@ _TESTS_POWER = 0.46
 
 
 def without_weekdays(window: Window) -> np.ndarray:
-    cases = window.filled("cases")
-    if "cases" not in window.reporting.weekday:
+    cases = window.filled(window.main)
+    if window.main not in window.reporting.weekday:
         return cases
-    factors = weekday_factors(window.table["cases"].to_numpy(float))
+    factors = weekday_factors(window.table[window.main].to_numpy(float))
     return _totals(cases, np.diff(cases) / factors[np.arange(1, len(cases)) % 7])
 
 
 def at_steady_testing(window: Window) -> np.ndarray:
-    cases = window.filled("cases")
+    cases = window.filled(window.main)
     if not window.reporting.tests:
         return cases
     logs = log_tests(window.table[TESTS].to_numpy(float))

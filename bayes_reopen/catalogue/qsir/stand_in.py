@@ -35,7 +35,7 @@ def _binned(cases: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray, np.
 
 def make_guide(model: Model, window: Window, setting: Named) -> Named:
     cases, basis = without_weekdays(window), setting["drift_basis"]
-    days, delay = np.arange(len(basis)), typical(model.priors.get("cases_delay", 0))
+    days, delay = np.arange(len(basis)), typical(model.priors.get(f"{window.main}_delay", 0))
     edges, observed, expected = _binned(cases, len(days) // _DAYS_PER_BIN)
     middles = (edges[1:] + edges[:-1]) / 2
     times, weights, blur = _sources(model, window, setting, middles, delay)
@@ -68,7 +68,9 @@ def make_guide(model: Model, window: Window, setting: Named) -> Named:
         "walk": _walk(basis, integrate, middles, delay),
         "on_days": on_days,
         "days_earlier": (weights * np.minimum(times - 0.5, 0)).sum(1),
-        "log_tests": np.interp(middles + 0.5, days, setting.get("cases_log_tests", 0 * days)),
+        "log_tests": np.interp(
+            middles + 0.5, days, setting.get(f"{window.main}_log_tests", 0 * days)
+        ),
         "delay": delay,
         "growth": np.gradient(np.log(expected), middles),
     }
@@ -90,18 +92,17 @@ def _sources(
     """When each bin's reports were infected, in what shares, and the log of a mean less its own."""
     if model.main.delay is None:
         return middles[:, None], np.ones((len(middles), 1)), 0 * middles
-    chances = np.asarray(delay_chances(model.main, delay, len(setting["cases_lags"])))
+    lags, began_earlier = (setting[f"{window.main}_{k}"] for k in ("lags", "began_earlier"))
+    chances = np.asarray(delay_chances(model.main, delay, len(lags)))
     times, logs = (
-        middles[:, None] - setting["cases_lags"],
+        middles[:, None] - lags,
         np.log(smoothed_incidence(at_steady_testing(window))),
     )
     first_growth = np.clip((logs[min(10, len(logs) - 1)] - logs[3]) / 7, 0, 0.3)
     rough = np.interp(times + delay, np.arange(len(logs)), logs) + first_growth * np.minimum(
         times + delay, 0
     )
-    weights = (
-        chances * np.exp(rough) * np.where(times > 0, 1, setting["cases_began_earlier"] + 1e-6)
-    )
+    weights = chances * np.exp(rough) * np.where(times > 0, 1, began_earlier + 1e-6)
     total = weights.sum(1)
     return times, weights / total[:, None], np.log(total) - (weights * rough).sum(1) / total
 

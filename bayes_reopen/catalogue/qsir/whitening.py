@@ -55,7 +55,8 @@ def sample(model: Model, setting: Named, guide: Named) -> Named:
     p = Values(setting | params)
     inputs, (centre, scale) = p.network_inputs, linear_prior(p)
     logs, known = g.log_incidence, _known(model, params, p, g)
-    precision = 1 / (1 / g.expected + p.cases_dispersion**2 * model.main.period / g.width)
+    dispersion = model.main.own(p, "dispersion")
+    precision = 1 / (1 / g.expected + dispersion**2 * model.main.period / g.width)
     if strength.feedback:
         sketch, course = g.sketcher.sample()
         inputs, precision = (
@@ -104,9 +105,10 @@ def _standard(
 
 def _known(model: Model, params: Named, p: Values, guide: Values) -> Number:
     """What reporting and other policies add to each bin's log count."""
-    added = params.get("cases_tests_power", 0.0) * guide.log_tests
-    added += params.get("cases_earlier_growth", 0.0) * guide.days_earlier
-    added -= (params.get("cases_delay", guide.delay) - guide.delay) * guide.growth
+    main = model.main.series
+    added = params.get(f"{main}_tests_power", 0.0) * guide.log_tests
+    added += params.get(f"{main}_earlier_growth", 0.0) * guide.days_earlier
+    added -= (params.get(f"{main}_delay", guide.delay) - guide.delay) * guide.growth
     if factor := model.network.rates.get(TRANSMISSION):
         factors = jax.vmap(lambda day: factor(day, p))(jnp.arange(len(guide.step), dtype=float))  # type: ignore[operator]
         added += p.contact_rate * guide.between.times(factors[:, None] - 1).cumsum()

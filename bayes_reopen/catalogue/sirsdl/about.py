@@ -56,8 +56,7 @@ SIRSDL = dataclasses.replace(
         "postpones cases past the end date; it need not prevent them.",
     ),
     claim=Claim(
-        f"Had {{region}} reopened {HEADLINE_DELAY} days later, it would have had {{effect}} from "
-        "{reopen} to {end}.",
+        f"The paper's question, reopening {HEADLINE_DELAY} days later, gives {{effect}}.",
         "new ",
         _percent_of_new_cases,
     ),

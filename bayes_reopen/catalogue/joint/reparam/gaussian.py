@@ -2,16 +2,19 @@
 
 Log counts are nearly linear in the integral of growth. Given the hyperparameters, the shared terms
 are drawn in a cosine basis, where their posterior is nearly independent (Whittle's approximation).
-Given those too, each region's own trend comes from a Kalman smoother.
+Given those too, each region's own trend and ascertainment come from a Kalman smoother.
+Arrays of counts are (week, series, region).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen.catalogue.joint import growth
+from bayes_reopen.catalogue.joint import ascertainment, growth
+from bayes_reopen.catalogue.joint.constants import by_day
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.growth import LogCounts, Smoothed, smooth
 from bayes_reopen.modelling.model import Model
@@ -32,16 +35,39 @@ class Shared(NamedTuple):
 class Linearised(NamedTuple):
     """The counts, each at the last week whose growth it depends on, around one path.
 
-    `periods` and `mean` are (region, week), like the likelihood's. `working` is a GLM's working
-    response, in logs. `slopes` are in the observation model's parameters, which were `at`.
+    `periods` has a series' (region, week), like the likelihood's. `working` is a GLM's working
+    response, in logs. `slopes` are in the observation model's `linear_terms`, which were `at`.
     """
 
-    periods: Periods
+    periods: tuple[Periods, ...]
     mean: Number
     working: Number
     counts: LogCounts
     slopes: Named
     at: Named
+
+    @property
+    def used(self) -> Number:
+        return by_week([periods.used for periods in self.periods])
+
+
+def by_week(each: Sequence[Number]) -> Number:
+    """From each series' (region, week)."""
+    return jnp.stack([values.T for values in each], 1)
+
+
+def names_of(model: Model) -> tuple[str, ...]:
+    return tuple(item.series for item in model.observed)
+
+
+def linear_terms(model: Model, params: Named) -> Named:
+    """The free parameters of the reports' means, with ascertainment in logs."""
+    found = {}
+    for item in model.observed:
+        noise = {f"{item.series}_{name}" for name in ("dispersion", "clumping", "outliers")}
+        for name in (name for name in model.free if name in item.priors.keys() - noise):
+            found[name] = jnp.log(params[name]) if name == f"{item.series}_found" else params[name]
+    return found
 
 
 class Mixing(NamedTuple):
@@ -57,8 +83,9 @@ class Mixing(NamedTuple):
 class Spectral(NamedTuple):
     """The cosine `basis` (frequency, week), and what the counts say at each of its `frequencies`.
 
-    `information` (quantile, frequency, region) is the precision that counts of typical sizes give
-    to growth. `power` (1 + policy, frequency, region) is that of each regional term's covariate.
+    `information` (quantile, frequency, series, region) is the precision that counts of typical
+    sizes give to growth. `power` (1 + policy, frequency, region) is that of each regional term's
+    covariate.
     """
 
     basis: Number
@@ -94,26 +121,34 @@ def weekly_sums(daily: Number, p: Values) -> Number:
     """Each knot's share of a daily growth rate's integral, from the region's first day."""
     running = (np.arange(len(daily))[:, None] - p.first_days + 0.5).clip(0, 1)
     knots = jax.ShapeDtypeStruct((len(p.linked), len(p.first_days)), float)
-    return jax.linear_transpose(growth.by_day, knots)(daily * running)[0]
+    return jax.linear_transpose(by_day, knots)(daily * running)[0]
 
 
 def noise_variances(model: Model, linear: Linearised, p: Values) -> tuple[Number, Number]:
-    """Of a log count, and of an outlier's, as (week, region)."""
-    sizes = model.main.sizes(linear.mean, linear.periods, p)
-    usual, outlier = ((1 / linear.mean + 1 / size).T for size in sizes)
-    return usual, outlier
+    """Of a log count, and of an outlier's."""
+    each = [
+        [item.is_count / mean + 1 / size for size in item.sizes(mean, periods, p)]
+        for item, periods, mean in zip(
+            model.observed, linear.periods, linear.mean.transpose(1, 2, 0), strict=True
+        )
+    ]
+    return by_week([usual for usual, _ in each]), by_week([outlier for _, outlier in each])
 
 
 def noise_precision(model: Model, approximation: Approximation, p: Values) -> Number:
     linear, chance = approximation.linear, approximation.mixing.outlier
     usual, outlier = noise_variances(model, linear, p)
-    return linear.periods.used.T * ((1 - chance) / usual + chance / outlier)
+    return linear.used * ((1 - chance) / usual + chance / outlier)
 
 
-def data_precision(spectral: Spectral, p: Values) -> Shared:
-    """With the regions' own trends integrated out."""
-    own = growth.own_process(p).spectrum(spectral.frequencies)
-    each = (spectral.information / (1 + spectral.information * own)).mean(0)
+def data_precision(model: Model, spectral: Spectral, p: Values) -> Shared:
+    """With the regions' own trends and ascertainment integrated out."""
+    information, own = spectral.information, growth.own_process(p).spectrum(spectral.frequencies)
+    if len(model.observed) > 1:  # a random walk in the level is white noise in growth
+        drifts = ascertainment.step_sds(names_of(model), p)[-1, :, None] / 7
+        information = information / (1 + information * drifts**2)
+    information = information.sum(2)
+    each = (information / (1 + information * own)).mean(0)
     return Shared(each @ p.loadings**2, (spectral.power * each).sum(1))
 
 
@@ -137,12 +172,12 @@ def field(
     approximation: Approximation,
     params: Named,
     shared_normals: Shared,
-    own_normals: tuple[Number, Number],
+    own_normals: tuple[Number, ...],
 ) -> Field:
     """Standard normals give about a draw from the field's conditional posterior."""
     (linear, mixing, spectral, score, fixed), p = approximation, Values(params)
     (process, scales), prior = _scales(policies, p), prior_precision(policies, spectral, p)
-    precision = jax.tree.map(jnp.add, prior, data_precision(spectral, p))
+    precision = jax.tree.map(jnp.add, prior, data_precision(model, spectral, p))
     noise = jax.tree.map(lambda z, value: z / jnp.sqrt(value), shared_normals, precision)
 
     regional = score.regional / (prior.regional + fixed.regional) + noise.regional
@@ -157,13 +192,18 @@ def field(
     trends = spectral.basis.T @ (pulled / (prior.trends + fixed.trends) + noise.trends)
     lasting, shocks = process.innovations(p.linked, trends)
 
-    counts, seeds = linear.counts, growth.prior_seeds(p)
+    series, counts = names_of(model), linear.counts
+    seeds = growth.prior_seeds(series[0], p)
     steps += counts.days * growth.mean_knots(p, regional[0], trends)
-    values = counts.values - counts.expected(seeds, steps)
-    values -= sum(slope * (params[k] - linear.at[k]) for k, slope in linear.slopes.items())
+    values, terms = counts.values - counts.expected(seeds, steps), linear_terms(model, params)
+    values -= sum(slope * (terms[k] - linear.at[k]) for k, slope in linear.slopes.items())
+    values -= (common := ascertainment.common_walks(series, p))
     counts = counts._replace(values=values, precision=noise_precision(model, approximation, p))
-    own = smooth(growth.own_process(p), p.linked, counts, growth.SEED_SD, mixing.own, own_normals)
-
+    drifts = len(series) > 1
+    sds = ascertainment.step_sds(series, p) if drifts else None
+    own = smooth(growth.own_process(p), p.linked, counts, p.seed_sd, mixing.own, own_normals, sds)
+    own = own if drifts else own._replace(walk_steps=own_normals[2])
+    logs = ascertainment.walks(series, own.walk_steps, p)
     log_jacobian = own.log_jacobian.sum() - sum(jnp.log(value).sum() for value in precision) / 2
     log_jacobian -= (
         jnp.log(process.coefficients(p.linked)[2]).sum() + len(seeds) * jnp.log(scales).sum()
@@ -174,11 +214,12 @@ def field(
         deviations,
         (lasting, trends),
         (own.trend, own.growth),
+        logs + common,
     )
     return Field(
         growth.latent_parameters(p, *latent) | {growth.EXPLAINED: daily},
         Shared(shocks, regional / scales),
         own,
-        values - counts.expected(own.first, counts.days * own.growth),
+        values - counts.expected(own.first, counts.days * own.growth) - drifts * logs,
         log_jacobian,
     )

@@ -15,7 +15,7 @@ from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.given import build_up_name, effect_name
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
-from bayes_reopen.modelling.reporting import weights
+from bayes_reopen.modelling.reporting import noise_ratios
 
 _CHANGE_SD = 0.2  # flat, near enough
 
@@ -33,7 +33,10 @@ def hyperpriors(model: Model, policies: tuple[str, ...]) -> dict[str, Any]:
     """
     free = {name: resolve(model.priors[name]) for name in model.free}
     free |= dict.fromkeys(free_build_ups(model, policies), dist.Normal(0.0, _CHANGE_SD))
-    return free | coefficient_priors(policies) | weights(model.main, 0, len(model.network.labels))
+    free |= coefficient_priors(policies, tuple(item.series for item in model.observed))
+    for item in model.observed:
+        free |= noise_ratios(item, len(model.network.labels))
+    return free
 
 
 def constrained(

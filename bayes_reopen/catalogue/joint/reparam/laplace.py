@@ -15,12 +15,13 @@ from scipy.optimize import minimize
 
 from bayes_reopen._compiled import kept
 from bayes_reopen._threads import stop_if_abandoned
-from bayes_reopen.catalogue.joint import growth
+from bayes_reopen.catalogue.joint import ascertainment, growth
 from bayes_reopen.catalogue.joint.reparam import gaussian
 from bayes_reopen.catalogue.joint.reparam.gaussian import Approximation, Field, Mixing, Shared
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained, prior_moments
 from bayes_reopen.catalogue.joint.reparam.linearisation import (
     linearise,
+    log_counts,
     periods_by_week,
     spectral_of,
 )
@@ -48,13 +49,15 @@ class Problem(NamedTuple):
 
 class Laplace(NamedTuple):
     """The hyperparameters are `mode` + `root` @ normals. As they move, the shared terms' normals
-    have the mean `shift` @ their move.
+    have the mean `shift` @ their move. `last_move` is the most that the last round moved one of
+    them, in posterior standard deviations.
     """
 
     approximation: Approximation
     mode: Number
     root: Number
     shift: Number
+    last_move: Number = 0.0
 
 
 def unflattened(approximation: Approximation, normals: Number) -> Shared:
@@ -64,6 +67,10 @@ def unflattened(approximation: Approximation, normals: Number) -> Shared:
     )
 
 
+def _steps_shape(problem: Problem, setting: Named) -> tuple[int, int, int]:
+    return ascertainment.shape(gaussian.names_of(problem.model), Values(setting))
+
+
 def mean_field(
     problem: Problem, approximation: Approximation, params: Named, normals: Number
 ) -> tuple[Field, Number]:
@@ -71,11 +78,13 @@ def mean_field(
     minus the log density.
     """
     mixing, shared = approximation.mixing, unflattened(approximation, normals)
-    found = gaussian.field(*problem, approximation, params, shared, (0.0, 0 * mixing.own))
+    steps = np.zeros(_steps_shape(problem, params))
+    found = gaussian.field(*problem, approximation, params, shared, (0.0, 0 * mixing.own, steps))
     precision = gaussian.noise_precision(problem.model, approximation, Values(params))
     parts = (
         found.residuals * jnp.sqrt(precision + 1e-300),
-        found.own.first / growth.SEED_SD,
+        found.own.first / params["seed_sd"],
+        found.own.walk_steps,
         found.own.shocks / jnp.sqrt(mixing.own),
         found.standard.trends / jnp.sqrt(mixing.shared),
         found.standard.regional,
@@ -93,10 +102,10 @@ def _potential(
     p, (linear, mixing, *_) = Values(setting | params), approximation
     found, errors = mean_field(problem, approximation, setting | params, normals)
     variances = gaussian.noise_variances(problem.model, linear, p)
-    share = problem.model.main.outlier_share(p)
+    share = jnp.array([item.outlier_share(p) for item in problem.model.observed])[:, None]
     usual = jnp.log(variances[0]) / 2 - jnp.log1p(-share)
     outlier = jnp.log(variances[1]) / 2 - jnp.log(share + 1e-300)
-    noise = (linear.periods.used.T * (usual + mixing.outlier * (outlier - usual))).sum()
+    noise = (linear.used * (usual + mixing.outlier * (outlier - usual))).sum()
     return (errors**2).sum() / 2 + noise - found.log_jacobian - log_prior
 
 
@@ -134,15 +143,20 @@ def _at_mode(
     params = constrained(*problem, hyper)[0]
     p, shared = Values(setting | params), unflattened(approximation, normals)
     before, key = approximation.mixing.own, jax.random.key(0, impl="rbg")
-    own = jax.random.rademacher(key, (_MOMENT_DRAWS, *before.shape), float)
+    shapes = before.shape, _steps_shape(problem, setting)
+    signs = [
+        jax.random.rademacher(one, (_MOMENT_DRAWS, *shape), float).at[0].set(0.0)
+        for one, shape in zip(jax.random.split(key), shapes, strict=True)
+    ]
     found = jax.vmap(
-        lambda z: gaussian.field(*problem, approximation, setting | params, shared, (0.0, z))
-    )(own.at[0].set(0.0))
+        lambda *z: gaussian.field(*problem, approximation, setting | params, shared, (0.0, *z))
+    )(*signs)
     mean = jax.tree.map(lambda rows: rows[0], found)
     prior = gaussian.prior_precision(problem.policies, approximation.spectral, p).trends
-    unknown = (prior / (prior + gaussian.data_precision(approximation.spectral, p).trends)).mean(0)
+    data = gaussian.data_precision(problem.model, approximation.spectral, p).trends
+    unknown = (prior / (prior + data)).mean(0)
     unexplained = ((found.own.shocks[1:] - mean.own.shocks) ** 2).mean(0)
-    fitted = (approximation.linear.working - mean.residuals) * approximation.linear.periods.used.T
+    fitted = (approximation.linear.working - mean.residuals) * approximation.linear.used
     return (
         params | mean.params,
         fitted,
@@ -158,7 +172,7 @@ def _at_mode(
 def _relinearised(
     problem: Problem,
     params: Named,
-    periods: Number,
+    periods: tuple,
     fitted: Number,
     moments: Mixing,
     damping: Number,
@@ -166,12 +180,14 @@ def _relinearised(
     """Without its spectral parts, and with the counts' precision."""
     model, p = problem.model, Values(params)
     linear = linearise(model, params, periods, fitted, damping)
-    usual, outlier = model.main.log_components(linear.mean, periods, p)
+    each = zip(model.observed, linear.mean.transpose(1, 2, 0), periods, strict=True)
+    odds = gaussian.by_week(
+        [-jnp.subtract(*k.log_components(mean, own, p)) for k, mean, own in each]
+    )
     variances = gaussian.noise_variances(model, linear, p)
-    odds = (outlier - usual).T + moments.outlier * (1 / variances[0] - 1 / variances[1]) / 2
-    chance = jax.nn.sigmoid(odds) * (
-        damping < 1
-    )  # far from the mode, all counts look like outliers
+    odds += moments.outlier * (1 / variances[0] - 1 / variances[1]) / 2
+    # Far from the mode, all counts look like outliers.
+    chance = jax.nn.sigmoid(odds) * (damping < 1)
     mixing = moments._replace(outlier=chance)
     found = Approximation(linear, mixing, None, None, None)  # type: ignore[arg-type]
     return found, gaussian.noise_precision(model, found, p)
@@ -180,9 +196,8 @@ def _relinearised(
 @kept(1, briefly=True)
 def _precisions(problem: Problem, params: Named, spectral: gaussian.Spectral) -> tuple:
     p = Values(params)
-    return gaussian.prior_precision(problem.policies, spectral, p), gaussian.data_precision(
-        spectral, p
-    )
+    prior = gaussian.prior_precision(problem.policies, spectral, p)
+    return prior, gaussian.data_precision(problem.model, spectral, p)
 
 
 @kept(1, briefly=True)
@@ -191,24 +206,23 @@ def _start(problem: Problem, setting: Named, hyper: Number) -> Named:
     params, (n_regions, n_terms) = constrained(*problem, hyper)[0], setting["loadings"].shape
     p, zeros = Values(setting | params), jnp.zeros((len(setting["linked"]), n_regions))
     deviations, shared = zeros[:1].repeat(len(problem.policies), 0), zeros[:, :1].repeat(n_terms, 1)
-    seeds = growth.prior_seeds(p)
-    params |= growth.latent_parameters(p, seeds, zeros[0], deviations, (shared,) * 2, (zeros,) * 2)
+    seeds, logs = growth.prior_seeds(problem.model.main.series, p), _steps_shape(problem, setting)
+    latent = seeds, zeros[0], deviations, (shared,) * 2, (zeros,) * 2, jnp.zeros(logs)
+    params |= growth.latent_parameters(p, *latent)
     daily = growth.explained(problem.policies, Values(setting | params), 7 * len(zeros) - 7)
     return params | {"knots": -gaussian.weekly_sums(daily, p) / 7, growth.EXPLAINED: daily}
 
 
 def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
-    periods, arrays = jax.device_put((periods_by_week(problem.model, window), setting))
+    periods, arrays = jax.device_put((periods_by_week(problem.model, window, setting), setting))
     (hyper, spread), n_weeks = prior_moments(*problem), len(setting["linked"])
     n_regions, n_terms = setting["loadings"].shape
-    params, fitted = _start(problem, arrays, hyper), np.log(np.asarray(periods.count).T + 0.5)
-    moments = Mixing(
-        np.ones((n_weeks, n_terms)), np.ones((n_weeks, n_regions)), np.zeros((n_weeks, n_regions))
-    )
+    params, fitted = _start(problem, arrays, hyper), np.asarray(log_counts(problem.model, periods))
+    moments = Mixing(np.ones((n_weeks, n_terms)), np.ones((n_weeks, n_regions)), 0 * fitted)
     means = Shared(np.zeros((n_weeks, n_terms)), np.zeros((1 + len(problem.policies), n_regions)))
     size = sum(values.size for values in means)
     root, shift = np.zeros((len(hyper),) * 2), np.zeros((size, len(hyper)))
-    tilt = 0 * hyper
+    tilt = earlier = 0 * hyper
     for done in range(_ROUNDS + 1):
         stop_if_abandoned()
         damping = np.clip((_HELD + 2 - done) / 3, 0.0, 1.0)
@@ -234,7 +248,7 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
         root, shift = laplace.root, laplace.shift
         if done in _CORRECTED:
             tilt = _whittle_error(problem, arrays, laplace)
-        hyper, normals = _descend(problem, arrays, laplace, tilt)
+        earlier, (hyper, normals) = hyper, _descend(problem, arrays, laplace, tilt)
         params, fitted, moments = _at_mode(problem, arrays, found, hyper, normals)
         prior, data = jax.device_get(_precisions(problem, arrays | params, spectral))
         means = jax.tree.map(
@@ -243,7 +257,8 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
             ),
             *(score, jax.device_get(found.precision), prior, data, unflattened(found, normals)),
         )
-    return laplace
+    sds = np.linalg.norm(laplace.root, axis=1)
+    return laplace._replace(last_move=np.abs((hyper - earlier) / sds).max())
 
 
 def _whittle_error(problem: Problem, setting: Named, laplace: Laplace) -> np.ndarray:
@@ -262,7 +277,7 @@ def _descend(
     problem: Problem, setting: Named, laplace: Laplace, tilt: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """L-BFGS, in the coordinates that the last curvature makes round. `tilt` adds a slope."""
-    approximation, mode, root, shift = laplace
+    approximation, mode, root, shift, _ = laplace
 
     def unpacked(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         move = root @ position[: len(mode)]
@@ -285,8 +300,8 @@ def _with_curvature(
     """From differences of gradients. The regions' noise ratios are taken to be independent of one
     another and of the shared terms, so that one step serves them all.
     """
-    approximation, mode, _, shift = laplace
-    count = len(mode) - len(setting["loadings"])
+    approximation, mode, _, shift, _ = laplace
+    count = len(mode) - len(setting["loadings"]) * len(problem.model.observed)
     steps = _STEP * np.vstack([np.diag(spread)[:count], spread * (np.arange(len(mode)) >= count)])
     at = partial(_potential, problem, setting, approximation)
     gradients = [np.hstack(at(mode + step, np.zeros(len(shift)))[1]) for step in (0 * mode, *steps)]

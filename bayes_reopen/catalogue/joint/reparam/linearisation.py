@@ -5,81 +5,92 @@ import numpy as np
 from scipy.fft import dct
 from scipy.linalg import block_diag
 
-from bayes_reopen.catalogue.joint import flows, growth
+from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.joint.constants import knot_count, last_knot
-from bayes_reopen.catalogue.joint.reparam.gaussian import Linearised, Spectral, weekly_sums
+from bayes_reopen.catalogue.joint.reparam.gaussian import (
+    Linearised,
+    Spectral,
+    by_week,
+    linear_terms,
+    weekly_sums,
+)
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling import reporting
 from bayes_reopen.modelling.growth import LogCounts
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.periods import Periods
-from bayes_reopen.modelling.priors import typical
 from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.window import Window, padded
 
-_LAGS, _DAYS_BACK, _STEP = 7, 56, 1e-5
+_STEP = 1e-4
 _QUANTILES = (np.arange(4) + 0.5) / 4
 
 
-def _knot_of(day: Number, generation_days: Number) -> Number:
-    """The week whose level is the log of that day's infections.
+def periods_by_week(model: Model, window: Window, setting: Named) -> tuple[Periods, ...]:
+    """Each series', as (region, week). Of two that fall in one week, the earlier is left out."""
+    n_days, found = padded(len(window.table)), []
+    for item in model.observed:
+        periods, n_weeks = item.periods(window, n_days), knot_count(n_days)
+        first = setting[f"{item.series}_first_knot"]
+        weeks = np.round(((periods.start + periods.end + 1) / 2 - first) / 7).astype(int)
+        (region, index), columns = np.nonzero(periods.used), []
+        for values, fill in zip(periods[:-1], (0, 1, 0, False, 1), strict=True):
+            columns.append(np.full((len(values), n_weeks), fill, values.dtype))
+            columns[-1][region, weeks[region, index].clip(0, n_weeks - 1)] = values[region, index]
+        found.append(Periods._make([*columns, periods.of_day]))
+    return tuple(found)
 
-    Incidence leads the integral of growth by E[T²] / 2E[T], for a generation interval T. A day's
-    flow is centred half a day back, and a level 3.5 days after its knot.
-    """
-    return (day + generation_days * (1 + 1 / len(flows.STAGES)) / 2 - 4) / 7
+
+def _offsets(model: Model) -> np.ndarray:
+    """(series, 1): what is added to a count so that it has a log."""
+    return np.array([[0.5 * item.is_count] for item in model.observed])
 
 
-def periods_by_week(model: Model, window: Window) -> Periods:
-    """The periods as (region, week). Of two that fall in one week, the earlier is left out."""
-    n_days = padded(len(window.table))
-    periods, n_weeks = model.main.periods(window, n_days), knot_count(n_days)
-    delay = typical(model.priors.get("cases_delay", 0))
-    middles = (periods.start + periods.end + 1) / 2 - delay
-    weeks = np.floor(_knot_of(middles, typical(model.priors["generation_days"])) + 3).astype(int)
-    region, index = np.nonzero(periods.used)
-    columns = []
-    for values, fill in zip(periods[:-1], (0, 1, 0, False, 1), strict=True):
-        columns.append(np.full((len(values), n_weeks), fill, values.dtype))
-        columns[-1][region, weeks[region, index].clip(0, n_weeks - 1)] = values[region, index]
-    return Periods._make([*columns, periods.of_day])
+def log_counts(model: Model, periods: tuple[Periods, ...]) -> Number:
+    counts = by_week([jnp.where(each.used, each.count, 1.0) for each in periods])
+    return jnp.log(counts + _offsets(model))
 
 
 def linearise(
-    model: Model, params: Named, periods: Periods, fitted: Number, damping: Number
+    model: Model, params: Named, periods: tuple[Periods, ...], fitted: Number, damping: Number
 ) -> Linearised:
-    """The likelihood is expanded as in a GLM, around the `fitted` log counts (week, region), since
-    the ODE's path strays from them after a long step. A `damping` of 1 takes the counts' own logs.
+    """The likelihood is expanded as in a GLM, around the `fitted` log counts, since the ODE's path
+    strays from them after a long step. A `damping` of 1 takes the counts' own logs.
     """
-    item, params = model.main, model.complete(params)
-    p = Values(params)
-    infections = solve(model, params, periods.of_day.shape[1]).flows["infection"]
+    params, pairs = model.complete(params), list(zip(model.observed, periods, strict=True))
+    p, at, offsets = Values(params), linear_terms(model, params), _offsets(model)
+    infections = solve(model, params, periods[0].of_day.shape[1]).flows["infection"]
 
-    def log_mean(some: Named) -> Number:
-        reports = reporting.expected_reports(item, infections, Values(params | some))
-        return jnp.log(item.mean(reports, periods)).T
+    def log_means(some: Named) -> Number:
+        p = Values(params | some)
+        means = [k.mean(reporting.expected_reports(k, infections, p), own) for k, own in pairs]
+        return jnp.log(by_week(means))
 
-    noise = {f"{item.series}_{name}" for name in ("dispersion", "clumping", "outliers")}
-    at = {name: params[name] for name in model.free if name in item.priors.keys() - noise}
-    mean = jnp.exp(fitted).T
-    damped = jnp.log((periods.count + 0.5) / (mean + 0.5)) * (1 + 0.5 / mean)
-    working = fitted + (damping * damped + (1 - damping) * (periods.count / mean - 1)).T
-
-    delay_pmf = reporting.lens_of(item, infections, p).chances
-    weights = _weights(infections, jnp.ones(1) if delay_pmf is None else delay_pmf, periods, p)
-    counts = LogCounts(0.0, 0.0, weights, weekly_sums(jnp.ones_like(p.daily_growth), p))
-    steps = weekly_sums(params[growth.EXPLAINED], p) + counts.days * p.knots
-    values = counts.expected(p.log_seeds, steps) + (working - log_mean({})) * periods.used.T
-    slopes = {k: (log_mean({k: v + _STEP}) - log_mean({})) / _STEP for k, v in at.items()}
+    mean, now = jnp.exp(fitted), log_means({})
+    damped = (log_counts(model, periods) - jnp.log(mean + offsets)) * (1 + offsets / mean)
+    whole = by_week([each.count for each in periods]) / mean - 1
+    working = fitted + damping * damped + (1 - damping) * whole
+    weights = [
+        _weights(infections, reporting.lens_of(item, infections, p).chances, own, p)
+        for item, own in pairs
+    ]
+    days = weekly_sums(jnp.ones_like(p.daily_growth), p)
+    counts = LogCounts(0.0, 0.0, jnp.stack(weights, 1), days)
+    steps = weekly_sums(params[growth.EXPLAINED], p) + days * p.knots
+    values = counts.expected(p.log_seeds, steps) + p.log_ascertainment
+    values += (working - now) * by_week([each.used for each in periods])
+    slopes = {}
+    for name in at:
+        moved = {name: params[name] + _STEP * (abs(params[name]) + _STEP)}
+        step = linear_terms(model, params | moved)[name] - at[name]
+        slopes[name] = (log_means(moved) - now) / step
     return Linearised(periods, mean, working, counts._replace(values=values), slopes, at)
 
 
 def _weights(infections: Number, delay_pmf: Number, periods: Periods, p: Values) -> Number:
-    """(week, lag, region): each level's share in a count, by the dates of its infections.
-
-    Growth is linear between knots, so its integral is a quadratic B-spline in the levels.
-    """
-    back, (n_regions, n_weeks) = np.arange(-1, _DAYS_BACK), periods.end.shape
+    """(week, lag, region): each level's share in a count, by the dates of its infections."""
+    delay_pmf = jnp.ones(1) if delay_pmf is None else delay_pmf
+    back, (n_regions, n_weeks) = np.arange(7 * len(p.lags) + 14), periods.end.shape
     days, reported = periods.end[..., None] - back, jnp.append(0.0, jnp.cumsum(delay_pmf))
     since_start = back - (periods.end - periods.start)[..., None]
     shares = reported[(back + 1).clip(0, len(delay_pmf))]
@@ -88,13 +99,11 @@ def _weights(infections: Number, delay_pmf: Number, periods: Periods, p: Values)
         infections[days.clip(0, p.last_day.astype(int)), np.arange(n_regions)[:, None, None]]
         + 1e-30
     )
-    # To second order incidence is sharper than that integral, by a variance of 15/64 E[T]².
-    curvature = jnp.diff(jnp.pad(shares, [(0, 0), (0, 0), (1, 1)]), 2)
-    shares -= 15 / 128 * p.generation_days**2 * curvature
-    lags = (np.arange(n_weeks)[:, None] - _knot_of(days, p.generation_days)).clip(0.5, _LAGS - 1.5)
-    distance = jnp.abs(lags[..., None] - np.arange(_LAGS))
-    spline = jnp.where(distance < 0.5, 0.75 - distance**2, (1.5 - distance).clip(0) ** 2 / 2)
-    return ((shares / shares.sum(-1, keepdims=True))[..., None] * spline).sum(2).transpose(1, 2, 0)
+    knots = np.arange(n_weeks)[:, None, None] - np.arange(len(p.lags) - 1)
+    since = (days[..., None] - 7 * (knots - 1)).clip(0, len(p.knot_response) - 1)
+    # The count's slope in each knot, which is 1 for all that are older than the lags.
+    slopes = ((shares / shares.sum(-1, keepdims=True))[..., None] * p.knot_response[since]).sum(2)
+    return jnp.diff(slopes, axis=-1, prepend=0.0, append=1.0).transpose(1, 2, 0)
 
 
 def spectral_of(window: Window, setting: Named, counts: LogCounts) -> Spectral:
@@ -102,11 +111,12 @@ def spectral_of(window: Window, setting: Named, counts: LogCounts) -> Spectral:
     n_weeks, real = len(counts.days), last_knot(window) + 1
     basis = block_diag(dct(np.eye(real), axis=0, norm="ortho"), np.eye(n_weeks - real))
     frequencies = np.pi * (np.arange(n_weeks)[:, None] + 0.5) / real
-    weights = (counts.weights * counts.precision[:, None]).sum((0, 2)) / counts.precision.sum()
-    gain = np.abs(np.exp(1j * frequencies * np.arange(_LAGS)) @ weights)[:, None] ** 2
+    weights = (counts.weights * counts.precision[:, :, None]).sum((0, 3)).T
+    weights = weights / counts.precision.sum((0, 2))
+    gain = np.abs(np.exp(1j * frequencies * setting["lags"]) @ weights) ** 2
     gain *= 49 / (2 - 2 * np.cos(frequencies) + 1e-9) * (np.arange(n_weeks) < real)[:, None]
     precision = np.quantile(counts.precision[:real], _QUANTILES, axis=0)
     levels = setting["policy_levels"][7 * np.arange(n_weeks)]
     covariates = np.concatenate([np.ones((n_weeks, 1, levels.shape[2])), levels], 1)
     power = (basis @ covariates.swapaxes(0, 1)) ** 2
-    return Spectral(basis, frequencies, precision[:, None] * gain, power)
+    return Spectral(basis, frequencies, precision[:, None] * gain[..., None], power)

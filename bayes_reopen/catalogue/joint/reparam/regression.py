@@ -20,13 +20,14 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.program import setting_of
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.observation.diseases import pace
 
 _EFFECT_SD, _NUISANCE_SD = 0.04, 0.1
 
 
-def regression(model: Model, window: Window) -> Callable[[np.ndarray], tuple]:
-    """Gives a function from levels, as (day, policy, region), to the mean and covariance of their
-    pooled effects, were those the only policies and their effects level.
+def regression(model: Model, window: Window) -> Callable[[list[np.ndarray]], list[tuple]]:
+    """Gives a function from designs, each levels by (day, policy, region), to the mean and
+    covariance of their pooled effects, were those the only policies and their effects level.
     """
     problem, setting = Problem(model, window.policy_names), setting_of(model, window)
     laplace = fit_laplace(problem, window, setting)
@@ -46,14 +47,19 @@ def regression(model: Model, window: Window) -> Callable[[np.ndarray], tuple]:
     nuisance += [means[:, None] + 0 * recent for means in real.mean(2).T] * has_common
     others = whitened(np.array(nuisance))
 
-    def estimate(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        levels, count = levels[:n_days].swapaxes(0, 1), levels.shape[1]
-        columns = np.vstack([whitened(levels - has_common * levels.mean(2, keepdims=True)), others])
-        prior = np.repeat([_EFFECT_SD, _NUISANCE_SD], [count, len(others)]) ** -2
-        covariance = np.linalg.inv(columns @ columns.T + np.diag(prior))
+    def estimate(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        columns, count = np.vstack([own, others]), len(own)
+        sds = np.repeat([_EFFECT_SD, _NUISANCE_SD], [count, len(others)]) * pace(window.disease)
+        covariance = np.linalg.inv(columns @ columns.T + np.diag(sds**-2))
         return (covariance @ (columns @ errors))[:count], covariance[:count, :count]
 
-    return estimate
+    def estimates(designs: list[np.ndarray]) -> list[tuple]:
+        levels = np.vstack([design[:n_days].swapaxes(0, 1) for design in designs])
+        columns = whitened(levels - has_common * levels.mean(2, keepdims=True))
+        ends = np.cumsum([design.shape[1] for design in designs])
+        return list(map(estimate, np.split(columns, ends[:-1])))
+
+    return estimates
 
 
 @kept(1, briefly=True)

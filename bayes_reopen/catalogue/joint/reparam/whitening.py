@@ -13,16 +13,16 @@ import numpyro
 import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 
-from bayes_reopen.catalogue.joint.growth import SEED_SD
+from bayes_reopen.catalogue.joint import ascertainment
 from bayes_reopen.catalogue.joint.reparam.build_up import conditioned, draw_build_ups, linear_parts
-from bayes_reopen.catalogue.joint.reparam.gaussian import field
+from bayes_reopen.catalogue.joint.reparam.gaussian import field, names_of
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import (
     constrained,
     free_build_ups,
     hyperpriors,
 )
 from bayes_reopen.catalogue.joint.reparam.laplace import Problem, fit_laplace, solved, unflattened
-from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.growth import innovation, innovation_variance
 from bayes_reopen.modelling.model import Coordinates, Model
 from bayes_reopen.modelling.priors import sample_all
@@ -50,8 +50,12 @@ def _flat(name: str, *shape: int) -> Number:
     return numpyro.sample(name, dist.Normal().expand(shape).to_event().mask(False))
 
 
+def _shape(model: Model, setting: Named) -> tuple[int, int, int]:
+    return ascertainment.shape(names_of(model), Values(setting))
+
+
 def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Named) -> Named:
-    approximation, mode, root, shift = arrays["laplace"]
+    approximation, mode, root, shift, _ = arrays["laplace"]
     build_ups = sample_all({name: model.priors[name] for name in free_build_ups(model, policies)})
     normals, log_factor = _flat("hyper_whitened", len(mode)), 0.0
     if build_ups:
@@ -64,7 +68,11 @@ def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Nam
     params, log_prior = constrained(model, policies, mode + move, build_ups)
     shared = unflattened(approximation, shift @ move + _flat("shared_whitened", len(shift)))
     n_weeks, n_regions = approximation.mixing.own.shape
-    own = _flat("seeds_whitened", n_regions), _flat("own_whitened", n_weeks, n_regions)
+    own = (
+        _flat("seeds_whitened", n_regions),
+        _flat("own_whitened", n_weeks, n_regions),
+        _flat("ascertainment_whitened", *_shape(model, setting)),
+    )
     # The smoother is exact given the innovations' variances, so those are sampled before it.
     logs = jnp.log(approximation.mixing.own) + _VARIANCE_SD * _flat("variances", n_weeks, n_regions)
     mixing = approximation.mixing._replace(own=jnp.exp(logs))
@@ -75,7 +83,8 @@ def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Nam
     log_prior += (innovation_variance().log_prob(mixing.own) + logs).sum()
     log_prior -= (found.own.shocks**2 / mixing.own + logs).sum() / 2
     log_prior += innovation().log_prob(found.standard.trends).sum()
-    log_prior -= sum((z**2).sum() for z in (found.standard.regional, found.own.first / SEED_SD)) / 2
+    standard = found.standard.regional, found.own.first / setting["seed_sd"], found.own.walk_steps
+    log_prior -= sum((z**2).sum() for z in standard) / 2
     numpyro.factor("whitening", log_prior + log_factor + found.log_jacobian)
     names = [name for name in hyperpriors(model, policies) if name not in build_ups]
     free = {name: numpyro.deterministic(name, params[name]) for name in names}
@@ -100,5 +109,6 @@ def _laplace_draws(
         "shared_whitened": np.resize(np.vstack([shared, -shared]), (count, shared.shape[1])),
         "seeds_whitened": rng.standard_normal((count, n_regions)),
         "own_whitened": rng.standard_normal((count, n_weeks, n_regions)),
+        "ascertainment_whitened": rng.standard_normal((count, *_shape(model, setting))),
         "variances": np.zeros((count, n_weeks, n_regions)),
     }

@@ -1,0 +1,1 @@
+"""From infections to reports: what a disease contributes. Imports no JAX."""
