@@ -29,10 +29,19 @@ def _path(key: str) -> Path:
     return cache_folder() / "compiled" / f"{digest(key.encode())[:40]}.kept"
 
 
+def _is_private(status: os.stat_result) -> bool:
+    """Entries are code, so nobody else may have written them. Windows has no such modes."""
+    return not hasattr(os, "getuid") or (
+        status.st_uid == os.getuid() and not status.st_mode & 0o022
+    )
+
+
 def fetch(key: str) -> Any:
     """None if there is no sound entry."""
-    with suppress(Exception):
-        content = (path := _path(key)).read_bytes()
+    with suppress(Exception), (path := _path(key)).open("rb") as stream:
+        if not (_is_private(os.fstat(stream.fileno())) and _is_private(path.parent.stat())):
+            return None
+        content = stream.read()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             with suppress(OSError):
                 os.utime(path)
@@ -42,16 +51,23 @@ def fetch(key: str) -> Any:
 
 def store(key: str, value: object) -> None:
     """A read-only or full disk only costs time. The least recently used entries make room."""
-    path, content = _path(key), pickle.dumps(value)
+    path, content, most = _path(key), pickle.dumps(value), MOST_BYTES
     staged = path.with_name(f"{path.name}.{secrets.token_hex(4)}")
     with suppress(OSError):
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        staged.write_bytes(hashlib.sha256(content).digest() + content)
-        staged.replace(path)
+        if not _is_private(path.parent.stat()):
+            return
+        try:
+            staged.touch(0o600, exist_ok=False)
+            staged.write_bytes(hashlib.sha256(content).digest() + content)
+            staged.replace(path)
+        except OSError:
+            staged.unlink(missing_ok=True)
+            most = 0  # the user's results need the room more
         entries = [(file.stat(), file) for pattern in _OURS for file in path.parent.glob(pattern)]
         total = 0
         for status, file in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-            if (total := total + status.st_size) > MOST_BYTES:
+            if (total := total + status.st_size) > most:
                 file.unlink()
 
 

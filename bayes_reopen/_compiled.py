@@ -23,6 +23,7 @@ from jax.experimental import serialize_executable
 
 from bayes_reopen import _cache, _runtime
 from bayes_reopen._files import digest
+from bayes_reopen.errors import InputError
 
 T = TypeVar("T")
 # NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
@@ -86,6 +87,11 @@ def _key(static: Any, signature: tuple) -> str | None:
     return None if " at 0x" in key else key
 
 
+def is_ours(value: Any) -> bool:
+    """Whether the package's own code describes it in full."""
+    return _key(value, ()) is not None
+
+
 def traced_once(function: Callable[..., T], static: tuple, *arguments: Any) -> T:
     """For a function whose result depends only on `static` and the shapes of the rest."""
     with TRACING:
@@ -111,6 +117,11 @@ class _Kept:
 
     def program(self, *arguments: Any) -> Callable[..., Any]:
         """Takes all but the static arguments, in the same shapes."""
+        if not jax.config.read("jax_enable_x64"):
+            raise InputError(
+                "jax_enable_x64 has been switched off, and the equations need 64-bit floats. "
+                'Switch it on again: jax.config.update("jax_enable_x64", True).'
+            )
         key = arguments[: self._static], _signature(arguments[self._static :])
         if (found := self._programs.get(key)) is None:
             with self._compiling:
@@ -130,18 +141,40 @@ class _Kept:
             key = str(
                 (_machine(), digest(traced.as_text().encode()), traced.out_tree, self._briefly)
             )
+
+        def compiled() -> Any:
+            program = (traced or lowered()).compile(_unoptimised() if self._briefly else None)
+            with suppress(Exception):  # a program that calls back into Python cannot be kept
+                content, _, results = serialize_executable.serialize(program)
+                if b"python_cpu_callback" not in content:
+                    _cache.store(key, (content, results))
+            return program
+
         if entry := _cache.fetch(key):
             with suppress(Exception):
-                return _restored(
-                    entry[0], entry[1], jax.tree.structure((arguments[self._static :], {}))
-                )
-        traced = traced or lowered()
-        program = traced.compile(_unoptimised() if self._briefly else None)
-        with suppress(Exception):  # a program that calls back into Python cannot be kept
-            content, _, results = serialize_executable.serialize(program)
-            if b"python_cpu_callback" not in content:
-                _cache.store(key, (content, results))
-        return program
+                structure = jax.tree.structure((arguments[self._static :], {}))
+                return _Replaceable(_restored(entry[0], entry[1], structure), compiled)
+        return compiled()
+
+
+class _Replaceable:
+    """A program from the cache, which is compiled afresh if its first call fails."""
+
+    def __init__(self, program: Callable[..., Any], compiled: Callable[[], Any]) -> None:
+        self._program = program
+        self._compiled: Callable[[], Any] | None = compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        compiled = self._compiled
+        try:
+            result = self._program(*arguments)
+        except (TypeError, ValueError, jax.errors.JaxRuntimeError):
+            if compiled is None:
+                raise
+            self._program = compiled()
+            result = self._program(*arguments)
+        self._compiled = None  # which holds the first call's arrays
+        return result
 
 
 def _restored(content: bytes, results: Any, arguments: Any) -> Any:

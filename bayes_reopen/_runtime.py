@@ -34,7 +34,7 @@ def known_flags(flags: dict[str, str]) -> list[str]:
     def accepted(some: list[str]) -> bool:
         environment = os.environ | {"XLA_FLAGS": " ".join(some)}
         with suppress(OSError, subprocess.SubprocessError):
-            command = [sys.executable, "-c", _READ_FLAGS]
+            command = [sys.executable, "-P", "-c", _READ_FLAGS]
             run = subprocess.run(command, env=environment, capture_output=True, timeout=120)
             return run.returncode == 0
         return False

@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.analysis.contrasts import by_weeks_since
+from bayes_reopen.analysis.contrasts import event_study
 from bayes_reopen.analysis.placebos import BEFORE, SHUFFLED
 from bayes_reopen.catalogue.joint.questions import growth_effect, r_change_pct
 from bayes_reopen.modelling.estimates import summarise
@@ -65,8 +65,8 @@ def pooled(fit: br.Fit) -> None:
         for item in fit.summary["verdict"].values()
     ]
     publish(PAGE, "answer", f"> {fit.answer}", table(verdict))
-    weeks = by_weeks_since(draws_in(fit), POLICY)
-    save_figure(region_figures.by_weeks_since({"Businesses reopened": weeks}), "reopening-weeks")
+    weeks = event_study(draws_in(fit), POLICY)
+    save_figure(region_figures.event_study({"Businesses reopened": weeks}), "reopening-weeks")
     save_figure(br.plot(br.counterfactual(fit, paths=200)), "reopening-totals")
 
 

@@ -10,9 +10,9 @@ from bayes_reopen._arguments import checked_types, require, require_list
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.load import load, load_set
-from bayes_reopen.data.public import load_public
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.sets import set_of
+from bayes_reopen.data.sources.public import load_public
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.model import Model

@@ -17,8 +17,8 @@ from bayes_reopen.analysis.reports_ahead import DISTINCT_DRAWS, weekly_reports
 from bayes_reopen.analysis.scoring import by_horizon, flat_baseline, scored
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import EVENTS, Counts
+from bayes_reopen.data.files.reading import Data
 from bayes_reopen.data.region_set import RegionSet
-from bayes_reopen.data.userfile import Data
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.draws import Draws, in_all
@@ -28,6 +28,8 @@ from bayes_reopen.modelling.window import Request, WindowOptions, request_of
 from bayes_reopen.sampling.fitting import laplace_draws, run
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.nuts import Progress, silent
+
+_LEAST_DAYS = 15
 
 
 def fit_until(
@@ -45,6 +47,11 @@ def fit_until(
     last = known.reported.index[-1].date()
     request = dataclasses.replace(request, end=last)
     model, window = specified(model, known, request, priors, need_reopening=False)
+    if len(window.table) < _LEAST_DAYS:
+        raise InputError(
+            f"By {cutoff}, {counts.region} has {len(window.table)} days to fit, and the baseline "
+            f"needs {_LEAST_DAYS}. Choose a later cut-off, or an earlier --start."
+        )
     if model.levers and not window.reopened:
         window = dataclasses.replace(window, reopen=None)
     outcome = run(model, window, settings)

@@ -24,8 +24,8 @@ from bayes_reopen.analysis.invented_policies import (
 )
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.policies import Spell
-from bayes_reopen.data.public import load_public
 from bayes_reopen.data.regions import all_regions, find_region
+from bayes_reopen.data.sources.public import load_public
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import for_refit, specified
 from bayes_reopen.modelling.draws import Draws
@@ -48,6 +48,7 @@ _INVENTED = "invented by rule"
 _CLEAR_DAYS, _LEAST_DAYS_BEFORE, _LEAST_DAYS_AFTER = 14, 21, 14
 _LEADS, _DRAWS_OF_A_RULE = (14, 28), 5
 _SHORT = {"chains": 2, "draws": 100}
+_MOST_RHAT, _MOST_DIVERGENT = 1.3, 20  # far beyond what chance gives to chains so short
 
 Found = dict[str, dict[str, float]]
 
@@ -207,7 +208,14 @@ def _refit(
     # Without its key, a region takes no dates from a paper.
     model, cut = specified(model, dataclasses.replace(counts, key=None), request)
     cut = dataclasses.replace(cut, reporting=dataclasses.replace(cut.reporting, followers=()))
-    derived = run(model, cut, Settings("nuts", seed, **_SHORT)).quantities.derived  # type: ignore[arg-type]
+    outcome = run(model, cut, Settings("nuts", seed, **_SHORT))  # type: ignore[arg-type]
+    derived, found = outcome.quantities.derived, outcome.diagnostics
+    problems = [f"R-hat is {found['max_rhat']:.2f}"] * (found["max_rhat"] > _MOST_RHAT)
+    problems += [f"{found['divergences']} transitions diverged"] * (
+        found["divergences"] > _MOST_DIVERGENT
+    )
+    if problems := outcome.faults + problems:
+        raise InputError(f"It failed its checks: {problems[0]}.")
     return {
         name: summarise(derived[name]) for name in (ATTRIBUTABLE, f"{model.outcome}_averted_pct")
     }
@@ -276,7 +284,7 @@ def _rejoin(
 ) -> Found:
     """The summed effect of `names`, or of all the policies."""
     window = dataclasses.replace(window, policies=tuple(spells))
-    draws = laplace_draws(for_refit(model, window), window, seed)
+    draws = laplace_draws(for_refit(model, window), window, seed, must_settle=True)
     assert model.questions.growth_effect
     total = model.questions.growth_effect(draws, names or window.policy_names)
     return {"growth_effect": summarise(total)}

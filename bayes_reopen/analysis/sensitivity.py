@@ -79,7 +79,7 @@ def sensitivity(
     scalars = [
         name
         for name, value in centre.items()
-        if value.ndim == 0 and value and not name.endswith("bias")
+        if value.ndim == 0 and value and name not in model.network_weights
     ]
     if unknown := sorted(set(parameters or ()) - set(scalars)):
         raise InputError(f"{unknown[0]!r} cannot be varied. Choose from {', '.join(scalars)}.")

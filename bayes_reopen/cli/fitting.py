@@ -96,12 +96,18 @@ def data(
     reading: o.Reading,
     disease: Annotated[str | None, typer.Option(help="Whose public files to read.")] = None,
 ) -> None:
-    """Print the counts as the models see them, as CSV. Adjustments go to standard error."""
+    """Print the counts as the models see them, as CSV. What became of each row goes to
+    standard error.
+    """
+    from bayes_reopen.data.counts import SERIES, SIGNALS
+
     found = reading.load(region, disease)
     table = found.table.dropna(how="all").convert_dtypes().reset_index()
     typer.echo(csv_text(table), nl=False)
-    if "cases" not in table:
-        say("No column is taken for cases. To name one, add --column cases=NAME.", aside=True)
+    if found.account:
+        say(str(found.account), aside=True)
+    if not set(table) & {*SERIES, *SIGNALS}:
+        say("No column is taken for counts. To name one, add --column new_cases=NAME.", aside=True)
     for item in found.adjustments:
         say(f"{item.date} {item.series}: {item.what}", aside=True)
 

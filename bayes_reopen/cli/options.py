@@ -1,11 +1,13 @@
 """Arguments and options that several commands share."""
 
+from collections import defaultdict
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from bayes_reopen.cli.printing import progress_bar
 from bayes_reopen.errors import InputError
 
 if TYPE_CHECKING:
@@ -111,6 +113,19 @@ class Reading:
         int | None, _option("Of the first date, if dates have none.", _READING, "YYYY")
     ] = None
     week_system: Annotated[str | None, _option("For numbered weeks.", _READING, "iso|mmwr")] = None
+    where: Annotated[
+        list[str] | None, _option("Keep only these rows. Repeatable.", _READING, "COLUMN=VALUE")
+    ] = None
+    sum_over: Annotated[
+        list[str] | None,
+        _option("Add up rows that differ in this column. Repeatable.", _READING, "COLUMN"),
+    ] = None
+    week_dates: Annotated[
+        str | None, _option("Whether a date starts or ends its week.", _READING, "start|end")
+    ] = None
+    no_repairs: Annotated[
+        bool, _option("Take running totals as they are.", _READING, "", "--no-repairs")
+    ] = False
 
     def load(self, region: str | None, disease: str | None = None) -> "Counts":
         from bayes_reopen.data.load import load
@@ -124,22 +139,24 @@ class Reading:
         from bayes_reopen.data.load import load_set
 
         if many:
-            return load_set(words, disease=disease, **self._options())
+            with progress_bar() as progress:
+                return load_set(words, disease=disease, progress=progress, **self._options())
         region = " ".join(words) or None
         return self.load(region, disease) if any(vars(self).values()) else region
 
     def versions(self, words: list[str], disease: str | None) -> Any:
-        """Many regions; from a file, as they stood on any date."""
+        """Many regions, as they stood on any date."""
         from bayes_reopen.data.load import load_versions
 
-        return (
-            load_versions(words, **self._options())
-            if self.data
-            else self.counts_or_name(words, True, disease)
-        )
+        return load_versions(words, disease=disease, **self._options())
 
     def _options(self) -> dict[str, Any]:
-        options = asdict(self)
+        options, where = asdict(self), defaultdict(list)
+        for name, value in (
+            k for item in self.where or () for k in pairs([item], "--where").items()
+        ):
+            where[name].append(value)
+        options |= {"where": dict(where) or None, "repairs": not options.pop("no_repairs")}
         return {"columns": pairs(options.pop("column"), "--column")} | options
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -18,6 +19,23 @@ TESTS = "tests"
 UNNAMED = "Region"
 
 
+def missing_name(series: str) -> str:
+    """The column that is 1 where a period with no count ends, which the total then leaves out."""
+    return f"{series}_missing"
+
+
+class Account(NamedTuple):
+    """What became of a file's `rows`, by reason, and which part each of its `columns` played."""
+
+    rows: dict[str, int]
+    columns: dict[str, str]
+
+    def __str__(self) -> str:
+        rows = "; ".join(f"{count:,} {reason}" for reason, count in self.rows.items())
+        columns = "; ".join(f"{header}: {part}" for header, part in self.columns.items())
+        return f"{counted(sum(self.rows.values()), 'row')}: {rows}.\nColumns: {columns}."
+
+
 @dataclass(frozen=True, eq=False)
 class Counts:
     """Counts as reported, and as the models see them (`table`).
@@ -25,6 +43,7 @@ class Counts:
     `key` identifies a region of the public files, and is None for a user's own data. `location`
     (latitude, longitude) and `group` tell a joint fit who its neighbours are. `disease` is
     that of a public file. `cases_are` names the series that `cases` is a copy of, if it is one.
+    `increments` are the series that came as each period's count, and `account` is a user's file's.
     """
 
     region: str
@@ -37,6 +56,9 @@ class Counts:
     group: str | None = None
     disease: str | None = None
     cases_are: str | None = None
+    increments: tuple[str, ...] = ()
+    repairs: bool = True
+    account: Account | None = None
 
     @cached_property
     def _repaired(self) -> tuple[pd.DataFrame, list[Adjustment]]:
@@ -45,8 +67,9 @@ class Counts:
         for name in dict.fromkeys([*SERIES, TESTS, *map(str, daily)]):
             if name in daily and daily[name].notna().any():
                 table[name] = daily[name]
-                if name in (*SERIES, TESTS):
-                    table[name], made = repair(daily[name], cumulative=name != "hospitalized")
+                if name in (*SERIES, TESTS) and self.repairs:
+                    kinds = {"cumulative": name != "hospitalized", "new": name in self.increments}
+                    table[name], made = repair(daily[name], **kinds)
                     adjustments += made
         return pd.DataFrame(table, index=daily.index).rename_axis("date"), adjustments
 

@@ -5,6 +5,7 @@ and the likelihood treats it as one.
 """
 
 import datetime as dt
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _IMPLAUSIBLE = 7.0  # minus the log of a chance of about 1 in 1,000
 _DUMP_TIMES_USUAL = 6.0
 _DUMP_LEAST_EXCESS = 30.0
 _TROUGH_SHARE = 0.5
+_LAST_FEW, _QUIET_DAYS = 3, 28
 _SILENT_COUNT = 30.0  # counts that a silence must have hidden to be taken for a halt
 
 
@@ -55,26 +57,61 @@ class _Reports:
         return max(self.total[last] - self.total[first], 0.0) / days if days else 0.0
 
 
-def repair(series: pd.Series, *, cumulative: bool) -> tuple[pd.Series, list[Adjustment]]:
-    """`series` has a row a day."""
+def repair(
+    series: pd.Series, *, cumulative: bool, new: bool = False
+) -> tuple[pd.Series, list[Adjustment]]:
+    """`series` has a row a day. If it came as `new` counts, they mean what they say, but for
+    negative ones and the zeros of regular days off.
+    """
     reports = _Reports(series)
-    _note_gaps(reports)
-    if cumulative:
+    if new:
+        _undo_falls(reports)
+        _merge_silent_days(reports, days_off(series.diff() == 0).to_numpy()[reports.day])
+    elif cumulative:
+        _note_gaps(reports)
         for rule in (_drop_zeros, _undo_falls, _merge_silent_days, _spread_dumps):
             rule(reports)
     else:
+        _note_gaps(reports)
         _drop_empty_wards(reports)
     values = np.full(len(series), np.nan)
     values[reports.day] = np.round(reports.total)
     return pd.Series(values, series.index), sorted(reports.made)
 
 
-def share_undone(totals: pd.Series) -> float:
-    """Of a running total's reports, by their size: what repairing two or more falls takes away."""
-    reports = _Reports(totals.asfreq("D"))
-    before = reports.total.sum()
-    _undo_falls(reports)
-    return 1 - reports.total.sum() / before if len(reports.made) > 1 and before > 0 else 0.0
+def days_off(silent: pd.Series) -> pd.Series:
+    """Of the days without counts, those that recur: in two of the four nearest weeks too, and not
+    as part of a whole week of them.
+    """
+    daily = silent.asfreq("D", fill_value=False)
+    if len(daily) > 2 * len(silent):  # weekly or monthly reports
+        return silent & False
+    whole = daily.rolling(7).sum().eq(7)[::-1].rolling(7, min_periods=1).sum()[::-1] > 0
+    daily &= ~whole
+    nearby = sum(daily.shift(7 * weeks, fill_value=False).astype(int) for weeks in (-2, -1, 1, 2))
+    return (daily & (nearby >= 2))[silent.index]
+
+
+def often_falls(values: np.ndarray) -> bool:
+    """Like each period's count: far more than the revisions of a running total would."""
+    values = values[np.argmax(values > 0) :]
+    steps, peak = np.diff(values), values.max(initial=0)
+    falls, heights = -steps[steps < 0], values[:-1][steps < 0]
+    is_usual = len(falls) > max(0.1 * len(steps), 1) and np.median(falls / heights.clip(1)) > 0.02
+    loses_all = falls.sum() > 1.5 * peak + 5 and len(falls) > 1
+    return bool((is_usual and len(falls) > min(0.3 * len(steps), 2)) or loses_all)
+
+
+def running_total(columns: Mapping[str, pd.Series] | pd.DataFrame, name: str) -> pd.Series | None:
+    """Events so far. They are daily if the name starts with `new_`, or if they often fall."""
+    found = next(
+        (k for k in (name, f"new_{name}", name.removeprefix("new_")) if k in columns), None
+    )
+    if found is None:
+        return None
+    series = columns[found].rename(name)
+    is_daily = found.startswith("new_") or often_falls(series.dropna().to_numpy())
+    return series.cumsum().clip(lower=0) if is_daily else series
 
 
 def _runs(mask: np.ndarray) -> list[tuple[int, int]]:
@@ -84,14 +121,16 @@ def _runs(mask: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _note_gaps(reports: _Reports) -> None:
-    gaps = np.diff(reports.day) - 1
+    steps = np.diff(reports.day)
+    usual = np.median(steps) if len(steps) else 1  # a weekly series has no gaps between its weeks
+    gaps = (np.round(steps / usual) - 1).clip(0)
     if gaps.any():
         reports.note(
             int(np.argmax(gaps > 0)) + 1,
             f"no report on {counted(gaps.sum(), 'date')}, the first just before this one; "
             "nothing is filled in",
         )
-    if silent := len(reports.dates) - 1 - reports.day[-1]:
+    if (silent := len(reports.dates) - 1 - reports.day[-1]) >= usual:
         reports.note(-1, f"the series stops here, {counted(silent, 'day')} before the others")
 
 
@@ -164,14 +203,16 @@ def _is_trough(reports: _Reports, first: int, last: int) -> bool:
     return count < _TROUGH_SHARE * expected and expected - count >= _SILENT_COUNT
 
 
-def _merge_silent_days(reports: _Reports) -> None:
-    """An unchanged total is a missing report when chance cannot explain it."""
+def _merge_silent_days(reports: _Reports, allowed: np.ndarray | bool = True) -> None:
+    """An unchanged total is a missing report, where `allowed`, when chance cannot explain it."""
     total, day = reports.total, reports.day
     silent = np.zeros(len(day), bool)
-    for start, stop in _runs(np.diff(total, prepend=np.nan) == 0):
+    for start, stop in _runs((np.diff(total, prepend=np.nan) == 0) & allowed):
         days = day[stop - 1] - day[start - 1]
         hidden = days * reports.rate_before(start - 1)
-        if total[start] == 0:
+        # An outbreak that has faded to its last few cases may well have none.
+        has_faded = start > 1 and 0 <= total[start - 1] - total[start - 2] <= _LAST_FEW
+        if total[start] == 0 or (has_faded and days > _LONGEST_ROUTINE_GAP):
             continue
         if stop == len(day):
             if hidden >= _SILENT_COUNT:
@@ -194,14 +235,16 @@ def _spread_dumps(reports: _Reports) -> None:
     days = np.diff(reports.day)
     counts = np.diff(reports.total)
     rates = counts / days
-    for index in range(3, len(rates)):
+    for index in (np.flatnonzero(counts[3:] >= _DUMP_LEAST_EXCESS) + 3).tolist():
         before = rates[max(index - _NEARBY, 0) : index]
         after = rates[index + 1 : index + 1 + _NEARBY]
         # The busier side, so that the start of a real surge is not taken for a backlog.
         usual = days[index] * max(before.mean(), after.mean() if len(after) else 0.0)
         excess, earlier = counts[index] - usual, reports.total[index]
         is_dump = counts[index] > _DUMP_TIMES_USUAL * usual and excess >= _DUMP_LEAST_EXCESS
-        if is_dump and 2 * earlier > excess:
+        # After weeks with next to none, this is a new outbreak, and no part of the last.
+        lately = reports.total[np.searchsorted(reports.day, reports.day[index] - _QUIET_DAYS)]
+        if is_dump and 2 * earlier > excess and earlier - lately > _LAST_FEW:
             reports.total[: index + 1] *= 1 + excess / earlier
             rates[index] = usual / days[index]
             reports.note(

@@ -1,5 +1,6 @@
 """The one door to counts: public files or the user's own."""
 
+import dataclasses
 import datetime as dt
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -9,14 +10,14 @@ from typing import Any, Literal
 import pandas as pd
 
 from bayes_reopen._arguments import checked_types, require, require_list
-from bayes_reopen.data.calendars import WEEK_SYSTEMS
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.hubs import HUBS, hub_states
-from bayes_reopen.data.public import load_public
+from bayes_reopen.data.files.reading import Data, Reading
+from bayes_reopen.data.files.userfile import File, Progress
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import normalised, search_regions
 from bayes_reopen.data.sets import hub_set, placed, public_set, set_of
-from bayes_reopen.data.userfile import Data, Reading, load_user_data, regions_in, regions_over_time
+from bayes_reopen.data.sources.hubs import HUBS, hub_states
+from bayes_reopen.data.sources.public import load_public
 from bayes_reopen.errors import InputError
 from bayes_reopen.observation.diseases import COVID, Disease, find_disease, preset_name
 
@@ -33,6 +34,10 @@ def load(
     encoding: str | None = None,
     year: int | None = None,
     week_system: str | None = None,
+    where: Mapping[str, object] | None = None,
+    sum_over: str | Sequence[str] | None = None,
+    week_dates: Literal["start", "end"] | None = None,
+    repairs: bool = True,
     disease: Disease | str | Path | None = None,
 ) -> Counts:
     """One region's counts from the public files, or from `data`: a file, folder or DataFrame.
@@ -42,17 +47,19 @@ def load(
     """
     if not isinstance(region, str | None):
         raise InputError("The region must be text. Pass a file or a DataFrame as `data=`.")
-    options = (date_order, counts, decimal, encoding, year, week_system)
-    reading = _reading(data, source, Reading(columns or {}, *options))
+    spelling = (date_order, counts, decimal, encoding, year, week_system)
+    reading = _checked(data, source, Reading(columns or {}, *spelling, where, sum_over, week_dates))
     if data is not None:
-        return load_user_data(data, region, reading)
-    if not region:
+        found = File(data, reading, [region] if region else []).one(region)
+    elif not region:
         raise InputError(
             "Name a region, such as Arizona, or give your own counts with --data FILE."
         )
-    if hub := _hub(source, disease):
-        return placed(hub_states(hub, [region]))[0]
-    return load_public(region, source)
+    elif hub := _hub(source, disease):
+        found = placed(hub_states(hub, [region]))[0]
+    else:
+        found = load_public(region, source)
+    return dataclasses.replace(found, repairs=repairs)
 
 
 def load_set(
@@ -61,30 +68,44 @@ def load_set(
     *,
     source: str | None = None,
     columns: Mapping[str, str] | None = None,
-    disease: Disease | str | Path | None = None,
     **options: Any,
 ) -> RegionSet:
     """Many regions, for `joint`: a list, or a set such as "us-states" or "Texas counties".
 
-    With `data` and no names, all its regions. The options are those of `load`.
+    With `data` and no names, all its regions. The options are those of `load`, and `progress`.
     """
     names = [regions] if isinstance(regions, str) else regions
     require_list("load_set", "regions", names, str, "a set's name, or a list of regions")
-    reading = _reading(data, source, Reading(columns or {}, **options))
-    if data is None:
-        hub = _hub(source, disease)
-        return hub_set(names, hub) if hub and names else public_set(names, source)
-    return set_of(regions_over_time(data, names, reading)(dt.date.max))
+    return load_versions(names, data, columns, source=source, **options)(dt.date.max)
 
 
 def load_versions(
-    names: Sequence[str], data: Data, columns: Mapping[str, str] | None = None, **options: Any
+    names: Sequence[str],
+    data: Data | None,
+    columns: Mapping[str, str] | None = None,
+    *,
+    source: str | None = None,
+    disease: Disease | str | Path | None = None,
+    repairs: bool = True,
+    progress: Progress | None = None,
+    **options: Any,
 ) -> Callable[[dt.date], RegionSet]:
-    """A file's regions as they stood on any date."""
-    on = regions_over_time(
-        data, names, _reading(data, options.pop("source", None), Reading(columns or {}, **options))
-    )
-    return lambda date: set_of(on(date))
+    """The regions as they stood on any date."""
+    reading = _checked(data, source, Reading(columns or {}, **options))
+    if progress and data is not None:
+        progress("Reading the file", 0, 0)
+    file = None if data is None else File(data, reading, names)
+
+    def on(date: dt.date) -> RegionSet:
+        if file:
+            found = set_of(file.regions(names, date, progress))
+        else:
+            hub = _hub(source, disease)
+            found = hub_set(names, hub) if hub and names else public_set(names, source)
+        each = tuple(dataclasses.replace(counts, repairs=repairs) for counts in found.regions)
+        return dataclasses.replace(found, regions=each)
+
+    return on
 
 
 def _hub(source: str | None, disease: Disease | str | Path | None) -> str | None:
@@ -97,16 +118,8 @@ def _hub(source: str | None, disease: Disease | str | Path | None) -> str | None
     return name if name != COVID or source == "hub" else None
 
 
-def _reading(data: Data | None, source: str | None, reading: Reading) -> Reading:
+def _checked(data: Data | None, source: str | None, reading: Reading) -> Reading:
     require("load", "data", data, str | os.PathLike | pd.DataFrame | None, "a path or a DataFrame")
-    require("load", "columns", reading.columns, Mapping, "a dict of column names by role")
-    if reading.counts not in (None, "cumulative", "daily"):
-        raise InputError(f"--counts is {reading.counts!r}. Choose cumulative or daily.")
-    if reading.week_system not in (None, *WEEK_SYSTEMS) or reading.year not in (
-        None,
-        *range(1900, 2201),
-    ):
-        raise InputError("Give --week-system iso or mmwr, and --year with four digits.")
     if data is not None and source:
         raise InputError("--source picks among the public files. Leave it out with --data.")
     if data is None and reading != Reading():
@@ -119,8 +132,6 @@ def regions(query: str = "", data: Data | None = None) -> pd.DataFrame:
     """The regions that match every word of `query`, in the public files or in `data`."""
     if data is None:
         return search_regions(query)
-    words = normalised(query).split()
-    names = [
-        name for name in regions_in(data, Reading()) if all(w in normalised(name) for w in words)
-    ]
+    words, ranked = normalised(query).split(), File(data, Reading()).ranked
+    names = [name for some in ranked for name in some if all(w in normalised(name) for w in words)]
     return pd.DataFrame({"region": names})

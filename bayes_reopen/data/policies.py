@@ -1,38 +1,20 @@
-"""Dated policies, from a file that is read as forgivingly as counts are."""
+"""Dated policies, and the regions that they belong to."""
 
 import datetime as dt
 import difflib
-import math
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import combinations
-from pathlib import Path
 from typing import NamedTuple
-
-import pandas as pd
 
 from bayes_reopen._dates import days
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.dates import parse_dates, readings
-from bayes_reopen.data.layouts import HEADER_WITHIN_ROWS, plain
-from bayes_reopen.data.numbers import MISSING
 from bayes_reopen.data.regions import choose, find_region, listed, normalised, state_aliases
-from bayes_reopen.data.sheets import Sheet, frame_sheet, read_sheets, tidy
-from bayes_reopen.data.userfile import Data, label_of
 from bayes_reopen.errors import InputError
 
 REOPENING = "reopening"
-_HEADERS = {
-    "region": "region location state county country area place entity",
-    "policy": "policy measure intervention",
-    "start": "start startdate from date",
-    "end": "end enddate to until",
-    "value": "value level",
-}
-_OPEN_ENDED = MISSING | {"never", "ongoing"}
 
 
 class Spell(NamedTuple):
@@ -48,95 +30,6 @@ class Spell(NamedTuple):
         return self._replace(
             start=self.start + days(count), end=self.end and self.end + days(count)
         )
-
-
-def read_policies(
-    data: Data, date_order: str | None = None, encoding: str | None = None
-) -> list[Spell]:
-    label = label_of(data)
-    if isinstance(data, pd.DataFrame):
-        sheets = [frame_sheet(data, label)]
-    else:
-        sheets = read_sheets(Path(data).expanduser(), encoding)
-    rows = next(filter(None, map(_rows, sheets)), None)
-    if not rows:
-        raise InputError(
-            f"{label} has no policies. It needs a header `region,policy,start`, optionally with "
-            "`end` and `value`, and a row for each policy."
-        )
-    cells = [row[role] for _, row in rows for role in ("start", "end") if row[role]]
-    dates, spells = parse_dates(cells, date_order, label), []
-    spellings: dict[str, str] = {}
-    for where, row in rows:
-        name = spellings.setdefault(identifier(row["policy"]), row["policy"])
-        start, end = dates[row["start"]], dates.get(row["end"])
-        if end and end <= start:
-            raise InputError(
-                f"{where}: {name} ends on {end}, not after {start}. Correct the dates."
-            )
-        spells.append(Spell(row["region"], name, start, end, _value(row["value"], where)))
-    spells = list(dict.fromkeys(spells))
-    unplaced = [(item.policy, item.value) for item in spells if not item.region and not item.end]
-    if repeated := [policy for policy, value in unplaced if unplaced.count((policy, value)) > 1]:
-        raise InputError(
-            f"{label}: {repeated[0]} starts twice and never ends. If the rows are different "
-            "places, call that column `region`."
-        )
-    return spells
-
-
-def _rows(sheet: Sheet) -> list[tuple[str, dict[str, str]]]:
-    columns: dict[str, int] = {}
-    found, width = [], 0
-    for line, row in enumerate(sheet.rows, 1):
-        header = [plain(tidy(cell)) for cell in row]
-        roles = {
-            role: header.index(name)
-            for role, usual in _HEADERS.items()
-            for name in reversed(usual.split())
-            if name in header
-        }
-        if {"policy", "start"} <= roles.keys():
-            columns, width = roles, len(row)
-        elif columns:
-            cells = dict.fromkeys(_HEADERS, "")
-            cells |= {role: tidy(row[at]) for role, at in columns.items() if at < len(row)}
-            if any(map(tidy, row[width:])) and readings(cells["start"]):
-                raise InputError(
-                    f"{sheet.name}, line {line} has {len(row)} cells under a header of {width}. "
-                    "Put quotes around numbers and names that contain the separator."
-                )
-            if checked := _checked(cells, f"{sheet.name}, line {line}", "region" in columns):
-                found.append(checked)
-        elif line > HEADER_WITHIN_ROWS:
-            break
-    return found
-
-
-def _checked(cells: dict[str, str], where: str, by_region: bool) -> tuple[str, dict] | None:
-    """None for a note, or for a region that never had the policy."""
-    cells |= {role: "" for role in ("start", "end") if cells[role].lower() in _OPEN_ENDED}
-    if not cells["start"] and not cells["end"]:
-        return None
-    for role in ("start", "end") if cells["end"] else ("start",):
-        if not readings(cells[role]):
-            raise InputError(
-                f"{where}: the {role}, {cells[role]!r}, is not a date. Write it as YYYY-MM-DD."
-            )
-    for role in ("policy", "region") if by_region else ("policy",):
-        if not identifier(cells[role]):
-            raise InputError(f"{where}: the {role} has no name. Fill it in on every row.")
-    return where, cells
-
-
-def _value(cell: str, where: str) -> float:
-    if cell.lower() in MISSING:
-        return 1.0
-    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace(",", ".")
-    with suppress(ValueError):
-        if math.isfinite(value := float(text.removesuffix("%"))):
-            return value / (100 if text.endswith("%") else 1)
-    raise InputError(f"{where}: the value {cell!r} is not a number. 1 is fully in force.")
 
 
 def policy_names(spells: Iterable[Spell]) -> tuple[str, ...]:

@@ -3,17 +3,18 @@
 import datetime as dt
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from bayes_reopen._words import in_words
-from bayes_reopen.data import cusp, europe
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.hubs import hub_states
-from bayes_reopen.data.public import load_public
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import STATE_FIPS, counties_of, find_region, normalised
+from bayes_reopen.data.sources import cusp, europe
+from bayes_reopen.data.sources.hubs import hub_states
+from bayes_reopen.data.sources.public import load_public
 from bayes_reopen.errors import InputError
 
 _STUDIES = {"brauner": europe.brauner, "sharma": europe.sharma}
@@ -58,7 +59,7 @@ def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
     labels = [item.region for item in regions]
     if not labels:
         raise InputError("There are no regions. Name a set, such as us-states, or give --data.")
-    if repeated := [label for label in labels if labels.count(label) > 1]:
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         raise InputError(f"{repeated[0]} is listed twice. List each region once.")
     short = in_words(labels) if len(labels) <= _MOST_NAMED else f"the {len(labels)} regions"
     source = max((item.source for item in regions), key=len)

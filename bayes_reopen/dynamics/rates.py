@@ -42,6 +42,11 @@ class LearntRate:
         str, ...
     ] = ()  # parameters that only a run past the data, or a question, uses
 
+    @property
+    def weight_names(self) -> tuple[str, ...]:
+        """Of a network's raw weights. Units can swap places, so these have no one value."""
+        return ()
+
     def sample_weights(self, p: Values) -> Named:
         """Parameters of its own, beyond the model's priors."""
         return {}

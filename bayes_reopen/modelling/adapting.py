@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 
+from bayes_reopen._compiled import is_ours
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import SERIES, TESTS, Counts
 from bayes_reopen.data.region_set import RegionSet
@@ -19,7 +20,7 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.priors import Prior, describe, is_fixed
 from bayes_reopen.modelling.program import setting_of
-from bayes_reopen.modelling.reading import read
+from bayes_reopen.modelling.reading import fingerprint, read
 from bayes_reopen.modelling.series import contradictions
 from bayes_reopen.modelling.window import Reporting, Request, Window
 
@@ -36,6 +37,13 @@ def specified(
     *,
     need_reopening: bool = True,
 ) -> tuple[Model, Window]:
+    if is_own := not is_ours(model):
+        model = _version(
+            model,
+            repr(
+                [(k, v if isinstance(v, str | float) else id(v)) for k, v in model.priors.items()]
+            ),
+        )
     if isinstance(data, RegionSet):
         window = window_of_regions(model, data, request)
     else:
@@ -45,7 +53,15 @@ def specified(
     found = adapted(model, window).with_priors(**priors or {})
     if model.levers and need_reopening and (window.reopen or _needs_a_date(found, window)):
         require_reopening(window, bool(model.about.paper or model.network.learnt))
-    return found, window
+    return _version(
+        found, fingerprint(found, setting_of(found, window))
+    ) if is_own else found, window
+
+
+@lru_cache(maxsize=64)
+def _version(model: Model, _: str) -> Model:
+    """Programs are kept by a model's identity, so one that has changed since becomes another."""
+    return dataclasses.replace(model)
 
 
 def _needs_a_date(model: Model, window: Window) -> bool:

@@ -2,13 +2,13 @@
 
 import dataclasses
 import datetime as dt
+from collections.abc import Sequence
 
 import pandas as pd
 
 from bayes_reopen._words import identifier
-from bayes_reopen.data.counts import SERIES, TESTS, Counts
-from bayes_reopen.data.extras import running_total
-from bayes_reopen.data.faults import Adjustment, repair
+from bayes_reopen.data.counts import CUMULATIVE, SERIES, TESTS, Counts, missing_name
+from bayes_reopen.data.faults import Adjustment, repair, running_total
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.followers import SERIES as SECONDARY
 from bayes_reopen.modelling.model import Model
@@ -64,14 +64,17 @@ def _no_column(counts: Counts, name: str) -> InputError:
 
 def repaired(model: Model, known: Counts) -> tuple[pd.DataFrame, list[Adjustment]]:
     """The table, with the model's own series repaired like the usual ones, and groups added up."""
-    table, adjustments = known.table, list(known.adjustments)
+    table, adjustments = (
+        likelihood_table(known, [k.series for k in model.observed]),
+        list(known.adjustments),
+    )
     for item in model.observed:
         columns = columns_of(model, item)
         table = table.reindex(columns=list(dict.fromkeys([*table, *(set(columns) - set(SERIES))])))
         for name in (name for name in columns if name not in SERIES and table[name].notna().any()):
             _refuse(table[name] < 0, f"{name} is negative")
             table[name] = table[name].round() if item.is_count else table[name]
-            if item.cumulative:
+            if item.cumulative and known.repairs:
                 table[name], made = repair(table[name], cumulative=True)
                 adjustments += made
         if item.by_group:
@@ -82,6 +85,24 @@ def repaired(model: Model, known: Counts) -> tuple[pd.DataFrame, list[Adjustment
                 table[item.series] > table[item.out_of], f"{item.series} is above {item.out_of}"
             )
     return table, adjustments
+
+
+def likelihood_table(counts: Counts, series: Sequence[str]) -> pd.DataFrame:
+    """A missing period gets its neighbours' rate, so that totals and figures run on across it.
+
+    Its flag stays, and keeps it out of the likelihood.
+    """
+    table = counts.table
+    for name in table.columns.intersection([k for k in series if k in CUMULATIVE]):
+        totals = table[name].dropna().round()
+        new, lengths = totals.diff(), totals.index.to_series().diff().dt.days
+        _refuse(new < 0, f"With --no-repairs, the total of {name} falls")
+        if missing_name(name) in table:
+            rates = (new / lengths).mask(table[missing_name(name)] == 1)
+            guesses = (rates.interpolate("time").fillna(0) * lengths).round().where(rates.isna())
+            totals += guesses.fillna(0).cumsum()
+        table[name] = totals
+    return table
 
 
 def _refuse(wrong: pd.Series, what: str) -> None:

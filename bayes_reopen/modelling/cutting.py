@@ -43,7 +43,7 @@ def window_for(model: Model, counts: Counts, request: Request) -> Window:
     if request.end is None and (end := _default_end(model, counts, request)) and first < end < last:
         request = dataclasses.replace(request, end=end)
     window = dataclasses.replace(_cut(model, counts, request), policies=tuple(spells))
-    window = dataclasses.replace(window, disease=disease, assumed=assumed)
+    window = dataclasses.replace(window, disease=disease, assumed=assumed, account=counts.account)
     if spells and not has_reopening:  # the date has set the window's end, and does no more
         window = dataclasses.replace(window, reopen=None)
     require_in_force(window)

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._dates import days
-from bayes_reopen.data.counts import CUMULATIVE, SERIES, TESTS, Counts
+from bayes_reopen.data.counts import CUMULATIVE, SERIES, TESTS, Counts, missing_name
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.policies import REOPENING, Spell, strangers
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import listed
 from bayes_reopen.data.sets import placed
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.columns import likelihood_table
 from bayes_reopen.modelling.cutting import MOST_DAYS
 from bayes_reopen.modelling.dating import chosen_spells, require_in_force
 from bayes_reopen.modelling.model import Model
@@ -37,7 +38,7 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
     disease, assumed = disease_of(every, request)
     series = chosen_series(known, request, disease)
     main = series[0]
-    tables, adjustments = _from_onsets(model, known, main, request.start or regions.start)
+    tables, adjustments = _from_onsets(model, known, series, request.start or regions.start)
     if len(tables) > 1 and (unknown := strangers(request.policies or (), every)):
         warnings.warn(
             f"The policies of {listed(unknown)} are not used: the counts have no such region.",
@@ -54,6 +55,11 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
         name: pd.DataFrame({k: t.get(name, np.nan) for k, t in tables.items()}, dates, dtype=float)
         for name in (*series, *[TESTS] * (main == "cases"))
         if any(name in table and table[name].nunique() > 1 for table in tables.values())
+    }
+    flags = {
+        name: pd.DataFrame({k: t.get(name, np.nan) for k, t in tables.items()}, dates, dtype=float)
+        for name in map(missing_name, series)
+        if any(name in table for table in tables.values())
     }
     if main in CUMULATIVE and (late := _late_days(by_group[main][lead:])):
         by_group[main].iloc[-late:] = np.nan
@@ -84,10 +90,11 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
             request.reporting_delay, tests, series=(main,), cases_are=every[0].cases_are
         ),
         policies=tuple(spell for spell in _spells(regions, request) if spell.region in tables),
-        by_group=by_group,
+        by_group=by_group | flags,
         places=places,
         disease=disease,
         assumed=assumed,
+        account=every[0].account,
     )
     require_in_force(window)
     return observing(window, [name for name in series[1:] if name in by_group])
@@ -107,15 +114,15 @@ def observing(window: Window, others: Sequence[str]) -> Window:
             del by_group[name]
     reporting = dataclasses.replace(window.reporting, series=tuple(series), followers=())
     return dataclasses.replace(
-        window, table=window.table[list(by_group)], by_group=by_group, reporting=reporting
+        window, table=window.table.filter(by_group), by_group=by_group, reporting=reporting
     )
 
 
 def _from_onsets(
-    model: Model, regions: list[Counts], main: str, start: dt.date | None
+    model: Model, regions: list[Counts], series: tuple[str, ...], start: dt.date | None
 ) -> tuple[dict[str, pd.DataFrame], list[Adjustment]]:
     """Each region's table from its first report that is fitted, and what was adjusted in it."""
-    known = {counts.region: _from(counts, main, start) for counts in regions}
+    main, known = series[0], {counts.region: _from(counts, series, start) for counts in regions}
     onsets = {name: _onset(model, table[main].dropna()) for name, table in known.items()}
     if not any(onsets.values()):
         raise InputError(
@@ -163,9 +170,9 @@ def _check(model: Model, regions: RegionSet, request: Request) -> None:
         raise InputError(f"--start {request.start} is not before --end {request.end}. Swap them.")
 
 
-def _from(counts: Counts, main: str, start: dt.date | None) -> pd.DataFrame:
-    if not len(counts.reported) or main not in (table := counts.table):
-        return pd.DataFrame({main: []}, pd.DatetimeIndex([]))
+def _from(counts: Counts, series: tuple[str, ...], start: dt.date | None) -> pd.DataFrame:
+    if not len(counts.reported) or series[0] not in (table := likelihood_table(counts, series)):
+        return pd.DataFrame({series[0]: []}, pd.DatetimeIndex([]))
     return table[pd.Timestamp(start) if start else None :]
 
 

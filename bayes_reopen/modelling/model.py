@@ -147,6 +147,10 @@ class Model:
         return [name for name, prior in self.priors.items() if not is_fixed(prior)]
 
     @property
+    def network_weights(self) -> set[str]:
+        return {name for rate in self.network.learnt.values() for name in rate.weight_names}
+
+    @property
     def main(self) -> Observed:
         """The series that sets the window."""
         return next((item for item in self.observed if item.series == "cases"), self.observed[0])

@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 from bayes_reopen.dynamics.rates import LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
 
+WEIGHTS = ("hidden_weights", "hidden_bias", "output_weights", "output_bias")
 ACTIVATIONS = {"tanh": jnp.tanh, "leaky-relu": nn.leaky_relu}
 
 
@@ -64,6 +65,10 @@ class NeuralRate(LearntRate):
     width: int = 5
     spread: float = 0.5
     name: str = "network"
+
+    @property
+    def weight_names(self) -> tuple[str, ...]:
+        return tuple(f"{self.name}_{part}" for part in WEIGHTS)
 
     def sample_weights(self, p: Values) -> Named:
         scales = {

@@ -11,12 +11,12 @@ import numpyro.distributions as dist
 
 from bayes_reopen._arguments import require, require_list
 from bayes_reopen._words import identifier
-from bayes_reopen.data.counts import CUMULATIVE, SERIES
+from bayes_reopen.data.counts import CUMULATIVE, SERIES, missing_name
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.count_noise import Contaminated, Count, Gamma, Positives
-from bayes_reopen.modelling.periods import Periods, period_means, periods_of
+from bayes_reopen.modelling.periods import Periods, period_means, periods_of, without_missing
 from bayes_reopen.modelling.priors import Prior, check_prior
 from bayes_reopen.modelling.window import Window
 
@@ -185,7 +185,10 @@ class Observed:
         if not self.is_count:
             return period_means(self.reports(window), n_days, self.period)
         tested = window.table[self.out_of].to_numpy(float) if self.out_of else None
-        return periods_of(self.reports(window), n_days, self.period, self.cumulative, tested)
+        reports = self.reports(window)
+        found = periods_of(reports, n_days, self.period, self.cumulative, tested)
+        flags = (window.by_group if self.by_group else window.table).get(missing_name(self.series))
+        return found if flags is None else without_missing(found, reports, flags.to_numpy() == 1)
 
     def mean(self, daily: Number, periods: Periods) -> Number:
         sums = abs(periods.sums(daily.swapaxes(-1, -2) if self.by_group else daily))

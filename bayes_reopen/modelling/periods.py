@@ -64,6 +64,17 @@ def period_means(values: np.ndarray, n_days: int, period: int) -> Periods:
     return found._replace(start=start, of_day=_of_day(start[found.used], found.end, n_days))
 
 
+def without_missing(periods: Periods, totals: np.ndarray, ends: np.ndarray) -> Periods:
+    """Leaves out each period of which over a third has no count. `ends` marks the reports that end
+    such a stretch, by day and any group.
+    """
+    flags = pd.DataFrame(np.where(np.isnan(totals), np.nan, ends)).bfill().fillna(0)
+    missing = flags.to_numpy().reshape(totals.shape)
+    used = periods.used & (3 * periods.sums(missing.T) <= periods.end - periods.start)
+    of_day = np.where(np.take_along_axis(used, periods.of_day, -1), periods.of_day, -1)
+    return periods._replace(used=used, count=periods.count * used, of_day=of_day)
+
+
 def _stacked(each: list[Periods]) -> Periods:
     return Periods._make(map(np.stack, zip(*each, strict=True)))
 

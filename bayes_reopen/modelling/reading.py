@@ -3,6 +3,7 @@
 Nothing is computed or compiled, and a function that JAX cannot trace is named with its remedy.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -14,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
-from bayes_reopen._compiled import traced_once
+from bayes_reopen._compiled import TRACING, traced_once
+from bayes_reopen._files import digest
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.rates import Given, LearntRate
@@ -51,6 +53,15 @@ def read(model: Model, setting: Named, drawn: Named | None = None) -> Reading:
     return traced_once(_read, (model, padded(int(setting["last_day"]) + 1)), setting, drawn)
 
 
+def fingerprint(model: Model, setting: Named) -> str:
+    """Of what its functions compute now, with the values of any globals and files they read."""
+    trace = partial(_trace, model, padded(int(setting["last_day"]) + 1), Reading())
+    with TRACING:
+        traced = jax.make_jaxpr(trace)(setting, None, np.zeros(()))
+    text = re.sub(r" at 0x\w+", "", str(traced))
+    return digest(text.encode() + b"".join(np.asarray(k).tobytes() for k in traced.consts))
+
+
 def _read(model: Model, n_days: int, setting: Named, drawn: Named | None) -> Reading:
     reading = Reading()
     jax.eval_shape(partial(_trace, model, n_days, reading), setting, drawn, np.zeros(()))
@@ -84,7 +95,7 @@ def _trace(
         if not (isinstance(value, int | float) and value == 0):
             reading.filled.add(name)
     if network.jumps:
-        _call("`jumps`", network.jumps, p())
+        jnp.asarray(_call("`jumps`", network.jumps, p())) + day
     state = {name: value + 0 * day for name, value in network.state(initial).items()}
     params |= {k: v(day, p()) for k, v in network.rates.items() if isinstance(v, Given)}
     rates = {}

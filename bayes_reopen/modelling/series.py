@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import number
-from bayes_reopen.data.counts import CUMULATIVE, EVENTS, SERIES, SIGNALS, Counts
+from bayes_reopen.data.counts import CUMULATIVE, EVENTS, SERIES, SIGNALS, Counts, missing_name
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.window import Request, Window
 from bayes_reopen.observation.diseases import COVID, Disease, delay_of, find_disease
@@ -30,7 +30,7 @@ def without_copy(counts: Counts, request: Request) -> Counts:
     if not counts.cases_are:
         return counts
     if request.disease or request.series:
-        reported = counts.reported.drop(columns="cases")
+        reported = counts.reported.drop(columns=["cases", missing_name("cases")], errors="ignore")
         return dataclasses.replace(counts, reported=reported, cases_are=None)
     return dataclasses.replace(counts, reported=counts.reported.drop(columns=counts.cases_are))
 

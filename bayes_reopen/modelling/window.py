@@ -15,10 +15,11 @@ import pandas as pd
 from bayes_reopen._arguments import require, require_list
 from bayes_reopen._dates import DateLike, days, optional_date
 from bayes_reopen._words import identifier
-from bayes_reopen.data.counts import UNNAMED
+from bayes_reopen.data.counts import UNNAMED, Account
 from bayes_reopen.data.faults import Adjustment
-from bayes_reopen.data.policies import Spell, policy_names, read_policies
-from bayes_reopen.data.userfile import Data
+from bayes_reopen.data.files.policy_files import read_policies
+from bayes_reopen.data.files.reading import Data
+from bayes_reopen.data.policies import Spell, policy_names
 from bayes_reopen.errors import InputError
 from bayes_reopen.observation.diseases import Disease, find_disease
 
@@ -135,6 +136,7 @@ class Window:
     places: pd.DataFrame | None = None
     disease: Disease = dataclasses.field(default_factory=find_disease)
     assumed: bool = False
+    account: Account | None = None
 
     @property
     def main(self) -> str:

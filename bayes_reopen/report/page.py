@@ -236,6 +236,7 @@ def _data(fit: Fit) -> Block:
     if window.places is not None:
         text += f", each region's infections from {window.lead_days} days before its first report"
     text += f", with a population of {window.population:,.0f}. " if window.population else ". "
+    text += f"{window.account} " if window.account else ""
     if not window.adjustments:
         return Block("Data", text + "No report needed adjusting.")
     table = pd.DataFrame(window.adjustments).set_axis(["Date", "Series", "Adjustment"], axis=1)

@@ -57,7 +57,7 @@ def with_helper() -> Iterator[None]:
     process = None
     with suppress(OSError):
         process = cores() > 1 and subprocess.Popen(
-            [sys.executable, "-c", _SERVE, *sys.path],
+            [sys.executable, "-P", "-c", _SERVE, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

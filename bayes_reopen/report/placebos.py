@@ -50,6 +50,10 @@ def placebo_answer(name: str, real: Estimate, table: pd.DataFrame) -> str:
             if before["excludes_zero"].any()
             else "No effect shows before the policy began."
         )
+    if failed := len(table) - len(run):
+        sentences.append(
+            f"{failed} more could not be run or failed their checks, and do not count."
+        )
     return " ".join(sentences)
 
 

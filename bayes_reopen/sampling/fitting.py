@@ -27,6 +27,7 @@ from bayes_reopen.sampling.methods import (
     run_laplace,
     run_nuts,
     run_svi,
+    unsettled,
 )
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.outcome import Outcome
@@ -131,16 +132,22 @@ def _with_findings(
         faults.append(Fault(f"{solver} is not enough: {trial.failure}. Use --solver auto.", True))
     elif cause:
         notes = [*notes, f"The equations were solved by {solver}, because {cause}."]
+    fatal = [fault.text.rstrip(".") for fault in faults if fault.fatal]
     return dataclasses.replace(
         outcome,
         diagnostics=outcome.diagnostics | {"solver_error": trial.error},
-        problems=[fault.text.rstrip(".") for fault in faults if fault.fatal] + outcome.problems,
+        problems=fatal + outcome.problems,
+        faults=fatal,
         notes=[*notes, *(fault.text for fault in faults if not fault.fatal), *outcome.notes],
     )
 
 
-def laplace_draws(model: Model, window: Window, seed: int, count: int = 250) -> Draws:
+def laplace_draws(
+    model: Model, window: Window, seed: int, count: int = 250, *, must_settle: bool = False
+) -> Draws:
     """From the model's Laplace approximation, with nothing derived or checked: for many refits."""
     with _one_thread_a_matrix():
         target = Target(model, inputs := inputs_for(model, window))
+        if must_settle and (problems := unsettled(target)):
+            raise InputError(f"It failed its checks: {problems[0]}.")
         return Draws(model, window, inputs.setting, laplace_parameters(target, count, seed))

@@ -178,13 +178,14 @@ def run_laplace(target: Target, window: Window, settings: Settings, progress: Pr
     progress("Drawing from the Laplace approximation", 0, 0)
     count = settings.draws or LAPLACE_DRAWS
     params = laplace_parameters(target, count, settings.seed)
+    quantities = _quantities(target, window, params, settings.seed)
+    return Outcome(quantities, {"draws": count}, unsettled(target))
+
+
+def unsettled(target: Target) -> list[str]:
     move = float(target.inputs.guide["laplace"].last_move)
     problem = f"the mode was still moving, by {move:.1f} standard deviations in the last round"
-    return Outcome(
-        _quantities(target, window, params, settings.seed),
-        {"draws": count, "last_move": move},
-        [] if move < _MOST_MOVE else [problem],
-    )
+    return [] if move < _MOST_MOVE else [problem]
 
 
 def run_svi(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:

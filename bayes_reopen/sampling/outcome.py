@@ -67,7 +67,7 @@ class Quantities:
         """The sampled numbers, a group's as `name[group]`, and no network weights."""
         model, params, found = self.draws.model, self.draws.params, {}
         for name in (name for name in dict.fromkeys([*model.priors, *params]) if name in params):
-            if params[name].ndim == 1 and not name.endswith("output_bias"):
+            if params[name].ndim == 1 and name not in model.network_weights:
                 found[name] = params[name]
             elif name in model.priors and params[name].shape[1:] == model.network.shape:
                 labels = [f"{name}[{label}]" for label in model.network.labels]
@@ -87,12 +87,17 @@ class Quantities:
     @property
     def monitored(self) -> Arrays:
         daily = {f"daily {name}": values for name, values in self._found.daily.items()}
-        return self.scalars | self._found.estimates | self.curves | daily
+        exempt = self.draws.model.network_weights
+        vectors = {k: v for k, v in self.draws.params.items() if v.ndim > 1 and k not in exempt}
+        return self.scalars | vectors | self._found.estimates | self.curves | daily
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Any `problems` mean that the fit has not converged; `notes` are only worth knowing."""
+    """Any `problems` mean that the fit has not converged; `notes` are only worth knowing.
+
+    `faults` are the problems of the model or the solver, which no more draws would mend.
+    """
 
     quantities: Quantities
     diagnostics: dict[str, Any]
@@ -100,3 +105,4 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     chains: int = 1
     statistics: dict[str, np.ndarray] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._dates import optional_date
+from bayes_reopen.data.counts import Account
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.modelling.window import Reporting, Window
@@ -30,6 +31,7 @@ def described(window: Window) -> dict[str, Any]:
         "reporting": dataclasses.asdict(window.reporting),
         "policies": [spell._asdict() for spell in window.policies],
         "places": places,
+        "account": window.account and window.account._asdict(),
         "disease": dataclasses.asdict(window.disease),
         "disease_assumed": window.assumed,
     }
@@ -80,5 +82,6 @@ def restored(tree: xr.DataTree, summary: dict[str, Any]) -> Window:
         by_group={str(name): pd.DataFrame(values.to_pandas()) for name, values in by_group.items()},
         places=places,
         disease=Disease(**data["disease"]) if "disease" in data else find_disease(),
+        account=Account(**data["account"]) if data.get("account") else None,
         assumed=data.get("disease_assumed", False),
     )

@@ -21,6 +21,8 @@ from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import adapted
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import describe
+from bayes_reopen.modelling.program import setting_of
+from bayes_reopen.modelling.reading import fingerprint
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report.sentences import answered
 from bayes_reopen.sampling.methods import Settings
@@ -46,6 +48,8 @@ class Job:
     scenarios: list[dict[str, Any]]
     report: bool
     fallback: bool = False  # to NUTS, where SVI fails its check
+    file: str = ""  # where the code is from, for the files beside it
+    computes: str = ""  # its fingerprint, which covers what it has read from them
 
     @property
     def fingerprint(self) -> str:
@@ -55,6 +59,7 @@ class Job:
         }
         tables |= {f"{name} by group": rows.to_csv() for name, rows in self.window.by_group.items()}
         parts = vars(self) | {
+            "file": None,
             "window": vars(self.window) | {"by_group": None} | tables,
             "settings": asdict(self.settings),
         }
@@ -79,7 +84,8 @@ def make_job(entry: Entry) -> Job:
     options = entry.options
     file, _, name = options["model"].rpartition(":")
     code = Path(file).read_text("utf-8") if file else None
-    model, reading = _model(name, code), entry.some(READING_KEYS)
+    file = file and str(Path(file).resolve())
+    model, reading = find_model(options["model"]), entry.some(READING_KEYS)
     settings = Settings(**entry.some(SETTING_KEYS))
     data: Given = entry.region
     if model.for_regions:
@@ -101,13 +107,18 @@ def make_job(entry: Entry) -> Job:
         options.get("scenarios", []),
         options.get("report", True),
         options.get("fallback", False),
+        file,
+        fingerprint(model, setting_of(model, window)) if file else "",
     )
 
 
 @lru_cache(maxsize=16)
-def _model(name: str, code: str | None) -> Model:
+def _model(name: str, code: str | None, source: str, _: str) -> Model:
+    """A worker on another machine has the code alone."""
     if code is None:
         return find_model(name)
+    if Path(source).is_file() and Path(source).read_text("utf-8") == code:
+        return find_model(f"{source}:{name}")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "model.py")
         file.write_text(code, "utf-8")
@@ -122,7 +133,9 @@ def run_job(job: Job) -> Done:
 
 
 def _run(job: Job) -> Done:
-    model = adapted(_model(job.model, job.code), job.window).with_saved_priors(job.priors)
+    model = adapted(
+        _model(job.model, job.code, job.file, job.computes), job.window
+    ).with_saved_priors(job.priors)
     fit = fit_window(model, job.window, job.settings)
     if job.fallback and job.settings.method == "svi" and not fit.converged:
         fit = fit_window(model, job.window, replace(job.settings, method="nuts", draws=None))

@@ -30,9 +30,16 @@ WINDOW_KEYS |= {
     "disease": (str,),
     "series": (str, list),
 }
-READING_KEYS = {"columns": dict, "year": int} | dict.fromkeys(
-    ("source", "date_order", "counts", "decimal", "encoding", "week_system"), str
+READING_KEYS: dict[str, Any] = dict.fromkeys(
+    ("source", "date_order", "counts", "decimal", "encoding", "week_system", "week_dates"), str
 )
+READING_KEYS |= {
+    "columns": dict,
+    "year": int,
+    "where": dict,
+    "sum_over": (str, list),
+    "repairs": bool,
+}
 SETTING_KEYS = {
     "method": str,
     "seed": int,

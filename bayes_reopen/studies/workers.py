@@ -8,6 +8,7 @@ import threading
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from itertools import islice
 from multiprocessing.connection import Connection
 from typing import TypeVar
@@ -39,13 +40,15 @@ def _until_broken(
     """Returns the jobs that were running when a process died."""
     context = multiprocessing.get_context("spawn")
     stop, signal_stop = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(count, context, _start_worker, (stop,))
+    with _safe_path():
+        pool = ProcessPoolExecutor(count, context, _start_worker, (stop,))
     running: dict[Future[Done], tuple[Key, Job]] = {}
     try:
         while True:
             for item in islice(jobs, count - len(running)):
                 try:
-                    running[pool.submit(run_job, item[1])] = item
+                    with _safe_path():
+                        running[pool.submit(run_job, item[1])] = item
                 except BrokenProcessPool:
                     return [*running.values(), item]
             if not running:
@@ -59,6 +62,18 @@ def _until_broken(
             signal_stop.close()
         pool.shutdown(cancel_futures=True)
         signal_stop.close()
+
+
+@contextmanager
+def _safe_path() -> Iterator[None]:
+    """A process that starts meanwhile does not import from the working folder."""
+    before, os.environ["PYTHONSAFEPATH"] = os.environ.get("PYTHONSAFEPATH", ""), "1"
+    try:
+        yield
+    finally:
+        os.environ["PYTHONSAFEPATH"] = before
+        if not before:
+            del os.environ["PYTHONSAFEPATH"]
 
 
 def _start_worker(stop: Connection) -> None:

@@ -20,7 +20,7 @@ from bayes_reopen.catalogue.joint.reparam.build_up import conditioned
 from bayes_reopen.catalogue.joint.reparam.gaussian import field
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
 from bayes_reopen.catalogue.joint.reparam.laplace import unflattened
-from bayes_reopen.data import cusp
+from bayes_reopen.data.sources import cusp
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.experiments import experiment_of
 from bayes_reopen.modelling.forward import paired

@@ -10,9 +10,9 @@ import pytest
 import xlwt
 
 import bayes_reopen as br
-from bayes_reopen.data.calendars import Calendar
-from bayes_reopen.data.dates import readings
-from bayes_reopen.data.filed_apart import FILED_UNDER
+from bayes_reopen.data.files.calendars import Calendar
+from bayes_reopen.data.files.dates import readings
+from bayes_reopen.data.sources.filed_apart import FILED_UNDER
 from tests.conftest import ROOT
 
 FOLDER = ROOT / "tests" / "fixtures" / "agency-files"
@@ -174,7 +174,7 @@ def test_hubverse_target_data_in_its_latest_version():
     )
     counts = br.load("az", table)
     assert (counts.region, list(counts.table["cases"].dropna())) == ("Arizona", [41, 72])
-    assert "'wk inc flu hosp' is read as new_cases" in str(counts.adjustments)
+    assert "'wk inc flu hosp' is read as admissions" in str(counts.adjustments)
     assert [item.region for item in br.load_set(data=table).regions] == ["Arizona", "Utah"]
 
 

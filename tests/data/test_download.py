@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.data import download
+from bayes_reopen.data.sources import download
 
 CONTENT = b"date,cases\n" * 500
 SHA = hashlib.sha256(CONTENT).hexdigest()

@@ -148,8 +148,8 @@ def test_jhu_folder_sums_provinces(tmp_path):
         (tmp_path / f"time_series_covid19_{name}_global.csv").write_text("\n".join([header, *rows]))
     assert_clean(br.load("Land", tmp_path), times=2)
     assert_clean(br.load("North", tmp_path))
-    with pytest.raises(br.InputError, match="no case counts"):
-        br.load("Land", tmp_path / "time_series_covid19_deaths_global.csv")
+    alone = br.load("Land", tmp_path / "time_series_covid19_deaths_global.csv").table
+    assert alone.to_dict("list") == {"deaths": list(2 * DEATHS)}
 
 
 def test_other_column_names_and_daily_counts(load):
@@ -208,7 +208,7 @@ def test_bad_files_name_the_cause(load, content, message):
 
 
 def test_size_limit(load, monkeypatch):
-    monkeypatch.setattr("bayes_reopen.data.sheets.MOST_BYTES", 400)
+    monkeypatch.setattr("bayes_reopen.data.files.sheets.MOST_BYTES", 400)
     for content in (CLEAN, gzip.compress(CLEAN.encode())):
         with pytest.raises(br.InputError, match="more than the limit"):
             load(content)

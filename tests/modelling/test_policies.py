@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.data.policies import Spell, assigned, read_policies
+from bayes_reopen.data.files.policy_files import read_policies
+from bayes_reopen.data.policies import Spell, assigned
 from tests.modelling.test_own_models import SIR, N, counts, solved
 
 CLEAN = """region,policy,start,end,value

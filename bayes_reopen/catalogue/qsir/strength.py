@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from bayes_reopen.catalogue.qsir.flows import smooth_floor
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE, LearntRate, ramp
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling.neural import Perceptron, flax_variables
+from bayes_reopen.modelling.neural import WEIGHTS, Perceptron, flax_variables
 from bayes_reopen.modelling.window import padded
 
 WIDTH = 10
@@ -118,6 +118,10 @@ class QuarantineStrength(LearntRate):
     @property
     def perceptron(self) -> Perceptron:
         return Perceptron(WIDTH, self.activation)
+
+    @property
+    def weight_names(self) -> tuple[str, ...]:
+        return WEIGHTS
 
     def sample_hidden(self, p: Values) -> Named:
         units = numpyro.sample("hidden_units", dist.Normal().expand((4, WIDTH)).to_event())

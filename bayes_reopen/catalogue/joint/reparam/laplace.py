@@ -34,8 +34,9 @@ from bayes_reopen.modelling.window import Window
 
 # The first rounds hold the hyperparameters. Their curvature is measured in some of the later ones,
 # and the determinant corrected in others.
-_HELD, _ROUNDS, _STEPS = 3, 16, 12
-_MEASURED, _CORRECTED = (3, 5, 9), (6, 8, 10, 13)
+_HELD, _ROUNDS, _MOST_ROUNDS, _STEPS = 3, 16, 40, 12
+_MEASURED, _CORRECTED = (3, 5, 9, 17, 25), (6, 8, 10, 13, 18, 26)
+_SETTLED = 0.3  # posterior standard deviations, in a round
 _STEP = 1e-4  # of the finite differences, in prior standard deviations
 _BATCH, _MOMENT_DRAWS = 8, 16
 
@@ -222,8 +223,10 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
     means = Shared(np.zeros((n_weeks, n_terms)), np.zeros((1 + len(problem.policies), n_regions)))
     size = sum(values.size for values in means)
     root, shift = np.zeros((len(hyper),) * 2), np.zeros((size, len(hyper)))
-    tilt = earlier = 0 * hyper
-    for done in range(_ROUNDS + 1):
+    tilt, move = 0 * hyper, 0.0
+    # With no trends to follow the counts, the effects must do so from the first.
+    is_rigid = "own_scale" not in problem.model.free
+    for done in range(_MOST_ROUNDS + 1):
         stop_if_abandoned()
         damping = np.clip((_HELD + 2 - done) / 3, 0.0, 1.0)
         found, precision = _relinearised(
@@ -241,14 +244,16 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
         score = jax.tree.map(np.multiply, means, total)
         found = jax.device_put(found._replace(spectral=spectral, score=score, precision=data))
         laplace = Laplace(found, hyper, root, shift)
-        if done in (*_MEASURED, _ROUNDS):
+        is_last = done == _MOST_ROUNDS or (done >= _ROUNDS and move < _SETTLED)
+        if is_last or done in _MEASURED or (is_rigid and done < _HELD):
             laplace = _with_curvature(problem, arrays, laplace, spread)
-        if done == _ROUNDS:
+        if is_last:
             break
         root, shift = laplace.root, laplace.shift
         if done in _CORRECTED:
             tilt = _whittle_error(problem, arrays, laplace)
-        earlier, (hyper, normals) = hyper, _descend(problem, arrays, laplace, tilt)
+        hyper, normals = _descend(problem, arrays, laplace, tilt)
+        move = np.abs((hyper - laplace.mode) / (np.linalg.norm(root, axis=1) + 1e-12)).max()
         params, fitted, moments = _at_mode(problem, arrays, found, hyper, normals)
         prior, data = jax.device_get(_precisions(problem, arrays | params, spectral))
         means = jax.tree.map(
@@ -257,8 +262,7 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
             ),
             *(score, jax.device_get(found.precision), prior, data, unflattened(found, normals)),
         )
-    sds = np.linalg.norm(laplace.root, axis=1)
-    return laplace._replace(last_move=np.abs((hyper - earlier) / sds).max())
+    return laplace._replace(last_move=move)
 
 
 def _whittle_error(problem: Problem, setting: Named, laplace: Laplace) -> np.ndarray:

@@ -66,8 +66,10 @@ def linearise(
         means = [k.mean(reporting.expected_reports(k, infections, p), own) for k, own in pairs]
         return jnp.log(by_week(means))
 
+    logs, reach = log_counts(model, periods), 3 / jnp.maximum(damping, 0.25)
+    fitted = fitted.clip(logs - reach, logs + reach)
     mean, now = jnp.exp(fitted), log_means({})
-    damped = (log_counts(model, periods) - jnp.log(mean + offsets)) * (1 + offsets / mean)
+    damped = (logs - jnp.log(mean + offsets)) * (1 + offsets / mean)
     whole = by_week([each.count for each in periods]) / mean - 1
     working = fitted + damping * damped + (1 - damping) * whole
     weights = [

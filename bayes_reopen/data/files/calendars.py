@@ -7,8 +7,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bayes_reopen.data.dates import readings
+from bayes_reopen.data.files.dates import readings
 from bayes_reopen.errors import InputError
 
 WEEK_SYSTEMS = ("iso", "mmwr")
@@ -26,7 +27,9 @@ class Calendar(NamedTuple):
     def complete(self, cell: str) -> str:
         if (match := _WEEK.fullmatch(cell)) and match[2]:
             usual = "mmwr" if match[2].lower() == "ew" else "iso"
-            return _last_day(int(match[1]), int(match[3]), self.week_system or usual) or cell
+            return _last_day(int(match[1]), int(match[3]), self.week_system or usual)
+        if month := _month_end(cell):
+            return month
         if self.serial_offset and re.fullmatch(r"\d{5}(\.\d+)?", cell):
             return str(int(cell[:5]) + self.serial_offset)
         return f"{cell} {self.year}" if self.year and lacks_year(cell) else cell
@@ -45,7 +48,7 @@ class Calendar(NamedTuple):
                 f"The column {header!r} may hold ISO weeks, which end on Sundays, or MMWR weeks, "
                 "which end on Saturdays. Settle it with --week-system iso or --week-system mmwr."
             )
-        return _last_day(int(match[1]), int(match[3]), system or "iso") or week
+        return _last_day(int(match[1]), int(match[3]), system or "iso")
 
     def across_years(self, written: Sequence[str], dates: list[str]) -> list[str]:
         """Days with no year move to the next one after each December, in the file's own order."""
@@ -65,7 +68,7 @@ def lacks_year(cell: str) -> bool:
     return not readings(cell) and bool(readings(f"{cell} {_LEAP_YEAR}"))
 
 
-def _last_day(year: int, week: int, system: str) -> str | None:
+def _last_day(year: int, week: int, system: str) -> str:
     """In both systems, the first week is the one with 4 January in it."""
 
     def first_day(year: int) -> dt.date:
@@ -73,4 +76,53 @@ def _last_day(year: int, week: int, system: str) -> str | None:
         return fourth - dt.timedelta((fourth.weekday() + (system == "mmwr")) % 7)
 
     last = first_day(year) + dt.timedelta(7 * week - 1)
-    return str(last) if week >= 1 and last < first_day(year + 1) else None
+    if not (week >= 1 and last < first_day(year + 1)):
+        raise InputError(
+            f"{year} has no {system.upper()} week {week}. Correct that row, or give the other "
+            "--week-system."
+        )
+    return str(last)
+
+
+def _month_end(cell: str) -> str | None:
+    """Of a month such as 2024-01, 2024M01, 01/2024 or January 2024."""
+    parts = re.fullmatch(
+        r"(\d{4})[-/ m]+(\d\d?|[^\W\d]{3,})|(\d\d?|[^\W\d]{3,})[-/. ]+(\d{4})", cell.lower()
+    )
+    first = parts and readings(f"{parts[1] or parts[4]}-{parts[2] or parts[3]}-01").get("ymd")
+    return str((first + pd.offsets.MonthEnd(0)).date()) if first else None
+
+
+def period_ends(
+    dates: np.ndarray, header: str, weeks: pd.Series | None, are_new: bool, said: str | None
+) -> tuple[np.ndarray, str]:
+    """Weekly or monthly dates as their periods' last days, and a note on what was taken.
+
+    `header` is the dates', and `weeks` are any numbers beside them. `said` is --week-dates.
+    """
+    days = pd.DatetimeIndex(dates)
+    different = days.unique()
+    is_weekly = len(set(different.day_of_week)) == 1 and len(different) > 1
+    if not is_weekly and (different.day == 1).all() and len(different) > 2:
+        if said == "start" or (are_new and said is None):
+            ends = (days + pd.offsets.MonthEnd(0)).to_numpy().astype(dates.dtype)
+            return ends, "each date starts a month, which is dated by its last day"
+        return dates, ""
+    if said == "start" and not is_weekly:
+        raise InputError("--week-dates start needs dates that all fall on one day of the week.")
+    if not is_weekly or said == "end":
+        return dates, ""
+    starts = said == "start" or bool(re.search("start|begin|commenc", header.lower()))
+    weekday = different[0].day_name()
+    if weeks is not None and weekday in ("Sunday", "Monday"):
+        numbers = weeks.astype(str).str.extract(r"(\d\d?)(?:\.0+)?$")[0].astype(float).to_numpy()
+        # The week that a Sunday or a Monday starts has the Thursday after it.
+        following = (days + pd.Timedelta(days=3)).isocalendar()["week"].to_numpy(float)
+        starts = starts or (numbers == following).mean() > 0.9
+    if starts:
+        return dates + 6, "each date starts its week, which is dated by its last day"
+    doubt = are_new and weekday == "Monday" and "end" not in header.lower()
+    return (
+        dates,
+        "these Mondays are taken to end their weeks; if not, add --week-dates start" * doubt,
+    )

@@ -3,9 +3,10 @@
 import dataclasses
 
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.download import current_file
+from bayes_reopen.data.files.reading import Reading
+from bayes_reopen.data.files.userfile import File
 from bayes_reopen.data.regions import choose, state_aliases
-from bayes_reopen.data.userfile import Reading, regions_in_full
+from bayes_reopen.data.sources.download import current_file
 
 _ADDRESS = "https://raw.githubusercontent.com/{}/main/target-data/{}"
 _FLUSIGHT, _SERIES = "target-hospital-admissions.csv", "time-series.parquet"
@@ -33,14 +34,14 @@ def hub_states(disease: str, names: list[str]) -> list[Counts]:
     """Those in `names`, or else all of the hub's states and territories."""
     hub, url, name = HUBS[disease]
     path, provenance = current_file(url, name)
-    found = {item.region: item for item in regions_in_full(path, Reading())}
+    found = {item.region: item for item in File(path, Reading()).regions([])}
     last = max(item.reported.index[-1] for item in found.values())
     source = f"US CDC, {hub}: admissions to {last:%Y-%m-%d}, {provenance}"
     aliases = [{region: state_aliases(region) for region in found}]
     return [
         dataclasses.replace(
             found[region],
-            reported=found[region].reported[["admissions"]],
+            reported=found[region].reported.filter(like="admissions"),
             source=source,
             disease=disease,
             cases_are=None,

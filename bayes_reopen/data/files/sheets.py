@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayes_reopen.errors import InputError
@@ -38,7 +39,6 @@ class Sheet(NamedTuple):
     rows: Iterator[list[str]]
     typed: bool = False
     guess: str | None = None
-    cases_are: str | None = None
     serial_offset: int = 0  # days between Excel's two date systems, in a workbook of 1904's
 
 
@@ -73,10 +73,18 @@ def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:
 
     def rows() -> Iterator[list[str]]:
         yield [_text(cell) for cell in frame.columns]
-        for row in frame.itertuples(index=False):
-            yield [_text(cell) for cell in row]
+        columns = [_texts(column) for _, column in frame.items()]
+        yield from map(list, zip(*columns, strict=True))
 
     return Sheet(name, rows(), typed=True)
+
+
+def _texts(column: pd.Series) -> list[str]:
+    try:
+        codes, different = pd.factorize(column, use_na_sentinel=False)
+    except TypeError:  # cells that are lists
+        return [_text(cell) for cell in column]
+    return np.array([_text(cell) for cell in different], object)[codes].tolist()
 
 
 def tidy(cell: str) -> str:
@@ -86,7 +94,7 @@ def tidy(cell: str) -> str:
     # How spreadsheets mark a cell as text.
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
-    return cell[1:] if re.match(r"'[-=+@\d]", cell) else cell
+    return cell[1:] if cell[:1] == "'" and re.match(r"'[-=+@\d]", cell) else cell
 
 
 def _require_size(path: Path, size: int) -> None:
@@ -104,7 +112,15 @@ def _text(cell: object) -> str:
         return ""
     if isinstance(cell, dt.date):
         return f"{cell:%Y-%m-%d}"
-    return f"{cell:.6f}" if isinstance(cell, float) else str(cell)
+    if isinstance(cell, float):  # never with three decimals, which could be taken for thousands
+        return (
+            str(int(cell))
+            if cell.is_integer()
+            else f"{cell:.6f}"
+            if abs(cell) > 1
+            else f"{cell:.8e}"
+        )
+    return str(cell)
 
 
 def _workbook(path: Path, content: bytes) -> list[Sheet]:

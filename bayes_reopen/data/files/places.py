@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 
+from bayes_reopen.data.files.sheets import tidy
 from bayes_reopen.data.regions import are_american, county_aliases, normalised, state_aliases
-from bayes_reopen.data.sheets import tidy
 
 # A row's region, country, state, county and code, as written.
 Place = tuple[str, ...]
@@ -15,6 +15,7 @@ _TOTAL = re.compile(
     r"|tous|gesamt|insgesamt|national|nationwide|statewide|overall"
 )
 _UNITED_STATES = {"us", "usa", "united states", "united states of america"}
+_US_GROUP = re.compile(r"(hhs |census )?(region|division) ?\d+", re.IGNORECASE)
 _LEAST_US_SHARE = 0.8
 
 
@@ -23,8 +24,14 @@ def is_total(text: str) -> bool:
 
 
 def without_totals(names: list[str]) -> list[str]:
-    whole = _UNITED_STATES if are_american(names) else set()
-    return [name for name in names if not is_total(name) and normalised(name) not in whole]
+    """Among US states, also without the nation and the health department's regions."""
+    american = are_american([state_aliases(name)[0] for name in names])
+    return [
+        name
+        for name in names
+        if not is_total(name)
+        and not (american and (normalised(name) in _UNITED_STATES or _US_GROUP.match(name)))
+    ]
 
 
 def spelt_out(places: Collection[Place]) -> dict[Place, Place]:

@@ -1,22 +1,21 @@
 """Finds the header of a sheet and what each column is, for every layout that we know."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bayes_reopen._words import identifier
-from bayes_reopen.data.calendars import Calendar
 from bayes_reopen.data.counts import SERIES, SIGNALS
-from bayes_reopen.data.dates import readings
-from bayes_reopen.data.numbers import is_number
-from bayes_reopen.data.places import Place
-from bayes_reopen.data.sheets import tidy
+from bayes_reopen.data.files.calendars import Calendar
+from bayes_reopen.data.files.dates import readings
+from bayes_reopen.data.files.sheets import tidy
 from bayes_reopen.errors import InputError
 
 # For each role, the headers that mean it, best first. These cover the plain layout, JHU, the New
 # York Times, COVID Tracking, Our World in Data, the ECDC, the CDC, and Italy's and the UK's own.
 _HEADERS = {
-    "date": "date reportdate datereported daterep submissiondate targetenddate dates data day",
+    "date": "date reportdate datereported daterep submissiondate targetenddate weekendingdate "
+    "weekending weekenddate weekstartdate weekstart weekbeginning weekcommencing dates data day",
     "cases": "cases totalcases cumulativecases positive confirmed confirmedcases totcases "
     "totalecasi cumcasesbyspecimendate cumcasesbypublishdate",
     "new_cases": "newcases dailycases dailynewcases positiveincrease newcase nuovipositivi "
@@ -33,6 +32,7 @@ _HEADERS = {
     "totaleospedalizzati hospitalcases",
     "year": "mmwryear epiyear isoyear year",
     "week": "mmwrweek epiweek isoweek yearweek week",
+    "month": "yearmonth month",
     "region": "region location entity countriesandterritories denominazioneregione areaname",
     "country": "countryregion country",
     "state": "state provincestate",
@@ -49,7 +49,7 @@ _HEADERS = {
 }
 ROLES = tuple(_HEADERS)
 COUNT_ROLES = (*SERIES, "new_cases", "new_deaths", "new_admissions")
-_PLACE_ROLES = ("region", "country", "state", "county", "code")
+PLACE_ROLES = ("region", "country", "state", "county", "code")
 HEADER_WITHIN_ROWS = 50
 _LEAST_DATE_COLUMNS = 2
 
@@ -87,27 +87,29 @@ class Layout:
                 found.setdefault(identifier(cell), index)
         return found
 
-    def cell(self, row: list[str], role: str) -> str:
-        index = self.columns.get(role, len(row))
-        return tidy(row[index]) if index < len(row) else ""
+    @property
+    def keys(self) -> dict[str, int]:
+        """Every column but a wide sheet's dates: by its role, its name, or else its number."""
+        named = self.columns | ({} if self.date_columns else self.others)
+        rest = set(range(len(self.header))) - {*named.values(), *self.date_columns}
+        return named | {f"#{index}": index for index in sorted(rest) if self.header[index]}
 
     @property
-    def dated_by(self) -> str:
-        return self.header[self.columns.get("date", self.columns.get("week", 0))]
+    def dating(self) -> list[str]:
+        """The roles that date a row."""
+        period = next((role for role in ("date", "week", "month") if role in self.columns), "date")
+        return ["year"] * (period != "date" and "year" in self.columns) + [period]
 
-    def date(self, row: list[str]) -> str:
-        if "date" in self.columns:
-            return self.calendar.complete(self.cell(row, "date"))
-        return self.calendar.week(self.cell(row, "year"), self.cell(row, "week"), self.dated_by)
+    def date_of(self, cells: Sequence[str]) -> str:
+        """From the cells of `dating`."""
+        (year, text), role = ("", *cells)[-2:], self.dating[-1]
+        if role == "week":
+            return self.calendar.week(year, text, self.header[self.columns[role]])
+        return self.calendar.complete(f"{year}-{text}" if year and len(text) < 10 else text)
 
     def is_data(self, row: list[str]) -> bool:
-        if not self.date_columns:
-            return bool(readings(self.date(row)))
-        return any(is_number(tidy(row[index])) for index in self.date_columns if index < len(row))
-
-    def place(self, row: list[str]) -> Place:
-        cells = (self.columns.get(role, len(row)) for role in _PLACE_ROLES)
-        return tuple(row[index] if index < len(row) else "" for index in cells)
+        cells = [tidy((row + [""] * len(self.header))[self.columns[k]]) for k in self.dating]
+        return bool(readings(self.date_of(cells)))
 
 
 def plain(header: str) -> str:
@@ -121,7 +123,8 @@ def find_layout(
     if unknown := sorted(set(renamed) - set(ROLES)):
         raise InputError(f"--column cannot set {unknown[0]!r}. Choose from {', '.join(ROLES)}.")
     seen: list[str] = []
-    layouts, unnamed = [], ""
+    layouts: list[Layout] = []
+    unnamed = ""
     for line, row in enumerate(head, 1):
         header = [tidy(cell) for cell in row]
         columns = _columns(header, renamed)
@@ -130,11 +133,13 @@ def find_layout(
             Layout(header, line, columns, {}, calendar),
             len(dates) >= _LEAST_DATE_COLUMNS,
         )
-        if columns.keys() & {"date", "week"} and (
+        if any(not layout.date_columns and layout.is_data(row) for layout in layouts):
+            continue
+        if columns.keys() & {"date", "week", "month"} and (
             long.has_cases or _heads_dates(long, head[line:])
         ):
             layouts.append(long)
-        elif is_wide and any(role in columns for role in _PLACE_ROLES):
+        elif is_wide and any(role in columns for role in PLACE_ROLES):
             layouts.append(Layout(header, line, columns, dates))
         elif is_wide and not seen and len(dates) > len(header) / 2 and len(dates) < len(header):
             labels = [cell for index, cell in enumerate(header) if index not in dates]
@@ -172,7 +177,7 @@ def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, int]:
         )
         if found := [cells.index(name) for name in names if name in cells]:
             columns[role] = found[0]
-    if "week" in renamed and "date" not in renamed:
+    if renamed.keys() & {"week", "month"} and "date" not in renamed:
         columns.pop("date", None)
     for series in ("cases", "deaths", "admissions", "tests"):
         if (
