@@ -9,8 +9,8 @@ from functools import cache, lru_cache, partial
 
 import pandas as pd
 
-from bayes_reopen.data.sources.download import public_file
-from bayes_reopen.data.sources.filed_apart import FILED_UNDER
+from bayes_reopen.data.download import public_file
+from bayes_reopen.data.filed_apart import FILED_UNDER
 from bayes_reopen.errors import InputError
 
 _STATES = (

@@ -5,7 +5,7 @@ import numpy as np
 from bayes_reopen._words import counted, in_words, number
 from bayes_reopen.analysis.contrasts import inseparable
 from bayes_reopen.data.counts import TESTS
-from bayes_reopen.data.sources.filed_apart import APART
+from bayes_reopen.data.filed_apart import APART
 from bayes_reopen.modelling.cutting_regions import LEFT_OUT
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.reporting import daily_tests

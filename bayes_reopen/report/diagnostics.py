@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.estimates import quoted
+from bayes_reopen.modelling.estimates import ATTRIBUTABLE, quoted
 from bayes_reopen.report.fit_figures import informed_parameters
 from bayes_reopen.report.html import Block, Page
 from bayes_reopen.report.page import page_about
@@ -93,7 +93,7 @@ def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> dict[str, C
     return (of_chains if has_chains else {}) | {
         "Posterior predictive check": lambda: az.plot_ppc_dist(reports, kind="ecdf", **series),
         "LOO-PIT": lambda: az.plot_loo_pit(reports, **series),
-        "Prior sensitivity": lambda: az.plot_psense_dist(some, **whole(0.7 * len(shown))),
+        "Prior sensitivity": lambda: az.plot_psense_dist(some, **whole(0.8 * len(shown))),
     }
 
 
@@ -103,7 +103,7 @@ def _block(title: str, draw: Callable[[], Any]) -> Block:
     before = set(pyplot.get_fignums())
     try:
         with pyplot.rc_context({"font.size": 9}), pyplot.ioff():
-            return Block(title, _HOW_TO_READ[title], draw().viz["figure"].item())
+            return Block(title, _HOW_TO_READ[title], draw().viz["figure"].item(), is_arviz=True)
     except (ValueError, IndexError, ArithmeticError) as error:  # stuck chains, or too few draws
         return Block(title, f"ArviZ cannot draw this from these draws: {error}")
     finally:
@@ -112,9 +112,13 @@ def _block(title: str, draw: Callable[[], Any]) -> Block:
 
 
 def _for_plots(tree: xr.DataTree, shown: list[str]) -> xr.DataTree:
-    groups = {
-        "posterior": tree["posterior"].to_dataset()[shown].rename({k: literal(k) for k in shown})
-    }
+    posterior = tree["posterior"].to_dataset()[shown].rename({k: literal(k) for k in shown})
+    if ATTRIBUTABLE in posterior:  # whose tail has no floor, and would flatten every plot
+        ratio = -np.log1p(-posterior[ATTRIBUTABLE].clip(max=99.9) / 100)
+        posterior = xr.Dataset(
+            {"attributable, as a log ratio": ratio, **posterior.drop_vars(ATTRIBUTABLE)}
+        )
+    groups = {"posterior": posterior}
     for name in ("sample_stats", "log_prior", "log_likelihood"):
         if name in tree.children:
             groups[name] = tree[name].to_dataset()

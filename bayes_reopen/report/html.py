@@ -36,11 +36,13 @@ class Block:
     figure: "Figure | None" = None
     table: pd.DataFrame | None = None
     items: Sequence[str] = ()
+    is_arviz: bool = False  # whose figures lay themselves out
     folded: bool = False  # the table, until it is asked for
 
     def __post_init__(self) -> None:
         if self.figure:
-            set_margins(self.figure)
+            if not self.is_arviz:
+                set_margins(self.figure)
             painting.begin(self.figure)
 
 

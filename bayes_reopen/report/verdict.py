@@ -70,7 +70,7 @@ def robust_finding(fit: Fit, date_error: int) -> tuple[bool, str]:
     text = f"Other priors move it by up to {size(most)}"
     if by_date is not None:
         text += f", and an error of {counted(date_error, 'day')} in the date by {size(by_date)}"
-    text += f"; {size(allowed)} would matter."
+    text += f". Beside its interval, {size(allowed)} would matter."
     if most > allowed:
         prior = str(by_prior.idxmax())
         text += f" It rests on the prior for {prior}: "

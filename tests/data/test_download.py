@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.data.sources import download
+from bayes_reopen.data import download
 
 CONTENT = b"date,cases\n" * 500
 SHA = hashlib.sha256(CONTENT).hexdigest()
@@ -31,15 +31,18 @@ def server(monkeypatch):
                 self.send_header(*fault)
             else:
                 self.send_response(500 if fault == "error" else 200)
-            self.send_header("Content-Length", str(len(CONTENT)))
+            self.send_header("Content-Length", str(len(httpd.content)))
             self.end_headers()
-            self.wfile.write({"short": CONTENT[:99], "wrong": CONTENT[::-1]}.get(fault, CONTENT))
+            self.wfile.write(
+                {"short": CONTENT[:99], "wrong": CONTENT[::-1]}.get(fault, httpd.content)
+            )
 
         def log_message(self, *_):
             pass
 
     httpd = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     httpd.script, httpd.requests, httpd.url = [], 0, f"http://127.0.0.1:{httpd.server_port}/a.csv"
+    httpd.content = CONTENT
     threading.Thread(
         target=httpd.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True
     ).start()

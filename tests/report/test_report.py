@@ -23,21 +23,15 @@ class Parsed(HTMLParser):
             self.text.append(data.strip())
 
 
-def test_the_report_leads_with_the_verdict_and_needs_nothing_else(qsir_fit):
-    page = Parsed(render_report(qsir_fit))
-    assert page.text[1:3] == ["Did the sampler converge?", "Yes"]
-    assert " ".join(page.text[13:15]) == qsir_fit.answer
-    for heading in (
-        "Residuals",
-        "Prior against posterior",
-        "Trace and rank",
-        "Energy and pairs",
-        "What a causal reading assumes",
-    ):
-        assert heading in page.text
-    assert len(page.addresses) == 9
+def test_the_report_leads_with_the_answer_and_needs_nothing_else(qsir_fit):
+    html = render_report(qsir_fit)
+    page, shown = Parsed(html), Parsed(html.partition("<details")[0])
+    assert " ".join(page.text[1:3]) == qsir_fit.answer
+    assert page.text[3:5] == ["Did the sampler converge?", "Yes"]
+    assert {"The fit", "What it assumes"} <= set(shown.text) and len(shown.addresses) == 2
+    assert {"Residuals", "Prior against posterior"} <= set(page.text) - set(shown.text)
     assert all(address.startswith("data:image/png") for address in page.addresses)
-    assert "prior for β" in " ".join(page.text)
+    assert "prior for β" in " ".join(shown.text) and "`" not in "".join(page.text)
 
 
 @pytest.mark.parametrize("method", ["nuts", "svi", "point"])

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.data.sources.download import public_file
+from bayes_reopen.data.download import public_file
 from bayes_reopen.dynamics.values import Number
 
 _REFERENCE_DAY = 94  # 3 April 2020

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_reopen.data.counts import UNNAMED, Account, Counts
 from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.data.files.assembly import Assembled, Assembler
 from bayes_reopen.data.files.dates import parse_dates, readings
 from bayes_reopen.data.files.hub_targets import give_roles
@@ -21,7 +22,6 @@ from bayes_reopen.data.files.reading import Data, Reading
 from bayes_reopen.data.files.strata import IN_A_TOTAL, sums_among
 from bayes_reopen.data.files.table import UNDATED, USED, Table, combinations, mapped, read_table
 from bayes_reopen.data.regions import choose, listed, normalised, state_aliases
-from bayes_reopen.data.sources.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.errors import InputError
 
 Progress = Callable[[str, int, int], None]

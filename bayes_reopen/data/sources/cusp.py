@@ -3,8 +3,8 @@
 import datetime as dt
 from functools import cache
 
+from bayes_reopen.data.download import public_file
 from bayes_reopen.data.policies import Spell
-from bayes_reopen.data.sources.download import public_file
 
 CREDIT = "the COVID-19 US State Policy Database (Raifman et al.)"
 _FILE = "COVID-19_US_state_policy_database_3_30_2022.xlsx"

@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayes_reopen._dates import days
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.download import public_file
 from bayes_reopen.data.policies import Spell, policy_names
 from bayes_reopen.data.region_set import RegionSet
 from bayes_reopen.data.regions import find_region
-from bayes_reopen.data.sources.download import public_file
 from bayes_reopen.observation.diseases import COVID
 
 _BRAUNER = {

@@ -3,10 +3,10 @@
 import dataclasses
 
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.download import current_file
 from bayes_reopen.data.files.reading import Reading
 from bayes_reopen.data.files.userfile import File
 from bayes_reopen.data.regions import choose, state_aliases
-from bayes_reopen.data.sources.download import current_file
 
 _ADDRESS = "https://raw.githubusercontent.com/{}/main/target-data/{}"
 _FLUSIGHT, _SERIES = "target-hospital-admissions.csv", "time-series.parquet"

@@ -6,10 +6,10 @@ from functools import cache
 import pandas as pd
 
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.download import public_file, registry
 from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.data.regions import STATE_CODES, STATE_NAMES, Region, find_region, state_aliases
-from bayes_reopen.data.sources.download import public_file, registry
-from bayes_reopen.data.sources.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.errors import InputError
 from bayes_reopen.observation.diseases import COVID
 
