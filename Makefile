@@ -30,7 +30,7 @@ results: $(READY)
 	for page in qsir sirsdl new_york plan counties svi reopening; do $(RUN) scripts.$$page || exit; done
 
 evidence: $(READY)
-	for part in engines coverage reporting placebos joint robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
+	for part in engines coverage reporting placebos verdict joint diseases robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
 
 benchmarks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'

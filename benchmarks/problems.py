@@ -27,7 +27,7 @@ _DOZEN = "AZ, FL, LA, NV, OK, SC, TN, TX, UT, NY, NJ, IL"
 
 def problem(name: str) -> tuple[Model, Window]:
     if name == "joint":
-        return prepare(name, _DOZEN, None, {"end": "2020-07-14"})
+        return prepare(name, _DOZEN, None, {"end": "2020-07-14", "series": "cases"})
     return prepare(name, REGIONS[name], None, {})
 
 
@@ -61,11 +61,13 @@ def _of_qsir(p: Values) -> Named:
 
 def _of_joint(p: Values) -> Named:
     own = p.knots - growth.mean_knots(p, p.region_offsets, p.shared.T)
-    seeds = (p.log_seeds - growth.prior_seeds(p)) / growth.SEED_SD
+    logs = p.log_ascertainment
+    seeds = (p.log_seeds + logs[0, 0] - growth.prior_seeds("cases", p)) / p.seed_sd
     offsets = p.region_offsets / p.level_scale
     return {
         "shared_u": growth.shared_process(p).innovations(p.linked, p.shared.T)[1],
         "own_u": growth.own_process(p).innovations(p.linked, own)[1],
         "regions_standard": jnp.vstack([seeds, offsets, p.effect_deviations]),
+        "ascertainment_steps": logs / p.cases_spread,
         "cases_noise_ratios": jnp.log(p.cases_noise_ratios),
     }

@@ -14,7 +14,7 @@ from scipy import stats
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.joint import growth
+from bayes_reopen.catalogue.joint import ascertainment, growth
 from bayes_reopen.catalogue.joint.constants import patterns
 from bayes_reopen.catalogue.joint.reparam.build_up import conditioned
 from bayes_reopen.catalogue.joint.reparam.gaussian import field
@@ -99,12 +99,12 @@ def test_a_change_in_one_region_stays_there(joint):
 
 
 @pytest.mark.slow
-def test_whitening_keeps_the_prior(files):
+@pytest.mark.parametrize("series", ["cases", "cases,deaths"])
+def test_whitening_keeps_the_prior(files, series):
     """Its factor, less the map's Jacobian, is the prior's density up to a constant."""
     regions = br.load_set([f"Region {k}" for k in (3, 4, 5)], files / "counts.csv")
-    model, window = prepare(
-        "joint", regions, {"reopening_build_up": 0.5}, {"reopen": "2020-04-20", "end": "2020-05-05"}
-    )
+    options = {"reopen": "2020-04-20", "end": "2020-05-05", "series": series}
+    model, window = prepare("joint", regions, {"reopening_build_up": 0.5}, options)
     inputs = inputs_for(model, window)
     laplace, density = inputs.guide["laplace"], Target(model, inputs).density
 
@@ -116,10 +116,14 @@ def test_whitening_keeps_the_prior(files):
         moved = laplace.shift @ (hyper - laplace.mode) + sites["shared_whitened"]
         # The offsets are saved less their mean, so they are drawn again with it.
         offsets = whitened_offsets(p, laplace, moved)
+        names, logs = tuple(series.split(",")), p.log_ascertainment
+        seeds = p.log_seeds + (len(names) == 1) * logs[0, 0]
+        steps = jnp.diff(logs - ascertainment.common_walks(names, p), axis=0, prepend=0)
         found = {
+            "steps": steps / ascertainment.step_sds(names, p)[..., None],
             "shared": growth.shared_process(p).innovations(p.linked, p.shared.T)[1],
             "own": growth.own_process(p).innovations(p.linked, own)[1],
-            "seeds": (p.log_seeds - growth.prior_seeds(p)) / growth.SEED_SD,
+            "seeds": (seeds - growth.prior_seeds("cases", p)) / p.seed_sd,
             "regional": jnp.vstack([offsets / p.level_scale, p.effect_deviations]),
             "variances": laplace.approximation.mixing.own * jnp.exp(0.7 * sites["variances"]),
         }
@@ -129,7 +133,7 @@ def test_whitening_keeps_the_prior(files):
 
     def whitened_offsets(p, laplace, moved):
         normals = unflattened(laplace.approximation, moved)
-        args = laplace.approximation, vars(p), normals, (0.0, 0 * p.knots)
+        args = laplace.approximation, vars(p), normals, (0.0, 0 * p.knots, 0 * p.log_ascertainment)
         return field(model, window.policy_names, *args).standard.regional[0] * p.level_scale
 
     gaps, slopes = [], jax.jit(jax.jacfwd(values, has_aux=True))
@@ -139,6 +143,7 @@ def test_whitening_keeps_the_prior(files):
         gap += stats.norm.logpdf(found["own"], scale=np.sqrt(found["variances"])).sum()
         gap += stats.invgamma(2.5, scale=1.5).logpdf(found["variances"]).sum()
         gap += stats.norm.logpdf(np.vstack([found["seeds"], found["regional"]])).sum()
+        gap += stats.norm.logpdf(found["steps"]).sum()
         gaps.append(gap + np.linalg.slogdet(jacobian)[1])
     np.testing.assert_allclose(gaps, gaps[0], atol=2e-3)
 
@@ -296,7 +301,8 @@ def test_a_plan_moves_the_policy_everywhere(joint):
 @pytest.mark.slow
 def test_the_rivals_centring_is_undone_with_its_jacobian(files):
     regions = br.load_set([f"Region {k}" for k in (3, 4, 5)], files / "counts.csv")
-    model, window = prepare("joint", regions, None, {"reopen": "2020-04-20", "end": "2020-05-05"})
+    options = {"reopen": "2020-04-20", "end": "2020-05-05", "series": "cases"}
+    model, window = prepare("joint", regions, None, options)
     target = Target(model, inputs_for(model, window, whiten=False))
     plain = target.prior_positions(1, np.random.default_rng(0))
     position = centred(target, plain, target.parameters(plain))[0]

@@ -39,25 +39,29 @@ def test_it_goes_on_with_that_covariance_and_heavy_tails():
     assert stats.kstest(paths[0] / paths[0].std() / np.sqrt(3 / 5), stats.t(5).cdf).statistic < 0.01
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_smoother_is_the_dense_conditional(seed):
-    rng, lags, width = np.random.default_rng(seed), 2 + seed, WEEKS + 2
-    process = Process(0.03, rng.uniform(1, 10), rng.uniform())
-    weights, days = rng.dirichlet(np.ones(lags), WEEKS), rng.uniform(0, 7, WEEKS)
-    values, variances = rng.normal(size=WEEKS), rng.uniform(0.5, 3, WEEKS)
-    precision = rng.uniform(10, 100, WEEKS) * (rng.random(WEEKS) < 0.8)
+@pytest.mark.parametrize(("seed", "signals", "walks"), [(0, 1, 0), (1, 2, 0), (2, 3, 3)])
+def test_the_smoother_is_the_dense_conditional(seed, signals, walks):
+    rng, lags, size = np.random.default_rng(seed), 2 + seed, 1 + WEEKS * (1 + walks)
+    process, shape = Process(0.03, rng.uniform(1, 10), rng.uniform()), (WEEKS, signals)
+    weights, days = rng.dirichlet(np.ones(lags), shape), rng.uniform(0, 7, WEEKS)
+    values, variances = rng.normal(size=shape), rng.uniform(0.5, 3, WEEKS)
+    precision, sds = rng.uniform(10, 100, shape) * (rng.random(shape) < 0.8), rng.random(shape)
     columns = (values, precision, weights, days, variances)
-    *data, wide = (np.repeat(column[..., None], width, -1) for column in columns)
-    normals = np.eye(WEEKS + 1, width)  # the last series gets the mean
-    found = smooth(process, LINKED, LogCounts(*data), 2.0, wide, (normals[0], normals[1:]))
-    draws = np.vstack([found.first, found.shocks])
+    *data, wide = (np.repeat(column[..., None], size + 1, -1) for column in columns)
+    z = np.eye(size, size + 1)  # the last series gets the mean
+    normals = z[0], z[1 : WEEKS + 1], z[WEEKS + 1 :].reshape(WEEKS, walks, size + 1)
+    found = smooth(process, LINKED, LogCounts(*data), 2.0, wide, normals, sds if walks else None)
+    draws = np.vstack([found.first, found.shocks, found.walk_steps.reshape(-1, size + 1)])
 
     steps = days[:, None] * np.asarray(process.run(LINKED, np.eye(WEEKS))[1])
     levels = np.c_[np.ones(WEEKS + lags), np.pad(steps.cumsum(0), [(lags, 0), (0, 0)])]
-    design = np.array([weights[w] @ levels[w + lags - np.arange(lags)] for w in range(WEEKS)])
-    exact = np.linalg.inv(np.diag(1 / np.r_[4.0, variances]) + design.T * precision @ design)
-    root = draws[:, :-1] - draws[:, -1:]
-    np.testing.assert_allclose(draws[:, -1], exact @ design.T @ (precision * values), atol=1e-9)
+    design = np.vstack([weights[w] @ levels[w + lags - np.arange(lags)] for w in range(WEEKS)])
+    if walks:
+        design = np.c_[design, np.kron(np.tri(WEEKS), np.eye(walks)) * sds.ravel()]
+    prior, precision = np.r_[4.0, variances, np.ones(WEEKS * walks)], precision.ravel()
+    exact = np.linalg.inv(np.diag(1 / prior) + design.T * precision @ design)
+    root, mean = draws[:, :-1] - draws[:, -1:], exact @ design.T @ (precision * values.ravel())
+    np.testing.assert_allclose(draws[:, -1], mean, atol=1e-9)
     np.testing.assert_allclose(root @ root.T, exact, atol=1e-9)
     assert 2 * found.log_jacobian[0] == pytest.approx(np.linalg.slogdet(exact)[1])
 
