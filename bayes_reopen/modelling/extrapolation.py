@@ -13,7 +13,7 @@ from bayes_reopen.dynamics.reproduction import linearised
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling import growth
 from bayes_reopen.modelling.batches import in_batches
-from bayes_reopen.modelling.draws import Draws, in_all
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import filled
@@ -46,8 +46,8 @@ def transmission_factors(
     weeks = np.maximum(np.arange(day + 1, last_day + 1) + delay - end - 0.5, 0) / 7
     earlier, part = weeks.astype(int), weeks[:, None] % 1
     daily = (1 - part) * weekly[earlier] + part * weekly[earlier + 1]
-    before, after = in_all(draws.infections)[:, max(day - 1, 1) :].T[:2]
-    changes = (daily - np.log((after + 1e-9) / (before + 1e-9))) / _growth_per_factor(draws, day)
+    now, slope = _growth_and_slope(draws, day)
+    changes = (daily - now) / slope
     return np.pad(changes.T, [(0, 0), (day + 1, 0)]).clip(_LEAST_FACTOR - 1, _MOST_FACTOR - 1) + 1
 
 
@@ -122,13 +122,18 @@ def _weekly_reports(draws: Draws, end: int) -> np.ndarray:
     return daily[end % 7 : end].reshape(-1, 7).sum(1)
 
 
-def _growth_per_factor(draws: Draws, day: int) -> np.ndarray:
-    """The slope of the growth rate in a factor on transmission."""
+def _growth_and_slope(draws: Draws, day: int) -> tuple[np.ndarray, np.ndarray]:
+    """The growth rate if that day's rates were held, and its slope in a factor on transmission.
+
+    It is the leading eigenvalue of F − V. Incidence itself jumps when a contact rate does.
+    """
     state, rates = jax.tree.map(lambda rows: rows[:, day], (draws.path.state, draws.path.rates))
     rows = {"params": draws.params, "state": state, "rates": rates}
     f, v = in_batches(partial(_matrices, draws.model, draws.setting), rows, draws.batch)
-    low, high = (np.linalg.eigvals(np.nan_to_num(k * f - v)).real.max(1) for k in (0.9, 1.1))
-    return np.maximum((high - low) / 0.2, 1e-6)
+    low, now, high = (
+        np.linalg.eigvals(np.nan_to_num(k * f - v)).real.max(1) for k in (0.9, 1.0, 1.1)
+    )
+    return now, np.maximum((high - low) / 0.2, 1e-6)
 
 
 @kept(1, briefly=True)

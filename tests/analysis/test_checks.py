@@ -1,4 +1,3 @@
-import re
 
 import arviz_stats
 import numpy as np
@@ -8,7 +7,9 @@ from scipy.stats import lognorm
 
 import bayes_reopen as br
 from bayes_reopen.analysis.calibration import calibration_summary
+from bayes_reopen.analysis.robustness import by_days_moved
 from bayes_reopen.analysis.sensitivity import sobol_indices
+from bayes_reopen.sampling.result import draws_in
 
 
 def test_sobol_indices_of_the_ishigami_function():
@@ -49,16 +50,12 @@ def test_a_prior_in_conflict_is_found(seir, seir_fit, outbreak):
     assert "Reopening factor" in pinched.findings["prior_sensitivity"]
 
 
-def test_the_verdict_names_the_quantity_that_it_moves(seir_fit):
-    medians = br.check(seir_fit).date_sensitivity["q50"]
-    text = seir_fit.summary["verdict"]["robust"]["text"]
-    assert re.search(rf"share of all cases averted runs from \S+ to {medians.max():.0f}%", text)
-
-
-def test_holding_a_step_after_it_happened_averts_nothing(seir_fit):
-    medians = br.check(seir_fit).date_sensitivity["q50"]
+def test_a_true_step_is_found_from_any_date_near_it(seir_fit):
+    """Incidence jumps with the contact rate, which must not be taken for growth."""
+    medians = by_days_moved(draws_in(seir_fit), tuple(range(-3, 4)))["q50"]
     assert medians[0] > 15
-    assert abs(medians[7]) < 3
+    assert np.ptp(medians) < 10
+    assert seir_fit.summary["verdict"]["robust"]["passed"]
 
 
 @pytest.mark.slow

@@ -231,7 +231,7 @@ def test_priors_as_text(text, scipys):
         ),
         (
             lambda: br.load(data=frame(ill=[*ILL[:-1], "l5"], x=list("abcdefghijkl"))),
-            "no column of numbers.*'l5'",
+            "No column .* is taken for counts.*'l5'",
         ),
         (lambda: br.Observed("cases", "infection", delay=[0.5, 0.2]), "add up to 1"),
         (lambda: br.Observed("cases", "infection", found="half"), "not a valid prior"),

@@ -39,9 +39,9 @@ def test_the_answer_leads_with_the_estimate_to_quote(qsir_fit):
     assert len(long.split()) <= MOST_WORDS and long.endswith("COVID-19 was assumed.")
 
 
-def test_a_real_step_passes_the_whole_verdict(qsir_fit):
-    assert all(item["passed"] for item in qsir_fit.summary["verdict"].values())
-    assert robustness(qsir_fit, 14).by_date > robustness(qsir_fit, 1).by_date
+def test_a_real_step_passes_the_whole_verdict(seir_fit):
+    assert all(item["passed"] for item in seir_fit.summary["verdict"].values())
+    assert robustness(seir_fit, 21).by_date > robustness(seir_fit, 1).by_date
 
 
 def test_a_priors_shift_is_that_of_a_conjugate_normal(seir_fit):

@@ -121,7 +121,7 @@ def accumulated(
     `censored` counts each date's suppressed cells. A missing period adds nothing to the total.
     """
     new = np.where(np.isnan(by_part).all(1), np.nan, np.nansum(by_part, 1))
-    new[censored * _CENSORED_COUNT > _MOST_CENSORED * np.nan_to_num(new)] = np.nan
+    new[censored * _CENSORED_COUNT > _MOST_CENSORED * np.abs(np.nan_to_num(new))] = np.nan
     if np.isfinite(new).all() and len(set(np.diff(dates.to_numpy()))) <= 1:
         return pd.Series(new.cumsum().clip(0), dates), pd.Series([], dates[:0], float)
     counts = pd.Series(new, dates)
