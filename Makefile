@@ -27,10 +27,10 @@ results: $(READY)
 		$(BIN)/bayes-reopen run inference/$$study.toml --out out/$$study; \
 		status=$$?; [ $$status = 0 ] || [ $$status = 3 ] || exit $$status; \
 	done
-	for page in qsir sirsdl new_york plan counties svi reopening; do $(RUN) scripts.$$page || exit; done
+	for page in qsir sirsdl new_york plan reopening; do $(RUN) scripts.$$page || exit; done
 
 evidence: $(READY)
-	for part in engines coverage reporting placebos verdict joint diseases robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
+	for part in engines regions coverage reporting placebos verdict joint diseases robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
 
 benchmarks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'

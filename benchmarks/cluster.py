@@ -1,5 +1,6 @@
 """100 counties by SVI on a Dask scheduler with two worker processes on loopback."""
 
+import json
 import shutil
 import signal
 import socket
@@ -10,15 +11,36 @@ import time
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import psutil
 
+import bayes_reopen as br
+from bayes_reopen._api.fitting import prepare
 from bayes_reopen.studies.runner import RECEIPT
-from scripts.counties import COUNTIES, write_study
 from scripts.publish import publish, table
 
+COUNTIES, REOPEN = 100, "2020-06-01"
 # Counts of finished counties. The later runs repeat only the last of them.
 _RESUME_AT, _KILL_DRIVER_AT, _KILL_WORKER_AT, _LOCAL_FROM = 80, 85, 95, 90
+
+
+def write_study(path: Path) -> int:
+    """The largest counties whose windows share one array shape. Returns how many counties exist."""
+    counties = br.regions("county").query("kind == 'county' and code != 'NYC'")
+    names = []
+    for name in counties.sort_values("population", ascending=False)["region"]:
+        if (
+            len(names) < COUNTIES
+            and 128 < len(prepare("sirsdl", name, None, {"reopen": REOPEN})[1].table) <= 192
+        ):
+            names.append(name)
+    np.random.default_rng(0).shuffle(names)
+    path.write_text(
+        f'[[fit]]\nmodel = "sirsdl"\nmethod = "svi"\nreport = false\nreopen = {REOPEN}\nregions = '
+        f"{json.dumps(names)}\n"
+    )
+    return len(counties)
 
 
 def start(*arguments: object) -> subprocess.Popen[bytes]:

@@ -28,7 +28,6 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import inputs_for, observe, sample_parameters
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.kernel import times
 from bayes_reopen.sampling.methods import Settings, for_nuts
 from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.target import Target
@@ -137,8 +136,8 @@ def blackjax(model: Model, window: Window, known: Named, limit: float) -> Named:
     adapt = library.window_adaptation(
         library.nuts,
         density,
-        is_mass_matrix_diagonal=scale.ndim == 1,
-        initial_inverse_mass_matrix=times(scale, scale.T),
+        is_mass_matrix_diagonal=False,
+        initial_inverse_mass_matrix=scale @ scale.T,
         imm_shrinkage_to_previous=float(len(scale)),
         target_acceptance_rate=sampler.acceptance,
     )

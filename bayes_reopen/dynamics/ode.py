@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayes_reopen.dynamics.network import Network
+from bayes_reopen.dynamics.rates import Given
 from bayes_reopen.dynamics.solvers import INSIDE, Solver, adaptive_day, rk4_amounts
 from bayes_reopen.dynamics.values import Named, Number, Values
 
@@ -62,8 +63,8 @@ def solve(
         return (state, after, memory), Path(state, moved, after)
 
     # Fixed steps know their times beforehand, and rates are far cheaper for all of them at once.
-    times = days[:-1, None, None] + fractions + np.array([INSIDE, 0.0, -INSIDE])
-    scheduled = None if solver.adaptive else _scheduled(network, params, times)
+    inside = fractions + np.array([INSIDE, 0.0, -INSIDE])
+    scheduled = None if solver.adaptive else _scheduled(network, params, n_days - 1, inside)
     memory = {name: rate.first_memory(p) for name, rate in network.learnt.items()}
     first, memory = learnt_at(state, {k: shift[0] for k, shift in shifts.items()}, 0.0, memory)
     paces = jnp.where(days[1:] <= last_day, 1.0, 0.0)
@@ -72,14 +73,22 @@ def solve(
         one_day, (state, first, memory), (days[:-1], paces, later_shifts, scheduled)
     )
     path = prepend(state, first, later)
-    return path._replace(rates=path.rates | _scheduled(network, params, days))
+    return path._replace(rates=path.rates | _scheduled(network, params, n_days, np.zeros(())))
 
 
-def _scheduled(network: Network, params: Named, times: Number) -> Named:
-    def at(time: Number) -> Named:
-        return {k: jnp.asarray(v, float) for k, v in network.scheduled(time, params).items()}
+def _scheduled(network: Network, params: Named, n_days: int, fractions: np.ndarray) -> Named:
+    """The rates at these fractions of each day, as (day, *fractions, group)."""
 
-    flat = jax.vmap(at)(times.ravel())
+    def at(time: Number, given: Named) -> Named:
+        return {k: jnp.asarray(v, float) for k, v in network.scheduled(time, params, given).items()}
+
+    times = np.add.outer(np.arange(n_days), fractions)
+    given = {
+        name: rate.on_grid(n_days, fractions.ravel(), Values(params))
+        for name, rate in network.rates.items()
+        if isinstance(rate, Given)
+    }
+    flat = jax.vmap(at)(times.ravel(), given)
     return {name: values.reshape(*times.shape, *values.shape[1:]) for name, values in flat.items()}
 
 

@@ -23,6 +23,12 @@ def interpolate(daily: Number, day: Number) -> Number:
     return daily[index] + (day - index) * (daily[index + 1] - daily[index])
 
 
+def to_length(daily: Number, n_days: int) -> Number:
+    """Level after its end."""
+    later = [(0, max(n_days - len(daily), 0))] + [(0, 0)] * (daily.ndim - 1)
+    return jnp.pad(daily[:n_days], later, "edge")
+
+
 @dataclass(frozen=True)
 class Given:
     """Read off the daily values in `series`, or in one `column` of it. Other rates can use it."""
@@ -31,8 +37,19 @@ class Given:
     column: int | None = None
 
     def __call__(self, day: Number, p: Values) -> Number:
+        return interpolate(self._daily(p), day)
+
+    def on_grid(self, n_days: int, fractions: Number, p: Values) -> Number:
+        """At these fractions of each day, in order of time. Slices cost far less than indexing."""
+        daily = to_length(self._daily(p), n_days + 1)[:, None]
+        values = daily[:-1] + fractions.reshape(-1, *[1] * (daily.ndim - 2)) * jnp.diff(
+            daily, axis=0
+        )
+        return values.reshape(-1, *daily.shape[2:])
+
+    def _daily(self, p: Values) -> Number:
         daily = getattr(p, self.series)
-        return interpolate(daily if self.column is None else daily[:, self.column], day)
+        return daily if self.column is None else daily[:, self.column]
 
 
 class LearntRate:

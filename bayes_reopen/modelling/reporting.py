@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen.data.holidays import days_off
 from bayes_reopen.data.regions import are_american
+from bayes_reopen.dynamics.rates import to_length
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.window import Window, filled, padded
@@ -142,12 +143,6 @@ def lens_of(item: Observed, source: Number, p: Values) -> Lens:
         if item.factor:
             share = share * to_length(item.factor(p), len(source))
     return Lens(chances, earlier, share)
-
-
-def to_length(daily: Number, n_days: int) -> Number:
-    """Level after its end."""
-    later = [(0, max(n_days - len(daily), 0))] + [(0, 0)] * (daily.ndim - 1)
-    return jnp.pad(daily[:n_days], later, "edge")
 
 
 def through(item: Observed, lens: Lens, source: Number) -> Number:

@@ -1,13 +1,15 @@
-"""Tuning of the step size and the mass matrix, pooled over the chains."""
+"""Tuning of the step size and the metric (mass matrix), pooled over the chains."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_reopen.sampling.kernel import Metric
+from bayes_reopen.dynamics.values import Number
 
 # Gradients give the scales from few draws; the correlations need about this many a dimension.
 _DRAWS_PER_DIMENSION = 1.0
+_RANK = 32
 
 
 class StepSize:
@@ -27,28 +29,104 @@ class StepSize:
         return math.exp(np.mean(self._history[len(self._history) // 3 :]))
 
 
-def estimate_metric(positions: np.ndarray, gradients: np.ndarray, previous: Metric) -> Metric:
-    """The geometric mean of the draws' covariance and the gradients' inverse covariance.
+class LowRank(NamedTuple):
+    """The matrix diag(left)·(I + Vᵀ diag(stretch − 1) V)·diag(right), for thousands of dimensions.
 
-    For a Gaussian this is exact from few draws (Seyboldt's method in nutpie). It is estimated
-    relative to the previous metric, and shrunk towards a rescaling of that.
+    V is `basis` (rank, dimension), whose rows are orthonormal.
     """
-    count, size = positions.shape
-    if previous.scale.ndim == 1:
-        scale = np.sqrt((positions.std(0) + 1e-9) / (gradients.std(0) + 1e-9))
-        return Metric(scale, 1 / scale)
-    z, g = positions @ previous.inverse.T, gradients @ previous.scale
-    stretch = np.clip(np.sqrt((z.std(0) + 1e-9) / (g.std(0) + 1e-9)), 1e-3, 1e3)
+
+    left: Number
+    basis: Number
+    stretch: Number
+    right: Number
+
+    @classmethod
+    def diagonal(cls, values: np.ndarray) -> "LowRank":
+        rank = min(_RANK, len(values))
+        return cls(values, np.eye(rank, len(values)), np.ones(rank), np.ones(len(values)))
+
+    @property
+    def T(self) -> "LowRank":
+        return self._replace(left=self.right, right=self.left)
+
+    def inverse(self) -> "LowRank":
+        return LowRank(1 / self.right, self.basis, 1 / self.stretch, 1 / self.left)
+
+    def __matmul__(self, vector: Number) -> Number:
+        vector = self.right * vector
+        return self.left * (vector + ((self.basis @ vector) * (self.stretch - 1)) @ self.basis)
+
+
+class Metric(NamedTuple):
+    """A square root of the inverse mass matrix, and its inverse: arrays, or both `LowRank`.
+
+    With its `centre`, it is a normal approximation of the posterior.
+    """
+
+    scale: Number
+    inverse: Number
+    centre: Number = 0.0
+
+    @classmethod
+    def of(cls, covariance: np.ndarray, centre: Number = 0.0) -> "Metric":
+        scale = np.linalg.cholesky(covariance)
+        return cls(scale, np.linalg.inv(scale), centre)
+
+    @classmethod
+    def diagonal(cls, sds: np.ndarray, centre: Number = 0.0) -> "Metric":
+        return cls(LowRank.diagonal(sds), LowRank.diagonal(sds).inverse(), centre)
+
+    def standardised(self, position: np.ndarray) -> np.ndarray:
+        return self.inverse @ (position - self.centre)
+
+
+def estimate_metric(
+    positions: list[np.ndarray], gradients: list[np.ndarray], previous: Metric
+) -> Metric:
+    """From each chain's (draw, dimension) positions, and gradients of the potential.
+
+    The covariance is the geometric mean of the draws' and of the gradients' inverse, which for a
+    normal is exact from few draws (Seyboldt's method in nutpie).
+    """
+    # Each chain is centred on itself, so that one still on its way does not widen the metric.
+    x, g = (np.vstack([rows - rows.mean(0) for rows in each]) for each in (positions, gradients))
+    centre = np.vstack(positions).mean(0)
+    if isinstance(previous.scale, LowRank):
+        scale = _low_rank(x, g)
+        # The gradient has a mean of zero, so it serves as a control variate.
+        centre -= scale @ (scale.T @ np.vstack(gradients).mean(0))
+        return Metric(scale, scale.inverse(), centre)
+    root = previous.scale @ _dense(x @ previous.inverse.T, g @ previous.scale)
+    return Metric.of(root @ root.T, centre)
+
+
+def _sds(x: np.ndarray, g: np.ndarray) -> np.ndarray:
+    return np.sqrt((x.std(0) + 1e-9) / (g.std(0) + 1e-9)).clip(1e-3, 1e3)
+
+
+def _dense(x: np.ndarray, g: np.ndarray) -> np.ndarray:
+    """A root of the covariance of centred (draw, dimension) rows, shrunk towards a diagonal."""
+    (count, size), sds = x.shape, _sds(x, g)
     trust = count / (count + _DRAWS_PER_DIMENSION * size)
 
     def shrunk(rows: np.ndarray) -> np.ndarray:
         covariance = np.atleast_2d(np.cov(rows.T))
         return trust * covariance + (1 - trust) * np.diag(np.diag(covariance)) + 1e-9 * np.eye(size)
 
-    draws, scores = shrunk(z / stretch), shrunk(g * stretch)
-    root, inverse_root = _power(scores, 0.5), _power(scores, -0.5)
-    scale = previous.scale * stretch @ inverse_root @ _power(root @ draws @ root, 0.25)
-    return Metric.of(scale @ scale.T)
+    draws, scores = shrunk(x / sds), shrunk(g * sds)
+    root = _power(scores, 0.5)
+    return sds[:, None] * _power(scores, -0.5) @ _power(root @ draws @ root, 0.25)
+
+
+def _low_rank(x: np.ndarray, g: np.ndarray) -> LowRank:
+    """Dense only where the diagonal leaves most: a standard normal's gradient is its position."""
+    found = LowRank.diagonal(sds := _sds(x, g))
+    x, g, rank = x / sds, g * sds, len(found.basis)
+    if len(x) < 2 * rank:
+        return found
+    basis = np.linalg.svd(g - x, full_matrices=False)[2][:rank]
+    turn, stretch, _ = np.linalg.svd(_dense(x @ basis.T, g @ basis.T))
+    return found._replace(basis=turn.T @ basis, stretch=stretch)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

@@ -12,93 +12,90 @@ from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kineti
 from bayes_reopen._compiled import kept
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.program import Inputs
+from bayes_reopen.sampling.adaptation import Metric
+from bayes_reopen.sampling.modes import Mixture, Mode, Point
 from bayes_reopen.sampling.target import Density, value_and_gradient
 
 MOST_DEPTH = 10
 
 
-class Point(NamedTuple):
-    position: Number
-    potential: Number
-    gradient: Number
-
-
 class Transition(NamedTuple):
-    """The names of the statistics are ArviZ's."""
+    """The names of the statistics are ArviZ's, but for the index of the `mode`."""
 
     point: Point
+    mode: int
     energy: Number
     n_steps: Number
     acceptance_rate: Number
     diverging: Number
 
 
-def times(matrix: Number, vector: Number) -> Number:
-    """A diagonal matrix comes as its diagonal."""
-    return matrix * vector if matrix.ndim == 1 else matrix @ vector
-
-
 @kept(1)
 def _transition(
-    density: Density, inputs: Inputs, point: Point, scale: Number, draws: Number
+    density: Density, inputs: Inputs, mixture: Mixture | None, scale: Number, packed: Number
 ) -> Number:
-    step_size, depth, seed, momentum = draws[0], draws[1], draws[2], draws[3:]
+    """One array each way, since a call costs more for every array that crosses it."""
+    step_size, depth, seed, mode, potential = packed[:5]
+    start, gradient, momentum, offset = packed[5:].reshape(4, -1)
+
+    def with_mode(position: Number, potential: Number, gradient: Number, sign: int = 1) -> tuple:
+        """Adds the potential of the mode's label, given the position."""
+        if mixture is None:
+            return potential, gradient
+        value, slope = mixture.potential(mode, position)
+        return potential + sign * value, gradient + sign * slope
 
     # The tree is built where the posterior is round: position = start + scale @ z.
     def leapfrog(step: Number, _: Number, state: tuple) -> IntegratorState:
         z, momentum, _, gradient = state
-        momentum = momentum - step / 2 * gradient
-        z = z + step * momentum
-        potential, gradient = value_and_gradient(density, point.position + times(scale, z), inputs)
-        gradient = times(scale.T, gradient)
+        if density.is_standard:
+            # Split HMC (Casas, Sanz-Serna and Shaw, 2023): a standard normal around -offset is
+            # followed exactly, so the step need not shrink with the dimension.
+            y, cos, sin = z + offset, jnp.cos(step), jnp.sin(step)
+            momentum -= step / 2 * (gradient - y)
+            y, momentum = cos * y + sin * momentum, cos * momentum - sin * y
+            z, momentum = y - offset, momentum + step / 2 * y
+        else:
+            momentum -= step / 2 * gradient
+            z += step * momentum
+        position = start + scale @ z
+        potential, gradient = with_mode(position, *value_and_gradient(density, position, inputs))
+        gradient = scale.T @ gradient
         return IntegratorState(z, momentum - step / 2 * gradient, potential, gradient)
 
+    potential, gradient = with_mode(start, potential, gradient)
     tree = build_tree(
         leapfrog,
         euclidean_kinetic_energy,
-        IntegratorState(
-            jnp.zeros_like(momentum), momentum, point.potential, times(scale.T, point.gradient)
-        ),
+        IntegratorState(jnp.zeros_like(momentum), momentum, potential, scale.T @ gradient),
         jnp.ones_like(momentum),
         step_size,
         jax.random.key(seed.astype(int), impl="rbg"),
         max_tree_depth=(depth.astype(int), MOST_DEPTH),
     )
-    # One array each way: a call costs more for every array that crosses it.
+    position = start + scale @ tree.z_proposal
+    potential, of_label = with_mode(position, tree.z_proposal_pe, 0 * position, -1)
     return jnp.hstack(
         [
-            tree.z_proposal_pe,
+            potential,
             tree.z_proposal_energy,
             tree.num_proposals,
             tree.sum_accept_probs / tree.num_proposals,
             tree.diverging,
-            tree.z_proposal,
-            tree.z_proposal_grad,
+            position,
+            tree.z_proposal_grad + scale.T @ of_label,
         ]
     )
 
 
-class Metric(NamedTuple):
-    """A square root of the inverse mass matrix, with its inverse. Both may be diagonals."""
-
-    scale: np.ndarray
-    inverse: np.ndarray
-
-    @classmethod
-    def of(cls, covariance: np.ndarray) -> "Metric":
-        scale = np.linalg.cholesky(covariance)
-        return cls(scale, np.linalg.inv(scale))
-
-
-def unit_metric(density: Density) -> Metric:
+def compiled_transition(
+    density: Density, inputs: Inputs, mixture: Mixture | None = None
+) -> Callable[..., Number]:
     ones = np.ones(density.size)
-    return Metric(ones, ones) if density.is_standard else Metric.of(np.diag(ones))
-
-
-def compiled_transition(density: Density, inputs: Inputs) -> Callable[..., Number]:
-    origin, scale = np.zeros(density.size), unit_metric(density).scale
-    point, draws = Point(origin, np.float64(0), origin), np.zeros(density.size + 3)
-    return partial(_transition.program(density, inputs, point, scale, draws), inputs)
+    unit = Metric.diagonal(ones) if density.is_standard else Metric.of(np.diag(ones), ones)
+    mixture = jax.device_put(mixture or (Mixture.of([Mode(unit)]) if density.has_modes else None))
+    program = _transition.program(density, inputs, mixture, unit.scale, np.zeros(5 + 4 * len(ones)))
+    return partial(program, inputs, mixture)
 
 
 def is_compiling() -> bool:
@@ -108,16 +105,17 @@ def is_compiling() -> bool:
 def transition(
     compiled: Callable[..., Number],
     point: Point,
+    mode: int,
     metric: Metric,
     step_size: float,
     depth: int,
     rng: np.random.Generator,
 ) -> Transition:
-    size = len(point.position)
-    draws = np.concatenate([[step_size, depth, rng.integers(2**31)], rng.standard_normal(size)])
-    point = point._replace(potential=np.float64(point.potential))  # one type, one compile
-    result = np.asarray(compiled(point, metric.scale, draws))
+    scalars = step_size, depth, rng.integers(2**31), mode, point.potential
+    momentum, offset = rng.standard_normal(len(point.position)), metric.standardised(point.position)
+    packed = np.concatenate([scalars, point.position, point.gradient, momentum, offset])
+    result = np.asarray(compiled(metric.scale, packed))
     potential, energy, n_steps, acceptance, diverging = result[:5]
-    position = point.position + times(metric.scale, result[5 : 5 + size])
-    moved = Point(position, potential, times(metric.inverse.T, result[5 + size :]))
-    return Transition(moved, energy, int(n_steps), np.nan_to_num(acceptance), bool(diverging))
+    position, gradient = result[5:].reshape(2, -1)
+    moved = Point(position.copy(), potential, metric.inverse.T @ gradient)
+    return Transition(moved, mode, energy, int(n_steps), np.nan_to_num(acceptance), bool(diverging))

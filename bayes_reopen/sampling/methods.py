@@ -6,17 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_reopen._words import in_words
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.estimates import estimates_of
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.convergence import LEAST_CHAINS, MOST_PARETO_K, diagnose, varies
+from bayes_reopen.sampling.convergence import LEAST_CHAINS, diagnose, varies
 from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
 from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Progress, Sampler
 from bayes_reopen.sampling.outcome import Outcome, Quantities
 from bayes_reopen.sampling.solving import CHOICES
-from bayes_reopen.sampling.svi import approximate
+from bayes_reopen.sampling.svi import Drift, approximate, drifts
 from bayes_reopen.sampling.target import Target
 
 METHODS = ("nuts", "svi", "point", "laplace")
@@ -27,9 +28,7 @@ _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
 # Among thousands of quantities, some R-hat is too high by chance until the chains are long.
 _MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 1000
 _MOST_GRADIENTS = 2_000_000
-_STRICTER_ACCEPTANCE = (0.95, 0.99)
-_SHORT_RUN, _SLOW = 150, 1.5
-_LEAST_EFFECTIVE = 100
+_MOST_RETUNINGS, _SHORT_RUN = 4, 150
 _REPORTED_MODE_SHARE = 0.02
 
 
@@ -71,7 +70,7 @@ def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Qu
 
 
 def compile_slowest(target: Target, method: str) -> None:
-    if method == "nuts":
+    if method in ("nuts", "svi"):
         compiled_transition(target.density, target.arrays)
     elif method == "laplace":
         target.parameters(np.zeros((1, target.density.size)))
@@ -81,8 +80,7 @@ def compile_slowest(target: Target, method: str) -> None:
 
 def for_nuts(target: Target) -> Target:
     """Where no modes are sought, the density is evaluated by itself only a few times."""
-    seeks_modes = not (target.density.is_standard or target.model.network.learnt)
-    return target if seeks_modes else replace(target, briefly=True)
+    return target if target.density.has_modes else replace(target, briefly=True)
 
 
 def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
@@ -97,7 +95,7 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
                 0,
             )
     sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
-    stricter, count = list(_STRICTER_ACCEPTANCE), settings.draws or _FIRST_DRAWS
+    retunings, count = _MOST_RETUNINGS, settings.draws or _FIRST_DRAWS
     if target.density.size > _MANY_DIMENSIONS and not settings.draws:
         count = _FIRST_DRAWS_IF_MANY
     while True:
@@ -119,21 +117,13 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
             diagnosis = diagnose(quantities.monitored, statistics["diverging"])
         # A fixed length is kept, but a run that is long enough to converge may be repeated.
         can_repeat = settings.chains >= LEAST_CHAINS and _FIRST_DRAWS <= count <= within_budget
-        if settings.draws and can_repeat and diagnosis.diverges and stricter:
-            sampler.acceptance = stricter.pop(0)
-            sampler.warm_up()
-            continue
-        if is_last or not diagnosis.problems:
+        can_restart = can_repeat if settings.draws else affordable > 3 * _FIRST_DRAWS
+        # More draws cannot cure divergences; a better metric and shorter steps can.
+        if diagnosis.diverges and can_restart and retunings:
+            sampler.retune()
+            retunings, count = retunings - 1, settings.draws or _FIRST_DRAWS
+        elif is_last or not diagnosis.problems:
             break
-        can_restart = affordable > 3 * _FIRST_DRAWS
-        if is_slow := can_restart and sampler.could_leap and diagnosis.shortfall > _SLOW:
-            sampler.learn_to_leap()
-        if is_rough := can_restart and diagnosis.diverges and bool(stricter):
-            # More draws cannot cure divergences; smaller steps can.
-            sampler.acceptance = stricter.pop(0)
-        if is_slow or is_rough:
-            sampler.warm_up()
-            count = _FIRST_DRAWS
         elif diagnosis.shortfall <= 1:
             break  # what is still wrong, more draws will not mend
         else:
@@ -143,14 +133,11 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         "leapfrog_steps": float(statistics["n_steps"].mean()),
         "gradients": sampler.gradients,
     }
-    mixing = "The chains jump between them, and every estimate mixes them in these shares."
-    notes = _mode_notes(sampler.modes, flat, quantities, mixing)
+    notes = _mode_notes(sampler.modes, flat, quantities)
     return Outcome(quantities, diagnostics, diagnosis.problems, notes, settings.chains, statistics)
 
 
-def _mode_notes(
-    modes: list[Mode], positions: np.ndarray, quantities: Quantities, mixing: str
-) -> list[str]:
+def _mode_notes(modes: list[Mode], positions: np.ndarray, quantities: Quantities) -> list[str]:
     if len(modes) < 2:
         return []
     labels = nearest_mode(modes, positions)
@@ -162,6 +149,7 @@ def _mode_notes(
     ]
     if len(parts) < 2:
         return []
+    mixing = "Every estimate mixes them in these shares."
     return [f"The posterior has {len(parts)} modes ({'; '.join(parts)}). {mixing}"]
 
 
@@ -189,24 +177,38 @@ def unsettled(target: Target) -> list[str]:
 
 
 def run_svi(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
-    result = approximate(target, settings.seed, settings.draws or LEAST_PATHS, progress)
-    checks = {
-        f"the optimiser was still improving after {result.iterations} steps": result.stopped,
-        f"Pareto k-hat is {result.pareto_k:.2f}, above {MOST_PARETO_K}, so the approximation "
-        "misses part of the posterior": result.pareto_k <= MOST_PARETO_K,
-        f"its draws are worth {result.effective_draws:.0f}, fewer than {_LEAST_EFFECTIVE}": (
-            result.effective_draws >= _LEAST_EFFECTIVE or result.pareto_k > MOST_PARETO_K
-        ),
-        "the posterior has a second mode, which one Gaussian cannot cover": result.covers_modes,
-    }
+    def at(positions: np.ndarray) -> Quantities:
+        return _quantities(target, window, target.parameters(positions), settings.seed)
+
+    count = settings.draws or (LAPLACE_DRAWS if target.density.is_standard else LEAST_PATHS)
+    found = approximate(target, settings.seed, count, progress)
+    quantities = at(found.positions)
+    derived, scalars = list(quantities.derived), quantities.scalars
+    moves = drifts(
+        target, found, scalars, lambda x: at(x).scalars, derived, settings.seed, progress
+    )
+    worst = sorted(moves, key=lambda name: -moves[name].excess(2))
+    problems = [
+        _moved(name, moves[name]) for name in worst if name in derived and not moves[name].stays
+    ]
+    notes = _mode_notes(found.modes, found.positions, quantities)
+    if others := [name for name in worst if name not in derived and moves[name].excess(-2) > 1]:
+        notes.append(f"SVI misplaces {in_words(others)}. To quote those, use --method nuts.")
     diagnostics = {
-        "draws": len(result.positions),
-        "pareto_k": result.pareto_k,
-        "effective_draws": result.effective_draws,
-        "elbo": result.elbo,
-        "iterations": result.iterations,
+        "draws": len(found.positions),
+        "largest_shift": max((abs(moves[k].shift) for k in moves if k in derived), default=0.0),
+        "pareto_k": found.pareto_k,
+        "effective_draws": found.effective_draws,
+        "elbo": found.elbo,
+        "iterations": found.iterations,
     }
-    quantities = _quantities(target, window, target.parameters(result.positions), settings.seed)
-    mixing = "SVI can give a lesser mode too little weight, unseen by k-hat: confirm with NUTS."
-    notes = _mode_notes(result.modes, result.positions, quantities, mixing)
-    return Outcome(quantities, diagnostics, [text for text, ok in checks.items() if not ok], notes)
+    return Outcome(quantities, diagnostics, problems[:1], notes)
+
+
+def _moved(name: str, drift: Drift) -> str:
+    if drift.excess(2) <= 1:
+        return f"short chains of NUTS mix too slowly to check {name}"
+    return (
+        f"short chains of NUTS move {name} by {abs(drift.shift):.2f} ± {drift.shift_error:.2f} "
+        f"standard deviations, and make it {math.exp(drift.log_spread):.2f} times as wide"
+    )

@@ -1,27 +1,16 @@
 """Chains of NUTS in threads: dispersed starts, a pooled warm-up, and draws on demand."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_reopen._threads import on_all_cores, stop_if_abandoned
 from bayes_reopen.errors import InputError
-from bayes_reopen.sampling.adaptation import StepSize, estimate_metric
-from bayes_reopen.sampling.flow import Flow
-from bayes_reopen.sampling.importance import ALL_BEND, Guide, adapted
-from bayes_reopen.sampling.kernel import (
-    MOST_DEPTH,
-    Metric,
-    Point,
-    Transition,
-    compiled_transition,
-    times,
-    transition,
-    unit_metric,
-)
-from bayes_reopen.sampling.modes import Mode, find_modes, jump, prior_starts
+from bayes_reopen.sampling.adaptation import Metric, StepSize, estimate_metric
+from bayes_reopen.sampling.kernel import MOST_DEPTH, Transition, compiled_transition, transition
+from bayes_reopen.sampling.modes import Mixture, Mode, Point, find_modes, jump, prior_starts
 from bayes_reopen.sampling.target import Target
 
 # (stage, done, total)
@@ -30,8 +19,9 @@ Progress = Callable[[str, int, int], None]
 # Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
 _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
 _SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
-_OFFERS = 16  # draws from the guide, before each transition
+_MIXING_DRAWS, _LEAST_TO_ESTIMATE = 25, 12
 _START_SPREAD = 2.0  # posterior standard deviations
+_SHORTER, _CALM_SHARE = 0.55, 0.0025
 
 
 def silent(stage: str, done: int, total: int) -> None:
@@ -41,86 +31,75 @@ def silent(stage: str, done: int, total: int) -> None:
 @dataclass
 class _Chain:
     point: Point
+    mode: int
     rng: np.random.Generator
-    step_size: float = 0.25
 
 
 class Sampler:
-    """`draws[chain]` lists the transitions since the last warm-up."""
+    """`draws[chain]` lists the transitions since the last tuning.
+
+    Each of the `modes` has its own metric and step size. They are searched for, unless given.
+    """
 
     def __init__(
-        self, target: Target, seed: int, chains: int = 4, progress: Progress = silent
+        self,
+        target: Target,
+        seed: int,
+        chains: int = 4,
+        progress: Progress = silent,
+        modes: list[Mode] | None = None,
     ) -> None:
-        self.target, self.progress = target, progress
+        self.target, self.progress, self.gradients = target, progress, 0
         self.acceptance = 0.8 if target.density.is_standard else 0.88
-        self.gradients = 0
-        self.draws: list[list[Transition]] = [[] for _ in range(chains)]
-        rng = np.random.default_rng(seed)
-        self.modes: list[Mode] = []
-        self.guide: Guide | None = None
-        self.metric = unit_metric(target.density)
-        if target.density.is_standard:
-            origin = Mode(np.zeros(target.density.size), 0.0, self.metric)
-            starts = [self._near(origin, rng) for _ in range(chains)]
-        else:
-            starts, spread = prior_starts(target, rng)
-            self.metric = Metric.of(np.diag(spread**2))
-            # A network's mode is no guide to its posterior, so those chains start from the prior.
-            if not target.model.network.learnt:
-                self.modes = find_modes(target, starts, spread)
-                self.metric = self.modes[0].metric
-                starts = [self._near(self.modes[k % len(self.modes)], rng) for k in range(chains)]
-        self._chains = [_Chain(*pair) for pair in zip(starts, rng.spawn(chains), strict=False)]
+        self._rng, starts = np.random.default_rng(seed), []
+        if modes is None and target.density.is_standard:
+            modes = [Mode(Metric.diagonal(np.ones(target.density.size)))]
+        elif modes is None:
+            points, spread = prior_starts(target, self._rng)
+            if target.density.has_modes:
+                modes = find_modes(target, points, spread)
+            else:
+                modes, starts = [Mode(Metric.of(np.diag(spread**2)))], points[:chains]
+        self.modes, self.step_sizes = list(modes), np.full(len(modes), 0.25)
+        labels = [k % len(modes) for k in range(chains)]
+        self.restart(starts or [self._near(self.modes[k].metric) for k in labels], labels)
 
-    def _near(self, mode: Mode, rng: np.random.Generator) -> Point:
-        offset = times(_START_SPREAD * mode.metric.scale, rng.standard_normal(len(mode.position)))
-        while not np.isfinite((found := self.target.evaluate(mode.position + offset))[0]):
+    def restart(self, starts: list[Point], modes: list[int]) -> None:
+        rngs = self._rng.spawn(len(starts))
+        self._chains = [_Chain(*each) for each in zip(starts, modes, rngs, strict=True)]
+        self.draws: list[list[Transition]] = [[] for _ in starts]
+
+    def _near(self, metric: Metric) -> Point:
+        offset = metric.scale @ self._rng.normal(0, _START_SPREAD, self.target.density.size)
+        while not np.isfinite((found := self.target.evaluate(metric.centre + offset))[0]):
             if not (offset := offset / 2).any():
                 raise InputError("The model cannot be solved near these data. Narrow the window.")
-        return Point(mode.position + offset, *found)
+        return Point(metric.centre + offset, *found)
 
     def warm_up(self, *, short: bool = False) -> None:
-        """Tune from where the chains are. Draws kept so far become part of the warm-up."""
-        stages = _SHORT_WARM_UP if short else _WARM_UP
-        if self.draws[0]:
-            self._update_metric(self.draws)
-            stages = stages[-1:]
-        tick = self._ticker("Warming up", sum(count for count, _ in stages))
-        for index, (count, depth) in enumerate(stages):
+        """Each chain tunes the mode that it starts in, and is only then free to leave it."""
+        *stages, last = _SHORT_WARM_UP if short else _WARM_UP
+        tick = self._ticker("Warming up", sum(count for count, _ in (*stages, last)))
+        for count, depth in stages:
             runs = self._run(count, depth, tick, adapt=True)
-            if index < len(stages) - 1:
-                self._update_metric([run[count // 4 :] for run in runs])
-        shared = float(np.exp(np.median(np.log([chain.step_size for chain in self._chains]))))
-        for chain in self._chains:
-            chain.step_size = shared
+            self._update_metrics([run[count // 4 :] for run in runs])
+        self._run(*last, tick, adapt=True)
+        self._run(_MIXING_DRAWS * (len(self.modes) > 1), MOST_DEPTH)
+
+    def tune_step_sizes(self, count: int) -> None:
+        self._run(count, 6, adapt=True)
+
+    def retune(self) -> None:
+        """From the draws so far, which are then discarded. Modes that diverge get shorter steps."""
+        statistics = self.statistics
+        for index in np.unique(statistics["mode"]):
+            rough = statistics["diverging"][statistics["mode"] == index].mean() > _CALM_SHARE
+            self.step_sizes[index] *= _SHORTER if rough else 1.0
+        self._update_metrics(self.draws)
         self.draws = [[] for _ in self._chains]
 
-    @property
-    def could_leap(self) -> bool:
-        return self.guide is None and bool(self.modes) and self.target.density.size <= ALL_BEND
-
-    def learn_to_leap(self) -> None:
-        """From now on a chain may also move to a draw from a flow, fitted to the draws so far."""
-        parts = [Flow.round(mode.position, mode.metric.scale) for mode in self.modes]
-        known = self.positions.reshape(-1, self.target.density.size)
-        self.guide = adapted(self.target, parts, self._chains[0].rng, known)
-
-    def _leaps(self, chain: _Chain, count: int) -> Iterator[Point]:
-        """Iterated importance resampling (Andrieu et al., 2018), which keeps the posterior."""
-        assert self.guide
-        offered = self.guide.weighted(self.target, count * _OFFERS, chain.rng)
-        for some in chain.rng.permutation(count * _OFFERS).reshape(count, -1):
-            staying = -chain.point.potential - self.guide.log_density(chain.point.position[None])
-            logs = np.append(offered.log_ratios[some], staying)
-            if (chosen := (logs + chain.rng.gumbel(size=len(logs))).argmax()) == _OFFERS:
-                yield chain.point
-            else:
-                position = offered.positions[some[chosen]]
-                point = Point(position, *self.target.evaluate(position))
-                yield point if np.isfinite(point.potential) else chain.point
-
     def sample(self, count: int) -> None:
-        runs = self._run(count, MOST_DEPTH, self._ticker("Sampling", count), adapt=False)
+        runs = self._run(count, MOST_DEPTH, self._ticker("Sampling", count))
         for kept, run in zip(self.draws, runs, strict=True):
             kept += run
 
@@ -131,7 +110,7 @@ class Sampler:
 
     @property
     def positions(self) -> np.ndarray:
-        """By chain, draw and dimension."""
+        """(chain, draw, dimension)."""
         return np.array([[draw.point.position for draw in chain] for chain in self.draws])
 
     @property
@@ -141,14 +120,16 @@ class Sampler:
             for name in Transition._fields[1:]
         }
         stats["lp"] = -np.array([[draw.point.potential for draw in chain] for chain in self.draws])
-        return stats | {"step_size": np.full_like(stats["lp"], self._chains[0].step_size)}
+        return stats | {"step_size": self.step_sizes[stats["mode"]]}
 
-    def _update_metric(self, runs: list[list[Transition]]) -> None:
-        # Each chain is centred on itself, so that one still on its way does not widen the metric.
-        positions = np.array([[draw.point.position for draw in run] for run in runs])
-        gradients = np.array([[draw.point.gradient for draw in run] for run in runs])
-        centred = (np.vstack(rows - rows.mean(1, keepdims=True)) for rows in (positions, gradients))
-        self.metric = estimate_metric(next(centred), next(centred), self.metric)
+    def _update_metrics(self, runs: list[list[Transition]]) -> None:
+        for index, mode in enumerate(self.modes):
+            points = [[draw.point for draw in run if draw.mode == index] for run in runs]
+            if points := [some for some in points if len(some) >= _LEAST_TO_ESTIMATE]:
+                positions = [np.array([point.position for point in some]) for some in points]
+                gradients = [np.array([point.gradient for point in some]) for some in points]
+                metric = estimate_metric(positions, gradients, mode.metric)
+                self.modes[index] = mode._replace(metric=metric)
 
     def _ticker(self, stage: str, count: int) -> Callable[[], None]:
         total, done, lock = count * len(self._chains), 0, threading.Lock()
@@ -162,32 +143,29 @@ class Sampler:
         return tick
 
     def _run(
-        self, count: int, depth: int, tick: Callable[[], None], *, adapt: bool
+        self, count: int, depth: int, tick: Callable[[], object] = int, *, adapt: bool = False
     ) -> list[list[Transition]]:
-        target = self.target
-        compiled = compiled_transition(target.density, target.arrays)
+        target, modes = self.target, self.modes
+        mixture = Mixture.of(modes) if target.density.has_modes else None
+        compiled = compiled_transition(target.density, target.arrays, mixture)
 
-        def run_chain(chain: _Chain) -> list[Transition]:
-            step_size, run = StepSize(chain.step_size, self.acceptance), []
-            leaps = self._leaps(chain, count) if self.guide else None
+        def run_chain(chain: _Chain) -> tuple[list[Transition], StepSize]:
+            tuned, run = StepSize(self.step_sizes[chain.mode], self.acceptance), []
             for _ in range(count):
                 stop_if_abandoned()
-                if leaps:
-                    chain.point = next(leaps)
-                elif len(self.modes) > 1:
-                    chain.point = jump(target, self.modes, chain.point, chain.rng)
-                move = transition(
-                    compiled, chain.point, self.metric, step_size.value, depth, chain.rng
-                )
-                chain.point = move.point
-                run.append(move)
-                if adapt:
-                    step_size.update(move.acceptance_rate)
+                if mixture and len(modes) > 1 and not adapt:
+                    chain.point, chain.mode = jump(target, modes, mixture, chain.point, chain.rng)
+                step_size = tuned.value if adapt else self.step_sizes[chain.mode]
+                where = chain.point, chain.mode, modes[chain.mode].metric
+                run.append(transition(compiled, *where, step_size, depth, chain.rng))
+                chain.point = run[-1].point
+                tuned.update(run[-1].acceptance_rate if adapt else self.acceptance)
                 tick()
-            if adapt:
-                chain.step_size = step_size.settled
-            return run
+            return run, tuned
 
-        runs = on_all_cores(run_chain, self._chains)
+        runs, tuned = zip(*on_all_cores(run_chain, self._chains), strict=True)
+        for index in {chain.mode for chain in self._chains} if adapt else ():
+            own = [k for k, chain in zip(tuned, self._chains, strict=True) if chain.mode == index]
+            self.step_sizes[index] = np.exp(np.median(np.log([k.settled for k in own])))
         self.gradients += sum(draw.n_steps for run in runs for draw in run)
-        return runs
+        return list(runs)

@@ -73,8 +73,8 @@ def _optima(target: Target, window: Window, points: Sequence[PointFit], seed: in
 def _mode(target: Target, seed: int) -> PointFit:
     if target.density.is_standard:
         raise InputError(f"{target.model.name} has no point fit. Use --method nuts or svi.")
-    target.compile()
-    best = find_modes(target, *prior_starts(target, np.random.default_rng(seed)))[0]
-    params = {name: values[0] for name, values in target.parameters(best.position[None]).items()}
-    slope = np.linalg.norm(target.evaluate(best.position)[1] @ best.metric.scale)
-    return PointFit(params, best.potential, bool(slope < 0.1), "This is the posterior mode.")
+    best = find_modes(target, *prior_starts(target, np.random.default_rng(seed)))[0].metric
+    params = {k: values[0] for k, values in target.parameters(best.centre[None]).items()}
+    potential, gradient = target.evaluate(best.centre)
+    slope = np.linalg.norm(gradient @ best.scale)
+    return PointFit(params, potential, bool(slope < 0.1), "This is the posterior mode.")

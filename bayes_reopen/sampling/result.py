@@ -40,6 +40,11 @@ def convergence(summary: dict[str, Any], headed: bool = True) -> str:
         text = "the approximation's mode settled. Confirm an effect with --method nuts."
     elif method == "svi":
         head, text = "Converged (SVI)", f"Pareto k-hat is {found['pareto_k']:.2f}."
+        if "largest_shift" in found:  # which fits by release 0.2 lack
+            text = (
+                f"short chains of NUTS move no estimate by over {found['largest_shift']:.2f} "
+                f"standard deviations. {text}"
+            )
     else:
         head = "Converged"
         text = (

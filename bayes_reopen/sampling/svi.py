@@ -1,101 +1,127 @@
-"""Stochastic variational inference on the whitened parameters, corrected by importance sampling.
+"""Stochastic variational inference, with a normal guide at each mode, and its check.
 
-A Gaussian climbs the ELBO by natural gradient (Khan and Rue, 2023), which needs tens of steps where
-Adam needs thousands. That guide is too narrow in the tails, so it starts a heavy-tailed flow,
-which is then fitted to weighted draws. The last draws are fresh, and are checked once.
+A guide climbs the ELBO by natural gradient (Khan and Rue, 2023), which needs tens of steps where
+Adam needs thousands. The guides are mixed in proportion to exp(ELBO).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy.special import logsumexp, ndtri, softmax
 
-from bayes_reopen.sampling.convergence import MOST_PARETO_K
-from bayes_reopen.sampling.flow import Flow, effective_size
-from bayes_reopen.sampling.importance import adapted
-from bayes_reopen.sampling.modes import Mode, find_modes, prior_starts
-from bayes_reopen.sampling.nuts import Progress
+from bayes_reopen._compiled import kept
+from bayes_reopen.dynamics.values import Number
+from bayes_reopen.modelling.draws import Arrays
+from bayes_reopen.sampling.adaptation import Metric
+from bayes_reopen.sampling.convergence import MOST_PARETO_K, varies
+from bayes_reopen.sampling.modes import Mixture, Mode, Point, find_modes, prior_starts
+from bayes_reopen.sampling.nuts import Progress, Sampler
 from bayes_reopen.sampling.target import Target
 
-_PARTICLES, _PARTICLES_IF_DIAGONAL = 64, 24
+_PARTICLES, _PARTICLES_IF_DIAGONAL = 48, 16
 _MOST_ITERATIONS, _WINDOW = 600, 6
 _RATES = (0.5, 0.2, 0.07)
-# Beyond this, weights collapse on a few draws whatever the guide.
-_MOST_DIMENSIONS = 300
-_LAST_DRAWS = 16_384
-_SECOND_MODE_LOG_ODDS = 2.0
+# Draws that are weighted, for each that is kept. In thousands of dimensions they only give k-hat.
+_OVERSAMPLING, _FOR_PARETO_K = 4, 200
+_CHAINS, _TUNING, _LENGTHS, _UNUSED = 32, 20, (6, 6, 12, 24), 2
+MOST_SHIFT, _MOST_LOG_SPREAD, _MOST_CORRELATION = 0.5, np.log(1.5), 0.5
+_Evaluate = Callable[[np.ndarray], tuple[np.ndarray, ...]]
 
 
 class Approximation(NamedTuple):
+    """Each of the `modes` has its guide as its metric, and its ELBO as its log mass."""
+
     positions: np.ndarray
-    pareto_k: float
-    elbo: float
-    iterations: int
-    stopped: bool
-    effective_draws: float
-    covers_modes: bool
     modes: list[Mode]
+    pareto_k: float
+    effective_draws: float
+    iterations: int
+
+    @property
+    def elbo(self) -> float:
+        size = self.positions.shape[1]
+        return float(logsumexp([k.log_mass for k in self.modes]) + size / 2 * np.log(2 * np.pi))
 
 
-def approximate(
-    target: Target, seed: int, count: int, progress: Progress, *, refine: bool = True
-) -> Approximation:
-    refine = refine and target.density.size <= _MOST_DIMENSIONS
-    target.compile(lambda: refine and target.potentials(np.zeros((1, target.density.size))))
+def approximate(target: Target, seed: int, count: int, progress: Progress) -> Approximation:
     progress("Optimising", 0, 0)
-    rng = np.random.default_rng(seed)
-    centre, scale, modes = _start(target, rng)
-    rates, elbos, iterations = list(_RATES[:1] if refine and scale.ndim > 1 else _RATES), [], 0
-    while rates and iterations < _MOST_ITERATIONS:
-        centre, scale, elbo = _step(target, centre, scale, rates[0], rng)
-        elbos.append(elbo)
-        iterations += 1
-        if (
-            len(elbos) >= 2 * _WINDOW
-            and np.median(elbos[-_WINDOW:]) <= np.median(elbos[-2 * _WINDOW : -_WINDOW]) + 0.1
-        ):
-            rates, elbos = rates[1:], elbos[-_WINDOW:]
-
-    if refine:
-        parts = [Flow.round(centre, np.diag(scale) if scale.ndim == 1 else scale)]
-        parts += [Flow.round(mode.position, mode.metric.scale) for mode in modes[1:]]
-        guide = adapted(target, parts, rng)
-        positions, log_ratios, _ = guide.weighted(target, max(_LAST_DRAWS, 2 * count), rng)
-    else:
-        normals = rng.standard_normal((2 * count, len(centre)))
-        positions = centre + _scaled(normals, scale.T)
-        log_ratios = (normals**2).sum(1) / 2 - target.evaluate_all(positions)[0]
-    solved = np.isfinite(log_ratios)
-    positions, log_ratios = positions[solved], log_ratios[solved]
-    log_weights, pareto_k = smoothed_weights(log_ratios)
-    weights = np.exp(log_weights)
-    # Heavy tails are only a means to the weights, so those draws are never used as they are.
-    if refine or pareto_k <= MOST_PARETO_K:
-        chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
-        positions = rng.permutation(positions[chosen])
-    single = len(modes) < 2 or modes[0].log_mass - modes[1].log_mass > _SECOND_MODE_LOG_ODDS
-    elbo = float(np.median(elbos[-_WINDOW:]) + len(centre) / 2 * np.log(2 * np.pi))
-    return Approximation(
-        positions[:count],
-        pareto_k,
-        elbo,
-        iterations,
-        not rates,
-        effective_size(weights),
-        refine or single,
-        modes,
-    )
-
-
-def _start(target: Target, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, list[Mode]]:
-    """Coordinates that are standard already need only a diagonal scale."""
+    rng, size = np.random.default_rng(seed), target.density.size
+    fitted = [_climb(*start, rng) for start in _starts(target, rng)]
+    modes, iterations = [mode for mode, _ in fitted], sum(steps for _, steps in fitted)
     if target.density.is_standard:
-        return np.zeros(target.density.size), np.full(target.density.size, 0.7), []
+        metric, normals = modes[0].metric, rng.standard_normal((count, size))
+        positions, some = metric.centre + normals * metric.scale.left, slice(_FOR_PARETO_K)
+        log_guide = -(normals[some] ** 2).sum(1) / 2
+    else:
+        shares = softmax([mode.log_mass for mode in modes])
+        each = zip(modes, rng.multinomial(_OVERSAMPLING * count, shares), strict=True)
+        drawn = [k.metric.centre + rng.normal(size=(n, size)) @ k.metric.scale.T for k, n in each]
+        positions, some = rng.permutation(np.vstack(drawn)), slice(None)
+        log_guide = logsumexp([mode.log_density(positions) for mode in modes], 0)
+    log_ratios = -target.evaluate_all(positions[some])[0] - log_guide
+    solved = np.isfinite(log_ratios)
+    log_weights, pareto_k = smoothed_weights(log_ratios[solved])
+    weights = np.exp(log_weights)
+    if len(solved) > count and pareto_k <= MOST_PARETO_K:
+        chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
+        positions = rng.permutation(positions[solved][chosen])
+    else:
+        positions = np.delete(positions, np.flatnonzero(~solved), 0)[:count]
+    return Approximation(positions, modes, pareto_k, float(1 / (weights**2).sum()), iterations)
+
+
+def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """Normalised Pareto-smoothed log weights, and k-hat."""
+    log_weights, pareto_k = array_stats.psislw(-log_ratios)  # ArviZ negates, as LOO needs
+    return log_weights, float(np.nan_to_num(pareto_k, nan=99.0, posinf=99.0))
+
+
+@kept(0, briefly=True)
+def _of_label(mixture: Mixture, label: Number, positions: Number) -> tuple[Number, Number]:
+    return jax.vmap(partial(mixture.potential, label))(positions)
+
+
+def _starts(target: Target, rng: np.random.Generator) -> list[tuple[_Evaluate, Number, Number]]:
+    """Each guide's potential, centre and scale. Standard coordinates need only a diagonal scale."""
+    if target.density.is_standard:
+        size = target.density.size
+        return [(target.evaluate_all, np.zeros(size), np.full(size, 0.7))]
     starts, spread = prior_starts(target, rng)
-    if target.model.network.learnt:
-        return min(starts, key=lambda start: start.potential).position, np.diag(spread) / 4, []
+    if not target.density.has_modes:
+        best = min(starts, key=lambda start: start.potential)
+        return [(target.evaluate_all, best.position, np.diag(spread) / 4)]
     modes = find_modes(target, starts, spread)
-    return modes[0].position, modes[0].metric.scale / 2, modes
+
+    def labelled(label: int, positions: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Given its label, a guide cannot slide into another's mode."""
+        extra = _of_label(Mixture.of(modes), label, positions) if len(modes) > 1 else (0.0, 0.0)
+        return tuple(map(np.add, target.evaluate_all(positions), extra))
+
+    return [
+        (partial(labelled, k), m.metric.centre, m.metric.scale / 2) for k, m in enumerate(modes)
+    ]
+
+
+def _climb(
+    evaluate: _Evaluate, centre: np.ndarray, scale: np.ndarray, rng: np.random.Generator
+) -> tuple[Mode, int]:
+    """The rate falls whenever the ELBO stops rising. Also gives the number of steps."""
+    elbos: list[float] = []
+    rates, steps = list(_RATES), 0
+    while rates and steps < _MOST_ITERATIONS:
+        centre, scale, elbo = _step(evaluate, centre, scale, rates[0], rng)
+        elbos, steps = [*elbos, elbo][-2 * _WINDOW :], steps + 1
+        earlier, later = elbos[:_WINDOW], elbos[_WINDOW:]
+        if len(later) == _WINDOW and np.median(later) <= np.median(earlier) + 0.1:
+            rates, elbos = rates[1:], later
+    metric = (
+        Metric.diagonal(scale, centre) if scale.ndim == 1 else Metric.of(scale @ scale.T, centre)
+    )
+    return Mode(metric, float(np.median(elbos[-_WINDOW:]))), steps
 
 
 def _scaled(rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -106,19 +132,17 @@ def _log_volume(scale: np.ndarray) -> float:
     return np.log(scale).sum() if scale.ndim == 1 else np.linalg.slogdet(scale)[1]
 
 
-def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
-    """Normalised Pareto-smoothed log weights, and k-hat."""
-    log_weights, pareto_k = array_stats.psislw(-log_ratios)  # ArviZ negates, as LOO needs
-    return log_weights, float(np.nan_to_num(pareto_k, nan=99.0, posinf=99.0))
-
-
 def _step(
-    target: Target, centre: np.ndarray, scale: np.ndarray, rate: float, rng: np.random.Generator
+    evaluate: _Evaluate,
+    centre: np.ndarray,
+    scale: np.ndarray,
+    rate: float,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     count = _PARTICLES if scale.ndim > 1 else _PARTICLES_IF_DIAGONAL
     half = rng.standard_normal((count // 2, len(centre)))
     normals = np.vstack([half, -half])
-    potentials, gradients = target.evaluate_all(centre + _scaled(normals, scale.T))
+    potentials, gradients = evaluate(centre + _scaled(normals, scale.T))
     solved = np.isfinite(potentials)
     if solved.mean() < 0.75:
         return centre, scale / 2, -np.inf
@@ -137,3 +161,79 @@ def _step(
     move = -rate * vectors @ (excess.mean(0) @ vectors / np.maximum(precision, 1))
     move /= max(1.0, np.linalg.norm(move) / 3)
     return centre + scale @ move, scale @ (vectors / np.sqrt(precision)), elbo
+
+
+class Drift(NamedTuple):
+    """How a quantity moved under NUTS, in normal scores of the approximation's own draws.
+
+    `shift` is their mean and `log_spread` the log of their sd, each with its standard error.
+    `memory` is the correlation between the chains' starts and their ends.
+    """
+
+    shift: float
+    shift_error: float
+    log_spread: float
+    spread_error: float
+    memory: float
+
+    def excess(self, errors: float) -> float:
+        """Over 1 if it has moved too far, after adding so many standard errors to the shift."""
+        return max(
+            (abs(self.shift) + errors * self.shift_error) / MOST_SHIFT,
+            (abs(self.log_spread) + min(errors, 0) * self.spread_error) / _MOST_LOG_SPREAD,
+        )
+
+    @property
+    def stays(self) -> bool:
+        return self.excess(2) <= 1 and self.memory <= _MOST_CORRELATION
+
+
+def drifts(
+    target: Target,
+    found: Approximation,
+    before: Arrays,
+    quantities: Callable[[np.ndarray], Arrays],
+    deciding: list[str],
+    seed: int,
+    progress: Progress,
+) -> dict[str, Drift]:
+    """Short chains from the approximation's draws (Wang, Kasprzak and Huggins, 2023).
+
+    `before` has the `quantities` of those draws. The chains go on until each `deciding` one has
+    clearly stayed, or one has clearly moved.
+    """
+    sampler = Sampler(target, seed, max(2, len(found.modes)), progress, found.modes)
+    sampler.tune_step_sizes(_TUNING)
+    starts = found.positions[np.arange(_CHAINS) % len(found.positions)]
+    points = list(map(Point, starts, *target.evaluate_all(starts)))
+    sampler.restart(points, [0] * _CHAINS)  # each transition draws its mode anew
+    for length in _LENGTHS:
+        sampler.sample(length)
+        after = quantities(sampler.positions[:, _UNUSED:].reshape(-1, target.density.size))
+        each = {k: _drift(v, after[k].reshape(_CHAINS, -1)) for k, v in before.items() if varies(v)}
+        some = [each[name] for name in deciding if name in each]
+        if all(k.stays for k in some) or any(k.excess(-2) > 1 for k in some):
+            break
+    return each
+
+
+def _drift(before: np.ndarray, after: np.ndarray) -> Drift:
+    """`after` is (chain, draw), and chain k started from `before[k]`."""
+    ordered = np.sort(before)
+
+    def scores(values: np.ndarray) -> np.ndarray:
+        ranks = sum(np.searchsorted(ordered, values, side) for side in ("left", "right")) / 2
+        return (ndtri((ranks + 0.5) / (len(ordered) + 1)) - centre) / sd
+
+    centre, sd = 0.0, 1.0
+    centre, sd = scores(before).mean(), scores(before).std()  # not 0 and 1 where there are ties
+    z, root = scores(after), np.sqrt(len(after))
+    squares = ((z - z.mean()) ** 2).mean(1) + 1e-12
+    first = np.resize(scores(before), len(z))
+    return Drift(
+        float(z.mean()),
+        float(z.mean(1).std() / root),
+        float(np.log(squares.mean()) / 2),
+        float(squares.std() / squares.mean() / 2 / root),
+        float(np.mean((first - first.mean()) * z[:, -1]) / (first.std() * z.std() + 1e-12)),
+    )

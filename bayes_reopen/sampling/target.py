@@ -1,7 +1,6 @@
 """A model's posterior as a function of one flat, unconstrained vector."""
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -24,7 +23,6 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import Inputs, program, sample_parameters
 
 _ROWS, _LARGE_ROWS = 32, 12
-_LAPACK = re.compile(r"= (cholesky|triangular_solve|lu|eigh?|qr|geqrf|svd)\b")
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -43,6 +41,11 @@ class Density:
     @property
     def is_standard(self) -> bool:
         return bool(self.model.coordinates and self.model.coordinates.standard)
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether they are searched for. A network's modes say little about its posterior."""
+        return not (self.is_standard or self.model.network.learnt)
 
     def unflatten(self, position: Number) -> Named:
         sites, first = {}, 0
@@ -88,17 +91,6 @@ def _evaluate(density: Density, inputs: Inputs, positions: Number, count: Number
 _EVALUATORS = {briefly: kept(1, briefly=briefly)(_evaluate) for briefly in (False, True)}
 
 
-@kept(1)
-def _potentials(density: Density, inputs: Inputs, positions: Number) -> Number:
-    """Fixed steps are several times faster side by side. Adaptive ones would wait for the last."""
-    one = jax.jit(lambda position: density.potential(position, inputs))
-    # Batched LAPACK calls from several threads can deadlock XLA's pool.
-    apart = density.model.chosen_solver.adaptive or _LAPACK.search(
-        str(one.trace(positions[0]).jaxpr)
-    )
-    return jax.lax.map(one, positions, batch_size=None if apart else _ROWS)
-
-
 @dataclass(frozen=True, eq=False)
 class Target:
     model: Model
@@ -139,21 +131,6 @@ class Target:
         results = np.vstack(on_all_cores(some, range(0, len(positions), size)))
         solved = np.isfinite(results).all(1)
         return np.where(solved, results[:, 0], np.inf), np.where(solved[:, None], results[:, 1:], 0)
-
-    def potentials(self, positions: np.ndarray) -> np.ndarray:
-        found = in_batches(partial(_potentials, self.density, self.arrays), positions, 8 * _ROWS)
-        return np.where(np.isfinite(found), found, np.inf)
-
-    def compile(self, *others: Callable[[], object]) -> None:
-        """The programs, side by side."""
-        origin = np.zeros(self.density.size)
-        jobs = [
-            *others,
-            lambda: self.evaluate(origin),
-            lambda: self.density.is_standard or self.prior_positions(1, np.random.default_rng(0)),
-            lambda: self.parameters(origin[None]),
-        ]
-        on_all_cores(lambda job: job(), jobs)
 
     def parameters(self, positions: np.ndarray) -> Arrays:
         return in_batches(partial(_parameters, self.density, self.arrays), positions)

@@ -125,7 +125,8 @@ def test_whitening_keeps_the_prior(files, series):
             "own": growth.own_process(p).innovations(p.linked, own)[1],
             "seeds": (seeds - growth.prior_seeds("cases", p)) / p.seed_sd,
             "regional": jnp.vstack([offsets / p.level_scale, p.effect_deviations]),
-            "variances": laplace.approximation.mixing.own * jnp.exp(0.7 * sites["variances"]),
+            "variances": laplace.approximation.mixing.own
+            * jnp.exp(0.66 / 0.21 * jnp.expm1(0.21 * sites["variances"])),
         }
         factor = log_density(sample_parameters, (model, inputs), {}, sites)[0]
         gap = constrained(model, window.policy_names, hyper, {})[1] - factor

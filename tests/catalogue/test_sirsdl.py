@@ -119,7 +119,12 @@ def test_the_samplers_coordinates_leave_the_posterior_unchanged(outbreak):
     moved, plain = Target(model, inputs, True), Target(model, inputs._replace(guide={}), True)
     positions = moved.prior_positions(4, np.random.default_rng(0))
     same = plain_positions(plain, moved.parameters(positions))
-    np.testing.assert_allclose(moved.evaluate_all(positions)[0], plain.evaluate_all(same)[0])
-    steps = positions[0] + 1e-6 * np.eye(positions.shape[1])
-    slopes = (plain_positions(plain, moved.parameters(steps)) - same[0]) / 1e-6
-    assert abs(np.linalg.det(slopes)) == pytest.approx(1, abs=1e-3)
+    gaps = plain.evaluate_all(same)[0] - moved.evaluate_all(positions)[0]
+    steps = 1e-6 * np.eye(positions.shape[1])
+    for position, gap in zip(positions, gaps, strict=True):
+        around = moved.parameters(np.vstack([position + steps, position - steps]))
+        above, below = np.split(plain_positions(plain, around), 2)
+        assert np.linalg.slogdet((above - below) / 2e-6)[1] == pytest.approx(gap, abs=1e-4)
+    best = positions[moved.evaluate_all(positions)[0].argmin()]
+    above, below = (moved.evaluate_all(best + sign * steps)[0] for sign in (1, -1))
+    np.testing.assert_allclose(moved.evaluate(best)[1], (above - below) / 2e-6, 1e-3, 1e-2)

@@ -8,17 +8,17 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from scipy.signal import lfilter
-from scipy.stats import genpareto, norm
+from scipy.stats import genpareto, kstest, logistic
 
 import bayes_reopen as br
+from bayes_reopen.modelling.model import Coordinates
 from bayes_reopen.modelling.program import Inputs
+from bayes_reopen.sampling.adaptation import Metric, estimate_metric
 from bayes_reopen.sampling.convergence import diagnose, measure
-from bayes_reopen.sampling.flow import Flow, fitted
-from bayes_reopen.sampling.importance import Guide
-from bayes_reopen.sampling.modes import nearest_mode
+from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Sampler, silent
 from bayes_reopen.sampling.screening import screen
-from bayes_reopen.sampling.svi import approximate, smoothed_weights
+from bayes_reopen.sampling.svi import approximate, drifts, smoothed_weights
 from bayes_reopen.sampling.target import Target
 
 MEAN = np.array([1.0, -2.0, 0.5])
@@ -84,7 +84,21 @@ def test_distant_modes_get_their_true_weights(seir):
     assert (approximate(target, 0, 2000, silent).positions[:, 0] < 0).mean() == pytest.approx(
         0.25, abs=0.03
     )
-    assert not approximate(target, 0, 200, silent, refine=False).covers_modes
+
+
+def test_each_mode_has_its_own_scale(seir):
+    centres, sds = np.array([[0.0] * 3, [2.0] * 3]), np.array([[1.0] * 3, [0.01] * 3])
+    target = target_with(
+        seir, lambda x: jnp.logaddexp(*dist.Normal(centres, sds).log_prob(x).sum(1))
+    )
+    rough = [Mode(Metric.of(np.diag(2 * sd**2), at)) for at, sd in zip(centres, sds, strict=True)]
+    sampler = Sampler(target, 0, modes=rough)
+    sampler.warm_up()
+    sampler.sample(1000)
+    is_narrow = (np.abs(sampler.positions - 2) < 0.1).all(2)
+    assert is_narrow.mean() == pytest.approx(0.5, abs=0.03)
+    assert sampler.positions[is_narrow].std() == pytest.approx(0.01, rel=0.05)
+    assert not sampler.statistics["diverging"].any()
 
 
 @pytest.mark.slow
@@ -97,42 +111,46 @@ def test_svi_notes_a_second_mode_with_its_share(seir, outbreak):
         seir, priors=seir.priors | {"x": "Normal(0, 5)"}, evidence=two_peaks
     )
     fit = br.fit(model, outbreak.counts, reopen=outbreak.reopen, method="svi")
-    (note,) = [note for note in fit.summary["notes"] if "confirm with NUTS" in note]
+    (note,) = [note for note in fit.summary["notes"] if "2 modes" in note]
     shares = [int(share) for share in re.findall(r"(\d+)% of the draws", note)]
     assert shares == pytest.approx([75, 25], abs=5)
 
 
-def test_svi_follows_a_curved_funnel_that_a_gaussian_misses(seir):
+def test_short_chains_tell_what_a_normal_guide_misses(seir):
+    """On a curved ridge the guide is too narrow in x0, and misplaces x1. It is right about x2."""
+
     def log_density(x):
-        return (
-            dist.Normal(
-                jnp.stack([0, x[0] ** 2 / 2, 0]), jnp.stack([1, 0.2, 0.1 * jnp.exp(x[0] / 2)])
-            )
-            .log_prob(x)
-            .sum()
-        )
+        return dist.Normal(jnp.stack([0, x[0] ** 2, 0]), jnp.array([1, 0.2, 1])).log_prob(x).sum()
+
+    def columns(positions):
+        return dict(zip(("x0", "x1", "x2"), positions.T, strict=True))
 
     target = target_with(seir, log_density)
-    found, gaussian = (
-        approximate(target, 0, 4000, silent, refine=refine) for refine in (True, False)
-    )
-    assert found.pareto_k < 0.7
-    np.testing.assert_allclose(
-        np.quantile(found.positions[:, 0], [0.05, 0.95]), [-1.645, 1.645], atol=0.12
-    )
-    assert gaussian.effective_draws / 8000 < found.effective_draws / 16_384 / 2
+    found = approximate(target, 0, 1000, silent)
+    moves = drifts(target, found, columns(found.positions), columns, ["x1", "x2"], 0, silent)
+    assert [move.stays for move in moves.values()] == [False, False, True]
+    assert moves["x0"].log_spread > 0 < moves["x1"].shift
 
 
-def test_a_flows_density_is_that_of_its_draws():
+def test_a_low_rank_metric_finds_a_normals_long_axis():
     rng = np.random.default_rng(0)
-    rows = rng.standard_normal((3000, 4))
-    rows[:, 1] += rows[:, 0] ** 2 / 2
-    rows[:, 3] += rows[:, 2] * np.exp(rows[:, 0] / 4)
-    flow = fitted(rows, np.ones(3000), [True, True, False, False])
-    drawn, logs = flow.sample(40_000, rng)
-    np.testing.assert_allclose(flow.log_density(drawn), logs)
-    # Importance sampling of a density that integrates to 1.
-    assert np.exp(norm(0, 0.8).logpdf(drawn).sum(1) - logs).mean() == pytest.approx(1, abs=0.04)
+    axis, centre = np.full(400, 0.05), rng.normal(size=400)
+    z = rng.normal(size=(2, 150, 400))
+    along = (z @ axis)[..., None] * axis
+    start = Metric.diagonal(np.ones(400))
+    metric = estimate_metric(list(centre + z + 4 * along), list(z - 0.8 * along), start)
+    assert np.linalg.norm(metric.scale.T @ axis) == pytest.approx(5, rel=0.15)
+    np.testing.assert_allclose(metric.inverse @ (metric.scale @ centre), centre)
+    np.testing.assert_allclose(metric.centre, centre, atol=0.02)
+
+
+def test_split_steps_keep_a_posterior_that_is_not_the_normal(seir):
+    target = target_with(seir, lambda x: dist.Logistic(MEAN, 0.6).log_prob(x).sum())
+    plain = Coordinates(lambda *_: {}, dict, standard=True)
+    target = Target(dataclasses.replace(target.model, coordinates=plain), target.inputs)
+    draws = sampled(target, count=2000).positions.reshape(-1, 3)
+    for column, centre in zip(draws.T, MEAN, strict=True):
+        assert kstest(column, logistic(centre, 0.6).cdf).statistic < 0.025
 
 
 @pytest.mark.parametrize("shape", [0.2, 1.0])
@@ -184,27 +202,16 @@ def test_a_spent_budget_is_said_first(seir, outbreak):
     assert repr(br.counterfactual(fit)).startswith("NOT CONVERGED")
 
 
-def test_leaps_from_a_poor_flow_keep_the_posterior(gaussian):
-    sampler = sampled(gaussian, count=20)
-    wrong = Flow.round(MEAN + np.sqrt(COVARIANCE.diagonal()), 0.8 * np.linalg.cholesky(COVARIANCE))
-    sampler.guide = Guide([wrong], np.ones(1))
-    sampler.sample(1500)
-    standard = (sampler.positions.reshape(-1, 3) - MEAN) @ np.linalg.inv(
-        np.linalg.cholesky(COVARIANCE)
-    ).T
-    np.testing.assert_allclose(standard.mean(0), 0, atol=0.07)
-    np.testing.assert_allclose(np.cov(standard.T), np.eye(3), atol=0.12)
-
-
 def test_a_fixed_length_still_gets_shorter_steps_where_it_diverges(seir, outbreak, monkeypatch):
-    aims, warm_up = [], Sampler.warm_up
+    bold, warm_up = [], Sampler.warm_up
 
-    def too_bold_at_first(sampler, **options):
-        sampler.acceptance = sampler.acceptance if aims else 0.05
-        aims.append(sampler.acceptance)
+    def too_bold(sampler, **options):
         warm_up(sampler, **options)
+        sampler.step_sizes *= 4
+        bold.append(sampler.step_sizes[0])
 
-    monkeypatch.setattr(Sampler, "warm_up", too_bold_at_first)
-    found = br.fit(seir, outbreak.counts, reopen=outbreak.reopen, draws=400).summary["diagnostics"]
-    assert aims[:2] == [0.05, 0.95]
+    monkeypatch.setattr(Sampler, "warm_up", too_bold)
+    fit = br.fit(seir, outbreak.counts, reopen=outbreak.reopen, draws=400)
+    found = fit.summary["diagnostics"]
+    assert fit.inference_data["sample_stats"]["step_size"].max() < 0.6 * bold[0]
     assert found["draws"] == 1600 and found["divergences"] < 8

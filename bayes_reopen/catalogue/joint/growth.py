@@ -16,10 +16,10 @@ import numpyro.distributions as dist
 
 from bayes_reopen.catalogue.joint import ascertainment, flows
 from bayes_reopen.catalogue.joint.constants import by_day
+from bayes_reopen.dynamics.rates import to_length
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.given import build_up_name, effect_name
 from bayes_reopen.modelling.growth import Process, innovation
-from bayes_reopen.modelling.reporting import to_length
 
 # Where the sampler has these already: all of growth but the trends, and each effect times its
 # build-up. The underscore keeps them out of the draws.

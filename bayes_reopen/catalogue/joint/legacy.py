@@ -7,10 +7,10 @@ from functools import lru_cache, partial
 import jax.numpy as jnp
 
 from bayes_reopen.catalogue.joint import flows, growth
+from bayes_reopen.dynamics.rates import to_length
 from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.modelling.given import effect_name
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.reporting import to_length
 
 
 def as_saved(policies: tuple[str, ...], model: Model, saved: Set[str]) -> Model:

@@ -21,12 +21,16 @@ def infection(x: Values, p: Values) -> Number:
     return _infection(x, p, at_large)
 
 
+def fear(infected_share: Number, p: Values) -> Number:
+    """β/β₀."""
+    return p.fear_threshold / (p.fear_threshold + (1 - p.fear_threshold) * infected_share)
+
+
 def _infection(x: Values, p: Values, at_large: Number) -> Number:
     infected_share = jnp.maximum(1 - x.susceptible / at_large, 0.0)
-    fear = p.fear_threshold / (p.fear_threshold + (1 - p.fear_threshold) * infected_share)
     return (
         p.transmission_rate
-        * fear
+        * fear(infected_share, p)
         * x.susceptible
         * x.infectious
         / (p.susceptible_share * p.population)
@@ -100,6 +104,14 @@ def initial_in_lockdown(p: Values) -> Named:
         "infectious": found + missed / (1 + missed / (_MOST_MISSED * susceptible)),
         "dead": p.first_deaths,
     }
+
+
+def found_among(infectious: Number, p: Values) -> Number:
+    """The inverse of that: the root of a quadratic, in its stable form."""
+    missed = jnp.expm1(p.cases_ramp_up)
+    crowded = infectious * missed / (_MOST_MISSED * p.susceptible_share * p.population)
+    linear = 1 + missed - crowded
+    return 2 * infectious / (linear + jnp.sqrt(linear**2 + 4 * crowded))
 
 
 def initial_with_release(p: Values) -> Named:

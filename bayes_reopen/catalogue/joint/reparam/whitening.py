@@ -30,7 +30,8 @@ from bayes_reopen.modelling.window import Window
 
 # They cost far more than the rest of a draw, so a draw's are shared, with either sign.
 _SHARED_DRAWS = 64
-_VARIANCE_SD = 0.7  # of a log variance under its prior
+# A log variance's prior is about that of sd·(exp(skew·z) − 1) / skew, for a standard normal z.
+_VARIANCE_SD, _VARIANCE_SKEW = 0.66, 0.21
 
 
 def whitened(policies: tuple[str, ...]) -> Coordinates:
@@ -74,13 +75,14 @@ def _sample(policies: tuple[str, ...], model: Model, setting: Named, arrays: Nam
         _flat("ascertainment_whitened", *_shape(model, setting)),
     )
     # The smoother is exact given the innovations' variances, so those are sampled before it.
-    logs = jnp.log(approximation.mixing.own) + _VARIANCE_SD * _flat("variances", n_weeks, n_regions)
+    skewed = _VARIANCE_SKEW * _flat("variances", n_weeks, n_regions)
+    logs = jnp.log(approximation.mixing.own) + _VARIANCE_SD / _VARIANCE_SKEW * jnp.expm1(skewed)
     mixing = approximation.mixing._replace(own=jnp.exp(logs))
     found = field(
         model, policies, approximation._replace(mixing=mixing), setting | params, shared, own
     )
 
-    log_prior += (innovation_variance().log_prob(mixing.own) + logs).sum()
+    log_prior += (innovation_variance().log_prob(mixing.own) + logs + skewed).sum()
     log_prior -= (found.own.shocks**2 / mixing.own + logs).sum() / 2
     log_prior += innovation().log_prob(found.standard.trends).sum()
     standard = found.standard.regional, found.own.first / setting["seed_sd"], found.own.walk_steps
