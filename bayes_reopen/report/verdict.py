@@ -12,7 +12,7 @@ from bayes_reopen.sampling.methods import DATE_ERROR
 from bayes_reopen.sampling.result import Fit, convergence, draws_in
 
 _LEAST_INSIDE, _MOST_RUNS, _MOST_MAPE = 0.8, 0.4, 25.0
-_CHANCE = 0.1
+_CHANCE, _ONE_SIDED_5_PCT = 0.1, 1.645
 _REFIT = "Look at the residuals; then shorten the window, or use a more flexible model."
 Finding = tuple[bool | None, str]
 
@@ -43,7 +43,9 @@ def _follows(fit: Fit) -> Finding:
     table = adequacy(fit).rename(index=draws.window.called)
     # Short series are allowed what chance alone would give them.
     few = table["inside"][table["inside"] < _LEAST_INSIDE - 0.3 / table["reports"] ** 0.5]
-    runs = table.index[table["runs"] > _MOST_RUNS + 1 / table["reports"] ** 0.5]
+    runs = table.index[
+        table["runs"] > (_ONE_SIDED_5_PCT / table["reports"] ** 0.5).clip(_MOST_RUNS)
+    ]
     if len(few):
         return False, f"Its 90% band holds only {few.iloc[0]:.0%} of {few.index[0]}. {_REFIT}"
     if len(runs):

@@ -57,6 +57,8 @@ def linearise(
     """The likelihood is expanded as in a GLM, around the `fitted` log counts, since the ODE's path
     strays from them after a long step. A `damping` of 1 takes the counts' own logs.
     """
+    # A first path may infect everyone, and would then not respond to growth as it is taken to.
+    params = params | {"populations": params["populations"] * (1 + 1e6 * damping)}
     params, pairs = model.complete(params), list(zip(model.observed, periods, strict=True))
     p, at, offsets = Values(params), linear_terms(model, params), _offsets(model)
     infections = solve(model, params, periods[0].of_day.shape[1]).flows["infection"]
