@@ -4,7 +4,7 @@ BIN := .venv/bin
 RUN := $(BIN)/python -m
 READY := .venv/ready
 
-.PHONY: demo test test-slow lint results evidence benchmarks notebooks
+.PHONY: demo test test-slow test-newest lint results evidence benchmarks notebooks
 
 demo: $(READY)
 	$(BIN)/bayes-reopen demo
@@ -14,6 +14,12 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(RUN) pytest --numprocesses 2 --dist loadfile -m slow
+
+# The quick tests on the newest Python and libraries, without constraints.txt.
+test-newest:
+	python3.13 -m venv --clear .venv-newest
+	.venv-newest/bin/python -m pip install -q -e '.[dev]'
+	.venv-newest/bin/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -8,7 +8,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from bayes_reopen import _runtime
+from bayes_reopen._jax import runtime
 
 if TYPE_CHECKING:
     from bayes_reopen._api.asking import check, counterfactual
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from bayes_reopen.studies.runner import run_study
 
 if "jax" in sys.modules:  # its first computation may come before any of ours
-    _runtime.configure()
+    runtime.configure()
 
 _HOMES = {
     "errors": ["InputError"],

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reopen import _runtime
+from bayes_reopen._jax import runtime
 
 if sys.argv[1:2] == ["numpyro"]:  # which has JAX as it comes
-    _runtime.FLAGS.clear()
+    runtime.FLAGS.clear()
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
 from threadpoolctl import threadpool_limits
 
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model

@@ -40,7 +40,6 @@ def main() -> None:
     misses = pd.Series(
         {name: abs(item["fit_error"]["final_pct"]) for name, item in counties.items()}
     )
-    misfits = [k for k, item in counties.items() if not item["verdict"]["follows_data"]["passed"]]
     modes = [
         name for name, item in counties.items() if any("modes" in note for note in item["notes"])
     ]
@@ -53,8 +52,6 @@ def main() -> None:
         f"hold {reports['reported'].between(reports['q05'], reports['q95']).mean():.1%} of the "
         f"{len(reports):,} weekly reports. Second modes, mixed by their weight: "
         f"{', '.join(modes) or 'none'}.",
-        f"The verdict finds that the model follows the data in {24 - len(misfits)} of 24"
-        + (f"; not in {', '.join(misfits)}." if misfits else "."),
     )
     lockdown_models()
     delay_ratios(nuts, point)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen._files import write_all
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.outcome import Quantities

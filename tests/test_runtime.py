@@ -7,7 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from bayes_reopen import _cache, _compiled, _runtime
+from bayes_reopen import _cache
+from bayes_reopen._jax import compiled, runtime
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.modelling import predictive
 
@@ -42,7 +43,7 @@ def test_flags_apply_beside_the_users_and_do_not_leak(tmp_path, in_file):
 
 def test_a_flag_that_xla_has_dropped_is_left_out(folder):
     flags = {"xla_cpu_multi_thread_eigen": "false", "xla_no_such_flag": "1"}
-    assert _runtime.known_flags(flags) == ["--xla_cpu_multi_thread_eigen=false"]
+    assert runtime.known_flags(flags) == ["--xla_cpu_multi_thread_eigen=false"]
 
 
 def test_a_program_is_not_traced_again_and_a_damaged_one_is_replaced(folder, compiles):
@@ -51,7 +52,7 @@ def test_a_program_is_not_traced_again_and_a_damaged_one_is_replaced(folder, com
 
     def run_afresh():
         compiles.clear()
-        found = _compiled.kept(1)(predictive._log_priors.__wrapped__)(model, params)
+        found = compiled.kept(1)(predictive._log_priors.__wrapped__)(model, params)
         return float(found["recovery_rate"][0]), len(compiles)
 
     first, traced = run_afresh()
@@ -65,6 +66,12 @@ def test_a_program_is_not_traced_again_and_a_damaged_one_is_replaced(folder, com
     assert run_afresh()[0] != first
 
 
+def test_programs_run_where_jax_cannot_serialise_them(folder, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax.experimental.serialize_executable", None)
+    assert compiled.kept(0)(lambda x: 3 * x)(np.ones(())) == 3
+    assert not folder.exists()
+
+
 def test_a_users_function_is_found_by_what_it_computes(folder):
     factor = {}
 
@@ -72,9 +79,9 @@ def test_a_users_function_is_found_by_what_it_computes(folder):
         return factor["now"] * x
 
     for factor["now"] in (2.0, 3.0, 2.0):
-        assert _compiled.kept(0)(lambda x: scaled(x))(np.ones(())) == factor["now"]
+        assert compiled.kept(0)(lambda x: scaled(x))(np.ones(())) == factor["now"]
     for name, expected in (("a", 2), ("b", 4)):
-        doubled = _compiled.kept(0)(lambda p, name=name: 2 * p[name])
+        doubled = compiled.kept(0)(lambda p, name=name: 2 * p[name])
         assert doubled({"a": np.ones(()), "b": np.full((), 2.0)}) == expected
 
 

@@ -14,8 +14,9 @@ import pytest
 import requests
 
 import bayes_reopen as br
-from bayes_reopen import _cache, _compiled, _runtime
+from bayes_reopen import _cache
 from bayes_reopen._api.fitting import prepare
+from bayes_reopen._jax import compiled, runtime
 from bayes_reopen.analysis import placebos
 from bayes_reopen.cli import fitting
 from bayes_reopen.data import download
@@ -70,7 +71,7 @@ def test_32_bit_floats_are_refused(seir, outbreak):
 
 def test_a_kept_program_that_fails_is_replaced():
     wrong = jax.jit(abs).lower(np.float32(0)).compile()
-    assert _compiled._Replaceable(wrong, lambda: jax.jit(abs))(np.float64(-2)) == 2
+    assert compiled._Replaceable(wrong, lambda: jax.jit(abs))(np.float64(-2)) == 2
 
 
 def test_only_network_weights_escape_the_diagnostics(qsir_fit):
@@ -189,7 +190,7 @@ def test_no_process_of_ours_imports_from_the_working_folder(tmp_path, monkeypatc
     (tmp_path / "platform.py").write_text("open('imported', 'w').close()")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BAYES_REOPEN_CACHE", str(tmp_path))
-    assert _runtime.known_flags({"xla_cpu_multi_thread_eigen": "false"})
+    assert runtime.known_flags({"xla_cpu_multi_thread_eigen": "false"})
     with _safe_path():
         subprocess.run([sys.executable, "-c", "import platform"], check=True)
     assert not (tmp_path / "imported").exists() and "PYTHONSAFEPATH" not in os.environ

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_reopen._arguments import checked_types
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.analysis.placebos import Placebos, Trial, trials_for
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.estimates import ATTRIBUTABLE

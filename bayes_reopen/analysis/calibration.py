@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import cramervonmises
 
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.batches import BATCH
 from bayes_reopen.modelling.draws import Draws

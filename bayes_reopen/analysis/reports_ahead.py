@@ -6,8 +6,8 @@ from functools import partial
 import jax
 import numpy as np
 
-from bayes_reopen._compiled import kept
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.errors import InputError

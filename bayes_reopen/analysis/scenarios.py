@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._arguments import checked_types
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.dynamics.simulate import Engine, Stepper
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_reopen._arguments import checked_types
-from bayes_reopen._compiled import kept
 from bayes_reopen._dates import spoken
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling import program

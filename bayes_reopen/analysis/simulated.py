@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from bayes_reopen._compiled import kept
 from bayes_reopen._dates import days
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.dynamics.interventions import schedule_of

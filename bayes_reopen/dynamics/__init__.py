@@ -1,5 +1,5 @@
 """Compartments and flows, and what follows from them. Knows no data and no paper."""
 
-from bayes_reopen._runtime import configure
+from bayes_reopen._jax.runtime import configure
 
 configure()

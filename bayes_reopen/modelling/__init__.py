@@ -1,5 +1,5 @@
 """The kit that any model is made with. Knows no paper."""
 
-from bayes_reopen._runtime import configure
+from bayes_reopen._jax.runtime import configure
 
 configure()

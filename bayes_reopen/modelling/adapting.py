@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 
-from bayes_reopen._compiled import is_ours
+from bayes_reopen._jax.compiled import is_ours
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import SERIES, TESTS, Counts
 from bayes_reopen.data.region_set import RegionSet

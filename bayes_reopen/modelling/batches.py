@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.threads import on_all_cores
 
 # One batch size means one compiled program for any number of draws, and flat memory.
 BATCH = 200

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.reproduction import reproduction_number

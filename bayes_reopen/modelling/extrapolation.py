@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.dynamics.reproduction import linearised
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling import growth

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen._compiled import kept
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.interventions import Intervention, Rewrite, schedule_of
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE, interpolate

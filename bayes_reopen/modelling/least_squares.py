@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, differential_evolution, minimize
 from scipy.stats import qmc
 
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import is_fixed, resolve

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy.stats import betabinom, gamma, nbinom
 
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Arrays, Draws

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
-from bayes_reopen._compiled import TRACING, traced_once
 from bayes_reopen._files import digest
+from bayes_reopen._jax.compiled import TRACING, traced_once
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.rates import Given, LearntRate

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import least_squares
 
-from bayes_reopen._compiled import kept
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.model import Model
 

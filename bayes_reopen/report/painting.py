@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
-from bayes_reopen._threads import cores
+from bayes_reopen._jax.threads import cores
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

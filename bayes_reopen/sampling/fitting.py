@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayes_reopen._threads import meanwhile
+from bayes_reopen._jax.threads import meanwhile
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.batches import BATCH

@@ -7,16 +7,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy
 
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.trees import nuts_step
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.sampling.adaptation import Metric
 from bayes_reopen.sampling.modes import Mixture, Mode, Point
 from bayes_reopen.sampling.target import Density, value_and_gradient
-
-MOST_DEPTH = 10
 
 
 class Transition(NamedTuple):
@@ -46,8 +44,12 @@ def _transition(
         return potential + sign * value, gradient + sign * slope
 
     # The tree is built where the posterior is round: position = start + scale @ z.
-    def leapfrog(step: Number, _: Number, state: tuple) -> IntegratorState:
-        z, momentum, _, gradient = state
+    def evaluate(z: Number) -> tuple[Number, Number]:
+        position = start + scale @ z
+        potential, gradient = with_mode(position, *value_and_gradient(density, position, inputs))
+        return potential, scale.T @ gradient
+
+    def leapfrog(step: Number, z: Number, momentum: Number, _: Number, gradient: Number) -> tuple:
         if density.is_standard:
             # Split HMC (Casas, Sanz-Serna and Shaw, 2023): a standard normal around -offset is
             # followed exactly, so the step need not shrink with the dimension.
@@ -58,34 +60,17 @@ def _transition(
         else:
             momentum -= step / 2 * gradient
             z += step * momentum
-        position = start + scale @ z
-        potential, gradient = with_mode(position, *value_and_gradient(density, position, inputs))
-        gradient = scale.T @ gradient
-        return IntegratorState(z, momentum - step / 2 * gradient, potential, gradient)
+        potential, gradient = evaluate(z)
+        return z, momentum - step / 2 * gradient, potential, gradient
 
     potential, gradient = with_mode(start, potential, gradient)
-    tree = build_tree(
-        leapfrog,
-        euclidean_kinetic_energy,
-        IntegratorState(jnp.zeros_like(momentum), momentum, potential, scale.T @ gradient),
-        jnp.ones_like(momentum),
-        step_size,
-        jax.random.key(seed.astype(int), impl="rbg"),
-        max_tree_depth=(depth.astype(int), MOST_DEPTH),
-    )
-    position = start + scale @ tree.z_proposal
-    potential, of_label = with_mode(position, tree.z_proposal_pe, 0 * position, -1)
-    return jnp.hstack(
-        [
-            potential,
-            tree.z_proposal_energy,
-            tree.num_proposals,
-            tree.sum_accept_probs / tree.num_proposals,
-            tree.diverging,
-            position,
-            tree.z_proposal_grad + scale.T @ of_label,
-        ]
-    )
+    state = jnp.zeros_like(momentum), momentum, potential, scale.T @ gradient
+    key = jax.random.key(seed.astype(int), impl="rbg")
+    end = nuts_step(evaluate, leapfrog, state, step_size, depth.astype(int), key)
+    position = start + scale @ end.position
+    potential, of_label = with_mode(position, end.potential, 0 * position, -1)
+    statistics = end.energy, end.n_steps, end.acceptance_rate, end.diverging
+    return jnp.hstack([potential, *statistics, position, end.gradient + scale.T @ of_label])
 
 
 def compiled_transition(

@@ -187,13 +187,14 @@ def run_svi(target: Target, window: Window, settings: Settings, progress: Progre
     moves = drifts(
         target, found, scalars, lambda x: at(x).scalars, derived, settings.seed, progress
     )
-    worst = sorted(moves, key=lambda name: -moves[name].excess(2))
-    problems = [
-        _moved(name, moves[name]) for name in worst if name in derived and not moves[name].stays
-    ]
+    # The answer's own interval must hold too. For the rest, a note will do.
+    failed = [k for k in derived if k in moves and not moves[k].stays]
+    failed += [k for k in derived[:1] if k in moves and moves[k].widens]
     notes = _mode_notes(found.modes, found.positions, quantities)
-    if others := [name for name in worst if name not in derived and moves[name].excess(-2) > 1]:
-        notes.append(f"SVI misplaces {in_words(others)}. To quote those, use --method nuts.")
+    if others := [k for k, drift in moves.items() if drift.moves or drift.widens]:
+        notes.append(
+            f"SVI is off or too sure for {in_words(others)}. For those, use --method nuts."
+        )
     diagnostics = {
         "draws": len(found.positions),
         "largest_shift": max((abs(moves[k].shift) for k in moves if k in derived), default=0.0),
@@ -202,13 +203,14 @@ def run_svi(target: Target, window: Window, settings: Settings, progress: Progre
         "elbo": found.elbo,
         "iterations": found.iterations,
     }
-    return Outcome(quantities, diagnostics, problems[:1], notes)
+    return Outcome(
+        quantities, diagnostics, [_moved(name, moves[name]) for name in failed[:1]], notes
+    )
 
 
 def _moved(name: str, drift: Drift) -> str:
-    if drift.excess(2) <= 1:
-        return f"short chains of NUTS mix too slowly to check {name}"
     return (
-        f"short chains of NUTS move {name} by {abs(drift.shift):.2f} ± {drift.shift_error:.2f} "
-        f"standard deviations, and make it {math.exp(drift.log_spread):.2f} times as wide"
+        f"short chains of NUTS move {name} by {abs(drift.shift):.2f} ± {drift.error:.2f} standard "
+        f"deviations, make it {drift.spread:.2f} times as wide, and end with a correlation of "
+        f"{drift.memory:.2f} with their starts"
     )

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_reopen._threads import on_all_cores, stop_if_abandoned
+from bayes_reopen._jax.threads import on_all_cores, stop_if_abandoned
+from bayes_reopen._jax.trees import MOST_DEPTH
 from bayes_reopen.errors import InputError
 from bayes_reopen.sampling.adaptation import Metric, StepSize, estimate_metric
-from bayes_reopen.sampling.kernel import MOST_DEPTH, Transition, compiled_transition, transition
+from bayes_reopen.sampling.kernel import Transition, compiled_transition, transition
 from bayes_reopen.sampling.modes import Mixture, Mode, Point, find_modes, jump, prior_starts
 from bayes_reopen.sampling.target import Target
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
 from bayes_reopen.modelling.estimates import BY_GROUP, curves_of, estimates_of
 

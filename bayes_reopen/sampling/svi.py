@@ -13,7 +13,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp, ndtri, softmax
 
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.sampling.adaptation import Metric
@@ -28,7 +28,7 @@ _RATES = (0.5, 0.2, 0.07)
 # Draws that are weighted, for each that is kept. In thousands of dimensions they only give k-hat.
 _OVERSAMPLING, _FOR_PARETO_K = 4, 200
 _CHAINS, _TUNING, _LENGTHS, _UNUSED = 32, 20, (6, 6, 12, 24), 2
-MOST_SHIFT, _MOST_LOG_SPREAD, _MOST_CORRELATION = 0.5, np.log(1.5), 0.5
+MOST_SHIFT, _MOST_SPREAD, _MOST_CORRELATION = 0.5, 1.5, 0.5
 _Evaluate = Callable[[np.ndarray], tuple[np.ndarray, ...]]
 
 
@@ -166,26 +166,26 @@ def _step(
 class Drift(NamedTuple):
     """How a quantity moved under NUTS, in normal scores of the approximation's own draws.
 
-    `shift` is their mean and `log_spread` the log of their sd, each with its standard error.
-    `memory` is the correlation between the chains' starts and their ends.
+    `shift` is their mean, with its standard `error`, and `spread` their sd. `memory` is the
+    correlation between the chains' starts and their ends.
     """
 
     shift: float
-    shift_error: float
-    log_spread: float
-    spread_error: float
+    error: float
+    spread: float
     memory: float
-
-    def excess(self, errors: float) -> float:
-        """Over 1 if it has moved too far, after adding so many standard errors to the shift."""
-        return max(
-            (abs(self.shift) + errors * self.shift_error) / MOST_SHIFT,
-            (abs(self.log_spread) + min(errors, 0) * self.spread_error) / _MOST_LOG_SPREAD,
-        )
 
     @property
     def stays(self) -> bool:
-        return self.excess(2) <= 1 and self.memory <= _MOST_CORRELATION
+        return abs(self.shift) + 2 * self.error <= MOST_SHIFT and self.memory <= _MOST_CORRELATION
+
+    @property
+    def moves(self) -> bool:
+        return abs(self.shift) - 2 * self.error > MOST_SHIFT
+
+    @property
+    def widens(self) -> bool:
+        return self.spread > _MOST_SPREAD
 
 
 def drifts(
@@ -212,7 +212,7 @@ def drifts(
         after = quantities(sampler.positions[:, _UNUSED:].reshape(-1, target.density.size))
         each = {k: _drift(v, after[k].reshape(_CHAINS, -1)) for k, v in before.items() if varies(v)}
         some = [each[name] for name in deciding if name in each]
-        if all(k.stays for k in some) or any(k.excess(-2) > 1 for k in some):
+        if all(k.stays for k in some) or any(k.moves for k in some):
             break
     return each
 
@@ -228,12 +228,10 @@ def _drift(before: np.ndarray, after: np.ndarray) -> Drift:
     centre, sd = 0.0, 1.0
     centre, sd = scores(before).mean(), scores(before).std()  # not 0 and 1 where there are ties
     z, root = scores(after), np.sqrt(len(after))
-    squares = ((z - z.mean()) ** 2).mean(1) + 1e-12
     first = np.resize(scores(before), len(z))
     return Drift(
         float(z.mean()),
         float(z.mean(1).std() / root),
-        float(np.log(squares.mean()) / 2),
-        float(squares.std() / squares.mean() / 2 / root),
+        float(z.std()),
         float(np.mean((first - first.mean()) * z[:, -1]) / (first.std() * z.std() + 1e-12)),
     )

@@ -13,8 +13,8 @@ from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import potential_energy
 
-from bayes_reopen._compiled import TRACING, kept, traced_once
-from bayes_reopen._threads import on_all_cores
+from bayes_reopen._jax.compiled import TRACING, kept, traced_once
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.batches import in_batches

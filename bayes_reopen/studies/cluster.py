@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from bayes_reopen._cache import source_digest
-from bayes_reopen._threads import stay_on_this_thread
+from bayes_reopen._jax.threads import stay_on_this_thread
 from bayes_reopen.errors import InputError
 from bayes_reopen.sampling.record import MAKER
 from bayes_reopen.studies.jobs import Done, Job, failed, run_job

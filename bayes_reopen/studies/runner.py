@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_reopen._api.saving import check_destination, write_fit
 from bayes_reopen._arguments import checked_types
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all, write_owned
-from bayes_reopen._threads import cores
+from bayes_reopen._jax.threads import cores
 from bayes_reopen.errors import InputError
 from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.record import MAKER

@@ -13,7 +13,7 @@ from itertools import islice
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from bayes_reopen._threads import stay_on_this_thread
+from bayes_reopen._jax.threads import stay_on_this_thread
 from bayes_reopen.studies.jobs import Done, Job, failed, run_job
 
 Key = TypeVar("Key")

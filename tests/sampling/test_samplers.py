@@ -61,6 +61,13 @@ def test_a_correlated_gaussian(gaussian, method):
     np.testing.assert_allclose(np.cov(standard.T), np.eye(3), atol=0.12)
 
 
+def test_nuts_runs_without_numpyros_internals(seir, monkeypatch):
+    monkeypatch.setattr("bayes_reopen._jax.trees.hmc_util", None)
+    draws = sampled(target_with(seir, lambda x: -((x - MEAN) ** 2).sum() * 2), count=500).positions
+    np.testing.assert_allclose(draws.mean((0, 1)), MEAN, atol=0.06)
+    np.testing.assert_allclose(draws.std((0, 1)), 0.5, rtol=0.1)
+
+
 def test_the_seed_decides_the_draws(gaussian):
     first, again, other = (sampled(gaussian, seed, 20).positions for seed in (1, 1, 2))
     np.testing.assert_array_equal(first, again)
@@ -128,8 +135,8 @@ def test_short_chains_tell_what_a_normal_guide_misses(seir):
     target = target_with(seir, log_density)
     found = approximate(target, 0, 1000, silent)
     moves = drifts(target, found, columns(found.positions), columns, ["x1", "x2"], 0, silent)
-    assert [move.stays for move in moves.values()] == [False, False, True]
-    assert moves["x0"].log_spread > 0 < moves["x1"].shift
+    assert moves["x0"].widens and not moves["x1"].stays and moves["x1"].shift > 0
+    assert moves["x2"].stays and not moves["x2"].widens
 
 
 def test_a_low_rank_metric_finds_a_normals_long_axis():

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.dynamics.simulate import Stepper
 from bayes_reopen.dynamics.solvers import Solver
 from bayes_reopen.dynamics.values import Named, Number

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions.transforms import biject_to
 
-from bayes_reopen._compiled import TRACING
+from bayes_reopen._jax.compiled import TRACING
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import free_build_ups
 from bayes_reopen.catalogue.joint.reparam.laplace import Laplace, Problem
 from bayes_reopen.dynamics.values import Named, Number

@@ -9,7 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
-from bayes_reopen._compiled import TRACING
+from bayes_reopen._jax.compiled import TRACING
 from bayes_reopen.catalogue.joint.growth import CHANGES, coefficient_priors
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.given import build_up_name, effect_name

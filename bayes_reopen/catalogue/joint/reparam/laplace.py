@@ -13,8 +13,8 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from scipy.optimize import minimize
 
-from bayes_reopen._compiled import kept
-from bayes_reopen._threads import stop_if_abandoned
+from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.threads import stop_if_abandoned
 from bayes_reopen.catalogue.joint import ascertainment, growth
 from bayes_reopen.catalogue.joint.reparam import gaussian
 from bayes_reopen.catalogue.joint.reparam.gaussian import Approximation, Field, Mixing, Shared

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.sparse.linalg import cg
 
-from bayes_reopen._compiled import kept
+from bayes_reopen._jax.compiled import kept
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.joint.reparam.gaussian import weekly_sums
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained

@@ -6,6 +6,7 @@ import sys
 import warnings
 from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 from bayes_reopen import _cache
@@ -24,12 +25,15 @@ FLAGS = {
     # Few parts, since every one must be linked each time that a program is loaded.
     "xla_cpu_parallel_codegen_split_count": "4",
 }
-_READ_FLAGS = "from jaxlib import xla_client; xla_client.CompileOptions()"
+_READ_FLAGS = """
+try: from jaxlib.xla_client import CompileOptions as read
+except ImportError: from jax import devices as read
+read()
+"""
 
 
 def known_flags(flags: dict[str, str]) -> list[str]:
     """XLA aborts on a flag that it does not know, so another process tries them, once."""
-    from jaxlib.version import __version__
 
     def accepted(some: list[str]) -> bool:
         environment = os.environ | {"XLA_FLAGS": " ".join(some)}
@@ -45,7 +49,7 @@ def known_flags(flags: dict[str, str]) -> list[str]:
         """None if no process could be started, which is not worth remembering."""
         return written if accepted(written) else [k for k in written if accepted([k])] or None
 
-    return _cache.remembered(f"flags {__version__} {written}", tried) or []
+    return _cache.remembered(f"flags {version('jaxlib')} {written}", tried) or []
 
 
 @cache
@@ -65,7 +69,6 @@ def xla_flags() -> str:
 @cache
 def configure() -> None:
     import jax
-    from jaxlib import xla_client
 
     if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
         warnings.warn(
@@ -73,13 +76,18 @@ def configure() -> None:
             "times slower. Import jax and then bayes_reopen before the first JAX computation.",
             stacklevel=2,
         )
+    jax.config.update("jax_enable_x64", True)
+    # Chains run in Python threads, so each must compute in its own thread and not in a queue.
+    with suppress(AttributeError):
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
     # XLA reads its flags once, so they are in the environment only for that moment.
     before, os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS"), xla_flags()
     try:
+        from jaxlib import xla_client
+
         xla_client.CompileOptions()
+    except (ImportError, AttributeError):
+        jax.devices()  # which reads them too, but also fixes the number of devices
     finally:
         del os.environ["XLA_FLAGS"]
         os.environ.update({} if before is None else {"XLA_FLAGS": before})
-    jax.config.update("jax_enable_x64", True)
-    # Chains run in Python threads, so each must compute in its own thread and not in a queue.
-    jax.config.update("jax_cpu_enable_async_dispatch", False)

@@ -19,16 +19,17 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
-from bayes_reopen import _cache, _runtime
+from bayes_reopen import _cache
 from bayes_reopen._files import digest
+from bayes_reopen._jax import runtime
 from bayes_reopen.errors import InputError
 
 T = TypeVar("T")
 # NumPyro keeps one stack of handlers for all threads, so only one may trace a program at a time.
 TRACING = threading.RLock()
 _MOST_IN_MEMORY = 64
+_OURS = f"{__name__.partition('.')[0]}."
 
 
 class _ForeignError(Exception):
@@ -49,11 +50,11 @@ def _described(value: Any) -> str:
     if kind.__name__ == "attrgetter":
         return repr(value)
     value = inspect.unwrap(value) if callable(value) else value
-    if inspect.isfunction(value) and value.__module__.startswith(f"{__package__}."):
+    if inspect.isfunction(value) and value.__module__.startswith(_OURS):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         place = (value.__module__, value.__qualname__, value.__code__.co_firstlineno)
         return _described((*place, cells, value.__defaults__))
-    if kind.__module__.startswith(f"{__package__}."):
+    if kind.__module__.startswith(_OURS):
         names = (
             [item.name for item in dataclasses.fields(value)]
             if dataclasses.is_dataclass(value)
@@ -70,7 +71,7 @@ def _machine() -> str:
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         processor = next((line for line in lines if line.startswith(("flags", "Features"))), "")
     libraries = [version(name) for name in ("jax", "jaxlib", "numpyro", "flax", "diffrax", "numpy")]
-    libraries += [_runtime.xla_flags(), jax.default_backend()]
+    libraries += [runtime.xla_flags(), jax.default_backend()]
     return f"{libraries} {platform.machine()} {processor}"
 
 
@@ -144,8 +145,11 @@ class _Kept:
 
         def compiled() -> Any:
             program = (traced or lowered()).compile(_unoptimised() if self._briefly else None)
-            with suppress(Exception):  # a program that calls back into Python cannot be kept
-                content, _, results = serialize_executable.serialize(program)
+            # A program that calls back into Python cannot be kept, nor any if JAX drops this.
+            with suppress(Exception):
+                from jax.experimental.serialize_executable import serialize
+
+                content, _, results = serialize(program)
                 if b"python_cpu_callback" not in content:
                     _cache.store(key, (content, results))
             return program
@@ -178,12 +182,12 @@ class _Replaceable:
 
 
 def _restored(content: bytes, results: Any, arguments: Any) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
     if b"lapack_" in content:  # which JAX links only as it traces
         with TRACING:
             jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(1))
-    return serialize_executable.deserialize_and_load(
-        content, arguments, results, execution_devices=jax.devices()[:1]
-    )
+    return deserialize_and_load(content, arguments, results, execution_devices=jax.devices()[:1])
 
 
 @cache
