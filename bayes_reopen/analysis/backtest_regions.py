@@ -123,7 +123,7 @@ def _scored(draws: Draws, tasks: pd.DataFrame, seed: int) -> Iterator[dict[str, 
     for task in tasks.to_dict("records"):
         series, truth, place = task["series"], task["observed"], places.get(task["region"])
         series = "cases" if series == window.reporting.cases_are else series
-        series = series if series in _SERIES else window.main
+        series = series if series in (*quantiles, "deaths", "hospitalized") else window.main
         if series not in quantiles or place is None:
             continue
         ours = quantiles[series][:, ends.index(task["week_ending"]), place]

@@ -10,7 +10,6 @@ from bayes_reopen.analysis.calibration import calibration_ranks
 from bayes_reopen.analysis.robustness import by_days_moved
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import in_all
-from bayes_reopen.modelling.estimates import quoted
 from bayes_reopen.modelling.predictive import as_curve, prior_densities
 from bayes_reopen.sampling import record
 from bayes_reopen.sampling.nuts import Progress, silent
@@ -68,11 +67,7 @@ def _prior_predictive(fit: Fit) -> pd.DataFrame:
 def prior_sensitivity(fit: Fit) -> pd.Series:
     """How far the headline's distribution moves when each prior, or all, is raised to a power."""
     draws, posterior = draws_in(fit), tree_in(fit)["posterior"]
-    answer = (
-        posterior[record.variable(quoted(draws.model, fit.summary["derived"]))]
-        .to_numpy()
-        .reshape(1, -1)
-    )
+    answer = posterior[record.variable(fit.summary["derived"][0])].to_numpy().reshape(1, -1)
     logs = prior_densities(draws)
     logs = {"all priors": np.sum(list(logs.values()), 0)} | logs
 

@@ -75,7 +75,7 @@ def _attributable(model: Model, window: Window, estimate: Estimate) -> list[str]
         needed = f"prevent {-100 * math.expm1(middle - high):.0f}%"
     return [
         f"No effect of {policy} can be told in {window.place}: it would have had to {needed} of "
-        f"{series}.",
+        f"all {series}.",
         f"Without it: {found}.",
     ]
 
@@ -188,5 +188,7 @@ def effect(
 
     first = size(low) if way(low) == way(high) else f"{size(low)} {way(low)}"
     count = "" if averted is None else f"; {about(abs(averted['q50']), noun)}"
-    words = filter(None, [size(middle), way(middle), noun])
+    words = filter(
+        None, [f"{size(middle)} {way(middle)}" if abs(middle) >= 0.05 else "as many", noun]
+    )
     return f"{' '.join(words)} ({interval}{first} to {size(high)} {way(high)}{count})"

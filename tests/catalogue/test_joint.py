@@ -118,7 +118,7 @@ def test_whitening_keeps_the_prior(files, series):
         offsets = whitened_offsets(p, laplace, moved)
         names, logs = tuple(series.split(",")), p.log_ascertainment
         seeds = p.log_seeds + (len(names) == 1) * logs[0, 0]
-        steps = jnp.diff(logs - ascertainment.common_walks(names, p), axis=0, prepend=0)
+        steps = jnp.diff(logs - ascertainment.common_walks(names, vars(p), p), axis=0, prepend=0)
         found = {
             "steps": steps / ascertainment.step_sds(names, p)[..., None],
             "shared": growth.shared_process(p).innovations(p.linked, p.shared.T)[1],

@@ -33,7 +33,7 @@ def test_the_answer_leads_with_the_estimate_to_quote(qsir_fit):
     # From 0.8 of the cases without it to 1.6: an effect that halved them would just be told.
     assert answer(-60, 20, 60).startswith(
         "No effect of reopening on 15 May 2020 can be told in Simulated region: it would have had "
-        "to cause 50% of cases."
+        "to cause 50% of all cases."
     )
     long = answer(-60, 20, 60, region="Saint Helena, Ascension and Tristan da Cunha")
     assert len(long.split()) <= MOST_WORDS and long.endswith("COVID-19 was assumed.")

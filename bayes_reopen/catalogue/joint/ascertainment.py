@@ -12,7 +12,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from bayes_reopen.catalogue.joint.constants import COMMON_STEPS, by_day
-from bayes_reopen.dynamics.values import Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Values
 
 _MARGIN = 128  # days, more than any knot is shifted by
 
@@ -40,10 +40,10 @@ def common_priors(series: tuple[str, ...]) -> dict[str, dist.Distribution]:
     return {f"{name}_common_steps": steps for name in series[1:]}
 
 
-def common_walks(series: tuple[str, ...], p: Values) -> Number:
+def common_walks(series: tuple[str, ...], steps: Named, p: Values) -> Number:
     """Such as from better treatment or more testing everywhere."""
     each = [
-        getattr(p, f"{name}_common_drift") * p.common_ramps @ getattr(p, f"{name}_common_steps")
+        getattr(p, f"{name}_common_drift") * p.common_ramps @ steps[f"{name}_common_steps"]
         for name in series[1:]
     ]
     return jnp.stack([0 * each[0], *each], 1)[..., None] if each else 0.0

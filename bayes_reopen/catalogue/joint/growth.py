@@ -69,7 +69,7 @@ def sample_latent(policies: tuple[str, ...], series: tuple[str, ...], p: Values)
     }
     regional = p.level_scale * standard[1], standard[2:]
     logs = ascertainment.walks(series, steps, p)
-    logs += ascertainment.common_walks(series, Values(vars(p) | coefficients))
+    logs += ascertainment.common_walks(series, coefficients, p)
     return coefficients | latent_parameters(p, seeds, *regional, shared, own, logs)
 
 

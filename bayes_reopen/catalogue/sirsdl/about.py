@@ -57,7 +57,7 @@ SIRSDL = dataclasses.replace(
     ),
     claim=Claim(
         f"The paper's question, reopening {HEADLINE_DELAY} days later, gives {{effect}}.",
-        "new ",
+        "subsequent ",
         _percent_of_new_cases,
     ),
 )

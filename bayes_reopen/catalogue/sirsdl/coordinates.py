@@ -114,9 +114,11 @@ def _sample(model: Model, setting: Named, data: Named) -> Named:
         ended = jax.nn.softplus((since - p.release_days) / 3) * 3
         done = (since > 0) * (since - ended).clip(0) / p.release_days
 
+        slowness = -jnp.log(after @ done / after.sum() + 0.01)  # a slower release needs more people
+
         def tilted(tilt: Number) -> tuple[Number, Number, Number]:
             """The logs of H₀/S₀, of k, and of the change in removal."""
-            hsr, k = centre.hsr + both + tilt, centre.admission_multiplier + both - tilt
+            hsr, k = centre.hsr + slowness + both + tilt, centre.admission_multiplier + both - tilt
             return hsr, k, jax.nn.softplus(odds + k) - jax.nn.softplus(odds)
 
         def mismatch(tilt: Number) -> Number:

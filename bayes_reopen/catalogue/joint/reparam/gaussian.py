@@ -197,7 +197,7 @@ def field(
     steps += counts.days * growth.mean_knots(p, regional[0], trends)
     values, terms = counts.values - counts.expected(seeds, steps), linear_terms(model, params)
     values -= sum(slope * (terms[k] - linear.at[k]) for k, slope in linear.slopes.items())
-    values -= (common := ascertainment.common_walks(series, p))
+    values -= (common := ascertainment.common_walks(series, params, p))
     counts = counts._replace(values=values, precision=noise_precision(model, approximation, p))
     drifts = len(series) > 1
     sds = ascertainment.step_sds(series, p) if drifts else None
