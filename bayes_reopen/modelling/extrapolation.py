@@ -125,14 +125,18 @@ def _weekly_reports(draws: Draws, end: int) -> np.ndarray:
 def _growth_and_slope(draws: Draws, day: int) -> tuple[np.ndarray, np.ndarray]:
     """The growth rate if that day's rates were held, and its slope in a factor on transmission.
 
-    It is the leading eigenvalue of F − V. Incidence itself jumps when a contact rate does.
+    It is that of the infected, weighted by the leading left eigenvector of F − V, and without
+    imports it is that eigenvalue. Incidence will not do: it jumps when a contact rate does.
     """
     state, rates = jax.tree.map(lambda rows: rows[:, day], (draws.path.state, draws.path.rates))
     rows = {"params": draws.params, "state": state, "rates": rates}
-    f, v = in_batches(partial(_matrices, draws.model, draws.setting), rows, draws.batch)
-    low, now, high = (
-        np.linalg.eigvals(np.nan_to_num(k * f - v)).real.max(1) for k in (0.9, 1.0, 1.1)
+    f, v, infected, change = in_batches(
+        partial(_matrices, draws.model, draws.setting), rows, draws.batch
     )
+    low, high = (np.linalg.eigvals(np.nan_to_num(k * f - v)).real.max(1) for k in (0.9, 1.1))
+    values, vectors = np.linalg.eig(np.nan_to_num(f - v).swapaxes(1, 2))
+    weights = np.abs(vectors[np.arange(len(f)), :, values.real.argmax(1)])
+    now = (weights * change).sum(1) / ((weights * infected).sum(1) + 1e-9)
     return now, np.maximum((high - low) / 0.2, 1e-6)
 
 
@@ -143,6 +147,9 @@ def _matrices(model: Model, setting: Named, rows: Named) -> list:
         found = linearised(model.network, row["state"], rates)
         if not model.network.mixing:
             found = jax.tree.map(jnp.diag, found)
-        return [jnp.block(matrix) for matrix in found]
+        network, state = model.network, row["state"]
+        change = network.move(network.state({}), network.fluxes(state, rates))
+        vectors = (jnp.hstack([each[k] for k in network.infected]) for each in (state, change))
+        return [*map(jnp.block, found), *vectors]
 
     return jax.vmap(one_draw)(rows)

@@ -51,7 +51,7 @@ class Sampler:
         modes: list[Mode] | None = None,
     ) -> None:
         self.target, self.progress, self.gradients = target, progress, 0
-        self.acceptance = 0.8 if target.density.is_standard else 0.88
+        self.acceptance = 0.85 if target.density.is_standard else 0.88
         self._rng, starts = np.random.default_rng(seed), []
         if modes is None and target.density.is_standard:
             modes = [Mode(Metric.diagonal(np.ones(target.density.size)))]

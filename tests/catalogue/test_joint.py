@@ -215,26 +215,30 @@ def test_a_fit_by_release_0_2_still_forecasts_and_reports(tmp_path):
 
 
 @pytest.mark.slow
-def test_placebos_resume(joint, files, command):
-    first = br.placebo(joint, 2, out=files / "fit")
+def test_placebos_resume(files, command):
+    regions = br.load_set(data=files / "counts.csv")
+    fit = br.fit(
+        "joint", regions, policies=files / "policies.csv", series="cases", method="laplace"
+    )
+    first = br.placebo(fit, 2, out=br.save(fit, files / "placebo", report=False))
     assert set(first.table["kind"]) == {
         "dates dealt at random",
         "starts when incidence is high",
         "starts when incidence is low",
         "before the policy",
     }
-    saved = json.loads((files / "fit" / "placebo.json").read_text())
+    saved = json.loads((files / "placebo" / "placebo.json").read_text())
     saved["placebos"][0]["estimates"]["growth_effect"]["q50"] = 0.777
-    (files / "fit" / "placebo.json").write_text(json.dumps(saved, indent=2))
-    status, output, errors = command("placebo", files / "fit", "--count", 3)
+    (files / "placebo" / "placebo.json").write_text(json.dumps(saved, indent=2))
+    status, output, errors = command("placebo", files / "placebo", "--count", 3)
     assert (status, "Of 3 placebos, " in output) == (3, True), errors
-    assert "0.777" in (files / "fit" / "placebo.html").read_text()
+    assert "0.777" in (files / "placebo" / "placebo.html").read_text()
 
 
 @pytest.mark.slow
 def test_one_date_for_all_cannot_be_separated(files):
     regions = br.load_set(data=files / "counts.csv")
-    fit = br.fit("joint", regions, reopen="2020-05-20", chains=2, draws=80)
+    fit = br.fit("joint", regions, reopen="2020-05-20", method="laplace")
     assert "cannot separate reopening from the common trend" in fit.summary["notes"][-1]
     assert fit.summary["verdict"]["beyond_chance"]["passed"] is False
 
@@ -242,7 +246,7 @@ def test_one_date_for_all_cannot_be_separated(files):
 @pytest.mark.slow
 def test_one_region_and_no_policy(files, command, tmp_path):
     arguments = ("Region 3", "--data", files / "counts.csv", "--method", "svi", "--out", tmp_path)
-    _, output, errors = command("fit", "joint", *arguments)
+    _, output, errors = command("fit", "joint", *arguments, "--series", "cases")
     assert "The mean reproduction number in Region 3" in output, errors
     assert br.open_fit(tmp_path).summary["fit_error"]["mape_pct"] < 5
 

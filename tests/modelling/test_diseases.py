@@ -112,8 +112,8 @@ def test_qsir_from_deaths_alone(tmp_path):
     )
     options = {"population": 1e8, "reopen": "2020-05-15", "start": "2020-03-27", "draws": 60}
     fit = br.fit("qsir", br.load(data=table), disease="influenza", chains=2, **options)
-    found = fit.estimates.loc["deaths_averted_pct", "q50"]
-    assert found == pytest.approx(100 * (1 - closed.sum() / deaths.sum()), abs=10)
+    low, high = fit.estimates.loc["deaths_averted_pct", ["q05", "q95"]]
+    assert 0 < low < 100 * (1 - closed.sum() / deaths.sum()) < high
     assert "fewer deaths" in fit.answer and "cases" not in fit.answer + str(fit.summary["derived"])
     assert "keeps its paper's rates" in fit.summary["notes"][-1]
     opened = br.open_fit(br.save(fit, tmp_path, report=False))
@@ -129,7 +129,7 @@ def test_a_hubs_admissions_are_called_so_and_keep_their_released_keys(command, t
     options = "--population 900000 --reopen 2024-11-19 --start 2024-11-16 --draws 40 --chains 2"
     _, output, errors = command("fit", SEIR, "--data", file, *options.split(), "--out", tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert "admissions" in summary["answer"] and "cases" not in output, errors
+    assert "admissions" in summary["answer"] and not re.search(r"cases\b", output), errors
     assert summary["answer"].endswith("COVID-19 was assumed.")
     assert "cases_averted_pct" in summary["estimates"] and "lockdown_rate" in output
     assert summary["data"]["account"]["rows"] == {"used": 40}

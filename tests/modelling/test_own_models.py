@@ -86,7 +86,8 @@ def test_imports_from_a_compartment_that_is_never_filled(tmp_path):
     )
     with pytest.warns(UserWarning, match="'Outside'.*Write None"):
         made = fit(model, counts(totals(0.16)), reopen="2021-04-10")
-    assert made.answer.startswith("Had the region not reopened")
+    assert made.answer.startswith("Without reopening on 10 April 2021, the region")
+    assert made.estimates.loc["attributable_pct", "q50"] == pytest.approx(34, abs=10)
     opened = br.open_fit(br.save(made, tmp_path, report=False), model)
     for engine in ("sde", "ode", "exact"):
         found = br.counterfactual(opened, engine=engine, paths=100).estimates

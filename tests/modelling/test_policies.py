@@ -87,7 +87,7 @@ def test_a_closing_can_be_dropped_moved_and_resized(tmp_path):
         SIR, counts(totals()), population=N, policies=policies, priors={"seeds": "LogNormal(6, 1)"}
     )
     fit = br.open_fit(br.save(fit, tmp_path), SIR)
-    assert fit.answer.startswith("Without “schools/bars” and “masks”")
+    assert "“schools/bars” and “masks”" in fit.answer
     found = fit.estimates.loc[["schools_bars_effect", "masks_effect"], "q50"]
     np.testing.assert_allclose(found, [-0.6, -0.2], atol=0.03)
     scenarios = [

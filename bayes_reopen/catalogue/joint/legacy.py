@@ -36,8 +36,9 @@ def _derived(policies: tuple[str, ...], p: Values) -> Named:
         pooled = jnp.array([getattr(p, effect_name(name)) for name in policies], float)
         effects = growth.regional_effects(pooled, p.effect_spread, p.effect_deviations)
         daily = to_length(daily, len(p.policy_levels)) + (p.policy_levels * effects).sum(1)
-    stages = {"n_stages": 4.0}
-    return stages | {
-        "daily_potential": flows.reproduction(daily.clip(-0.4, 0.4), Values(vars(p) | stages)),
+    stages = {"n_stages": 4.0, "generation_days": p.generation_days}
+    return {
+        "n_stages": stages["n_stages"],
+        "daily_potential": flows.reproduction(daily.clip(-0.4, 0.4), Values(stages)),
         "people": jnp.maximum(p.populations, 2 * p.total_cases / p.cases_found),
     }
