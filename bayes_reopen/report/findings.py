@@ -7,8 +7,11 @@ import pandas as pd
 from bayes_reopen._words import people
 from bayes_reopen.analysis.calibration import calibration_summary
 from bayes_reopen.analysis.checks import Checks
+from bayes_reopen.report.sentences import about_of
 from bayes_reopen.report.verdict import robust_finding
 from bayes_reopen.sampling.result import draws_in
+
+_SENSITIVE = 0.05  # Kallioinen et al. (2024)
 
 
 def with_findings(checks: Checks, date_error: int) -> Checks:
@@ -16,7 +19,7 @@ def with_findings(checks: Checks, date_error: int) -> Checks:
     series = draws.window.called(draws.model.main.series)
     findings = {
         "prior_predictive": _predictive_finding(checks.prior_predictive, series),
-        "prior_sensitivity": robust_finding(checks.fit, date_error)[1],
+        "prior_sensitivity": robust_finding(checks.fit, date_error)[1] + _power_scaling(checks),
     }
     if not checks.date_sensitivity.empty:
         is_panel = draws.window.places is not None
@@ -24,6 +27,14 @@ def with_findings(checks: Checks, date_error: int) -> Checks:
     if not checks.ranks.empty:
         findings["calibration"] = _calibration_finding(checks.ranks)
     return dataclasses.replace(checks, findings=findings)
+
+
+def _power_scaling(checks: Checks) -> str:
+    found, label = checks.prior_sensitivity.drop("all priors"), about_of(checks.fit).label
+    if not (names := [label(name) for name in found.index[found > _SENSITIVE]]):
+        return ""
+    headline = label(checks.fit.summary["derived"][0])
+    return f" By power-scaling, “{headline}” leans on the prior for: {'; '.join(names)}."
 
 
 def _predictive_finding(table: pd.DataFrame, series: str) -> str:

@@ -46,7 +46,7 @@ def test_a_prior_in_conflict_is_found(seir, seir_fit, outbreak):
         > 0.05
         > br.check(seir_fit).prior_sensitivity["reopening_factor"]
     )
-    assert "prior for reopening_factor" in pinched.findings["prior_sensitivity"]
+    assert "Reopening factor" in pinched.findings["prior_sensitivity"]
 
 
 def test_a_true_step_is_found_from_any_date_near_it(seir_fit):

@@ -105,7 +105,7 @@ def test_a_signal_is_averaged_and_has_gamma_noise():
 @pytest.mark.slow
 def test_qsir_from_deaths_alone(tmp_path):
     days, rng = np.arange(-60, 110), np.random.default_rng(0)
-    arms = [40 * np.exp(rise * (days - 49).clip(0)) for rise in (0.06, 0)]
+    arms = [40 * np.exp(rise * (days - 49).clip(0)) for rise in (0.03, 0)]
     deaths, closed = (np.convolve(new, chances(14, 8))[60:170] for new in arms)
     table = pd.DataFrame(
         {"date": pd.date_range("2020-03-27", periods=110), "new_deaths": rng.poisson(deaths)}

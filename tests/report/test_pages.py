@@ -12,6 +12,7 @@ from bayes_reopen.analysis.robustness import prior_shifts, robustness
 from bayes_reopen.report.scenario_figures import anchored, arms_of
 from bayes_reopen.report.sentences import MOST_WORDS, fit_answer
 from bayes_reopen.sampling.result import Fit, draws_in
+from scripts import verdict
 from tests.report.test_report import Parsed
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
@@ -39,9 +40,12 @@ def test_the_answer_leads_with_the_estimate_to_quote(qsir_fit):
     assert len(long.split()) <= MOST_WORDS and long.endswith("COVID-19 was assumed.")
 
 
-def test_a_real_step_passes_the_whole_verdict(seir_fit):
-    assert all(item["passed"] for item in seir_fit.summary["verdict"].values())
-    assert robustness(seir_fit, 21).by_date > robustness(seir_fit, 1).by_date
+def test_a_real_step_passes_the_verdict_and_a_wave_does_not():
+    step, wave = (verdict.seir(0, size) for size in (0, 1))
+    passed = [item["passed"] for item in step.summary["verdict"].values()]
+    assert passed[1:] == [True] * 3  # the first needs four chains
+    assert wave.summary["verdict"]["follows_data"]["passed"] is False
+    assert robustness(step, 21).by_date > robustness(step, 1).by_date
 
 
 def test_a_priors_shift_is_that_of_a_conjugate_normal(seir_fit):
