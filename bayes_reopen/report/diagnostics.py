@@ -18,6 +18,8 @@ from bayes_reopen.sampling.record import variable
 from bayes_reopen.sampling.result import Fit, convergence, draws_in, tree_in
 
 _PLOTTED, _MOST_REPORTS, _MOST_DRAWS = 4, 400, 4000
+# ArviZ 0.8's band for several chains covers everything at some lengths, 400 among them.
+_RANK_BAND = {"n_chains": 1}
 _HOW_TO_READ = {
     "Trace": "The answer and the slowest parameters. Chains should overlap like static. Ticks "
     "along the bottom are divergences.",
@@ -85,7 +87,7 @@ def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> dict[str, C
     grid, series = size(-(-len(shown) // 2)), size(1.2 * -(-len(reports["observed_data"]) // 2))
     of_chains = {
         "Trace": lambda: az.plot_trace(some, **grid),
-        "Rank": lambda: az.plot_rank(some, **grid),
+        "Rank": lambda: az.plot_rank(some, stats={"ecdf_pit": _RANK_BAND}, **grid),
         "Effective sample size": lambda: az.plot_ess_evolution(some, extra_methods=False, **grid),
         "Energy": lambda: az.plot_energy(some, **whole(1.2)),
         "Pairs": lambda: az.plot_pair(some, visuals={"divergence": True}, **whole(3)),

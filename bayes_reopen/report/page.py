@@ -33,11 +33,12 @@ def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
     if window.places is not None:
         lags += [f"{window.called(k)} {delay(window, k)[0]:.0f}" for k in window.reporting.series]
     disease = (
-        f"The disease is {window.disease.name}{', by default (see --disease)' * window.assumed}: a "
-        f"generation takes {mean:.1f} ± {sd:.1f} days"
-        + f", and the mean days from infection are: {', '.join(lags)}"
-        * bool(lags)
+        f"The disease is {window.disease.name}{', by default (see --disease)' * window.assumed}"
     )
+    if "generation_days" in model.priors:  # other models have rates of their own
+        disease += f", whose generation takes {mean:.1f} ± {sd:.1f} days"
+    if lags:
+        disease += f". The mean days from infection are: {', '.join(lags)}"
     some = {
         f"{disease}.": True,
         "Nothing else changed on that date, and growth would have gone on changing no more than in "

@@ -101,7 +101,7 @@ def dots(ax: Axes, x: Any, y: Any, label: str | None = "Reported", colour: str =
 
 def date_axis(ax: Axes, *marks: tuple[dt.date | None, str]) -> None:
     """Short dates, a grid, and a labelled line at each mark that falls within the axis."""
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+    locator = mdates.AutoDateLocator(minticks=3, maxticks=5)
     ax.xaxis.set_major_locator(locator)
     formatter = mdates.ConciseDateFormatter(locator, show_offset=False)
     formatter.formats[2] = formatter.zero_formats[2] = "%d %b"

@@ -254,6 +254,8 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
             tilt = _whittle_error(problem, arrays, laplace)
         hyper, normals = _descend(problem, arrays, laplace, tilt)
         move = np.abs((hyper - laplace.mode) / (np.linalg.norm(root, axis=1) + 1e-12)).max()
+        if done >= _ROUNDS:  # half steps end a cycle between calling counts outliers and noise
+            hyper, normals = (hyper + laplace.mode) / 2, normals / 2
         params, fitted, moments = _at_mode(problem, arrays, found, hyper, normals)
         prior, data = jax.device_get(_precisions(problem, arrays | params, spectral))
         means = jax.tree.map(
