@@ -1,4 +1,4 @@
-"""SVI against NUTS, and against NumPyro's SVI with a full-rank Gaussian. All are compiled first."""
+"""Our SVI against NumPyro's with a full-rank normal guide. Both are compiled first."""
 
 import time
 
@@ -10,8 +10,11 @@ from numpyro.optim import ClippedAdam
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import Settings
+from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.sampling.fitting import checked
+from bayes_reopen.sampling.nuts import silent
+from bayes_reopen.sampling.svi import approximate
+from bayes_reopen.sampling.target import Target
 from benchmarks.problems import REGIONS
 from scripts.publish import publish, table
 
@@ -38,24 +41,19 @@ def main() -> None:
     rows = []
     for name, region in REGIONS.items():
         model, window = prepare(name, region, None, {})
-        run(model, window, Settings(draws=20))
-        run(model, window, Settings("svi"))
-        seconds = {}
-        for method in ("nuts", "svi"):
+        model = checked(model, window, "auto").model
+        target = Target(model, inputs_for(model, window))
+        for _ in range(2):
             began = time.perf_counter()
-            outcome = run(model, window, Settings(method))
-            outcome.quantities.scalars  # noqa: B018 (computes the answer)
-            seconds[method] = time.perf_counter() - began
-        adam_seconds, adam_elbo = by_adam(name, region)
+            found = approximate(target, 0, 1000, silent)
+        seconds, (adam_seconds, adam_elbo) = time.perf_counter() - began, by_adam(name, region)
         rows.append(
             {
                 "Model": name,
                 "Region": region,
-                "NUTS, s": f"{seconds['nuts']:.1f}",
-                "SVI, s": f"{seconds['svi']:.1f}",
-                "Ratio": f"{seconds['nuts'] / seconds['svi']:.1f}",
+                "Ours, with the mode search and weights, s": f"{seconds:.1f}",
                 "Adam, s": f"{adam_seconds:.1f}",
-                "Adam's ELBO less ours": f"{adam_elbo - outcome.diagnostics['elbo']:+.1f}",
+                "Adam's ELBO less ours": f"{adam_elbo - found.elbo:+.1f}",
             }
         )
     publish("docs/speed.md", "svi", table(rows))
