@@ -4,22 +4,25 @@ BIN := .venv/bin
 RUN := $(BIN)/python -m
 READY := .venv/ready
 
-.PHONY: demo test test-slow test-newest lint results evidence benchmarks notebooks
+.PHONY: demo test test-slow test-studies test-newest lint results evidence benchmarks notebooks
 
 demo: $(READY)
 	$(BIN)/bayes-reopen demo
 
 test: $(READY)
-	$(RUN) pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(RUN) pytest --numprocesses 2 --dist loadfile -m "not slow and not study"
 
 test-slow: $(READY)
 	$(RUN) pytest --numprocesses 2 --dist loadfile -m slow
+
+test-studies: $(READY)
+	$(RUN) pytest --numprocesses 2 --dist loadfile -m study
 
 # The quick tests on the newest Python and libraries, without constraints.txt.
 test-newest:
 	python3.13 -m venv --clear .venv-newest
 	.venv-newest/bin/python -m pip install -q -e '.[dev]'
-	.venv-newest/bin/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+	.venv-newest/bin/python -m pytest --numprocesses 2 --dist loadfile -m "not slow and not study"
 
 lint: $(READY)
 	$(BIN)/ruff check .

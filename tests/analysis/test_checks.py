@@ -57,7 +57,7 @@ def test_a_true_step_is_found_from_any_date_near_it(seir_fit):
     assert seir_fit.summary["verdict"]["robust"]["passed"]
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_calibration_of_a_users_model(seir_fit):
     ranks = br.check(seir_fit, 60).ranks
     assert ranks.shape == (60, 6)

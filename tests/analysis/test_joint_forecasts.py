@@ -104,7 +104,7 @@ def test_holidays_count_as_far_as_the_series_shows_them(counts, kept):
     assert np.median(found) == pytest.approx(np.log(kept), abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_five_years_with_a_season_and_a_region_with_next_to_no_counts():
     rng, dates = np.random.default_rng(0), pd.date_range("2015-01-03", periods=261, freq="7D")
     season = np.exp(1.5 * np.cos(2 * np.pi * dates.day_of_year / 365.25))

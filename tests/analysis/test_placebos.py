@@ -57,7 +57,7 @@ def test_a_model_that_misses_the_data_is_told_so(outbreak):
         br.placebo(fit)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_invented_dates_find_less_than_a_real_rise(tmp_path):
     counts, reopen, _ = simulate_outbreak(Outbreak(drop=0.07, lag=0, ramp_days=1), seed=1)
     fit = br.fit("qsir", counts, reopen=reopen, draws=100)

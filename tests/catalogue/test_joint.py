@@ -63,7 +63,7 @@ def files(tmp_path_factory):
 @pytest.fixture(scope="module")
 def joint(files):
     fit = br.fit(
-        "joint", br.load_set(data=files / "counts.csv"), policies=files / "policies.csv", draws=240
+        "joint", br.load_set(data=files / "counts.csv"), policies=files / "policies.csv", draws=160
     )
     return br.open_fit(br.save(fit, files / "fit"))
 

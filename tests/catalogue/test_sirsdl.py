@@ -83,7 +83,7 @@ def test_scenarios_are_ordered_and_release_the_right_people(cook):
     assert "two-phase rule's date" in br.counterfactual(cook, two_phase_rule=True).answer
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_sir_sd_beats_sir_where_the_paper_says_so_most(public_data):
     table = br.compare([br.fit(model, "NJ-Bergen", draws=100) for model in ("sir", "sir-sd")])
     assert list(table.index) == ["sir-sd", "sir"]

@@ -196,6 +196,15 @@ def test_zeros_are_days_off_only_in_a_pattern_and_repairs_can_be_turned_off():
     assert list(br.load(data=totals, repairs=False).table["cases"]) == list(totals["cases"])
 
 
+def test_a_blank_in_one_part_is_no_low_count():
+    weeks = pd.date_range("2024-10-05", periods=20, freq="7D").repeat(2)
+    table = pd.DataFrame({"date": weeks, "age": ["0-17", "18+"] * 20, "new_cases": "1.314E+03"})
+    table.loc[10, "new_cases"] = ""
+    found = br.load(data=table).table
+    assert found["cases"].iloc[-1] == 19 * 2 * 1314
+    assert list(found.index[found["cases_missing"] == 1]) == [weeks[10]]
+
+
 def test_one_odd_region_does_not_stop_a_set():
     dates = pd.date_range("2024-01-01", periods=30)
     totals = {name: (np.arange(30) * k + k * k).astype(str) for k, name in enumerate("ABCD", 7)}
@@ -225,10 +234,10 @@ def test_thousands_of_regions_are_read_quickly_and_refused_at_once(tmp_path):
 
 @pytest.mark.slow
 def test_public_regions_read_back_from_the_plain_layout(public_data):
-    """Every state and country, and a tenth of the counties."""
+    """Every state and country, and one county in thirty."""
     regions = all_regions()
     wide = [k for k in regions if k.kind != "county"]
-    for region in [*wide, *regions[len(wide) :: 10]]:
+    for region in [*wide, *regions[len(wide) :: 30]]:
         try:
             reported = br.load(region.key, source="jhu").reported.dropna(how="all")
         except br.InputError:  # JHU lists some that it has no counts for

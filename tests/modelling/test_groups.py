@@ -58,7 +58,7 @@ def test_the_random_engines_reach_the_final_size(engine):
     np.testing.assert_allclose(ends.mean(0) / first["S"], final_shares(), atol=0.015)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_known_parameters_come_back(tmp_path):
     def slopes(t, y):
         new = TRUTH * y[:3] * (CONTACTS @ (y[3:] / (SHARES * 1e6)))

@@ -29,6 +29,7 @@ from bayes_reopen.data.regions import listed
 from bayes_reopen.errors import InputError
 
 MOST_DAYS, _MOST_CONFLICTING_SHARE = 20_000, 0.2
+_SMALL_SHARE = 0.1
 _SUMMARY_WORDS = re.compile(r"(grand )?totals?|sum|average|mean|all", re.IGNORECASE)
 
 
@@ -256,6 +257,7 @@ class Assembler:
         if not given.any():
             return {}
         if self.are_new[role]:
+            counts[self._lacks_a_part(dates, counts, rows, parts)] = np.nan
             totals, missing = accumulated(dates, counts, censored, name, found.notes)
             return {name: totals} | ({missing_name(name): missing} if len(missing) else {})
         totals = pd.Series(np.nansum(counts[given], 1), dates[given])
@@ -267,6 +269,16 @@ class Assembler:
                 "it, or use --counts daily if these are daily changes."
             )
         return {name: totals}
+
+    def _lacks_a_part(
+        self, dates: pd.DatetimeIndex, counts: np.ndarray, rows: np.ndarray, parts: np.ndarray
+    ) -> np.ndarray:
+        """The dates on which a large part that nearly always reports has a blank cell."""
+        blank = np.zeros(counts.shape, bool)
+        blank[dates.searchsorted(self.dates[rows]), parts] = True
+        blank &= np.isnan(counts)
+        shares = np.nansum(counts, 0) / max(np.nansum(counts), 1)
+        return (blank & (blank.mean(0) <= _SMALL_SHARE) & (shares > _SMALL_SHARE)).any(1)
 
     def _other_columns(
         self, rows: np.ndarray, parts: np.ndarray, n_parts: int, found: Assembled

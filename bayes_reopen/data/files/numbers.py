@@ -26,7 +26,7 @@ def _reading(cell: str, decimal: str) -> float | None:
     match = re.fullmatch(
         rf"([+-]?)([^{decimal}eE]+)(?:[{decimal}](\d*))?([eE][+-]?\d{{1,2}})?", text
     )
-    if not match or not (match[2].isdecimal() or _GROUPED.fullmatch(match[2])):
+    if not match or not (match[2].isdecimal() or (_GROUPED.fullmatch(match[2]) and not match[4])):
         return None
     whole = re.sub(r"\D", "", match[2])
     return float(f"{match[1]}{whole}.{match[3] or 0}{match[4] or ''}")
