@@ -1,14 +1,18 @@
-"""The log densities of release 0.1, at fixed points of the plain coordinates."""
+"""Frozen log densities, at fixed points of the plain coordinates."""
 
 import json
 
 import numpy as np
 import pytest
+from numpyro.distributions import biject_to
 
+import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.modelling.adapting import with_steady_share
+from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.sampling.target import Target
+from scripts.renewal import panel
 from tests.conftest import ROOT
 
 RELEASED = json.loads((ROOT / "tests" / "fixtures" / "log-density.json").read_text())
@@ -23,3 +27,24 @@ def test_the_papers_models_keep_their_log_density(public_data, name):
     assert [site for site, _ in target.density.layout] == released["sites"]
     found = -target.evaluate_all(np.array(released["points"]))[0]
     np.testing.assert_allclose(found, released["log_density"], rtol=1e-8)
+
+
+def joint_log_densities():
+    counts, policies = panel(0, 0.03, n_regions=3, n_days=56)
+    counts["deaths"] = counts.groupby("region")["cases"].shift(13).fillna(0) // 10
+    options = {"policies": policies.assign(start="2020-04-20"), "series": "cases,deaths"}
+    model, window = prepare("joint", br.load_set(data=counts), None, options)
+    target = Target(model, inputs_for(model, window, whiten=False), briefly=True)
+    priors = {name: resolve(model.priors[name]) for name in model.free}
+    centres = {k: biject_to(v.support).inv(v.mean) for k, v in priors.items()}
+    centre = [
+        np.full(shape, centres.get(name, 0.0)).ravel() for name, shape in target.density.layout
+    ]
+    moves = 0.05 * np.sin(np.outer([1, 2, 3], np.arange(target.density.size)))
+    return -target.evaluate_all(np.hstack(centre) + moves)[0]
+
+
+@pytest.mark.slow
+def test_the_joint_model_keeps_its_log_density():
+    frozen = json.loads((ROOT / "tests" / "fixtures" / "joint-log-density.json").read_text())
+    np.testing.assert_allclose(joint_log_densities(), frozen, rtol=1e-8)

@@ -231,7 +231,7 @@ def test_placebos_resume(files, command):
     saved["placebos"][0]["estimates"]["growth_effect"]["q50"] = 0.777
     (files / "placebo" / "placebo.json").write_text(json.dumps(saved, indent=2))
     status, output, errors = command("placebo", files / "placebo", "--count", 3)
-    assert (status, "Of 3 placebos, " in output) == (3, True), errors
+    assert (status, "Of 3 placebos, " in output) == (0, True), errors
     assert "0.777" in (files / "placebo" / "placebo.html").read_text()
 
 
