@@ -6,33 +6,33 @@ does not wait for JAX.
 
 import importlib
 import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from bayes_reopen._jax import runtime
 
 if TYPE_CHECKING:
-    from bayes_reopen._api.asking import check, counterfactual
-    from bayes_reopen._api.fitting import fit, numpyro_program
+    from bayes_reopen._api.asking import check, counterfactual, plan, scenarios
+    from bayes_reopen._api.fitting import fit
     from bayes_reopen._api.placebos import placebo
-    from bayes_reopen._api.plans import plan
+    from bayes_reopen._api.programs import model_data, numpyro_program
     from bayes_reopen._api.saving import diagnose, explore, save
-    from bayes_reopen.analysis.backtest import backtest
-    from bayes_reopen.analysis.comparison import compare
-    from bayes_reopen.analysis.counterfactual import Counterfactual
-    from bayes_reopen.analysis.forecast import Forecast, forecast
-    from bayes_reopen.analysis.scenarios import scenarios
-    from bayes_reopen.analysis.sensitivity import sensitivity
-    from bayes_reopen.catalogue.sirsdl.two_phase import two_phase_rule
+    from bayes_reopen.catalogue.sirsdl.questions import two_phase_rule
+    from bayes_reopen.checks.comparison import compare
+    from bayes_reopen.checks.sobol import sensitivity
     from bayes_reopen.data.counts import Counts
     from bayes_reopen.data.load import load, load_set, regions
     from bayes_reopen.dynamics.interventions import Delay, Hold, Scale
     from bayes_reopen.dynamics.network import Flow, Network
     from bayes_reopen.dynamics.rates import ramp
     from bayes_reopen.errors import InputError
+    from bayes_reopen.forecasting.backtest import backtest
+    from bayes_reopen.forecasting.forecast import Forecast, forecast
     from bayes_reopen.modelling.model import Model
     from bayes_reopen.modelling.neural import NeuralRate
-    from bayes_reopen.modelling.observation import Observed
     from bayes_reopen.observation.diseases import Disease
+    from bayes_reopen.observation.observed import Observed
+    from bayes_reopen.report.counterfactual import Counterfactual
     from bayes_reopen.report.plot import plot
     from bayes_reopen.sampling.result import Fit
     from bayes_reopen.sampling.storage import open_fit
@@ -45,29 +45,28 @@ _HOMES = {
     "errors": ["InputError"],
     "data.counts": ["Counts"],
     "data.load": ["load", "load_set", "regions"],
-    "observation.diseases": ["Disease"],
     "dynamics.network": ["Flow", "Network"],
     "dynamics.rates": ["ramp"],
     "dynamics.interventions": ["Delay", "Hold", "Scale"],
+    "observation.diseases": ["Disease"],
+    "observation.observed": ["Observed"],
     "modelling.model": ["Model"],
     "modelling.neural": ["NeuralRate"],
-    "modelling.observation": ["Observed"],
-    "catalogue.sirsdl.two_phase": ["two_phase_rule"],
+    "catalogue.sirsdl.questions": ["two_phase_rule"],
     "sampling.result": ["Fit"],
     "sampling.storage": ["open_fit"],
-    "analysis.counterfactual": ["Counterfactual"],
-    "analysis.scenarios": ["scenarios"],
-    "analysis.comparison": ["compare"],
-    "analysis.sensitivity": ["sensitivity"],
-    "analysis.forecast": ["Forecast", "forecast"],
-    "analysis.backtest": ["backtest"],
+    "forecasting.forecast": ["Forecast", "forecast"],
+    "forecasting.backtest": ["backtest"],
+    "checks.comparison": ["compare"],
+    "checks.sobol": ["sensitivity"],
+    "report.counterfactual": ["Counterfactual"],
     "report.plot": ["plot"],
     "studies.runner": ["run_study"],
-    "_api.fitting": ["fit", "numpyro_program"],
+    "_api.fitting": ["fit"],
+    "_api.programs": ["model_data", "numpyro_program"],
     "_api.placebos": ["placebo"],
-    "_api.plans": ["plan"],
     "_api.saving": ["diagnose", "explore", "save"],
-    "_api.asking": ["check", "counterfactual"],
+    "_api.asking": ["check", "counterfactual", "plan", "scenarios"],
 }
 __all__ = [
     "Counterfactual",
@@ -94,6 +93,7 @@ __all__ = [
     "forecast",
     "load",
     "load_set",
+    "model_data",
     "numpyro_program",
     "open_fit",
     "placebo",
@@ -107,6 +107,16 @@ __all__ = [
     "sensitivity",
     "two_phase_rule",
 ]
+
+
+class _Package(ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the folder `scenarios` must not hide the function of that name.
+        if not (name in __all__ and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package
 
 
 def __getattr__(name: str) -> Any:

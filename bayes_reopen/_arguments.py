@@ -1,5 +1,6 @@
-"""Refuses an argument of the wrong type where it is given, and not deep inside JAX."""
+"""Arguments of the public functions. One of the wrong type is refused here, and not inside JAX."""
 
+import datetime as dt
 import functools
 import inspect
 import os
@@ -12,6 +13,9 @@ from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
 
 from bayes_reopen.errors import InputError
 
+# (stage, done, total)
+Progress = Callable[[str, int, int], None]
+DateLike = dt.date | str
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PLAIN: dict[Any, tuple[Any, str]] = {
     int: (Integral, "a whole number"),
@@ -30,6 +34,32 @@ _MADE_BY = {
     "Counts": "counts from load(data=...)",
     "RegionSet": "",
 }
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """A `Progress` that shows nothing."""
+
+
+def as_date(value: DateLike, what: str = "The date") -> dt.date:
+    """Accept a date, a timestamp or ISO text; other spellings are ambiguous as arguments."""
+    if isinstance(value, dt.datetime):
+        return value.date()
+    if isinstance(value, dt.date):
+        return value
+    try:
+        return dt.datetime.strptime(str(value).strip(), "%Y-%m-%d").date()
+    except ValueError:
+        raise InputError(
+            f"{what} {value!r} is not a date. Write it as YYYY-MM-DD, such as 2020-05-15."
+        ) from None
+
+
+def optional_date(value: DateLike | None, what: str) -> dt.date | None:
+    return None if value is None else as_date(value, what)
+
+
+def days(count: float) -> dt.timedelta:
+    return dt.timedelta(days=count)
 
 
 def wrong_type(function: str, argument: str, value: object, wanted: str) -> InputError:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import platformdirs
 
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +55,7 @@ def _explained(path: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(
             f"Could not write {path}: {error.strerror or error}. Earlier results are untouched. "
-            "Free some space or choose another folder with --out."
+            f"Free some space or choose another folder with {flag.out}."
         ) from error
 
 
@@ -97,7 +97,7 @@ def digest(content: bytes) -> str:
 def foreign_file(path: Path) -> InputError:
     return InputError(
         f"{path} exists and was not written by bayes-reopen, or was edited since, so it is left "
-        "alone. Move it, or choose another place with --out."
+        f"alone. Move it, or choose another place with {flag.out}."
     )
 
 
@@ -105,7 +105,7 @@ def require_folder(folder: Path) -> None:
     """Find out before a long computation that its result could not be written."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"{nearest} is not a writable folder. Choose another with --out.")
+        raise InputError(f"{nearest} is not a writable folder. Choose another with {flag.out}.")
 
 
 def slug(text: str) -> str:

@@ -1,5 +1,6 @@
 """Grammar that messages in every layer share."""
 
+import datetime as dt
 import math
 import re
 from collections.abc import Sequence
@@ -36,3 +37,7 @@ def identifier(text: str) -> str:
 def in_words(names: Sequence[str]) -> str:
     """Such as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def spoken(date: dt.date) -> str:
+    return f"{date.day} {date:%B %Y}"

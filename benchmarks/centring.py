@@ -23,7 +23,7 @@ def uncentred(target: Target, position: Number) -> tuple[Number, Number]:
     """The way back, with its log Jacobian."""
     if (part := _part(target)) is None:
         return position, 0.0
-    p = Values(target.inputs.setting | target.density.parameters(position, target.inputs))
+    p = Values(target.inputs.constants | target.density.parameters(position, target.inputs))
     own = position[part] - growth.mean_knots(p, p.region_offsets, p.shared.T)
     process = growth.own_process(p)
     log_jacobian = -part.shape[1] * jnp.log(process.coefficients(p.linked)[2]).sum()

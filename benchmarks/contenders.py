@@ -8,19 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from bayes_reopen._jax import runtime
-
-if sys.argv[1:2] == ["numpyro"]:  # which has JAX as it comes
-    runtime.FLAGS.clear()
-
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
 from threadpoolctl import threadpool_limits
 
+from bayes_reopen._jax import runtime
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.values import Named, Number, Values
@@ -35,6 +30,9 @@ from benchmarks.adaptive import solve_adaptive
 from benchmarks.centring import centred, uncentred
 from benchmarks.problems import CHAINS, diagnosed, plain_positions, problem
 from benchmarks.stan import stan
+
+if sys.argv[1:2] == ["numpyro"]:  # which has JAX as it comes
+    runtime.FLAGS.clear()
 
 _RTOL, _WARM_UP, _CHUNK = 1e-5, 100, 25
 # Positions, steps and divergences, by chain and draw.
@@ -56,7 +54,7 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
     target = Target(model, inputs)
 
     def program() -> None:
-        params = model.complete(inputs.setting | sample_parameters(model, inputs))
+        params = model.complete(inputs.constants | sample_parameters(model, inputs))
         p = Values(params)
         path = solve_adaptive(
             model.network, _schedule(model, params, inputs.days), model.initial(p), n_days, _RTOL

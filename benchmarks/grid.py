@@ -8,11 +8,11 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
-from bayes_reopen.analysis.scenarios import measure_grid
-from bayes_reopen.catalogue.new_york.seasonality import seasonal_factor
+from bayes_reopen.catalogue.new_york.flows import seasonal_factor
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.modelling.experiments import families_of
 from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.scenarios.changes import families_of
+from bayes_reopen.scenarios.families import measure_grid
 from scripts.publish import publish, table
 
 DRAWS, SAMPLE = 200, 200
@@ -77,7 +77,7 @@ def main() -> None:
 
     draws, rng = fitted.take(DRAWS), np.random.default_rng(0)
     by_ode = measure_grid(draws, grid, 0, "ode")["deaths"].reshape(DRAWS, 20, 20)
-    season = np.asarray(seasonal_factor(draws.setting["first_day_of_year"] + np.arange(200), 0.2))
+    season = np.asarray(seasonal_factor(draws.constants["first_day_of_year"] + np.arange(200), 0.2))
     span, seconds, gaps = (window.last_day, window.day(grid.until)), 0.0, []
     for k, row, column in rng.integers([DRAWS, 20, 20], size=(SAMPLE, 3)):
         p = {name: float(values[k]) for name, values in draws.values.items()} | {

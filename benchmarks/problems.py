@@ -11,10 +11,10 @@ from bayes_reopen._api.fitting import prepare
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.qsir.strength import INPUT_WEIGHTS, linear_prior
 from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
-from bayes_reopen.modelling.program import setting_of
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import Diagnosis, diagnose
 from bayes_reopen.sampling.outcome import Quantities
@@ -32,7 +32,7 @@ def problem(name: str) -> tuple[Model, Window]:
 
 
 def diagnosed(model: Model, window: Window, result: Named) -> tuple[Named, Diagnosis]:
-    quantities = Quantities(Draws(model, window, setting_of(model, window), result["params"]), 0)
+    quantities = Quantities(Draws(model, window, constants_of(model, window), result["params"]), 0)
     return quantities.scalars, diagnose(quantities.monitored, result["diverging"])
 
 
@@ -40,7 +40,7 @@ def plain_positions(target: Target, params: Named) -> np.ndarray:
     """Our draws, in the coordinates of a model that has no whitening."""
 
     def position(row: Named) -> Number:
-        p, sites = Values(target.inputs.setting | row), dict(row)
+        p, sites = Values(target.inputs.constants | row), dict(row)
         for name in target.model.free:
             sites[name] = biject_to(resolve(target.model.priors[name]).support).inv(row[name])
         sites |= _of_qsir(p) if "output_weights" in row else _of_joint(p) if "knots" in row else {}

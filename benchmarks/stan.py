@@ -37,7 +37,7 @@ def stan(model: Model, window: Window, known: Named, limit: float) -> Named:
     )
     centre, root = positions.mean(0), np.linalg.cholesky(np.cov(positions.T))
     data = {
-        name: float(target.inputs.setting[name])
+        name: float(target.inputs.constants[name])
         for name in ("population", "first_cases", "reopen_day")
     }
     data |= {"n_days": window.last_day, "K": len(order), "centre": centre, "root": root}

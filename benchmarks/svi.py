@@ -10,9 +10,9 @@ from numpyro.optim import ClippedAdam
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
+from bayes_reopen._arguments import silent
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.sampling.fitting import checked
-from bayes_reopen.sampling.nuts import silent
 from bayes_reopen.sampling.svi import approximate
 from bayes_reopen.sampling.target import Target
 from benchmarks.problems import REGIONS
@@ -24,9 +24,9 @@ ADAM_STEPS = 10_000
 def by_adam(name: str, region: str) -> tuple[float, float]:
     """Seconds, and the mean ELBO of the last tenth of the steps."""
     program = br.numpyro_program(name, region)
-    guide = AutoMultivariateNormal(program, init_loc_fn=init_to_median)
+    preconditioner = AutoMultivariateNormal(program, init_loc_fn=init_to_median)
     optimiser = ClippedAdam(lambda step: 0.02 * 0.05 ** (step / ADAM_STEPS))
-    svi = SVI(program, guide, optimiser, Trace_ELBO())
+    svi = SVI(program, preconditioner, optimiser, Trace_ELBO())
     start = svi.init(jax.random.key(0))
     climb = jax.jit(
         lambda state: jax.lax.scan(lambda s, _: svi.stable_update(s), state, length=ADAM_STEPS)[1]

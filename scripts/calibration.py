@@ -3,7 +3,7 @@
 import sys
 
 import bayes_reopen as br
-from bayes_reopen.analysis.calibration import calibration_summary
+from bayes_reopen.checks.calibration import calibration_summary
 from scripts.publish import publish, save_figure
 
 SIMULATIONS = 100

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen._jax.threads import on_all_cores
-from bayes_reopen.analysis.simulated import random_outbreak, simulate_outbreak
+from bayes_reopen.checks.simulated import random_outbreak, simulate_outbreak
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings
 from scripts.publish import publish, table

@@ -5,7 +5,7 @@ import datetime as dt
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen.modelling.paper import published_table
+from bayes_reopen.modelling.about import published_table
 from scripts.publish import publish, table
 
 # Saturdays, as in the Forecast Hub.

@@ -11,8 +11,8 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._words import number
-from bayes_reopen.modelling.estimates import summarise
 from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.scenarios.estimands import summarise
 from scripts.publish import ROOT, interval, publish, save_figure, table
 
 PAGE = "results/history.md"
@@ -66,7 +66,7 @@ def flaxman(folder: Path) -> None:
     for index, (label, priors) in enumerate(designs.items()):
         fit = fitted(f"flaxman-{index}", regions, priors=priors, **options)
         draws, averted = draws_in(fit).some, fit.posterior["deaths_averted"].to_numpy()
-        first = draws.setting["first_days"].astype(int) + 1
+        first = draws.constants["first_days"].astype(int) + 1
         r = draws.curves["reproduction_number"]
         start, end = r[:, first, np.arange(len(first))].mean(1), r[:, -1].mean(1)
         rows.append(

@@ -11,8 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen.analysis.scoring import OTHERS, by_horizon
 from bayes_reopen.data.load import load_versions
+from bayes_reopen.forecasting.scores import OTHERS, by_horizon
 from scripts.publish import publish, table
 from scripts.trials import each
 

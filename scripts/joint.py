@@ -11,14 +11,14 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.analysis import invented_policies as invented
 from bayes_reopen.catalogue.joint.questions import growth_effect
-from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.checks.placebos import HIGH, LOW, RANDOM, rates_of_regions, starts_by_rule
+from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.regions import find_region
-from bayes_reopen.modelling.estimates import estimates_of
-from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.predictive import count_distribution
+from bayes_reopen.observation.periods import periods_of
 from bayes_reopen.sampling.fitting import laplace_draws
+from bayes_reopen.scenarios.estimands import estimates_of
 from scripts.publish import publish, table
 from scripts.renewal import panel
 from scripts.trials import each, scored, share, short_qsir
@@ -32,7 +32,7 @@ DESIGNS = {
 }
 STATES = ("Texas", "Ohio", "Florida", "North Carolina", "California", "Illinois", "Georgia")
 PANELS = ("spring", "winter", "Europe", *STATES)
-RULES, DRAWS_A_RULE = (invented.HIGH, invented.LOW, invented.RANDOM), 5
+RULES, DRAWS_A_RULE = (HIGH, LOW, RANDOM), 5
 
 
 @cache
@@ -56,9 +56,9 @@ def real_panel(name: str) -> tuple[RegionSet, dict]:
 
 def by_rule(job: tuple[str, int, int]) -> list[dict]:
     (regions, options), rule = real_panel(job[0]), RULES[job[1]]
-    rates = invented.rates_of_regions(prepare("joint", regions, None, options)[1], "cases")
+    rates = rates_of_regions(prepare("joint", regions, None, options)[1], "cases")
     rng = np.random.default_rng([PANELS.index(job[0]), *job[1:]])
-    starts = invented.starts_by_rule(rates, rule, rng)
+    starts = starts_by_rule(rates, rule, rng)
     policies = pd.DataFrame({"region": list(starts), "policy": "none", "start": starts.values()})
     draws = laplace_draws(
         *prepare("joint", regions, None, options | {"policies": policies}), 0, 400

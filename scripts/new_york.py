@@ -1,9 +1,9 @@
 """results/new-york.md: Table S2, the four families of scenarios, and the sensitivity analysis."""
 
 import bayes_reopen as br
-from bayes_reopen.analysis.residuals import predictive_totals, residuals
 from bayes_reopen.catalogue.new_york.paper import TABLE_S2
-from bayes_reopen.modelling.paper import published_table
+from bayes_reopen.checks.residuals import predictive_totals, residuals
+from bayes_reopen.modelling.about import published_table
 from bayes_reopen.report.fit_figures import UNINFORMED_BELOW, contraction
 from bayes_reopen.sampling.result import draws_in
 from scripts import studies

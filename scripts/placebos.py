@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen.analysis.simulated import random_outbreak, simulate_outbreak
+from bayes_reopen.checks.simulated import random_outbreak, simulate_outbreak
 from scripts.publish import publish, table
 from scripts.renewal import steady
 from scripts.trials import each, scored, share, short_qsir

@@ -32,7 +32,7 @@ def publish(page: str, name: str, *parts: str) -> None:
 
 
 def save_figure(figure: "Figure", name: str) -> None:
-    from bayes_reopen.report.painting import png
+    from bayes_reopen.report.rendering import png
 
     write_all({ROOT / "results" / "figures" / f"{name}.png": png(figure)})
 

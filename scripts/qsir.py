@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen.modelling.paper import published_table
+from bayes_reopen.modelling.about import published_table
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import change_since_reopening
 from bayes_reopen.sampling.point import ABOUT_AS_GOOD

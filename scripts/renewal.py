@@ -12,21 +12,21 @@ GENERATION, TO_REPORT, TO_DEATH = (4.83, 1.73), (10.8, 6.0), (24.1, 14.4)
 TESTING = {"before": -25, "during": 0, "after": 25}  # days from the policy to the rise's middle
 
 
-def chances(mean: float, sd: float) -> np.ndarray:
+def delay_pmf(mean: float, sd: float) -> np.ndarray:
     edges = np.maximum(np.arange(101) - 0.5, 0)
     return np.diff(gamma.cdf(edges, (mean / sd) ** 2, scale=sd**2 / mean))
 
 
 def r_for(growth: np.ndarray) -> np.ndarray:
     """Euler and Lotka's equation."""
-    return 1 / (np.exp(-np.multiply.outer(growth, np.arange(100))) @ chances(*GENERATION))
+    return 1 / (np.exp(-np.multiply.outer(growth, np.arange(100))) @ delay_pmf(*GENERATION))
 
 
 def infections(
     r: np.ndarray, seeds: float, population: float, luck: np.ndarray, generation: tuple = GENERATION
 ) -> np.ndarray:
     """`luck` is a normal a day, which two arms may share."""
-    new, weights = np.full(len(r) + 99, float(seeds)), chances(*generation)[:0:-1]
+    new, weights = np.full(len(r) + 99, float(seeds)), delay_pmf(*generation)[:0:-1]
     weights = weights / weights.sum()
     for day in range(len(r)):
         susceptible = max(1 - new[99 : 99 + day].sum() / population, 0)
@@ -36,7 +36,7 @@ def infections(
 
 
 def delayed(new: np.ndarray, delay: tuple[float, float]) -> np.ndarray:
-    return np.convolve(new, chances(*delay))[: len(new)]
+    return np.convolve(new, delay_pmf(*delay))[: len(new)]
 
 
 def noisy(mean: np.ndarray, noise: float, rng: np.random.Generator) -> np.ndarray:

@@ -8,14 +8,14 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.analysis.contrasts import event_study
-from bayes_reopen.analysis.placebos import BEFORE, SHUFFLED
 from bayes_reopen.catalogue.joint.questions import growth_effect, r_change_pct
-from bayes_reopen.modelling.estimates import summarise
-from bayes_reopen.modelling.paper import published_table
+from bayes_reopen.checks.panel import event_study
+from bayes_reopen.checks.placebos import BEFORE, PERMUTED
+from bayes_reopen.modelling.about import published_table
 from bayes_reopen.report import region_figures
 from bayes_reopen.sampling.fitting import laplace_draws
 from bayes_reopen.sampling.result import convergence, draws_in
+from bayes_reopen.scenarios.estimands import summarise
 from scripts import studies
 from scripts.publish import interval, publish, save_figure, table
 
@@ -114,9 +114,11 @@ def by_state(fit: br.Fit) -> None:
 
 def placebos(fit: br.Fit) -> None:
     result = br.placebo(fit, 10, out=studies.folder("reopening", "joint", "us-states"))
-    dealt, before = (result.table[result.table["kind"] == kind] for kind in (SHUFFLED, BEFORE))
+    permuted, before = (result.table[result.table["kind"] == kind] for kind in (PERMUTED, BEFORE))
     early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
-    text = f"The deals' mean effect is {dealt['mean'].mean():+z.4f} a day. The effect in {early}."
+    text = (
+        f"The deals' mean effect is {permuted['mean'].mean():+z.4f} a day. The effect in {early}."
+    )
     publish(PAGE, "placebos", f"{result.answer} {text}")
     save_figure(br.plot(result), "reopening-placebos")
 

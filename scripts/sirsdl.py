@@ -5,9 +5,9 @@ import pandas as pd
 from scipy.stats import spearmanr
 
 import bayes_reopen as br
-from bayes_reopen.analysis.residuals import residuals
 from bayes_reopen.catalogue.sirsdl.paper import TABLE_5
-from bayes_reopen.modelling.paper import published_table
+from bayes_reopen.checks.residuals import residuals
+from bayes_reopen.modelling.about import published_table
 from bayes_reopen.report import style
 from scripts import studies
 from scripts.publish import agreement, interval, publish, save_figure, table

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen.analysis.simulated import random_outbreak, simulate_outbreak
+from bayes_reopen.checks.simulated import random_outbreak, simulate_outbreak
 from scripts.diseases import R_FACTOR, disease
 from scripts.publish import ROOT, publish, table
 from scripts.renewal import several_series, steady

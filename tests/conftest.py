@@ -5,8 +5,8 @@ import jax
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.analysis.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.catalogue.lookup import find_model
+from bayes_reopen.checks.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.cli.main import main
 
 ROOT = Path(__file__).parent.parent

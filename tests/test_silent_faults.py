@@ -17,12 +17,12 @@ import bayes_reopen as br
 from bayes_reopen import _cache
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen._jax import compiled, runtime
-from bayes_reopen.analysis import placebos
+from bayes_reopen.checks import before_after as placebos
 from bayes_reopen.cli import fitting
 from bayes_reopen.data import download
 from bayes_reopen.dynamics.values import Values
+from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.program import setting_of
 from bayes_reopen.sampling.outcome import Quantities
 from bayes_reopen.sampling.result import draws_in
 from bayes_reopen.studies.jobs import _model, make_job
@@ -40,7 +40,7 @@ def test_a_model_that_has_changed_is_solved_anew(seir, outbreak, seir_fit):
 
     def total():
         model, window = prepared()
-        return Draws(model, window, setting_of(model, window), params).curves["cases"][0, -1]
+        return Draws(model, window, constants_of(model, window), params).curves["cases"][0, -1]
 
     assert prepared()[0] is prepared()[0]
     first, read["factor"] = total(), 1.2
@@ -125,7 +125,7 @@ def test_a_fit_is_saved_whatever_happens_to_printing(qsir_fit, tmp_path, monkeyp
 
 
 def test_a_backtest_on_too_few_days_is_refused_before_fitting(seir, outbreak, monkeypatch):
-    monkeypatch.setattr("bayes_reopen.analysis.backtest.run", None)
+    monkeypatch.setattr("bayes_reopen.forecasting.backtest.run", None)
     with pytest.raises(br.InputError, match="baseline needs 15"):
         br.backtest(seir, outbreak.counts, ["2020-04-08"])
 

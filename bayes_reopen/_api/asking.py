@@ -1,19 +1,31 @@
-"""Questions to a fit whose answers come in words."""
+"""Questions to a fit: counterfactuals, families of scenarios, plans and checks."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 
-from bayes_reopen._arguments import checked_types
-from bayes_reopen._dates import DateLike, optional_date
-from bayes_reopen.analysis.checks import Checks, run_checks
-from bayes_reopen.analysis.counterfactual import Counterfactual, paired_paths
+import xarray as xr
+
+from bayes_reopen._arguments import (
+    DateLike,
+    Progress,
+    checked_types,
+    optional_date,
+    require_list,
+    silent,
+)
+from bayes_reopen.checks.priors import Checks, run_checks
 from bayes_reopen.dynamics.interventions import Intervention
 from bayes_reopen.dynamics.simulate import Engine
+from bayes_reopen.errors import flag
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.report.findings import with_findings
-from bayes_reopen.report.sentences import answered
+from bayes_reopen.report.checks import with_findings
+from bayes_reopen.report.counterfactual import Counterfactual, counterfactual_of
+from bayes_reopen.report.designs import design_of
+from bayes_reopen.report.plans import Plan, plan_of
 from bayes_reopen.sampling.methods import DATE_ERROR, Settings
-from bayes_reopen.sampling.nuts import Progress, silent
-from bayes_reopen.sampling.result import Fit
+from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.scenarios.families import run_families
+from bayes_reopen.scenarios.plans.schedule import Constraints, best_schedule
 
 
 @checked_types
@@ -44,8 +56,8 @@ def counterfactual(
     """
     usual = (delay, share, scale, rate, start, slower, two_phase_rule or None, relax, changes)
     scenario = Scenario(*usual, drop or None, move or None, resize or None, region or None)
-    end = optional_date(until, "--until")
-    return answered(fit, *paired_paths(fit, scenario, end, engine, paths, seed))
+    end = optional_date(until, flag.until)
+    return counterfactual_of(fit, scenario, end, engine, paths, seed)
 
 
 @checked_types
@@ -63,4 +75,41 @@ def check(
     """
     usual = fit.summary["settings"].get("date_error", DATE_ERROR)
     days = Settings(date_error=usual if date_error is None else date_error).date_error
-    return with_findings(run_checks(fit, simulations, seed, progress), days)
+    moved_dates = design_of(draws_in(fit).window).moved_dates
+    return with_findings(run_checks(fit, moved_dates, simulations, seed, progress), days)
+
+
+@checked_types
+def plan(
+    fit: Fit,
+    cap: Mapping[str, float],
+    *,
+    risk: float = 0.1,
+    start: DateLike | None = None,
+    until: DateLike | None = None,
+    every: int = 14,
+    max_change: float | None = None,
+    tightening: bool = True,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Plan:
+    """The schedule that opens the most, while the chance of passing any `cap` stays under `risk`.
+
+    The level may change `every` so many days, by up to `max_change`. See docs/plans.md.
+    """
+    require_list("plan", "cap", list(cap.values()), Real, "a dict of numbers by series")
+    dates = optional_date(start, flag.from_), optional_date(until, flag.until)
+    caps = {name: float(value) for name, value in cap.items()}
+    constraints = Constraints(caps, risk, *dates, every, max_change, tightening, seed)
+    return plan_of(fit, best_schedule(draws_in(fit), constraints, progress))
+
+
+@checked_types
+def scenarios(
+    fit: Fit, names: Sequence[str] | None = None, *, paths: int | None = None, seed: int = 0
+) -> dict[str, xr.Dataset]:
+    """The model's standard families of scenarios by SDE, or those in `names`.
+
+    Each has medians and 90% intervals, over time or over a grid; a grid may add probabilities.
+    """
+    return run_families(draws_in(fit), names, paths, seed)

@@ -6,29 +6,29 @@ from typing import Any, Unpack, cast
 
 import numpy as np
 
-from bayes_reopen._arguments import checked_types, require, require_list
+from bayes_reopen._arguments import Progress, checked_types, require, require_list, silent
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.load import load, load_set
-from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.sets import set_of
 from bayes_reopen.data.sources.public import load_public
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import Prior
-from bayes_reopen.modelling.program import inputs_for, program
+from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
 from bayes_reopen.observation.diseases import Disease, find_disease
-from bayes_reopen.report.cautions import cautions
-from bayes_reopen.report.sentences import fit_answer
-from bayes_reopen.report.verdict import verdict_of
-from bayes_reopen.sampling import record
-from bayes_reopen.sampling.fitting import checked, run
-from bayes_reopen.sampling.methods import DATE_ERROR, LEAST_PATHS, Settings
-from bayes_reopen.sampling.nuts import Progress, silent
+from bayes_reopen.observation.observed import Prior
+from bayes_reopen.report.designs import design_of
+from bayes_reopen.report.verdict import fit_answer, verdict_of
+from bayes_reopen.sampling.fitting import run
+from bayes_reopen.sampling.methods import DATE_ERROR, Settings
+from bayes_reopen.sampling.record import to_tree
 from bayes_reopen.sampling.result import Fit, annotated, flagged, reuse
+from bayes_reopen.sampling.summary import summarised
 from bayes_reopen.sampling.target import prior_parameters
+from bayes_reopen.scenarios.forward import LEAST_PATHS
 
 Given = Counts | RegionSet | str | Sequence[Counts | str] | None
 
@@ -71,7 +71,7 @@ def prepare(
     ):
         raise InputError(
             "The paper's point fit has no delay, tests, weekdays or other policies. Leave them "
-            "out, or use --method nuts."
+            f"out, or use {flag.method} nuts."
         )
     return found, window
 
@@ -114,7 +114,7 @@ def fit_window(
     """`on_answer` gets the answer of a converged fit, before the rest is worked out."""
     outcome = run(model, window, settings, progress)
     model = outcome.quantities.draws.model
-    summary = record.summarised(outcome, settings)
+    summary = summarised(outcome, settings)
     summary["answer"] = flagged(
         fit_answer(model, window, summary["estimates"], summary["derived"]), summary["converged"]
     )
@@ -124,32 +124,7 @@ def fit_window(
     inputs, rng = inputs_for(model, window, whiten=False), np.random.default_rng(settings.seed)
     count = min(LEAST_PATHS, 10 * outcome.quantities.draws.batch)
     prior = {} if settings.method == "point" else prior_parameters(model, inputs, count, rng)
-    fitted = Fit(record.to_tree(outcome, inputs, prior, summary), model)
+    fitted = Fit(to_tree(outcome, inputs, prior, summary), model)
     reuse(fitted, outcome.quantities.draws)
-    return annotated(
-        fitted, verdict=verdict_of(fitted), notes=[*summary["notes"], *cautions(fitted)]
-    )
-
-
-@checked_types
-def numpyro_program(
-    model: Model | str,
-    data: Given = None,
-    *,
-    priors: Mapping[str, Prior] | None = None,
-    solver: str = "auto",
-    **window: Unpack[WindowOptions],
-) -> Callable[..., None]:
-    """The model and its data as a function for NumPyro's own tools.
-
-    It takes `condition=False` to leave the reports unobserved, and `whiten=False` for the plain
-    coordinates, which prior predictive draws need.
-    """
-    found, cut = prepare(model, data, priors, window)
-    found = checked(found, cut, Settings(solver=solver).solver).model
-    inputs = inputs_for(found, cut)
-
-    def bound(condition: bool = True, whiten: bool = True) -> None:
-        program(found, inputs if whiten else inputs._replace(guide={}), condition)
-
-    return bound
+    notes = [*summary["notes"], *design_of(window).cautions(outcome.quantities.draws)]
+    return annotated(fitted, verdict=verdict_of(fitted), notes=notes)

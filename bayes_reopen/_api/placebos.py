@@ -7,17 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_reopen._arguments import checked_types
+from bayes_reopen._arguments import Progress, checked_types, silent
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all
 from bayes_reopen._jax.threads import on_all_cores
-from bayes_reopen.analysis.placebos import Placebos, Trial, trials_for
-from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.estimates import ATTRIBUTABLE
+from bayes_reopen.checks.placebos import Placebos, Trial
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.placebos import placebo_answer
-from bayes_reopen.sampling.nuts import Progress, silent
-from bayes_reopen.sampling.record import MAKER
 from bayes_reopen.sampling.result import Fit, draws_in, flagged
 from bayes_reopen.sampling.storage import JSON_MARK
+from bayes_reopen.sampling.summary import MAKER
+from bayes_reopen.scenarios.changes import has_headline, is_about_policies
 
 FILE = "placebo.json"
 _MOST = 1000
@@ -37,14 +37,19 @@ def placebo(
     With `out`, placebo.json there is written after each refit, and a later call goes on from it.
     """
     if not 1 <= count <= _MOST or seed < 0:
-        raise InputError(f"Give --count 1 to {_MOST:,}, and --seed 0 or more.")
+        raise InputError(f"Give {flag.count} 1 to {_MOST:,}, and {flag.seed} 0 or more.")
     summary, draws = fit.summary, draws_in(fit)
-    trials = trials_for(draws, count, seed)
-    name = summary["derived"][0] if draws.model.for_regions else ATTRIBUTABLE
+    model, window, design = draws.model, draws.window, design_of(draws.window)
+    if not has_headline(model, window) or not (model.levers or is_about_policies(model, window)):
+        raise InputError(
+            f"This fit has no policy within its data to test. Fit with {flag.reopen} or "
+            f"{flag.policies}."
+        )
+    trials, name = design.placebos(model, window, count, seed), design.estimand(summary["derived"])
     if name not in summary["estimates"]:
         raise InputError(f"This fit is from a release without {name}. Fit it again.")
     mark = digest(json.dumps([summary, seed]).encode())
-    head = {
+    head: dict[str, Any] = {
         "created_by": MAKER,
         "format_version": 1,
         "fit": mark,

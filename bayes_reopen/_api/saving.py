@@ -3,10 +3,9 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from bayes_reopen._arguments import checked_types
+from bayes_reopen._arguments import Progress, checked_types, silent
 from bayes_reopen._files import refuse_foreign, require_folder, write_all
 from bayes_reopen.sampling import storage
-from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.result import Fit
 
 REPORT, DIAGNOSTICS, EXPLORER = "report.html", "diagnostics.html", "explore.html"

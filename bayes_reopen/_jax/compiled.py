@@ -100,10 +100,10 @@ def traced_once(function: Callable[..., T], static: tuple, *arguments: Any) -> T
         return _cache.remembered(key, lambda: function(*static, *arguments))
 
 
-class _Kept:
-    def __init__(self, static: int, briefly: bool, function: Callable[..., Any]) -> None:
+class _CachedJit:
+    def __init__(self, static: int, unoptimised: bool, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
-        self._static, self._briefly, self._function = static, briefly, function
+        self._static, self._is_unoptimised, self._function = static, unoptimised, function
         # Otherwise programs that read different arguments could have the same text.
         self._jitted = jax.jit(function, static_argnums=range(static), keep_unused=True)
         self._programs: OrderedDict[tuple, Any] = OrderedDict()
@@ -137,14 +137,21 @@ class _Kept:
                 return self._jitted.lower(*arguments)
 
         traced = None
-        if (key := _key((self._function, self._briefly, static), signature)) is None:
+        if (key := _key((self._function, self._is_unoptimised, static), signature)) is None:
             traced = lowered()
             key = str(
-                (_machine(), digest(traced.as_text().encode()), traced.out_tree, self._briefly)
+                (
+                    _machine(),
+                    digest(traced.as_text().encode()),
+                    traced.out_tree,
+                    self._is_unoptimised,
+                )
             )
 
         def compiled() -> Any:
-            program = (traced or lowered()).compile(_unoptimised() if self._briefly else None)
+            program = (traced or lowered()).compile(
+                _unoptimised() if self._is_unoptimised else None
+            )
             # A program that calls back into Python cannot be kept, nor any if JAX drops this.
             with suppress(Exception):
                 from jax.experimental.serialize_executable import serialize
@@ -201,9 +208,11 @@ def _unoptimised() -> dict[str, Any] | None:
     return None
 
 
-def kept(static: int, *, briefly: bool = False) -> Callable[[Callable[..., Any]], _Kept]:
+def cached_jit(
+    static: int, *, unoptimised: bool = False
+) -> Callable[[Callable[..., Any]], _CachedJit]:
     """Compiles a function whose first `static` arguments are not arrays.
 
-    One that runs only `briefly` compiles four times as fast, and runs a quarter as fast.
+    One that runs only `unoptimised` compiles four times as fast, and runs a quarter as fast.
     """
-    return partial(_Kept, static, briefly)
+    return partial(_CachedJit, static, unoptimised)

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from bayes_reopen._files import csv_text, refuse_unowned, require_folder, write_owned
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.asking import opened
-from bayes_reopen.cli.groups import flattened
+from bayes_reopen.cli.options import flattened
 from bayes_reopen.cli.printing import about, progress_bar, say, show, wrote
 from bayes_reopen.errors import InputError
 
@@ -33,8 +33,8 @@ def forecast(
     model: o.OwnModel = None,
 ) -> None:
     """Forecast weekly counts: a table, fan charts and a hubverse quantile file."""
-    from bayes_reopen.analysis.forecast import SATURDAY
-    from bayes_reopen.analysis.forecast import forecast as run
+    from bayes_reopen.forecasting.forecast import SATURDAY
+    from bayes_reopen.forecasting.forecast import forecast as run
     from bayes_reopen.report.pages import forecast_files
     from bayes_reopen.sampling.result import draws_in
 
@@ -74,7 +74,7 @@ def backtest(
         Option(metavar="FILE", help="For joint: others' scores, whose tasks are taken."),
     ] = None,
     *,
-    reading: o.Reading,
+    reading: o.ReadOptions,
     place: o.Place,
     method: Annotated[
         str | None,
@@ -87,8 +87,8 @@ def backtest(
     out: o.Out = None,
 ) -> None:
     """Refit at each cut-off, and score the forecasts against a flat baseline or others' scores."""
-    from bayes_reopen.analysis.backtest import backtest as run
     from bayes_reopen.catalogue.lookup import find_model
+    from bayes_reopen.forecasting.backtest import backtest as run
 
     found, folder = find_model(model), out or o.OUT / "backtest"
     names = ("backtest.csv", "backtest-forecasts.csv")
@@ -131,7 +131,7 @@ def plan(
     model: o.OwnModel = None,
 ) -> None:
     """Find the schedule that opens the most while a cap is unlikely to be passed."""
-    from bayes_reopen._api.plans import plan as run
+    from bayes_reopen._api.asking import plan as run
     from bayes_reopen.report.pages import plan_files
 
     caps = o.numbers(cap, "--cap", "SERIES=N, such as hospitalized=9000")

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from bayes_reopen._files import refuse_foreign, refuse_unowned, write_all, write_owned
 from bayes_reopen.cli import options as o
-from bayes_reopen.cli.groups import flattened
+from bayes_reopen.cli.options import flattened
 from bayes_reopen.cli.printing import about, progress_bar, say, show, wrote
 
 if TYPE_CHECKING:
@@ -178,7 +178,7 @@ def scenarios(
     model: o.OwnModel = None,
 ) -> None:
     """Run the model's standard families of scenarios, with their curves and heat maps."""
-    from bayes_reopen.analysis.scenarios import scenarios as run
+    from bayes_reopen._api.asking import scenarios as run
     from bayes_reopen.report.pages import scenario_files
 
     fit, folder = opened(folder, model)
@@ -195,7 +195,7 @@ def compare(
     ],
 ) -> None:
     """Rank fits of the same data by PSIS-LOO and weighted RMSE."""
-    from bayes_reopen.analysis.comparison import compare as run
+    from bayes_reopen.checks.comparison import compare as run
 
     fits = {str(folder): opened(folder, None)[0] for folder in folders}
     with about(*fits.values()):
@@ -214,7 +214,7 @@ def sensitivity(
     model: o.OwnModel = None,
 ) -> None:
     """Sobol indices of the outcome, and sweeps over pairs of parameters."""
-    from bayes_reopen.analysis.sensitivity import sensitivity as run
+    from bayes_reopen.checks.sobol import sensitivity as run
     from bayes_reopen.report.pages import sensitivity_files, sobol_table
 
     fit, folder = opened(folder, model)

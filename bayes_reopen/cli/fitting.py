@@ -8,9 +8,9 @@ import typer
 from bayes_reopen._files import csv_text, slug
 from bayes_reopen._words import counted
 from bayes_reopen.cli import options as o
-from bayes_reopen.cli.groups import flattened
+from bayes_reopen.cli.options import flattened
 from bayes_reopen.cli.printing import NOT_CONVERGED, progress_bar, say, show, wrote
-from bayes_reopen.report.painting import with_helper
+from bayes_reopen.report.rendering import with_helper
 
 if TYPE_CHECKING:
     from bayes_reopen.sampling.result import Fit
@@ -35,7 +35,7 @@ def fit(
     model: o.ModelName,
     region: o.RegionNames = None,
     *,
-    reading: o.Reading,
+    reading: o.ReadOptions,
     place: o.Place,
     sampling: o.Sampling,
     prior: o.Priors = None,
@@ -93,13 +93,13 @@ def _finish(result: "Fit", folder: Path, answered: bool = False) -> None:
 def data(
     region: o.RegionName = None,
     *,
-    reading: o.Reading,
+    reading: o.ReadOptions,
     disease: Annotated[str | None, typer.Option(help="Whose public files to read.")] = None,
 ) -> None:
     """Print the counts as the models see them, as CSV. What became of each row goes to
     standard error.
     """
-    from bayes_reopen.data.counts import SERIES, SIGNALS
+    from bayes_reopen.observation.diseases import SERIES, SIGNALS
 
     found = reading.load(region, disease)
     table = found.table.dropna(how="all").convert_dtypes().reset_index()

@@ -1,6 +1,10 @@
 """Arguments and options that several commands share."""
 
+import dataclasses
+import functools
+import inspect
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,19 +14,9 @@ from typer import Argument, Option
 from bayes_reopen.cli.printing import progress_bar
 from bayes_reopen.errors import InputError
 
-if TYPE_CHECKING:
-    from bayes_reopen.data.counts import Counts
-    from bayes_reopen.data.region_set import RegionSet
-
 OUT = Path("out")
 _READING, _WINDOW, _SAMPLING = "Reading a file", "Region and dates", "Fitting"
 _REPORTING, _POLICIES = "The disease and its reports", "Policies"
-
-
-def _option(text: str, panel: str, metavar: str, *names: str) -> Any:
-    return Option(*names, help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
-
-
 ModelName = Annotated[
     str,
     Argument(
@@ -56,6 +50,44 @@ Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where to write. By default, a folder under out/.")
 ]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
+
+
+def flattened(command: Callable[..., None], without: tuple[str, ...] = ()) -> Callable[..., None]:
+    """Each dataclass parameter of `command` is replaced by its fields, less those `without`."""
+    groups: dict[str, tuple[type, list[str]]] = {}
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        if isinstance(kind := parameter.annotation, type) and dataclasses.is_dataclass(kind):
+            fields = [
+                f for f in inspect.signature(kind).parameters.values() if f.name not in without
+            ]
+            groups[parameter.name] = (kind, [field.name for field in fields])
+            parameters += fields
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def flat(**given: Any) -> None:
+        made = {
+            name: kind(**{field: given.pop(field) for field in fields})
+            for name, (kind, fields) in groups.items()
+        }
+        command(**given, **made)
+
+    keywords = [item.replace(kind=inspect.Parameter.KEYWORD_ONLY) for item in parameters]
+    flat.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    flat.__annotations__ = {item.name: item.annotation for item in parameters}
+    return flat
+
+
+if TYPE_CHECKING:
+    from bayes_reopen.data.counts import Counts
+    from bayes_reopen.data.policies import RegionSet
+
+
+def _option(text: str, panel: str, metavar: str, *names: str) -> Any:
+    return Option(*names, help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
+
 
 Data = Annotated[
     Path | None,
@@ -92,7 +124,7 @@ Draws = Annotated[
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     data: Data = None
     source: Annotated[
         str | None, _option("Which public files to use.", _READING, "paper|jhu|tracking|hub")

@@ -10,18 +10,9 @@ import pandas as pd
 
 from bayes_reopen._words import counted
 from bayes_reopen.data.faults import Adjustment, repair
+from bayes_reopen.observation.diseases import SERIES, TESTS
 
-EVENTS = ("cases", "admissions", "deaths")  # that follow infections, the earliest first
-CUMULATIVE = ("cases", "deaths", "recovered", "admissions")
-SERIES = (*CUMULATIVE, "hospitalized")
-SIGNALS = ("visit_share", "incidence_rate", "wastewater")  # which are not counts
-TESTS = "tests"
 UNNAMED = "Region"
-
-
-def missing_name(series: str) -> str:
-    """The column that is 1 where a period with no count ends, which the total then leaves out."""
-    return f"{series}_missing"
 
 
 class Account(NamedTuple):

@@ -11,7 +11,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from bayes_reopen._files import cache_folder, digest, write_all
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 ATTEMPTS = 3
 TIMEOUT_SECONDS = 20.0
@@ -33,7 +33,7 @@ def public_file(name: str) -> Path:
         if digest(local.read_bytes()) != sha256:
             raise InputError(
                 f"{local} is not the expected version of that file (its SHA-256 hash differs). "
-                f"Replace it with {url}, or read it as your own data with --data."
+                f"Replace it with {url}, or read it as your own data with {flag.data}."
             )
         return local
     return fetch(url, sha256, cache_folder() / "data" / name)

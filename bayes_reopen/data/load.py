@@ -11,14 +11,14 @@ import pandas as pd
 
 from bayes_reopen._arguments import checked_types, require, require_list
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.files.reading import Data, Reading
+from bayes_reopen.data.files.options import Data, ReadOptions
 from bayes_reopen.data.files.userfile import File, Progress
-from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.regions import normalised, search_regions
 from bayes_reopen.data.sets import hub_set, placed, public_set, set_of
 from bayes_reopen.data.sources.hubs import HUBS, hub_states
 from bayes_reopen.data.sources.public import load_public
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.observation.diseases import COVID, Disease, find_disease, preset_name
 
 
@@ -48,12 +48,14 @@ def load(
     if not isinstance(region, str | None):
         raise InputError("The region must be text. Pass a file or a DataFrame as `data=`.")
     spelling = (date_order, counts, decimal, encoding, year, week_system)
-    reading = _checked(data, source, Reading(columns or {}, *spelling, where, sum_over, week_dates))
+    reading = _checked(
+        data, source, ReadOptions(columns or {}, *spelling, where, sum_over, week_dates)
+    )
     if data is not None:
         found = File(data, reading, [region] if region else []).one(region)
     elif not region:
         raise InputError(
-            "Name a region, such as Arizona, or give your own counts with --data FILE."
+            f"Name a region, such as Arizona, or give your own counts with {flag.data} FILE."
         )
     elif hub := _hub(source, disease):
         found = placed(hub_states(hub, [region]))[0]
@@ -91,7 +93,7 @@ def load_versions(
     **options: Any,
 ) -> Callable[[dt.date], RegionSet]:
     """The regions as they stood on any date."""
-    reading = _checked(data, source, Reading(columns or {}, **options))
+    reading = _checked(data, source, ReadOptions(columns or {}, **options))
     if progress and data is not None:
         progress("Reading the file", 0, 0)
     file = None if data is None else File(data, reading, names)
@@ -113,17 +115,21 @@ def _hub(source: str | None, disease: Disease | str | Path | None) -> str | None
     found = find_disease(disease or COVID)
     name = preset_name(found.like or found.name)
     if name not in HUBS or (name != COVID and source not in (None, "hub")):
-        files = f"--source {source} has" if source else "The public files have"
-        raise InputError(f"{files} no counts of {found.name}. Give your own with --data FILE.")
+        files = f"{flag.source} {source} has" if source else "The public files have"
+        raise InputError(f"{files} no counts of {found.name}. Give your own with {flag.data} FILE.")
     return name if name != COVID or source == "hub" else None
 
 
-def _checked(data: Data | None, source: str | None, reading: Reading) -> Reading:
+def _checked(data: Data | None, source: str | None, reading: ReadOptions) -> ReadOptions:
     require("load", "data", data, str | os.PathLike | pd.DataFrame | None, "a path or a DataFrame")
     if data is not None and source:
-        raise InputError("--source picks among the public files. Leave it out with --data.")
-    if data is None and reading != Reading():
-        raise InputError("The options for reading a file were given without one. Add --data FILE.")
+        raise InputError(
+            f"{flag.source} picks among the public files. Leave it out with {flag.data}."
+        )
+    if data is None and reading != ReadOptions():
+        raise InputError(
+            f"The options for reading a file were given without one. Add {flag.data} FILE."
+        )
     return reading
 
 
@@ -132,6 +138,6 @@ def regions(query: str = "", data: Data | None = None) -> pd.DataFrame:
     """The regions that match every word of `query`, in the public files or in `data`."""
     if data is None:
         return search_regions(query)
-    words, ranked = normalised(query).split(), File(data, Reading()).ranked
+    words, ranked = normalised(query).split(), File(data, ReadOptions()).ranked
     names = [name for some in ranked for name in some if all(w in normalised(name) for w in words)]
     return pd.DataFrame({"region": names})

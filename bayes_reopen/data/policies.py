@@ -1,18 +1,19 @@
-"""Dated policies, and the regions that they belong to."""
+"""Dated policies, the regions that they belong to, and a set of regions with its policies."""
 
 import datetime as dt
 import difflib
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
 
-from bayes_reopen._dates import days
-from bayes_reopen._words import identifier
+from bayes_reopen._arguments import days
+from bayes_reopen._words import counted, identifier
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.regions import choose, find_region, listed, normalised, state_aliases
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 REOPENING = "reopening"
 
@@ -41,7 +42,9 @@ def find_policy(query: str, names: Sequence[str]) -> str:
     begun = [name for name in names if identifier(name).startswith(identifier(query))]
     found = [name for name in begun if identifier(name) == identifier(query)] or begun
     if len(found) != 1:
-        choices = f"Choose from {', '.join(found or names)}." if names else "Give --policies FILE."
+        choices = (
+            f"Choose from {', '.join(found or names)}." if names else f"Give {flag.policies} FILE."
+        )
         raise InputError(f"{'Several are' if found else 'There is no policy'} {query!r}. {choices}")
     return found[0]
 
@@ -107,3 +110,19 @@ def _require_apart(spells: Sequence[Spell]) -> None:
                 f"{first.policy} has two rows for {first.region} that both cover {second.start}. "
                 "End one before the other starts."
             )
+
+
+@dataclass(frozen=True, eq=False)
+class RegionSet:
+    """Made by `load_set`. By default a fit takes the `usual` policies, and begins on `start`."""
+
+    name: str
+    regions: tuple[Counts, ...]
+    source: str
+    policies: tuple[Spell, ...] = ()
+    usual: tuple[str, ...] = ()
+    start: dt.date | None = None
+
+    def __repr__(self) -> str:
+        policies = ", ".join(policy_names(self.policies)) or "no policies"
+        return f"<{self.name}: {counted(len(self.regions), 'region')}; {policies}>"

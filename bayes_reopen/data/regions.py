@@ -10,9 +10,26 @@ from functools import cache, lru_cache, partial
 import pandas as pd
 
 from bayes_reopen.data.download import public_file
-from bayes_reopen.data.filed_apart import FILED_UNDER
 from bayes_reopen.errors import InputError
 
+_TOGETHER = {
+    "Bear River, Utah": "Box Elder, Cache, Rich",
+    "Central Utah, Utah": "Juab, Millard, Piute, Sanpete, Sevier, Wayne",
+    "Southeast Utah, Utah": "Carbon, Emery, Grand",
+    "Southwest Utah, Utah": "Beaver, Garfield, Iron, Kane, Washington",
+    "TriCounty, Utah": "Daggett, Duchesne, Uintah",
+    "Weber-Morgan, Utah": "Morgan, Weber",
+    "Dukes and Nantucket, Massachusetts": "Dukes, Nantucket",
+}
+FILED_UNDER = {
+    f"{county}, {area.rpartition(', ')[2]}": area
+    for area, counties in _TOGETHER.items()
+    for county in counties.split(", ")
+}
+CITY_APART = {
+    f"{county}, Missouri": "Kansas City, Missouri"
+    for county in ("Cass", "Clay", "Jackson", "Platte")
+}
 _STATES = (
     "01 AL Alabama,02 AK Alaska,04 AZ Arizona,05 AR Arkansas,06 CA California,08 CO Colorado,"
     "09 CT Connecticut,10 DE Delaware,11 DC District of Columbia,12 FL Florida,13 GA Georgia,"
@@ -40,6 +57,15 @@ _COUNTRY_ALIASES = {
 }
 _COUNTY_WORDS = ("", "county", "parish", "borough")
 _MOST_LISTED = 8
+
+
+def what_is_apart(name: str) -> str:
+    if name in FILED_UNDER:
+        return f"{name} is reported only within {FILED_UNDER[name]}, whose counts these are"
+    return f"{CITY_APART[name]} is listed apart, so these counts leave out its share of {name}"
+
+
+APART = frozenset(map(what_is_apart, FILED_UNDER | CITY_APART))
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 from bayes_reopen._words import in_words
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.regions import STATE_FIPS, counties_of, find_region, normalised
 from bayes_reopen.data.sources import cusp, europe
 from bayes_reopen.data.sources.hubs import hub_states
 from bayes_reopen.data.sources.public import load_public
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 _STUDIES = {"brauner": europe.brauner, "sharma": europe.sharma}
 _LAST_STATE_FIPS = "56"
@@ -58,7 +58,9 @@ def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
     """US states and counties come with their state's policies."""
     labels = [item.region for item in regions]
     if not labels:
-        raise InputError("There are no regions. Name a set, such as us-states, or give --data.")
+        raise InputError(
+            f"There are no regions. Name a set, such as us-states, or give {flag.data}."
+        )
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         raise InputError(f"{repeated[0]} is listed twice. List each region once.")
     short = in_words(labels) if len(labels) <= _MOST_NAMED else f"the {len(labels)} regions"

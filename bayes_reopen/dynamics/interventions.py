@@ -11,7 +11,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from bayes_reopen._dates import as_date
+from bayes_reopen._arguments import as_date
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import Given, interpolate, ramp
 from bayes_reopen.dynamics.values import Named, Number

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayes_reopen.dynamics.interventions import Schedule
 from bayes_reopen.dynamics.network import Network
-from bayes_reopen.dynamics.solvers import INSIDE, rk4_amounts
+from bayes_reopen.dynamics.ode import INSIDE, rk4_amounts
 from bayes_reopen.dynamics.values import Named, Number
 
 # A diffusion in several compartments never reaches zero in all at once, and would regrow.
@@ -62,8 +62,8 @@ def _arrivals(mean: Number, normal: Number) -> Number:
     """Rare arrivals come whole, at the same Poisson quantile: a clipped normal would add some."""
     counts = np.arange(_MOST_ARRIVALS)
     few = jnp.minimum(mean, _FEW_ARRIVALS)[..., None]
-    chances = jnp.exp(-few) * few**counts / np.array([math.factorial(k) for k in counts], float)
-    whole = (chances.cumsum(-1) < jax.scipy.special.ndtr(normal)[..., None]).sum(-1)
+    pmf = jnp.exp(-few) * few**counts / np.array([math.factorial(k) for k in counts], float)
+    whole = (pmf.cumsum(-1) < jax.scipy.special.ndtr(normal)[..., None]).sum(-1)
     return jnp.where(mean < _FEW_ARRIVALS, whole, mean + jnp.sqrt(mean) * normal)
 
 

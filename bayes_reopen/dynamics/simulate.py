@@ -10,8 +10,7 @@ from bayes_reopen.dynamics.exact import exact_day, start_clocks
 from bayes_reopen.dynamics.interventions import Schedule
 from bayes_reopen.dynamics.langevin import langevin_day
 from bayes_reopen.dynamics.network import TRANSMISSION, Network
-from bayes_reopen.dynamics.ode import Path, jumps_in, prepend
-from bayes_reopen.dynamics.solvers import Solver, adaptive_day
+from bayes_reopen.dynamics.ode import Path, Solver, adaptive_day, jumps_in, prepend
 from bayes_reopen.dynamics.values import Named, Number, Values
 
 Engine = Literal["sde", "ode", "exact"]

@@ -7,22 +7,28 @@ from functools import lru_cache
 
 from bayes_reopen._jax.compiled import is_ours
 from bayes_reopen._words import identifier
-from bayes_reopen.data.counts import SERIES, TESTS, Counts
-from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.rates import Given
 from bayes_reopen.dynamics.values import UnknownNameError
-from bayes_reopen.modelling.cutting import window_for
-from bayes_reopen.modelling.cutting_regions import window_of_regions
-from bayes_reopen.modelling.dating import require_reopening
-from bayes_reopen.modelling.given import LEVELS, PolicyFactor, column_rate, effect_name
+from bayes_reopen.modelling.constants import (
+    LEVELS,
+    PolicyFactor,
+    column_rate,
+    constants_of,
+    effect_name,
+)
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.priors import Prior, describe, is_fixed
-from bayes_reopen.modelling.program import setting_of
-from bayes_reopen.modelling.reading import fingerprint, read
+from bayes_reopen.modelling.priors import describe, is_fixed
+from bayes_reopen.modelling.selection.panel import window_of_regions
+from bayes_reopen.modelling.selection.policy_dates import require_reopening
+from bayes_reopen.modelling.selection.region import window_of_region
 from bayes_reopen.modelling.series import contradictions
+from bayes_reopen.modelling.validation.tracing import fingerprint, usage_of
 from bayes_reopen.modelling.window import Reporting, Request, Window
+from bayes_reopen.observation.diseases import SERIES, TESTS
+from bayes_reopen.observation.observed import Observed, Prior
 
 _EFFECT_PRIOR = "Normal(0, 0.3)"
 _SHORT_DAYS = 21
@@ -47,14 +53,14 @@ def specified(
     if isinstance(data, RegionSet):
         window = window_of_regions(model, data, request)
     else:
-        window = window_for(model, data, request)
+        window = window_of_region(model, data, request)
     for text in contradictions(window):
         warnings.warn(text, stacklevel=2)
     found = adapted(model, window).with_priors(**priors or {})
     if model.levers and need_reopening and (window.reopen or _needs_a_date(found, window)):
         require_reopening(window, bool(model.about.paper or model.network.learnt))
     return _version(
-        found, fingerprint(found, setting_of(found, window))
+        found, fingerprint(found, constants_of(found, window))
     ) if is_own else found, window
 
 
@@ -68,7 +74,7 @@ def _needs_a_date(model: Model, window: Window) -> bool:
     """A lever whose dates are parameters does not."""
     if model.about.paper or model.network.learnt.keys() & model.levers:
         return True
-    return "reopen_day" in read(model, setting_of(model, window)).parameters
+    return "reopen_day" in usage_of(model, constants_of(model, window)).parameters
 
 
 def adapted(model: Model, window: Window) -> Model:
@@ -77,7 +83,7 @@ def adapted(model: Model, window: Window) -> Model:
         model = model.for_regions(tuple(window.places.index), window.policy_names)
     if model.for_series:
         model = model.for_series(model, window)
-    reporting = dataclasses.replace(window.reporting, followers=())
+    reporting = dataclasses.replace(window.reporting, secondary=())
     model = _with_reporting(model, reporting, len(window.table) < _SHORT_DAYS)
     if model.for_regions:
         return model
@@ -87,7 +93,7 @@ def adapted(model: Model, window: Window) -> Model:
     # A paper's model reads no columns, and finding that out takes time.
     while offered and not model.about.paper:
         try:
-            read(model, setting_of(model, window))
+            usage_of(model, constants_of(model, window))
             break
         except UnknownNameError as error:
             if error.name not in offered:

@@ -11,20 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen._jax.compiled import kept
-from bayes_reopen.data.counts import CUMULATIVE
+from bayes_reopen._jax.arrays import BATCH, in_batches
+from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling import reporting
-from bayes_reopen.modelling.batches import BATCH, in_batches
-from bayes_reopen.modelling.followers import Follower, fit_follower
 from bayes_reopen.modelling.model import INFECTIONS, Model
-from bayes_reopen.modelling.observation import Observed
 from bayes_reopen.modelling.program import solve
-from bayes_reopen.modelling.reading import Reading, read
 from bayes_reopen.modelling.series import main_delay
-from bayes_reopen.modelling.window import Window, filled, padded
+from bayes_reopen.modelling.window import Window, padded
+from bayes_reopen.observation import reporting
+from bayes_reopen.observation.diseases import CUMULATIVE
+from bayes_reopen.observation.observed import Observed
+from bayes_reopen.observation.periods import filled
+from bayes_reopen.observation.secondary import Secondary, fit_secondary
 
 Arrays = dict[str, np.ndarray]
 REPRODUCTION = "reproduction_number"
@@ -42,14 +42,14 @@ class _Daily(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """`params` has a row a draw; `setting` holds the constants that all draws share.
+    """`params` has a row a draw; `constants` holds the constants that all draws share.
 
     What follows from them is by draw, day and, where there are any, group.
     """
 
     model: Model
     window: Window
-    setting: Named
+    constants: Named
     params: Arrays
 
     def __len__(self) -> int:
@@ -92,15 +92,11 @@ class Draws:
         return self.take(self._most)
 
     @cached_property
-    def reading(self) -> Reading:
-        return read(self.model, self.setting, {name: v[0] for name, v in self.params.items()})
-
-    @cached_property
-    def _solved(self) -> tuple[_Daily, dict[str, reporting.Lens], Arrays]:
+    def _solved(self) -> tuple[_Daily, dict[str, reporting.ObservationProcess], Arrays]:
         n_days = len(self.window.table)
-        solver = partial(_fitted, self.model, padded(n_days), self.setting)
-        daily, lenses, derived = in_batches(solver, self.params, self.batch)
-        return jax.tree.map(lambda rows: rows[:, :n_days], daily), lenses, derived
+        solver = partial(_fitted, self.model, padded(n_days), self.constants)
+        daily, processes, derived = in_batches(solver, self.params, self.batch)
+        return jax.tree.map(lambda rows: rows[:, :n_days], daily), processes, derived
 
     @property
     def path(self) -> Path:
@@ -116,7 +112,7 @@ class Draws:
         return self._solved[0].undefined
 
     @property
-    def lenses(self) -> dict[str, reporting.Lens]:
+    def processes(self) -> dict[str, reporting.ObservationProcess]:
         return self._solved[1]
 
     @property
@@ -143,7 +139,7 @@ class Draws:
         curves = {item.series: self._curve(item) for item in self.model.observed}
         rates = {name: rate for name, rate in self.path.rates.items() if rate.ndim <= 3}
         return (
-            self.following(self.infections)
+            self.from_infections(self.infections)
             | curves
             | {REPRODUCTION: self._solved[0].reproduction}
             | rates
@@ -152,18 +148,18 @@ class Draws:
     def _curve(self, item: Observed) -> np.ndarray:
         if not item.cumulative:
             return self.daily[item.series]
-        totals, reports = self.daily[item.series].cumsum(1), item.reports(self.window)
+        totals, reports = self.daily[item.series].cumsum(1), self.window.reports(item)
         if not item.by_group:
             return self.window.filled(item.series)[0] + totals
         # Each group's total is tied to its own first report.
         first, groups = np.isfinite(reports).argmax(0), np.arange(reports.shape[1])
         return totals + (np.nan_to_num(filled(reports)[0]) - totals[:, first, groups])[:, None]
 
-    def following(self, infections: np.ndarray) -> Arrays:
+    def from_infections(self, infections: np.ndarray) -> Arrays:
         """The curves that need nothing but daily infections from day 0."""
         curves = {INFECTIONS: infections.cumsum(1)} if self.model.shows_infections else {}
-        for name, follower in self.followers.items():
-            curve = follower.curve(self._like(name, infections))
+        for name, fitted in self.secondary.items():
+            curve = fitted.curve(self._like(name, infections))
             curves[name] = curve if name in self.window.by_group else curve[..., 0]
         return curves
 
@@ -171,19 +167,19 @@ class Draws:
         return values if series in self.window.by_group else in_all(values)[..., None]
 
     @cached_property
-    def followers(self) -> dict[str, Follower]:
+    def secondary(self) -> dict[str, Secondary]:
         window, found = self.window, {}
         # The same draws always get the same followers, with no seed to pass around.
         rng = np.random.default_rng(
             zlib.crc32(b"".join(v[0].tobytes() for v in self.params.values()))
         )
-        for name in window.reporting.followers:
+        for name in window.reporting.secondary:
             # Without a delay, the model's infections are on the dates of their reports.
             mean, sd = window.disease.delays[name]
             lag = mean - main_delay(window) * (self.model.main.delay is None)
             reports = window.by_group.get(name, window.table[[name]]).to_numpy(float)
             infections = self._like(name, self.infections)
-            found[name] = fit_follower(
+            found[name] = fit_secondary(
                 infections, reports, max(lag, 1.0), sd / mean, name in CUMULATIVE, rng
             )
         return found
@@ -200,10 +196,12 @@ def on_day(model: Model, state: Named, rates: Named) -> tuple[Number, Number]:
     return reproduction_number(network, state, rates), network.fastest_rate(state, rates)
 
 
-@kept(2)
-def _fitted(model: Model, n_days: int, setting: Named, rows: Named) -> tuple[_Daily, Named, Named]:
+@cached_jit(2)
+def _fitted(
+    model: Model, n_days: int, constants: Named, rows: Named
+) -> tuple[_Daily, Named, Named]:
     def one_draw(sampled: Named) -> tuple[_Daily, Named, Named]:
-        params = model.complete(setting | sampled)
+        params = model.complete(constants | sampled)
         path, p = solve(model, params, n_days), Values(params)
 
         def daily(state: Named, rates: Named) -> tuple[Number, Number, Named]:
@@ -211,16 +209,16 @@ def _fitted(model: Model, n_days: int, setting: Named, rows: Named) -> tuple[_Da
             undefined = {name: ~jnp.isfinite(flux) for name, flux in fluxes.items()}
             return *on_day(model, state, params | rates), undefined
 
-        lenses, reports, calendars = {}, {}, {}
+        processes, reports, calendars = {}, {}, {}
         for item in model.observed:
             source = item.source(path.state, path.flows)
-            lenses[item.series] = lens = reporting.lens_of(item, source, p)
-            reports[item.series] = reporting.through(item, lens, source)
+            processes[item.series] = process = reporting.process_of(item, source, p)
+            reports[item.series] = reporting.mean_reports(item, process, source)
             calendars[item.series] = reporting.calendar(item, n_days, p)
-        derived = model.derived(Values(setting | sampled))
+        derived = model.derived(Values(constants | sampled))
         return (
             _Daily(path, *jax.vmap(daily)(path.state, path.rates), reports, calendars),
-            lenses,
+            processes,
             {name: value for name, value in derived.items() if jnp.ndim(value) <= 1},
         )
 

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.optimize import OptimizeResult, differential_evolution, minimize
-from scipy.stats import qmc
+import scipy
 
-from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import is_fixed, resolve
@@ -18,7 +17,7 @@ from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.window import Window, padded
 
 _COMMON_RATIO = 0.98
-_STARTS = 24
+_CURVE_STARTS = 24
 
 
 class Bounds(NamedTuple):
@@ -36,13 +35,13 @@ def geometric_weights(values: np.ndarray) -> np.ndarray:
 def fit_curves(
     model: Model,
     window: Window,
-    setting: Named,
+    constants: Named,
     bounds: Bounds,
     weights: Mapping[str, np.ndarray],
     seed: int,
     *,
     evolve: bool = False,
-) -> tuple[Named, OptimizeResult]:
+) -> tuple[Named, "scipy.optimize.OptimizeResult"]:
     """Minimise weighted squared errors by L-BFGS-B, from many starts or after a global search."""
     bounds = bounds._replace(
         limits=tuple(b for b in bounds.limits if b[0] in model.free or b[0] not in model.priors)
@@ -52,7 +51,7 @@ def fit_curves(
         name: (np.pad(window.filled(name), padding), np.pad(w, padding))
         for name, w in weights.items()
     }
-    arguments = jax.device_put((setting, data))
+    arguments = jax.device_put((constants, data))
     box = np.log([limits for _, *limits in bounds.limits])
 
     def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:
@@ -62,14 +61,18 @@ def fit_curves(
         )
 
     if evolve:
-        search = differential_evolution(
+        search = scipy.optimize.differential_evolution(
             lambda x: objective(x)[0], box, rng=seed, maxiter=120, polish=False
         )
         starts = search.population[np.argsort(search.population_energies)[:4]]
     else:
-        starts = qmc.scale(qmc.LatinHypercube(len(box), rng=seed).random(_STARTS), *box.T)
+        starts = scipy.stats.qmc.scale(
+            scipy.stats.qmc.LatinHypercube(len(box), rng=seed).random(_CURVE_STARTS), *box.T
+        )
     ends = [
-        minimize(objective, x, jac=True, method="L-BFGS-B", bounds=box, options={"maxcor": 20})
+        scipy.optimize.minimize(
+            objective, x, jac=True, method="L-BFGS-B", bounds=box, options={"maxcor": 20}
+        )
         for x in starts
     ]
     best = min(ends, key=lambda end: end.fun)
@@ -84,12 +87,12 @@ def _params(model: Model, bounds: Bounds, values: Number) -> Named:
     return bounds.to_params(found) | fixed
 
 
-@kept(2)
+@cached_jit(2)
 @partial(jax.value_and_grad, argnums=2)
 def _log_loss_and_gradient(
-    model: Model, bounds: Bounds, logs: Number, setting: Named, data: Named
+    model: Model, bounds: Bounds, logs: Number, constants: Named, data: Named
 ) -> Number:
-    params = model.complete(setting | _params(model, bounds, jnp.exp(logs)))
+    params = model.complete(constants | _params(model, bounds, jnp.exp(logs)))
     path, loss = solve(model, params, len(data["cases"][0])), 0.0
     for item in model.observed:
         if item.series in data:

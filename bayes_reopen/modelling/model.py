@@ -8,30 +8,29 @@ from typing import Any, NamedTuple, Self
 
 from bayes_reopen._arguments import require, require_list
 from bayes_reopen.dynamics.network import Network
-from bayes_reopen.dynamics.ode import Path
-from bayes_reopen.dynamics.solvers import Solver
+from bayes_reopen.dynamics.ode import Path, Solver
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.about import About
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.paper import Paper
-from bayes_reopen.modelling.priors import Prior, as_text, check_prior, describe, is_fixed
+from bayes_reopen.modelling.about import About, Paper
+from bayes_reopen.modelling.priors import as_text, check_prior, describe, is_fixed
 from bayes_reopen.modelling.questions import Questions
 from bayes_reopen.modelling.window import Window, WindowRules
+from bayes_reopen.observation.observed import Observed, Prior
 
 INFECTIONS = "infections"
 
 
-class Coordinates(NamedTuple):
-    """How the sampler moves. They change its geometry, and never the posterior.
+class Reparameterisation(NamedTuple):
+    """Other sample sites for the same posterior, in which it is easier to sample.
 
-    `guide(model, window, setting)` gives the arrays that they need, or none to stay plain.
-    `sample(model, setting, guide)` then gives the parameters. If the posterior is nearly `standard`
-    normal in them, the sampler starts there, and needs no dense metric. `approximate(model,
-    setting, guide, count, rng)` gives draws of the sites from a Laplace approximation.
+    `preconditioner(model, window, constants)` gives the arrays that they need, or none to keep the
+    plain sites. `sample(model, constants, preconditioner)` then gives the parameters. If the
+    posterior is nearly `standard` normal in them, the sampler starts there, and needs no dense
+    metric. `approximate(model, constants, preconditioner, count, rng)` gives draws of the sites
+    from a Laplace approximation.
     """
 
-    guide: Callable[["Model", Window, Named], Named]
+    preconditioner: Callable[["Model", Window, Named], Named]
     sample: Callable[["Model", Named, Named], Named]
     standard: bool = False
     approximate: Callable[..., Named] | None = None
@@ -63,8 +62,8 @@ class Model:
     latent: Callable[[Values], Named] = _nothing  # samples what has no prior of its own
     derived: Callable[[Values], Named] = _nothing
     constants: Callable[[Window], Named] = _nothing
-    evidence: Callable[[Path, Values], Number] | None = None  # a log likelihood beyond the series
-    coordinates: Coordinates | None = None
+    evidence: Callable[[Path, Values], Number] | None = None  # an extra log likelihood
+    coordinates: Reparameterisation | None = None  # for speed alone
     questions: Questions = Questions()
     paper: Paper = Paper()
     window: WindowRules = WindowRules()
@@ -111,8 +110,9 @@ class Model:
             require(
                 "Model", part, getattr(self, part), Callable, "a function (p) that gives a dict"
             )
-        for name, prior in self.priors.items():
-            check_prior(name, prior)
+        for priors in (self.priors, *(item.priors for item in self.observed)):
+            for name, prior in priors.items():
+                check_prior(name, prior)
         require_list("Model", "per_group", self.per_group, str, "a list of priors by name")
 
     def with_solver(self, solver: Solver) -> "Model":

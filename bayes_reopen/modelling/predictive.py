@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy.stats import betabinom, gamma, nbinom
+import scipy
 
-from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.arrays import in_batches
+from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.values import Named, Values
-from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.least_squares import geometric_weights
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.periods import Periods
 from bayes_reopen.modelling.program import log_priors
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.observation.observed import Observed
+from bayes_reopen.observation.periods import Periods
 
 
 class _Mixture(NamedTuple):
@@ -48,11 +48,15 @@ def _log_density(distribution: Any, values: np.ndarray) -> np.ndarray:
 def count_distribution(draws: Draws, item: Observed, daily: np.ndarray, periods: Periods) -> Any:
     """SciPy's, by draw and period."""
     columns = {name: v[:, None] if v.ndim == 1 else v for name, v in draws.params.items()}
-    mean, p = item.mean(daily, periods), Values(draws.setting | columns)
+    mean, p = item.mean(daily, periods), Values(draws.constants | columns)
     if item.out_of:
-        return betabinom(periods.tested.astype(int), *item.survey_shapes(mean, periods, p))
+        return scipy.stats.betabinom(
+            periods.tested.astype(int), *item.survey_shapes(mean, periods, p)
+        )
     usual, outlier = (
-        nbinom(size, size / (size + mean)) if item.is_count else gamma(size, scale=mean / size)
+        scipy.stats.nbinom(size, size / (size + mean))
+        if item.is_count
+        else scipy.stats.gamma(size, scale=mean / size)
         for size in item.sizes(mean, periods, p)
     )
     return usual if item.outliers is None else _Mixture(usual, outlier, item.outlier_share(p))
@@ -78,7 +82,7 @@ def prior_densities(draws: Draws) -> Arrays:
     return in_batches(partial(_log_priors, draws.model), draws.params)
 
 
-@kept(1, briefly=True)
+@cached_jit(1, unoptimised=True)
 def _log_priors(model: Model, params: Named) -> Named:
     return jax.vmap(partial(log_priors, model))(params)
 
@@ -90,7 +94,7 @@ def as_curve(item: Observed, window: Window) -> np.ndarray:
         if item.out_of
         else 1
     )
-    return item.reports(window) * scale
+    return window.reports(item) * scale
 
 
 def fit_error(draws: Draws) -> dict[str, float]:
@@ -105,3 +109,9 @@ def fit_error(draws: Draws) -> dict[str, float]:
         "final_pct": float(100 * np.nansum(errors[-1]) / max(np.nansum(observed[-1]), 1)),
         "weighted_rmse": float(np.sqrt(np.nansum(weights * errors**2) / weights.sum())),
     }
+
+
+def array_stats() -> Any:
+    from arviz_stats.base import array_stats
+
+    return array_stats

@@ -8,47 +8,34 @@ import numpyro
 
 from bayes_reopen.dynamics import ode
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling import reporting
-from bayes_reopen.modelling.given import given_series
+from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.periods import Periods
-from bayes_reopen.modelling.priors import resolve, sample_all, typical
+from bayes_reopen.modelling.priors import resolve, sample_all
 from bayes_reopen.modelling.window import Window, padded
+from bayes_reopen.observation import reporting
+from bayes_reopen.observation.periods import Periods
 
 
 class Inputs(NamedTuple):
     """The arrays that the program reads. Only their shapes are compiled in."""
 
     days: np.ndarray
-    setting: Named
+    constants: Named
     reports: dict[str, Periods]
-    guide: Named  # shapes the sampler's coordinates, never the posterior
-
-
-def setting_of(model: Model, window: Window) -> Named:
-    """The constants of a fit. They are saved with it."""
-    setting = {
-        "population": window.population,
-        # At least one, since models seed their outbreak in proportion to it.
-        "first_cases": max(window.filled(model.main.series)[0], 1.0),
-        "first_deaths": window.filled("deaths")[0],
-        "reopen_day": window.reopen_day,
-        "last_day": window.last_day,
-    }
-    for item in model.observed:
-        delay = model.priors.get(f"{item.series}_delay", 0)
-        setting |= reporting.constants(item, window, typical(delay))
-    setting |= given_series(model, window) | model.constants(window)
-    return {name: np.asarray(value, float) for name, value in setting.items()}
+    preconditioner: Named  # shapes the sampler's coordinates, never the posterior
 
 
 def inputs_for(
-    model: Model, window: Window, setting: Named | None = None, *, whiten: bool = True
+    model: Model, window: Window, constants: Named | None = None, *, whiten: bool = True
 ) -> Inputs:
-    n_days, setting = padded(len(window.table)), setting or setting_of(model, window)
-    reports = {item.series: item.periods(window, n_days) for item in model.observed}
-    guide = model.coordinates.guide(model, window, setting) if model.coordinates and whiten else {}
-    return Inputs(np.arange(float(n_days)), setting, reports, guide)
+    n_days, constants = padded(len(window.table)), constants or constants_of(model, window)
+    reports = {item.series: window.periods(item, n_days) for item in model.observed}
+    preconditioner = (
+        model.coordinates.preconditioner(model, window, constants)
+        if model.coordinates and whiten
+        else {}
+    )
+    return Inputs(np.arange(float(n_days)), constants, reports, preconditioner)
 
 
 def sample_priors(model: Model) -> Named:
@@ -60,12 +47,12 @@ def latent_samplers(model: Model) -> list[Callable[[Values], Named]]:
 
 
 def sample_parameters(model: Model, inputs: Inputs) -> Named:
-    if model.coordinates and inputs.guide:
-        params = model.coordinates.sample(model, inputs.setting, inputs.guide)
+    if model.coordinates and inputs.preconditioner:
+        params = model.coordinates.sample(model, inputs.constants, inputs.preconditioner)
     else:
         params = sample_priors(model)
         for sample in latent_samplers(model):
-            params |= sample(Values(inputs.setting | params))
+            params |= sample(Values(inputs.constants | params))
     for item in model.observed:
         weights = reporting.weights(item, len(inputs.days), len(model.network.labels))
         params |= {k: numpyro.sample(k, v) for k, v in weights.items() if k not in params}
@@ -99,6 +86,9 @@ def observe(model: Model, inputs: Inputs, path: ode.Path, p: Values, condition: 
         numpyro.factor("evidence", model.evidence(path, p))
 
 
-def program(model: Model, inputs: Inputs, condition: bool = True) -> None:
-    params = model.complete(inputs.setting | sample_parameters(model, inputs))
+def program(
+    model: Model, inputs: Inputs, condition: bool = True, draw: Named | None = None
+) -> None:
+    """Priors, the ODE, then the likelihood. A saved `draw` takes the place of the priors."""
+    params = model.complete(inputs.constants | (draw or sample_parameters(model, inputs)))
     observe(model, inputs, solve(model, params, len(inputs.days)), Values(params), condition)

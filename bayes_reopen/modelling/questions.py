@@ -1,17 +1,68 @@
-"""Which scenarios a model takes, and which quantities it derives."""
+"""Which scenarios a model offers, and which quantities it derives."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_reopen.dynamics.simulate import Feedback
-from bayes_reopen.modelling.dials import Dial
-from bayes_reopen.modelling.families import Family, Sliders
+from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.modelling.controls import Control
 from bayes_reopen.modelling.scenario import Scenario, Step
 from bayes_reopen.modelling.window import Window
+
+
+class Lines(NamedTuple):
+    """Scenarios to draw over time beside the factual path."""
+
+    title: str
+    scenarios: Mapping[str, Scenario]
+    until: dt.date
+    series: tuple[str, ...] = ("cases",)
+
+
+class Axis(NamedTuple):
+    name: str
+    values: Sequence[Any]
+
+
+class Measure(NamedTuple):
+    """One number from a path's curves, which start at the branch, and the index of their last day.
+
+    A probability is averaged over draws; anything else is summarised by quantiles.
+    """
+
+    name: str
+    label: str
+    of: Callable[[Named, int], Number]
+    is_probability: bool = False
+
+
+class Grid(NamedTuple):
+    """Every scenario must make the same kinds of change, so that they run as one batch."""
+
+    title: str
+    rows: Axis
+    columns: Axis
+    scenario: Callable[[Any, Any], Scenario]
+    until: dt.date
+    measures: tuple[Measure, ...]
+
+
+Family = Lines | Grid
+
+
+class Sliders(NamedTuple):
+    """The stops of `explore`: `days` from the real date, and `sizes`, at first `first_size`."""
+
+    days: tuple[int, ...]
+    sizes: tuple[float, ...]
+    first_size: float
+    scenario: Callable[[int, float], Scenario]
+    date_label: Callable[[int], str]
 
 
 @dataclass(frozen=True)
@@ -22,7 +73,7 @@ class Questions:
     days. `steps(model, scenario, window)` turns a scenario into interventions, and understands the
     extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
     arms, seed)` and `curves(draws)` add to the kit's quantities, and `lead` goes first among them.
-    `dial` says what a plan's levels do, and `sliders(window)` what those of `explore` do.
+    `control` says what a plan's levels do, and `sliders(window)` what those of `explore` do.
 
     A model of many regions has the rest. `growth_effect(draws, policies)` is their summed effect,
     and `regression(model, window)` gives a function that quickly estimates it at other dates.
@@ -39,7 +90,7 @@ class Questions:
     estimates: Callable[..., dict[str, np.ndarray]] | None = None
     curves: Callable[..., dict[str, np.ndarray]] | None = None
     lead: str | None = None
-    dial: Dial | None = None
+    control: Control | None = None
     sliders: Callable[[Window], Sliders] | None = None
     growth_effect: Callable[..., np.ndarray] | None = None
     regression: Callable[..., Callable[[list[np.ndarray]], list[tuple]]] | None = None

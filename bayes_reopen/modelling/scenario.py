@@ -6,11 +6,10 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import NamedTuple
 
-from bayes_reopen._arguments import require_list, wrong_type
-from bayes_reopen._dates import DateLike, as_date, spoken
-from bayes_reopen._words import counted
+from bayes_reopen._arguments import DateLike, as_date, require_list, wrong_type
+from bayes_reopen._words import counted, spoken
 from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Rewrite, Scale
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.window import Window
 
 # A part of a scenario in words, with its interventions.
@@ -64,7 +63,7 @@ class Scenario:
 
 
 def _flag(option: str) -> str:
-    return "--from" if option == "start" else "--" + option.replace("_", "-")
+    return flag.from_ if option == "start" else getattr(flag, option)
 
 
 class Experiment(NamedTuple):
@@ -90,8 +89,10 @@ def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) ->
             scenario.start or window.reopen,
         )
         if rate is None or start is None:
-            raise InputError("Say which rate to scale with --rate, and from when with --from.")
-        start = as_date(start, "--from")
+            raise InputError(
+                f"Say which rate to scale with {flag.rate}, and from when with {flag.from_}."
+            )
+        start = as_date(start, flag.from_)
         label = f"{rate.replace('_', ' ')} times {scenario.scale:g} from {spoken(start)}"
         steps.append((label, [Scale(rate, start, scenario.scale)]))
     if scenario.changes:

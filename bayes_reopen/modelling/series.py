@@ -7,10 +7,20 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import number
-from bayes_reopen.data.counts import CUMULATIVE, EVENTS, SERIES, SIGNALS, Counts, missing_name
-from bayes_reopen.errors import InputError
+from bayes_reopen.data.counts import Counts
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.window import Request, Window
-from bayes_reopen.observation.diseases import COVID, Disease, delay_of, find_disease
+from bayes_reopen.observation.diseases import (
+    COVID,
+    CUMULATIVE,
+    EVENTS,
+    SERIES,
+    SIGNALS,
+    Disease,
+    delay_of,
+    find_disease,
+    missing_name,
+)
 
 _BLOCK_DAYS, _LEAST_EXPECTED = 28, 30
 _MOST_CHANGE, _MOST_SDS = 20, 3.0
@@ -41,8 +51,8 @@ def chosen_series(regions: Sequence[Counts], request: Request, disease: Disease)
     columns = {str(name) for item in regions for name in item.reported if item.reported[name].any()}
     if lacking := [name for name in request.series or () if name not in columns]:
         raise InputError(
-            f"The data have no {lacking[0]} ({regions[0].source}). Choose --series from "
-            f"{', '.join(sorted(columns))}, or map a column with --column."
+            f"The data have no {lacking[0]} ({regions[0].source}). Choose {flag.series} from "
+            f"{', '.join(sorted(columns))}, or map a column with {flag.column}."
         )
     present = [name for name in usual if name in columns]
     wanted = request.series or [name for name in present if name in disease.delays] or present
@@ -50,7 +60,7 @@ def chosen_series(regions: Sequence[Counts], request: Request, disease: Disease)
         raise InputError(
             f"There is no series to fit ({regions[0].source}): the data have "
             f"{', '.join(sorted(columns)) or 'only zeros'}. Map a column to one of "
-            f"{', '.join(usual)}, as in --column new_cases=NAME."
+            f"{', '.join(usual)}, as in {flag.column} new_cases=NAME."
         )
     for name in wanted:
         delay_of(disease, name)
@@ -62,7 +72,7 @@ def is_count(series: str) -> bool:
 
 
 def delay(window: Window, series: str) -> tuple[float, float]:
-    """Its mean and sd. `--reporting-delay` replaces the main series' mean, and keeps its shape."""
+    """Its mean and sd. `reporting_delay` replaces the main series' mean, and keeps its shape."""
     mean, sd = delay_of(window.disease, _kind(window, series))
     if series != window.main or window.reporting.delay is None:
         return mean, sd
@@ -101,7 +111,7 @@ def contradictions(window: Window) -> list[str]:
         x, y = (np.add.reduceat(np.where(both, v, 0).sum(1), blocks) for v in (leading, own))
         if not (x.sum() and y.sum()):
             continue
-        ratio, remedy = y.sum() / x.sum(), "Check that column, or leave it out with --series."
+        ratio, remedy = y.sum() / x.sum(), f"Check that column, or leave it out with {flag.series}."
         enough = (np.maximum(y, ratio * x) >= _LEAST_EXPECTED * is_count(name)) & (x > 0)
         ratios = (y + is_count(name))[enough] / x[enough]
         (usual, sd), (base, base_sd) = share(window, name), share(window, main)
@@ -116,6 +126,6 @@ def contradictions(window: Window) -> list[str]:
         ):
             found.append(
                 f"The ratio of {pair} is {number(ratio, 2)}, and for {window.disease.name} it is "
-                f"about {number(usual / base, 2)}. Is --disease right? {remedy}"
+                f"about {number(usual / base, 2)}. Is {flag.disease} right? {remedy}"
             )
     return found

@@ -12,18 +12,26 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from bayes_reopen._arguments import require, require_list
-from bayes_reopen._dates import DateLike, days, optional_date
+from bayes_reopen._arguments import DateLike, days, optional_date, require, require_list
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import UNNAMED, Account
 from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.files.options import Data
 from bayes_reopen.data.files.policy_files import read_policies
-from bayes_reopen.data.files.reading import Data
 from bayes_reopen.data.policies import Spell, policy_names
-from bayes_reopen.errors import InputError
-from bayes_reopen.observation.diseases import Disease, find_disease
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.observation.diseases import Disease, find_disease, missing_name
+from bayes_reopen.observation.observed import Observed
+from bayes_reopen.observation.periods import (
+    Periods,
+    filled,
+    period_means,
+    periods_of,
+    without_missing,
+)
 
-_PADDING, _LONGEST_DELAY = 64, 60
+_PADDING = 64
+_LONGEST_DELAY = 60
 
 
 @dataclass(frozen=True)
@@ -72,13 +80,13 @@ def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
     """`reading` settles what a policy file leaves open."""
     values: dict[str, Any] = dict(options)
     for name in values.keys() & {"reopen", "start", "end", "lockdown"}:
-        values[name] = optional_date(values[name], f"--{name}")
+        values[name] = optional_date(values[name], getattr(flag, name))
     for name in values.keys() & {"population", "density", "reporting_delay"}:
         require("fit", name, values[name], Real | None, "a number")
     if unknown := sorted(values.keys() - WindowOptions.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     if not 0 <= (delay := values.get("reporting_delay") or 0) <= _LONGEST_DELAY:
-        raise InputError(f"--reporting-delay is {delay:g}. Give 0 to {_LONGEST_DELAY} days.")
+        raise InputError(f"{flag.reporting_delay} is {delay:g}. Give 0 to {_LONGEST_DELAY} days.")
     if (file := values.get("policies")) is not None:
         require("fit", "policies", file, str | PathLike | pd.DataFrame, "a path or a DataFrame")
         values["policies"] = read_policies(file, **reading)
@@ -98,7 +106,7 @@ def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
 class Reporting:
     """How a fit takes its data to be reported, where that is not the model's own way.
 
-    `weekday` lists the series that have a weekly rhythm, and `followers` those fitted afterwards.
+    `weekday` lists the series that have a weekly rhythm, and `secondary` those fitted afterwards.
     `series` are in the likelihood, the main one first, where the model takes any. `cases_are` names
     what a file's `cases` really count.
     """
@@ -106,7 +114,7 @@ class Reporting:
     delay: float | None = None
     tests: bool = False
     weekday: tuple[str, ...] = ()
-    followers: tuple[str, ...] = ()
+    secondary: tuple[str, ...] = ()
     series: tuple[str, ...] = ("cases",)
     cases_are: str | None = None
 
@@ -137,6 +145,7 @@ class Window:
     disease: Disease = dataclasses.field(default_factory=find_disease)
     assumed: bool = False
     account: Account | None = None
+    left_out: int = 0  # regions with too few reports
 
     @property
     def main(self) -> str:
@@ -188,17 +197,27 @@ class Window:
     def date(self, day: float) -> dt.date:
         return self.start + days(day)
 
+    def reports(self, item: Observed) -> np.ndarray:
+        """(day,) or (day, group), and NaN where there is no report."""
+        if item.by_group:
+            return self.by_group[item.series].to_numpy(float)
+        return self.table.reindex(columns=[item.series])[item.series].to_numpy(float)
+
+    def periods(self, item: Observed, n_days: int) -> Periods:
+        """The same reports as the likelihood takes them, padded for `n_days`."""
+        reports = self.reports(item)
+        if not item.is_count:
+            return period_means(reports, n_days, item.period)
+        tested = self.table[item.out_of].to_numpy(float) if item.out_of else None
+        found = periods_of(reports, n_days, item.period, item.cumulative, tested)
+        flags = (self.by_group if item.by_group else self.table).get(missing_name(item.series))
+        return found if flags is None else without_missing(found, reports, flags.to_numpy() == 1)
+
     def filled(self, series: str) -> np.ndarray:
         """The series with straight lines across unreported days, or zeros if it is absent."""
         if series not in self.table or self.table[series].isna().all():
             return np.zeros(len(self.table))
         return filled(self.table[series].to_numpy(float))
-
-
-def filled(values: np.ndarray) -> np.ndarray:
-    """Along the first axis: straight lines across gaps, and level at the ends."""
-    table = pd.DataFrame(values).interpolate(limit_direction="both")
-    return table.to_numpy().reshape(values.shape)
 
 
 def padded(n_days: int) -> int:

@@ -1,1 +1,1 @@
-"""From infections to reports: what a disease contributes. Imports no JAX."""
+"""From infections to reports: diseases, delays, ascertainment and likelihoods."""

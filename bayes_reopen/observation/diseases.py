@@ -1,4 +1,4 @@
-"""A disease: its generation interval, and the delay and ascertainment of each kind of report."""
+"""The kinds of report, and a disease: its generation interval, delays and ascertainment."""
 
 import dataclasses
 import json
@@ -14,13 +14,23 @@ from pathlib import Path
 from typing import Any
 
 from bayes_reopen._words import identifier
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
+EVENTS = ("cases", "admissions", "deaths")  # that follow infections, the earliest first
+CUMULATIVE = ("cases", "deaths", "recovered", "admissions")
+SERIES = (*CUMULATIVE, "hospitalized")
+SIGNALS = ("visit_share", "incidence_rate", "wastewater")  # which are not counts
+TESTS = "tests"
 COVID = "covid-19"
 PRESETS = (COVID, "influenza", "rsv", "measles", "ebola", "mpox")
 _ALIASES = {"covid": COVID, "covid19": COVID, "sars-cov-2": COVID, "flu": "influenza"}
 _GENERATION_DAYS, _DELAY_DAYS = (1, 60), (0.5, 90)
 _LEAD_SDS = 1.7  # a gamma's 93rd to 94th percentile
+
+
+def missing_name(series: str) -> str:
+    """The column that is 1 where a period with no count ends, which the total then leaves out."""
+    return f"{series}_missing"
 
 
 @dataclass(frozen=True)
@@ -79,8 +89,8 @@ def delay_of(disease: Disease, series: str) -> Sequence[float]:
     if series not in disease.delays:
         raise InputError(
             f"{disease.name} has no delay from infection to {series}, only to "
-            f"{', '.join(disease.delays)}. Give --disease a file with `{series} = [mean, sd]` "
-            "under [delays]; see docs/diseases.md."
+            f"{', '.join(disease.delays)}. Give {flag.disease} a file with `{series} = [mean, "
+            "sd]` under [delays]; see docs/diseases.md."
         )
     return disease.delays[series]
 

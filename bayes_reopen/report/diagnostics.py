@@ -8,14 +8,14 @@ import arviz_stats
 import numpy as np
 import xarray as xr
 
-from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.estimates import ATTRIBUTABLE, quoted
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.report.fit_figures import informed_parameters
 from bayes_reopen.report.html import Block, Page
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.style import WIDTH, literal
 from bayes_reopen.sampling.record import variable
 from bayes_reopen.sampling.result import Fit, convergence, draws_in, tree_in
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _PLOTTED, _MOST_REPORTS, _MOST_DRAWS = 4, 400, 4000
 # ArviZ 0.8's band for several chains covers everything at some lengths, 400 among them.
@@ -43,7 +43,7 @@ _HOW_TO_READ = {
 def diagnostics_page(fit: Fit) -> Page:
     summary, tree = fit.summary, tree_in(fit)
     if summary["method"] == "point":
-        raise InputError("A point fit has no posterior to diagnose. Fit with --method nuts.")
+        raise InputError(f"A point fit has no posterior to diagnose. Fit with {flag.method} nuts.")
     lead = quoted(draws_in(fit).model, summary["derived"])
     names = [
         variable(name)

@@ -8,27 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from bayes_reopen._dates import spoken
-from bayes_reopen._words import counted
-from bayes_reopen.analysis.counterfactual import Counterfactual, paired_paths
+from bayes_reopen._arguments import Progress
+from bayes_reopen._words import counted, spoken
 from bayes_reopen.data.policies import find_policy
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.modelling.constants import ALL_POLICIES
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.estimates import summarise
-from bayes_reopen.modelling.experiments import has_headline, uses_lever
-from bayes_reopen.modelling.families import Sliders
-from bayes_reopen.modelling.given import ALL_POLICIES
+from bayes_reopen.modelling.questions import Sliders
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.report.counterfactual import Counterfactual, counterfactual_of
+from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.html import template
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.scenario_figures import anchored, arms_of
-from bayes_reopen.report.sentences import answered, effect
-from bayes_reopen.sampling.nuts import Progress
+from bayes_reopen.report.sentences import effect
 from bayes_reopen.sampling.result import Fit, draws_in, flagged
+from bayes_reopen.scenarios.changes import has_headline, uses_lever
+from bayes_reopen.scenarios.estimands import summarise
 
-_DAYS, _SIZES = (-14, -7, 0, 7, 14, 21, 28), (0, 0.25, 0.5, 0.75, 1)
-_PANEL_DAYS, _PANEL_SIZES = (-14, 0, 14), (0, 0.5, 1)
-_MOST_PATHS, _FEWER_PATHS, _PANEL_PATHS = 2400, 1000, 100
 _MOST_POLICIES, _MOST_POINTS, _MOST_NUMBERS = 3, 130, 700_000
 
 
@@ -41,8 +38,7 @@ def explorer_page(fit: Fit, policies: Sequence[str], progress: Progress) -> str:
         ) from None
     draws = draws_in(fit)
     window, choices = draws.window, _choices(draws, policies)
-    paths = None if len(draws) <= _MOST_PATHS else _FEWER_PATHS
-    paths = paths if window.places is None else _PANEL_PATHS
+    paths = design_of(window).paths(draws)
     places = [window.place, *([] if window.places is None else window.places.index)]
     first = next(iter(choices.values()))
     cells = list(product(choices.values(), first.days, first.sizes))
@@ -53,7 +49,7 @@ def explorer_page(fit: Fit, policies: Sequence[str], progress: Progress) -> str:
         progress("Simulating", len(scenarios), len(cells))
         scenario = sliders.scenario(days, size)
         try:
-            result = answered(fit, *paired_paths(fit, scenario, paths=paths))
+            result = counterfactual_of(fit, scenario, paths=paths)
         except InputError as error:  # such as a date before the data
             scenarios.append({"views": [{"text": str(error)}] * len(places), "command": ""})
         else:
@@ -79,9 +75,10 @@ def _choices(draws: Draws, wanted: Sequence[str]) -> dict[str, Sliders]:
         return {"Change": model.questions.sliders(window)}
     if not has_headline(model, window):
         raise InputError(
-            "This fit has no policy within its data to move. Fit with --reopen or --policies."
+            f"This fit has no policy within its data to move. Fit with {flag.reopen} or "
+            f"{flag.policies}."
         )
-    days, sizes = (_DAYS, _SIZES) if window.places is None else (_PANEL_DAYS, _PANEL_SIZES)
+    days, sizes = design_of(window).stops
 
     def label(days: int) -> str:
         way = "earlier" if days < 0 else "later"
@@ -146,7 +143,9 @@ def _command(scenario: Scenario, paths: int | None) -> str:
     words = ["bayes-reopen", "counterfactual", "DIR"]
     for name, value in (dataclasses.asdict(scenario) | {"paths": paths}).items():
         if isinstance(value, dict | list):
-            words += [f"--{name}={key}={number:g}" for key, number in dict(value).items()]
+            words += [
+                f"{getattr(flag, name)}={key}={number:g}" for key, number in dict(value).items()
+            ]
         elif value is not None:
-            words.append(f"--{name}={value:g}")
+            words.append(f"{getattr(flag, name)}={value:g}")
     return shlex.join(words)

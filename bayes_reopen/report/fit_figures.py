@@ -1,25 +1,30 @@
 """A fit against its data, its rates over time, and its priors against its posterior."""
 
 import datetime as dt
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import scipy
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.stats import norm
 
-from bayes_reopen.analysis.residuals import predictive_totals, residuals
+from bayes_reopen.checks.residuals import predictive_totals, residuals
 from bayes_reopen.dynamics.network import TRANSMISSION
-from bayes_reopen.modelling.draws import REPRODUCTION
-from bayes_reopen.modelling.estimates import curves_of
+from bayes_reopen.modelling.draws import REPRODUCTION, Draws, in_all
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.observation.diseases import CUMULATIVE, TESTS
+from bayes_reopen.observation.reporting import daily_tests
 from bayes_reopen.report import style
-from bayes_reopen.report.region_figures import regions_against_data
 from bayes_reopen.report.sentences import about_of
 from bayes_reopen.sampling.record import flattened
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+from bayes_reopen.scenarios.estimands import curves_of
 
 UNINFORMED_BELOW = 0.25
+_MOST_TABLES = 4
 _LEVELS = {REPRODUCTION: 1, "r_from_growth": 1, "growth_rate": 0, TRANSMISSION: 1}
 
 
@@ -31,8 +36,6 @@ def marks(window: Window) -> list[tuple[dt.date | None, str]]:
 
 def predictive(fit: Fit) -> Figure:
     draws, tables = draws_in(fit), residuals(fit)
-    if draws.model.for_regions:
-        return regions_against_data(fit)
     totals = [
         item.series for item in draws.model.observed if item.cumulative and item.series in tables
     ]
@@ -63,7 +66,7 @@ def predictive(fit: Fit) -> Figure:
 
 def residual_plots(fit: Fit) -> Figure:
     tables = residuals(fit)
-    if draws_in(fit).model.for_regions:
+    if len(tables) > _MOST_TABLES:  # of many groups, which are pooled by series
         whole = pd.concat(tables).rename(index=lambda name: name.partition("[")[0], level=0)
         tables = {str(name): rows.droplevel(0) for name, rows in whole.groupby(level=0, sort=False)}
     figure, axes = style.panels(2 * len(tables), height=2.4)
@@ -74,7 +77,7 @@ def residual_plots(fit: Fit) -> Figure:
         style.dots(over_time, table.index, table["residual"])
         style.title(over_time, f"Residuals of {draws_in(fit).window.called(name)}")
         style.date_axis(over_time, *marks(draws_in(fit).window))
-        expected = norm.ppf((np.arange(len(table)) + 0.5) / len(table))
+        expected = scipy.stats.norm.ppf((np.arange(len(table)) + 0.5) / len(table))
         quantiles.axline((0, 0), slope=1, color=style.BLUE, linewidth=1)
         style.dots(quantiles, expected, np.sort(table["residual"]))
         style.title(quantiles, "Q-Q plot: the same, against normal quantiles")
@@ -157,3 +160,59 @@ def prior_and_posterior(fit: Fit) -> Figure:
 
 def _from_log(power: float, _: object) -> str:
     return style.compact(float(f"{10**power:.2g}"))
+
+
+def reporting_figure(fit: Fit) -> Figure | None:
+    draws = draws_in(fit).some
+    window = draws.window
+    panels: list[Callable[[Draws, Axes], None]] = [_infections] * draws.model.shows_infections
+    panels += [_tests] * (TESTS in window.table)
+    panels += [partial(_secondary, name) for name in window.reporting.secondary]
+    dated = len(panels)
+    panels += [partial(_weekdays, name) for name in window.reporting.weekday]
+    if not panels:
+        return None
+    figure, axes = style.panels(len(panels), height=2.6)
+    for index, (draw, ax) in enumerate(zip(panels, axes, strict=True)):
+        draw(draws, ax)
+        if index < dated:
+            style.date_axis(ax, *marks(window))
+            style.count_axis(ax)
+    return figure
+
+
+def _infections(draws: Draws, ax: Axes) -> None:
+    dates, main = draws.window.table.index[1:], draws.model.main
+    style.band(ax, dates, style.spread(in_all(draws.infections)[:, 1:]), style.ORANGE, "Infections")
+    if main.cumulative:
+        reports = in_all(draws.daily[main.series])[:, 1:]
+        style.band(ax, dates, style.spread(reports), style.BLUE, "Reports")
+    style.title(
+        ax,
+        "Infections a day" + (", of those found" if main.found is None and main.cumulative else ""),
+    )
+    style.legend(ax)
+
+
+def _tests(draws: Draws, ax: Axes) -> None:
+    table = draws.window.table
+    ax.plot(table.index, daily_tests(table[TESTS].to_numpy(float)), color=style.GREEN)
+    used = "allowed for" if draws.window.reporting.tests else "not allowed for"
+    style.title(ax, f"Tests a day, smoothed ({used})")
+
+
+def _secondary(name: str, draws: Draws, ax: Axes) -> None:
+    table = draws.window.table
+    style.band(ax, table.index, style.spread(in_all(draws.curves[name])), style.BLUE)
+    style.dots(ax, table.index, table[name])
+    style.title(ax, f"Total {name}" if name in CUMULATIVE else draws.model.about.label(name))
+
+
+def _weekdays(name: str, draws: Draws, ax: Axes) -> None:
+    factors = np.exp(draws.params[f"{name}_weekdays"])
+    factors = np.roll(factors / factors.mean(1, keepdims=True), draws.window.start.weekday(), 1)
+    low, middle, high = style.spread(factors)
+    days = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+    ax.errorbar(days, middle, [middle - low, high - middle], fmt="o", color=style.BLUE)
+    ax.axhline(1, color=style.INK, linewidth=0.8)
+    style.title(ax, f"Reports of {name} by weekday, against the mean")

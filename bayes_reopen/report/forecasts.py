@@ -4,10 +4,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_reopen.analysis.forecast import Forecast
-from bayes_reopen.data.counts import SIGNALS
+from bayes_reopen.forecasting.forecast import Forecast
 from bayes_reopen.modelling.about import About
-from bayes_reopen.modelling.window import Window, filled
+from bayes_reopen.modelling.window import Window
+from bayes_reopen.observation.diseases import SIGNALS
+from bayes_reopen.observation.periods import filled
 from bayes_reopen.report import style
 from bayes_reopen.report.region_figures import grid
 from bayes_reopen.sampling.result import draws_in

@@ -13,8 +13,8 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from bayes_reopen._words import number
-from bayes_reopen.report import painting
 from bayes_reopen.report.margins import set_margins
+from bayes_reopen.report.rendering import begin, pngs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +43,7 @@ class Block:
         if self.figure:
             if not self.is_arviz:
                 set_margins(self.figure)
-            painting.begin(self.figure)
+            begin(self.figure)
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,7 @@ class Page:
         return re.split(r"(?<=[\w)%]\.)(?<!\b[A-Z][a-z]\.) (?=[A-Z])", self.answer)
 
     def render(self) -> str:
-        images = painting.pngs(
-            [block.figure for block in (*self.blocks, *self.more) if block.figure]
-        )
+        images = pngs([block.figure for block in (*self.blocks, *self.more) if block.figure])
         return template("page.html").render(page=self, images=images)
 
 

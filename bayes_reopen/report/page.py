@@ -5,23 +5,19 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayes_reopen._dates import spoken
-from bayes_reopen.analysis.comparison import beside_paper
+from bayes_reopen._words import spoken
 from bayes_reopen.catalogue.lookup import is_built_in
+from bayes_reopen.errors import flag
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.estimates import ATTRIBUTABLE, attributable_arms, quoted
-from bayes_reopen.modelling.experiments import experiment_of, has_headline
-from bayes_reopen.modelling.forward import paired
-from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.series import delay
-from bayes_reopen.report import fit_figures, scenario_figures
+from bayes_reopen.report import fit_figures
+from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.html import Block, Page
-from bayes_reopen.report.region_page import panel_blocks
-from bayes_reopen.report.reporting_figures import reporting_figure
 from bayes_reopen.report.sentences import about_of
 from bayes_reopen.report.verdict import verdict_of
 from bayes_reopen.sampling.result import Fit, draws_in, warning
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _MOST_ROWS_OPEN, _ESTIMATES_PRINTED = 25, 10
 
@@ -29,12 +25,11 @@ _MOST_ROWS_OPEN, _ESTIMATES_PRINTED = 25, 10
 def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
     model, window = draws.model, draws.window
     main, (mean, sd) = model.main, window.disease.generation
-    lags = [f"{name} {window.disease.delays[name][0]:.0f}" for name in window.reporting.followers]
+    lags = [f"{name} {window.disease.delays[name][0]:.0f}" for name in window.reporting.secondary]
     if window.places is not None:
         lags += [f"{window.called(k)} {delay(window, k)[0]:.0f}" for k in window.reporting.series]
-    disease = (
-        f"The disease is {window.disease.name}{', by default (see --disease)' * window.assumed}"
-    )
+    disease = f"The disease is {window.disease.name}"
+    disease += f", by default (see {flag.disease})" * window.assumed
     if "generation_days" in model.priors:  # other models have rates of their own
         disease += f", whose generation takes {mean:.1f} ± {sd:.1f} days"
     if lags:
@@ -43,11 +38,13 @@ def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
         f"{disease}.": True,
         "Nothing else changed on that date, and growth would have gone on changing no more than in "
         "the weeks before.": window.places is None and has_effect,
-        "Reports come with no delay, so an effect would show at once. See --reporting-delay.": (
+        f"Reports have no delay, so an effect would show at once. See {flag.reporting_delay}.": (
             main.delay is None
         ),
-        "A constant share of infections is reported, so more testing looks like more transmission. "
-        "See --use-tests.": not (main.tests or main.drift or main.ramp_up or main.factor),
+        "A constant share of infections is reported, so more testing looks like more "
+        f"transmission. See {flag.use_tests}.": not (
+            main.tests or main.drift or main.ramp_up or main.factor
+        ),
         "Testing would have been the same under the other policy.": main.tests,
     }
     return [
@@ -95,10 +92,7 @@ def report_page(fit: Fit) -> Page:
         "side mean that the model misses something, and that its intervals are too narrow.",
         fit_figures.residual_plots(fit),
     )
-    if draws.window.places is None:
-        blocks, more = [*_main_figure(fit), _fit_to_data(fit)], [*_reporting(fit), *_paper(fit)]
-    else:
-        blocks, more = panel_blocks(fit)
+    blocks, more = design_of(draws.window).blocks(fit)
     has_effect = ATTRIBUTABLE in fit.summary["estimates"]
     blocks.append(Block("What it assumes", items=_assumptions(draws, has_effect)))
     rates = Block(
@@ -135,61 +129,6 @@ def headline_table(fit: Fit) -> pd.DataFrame:
     if truth := summary.get("truth"):
         table["Simulated truth"] = [truth.get(name) for name in names]
     return table
-
-
-def _main_figure(fit: Fit) -> list[Block]:
-    draws, seed = draws_in(fit).some, fit.summary["settings"]["seed"]
-    if not has_headline(draws.model, draws.window):
-        return []
-    experiment = experiment_of(draws, Scenario())
-    arms = paired(draws, experiment.changes, draws.window.day(experiment.until), "sde", seed)
-    label, second = experiment.label, None
-    if ATTRIBUTABLE in fit.summary["estimates"]:
-        label = "Without the " + ("reopening" if draws.window.reopen else "policy")
-        second = scenario_figures.Second("The papers' question", arms)
-        arms = attributable_arms(draws, seed)
-    text = "Lines are medians, and the band holds 90% of simulated paths."
-    return [Block(text=text, figure=scenario_figures.arms_figure(draws, arms, label, (), second))]
-
-
-def _fit_to_data(fit: Fit) -> Block:
-    text = (
-        f"The fitted curve is off by {fit.summary['fit_error']['mape_pct']:.1f}% on an average day."
-    )
-    if fit.summary["method"] != "point":
-        text = f"The bands should hold about 90% of the reports. {text}"
-    return Block("The fit", text, fit_figures.predictive(fit))
-
-
-def _reporting(fit: Fit) -> list[Block]:
-    if (figure := reporting_figure(fit)) is None:
-        return []
-    text = "What lies between infections and reports, and the series that follow from infections."
-    if draws_in(fit).window.reporting.followers:
-        text += (
-            " Those are fitted afterwards, with a ratio that drifts, and do not steer the model."
-        )
-    return [Block("From infections to reports", text, figure)]
-
-
-def _paper(fit: Fit) -> list[Block]:
-    table, about = beside_paper(fit), about_of(fit)
-    if table.empty:
-        return []
-    table = table.rename(index=about.label).set_axis(
-        ["Paper", "Paper low", "Paper high", "5%", "Median", "95%", "Overlap"], axis=1
-    )
-    text = (
-        f"The values of {about.paper} beside ours. The paper fits cumulative curves by least "
-        "squares, so some disagreement is expected; nothing here was tuned to match it."
-    )
-    return [
-        Block(
-            "Beside the paper",
-            text,
-            table=table[["Median", "5%", "95%", "Paper", "Paper low", "Paper high", "Overlap"]],
-        )
-    ]
 
 
 def _parameters(fit: Fit) -> list[Block]:

@@ -7,19 +7,18 @@ import xarray as xr
 
 from bayes_reopen._files import csv_text, slug
 from bayes_reopen._words import about, number, people
-from bayes_reopen.analysis.calibration import calibration_summary
-from bayes_reopen.analysis.checks import Checks
-from bayes_reopen.analysis.counterfactual import Counterfactual
-from bayes_reopen.analysis.forecast import Forecast
-from bayes_reopen.analysis.placebos import Placebos
-from bayes_reopen.analysis.plans.schedule import Plan
-from bayes_reopen.data.counts import CUMULATIVE
+from bayes_reopen.checks.calibration import calibration_summary
+from bayes_reopen.checks.placebos import Placebos
+from bayes_reopen.checks.priors import Checks
+from bayes_reopen.forecasting.forecast import Forecast
 from bayes_reopen.modelling.series import is_count
-from bayes_reopen.report import check_figures
+from bayes_reopen.observation.diseases import CUMULATIVE
+from bayes_reopen.report.checks import quick_checks, sweeps
+from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.forecasts import heading, region_fans
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.page import estimate_table, page_about
-from bayes_reopen.report.plans import plan_json
+from bayes_reopen.report.plans import Plan, plan_json
 from bayes_reopen.report.plot import plot
 from bayes_reopen.report.sentences import about_of
 from bayes_reopen.sampling.result import Fit, draws_in
@@ -166,7 +165,7 @@ def sensitivity_files(fit: Fit, result: xr.Dataset) -> Files:
         Block(
             "Pairs",
             "Two parameters vary while the rest stay at the centre.",
-            check_figures.sweeps(result),
+            sweeps(result),
         ),
     ]
     tables = {"": table.reset_index(), "-pairs": result["sweep"].to_dataframe().reset_index()}
@@ -180,7 +179,7 @@ def check_files(checks: Checks) -> Files:
     )
     blocks = [
         Block(items=[text for name, text in checks.findings.items() if name != "calibration"]),
-        Block(figure=check_figures.quick_checks(checks)),
+        Block(figure=quick_checks(checks)),
         Block("Prior sensitivity", text, table=checks.prior_sensitivity.to_frame()),
     ]
     tables = (

@@ -4,11 +4,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_reopen._words import counted
-from bayes_reopen.analysis.placebos import BEFORE, BY_RULE, Placebos
+from bayes_reopen.checks.placebos import BEFORE, BY_RULE, Placebos
 from bayes_reopen.modelling.about import Estimate
-from bayes_reopen.modelling.estimates import ATTRIBUTABLE
 from bayes_reopen.report import style
+from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.sentences import signed
+from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 
 _CHANCE = 0.1
 _SIZES = (-1000, -300, -100, -30, 0, 30, 60, 100)
@@ -72,7 +74,5 @@ def placebo_figure(result: Placebos) -> Figure:
             ax.set_xscale("symlog", linthresh=100, linscale=1.5)
             ax.set_xticks(_SIZES, [f"{size:g}".replace("-", "−") for size in _SIZES], fontsize=8)
             ax.set_xlim(max(min(table["q05"].min(), -30) * 1.2, -3000), 105)
-        ax.set_xlabel(
-            "Attributable, %" if result.estimate == ATTRIBUTABLE else "Change in daily growth"
-        )
+        ax.set_xlabel(design_of(draws_in(result.fit).window).label)
     return figure

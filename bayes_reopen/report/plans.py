@@ -1,71 +1,96 @@
 """A plan in words, in figures and as plan.json."""
 
-import dataclasses
 import json
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from bayes_reopen._dates import spoken
-from bayes_reopen._words import about, counted, in_words, number, people
-from bayes_reopen.analysis.plans.course import AFTERMATH_DAYS
-from bayes_reopen.analysis.plans.schedule import CLOSED, Found, Plan
+from bayes_reopen._words import about, counted, in_words, number, people, spoken
+from bayes_reopen.errors import flag
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.report import style
-from bayes_reopen.sampling.record import MAKER
-from bayes_reopen.sampling.result import draws_in, flagged
+from bayes_reopen.sampling.result import Fit, draws_in, flagged, warning
+from bayes_reopen.sampling.summary import MAKER
+from bayes_reopen.scenarios.plans.schedule import CLOSED, BestSchedule
+from bayes_reopen.scenarios.plans.simulator import AFTERMATH_DAYS
 
 
-def in_plain_words(found: Found) -> Plan:
-    plan, wish = found.plan, found.wish
-    assert wish.start and wish.until
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """`schedule` has the level from each date. `risk` is that on fresh paths, which are in `paths`.
+
+    If no schedule meets the cap, `met` is False and this is the one with the least risk found.
+    `trade_off` has the days open, the outcome and the risk of this and of other schedules.
+    """
+
+    answer: str
+    schedule: pd.Series
+    met: bool
+    risk: float
+    days_open: float
+    paths: xr.Dataset
+    trade_off: pd.DataFrame
+    limits: tuple[str, ...]
+    fit: Fit
+
+    def __repr__(self) -> str:
+        return "\n".join([*warning(self.fit), self.answer, self.schedule.to_string(header=False)])
+
+
+def plan_of(fit: Fit, plan: BestSchedule) -> Plan:
+    constraints, outcome = plan.constraints, plan.paths.attrs["outcome"]
+    assert constraints.start and constraints.until
     caps = in_words(
-        [f"{k.replace('_', ' ')} at or under {cap:,.10g}" for k, cap in wish.caps.items()]
+        [f"{k.replace('_', ' ')} at or under {cap:,.10g}" for k, cap in constraints.caps.items()]
     )
     span, length = (
-        f"from {spoken(wish.start)} to {spoken(wish.until)}",
-        (wish.until - wish.start).days + 1,
+        f"from {spoken(constraints.start)} to {spoken(constraints.until)}",
+        (constraints.until - constraints.start).days + 1,
     )
-    error = np.sqrt(max(plan.risk * (1 - plan.risk), 1e-4) / found.fresh_draws)
+    error = np.sqrt(max(plan.risk * (1 - plan.risk), 1e-4) / plan.fresh_draws)
     answer = (
         f"To keep {caps} {span}, this schedule gives {plan.days_open:.0f} open days of {length}. "
         f"On draws and paths that the search never saw, it passes the cap {plan.risk:.1%} of the "
-        f"time (± {100 * error:.1f}), where {100 * wish.risk:g}% was allowed."
+        f"time (± {100 * error:.1f}), where {100 * constraints.risk:g}% was allowed."
     )
     if not plan.met:
         answer = (
-            f"No schedule was found that keeps {caps} {span} at a risk of {100 * wish.risk:g}%. "
-            f"The least risk is {plan.risk:.0%}, with {plan.days_open:.0f} open days of {length}."
+            f"No schedule was found that keeps {caps} {span} at a risk of "
+            f"{100 * constraints.risk:g}%. The least risk is {plan.risk:.0%}, with "
+            f"{plan.days_open:.0f} open days of {length}."
         )
-    elif plan.risk > wish.risk + 2 * error:
-        answer += " That is more than chance explains: fit with more --draws, or ask for less risk."
+    elif plan.risk > constraints.risk + 2 * error:
+        answer += (
+            f" That is more than chance explains: fit with more {flag.draws}, or ask for less risk."
+        )
     ours, closed = (plan.trade_off.loc[name, "q50"] for name in ("This plan", CLOSED))
-    answer += (
-        f" It brings {about(ours, f'new {found.outcome}')}, against {people(closed)} at level 0."
-    )
-    return dataclasses.replace(
-        plan, answer=flagged(answer, plan.fit.converged), limits=_limits(found)
-    )
+    answer += f" It brings {about(ours, f'new {outcome}')}, against {people(closed)} at level 0."
+    found = plan.levels, plan.met, plan.risk, plan.days_open, plan.paths, plan.trade_off
+    return Plan(flagged(answer, fit.converged), *found, _limits(draws_in(fit), plan), fit)
 
 
-def _limits(found: Found) -> tuple[str, ...]:
-    plan, dial, draws = found.plan, found.dial, draws_in(found.plan.fit)
-    assert found.wish.until
-    ahead, highest = (found.wish.until - draws.window.end).days, plan.schedule.max()
+def _limits(draws: Draws, plan: BestSchedule) -> tuple[str, ...]:
+    control = plan.control
+    assert plan.constraints.until
+    ahead, highest = (plan.constraints.until - draws.window.end).days, plan.levels.max()
     texts = {
-        f"A level is {dial.meaning}. An open day is a day at level 1, or two at 0.5.": True,
+        f"A level is {control.meaning}. An open day is a day at level 1, or two at 0.5.": True,
         f"The data end on {spoken(draws.window.end)}. The plan runs {counted(ahead, 'day')} "
         "past them, with no new variant, vaccine or behaviour but the model's own.": ahead > 0,
-        f"The data have seen no level above {dial.seen:g}, and the plan goes up to {highest:.2f}. "
-        "What that does follows from the model's structure alone.": highest > dial.seen,
+        f"The data have seen no level above {control.seen:g}, and the plan goes up to "
+        f"{highest:.2f}. What that does follows from the model's structure alone.": highest
+        > control.seen,
         "The data have seen the measures on or off. A level in between is taken to act in "
-        "proportion, and tightening to undo all that opening did.": dial.seen > 0,
+        "proportion, and tightening to undo all that opening did.": control.seen > 0,
         "The level does what the fit credits the reopening with, which may have had other causes: "
-        "see the report's verdict.": dial.seen > 0,
-        f"The cap is kept only until {spoken(found.wish.until)}, so the last levels may be "
+        "see the report's verdict.": control.seen > 0,
+        f"The cap is kept only until {spoken(plan.constraints.until)}, so the last levels may be "
         f"high. Held for {AFTERMATH_DAYS} more days, they bring the risk to "
-        f"{found.later_risk:.0%}. Give a later --until than you mean to act on.": found.later_risk
+        f"{plan.later_risk:.0%}. Give a later {flag.until} than you will act on.": plan.later_risk
         > plan.risk + 0.01,
         "The schedule is fixed in advance. Plan again as new counts come in.": True,
     }

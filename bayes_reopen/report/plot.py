@@ -1,22 +1,25 @@
 """One function for the figure of any result."""
 
+from collections.abc import Callable
+
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayes_reopen.analysis.checks import Checks
-from bayes_reopen.analysis.counterfactual import Counterfactual
-from bayes_reopen.analysis.forecast import Forecast
-from bayes_reopen.analysis.placebos import Placebos
-from bayes_reopen.analysis.plans.schedule import Plan
+from bayes_reopen.checks.placebos import Placebos
+from bayes_reopen.checks.priors import Checks
 from bayes_reopen.errors import InputError
-from bayes_reopen.report import check_figures, fit_figures, scenario_figures
+from bayes_reopen.forecasting.forecast import Forecast
+from bayes_reopen.report import fit_figures, scenario_figures
+from bayes_reopen.report.checks import quick_checks, rank_ecdfs, sobol_bars, sweeps
+from bayes_reopen.report.counterfactual import Counterfactual
+from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.forecasts import fan_chart
 from bayes_reopen.report.placebos import placebo_figure
-from bayes_reopen.report.plans import schedule_figure, trade_off_figure
-from bayes_reopen.sampling.result import Fit
+from bayes_reopen.report.plans import Plan, schedule_figure, trade_off_figure
+from bayes_reopen.sampling.result import Fit, draws_in
 
-_OF_A_FIT = {
-    "predictive": fit_figures.predictive,
+_OF_A_FIT: dict[str, Callable[[Fit], Figure]] = {
+    "predictive": lambda fit: design_of(draws_in(fit).window).fit_figure(fit),
     "rates": fit_figures.rates,
     "residuals": fit_figures.residual_plots,
     "priors": fit_figures.prior_and_posterior,
@@ -24,7 +27,7 @@ _OF_A_FIT = {
 _OF_A_DATASET: dict[str, dict] = {
     "lines": {"lines": scenario_figures.lines},
     "grid": {"grid": scenario_figures.heat_maps},
-    "sensitivity": {"indices": check_figures.sobol_bars, "pairs": check_figures.sweeps},
+    "sensitivity": {"indices": sobol_bars, "pairs": sweeps},
 }
 
 
@@ -58,9 +61,9 @@ def plot(
             views = (
                 {}
                 if result.ranks.empty
-                else {"calibration": lambda checks: check_figures.rank_ecdfs(checks.ranks)}
+                else {"calibration": lambda checks: rank_ecdfs(checks.ranks)}
             )
-            views["quick"] = check_figures.quick_checks
+            views["quick"] = quick_checks
         case xr.Dataset() if result.attrs.get("kind") in _OF_A_DATASET:
             views = _OF_A_DATASET[result.attrs["kind"]]
         case _:

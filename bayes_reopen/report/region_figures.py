@@ -8,13 +8,14 @@ from matplotlib.dates import DateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
-from bayes_reopen.analysis.residuals import residuals
+from bayes_reopen.checks.residuals import residuals
 from bayes_reopen.data.regions import STATE_CODES
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.series import daily_reports
 from bayes_reopen.report import style
+from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.scenarios.counterfactual import ARMS
 
 _COLUMNS, _LONGEST_NAME = 6, 20
 _ROWS_A_COLUMN = 60

@@ -12,15 +12,16 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from bayes_reopen.analysis.counterfactual import ARMS, Counterfactual
-from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.draws import Draws, in_all
-from bayes_reopen.modelling.forward import Arms
-from bayes_reopen.modelling.window import filled
+from bayes_reopen.observation.diseases import CUMULATIVE
+from bayes_reopen.observation.periods import filled
 from bayes_reopen.report import style
+from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.fit_figures import marks
 from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.scenarios.counterfactual import ARMS
+from bayes_reopen.scenarios.forward import Arms
 
 _LONGEST_LABEL = 45
 

@@ -1,23 +1,45 @@
-"""Four questions that say whether to trust a fit. Each NO says what to do next."""
+"""A fit's answer, and four questions that say whether to trust it. Each NO says what to do."""
 
-from typing import Any
-
-from bayes_reopen._words import counted, number
-from bayes_reopen.analysis.contrasts import inseparable, placebo_p_values
-from bayes_reopen.analysis.residuals import adequacy
-from bayes_reopen.analysis.robustness import GROWTH_PRIORS, robustness
-from bayes_reopen.modelling.estimates import ATTRIBUTABLE, quoted
-from bayes_reopen.report.sentences import excludes_zero
+from bayes_reopen._words import counted, number, spoken
+from bayes_reopen.checks.residuals import adequacy
+from bayes_reopen.checks.robustness import GROWTH_PRIORS, robustness
+from bayes_reopen.errors import flag
+from bayes_reopen.modelling.about import Estimates
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.window import Window
+from bayes_reopen.report.designs import design_of
+from bayes_reopen.report.designs.design import Finding
+from bayes_reopen.report.sentences import excludes_zero, with_interval, word_count
 from bayes_reopen.sampling.methods import DATE_ERROR
 from bayes_reopen.sampling.result import Fit, convergence, draws_in
+from bayes_reopen.sampling.summary import Question
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _LEAST_INSIDE, _MOST_RUNS, _MOST_MAPE = 0.8, 0.4, 25.0
-_CHANCE, _ONE_SIDED_5_PCT = 0.1, 1.645
+_ONE_SIDED_5_PCT = 1.645
 _REFIT = "Look at the residuals; then shorten the window, or use a more flexible model."
-Finding = tuple[bool | None, str]
+MOST_WORDS, _WORDS_OF_THE_FLAG = 60, 4
 
 
-def verdict_of(fit: Fit) -> dict[str, dict[str, Any]]:
+def fit_answer(model: Model, window: Window, estimates: Estimates, derived: list[str]) -> str:
+    """The estimate to quote comes first. Later sentences are dropped if there is no room."""
+    name = quoted(model, derived)
+    if f"{model.outcome}_averted_pct" in estimates:
+        sentences = design_of(window).sentences(model, window, estimates, name)
+    else:
+        first = "r0" in estimates
+        sentences = [
+            f"The {'' if first else 'mean '}reproduction number in {window.place} on "
+            f"{spoken(window.start if first else window.end)} was "
+            f"{with_interval(estimates['r0' if first else 'last_r'])}."
+        ]
+    last = [f"{window.disease.name} was assumed."] * window.assumed
+    while len(sentences) > 1 and word_count([*sentences, *last]) > MOST_WORDS - _WORDS_OF_THE_FLAG:
+        sentences.pop()
+    return " ".join([*sentences, *last])
+
+
+def verdict_of(fit: Fit) -> dict[str, Question]:
     summary = fit.summary
     if "verdict" in summary:
         return summary["verdict"]
@@ -61,7 +83,8 @@ def _robust(fit: Fit) -> Finding:
 
 
 def robust_finding(fit: Fit, date_error: int) -> tuple[bool, str]:
-    name, by_prior, by_date, allowed = robustness(fit, date_error)
+    moved_dates = design_of(draws_in(fit).window).moved_dates
+    name, by_prior, by_date, allowed = robustness(fit, moved_dates, date_error)
 
     def size(move: float) -> str:
         if "_pct" not in name:
@@ -79,7 +102,7 @@ def robust_finding(fit: Fit, date_error: int) -> tuple[bool, str]:
         if prior == GROWTH_PRIORS:
             text += "supply more weeks before the date, or fit several regions jointly."
         else:
-            text += "set one that you believe with --prior, or say so when you quote it."
+            text += f"set one that you believe with {flag.prior}, or say so when you quote it."
     if (by_date or 0) > allowed:
         text += " Check the date, and fit again with the earliest and latest that it could be."
     return bool(max(most, by_date or 0) <= allowed), text
@@ -89,24 +112,5 @@ def _beyond_chance(fit: Fit) -> Finding:
     summary, draws = fit.summary, draws_in(fit)
     if ATTRIBUTABLE not in summary["estimates"]:
         return None, "This fit estimates no effect of a policy within its data."
-    clear = excludes_zero(summary["estimates"][quoted(draws.model, summary["derived"])])
-    if draws.window.places is None:
-        if clear:
-            return True, "The change is larger than growth makes by itself nine times in ten."
-        return False, (
-            "Growth often changes this much by itself. Fit this region with others that acted on "
-            "other dates, by joint."
-        )
-    remedy = "Add regions that acted on other dates, or never."
-    tangled = inseparable(draws)
-    if len(tangled) == len(draws.window.policy_names) and not any(tangled.values()):
-        return False, f"The dates do not separate any policy from the trends. {remedy}"
-    if not clear:
-        return False, f"The 90% interval includes no effect. {remedy}"
-    if not (shares := placebo_p_values(draws)):
-        return True, "The 90% interval excludes no effect. There are too few regions for placebos."
-    found = " and ".join(f"{share:.0%} of {kind}" for kind, share in shares.items())
-    text = f"The 90% interval excludes no effect, and one as clear comes from {found}."
-    if max(shares.values()) <= _CHANCE:
-        return True, text
-    return False, f"{text} Run bayes-reopen placebo before you quote it."
+    estimate = summary["estimates"][quoted(draws.model, summary["derived"])]
+    return design_of(draws.window).beyond_chance(draws, excludes_zero(estimate))

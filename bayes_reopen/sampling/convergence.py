@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen._words import counted
+from bayes_reopen.modelling.predictive import array_stats
 from bayes_reopen.sampling.screening import screen
 
 LEAST_CHAINS = 4
@@ -97,9 +97,9 @@ def diagnose(quantities: Mapping[str, np.ndarray], diverging: np.ndarray) -> Dia
 
 def measure(values: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
-        rhat = array_stats.rhat(values)
-        bulk = array_stats.ess(values, method="bulk")
-        tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+        rhat = array_stats().rhat(values)
+        bulk = array_stats().ess(values, method="bulk")
+        tail = array_stats().ess(values, method="tail", prob=(0.05, 0.95))
     return np.array(
         [np.nan_to_num(rhat, nan=99.0, posinf=99.0), np.nan_to_num(bulk), np.nan_to_num(tail)]
     )

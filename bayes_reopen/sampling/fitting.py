@@ -8,18 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayes_reopen._arguments import Progress, silent
+from bayes_reopen._jax.arrays import BATCH
 from bayes_reopen._jax.threads import meanwhile
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.batches import BATCH
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import Inputs, inputs_for, setting_of
-from bayes_reopen.modelling.reading import read
-from bayes_reopen.modelling.soundness import first_day_faults, numerical_faults
-from bayes_reopen.modelling.structure import Fault, outside, structural_faults, with_outside
+from bayes_reopen.modelling.program import Inputs, inputs_for
+from bayes_reopen.modelling.validation.faults import (
+    Fault,
+    first_day_faults,
+    numerical_faults,
+    outside,
+    structural_faults,
+    with_outside,
+)
+from bayes_reopen.modelling.validation.tracing import usage_of
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling import solving
 from bayes_reopen.sampling.methods import (
     Settings,
     compile_slowest,
@@ -29,9 +36,17 @@ from bayes_reopen.sampling.methods import (
     run_svi,
     unsettled,
 )
-from bayes_reopen.sampling.nuts import Progress, silent
 from bayes_reopen.sampling.outcome import Outcome
 from bayes_reopen.sampling.point import run_point
+from bayes_reopen.sampling.solver_choice import (
+    POSTERIOR,
+    Trial,
+    described,
+    first_solver,
+    next_solver,
+    settle,
+    try_solver,
+)
 from bayes_reopen.sampling.target import Target, prior_parameters
 
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
@@ -51,22 +66,22 @@ class Checked(NamedTuple):
 
 def checked(model: Model, window: Window, choice: str) -> Checked:
     """The model with a solver that suits its prior. One that would answer wrongly is refused."""
-    setting = setting_of(model, window)
-    return _on_its_prior(_as_declared(model, setting, choice), window, setting, choice)
+    constants = constants_of(model, window)
+    return _on_its_prior(_as_declared(model, constants, choice), window, constants, choice)
 
 
-def _as_declared(model: Model, setting: Named, choice: str) -> Checked:
-    reading = read(model, setting)
-    faults = _allowed(model, structural_faults(model, reading))
-    model = with_outside(model, outside(model, reading))
-    return Checked(model.with_solver(solving.first_solver(choice, model.chosen_solver)), faults)
+def _as_declared(model: Model, constants: Named, choice: str) -> Checked:
+    usage = usage_of(model, constants)
+    faults = _allowed(model, structural_faults(model, usage))
+    model = with_outside(model, outside(model, usage))
+    return Checked(model.with_solver(first_solver(choice, model.chosen_solver)), faults)
 
 
-def _on_its_prior(so_far: Checked, window: Window, setting: Named, choice: str) -> Checked:
+def _on_its_prior(so_far: Checked, window: Window, constants: Named, choice: str) -> Checked:
     model = so_far.model
-    plain = inputs_for(model, window, setting, whiten=False)
+    plain = inputs_for(model, window, constants, whiten=False)
     params = prior_parameters(model, plain, BATCH, np.random.default_rng(0))
-    prior, cause = solving.settle(Draws(model, window, setting, params).some, choice)
+    prior, cause = settle(Draws(model, window, constants, params).some, choice)
     found = first_day_faults(prior) + numerical_faults(prior, "prior", _FATAL_IN_PRIOR)
     faults = so_far.warnings + _allowed(model, found)
     for text in faults:
@@ -86,23 +101,23 @@ def run(
     window: Window,
     settings: Settings,
     progress: Progress = silent,
-    setting: Named | None = None,
+    constants: Named | None = None,
 ) -> Outcome:
     progress("Compiling", 0, 0)
-    setting, choice = setting or setting_of(model, window), settings.solver
+    constants, choice = constants or constants_of(model, window), settings.solver
     if settings.method == "point" and model.paper.point_fit:
         # A paper's own optimiser knows no priors.
         model = model.paper.as_fitted(model)
-        model = model.with_solver(solving.first_solver(choice, model.chosen_solver))
+        model = model.with_solver(first_solver(choice, model.chosen_solver))
         with _one_thread_a_matrix():
-            inputs = inputs_for(model, window, setting)
+            inputs = inputs_for(model, window, constants)
             return _sampled(Checked(model, []), inputs, window, settings, progress)
-    declared = _as_declared(model, setting, choice)
+    declared = _as_declared(model, constants, choice)
     with _one_thread_a_matrix():
-        inputs = inputs_for(declared.model, window, setting)
+        inputs = inputs_for(declared.model, window, constants)
         # The first solver nearly always passes, so its sampler need not wait for the check.
         with meanwhile(partial(compile_slowest, Target(declared.model, inputs), settings.method)):
-            sound = _on_its_prior(declared, window, setting, choice)
+            sound = _on_its_prior(declared, window, constants, choice)
             return _sampled(sound, inputs, window, settings, progress)
 
 
@@ -112,24 +127,24 @@ def _sampled(
     model, notes, cause = start
     while True:
         outcome = _RUNNERS[settings.method](Target(model, inputs), window, settings, progress)
-        trial = solving.try_solver(outcome.quantities.draws, solving.POSTERIOR)
-        solver = trial.failure and solving.next_solver(settings.solver, model.chosen_solver, trial)
+        trial = try_solver(outcome.quantities.draws, POSTERIOR)
+        solver = trial.failure and next_solver(settings.solver, model.chosen_solver, trial)
         if not solver:
             return _with_findings(outcome, trial, notes, cause)
         model, cause = model.with_solver(solver), trial.failure
-        progress(f"Starting again with {solving.described(solver)}", 0, 0)
+        progress(f"Starting again with {described(solver)}", 0, 0)
 
 
-def _with_findings(
-    outcome: Outcome, trial: solving.Trial, notes: list[str], cause: str | None
-) -> Outcome:
+def _with_findings(outcome: Outcome, trial: Trial, notes: list[str], cause: str | None) -> Outcome:
     draws = outcome.quantities.draws
-    solver = solving.described(draws.model.chosen_solver)
+    solver = described(draws.model.chosen_solver)
     faults = numerical_faults(draws.some, "posterior", _FATAL_IN_POSTERIOR)
     if undefined := [k for k, v in outcome.quantities.derived.items() if not np.isfinite(v).all()]:
         faults.append(Fault(f"{undefined[0]} is undefined in some draws", True))
     if trial.failure:
-        faults.append(Fault(f"{solver} is not enough: {trial.failure}. Use --solver auto.", True))
+        faults.append(
+            Fault(f"{solver} is not enough: {trial.failure}. Use {flag.solver} auto.", True)
+        )
     elif cause:
         notes = [*notes, f"The equations were solved by {solver}, because {cause}."]
     fatal = [fault.text.rstrip(".") for fault in faults if fault.fatal]
@@ -150,4 +165,4 @@ def laplace_draws(
         target = Target(model, inputs := inputs_for(model, window))
         if must_settle and (problems := unsettled(target)):
             raise InputError(f"It failed its checks: {problems[0]}.")
-        return Draws(model, window, inputs.setting, laplace_parameters(target, count, seed))
+        return Draws(model, window, inputs.constants, laplace_parameters(target, count, seed))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.trees import nuts_step
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.program import Inputs
@@ -28,7 +28,7 @@ class Transition(NamedTuple):
     diverging: Number
 
 
-@kept(1)
+@cached_jit(1)
 def _transition(
     density: Density, inputs: Inputs, mixture: Mixture | None, scale: Number, packed: Number
 ) -> Number:

@@ -6,22 +6,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_reopen._arguments import Progress
 from bayes_reopen._words import in_words
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.estimates import estimates_of
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import LEAST_CHAINS, diagnose, varies
 from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
 from bayes_reopen.sampling.modes import Mode, nearest_mode
-from bayes_reopen.sampling.nuts import Progress, Sampler
+from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.outcome import Outcome, Quantities
-from bayes_reopen.sampling.solving import CHOICES
+from bayes_reopen.sampling.solver_choice import CHOICES
 from bayes_reopen.sampling.svi import Drift, approximate, drifts
 from bayes_reopen.sampling.target import Target
+from bayes_reopen.scenarios.estimands import estimates_of
+from bayes_reopen.scenarios.forward import LEAST_PATHS
 
 METHODS = ("nuts", "svi", "point", "laplace")
-LEAST_PATHS, LAPLACE_DRAWS = 1000, 400
+LAPLACE_DRAWS = 400
 DATE_ERROR = 3
 _MOST_MOVE = 1.0
 _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
@@ -60,13 +62,11 @@ class Settings:
         }
         for name, (valid, remedy) in rules.items():
             if not valid:
-                raise InputError(
-                    f"--{name.replace('_', '-')} is {getattr(self, name)!r}. {remedy}."
-                )
+                raise InputError(f"{getattr(flag, name)} is {getattr(self, name)!r}. {remedy}.")
 
 
 def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Quantities:
-    return Quantities(Draws(target.model, window, target.inputs.setting, params), seed)
+    return Quantities(Draws(target.model, window, target.inputs.constants, params), seed)
 
 
 def compile_slowest(target: Target, method: str) -> None:
@@ -80,7 +80,7 @@ def compile_slowest(target: Target, method: str) -> None:
 
 def for_nuts(target: Target) -> Target:
     """Where no modes are sought, the density is evaluated by itself only a few times."""
-    return target if target.density.has_modes else replace(target, briefly=True)
+    return target if target.density.has_modes else replace(target, unoptimised=True)
 
 
 def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
@@ -90,7 +90,10 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         with suppress(InputError), np.errstate(all="ignore"):
             estimates_of(
                 Draws(
-                    target.model, window, target.inputs.setting, target.parameters(sampler.current)
+                    target.model,
+                    window,
+                    target.inputs.constants,
+                    target.parameters(sampler.current),
                 ),
                 0,
             )
@@ -156,8 +159,12 @@ def _mode_notes(modes: list[Mode], positions: np.ndarray, quantities: Quantities
 def laplace_parameters(target: Target, count: int, seed: int) -> Arrays:
     model, inputs, rng = target.model, target.inputs, np.random.default_rng(seed)
     if not (model.coordinates and model.coordinates.approximate):
-        raise InputError(f"{model.name} has no Laplace approximation. Use --method nuts or svi.")
-    sites = model.coordinates.approximate(model, inputs.setting, inputs.guide, count, rng)
+        raise InputError(
+            f"{model.name} has no Laplace approximation. Use {flag.method} nuts or svi."
+        )
+    sites = model.coordinates.approximate(
+        model, inputs.constants, inputs.preconditioner, count, rng
+    )
     layout = target.density.layout
     return target.parameters(np.hstack([sites[name].reshape(count, -1) for name, _ in layout]))
 
@@ -171,7 +178,7 @@ def run_laplace(target: Target, window: Window, settings: Settings, progress: Pr
 
 
 def unsettled(target: Target) -> list[str]:
-    move = float(target.inputs.guide["laplace"].last_move)
+    move = float(target.inputs.preconditioner["laplace"].last_move)
     problem = f"the mode was still moving, by {move:.1f} standard deviations in the last round"
     return [] if move < _MOST_MOVE else [problem]
 
@@ -193,7 +200,7 @@ def run_svi(target: Target, window: Window, settings: Settings, progress: Progre
     notes = _mode_notes(found.modes, found.positions, quantities)
     if others := [k for k, drift in moves.items() if drift.moves or drift.widens]:
         notes.append(
-            f"SVI is off or too sure for {in_words(others)}. For those, use --method nuts."
+            f"SVI is off or too sure for {in_words(others)}. For those, use {flag.method} nuts."
         )
     diagnostics = {
         "draws": len(found.positions),

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from scipy import special
-from scipy.optimize import minimize
 
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.errors import InputError
@@ -124,7 +124,9 @@ def descend(
         return min(potential, 1e15), gradient * spread
 
     options = {"maxiter": iterations, "maxcor": 20, "ftol": 1e-10}
-    result = minimize(objective, start / spread, jac=True, method="L-BFGS-B", options=options)
+    result = scipy.optimize.minimize(
+        objective, start / spread, jac=True, method="L-BFGS-B", options=options
+    )
     return float(result.fun), result.x * spread
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_reopen._arguments import Progress, silent
 from bayes_reopen._jax.threads import on_all_cores, stop_if_abandoned
 from bayes_reopen._jax.trees import MOST_DEPTH
 from bayes_reopen.errors import InputError
@@ -14,19 +15,12 @@ from bayes_reopen.sampling.kernel import Transition, compiled_transition, transi
 from bayes_reopen.sampling.modes import Mixture, Mode, Point, find_modes, jump, prior_starts
 from bayes_reopen.sampling.target import Target
 
-# (stage, done, total)
-Progress = Callable[[str, int, int], None]
-
 # Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
 _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
 _SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
 _MIXING_DRAWS, _LEAST_TO_ESTIMATE = 25, 12
 _START_SPREAD = 2.0  # posterior standard deviations
 _SHORTER, _CALM_SHARE = 0.55, 0.0025
-
-
-def silent(stage: str, done: int, total: int) -> None:
-    """A `Progress` that shows nothing."""
 
 
 @dataclass

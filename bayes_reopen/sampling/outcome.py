@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
-from bayes_reopen.modelling.estimates import BY_GROUP, curves_of, estimates_of
+from bayes_reopen.scenarios.estimands import BY_GROUP, curves_of, estimates_of
 
 
 class _Found(NamedTuple):

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from bayes_reopen._arguments import Progress
 from bayes_reopen._words import number
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.modelling.about import PointFit
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.estimates import estimates_of
-from bayes_reopen.modelling.paper import PointFit
 from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.methods import LEAST_PATHS, Settings
+from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.modes import find_modes, prior_starts
-from bayes_reopen.sampling.nuts import Progress
 from bayes_reopen.sampling.outcome import Outcome, Quantities
 from bayes_reopen.sampling.target import Target
+from bayes_reopen.scenarios.estimands import estimates_of
+from bayes_reopen.scenarios.forward import LEAST_PATHS
 
 # A loss of twice the least is a typical error 1.4 times as large.
 ABOUT_AS_GOOD = 2.0
@@ -53,7 +54,7 @@ def _repeated(target: Target, window: Window, points: Sequence[PointFit], count:
     fixed = {k: resolve(v) for k, v in model.priors.items() if k not in model.free}
     rows = [fixed | point.params for point in points]
     params = {k: np.repeat(np.array([row[k] for row in rows], float), count, 0) for k in rows[0]}
-    return Draws(model, window, target.inputs.setting, params)
+    return Draws(model, window, target.inputs.constants, params)
 
 
 def _optima(target: Target, window: Window, points: Sequence[PointFit], seed: int) -> list[dict]:
@@ -72,7 +73,7 @@ def _optima(target: Target, window: Window, points: Sequence[PointFit], seed: in
 
 def _mode(target: Target, seed: int) -> PointFit:
     if target.density.is_standard:
-        raise InputError(f"{target.model.name} has no point fit. Use --method nuts or svi.")
+        raise InputError(f"{target.model.name} has no point fit. Use {flag.method} nuts or svi.")
     best = find_modes(target, *prior_starts(target, np.random.default_rng(seed)))[0].metric
     params = {k: values[0] for k, values in target.parameters(best.centre[None]).items()}
     potential, gradient = target.evaluate(best.centre)

@@ -1,35 +1,30 @@
 """Format 1 of a saved fit: ArviZ groups, plus all that is needed to rebuild everything else."""
 
-import dataclasses
 import datetime as dt
 import json
-from importlib.metadata import version
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from bayes_reopen._arguments import optional_date
+from bayes_reopen.data.counts import Account
+from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.policies import Spell
 from bayes_reopen.modelling import priors
 from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.estimates import summarise
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.predictive import fit_error, prior_densities, replicate
+from bayes_reopen.modelling.predictive import prior_densities, replicate
 from bayes_reopen.modelling.program import Inputs
-from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling import saved_window
-from bayes_reopen.sampling.methods import Settings
+from bayes_reopen.modelling.window import Reporting, Window
+from bayes_reopen.observation.diseases import Disease, find_disease
 from bayes_reopen.sampling.outcome import Outcome
-
-FORMAT_VERSION = 1
-MAKER = "bayes-reopen"
-_LIBRARIES = (MAKER, "jax", "numpyro", "diffrax", "flax", "arviz-stats", "numpy")
-_NUTS_KEYS = ("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "draws")
-_MAPE_WORTH_SAYING = 25.0
+from bayes_reopen.sampling.summary import FORMAT_VERSION, MAKER, Summary
 
 
-def to_tree(
-    outcome: Outcome, inputs: Inputs, prior: Arrays, summary: dict[str, Any]
-) -> xr.DataTree:
+def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, summary: Summary) -> xr.DataTree:
     quantities, draws = outcome.quantities, outcome.quantities.draws
     network, dates = draws.model.network, draws.window.table.index.to_numpy()
     dimension = next(iter(network.groups), "group")
@@ -37,12 +32,12 @@ def to_tree(
     axes = {name: ["date", dimension][: values.ndim - 1] for name, values in curves.items()}
     axes |= {name: [dimension] for name in draws.model.per_group}
     coords = {"date": dates[:: -quantities.every][::-1], dimension: list(network.labels)}
-    groups = saved_window.groups_of(draws.window) | {
+    groups = groups_of(draws.window) | {
         "posterior": _by_chain(
             curves | draws.params | quantities.scalars, outcome.chains, axes, coords
         ),
         "setting": xr.Dataset(
-            {name: (_dims(name, np.ndim(v)), v) for name, v in inputs.setting.items()}
+            {name: (_dims(name, np.ndim(v)), v) for name, v in inputs.constants.items()}
         ),
     }
     if each := quantities.by_group:
@@ -108,70 +103,24 @@ def _by_chain(
     return dataset.assign_coords({dim: at for dim, at in coords.items() if dim in dataset.dims})
 
 
-def summarised(outcome: Outcome, settings: Settings) -> dict[str, Any]:
-    """The report words the `answer`."""
-    draws = outcome.quantities.draws
-    model, window = draws.model, draws.window
-    estimates = {name: summarise(values) for name, values in outcome.quantities.scalars.items()}
-    errors = fit_error(draws)
-    notes = list(outcome.notes)
-    if errors["mape_pct"] > _MAPE_WORTH_SAYING:
-        notes.append(
-            f"The fitted total misses the data by {errors['mape_pct']:.0f}% on an average day, "
-            "so the model may not suit this region."
-        )
-    return {
-        "format_version": FORMAT_VERSION,
-        "created_by": MAKER,
-        "model": model.name,
-        "region": window.region,
-        "method": settings.method,
-        "converged": not outcome.problems,
-        "problems": outcome.problems,
-        "answer": "",
-        "notes": notes,
-        "diagnostics": dict.fromkeys(_NUTS_KEYS) | outcome.diagnostics,
-        "derived": list(outcome.quantities.derived),
-        "estimates": estimates,
-        "fit_error": errors,
-        **_by_group(outcome),
-        "data": saved_window.described(window),
-        "settings": dataclasses.asdict(settings),
-        "solver": dataclasses.asdict(model.chosen_solver),
-        "priors": {name: priors.describe(prior) for name, prior in model.priors.items()},
-        "versions": {name: version(name) for name in _LIBRARIES},
-    }
-
-
-def _by_group(outcome: Outcome) -> dict[str, Any]:
-    """Each group's own estimates, but for those of a series that it lacks."""
-    draws, each = outcome.quantities.draws, outcome.quantities.by_group
-    found: dict[str, dict] = {}
-    for name, values in each.items():
-        reports = draws.window.by_group.get(name.partition("_averted")[0])
-        for label, column in zip(draws.model.network.labels, values.T, strict=True):
-            if reports is None or reports[label].notna().any():
-                found.setdefault(label, {})[name] = summarise(column)
-    return {"regions" if draws.model.for_regions else "groups": found} if found else {}
-
-
-def _strict_json(summary: dict[str, Any]) -> str:
+def _strict_json(summary: Mapping[str, object]) -> str:
     """With no dates and no NaN."""
     loose = json.dumps(summary, default=dt.date.isoformat)
     return json.dumps(json.loads(loose, parse_constant=lambda _: None))
 
 
-def summary_of(tree: xr.DataTree) -> dict[str, Any]:
+def summary_of(tree: xr.DataTree) -> Summary:
     return json.loads(tree.attrs["summary"])
 
 
 def window_of(tree: xr.DataTree) -> Window:
-    return saved_window.restored(tree, summary_of(tree))
+    summary = summary_of(tree)
+    return restored(tree, summary["region"], summary["data"])
 
 
 def with_summary(tree: xr.DataTree, **changes: Any) -> xr.DataTree:
     tree = tree.copy()
-    tree.attrs["summary"] = _strict_json(summary_of(tree) | changes)
+    tree.attrs["summary"] = _strict_json({**summary_of(tree), **changes})
     return tree
 
 
@@ -187,5 +136,56 @@ def draws_of(tree: xr.DataTree, model: Model, group: str = "posterior") -> Draws
     count = len(next(iter(params.values())))
     added = model.priors.keys() - summary_of(tree)["priors"].keys()
     params |= {name: np.full(count, priors.resolve(model.priors[name])) for name in added}
-    setting = {str(name): values.to_numpy() for name, values in tree["setting"].data_vars.items()}
-    return Draws(model, window_of(tree), setting, params)
+    constants = {str(name): values.to_numpy() for name, values in tree["setting"].data_vars.items()}
+    return Draws(model, window_of(tree), constants, params)
+
+
+def groups_of(window: Window) -> dict[str, xr.Dataset]:
+    table = pd.concat([window.table, window.later]).rename_axis("date")
+    groups = {"constant_data": xr.Dataset.from_dataframe(table)}
+    if window.by_group:
+        labels = list(next(iter(window.by_group.values())))
+        groups["data_by_group"] = xr.Dataset(
+            {name: (("date", "group"), rows.to_numpy()) for name, rows in window.by_group.items()},
+            {"date": window.table.index.to_numpy(), "group": labels},
+        )
+    return groups
+
+
+def restored(tree: xr.DataTree, region: str, data: dict[str, Any]) -> Window:
+    """Release 0.1 saved no reporting, policies or groups. Up to 0.2, all was of COVID-19."""
+    table = tree["constant_data"].to_dataset().to_dataframe()
+    inside, places = table.index <= data["end"], None
+    by_group = tree["data_by_group"].data_vars if "data_by_group" in tree.children else {}
+    reporting: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in data.get("reporting", {}).items()
+    }
+    reporting["secondary"] = reporting.pop("followers", ())
+    if data.get("places"):
+        places = pd.DataFrame.from_dict(data["places"], orient="index")
+        places = places.astype(dict.fromkeys(("population", "latitude", "longitude"), float))
+    return Window(
+        region=region,
+        key=data["key"],
+        source=data["source"],
+        table=table.loc[inside, data["series"]],
+        later=table[~inside],
+        adjustments=tuple(
+            Adjustment(dt.date.fromisoformat(item["date"]), item["series"], item["what"])
+            for item in data["adjustments"]
+        ),
+        population=data["population"],
+        reopen=optional_date(data["reopen"], "reopen"),
+        lockdown=optional_date(data["lockdown"], "lockdown"),
+        density=data["density"],
+        reporting=Reporting(**reporting),
+        policies=tuple(
+            Spell(**item | {key: optional_date(item[key], key) for key in ("start", "end")})
+            for item in data.get("policies", ())
+        ),
+        by_group={str(name): pd.DataFrame(values.to_pandas()) for name, values in by_group.items()},
+        places=places,
+        disease=Disease(**data["disease"]) if "disease" in data else find_disease(),
+        account=Account(**data["account"]) if data.get("account") else None,
+        assumed=data.get("disease_assumed", False),
+    )

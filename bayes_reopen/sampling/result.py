@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._words import counted, number
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.sampling import record
+from bayes_reopen.sampling.summary import Summary
 
 ANSWERS = {True: "Yes", False: "NO", None: "Not tested"}
 _FLAG = "NOT CONVERGED, so unreliable: "
@@ -23,21 +24,25 @@ def flagged(answer: str, converged: bool) -> str:
     return answer if converged or answer.startswith(_FLAG) else _FLAG + answer
 
 
-def convergence(summary: dict[str, Any], headed: bool = True) -> str:
+def convergence(summary: Summary, headed: bool = True) -> str:
     """Whether to trust the numbers, in a sentence. Unless `headed`, only the reasons."""
     found, method = summary["diagnostics"], summary["method"]
     if not summary["converged"]:
+        use_nuts = f"Use {flag.method} nuts."
         remedies = {
-            "nuts": "Raise --budget, or narrow the window; bayes-reopen diagnose shows the chains.",
-            "point": "Try another --seed.",
+            "nuts": (
+                f"Raise {flag.budget}, or narrow the window; bayes-reopen diagnose shows the "
+                "chains."
+            ),
+            "point": f"Try another {flag.seed}.",
         }
         head, text = "NOT CONVERGED", "; ".join(summary["problems"])
-        text += f". Do not rely on these numbers. {remedies.get(method, 'Use --method nuts.')}"
+        text += f". Do not rely on these numbers. {remedies.get(method, use_nuts)}"
     elif method == "point":
         head, text = "Point fit", "the optimiser settled. There is no posterior."
     elif method == "laplace":
         head = "Converged (Laplace)"
-        text = "the approximation's mode settled. Confirm an effect with --method nuts."
+        text = f"the approximation's mode settled. Confirm an effect with {flag.method} nuts."
     elif method == "svi":
         head, text = "Converged (SVI)", f"Pareto k-hat is {found['pareto_k']:.2f}."
         if "largest_shift" in found:  # which fits by release 0.2 lack
@@ -63,7 +68,7 @@ class Fit:
     _model: Model | None
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The content of summary.json."""
         return record.summary_of(self._tree)
 
@@ -94,7 +99,7 @@ class Fit:
         if self._model is None:
             raise InputError(
                 f"This fit is of your own model {self.summary['model']!r}, and a saved fit holds "
-                "no code. Name the model again: --model path/to/file.py:name, or "
+                f"no code. Name the model again: {flag.model} path/to/file.py:name, or "
                 "open_fit(model=...)."
             )
         return record.draws_of(self._tree, self._model)

@@ -11,16 +11,19 @@ import xarray as xr
 from bayes_reopen._arguments import checked_types
 from bayes_reopen._files import foreign_file, refuse_foreign
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
-from bayes_reopen.dynamics.solvers import Solver
-from bayes_reopen.errors import InputError
+from bayes_reopen.dynamics.ode import Solver
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.adapting import adapted, with_steady_share
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.structure import outside, with_outside
+from bayes_reopen.modelling.validation.faults import outside, with_outside
+from bayes_reopen.modelling.validation.tracing import usage_in
 from bayes_reopen.sampling import record
+from bayes_reopen.sampling.record import window_of
 from bayes_reopen.sampling.result import Fit, tree_in
+from bayes_reopen.sampling.summary import FORMAT_VERSION, MAKER
 
 POSTERIOR, SUMMARY = "posterior.nc", "summary.json"
-JSON_MARK = f'"created_by": "{record.MAKER}"'.encode()
+JSON_MARK = f'"created_by": "{MAKER}"'.encode()
 
 
 def encode(fit: Fit, folder: Path) -> dict[Path, bytes]:
@@ -47,7 +50,7 @@ def refuse_foreign_fit(folder: Path) -> None:
         return
     try:
         with h5py.File(path) as file:
-            ours = record.MAKER in str(file.attrs.get("created_by"))
+            ours = MAKER in str(file.attrs.get("created_by"))
     except OSError:
         # Unreadable, but a damaged fit of ours still has its summary beside it.
         ours = path.is_file() and (folder / SUMMARY).exists()
@@ -64,7 +67,7 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
     file = Path(path) / POSTERIOR if Path(path).is_dir() else Path(path)
     if not file.is_file():
         raise InputError(
-            f"There is no saved fit at {file}. Give the --out folder of an earlier `fit`."
+            f"There is no saved fit at {file}. Give the {flag.out} folder of an earlier `fit`."
         )
     tree = _read(file)
     summary = record.summary_of(tree)
@@ -90,7 +93,7 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
         draws = record.draws_of(tree, found)
     except KeyError as error:
         raise _corrupt(file, error) from None
-    found = with_outside(found, outside(found, draws.reading))
+    found = with_outside(found, outside(found, usage_in(draws)))
     # Release 0.1 recorded no solver: it always took the network's own steps.
     return Fit(
         tree, found.with_solver(Solver(**summary["solver"])) if "solver" in summary else found
@@ -101,16 +104,16 @@ def _read(file: Path) -> xr.DataTree:
     try:
         with xr.open_datatree(file, engine="h5netcdf", phony_dims="access") as opened:
             tree = opened.load()
-        if tree.attrs.get("created_by") != record.MAKER:
+        if tree.attrs.get("created_by") != MAKER:
             raise InputError(
-                f"{file} was not written by bayes-reopen. Give the --out folder of a `fit`."
+                f"{file} was not written by bayes-reopen. Give the {flag.out} folder of a `fit`."
             )
-        if (saved := int(tree.attrs["format_version"])) > record.FORMAT_VERSION:
+        if (saved := int(tree.attrs["format_version"])) > FORMAT_VERSION:
             raise InputError(
                 f"{file} has format {saved}, and this release reads up to format "
-                f"{record.FORMAT_VERSION}. Upgrade bayes-reopen."
+                f"{FORMAT_VERSION}. Upgrade bayes-reopen."
             )
-        record.window_of(tree)
+        window_of(tree)
     except InputError:
         raise
     except Exception as error:  # HDF5, xarray and JSON each fail in their own ways

@@ -10,16 +10,17 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import logsumexp, ndtri, softmax
 
-from bayes_reopen._jax.compiled import kept
+from bayes_reopen._arguments import Progress
+from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.draws import Arrays
+from bayes_reopen.modelling.predictive import array_stats
 from bayes_reopen.sampling.adaptation import Metric
 from bayes_reopen.sampling.convergence import MOST_PARETO_K, varies
 from bayes_reopen.sampling.modes import Mixture, Mode, Point, find_modes, prior_starts
-from bayes_reopen.sampling.nuts import Progress, Sampler
+from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.target import Target
 
 _PARTICLES, _PARTICLES_IF_DIAGONAL = 48, 16
@@ -76,11 +77,11 @@ def approximate(target: Target, seed: int, count: int, progress: Progress) -> Ap
 
 def smoothed_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
     """Normalised Pareto-smoothed log weights, and k-hat."""
-    log_weights, pareto_k = array_stats.psislw(-log_ratios)  # ArviZ negates, as LOO needs
+    log_weights, pareto_k = array_stats().psislw(-log_ratios)  # ArviZ negates, as LOO needs
     return log_weights, float(np.nan_to_num(pareto_k, nan=99.0, posinf=99.0))
 
 
-@kept(0, briefly=True)
+@cached_jit(0, unoptimised=True)
 def _of_label(mixture: Mixture, label: Number, positions: Number) -> tuple[Number, Number]:
     return jax.vmap(partial(mixture.potential, label))(positions)
 

@@ -13,11 +13,11 @@ from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import potential_energy
 
-from bayes_reopen._jax.compiled import TRACING, kept, traced_once
+from bayes_reopen._jax.arrays import in_batches
+from bayes_reopen._jax.compiled import TRACING, cached_jit, traced_once
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import Inputs, program, sample_parameters
@@ -88,14 +88,16 @@ def _evaluate(density: Density, inputs: Inputs, positions: Number, count: Number
     return jax.lax.fori_loop(0, count, one_row, jnp.zeros((_ROWS, positions.shape[1] + 1)))
 
 
-_EVALUATORS = {briefly: kept(1, briefly=briefly)(_evaluate) for briefly in (False, True)}
+_EVALUATORS = {
+    unoptimised: cached_jit(1, unoptimised=unoptimised)(_evaluate) for unoptimised in (False, True)
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
     model: Model
     inputs: Inputs
-    briefly: bool = False  # whether `evaluate` is called too little to be worth optimising
+    unoptimised: bool = False  # whether `evaluate` is called too little to be worth optimising
 
     @cached_property
     def density(self) -> Density:
@@ -111,7 +113,7 @@ class Target:
     @cached_property
     def _evaluator(self) -> Callable[..., Number]:
         rows = np.zeros((_ROWS, self.density.size))
-        return _EVALUATORS[self.briefly].program(self.density, self.arrays, rows, 0)
+        return _EVALUATORS[self.unoptimised].program(self.density, self.arrays, rows, 0)
 
     def evaluate(self, position: np.ndarray) -> tuple[float, np.ndarray]:
         potentials, gradients = self.evaluate_all(position[None])
@@ -146,13 +148,19 @@ def _layout(model: Model, inputs: Inputs) -> Layout:
     return tuple((name, site.shape) for name, site in shapes.items())
 
 
+def site_names(model: Model, inputs: Inputs) -> tuple[set[str], set[str]]:
+    """Of the program's latent sample sites, and of the parameters that a fit saves."""
+    sites, params = jax.eval_shape(partial(_prior_draw, model), 0, inputs)
+    return set(sites), {name for name in params if not name.startswith("_")}
+
+
 def prior_parameters(model: Model, inputs: Inputs, count: int, rng: np.random.Generator) -> Arrays:
     """Draws from the prior. Whitening looks at the data, so it is switched off."""
-    draw = partial(_prior_draws, model, 1, inputs._replace(guide={}))
+    draw = partial(_prior_draws, model, 1, inputs._replace(preconditioner={}))
     return in_batches(draw, rng.integers(2**31, size=count))
 
 
-@kept(2, briefly=True)
+@cached_jit(2, unoptimised=True)
 def _prior_draws(model: Model, form: int, inputs: Inputs, seeds: Number) -> Named:
     return jax.lax.map(lambda seed: _prior_draw(model, seed, inputs)[form], seeds)
 
@@ -173,6 +181,6 @@ def _prior_draw(model: Model, seed: Number, inputs: Inputs) -> tuple[Named, Name
     return sites, jax.tree.map(jnp.asarray, params)
 
 
-@kept(1)
+@cached_jit(1)
 def _parameters(density: Density, inputs: Inputs, positions: Number) -> Named:
     return jax.lax.map(lambda position: density.parameters(position, inputs), positions)

@@ -9,8 +9,8 @@ from typing import Any
 
 from bayes_reopen._cache import source_digest
 from bayes_reopen._jax.threads import stay_on_this_thread
-from bayes_reopen.errors import InputError
-from bayes_reopen.sampling.record import MAKER
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.sampling.summary import MAKER
 from bayes_reopen.studies.jobs import Done, Job, failed, run_job
 from bayes_reopen.studies.workers import Key
 
@@ -28,14 +28,14 @@ def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Iterator[tuple[
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask. Install the `cluster` extra of bayes-reopen."
+            f"{flag.scheduler} needs Dask. Install the `cluster` extra of bayes-reopen."
         ) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one, or leave out "
-            "--scheduler."
+            f"{flag.scheduler}."
         ) from None
     with client:
         try:

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from importlib.metadata import version
@@ -12,21 +13,20 @@ import pandas as pd
 
 from bayes_reopen._api.fitting import Given, fit_window, prepare
 from bayes_reopen._api.saving import files_of
-from bayes_reopen._dates import optional_date
+from bayes_reopen._arguments import optional_date
 from bayes_reopen._files import digest
-from bayes_reopen.analysis.counterfactual import paired_paths
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.load import load, load_set
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.adapting import adapted
+from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import describe
-from bayes_reopen.modelling.program import setting_of
-from bayes_reopen.modelling.reading import fingerprint
+from bayes_reopen.modelling.validation.tracing import fingerprint
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.report.sentences import answered
+from bayes_reopen.report.counterfactual import counterfactual_of
 from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.record import MAKER
+from bayes_reopen.sampling.summary import MAKER
 from bayes_reopen.studies.studyfile import (
     READING_KEYS,
     SETTING_KEYS,
@@ -108,7 +108,7 @@ def make_job(entry: Entry) -> Job:
         options.get("report", True),
         options.get("fallback", False),
         file,
-        fingerprint(model, setting_of(model, window)) if file else "",
+        fingerprint(model, constants_of(model, window)) if file else "",
     )
 
 
@@ -139,7 +139,7 @@ def _run(job: Job) -> Done:
     fit = fit_window(model, job.window, job.settings)
     if job.fallback and job.settings.method == "svi" and not fit.converged:
         fit = fit_window(model, job.window, replace(job.settings, method="nuts", draws=None))
-    summary = fit.summary
+    summary: Mapping[str, Any] = fit.summary
     others: dict[str, bytes] = {}
     record = {
         key: summary[key]
@@ -149,7 +149,7 @@ def _run(job: Job) -> Done:
     for table in job.scenarios:
         try:
             until = optional_date(table.get("until"), "until")
-            result = answered(fit, *paired_paths(fit, scenario_of(table), until))
+            result = counterfactual_of(fit, scenario_of(table), until)
         except InputError as error:
             record["scenario_errors"].append(f"{table['name']}: {error}")
             continue

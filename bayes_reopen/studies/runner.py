@@ -9,13 +9,12 @@ from typing import Any
 import pandas as pd
 
 from bayes_reopen._api.saving import check_destination, write_fit
-from bayes_reopen._arguments import checked_types
+from bayes_reopen._arguments import Progress, checked_types, silent
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all, write_owned
 from bayes_reopen._jax.threads import cores
-from bayes_reopen.errors import InputError
-from bayes_reopen.sampling.nuts import Progress, silent
-from bayes_reopen.sampling.record import MAKER
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.sampling.storage import JSON_MARK
+from bayes_reopen.sampling.summary import MAKER
 from bayes_reopen.studies import index
 from bayes_reopen.studies import workers as places
 from bayes_reopen.studies.cluster import LostSchedulerError, on_cluster
@@ -40,7 +39,7 @@ def run_study(
     `if __name__ == "__main__":`. With `workers=1` all runs in this process.
     """
     if workers is not None and workers < 1:
-        raise InputError(f"--workers is {workers}. Give 1 or more.")
+        raise InputError(f"{flag.workers} is {workers}. Give 1 or more.")
     out, (title, entries) = Path(out), read_study(Path(study))
     require_folder(out)
     index.refuse_foreign_index(out)

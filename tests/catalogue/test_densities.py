@@ -23,18 +23,18 @@ def test_the_papers_models_keep_their_log_density(public_data, name):
     released = RELEASED[name]
     model, window = prepare(name, released["region"], None, {"weekday": False})
     model = with_steady_share(model)
-    target = Target(model, inputs_for(model, window, whiten=False), briefly=True)
+    target = Target(model, inputs_for(model, window, whiten=False), unoptimised=True)
     assert [site for site, _ in target.density.layout] == released["sites"]
     found = -target.evaluate_all(np.array(released["points"]))[0]
     np.testing.assert_allclose(found, released["log_density"], rtol=1e-8)
 
 
 def joint_log_densities():
-    counts, policies = panel(0, 0.03, n_regions=3, n_days=56)
+    counts, policies = panel(0, 0.03, n_regions=3, n_days=105)
     counts["deaths"] = counts.groupby("region")["cases"].shift(13).fillna(0) // 10
-    options = {"policies": policies.assign(start="2020-04-20"), "series": "cases,deaths"}
+    options = {"policies": policies, "series": "cases,deaths"}
     model, window = prepare("joint", br.load_set(data=counts), None, options)
-    target = Target(model, inputs_for(model, window, whiten=False), briefly=True)
+    target = Target(model, inputs_for(model, window, whiten=False), unoptimised=True)
     priors = {name: resolve(model.priors[name]) for name in model.free}
     centres = {k: biject_to(v.support).inv(v.mean) for k, v in priors.items()}
     centre = [

@@ -22,19 +22,19 @@ from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
 from bayes_reopen.catalogue.joint.reparam.laplace import unflattened
 from bayes_reopen.data.sources import cusp
 from bayes_reopen.dynamics.values import Values
-from bayes_reopen.modelling.experiments import experiment_of
-from bayes_reopen.modelling.forward import paired
 from bayes_reopen.modelling.program import inputs_for, sample_parameters
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.sampling.fitting import laplace_draws
 from bayes_reopen.sampling.result import draws_in
 from bayes_reopen.sampling.target import Target
+from bayes_reopen.scenarios.changes import experiment_of
+from bayes_reopen.scenarios.forward import paired
 from bayes_reopen.studies.jobs import make_job
 from bayes_reopen.studies.studyfile import read_study
 from benchmarks.centring import centred, uncentred
 from scripts.renewal import panel
-from tests.analysis.test_one_future import assert_one_future
 from tests.conftest import ROOT
+from tests.scenarios.test_one_future import assert_one_future
 
 EFFECT, NAME = 0.03, "growth_effect[reopening]"
 ODD = "<b>Nord/Süd</b> $1$"
@@ -106,12 +106,12 @@ def test_whitening_keeps_the_prior(files, series):
     options = {"reopen": "2020-04-20", "end": "2020-05-05", "series": series}
     model, window = prepare("joint", regions, {"reopening_build_up": 0.5}, options)
     inputs = inputs_for(model, window)
-    laplace, density = inputs.guide["laplace"], Target(model, inputs).density
+    laplace, density = inputs.preconditioner["laplace"], Target(model, inputs).density
 
     def values(position):
         sites = density.unflatten(position)
         hyper = laplace.mode + laplace.root @ sites["hyper_whitened"]
-        p = Values(inputs.setting | handlers.substitute(sample_parameters, sites)(model, inputs))
+        p = Values(inputs.constants | handlers.substitute(sample_parameters, sites)(model, inputs))
         own = p.knots - growth.mean_knots(p, p.region_offsets, p.shared.T)
         moved = laplace.shift @ (hyper - laplace.mode) + sites["shared_whitened"]
         # The offsets are saved less their mean, so they are drawn again with it.

@@ -7,20 +7,21 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.analysis.scenarios import measure_grid
-from bayes_reopen.catalogue.new_york import flows, seasonality
+from bayes_reopen.catalogue.new_york import flows
+from bayes_reopen.catalogue.new_york.flows import WEEKLY_ACTIVITY, seasonal_factor, weekly_activity
 from bayes_reopen.catalogue.new_york.paper import TABLE_S2
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.values import Values
+from bayes_reopen.modelling.about import published_table
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.estimates import effects
-from bayes_reopen.modelling.experiments import experiment_of, families_of
-from bayes_reopen.modelling.families import Axis
-from bayes_reopen.modelling.forward import forward, paired
-from bayes_reopen.modelling.paper import published_table
 from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.program import inputs_for, solve
+from bayes_reopen.modelling.questions import Axis
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.scenarios.changes import experiment_of, families_of
+from bayes_reopen.scenarios.estimands import effects
+from bayes_reopen.scenarios.families import measure_grid
+from bayes_reopen.scenarios.forward import forward, paired
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +59,7 @@ def table_s2():
     return Draws(
         model,
         window,
-        inputs_for(model, window).setting,
+        inputs_for(model, window).constants,
         {k: np.array([float(v)]) for k, v in params.items()},
     )
 
@@ -86,7 +87,7 @@ def test_reference_value_without_a_season(table_s2):
 
 def test_next_generation_r0_is_the_closed_form(table_s2):
     params = table_s2.model.complete(
-        table_s2.setting | {k: v[0] for k, v in table_s2.params.items()}
+        table_s2.constants | {k: v[0] for k, v in table_s2.params.items()}
     )
     state = dict.fromkeys(flows.NETWORK.compartments, 0.0) | {"susceptible": 14_750_000.0}
     rates = params | flows.NETWORK.scheduled(0.0, params) | {"season": 1.0}
@@ -97,7 +98,7 @@ def test_next_generation_r0_is_the_closed_form(table_s2):
 
 def test_people_are_conserved_for_five_years(table_s2):
     params = table_s2.model.complete(
-        table_s2.setting | {k: v[0] for k, v in table_s2.params.items()}
+        table_s2.constants | {k: v[0] for k, v in table_s2.params.items()}
     )
     path = solve(table_s2.model, params, 1826, until=1825)
     assert len(path.state) == 11
@@ -142,12 +143,10 @@ def test_relaxations_are_levels(table_s2):
 
 
 def test_season():
-    factors = seasonality.seasonal_factor(np.array([64.0, 94, 119, 200, 15]), 0.2)
+    factors = seasonal_factor(np.array([64.0, 94, 119, 200, 15]), 0.2)
     np.testing.assert_allclose(factors, [1.44, 1, 0.90, 0.82, 1.9], atol=0.02)
-    assert np.abs(np.diff(seasonality.seasonal_factor(np.arange(300, 800, 0.1), 0.2))).max() < 0.01
+    assert np.abs(np.diff(seasonal_factor(np.arange(300, 800, 0.1), 0.2))).max() < 0.01
 
 
 def test_the_stored_season_is_what_the_data_give(public_data):
-    np.testing.assert_allclose(
-        seasonality.WEEKLY_ACTIVITY, seasonality.weekly_activity(), atol=1e-4
-    )
+    np.testing.assert_allclose(WEEKLY_ACTIVITY, weekly_activity(), atol=1e-4)

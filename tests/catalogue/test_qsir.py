@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.qsir.sweep import conditioned
-from bayes_reopen.modelling.cholesky import inverse_cholesky
+from bayes_reopen._jax.arrays import inverse_cholesky
+from bayes_reopen.catalogue.qsir.reparam.smoother import conditioned
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.sampling.result import draws_in
@@ -27,7 +27,10 @@ def test_whitening_leaves_the_posterior_unchanged(outbreak, name):
     """The densities differ by the Jacobian, found here by differences, and by the sketch's own."""
     model, window = prepare(name, outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs = inputs_for(model, window)
-    white, plain = Target(model, inputs, True), Target(model, inputs._replace(guide={}), True)
+    white, plain = (
+        Target(model, inputs, True),
+        Target(model, inputs._replace(preconditioner={}), True),
+    )
     index = white.density.unflatten(np.arange(white.density.size))
     part, gaps = index["linear_whitened"], []
     for position in white.prior_positions(3, np.random.default_rng(0)):
@@ -37,23 +40,29 @@ def test_whitening_leaves_the_posterior_unchanged(outbreak, name):
         linear = same[1:, plain.density.unflatten(np.arange(plain.density.size))["linear"]]
         log_jacobian = np.linalg.slogdet((linear[: len(part)] - linear[len(part) :]) / 2e-3)[1]
         gaps.append(white.evaluate(position)[0] - plain.evaluate(same[0])[0] + log_jacobian)
-        if sketcher := inputs.guide.get("sketcher"):
+        if auxiliary := inputs.preconditioner.get("auxiliary"):
             # The real closed loop, solved afresh from the parameters alone.
-            draws = Draws(model, window, inputs.setting, params).take(1)
+            draws = Draws(model, window, inputs.constants, params).take(1)
             infectious = np.pad(
                 draws.path.state["infectious"][0], (0, len(inputs.days) - len(window.table)), "edge"
             )
-            incidence = params["contact_rate"][0] * inputs.guide["susceptible"][0] * infectious
-            sketch = sketcher.centre + sketcher.root @ position[index["sketch"]]
-            gaps[-1] += sketcher.log_density(sketch, inputs.guide["on_days"] @ np.log(incidence))
+            incidence = (
+                params["contact_rate"][0] * inputs.preconditioner["susceptible"][0] * infectious
+            )
+            noisy_logs = auxiliary.centre + auxiliary.root @ position[index["sketch"]]
+            gaps[-1] += auxiliary.log_density(
+                noisy_logs, inputs.preconditioner["on_days"] @ np.log(incidence)
+            )
     np.testing.assert_allclose(gaps, 0, atol=1e-4)
 
 
 def test_the_sweep_is_the_dense_gaussian_posterior(outbreak):
     model, window = prepare("qsir", outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs, rng = inputs_for(model, window), np.random.default_rng(0)
-    guide, basis = inputs.guide, inputs.setting["drift_basis"]
-    walk = np.asarray(guide["between"].times(jax.numpy.asarray(basis / basis.max()))).cumsum(0)
+    preconditioner, basis = inputs.preconditioner, inputs.constants["drift_basis"]
+    walk = np.asarray(
+        preconditioner["between"].times(jax.numpy.asarray(basis / basis.max()))
+    ).cumsum(0)
     weights, columns, residual = (
         rng.uniform(0.01, 0.1, len(walk)),
         rng.normal(size=(len(walk), 3)),
@@ -63,7 +72,9 @@ def test_the_sweep_is_the_dense_gaussian_posterior(outbreak):
     covariance = np.linalg.inv(np.eye(design.shape[1]) + design.T @ design)
 
     def draw(normals):
-        return conditioned(jax.device_put(guide["walk"]), weights, columns, residual, normals)
+        return conditioned(
+            jax.device_put(preconditioner["walk"]), weights, columns, residual, normals
+        )
 
     origin = np.zeros(len(covariance))
     root, (mean, log_jacobian) = jax.jit(jax.jacfwd(draw))(origin)[0], jax.jit(draw)(origin)

@@ -10,7 +10,7 @@ def test_sampling_the_growth_rate_leaves_the_posterior_unchanged(outbreak):
     """The two densities differ by exactly the Jacobian, which is found here by differences."""
     model, window = prepare("sir", outbreak.counts, None, {"end": "2020-05-15"})
     inputs = inputs_for(model, window)
-    sheared, plain = Target(model, inputs), Target(model, inputs._replace(guide={}))
+    sheared, plain = Target(model, inputs), Target(model, inputs._replace(preconditioner={}))
     names = [name for name, _ in sheared.density.layout]
     step = 1e-6 * (np.array(names) == "growth")
     for position in sheared.prior_positions(5, np.random.default_rng(0)):

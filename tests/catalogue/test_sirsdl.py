@@ -6,7 +6,7 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.sirsdl.point import from_paper
+from bayes_reopen.catalogue.sirsdl.paper import from_paper
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.sampling.target import Target
@@ -48,7 +48,7 @@ def test_the_authors_parameters_give_their_totals(public_data, county):
     model, window = prepare("sirsdl", county, None, {})
     model, steady = model.paper.as_fitted(model), from_paper(given) | {"cases_ramp_up": 0}
     params = {name: np.array([float(value)]) for name, value in steady.items()}
-    draws = Draws(model, window, inputs_for(model, window).setting, params)
+    draws = Draws(model, window, inputs_for(model, window).constants, params)
     assert draws.curves["cases"][0, -1] == pytest.approx(cases, rel=0.04)
     assert draws.curves["deaths"][0, -1] == pytest.approx(deaths, rel=0.04)
     r0 = (
@@ -116,7 +116,10 @@ def test_two_phase_rule_is_never_met_without_long_falls(new):
 def test_the_samplers_coordinates_leave_the_posterior_unchanged(outbreak):
     model, window = prepare("sirsdl", outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs = inputs_for(model, window)
-    moved, plain = Target(model, inputs, True), Target(model, inputs._replace(guide={}), True)
+    moved, plain = (
+        Target(model, inputs, True),
+        Target(model, inputs._replace(preconditioner={}), True),
+    )
     positions = moved.prior_positions(4, np.random.default_rng(0))
     same = plain_positions(plain, moved.parameters(positions))
     gaps = plain.evaluate_all(same)[0] - moved.evaluate_all(positions)[0]

@@ -10,9 +10,8 @@ import pytest
 import xlwt
 
 import bayes_reopen as br
-from bayes_reopen.data.filed_apart import FILED_UNDER
-from bayes_reopen.data.files.calendars import Calendar
-from bayes_reopen.data.files.dates import readings
+from bayes_reopen.data.files.dates import Calendar, readings
+from bayes_reopen.data.regions import FILED_UNDER
 from tests.conftest import ROOT
 
 FOLDER = ROOT / "tests" / "fixtures" / "agency-files"

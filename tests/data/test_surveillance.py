@@ -78,7 +78,7 @@ def test_blank_weeks_stay_out_of_the_likelihood(model, seir):
     counts = br.load(data=FOLDER / "blank_weeks_as_one_period.csv")
     options = {"population": 1e6, "reopen": "2025-01-20", "start": "2025-01-04"}
     found, window = prepare(seir if model == "own" else model, counts, None, options)
-    periods = found.main.periods(window, 128)
+    periods = window.periods(found.main, 128)
     assert list(periods.count[periods.used]) == [55, 71, 90, 104, 98, 80, 61, 44]
     assert set((periods.end - periods.start)[periods.used]) == {7}
 

@@ -7,10 +7,9 @@ from scipy.special import lambertw
 import bayes_reopen as br
 from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.dynamics.interventions import schedule_of
-from bayes_reopen.dynamics.ode import solve
+from bayes_reopen.dynamics.ode import Solver, solve
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.simulate import Stepper, simulate
-from bayes_reopen.dynamics.solvers import Solver
 
 SIR = br.Network(
     [

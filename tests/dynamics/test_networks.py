@@ -9,10 +9,9 @@ from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
 from bayes_reopen.dynamics.interventions import schedule_of
-from bayes_reopen.dynamics.ode import solve
+from bayes_reopen.dynamics.ode import RATE_PER_STEP, Solver, solve
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.simulate import Stepper, simulate
-from bayes_reopen.dynamics.solvers import RATE_PER_STEP, Solver
 from benchmarks.langevin import by_diffrax
 
 N, DAYS = 20_000.0, 6

@@ -10,9 +10,9 @@ from scipy.special import digamma, gammaln
 from scipy.stats import betabinom, binom, nbinom, poisson
 
 import bayes_reopen as br
-from bayes_reopen.modelling.count_noise import Count, Positives, log_gamma
-from bayes_reopen.modelling.periods import periods_of
 from bayes_reopen.modelling.priors import as_text, resolve
+from bayes_reopen.observation.likelihoods import BetaBinomial, NegativeBinomial, log_gamma
+from bayes_reopen.observation.periods import periods_of
 from bayes_reopen.report.sentences import effect
 
 
@@ -23,7 +23,7 @@ def test_count_likelihood_is_scipys():
         np.array([1e-3, 5, 1e5, 30]),
     )
     np.testing.assert_allclose(
-        Count(mean, size).log_prob(counts),
+        NegativeBinomial(mean, size).log_prob(counts),
         nbinom.logpmf(counts, size, size / (size + mean)),
         rtol=1e-7,
     )
@@ -33,9 +33,11 @@ def test_count_likelihood_is_scipys():
 def test_without_dispersion_counts_are_poisson(size):
     counts, mean = np.array([0, 3, 40, 9000]), np.array([0.01, 2, 55, 8000])
     np.testing.assert_allclose(
-        Count(mean, size).log_prob(counts), poisson.logpmf(counts, mean), atol=1e-6
+        NegativeBinomial(mean, size).log_prob(counts), poisson.logpmf(counts, mean), atol=1e-6
     )
-    slope = jax.grad(lambda log_size: Count(mean, jnp.exp(log_size)).log_prob(counts).sum())
+    slope = jax.grad(
+        lambda log_size: NegativeBinomial(mean, jnp.exp(log_size)).log_prob(counts).sum()
+    )
     assert abs(slope(np.log(size))) < 1e-6
 
 
@@ -44,7 +46,7 @@ def test_survey_likelihood_is_scipys_and_binomial_in_the_limit(size):
     found, tested = np.array([0, 0, 7, 50, 900]), np.array([0, 20, 50, 50, 30_000])
     exact = betabinom(tested, size, 9 * size) if size < 1e9 else binom(tested, 0.1)
     np.testing.assert_allclose(
-        Positives(size, 9 * size, tested).log_prob(found), exact.logpmf(found), atol=1e-6
+        BetaBinomial(size, 9 * size, tested).log_prob(found), exact.logpmf(found), atol=1e-6
     )
 
 

@@ -10,10 +10,9 @@ from scipy.optimize import fixed_point
 import bayes_reopen as br
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.dynamics.interventions import schedule_of
-from bayes_reopen.dynamics.ode import solve
+from bayes_reopen.dynamics.ode import Solver, solve
 from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.simulate import Stepper, simulate
-from bayes_reopen.dynamics.solvers import Solver
 from tests.conftest import ROOT
 
 FILE = ROOT / "examples" / "ages.py"

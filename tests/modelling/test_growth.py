@@ -6,10 +6,10 @@ from scipy import stats
 
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling import growth
-from bayes_reopen.modelling.extrapolation import future_growth
 from bayes_reopen.modelling.growth import LogCounts, Process, smooth
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.periods import periods_of
+from bayes_reopen.observation.observed import Observed
+from bayes_reopen.observation.periods import periods_of
+from bayes_reopen.scenarios.extrapolation import future_growth
 
 WEEKS = 12
 LINKED = np.arange(WEEKS)[:, None] > 0

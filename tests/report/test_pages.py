@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.analysis.robustness import prior_shifts, robustness
+from bayes_reopen.checks.before_after import by_days_moved
+from bayes_reopen.checks.robustness import prior_shifts, robustness
 from bayes_reopen.report.scenario_figures import anchored, arms_of
-from bayes_reopen.report.sentences import MOST_WORDS, fit_answer
+from bayes_reopen.report.verdict import MOST_WORDS, fit_answer
 from bayes_reopen.sampling.result import Fit, draws_in
 from scripts import verdict
 from tests.report.test_report import Parsed
@@ -45,7 +46,7 @@ def test_a_real_step_passes_the_verdict_and_a_wave_does_not():
     passed = [item["passed"] for item in step.summary["verdict"].values()]
     assert passed[1:] == [True] * 3  # the first needs four chains
     assert wave.summary["verdict"]["follows_data"]["passed"] is False
-    assert robustness(step, 21).by_date > robustness(step, 1).by_date
+    assert robustness(step, by_days_moved, 21).by_date > robustness(step, by_days_moved, 1).by_date
 
 
 def test_a_priors_shift_is_that_of_a_conjugate_normal(seir_fit):

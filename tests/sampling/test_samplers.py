@@ -11,12 +11,13 @@ from scipy.signal import lfilter
 from scipy.stats import genpareto, kstest, logistic
 
 import bayes_reopen as br
-from bayes_reopen.modelling.model import Coordinates
+from bayes_reopen._arguments import silent
+from bayes_reopen.modelling.model import Reparameterisation
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.sampling.adaptation import Metric, estimate_metric
 from bayes_reopen.sampling.convergence import diagnose, measure
 from bayes_reopen.sampling.modes import Mode, nearest_mode
-from bayes_reopen.sampling.nuts import Sampler, silent
+from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.screening import screen
 from bayes_reopen.sampling.svi import approximate, drifts, smoothed_weights
 from bayes_reopen.sampling.target import Target
@@ -33,8 +34,8 @@ def target_with(seir, log_density):
         priors=dict.fromkeys(seir.priors, 0.1) | {"x": wide},
         evidence=lambda path, p: log_density(p.x) - wide.log_prob(p.x),
     )
-    setting = {"population": 1e6, "first_cases": 1.0, "reopen_day": 1.0, "last_day": 1.0}
-    return Target(model, Inputs(np.arange(2.0), setting, {}, {}))
+    constants = {"population": 1e6, "first_cases": 1.0, "reopen_day": 1.0, "last_day": 1.0}
+    return Target(model, Inputs(np.arange(2.0), constants, {}, {}))
 
 
 @pytest.fixture(scope="module")
@@ -153,7 +154,7 @@ def test_a_low_rank_metric_finds_a_normals_long_axis():
 
 def test_split_steps_keep_a_posterior_that_is_not_the_normal(seir):
     target = target_with(seir, lambda x: dist.Logistic(MEAN, 0.6).log_prob(x).sum())
-    plain = Coordinates(lambda *_: {}, dict, standard=True)
+    plain = Reparameterisation(lambda *_: {}, dict, standard=True)
     target = Target(dataclasses.replace(target.model, coordinates=plain), target.inputs)
     draws = sampled(target, count=2000).positions.reshape(-1, 3)
     for column, centre in zip(draws.T, MEAN, strict=True):

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen.catalogue.joint import flows
-from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling import series
-from bayes_reopen.modelling.given import DAYS_AHEAD, policy_levels
-from bayes_reopen.modelling.periods import period_means, periods_of
+from bayes_reopen.modelling.constants import DAYS_AHEAD, policy_levels
 from bayes_reopen.modelling.window import Window, padded
-from bayes_reopen.observation.diseases import lead_days
+from bayes_reopen.observation.diseases import CUMULATIVE, lead_days
+from bayes_reopen.observation.periods import period_means, periods_of
 
 COMMON_STEPS = 12  # of a common walk in ascertainment, evenly over the window
 _MOST_PATTERNS = 16
@@ -19,7 +18,7 @@ _USUAL_INCIDENCE = 1e-3  # a head a day, where no count says
 _SEED_SD_A_DAY = 0.12  # of the log of first infections, for each day before the first report
 
 
-def constants(window: Window) -> Named:
+def constant_data(window: Window) -> Named:
     assert window.places is not None
     reports, people = window.by_group[window.main], window.places["population"].to_numpy()
     seen, n_days, units = reports.notna().to_numpy(), padded(len(reports)), _units(window)

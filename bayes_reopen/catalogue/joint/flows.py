@@ -84,7 +84,7 @@ def network(regions: tuple[str, ...], n_stages: int) -> Network:
         infected=names,
         rates={
             "progress": progress,
-            "potential": Given("daily_potential"),
+            "potential": Given("daily_reproduction"),
             "catching_up": CatchingUp(),
         },
         groups={"region": regions},

@@ -8,8 +8,8 @@ from bayes_reopen.catalogue.joint.constants import knot_count, last_knot
 from bayes_reopen.dynamics.simulate import Feedback
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.forward import LATER_DRIFT
 from bayes_reopen.modelling.window import padded
+from bayes_reopen.scenarios.forward import LATER_DRIFT
 
 
 def future(draws: Draws, day: int, last_day: int, rng: np.random.Generator) -> Arrays:
@@ -24,8 +24,8 @@ def future(draws: Draws, day: int, last_day: int, rng: np.random.Generator) -> A
 
 def _continued(draws: Draws, n_weeks: int, rng: np.random.Generator) -> np.ndarray:
     """(draw, week, region): the knots as fitted, and then as the growth process goes on."""
-    last, setting = last_knot(draws.window), draws.setting
-    p = Values(setting | {k: v[:, None] if v.ndim == 1 else v for k, v in draws.params.items()})
+    last, constants = last_knot(draws.window), draws.constants
+    p = Values(constants | {k: v[:, None] if v.ndim == 1 else v for k, v in draws.params.items()})
     states = p.last_own_trend, p.last_shared_trend
     own, shared = (
         process(p).continued(state, n_weeks - last - 1, stream)
@@ -61,8 +61,12 @@ def _recent_reports(draws: Draws, day: int, n_days: int) -> Arrays:
     is 0 except where a period ends. Within the data it holds the reports' own noise, so that the
     fitted path gets the reports that it was fitted with.
     """
-    p, lens, last = Values(draws.setting), draws.lenses[draws.window.main], draws.window.last_day
-    delay_pmf = np.ones((len(draws), 1)) if lens.chances is None else lens.chances
+    p, process, last = (
+        Values(draws.constants),
+        draws.processes[draws.window.main],
+        draws.window.last_day,
+    )
+    delay_pmf = np.ones((len(draws), 1)) if process.delay_pmf is None else process.delay_pmf
     kernel = sum(np.pad(delay_pmf, [(0, 0), (6 - k, k)]) for k in range(7))[:, ::-1] / 7  # type: ignore[index]
     length = kernel.shape[1]
     infections = np.pad(draws.infections, [(0, 0), (length - 1, 0), (0, 0)])
@@ -73,7 +77,10 @@ def _recent_reports(draws: Draws, day: int, n_days: int) -> Arrays:
             scales[:, end - day] = ends * (p.recent_reports[end + 1] + 1e-12) / (fitted + 1e-12)
     later = np.arange(day, day + n_days)
     ends = (later > last) & ((later - p.last_days.max()) % 7 == 0)
-    scales[:, ends] = lens.share.reshape(*lens.share.shape[:2], -1)[:, [last]] / p.usual_reports
+    scales[:, ends] = (
+        process.ascertainment.reshape(*process.ascertainment.shape[:2], -1)[:, [last]]
+        / p.usual_reports
+    )
     return {
         "report_kernel": kernel,
         "report_scales": scales,

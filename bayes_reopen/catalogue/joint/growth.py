@@ -18,7 +18,7 @@ from bayes_reopen.catalogue.joint import ascertainment, flows
 from bayes_reopen.catalogue.joint.constants import by_day
 from bayes_reopen.dynamics.rates import to_length
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling.given import build_up_name, effect_name
+from bayes_reopen.modelling.constants import build_up_name, effect_name
 from bayes_reopen.modelling.growth import Process, innovation
 
 # Where the sampler has these already: all of growth but the trends, and each effect times its
@@ -168,7 +168,7 @@ def derived(policies: tuple[str, ...], main: str, p: Values) -> Named:
     found = getattr(p, f"{main}_found") * jnp.exp(p.log_ascertainment[:, 0].mean(0))
     return {
         "daily_growth": growth,
-        "daily_potential": flows.reproduction(growth, p),
+        "daily_reproduction": flows.reproduction(growth, p),
         # The share found is an assumption and must not bind, and long series have reinfections.
         "people": jnp.maximum(p.populations, 3 * p.total_cases / found),
     }

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from bayes_reopen.catalogue.joint import flows, growth
 from bayes_reopen.dynamics.rates import to_length
 from bayes_reopen.dynamics.values import Named, Values
-from bayes_reopen.modelling.given import effect_name
+from bayes_reopen.modelling.constants import effect_name
 from bayes_reopen.modelling.model import Model
 
 
@@ -39,6 +39,6 @@ def _derived(policies: tuple[str, ...], p: Values) -> Named:
     stages = {"n_stages": 4.0, "generation_days": p.generation_days}
     return {
         "n_stages": stages["n_stages"],
-        "daily_potential": flows.reproduction(daily.clip(-0.4, 0.4), Values(stages)),
+        "daily_reproduction": flows.reproduction(daily.clip(-0.4, 0.4), Values(stages)),
         "people": jnp.maximum(p.populations, 2 * p.total_cases / p.cases_found),
     }

@@ -4,19 +4,17 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from bayes_reopen.catalogue.joint import ascertainment, flows, growth, legacy
-from bayes_reopen.catalogue.joint.constants import constants
+from bayes_reopen.catalogue.joint.constants import constant_data
 from bayes_reopen.catalogue.joint.questions import QUESTIONS
 from bayes_reopen.catalogue.joint.reparam.whitening import whitened
-from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.modelling import series
 from bayes_reopen.modelling.about import About
-from bayes_reopen.modelling.given import build_up_name, effect_name
+from bayes_reopen.modelling.constants import build_up_name, effect_name
 from bayes_reopen.modelling.growth import NOISE_PRIOR, SHARE_PRIOR, WEEKS_PRIOR
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.priors import Prior
 from bayes_reopen.modelling.window import Window, WindowRules
-from bayes_reopen.observation.diseases import Disease, find_disease, pace
+from bayes_reopen.observation.diseases import CUMULATIVE, Disease, find_disease, pace
+from bayes_reopen.observation.observed import Observed, Prior
 
 
 class Series(NamedTuple):
@@ -122,7 +120,7 @@ def joint(
         observed=[observed(item, index) for index, item in enumerate(each)],
         latent=partial(growth.sample_latent, policies, names),
         derived=partial(growth.derived, policies, names[0]),
-        constants=constants,
+        constants=constant_data,
         coordinates=whitened(policies),
         questions=QUESTIONS,
         window=WindowRules(starting_cases=5, least_days=14),

@@ -7,25 +7,25 @@ import numpy as np
 from bayes_reopen.catalogue.joint import flows, future, growth
 from bayes_reopen.catalogue.joint.reparam.regression import regression
 from bayes_reopen.dynamics.values import Values
+from bayes_reopen.modelling.constants import ALL_POLICIES, LEVELS, build_up_name, effect_name
 from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.estimates import BY_GROUP
-from bayes_reopen.modelling.forward import Arms
-from bayes_reopen.modelling.given import ALL_POLICIES, LEVELS, build_up_name, effect_name
 from bayes_reopen.modelling.questions import Questions
+from bayes_reopen.scenarios.estimands import BY_GROUP
+from bayes_reopen.scenarios.forward import Arms
 
 
 def _in_force(draws: Draws) -> np.ndarray:
     """(day, policy, region), on the days that each region has."""
-    days, p = np.arange(len(draws.window.table))[:, None], Values(draws.setting)
+    days, p = np.arange(len(draws.window.table))[:, None], Values(draws.constants)
     seen = (p.first_days <= days) & (days <= p.last_days)
-    return (draws.setting[LEVELS][: len(days)] != 0) & seen[:, None]
+    return (draws.constants[LEVELS][: len(days)] != 0) & seen[:, None]
 
 
 def _total_effects(draws: Draws) -> np.ndarray:
     """(draw, policy, region): the effect on growth, summed over the days in force."""
     params, names, days = draws.params, draws.window.policy_names, _in_force(draws)
     pooled = np.column_stack([params[effect_name(name)] for name in names])
-    spread, levels = params["effect_spread"][:, None, None], draws.setting[LEVELS][: len(days)]
+    spread, levels = params["effect_spread"][:, None, None], draws.constants[LEVELS][: len(days)]
     totals = growth.regional_effects(pooled, spread, params["effect_deviations"])
     totals = totals * (levels * days).sum(0)
     if "effect_weeks" in params:  # a fit by release 0.2 has level effects

@@ -1,14 +1,58 @@
 """The New York model: a lockdown that leaks, undocumented infections, hospitals and a season."""
 
-from bayes_reopen.catalogue.new_york import flows, window
-from bayes_reopen.catalogue.new_york.about import ABOUT
-from bayes_reopen.catalogue.new_york.paper import PAPER
+import dataclasses
+
+from bayes_reopen._arguments import days
+from bayes_reopen.catalogue.new_york import flows
+from bayes_reopen.catalogue.new_york.paper import PAPER, RELAXATION
 from bayes_reopen.catalogue.new_york.questions import QUESTIONS
 from bayes_reopen.dynamics.values import Named, Values
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.modelling.about import About, Claim
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.priors import Prior
+from bayes_reopen.modelling.window import Window, covid_rules
+from bayes_reopen.observation.observed import Observed, Prior
 
+ABOUT = About(
+    title="New York model",
+    paper="Hoffman (2020)",
+    labels={
+        "extra_deaths_50": "Extra deaths from relaxing by 50%",
+        "extra_deaths_50_pct": "Extra deaths from relaxing by 50%, %",
+        "deaths_relaxed_0": "Deaths by the horizon, not relaxed",
+        "deaths_relaxed_50": "Deaths by the horizon, relaxed by 50%",
+        "deaths_relaxed_75": "Deaths by the horizon, relaxed by 75%",
+        "r0": "Basic reproduction number R₀, without season",
+        "peak_r": "Peak reproduction number",
+        "r_before_lockdown": "Reproduction number on the eve of lockdown",
+        "undocumented_transmission_pct": "Transmission by undocumented infections, %",
+        "season": "Seasonal factor χ(t)",
+        "contact_rate": "Contact rate β",
+        "transmission_rate": "Transmission rate ρ·β",
+        "protection_rate": "Protection rate α",
+        "leak_rate": "Leak rate ζ",
+        "hospital_recovery_rate": "Hospital recovery rate λ",
+        "recovery_change_rate": "Recovery change rate ε",
+        "recovery_ratio": "Recovery ratio σ",
+        "death_rate": "Death rate κ",
+        "death_change_rate": "Death change rate ψ",
+        "death_reduction": "Death reduction μ",
+        "initial_exposed": "Initial exposed E(1)",
+    },
+    shown_rates=("season", "reproduction_number"),
+    caveats=(
+        "Relaxations lie after the data. Their effect follows from the model's structure (a faster "
+        "leak out of protection, with behaviour, testing and treatment otherwise unchanged), and "
+        "was not observed.",
+        "The undocumented share and the other fixed values add no uncertainty unless you give "
+        "them priors. The season is that of the United States.",
+    ),
+    claim=Claim(
+        "Relaxing distancing in {region} by 50% on {reopen} would bring {effect} by {horizon} "
+        "than keeping it."
+    ),
+)
+_DAYS_TO_RELAXATION = 34
 PRIORS: dict[str, Prior] = {
     "transmission_rate": "LogNormal(log(0.6), 0.6)",
     "protection_rate": "LogNormal(log(0.1), 0.8)",
@@ -33,6 +77,47 @@ PRIORS: dict[str, Prior] = {
 }
 
 
+def _complete(window: Window) -> Window:
+    if window.lockdown is None or not window.start < window.lockdown < window.end:
+        given = f"{window.lockdown} is outside them" if window.lockdown else "none is known"
+        raise InputError(
+            f"new-york needs a lockdown date within the data of {window.region}, {window.start} "
+            f"to {window.end}, and {given}. Give one with {flag.lockdown}."
+        )
+    if window.density is None or not 0 < window.density < 1000:
+        raise InputError(
+            f"new-york needs the density of {window.region} in thousands of people a square mile "
+            f"(the paper's is 2.726). Give it with {flag.density}."
+        )
+    if not window.filled("deaths").any():
+        raise InputError(
+            f"new-york projects deaths, and {window.region} reports none. Add a deaths "
+            "column, or use another model."
+        )
+    soon = window.end + days(_DAYS_TO_RELAXATION)
+    reopen = window.reopen or (RELAXATION if window.end < RELAXATION else soon)
+    if reopen <= window.end:
+        raise InputError(
+            f"new-york is fitted to the lockdown, and relaxes after the data end on {window.end}. "
+            f"Give a later {flag.reopen}, or an earlier {flag.end}."
+        )
+    return dataclasses.replace(window, reopen=reopen)
+
+
+def constant_data(window: Window) -> Named:
+    return {
+        "lockdown_day": window.day(window.lockdown or window.start),
+        "first_day_of_year": window.start.timetuple().tm_yday,
+        "density": window.density,
+        "weekly_activity": flows.WEEKLY_ACTIVITY,
+    }
+
+
+RULES = covid_rules(
+    starting_cases=1, days_before_reopening=1, takes_lockdown=True, complete=_complete
+)
+
+
 def _derived(p: Values) -> Named:
     return {
         "contact_rate": p.transmission_rate / p.density,
@@ -54,9 +139,9 @@ NEW_YORK = Model(
         Observed("hospitalized", "hospitalized", period=5),
     ),
     derived=_derived,
-    constants=window.constants,
+    constants=constant_data,
     questions=QUESTIONS,
     paper=PAPER,
-    window=window.RULES,
+    window=RULES,
     about=ABOUT,
 )

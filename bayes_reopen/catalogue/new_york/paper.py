@@ -2,9 +2,9 @@
 
 import datetime as dt
 
+from bayes_reopen.modelling.about import Paper, PointFit, Published, published_table
 from bayes_reopen.modelling.least_squares import Bounds, fit_curves, unexplained_share
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.paper import Paper, PointFit, Published, published_table
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Request, Window
 
@@ -55,7 +55,9 @@ def point_fit(model: Model, window: Window, inputs: Inputs, seed: int) -> PointF
         str(name): unexplained_share(window, str(name), reported[name].to_numpy(float))
         for name in reported
     }
-    params, result = fit_curves(model, window, inputs.setting, _BOUNDS, weights, seed, evolve=True)
+    params, result = fit_curves(
+        model, window, inputs.constants, _BOUNDS, weights, seed, evolve=True
+    )
     description = "This is the paper's kind of fit: bounded least squares, global and then local."
     return PointFit(params, result.fun, result.success, description)
 

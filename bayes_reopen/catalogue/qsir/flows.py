@@ -1,14 +1,18 @@
-"""QSIR's flow diagram and its first day."""
+"""QSIR's flow diagram, its first day, and what reported recoveries say about γ and δ."""
 
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 
 from bayes_reopen.dynamics.network import Flow, Network
+from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.rates import LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.modelling.window import Window
 
 QUARANTINED_AT_START = 10.0
+_LOG_SD = 0.7
 
 
 def infection(x: Values, p: Values) -> Number:
@@ -46,3 +50,27 @@ def with_susceptibles(p: Values, infectious: Number, quarantined: Number) -> Nam
 def smooth_floor(value: Number, softness: Number) -> Number:
     """max(value, 0) without the corner."""
     return (value + jnp.sqrt(value**2 + softness**2)) / 2
+
+
+def removed_counts(window: Window) -> np.ndarray:
+    if window.main != "cases":  # recoveries are of cases
+        return np.zeros(len(window.table))
+    removed = window.filled("recovered") + window.filled("deaths")
+    return np.minimum(removed, np.maximum(window.filled(window.main) - 1, 0))
+
+
+def removal_constants(window: Window) -> Named:
+    cases, removed = window.filled(window.main), removed_counts(window)
+    reported = window.filled("recovered")[-1] > 0 and removed[-1] > removed[0]
+    return {
+        "first_removed": removed[0],
+        "removal_rate": (removed[-1] - removed[0]) / (cases - removed).sum() if reported else 0,
+    }
+
+
+def removal_log_likelihood(path: Path, p: Values) -> Number:
+    active = path.state["infectious"] + path.state["quarantined"]
+    case_days = jnp.where(np.arange(len(active)) <= p.last_day, active, 0.0).sum()
+    modelled = (path.state["removed"][-1] - p.first_removed) / case_days
+    error = jnp.log(jnp.maximum(p.removal_rate, 1e-9) / modelled) / _LOG_SD
+    return jnp.where(p.removal_rate > 0, -(error**2) / 2, 0.0)

@@ -5,20 +5,56 @@ import warnings
 from collections.abc import Mapping
 from functools import lru_cache, partial
 
-from bayes_reopen.catalogue.qsir import flows, paper, point, questions, removals, whitening
-from bayes_reopen.catalogue.qsir.about import ABOUT
-from bayes_reopen.catalogue.qsir.reports import by_date_of_infection
-from bayes_reopen.catalogue.qsir.strength import QuarantineStrength, strength_setting
+from bayes_reopen.catalogue.qsir import flows, paper, point
+from bayes_reopen.catalogue.qsir.flows import removal_constants, removal_log_likelihood
+from bayes_reopen.catalogue.qsir.paper import QUESTIONS
+from bayes_reopen.catalogue.qsir.reparam import whitening
+from bayes_reopen.catalogue.qsir.strength import (
+    QuarantineStrength,
+    by_date_of_infection,
+    strength_constants,
+)
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE
 from bayes_reopen.dynamics.values import Named
+from bayes_reopen.modelling.about import About, Paper
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.paper import Paper
-from bayes_reopen.modelling.priors import Prior
 from bayes_reopen.modelling.series import delay
 from bayes_reopen.modelling.window import Window, covid_rules
 from bayes_reopen.observation.diseases import Disease, find_disease
+from bayes_reopen.observation.observed import Observed, Prior
 
+ABOUT = About(
+    title="QSIR",
+    paper="Dandekar, Wang, Barbastathis and Rackauckas (2021)",
+    labels={
+        "cases_averted_vs_observed_pct": (
+            "Cases averted, % of the observed total (paper's convention)"
+        ),
+        "cases_averted_vs_observed": "Cases averted from the observed total (paper's convention)",
+        "q_drop_pct": "Largest drop in Q after reopening, %",
+        "growth_rise": "Mean rise in daily growth rate from the change in Q",
+        "cp_low": "Lowest Cp in the month after reopening",
+        "cp_high": "Highest Cp in the month after reopening",
+        "r0": "The model's own R on the first day",
+        "growth_rate": "Growth rate of infections, per day",
+        "r_from_growth": "R(t), from growth and the generation interval",
+        "quarantine_strength": "Quarantine strength Q(t), per day",
+        "covid_spread": "The paper's Cp(t)",
+        "contact_rate": "Contact rate β",
+        "recovery_rate": "Recovery rate γ",
+        "quarantine_exit_rate": "Quarantine exit rate δ",
+        "reopening_step": "Step in Q on the reopening day",
+    },
+    shown_rates=("growth_rate", "r_from_growth", "covid_spread"),
+    caveats=(
+        "The data fix the growth rate β·S/N − γ − Q(t), and hardly β and Q apart. The answer "
+        "rests on the growth rate. R(t) follows from it and from the disease's generation "
+        "interval. The level of Q, its drop in per cent, "
+        "and Cp depend on the prior for β.",
+        "Q(t) absorbs everything that changes growth: behaviour, season and imports "
+        "as well as policy.",
+    ),
+)
 PRIORS: dict[str, Prior] = {
     "contact_rate": "LogNormal(log(0.5), 0.3)",
     "recovery_rate": "LogNormal(log(1/14), 0.4)",
@@ -49,7 +85,7 @@ def _renamed(priors: Mapping[str, Prior]) -> dict[str, Prior]:
 
 
 def _constants(daily_drift: bool, window: Window) -> Named:
-    return removals.constants(window) | strength_setting(by_date_of_infection(window), daily_drift)
+    return removal_constants(window) | strength_constants(by_date_of_infection(window), daily_drift)
 
 
 def _generation(disease: Disease) -> dict[str, Prior]:
@@ -84,9 +120,9 @@ def _qsir(name: str, strength: QuarantineStrength) -> Model:
         observed=(Observed("cases", "infection", period=1, weekday="auto"),),
         lever="quarantine_strength",
         constants=partial(_constants, strength.feedback),
-        evidence=removals.log_likelihood,
+        evidence=removal_log_likelihood,
         coordinates=whitening.WHITENED,
-        questions=questions.QUESTIONS,
+        questions=QUESTIONS,
         paper=Paper(
             preset=paper.preset,
             end=paper.PAPER_END,

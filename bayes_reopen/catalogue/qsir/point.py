@@ -1,27 +1,34 @@
-"""The paper's own fit: raw inputs, leaky ReLU, and a log loss on the curves, in its stages."""
+"""The paper's own fit: a log loss on the curves, by Adam from many starts and then Gauss-Newton."""
 
 import dataclasses
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from scipy.special import logit
 
+from bayes_reopen._jax.compiled import cached_jit
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen._words import counted
 from bayes_reopen.catalogue.qsir import flows
+from bayes_reopen.catalogue.qsir.flows import removed_counts
 from bayes_reopen.catalogue.qsir.paper import published_state
-from bayes_reopen.catalogue.qsir.removals import removed_counts
 from bayes_reopen.catalogue.qsir.strength import WIDTH
 from bayes_reopen.dynamics.rates import LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling import search
+from bayes_reopen.modelling.about import PointFit
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.neural import Perceptron, flax_variables
-from bayes_reopen.modelling.paper import PointFit
 from bayes_reopen.modelling.program import Inputs, solve
 from bayes_reopen.modelling.window import Window
 
+_EPOCHS, _LEARNING_RATE = 1000, 0.01
+_ROUNDS, _STEPS_A_ROUND = 25, 50
+_SETTLED = 0.02  # relative gain in a round
 _STARTS, _FINISHED = 48, 16
 _FEW_RECOVERED = 0.25
 _RATES = ("contact_rate", "recovery_rate", "quarantine_exit_rate")
@@ -29,6 +36,85 @@ _FIRST_RATES = np.array([0.3, 0.03, 0.03])
 _OUTPUT_UNIT = 0.1  # a day
 # Beyond this, a Q that is read once a day no longer stands for the paper's continuous one.
 _FASTEST_RATE = 1.0
+
+
+class Problem(NamedTuple):
+    """`residuals(model, position, data)` gives a vector, whose squares are added up."""
+
+    residuals: Callable[[Model, Number, Named], Number]
+    model: Model
+
+    def __call__(self, position: Number, data: Named) -> Number:
+        return self.residuals(self.model, position, data)
+
+
+class End(NamedTuple):
+    loss: float
+    position: np.ndarray
+    settled: bool
+
+
+def explore(problem: Problem, data: Named, starts: np.ndarray) -> list[np.ndarray]:
+    """Where each start leads, the best first."""
+    halves = on_all_cores(partial(_adam, problem, data), np.array_split(starts, 2))
+    positions, losses = map(np.concatenate, zip(*halves, strict=True))
+    return list(positions[np.argsort(losses)])
+
+
+@cached_jit(1)
+@partial(jax.vmap, in_axes=(None, None, 0))
+def _adam(problem: Problem, data: Named, start: Number) -> tuple[Number, Number]:
+    """The best position seen, and its loss: Adam at a fixed rate never rests."""
+    import optax
+
+    optimiser = optax.adam(_LEARNING_RATE)
+
+    def epoch(_: int, carry: tuple) -> tuple:
+        position, moments, best, least = carry
+        loss, gradient = jax.value_and_grad(lambda x: (problem(x, data) ** 2).sum())(position)
+        updates, moments = optimiser.update(jnp.nan_to_num(gradient), moments)
+        best = jnp.where(loss < least, position, best)
+        position = jnp.where(jnp.isfinite(loss), position + updates, best)
+        return position, moments, best, jnp.fmin(loss, least)
+
+    return jax.lax.fori_loop(0, _EPOCHS, epoch, (start, optimiser.init(start), start, jnp.inf))[2:]
+
+
+def finish(
+    problem: Problem, data: Named, starts: Sequence[np.ndarray], held: Sequence[int] = ()
+) -> list[End]:
+    """The optimum near each start, the best first. The coordinates in `held` stay as they are."""
+    data, free = jax.device_put(data), ~np.isin(np.arange(len(starts[0])), held)
+
+    def descend(start: np.ndarray) -> End:
+        def at(move: np.ndarray) -> np.ndarray:
+            return start + free * move
+
+        loss = np.inf
+        for _ in range(_ROUNDS):
+            found = scipy.optimize.least_squares(
+                lambda move: np.asarray(_values(problem, at(move), data)),
+                0 * start,
+                lambda move: np.nan_to_num(_slopes(problem, at(move), data)) * free,
+                max_nfev=_STEPS_A_ROUND,
+            )
+            settled = 2 * found.cost > (1 - _SETTLED) * loss
+            start, loss = at(found.x), 2 * float(found.cost)
+            if settled:
+                break
+        return End(loss, start, bool(settled))
+
+    return sorted(on_all_cores(descend, starts), key=lambda end: end.loss)
+
+
+@cached_jit(1)
+def _values(problem: Problem, position: Number, data: Named) -> Number:
+    return problem(position, data)
+
+
+@cached_jit(1)
+def _slopes(problem: Problem, position: Number, data: Named) -> Number:
+    return jax.jacfwd(lambda x: problem(x, data))(position)
 
 
 class _PaperStrength(LearntRate):
@@ -51,7 +137,7 @@ def point_fit(model: Model, window: Window, inputs: Inputs, seed: int) -> PointF
     stages = (2 if few_recovered else 1) if state is None else state.stages
     counts = np.array([window.population - cases, (cases - removed) / 2, removed])
     data = {
-        "setting": inputs.setting,
+        "constants": inputs.constants,
         "logs": np.log(
             np.pad(np.maximum([cases - removed, removed], 1), [(0, 0), padding], "edge")
         ),
@@ -59,14 +145,14 @@ def point_fit(model: Model, window: Window, inputs: Inputs, seed: int) -> PointF
         "centres": counts.mean(1),
         "scales": counts.std(1) + 1,
     }
-    problem = search.Problem(_residuals, model)
+    problem = Problem(_residuals, model)
     starts = _starts(np.random.default_rng(seed), counts, data)
-    ends = search.finish(problem, data, search.explore(problem, data, starts)[:_FINISHED])
+    ends = finish(problem, data, explore(problem, data, starts)[:_FINISHED])
     if stages == 2:  # active cases alone, with γ and δ as at the best optimum
         data |= {"weights": np.outer([1, 0], used)}
         starts = np.array([end.position for end in ends])
         starts[:, 1:3] = starts[0, 1:3]
-        ends = search.finish(problem, data, list(starts), held=(1, 2))
+        ends = finish(problem, data, list(starts), held=(1, 2))
     best, *others = (
         PointFit(_params(end.position, data), end.loss, end.settled, "") for end in ends
     )
@@ -93,7 +179,7 @@ def _params(position: Number, data: Named) -> Named:
     """The search moves the weights of scaled inputs. These are the same network's for raw ones."""
     units = position[3:-1].reshape(5, WIDTH)
     weights = units[:3] / data["scales"][:, None]
-    people = _OUTPUT_UNIT * data["setting"]["population"]
+    people = _OUTPUT_UNIT * data["constants"]["population"]
     return dict(zip(_RATES, _FASTEST_RATE * jax.nn.sigmoid(position[:3]), strict=True)) | {
         "hidden_weights": weights,
         "hidden_bias": units[3] - (data["centres"][:, None] * weights).sum(0),
@@ -103,7 +189,7 @@ def _params(position: Number, data: Named) -> Named:
 
 
 def _residuals(model: Model, position: Number, data: Named) -> Number:
-    state = solve(model, data["setting"] | _params(position, data), data["logs"].shape[1]).state
+    state = solve(model, data["constants"] | _params(position, data), data["logs"].shape[1]).state
     curves = jnp.stack([state["infectious"] + state["quarantined"], state["removed"]])
     return (data["weights"] * (jnp.log(jnp.maximum(curves, 1)) - data["logs"])).ravel()
 

@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+import scipy
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
 
 from bayes_reopen.catalogue.qsir.flows import smooth_floor
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE, LearntRate, ramp
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.neural import WEIGHTS, Perceptron, flax_variables
-from bayes_reopen.modelling.window import padded
+from bayes_reopen.modelling.window import Window, padded
+from bayes_reopen.observation.diseases import TESTS
+from bayes_reopen.observation.reporting import log_tests, weekday_factors
 
 WIDTH = 10
 # I and R mostly repeat the first input, and at full weight they cause many modes.
@@ -25,6 +27,7 @@ _DAYS_TO_REMOVAL = 21
 DAYS_PER_KNOT = 8
 # Q by day, where the sampler knows it already. The underscore keeps it out of the draws.
 PATH = "_strength"
+_TESTS_POWER = 0.46
 
 
 def floored(strength: Number) -> Number:
@@ -42,7 +45,7 @@ def smoothed_incidence(cases: np.ndarray) -> np.ndarray:
     return np.append(smooth[0], smooth) * (cases[-1] - cases[0]) / smooth.sum()
 
 
-def strength_setting(cases: np.ndarray, daily_drift: bool) -> Named:
+def strength_constants(cases: np.ndarray, daily_drift: bool) -> Named:
     """The network's inputs, scaled logs of (N − S, I, R) in the data, and the drift's knots.
 
     I is represented by incidence, which is proportional to it, and R by cases about three weeks
@@ -51,7 +54,9 @@ def strength_setting(cases: np.ndarray, daily_drift: bool) -> Named:
     incidence = smoothed_incidence(cases)
     first = max(cases[0], 1.0)
     ever_infected = first + incidence.cumsum() - incidence[0]
-    removed = lfilter([1 / _DAYS_TO_REMOVAL], [1, 1 / _DAYS_TO_REMOVAL - 1], ever_infected)
+    removed = scipy.signal.lfilter(
+        [1 / _DAYS_TO_REMOVAL], [1, 1 / _DAYS_TO_REMOVAL - 1], ever_infected
+    )
     logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + first / 2]))
     centres, scales = logs.mean(0), np.maximum(logs.std(0), [0.1, 0.5, 0.5])
 
@@ -154,3 +159,30 @@ class QuarantineStrength(LearntRate):
         if not self.feedback or PATH in vars(p):
             return shift
         return floored(self.perceptron.apply(flax_variables(p), own_inputs(x, p)) + shift)
+
+
+def without_weekdays(window: Window) -> np.ndarray:
+    cases = window.filled(window.main)
+    if window.main not in window.reporting.weekday:
+        return cases
+    factors = weekday_factors(window.table[window.main].to_numpy(float))
+    return _totals(cases, np.diff(cases) / factors[np.arange(1, len(cases)) % 7])
+
+
+def at_steady_testing(window: Window) -> np.ndarray:
+    cases = window.filled(window.main)
+    if not window.reporting.tests:
+        return cases
+    logs = log_tests(window.table[TESTS].to_numpy(float))
+    return _totals(cases, np.diff(cases) * np.exp(-_TESTS_POWER * logs[1:]))
+
+
+def by_date_of_infection(window: Window) -> np.ndarray:
+    """Level after the last infections that have been reported."""
+    cases, delay = at_steady_testing(window), round(window.reporting.delay or 0)
+    daily = np.diff(cases)
+    return _totals(cases, np.append(daily, [daily[-7:].mean()] * delay)[delay:]) if delay else cases
+
+
+def _totals(cases: np.ndarray, daily: np.ndarray) -> np.ndarray:
+    return cases[0] + np.append(0, daily.cumsum())

@@ -4,17 +4,16 @@ import dataclasses
 from functools import partial
 
 from bayes_reopen.catalogue.qsir import paper as states
-from bayes_reopen.catalogue.sir.coordinates import BY_GROWTH
+from bayes_reopen.catalogue.sir.reparam import BY_GROWTH
 from bayes_reopen.catalogue.sirsdl import paper as counties
-from bayes_reopen.catalogue.sirsdl.point import fit_paper_loss
+from bayes_reopen.catalogue.sirsdl.paper import fit_paper_loss
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.about import About, Paper
 from bayes_reopen.modelling.least_squares import Bounds
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.paper import Paper
 from bayes_reopen.modelling.window import Request, covid_rules
+from bayes_reopen.observation.observed import Observed
 
 
 def infection(x: Values, p: Values) -> Number:

@@ -1,18 +1,53 @@
 """SIR-SD, an outbreak under lockdown and fear, and SIR-SD-L, which adds the release."""
 
+import dataclasses
 from dataclasses import replace
 from functools import partial
 
-from bayes_reopen.catalogue.sirsdl import about, flows, paper, point, questions
-from bayes_reopen.catalogue.sirsdl.coordinates import SEEN
+from bayes_reopen.catalogue.sirsdl import flows, paper, questions
+from bayes_reopen.catalogue.sirsdl.paper import fit_in_lockdown, fit_with_release
+from bayes_reopen.catalogue.sirsdl.questions import HEADLINE_DELAY
+from bayes_reopen.catalogue.sirsdl.reparam import BY_GROWTH_RATES
 from bayes_reopen.dynamics.values import Named, Values
+from bayes_reopen.modelling.about import About, Claim, Estimate, Estimates, Paper
 from bayes_reopen.modelling.adapting import with_steady_share
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.observation import Observed
-from bayes_reopen.modelling.paper import Paper
-from bayes_reopen.modelling.priors import Prior
 from bayes_reopen.modelling.window import covid_rules
+from bayes_reopen.observation.observed import Observed, Prior
 
+ABOUT_SIR_SD = About(
+    title="SIR-SD",
+    paper="Zhang and Kapoor",
+    labels={
+        "delay_ratio": "New cases with a 30-day delay, as a share of the actual",
+        "pir": "Peak of new cases after reopening over the peak before (PIR)",
+        "par": "Active cases on reopening over their earlier peak (PAR)",
+        "slr": "Share of the susceptible left on reopening (SLR)",
+        "hsr": "People released over those first susceptible (HSR)",
+        "active_on_reopening": "Active cases on the reopening day",
+        "susceptible_on_reopening": "Susceptible people on the reopening day",
+        "release": "People released from lockdown a day",
+        "contact_rate": "Contact rate β₀",
+        "transmission_rate": "Transmission rate η·β₀",
+        "susceptible_share": "Susceptible share η",
+        "fear_threshold": "Fear threshold 1 − c₁",
+        "admission_rate": "Admission rate γ",
+        "isolation_rate": "Isolation rate γ₂",
+        "discharge_rate": "Discharge rate α₁",
+        "death_rate": "Death rate α₂",
+        "home_recovery_rate": "Home recovery rate α₃",
+        "release_days": "Days of release 1/h",
+        "admission_multiplier": "Admission multiplier k",
+        "death_multiplier": "Death multiplier k₂",
+        "cases_ramp_up": "Log of the growth in testing",
+        "cases_ramp_up_days": "Days of growth in testing",
+    },
+    caveats=(
+        "Without hospital counts, only the product of the admission and death shares is informed. "
+        "No series informs α₃. The susceptible counts are those of the model's reachable pool, "
+        "not of the population.",
+    ),
+)
 # Where the authors give two bounds, they are about the prior's central 95%. Those of the
 # discharge rate are kept as they are, or a misfit buys stays in hospital of a few hours.
 _LOCKDOWN_PRIORS: dict[str, Prior] = {
@@ -41,6 +76,30 @@ _OTHERS = (
 )
 
 
+def _percent_of_new_cases(estimates: Estimates) -> Estimate:
+    ratio = estimates["delay_ratio"]
+    ends = {"q05": "q95", "q50": "q50", "q95": "q05"}
+    return {end: 100 * (1 - ratio[other]) for end, other in ends.items()}
+
+
+ABOUT_SIRSDL = dataclasses.replace(
+    ABOUT_SIR_SD,
+    title="SIR-SD-L",
+    shown_rates=("release", "reproduction_number"),
+    caveats=(
+        *ABOUT_SIR_SD.caveats,
+        "The only way for this model to have a second wave is the release that starts a week "
+        "after the reopening, so it credits any resurgence to the reopening. A delay mostly "
+        "postpones cases past the end date; it need not prevent them.",
+    ),
+    claim=Claim(
+        f"The paper's question, reopening {HEADLINE_DELAY} days later, gives {{effect}}.",
+        "subsequent ",
+        _percent_of_new_cases,
+    ),
+)
+
+
 def _derived(p: Values) -> Named:
     return {"contact_rate": p.transmission_rate / p.susceptible_share}
 
@@ -52,15 +111,15 @@ SIR_SD = Model(
     initial=flows.initial_in_lockdown,
     observed=(_CASES, *_OTHERS),
     derived=_derived,
-    coordinates=SEEN,
+    coordinates=BY_GROWTH_RATES,
     paper=Paper(
         preset=paper.preset,
         published=partial(paper.published_rmse, "rmse_sir_sd"),
-        point_fit=point.fit_in_lockdown,
+        point_fit=fit_in_lockdown,
         as_fitted=with_steady_share,
     ),
     window=covid_rules(starting_cases=6, days_before_reopening=0),
-    about=about.SIR_SD,
+    about=ABOUT_SIR_SD,
 )
 SIRSDL = Model(
     name="sirsdl",
@@ -70,15 +129,15 @@ SIRSDL = Model(
     observed=(replace(_CASES, drift=0.07, drift_days=28), *_OTHERS),
     lever=("release", "admission", "mortality"),
     derived=_derived,
-    coordinates=SEEN,
+    coordinates=BY_GROWTH_RATES,
     questions=questions.QUESTIONS,
     paper=Paper(
         preset=paper.preset,
         end=paper.PAPER_END,
         published=paper.published_values,
-        point_fit=point.fit_with_release,
+        point_fit=fit_with_release,
         as_fitted=with_steady_share,
     ),
     window=covid_rules(starting_cases=6),
-    about=about.SIRSDL,
+    about=ABOUT_SIRSDL,
 )

@@ -1,10 +1,22 @@
-"""The paper's 24 counties: their reopening dates, and Tables 1, 3 and 5."""
+"""The paper's 24 counties, its Tables 1, 3 and 5, and its own weighted least squares."""
 
 import datetime as dt
+from collections.abc import Mapping
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
-from bayes_reopen.modelling.paper import Published, published_table
+from bayes_reopen.dynamics.values import Named
+from bayes_reopen.modelling.about import PointFit, Published, published_table
+from bayes_reopen.modelling.least_squares import (
+    Bounds,
+    fit_curves,
+    geometric_weights,
+    unexplained_share,
+)
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Request, Window
 
 PAPER_END = dt.date(2020, 8, 31)
@@ -16,6 +28,23 @@ TABLE_5 = {
 }
 # The paper does not say whether its New York is Manhattan or the whole city, so both match its row.
 _SAME_ROW = {"NYC": "36061"}
+# The search is on the log scale, so bounds of zero (1 − c₁, h, H₀/S₀) are small numbers here.
+_LOCKDOWN_LIMITS = (
+    ("contact_rate", 0.1, 100.0),
+    ("admission_rate", 0.04, 0.2),
+    ("isolation_rate", 0.04, 0.2),
+    ("discharge_rate", 0.01, 0.5),
+    ("death_rate", 0.01, 0.2),
+    ("home_recovery_rate", 0.01, 0.2),
+    ("susceptible_share", 0.001, 0.05),
+    ("fear_threshold", 0.001, 0.1),
+)
+_RELEASE_LIMITS = (
+    ("release_days", 14.0, 1000.0),
+    ("hsr", 0.001, 5.0),
+    ("admission_multiplier", 0.1, 2.0),
+    ("death_multiplier", 0.1, 2.0),
+)
 
 
 def published_county(key: str | None) -> pd.Series | None:
@@ -44,3 +73,44 @@ def published_values(window: Window) -> list[Published]:
         Published(name, row[c], row[f"{c}_low"], row[f"{c}_high"]) for c, name in TABLE_5.items()
     ]
     return [Published("delay_ratio", row.delay_ratio), *rates]
+
+
+def from_paper(found: Named) -> Named:
+    """The authors fit β₀, and start from as many infectious as there are cases."""
+    params = {name: value for name, value in found.items() if name != "contact_rate"}
+    return params | {
+        "transmission_rate": found["contact_rate"] * found["susceptible_share"],
+        "initial_ratio": 1.0,
+    }
+
+
+def fit_paper_loss(
+    bounds: Bounds,
+    shares: Mapping[str, float],
+    model: Model,
+    window: Window,
+    inputs: Inputs,
+    seed: int,
+) -> PointFit:
+    """`shares` are the paper's θ. Each phase is weighted towards its own last day."""
+    weights = {}
+    for series, share in shares.items():
+        values = window.table.reindex(columns=[series])[series].to_numpy(float)
+        phases = np.split(values, [window.reopen_day + 1] if model.levers else [])
+        by_day = np.concatenate([geometric_weights(phase) for phase in phases])
+        weights[series] = share * unexplained_share(window, series, by_day)
+    params, result = fit_curves(model, window, inputs.constants, bounds, weights, seed)
+    description = "This is Zhang and Kapoor's fit: weighted 1 − R² by multi-start L-BFGS-B."
+    return PointFit(params, result.fun, result.success, description)
+
+
+fit_in_lockdown = partial(
+    fit_paper_loss,
+    Bounds(_LOCKDOWN_LIMITS, from_paper),
+    {"cases": 0.9, "deaths": 0.05, "hospitalized": 0.05},
+)
+fit_with_release = partial(
+    fit_paper_loss,
+    Bounds(_LOCKDOWN_LIMITS + _RELEASE_LIMITS, from_paper),
+    {"cases": 0.45, "deaths": 0.45, "hospitalized": 0.1},
+)

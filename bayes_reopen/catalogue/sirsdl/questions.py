@@ -1,23 +1,77 @@
-"""The scenarios and derived quantities of SIR-SD-L."""
+"""The scenarios of SIR-SD-L, the CDC's two-phase rule among them, and its derived quantities."""
 
 import dataclasses
+import datetime as dt
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+import scipy
 
-from bayes_reopen._dates import spoken
-from bayes_reopen.catalogue.sirsdl.two_phase import TwoPhaseRule, two_phase_rule
+from bayes_reopen._words import spoken
+from bayes_reopen.data.counts import Counts
 from bayes_reopen.dynamics.interventions import Spread
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.families import Family, Lines
-from bayes_reopen.modelling.forward import Arms
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
-from bayes_reopen.modelling.questions import Questions
+from bayes_reopen.modelling.questions import Family, Lines, Questions
 from bayes_reopen.modelling.scenario import Scenario, Step, standard_steps
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.scenarios.forward import Arms
 
+_RUN_DAYS, _GRACE_DAYS, _MEAN_DAYS = 14, 3, 14
+# The paper's smoothing coefficient p = 0.1, as SciPy's penalty (1 − p) / p.
+_PENALTY = 9.0
 HEADLINE_DELAY = 30
+
+
+class TwoPhaseRule(NamedTuple):
+    """The first and last day of each downward run. `reopen` is None if the rule is never met."""
+
+    runs: tuple[tuple[dt.date, dt.date], ...]
+    reopen: dt.date | None
+
+    def __str__(self) -> str:
+        runs = " and ".join(f"{first} to {last}" for first, last in self.runs)
+        if self.reopen:
+            return f"The two-phase rule is met on {self.reopen}, after downward runs from {runs}."
+        return "The two-phase rule is never met: " + (
+            f"the only downward run is {runs}." if runs else "there is no 14-day downward run."
+        )
+
+
+def two_phase_rule(cases: Counts | pd.Series) -> TwoPhaseRule:
+    """Two 14-day falls, one after the other, in a spline through the 14-day mean of new cases.
+
+    `cases` is a region's counts, or cumulative cases indexed by date. Each run begins with a fall,
+    ends lower than it began, and has at most three days that do not fall.
+    """
+    series = cases.table["cases"] if isinstance(cases, Counts) else cases
+    if not isinstance(series.index, pd.DatetimeIndex) or series.index.has_duplicates:
+        raise InputError(
+            "The two-phase rule needs cumulative cases with one row a date. Use load()."
+        )
+    mean = (
+        series.sort_index().asfreq("D").interpolate(limit_area="inside").diff(_MEAN_DAYS).dropna()
+        / _MEAN_DAYS
+    )
+    if len(mean) <= _RUN_DAYS:
+        return TwoPhaseRule((), None)
+    x = np.arange(len(mean), dtype=float)
+    smooth = scipy.interpolate.make_smoothing_spline(x, mean.to_numpy(), lam=_PENALTY)(x)
+    # The spline ripples around a flat series; a fall must be more than that.
+    falls = np.diff(smooth) < -1e-6 * max(mean.max(), 1.0)
+    runs: list[tuple[dt.date, dt.date]] = []
+    day = 0
+    while day + _RUN_DAYS < len(smooth) and len(runs) < 2:
+        steps = falls[day : day + _RUN_DAYS]
+        if steps[0] and (~steps).sum() <= _GRACE_DAYS and smooth[day + _RUN_DAYS] < smooth[day]:
+            runs.append((mean.index[day + 1].date(), mean.index[day + _RUN_DAYS].date()))
+            day += _RUN_DAYS
+        else:
+            day += 1
+    return TwoPhaseRule(tuple(runs), runs[1][1] + dt.timedelta(1) if len(runs) == 2 else None)
 
 
 def steps(model: Model, scenario: Scenario, window: Window) -> list[Step]:
@@ -31,9 +85,11 @@ def steps(model: Model, scenario: Scenario, window: Window) -> list[Step]:
         return steps + standard_steps(scenario, window, model.levers)
     rule = _rule(window)
     if scenario.delay is not None:
-        raise InputError("--two-phase-rule and --delay both set the date. Give one of them.")
+        raise InputError(
+            f"{flag.two_phase_rule} and {flag.delay} both set the date. Give one of them."
+        )
     if rule.reopen is None:
-        raise InputError(f"{rule} For no reopening at all, use --share 0.")
+        raise InputError(f"{rule} For no reopening at all, use {flag.share} 0.")
     delayed = dataclasses.replace(scenario, delay=window.day(rule.reopen) - window.reopen_day)
     return [
         *steps,

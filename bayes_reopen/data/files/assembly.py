@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import counted
-from bayes_reopen.data.counts import CUMULATIVE, TESTS, missing_name
 from bayes_reopen.data.faults import Adjustment, running_total
-from bayes_reopen.data.files.calendars import lacks_year
+from bayes_reopen.data.files.dates import lacks_year
 from bayes_reopen.data.files.layouts import COUNT_ROLES
 from bayes_reopen.data.files.numbers import is_number
-from bayes_reopen.data.files.reading import Reading
+from bayes_reopen.data.files.options import ReadOptions
 from bayes_reopen.data.files.strata import IN_A_TOTAL, find_strata, is_line_list, sums_among
 from bayes_reopen.data.files.table import Table, combinations
 from bayes_reopen.data.files.totals import (
@@ -26,7 +25,8 @@ from bayes_reopen.data.files.totals import (
     require_whole,
 )
 from bayes_reopen.data.regions import listed
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.observation.diseases import CUMULATIVE, TESTS, missing_name
 
 MOST_DAYS, _MOST_CONFLICTING_SHARE = 20_000, 0.2
 _SMALL_SHARE = 0.1
@@ -46,7 +46,7 @@ class Assembled:
 class Assembler:
     """Settles what holds for the whole file. `places` numbers each row's place."""
 
-    def __init__(self, table: Table, places: np.ndarray, reading: Reading) -> None:
+    def __init__(self, table: Table, places: np.ndarray, reading: ReadOptions) -> None:
         self.table, self.reading = table, reading
         self.dates = table.rows["date"].to_numpy()
         labels = pd.DataFrame({"place": places} | dict(table.rows[["date", "series"]]))
@@ -129,13 +129,15 @@ class Assembler:
             return
         where = self.table.where(row)
         if lacks_year(date):
-            raise InputError(f"{where}: {date!r} has no year. Give that of the first with --year.")
+            raise InputError(
+                f"{where}: {date!r} has no year. Give that of the first with {flag.year}."
+            )
         is_note = len(re.findall(r"[^\W\d]", date)) > 3 and not re.search(r"\d", date)
         if not (is_note or any(map(_SUMMARY_WORDS.match, [date] if date else cells))):
             header = self.table.headers.get("date") or self.table.headers.get("week")
             raise InputError(
                 f"{where}: {date!r} is not a date. Write it as YYYY-MM-DD, or delete the row. If "
-                f"the dates are not in the column {header!r}, use --column date=NAME."
+                f"the dates are not in the column {header!r}, use {flag.column} date=NAME."
             )
 
     def _require_sound(self, rows: np.ndarray) -> None:
@@ -170,7 +172,7 @@ class Assembler:
     ) -> tuple[np.ndarray, np.ndarray]:
         """A part that is the total of all the rest stands alone. Any other overlap is an error."""
         asked = {
-            self.table.column(k, "--sum-over") for k in self.reading.sum_over or () if k != "rows"
+            self.table.column(k, flag.sum_over) for k in self.reading.sum_over or () if k != "rows"
         }
         for is_place in (True, False):
             codes, parts = np.unique(places if is_place else self.strata[rows], return_inverse=True)
@@ -198,8 +200,8 @@ class Assembler:
 
     def _overlap(self, row: int, whole: str, parts: list[str]) -> InputError:
         cells = {self.table.headers[k]: self.table.cells[k].iloc[row] for k in self.strata_columns}
-        where = " ".join(f"--where {shlex.quote(f'{k}={v}')}" for k, v in cells.items())
-        over = " ".join(f"--sum-over {shlex.quote(header)}" for header in cells)
+        where = " ".join(f"{flag.where} {shlex.quote(f'{k}={v}')}" for k, v in cells.items())
+        over = " ".join(f"{flag.sum_over} {shlex.quote(header)}" for header in cells)
         return InputError(
             f"{self.table.label}: the rows of {whole} already hold the counts of {listed(parts)}, "
             f"so adding them would count those twice. Pick rows, as with {where}; or add them with "
@@ -234,9 +236,10 @@ class Assembler:
         if len(conflicts) > most:
             raise InputError(
                 f"{self.table.where(conflicts.index[0])}: {counted(len(conflicts), 'date')} with "
-                f"several values of {role}, such as {str(dates[differs][0])[:10]}. If the rows are "
-                "different places, name the column that says so with --column region=NAME. If they "
-                "are parts of a count, add them with --sum-over rows. Otherwise keep the right one."
+                f"several values of {role}, such as {str(dates[differs][0])[:10]}. If the rows "
+                f"are different places, name the column that says so with {flag.column} "
+                f"region=NAME. If they are parts of a count, add them with {flag.sum_over} rows. "
+                "Otherwise keep the right one."
             )
         extra = cells.sort_values("differs", kind="stable").duplicated(["day", "part"])
         if role == next(iter(self.counts)):
@@ -266,7 +269,7 @@ class Assembler:
         if totals.to_numpy().min() < 0:
             raise InputError(
                 f"{self.table.label}: {role} is negative on {totals.idxmin():%Y-%m-%d}. Correct "
-                "it, or use --counts daily if these are daily changes."
+                f"it, or use {flag.counts} daily if these are daily changes."
             )
         return {name: totals}
 
@@ -316,8 +319,9 @@ class Assembler:
             causes = "".join(f" {k.series} is {k.what}." for k in found.notes if k.series != "file")
             raise InputError(
                 f"No column of {label} is taken for counts.{causes} It has: "
-                f"{'; '.join(dict.fromkeys(self.table.headers.values()))}. Name one with --column "
-                "new_cases=NAME, and any column of places with --column region=NAME."
+                f"{'; '.join(dict.fromkeys(self.table.headers.values()))}. Name one with "
+                f"{flag.column} new_cases=NAME, and any column of places with {flag.column} "
+                "region=NAME."
             )
         dates = np.unique(np.concatenate([v.index for v in (counts or others).values()]))
         index = pd.DatetimeIndex(dates, name="date")

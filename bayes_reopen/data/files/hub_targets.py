@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_reopen.data.files.layouts import plain
 from bayes_reopen.data.files.table import Table, mapped
 from bayes_reopen.data.regions import STATE_FIPS
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 _VALUES = ("observation", "oraclevalue", "value")
 _NOT_COUNTS = ("prop", "rate", "pct", "perc", "peak", "change")
@@ -57,7 +57,8 @@ def _roles(file: str, targets: set[str]) -> dict[str, str]:
     if len(cases) != 1:
         raise InputError(
             f"{file} has {len(cases)} targets that could be cases, among: "
-            f"{'; '.join(sorted(targets))}. Pick one that counts events with --where target=NAME."
+            f"{'; '.join(sorted(targets))}. Pick one that counts events with {flag.where} "
+            "target=NAME."
         )
     found = {deaths[0]: "deaths"} if len(deaths) == 1 else {}
     found[cases[0]] = "cases"

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bayes_reopen._words import identifier
-from bayes_reopen.data.counts import SERIES, SIGNALS
-from bayes_reopen.data.files.calendars import Calendar
-from bayes_reopen.data.files.dates import readings
+from bayes_reopen.data.files.dates import Calendar, readings
 from bayes_reopen.data.files.sheets import tidy
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.observation.diseases import SERIES, SIGNALS
 
 # For each role, the headers that mean it, best first. These cover the plain layout, JHU, the New
 # York Times, COVID Tracking, Our World in Data, the ECDC, the CDC, and Italy's and the UK's own.
@@ -121,7 +120,9 @@ def find_layout(
 ) -> Layout:
     """The first row of `head` that heads a table of cases, or else of any dated numbers."""
     if unknown := sorted(set(renamed) - set(ROLES)):
-        raise InputError(f"--column cannot set {unknown[0]!r}. Choose from {', '.join(ROLES)}.")
+        raise InputError(
+            f"{flag.column} cannot set {unknown[0]!r}. Choose from {', '.join(ROLES)}."
+        )
     seen: list[str] = []
     layouts: list[Layout] = []
     unnamed = ""
@@ -144,7 +145,8 @@ def find_layout(
         elif is_wide and not seen and len(dates) > len(header) / 2 and len(dates) < len(header):
             labels = [cell for index, cell in enumerate(header) if index not in dates]
             unnamed = (
-                f"Name the column of regions with --column region=NAME, from: {'; '.join(labels)}."
+                f"Name the column of regions with {flag.column} region=NAME, from: "
+                f"{'; '.join(labels)}."
             )
         if len(filled := [cell for cell in header if cell]) > len(seen) and not dates:
             seen = filled
@@ -157,7 +159,7 @@ def find_layout(
     found = f"Its columns seem to be: {'; '.join(seen)}." if seen else "It has no header row."
     raise NoHeaderError(
         f"{name} has no `date` column with a column of counts, such as `cases` or `new_cases`. "
-        f"{found} Rename them, or map them: --column date=NAME --column cases=NAME."
+        f"{found} Rename them, or map them: {flag.column} date=NAME {flag.column} cases=NAME."
     )
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 _MISSING_WORDS = "na n/a n.a. nan null none nil #n/a <na> - -- – — . .. ?"
 MISSING = frozenset({"", *_MISSING_WORDS.split()})
@@ -68,5 +68,5 @@ def parse_counts(
     index = differing[0]
     raise InputError(
         f"{where(cells[index])}: {cells[index]!r} could be {columns['.'][index]:g} or "
-        f"{columns[','][index]:g}. Name the decimal mark with --decimal . or --decimal ,"
+        f"{columns[','][index]:g}. Name the decimal mark with {flag.decimal} . or {flag.decimal} ,"
     )

@@ -17,7 +17,7 @@ from bayes_reopen._words import identifier
 from bayes_reopen.data.files.dates import parse_dates, readings
 from bayes_reopen.data.files.layouts import HEADER_WITHIN_ROWS, plain
 from bayes_reopen.data.files.numbers import MISSING, is_number
-from bayes_reopen.data.files.reading import Data, label_of
+from bayes_reopen.data.files.options import Data, label_of
 from bayes_reopen.data.files.sheets import Sheet, frame_sheet, read_sheets, tidy
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.errors import InputError

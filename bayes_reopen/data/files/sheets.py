@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 MOST_BYTES = 500_000_000
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
@@ -213,11 +213,11 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str 
     except UnicodeDecodeError:
         if chosen:
             raise InputError(
-                f"{path} is not valid {chosen}. Name its encoding with --encoding."
+                f"{path} is not valid {chosen}. Name its encoding with {flag.encoding}."
             ) from None
         # Digits and dates are the same in every legacy code page; only names can come out wrong.
         text = content.decode("cp1252", errors="replace")
-        guess = "not UTF-8, so read as Windows-1252; if names look wrong, use --encoding"
+        guess = f"not UTF-8, so read as Windows-1252; if names look wrong, use {flag.encoding}"
     if "\0" in (text := text.rstrip("\0")):
         raise InputError(
             f"{path} is not a table, or is damaged: it has NUL bytes. Supply CSV, TSV, xlsx or "

@@ -15,7 +15,7 @@ from bayes_reopen.data.files.numbers import is_number
 from bayes_reopen.data.files.places import is_total
 from bayes_reopen.data.files.table import Table, mapped
 from bayes_reopen.data.regions import listed, state_aliases
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 IN_A_TOTAL = "parts of a total that has a row of its own"
 _ROUTINE = 0.2  # the share of dates beyond which repeats are no accident
@@ -62,7 +62,7 @@ def find_strata(table: Table, keys: np.ndarray, sum_over: Sequence[str], daily: 
 
     Rows within a total are left out of the table. A column that must not be added is an error.
     """
-    asked = [table.column(name, "--sum-over") for name in sum_over if name != "rows"]
+    asked = [table.column(name, flag.sum_over) for name in sum_over if name != "rows"]
     unused = [key for key in table.cells if key in (*table.others, "group") or key.startswith("#")]
     ranks = {key: _rank(table, key) for key in unused if not table.is_wide}
     strata: list[str] = []
@@ -90,8 +90,8 @@ def find_strata(table: Table, keys: np.ndarray, sum_over: Sequence[str], daily: 
         elif key not in asked and not is_id and not _PARTS.search(identifier(table.headers[key])):
             text = f"rows that differ in {table.headers[key]!r} are added: {listed(levels)}"
             warnings.warn(
-                f"{table.label}: {text}. If they are not parts of a whole, pick one with --where. "
-                "--sum-over says that they are.",
+                f"{table.label}: {text}. If they are not parts of a whole, pick one with "
+                f"{flag.where}. {flag.sum_over} says that they are.",
                 stacklevel=2,
             )
         strata.append(key)
@@ -129,15 +129,15 @@ def _kind(header: str, levels: Sequence[str]) -> str | None:
 
 def _not_parts(table: Table, key: str, levels: Sequence[str], kind: str) -> InputError:
     header = table.headers[key]
-    pick = f"Pick one with --where {shlex.quote(f'{header}={levels[0]}')}"
+    pick = f"Pick one with {flag.where} {shlex.quote(f'{header}={levels[0]}')}"
     remedies = {
-        "version": f"Take the latest with --column {shlex.quote(f'as_of={header}')}",
-        "place": f"Name it with --column {shlex.quote(f'region={header}')}. {pick}",
+        "version": f"Take the latest with {flag.column} {shlex.quote(f'as_of={header}')}",
+        "place": f"Name it with {flag.column} {shlex.quote(f'region={header}')}. {pick}",
     }
     return InputError(
         f"{table.label} has several rows for one date, told apart by {header!r}, which looks like "
         f"a {kind}: {listed(levels)}. {remedies.get(kind, pick)}; or, if they are parts of a "
-        f"whole, add them with --sum-over {shlex.quote(header)}."
+        f"whole, add them with {flag.sum_over} {shlex.quote(header)}."
     )
 
 

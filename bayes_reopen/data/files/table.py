@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.data.files.calendars import Calendar, period_ends
-from bayes_reopen.data.files.dates import parse_dates, readings
+from bayes_reopen.data.files.dates import Calendar, parse_dates, period_ends, readings
 from bayes_reopen.data.files.layouts import (
     COUNT_ROLES,
     HEADER_WITHIN_ROWS,
@@ -22,10 +21,10 @@ from bayes_reopen.data.files.layouts import (
     find_layout,
     plain,
 )
-from bayes_reopen.data.files.reading import Data, Reading, label_of
+from bayes_reopen.data.files.options import Data, ReadOptions, label_of
 from bayes_reopen.data.files.sheets import Sheet, frame_sheet, read_sheets, tidy
 from bayes_reopen.data.regions import listed, normalised
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
 
 USED, UNDATED = "used", "without a date, such as notes, totals and repeated headers"
 _WIDE_SERIES = {"confirmed": "cases", "cases": "cases", "death": "deaths", "recover": "recovered"}
@@ -95,7 +94,7 @@ def combinations(cells: pd.DataFrame) -> tuple[np.ndarray, list[tuple[str, ...]]
     return codes, [tuple(row) for row in firsts.to_numpy(object)]
 
 
-def read_table(data: Data, reading: Reading) -> Table:
+def read_table(data: Data, reading: ReadOptions) -> Table:
     found = _sheets_of_counts(data, reading)
     parts = [_long(*item, reading) for item in found]
     cells = pd.concat([cells for cells, _ in parts], ignore_index=True)
@@ -120,7 +119,7 @@ def read_table(data: Data, reading: Reading) -> Table:
     return table
 
 
-def _sheets_of_counts(data: Data, reading: Reading) -> list[tuple[Sheet, list, Layout]]:
+def _sheets_of_counts(data: Data, reading: ReadOptions) -> list[tuple[Sheet, list, Layout]]:
     if isinstance(data, pd.DataFrame):
         sheets = [frame_sheet(data, "The data frame")]
     elif (path := Path(data).expanduser()).is_dir():
@@ -140,8 +139,8 @@ def _sheets_of_counts(data: Data, reading: Reading) -> list[tuple[Sheet, list, L
         raise refusals[0]
     if not found:
         raise InputError(
-            f"{data} has no JHU time-series files (named confirmed, deaths or recovered). "
-            "Give --data the file itself."
+            f"{data} has no JHU time-series files (named confirmed, deaths or recovered). Give "
+            f"{flag.data} the file itself."
         )
     found = [item for item in found if item[-1].has_cases] or found
     if len(found) > 1 and not all(layout.date_columns for *_, layout in found):
@@ -159,7 +158,7 @@ def _series_in(name: str) -> str | None:
 
 
 def _long(
-    sheet: Sheet, head: list[list[str]], layout: Layout, reading: Reading
+    sheet: Sheet, head: list[list[str]], layout: Layout, reading: ReadOptions
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     groups = [[at] for at in layout.keys.values()] + [list(layout.date_columns)]
     (*columns, values), rows = _encoded(chain(head[layout.line :], sheet.rows), layout, groups)
@@ -202,7 +201,7 @@ def _encoded(
     return columns, rows.assign(width=rows["line"].map(widths).fillna(0).astype(int))
 
 
-def _written_dates(cells: pd.DataFrame, layout: Layout, reading: Reading) -> np.ndarray:
+def _written_dates(cells: pd.DataFrame, layout: Layout, reading: ReadOptions) -> np.ndarray:
     codes, different = combinations(cells.filter(layout.dating))
     dates = np.array([layout.date_of(parts) for parts in different] or [""], object)[codes]
     if reading.year and "date" in cells:  # each place's dates run on by themselves
@@ -212,24 +211,24 @@ def _written_dates(cells: pd.DataFrame, layout: Layout, reading: Reading) -> np.
     return dates
 
 
-def _filter(table: Table, reading: Reading) -> None:
+def _filter(table: Table, reading: ReadOptions) -> None:
     for header, wanted in (reading.where or {}).items():
-        column = table.cells[table.column(str(header), "--where")]
+        column = table.cells[table.column(str(header), flag.where)]
         values = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
         present = list(column[table.rows["fate"] == ""].unique())
         for value in values:
             if normalised(str(value)) not in map(normalised, present):
                 raise InputError(
-                    f"No row that is left in {table.label} has {header} = {value!r}. Give --where "
-                    f"one of: {listed(present)}."
+                    f"No row that is left in {table.label} has {header} = {value!r}. Give "
+                    f"{flag.where} one of: {listed(present)}."
                 )
         # Signs and punctuation tell `<5` from `5+`, so they count where the text is exact.
         same = str if all(str(value) in present for value in values) else normalised
         kept = np.isin(mapped(column, same), [same(str(value)) for value in values])
-        table.leave_out(~kept, f"left out by --where {header}")
+        table.leave_out(~kept, f"left out by {flag.where} {header}")
 
 
-def _date(table: Table, reading: Reading) -> None:
+def _date(table: Table, reading: ReadOptions) -> None:
     """The order of day and month, and whether a date starts its period, hold for the whole file."""
     written = table.rows["written"]
     known = parse_dates(filter(readings, written.cat.categories), reading.date_order, table.label)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.data.counts import CUMULATIVE
 from bayes_reopen.data.faults import Adjustment, days_off, often_falls
 from bayes_reopen.data.files.numbers import CENSORED, MISSING, is_number, parse_counts
-from bayes_reopen.data.files.reading import Reading
+from bayes_reopen.data.files.options import ReadOptions
 from bayes_reopen.data.files.table import Table, mapped
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.observation.diseases import CUMULATIVE
 
 _UNPLACED = re.compile(r"unknown|unassigned|pending|out of ", re.IGNORECASE)
 _LEAST_RISES, _LEAST_ROUNDED = 20, 100
@@ -60,18 +60,18 @@ def require_whole(table: Table, role: str, values: np.ndarray) -> None:
     if np.median(values) < _LEAST_ROUNDED:
         raise InputError(
             f"{text}, so they are {kind} and not counts. Give counts, or let joint fit them as a "
-            f"signal: --column {signal}={header}."
+            f"signal: {flag.column} {signal}={header}."
         )
     warnings.warn(f"{text}. They are rounded; if they are rates, give counts.", stacklevel=2)
     table.notes.append(f"most values of {header!r} are not whole numbers, and are rounded")
 
 
 def are_new(
-    table: Table, role: str, values: np.ndarray, series: np.ndarray, reading: Reading
+    table: Table, role: str, values: np.ndarray, series: np.ndarray, reading: ReadOptions
 ) -> bool:
     """Whether a column has each period's count, and not a running total: decided for the file.
 
-    `series` numbers each row's place and stratum. `--counts` is the user's word on cases, and the
+    `series` numbers each row's place and stratum. `counts` is the user's word on cases, and the
     other columns may differ.
     """
     rows = np.flatnonzero(table.live & ~np.isnan(values))
@@ -88,8 +88,8 @@ def are_new(
     if role != name:
         if rising and reading.counts is None:
             raise InputError(
-                f"{table.label}: {role} never falls, like a running total. Settle it with --counts "
-                "cumulative or --counts daily."
+                f"{table.label}: {role} never falls, like a running total. Settle it with "
+                f"{flag.counts} cumulative or {flag.counts} daily."
             )
         return True
     if reading.counts == "daily":
@@ -102,14 +102,14 @@ def are_new(
     if role in ("cases", "deaths"):
         raise InputError(
             f"{table.label}: {role} falls often or far, like daily counts, but that name means a "
-            f"running total. Settle it with --counts daily, --counts cumulative or --column "
-            f"new_{role}=NAME."
+            f"running total. Settle it with {flag.counts} daily, {flag.counts} cumulative or "
+            f"{flag.column} new_{role}=NAME."
         )
     # `admissions` is as usual a name for each period's count as for a total.
     fate = (
         "so is taken as new in each period" if role == "admissions" else "yet is taken as a total"
     )
-    table.notes.append(f"{role} often falls, {fate}; --counts settles it")
+    table.notes.append(f"{role} often falls, {fate}; {flag.counts} settles it")
     return role == "admissions"
 
 

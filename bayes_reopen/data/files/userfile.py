@@ -12,17 +12,24 @@ import pandas as pd
 
 from bayes_reopen.data.counts import UNNAMED, Account, Counts
 from bayes_reopen.data.faults import Adjustment
-from bayes_reopen.data.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.data.files.assembly import Assembled, Assembler
 from bayes_reopen.data.files.dates import parse_dates, readings
 from bayes_reopen.data.files.hub_targets import give_roles
 from bayes_reopen.data.files.layouts import PLACE_ROLES, ROLES
+from bayes_reopen.data.files.options import Data, ReadOptions
 from bayes_reopen.data.files.places import Place, parts_of, regions_of, spelt_out, without_totals
-from bayes_reopen.data.files.reading import Data, Reading
 from bayes_reopen.data.files.strata import IN_A_TOTAL, sums_among
 from bayes_reopen.data.files.table import UNDATED, USED, Table, combinations, mapped, read_table
-from bayes_reopen.data.regions import choose, listed, normalised, state_aliases
-from bayes_reopen.errors import InputError
+from bayes_reopen.data.regions import (
+    CITY_APART,
+    FILED_UNDER,
+    choose,
+    listed,
+    normalised,
+    state_aliases,
+    what_is_apart,
+)
+from bayes_reopen.errors import InputError, flag
 
 Progress = Callable[[str, int, int], None]
 
@@ -33,7 +40,7 @@ class File:
     `wanted` are regions that will be asked for: they find the column of places if none is known.
     """
 
-    def __init__(self, data: Data, reading: Reading, wanted: Sequence[str] = ()) -> None:
+    def __init__(self, data: Data, reading: ReadOptions, wanted: Sequence[str] = ()) -> None:
         self.reading, self.table = reading, read_table(data, reading)
         self.unnamed = UNNAMED if isinstance(data, pd.DataFrame) else Path(data).stem
         table = self.table
@@ -97,7 +104,7 @@ class File:
                 raise InputError(
                     f"There is no region {names[0]!r} in {table.label}, whose rows differ in "
                     f"{table.headers[assembler.strata_columns[0]]!r}. Name the column of places "
-                    "with --column region=NAME, or leave the region out."
+                    f"with {flag.column} region=NAME, or leave the region out."
                 )
             chosen = [next(iter(names), self.unnamed)]
         else:

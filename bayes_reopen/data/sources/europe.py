@@ -5,11 +5,10 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from bayes_reopen._dates import days
+from bayes_reopen._arguments import days
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.download import public_file
-from bayes_reopen.data.policies import Spell, policy_names
-from bayes_reopen.data.region_set import RegionSet
+from bayes_reopen.data.policies import RegionSet, Spell, policy_names
 from bayes_reopen.data.regions import find_region
 from bayes_reopen.observation.diseases import COVID
 

@@ -4,7 +4,7 @@ import dataclasses
 
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.download import current_file
-from bayes_reopen.data.files.reading import Reading
+from bayes_reopen.data.files.options import ReadOptions
 from bayes_reopen.data.files.userfile import File
 from bayes_reopen.data.regions import choose, state_aliases
 
@@ -34,7 +34,7 @@ def hub_states(disease: str, names: list[str]) -> list[Counts]:
     """Those in `names`, or else all of the hub's states and territories."""
     hub, url, name = HUBS[disease]
     path, provenance = current_file(url, name)
-    found = {item.region: item for item in File(path, Reading()).regions([])}
+    found = {item.region: item for item in File(path, ReadOptions()).regions([])}
     last = max(item.reported.index[-1] for item in found.values())
     source = f"US CDC, {hub}: admissions to {last:%Y-%m-%d}, {provenance}"
     aliases = [{region: state_aliases(region) for region in found}]

@@ -8,9 +8,17 @@ import pandas as pd
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.download import public_file, registry
 from bayes_reopen.data.faults import Adjustment
-from bayes_reopen.data.filed_apart import CITY_APART, FILED_UNDER, what_is_apart
-from bayes_reopen.data.regions import STATE_CODES, STATE_NAMES, Region, find_region, state_aliases
-from bayes_reopen.errors import InputError
+from bayes_reopen.data.regions import (
+    CITY_APART,
+    FILED_UNDER,
+    STATE_CODES,
+    STATE_NAMES,
+    Region,
+    find_region,
+    state_aliases,
+    what_is_apart,
+)
+from bayes_reopen.errors import InputError, flag
 from bayes_reopen.observation.diseases import COVID
 
 SOURCES = ("paper", "jhu", "tracking", "hub")
@@ -44,7 +52,7 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
     if source == "paper" or (source == "tracking" and region.kind != "state"):
         covers = "nine US states" if source == "paper" else "US states"
         raise InputError(
-            f"The source {source!r} has only {covers}, not {region.name}. Use --source jhu."
+            f"The source {source!r} has only {covers}, not {region.name}. Use {flag.source} jhu."
         )
     if source == "tracking":
         table, credit = _tracking(region.code), _TRACKING
@@ -72,7 +80,7 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
 
 def _from_paper(state: str) -> Counts:
     table, key = _paper_series(STATE_CODES[state]), f"state:{state}"
-    credit = "Dandekar et al. (2021), from JHU CSSE; --source jhu runs on to October"
+    credit = f"Dandekar et al. (2021), from JHU CSSE; {flag.source} jhu runs on to October"
     try:
         region, extra = find_region(key), _tracking(STATE_CODES[state])[["hospitalized", "tests"]]
     except InputError as error:
@@ -115,7 +123,7 @@ def _jhu(region: Region) -> pd.DataFrame:
     if "cases" not in series:
         raise InputError(
             f"JHU lists {region.name} but has no counts for it. Its cases are filed under a wider "
-            "area: look for that with `bayes-reopen regions`, or supply counts with --data."
+            f"area: look for that with `bayes-reopen regions`, or supply counts with {flag.data}."
         )
     return pd.DataFrame(series)
 

@@ -18,7 +18,7 @@ from bayes_reopen.catalogue.joint.constants import by_day
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.growth import LogCounts, Smoothed, smooth
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.periods import Periods
+from bayes_reopen.observation.periods import Periods
 
 _LEAST_SCALE = 1e-7  # so that a term which is switched off still has a density
 

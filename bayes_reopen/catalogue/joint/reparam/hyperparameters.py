@@ -12,10 +12,10 @@ from numpyro.distributions.transforms import biject_to
 from bayes_reopen._jax.compiled import TRACING
 from bayes_reopen.catalogue.joint.growth import CHANGES, coefficient_priors
 from bayes_reopen.dynamics.values import Named, Number
-from bayes_reopen.modelling.given import build_up_name, effect_name
+from bayes_reopen.modelling.constants import build_up_name, effect_name
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import resolve
-from bayes_reopen.modelling.reporting import noise_ratios
+from bayes_reopen.observation.reporting import noise_ratios
 
 _CHANGE_SD = 0.2  # flat, near enough
 

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax.scipy.sparse.linalg import cg
-from scipy.optimize import minimize
 
-from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.arrays import in_batches
+from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.threads import stop_if_abandoned
 from bayes_reopen.catalogue.joint import ascertainment, growth
 from bayes_reopen.catalogue.joint.reparam import gaussian
@@ -27,7 +28,6 @@ from bayes_reopen.catalogue.joint.reparam.linearisation import (
 )
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.batches import in_batches
 from bayes_reopen.modelling.growth import fitted_variance
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window
@@ -68,8 +68,8 @@ def unflattened(approximation: Approximation, normals: Number) -> Shared:
     )
 
 
-def _steps_shape(problem: Problem, setting: Named) -> tuple[int, int, int]:
-    return ascertainment.shape(gaussian.names_of(problem.model), Values(setting))
+def _steps_shape(problem: Problem, constants: Named) -> tuple[int, int, int]:
+    return ascertainment.shape(gaussian.names_of(problem.model), Values(constants))
 
 
 def mean_field(
@@ -93,15 +93,15 @@ def mean_field(
     return found, jnp.concatenate([part.ravel() for part in parts])
 
 
-@kept(1)
+@cached_jit(1)
 @partial(jax.value_and_grad, argnums=(3, 4))
 def _potential(
-    problem: Problem, setting: Named, approximation: Approximation, hyper: Number, normals: Number
+    problem: Problem, constants: Named, approximation: Approximation, hyper: Number, normals: Number
 ) -> Number:
     """At its least over `normals`, minus the hyperparameters' log marginal posterior."""
     params, log_prior = constrained(*problem, hyper)
-    p, (linear, mixing, *_) = Values(setting | params), approximation
-    found, errors = mean_field(problem, approximation, setting | params, normals)
+    p, (linear, mixing, *_) = Values(constants | params), approximation
+    found, errors = mean_field(problem, approximation, constants | params, normals)
     variances = gaussian.noise_variances(problem.model, linear, p)
     share = jnp.array([item.outlier_share(p) for item in problem.model.observed])[:, None]
     usual = jnp.log(variances[0]) / 2 - jnp.log1p(-share)
@@ -110,15 +110,15 @@ def _potential(
     return (errors**2).sum() / 2 + noise - found.log_jacobian - log_prior
 
 
-@kept(1)
+@cached_jit(1)
 def _solve(
-    problem: Problem, setting: Named, approximation: Approximation, hyper: Number, rows: tuple
+    problem: Problem, constants: Named, approximation: Approximation, hyper: Number, rows: tuple
 ) -> Number:
     """H⁻¹ b for each row b, by conjugate gradients, where H is the shared terms' precision.
 
     Where a row has a seed, b gains a draw from N(0, H), so that the result is one from N(0, H⁻¹).
     """
-    params, origin = setting | constrained(*problem, hyper)[0], jnp.zeros(rows[0].shape[1])
+    params, origin = constants | constrained(*problem, hyper)[0], jnp.zeros(rows[0].shape[1])
     errors, push = jax.linearize(lambda z: mean_field(problem, approximation, params, z)[1], origin)
     pull = jax.linear_transpose(push, origin)
 
@@ -130,27 +130,27 @@ def _solve(
 
 
 def solved(
-    problem: Problem, setting: Named, laplace: Laplace, vectors: np.ndarray, seeds: np.ndarray
+    problem: Problem, constants: Named, laplace: Laplace, vectors: np.ndarray, seeds: np.ndarray
 ) -> np.ndarray:
-    solver = partial(_solve, problem, setting, laplace.approximation, laplace.mode)
+    solver = partial(_solve, problem, constants, laplace.approximation, laplace.mode)
     return in_batches(solver, (vectors, seeds), _BATCH)
 
 
-@kept(1)
+@cached_jit(1)
 def _at_mode(
-    problem: Problem, setting: Named, approximation: Approximation, hyper: Number, normals: Number
+    problem: Problem, constants: Named, approximation: Approximation, hyper: Number, normals: Number
 ) -> tuple[Named, Number, Mixing]:
     """The parameters and the fitted log counts; the innovations' new variances, and the counts'."""
     params = constrained(*problem, hyper)[0]
-    p, shared = Values(setting | params), unflattened(approximation, normals)
+    p, shared = Values(constants | params), unflattened(approximation, normals)
     before, key = approximation.mixing.own, jax.random.key(0, impl="rbg")
-    shapes = before.shape, _steps_shape(problem, setting)
+    shapes = before.shape, _steps_shape(problem, constants)
     signs = [
         jax.random.rademacher(one, (_MOMENT_DRAWS, *shape), float).at[0].set(0.0)
         for one, shape in zip(jax.random.split(key), shapes, strict=True)
     ]
     found = jax.vmap(
-        lambda *z: gaussian.field(*problem, approximation, setting | params, shared, (0.0, *z))
+        lambda *z: gaussian.field(*problem, approximation, constants | params, shared, (0.0, *z))
     )(*signs)
     mean = jax.tree.map(lambda rows: rows[0], found)
     prior = gaussian.prior_precision(problem.policies, approximation.spectral, p).trends
@@ -169,7 +169,7 @@ def _at_mode(
     )
 
 
-@kept(1)
+@cached_jit(1)
 def _relinearised(
     problem: Problem,
     params: Named,
@@ -194,30 +194,30 @@ def _relinearised(
     return found, gaussian.noise_precision(model, found, p)
 
 
-@kept(1, briefly=True)
+@cached_jit(1, unoptimised=True)
 def _precisions(problem: Problem, params: Named, spectral: gaussian.Spectral) -> tuple:
     p = Values(params)
     prior = gaussian.prior_precision(problem.policies, spectral, p)
     return prior, gaussian.data_precision(problem.model, spectral, p)
 
 
-@kept(1, briefly=True)
-def _start(problem: Problem, setting: Named, hyper: Number) -> Named:
+@cached_jit(1, unoptimised=True)
+def _start(problem: Problem, constants: Named, hyper: Number) -> Named:
     """A level path."""
-    params, (n_regions, n_terms) = constrained(*problem, hyper)[0], setting["loadings"].shape
-    p, zeros = Values(setting | params), jnp.zeros((len(setting["linked"]), n_regions))
+    params, (n_regions, n_terms) = constrained(*problem, hyper)[0], constants["loadings"].shape
+    p, zeros = Values(constants | params), jnp.zeros((len(constants["linked"]), n_regions))
     deviations, shared = zeros[:1].repeat(len(problem.policies), 0), zeros[:, :1].repeat(n_terms, 1)
-    seeds, logs = growth.prior_seeds(problem.model.main.series, p), _steps_shape(problem, setting)
+    seeds, logs = growth.prior_seeds(problem.model.main.series, p), _steps_shape(problem, constants)
     latent = seeds, zeros[0], deviations, (shared,) * 2, (zeros,) * 2, jnp.zeros(logs)
     params |= growth.latent_parameters(p, *latent)
-    daily = growth.explained(problem.policies, Values(setting | params), 7 * len(zeros) - 7)
+    daily = growth.explained(problem.policies, Values(constants | params), 7 * len(zeros) - 7)
     return params | {"knots": -gaussian.weekly_sums(daily, p) / 7, growth.EXPLAINED: daily}
 
 
-def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
-    periods, arrays = jax.device_put((periods_by_week(problem.model, window, setting), setting))
-    (hyper, spread), n_weeks = prior_moments(*problem), len(setting["linked"])
-    n_regions, n_terms = setting["loadings"].shape
+def fit_laplace(problem: Problem, window: Window, constants: Named) -> Laplace:
+    periods, arrays = jax.device_put((periods_by_week(problem.model, window, constants), constants))
+    (hyper, spread), n_weeks = prior_moments(*problem), len(constants["linked"])
+    n_regions, n_terms = constants["loadings"].shape
     params, fitted = _start(problem, arrays, hyper), np.asarray(log_counts(problem.model, periods))
     moments = Mixing(np.ones((n_weeks, n_terms)), np.ones((n_weeks, n_regions)), 0 * fitted)
     means = Shared(np.zeros((n_weeks, n_terms)), np.zeros((1 + len(problem.policies), n_regions)))
@@ -238,7 +238,7 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
                 "These counts cannot be followed by weekly growth rates. Look at them with "
                 "`bayes-reopen data`, and narrow the window or leave out the region at fault."
             )
-        spectral = spectral_of(window, setting, counts)
+        spectral = spectral_of(window, constants, counts)
         prior, data = jax.device_get(_precisions(problem, arrays | params, spectral))
         total = jax.tree.map(np.add, prior, data)
         score = jax.tree.map(np.multiply, means, total)
@@ -267,20 +267,20 @@ def fit_laplace(problem: Problem, window: Window, setting: Named) -> Laplace:
     return laplace._replace(last_move=move)
 
 
-def _whittle_error(problem: Problem, setting: Named, laplace: Laplace) -> np.ndarray:
+def _whittle_error(problem: Problem, constants: Named, laplace: Laplace) -> np.ndarray:
     """What the potential's gradient lacks, for its approximate determinant of the shared terms.
 
     The exact gradient is its mean over their posterior (Fisher's identity), here from a few draws.
     """
     origin = np.zeros((_BATCH, len(laplace.shift)))
-    draws = solved(problem, setting, laplace, origin, 1 + np.arange(_BATCH))
-    at = partial(_potential, problem, setting, laplace.approximation, laplace.mode)
+    draws = solved(problem, constants, laplace, origin, 1 + np.arange(_BATCH))
+    at = partial(_potential, problem, constants, laplace.approximation, laplace.mode)
     centre, *around = (np.asarray(at(z)[1][0]) for z in (origin[0], *draws, *-draws))
     return np.mean(around, 0) - centre
 
 
 def _descend(
-    problem: Problem, setting: Named, laplace: Laplace, tilt: np.ndarray
+    problem: Problem, constants: Named, laplace: Laplace, tilt: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """L-BFGS, in the coordinates that the last curvature makes round. `tilt` adds a slope."""
     approximation, mode, root, shift, _ = laplace
@@ -290,29 +290,31 @@ def _descend(
         return mode + move, shift @ move + position[len(mode) :]
 
     def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
-        found = _potential(problem, setting, approximation, *unpacked(position))
+        found = _potential(problem, constants, approximation, *unpacked(position))
         value, (by_hyper, by_shared) = jax.device_get(found)
         value = value + tilt @ unpacked(position)[0]
         gradient = np.append((by_hyper + tilt + by_shared @ shift) @ root, by_shared)
         return (float(value), gradient) if np.isfinite(gradient).all() else (1e12, 0 * position)
 
     start, options = np.zeros(sum(shift.shape)), {"maxiter": _STEPS}
-    return unpacked(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
+    return unpacked(
+        scipy.optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+    )
 
 
 def _with_curvature(
-    problem: Problem, setting: Named, laplace: Laplace, spread: np.ndarray
+    problem: Problem, constants: Named, laplace: Laplace, spread: np.ndarray
 ) -> Laplace:
     """From differences of gradients. The regions' noise ratios are taken to be independent of one
     another and of the shared terms, so that one step serves them all.
     """
     approximation, mode, _, shift, _ = laplace
-    count = len(mode) - len(setting["loadings"]) * len(problem.model.observed)
+    count = len(mode) - len(constants["loadings"]) * len(problem.model.observed)
     steps = _STEP * np.vstack([np.diag(spread)[:count], spread * (np.arange(len(mode)) >= count)])
-    at = partial(_potential, problem, setting, approximation)
+    at = partial(_potential, problem, constants, approximation)
     gradients = [np.hstack(at(mode + step, np.zeros(len(shift)))[1]) for step in (0 * mode, *steps)]
     by_hyper, by_shared = np.split((gradients[1:] - gradients[0]) / _STEP, [len(mode)], 1)
-    moves = -solved(problem, setting, laplace, by_shared[:count], np.zeros(count, int))
+    moves = -solved(problem, constants, laplace, by_shared[:count], np.zeros(count, int))
     hessian = np.diag(by_hyper[-1] * spread)
     hessian[:count] = by_hyper[:count] * spread
     hessian[:count, :count] += by_shared[:count] @ moves.T

@@ -15,23 +15,23 @@ from bayes_reopen.catalogue.joint.reparam.gaussian import (
     weekly_sums,
 )
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling import reporting
 from bayes_reopen.modelling.growth import LogCounts
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.periods import Periods
 from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.window import Window, padded
+from bayes_reopen.observation import reporting
+from bayes_reopen.observation.periods import Periods
 
 _STEP = 1e-4
 _QUANTILES = (np.arange(4) + 0.5) / 4
 
 
-def periods_by_week(model: Model, window: Window, setting: Named) -> tuple[Periods, ...]:
+def periods_by_week(model: Model, window: Window, constants: Named) -> tuple[Periods, ...]:
     """Each series', as (region, week). Of two that fall in one week, the earlier is left out."""
     n_days, found = padded(len(window.table)), []
     for item in model.observed:
-        periods, n_weeks = item.periods(window, n_days), knot_count(n_days)
-        first = setting[f"{item.series}_first_knot"]
+        periods, n_weeks = window.periods(item, n_days), knot_count(n_days)
+        first = constants[f"{item.series}_first_knot"]
         weeks = np.round(((periods.start + periods.end + 1) / 2 - first) / 7).astype(int)
         (region, index), columns = np.nonzero(periods.used), []
         for values, fill in zip(periods[:-1], (0, 1, 0, False, 1), strict=True):
@@ -75,7 +75,7 @@ def linearise(
     whole = by_week([each.count for each in periods]) / mean - 1
     working = fitted + damping * damped + (1 - damping) * whole
     weights = [
-        _weights(infections, reporting.lens_of(item, infections, p).chances, own, p)
+        _weights(infections, reporting.process_of(item, infections, p).delay_pmf, own, p)
         for item, own in pairs
     ]
     days = weekly_sums(jnp.ones_like(p.daily_growth), p)
@@ -110,17 +110,17 @@ def _weights(infections: Number, delay_pmf: Number, periods: Periods, p: Values)
     return jnp.diff(slopes, axis=-1, prepend=0.0, append=1.0).transpose(1, 2, 0)
 
 
-def spectral_of(window: Window, setting: Named, counts: LogCounts) -> Spectral:
+def spectral_of(window: Window, constants: Named, counts: LogCounts) -> Spectral:
     """As if each region's counts were stationary, at each of a few quantiles of their precision."""
     n_weeks, real = len(counts.days), last_knot(window) + 1
     basis = block_diag(dct(np.eye(real), axis=0, norm="ortho"), np.eye(n_weeks - real))
     frequencies = np.pi * (np.arange(n_weeks)[:, None] + 0.5) / real
     weights = (counts.weights * counts.precision[:, :, None]).sum((0, 3)).T
     weights = weights / counts.precision.sum((0, 2))
-    gain = np.abs(np.exp(1j * frequencies * setting["lags"]) @ weights) ** 2
+    gain = np.abs(np.exp(1j * frequencies * constants["lags"]) @ weights) ** 2
     gain *= 49 / (2 - 2 * np.cos(frequencies) + 1e-9) * (np.arange(n_weeks) < real)[:, None]
     precision = np.quantile(counts.precision[:real], _QUANTILES, axis=0)
-    levels = setting["policy_levels"][7 * np.arange(n_weeks)]
+    levels = constants["policy_levels"][7 * np.arange(n_weeks)]
     covariates = np.concatenate([np.ones((n_weeks, 1, levels.shape[2])), levels], 1)
     power = (basis @ covariates.swapaxes(0, 1)) ** 2
     return Spectral(basis, frequencies, precision[:, None] * gain[..., None], power)

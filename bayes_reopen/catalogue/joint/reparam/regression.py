@@ -8,17 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.sparse.linalg import cg
 
-from bayes_reopen._jax.compiled import kept
+from bayes_reopen._jax.arrays import in_batches
+from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.joint.reparam.gaussian import weekly_sums
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
 from bayes_reopen.catalogue.joint.reparam.laplace import Laplace, Problem, fit_laplace, mean_field
 from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.modelling.batches import in_batches
-from bayes_reopen.modelling.given import LEVELS, effect_name
+from bayes_reopen.modelling.constants import LEVELS, constants_of, effect_name
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.priors import is_fixed, resolve
-from bayes_reopen.modelling.program import setting_of
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import pace
 
@@ -29,10 +28,10 @@ def regression(model: Model, window: Window) -> Callable[[list[np.ndarray]], lis
     """Gives a function from designs, each levels by (day, policy, region), to the mean and
     covariance of their pooled effects, were those the only policies and their effects level.
     """
-    problem, setting = Problem(model, window.policy_names), setting_of(model, window)
-    laplace = fit_laplace(problem, window, setting)
-    n_days, arrays = 7 * (len(setting["linked"]) - 1), jax.device_put(setting)
-    real, recent = setting[LEVELS][:n_days], setting["recent_reports"][:n_days]
+    problem, constants = Problem(model, window.policy_names), constants_of(model, window)
+    laplace = fit_laplace(problem, window, constants)
+    n_days, arrays = 7 * (len(constants["linked"]) - 1), jax.device_put(constants)
+    real, recent = constants[LEVELS][:n_days], constants["recent_reports"][:n_days]
 
     def is_on(name: str) -> bool:
         return not (is_fixed(model.priors[name]) and resolve(model.priors[name]) == 0)
@@ -62,28 +61,31 @@ def regression(model: Model, window: Window) -> Callable[[list[np.ndarray]], lis
     return estimates
 
 
-@kept(1, briefly=True)
-def _fitted(problem: Problem, setting: Named, laplace: Laplace) -> tuple:
+@cached_jit(1, unoptimised=True)
+def _fitted(problem: Problem, constants: Named, laplace: Laplace) -> tuple:
     """At the mode: the pooled effects' part of growth, feedback's floor, and the residuals."""
-    params, policies = setting | constrained(*problem, laplace.mode)[0], problem.policies
+    params, policies = constants | constrained(*problem, laplace.mode)[0], problem.policies
     pooled = params | {"effect_deviations": 0 * params[LEVELS][0]}
     none = pooled | {effect_name(name): 0.0 for name in policies}
     none[growth.CHANGES] = 0 * params[growth.CHANGES]
     on, off = (
-        growth.explained(policies, Values(some), 7 * (len(setting["linked"]) - 1))
+        growth.explained(policies, Values(some), 7 * (len(constants["linked"]) - 1))
         for some in (pooled, none)
     )
     errors = mean_field(problem, laplace.approximation, params, jnp.zeros(len(laplace.shift)))[1]
     return on - off, params["feedback_floor"], errors
 
 
-@kept(1)
-def _whitened(problem: Problem, setting: Named, laplace: Laplace, columns: Number) -> Number:
+@cached_jit(1)
+def _whitened(problem: Problem, constants: Named, laplace: Laplace, columns: Number) -> Number:
     """Covariates of growth, as (column, day, region), less all that the trends can explain.
 
     The results' inner products are those of generalised least squares.
     """
-    params, approximation = setting | constrained(*problem, laplace.mode)[0], laplace.approximation
+    params, approximation = (
+        constants | constrained(*problem, laplace.mode)[0],
+        laplace.approximation,
+    )
     linear, origin = approximation.linear, jnp.zeros(len(laplace.shift))
 
     def errors(normals: Number, values: Number) -> Number:

@@ -1,0 +1,1 @@
+"""What is only for speed: a reparameterisation in which NUTS can cross QSIR's posterior."""

@@ -1,0 +1,77 @@
+"""Each report's place in its posterior predictive distribution."""
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from bayes_reopen.sampling.record import flattened
+from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+
+
+def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
+    """By series, or `series[group]`: the report, its band, and a residual that should be N(0, 1).
+
+    A point fit has no noise model; its residuals are of square roots, scaled to unit variance.
+    """
+    tree, draws, tables = tree_in(fit), draws_in(fit), {}
+    for item in draws.model.observed:
+        if item.series not in tree["observed_data"]:
+            continue
+        observed = tree["observed_data"][item.series]
+        counts = observed.to_numpy()
+        if "posterior_predictive" in tree.children:
+            replicas = flattened(tree["posterior_predictive"][item.series])
+            below = (replicas < counts).sum(0) + (replicas == counts).sum(0) / 2
+            residual = scipy.stats.norm.ppf((below + 0.5) / (len(replicas) + 1))
+        else:
+            periods = draws.window.periods(item, len(draws.window.table) + 7).real()
+            replicas = item.mean(draws.expected(item.series)[:1], periods)
+            replicas *= periods.tested / draws.window.population if item.out_of else 1
+            residual = np.sqrt(counts) - np.sqrt(replicas[0])
+            residual /= np.sqrt(np.mean(residual**2))
+        low, middle, high = np.quantile(replicas, [0.05, 0.5, 0.95], axis=0)
+        columns = {
+            "date": observed[f"{item.series}_date"].to_numpy(),
+            "days": observed[f"{item.series}_days"].to_numpy(),
+            "reported": counts,
+            "q05": low,
+            "q50": middle,
+            "q95": high,
+            "residual": residual,
+        }
+        labels = [f"[{label}]" for label in draws.model.network.labels] if item.by_group else [""]
+        for row, label in enumerate(labels):
+            table = pd.DataFrame({name: np.atleast_2d(v)[row] for name, v in columns.items()})
+            tables[item.series + label] = table[table["days"] > 0].set_index("date")
+    return tables
+
+
+def adequacy(fit: Fit) -> pd.DataFrame:
+    """By series: the share of reports in their 90% band, and their lag-one correlation."""
+    tables, rows = residuals(fit), {}
+    for series in dict.fromkeys(name.partition("[")[0] for name in tables):
+        some = [table for name, table in tables.items() if name.partition("[")[0] == series]
+        whole = pd.concat(some)
+        pairs = sum((table["residual"] * table["residual"].shift()).sum() for table in some)
+        rows[series] = {
+            "reports": len(whole),
+            "inside": whole["reported"].between(whole["q05"], whole["q95"]).mean(),
+            "runs": pairs / (whole["residual"] ** 2).sum(),
+        }
+    return pd.DataFrame(rows).T
+
+
+def predictive_totals(fit: Fit, series: str) -> pd.DataFrame:
+    """The running total with reporting noise, at the end of each period."""
+    tree, draws = tree_in(fit), draws_in(fit)
+    dates = tree["observed_data"][f"{series}_date"].to_index()
+    if "posterior_predictive" in tree.children:
+        totals = draws.window.filled(series)[0] + flattened(
+            tree["posterior_predictive"][series]
+        ).cumsum(1)
+    else:
+        totals = draws.curves[series][:1, draws.window.table.index.get_indexer(dates)]
+    table = pd.DataFrame(
+        np.quantile(totals, [0.05, 0.5, 0.95], axis=0).T, dates, ["q05", "q50", "q95"]
+    )
+    return table.assign(reported=draws.window.table[series])

@@ -1,0 +1,1 @@
+"""Forecasts, their scores, backtests, and the hubverse's format."""

@@ -1,0 +1,140 @@
+"""Reported counts for the weeks after the data."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayes_reopen._arguments import checked_types
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.forecasting import hubverse
+from bayes_reopen.forecasting.predictive import DISTINCT_DRAWS, weekly_reports
+from bayes_reopen.modelling.adapting import for_refit
+from bayes_reopen.modelling.draws import Arrays, in_all
+from bayes_reopen.modelling.selection.panel import observing
+from bayes_reopen.sampling.fitting import laplace_draws
+from bayes_reopen.sampling.result import Fit, draws_in, warning
+
+# Literals, since the hubs compare these as text.
+LEVELS = (
+    *(0.01, 0.025, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5),
+    *(0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99),
+)
+MOST_WEEKS = 4
+SATURDAY = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """`quantiles` has a row for each series and horizon, and a column for each of the 23 levels.
+
+    For many regions, those are of their sum, and `regions` has the same for each.
+    """
+
+    quantiles: pd.DataFrame
+    fit: Fit
+    regions: pd.DataFrame | None = None
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """New counts each week, in each region: the median, and the 50% and 90% intervals."""
+        names = {0.05: "q05", 0.25: "q25", 0.5: "q50", 0.75: "q75", 0.95: "q95"}
+        rows = self.quantiles if self.regions is None else self.regions
+        return rows[list(names)].rename(columns=names).reset_index()
+
+    def hubverse(self, location: str | None = None) -> pd.DataFrame:
+        """The hubverse quantile format. `location` defaults to the FIPS code, or else the name."""
+        return hubverse.general(self._by_location(location), draws_in(self.fit).window)
+
+    def for_hub(
+        self,
+        tasks: str | Path,
+        targets: Mapping[str, str] | None = None,
+        location: str | None = None,
+    ) -> tuple[str, pd.DataFrame]:
+        """The round's id and the rows that a hub's tasks.json allows. `targets` are by series."""
+        rows, window = self._by_location(location), draws_in(self.fit).window
+        if self.regions is not None and hubverse.is_the_whole_us(window):
+            rows = pd.concat([rows, pd.concat({"US": self.quantiles}, names=["location"])])
+        return hubverse.conforming(rows, window, Path(tasks), targets or {})
+
+    def _by_location(self, location: str | None) -> pd.DataFrame:
+        window = draws_in(self.fit).window
+        if self.regions is None:
+            code = location or hubverse.codes_of(window)[window.region]
+            return pd.concat({code: self.quantiles}, names=["location"])
+        codes = hubverse.codes_of(window)
+        if location and len(codes) > 1:
+            raise InputError(
+                f"{flag.location} is of one region, and this fit has several. Leave it out."
+            )
+        codes = dict.fromkeys(codes, location) if location else codes
+        return self.regions.rename(index=codes, level="region").rename_axis(
+            index={"region": "location"}
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([*warning(self.fit), self.table.to_string(index=False)])
+
+
+@checked_types
+def forecast(
+    fit: Fit, weeks: int = MOST_WEEKS, *, seed: int = 0, saturdays: bool = False
+) -> Forecast:
+    """The posterior predictive of weekly totals, from the last day of the data.
+
+    With `saturdays`, weeks end on those, and the first includes what has been reported of it.
+    """
+    require_weeks(weeks)
+    if fit.summary["method"] == "point":
+        raise InputError(
+            f"A point fit has no reporting noise to forecast with. Fit with {flag.method} nuts or "
+            "svi."
+        )
+    draws = draws_in(fit)
+    window = draws.window
+    gone = (window.end.weekday() - SATURDAY) % 7 if saturdays else 0
+    days = window.last_day - gone + 7 * np.arange(1, weeks + 1)
+    ends = [window.date(int(day)) for day in days]
+    signals = {item.series for item in draws.model.observed if not item.is_count}
+    if window.places is None:
+        paths = {name: in_all(values) for name, values in weekly_reports(draws, days, seed).items()}
+        return Forecast(_quantiles(paths, ends, signals), fit)
+    if draws.model.questions.future is None:  # release 0.2 forecast from a fit's data alone
+        window = observing(window, window.reporting.secondary)
+        draws = laplace_draws(for_refit(draws.model, window), window, seed, DISTINCT_DRAWS)
+    paths = weekly_reports(draws, days, seed)
+    regions = {
+        name: _quantiles({k: v[..., index] for k, v in paths.items()}, ends, signals)
+        for index, name in enumerate(draws.model.network.labels)
+        if any(np.isfinite(v[0, 0, index]) for v in paths.values())
+    }
+    sums = {
+        name: (np.nanmean if name in signals else np.nansum)(values, -1)
+        for name, values in paths.items()
+        if np.isfinite(values).any()
+    }
+    return Forecast(_quantiles(sums, ends, signals), fit, pd.concat(regions, names=["region"]))
+
+
+def _quantiles(paths: Arrays, ends: list[dt.date], signals: set[str]) -> pd.DataFrame:
+    rows = {
+        (series, week + 1, end): np.quantile(counts[:, week], LEVELS)
+        for series, counts in paths.items()
+        for week, end in enumerate(ends)
+        if np.isfinite(counts[:, week]).all()
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=["series", "horizon", "week_ending"])
+    values = [v if key[0] in signals else v.round().astype(int) for key, v in rows.items()]
+    return pd.DataFrame(values, index, list(LEVELS))
+
+
+def require_weeks(weeks: int) -> None:
+    if not 1 <= weeks <= MOST_WEEKS:
+        raise InputError(
+            f"{flag.weeks} is {weeks}. Give 1 to {MOST_WEEKS}; the models are not tested further "
+            "out."
+        )

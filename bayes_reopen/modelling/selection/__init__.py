@@ -1,0 +1,1 @@
+"""Window selection: from counts and a request to the data that a model is fitted to."""

@@ -1,0 +1,43 @@
+"""What a study design decides."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from bayes_reopen.checks.placebos import Trial
+from bayes_reopen.checks.robustness import MovedDates
+from bayes_reopen.modelling.about import Estimates
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.window import Window
+from bayes_reopen.report.html import Block
+from bayes_reopen.sampling.result import Fit
+
+# Yes, no or not tested, and why.
+Finding = tuple[bool | None, str]
+
+
+class Design(NamedTuple):
+    """Its estimand, its placebos, its test of chance, and its part of the report.
+
+    `estimand(derived)` picks the estimate that placebos and moved dates are compared on. `label`
+    is its name on an axis, `noun` that in a sentence, and `form` its format. `sentences(model,
+    window, estimates, name)` word the estimate to quote. `beyond_chance(draws, is_clear)` is told
+    whether its interval excludes zero. `blocks` gives those shown, and those folded away. `stops`
+    are the days and the sizes on the sliders of `explore`, whose scenarios have `paths(draws)`.
+    """
+
+    estimand: Callable[[list[str]], str]
+    label: str
+    noun: str
+    form: str
+    sentences: Callable[[Model, Window, Estimates, str], list[str]]
+    placebos: Callable[[Model, Window, int, int], list[Trial]]
+    moved_dates: MovedDates
+    beyond_chance: Callable[[Draws, bool], Finding]
+    cautions: Callable[[Draws], list[str]]
+    fit_figure: Callable[[Fit], Figure]
+    blocks: Callable[[Fit], tuple[list[Block], list[Block]]]
+    stops: tuple[tuple[int, ...], tuple[float, ...]]
+    paths: Callable[[Draws], int | None]

@@ -1,0 +1,1 @@
+"""Posterior draws run forward under changes: counterfactuals, estimands and plans."""

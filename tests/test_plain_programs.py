@@ -1,0 +1,101 @@
+"""The programs in inference/ are the specification of the papers' models."""
+
+import jax
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from numpyro import handlers
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, init_to_median, init_to_value
+from numpyro.infer.autoguide import AutoNormal
+from numpyro.infer.util import log_density, log_likelihood
+from numpyro.optim import Adam
+
+import bayes_reopen as br
+from bayes_reopen._api.fitting import prepare
+from bayes_reopen.dynamics.ode import Solver
+from bayes_reopen.modelling.program import inputs_for, program, sample_parameters
+from bayes_reopen.sampling.result import draws_in
+from inference.new_york import new_york
+from inference.qsir import qsir
+from inference.sirsdl import sirsdl
+
+PROGRAMS = {"qsir": (qsir, "Arizona"), "sirsdl": (sirsdl, "IL-Cook"), "new-york": (new_york, None)}
+
+
+def log_jacobian(params):
+    """From the package's standard normals to QSIR's weights, up to a constant."""
+    if "output_weights" not in params:
+        return 0.0
+    scales = (("output_scale", "output_weights"), ("drift_scale", "drift_steps"))
+    logs = sum(params[values].size * jax.numpy.log(params[scale]) for scale, values in scales)
+    return logs + jax.numpy.log(params["initial_incidence"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_the_packages_log_density_is_the_plain_programs(public_data, name):
+    plain, region = PROGRAMS[name]
+    data, (model, window) = br.model_data(name, region), prepare(name, region, None, {})
+    # A prior draw is far from the data, where the log density magnifies any solver's error.
+    model, inputs = model.with_solver(Solver("rk4", 32)), inputs_for(model, window, whiten=False)
+
+    def both(key):
+        with handlers.trace() as trace:
+            params = handlers.seed(sample_parameters, key)(model, inputs)
+        sites = {k: site["value"] for k, site in trace.items() if site["type"] == "sample"}
+        ours = log_density(program, (model, inputs), {}, sites)[0] - log_jacobian(params)
+        return ours, log_density(plain, (data, 1e-10), {}, params)[0]
+
+    keys = jax.random.split(jax.random.key(0), 20)
+    ours, theirs = np.array(jax.jit(lambda keys: jax.lax.map(both, keys))(keys))
+    constant = (ours - theirs)[ours.argmax()]
+    assert np.isfinite(ours).all()
+    np.testing.assert_allclose(ours - constant, theirs, rtol=1e-5)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_numpyros_svi_climbs_a_plain_program(public_data, name):
+    plain, region = PROGRAMS[name]
+    guide = AutoNormal(plain, init_loc_fn=init_to_median, init_scale=0.01)
+    svi = SVI(plain, guide, Adam(0.01), Trace_ELBO())
+    losses = svi.run(jax.random.key(0), 200, br.model_data(name, region), progress_bar=False).losses
+    assert losses[-20:].mean() < losses[:5].mean() - 50
+
+
+@pytest.mark.study
+def test_stock_nuts_on_the_plain_program_agrees_with_fit(public_data):
+    fit = br.fit("new-york")
+    start = {name: values[0] for name, values in draws_in(fit).params.items()}
+    kernel = NUTS(
+        new_york, dense_mass=True, max_tree_depth=(7, 10), init_strategy=init_to_value(values=start)
+    )
+    mcmc = MCMC(kernel, num_warmup=500, num_samples=800, progress_bar=False)
+    mcmc.run(jax.random.key(0), br.model_data("new-york"), 1e-5)
+    gaps = {}
+    for name, theirs in mcmc.get_samples(group_by_chain=True).items():
+        if theirs.ndim == 2:
+            sides = np.log(theirs), np.log(fit.posterior[name].to_numpy())
+            error = np.hypot(*(array_stats.mcse(np.asarray(side), method="mean") for side in sides))
+            gaps[name] = float((sides[0].mean() - sides[1].mean()) / error)
+            assert sides[0].std() == pytest.approx(sides[1].std(), rel=0.25), name
+    print(gaps)
+    assert len(gaps) == 13
+    assert max(map(abs, gaps.values())) < 3.5
+
+
+@pytest.mark.parametrize("whiten", [True, False])
+def test_a_saved_posterior_goes_back_into_its_program(qsir_fit, outbreak, whiten):
+    saved = qsir_fit.inference_data.sel(chain=0, draw=slice(4))
+    draws = {name: values.to_numpy() for name, values in saved["posterior"].data_vars.items()}
+    del draws["cases"]  # the fitted curve, which has the name of the reports' site
+    bound = br.numpyro_program("qsir", outbreak.counts, reopen=outbreak.reopen)
+    expected = saved["log_likelihood"]["cases"].to_numpy()
+    found = log_likelihood(bound, draws, whiten=whiten)["cases"][:, : expected.shape[1]]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    if whiten:
+        counts = Predictive(bound, draws)(jax.random.key(0), condition=False)["cases"][:, :109]
+        np.testing.assert_allclose(counts.sum(1), saved["observed_data"]["cases"].sum(), rtol=0.15)
+        del draws["hidden_bias"]
+        with pytest.raises(br.InputError, match="lack hidden_bias"):
+            Predictive(bound, draws)(jax.random.key(0))
