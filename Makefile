@@ -43,10 +43,10 @@ evidence: $(READY)
 
 benchmarks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'
-	$(RUN) benchmarks.speed qsir loop blackjax numpyro
-	$(RUN) benchmarks.speed sirsdl stan loop blackjax
-	$(RUN) benchmarks.speed joint numpyro
-	for part in command svi langevin grid growth "growth texas" cluster; do $(RUN) benchmarks.$$part || exit; done
+	$(RUN) benchmarks.speed blackjax loop blackjax --problems qsir --seeds 3
+	$(RUN) benchmarks.speed stan ours stan --problems sirsdl sirsdl:AZ-Maricopa
+	$(RUN) benchmarks.speed textbook ours numpyro --problems new-york
+	for part in command ablations svi langevin grid growth "growth weeks" "growth texas" cluster; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[notebooks]'

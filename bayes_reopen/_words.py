@@ -20,6 +20,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def people(value: float) -> str:
+    """A count: whole, and to three significant digits."""
     return number(value) if abs(value) >= 100 or not math.isfinite(value) else str(round(value))
 
 
@@ -40,4 +41,5 @@ def in_words(names: Sequence[str]) -> str:
 
 
 def spoken(date: dt.date) -> str:
+    """Such as "15 May 2020"."""
     return f"{date.day} {date:%B %Y}"

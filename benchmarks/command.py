@@ -1,4 +1,4 @@
-"""The whole of `fit qsir`, report included, against the first release."""
+"""Whole commands, report included, against release 0.2. Takes the number of rounds."""
 
 import os
 import subprocess
@@ -12,62 +12,41 @@ import pandas as pd
 
 from scripts.publish import ROOT, publish, table
 
-_RELEASE, _ROUNDS = "1db103a", 3
+_RELEASE = "f5f72d5"
 _RUNS = {
-    "Empty caches, Arizona": ["Arizona"],
-    "Then Utah": ["Utah"],
-    "Utah by SVI, first time": ["Utah", "--method", "svi"],
-    "Then Arizona by SVI": ["Arizona", "--method", "svi"],
+    "`fit qsir Arizona`, on empty caches": "fit qsir Arizona --out {}",
+    "Then `fit qsir Utah`": "fit qsir Utah --out {}",
+    "A first `counterfactual`": "counterfactual {} --delay 14",
+    "Another `counterfactual`": "counterfactual {} --delay 7",
 }
 
 
-def timed(code: Path, cache: Path, arguments: list[str]) -> tuple[float, float]:
-    """Seconds to the answer, and to the end."""
-    command = [
-        sys.executable,
-        "-u",
-        "-m",
-        "bayes_reopen",
-        "fit",
-        "qsir",
-        *arguments,
-        "--out",
-        cache / "fit",
-    ]
+def timed(code: Path, cache: Path, arguments: str, first: str = "") -> float:
+    """Seconds for a command, in a process that runs the Python in `first` before it."""
+    program = f"{first}\nfrom bayes_reopen.cli.main import main\nmain()"
+    command = [sys.executable, "-c", program, *arguments.format(cache / "fit").split()]
     environment = os.environ | {"BAYES_REOPEN_CACHE": str(cache), "PYTHONPATH": str(code)}
     began = time.perf_counter()
-    with subprocess.Popen(
-        command, cwd=code, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-    ) as run:
-        assert run.stdout
-        run.stdout.readline()
-        answered = time.perf_counter() - began
-        run.stdout.read()
+    run = subprocess.run(command, cwd=code, env=environment, capture_output=True, text=True)
     if run.returncode not in (0, 3):
-        raise SystemExit(f"The fit in {code} failed. The first release needs arviz-plots.")
-    return answered, time.perf_counter() - began
+        raise SystemExit(f"{arguments} failed in {code}: {run.stderr}")
+    return time.perf_counter() - began
 
 
 def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         (old := Path(name, "code")).mkdir()
-        archive = subprocess.run(
-            ["git", "archive", _RELEASE], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x"], cwd=old, input=archive.stdout, check=True)
-        subprocess.run(
-            [sys.executable, "-m", "compileall", "-q", old, ROOT / "bayes_reopen"], check=True
-        )
-        for turn, (label, arguments) in product(range(_ROUNDS), _RUNS.items()):
-            before = timed(old, Path(name, f"old-{turn}"), arguments)[1]
-            answered, now = timed(ROOT, Path(name, f"new-{turn}"), arguments)
-            seconds = {"First release, s": before, "Now, s": now, "To the answer, s": answered}
-            rows.append({"Run": label} | seconds | {"Ratio": before / now})
-    runs = pd.DataFrame(rows).groupby("Run", sort=False)
-    ranges = runs["Ratio"].agg(lambda ratios: f"{ratios.min():.1f} to {ratios.max():.1f}")
-    medians = runs.median().map("{:.1f}".format)
-    publish("docs/speed.md", "command", table(medians.assign(Range=ranges).reset_index()))
+        archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x"], cwd=old, input=archive, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", old, ROOT / "bayes_reopen"])
+        for turn, (label, arguments) in product(range(int([*sys.argv, 3][1])), _RUNS.items()):
+            before = timed(old, Path(name, f"old-{turn}"), arguments)
+            now = timed(ROOT, Path(name, f"new-{turn}"), arguments)
+            seconds = {"Release 0.2, s": before, "Now, s": now, "Times as fast": before / now}
+            rows.append({"Command": label} | seconds)
+    medians = pd.DataFrame(rows).groupby("Command", sort=False).median().map("{:.1f}".format)
+    publish("docs/speed.md", "command", table(medians.reset_index()))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """One way to one posterior, in a process of its own with nothing compiled. `speed` runs these."""
 
+import os
 import pickle
 import sys
 import time
@@ -9,39 +10,39 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
+from numpyro.distributions import biject_to
 from numpyro.infer import NUTS
-from numpyro.infer.util import potential_energy
+from numpyro.infer.util import initialize_model
 from threadpoolctl import threadpool_limits
 
-from bayes_reopen._jax import runtime
+import bayes_reopen as br
 from bayes_reopen._jax.threads import on_all_cores
-from bayes_reopen.dynamics.interventions import schedule_of
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import inputs_for, observe, sample_parameters
+from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings, for_nuts
 from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.target import Target
-from benchmarks.adaptive import solve_adaptive
-from benchmarks.centring import centred, uncentred
-from benchmarks.problems import CHAINS, diagnosed, plain_positions, problem
+from benchmarks.problems import CHAINS, diagnosed, problem
 from benchmarks.stan import stan
+from inference.new_york import new_york
+from inference.qsir import qsir
+from inference.sirsdl import sirsdl
 
-if sys.argv[1:2] == ["numpyro"]:  # which has JAX as it comes
-    runtime.FLAGS.clear()
-
-_RTOL, _WARM_UP, _CHUNK = 1e-5, 100, 25
+_RTOL, _WARM_UP, _CHUNK = 1e-5, 200, 25
+_PLAIN = {"qsir": qsir, "sirsdl": sirsdl, "new-york": new_york}
+SEED = int(os.environ.get("SEED", 0))
 # Positions, steps and divergences, by chain and draw.
 Chunk = tuple[np.ndarray, ...]
 
 
 def ours(model: Model, window: Window, known: Named, limit: float) -> Named:
     """Default settings, and with the convergence checks timed too."""
-    outcome = run(model, window, Settings())
+    outcome = run(model, window, Settings(seed=SEED))
     stats = outcome.statistics
     return {"params": outcome.quantities.draws.params} | {
         k: stats[k] for k in ("n_steps", "diverging")
@@ -49,34 +50,21 @@ def ours(model: Model, window: Window, known: Named, limit: float) -> Named:
 
 
 def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
-    """Adaptive diffrax and NumPyro's NUTS. Starts and a dense metric come free."""
-    inputs, n_days = inputs_for(model, window, whiten=False), len(window.table)
-    target = Target(model, inputs)
-
-    def program() -> None:
-        params = model.complete(inputs.constants | sample_parameters(model, inputs))
-        p = Values(params)
-        path = solve_adaptive(
-            model.network, _schedule(model, params, inputs.days), model.initial(p), n_days, _RTOL
-        )
-        padding = [(0, len(inputs.days) - n_days), (0, 0)]
-        path = jax.tree.map(lambda rows: jnp.pad(rows, padding[: rows.ndim], "edge"), path)
-        observe(model, inputs, path, p, True)
-
-    def potential(position: Number) -> Number:
-        plain, log_jacobian = uncentred(target, position)
-        return potential_energy(program, (), {}, target.density.unflatten(plain)) - log_jacobian
-
-    positions = centred(target, plain_positions(target, known), known)
-    covariance = np.cov(positions.T)
+    """The plain program under NumPyro's NUTS. Its starts and its dense metric come free."""
+    program, arguments = _PLAIN[model.name], (br.model_data(model.name, window.region), _RTOL)
+    found = initialize_model(jax.random.key(0), program, model_args=arguments)
+    sites, unravel = found.param_info.z, ravel_pytree(found.param_info.z)[1]
+    transforms = {name: biject_to(found.model_trace[name]["fn"].support) for name in sites}
+    columns = [transforms[k].inv(known[k]).reshape(len(known[k]), -1) for k in sorted(sites)]
+    positions = np.hstack(columns)
     kernel = NUTS(
-        potential_fn=potential,
-        inverse_mass_matrix=covariance + 1e-6 * np.diag(covariance.diagonal()),
+        potential_fn=lambda position: found.potential_fn(unravel(position)),
+        inverse_mass_matrix=np.cov(positions.T),
         dense_mass=True,
         adapt_mass_matrix=False,
         step_size=0.05,
-        target_accept_prob=0.98 if model.name == "qsir" else 0.9,  # its network diverges at 0.9
-        max_tree_depth=13,  # the default of 10 cuts nearly every trajectory short
+        target_accept_prob=0.9,
+        max_tree_depth=13,  # the default of 10 cuts nearly every trajectory of QSIR short
     )
     first = jax.jit(lambda key, start: kernel.init(key, _WARM_UP, start))
     starts = positions[:: len(positions) // CHAINS][:CHAINS]
@@ -84,26 +72,19 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
 
     def step(state: Any, _: Number) -> tuple:
         state = kernel.sample(state, (), {})
-        return state, (uncentred(target, state.z)[0], state.num_steps, state.diverging)
+        return state, (state.z, state.num_steps, state.diverging)
 
-    return _until_converged(target, window, _in_threads(step, states), _WARM_UP, limit)
+    def parameters(positions: np.ndarray) -> Named:
+        fixed = {name: np.full(len(positions), known[name][0]) for name in known.keys() - sites}
+        drawn = jax.vmap(unravel)(positions)
+        return fixed | {name: np.asarray(transforms[name](drawn[name])) for name in sites}
 
-
-def _schedule(model: Model, params: Named, days: Number) -> Any:
-    """A rate that depends on the state is read off it all the time, and not once a day."""
-    p, learnt = Values(params), model.network.learnt
-    dated = schedule_of(model.network, params, {k: v.shift(days, p) for k, v in learnt.items()})
-
-    def rates(day: Number, state: Named) -> Named:
-        found = dated(day)
-        return found | {k: v.value(Values(state), p, found[k]) for k, v in learnt.items()}
-
-    return rates
+    return _until_converged(model, window, parameters, _in_threads(step, states), _WARM_UP, limit)
 
 
 def _started(model: Model, window: Window) -> Sampler:
     """Our starts and first metric, which both `loop` and `blackjax` pay for."""
-    return Sampler(for_nuts(Target(model, inputs_for(model, window))), 0, CHAINS)
+    return Sampler(for_nuts(Target(model, inputs_for(model, window))), SEED, CHAINS)
 
 
 def loop(model: Model, window: Window, known: Named, limit: float) -> Named:
@@ -118,39 +99,39 @@ def loop(model: Model, window: Window, known: Named, limit: float) -> Named:
             stats = sampler.statistics
             yield sampler.positions, stats["n_steps"], stats["diverging"]
 
-    return _until_converged(sampler.target, window, chunks(), 0, limit)
+    return _until_converged(model, window, sampler.target.parameters, chunks(), 0, limit)
 
 
 def blackjax(model: Model, window: Window, known: Named, limit: float) -> Named:
-    """Its NUTS and its adaptation, on our own log density and with our tuning of XLA."""
+    """Its NUTS and its low-rank adaptation, on our own log density and with our tuning of XLA."""
     import blackjax as library
 
     sampler = _started(model, window)
-    target, starts, scale = sampler.target, sampler.current, sampler.metric.scale
+    target, metric = sampler.target, sampler.modes[0].metric
+    starts = [metric.standardised(position) for position in sampler.current]
 
-    def density(position: Number) -> Number:
-        return -target.density.potential(position, target.arrays)
+    def density(z: Number) -> Number:
+        return -target.density.potential(metric.centre + metric.scale @ z, target.arrays)
 
-    adapt = library.window_adaptation(
-        library.nuts,
-        density,
-        is_mass_matrix_diagonal=False,
-        initial_inverse_mass_matrix=scale @ scale.T,
-        imm_shrinkage_to_previous=float(len(scale)),
-        target_acceptance_rate=sampler.acceptance,
+    adapt = library.window_adaptation_low_rank(
+        library.nuts, density, max_rank=32, target_acceptance_rate=sampler.acceptance
     )
-    warm_up = jax.jit(lambda seed, start: adapt.run(jax.random.key(seed), start, 300)[0])
+    warm_up = jax.jit(lambda seed, start: adapt.run(jax.random.key(seed), start, _WARM_UP)[0])
     compiled = warm_up.lower(0, starts[0]).compile()
     states = on_all_cores(
-        lambda seed: jax.block_until_ready(compiled(seed, starts[seed])), range(CHAINS)
+        lambda k: jax.block_until_ready(compiled(CHAINS * SEED + k, starts[k])), range(CHAINS)
     )
 
     def step(carry: Any, key: Number) -> tuple:
         state, info = library.nuts(density, **carry.parameters).step(key, carry.state)
-        found = state.position, info.num_integration_steps, info.is_divergent
-        return carry._replace(state=state), found
+        position = metric.centre + metric.scale @ state.position
+        return carry._replace(state=state), (
+            position,
+            info.num_integration_steps,
+            info.is_divergent,
+        )
 
-    return _until_converged(target, window, _in_threads(step, states), 0, limit)
+    return _until_converged(model, window, target.parameters, _in_threads(step, states), 0, limit)
 
 
 def _in_threads(step: Callable, states: Sequence) -> Iterator[Chunk]:
@@ -166,7 +147,12 @@ def _in_threads(step: Callable, states: Sequence) -> Iterator[Chunk]:
 
 
 def _until_converged(
-    target: Target, window: Window, chunks: Iterator[Chunk], warm_up: int, limit: float
+    model: Model,
+    window: Window,
+    parameters: Callable[[np.ndarray], Named],
+    chunks: Iterator[Chunk],
+    warm_up: int,
+    limit: float,
 ) -> Named:
     """The checks are not timed."""
     began, unpaid, kept, goal = time.perf_counter(), 0.0, [], 400
@@ -185,9 +171,9 @@ def _until_converged(
             positions, n_steps, diverging = (
                 np.concatenate(rows, 1) for rows in zip(*kept, strict=True)
             )
-            params = target.parameters(positions.reshape(-1, positions.shape[-1]))
+            params = parameters(positions.reshape(-1, positions.shape[-1]))
             result = {"params": params, "n_steps": n_steps, "diverging": diverging}
-            found = diagnosed(target.model, window, result)[1]
+            found = diagnosed(model, window, result)[1]
             unpaid, goal = unpaid + time.perf_counter() - checking, 1.25 * goal
             if spent > limit or found.shortfall <= 1:  # more draws cannot cure divergences
                 break

@@ -16,6 +16,10 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
+from bayes_reopen._api.fitting import prepare
+from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.sampling.nuts import Sampler
+from bayes_reopen.sampling.target import Target
 from scripts.publish import publish, table
 from scripts.renewal import panel
 
@@ -41,9 +45,27 @@ def fit_jointly(n_regions: int) -> None:
     br.fit("joint", br.load_set(data=counts), policies=policies, chains=2, draws=50)
 
 
-def fit_weeks(n_weeks: int) -> None:
+def cost_of_weeks(n_weeks: int) -> tuple[float, float, float]:
+    """One chain of `joint` on five regions: seconds to start, seconds a draw, and steps a draw."""
     counts = pd.concat([waves(7 * n_weeks).assign(region=name) for name in "ABCDE"])
-    br.fit("joint", br.load_set(data=counts), chains=2, draws=50)
+    model, window = prepare("joint", br.load_set(data=counts), None, {})
+    began = time.perf_counter()
+    target = Target(model, inputs_for(model, window))
+    sampler = Sampler(target, 0, 1)
+    sampler.warm_up(short=True)
+    first, began = time.perf_counter() - began, time.perf_counter()
+    sampler.sample(50)
+    return first, (time.perf_counter() - began) / 50, sampler.statistics["n_steps"].mean()
+
+
+def weeks() -> None:
+    rows = [
+        {"Weeks": n_weeks, "Laplace, compiling and warm-up, s": f"{first:.0f}"}
+        | {"A draw, ms": f"{1000 * each:.0f}", "Steps a draw": f"{steps:.0f}"}
+        for n_weeks in (26, 260)
+        for first, each, steps in [cost_of_weeks(n_weeks)]
+    ]
+    publish("docs/speed.md", "weeks", table(rows))
 
 
 def texas() -> None:
@@ -87,7 +109,6 @@ def main() -> None:
             ),
             "QSIR on 110 or 1,100 days, 2 × 50 draws": (fit, [110, 1100]),
             "`joint` on 5 or 50 regions, 2 × 50 draws": (fit_jointly, [5, 50]),
-            "`joint` on 26 or 260 weeks, 2 × 50 draws": (fit_weeks, [26, 260]),
         }
         for name, (task, sizes) in tasks.items():
             with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
@@ -98,4 +119,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    texas() if sys.argv[1:] == ["texas"] else main()
+    {"inputs": main, "texas": texas, "weeks": weeks}[[*sys.argv, "inputs"][1]]()

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import lineax
 
+from bayes_reopen._priors import typical
 from bayes_reopen.catalogue.new_york.model import NEW_YORK
 from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.dynamics.interventions import schedule_of
@@ -16,7 +17,6 @@ from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.ode import Solver, solve
 from bayes_reopen.dynamics.simulate import Stepper, simulate
 from bayes_reopen.dynamics.values import Named, Number
-from bayes_reopen.modelling.priors import typical
 from scripts.publish import publish, table
 
 PATHS, DAYS = 2000, 60

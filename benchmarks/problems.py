@@ -8,13 +8,12 @@ import numpy as np
 from numpyro.distributions import biject_to
 
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.joint import growth
+from bayes_reopen._priors import resolve
 from bayes_reopen.catalogue.qsir.strength import INPUT_WEIGHTS, linear_prior
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import Diagnosis, diagnose
 from bayes_reopen.sampling.outcome import Quantities
@@ -22,13 +21,12 @@ from bayes_reopen.sampling.target import Target
 
 CHAINS = 4
 REGIONS = {"qsir": "Arizona", "sirsdl": "IL-Cook", "new-york": "New York"}
-_DOZEN = "AZ, FL, LA, NV, OK, SC, TN, TX, UT, NY, NJ, IL"
 
 
 def problem(name: str) -> tuple[Model, Window]:
-    if name == "joint":
-        return prepare(name, _DOZEN, None, {"end": "2020-07-14", "series": "cases"})
-    return prepare(name, REGIONS[name], None, {})
+    """A model's name, and after a colon any region other than its usual one."""
+    model, _, region = name.partition(":")
+    return prepare(model, region or REGIONS[model], None, {})
 
 
 def diagnosed(model: Model, window: Window, result: Named) -> tuple[Named, Diagnosis]:
@@ -43,7 +41,7 @@ def plain_positions(target: Target, params: Named) -> np.ndarray:
         p, sites = Values(target.inputs.constants | row), dict(row)
         for name in target.model.free:
             sites[name] = biject_to(resolve(target.model.priors[name]).support).inv(row[name])
-        sites |= _of_qsir(p) if "output_weights" in row else _of_joint(p) if "knots" in row else {}
+        sites |= _of_qsir(p) if "output_weights" in row else {}
         return jnp.hstack([jnp.ravel(sites[name]) for name, _ in target.density.layout])
 
     return np.asarray(jax.jit(partial(jax.lax.map, position))(params))
@@ -56,18 +54,4 @@ def _of_qsir(p: Values) -> Named:
         "hidden_units": jnp.vstack([p.hidden_weights / INPUT_WEIGHTS, p.hidden_bias])
         / p.hidden_scale,
         "linear": (jnp.hstack([*first, p.output_weights, p.drift_steps]) - centre) / scale,
-    }
-
-
-def _of_joint(p: Values) -> Named:
-    own = p.knots - growth.mean_knots(p, p.region_offsets, p.shared.T)
-    logs = p.log_ascertainment
-    seeds = (p.log_seeds + logs[0, 0] - growth.prior_seeds("cases", p)) / p.seed_sd
-    offsets = p.region_offsets / p.level_scale
-    return {
-        "shared_u": growth.shared_process(p).innovations(p.linked, p.shared.T)[1],
-        "own_u": growth.own_process(p).innovations(p.linked, own)[1],
-        "regions_standard": jnp.vstack([seeds, offsets, p.effect_deviations]),
-        "ascertainment_steps": logs / p.cases_spread,
-        "cases_noise_ratios": jnp.log(p.cases_noise_ratios),
     }

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
+from platform import python_version
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -25,13 +26,14 @@ _NAMES = {
 }
 
 
-def race(contender: str, name: str, known: Named, limit: float) -> Named:
+def race(contender: str, name: str, known: Named, limit: float, cache: str, seed: int) -> Named:
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "result.pickle")
         subprocess.run(
             [sys.executable, "-m", "benchmarks.contenders", contender, name, str(limit), out],
             input=pickle.dumps(known),
-            env=os.environ | {"BAYES_REOPEN_CACHE": folder, "XDG_CACHE_HOME": folder},
+            env=os.environ
+            | {"BAYES_REOPEN_CACHE": cache, "XDG_CACHE_HOME": cache, "SEED": str(seed)},
             check=True,
         )
         result = pickle.loads(out.read_bytes())
@@ -75,18 +77,23 @@ def row_of(side: Named, ours: Named) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", choices=["qsir", "sirsdl", "joint"])
-    parser.add_argument("rivals", nargs="+", choices=list(_NAMES)[1:])
+    parser.add_argument("block", help="of docs/speed.md")
+    parser.add_argument("sides", nargs="+", choices=list(_NAMES), help="the first is ours")
+    parser.add_argument("--problems", nargs="+", help="MODEL or MODEL:REGION; they share caches")
+    parser.add_argument("--seeds", type=int, default=1, help="each starts from empty caches")
     parser.add_argument("--limit", type=float, default=3600, help="seconds for each rival")
-    given = parser.parse_args()
-    ours = race("ours", given.model, {}, 0)
-    rows = [{"": _NAMES["ours"]} | row_of(ours, ours)]
-    text = f"Python {sys.version_info.major}.{sys.version_info.minor}, JAX {version('jax')}."
-    for name in given.rivals:
-        rows.append(
-            {"": _NAMES[name]} | row_of(race(name, given.model, ours["params"], given.limit), ours)
-        )
-        publish("docs/speed.md", given.model, table(rows), text)
+    given, rows = parser.parse_args(), []
+    for seed in range(given.seeds):
+        with tempfile.TemporaryDirectory() as caches:
+            for name in given.problems:
+                ours: Named = {}
+                for side in given.sides:
+                    settings = ours.get("params", {}), given.limit, f"{caches}/{side}", seed
+                    found = race(side, name, *settings)
+                    ours, labels = ours or found, {"Problem": name, "Seed": seed, "": _NAMES[side]}
+                    rows.append(labels | row_of(found, ours))
+                    text = f"Python {python_version()}, JAX {version('jax')}."
+                    publish("docs/speed.md", given.block, table(rows), text)
 
 
 if __name__ == "__main__":

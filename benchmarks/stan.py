@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bayes_reopen._priors import resolve
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.target import Target

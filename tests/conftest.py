@@ -1,4 +1,7 @@
 import os
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import jax
@@ -8,8 +11,10 @@ import bayes_reopen as br
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.checks.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.cli.main import main
+from bayes_reopen.data import download
 
 ROOT = Path(__file__).parent.parent
+CONTENT = b"date,cases\n" * 500
 SEIR = f"{ROOT / 'examples' / 'seir.py'}:seir"
 
 
@@ -73,6 +78,45 @@ def command(capsys):
         return (stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """Answers each request with the next of `server.script`, and properly after that."""
+    monkeypatch.setattr(download, "PAUSE_SECONDS", 0)
+    monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.3)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            fault = httpd.script.pop(0) if httpd.script else None
+            httpd.requests += 1
+            if fault == "slow":
+                time.sleep(0.6)
+                return
+            if isinstance(fault, tuple):
+                self.send_response(429)
+                self.send_header(*fault)
+            else:
+                self.send_response(500 if fault == "error" else 200)
+            self.send_header("Content-Length", str(len(httpd.content)))
+            self.end_headers()
+            self.wfile.write(
+                {"short": CONTENT[:99], "wrong": CONTENT[::-1]}.get(fault, httpd.content)
+            )
+
+        def log_message(self, *_):
+            pass
+
+    httpd = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    httpd.script, httpd.requests, httpd.url = [], 0, f"http://127.0.0.1:{httpd.server_port}/a.csv"
+    httpd.content = CONTENT
+    threading.Thread(
+        target=httpd.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True
+    ).start()
+    yield httpd
+    httpd.shutdown()
+    httpd.server_close()
 
 
 @pytest.fixture

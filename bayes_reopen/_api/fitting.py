@@ -7,6 +7,7 @@ from typing import Any, Unpack, cast
 import numpy as np
 
 from bayes_reopen._arguments import Progress, checked_types, require, require_list, silent
+from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.load import load, load_set
@@ -19,7 +20,6 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
 from bayes_reopen.observation.diseases import Disease, find_disease
-from bayes_reopen.observation.observed import Prior
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.verdict import fit_answer, verdict_of
 from bayes_reopen.sampling.fitting import run

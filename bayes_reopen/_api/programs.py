@@ -7,13 +7,12 @@ from typing import Unpack
 from bayes_reopen._api.fitting import Given, prepare
 from bayes_reopen._arguments import checked_types
 from bayes_reopen._jax.handlers import substituted
+from bayes_reopen._priors import Prior, resolve
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.program import inputs_for, program
 from bayes_reopen.modelling.window import WindowOptions
-from bayes_reopen.observation.observed import Prior
 from bayes_reopen.sampling.fitting import checked
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.target import site_names

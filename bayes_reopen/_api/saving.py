@@ -25,7 +25,7 @@ def files_of(fit: Fit, folder: Path, report: bool) -> dict[Path, bytes]:
         return storage.encode(fit, folder)
     from bayes_reopen.report.page import report_page
 
-    page = report_page(fit)  # first, so that a helper can paint while the rest is encoded
+    page = report_page(fit)  # first, so that a helper can render while the rest is encoded
     files = storage.encode(fit, folder) | {folder / REPORT: page.render().encode()}
     if not fit.converged and fit.summary["method"] != "point":
         from bayes_reopen.report.diagnostics import diagnostics_page

@@ -78,7 +78,7 @@ def calibration_ranks(
 ) -> pd.DataFrame:
     """Where each truth falls in its posterior, from 0 to 1. The headline comes first."""
     model, rng = template.model, np.random.default_rng(seed)
-    # Evidence beyond the series is not simulated, so it must not be used.
+    # The extra log likelihood's data are not simulated, so it must not be used.
     model = dataclasses.replace(model, evidence=None) if model.evidence else model
     if any(item.by_group for item in model.observed):
         raise InputError(

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy
 
 from bayes_reopen._arguments import days
+from bayes_reopen._priors import resolve
 from bayes_reopen.checks.placebos import (
     BEFORE,
     BY_RULE,
@@ -28,7 +29,6 @@ from bayes_reopen.modelling.adapting import for_refit
 from bayes_reopen.modelling.constants import effect_name, policy_levels
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.sampling.fitting import laplace_draws
 from bayes_reopen.scenarios.estimands import summarise
@@ -82,7 +82,7 @@ def moved_dates(draws: Draws, shifts: Sequence[int]) -> pd.DataFrame:
 
 
 def placebo_p_values(draws: Draws) -> dict[str, float]:
-    """By kind of placebo, the share whose z-score is as large as the real effect's.
+    """Permutation p-values: by kind of placebo, the share with a z-score as large as the real one.
 
     One kind permutes the regions' dates. The other starts a policy when incidence is high or low.
     """

@@ -12,7 +12,7 @@ from bayes_reopen._files import csv_text, refuse_unowned, require_folder, write_
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.asking import opened
 from bayes_reopen.cli.options import flattened
-from bayes_reopen.cli.printing import about, progress_bar, say, show, wrote
+from bayes_reopen.cli.printing import convergence_notice, progress_bar, say, show, wrote
 from bayes_reopen.errors import InputError
 
 
@@ -43,7 +43,7 @@ def forecast(
             "Give --model-id as TEAM-MODEL, in letters, digits and _. --target needs --tasks."
         )
     fit, folder = opened(folder, model)
-    with about(fit):
+    with convergence_notice(fit):
         result = run(fit, weeks, seed=seed, saturdays=tasks is not None)
         files = forecast_files(result, location)
         if tasks:
@@ -138,7 +138,7 @@ def plan(
     fit, folder = opened(folder, model)
     refuse_unowned(folder, ("plan.html", "plan.json"))
     rules: dict[str, Any] = {"every": every, "max_change": max_change, "tightening": tightening}
-    with about(fit):
+    with convergence_notice(fit):
         with progress_bar() as progress:
             result = run(
                 fit,

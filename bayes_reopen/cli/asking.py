@@ -9,7 +9,7 @@ from typer import Argument, Option
 from bayes_reopen._files import refuse_foreign, refuse_unowned, write_all, write_owned
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.options import flattened
-from bayes_reopen.cli.printing import about, progress_bar, say, show, wrote
+from bayes_reopen.cli.printing import convergence_notice, progress_bar, say, show, wrote
 
 if TYPE_CHECKING:
     from bayes_reopen.sampling.result import Fit
@@ -31,7 +31,7 @@ def report(folder: o.Folder, model: o.OwnModel = None) -> None:
 
     fit, folder = opened(folder, model)
     refuse_foreign(folder / REPORT, MARK)
-    with about(fit):
+    with convergence_notice(fit):
         write_all({folder / REPORT: render_report(fit).encode()})
         wrote([folder / REPORT])
 
@@ -41,7 +41,7 @@ def diagnose(folder: o.Folder, model: o.OwnModel = None) -> None:
     from bayes_reopen._api.saving import diagnose as run
 
     fit, folder = opened(folder, model)
-    with about(fit):
+    with convergence_notice(fit):
         wrote([run(fit, folder)])
 
 
@@ -54,7 +54,7 @@ def explore(
     from bayes_reopen._api.saving import explore as run
 
     fit, folder = opened(folder, model)
-    with about(fit):
+    with convergence_notice(fit):
         with progress_bar() as progress:
             path = run(fit, folder, policy=policy or (), progress=progress)
         wrote([path])
@@ -129,7 +129,7 @@ def counterfactual(
 
     scenario = what_if.options()
     fit, folder = opened(folder, model)
-    with about(fit):
+    with convergence_notice(fit):
         result = ask(
             fit,
             **scenario,
@@ -163,7 +163,7 @@ def placebo(
 
     fit, folder = opened(folder, model)
     refuse_unowned(folder, ("placebo.html", "placebo.csv"))
-    with about(fit):
+    with convergence_notice(fit):
         with progress_bar() as progress:
             result = run(fit, count, out=folder, seed=seed, progress=progress)
         say(result.answer)
@@ -182,7 +182,7 @@ def scenarios(
     from bayes_reopen.report.pages import scenario_files
 
     fit, folder = opened(folder, model)
-    with about(fit):
+    with convergence_notice(fit):
         with progress_bar() as progress:
             progress("Simulating", 0, 0)
             families = run(fit, family, paths=paths, seed=seed)
@@ -198,7 +198,7 @@ def compare(
     from bayes_reopen.checks.comparison import compare as run
 
     fits = {str(folder): opened(folder, None)[0] for folder in folders}
-    with about(*fits.values()):
+    with convergence_notice(*fits.values()):
         table = run(fits)
         show(table.drop(columns="warning"))
         for name, text in table["warning"][table["warning"] != ""].items():
@@ -218,7 +218,7 @@ def sensitivity(
     from bayes_reopen.report.pages import sensitivity_files, sobol_table
 
     fit, folder = opened(folder, model)
-    with about(fit):
+    with convergence_notice(fit):
         result = run(fit, parameter, spread=spread, samples=samples, seed=seed)
         say(f"{result.attrs['outcome']}: share of variance, with 90% intervals")
         show(sobol_table(result).round(3))
@@ -241,7 +241,7 @@ def check(
     from bayes_reopen.report.pages import check_files
 
     fit, folder = opened(folder, model)
-    with about(fit):
+    with convergence_notice(fit):
         with progress_bar() as progress:
             result = run(fit, simulations, seed=seed, progress=progress, date_error=date_error)
         say(repr(result))

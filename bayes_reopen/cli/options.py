@@ -226,7 +226,7 @@ class Place:
     use_tests: Annotated[
         bool | None,
         _option(
-            "Let the share found follow the tests column.", _REPORTING, "", "--use-tests/--no-tests"
+            "Let ascertainment follow the tests column.", _REPORTING, "", "--use-tests/--no-tests"
         ),
     ] = None
     weekday: Annotated[

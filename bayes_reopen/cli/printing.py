@@ -38,7 +38,7 @@ def wrote(paths: Iterable[Path]) -> None:
 
 
 @contextmanager
-def about(*fits: "Fit") -> Iterator[None]:
+def convergence_notice(*fits: "Fit") -> Iterator[None]:
     """Whatever is printed about a fit that fell short says so first, and exits with status 3."""
     from bayes_reopen.sampling.result import warning
 

@@ -33,7 +33,7 @@ class Counts:
 
     `key` identifies a region of the public files, and is None for a user's own data. `location`
     (latitude, longitude) and `group` tell a joint fit who its neighbours are. `disease` is
-    that of a public file. `cases_are` names the series that `cases` is a copy of, if it is one.
+    that of a public file. A hub's admissions are also under `cases`, and `cases_are` says so.
     `increments` are the series that came as each period's count, and `account` is a user's file's.
     """
 

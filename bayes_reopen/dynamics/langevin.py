@@ -1,4 +1,4 @@
-"""One day of the chemical Langevin equation, or of the ODE when there is no noise.
+"""One day of the chemical Langevin equation (Gillespie, 2000), or without noise of the ODE.
 
 It is not diffrax's, which is a little slower (docs/speed.md) and knows no empty compartment.
 A test holds it to diffrax's.

@@ -17,7 +17,11 @@ class UnknownNameError(InputError, AttributeError):
 
 
 class Values:
-    """Named numbers as attributes, so that a flow reads like its formula."""
+    """Named numbers as attributes, so that a flow reads like its formula.
+
+    Throughout the package, `x` is one of the compartments, and `p` one of the parameters, the
+    constant data and the rates at that moment.
+    """
 
     def __init__(self, values: Mapping[str, Number]) -> None:
         self.__dict__.update(values)

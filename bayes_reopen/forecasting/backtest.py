@@ -18,6 +18,7 @@ from bayes_reopen._arguments import (
     require_list,
     silent,
 )
+from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.files.options import Data
@@ -33,7 +34,6 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, WindowOptions, request_of
 from bayes_reopen.observation.diseases import EVENTS
-from bayes_reopen.observation.observed import Prior
 from bayes_reopen.sampling.fitting import laplace_draws, run
 from bayes_reopen.sampling.methods import Settings
 

@@ -1,4 +1,4 @@
-"""The kit that any model is made with. Knows no paper."""
+"""What any model is made with: its declaration, priors, window and program. Knows no paper."""
 
 from bayes_reopen._jax.runtime import configure
 

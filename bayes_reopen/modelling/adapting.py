@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from bayes_reopen._jax.compiled import is_ours
+from bayes_reopen._priors import Prior, describe, is_fixed
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.policies import RegionSet
@@ -20,7 +21,6 @@ from bayes_reopen.modelling.constants import (
     effect_name,
 )
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import describe, is_fixed
 from bayes_reopen.modelling.selection.panel import window_of_regions
 from bayes_reopen.modelling.selection.policy_dates import require_reopening
 from bayes_reopen.modelling.selection.region import window_of_region
@@ -28,7 +28,7 @@ from bayes_reopen.modelling.series import contradictions
 from bayes_reopen.modelling.validation.tracing import fingerprint, usage_of
 from bayes_reopen.modelling.window import Reporting, Request, Window
 from bayes_reopen.observation.diseases import SERIES, TESTS
-from bayes_reopen.observation.observed import Observed, Prior
+from bayes_reopen.observation.observed import Observed
 
 _EFFECT_PRIOR = "Normal(0, 0.3)"
 _SHORT_DAYS = 21
@@ -66,7 +66,7 @@ def specified(
 
 @lru_cache(maxsize=64)
 def _version(model: Model, _: str) -> Model:
-    """Programs are kept by a model's identity, so one that has changed since becomes another."""
+    """Programs are cached by a model's identity, so one that has changed since becomes another."""
     return dataclasses.replace(model)
 
 
@@ -137,7 +137,7 @@ def _with_reporting(model: Model, reporting: Reporting, short: bool) -> Model:
 
 @lru_cache(maxsize=64)
 def with_steady_share(model: Model) -> Model:
-    """The share of events that is found neither grows at first nor drifts."""
+    """With an ascertainment that neither ramps up nor drifts."""
     observed = [dataclasses.replace(item, ramp_up=None, drift=None) for item in model.observed]
     if observed == list(model.observed):
         return model

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._priors import typical
 from bayes_reopen._words import identifier
 from bayes_reopen.data.holidays import days_off
 from bayes_reopen.data.policies import Spell
@@ -14,7 +15,6 @@ from bayes_reopen.data.regions import are_american
 from bayes_reopen.dynamics.rates import Given, interpolate
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import typical
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.periods import filled

@@ -68,6 +68,7 @@ class Draws:
 
     @property
     def batch(self) -> int:
+        """How many draws are solved at once: fewer, the more groups there are."""
         return min(BATCH, 5 * -(-BATCH // max(len(self.model.network.labels), 1)))
 
     @property
@@ -126,6 +127,7 @@ class Draws:
         return self._solved[0].reports
 
     def expected(self, series: str) -> np.ndarray:
+        """`daily`, with the effects of weekdays, holidays and right truncation."""
         return self.daily[series] * self._solved[0].calendars[series]
 
     @cached_property
@@ -168,8 +170,9 @@ class Draws:
 
     @cached_property
     def secondary(self) -> dict[str, Secondary]:
+        """The series that the data have and the model lacks, fitted to these draws' infections."""
         window, found = self.window, {}
-        # The same draws always get the same followers, with no seed to pass around.
+        # The same draws always get the same result, with no seed to pass around.
         rng = np.random.default_rng(
             zlib.crc32(b"".join(v[0].tobytes() for v in self.params.values()))
         )

@@ -10,9 +10,9 @@ import numpy as np
 import scipy
 
 from bayes_reopen._jax.compiled import cached_jit
+from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.window import Window, padded
 

@@ -7,15 +7,15 @@ from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 from bayes_reopen._arguments import require, require_list
+from bayes_reopen._priors import Prior, as_text, check_prior, describe, is_fixed
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.ode import Path, Solver
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.about import About, Paper
-from bayes_reopen.modelling.priors import as_text, check_prior, describe, is_fixed
 from bayes_reopen.modelling.questions import Questions
 from bayes_reopen.modelling.window import Window, WindowRules
-from bayes_reopen.observation.observed import Observed, Prior
+from bayes_reopen.observation.observed import Observed
 
 INFECTIONS = "infections"
 
@@ -110,9 +110,8 @@ class Model:
             require(
                 "Model", part, getattr(self, part), Callable, "a function (p) that gives a dict"
             )
-        for priors in (self.priors, *(item.priors for item in self.observed)):
-            for name, prior in priors.items():
-                check_prior(name, prior)
+        for name, prior in self.priors.items():
+            check_prior(name, prior)
         require_list("Model", "per_group", self.per_group, str, "a list of priors by name")
 
     def with_solver(self, solver: Solver) -> "Model":

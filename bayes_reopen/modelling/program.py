@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import numpyro
 
+from bayes_reopen._priors import resolve, sample_all
 from bayes_reopen.dynamics import ode
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import resolve, sample_all
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation import reporting
 from bayes_reopen.observation.periods import Periods
@@ -22,7 +22,7 @@ class Inputs(NamedTuple):
     days: np.ndarray
     constants: Named
     reports: dict[str, Periods]
-    preconditioner: Named  # shapes the sampler's coordinates, never the posterior
+    preconditioner: Named  # the reparameterisation's arrays; empty for the plain sites
 
 
 def inputs_for(

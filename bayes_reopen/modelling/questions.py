@@ -67,12 +67,13 @@ class Sliders(NamedTuple):
 
 @dataclass(frozen=True)
 class Questions:
-    """A function left out gets the kit's own, which asks about the model's lever.
+    """A function left out gets the default, which asks about the model's lever: the rates
+    that reopening changes. `arms` are the simulated paths without a scenario and with it.
 
     `headline(window, shift)` is the scenario that `fit` answers, with its date moved by `shift`
     days. `steps(model, scenario, window)` turns a scenario into interventions, and understands the
     extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
-    arms, seed)` and `curves(draws)` add to the kit's quantities, and `lead` goes first among them.
+    arms, seed)` and `curves(draws)` add to the usual quantities, and `lead` goes first among them.
     `control` says what a plan's levels do, and `sliders(window)` what those of `explore` do.
 
     A model of many regions has the rest. `growth_effect(draws, policies)` is their summed effect,

@@ -166,7 +166,7 @@ class Window:
 
     @property
     def place(self) -> str:
-        """For sentences. A file's name, or a stand-in, is not the name of a place."""
+        """For sentences. A file's name, or a placeholder, is not the name of a place."""
         unnamed = self.key is None and self.region in (UNNAMED, PurePath(self.source).stem)
         return "the region" if unnamed else self.region
 

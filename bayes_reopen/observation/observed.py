@@ -4,12 +4,13 @@ import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 import numpyro.distributions as dist
 
 from bayes_reopen._arguments import require, require_list
+from bayes_reopen._priors import Prior, check_prior
 from bayes_reopen._words import identifier
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, Number, Values
@@ -18,8 +19,6 @@ from bayes_reopen.observation.diseases import CUMULATIVE, SERIES
 from bayes_reopen.observation.likelihoods import BetaBinomial, Contaminated, Gamma, NegativeBinomial
 from bayes_reopen.observation.periods import Periods
 
-# A number fixes the parameter.
-Prior: TypeAlias = str | float | dist.Distribution
 # Keeps a stray count possible where the model expects none.
 _LEAST_MEAN, _LEAST_SIGNAL = 0.01, 1e-15
 _DISPERSION_PRIORS = {
@@ -42,10 +41,11 @@ class Observed:
     a count, such as a share or a concentration, takes "gamma" noise, of variance d²m², and is
     averaged over each period.
 
-    The rest say how the series is reported; see docs/reporting.md. `delay` (the mean in days, or a
-    list of chances from day 0), `found`, `drift`, `ramp_up`, `filling`, `clumping`, `outliers` and
-    `holidays` are numbers or priors. `tests` and `out_of` name columns. `factor(p)` multiplies the
-    ascertainment, by day and any group.
+    The rest are the observation process; see docs/reporting.md. `delay` is a mean in days, or the
+    delay's PMF from day 0. `found` is the ascertainment, which may `drift` as a random walk,
+    `ramp_up`, follow the column `tests`, or be multiplied by `factor(p)`, (day, group). `filling`
+    is the mean wait under right truncation. Those, `clumping`, `outliers` and `holidays` are
+    numbers or priors. With the column `out_of`, the series is a survey's beta-binomial positives.
     """
 
     series: str
@@ -80,6 +80,8 @@ class Observed:
             object.__setattr__(self, name, text and identifier(text))
         if isinstance(self.delay, list | tuple | np.ndarray):
             object.__setattr__(self, "delay", tuple(map(float, self.delay)))
+        for name, prior in self.priors.items() if self.noise in _DISPERSION_PRIORS else ():
+            check_prior(name, prior)
         delay_pmf = self.delay if isinstance(self.delay, tuple) else (1.0,)
         rules = {
             f"Use {' or '.join(_DISPERSION_PRIORS)} noise": self.noise in _DISPERSION_PRIORS,

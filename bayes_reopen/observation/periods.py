@@ -80,6 +80,7 @@ def _stacked(each: list[Periods]) -> Periods:
 
 
 def _of_day(start: np.ndarray, end: np.ndarray, n_days: int) -> np.ndarray:
+    """(day,): the index of the period that holds each day, or -1."""
     of_day = np.full(n_days, -1)
     for index, (first, last) in enumerate(zip(start, end, strict=False)):
         of_day[first + 1 : last + 1] = index

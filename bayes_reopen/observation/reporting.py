@@ -23,9 +23,9 @@ _LEAST_WEEKS = 4
 
 
 class ObservationProcess(NamedTuple):
-    """What lies between a source and its reports. A part that a series lacks is None.
+    """Delay PMF (lag,), incidence before the window, and ascertainment (day, group).
 
-    `delay_pmf` are the delay's, and `earlier` is the source for as many days back, then on day 0.
+    `earlier` has as many days as the PMF, and then day 0. A part that a series lacks is None.
     """
 
     delay_pmf: Number
@@ -34,7 +34,7 @@ class ObservationProcess(NamedTuple):
 
 
 def gamma_pmf(mean: Number, sd: Number, length: int, xp: Any = jnp) -> Number:
-    """Of a delay of 0, 1, ... days. An event's time of day is shared between the two nearest."""
+    """A gamma delay, discretised to 0, 1, ... days with double interval censoring."""
     times = np.arange(length)[:, None] + _QUARTERS
     logs = ((mean / sd) ** 2 - 1) * np.log(times) - mean / sd**2 * times
     density = xp.exp(logs - logs.max((-2, -1), keepdims=True))
@@ -67,7 +67,7 @@ def log_tests(totals: np.ndarray) -> np.ndarray:
 
 
 def weights(item: Observed, n_days: int, n_groups: int) -> dict[str, dist.Distribution]:
-    """Its parameters that are vectors."""
+    """The priors of a series' parameters that are vectors."""
     found = {
         "weekdays": item.weekday is True and dist.Normal(0.0, _WEEKDAY_SD).expand((7,)),
         "drift_steps": item.drift is not None
@@ -84,6 +84,7 @@ def noise_ratios(item: Observed, n_groups: int) -> dict[str, dist.Distribution]:
 
 
 def process_of(item: Observed, source: Number, p: Values) -> ObservationProcess:
+    """At the parameters `p`. `source` (day, group) is what the series counts, before reporting."""
     delay_pmf = earlier = ascertainment = None
     by_day = (-1,) + (1,) * (source.ndim - 1)
     if item.delay is not None:

@@ -19,8 +19,9 @@ _LONGEST_LAG, _FASTEST_EARLIER_GROWTH = 96, 0.3
 
 
 class Secondary(NamedTuple):
-    """By draw, day and group. `first` has the day and the total of each group's first report, and
-    is None for people in a state.
+    """The delay's PMF, the infections before day 0 and the ratio, each (draw, day, group).
+
+    `first` has the day and the total of each group's first report, or None for people in a state.
     """
 
     delay_pmf: np.ndarray

@@ -40,6 +40,7 @@ def with_findings(checks: Checks, date_error: int) -> Checks:
 
 
 def _power_scaling(checks: Checks) -> str:
+    """A sentence that names the priors which power-scaling finds to matter, if there are any."""
     found, label = checks.prior_sensitivity.drop("all priors"), about_of(checks.fit).label
     if not (names := [label(name) for name in found.index[found > _SENSITIVE]]):
         return ""

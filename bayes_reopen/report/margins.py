@@ -1,4 +1,4 @@
-"""Set margins for a page's figures. Measuring their ticks takes twice as long as painting them."""
+"""Set margins for a page's figures. Measuring their ticks takes twice as long as rendering them."""
 
 from typing import TYPE_CHECKING
 

@@ -37,6 +37,7 @@ def excludes_zero(estimate: Estimate) -> bool:
 
 
 def signed(estimate: Estimate, places: int, unit: str = "") -> str:
+    """Such as "+4% (90% interval −1% to +8%)"."""
     # An end that rounds to zero would hide which side of it the interval is on.
     places += any(0 < abs(estimate[q]) < 0.5 * 10**-places for q in ("q05", "q95"))
     low, middle, high = (f"{estimate[q]:+z,.{places}f}{unit}" for q in INTERVAL)

@@ -101,6 +101,7 @@ def estimate_metric(
 
 
 def _sds(x: np.ndarray, g: np.ndarray) -> np.ndarray:
+    """A diagonal metric, from positions `x` and gradients `g` of shape (draw, dimension)."""
     return np.sqrt((x.std(0) + 1e-9) / (g.std(0) + 1e-9)).clip(1e-3, 1e3)
 
 

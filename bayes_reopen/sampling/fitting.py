@@ -40,6 +40,7 @@ from bayes_reopen.sampling.outcome import Outcome
 from bayes_reopen.sampling.point import run_point
 from bayes_reopen.sampling.solver_choice import (
     POSTERIOR,
+    PRIOR,
     Trial,
     described,
     first_solver,
@@ -51,6 +52,7 @@ from bayes_reopen.sampling.target import Target, prior_parameters
 
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
 _FATAL_IN_PRIOR, _FATAL_IN_POSTERIOR = 0.99, 0.05
+_TRIAL_DRAWS = 20
 _RUNNERS = {"nuts": run_nuts, "svi": run_svi, "point": run_point, "laplace": run_laplace}
 # The matrices are tiny, and the chains have the cores.
 _one_thread_a_matrix = partial(threadpool_limits, 1, "blas")
@@ -81,12 +83,19 @@ def _on_its_prior(so_far: Checked, window: Window, constants: Named, choice: str
     model = so_far.model
     plain = inputs_for(model, window, constants, whiten=False)
     params = prior_parameters(model, plain, BATCH, np.random.default_rng(0))
-    prior, cause = settle(Draws(model, window, constants, params).some, choice)
+    prior, cause = settle(Draws(model, window, constants, params).some, choice, PRIOR)
     found = first_day_faults(prior) + numerical_faults(prior, "prior", _FATAL_IN_PRIOR)
     faults = so_far.warnings + _allowed(model, found)
     for text in faults:
         warnings.warn(f"{model.name}: {text}", stacklevel=2)
     return Checked(prior.model, faults, cause)
+
+
+def _on_its_approximation(so_far: Checked, window: Window, inputs: Inputs, choice: str) -> Checked:
+    """Its chains start from the Laplace approximation, so the prior's extremes are never solved."""
+    params = laplace_parameters(Target(so_far.model, inputs), _TRIAL_DRAWS, 0)
+    draws, cause = settle(Draws(so_far.model, window, inputs.constants, params), choice, POSTERIOR)
+    return Checked(draws.model, so_far.warnings, cause)
 
 
 def _allowed(model: Model, faults: list[Fault]) -> list[str]:
@@ -117,7 +126,10 @@ def run(
         inputs = inputs_for(declared.model, window, constants)
         # The first solver nearly always passes, so its sampler need not wait for the check.
         with meanwhile(partial(compile_slowest, Target(declared.model, inputs), settings.method)):
-            sound = _on_its_prior(declared, window, constants, choice)
+            if model.coordinates and model.coordinates.approximate:
+                sound = _on_its_approximation(declared, window, inputs, choice)
+            else:
+                sound = _on_its_prior(declared, window, constants, choice)
             return _sampled(sound, inputs, window, settings, progress)
 
 

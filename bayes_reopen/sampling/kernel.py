@@ -18,7 +18,7 @@ from bayes_reopen.sampling.target import Density, value_and_gradient
 
 
 class Transition(NamedTuple):
-    """The names of the statistics are ArviZ's, but for the index of the `mode`."""
+    """Where a transition ended, the index of its `mode`, and statistics under ArviZ's names."""
 
     point: Point
     mode: int

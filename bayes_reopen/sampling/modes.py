@@ -26,6 +26,8 @@ _FREEDOM = 8  # heavy tails keep the walls between labels soft
 
 
 class Point(NamedTuple):
+    """An unconstrained position, minus the log density there, and the gradient of that."""
+
     position: Number
     potential: Number
     gradient: Number

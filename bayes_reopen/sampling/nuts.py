@@ -20,11 +20,13 @@ _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
 _SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
 _MIXING_DRAWS, _LEAST_TO_ESTIMATE = 25, 12
 _START_SPREAD = 2.0  # posterior standard deviations
-_SHORTER, _CALM_SHARE = 0.55, 0.0025
+_SHORTER, _CALM_SHARE = 0.55, 0.0025  # the factor on the step, if over this share diverge
 
 
 @dataclass
 class _Chain:
+    """Its position with the potential and gradient there, and the index of its posterior mode."""
+
     point: Point
     mode: int
     rng: np.random.Generator
@@ -65,6 +67,7 @@ class Sampler:
         self.draws: list[list[Transition]] = [[] for _ in starts]
 
     def _near(self, metric: Metric) -> Point:
+        """A dispersed start, drawn towards the mode until the ODE can be solved there."""
         offset = metric.scale @ self._rng.normal(0, _START_SPREAD, self.target.density.size)
         while not np.isfinite((found := self.target.evaluate(metric.centre + offset))[0]):
             if not (offset := offset / 2).any():
@@ -140,6 +143,7 @@ class Sampler:
     def _run(
         self, count: int, depth: int, tick: Callable[[], object] = int, *, adapt: bool = False
     ) -> list[list[Transition]]:
+        """`count` transitions of each chain, in trees up to `depth`. `adapt` tunes the step."""
         target, modes = self.target, self.modes
         mixture = Mixture.of(modes) if target.density.has_modes else None
         compiled = compiled_transition(target.density, target.arrays, mixture)

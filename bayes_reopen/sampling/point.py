@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayes_reopen._arguments import Progress
+from bayes_reopen._priors import resolve
 from bayes_reopen._words import number
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.about import PointFit
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.modes import find_modes, prior_starts

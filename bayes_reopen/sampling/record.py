@@ -10,10 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._arguments import optional_date
+from bayes_reopen._priors import resolve
 from bayes_reopen.data.counts import Account
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.policies import Spell
-from bayes_reopen.modelling import priors
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.predictive import prior_densities, replicate
@@ -135,7 +135,7 @@ def draws_of(tree: xr.DataTree, model: Model, group: str = "posterior") -> Draws
     # A later release may have given the model more fixed numbers.
     count = len(next(iter(params.values())))
     added = model.priors.keys() - summary_of(tree)["priors"].keys()
-    params |= {name: np.full(count, priors.resolve(model.priors[name])) for name in added}
+    params |= {name: np.full(count, resolve(model.priors[name])) for name in added}
     constants = {str(name): values.to_numpy() for name, values in tree["setting"].data_vars.items()}
     return Draws(model, window_of(tree), constants, params)
 

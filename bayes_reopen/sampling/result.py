@@ -131,6 +131,7 @@ def warning(fit: Fit) -> list[str]:
 
 
 def draws_in(fit: Fit) -> Draws:
+    """Its parameter draws, with the model and the window that they belong to."""
     return fit._draws
 
 

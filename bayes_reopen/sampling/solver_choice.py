@@ -73,17 +73,17 @@ def next_solver(choice: str, solver: Solver, trial: Trial) -> Solver | None:
     return next((item for item in ladder if item.fastest_rate >= trial.fastest_rate), None)
 
 
-def settle(prior: Draws, choice: str) -> tuple[Draws, str | None]:
+def settle(draws: Draws, choice: str, standard: Standard) -> tuple[Draws, str | None]:
     """The same draws with a solver that passes on them, and why the first did not."""
     cause = None
-    while (trial := try_solver(prior, PRIOR)).failure:
+    while (trial := try_solver(draws, standard)).failure:
         cause = trial.failure
-        if trial.fastest_rate <= Solver("rk4", 2).fastest_rate * PRIOR.headroom:
+        if trial.fastest_rate <= Solver("rk4", 2).fastest_rate * standard.headroom:
             trial = trial._replace(fastest_rate=0.0)  # so that two steps get their turn
-        if not (solver := next_solver(choice, prior.model.chosen_solver, trial)):
+        if not (solver := next_solver(choice, draws.model.chosen_solver, trial)):
             break
-        prior = dataclasses.replace(prior, model=prior.model.with_solver(solver))
-    return prior, cause
+        draws = dataclasses.replace(draws, model=draws.model.with_solver(solver))
+    return draws, cause
 
 
 def described(solver: Solver) -> str:

@@ -4,7 +4,7 @@ import dataclasses
 from importlib.metadata import version
 from typing import Any, NotRequired, TypedDict
 
-from bayes_reopen.modelling import priors
+from bayes_reopen._priors import describe
 from bayes_reopen.modelling.predictive import fit_error
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.methods import Settings
@@ -82,7 +82,7 @@ def summarised(outcome: Outcome, settings: Settings) -> Summary:
         "data": described_window(window),
         "settings": dataclasses.asdict(settings),
         "solver": dataclasses.asdict(model.chosen_solver),
-        "priors": {name: priors.describe(prior) for name, prior in model.priors.items()},
+        "priors": {name: describe(prior) for name, prior in model.priors.items()},
         "versions": {name: version(name) for name in _LIBRARIES},
     }
     if by_group := _by_group(outcome):

@@ -140,6 +140,10 @@ def _step(
     rate: float,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, float]:
+    """A natural-gradient step from antithetic draws: the new centre and scale, and the ELBO.
+
+    `scale` is a root of the guide's covariance, (dimension, dimension), or its diagonal.
+    """
     count = _PARTICLES if scale.ndim > 1 else _PARTICLES_IF_DIAGONAL
     half = rng.standard_normal((count // 2, len(centre)))
     normals = np.vstack([half, -half])

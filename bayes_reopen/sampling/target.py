@@ -95,6 +95,8 @@ _EVALUATORS = {
 
 @dataclass(frozen=True, eq=False)
 class Target:
+    """A model with its data. A position has all its sample sites, unconstrained, end to end."""
+
     model: Model
     inputs: Inputs
     unoptimised: bool = False  # whether `evaluate` is called too little to be worth optimising

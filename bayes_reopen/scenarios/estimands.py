@@ -1,4 +1,8 @@
-"""The estimands: quantities derived from the draws, with a value a draw."""
+"""The estimands: quantities derived from the posterior, each of shape (draw,).
+
+They compare two arms, the paths simulated as fitted and under a scenario. The headline is the
+scenario that `fit` answers, which for most models is no reopening.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -12,11 +16,13 @@ from bayes_reopen.scenarios.changes import experiment_of, has_headline, headline
 from bayes_reopen.scenarios.extrapolation import transmission_factors
 from bayes_reopen.scenarios.forward import Arms, Changes, branching_day, paired
 
-ATTRIBUTABLE, BY_GROUP = "attributable_pct", " by group"
-_NEVER = 3650
+ATTRIBUTABLE = "attributable_pct"  # the share averted, against growth that changes by itself
+BY_GROUP = " by group"  # ends the name of an estimate of shape (draw, group)
+_NEVER = 3650  # days of delay
 
 
 def summarise(values: np.ndarray) -> dict[str, float]:
+    """The mean, the median and the ends of the 90% interval."""
     q05, q50, q95 = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
     return {"mean": float(np.mean(values)), "q05": q05, "q50": q50, "q95": q95}
 
@@ -76,7 +82,7 @@ def attributable(draws: Draws, seed: int, shift: int = 0, scale: float = 1.0) ->
 
 
 def quoted(model: Model, derived: Sequence[str]) -> str:
-    """The estimate that an answer leads with."""
+    """The name, among the `derived` estimates, of the one that an answer leads with."""
     on_r = [name for name in derived if name.startswith("r_change_pct[")]
     wanted = *on_r, ATTRIBUTABLE, f"{model.outcome}_averted_pct", derived[0]
     return next(name for name in wanted if name in derived)

@@ -10,12 +10,12 @@ import numpy as np
 
 from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import cached_jit
+from bayes_reopen._priors import resolve
 from bayes_reopen.dynamics.reproduction import linearised
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling import growth
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.observation.diseases import pace
 from bayes_reopen.observation.periods import filled
 

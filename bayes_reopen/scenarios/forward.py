@@ -34,6 +34,8 @@ Changes = Sequence[Intervention]
 
 
 class Arms(NamedTuple):
+    """Each curve by (draw, day) or (draw, day, group): as fitted, and under the interventions."""
+
     factual: Arrays
     changed: Arrays
 
@@ -52,6 +54,7 @@ def paired(
 
 
 def branching_day(draws: Draws, changes: Changes) -> int:
+    """The last day that the arms share, after which they are simulated."""
     return int(min(draws.window.last_day, *(change.first_effect() for change in changes)))
 
 

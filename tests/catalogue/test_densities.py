@@ -8,8 +8,8 @@ from numpyro.distributions import biject_to
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
+from bayes_reopen._priors import resolve
 from bayes_reopen.modelling.adapting import with_steady_share
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.sampling.target import Target
 from scripts.renewal import panel

@@ -20,6 +20,7 @@ from bayes_reopen.catalogue.joint.reparam.build_up import conditioned
 from bayes_reopen.catalogue.joint.reparam.gaussian import field
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
 from bayes_reopen.catalogue.joint.reparam.laplace import unflattened
+from bayes_reopen.checks.panel import event_study
 from bayes_reopen.data.sources import cusp
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.program import inputs_for, sample_parameters
@@ -31,7 +32,6 @@ from bayes_reopen.scenarios.changes import experiment_of
 from bayes_reopen.scenarios.forward import paired
 from bayes_reopen.studies.jobs import make_job
 from bayes_reopen.studies.studyfile import read_study
-from benchmarks.centring import centred, uncentred
 from scripts.renewal import panel
 from tests.conftest import ROOT
 from tests.scenarios.test_one_future import assert_one_future
@@ -214,13 +214,24 @@ def test_a_fit_by_release_0_2_still_forecasts_and_reports(tmp_path):
     assert today[0].priors.keys() >= fit.summary["priors"].keys()
 
 
+@pytest.fixture(scope="module")
+def small(files):
+    regions, policies = br.load_set(data=files / "counts.csv"), files / "policies.csv"
+    return br.fit("joint", regions, policies=policies, series="cases", method="laplace")
+
+
+def test_a_small_fit_covers_the_effect_and_its_event_study_shows_it(small):
+    found, weeks = small.summary["estimates"][NAME], event_study(draws_in(small), "reopening")
+    assert small.converged
+    assert 0 < found["q05"] < EFFECT < found["q95"]
+    truth, errors = EFFECT * (weeks.index >= 0), (weeks["q95"] - weeks["q05"]) / 3.29
+    assert (abs(weeks["q50"] - truth) < 2.5 * errors).all()
+    assert errors[0] < EFFECT
+
+
 @pytest.mark.slow
-def test_placebos_resume(files, command):
-    regions = br.load_set(data=files / "counts.csv")
-    fit = br.fit(
-        "joint", regions, policies=files / "policies.csv", series="cases", method="laplace"
-    )
-    first = br.placebo(fit, 2, out=br.save(fit, files / "placebo", report=False))
+def test_placebos_resume(small, files, command):
+    first = br.placebo(small, 2, out=br.save(small, files / "placebo", report=False))
     assert set(first.table["kind"]) == {
         "dates dealt at random",
         "starts when incidence is high",
@@ -301,19 +312,3 @@ def test_a_plan_moves_the_policy_everywhere(joint):
     plan = br.plan(joint, {"new_cases": cap}, until="2020-08-20", risk=0.3)
     assert "reopening in force, everywhere" in plan.limits[0]
     assert plan.trade_off["q50"].iloc[2] < plan.trade_off["q50"].iloc[-1]
-
-
-@pytest.mark.slow
-def test_the_rivals_centring_is_undone_with_its_jacobian(files):
-    regions = br.load_set([f"Region {k}" for k in (3, 4, 5)], files / "counts.csv")
-    options = {"reopen": "2020-04-20", "end": "2020-05-05", "series": "cases"}
-    model, window = prepare("joint", regions, None, options)
-    target = Target(model, inputs_for(model, window, whiten=False))
-    plain = target.prior_positions(1, np.random.default_rng(0))
-    position = centred(target, plain, target.parameters(plain))[0]
-    assert not np.allclose(position, plain[0])
-    back = jax.jit(lambda x: uncentred(target, x))
-    found, log_jacobian = back(position)
-    np.testing.assert_allclose(found, plain[0], atol=1e-6)
-    slopes = jax.jacfwd(back)(position)[0]
-    assert log_jacobian == pytest.approx(np.linalg.slogdet(slopes)[1])

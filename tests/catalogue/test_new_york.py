@@ -7,6 +7,7 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
+from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.catalogue.new_york import flows
 from bayes_reopen.catalogue.new_york.flows import WEEKLY_ACTIVITY, seasonal_factor, weekly_activity
 from bayes_reopen.catalogue.new_york.paper import TABLE_S2
@@ -14,7 +15,6 @@ from bayes_reopen.dynamics.reproduction import reproduction_number
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.modelling.about import published_table
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.program import inputs_for, solve
 from bayes_reopen.modelling.questions import Axis
 from bayes_reopen.modelling.scenario import Scenario

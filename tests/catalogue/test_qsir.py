@@ -24,7 +24,7 @@ def test_inverse_cholesky_and_its_derivative_match_lapack():
 
 @pytest.mark.parametrize("name", ["qsir", pytest.param("qsir-feedback", marks=pytest.mark.slow)])
 def test_whitening_leaves_the_posterior_unchanged(outbreak, name):
-    """The densities differ by the Jacobian, found here by differences, and by the sketch's own."""
+    """The densities differ by the Jacobian (by differences), and the auxiliary variable's."""
     model, window = prepare(name, outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs = inputs_for(model, window)
     white, plain = (
@@ -49,14 +49,14 @@ def test_whitening_leaves_the_posterior_unchanged(outbreak, name):
             incidence = (
                 params["contact_rate"][0] * inputs.preconditioner["susceptible"][0] * infectious
             )
-            noisy_logs = auxiliary.centre + auxiliary.root @ position[index["sketch"]]
+            noisy_logs = auxiliary.centre + auxiliary.root @ position[index["auxiliary"]]
             gaps[-1] += auxiliary.log_density(
                 noisy_logs, inputs.preconditioner["on_days"] @ np.log(incidence)
             )
     np.testing.assert_allclose(gaps, 0, atol=1e-4)
 
 
-def test_the_sweep_is_the_dense_gaussian_posterior(outbreak):
+def test_the_smoother_is_the_dense_gaussian_posterior(outbreak):
     model, window = prepare("qsir", outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs, rng = inputs_for(model, window), np.random.default_rng(0)
     preconditioner, basis = inputs.preconditioner, inputs.constants["drift_basis"]

@@ -2,11 +2,13 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from scipy.stats import lognorm
 
 import bayes_reopen as br
 from bayes_reopen.checks.before_after import by_days_moved
 from bayes_reopen.checks.calibration import calibration_summary
+from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.sobol import sobol_indices
 from bayes_reopen.sampling.result import draws_in
 
@@ -94,3 +96,13 @@ def test_arviz_reads_the_log_prior(qsir_fit):
         tree["log_prior"]["contact_rate"], lognorm.logpdf(rate, 0.3, scale=0.5)
     )
     assert arviz_stats.psense(tree, var_names=["contact_rate"])["contact_rate"] > 0.05
+
+
+def test_the_measures_of_following_the_data(seir_fit):
+    tree = seir_fit.inference_data
+    counts, replicas = tree["observed_data"]["cases"], tree["posterior_predictive"]["cases"]
+    low, high = replicas.quantile([0.05, 0.95], ("chain", "draw"))
+    scores = scipy.stats.norm.ppf((replicas < counts).mean(("chain", "draw")).clip(1e-3, 1 - 1e-3))
+    found = adequacy(seir_fit).loc["cases"]
+    assert found["inside"] == ((low <= counts) & (counts <= high)).mean()
+    assert found["runs"] == pytest.approx(scores[1:] @ scores[:-1] / (scores @ scores), abs=0.05)

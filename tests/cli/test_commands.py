@@ -1,13 +1,17 @@
 import json
+import re
 import signal
 import subprocess
 import sys
 import time
 
 import pytest
+import typer
 
 import bayes_reopen as br
-from tests.conftest import SEIR
+from bayes_reopen.cli.main import app
+from bayes_reopen.errors import flag
+from tests.conftest import ROOT, SEIR
 
 PROGRAM = [sys.executable, "-m", "bayes_reopen"]
 
@@ -101,3 +105,13 @@ def test_ctrl_c_ends_cleanly(qsir_fit, tmp_path):
     assert (run.returncode, "Traceback" in errors, "Interrupted" in errors) == (130, False, True)
     assert time.monotonic() - sent < 10
     assert not (tmp_path / "x").exists()
+
+
+def test_every_flag_that_a_message_names_exists():
+    commands = typer.main.get_command(app).commands.values()
+    known = {name for item in commands for option in item.params for name in option.opts}
+    for path in (ROOT / "bayes_reopen").rglob("*.py"):
+        text = path.read_text()
+        assert {getattr(flag, name) for name in re.findall(r"\bflag\.(\w+)", text)} <= known, path
+        if "cli" not in path.parts[-2:]:
+            assert not set(re.findall(r"--[a-z-]+", text)) & known, path

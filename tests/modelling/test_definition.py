@@ -10,7 +10,7 @@ from scipy.special import digamma, gammaln
 from scipy.stats import betabinom, binom, nbinom, poisson
 
 import bayes_reopen as br
-from bayes_reopen.modelling.priors import as_text, resolve
+from bayes_reopen._priors import as_text, resolve
 from bayes_reopen.observation.likelihoods import BetaBinomial, NegativeBinomial, log_gamma
 from bayes_reopen.observation.periods import periods_of
 from bayes_reopen.report.sentences import effect

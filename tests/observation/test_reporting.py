@@ -11,8 +11,8 @@ from numpyro import handlers
 from scipy import stats
 
 import bayes_reopen as br
+from bayes_reopen._priors import as_text, resolve
 from bayes_reopen.dynamics.values import Values
-from bayes_reopen.modelling import priors
 from bayes_reopen.observation import reporting
 from bayes_reopen.observation.reporting import weekdays_predict
 from bayes_reopen.sampling.result import draws_in
@@ -218,9 +218,9 @@ def test_a_replaced_series_takes_its_priors_along():
     ],
 )
 def test_priors_as_text(text, scipys):
-    for prior in (text, priors.as_text(priors.resolve(text))):
-        assert float(priors.resolve(prior).log_prob(0.7)) == pytest.approx(scipys.logpdf(0.7))
-    assert isinstance(priors.resolve(text), dist.Distribution)
+    for prior in (text, as_text(resolve(text))):
+        assert float(resolve(prior).log_prob(0.7)) == pytest.approx(scipys.logpdf(0.7))
+    assert isinstance(resolve(text), dist.Distribution)
 
 
 @pytest.mark.parametrize(

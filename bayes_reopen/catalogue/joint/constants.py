@@ -19,6 +19,13 @@ _SEED_SD_A_DAY = 0.12  # of the log of first infections, for each day before the
 
 
 def constant_data(window: Window) -> Named:
+    """By region, unless noted. A knot is a week's value of growth, or of ascertainment.
+
+    `first_days` and `last_days` bound a region's infections. `first_incidence` and `seed_sd` are
+    the prior of its first ones. `linked` (week, 1) marks the knots that follow on from another,
+    `loadings` (region, term) map the shared trends to regions, and `common_ramps` (week, step) make
+    a random walk of its steps. `lags` and `knot_response` serve the Laplace approximation alone.
+    """
     assert window.places is not None
     reports, people = window.by_group[window.main], window.places["population"].to_numpy()
     seen, n_days, units = reports.notna().to_numpy(), padded(len(reports)), _units(window)

@@ -59,7 +59,7 @@ def infection(x: Values, p: Values) -> Number:
 class CatchingUp(LearntRate):
     """N/S along the fitted path, so that the trends are of the growth that was seen.
 
-    The fit then hardly depends on the share found, which the data do not give. A scenario replays
+    The fit then hardly depends on the ascertainment, which the data do not give. A scenario replays
     this rate, and so does run short of susceptibles, by as many as it infects beyond the fit.
     """
 
@@ -73,6 +73,7 @@ def progress(day: Number, p: Values) -> Number:
 
 
 def network(regions: tuple[str, ...], n_stages: int) -> Network:
+    """The rate `potential` is the reproduction number. Saved fits and scenarios use that name."""
     names = stages(n_stages)
     steps = [*(f"incubation_{k}" for k in range(1, n_stages - 1)), "onset", "recovery"]
     onward = zip(steps, names, [*names[1:], None], strict=True)

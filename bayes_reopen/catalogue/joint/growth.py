@@ -169,6 +169,6 @@ def derived(policies: tuple[str, ...], main: str, p: Values) -> Named:
     return {
         "daily_growth": growth,
         "daily_reproduction": flows.reproduction(growth, p),
-        # The share found is an assumption and must not bind, and long series have reinfections.
+        # Ascertainment is an assumption and must not bind, and long series have reinfections.
         "people": jnp.maximum(p.populations, 3 * p.total_cases / found),
     }

@@ -3,6 +3,7 @@
 from functools import lru_cache, partial
 from typing import NamedTuple
 
+from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.joint import ascertainment, flows, growth, legacy
 from bayes_reopen.catalogue.joint.constants import constant_data
 from bayes_reopen.catalogue.joint.questions import QUESTIONS
@@ -14,7 +15,7 @@ from bayes_reopen.modelling.growth import NOISE_PRIOR, SHARE_PRIOR, WEEKS_PRIOR
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, WindowRules
 from bayes_reopen.observation.diseases import CUMULATIVE, Disease, find_disease, pace
-from bayes_reopen.observation.observed import Observed, Prior
+from bayes_reopen.observation.observed import Observed
 
 
 class Series(NamedTuple):

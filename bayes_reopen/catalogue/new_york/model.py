@@ -3,6 +3,7 @@
 import dataclasses
 
 from bayes_reopen._arguments import days
+from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.new_york import flows
 from bayes_reopen.catalogue.new_york.paper import PAPER, RELAXATION
 from bayes_reopen.catalogue.new_york.questions import QUESTIONS
@@ -11,7 +12,7 @@ from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.about import About, Claim
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, covid_rules
-from bayes_reopen.observation.observed import Observed, Prior
+from bayes_reopen.observation.observed import Observed
 
 ABOUT = About(
     title="New York model",

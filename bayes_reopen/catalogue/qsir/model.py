@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from functools import lru_cache, partial
 
+from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.qsir import flows, paper, point
 from bayes_reopen.catalogue.qsir.flows import removal_constants, removal_log_likelihood
 from bayes_reopen.catalogue.qsir.paper import QUESTIONS
@@ -21,7 +22,7 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.series import delay
 from bayes_reopen.modelling.window import Window, covid_rules
 from bayes_reopen.observation.diseases import Disease, find_disease
-from bayes_reopen.observation.observed import Observed, Prior
+from bayes_reopen.observation.observed import Observed
 
 ABOUT = About(
     title="QSIR",
@@ -94,7 +95,7 @@ def _generation(disease: Disease) -> dict[str, Prior]:
 
 
 def _for_series(model: Model, window: Window) -> Model:
-    # The paper's cases have no delay, and one that is given for them has the kit's usual shape.
+    # The paper's cases have no delay, and one that is given for them has the default shape.
     sd = delay(window, window.main)[1] if window.main != "cases" else 0
     return _observing(model, window.main, sd, window.disease)
 

@@ -4,9 +4,9 @@ import jax
 import numpyro
 import numpyro.distributions as dist
 
+from bayes_reopen._priors import resolve, sample_all
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Model, Reparameterisation
-from bayes_reopen.modelling.priors import resolve, sample_all
 from bayes_reopen.modelling.window import Window
 
 

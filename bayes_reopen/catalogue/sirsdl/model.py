@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import replace
 from functools import partial
 
+from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.sirsdl import flows, paper, questions
 from bayes_reopen.catalogue.sirsdl.paper import fit_in_lockdown, fit_with_release
 from bayes_reopen.catalogue.sirsdl.questions import HEADLINE_DELAY
@@ -13,7 +14,7 @@ from bayes_reopen.modelling.about import About, Claim, Estimate, Estimates, Pape
 from bayes_reopen.modelling.adapting import with_steady_share
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import covid_rules
-from bayes_reopen.observation.observed import Observed, Prior
+from bayes_reopen.observation.observed import Observed
 
 ABOUT_SIR_SD = About(
     title="SIR-SD",
@@ -59,10 +60,10 @@ _LOCKDOWN_PRIORS: dict[str, Prior] = {
     "discharge_rate": "LogUniform(0.01, 0.5)",
     "death_rate": "LogNormal(log(0.045), 0.75)",
     "home_recovery_rate": "LogNormal(log(0.045), 0.75)",
-    "initial_ratio": "LogNormal(0, 1)",
+    "initial_ratio": "LogNormal(0, 1)",  # the infectious on day 0, over its total of cases
 }
 _RELEASE_PRIORS: dict[str, Prior] = {
-    "hsr": "LogNormal(0, 1)",
+    "hsr": "LogNormal(0, 1)",  # H₀/S₀: those in lockdown, over those first susceptible
     "release_days": "LogNormal(log(30), 0.6)",
     "admission_multiplier": "LogNormal(log(0.45), 0.75)",
     "death_multiplier": "LogNormal(log(0.45), 0.75)",

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from bayes_reopen._priors import resolve
 from bayes_reopen._words import spoken
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.dynamics.interventions import Spread
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.modelling.questions import Family, Lines, Questions
 from bayes_reopen.modelling.scenario import Scenario, Step, standard_steps
 from bayes_reopen.modelling.window import Window

@@ -15,10 +15,10 @@ import numpyro
 import numpyro.distributions as dist
 from scipy.ndimage import uniform_filter1d
 
+from bayes_reopen._priors import resolve, sample_all, typical
 from bayes_reopen.catalogue.sirsdl import flows
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model, Reparameterisation
-from bayes_reopen.modelling.priors import resolve, sample_all, typical
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation import reporting
 

@@ -1,4 +1,9 @@
-"""One region's rows to its table of running totals and other columns."""
+"""One region's rows to its table of running totals and other columns.
+
+`rows` are indices into the file's table. A role is what a column is read as, such as `new_cases`.
+A stratum is a group, such as an age, whose rows are added up; a part is one stratum of one place.
+A line list has a row a case.
+"""
 
 import re
 import shlex
@@ -77,6 +82,7 @@ class Assembler:
         self.people = None
         if "population" in table.cells:
             self.people = numbers_of(table, "population", reading.decimal)
+        # Whether each row is still in use, and its number of cells if that is over the header's.
         self.live, self.widths = table.live, table.rows["width"].to_numpy()
         self.undated = np.isnat(self.dates) & (table.rows["fate"] == "").to_numpy()
 

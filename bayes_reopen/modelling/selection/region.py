@@ -44,7 +44,7 @@ def window_of_region(model: Model, counts: Counts, request: Request) -> Window:
     first, last = (day.date() for day in counts.reported.index[[0, -1]])
     if request.end is None and (end := _default_end(model, counts, request)) and first < end < last:
         request = dataclasses.replace(request, end=end)
-    window = dataclasses.replace(_cut(model, counts, request), policies=tuple(spells))
+    window = dataclasses.replace(_selected(model, counts, request), policies=tuple(spells))
     window = dataclasses.replace(window, disease=disease, assumed=assumed, account=counts.account)
     if spells and not has_reopening:  # the date has set the window's end, and does no more
         window = dataclasses.replace(window, reopen=None)
@@ -86,7 +86,7 @@ def _default_end(model: Model, counts: Counts, request: Request) -> dt.date | No
     return min(ends, default=None)
 
 
-def _cut(model: Model, counts: Counts, request: Request) -> Window:
+def _selected(model: Model, counts: Counts, request: Request) -> Window:
     """By default from the day that the model's starting cases are reached to the last report."""
     name, (first, last) = counts.region, (day.date() for day in counts.reported.index[[0, -1]])
     for option, date in ((flag.start, request.start), (flag.end, request.end)):

@@ -1,1 +1,1 @@
-"""What is only for speed: a Laplace approximation, and the coordinates that it gives to NUTS."""
+"""What is only for speed: a Laplace approximation, and the reparameterisation from it."""

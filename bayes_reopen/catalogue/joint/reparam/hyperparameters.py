@@ -10,11 +10,11 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import biject_to
 
 from bayes_reopen._jax.compiled import TRACING
+from bayes_reopen._priors import resolve
 from bayes_reopen.catalogue.joint.growth import CHANGES, coefficient_priors
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.constants import build_up_name, effect_name
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import resolve
 from bayes_reopen.observation.reporting import noise_ratios
 
 _CHANGE_SD = 0.2  # flat, near enough

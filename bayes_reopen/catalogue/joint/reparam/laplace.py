@@ -178,7 +178,7 @@ def _relinearised(
     moments: Mixing,
     damping: Number,
 ) -> tuple[Approximation, Number]:
-    """Without its spectral parts, and with the counts' precision."""
+    """The approximation around `fitted`, less its spectral parts; and the counts' precision."""
     model, p = problem.model, Values(params)
     linear = linearise(model, params, periods, fitted, damping)
     each = zip(model.observed, linear.mean.transpose(1, 2, 0), periods, strict=True)
@@ -203,7 +203,7 @@ def _precisions(problem: Problem, params: Named, spectral: gaussian.Spectral) ->
 
 @cached_jit(1, unoptimised=True)
 def _start(problem: Problem, constants: Named, hyper: Number) -> Named:
-    """A level path."""
+    """Parameters under which each region's incidence stays level."""
     params, (n_regions, n_terms) = constrained(*problem, hyper)[0], constants["loadings"].shape
     p, zeros = Values(constants | params), jnp.zeros((len(constants["linked"]), n_regions))
     deviations, shared = zeros[:1].repeat(len(problem.policies), 0), zeros[:, :1].repeat(n_terms, 1)
@@ -282,7 +282,7 @@ def _whittle_error(problem: Problem, constants: Named, laplace: Laplace) -> np.n
 def _descend(
     problem: Problem, constants: Named, laplace: Laplace, tilt: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """L-BFGS, in the coordinates that the last curvature makes round. `tilt` adds a slope."""
+    """L-BFGS, preconditioned by the last Hessian. `tilt` adds a slope."""
     approximation, mode, root, shift, _ = laplace
 
     def unpacked(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -111,7 +111,7 @@ def _weights(infections: Number, delay_pmf: Number, periods: Periods, p: Values)
 
 
 def spectral_of(window: Window, constants: Named, counts: LogCounts) -> Spectral:
-    """As if each region's counts were stationary, at each of a few quantiles of their precision."""
+    """Whittle's approximation: as if counts were stationary, at quantiles of their precision."""
     n_weeks, real = len(counts.days), last_knot(window) + 1
     basis = block_diag(dct(np.eye(real), axis=0, norm="ortho"), np.eye(n_weeks - real))
     frequencies = np.pi * (np.arange(n_weeks)[:, None] + 0.5) / real

@@ -10,6 +10,7 @@ from jax.scipy.sparse.linalg import cg
 
 from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import cached_jit
+from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.joint.reparam.gaussian import weekly_sums
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
@@ -17,7 +18,6 @@ from bayes_reopen.catalogue.joint.reparam.laplace import Laplace, Problem, fit_l
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.constants import LEVELS, constants_of, effect_name
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import is_fixed, resolve
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import pace
 

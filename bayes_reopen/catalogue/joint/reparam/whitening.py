@@ -1,4 +1,4 @@
-"""Coordinates in which the joint posterior is nearly a standard normal.
+"""A reparameterisation in which the joint posterior is nearly a standard normal.
 
 The hyperparameters come first, then the shared terms given those, then each region's own trend
 given both. Each step is a conditional of the Laplace approximation. The prior and the ODE
@@ -13,6 +13,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 
+from bayes_reopen._priors import sample_all
 from bayes_reopen.catalogue.joint import ascertainment
 from bayes_reopen.catalogue.joint.reparam.build_up import conditioned, draw_build_ups, linear_parts
 from bayes_reopen.catalogue.joint.reparam.gaussian import field, names_of
@@ -25,7 +26,6 @@ from bayes_reopen.catalogue.joint.reparam.laplace import Problem, fit_laplace, s
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.growth import innovation, innovation_variance
 from bayes_reopen.modelling.model import Model, Reparameterisation
-from bayes_reopen.modelling.priors import sample_all
 from bayes_reopen.modelling.window import Window
 
 # They cost far more than the rest of a draw, so a draw's are shared, with either sign.

@@ -1,8 +1,11 @@
-"""Coordinates for the network that reads the model's own state.
+"""A reparameterisation for the network that reads the model's own state.
 
 In the closed loop a small change in a weight grows exponentially. So a course for Q is planned as
 in the open loop, and the drift steers the loop back to it, as gently as the data allow. A day's
 correction depends on earlier days alone, so the map is triangular, with a Jacobian of 1.
+
+The network's inputs are guessed from an auxiliary variable, a noisy copy of log incidence that is
+drawn first. It is normal around the real path, so the posterior of everything else is unchanged.
 """
 
 import dataclasses
@@ -16,6 +19,7 @@ import numpyro
 import numpyro.distributions as dist
 from scipy.ndimage import gaussian_filter1d
 
+from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.catalogue.qsir.strength import (
     WIDTH,
@@ -29,7 +33,6 @@ from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import is_fixed, resolve
 
 _SHARPER = 9.0  # than the reports, in precision
 _LEAST_TURN = 0.004  # of growth, a day
@@ -120,7 +123,10 @@ def steer(
 
 
 class Auxiliary(NamedTuple):
-    """The sketch is by bin. `to_course` maps its change to that of daily log incidence."""
+    """Normal in the bins' log incidence: `centre`, `precision` (bin,), and the Cholesky `root`.
+
+    `to_course` (day, bin) maps its change to that of daily log incidence, which is `course`.
+    """
 
     centre: Number
     root: Number
@@ -129,9 +135,9 @@ class Auxiliary(NamedTuple):
     to_course: Number
 
     def sample(self) -> tuple[Number, Number]:
-        """A sketch, and the course that goes with it."""
+        """Its value (bin,), and the daily log incidence that goes with it."""
         flat = dist.Normal().expand(self.centre.shape).to_event().mask(False)
-        change = self.root @ numpyro.sample("sketch", flat)
+        change = self.root @ numpyro.sample("auxiliary", flat)
         return self.centre + change, self.course + self.to_course @ change
 
     def log_density(self, noisy_logs: Number, real: Number) -> Number:

@@ -1,8 +1,9 @@
-"""The fixed parts of a linear stand-in for QSIR: log incidence in bins, and its slopes."""
+"""The fixed parts of QSIR's linear-Gaussian approximation: binned log incidence, and its slopes."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from bayes_reopen._priors import typical
 from bayes_reopen.catalogue.qsir.reparam.banded import Banded
 from bayes_reopen.catalogue.qsir.reparam.smoother import Walk, walk_of
 from bayes_reopen.catalogue.qsir.strength import (
@@ -14,7 +15,6 @@ from bayes_reopen.catalogue.qsir.strength import (
 )
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.priors import typical
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.reporting import delay_pmf_of
 
@@ -35,6 +35,11 @@ def _binned(cases: np.ndarray, n_bins: int) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def linearise(model: Model, window: Window, constants: Named) -> Named:
+    """Arrays by bin: the observed `log_incidence`, its `expected` count, and its slopes.
+
+    A name that ends in `_days` is that daily series integrated up to each bin. `on_days` (bin, day)
+    interpolates daily values at the bins, and `between` integrates them from one bin to the next.
+    """
     cases, basis = without_weekdays(window), constants["drift_basis"]
     days, delay = np.arange(len(basis)), typical(model.priors.get(f"{window.main}_delay", 0))
     edges, observed, expected = _binned(cases, len(days) // _DAYS_PER_BIN)

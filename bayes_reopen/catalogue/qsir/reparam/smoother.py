@@ -1,7 +1,8 @@
 """The Gaussian posterior of a regression with a random walk in it, in time linear in the length.
 
-A sweep backwards integrates out the walk's steps one by one. A sweep forwards then draws each given
-those before it. The state is the latest few steps, and two sums that stand for all older ones.
+It is a Kalman simulation smoother. A backward information filter integrates out the walk's steps
+one by one, and a forward pass draws each given those before it. The state is the latest few steps,
+and two sums that stand for all older ones.
 """
 
 from typing import NamedTuple
@@ -18,7 +19,11 @@ _ROWS_A_STEP = 2
 
 
 class Walk(NamedTuple):
-    """By step: which rows it is the last to reach, their slopes in the state, and the next move."""
+    """A random walk's part of the design matrix, in state-space form.
+
+    `rows` picks the rows that each step is the last to reach. `slopes` (step, 2, state) are theirs
+    in the state, and `moves` (step, state, state) are the transition matrices.
+    """
 
     rows: Banded
     slopes: Number

@@ -1,10 +1,10 @@
-"""Coordinates in which NUTS can cross QSIR's posterior.
+"""A reparameterisation in which NUTS can cross QSIR's posterior.
 
 Log incidence is the running integral of the growth rate, so the posterior is a thin curved ridge.
 Given the hidden layer, though, log incidence is nearly linear in θ: the log of the first day's
-incidence, the output layer, the reopening step and the drift. A linear stand-in for the model
-has a Gaussian posterior for θ, and the sampler moves in that Gaussian's standard coordinates.
-The prior and the ODE likelihood still apply to θ itself.
+incidence, the output layer, the reopening step and the drift. Under that linear-Gaussian
+approximation θ has a normal posterior, and the sampler moves in its standardised form. The prior
+and the ODE likelihood still apply to θ itself.
 """
 
 from typing import cast
@@ -15,6 +15,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
+from bayes_reopen._priors import sample_all
 from bayes_reopen.catalogue.qsir.reparam import closed_loop
 from bayes_reopen.catalogue.qsir.reparam.closed_loop import auxiliary
 from bayes_reopen.catalogue.qsir.reparam.linearisation import linearise
@@ -31,7 +32,6 @@ from bayes_reopen.catalogue.qsir.strength import (
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model, Reparameterisation
-from bayes_reopen.modelling.priors import sample_all
 from bayes_reopen.modelling.window import Window
 
 _CLEAR_OF_THE_FLOOR = 0.05
@@ -40,7 +40,7 @@ _CLEAR_OF_THE_FLOOR = 0.05
 def preconditioner_of(model: Model, window: Window, constants: Named) -> Named:
     preconditioner = linearise(model, window, constants)
     if _strength(model).feedback:
-        # With no drift to steer it, the closed loop stays in plain coordinates.
+        # With no drift to steer it, the closed loop keeps its plain sites.
         return (
             preconditioner | {"auxiliary": auxiliary(preconditioner)}
             if closed_loop.has_drift(model)
@@ -101,7 +101,7 @@ def _standard(
     theta = centre + scale * standard
     planned = theta[1] + theta[2] * g.step + units @ theta[3 : 3 + WIDTH]
     planned += p.drift_basis @ theta[3 + WIDTH :]
-    # Where Q meets its floor, all later incidence drops at once, which the stand-in cannot see.
+    # Where Q meets its floor, all later incidence drops at once, which no linear model sees.
     # Raising the first day's by as much cancels that. It is a shear, with no Jacobian of its own.
     lost_growth = g.days_left @ (floored(planned) - planned - lift)
     return standard + (np.arange(len(centre)) == 0) * lost_growth / scale[0], log_jacobian, planned

@@ -4,7 +4,7 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,9 @@ import numpyro.distributions as dist
 from bayes_reopen._arguments import wrong_type
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
-from bayes_reopen.observation.observed import Prior
 
+# A number fixes the parameter.
+Prior: TypeAlias = str | float | dist.Distribution
 _FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., bool]]] = {
     "Normal": (("loc", "scale"), lambda _, scale: scale > 0),
     "LogNormal": (("loc", "scale"), lambda _, scale: scale > 0),
