@@ -23,10 +23,9 @@ def check_destination(folder: Path) -> None:
 def files_of(fit: Fit, folder: Path, report: bool) -> dict[Path, bytes]:
     if not report:
         return storage.encode(fit, folder)
-    from bayes_reopen.report.page import report_page
+    from bayes_reopen.report.page import render_report
 
-    page = report_page(fit)  # first, so that a helper can render while the rest is encoded
-    files = storage.encode(fit, folder) | {folder / REPORT: page.render().encode()}
+    files = storage.encode(fit, folder) | {folder / REPORT: render_report(fit).encode()}
     if not fit.converged and fit.summary["method"] != "point":
         from bayes_reopen.report.diagnostics import diagnostics_page
 

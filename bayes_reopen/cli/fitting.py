@@ -10,13 +10,11 @@ from bayes_reopen._words import counted
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.options import flattened
 from bayes_reopen.cli.printing import NOT_CONVERGED, progress_bar, say, show, wrote
-from bayes_reopen.report.rendering import with_helper
 
 if TYPE_CHECKING:
     from bayes_reopen.sampling.result import Fit
 
 
-@with_helper()
 def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
     """Fit a simulated outbreak whose true reopening effect is known. Needs no files."""
     from bayes_reopen._api.demo import fit_demo
@@ -30,7 +28,6 @@ def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
 
 
 @flattened
-@with_helper()
 def fit(
     model: o.ModelName,
     region: o.RegionNames = None,

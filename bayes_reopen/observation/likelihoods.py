@@ -1,10 +1,9 @@
-"""The negative binomial and beta-binomial: faster than NumPyro's, and exact at any dispersion."""
-
-import math
+"""The negative binomial and beta-binomial: unlike NumPyro's, exact at any dispersion."""
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
+from jax.scipy.special import gammaln
 
 from bayes_reopen.dynamics.values import Number
 
@@ -13,13 +12,8 @@ _STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _SHIFT = 8
 
 
-def log_gamma(x: Number) -> Number:
-    """For x > 0. JAX's allows any x, and so takes sines that cost an eighth of QSIR's gradient."""
-    z = x + _SHIFT
-    return (x - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + _remainder(x)
-
-
 def _remainder(x: Number) -> Number:
+    """log Γ(x) less its leading terms at x + 8, by Stirling's series and the recurrence."""
     inverse, series, steps = 1 / (x + _SHIFT), 0.0, 1.0
     for coefficient in _STIRLING:
         series = series * inverse**2 + coefficient
@@ -38,7 +32,7 @@ def _log_rising(x: Number, n: Number) -> Number:
 class NegativeBinomial(dist.NegativeBinomial2):
     def log_prob(self, value: Number) -> Number:
         size, rate = self.concentration, self.rate
-        ways = _log_rising(size, value) - log_gamma(value + 1.0)
+        ways = _log_rising(size, value) - gammaln(value + 1.0)
         return ways - size * jnp.log1p(1 / rate) - value * jnp.log1p(rate)
 
 
@@ -50,7 +44,7 @@ class Gamma(dist.Gamma):
 
     def log_prob(self, value: Number) -> Number:
         size, scaled = self.concentration, self.rate * jnp.where(value > 0, value, 1.0)
-        return (size - 1) * jnp.log(scaled) - scaled + jnp.log(self.rate) - log_gamma(size)
+        return (size - 1) * jnp.log(scaled) - scaled + jnp.log(self.rate) - gammaln(size)
 
 
 class Contaminated(dist.Distribution):
@@ -92,6 +86,6 @@ class Contaminated(dist.Distribution):
 class BetaBinomial(dist.BetaBinomial):
     def log_prob(self, value: Number) -> Number:
         yes, no, tested = self.concentration1, self.concentration0, self.total_count
-        ways = _log_rising(tested - value + 1.0, value) - log_gamma(value + 1.0)
+        ways = _log_rising(tested - value + 1.0, value) - gammaln(value + 1.0)
         both = _log_rising(yes, value) + _log_rising(no, tested - value)
         return ways + both - _log_rising(yes + no, tested)

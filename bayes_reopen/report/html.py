@@ -13,8 +13,7 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from bayes_reopen._words import number
-from bayes_reopen.report.margins import set_margins
-from bayes_reopen.report.rendering import begin, pngs
+from bayes_reopen.report.rendering import png, set_margins
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,10 +39,8 @@ class Block:
     folded: bool = False  # the table, until it is asked for
 
     def __post_init__(self) -> None:
-        if self.figure:
-            if not self.is_arviz:
-                set_margins(self.figure)
-            begin(self.figure)
+        if self.figure and not self.is_arviz:
+            set_margins(self.figure)
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,7 @@ class Page:
         return re.split(r"(?<=[\w)%]\.)(?<!\b[A-Z][a-z]\.) (?=[A-Z])", self.answer)
 
     def render(self) -> str:
-        images = pngs([block.figure for block in (*self.blocks, *self.more) if block.figure])
+        images = {k.figure: png(k.figure) for k in (*self.blocks, *self.more) if k.figure}
         return template("page.html").render(page=self, images=images)
 
 

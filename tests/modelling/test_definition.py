@@ -6,12 +6,11 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from scipy.special import digamma, gammaln
 from scipy.stats import betabinom, binom, nbinom, poisson
 
 import bayes_reopen as br
 from bayes_reopen._priors import as_text, resolve
-from bayes_reopen.observation.likelihoods import BetaBinomial, NegativeBinomial, log_gamma
+from bayes_reopen.observation.likelihoods import BetaBinomial, NegativeBinomial
 from bayes_reopen.observation.periods import periods_of
 from bayes_reopen.report.sentences import effect
 
@@ -48,12 +47,6 @@ def test_survey_likelihood_is_scipys_and_binomial_in_the_limit(size):
     np.testing.assert_allclose(
         BetaBinomial(size, 9 * size, tested).log_prob(found), exact.logpmf(found), atol=1e-6
     )
-
-
-def test_log_gamma_and_its_slope_are_scipys():
-    x = np.geomspace(1e-12, 1e60, 500)
-    np.testing.assert_allclose(log_gamma(x), gammaln(x), rtol=1e-13, atol=1e-13)
-    np.testing.assert_allclose(jax.vmap(jax.grad(log_gamma))(x), digamma(x), rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(10))

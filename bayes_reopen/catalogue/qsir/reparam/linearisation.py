@@ -4,7 +4,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen._priors import typical
-from bayes_reopen.catalogue.qsir.reparam.banded import Banded
 from bayes_reopen.catalogue.qsir.reparam.smoother import Walk, walk_of
 from bayes_reopen.catalogue.qsir.strength import (
     DAYS_PER_KNOT,
@@ -38,7 +37,7 @@ def linearise(model: Model, window: Window, constants: Named) -> Named:
     """Arrays by bin: the observed `log_incidence`, its `expected` count, and its slopes.
 
     A name that ends in `_days` is that daily series integrated up to each bin. `on_days` (bin, day)
-    interpolates daily values at the bins, and `between` integrates them from one bin to the next.
+    interpolates daily values at the bins, and `integrate` (bin, day) integrates them.
     """
     cases, basis = without_weekdays(window), constants["drift_basis"]
     days, delay = np.arange(len(basis)), typical(model.priors.get(f"{window.main}_delay", 0))
@@ -52,16 +51,13 @@ def linearise(model: Model, window: Window, constants: Named) -> Named:
     infected = by_date_of_infection(window) / constants["population"]
     susceptible = np.pad(np.maximum(1 - infected, 0.01), (0, len(days) - len(cases)), "edge")
     depletion = on_days @ susceptible / susceptible[0]
-    step, lags = np.clip(days - constants["reopen_day"], 0, 1), times.shape[1] - 1
+    step = np.clip(days - constants["reopen_day"], 0, 1)
     logs = np.log(expected / edges[1])
     course = gaussian_filter1d(np.interp(days + delay, middles, logs), 1.5, mode="nearest")
     return {
         "day": integrate.sum(1),
         "width": edges[1],
-        # From one bin to the next, only the days between them count.
-        "between": Banded.of(
-            np.diff(integrate, axis=0, prepend=0), _DAYS_PER_BIN + 2 + lags, 3 + lags
-        ),
+        "integrate": integrate,
         "expected": expected,
         # The log of the counts, linearised about the smooth curve, so that zeros do no harm.
         "log_incidence": logs - np.log(depletion) + observed / expected - 1 - blur,

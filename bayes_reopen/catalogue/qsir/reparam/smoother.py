@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayes_reopen._jax.arrays import inverse_cholesky
-from bayes_reopen.catalogue.qsir.reparam.banded import Banded
 from bayes_reopen.dynamics.values import Number
 
 _ROWS_A_STEP = 2
@@ -25,7 +24,7 @@ class Walk(NamedTuple):
     in the state, and `moves` (step, state, state) are the transition matrices.
     """
 
-    rows: Banded
+    rows: Number
     slopes: Number
     moves: Number
 
@@ -47,7 +46,7 @@ def walk_of(
     moves = np.tile(np.eye(size, k=1), (count, 1, 1))
     moves[:, :2, :2] = np.eye(2)
     moves[:, 0, 2] = np.pad(centres, (memory, 0))[:count]
-    return Walk(Banded.of(rows.reshape(-1, len(last)), 1, 1), slopes, moves)
+    return Walk(rows.reshape(-1, len(last)), slopes, moves)
 
 
 def _small_product(left: Number, right: Number) -> Number:
@@ -65,7 +64,7 @@ def conditioned(
     """
     (count, _, size), width = walk.slopes.shape, columns.shape[1]
     others = jnp.column_stack([columns, -residual])
-    by_step = walk.rows.times(jnp.column_stack([walk_weights, others]))
+    by_step = walk.rows @ jnp.column_stack([walk_weights, others])
     by_step = by_step.reshape(count, _ROWS_A_STEP, -1)
     rows = jnp.concatenate([by_step[..., :1] * walk.slopes, by_step[..., 1:]], -1)
     information = (rows[..., :size, None] * rows[..., None, :]).sum(1)

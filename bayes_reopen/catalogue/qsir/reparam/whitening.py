@@ -88,7 +88,7 @@ def _standard(
     (centre, scale), weights = linear_prior(p), jnp.sqrt(precision)
     likely = p.contact_rate * g.susceptible - p.recovery_rate - g.daily_growth
     lift = floored(likely := jnp.maximum(likely, _CLEAR_OF_THE_FLOOR)) - likely
-    integrals = g.between.times(jnp.column_stack([units, lift])).cumsum(0)
+    integrals = g.integrate @ jnp.column_stack([units, lift])
     design = jnp.column_stack([jnp.ones_like(g.day), -g.day, -g.step_days, -integrals[:, :-1]])
     target = logs + integrals[:, -1] + p.recovery_rate * g.day - p.contact_rate * g.susceptible_days
     standard, log_jacobian = conditioned(
@@ -119,7 +119,7 @@ def _known(model: Model, params: Named, p: Values, preconditioner: Values) -> Nu
         factors = jax.vmap(lambda day: factor(day, p))(
             jnp.arange(len(preconditioner.step), dtype=float)
         )
-        added += p.contact_rate * preconditioner.between.times(factors[:, None] - 1).cumsum()
+        added += p.contact_rate * preconditioner.integrate @ (factors - 1)
         added += preconditioner.on_days @ jnp.log(factors)
     return added
 
