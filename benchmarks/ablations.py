@@ -57,7 +57,7 @@ def main() -> None:
                 pairs = [[timed(ROOT, *side) for side in sides] for _ in range(rounds)]
                 row["Another state"] = f"{median(a / b for a, b in pairs) - 1:+.0%}"
             rows.append(row)
-    publish("docs/speed.md", "ablations", table(rows))
+    publish("results/speed.md", "ablations", table(rows))
 
 
 if __name__ == "__main__":

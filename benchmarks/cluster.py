@@ -132,7 +132,7 @@ def main() -> None:
     same = ["identical" if tables[0].equals(other) else "DIFFERENT" for other in tables[1:]]
     status = tables[0].drop_duplicates("folder")["status"].value_counts()
     publish(
-        "docs/speed.md",
+        "results/speed.md",
         "cluster",
         table(rows),
         f"Outcomes: {', '.join(f'{n} {name}' for name, n in status.items())}. With the last "

@@ -46,7 +46,7 @@ def main() -> None:
             seconds = {"Release 0.2, s": before, "Now, s": now, "Times as fast": before / now}
             rows.append({"Command": label} | seconds)
     medians = pd.DataFrame(rows).groupby("Command", sort=False).median().map("{:.1f}".format)
-    publish("docs/speed.md", "command", table(medians.reset_index()))
+    publish("results/speed.md", "command", table(medians.reset_index()))
 
 
 if __name__ == "__main__":

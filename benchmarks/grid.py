@@ -97,7 +97,7 @@ def main() -> None:
         gaps.append(abs((dead + window.filled("deaths")[0]) / by_ode[k, row, column] - 1))
     loop = seconds / SAMPLE * 400 * DRAWS
     publish(
-        "docs/speed.md",
+        "results/speed.md",
         "grid",
         table(
             [

@@ -65,14 +65,14 @@ def weeks() -> None:
         for n_weeks in (26, 260)
         for first, each, steps in [cost_of_weeks(n_weeks)]
     ]
-    publish("docs/speed.md", "weeks", table(rows))
+    publish("results/speed.md", "weeks", table(rows))
 
 
 def texas() -> None:
     began = time.perf_counter()
     summary = br.fit("joint", "Texas counties", method="svi").summary
     publish(
-        "docs/speed.md",
+        "results/speed.md",
         "texas",
         f"The {len(summary['regions'])} counties of Texas fit jointly by "
         f"SVI in {(time.perf_counter() - began) / 60:.1f} minutes and {_peak():.1f} GB, compiling "
@@ -115,7 +115,7 @@ def main() -> None:
                 (small, _), (large, peak) = fresh.map(partial(cost, task), sizes)
             found = {"Small, s": small, "Large, s": large, "Ratio": large / small, "Peak GB": peak}
             rows.append({"Task": name} | {k: f"{v:.1f}" for k, v in found.items()})
-    publish("docs/speed.md", "growth", table(rows))
+    publish("results/speed.md", "growth", table(rows))
 
 
 if __name__ == "__main__":

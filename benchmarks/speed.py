@@ -77,7 +77,7 @@ def row_of(side: Named, ours: Named) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("block", help="of docs/speed.md")
+    parser.add_argument("block", help="of results/speed.md")
     parser.add_argument("sides", nargs="+", choices=list(_NAMES), help="the first is ours")
     parser.add_argument("--problems", nargs="+", help="MODEL or MODEL:REGION; they share caches")
     parser.add_argument("--seeds", type=int, default=1, help="each starts from empty caches")
@@ -93,7 +93,7 @@ def main() -> None:
                     ours, labels = ours or found, {"Problem": name, "Seed": seed, "": _NAMES[side]}
                     rows.append(labels | row_of(found, ours))
                     text = f"Python {python_version()}, JAX {version('jax')}."
-                    publish("docs/speed.md", given.block, table(rows), text)
+                    publish("results/speed.md", given.block, table(rows), text)
 
 
 if __name__ == "__main__":

@@ -56,7 +56,7 @@ def main() -> None:
                 "Adam's ELBO less ours": f"{adam_elbo - found.elbo:+.1f}",
             }
         )
-    publish("docs/speed.md", "svi", table(rows))
+    publish("results/speed.md", "svi", table(rows))
 
 
 if __name__ == "__main__":

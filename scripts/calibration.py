@@ -17,7 +17,7 @@ def main() -> None:
         summary = calibration_summary(checks.ranks)
         save_figure(br.plot(checks), f"calibration-{model}")
         publish(
-            "docs/validation.md",
+            "results/validation.md",
             f"calibration-{model}",
             f"{checks.findings['calibration']} Over all {len(summary)} quantities, 90% coverage "
             f"runs from {summary['covered_90'].min():.0%} to {summary['covered_90'].max():.0%}, "

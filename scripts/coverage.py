@@ -47,7 +47,7 @@ def main() -> None:
                     "Mean width, points": f"{(high - low).mean():.0f}",
                 }
             )
-    publish("docs/validation.md", "coverage", table(rows))
+    publish("results/validation.md", "coverage", table(rows))
 
 
 if __name__ == "__main__":

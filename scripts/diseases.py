@@ -1,4 +1,4 @@
-"""docs/validation.md: `joint` on simulated panels of other diseases, from several series."""
+"""results/validation.md: `joint` on simulated panels of other diseases, from several series."""
 
 import pandas as pd
 
@@ -52,4 +52,4 @@ if __name__ == "__main__":
     fits = each(
         "diseases", trial, [(*design, seed) for design in DESIGNS for seed in range(PANELS)]
     )
-    publish("docs/validation.md", "diseases", table([row(*k) for k in fits.groupby("design")]))
+    publish("results/validation.md", "diseases", table([row(*k) for k in fits.groupby("design")]))

@@ -49,7 +49,7 @@ def main() -> None:
         style.legend(ax, loc="upper left")
     save_figure(figure, "engines")
     publish(
-        "docs/validation.md",
+        "results/validation.md",
         "engines",
         table([{"Engine": "ODE", "Mean of total cases": f"{cases['ode'][0, -1]:,.0f}"}, *rows]),
     )

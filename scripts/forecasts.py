@@ -37,7 +37,7 @@ def main() -> None:
     by_state = rows.groupby("region")[["wis", "baseline_wis"]].sum()
     ratios = by_state["wis"] / by_state["baseline_wis"]
     publish(
-        "docs/validation.md",
+        "results/validation.md",
         "backtest",
         table(formatted(summary.rename_axis("Weeks ahead"))),
         f"By state, relative WIS runs from {ratios.min():.2f} ({ratios.idxmin()}) to "

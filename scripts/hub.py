@@ -94,7 +94,7 @@ def against_nuts(folder: Path) -> None:
                 )
             }
         )
-    publish("docs/forecasts.md", "nuts", table(rows))
+    publish("results/validation.md", "nuts", table(rows))
 
 
 if __name__ == "__main__":

@@ -146,7 +146,7 @@ def rules() -> None:
         }
         for rule, found in fits.groupby("rule", sort=False)
     ]
-    publish("docs/validation.md", "rules", table(rows))
+    publish("results/validation.md", "rules", table(rows))
 
 
 def courses() -> None:
@@ -161,7 +161,7 @@ def courses() -> None:
         }
         for course, found in fits.groupby("course")
     ]
-    publish("docs/validation.md", "courses", table(rows))
+    publish("results/validation.md", "courses", table(rows))
 
 
 def hidden_weeks() -> None:
@@ -178,7 +178,7 @@ def hidden_weeks() -> None:
                 "Mean width": f"{found['width'].mean():.2f}",
             }
         )
-    publish("docs/validation.md", "hidden", table(rows))
+    publish("results/validation.md", "hidden", table(rows))
 
 
 def panels() -> None:
@@ -197,7 +197,7 @@ def panels() -> None:
                 f"Finds the effect of {EFFECT}": share(some["above"]),
             }
         )
-    publish("docs/validation.md", "panels", table(rows))
+    publish("results/validation.md", "panels", table(rows))
 
 
 if __name__ == "__main__":

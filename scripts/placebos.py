@@ -50,7 +50,7 @@ def main() -> None:
         }
         for growth, found in fits.groupby("growth", sort=False)
     ]
-    publish("docs/validation.md", "steady", table(rows))
+    publish("results/validation.md", "steady", table(rows))
 
     rng, states = np.random.default_rng(0), br.load_set("us-states", source="tracking").regions
     jobs = [
@@ -65,7 +65,7 @@ def main() -> None:
         }
         for name in NAMES
     ]
-    publish("docs/validation.md", "placebos", table(rows))
+    publish("results/validation.md", "placebos", table(rows))
 
 
 if __name__ == "__main__":

@@ -81,7 +81,7 @@ def svi() -> None:
             "Times as fast": f"{fits['ratio'].median():.1f}",
         }
         rows.append({"Model": f"`{model}`"} | tally | speed)
-    publish("docs/validation.md", "svi", table(rows))
+    publish("results/validation.md", "svi", table(rows))
 
 
 def seeds() -> None:
@@ -98,7 +98,7 @@ def seeds() -> None:
         }
         for seed, fits in pd.concat([first, later]).groupby("seed")
     ]
-    publish("docs/validation.md", "seeds", table(rows))
+    publish("results/validation.md", "seeds", table(rows))
 
 
 if __name__ == "__main__":

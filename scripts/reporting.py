@@ -49,7 +49,7 @@ def main() -> None:
                 "Days with R(t) within 0.1": f"{cases['close'].mean():.0%}",
             }
         )
-    publish("docs/validation.md", "reporting", table(rows))
+    publish("results/validation.md", "reporting", table(rows))
 
 
 if __name__ == "__main__":

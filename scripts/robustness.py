@@ -42,7 +42,7 @@ def load_everything() -> None:
         for size, name, date, what in sorted(repairs, reverse=True)[:10]
     ]
     text = f"False troughs: {'; '.join(troughs) or 'none'}. The ten largest repairs of cases:"
-    publish("docs/validation.md", "regions", table(tally.reset_index()), text, table(rows))
+    publish("results/validation.md", "regions", table(tally.reset_index()), text, table(rows))
 
 
 def _troughs(cases: pd.Series, reported: pd.Series) -> list[pd.Timestamp]:
@@ -86,7 +86,7 @@ def poorer_reporting() -> None:
                 "Both converged": fit.converged and full.converged,
             }
         )
-    publish("docs/validation.md", "weekly", table(rows))
+    publish("results/validation.md", "weekly", table(rows))
 
 
 def random_regions() -> None:
@@ -119,7 +119,7 @@ def random_regions() -> None:
             print(row, flush=True)
             rows.append(row)
     converged = sum(row["Outcome"] == "converged" for row in rows)
-    publish("docs/validation.md", "random", f"{converged} of {len(rows)} converge.", table(rows))
+    publish("results/validation.md", "random", f"{converged} of {len(rows)} converge.", table(rows))
 
 
 if __name__ == "__main__":

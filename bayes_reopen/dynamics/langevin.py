@@ -1,6 +1,6 @@
 """One day of the chemical Langevin equation (Gillespie, 2000), or without noise of the ODE.
 
-It is not diffrax's, which is a little slower (docs/speed.md) and knows no empty compartment.
+It is not diffrax's, which is a little slower (results/speed.md) and knows no empty compartment.
 A test holds it to diffrax's.
 """
 
