@@ -105,7 +105,9 @@ def measure(label: str, network: Network, params: Named, first: Named) -> Iterat
 
 
 def main() -> None:
-    publish("results/speed.md", "langevin", table([row for case in cases() for row in measure(*case)]))
+    publish(
+        "results/speed.md", "langevin", table([row for case in cases() for row in measure(*case)])
+    )
 
 
 if __name__ == "__main__":

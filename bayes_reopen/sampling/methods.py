@@ -29,6 +29,7 @@ _MOST_MOVE = 1.0
 _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
 # Among thousands of quantities, some R-hat is too high by chance until the chains are long.
 _MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 1000
+_STICKY_DRAWS = 1500  # that a chain seems to need
 _MOST_GRADIENTS = 2_000_000
 _MOST_RETUNINGS, _SHORT_RUN = 4, 150
 _REPORTED_MODE_SHARE = 0.02
@@ -98,6 +99,7 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
                 0,
             )
     sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
+    n_modes = len(sampler.modes)  # a tail that is split off later is no mode
     retunings, count = _MOST_RETUNINGS, settings.draws or _FIRST_DRAWS
     if target.density.size > _MANY_DIMENSIONS and not settings.draws:
         count = _FIRST_DRAWS_IF_MANY
@@ -121,6 +123,7 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         # A fixed length is kept, but a run that is long enough to converge may be repeated.
         can_repeat = settings.chains >= LEAST_CHAINS and _FIRST_DRAWS <= count <= within_budget
         can_restart = can_repeat if settings.draws else affordable > 3 * _FIRST_DRAWS
+        is_sticky = kept > _FIRST_DRAWS and diagnosis.shortfall * kept > _STICKY_DRAWS
         # More draws cannot cure divergences; a better metric and shorter steps can.
         if diagnosis.diverges and can_restart and retunings:
             sampler.retune()
@@ -129,6 +132,8 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
             break
         elif diagnosis.shortfall <= 1:
             break  # what is still wrong, more draws will not mend
+        elif is_sticky and can_restart and target.density.has_modes and len(sampler.modes) == 1:
+            sampler.split_off_tail()
         else:
             growth = np.clip(1.2 * diagnosis.shortfall - 1, 0.5, 1.5)
             count = int(min(50 * math.ceil(kept * growth / 50), affordable))
@@ -136,7 +141,7 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         "leapfrog_steps": float(statistics["n_steps"].mean()),
         "gradients": sampler.gradients,
     }
-    notes = _mode_notes(sampler.modes, flat, quantities)
+    notes = _mode_notes(sampler.modes[:n_modes], flat, quantities)
     return Outcome(quantities, diagnostics, diagnosis.problems, notes, settings.chains, statistics)
 
 

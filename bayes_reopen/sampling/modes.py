@@ -22,6 +22,7 @@ _CANDIDATES, _SEARCHES, _MORE_SEARCHES = 200, 16, 48
 _SAME_MODE_DISTANCE = 2.0  # in posterior standard deviations
 _LEAST_LOG_WEIGHT = -7.0
 _MOST_MODES = 4
+_TAIL = 0.03  # of the draws
 _FREEDOM = 8  # heavy tails keep the walls between labels soft
 
 
@@ -140,6 +141,13 @@ def curvature(target: Target, position: np.ndarray, spread: np.ndarray) -> Metri
     values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     root = spread[:, None] * vectors / np.sqrt(np.clip(np.abs(values), 0.5, 1e10))
     return Metric.of(root @ root.T, position)
+
+
+def tail_of(mode: Mode, positions: np.ndarray) -> Mode:
+    """A second normal, through the (draw, dimension) positions that are farthest from the mode."""
+    farthest = positions[np.argsort(mode.log_density(positions))[: int(_TAIL * len(positions))]]
+    covariance = np.cov(farthest.T) + _TAIL * mode.metric.scale @ mode.metric.scale.T
+    return Mode(Metric.of(covariance, farthest.mean(0)), mode.log_mass + np.log(_TAIL))
 
 
 def nearest_mode(modes: Sequence[Mode], positions: np.ndarray) -> np.ndarray:

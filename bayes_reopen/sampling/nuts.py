@@ -12,7 +12,15 @@ from bayes_reopen._jax.trees import MOST_DEPTH
 from bayes_reopen.errors import InputError
 from bayes_reopen.sampling.adaptation import Metric, StepSize, estimate_metric
 from bayes_reopen.sampling.kernel import Transition, compiled_transition, transition
-from bayes_reopen.sampling.modes import Mixture, Mode, Point, find_modes, jump, prior_starts
+from bayes_reopen.sampling.modes import (
+    Mixture,
+    Mode,
+    Point,
+    find_modes,
+    jump,
+    prior_starts,
+    tail_of,
+)
 from bayes_reopen.sampling.target import Target
 
 # Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
@@ -94,6 +102,12 @@ class Sampler:
             rough = statistics["diverging"][statistics["mode"] == index].mean() > _CALM_SHARE
             self.step_sizes[index] *= _SHORTER if rough else 1.0
         self._update_metrics(self.draws)
+        self.draws = [[] for _ in self._chains]
+
+    def split_off_tail(self) -> None:
+        """Chains cross a long tail slowly, unless it has a metric and jumps of its own."""
+        self.modes.append(tail_of(self.modes[0], np.vstack(list(self.positions))))
+        self.step_sizes = np.append(self.step_sizes, self.step_sizes[0])
         self.draws = [[] for _ in self._chains]
 
     def sample(self, count: int) -> None:

@@ -98,8 +98,13 @@ def test_a_change_in_one_region_stays_there(joint):
     )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("series", ["cases", "cases,deaths"])
+@pytest.mark.parametrize(
+    "series",
+    [
+        pytest.param("cases", marks=pytest.mark.study),
+        pytest.param("cases,deaths", marks=pytest.mark.slow),
+    ],
+)
 def test_whitening_keeps_the_prior(files, series):
     """Its factor, less the map's Jacobian, is the prior's density up to a constant."""
     regions = br.load_set([f"Region {k}" for k in (3, 4, 5)], files / "counts.csv")
@@ -165,7 +170,7 @@ def test_conditioning_on_a_build_up_has_the_right_jacobian():
     np.testing.assert_allclose(gaps, gaps[0])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_an_effect_that_builds_up_or_fades_is_seen_to():
     for course, sign in (("builds up", 1), ("fades", -1)):
         counts, policies = panel(0, 0.06, n_regions=8, n_days=105, course=course)
@@ -178,7 +183,7 @@ def test_an_effect_that_builds_up_or_fades_is_seen_to():
         assert sign * changes.mean() > 0
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_its_forecast_counterfactual_and_plan_share_one_future(joint):
     assert_one_future(joint)
 
@@ -201,7 +206,7 @@ def test_feedback_reads_a_scenarios_own_reports(joint):
     assert not nothing.estimates.loc["cases_averted"].any()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_fit_by_release_0_2_still_forecasts_and_reports(tmp_path):
     fit = br.open_fit(ROOT / "tests" / "fixtures" / "format-1" / "joint")
     ahead = br.counterfactual(fit, until="2020-07-11", paths=40).paths["cases"].sum("region")
@@ -254,7 +259,7 @@ def test_one_date_for_all_cannot_be_separated(files):
     assert fit.summary["verdict"]["beyond_chance"]["passed"] is False
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_one_region_and_no_policy(files, command, tmp_path):
     arguments = ("Region 3", "--data", files / "counts.csv", "--method", "svi", "--out", tmp_path)
     _, output, errors = command("fit", "joint", *arguments, "--series", "cases")
@@ -305,7 +310,7 @@ def test_a_forecast_has_every_region_and_the_series_that_it_reports(joint, tmp_p
     assert "<b>Nord" not in (folder / "forecast.html").read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_plan_moves_the_policy_everywhere(joint):
     ahead = br.counterfactual(joint, share=0.5, until="2020-08-20").paths["cases"].sum("region")
     cap = float(ahead.sel(arm="factual").diff("date").max("date").median())

@@ -141,7 +141,7 @@ def test_the_program_works_with_numpyros_own_tools(outbreak, name):
     assert np.median(prior["cases"][:, 0]) == pytest.approx(800 / 7, rel=0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_papers_point_fit(public_data, tmp_path):
     fit = br.fit("qsir", "Utah", method="point")
     assert fit.summary["fit_error"]["mape_pct"] < 3.79  # the paper's

@@ -3,6 +3,8 @@ import pytest
 
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.sampling.fitting import run
+from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.target import Target
 
 
@@ -29,3 +31,11 @@ def test_a_bounded_contact_rate_keeps_its_bounds(outbreak, prior):
     target = Target(model, inputs_for(model, window))
     positions = 3 * target.prior_positions(50, np.random.default_rng(0))
     np.testing.assert_allclose(target.parameters(positions)["contact_rate"], 0.3, atol=0.05)
+
+
+@pytest.mark.slow
+def test_a_long_tail_does_not_hold_the_chains_back(outbreak):
+    """A noisier outbreak that depletes nobody has 1 or 2% of the posterior."""
+    prepared = prepare("sir", outbreak.counts, None, {"end": "2020-05-15"})
+    for seed in range(3):
+        assert not run(*prepared, Settings(seed=seed)).problems

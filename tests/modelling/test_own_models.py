@@ -107,7 +107,7 @@ def test_day_0_may_come_before_the_first_report(data):
     assert np.isfinite(made.summary["fit_error"]["mape_pct"])
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_fast_stage_is_not_cut_off_by_the_solver():
     def slopes(t, y):
         new = 0.3 * y[0] * y[2] / N

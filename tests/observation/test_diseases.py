@@ -102,7 +102,7 @@ def test_a_signal_is_averaged_and_has_gamma_noise():
     np.testing.assert_allclose(Gamma(0.2, 9.0).log_prob(x), expected)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_qsir_from_deaths_alone(tmp_path):
     days, rng = np.arange(-60, 110), np.random.default_rng(0)
     arms = [40 * np.exp(rise * (days - 49).clip(0)) for rise in (0.03, 0)]

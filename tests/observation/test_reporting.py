@@ -83,7 +83,7 @@ def delayed():
     return made, br.fit("qsir", br.load(data=made.table), use_tests=True, **options)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_delay_and_tests_recover_a_renewal_process(delayed):
     made, fit = delayed
     assert fit.converged
@@ -95,7 +95,7 @@ def test_delay_and_tests_recover_a_renewal_process(delayed):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_reports_lag_a_change_and_the_fit_reopens_whole(delayed, tmp_path):
     fit = br.open_fit(br.save(delayed[1], tmp_path))
     assert "From infections to reports" in (tmp_path / "report.html").read_text()
@@ -164,7 +164,7 @@ def test_twelve_days_of_people_ill(command, tmp_path):
     assert len(br.sensitivity(fit, samples=64)["parameter"]) == 3
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_survey_and_admissions_with_a_learnt_share():
     rng, (susceptible, infectious) = (
         np.random.default_rng(1),
