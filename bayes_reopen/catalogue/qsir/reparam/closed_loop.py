@@ -83,10 +83,11 @@ class _Steered(LearntRate):
 
     def remembering(self, x: Values, p: Values, shift: Number, memory: Number) -> tuple:
         units = self.strength.hidden_units(own_inputs(x, p), p)
-        value = floored((units * p.output_weights).sum() + shift[0] + memory[0])
-        excess = value - shift[1]
+        value = (units * p.output_weights).sum() + shift[0] + memory[0]
+        excess = value - shift[1]  # before the floor, on which steering Q itself would wind up
         lost = memory[1] + excess
-        return value, jnp.stack([memory[0] - p.pace * (2**0.5 * excess + p.pace * lost), lost])
+        correction = memory[0] - p.pace * (2**0.5 * excess + p.pace * lost)
+        return floored(value), jnp.stack([correction, lost])
 
 
 @cache
@@ -107,7 +108,7 @@ def steer(
 
     daily_drift = p.drift_scale * p.drift_basis[-1, 0]
     steering = {
-        "plan": jnp.column_stack([added, floored(planned)]),
+        "plan": jnp.column_stack([added, planned]),
         "first_correction": units[0] @ p.output_weights - network_of(own_inputs(Values(first), p)),
         # The optimal regulator's for a random walk in growth, and more for a stronger loop.
         "pace": jnp.tanh(
