@@ -1,6 +1,7 @@
 """The settings of a fit, and the two ways to a posterior: NUTS until it converges, and SVI."""
 
 import math
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -30,7 +31,8 @@ _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
 # Among thousands of quantities, some R-hat is too high by chance until the chains are long.
 _MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 1000
 _STICKY_DRAWS = 1500  # that a chain seems to need
-_MOST_GRADIENTS = 2_000_000
+_MOST_GRADIENTS, _CHEAP_DIMENSIONS = 2_000_000, 1000  # fewer in more dimensions, which cost more
+_SLOW_DIMENSIONS = 8000
 _MOST_RETUNINGS, _SHORT_RUN = 4, 150
 _REPORTED_MODE_SHARE = 0.02
 
@@ -85,7 +87,14 @@ def for_nuts(target: Target) -> Target:
 
 
 def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
-    target = for_nuts(target)
+    target, size = for_nuts(target), target.density.size
+    most_gradients = settings.budget * _MOST_GRADIENTS * min(1, _CHEAP_DIMENSIONS / size)
+    if size > _SLOW_DIMENSIONS:
+        warnings.warn(
+            f"This posterior has {size:,} dimensions, so NUTS may take over half an hour and not "
+            f"converge. Try {flag.method} laplace first, or fewer regions or {flag.series}.",
+            stacklevel=2,
+        )
     sampler = Sampler(target, settings.seed, settings.chains, progress)
     if is_compiling():  # on another core, so this one compiles what comes after the draws
         with suppress(InputError), np.errstate(all="ignore"):
@@ -101,7 +110,7 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
     sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
     n_modes = len(sampler.modes)  # a tail that is split off later is no mode
     retunings, count = _MOST_RETUNINGS, settings.draws or _FIRST_DRAWS
-    if target.density.size > _MANY_DIMENSIONS and not settings.draws:
+    if size > _MANY_DIMENSIONS and not settings.draws:
         count = _FIRST_DRAWS_IF_MANY
     while True:
         sampler.sample(count)
@@ -111,7 +120,7 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         quantities = _quantities(target, window, target.parameters(flat), settings.seed)
         kept = positions.shape[1]
         cost_of_one = statistics["n_steps"].sum() / kept
-        within_budget = (_MOST_GRADIENTS * settings.budget - sampler.gradients) / cost_of_one
+        within_budget = (most_gradients - sampler.gradients) / cost_of_one
         affordable = min(within_budget, _MOST_DRAWS * settings.budget - kept)
         is_last = settings.draws is not None or affordable < _FIRST_DRAWS / 4
         diagnosis = None
