@@ -62,7 +62,7 @@ def xla_flags() -> str:
         except OSError:
             warnings.warn(f"XLA_FLAGS names {given}, which cannot be read.", stacklevel=2)
             given = ""
-    ours = [flag for flag in known_flags(FLAGS) if flag.partition("=")[0] not in given]
+    ours = [item for item in known_flags(FLAGS) if item.partition("=")[0] not in given]
     return " ".join([given, *ours]).strip()
 
 

@@ -102,6 +102,9 @@ def dots(ax: Axes, x: Any, y: Any, label: str | None = "Reported", colour: str =
 def date_axis(ax: Axes, *marks: tuple[dt.date | None, str]) -> None:
     """Short dates, a grid, and a labelled line at each mark that falls within the axis."""
     locator = mdates.AutoDateLocator(minticks=3, maxticks=5)
+    # Without these no interval suits two to three years, or days, and Matplotlib warns.
+    locator.intervald[mdates.MONTHLY].append(12)
+    locator.intervald[mdates.HOURLY].append(24)
     ax.xaxis.set_major_locator(locator)
     formatter = mdates.ConciseDateFormatter(locator, show_offset=False)
     formatter.formats[2] = formatter.zero_formats[2] = "%d %b"

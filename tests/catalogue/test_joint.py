@@ -225,13 +225,26 @@ def small(files):
     return br.fit("joint", regions, policies=policies, series="cases", method="laplace")
 
 
-def test_a_small_fit_covers_the_effect_and_its_event_study_shows_it(small):
-    found, weeks = small.summary["estimates"][NAME], event_study(draws_in(small), "reopening")
-    assert small.converged
-    assert 0 < found["q05"] < EFFECT < found["q95"]
+def fitted_to_eight_regions(effect):
+    counts, policies = panel(0, effect, n_regions=8, n_days=105)
+    fit = br.fit("joint", br.load_set(data=counts), policies=policies, method="laplace")
+    assert fit.converged
+    return fit.summary["estimates"][NAME], event_study(draws_in(fit), "reopening")
+
+
+def test_a_small_fit_and_its_event_study_cover_the_effect():
+    found, weeks = fitted_to_eight_regions(EFFECT)
+    assert found["q05"] < EFFECT < found["q95"]
     truth, errors = EFFECT * (weeks.index >= 0), (weeks["q95"] - weeks["q05"]) / 3.29
     assert (abs(weeks["q50"] - truth) < 2.5 * errors).all()
     assert errors[0] < EFFECT
+
+
+def test_a_small_fit_tells_a_large_effect_from_none():
+    """Eight regions leave a standard error of about half of EFFECT, too much to tell that."""
+    found, weeks = fitted_to_eight_regions(3 * EFFECT)
+    assert 0 < found["q05"] < 3 * EFFECT < found["q95"]
+    assert weeks.loc[-2, "q95"] < weeks.loc[0, "q05"]
 
 
 @pytest.mark.slow

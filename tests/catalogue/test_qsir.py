@@ -60,9 +60,7 @@ def test_the_smoother_is_the_dense_gaussian_posterior(outbreak):
     model, window = prepare("qsir", outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs, rng = inputs_for(model, window), np.random.default_rng(0)
     preconditioner, basis = inputs.preconditioner, inputs.constants["drift_basis"]
-    walk = np.asarray(
-        preconditioner["between"].times(jax.numpy.asarray(basis / basis.max()))
-    ).cumsum(0)
+    walk = np.asarray(preconditioner["integrate"] @ (basis / basis.max()))
     weights, columns, residual = (
         rng.uniform(0.01, 0.1, len(walk)),
         rng.normal(size=(len(walk), 3)),
