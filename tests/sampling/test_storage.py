@@ -115,7 +115,10 @@ def test_edited_tables_are_left_alone(tmp_path):
 @pytest.mark.parametrize("damage", ["truncated", "overwritten in the middle", "empty"])
 def test_a_corrupt_fit_says_so(saved, damage):
     content = (saved / "posterior.nc").read_bytes()
-    half = len(content) // 2
+    # The file's own middle may be padding, which nothing reads.
+    with h5py.File(saved / "posterior.nc") as file:
+        chunk = file["posterior/cases"].id.get_chunk_info(0)
+    half = chunk.byte_offset + chunk.size // 2
     damaged = {"truncated": content[:half], "empty": b""}.get(
         damage, content[:half] + b"x" * 99 + content[half + 99 :]
     )
