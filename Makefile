@@ -46,7 +46,7 @@ benchmarks: $(READY)
 	$(RUN) benchmarks.speed blackjax loop blackjax --problems qsir --seeds 3
 	$(RUN) benchmarks.speed stan ours stan --problems sirsdl sirsdl:AZ-Maricopa
 	$(RUN) benchmarks.speed textbook ours numpyro --problems new-york
-	for part in command ablations svi langevin grid growth "growth weeks" "growth texas" cluster; do $(RUN) benchmarks.$$part || exit; done
+	for part in command panels ablations svi langevin grid growth "growth weeks" "growth texas" cluster; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[notebooks]'

@@ -5,6 +5,7 @@ import functools
 import inspect
 import os
 import reprlib
+import threading
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
@@ -105,3 +106,16 @@ def _kinds(annotation: Any) -> dict[Any, str]:
         return dict([_PLAIN[origin]])
     name = origin.__name__
     return {origin: _MADE_BY.get(name, f"a {name}")}
+
+
+def ticker(progress: Progress, stage: str, total: int) -> Callable[[], None]:
+    """Counts one more as done, from any thread."""
+    done, lock = 0, threading.Lock()
+
+    def tick() -> None:
+        nonlocal done
+        with lock:
+            done += 1
+            progress(stage, done, total)
+
+    return tick

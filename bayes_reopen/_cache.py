@@ -20,7 +20,7 @@ _OURS = ("*.kept", "*.kept.*", "jit_*-cache", "jit_*-atime")
 
 @cache
 def source_digest() -> str:
-    """Of the package's code, whatever the line endings."""
+    """A hash of the package's code, whatever the line endings."""
     files = sorted(Path(__file__).parent.rglob("*.py"), key=Path.as_posix)
     return digest(b"".join(file.read_bytes().replace(b"\r", b"") for file in files))
 
@@ -72,7 +72,7 @@ def store(key: str, value: object) -> None:
 
 
 def remembered(key: str | None, compute: Callable[[], T]) -> T:
-    """Without a key, nothing is kept."""
+    """The result of `compute`, from the disk if it is there. Without a key, nothing is kept."""
     if key is None:
         return compute()
     if (value := fetch(key)) is None:

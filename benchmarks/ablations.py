@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.command import timed
-from scripts.publish import ROOT, publish, table
+from scripts.publish import publish, table
 
 _FIRST, _LATER = "fit qsir Arizona --out {}", "fit qsir Utah --out {}"
 # These need no programs of their own, and matter in every run.
@@ -40,21 +40,25 @@ m.inverse_cholesky = lambda a: la.solve_triangular(jnp.linalg.cholesky(a), jnp.e
 }
 
 
+def _seconds(cache: Path, arguments: str, patch: str = "") -> float:
+    return timed(sys.executable, cache, arguments, patch).seconds
+
+
 def main() -> None:
     rounds, rows = int([*sys.argv, 3][1]), []
 
     with tempfile.TemporaryDirectory() as folder:
         usual = Path(folder, "usual")
-        first = timed(ROOT, usual, _FIRST)
+        first = _seconds(usual, _FIRST)
         for name, patch in (_IN_PYTHON | _IN_COMPILING | _IN_PROGRAMS).items():
             cache, row = usual, {"Taken out": name, "On empty caches": "", "Another state": ""}
             if name not in _IN_PYTHON:
                 cache = Path(folder, str(len(rows)))
-                row["On empty caches"] = f"{timed(ROOT, cache, _FIRST, patch) / first - 1:+.0%}"
+                row["On empty caches"] = f"{_seconds(cache, _FIRST, patch) / first - 1:+.0%}"
             if name not in _IN_COMPILING:
                 # In turns, since the machine's own speed drifts.
                 sides = (cache, _LATER, patch), (usual, _LATER)
-                pairs = [[timed(ROOT, *side) for side in sides] for _ in range(rounds)]
+                pairs = [[_seconds(*side) for side in sides] for _ in range(rounds)]
                 row["Another state"] = f"{median(a / b for a, b in pairs) - 1:+.0%}"
             rows.append(row)
     publish("results/speed.md", "ablations", table(rows))

@@ -25,7 +25,7 @@ from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.fitting import run
 from bayes_reopen.sampling.methods import Settings, for_nuts
-from bayes_reopen.sampling.nuts import Sampler
+from bayes_reopen.sampling.nuts import ACCEPTANCE, Sampler
 from bayes_reopen.sampling.target import Target
 from benchmarks.problems import CHAINS, diagnosed, problem
 from benchmarks.stan import stan
@@ -114,7 +114,7 @@ def blackjax(model: Model, window: Window, known: Named, limit: float) -> Named:
         return -target.density.potential(metric.centre + metric.scale @ z, target.arrays)
 
     adapt = library.window_adaptation_low_rank(
-        library.nuts, density, max_rank=32, target_acceptance_rate=sampler.acceptance
+        library.nuts, density, max_rank=32, target_acceptance_rate=ACCEPTANCE
     )
     warm_up = jax.jit(lambda seed, start: adapt.run(jax.random.key(seed), start, _WARM_UP)[0])
     compiled = warm_up.lower(0, starts[0]).compile()

@@ -18,15 +18,16 @@ import pandas as pd
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.modelling.program import inputs_for
-from bayes_reopen.sampling.nuts import Sampler
+from bayes_reopen.sampling.gibbs import GibbsSampler
 from bayes_reopen.sampling.target import Target
 from scripts.publish import publish, table
 from scripts.renewal import panel
 
 
-def waves(n_days: int) -> pd.DataFrame:
-    mean = 300 * np.exp(np.sin(np.arange(n_days) / 30))
-    cases = 600 + np.random.default_rng(0).negative_binomial(20, 20 / (20 + mean)).cumsum()
+def waves(n_days: int, seed: int = 0) -> pd.DataFrame:
+    """Each seed has its own noise, and its waves a period of their own."""
+    mean = 300 * np.exp(np.sin(np.arange(n_days) / (30 + 3 * seed)))
+    cases = 600 + np.random.default_rng(seed).negative_binomial(20, 20 / (20 + mean)).cumsum()
     return pd.DataFrame({"date": pd.date_range("2020-03-01", periods=n_days), "cases": cases})
 
 
@@ -46,22 +47,22 @@ def fit_jointly(n_regions: int) -> None:
 
 
 def cost_of_weeks(n_weeks: int) -> tuple[float, float, float]:
-    """One chain of `joint` on five regions: seconds to start, seconds a draw, and steps a draw."""
-    counts = pd.concat([waves(7 * n_weeks).assign(region=name) for name in "ABCDE"])
+    """Two chains of `joint` on five regions: seconds to start and for a draw, and its gradients."""
+    counts = pd.concat([waves(7 * n_weeks, seed).assign(region=f"R{seed}") for seed in range(5)])
     model, window = prepare("joint", br.load_set(data=counts), None, {})
     began = time.perf_counter()
     target = Target(model, inputs_for(model, window))
-    sampler = Sampler(target, 0, 1)
-    sampler.warm_up(short=True)
+    sampler = GibbsSampler(target, 0, 2)
+    sampler.warm_up()
     first, began = time.perf_counter() - began, time.perf_counter()
-    sampler.sample(50)
-    return first, (time.perf_counter() - began) / 50, sampler.statistics["n_steps"].mean()
+    sampler.sample(200)
+    return first, (time.perf_counter() - began) / 200, sampler.statistics["n_steps"].mean()
 
 
 def weeks() -> None:
     rows = [
         {"Weeks": n_weeks, "Laplace, compiling and warm-up, s": f"{first:.0f}"}
-        | {"A draw, ms": f"{1000 * each:.0f}", "Steps a draw": f"{steps:.0f}"}
+        | {"A draw, ms": f"{1000 * each:.0f}", "Gradients a draw": f"{steps:.0f}"}
         for n_weeks in (26, 260)
         for first, each, steps in [cost_of_weeks(n_weeks)]
     ]

@@ -94,7 +94,7 @@ def is_ours(value: Any) -> bool:
 
 
 def traced_once(function: Callable[..., T], static: tuple, *arguments: Any) -> T:
-    """For a function whose result depends only on `static` and the shapes of the rest."""
+    """A call's result, kept on disk. It must depend only on `static` and the rest's shapes."""
     with TRACING:
         key = _key((function, static), _signature(arguments))
         return _cache.remembered(key, lambda: function(*static, *arguments))

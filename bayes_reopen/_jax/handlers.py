@@ -7,7 +7,7 @@ from numpyro import handlers, primitives
 
 
 def substituted(names: Iterable[str]) -> dict[str, Any]:
-    """Without NumPyro's stack of handlers this finds nothing, and only sample sites are set."""
+    """Values by name. Without NumPyro's stack of handlers there are none."""
     stack = getattr(primitives, "_PYRO_STACK", ())
     found = {}
     for handler in (item for item in stack if isinstance(item, handlers.substitute)):

@@ -41,7 +41,7 @@ def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
 
 @contextmanager
 def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
-    """On a spare core, if there is one. Errors are dropped: whoever needs the work meets them."""
+    """Prepares on a spare core, if any. Errors are dropped: whoever needs the work meets them."""
     with ThreadPoolExecutor(1, initializer=stay_on_this_thread) as pool:
         if _has_spare_core():
             pool.submit(preparation)

@@ -40,7 +40,7 @@ _MOST_RHAT, _MOST_DIVERGENT = 1.3, 20  # far beyond what chance gives to chains 
 
 
 def region_placebos(model: Model, window: Window, count: int, seed: int) -> list[Trial]:
-    """At most `count` of each kind. A larger count adds to the same list."""
+    """Refits to run, at most `count` of each kind. A larger count adds to the same list."""
     counts = _counts_of(window)
     kinds = [_invented(model, window, counts, seed), _elsewhere(model, window, seed)]
     kinds += [_dated_by_rule(model, window, counts, kind, seed) for kind in BY_RULE]
@@ -162,8 +162,7 @@ def _refit(
     )
     # Without its key, a region takes no dates from a paper.
     model, cut = specified(model, dataclasses.replace(counts, key=None), request)
-    cut = dataclasses.replace(cut, reporting=dataclasses.replace(cut.reporting, secondary=()))
-    outcome = run(model, cut, Settings("nuts", seed, **_SHORT))  # type: ignore[arg-type]
+    outcome = run(model, cut.without_secondary(), Settings("nuts", seed, **_SHORT))  # type: ignore[arg-type]
     derived, found = outcome.quantities.derived, outcome.diagnostics
     problems = [f"R-hat is {found['max_rhat']:.2f}"] * (found["max_rhat"] > _MOST_RHAT)
     problems += [f"{found['divergences']} transitions diverged"] * (
@@ -185,7 +184,7 @@ def by_days_moved(draws: Draws, shifts: Sequence[int]) -> pd.DataFrame:
     if is_about_policies(draws.model, window) or not (draws.model.levers and window.reopened):
         return pd.DataFrame()
     rows = {
-        shift: summarise(attributable(draws.take(2 * draws.batch), 0, shift))
+        shift: summarise(attributable(draws.few, 0, shift))
         for shift in shifts
         if 0 < window.reopen_day + shift < window.last_day
     }

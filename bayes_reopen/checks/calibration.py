@@ -84,9 +84,9 @@ def calibration_ranks(
         raise InputError(
             f"Calibration does not simulate series by group. Give {flag.simulations} 0."
         )
-    reporting = dataclasses.replace(template.window.reporting, secondary=())
-    window = dataclasses.replace(template.window, reporting=reporting)
-    template = dataclasses.replace(template, model=model, window=window)
+    template = dataclasses.replace(
+        template, model=model, window=template.window.without_secondary()
+    )
     source = simulated_windows(template, rng)
     jobs = [(*next(source), child) for child in rng.spawn(simulations)]
     done: list[None] = []

@@ -147,7 +147,7 @@ def event_study(draws: Draws, policy: str) -> pd.DataFrame:
 
 
 def weeks_compared(window: Window, policy: str) -> int:
-    """In which a tenth of the regions or more were above another tenth in the policy's level."""
+    """The weeks in which a tenth of the regions had more of the policy than another tenth."""
     levels = policy_levels(window, window.policies, len(window.table))[window.lead_days :]
     ranked = np.sort(levels[:, window.policy_names.index(policy)], 1)
     tenth = -(-ranked.shape[1] // 10)
@@ -176,7 +176,7 @@ def inseparable(draws: Draws) -> dict[str, str | None]:
 
 
 def panel_placebos(model: Model, window: Window, count: int, seed: int) -> list[Trial]:
-    """At most `count` of each kind. A larger count adds to the same list."""
+    """Refits to run, at most `count` of each kind. A larger count adds to the same list."""
     permuted, by_rule = (
         kind(model, window, count, seed) for kind in (_permuted, _placebos_by_rule)
     )

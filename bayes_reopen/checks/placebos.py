@@ -50,7 +50,7 @@ def weekly_rates(totals: pd.DataFrame, people: np.ndarray) -> pd.DataFrame:
 
 
 def starts_by_rule(rates: pd.DataFrame, rule: str, rng: np.random.Generator) -> dict[str, dt.date]:
-    """In the week after the rule first fires, with some weeks clear at each end."""
+    """Each region's start, in the week after the rule first fires, and clear of the data's ends."""
     fires = RULES[rule](rates, rng) & rates.shift(_WEEKS_BEFORE - 1).notna()
     fires, waits = fires[:-_WEEKS_AFTER], rng.integers(7, size=rates.shape[1]).tolist()
     return {

@@ -9,7 +9,7 @@ from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
 
 def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
-    """By series, or `series[group]`: the report, its band, and a residual that should be N(0, 1).
+    """A table for each series or `series[group]`: reports, their band, and quantile residuals.
 
     A point fit has no noise model; its residuals are of square roots, scaled to unit variance.
     """
@@ -47,7 +47,7 @@ def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
 
 
 def adequacy(fit: Fit) -> pd.DataFrame:
-    """By series: the share of reports in their 90% band, and their lag-one correlation."""
+    """A row a series: the share of reports in their 90% band, and their lag-one correlation."""
     tables, rows = residuals(fit), {}
     for series in dict.fromkeys(name.partition("[")[0] for name in tables):
         some = [table for name, table in tables.items() if name.partition("[")[0] == series]

@@ -35,8 +35,7 @@ def robustness(fit: Fit, moved_dates: MovedDates, date_error: int) -> Robustness
     name = quoted(draws.model, summary["derived"])
     estimate, by_prior, by_date = summary["estimates"][name], prior_shifts(fit, name), None
     if name == ATTRIBUTABLE:
-        some = draws.take(2 * draws.batch)
-        usual, *others = (np.median(attributable(some, 0, scale=k)) for k in (1, 0.5, 2))
+        usual, *others = (np.median(attributable(draws.few, 0, scale=k)) for k in (1, 0.5, 2))
         by_prior[GROWTH_PRIORS] = np.abs(np.array(others) - usual).max()
     if date_error and ATTRIBUTABLE in summary["estimates"]:
         medians = moved_dates(draws, (-date_error, 0, date_error)).get("q50")

@@ -111,7 +111,7 @@ def _cause(error: Exception) -> str:
 
 
 def _retry_after(header: str) -> float:
-    """In seconds. The header gives either those or a date."""
+    """The seconds to wait. The header gives either those or a date."""
     if header.strip().isdecimal():
         return float(header)
     date = parsedate_tz(header)

@@ -24,7 +24,12 @@ _LAST_FEW, _QUIET_DAYS = 3, 28
 _SILENT_COUNT = 30.0  # counts that a silence must have hidden to be taken for a halt
 
 
+OF_THE_REGION = "region"
+
+
 class Adjustment(NamedTuple):
+    """`series` is a column, "file", or `OF_THE_REGION` if the counts are not quite the place's."""
+
     date: dt.date
     series: str
     what: str

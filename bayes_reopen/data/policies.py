@@ -38,7 +38,7 @@ def policy_names(spells: Iterable[Spell]) -> tuple[str, ...]:
 
 
 def find_policy(query: str, names: Sequence[str]) -> str:
-    """By its name in any case, or by the only name that it begins."""
+    """The policy of this name in any case, or the only one whose name begins so."""
     begun = [name for name in names if identifier(name).startswith(identifier(query))]
     found = [name for name in begun if identifier(name) == identifier(query)] or begun
     if len(found) != 1:

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_reopen.data.download import public_file
 from bayes_reopen.errors import InputError
 
+# Health districts for which JHU has counts, and the counties in them, for which it has none.
 _TOGETHER = {
     "Bear River, Utah": "Box Elder, Cache, Rich",
     "Central Utah, Utah": "Juab, Millard, Piute, Sanpete, Sevier, Wayne",
@@ -26,6 +27,7 @@ FILED_UNDER = {
     for area, counties in _TOGETHER.items()
     for county in counties.split(", ")
 }
+# Counties whose share of a city is listed under that city.
 CITY_APART = {
     f"{county}, Missouri": "Kansas City, Missouri"
     for county in ("Cass", "Clay", "Jackson", "Platte")
@@ -46,7 +48,7 @@ _STATES = (
 STATE_NAMES = {item[3:5]: item[6:] for item in _STATES.split(",")}
 STATE_FIPS = {item[6:]: item[:2] for item in _STATES.split(",")}
 STATE_CODES = {name: code for code, name in STATE_NAMES.items()}
-_BOROUGHS = (84036005, 84036047, 84036061, 84036081, 84036085)
+_BOROUGHS = (84036005, 84036047, 84036061, 84036081, 84036085)  # New York City's UIDs
 _COUNTRY_ALIASES = {
     "US": ("United States", "United States of America"),
     "United Kingdom": ("UK", "Great Britain"),
@@ -63,9 +65,6 @@ def what_is_apart(name: str) -> str:
     if name in FILED_UNDER:
         return f"{name} is reported only within {FILED_UNDER[name]}, whose counts these are"
     return f"{CITY_APART[name]} is listed apart, so these counts leave out its share of {name}"
-
-
-APART = frozenset(map(what_is_apart, FILED_UNDER | CITY_APART))
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ class Region:
 
 @lru_cache(maxsize=2**17)
 def normalised(text: str) -> str:
-    """Without case, accents, punctuation, or a code's leading zeros."""
+    """The text without case, accents, punctuation, or a code's leading zeros."""
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     if code := re.fullmatch(r"\s*0*(\d+?)(\.0+)?\s*", text):
         return code[1]

@@ -48,7 +48,7 @@ def hub_set(names: Sequence[str], disease: str) -> RegionSet:
 
 
 def _parts(text: str) -> list[str]:
-    """Of a list in one piece of text. A county's name has a comma of its own."""
+    """The names in a list that came as one text. A county's name has a comma of its own."""
     with suppress(InputError):
         return [find_region(text).key]
     return [part for part in text.split(";" if ";" in text else ",") if part.strip()] or [text]

@@ -113,12 +113,12 @@ class Network:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """Of the groups, if there are any."""
+        """The groups' names, if there are any."""
         return tuple(next(iter(self.groups.values()), ()))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of a compartment or a flow."""
+        """The shape of a compartment or a flow."""
         return (len(self.labels),) if self.groups else ()
 
     @property

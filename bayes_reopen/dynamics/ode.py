@@ -35,7 +35,7 @@ class Solver:
 
     @property
     def fastest_rate(self) -> float:
-        """That it can follow with room to spare, per day."""
+        """The fastest rate a day that it can follow with room to spare."""
         limits = {"rk4": RATE_PER_STEP * self.steps, "tsit5": _MOST_STEPS_A_DAY / 2}
         return limits.get(self.method, jnp.inf)
 

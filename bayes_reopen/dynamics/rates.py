@@ -24,7 +24,7 @@ def interpolate(daily: Number, day: Number) -> Number:
 
 
 def to_length(daily: Number, n_days: int) -> Number:
-    """Level after its end."""
+    """Daily values cut to `n_days`, or padded with the last."""
     later = [(0, max(n_days - len(daily), 0))] + [(0, 0)] * (daily.ndim - 1)
     return jnp.pad(daily[:n_days], later, "edge")
 
@@ -40,7 +40,7 @@ class Given:
         return interpolate(self._daily(p), day)
 
     def on_grid(self, n_days: int, fractions: Number, p: Values) -> Number:
-        """At these fractions of each day, in order of time. Slices cost far less than indexing."""
+        """The rate at these fractions of each day, in order. Slices cost far less than indexing."""
         daily = to_length(self._daily(p), n_days + 1)[:, None]
         values = daily[:-1] + fractions.reshape(-1, *[1] * (daily.ndim - 2)) * jnp.diff(
             daily, axis=0
@@ -53,15 +53,17 @@ class Given:
 
 
 class LearntRate:
-    """A rate read off the state once a day, and reached linearly by the next day."""
+    """A rate read off the state once a day, and reached linearly by the next day.
 
-    reads_later: tuple[
-        str, ...
-    ] = ()  # parameters that only a run past the data, or a question, uses
+    Its `value` is of the compartments `x`, the parameters `p`, and the day's `shift`.
+    """
+
+    # Parameters that only a run past the data, or a question, uses.
+    reads_later: tuple[str, ...] = ()
 
     @property
     def weight_names(self) -> tuple[str, ...]:
-        """Of a network's raw weights. Units can swap places, so these have no one value."""
+        """A network's raw weights, by name. Units can swap places, so these have no one value."""
         return ()
 
     def sample_weights(self, p: Values) -> Named:
@@ -69,7 +71,7 @@ class LearntRate:
         return {}
 
     def log_priors(self, p: Values) -> Named:
-        """Of those among its parameters whose prior a user might set differently."""
+        """The log prior of each of its parameters that a user might set differently."""
         return {}
 
     def shift(self, days: jax.Array, p: Values) -> jax.Array:
@@ -80,6 +82,7 @@ class LearntRate:
         raise NotImplementedError
 
     def first_memory(self, p: Values) -> Number:
+        """What `remembering` is given on day 0."""
         return ()
 
     def remembering(self, x: Values, p: Values, shift: Number, memory: Number) -> tuple:

@@ -47,7 +47,7 @@ def reproduction_number(network: Network, state: Named, rates: Named) -> Number:
 
 
 def _spectral_radius(matrix: jax.Array) -> Number:
-    """Of a non-negative matrix, by repeated squaring: LAPACK is slow over a million tiny ones."""
+    """A non-negative matrix's, by repeated squaring: LAPACK is slow over a million tiny ones."""
     identity = jnp.eye(len(matrix))
 
     def square(_: int, power: jax.Array) -> jax.Array:

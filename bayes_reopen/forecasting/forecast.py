@@ -100,7 +100,7 @@ def forecast(
     days = window.last_day - gone + 7 * np.arange(1, weeks + 1)
     ends = [window.date(int(day)) for day in days]
     signals = {item.series for item in draws.model.observed if not item.is_count}
-    if window.places is None:
+    if not window.is_panel:
         paths = {name: in_all(values) for name, values in weekly_reports(draws, days, seed).items()}
         return Forecast(_quantiles(paths, ends, signals), fit)
     if draws.model.questions.future is None:  # release 0.2 forecast from a fit's data alone

@@ -26,20 +26,15 @@ _STATES_AND_DC = 51
 
 
 def code_of(key: str | None, name: str) -> str:
-    kind, _, code = (key or "").partition(":")
+    kind, _, code = (find_region(name).key if key == name else key or "").partition(":")
     return {"state": STATE_FIPS.get(code), "county": code}.get(kind) or name
 
 
 def codes_of(window: Window) -> dict[str, str]:
     """Each region's FIPS code, or else its name. Alone, a user's Georgia may be the country."""
-    if window.places is None:
-        names = [window.region]
-        if window.key:
-            return {window.region: code_of(window.key, window.region)}
-    else:
-        names = list(window.places.index)
-        if window.source.startswith("JHU CSSE"):
-            return {name: code_of(find_region(name).key, name) for name in names}
+    if any(window.regions.values()):
+        return {name: code_of(key, name) for name, key in window.regions.items()}
+    names = list(window.regions)
     is_of_a_hub = window.reporting.cases_are or window.main == "admissions"
     states = all(name in STATE_FIPS for name in names) and (names != ["Georgia"] or is_of_a_hub)
     return {name: STATE_FIPS[name] if states else name for name in names}
@@ -73,7 +68,7 @@ def general(quantiles: pd.DataFrame, window: Window) -> pd.DataFrame:
 def conforming(
     quantiles: pd.DataFrame, window: Window, file: Path, targets: Mapping[str, str]
 ) -> tuple[str, pd.DataFrame]:
-    """For the hub's first round that was still open when the data ended."""
+    """The id and rows of the hub's first round that was still open when the data ended."""
     # Release 0.2 called a hub's admissions cases, and either name means them.
     called = {
         name: window.called(name).replace(" ", "_") for name in quantiles.index.unique("series")

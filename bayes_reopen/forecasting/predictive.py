@@ -27,7 +27,7 @@ _SILENT_DAYS = 28  # after which a region is taken to have stopped reporting a s
 
 
 def weekly_reports(draws: Draws, ends: np.ndarray, seed: int) -> Arrays:
-    """By path, week and any group, for the weeks that end on the days `ends`.
+    """Reports by path, week and any group, for the weeks that end on the days `ends`.
 
     What has been reported of a week stands. A region that lacks a series has NaN.
     """

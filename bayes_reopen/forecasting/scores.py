@@ -98,7 +98,7 @@ def own_tasks(regions: Sequence[Counts], cutoffs: list[dt.date], weeks: int) -> 
 
 
 def read_tasks(file: Path) -> pd.DataFrame:
-    """Those that all models of a series have a score for."""
+    """A row for each task that all models of its series have a score for."""
     try:
         table = pd.read_csv(file, dtype={"location": str})
         if "levels" not in table:
@@ -131,7 +131,7 @@ def scored_tasks(draws: Draws, tasks: pd.DataFrame, seed: int) -> Iterator[dict[
     if not ends:
         return
     paths = weekly_reports(draws, np.array(list(map(window.day, ends))), seed)
-    if window.places is None:  # a panel of one
+    if not window.is_panel:
         paths = {main: in_all(paths[main])[..., None]}
         tasks = tasks[tasks["series"] == main]
     quantiles = {name: np.quantile(values, LEVELS, axis=0) for name, values in paths.items()}
@@ -148,10 +148,7 @@ def scored_tasks(draws: Draws, tasks: pd.DataFrame, seed: int) -> Iterator[dict[
         levels = _LEVEL_SETS[task["levels"]]
         row = task | scored(ours, truth, "", levels)
         if np.isnan(task.get("baseline_wis", np.nan)):
-            reports = (
-                window.table[[series]] if window.places is None else window.by_group[series]
-            ).iloc[:, place]
-            past = filled(reports.to_numpy(float))[::-7][::-1]
+            past = filled(window.by_region(series).to_numpy(float)[:, place])[::-7][::-1]
             past = np.diff(past) if series in EVENTS else past
             flat = flat_baseline(past, task["horizon"], rng, PATHS)[-1]
             row |= scored(flat, truth, "baseline_", levels)

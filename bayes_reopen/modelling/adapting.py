@@ -79,12 +79,13 @@ def _needs_a_date(model: Model, window: Window) -> bool:
 
 def adapted(model: Model, window: Window) -> Model:
     """The same window always gives the same model, so a saved fit can rebuild its own."""
-    if model.for_regions and window.places is not None:
-        model = model.for_regions(tuple(window.places.index), window.policy_names)
+    if model.for_regions and window.is_panel:
+        model = model.for_regions(tuple(window.regions), window.policy_names)
     if model.for_series:
         model = model.for_series(model, window)
-    reporting = dataclasses.replace(window.reporting, secondary=())
-    model = _with_reporting(model, reporting, len(window.table) < _SHORT_DAYS)
+    model = _with_reporting(
+        model, window.without_secondary().reporting, len(window.table) < _SHORT_DAYS
+    )
     if model.for_regions:
         return model
     policies = [identifier(name) for name in window.policy_names]
@@ -137,7 +138,7 @@ def _with_reporting(model: Model, reporting: Reporting, short: bool) -> Model:
 
 @lru_cache(maxsize=64)
 def with_steady_share(model: Model) -> Model:
-    """With an ascertainment that neither ramps up nor drifts."""
+    """The model with an ascertainment that neither ramps up nor drifts."""
     observed = [dataclasses.replace(item, ramp_up=None, drift=None) for item in model.observed]
     if observed == list(model.observed):
         return model

@@ -52,23 +52,22 @@ class PolicyFactor:
 
 
 def policy_levels(window: Window, spells: Sequence[Spell], n_days: int) -> np.ndarray:
-    """By day, policy and, if there are any, region. A change takes the day of its date."""
+    """Levels (day, policy), and by region in a panel. A change takes the day of its date."""
     names = {name: index for index, name in enumerate(window.policy_names)}
-    places = [] if window.places is None else window.places.index
-    regions = {name: index for index, name in enumerate(places)}
-    levels = np.zeros((n_days, len(names), len(regions) or 1))
+    regions = {name: index for index, name in enumerate(window.regions)}
+    levels = np.zeros((n_days, len(names), len(regions)))
     for spell in sorted(spells, key=lambda spell: spell.start):
         first, last = (
             None if date is None else max(window.day(date) + 1, 0)
             for date in (spell.start, spell.end)
         )
         levels[first:last, names[spell.policy], regions.get(spell.region, 0)] = spell.value
-    return levels if regions else levels[..., 0]
+    return levels if window.is_panel else levels[..., 0]
 
 
 def given_series(model: Model, window: Window) -> Named:
     n_days, found = padded(len(window.table)), {}
-    if window.policies or window.places is not None:
+    if window.policies or window.is_panel:
         found[LEVELS] = policy_levels(window, window.policies, n_days + DAYS_AHEAD)
     for name, rate in model.network.rates.items():
         if rate == column_rate(name):
@@ -101,7 +100,7 @@ def reporting_constants(item: Observed, window: Window, typical_delay: float) ->
 def _near_holidays(window: Window) -> np.ndarray:
     """(day, 2): the holidays in the last three days, and those in the week before these."""
     dates = pd.date_range(window.date(-10), periods=padded(len(window.table)) + _FORECAST_DAYS + 10)
-    names = [window.region] if window.places is None else list(window.places.index)
+    names = list(window.regions)
     off = pd.Series(dates.isin(days_off(dates[0], dates[-1], american=are_american(names))))
     return np.column_stack([off.rolling(3).sum(), off.rolling(7).sum().shift(3) * 3 / 7])[10:]
 

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -93,6 +93,17 @@ class Draws:
         return self.take(self._most)
 
     @cached_property
+    def few(self) -> "Draws":
+        """Enough to see how a median moves, and without the secondary series."""
+        window = self.window.without_secondary()
+        return dataclasses.replace(self.take(2 * self.batch), window=window)
+
+    @cached_property
+    def arms(self) -> dict[tuple, Any]:
+        """Simulations that are kept, since both the estimates and the report need them."""
+        return {}
+
+    @cached_property
     def _solved(self) -> tuple[_Daily, dict[str, reporting.ObservationProcess], Arrays]:
         n_days = len(self.window.table)
         solver = partial(_fitted, self.model, padded(n_days), self.constants)
@@ -157,10 +168,10 @@ class Draws:
         first, groups = np.isfinite(reports).argmax(0), np.arange(reports.shape[1])
         return totals + (np.nan_to_num(filled(reports)[0]) - totals[:, first, groups])[:, None]
 
-    def from_infections(self, infections: np.ndarray) -> Arrays:
+    def from_infections(self, infections: np.ndarray, secondary: bool = True) -> Arrays:
         """The curves that need nothing but daily infections from day 0."""
         curves = {INFECTIONS: infections.cumsum(1)} if self.model.shows_infections else {}
-        for name, fitted in self.secondary.items():
+        for name, fitted in self.secondary.items() if secondary else ():
             curve = fitted.curve(self._like(name, infections))
             curves[name] = curve if name in self.window.by_group else curve[..., 0]
         return curves
@@ -189,7 +200,7 @@ class Draws:
 
 
 def in_all(values: np.ndarray) -> np.ndarray:
-    """By draw and day, added up over any groups."""
+    """Values (draw, day), added up over any groups."""
     return values.sum(2) if values.ndim == 3 else values
 
 

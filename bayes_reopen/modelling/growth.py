@@ -30,7 +30,7 @@ def innovation() -> dist.Distribution:
 
 
 def innovation_variance() -> dist.Distribution:
-    """Given which an innovation is normal."""
+    """The t's mixing distribution: given this variance, an innovation is normal."""
     return dist.InverseGamma(FREEDOM / 2, FREEDOM / 2 - 1)
 
 
@@ -120,7 +120,7 @@ class LogCounts(NamedTuple):
     days: Number
 
     def expected(self, first: Number, steps: Number) -> Number:
-        """From the level before week 0, and its step in each week."""
+        """The observations' means, from the level before week 0 and its step in each week."""
         count, _, lags, _ = self.weights.shape
         levels = first + jnp.pad(steps, [(lags - 1, 0), (0, 0)]).cumsum(0)
         return sum(

@@ -18,6 +18,7 @@ from bayes_reopen.modelling.window import Window, WindowRules
 from bayes_reopen.observation.observed import Observed
 
 INFECTIONS = "infections"
+NOISE_SITE, OUTLIERS = "noise_whitened", "outliers"
 
 
 class Reparameterisation(NamedTuple):
@@ -28,6 +29,9 @@ class Reparameterisation(NamedTuple):
     posterior is nearly `standard` normal in them, the sampler starts there, and needs no dense
     metric. `approximate(model, constants, preconditioner, count, rng)` gives draws of the sites
     from a Laplace approximation.
+
+    A `standard` one is of a panel. It has the site `NOISE_SITE` (series, region), and its sampler
+    adds indicators to the preconditioner as `OUTLIERS`; see sampling/gibbs.py.
     """
 
     preconditioner: Callable[["Model", Window, Named], Named]

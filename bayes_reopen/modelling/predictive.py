@@ -21,7 +21,7 @@ from bayes_reopen.observation.periods import Periods
 
 
 class _Mixture(NamedTuple):
-    """Of two of SciPy's distributions. Its own `Mixture` takes no discrete ones."""
+    """A mixture of two of SciPy's distributions. Its own `Mixture` takes no discrete ones."""
 
     usual: Any
     outlier: Any
@@ -98,7 +98,7 @@ def as_curve(item: Observed, window: Window) -> np.ndarray:
 
 
 def fit_error(draws: Draws) -> dict[str, float]:
-    """Of the median of the main series, as a running total. The weights are Zhang and Kapoor's."""
+    """Errors of the main series' median running total. The weights are Zhang and Kapoor's."""
     item = draws.model.main
     observed = as_curve(item, draws.window).reshape(len(draws.window.table), -1)
     errors = np.median(draws.some.curves[item.series], 0).reshape(observed.shape) - observed

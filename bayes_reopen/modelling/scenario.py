@@ -18,7 +18,7 @@ Step = tuple[str, list[Intervention]]
 
 @dataclass(frozen=True)
 class Scenario:
-    """With nothing set, the model's headline question. See docs/scenarios.md."""
+    """A what-if. With nothing set, it is the question that `fit` answers. See docs/scenarios.md."""
 
     delay: float | None = None
     share: float | None = None

@@ -27,7 +27,7 @@ _MOST_CHANGE, _MOST_SDS = 20, 3.0
 
 
 def disease_of(regions: Sequence[Counts], request: Request) -> tuple[Disease, bool]:
-    """And whether it is only assumed."""
+    """The disease, and whether it is only assumed."""
     known = request.disease or regions[0].disease
     return find_disease(known or COVID), not known
 
@@ -46,7 +46,7 @@ def without_copy(counts: Counts, request: Request) -> Counts:
 
 
 def chosen_series(regions: Sequence[Counts], request: Request, disease: Disease) -> tuple[str, ...]:
-    """Those asked for, or else all that the disease has a delay for. The main one is first."""
+    """The series asked for, or else all that the disease has a delay for. The main is first."""
     usual = dict.fromkeys([*EVENTS, "hospitalized", *SIGNALS, *disease.delays])
     columns = {str(name) for item in regions for name in item.reported if item.reported[name].any()}
     if lacking := [name for name in request.series or () if name not in columns]:

@@ -152,9 +152,28 @@ class Window:
         return self.reporting.series[0]
 
     @property
+    def regions(self) -> dict[str, str | None]:
+        """Each with its key in the public files, if any. One region is a panel of one."""
+        if self.places is None:
+            return {self.region: self.key}
+        return {name: key or None for name, key in self.places["key"].items()}
+
+    @property
+    def is_panel(self) -> bool:
+        return self.places is not None
+
+    def without_secondary(self) -> "Window":
+        reporting = dataclasses.replace(self.reporting, secondary=())
+        return dataclasses.replace(self, reporting=reporting)
+
+    def by_region(self, series: str) -> pd.DataFrame:
+        """The reports, (day, region)."""
+        return self.by_group[series] if self.is_panel else self.table[[series]]
+
+    @property
     def lead_days(self) -> int:
-        """Of a panel: its infections start so long before its first report, which they lead to."""
-        return 0 if self.places is None else int(self.table[self.main].notna().argmax())
+        """The days by which a panel's infections start before its first report."""
+        return int(self.table[self.main].notna().argmax()) if self.is_panel else 0
 
     def called(self, series: str) -> str:
         """A series' name in sentences and figures."""
@@ -166,7 +185,7 @@ class Window:
 
     @property
     def place(self) -> str:
-        """For sentences. A file's name, or a placeholder, is not the name of a place."""
+        """The region's name in sentences. A file's name, or a placeholder, is not a place's."""
         unnamed = self.key is None and self.region in (UNNAMED, PurePath(self.source).stem)
         return "the region" if unnamed else self.region
 
@@ -184,7 +203,7 @@ class Window:
 
     @property
     def reopen_day(self) -> int:
-        """Without a reopening, a day that no simulation reaches."""
+        """The reopening's day or, without one, a day that no simulation reaches."""
         return 10**6 if self.reopen is None else self.day(self.reopen)
 
     @property

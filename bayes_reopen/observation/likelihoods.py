@@ -37,7 +37,7 @@ class NegativeBinomial(dist.NegativeBinomial2):
 
 
 class Gamma(dist.Gamma):
-    """By mean and shape, for a signal that is not a count."""
+    """The gamma by its mean and shape, for a signal that is not a count."""
 
     def __init__(self, mean: Number, size: Number, validate_args: bool = False) -> None:
         super().__init__(size, size / mean, validate_args=validate_args)

@@ -149,7 +149,7 @@ class Observed:
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """Of its own parameters, which are called `<series>_<name>`."""
+        """The priors of its own parameters, which are called `<series>_<name>`."""
         priors = {
             "dispersion": _DISPERSION_PRIORS[self.noise],
             "delay": None if isinstance(self.delay, tuple) else self.delay,
@@ -203,7 +203,7 @@ class Observed:
         return value[..., None] if self.by_group and np.ndim(value) else value
 
     def sizes(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
-        """Of a usual count, and of an outlier, such as a backlog or a week that was not filed.
+        """The size of a usual count, and of an outlier, such as a backlog or an unfiled week.
 
         An outlier's mean is also multiplied by an exponential of mean 1, near enough.
         """

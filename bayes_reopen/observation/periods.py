@@ -52,7 +52,7 @@ _traced_sums.defvjp(
 
 
 def period_means(values: np.ndarray, n_days: int, period: int) -> Periods:
-    """Of a signal that is not a count. A zero is put at half the least value that was detected."""
+    """Periods of a signal that is not a count. A zero is put at half the least value detected."""
     if values.ndim > 1:
         return _stacked([period_means(column, n_days, period) for column in values.T])
     values = np.where(
@@ -114,6 +114,6 @@ def periods_of(
 
 
 def filled(values: np.ndarray) -> np.ndarray:
-    """Along the first axis: straight lines across gaps, and level at the ends."""
+    """Gaps along the first axis filled by straight lines, and the ends held level."""
     table = pd.DataFrame(values).interpolate(limit_direction="both")
     return table.to_numpy().reshape(values.shape)

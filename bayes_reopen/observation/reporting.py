@@ -16,6 +16,7 @@ from bayes_reopen.observation.periods import filled
 
 # A delay's standard deviation over its mean, where only the mean is given.
 USUAL_SPREAD = 0.56
+NOISE_RATIOS = "_noise_ratios"
 _WEEKDAY_SD, _NOISE_RATIO_SD = 0.3, 0.5
 _TESTS_SMOOTHING_DAYS = 3.0
 _QUARTERS = (np.arange(4) + 0.5) / 4
@@ -51,7 +52,7 @@ def delay_pmf_of(item: Observed, mean: Number, length: int) -> Number:
 
 
 def daily_tests(totals: np.ndarray) -> np.ndarray:
-    """Smoothed, and level where nothing is known."""
+    """Tests a day from their running total: smoothed, and level where nothing is known."""
     known = np.flatnonzero(totals > 0)
     if len(known) < 2:
         return np.ones(len(totals))
@@ -80,11 +81,11 @@ def weights(item: Observed, n_days: int, n_groups: int) -> dict[str, dist.Distri
 def noise_ratios(item: Observed, n_groups: int) -> dict[str, dist.Distribution]:
     """Each group's dispersion over the series'."""
     ratios = dist.LogNormal(0.0, _NOISE_RATIO_SD).expand((n_groups,)).to_event()
-    return {f"{item.series}_noise_ratios": ratios} if item.by_group else {}
+    return {item.series + NOISE_RATIOS: ratios} if item.by_group else {}
 
 
 def process_of(item: Observed, source: Number, p: Values) -> ObservationProcess:
-    """At the parameters `p`. `source` (day, group) is what the series counts, before reporting."""
+    """The series' process at `p`. `source` (day, group) is what it counts, before reporting."""
     delay_pmf = earlier = ascertainment = None
     by_day = (-1,) + (1,) * (source.ndim - 1)
     if item.delay is not None:
@@ -171,7 +172,7 @@ def _against_the_week(totals: np.ndarray) -> pd.DataFrame:
 
 
 def weekday_factors(totals: np.ndarray) -> np.ndarray:
-    """By the day's number modulo 7, with a mean of 1."""
+    """A factor for each day's number modulo 7, with a mean of 1."""
     logs = _against_the_week(totals).groupby("weekday")["log"].mean().reindex(range(7)).fillna(0)
     return np.exp(logs.to_numpy()) / np.exp(logs).mean()
 

@@ -7,7 +7,7 @@ posterior, draw by draw, so these series cannot steer it.
 from typing import NamedTuple
 
 import numpy as np
-import scipy
+from scipy import fft
 
 from bayes_reopen.observation.periods import periods_of
 from bayes_reopen.observation.reporting import gamma_pmf
@@ -30,7 +30,7 @@ class Secondary(NamedTuple):
     first: tuple[np.ndarray, np.ndarray] | None
 
     def curve(self, infections: np.ndarray) -> np.ndarray:
-        """In the data's own terms. After the data, the ratio stays as it was."""
+        """The series in the data's own terms. After the data, the ratio stays as it was."""
         days = np.minimum(np.arange(infections.shape[1]), self.ratio.shape[1] - 1)
         daily = _delayed(self.delay_pmf, self.earlier, infections) * self.ratio[:, days]
         if self.first is None:
@@ -90,4 +90,7 @@ def _tents(days: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 def _delayed(delay_pmf: np.ndarray, earlier: np.ndarray, infections: np.ndarray) -> np.ndarray:
     whole = np.concatenate([earlier, np.nan_to_num(infections[:, 1:])], 1)
-    return np.maximum(scipy.signal.fftconvolve(whole, delay_pmf, "valid", axes=1), 0)
+    # A circular convolution is right from the PMF's last lag on, which is all that is kept.
+    size = fft.next_fast_len(whole.shape[1], real=True)
+    spectrum = fft.rfft(whole, size, 1) * fft.rfft(delay_pmf, size, 1)
+    return np.maximum(fft.irfft(spectrum, size, 1)[:, delay_pmf.shape[1] - 1 : whole.shape[1]], 0)

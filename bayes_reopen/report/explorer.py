@@ -39,7 +39,7 @@ def explorer_page(fit: Fit, policies: Sequence[str], progress: Progress) -> str:
     draws = draws_in(fit)
     window, choices = draws.window, _choices(draws, policies)
     paths = design_of(window).paths(draws)
-    places = [window.place, *([] if window.places is None else window.places.index)]
+    places = [window.place, *list(window.regions) * window.is_panel]
     first = next(iter(choices.values()))
     cells = list(product(choices.values(), first.days, first.sizes))
     # Each point of a scenario has two panels, two arms and three quantiles, of which half vary.
@@ -109,14 +109,14 @@ def _choices(draws: Draws, wanted: Sequence[str]) -> dict[str, Sliders]:
 
 
 def _views(result: Counterfactual, points: int) -> list[dict[str, Any]]:
-    """Of the whole, and then of each region, which no other region's policy reaches."""
+    """The curves of the whole, and then of each region, which no other's policy reaches."""
     draws = draws_in(result.fit)
     window, series = draws.window, draws.model.outcome
     arms = arms_of(result)
     dates = result.paths["date"].to_index()
     days = np.unique(np.linspace(window.lead_days + 1, len(dates) - 1, points).round().astype(int))
     views = []
-    for index in (None, *range(0 if window.places is None else len(window.places))):
+    for index in (None, *range(len(window.regions) * window.is_panel)):
         text = result.answer
         if index is not None:
             total, changed = (arm[series][:, -1, index] for arm in arms)
@@ -133,7 +133,7 @@ def _views(result: Counterfactual, points: int) -> list[dict[str, Any]]:
 
 
 def _rounded(quantiles: np.ndarray) -> list[list[float]]:
-    """To three digits. A curve that is known has one row."""
+    """The values to three digits. A curve that is known has one row."""
     rows = quantiles[1:2] if (quantiles == quantiles[1]).all() else np.nan_to_num(quantiles)
     rounded = [[float(f"{value:.3g}") for value in row] for row in rows]
     return [[int(value) if value.is_integer() else value for value in row] for row in rounded]

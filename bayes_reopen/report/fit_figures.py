@@ -29,7 +29,7 @@ _LEVELS = {REPRODUCTION: 1, "r_from_growth": 1, "growth_rate": 0, TRANSMISSION: 
 
 
 def marks(window: Window) -> list[tuple[dt.date | None, str]]:
-    spells = window.policies if window.places is None else ()
+    spells = () if window.is_panel else window.policies
     policies = [(spell.start, style.literal(spell.policy)) for spell in spells]
     return [(window.lockdown, "lockdown"), (window.reopen, "reopening"), *policies]
 

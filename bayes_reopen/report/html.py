@@ -58,7 +58,7 @@ class Page:
 
     @property
     def sentences(self) -> list[str]:
-        """Of the answer. The St. of a name does not end one."""
+        """The answer's sentences. The St. of a name does not end one."""
         return re.split(r"(?<=[\w)%]\.)(?<!\b[A-Z][a-z]\.) (?=[A-Z])", self.answer)
 
     def render(self) -> str:

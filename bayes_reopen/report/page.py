@@ -26,7 +26,7 @@ def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
     model, window = draws.model, draws.window
     main, (mean, sd) = model.main, window.disease.generation
     lags = [f"{name} {window.disease.delays[name][0]:.0f}" for name in window.reporting.secondary]
-    if window.places is not None:
+    if window.is_panel:
         lags += [f"{window.called(k)} {delay(window, k)[0]:.0f}" for k in window.reporting.series]
     disease = f"The disease is {window.disease.name}"
     disease += f", by default (see {flag.disease})" * window.assumed
@@ -36,8 +36,7 @@ def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
         disease += f". The mean days from infection are: {', '.join(lags)}"
     some = {
         f"{disease}.": True,
-        "Nothing else changed on that date, and growth would have gone on changing no more than in "
-        "the weeks before.": window.places is None and has_effect,
+        **dict.fromkeys(design_of(window).assumptions, has_effect),
         f"Reports have no delay, so an effect would show at once. See {flag.reporting_delay}.": (
             main.delay is None
         ),
@@ -45,7 +44,7 @@ def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
         f"transmission. See {flag.use_tests}.": not (
             main.tests or main.drift or main.ramp_up or main.factor
         ),
-        "Testing would have been the same under the other policy.": main.tests,
+        "Testing would have been the same under the other policy.": main.tests and has_effect,
     }
     return [
         *(text for text, applies in some.items() if applies),
@@ -173,7 +172,7 @@ def _parameters(fit: Fit) -> list[Block]:
 def _data(fit: Fit) -> Block:
     window = draws_in(fit).window
     text = f"{window.source}. Fitted from {spoken(window.start)} to {spoken(window.end)}"
-    if window.places is not None:
+    if window.lead_days:
         text += f", each region's infections from {window.lead_days} days before its first report"
     text += f", with a population of {window.population:,.0f}. " if window.population else ". "
     text += f"{window.account} " if window.account else ""

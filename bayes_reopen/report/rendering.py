@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def _is_plain(ax: "Axes") -> bool:
-    """With numbers for ticks, and not names of any length."""
+    """Whether its ticks are numbers, and not names of any length."""
     from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator
 
     ticks = ax.yaxis.get_major_locator()

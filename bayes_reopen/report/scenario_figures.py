@@ -110,7 +110,7 @@ def arms_figure(
             line = found[f"{panel} changed"][1, shown]
             ax.plot(dates[shown], line, ":", color=style.INK, linewidth=1.4, label=second.label)
     per_day = reported.interpolate(limit_area="inside").diff().where(reported.notna())
-    if window.places is not None:  # whose regions report on different days
+    if window.is_panel:  # whose regions report on different days
         per_day = per_day.rolling(7, center=True).mean()[::-7]
     style.dots(axes[1], per_day.index, per_day, "Reported" if reported.notna().any() else None)
     headings = [f"Total {window.called(series)}", f"New {window.called(series)} a day"]

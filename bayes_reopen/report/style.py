@@ -69,7 +69,7 @@ def band(
 
 
 def bands(ax: Axes, x: Any, rows: np.ndarray, labels: Sequence[str]) -> None:
-    """Of draws by day, and by group if they have any. Many groups get medians alone."""
+    """Plots draws (draw, day), by group if they have any. Many groups get medians alone."""
     if rows.ndim == 2:
         band(ax, x, spread(rows), BLUE)
     elif len(labels) > len(LINES):

@@ -28,8 +28,9 @@ def fit_answer(model: Model, window: Window, estimates: Estimates, derived: list
         sentences = design_of(window).sentences(model, window, estimates, name)
     else:
         first = "r0" in estimates
+        of = f" of {window.disease.name}" * (window.is_panel and not window.assumed)
         sentences = [
-            f"The {'' if first else 'mean '}reproduction number in {window.place} on "
+            f"The {'' if first else 'mean '}reproduction number{of} in {window.place} on "
             f"{spoken(window.start if first else window.end)} was "
             f"{with_interval(estimates['r0' if first else 'last_r'])}."
         ]

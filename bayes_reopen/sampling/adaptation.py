@@ -10,6 +10,7 @@ from bayes_reopen.dynamics.values import Number
 # Gradients give the scales from few draws; the correlations need about this many a dimension.
 _DRAWS_PER_DIMENSION = 1.0
 _RANK = 32
+_CURVED = 16  # coordinates
 
 
 class StepSize:
@@ -83,21 +84,15 @@ class Metric(NamedTuple):
 def estimate_metric(
     positions: list[np.ndarray], gradients: list[np.ndarray], previous: Metric
 ) -> Metric:
-    """From each chain's (draw, dimension) positions, and gradients of the potential.
+    """A dense metric, from each chain's (draw, dimension) positions and gradients.
 
     The covariance is the geometric mean of the draws' and of the gradients' inverse, which for a
     normal is exact from few draws (Seyboldt's method in nutpie).
     """
     # Each chain is centred on itself, so that one still on its way does not widen the metric.
     x, g = (np.vstack([rows - rows.mean(0) for rows in each]) for each in (positions, gradients))
-    centre = np.vstack(positions).mean(0)
-    if isinstance(previous.scale, LowRank):
-        scale = _low_rank(x, g)
-        # The gradient has a mean of zero, so it serves as a control variate.
-        centre -= scale @ (scale.T @ np.vstack(gradients).mean(0))
-        return Metric(scale, scale.inverse(), centre)
     root = previous.scale @ _dense(x @ previous.inverse.T, g @ previous.scale)
-    return Metric.of(root @ root.T, centre)
+    return Metric.of(root @ root.T, np.vstack(positions).mean(0))
 
 
 def _sds(x: np.ndarray, g: np.ndarray) -> np.ndarray:
@@ -119,15 +114,24 @@ def _dense(x: np.ndarray, g: np.ndarray) -> np.ndarray:
     return sds[:, None] * _power(scores, -0.5) @ _power(root @ draws @ root, 0.25)
 
 
-def _low_rank(x: np.ndarray, g: np.ndarray) -> LowRank:
-    """Dense only where the diagonal leaves most: a standard normal's gradient is its position."""
-    found = LowRank.diagonal(sds := _sds(x, g))
-    x, g, rank = x / sds, g * sds, len(found.basis)
-    if len(x) < 2 * rank:
-        return found
-    basis = np.linalg.svd(g - x, full_matrices=False)[2][:rank]
-    turn, stretch, _ = np.linalg.svd(_dense(x @ basis.T, g @ basis.T))
-    return found._replace(basis=turn.T @ basis, stretch=stretch)
+def low_rank_metric(positions: np.ndarray, gradients: np.ndarray) -> Metric:
+    """The same from (draw, dimension) rows, but dense only where the diagonal leaves most."""
+    x, g = positions - positions.mean(0), gradients - gradients.mean(0)
+    scale = LowRank.diagonal(sds := _sds(x, g))
+    if len(x) >= 2 * len(scale.basis):
+        # A standard normal's gradient is its position.
+        left = g * sds - x / sds
+        basis = np.linalg.eigh(left @ left.T)[1][:, -len(scale.basis) :].T @ left
+        basis = np.linalg.qr(basis.T)[0].T
+        turn, stretch, _ = np.linalg.svd(_dense(x / sds @ basis.T, g * sds @ basis.T))
+        scale = scale._replace(basis=turn.T @ basis, stretch=stretch)
+    # The gradient has a mean of zero, so it serves as a control variate.
+    centre = positions.mean(0) - scale @ (scale.T @ gradients.mean(0))
+    # The few coordinates that lie along a curved ridge need its length, and not its width.
+    curved, left = np.argsort(x.std(0) * g.std(0))[-_CURVED:], sds.copy()
+    left[curved] = x.std(0)[curved]
+    scale = scale._replace(left=left)
+    return Metric(scale, scale.inverse(), centre)
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

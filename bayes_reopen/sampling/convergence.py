@@ -64,7 +64,7 @@ class Diagnosis(NamedTuple):
 
 
 def varies(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, by more than rounding. NaN counts, so that it is caught."""
+    """Whether rows differ by more than rounding. NaN counts, so that it is caught."""
     spread = np.ptp(values, axis=0)
     return ~(spread <= 1e-9 * np.abs(values).max(0))
 

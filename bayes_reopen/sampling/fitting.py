@@ -172,7 +172,7 @@ def _with_findings(outcome: Outcome, trial: Trial, notes: list[str], cause: str 
 def laplace_draws(
     model: Model, window: Window, seed: int, count: int = 250, *, must_settle: bool = False
 ) -> Draws:
-    """From the model's Laplace approximation, with nothing derived or checked: for many refits."""
+    """Draws of the Laplace approximation, with nothing derived or checked: for many refits."""
     with _one_thread_a_matrix():
         target = Target(model, inputs := inputs_for(model, window))
         if must_settle and (problems := unsettled(target)):

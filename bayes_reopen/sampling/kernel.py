@@ -34,7 +34,7 @@ def _transition(
 ) -> Number:
     """One array each way, since a call costs more for every array that crosses it."""
     step_size, depth, seed, mode, potential = packed[:5]
-    start, gradient, momentum, offset = packed[5:].reshape(4, -1)
+    start, gradient, momentum = packed[5:].reshape(3, -1)
 
     def with_mode(position: Number, potential: Number, gradient: Number, sign: int = 1) -> tuple:
         """Adds the potential of the mode's label, given the position."""
@@ -50,16 +50,8 @@ def _transition(
         return potential, scale.T @ gradient
 
     def leapfrog(step: Number, z: Number, momentum: Number, _: Number, gradient: Number) -> tuple:
-        if density.is_standard:
-            # Split HMC (Casas, Sanz-Serna and Shaw, 2023): a standard normal around -offset is
-            # followed exactly, so the step need not shrink with the dimension.
-            y, cos, sin = z + offset, jnp.cos(step), jnp.sin(step)
-            momentum -= step / 2 * (gradient - y)
-            y, momentum = cos * y + sin * momentum, cos * momentum - sin * y
-            z, momentum = y - offset, momentum + step / 2 * y
-        else:
-            momentum -= step / 2 * gradient
-            z += step * momentum
+        momentum -= step / 2 * gradient
+        z += step * momentum
         potential, gradient = evaluate(z)
         return z, momentum - step / 2 * gradient, potential, gradient
 
@@ -77,9 +69,9 @@ def compiled_transition(
     density: Density, inputs: Inputs, mixture: Mixture | None = None
 ) -> Callable[..., Number]:
     ones = np.ones(density.size)
-    unit = Metric.diagonal(ones) if density.is_standard else Metric.of(np.diag(ones), ones)
+    unit = Metric.of(np.diag(ones), ones)
     mixture = jax.device_put(mixture or (Mixture.of([Mode(unit)]) if density.has_modes else None))
-    program = _transition.program(density, inputs, mixture, unit.scale, np.zeros(5 + 4 * len(ones)))
+    program = _transition.program(density, inputs, mixture, unit.scale, np.zeros(5 + 3 * len(ones)))
     return partial(program, inputs, mixture)
 
 
@@ -97,8 +89,8 @@ def transition(
     rng: np.random.Generator,
 ) -> Transition:
     scalars = step_size, depth, rng.integers(2**31), mode, point.potential
-    momentum, offset = rng.standard_normal(len(point.position)), metric.standardised(point.position)
-    packed = np.concatenate([scalars, point.position, point.gradient, momentum, offset])
+    momentum = rng.standard_normal(len(point.position))
+    packed = np.concatenate([scalars, point.position, point.gradient, momentum])
     result = np.asarray(compiled(metric.scale, packed))
     potential, energy, n_steps, acceptance, diverging = result[:5]
     position, gradient = result[5:].reshape(2, -1)

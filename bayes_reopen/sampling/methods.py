@@ -1,7 +1,6 @@
 """The settings of a fit, and the two ways to a posterior: NUTS until it converges, and SVI."""
 
 import math
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -12,6 +11,7 @@ from bayes_reopen._words import in_words
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.sampling import gibbs
 from bayes_reopen.sampling.convergence import LEAST_CHAINS, diagnose, varies
 from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
 from bayes_reopen.sampling.modes import Mode, nearest_mode
@@ -29,10 +29,9 @@ DATE_ERROR = 3
 _MOST_MOVE = 1.0
 _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
 # Among thousands of quantities, some R-hat is too high by chance until the chains are long.
-_MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 1000
+_MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 750
 _STICKY_DRAWS = 1500  # that a chain seems to need
 _MOST_GRADIENTS, _CHEAP_DIMENSIONS = 2_000_000, 1000  # fewer in more dimensions, which cost more
-_SLOW_DIMENSIONS = 8000
 _MOST_RETUNINGS, _SHORT_RUN = 4, 150
 _REPORTED_MODE_SHARE = 0.02
 
@@ -74,7 +73,10 @@ def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Qu
 
 def compile_slowest(target: Target, method: str) -> None:
     if method in ("nuts", "svi"):
-        compiled_transition(target.density, target.arrays)
+        if target.density.is_standard:
+            gibbs.compiled(target)
+        else:
+            compiled_transition(target.density, target.arrays)
     elif method == "laplace":
         target.parameters(np.zeros((1, target.density.size)))
     else:
@@ -89,36 +91,24 @@ def for_nuts(target: Target) -> Target:
 def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
     target, size = for_nuts(target), target.density.size
     most_gradients = settings.budget * _MOST_GRADIENTS * min(1, _CHEAP_DIMENSIONS / size)
-    if size > _SLOW_DIMENSIONS:
-        warnings.warn(
-            f"This posterior has {size:,} dimensions, so NUTS may take over half an hour and not "
-            f"converge. Try {flag.method} laplace first, or fewer regions or {flag.series}.",
-            stacklevel=2,
-        )
-    sampler = Sampler(target, settings.seed, settings.chains, progress)
-    if is_compiling():  # on another core, so this one compiles what comes after the draws
+    kind = gibbs.GibbsSampler if target.density.is_standard else Sampler
+    sampler = kind(target, settings.seed, settings.chains, progress)
+    # On another core, so this one compiles what comes after the draws.
+    if isinstance(sampler, Sampler) and is_compiling():
         with suppress(InputError), np.errstate(all="ignore"):
-            estimates_of(
-                Draws(
-                    target.model,
-                    window,
-                    target.inputs.constants,
-                    target.parameters(sampler.current),
-                ),
-                0,
-            )
+            params = target.parameters(sampler.current)
+            estimates_of(Draws(target.model, window, target.inputs.constants, params), 0)
     sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
-    n_modes = len(sampler.modes)  # a tail that is split off later is no mode
+    jumping = sampler if isinstance(sampler, Sampler) and target.density.has_modes else None
+    n_modes = len(jumping.modes) if jumping else 1  # a tail that is split off later is no mode
     retunings, count = _MOST_RETUNINGS, settings.draws or _FIRST_DRAWS
     if size > _MANY_DIMENSIONS and not settings.draws:
         count = _FIRST_DRAWS_IF_MANY
     while True:
         sampler.sample(count)
         progress("Checking convergence", 0, 0)
-        positions, statistics = sampler.positions, sampler.statistics
-        flat = positions.reshape(-1, positions.shape[-1])
-        quantities = _quantities(target, window, target.parameters(flat), settings.seed)
-        kept = positions.shape[1]
+        quantities = _quantities(target, window, sampler.parameters(), settings.seed)
+        kept = (statistics := sampler.statistics)["n_steps"].shape[1]
         cost_of_one = statistics["n_steps"].sum() / kept
         within_budget = (most_gradients - sampler.gradients) / cost_of_one
         affordable = min(within_budget, _MOST_DRAWS * settings.budget - kept)
@@ -126,7 +116,9 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
         diagnosis = None
         if not is_last and any(varies(v) for v in quantities.parameters.values()):
             # Many paths take long, and are not worth it while a parameter falls short.
-            diagnosis = diagnose(quantities.parameters, statistics["diverging"])
+            diagnosis = diagnose(
+                quantities.parameters | quantities.vectors, statistics["diverging"]
+            )
         if not (diagnosis and (diagnosis.shortfall > 1 or diagnosis.diverges)):
             diagnosis = diagnose(quantities.monitored, statistics["diverging"])
         # A fixed length is kept, but a run that is long enough to converge may be repeated.
@@ -141,23 +133,25 @@ def run_nuts(target: Target, window: Window, settings: Settings, progress: Progr
             break
         elif diagnosis.shortfall <= 1:
             break  # what is still wrong, more draws will not mend
-        elif is_sticky and can_restart and target.density.has_modes and len(sampler.modes) == 1:
-            sampler.split_off_tail()
+        elif is_sticky and can_restart and jumping and len(jumping.modes) == 1:
+            jumping.split_off_tail()
         else:
-            growth = np.clip(1.2 * diagnosis.shortfall - 1, 0.5, 1.5)
+            growth = np.clip(
+                1.2 * diagnosis.shortfall - 1, 0.5 if size <= _MANY_DIMENSIONS else 0.25, 1.5
+            )
             count = int(min(50 * math.ceil(kept * growth / 50), affordable))
     diagnostics = diagnosis._asdict() | {
         "leapfrog_steps": float(statistics["n_steps"].mean()),
         "gradients": sampler.gradients,
     }
-    notes = _mode_notes(sampler.modes[:n_modes], flat, quantities)
+    notes = _mode_notes(jumping.modes[:n_modes], jumping.positions, quantities) if jumping else []
     return Outcome(quantities, diagnostics, diagnosis.problems, notes, settings.chains, statistics)
 
 
 def _mode_notes(modes: list[Mode], positions: np.ndarray, quantities: Quantities) -> list[str]:
     if len(modes) < 2:
         return []
-    labels = nearest_mode(modes, positions)
+    labels = nearest_mode(modes, positions.reshape(-1, positions.shape[-1]))
     name, values = next(iter(quantities.derived.items()))
     parts = [
         f"{share:.0%} of the draws, median {name} {np.median(values[labels == index]):.3g}"
@@ -198,12 +192,12 @@ def unsettled(target: Target) -> list[str]:
 
 
 def run_svi(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
-    def at(positions: np.ndarray) -> Quantities:
-        return _quantities(target, window, target.parameters(positions), settings.seed)
+    def at(params: Arrays) -> Quantities:
+        return _quantities(target, window, params, settings.seed)
 
     count = settings.draws or (LAPLACE_DRAWS if target.density.is_standard else LEAST_PATHS)
     found = approximate(target, settings.seed, count, progress)
-    quantities = at(found.positions)
+    quantities = at(target.parameters(found.positions))
     derived, scalars = list(quantities.derived), quantities.scalars
     moves = drifts(
         target, found, scalars, lambda x: at(x).scalars, derived, settings.seed, progress

@@ -45,7 +45,7 @@ class Mode(NamedTuple):
         return float(np.log(np.diag(self.metric.scale)).sum())
 
     def log_density(self, positions: np.ndarray) -> np.ndarray:
-        """Of (draw, dimension) positions, weighted by its mass, and up to a constant."""
+        """Its log density at (draw, dimension) positions, with its mass, less a constant."""
         z = (positions - self.metric.centre) @ self.metric.inverse.T
         return self.log_mass - self.log_volume - (z**2).sum(1) / 2
 
@@ -64,7 +64,7 @@ class Mixture(NamedTuple):
         return cls._make(map(np.array, zip(*rows, strict=True)))
 
     def log_shares(self, position: Number) -> Number:
-        """Of each label, given a position in NumPy or JAX."""
+        """The log probability of each label, given a position in NumPy or JAX."""
         xp, functions = (jnp, jax.nn) if isinstance(position, jax.Array) else (np, special)
         z = (self.inverses * (position - self.centres)[:, None]).sum(2)
         logs = self.log_heights - (_FREEDOM + len(position)) / 2 * xp.log(_FREEDOM + (z**2).sum(1))
@@ -122,6 +122,8 @@ def _distinct(
 def descend(
     target: Target, start: np.ndarray, spread: np.ndarray, iterations: int = 500
 ) -> tuple[float, np.ndarray]:
+    """The potential and position at a local mode, by L-BFGS in units of the prior's `spread`."""
+
     def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
         potential, gradient = target.evaluate(scaled * spread)
         return min(potential, 1e15), gradient * spread
@@ -134,7 +136,7 @@ def descend(
 
 
 def curvature(target: Target, position: np.ndarray, spread: np.ndarray) -> Metric:
-    """From differences of gradients, to spare compiling a Hessian. Capped near the prior."""
+    """The Laplace approximation, from differences of gradients. It is no wider than the prior."""
     steps = 1e-5 * np.diag(spread)
     above, below = (target.evaluate_all(position + sign * steps)[1] for sign in (1, -1))
     hessian = (above - below) * spread / 2e-5

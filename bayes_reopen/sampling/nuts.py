@@ -1,15 +1,15 @@
 """Chains of NUTS in threads: dispersed starts, a pooled warm-up, and draws on demand."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_reopen._arguments import Progress, silent
+from bayes_reopen._arguments import Progress, silent, ticker
 from bayes_reopen._jax.threads import on_all_cores, stop_if_abandoned
 from bayes_reopen._jax.trees import MOST_DEPTH
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.sampling.adaptation import Metric, StepSize, estimate_metric
 from bayes_reopen.sampling.kernel import Transition, compiled_transition, transition
 from bayes_reopen.sampling.modes import (
@@ -27,6 +27,7 @@ from bayes_reopen.sampling.target import Target
 _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
 _SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
 _MIXING_DRAWS, _LEAST_TO_ESTIMATE = 25, 12
+ACCEPTANCE = 0.88
 _START_SPREAD = 2.0  # posterior standard deviations
 _SHORTER, _CALM_SHARE = 0.55, 0.0025  # the factor on the step, if over this share diverge
 
@@ -55,11 +56,8 @@ class Sampler:
         modes: list[Mode] | None = None,
     ) -> None:
         self.target, self.progress, self.gradients = target, progress, 0
-        self.acceptance = 0.85 if target.density.is_standard else 0.88
         self._rng, starts = np.random.default_rng(seed), []
-        if modes is None and target.density.is_standard:
-            modes = [Mode(Metric.diagonal(np.ones(target.density.size)))]
-        elif modes is None:
+        if modes is None:
             points, spread = prior_starts(target, self._rng)
             if target.density.has_modes:
                 modes = find_modes(target, points, spread)
@@ -67,9 +65,14 @@ class Sampler:
                 modes, starts = [Mode(Metric.of(np.diag(spread**2)))], points[:chains]
         self.modes, self.step_sizes = list(modes), np.full(len(modes), 0.25)
         labels = [k % len(modes) for k in range(chains)]
-        self.restart(starts or [self._near(self.modes[k].metric) for k in labels], labels)
+        self._restart(starts or [self._near(self.modes[k].metric) for k in labels], labels)
 
-    def restart(self, starts: list[Point], modes: list[int]) -> None:
+    def start_at(self, positions: np.ndarray) -> None:
+        """Any mode will do, since each transition draws its own anew."""
+        points = map(Point, positions, *self.target.evaluate_all(positions))
+        self._restart(list(points), [0] * len(positions))
+
+    def _restart(self, starts: list[Point], modes: list[int]) -> None:
         rngs = self._rng.spawn(len(starts))
         self._chains = [_Chain(*each) for each in zip(starts, modes, rngs, strict=True)]
         self.draws: list[list[Transition]] = [[] for _ in starts]
@@ -85,7 +88,8 @@ class Sampler:
     def warm_up(self, *, short: bool = False) -> None:
         """Each chain tunes the mode that it starts in, and is only then free to leave it."""
         *stages, last = _SHORT_WARM_UP if short else _WARM_UP
-        tick = self._ticker("Warming up", sum(count for count, _ in (*stages, last)))
+        total = sum(count for count, _ in (*stages, last)) * len(self._chains)
+        tick = ticker(self.progress, "Warming up", total)
         for count, depth in stages:
             runs = self._run(count, depth, tick, adapt=True)
             self._update_metrics([run[count // 4 :] for run in runs])
@@ -96,7 +100,7 @@ class Sampler:
         self._run(count, 6, adapt=True)
 
     def retune(self) -> None:
-        """From the draws so far, which are then discarded. Modes that diverge get shorter steps."""
+        """New metrics from the draws, which are discarded. Modes that diverge get shorter steps."""
         statistics = self.statistics
         for index in np.unique(statistics["mode"]):
             rough = statistics["diverging"][statistics["mode"] == index].mean() > _CALM_SHARE
@@ -111,7 +115,8 @@ class Sampler:
         self.draws = [[] for _ in self._chains]
 
     def sample(self, count: int) -> None:
-        runs = self._run(count, MOST_DEPTH, self._ticker("Sampling", count))
+        tick = ticker(self.progress, "Sampling", count * len(self._chains))
+        runs = self._run(count, MOST_DEPTH, tick)
         for kept, run in zip(self.draws, runs, strict=True):
             kept += run
 
@@ -134,6 +139,10 @@ class Sampler:
         stats["lp"] = -np.array([[draw.point.potential for draw in chain] for chain in self.draws])
         return stats | {"step_size": self.step_sizes[stats["mode"]]}
 
+    def parameters(self) -> Arrays:
+        """A row a draw, chain after chain."""
+        return self.target.parameters(np.vstack(list(self.positions)))
+
     def _update_metrics(self, runs: list[list[Transition]]) -> None:
         for index, mode in enumerate(self.modes):
             points = [[draw.point for draw in run if draw.mode == index] for run in runs]
@@ -142,17 +151,6 @@ class Sampler:
                 gradients = [np.array([point.gradient for point in some]) for some in points]
                 metric = estimate_metric(positions, gradients, mode.metric)
                 self.modes[index] = mode._replace(metric=metric)
-
-    def _ticker(self, stage: str, count: int) -> Callable[[], None]:
-        total, done, lock = count * len(self._chains), 0, threading.Lock()
-
-        def tick() -> None:
-            nonlocal done
-            with lock:
-                done += 1
-                self.progress(stage, done, total)
-
-        return tick
 
     def _run(
         self, count: int, depth: int, tick: Callable[[], object] = int, *, adapt: bool = False
@@ -163,7 +161,7 @@ class Sampler:
         compiled = compiled_transition(target.density, target.arrays, mixture)
 
         def run_chain(chain: _Chain) -> tuple[list[Transition], StepSize]:
-            tuned, run = StepSize(self.step_sizes[chain.mode], self.acceptance), []
+            tuned, run = StepSize(self.step_sizes[chain.mode], ACCEPTANCE), []
             for _ in range(count):
                 stop_if_abandoned()
                 if mixture and len(modes) > 1 and not adapt:
@@ -172,7 +170,7 @@ class Sampler:
                 where = chain.point, chain.mode, modes[chain.mode].metric
                 run.append(transition(compiled, *where, step_size, depth, chain.rng))
                 chain.point = run[-1].point
-                tuned.update(run[-1].acceptance_rate if adapt else self.acceptance)
+                tuned.update(run[-1].acceptance_rate if adapt else ACCEPTANCE)
                 tick()
             return run, tuned
 

@@ -85,11 +85,15 @@ class Quantities:
         return self._found.curves
 
     @property
+    def vectors(self) -> Arrays:
+        """The other parameters, but for network weights."""
+        exempt = self.draws.model.network_weights
+        return {k: v for k, v in self.draws.params.items() if v.ndim > 1 and k not in exempt}
+
+    @property
     def monitored(self) -> Arrays:
         daily = {f"daily {name}": values for name, values in self._found.daily.items()}
-        exempt = self.draws.model.network_weights
-        vectors = {k: v for k, v in self.draws.params.items() if v.ndim > 1 and k not in exempt}
-        return self.scalars | vectors | self._found.estimates | self.curves | daily
+        return self.scalars | self.vectors | self._found.estimates | self.curves | daily
 
 
 @dataclass(frozen=True, eq=False)

@@ -104,7 +104,7 @@ def _by_chain(
 
 
 def _strict_json(summary: Mapping[str, object]) -> str:
-    """With no dates and no NaN."""
+    """The summary as JSON, with dates as text and NaN as null."""
     loose = json.dumps(summary, default=dt.date.isoformat)
     return json.dumps(json.loads(loose, parse_constant=lambda _: None))
 
@@ -164,6 +164,8 @@ def restored(tree: xr.DataTree, region: str, data: dict[str, Any]) -> Window:
     if data.get("places"):
         places = pd.DataFrame.from_dict(data["places"], orient="index")
         places = places.astype(dict.fromkeys(("population", "latitude", "longitude"), float))
+        if "key" not in places:  # in release 0.2, a region of JHU's files went by its name
+            places["key"] = places.index if data["source"].startswith("JHU CSSE") else ""
     return Window(
         region=region,
         key=data["key"],

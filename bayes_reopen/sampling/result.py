@@ -147,7 +147,7 @@ def reuse(fit: Fit, draws: Draws) -> None:
 
 
 def annotated(fit: Fit, **changes: Any) -> Fit:
-    """With more in its summary."""
+    """The fit with these changes to its summary."""
     changed = Fit(record.with_summary(fit._tree, **changes), fit._model)
     reuse(changed, fit._draws)
     return changed

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 
 def screen(values: np.ndarray) -> np.ndarray:
-    """From an array by quantity, chain and draw: rows of R-hat, bulk ESS and tail ESS."""
+    """Rows of R-hat, bulk ESS and tail ESS, from values (quantity, chain, draw)."""
     count, chains, length = values.shape
     half = length // 2
     split = np.concatenate([values[..., :half], values[..., -half:]], 1).reshape(count, -1)

@@ -19,7 +19,8 @@ from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.predictive import array_stats
 from bayes_reopen.sampling.adaptation import Metric
 from bayes_reopen.sampling.convergence import MOST_PARETO_K, varies
-from bayes_reopen.sampling.modes import Mixture, Mode, Point, find_modes, prior_starts
+from bayes_reopen.sampling.gibbs import GibbsSampler
+from bayes_reopen.sampling.modes import Mixture, Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.target import Target
 
@@ -197,7 +198,7 @@ def drifts(
     target: Target,
     found: Approximation,
     before: Arrays,
-    quantities: Callable[[np.ndarray], Arrays],
+    quantities: Callable[[Arrays], Arrays],
     deciding: list[str],
     seed: int,
     progress: Progress,
@@ -207,14 +208,14 @@ def drifts(
     `before` has the `quantities` of those draws. The chains go on until each `deciding` one has
     clearly stayed, or one has clearly moved.
     """
-    sampler = Sampler(target, seed, max(2, len(found.modes)), progress, found.modes)
+    kind = GibbsSampler if target.density.is_standard else Sampler
+    sampler = kind(target, seed, max(2, len(found.modes)), progress, found.modes)
     sampler.tune_step_sizes(_TUNING)
-    starts = found.positions[np.arange(_CHAINS) % len(found.positions)]
-    points = list(map(Point, starts, *target.evaluate_all(starts)))
-    sampler.restart(points, [0] * _CHAINS)  # each transition draws its mode anew
+    sampler.start_at(found.positions[np.arange(_CHAINS) % len(found.positions)])
     for length in _LENGTHS:
         sampler.sample(length)
-        after = quantities(sampler.positions[:, _UNUSED:].reshape(-1, target.density.size))
+        used = (np.indices(sampler.statistics["n_steps"].shape)[1] >= _UNUSED).ravel()
+        after = quantities({name: rows[used] for name, rows in sampler.parameters().items()})
         each = {k: _drift(v, after[k].reshape(_CHAINS, -1)) for k, v in before.items() if varies(v)}
         some = [each[name] for name in deciding if name in each]
         if all(k.stays for k in some) or any(k.moves for k in some):

@@ -151,7 +151,7 @@ def _layout(model: Model, inputs: Inputs) -> Layout:
 
 
 def site_names(model: Model, inputs: Inputs) -> tuple[set[str], set[str]]:
-    """Of the program's latent sample sites, and of the parameters that a fit saves."""
+    """The names of the program's latent sample sites, and of the parameters that a fit saves."""
     sites, params = jax.eval_shape(partial(_prior_draw, model), 0, inputs)
     return set(sites), {name for name in params if not name.startswith("_")}
 

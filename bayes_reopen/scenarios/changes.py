@@ -41,7 +41,7 @@ def allow(model: Model, scenario: Scenario, has_policies: bool = False) -> None:
 
 
 def experiment_of(draws: Draws, scenario: Scenario) -> Experiment:
-    """With an empty scenario, the headline's."""
+    """The scenario as interventions. An empty one is the question that `fit` answers."""
     model, window = draws.model, draws.window
     allow(model, scenario, bool(window.policies))
     scenario, own = scenario if scenario.given else headline(model, window), model.questions.steps
@@ -162,8 +162,7 @@ def _changed_spell(spell: Spell, factor: float, move: float) -> Spell:
 
 
 def _chosen_regions(scenario: Scenario, window: Window) -> list[str]:
-    places = [] if window.places is None else window.places.index
-    aliases = {name: [*state_aliases(name), name.partition(",")[0]] for name in places}
+    aliases = {name: [*state_aliases(name), name.partition(",")[0]] for name in window.regions}
     return [choose(name, [aliases], "in this fit") for name in scenario.region or ()]
 
 

@@ -28,7 +28,7 @@ def summarise(values: np.ndarray) -> dict[str, float]:
 
 
 def averted(arms: Arms, series: str) -> Arrays:
-    """On the last day, as a percentage of the factual total and as a count."""
+    """The arms' difference on the last day, as a percentage of the factual total and as a count."""
     return _averted(series, *(in_all(arm[series])[:, -1] for arm in arms))
 
 
@@ -38,7 +38,7 @@ def _averted(series: str, total: np.ndarray, changed: np.ndarray) -> Arrays:
 
 
 def effects(draws: Draws, arms: Arms, changes: Changes) -> Arrays:
-    """On each total that the data have, the outcome first, and on peaks after the changes."""
+    """The effects on each total in the data, the outcome first, and on peaks after the changes."""
     model, table = draws.model, draws.window.table
     found: Arrays = {}
     totals = [item.series for item in model.observed if item.cumulative]
@@ -61,18 +61,28 @@ def effects(draws: Draws, arms: Arms, changes: Changes) -> Arrays:
     return found
 
 
+def headline_arms(draws: Draws, seed: int) -> Arms:
+    if (key := ("headline", seed)) not in draws.arms:
+        experiment = experiment_of(draws, Scenario())
+        last_day = draws.window.day(experiment.until)
+        draws.arms[key] = paired(draws, experiment.changes, last_day, "sde", seed)
+    return draws.arms[key]
+
+
 def attributable_arms(draws: Draws, seed: int, shift: int = 0, scale: float = 1.0) -> Arms:
-    """Without the policy, growth goes on changing by itself.
+    """Paths as fitted, and without the policy but with growth that goes on changing by itself.
 
     `shift` moves the policy's date, and `scale` multiplies the priors of that change.
     """
+    if (key := (ATTRIBUTABLE, seed, shift, scale)) in draws.arms:
+        return draws.arms[key]
     scenario = headline(draws.model, draws.window)
     # A delay beyond any horizon is no reopening, and shares the headline's compiled program.
     experiment = experiment_of(draws, Scenario(delay=_NEVER) if scenario.delay else scenario)
     changes = [dataclasses.replace(k, start=k.start + shift) for k in experiment.changes]
     day, last_day = branching_day(draws, changes), draws.window.day(experiment.until)
     factors = transmission_factors(draws, day, last_day, seed, scale)
-    return paired(draws, changes, last_day, "sde", seed, factors)
+    return draws.arms.setdefault(key, paired(draws, changes, last_day, "sde", seed, factors))
 
 
 def attributable(draws: Draws, seed: int, shift: int = 0, scale: float = 1.0) -> np.ndarray:
@@ -93,9 +103,8 @@ def estimates_of(draws: Draws, seed: int) -> Arrays:
     model, window, questions = draws.model, draws.window, draws.model.questions
     found: Arrays = {}
     if has_headline(model, window):
-        experiment = experiment_of(draws, Scenario())
-        arms = paired(draws, experiment.changes, window.day(experiment.until), "sde", seed)
-        found = effects(draws, arms, experiment.changes)
+        arms = headline_arms(draws, seed)
+        found = effects(draws, arms, experiment_of(draws, Scenario()).changes)
         first = dict([next(iter(found.items()))])
         if model.for_regions:  # whose own trends go on in both arms
             first[ATTRIBUTABLE] = found[f"{model.outcome}_averted_pct"]

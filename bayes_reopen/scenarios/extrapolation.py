@@ -109,7 +109,7 @@ def _mean_delay(draws: Draws) -> float:
 
 
 def _weekly_reports(draws: Draws, end: int) -> np.ndarray:
-    """Of the main series, in the whole weeks up to `end`, at an even ascertainment."""
+    """The main series' totals in the whole weeks up to `end`, at an even ascertainment."""
     item, table = draws.model.main, draws.window.table
     values = table[item.series].to_numpy(float)
     if item.out_of:

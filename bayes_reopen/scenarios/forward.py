@@ -45,7 +45,8 @@ def paired(
 ) -> Arms:
     """The factual and the changed arm, from one state and with the same random numbers.
 
-    `factors` multiplies transmission in the changed arm, by draw and day.
+    `factors` (draw, day) multiply transmission in the changed arm. Such arms are of the outcome,
+    and have no secondary series.
     """
     # Both arms run one compiled program, so that a change of nothing gives exactly zero.
     never = tuple(change.postponed() for change in changes)
@@ -71,7 +72,7 @@ def forward(
 
     def joined(later: Arrays) -> Arrays:
         infections = np.hstack([draws.infections[:, : day + 1], later[NEW_INFECTIONS][:, 1:]])
-        return draws.from_infections(infections) | {
+        return draws.from_infections(infections, factors is None) | {
             name: np.hstack([draws.curves[name][:, :day], values])
             for name, values in later.items()
             if name in draws.curves
@@ -148,7 +149,7 @@ def branch(draws: Draws, day: int, last_day: int, seed: int) -> Named:
         acted = name in draws.model.levers and window.reopened
         usual = fitted[:, window.reopen_day + 1 if acted else -1 :].mean(1, keepdims=True)
         replay[name] = np.hstack([fitted, usual.repeat(n_days - len(window.table), 1)])
-    if replay and window.places is None and last_day > window.last_day:
+    if replay and not future and last_day > window.last_day:
         changes = transmission_factors(draws, window.last_day, n_days - 1, seed) - 1
         factors += np.reshape(draws.params.get(FUTURE_CHANGE, 1.0), (-1, 1)) * changes
     return {

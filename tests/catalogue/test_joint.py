@@ -23,6 +23,7 @@ from bayes_reopen.catalogue.joint.reparam.laplace import unflattened
 from bayes_reopen.checks.panel import event_study
 from bayes_reopen.data.sources import cusp
 from bayes_reopen.dynamics.values import Values
+from bayes_reopen.modelling.model import NOISE_SITE
 from bayes_reopen.modelling.program import inputs_for, sample_parameters
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.sampling.fitting import laplace_draws
@@ -113,12 +114,17 @@ def test_whitening_keeps_the_prior(files, series):
     inputs = inputs_for(model, window)
     laplace, density = inputs.preconditioner["laplace"], Target(model, inputs).density
 
+    shared_root = inputs.preconditioner["shared_root"]
+    is_real = (inputs.constants["linked"][:, 0] > 0) | (
+        np.arange(len(inputs.constants["linked"])) == 0
+    )
+
     def values(position):
         sites = density.unflatten(position)
-        hyper = laplace.mode + laplace.root @ sites["hyper_whitened"]
+        hyper = laplace.mode + laplace.root @ jnp.append(sites["hyper_whitened"], sites[NOISE_SITE])
         p = Values(inputs.constants | handlers.substitute(sample_parameters, sites)(model, inputs))
         own = p.knots - growth.mean_knots(p, p.region_offsets, p.shared.T)
-        moved = laplace.shift @ (hyper - laplace.mode) + sites["shared_whitened"]
+        moved = laplace.shift @ (hyper - laplace.mode) + shared_root @ sites["shared_whitened"]
         # The offsets are saved less their mean, so they are drawn again with it.
         offsets = whitened_offsets(p, laplace, moved)
         names, logs = tuple(series.split(",")), p.log_ascertainment
@@ -130,11 +136,10 @@ def test_whitening_keeps_the_prior(files, series):
             "own": growth.own_process(p).innovations(p.linked, own)[1],
             "seeds": (seeds - growth.prior_seeds("cases", p)) / p.seed_sd,
             "regional": jnp.vstack([offsets / p.level_scale, p.effect_deviations]),
-            "variances": laplace.approximation.mixing.own
-            * jnp.exp(0.66 / 0.21 * jnp.expm1(0.21 * sites["variances"])),
+            "variances": jnp.exp(-0.37 + 0.66 / 0.21 * jnp.expm1(0.21 * sites["variances"])),
         }
         factor = log_density(sample_parameters, (model, inputs), {}, sites)[0]
-        gap = constrained(model, window.policy_names, hyper, {})[1] - factor
+        gap = constrained(model, window.policy_names, hyper, {})[1].sum() - factor
         return jax.flatten_util.ravel_pytree((hyper, found))[0], (found, gap)
 
     def whitened_offsets(p, laplace, moved):
@@ -145,7 +150,8 @@ def test_whitening_keeps_the_prior(files, series):
     gaps, slopes = [], jax.jit(jax.jacfwd(values, has_aux=True))
     for position in np.random.default_rng(0).standard_normal((3, density.size)):
         jacobian, (found, gap) = slopes(position)
-        gap += stats.t(5, scale=np.sqrt(3 / 5)).logpdf(found["shared"]).sum()
+        gap += stats.t(5, scale=np.sqrt(3 / 5)).logpdf(found["shared"][is_real]).sum()
+        gap += stats.norm.logpdf(found["shared"][~is_real]).sum()
         gap += stats.norm.logpdf(found["own"], scale=np.sqrt(found["variances"])).sum()
         gap += stats.invgamma(2.5, scale=1.5).logpdf(found["variances"]).sum()
         gap += stats.norm.logpdf(np.vstack([found["seeds"], found["regional"]])).sum()

@@ -8,13 +8,12 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from scipy.signal import lfilter
-from scipy.stats import genpareto, kstest, logistic
+from scipy.stats import genpareto
 
 import bayes_reopen as br
 from bayes_reopen._arguments import silent
-from bayes_reopen.modelling.model import Reparameterisation
 from bayes_reopen.modelling.program import Inputs
-from bayes_reopen.sampling.adaptation import Metric, estimate_metric
+from bayes_reopen.sampling.adaptation import Metric, low_rank_metric
 from bayes_reopen.sampling.convergence import diagnose, measure
 from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Sampler
@@ -130,12 +129,12 @@ def test_short_chains_tell_what_a_normal_guide_misses(seir):
     def log_density(x):
         return dist.Normal(jnp.stack([0, x[0] ** 2, 0]), jnp.array([1, 0.2, 1])).log_prob(x).sum()
 
-    def columns(positions):
-        return dict(zip(("x0", "x1", "x2"), positions.T, strict=True))
+    def columns(params):
+        return dict(zip(("x0", "x1", "x2"), params["x"].T, strict=True))
 
     target = target_with(seir, log_density)
     found = approximate(target, 0, 1000, silent)
-    moves = drifts(target, found, columns(found.positions), columns, ["x1", "x2"], 0, silent)
+    moves = drifts(target, found, columns({"x": found.positions}), columns, ["x1", "x2"], 0, silent)
     assert moves["x0"].widens and not moves["x1"].stays and moves["x1"].shift > 0
     assert moves["x2"].stays and not moves["x2"].widens
 
@@ -143,22 +142,12 @@ def test_short_chains_tell_what_a_normal_guide_misses(seir):
 def test_a_low_rank_metric_finds_a_normals_long_axis():
     rng = np.random.default_rng(0)
     axis, centre = np.full(400, 0.05), rng.normal(size=400)
-    z = rng.normal(size=(2, 150, 400))
+    z = rng.normal(size=(300, 400))
     along = (z @ axis)[..., None] * axis
-    start = Metric.diagonal(np.ones(400))
-    metric = estimate_metric(list(centre + z + 4 * along), list(z - 0.8 * along), start)
+    metric = low_rank_metric(centre + z + 4 * along, z - 0.8 * along)
     assert np.linalg.norm(metric.scale.T @ axis) == pytest.approx(5, rel=0.15)
     np.testing.assert_allclose(metric.inverse @ (metric.scale @ centre), centre)
     np.testing.assert_allclose(metric.centre, centre, atol=0.02)
-
-
-def test_split_steps_keep_a_posterior_that_is_not_the_normal(seir):
-    target = target_with(seir, lambda x: dist.Logistic(MEAN, 0.6).log_prob(x).sum())
-    plain = Reparameterisation(lambda *_: {}, dict, standard=True)
-    target = Target(dataclasses.replace(target.model, coordinates=plain), target.inputs)
-    draws = sampled(target, count=2000).positions.reshape(-1, 3)
-    for column, centre in zip(draws.T, MEAN, strict=True):
-        assert kstest(column, logistic(centre, 0.6).cdf).statistic < 0.025
 
 
 @pytest.mark.parametrize("shape", [0.2, 1.0])

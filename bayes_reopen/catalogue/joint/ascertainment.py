@@ -41,7 +41,7 @@ def common_priors(series: tuple[str, ...]) -> dict[str, dist.Distribution]:
 
 
 def common_walks(series: tuple[str, ...], steps: Named, p: Values) -> Number:
-    """Such as from better treatment or more testing everywhere."""
+    """The drift in log ascertainment that all regions share, such as from more testing."""
     each = [
         getattr(p, f"{name}_common_drift") * p.common_ramps @ steps[f"{name}_common_steps"]
         for name in series[1:]

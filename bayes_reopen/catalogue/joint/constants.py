@@ -19,7 +19,7 @@ _SEED_SD_A_DAY = 0.12  # of the log of first infections, for each day before the
 
 
 def constant_data(window: Window) -> Named:
-    """By region, unless noted. A knot is a week's value of growth, or of ascertainment.
+    """Arrays by region, unless noted. A knot is a week's value of growth, or of ascertainment.
 
     `first_days` and `last_days` bound a region's infections. `first_incidence` and `seed_sd` are
     the prior of its first ones. `linked` (week, 1) marks the knots that follow on from another,
@@ -59,7 +59,7 @@ def constant_data(window: Window) -> Named:
 
 
 def _units(window: Window) -> dict[str, np.ndarray]:
-    """By series and region: 1 for a count, and 0 where it is not reported.
+    """Each series' unit (region,): 1 for a count, and 0 where it is not reported.
 
     A signal has any scale, so its unit is its own mean over a rough mean of infections a day.
     """
@@ -114,7 +114,7 @@ def last_knot(window: Window) -> int:
 
 
 def _recent_reports(window: Window, n_days: int) -> Named:
-    """By day and region: reports a day in the last period that had ended, over the usual number.
+    """Feedback's covariate (day, region): reports a day in the last period, over the usual number.
 
     That is the mean a head in all regions, or the region's own mean if its population is unknown or
     the series is not a count.
@@ -161,7 +161,7 @@ def patterns(places: pd.DataFrame) -> np.ndarray:
 
 
 def _distances(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
-    """Through the Earth, in its radii, which keeps the correlation valid."""
+    """Chordal distances in Earth radii, (region, region), which keep the correlation valid."""
     ring = np.cos(latitude)
     points = np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
     return np.linalg.norm(points[:, None] - points, axis=-1)

@@ -53,6 +53,7 @@ def knot_response(generation: Sequence[float]) -> np.ndarray:
 
 
 def infection(x: Values, p: Values) -> Number:
+    """γ·R·(N/S as fitted)·I·S/N, where γ is the rate of leaving a stage."""
     return p.progress * p.potential * p.catching_up * x.infectious * x.susceptible / p.people
 
 

@@ -51,6 +51,7 @@ def coefficient_priors(
 
 
 def prior_seeds(main: str, p: Values) -> Number:
+    """The prior mean of each region's log infections on its first day."""
     return jnp.log(p.first_incidence / getattr(p, f"{main}_found"))
 
 
@@ -108,7 +109,7 @@ def latent_parameters(
 
 
 def regional_effects(pooled: Number, spread: Number, deviations: Number) -> Number:
-    """By policy and region. The deviations are centred, so that the pooled effect is their mean."""
+    """Effects (policy, region). The deviations are centred, so the pooled effect is their mean."""
     return pooled[..., None] + spread * (deviations - deviations.mean(-1, keepdims=True))
 
 

@@ -91,14 +91,6 @@ ABOUT = About(
     },
     shown_rates=("reproduction_number",),
     caveats=(
-        "Regions chose their dates with their counts in view. Feedback allows for a policy that "
-        "began because incidence was high or low, and for no other reason behind its date.",
-        "Whatever a policy did to every region at once, such as through the news or travel, counts "
-        "as common to all and not as its effect.",
-        "An effect starts on the policy's date, and may then build up or fade over two months. "
-        "Anything else that a region changed on the same date is part of it.",
-        "The effect on growth is the direct one. Totals averted are net of how people would have "
-        "responded to the other incidence.",
         "Each series' share of infections may drift, but a drift that all of them share, like that "
         "of a lone series, looks like transmission. No infection crosses a border.",
     ),

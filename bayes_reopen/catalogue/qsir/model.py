@@ -90,7 +90,7 @@ def _constants(daily_drift: bool, window: Window) -> Named:
 
 
 def _generation(disease: Disease) -> dict[str, Prior]:
-    """For R(t) alone."""
+    """The generation interval's mean and sd, as fixed parameters. Only R(t) reads them."""
     return dict(zip(("generation_days", "generation_sd"), disease.generation, strict=True))
 
 

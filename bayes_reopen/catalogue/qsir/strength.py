@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-import scipy
+import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen.catalogue.qsir.flows import smooth_floor
@@ -54,8 +54,8 @@ def strength_constants(cases: np.ndarray, daily_drift: bool) -> Named:
     incidence = smoothed_incidence(cases)
     first = max(cases[0], 1.0)
     ever_infected = first + incidence.cumsum() - incidence[0]
-    removed = scipy.signal.lfilter(
-        [1 / _DAYS_TO_REMOVAL], [1, 1 / _DAYS_TO_REMOVAL - 1], ever_infected
+    removed = (
+        pd.Series([0, *ever_infected]).ewm(alpha=1 / _DAYS_TO_REMOVAL, adjust=False).mean()[1:]
     )
     logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + first / 2]))
     centres, scales = logs.mean(0), np.maximum(logs.std(0), [0.1, 0.5, 0.5])
@@ -94,7 +94,7 @@ def linear_prior(p: Values) -> tuple[Number, Number]:
 
 
 def linear_parameters(theta: Number) -> Named:
-    """Those in which log incidence is nearly linear."""
+    """θ by name: the parameters in which log incidence is nearly linear."""
     return {
         "initial_incidence": jnp.exp(theta[0]),
         "output_bias": theta[1],
@@ -178,7 +178,7 @@ def at_steady_testing(window: Window) -> np.ndarray:
 
 
 def by_date_of_infection(window: Window) -> np.ndarray:
-    """Level after the last infections that have been reported."""
+    """Running totals moved back by the delay. Incidence stays level after the last reports."""
     cases, delay = at_steady_testing(window), round(window.reporting.delay or 0)
     daily = np.diff(cases)
     return _totals(cases, np.append(daily, [daily[-7:].mean()] * delay)[delay:]) if delay else cases

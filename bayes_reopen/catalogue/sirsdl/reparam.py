@@ -53,7 +53,7 @@ def _free(name: str, centre: Number, sd: float = 0.6) -> Number:
 
 
 def _root(function: Callable[[Number], Number]) -> tuple[Number, Number]:
-    """Of an increasing function, and the slope there. Newton's last step carries the gradient."""
+    """An increasing function's root, by bisection, and its slope. Newton gives the gradient."""
 
     def halve(step: Number, x: Number) -> Number:
         return x - jnp.sign(jax.lax.stop_gradient(function(x))) * _REACH * 0.5 ** (step + 1)

@@ -183,7 +183,7 @@ def _last_day(year: int, week: int, system: str) -> str:
 
 
 def _month_end(cell: str) -> str | None:
-    """Of a month such as 2024-01, 2024M01, 01/2024 or January 2024."""
+    """The last day of a month such as 2024-01, 2024M01, 01/2024 or January 2024."""
     parts = re.fullmatch(
         r"(\d{4})[-/ m]+(\d\d?|[^\W\d]{3,})|(\d\d?|[^\W\d]{3,})[-/. ]+(\d{4})", cell.lower()
     )

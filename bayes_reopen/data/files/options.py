@@ -15,7 +15,7 @@ Data: TypeAlias = str | Path | pd.DataFrame
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file cannot say for itself. Each field is a command-line option of the same name."""
+    """What a file cannot say for itself. Each field is an option of `load`; see docs/data.md."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     date_order: str | None = None

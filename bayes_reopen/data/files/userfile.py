@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen.data.counts import UNNAMED, Account, Counts
-from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.faults import OF_THE_REGION, Adjustment
 from bayes_reopen.data.files.assembly import Assembled, Assembler
 from bayes_reopen.data.files.dates import parse_dates, readings
 from bayes_reopen.data.files.hub_targets import give_roles
@@ -91,7 +91,7 @@ class File:
     def regions(
         self, names: Sequence[str], on: dt.date = dt.date.max, progress: Progress | None = None
     ) -> list[Counts]:
-        """Those in `names`, or else every region of the commonest kind, less any totals."""
+        """The regions in `names`, or else every one of the commonest kind, less any totals."""
         table = self.table.copy()
         _latest_versions(table, self.places, on, self.reading.date_order)
         if not table.live.any():
@@ -151,12 +151,14 @@ class File:
         parts = parts_of(places, wide=table.is_wide) if self.members else {"": sorted(places)}
         by_place = {k: np.concatenate([self.rows[p] for p in some]) for k, some in parts.items()}
         found, rows = assembler.assemble(by_place), np.concatenate(list(by_place.values()))
-        reported, notes = found.table, list(table.notes)
+        reported, day = found.table, found.table.index[0].date()
+        notes = [*found.notes, *(Adjustment(day, "file", what) for what in table.notes)]
         if FILED_UNDER.get(name) in self.members and not reported.iloc[-1, 0]:
             raise InputError(
                 f"{table.label} reports {name} only within {FILED_UNDER[name]}. Name that instead."
             )
-        notes += [what_is_apart(name)] if CITY_APART.get(name) in self.members else []
+        if CITY_APART.get(name) in self.members:
+            notes.append(Adjustment(day, OF_THE_REGION, what_is_apart(name)))
         self._record(found, rows, places, assembler, fates)
         increments = assembler.increments
         if table.cases_are:
@@ -176,7 +178,7 @@ class File:
             reported,
             table.label,
             found.population,
-            notes=(*found.notes, *(Adjustment(reported.index[0].date(), "file", k) for k in notes)),
+            notes=tuple(notes),
             location=_location(first("latitude"), first("longitude")),
             group=first("group") or None,
             cases_are=table.cases_are,

@@ -31,7 +31,7 @@ HUBS = {
 
 
 def hub_states(disease: str, names: list[str]) -> list[Counts]:
-    """Those in `names`, or else all of the hub's states and territories."""
+    """Counts of the states in `names`, or else of all the hub's states and territories."""
     hub, url, name = HUBS[disease]
     path, provenance = current_file(url, name)
     found = {item.region: item for item in File(path, ReadOptions()).regions([])}

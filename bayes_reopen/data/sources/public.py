@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.download import public_file, registry
-from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.faults import OF_THE_REGION, Adjustment
 from bayes_reopen.data.regions import (
     CITY_APART,
     FILED_UNDER,
@@ -35,7 +35,7 @@ _TRACKING_COLUMNS = {
 
 
 def load_public(query: str, source: str | None = None, *, fall_back: bool = False) -> Counts:
-    """By default the QSIR paper's own series where it has one, and JHU's otherwise.
+    """A region's counts: by default the QSIR paper's own where it has them, and else JHU's.
 
     With `fall_back`, a region that `source` lacks comes from JHU.
     """
@@ -64,7 +64,7 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
     table = table.dropna(axis=1, how="all")
     notes: tuple[Adjustment, ...] = ()
     if asked.name in FILED_UNDER | CITY_APART:
-        notes = (Adjustment(table.index[0].date(), "file", what_is_apart(asked.name)),)
+        notes = (Adjustment(table.index[0].date(), OF_THE_REGION, what_is_apart(asked.name)),)
     return Counts(
         region.name,
         table,

@@ -108,7 +108,7 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
 
 
 def observing(window: Window, others: Sequence[str]) -> Window:
-    """With more series in the likelihood, each from when the fitted infections can explain it."""
+    """The window with more series, each from when the fitted infections can explain it."""
     by_group, series = dict(window.by_group), [window.main]
     starts = by_group[window.main].notna().to_numpy().argmax(0) - window.lead_days
     for name in others:
@@ -226,11 +226,12 @@ def _places(regions: list[Counts], request: Request, main: str) -> pd.DataFrame:
             request.population or counts.population or np.nan,
             *(counts.location or (np.nan, np.nan)),
             counts.group or "",
+            counts.key or "",
         )
         for counts in regions
     }
     places = pd.DataFrame(
-        rows.values(), list(rows), ["population", "latitude", "longitude", "group"]
+        rows.values(), list(rows), ["population", "latitude", "longitude", "group", "key"]
     )
     for counts in regions if is_count(main) else ():
         if (people := places["population"][counts.region]) <= counts.reported[main].max():

@@ -20,7 +20,7 @@ def chosen_spells(
     own: Sequence[Spell] = (),
     usual: Sequence[str] = (),
 ) -> list[Spell]:
-    """From the user's file if there is one, and otherwise from the regions' `own`."""
+    """The policies' spells, from the user's file if there is one, and else the regions' `own`."""
     if request.policies is not None:
         first = regions[0]
         unnamed = len(regions) == 1 and first.region in (UNNAMED, PurePath(first.source).stem)
@@ -32,7 +32,7 @@ def chosen_spells(
 
 
 def with_reopening_apart(spells: Sequence[Spell], request: Request) -> tuple[list[Spell], Request]:
-    """For a model with a reopening of its own, which a policy of that name dates."""
+    """The other spells, and the request dated by a policy called reopening, the model's own."""
     others = [spell for spell in spells if identifier(spell.policy) != REOPENING]
     reopenings = [spell for spell in spells if spell not in others]
     if not reopenings:
@@ -75,7 +75,7 @@ def require_in_force(window: Window) -> None:
     for name in window.policy_names:
         spells = [spell for spell in window.policies if spell.policy == name]
         if all(spell.end and spell.end < window.start for spell in spells) or (
-            window.places is not None and all(spell.start >= window.end for spell in spells)
+            window.is_panel and all(spell.start >= window.end for spell in spells)
         ):
             raise InputError(
                 f"{name} is never in force from {window.start} to {window.end}. Check its dates, "

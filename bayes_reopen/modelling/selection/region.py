@@ -87,7 +87,7 @@ def _default_end(model: Model, counts: Counts, request: Request) -> dt.date | No
 
 
 def _selected(model: Model, counts: Counts, request: Request) -> Window:
-    """By default from the day that the model's starting cases are reached to the last report."""
+    """The window: by default from the day of the model's starting cases to the last report."""
     name, (first, last) = counts.region, (day.date() for day in counts.reported.index[[0, -1]])
     for option, date in ((flag.start, request.start), (flag.end, request.end)):
         earliest = first - days(_MOST_DAYS_EARLY if option == flag.start else 0)

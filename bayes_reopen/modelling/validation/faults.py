@@ -22,7 +22,7 @@ _ROUNDING = 0.01  # people
 
 
 class Fault(NamedTuple):
-    """With a `fatal` one, the answer would be wrong."""
+    """Something amiss in a model. With a `fatal` one, the answer would be wrong."""
 
     text: str
     fatal: bool = False
@@ -94,7 +94,7 @@ def with_outside(model: Model, names: frozenset[str]) -> Model:
 
 
 def _alike(first: str, second: str) -> bool:
-    """As if by a slip of the hand. Stages and groups such as E1 and E2, or R_a and R_b, are not."""
+    """Whether two names differ as by a typo. E1 and E2, or R_a and R_b, do not."""
     a, b = (name.casefold().replace("_", "").strip() for name in (first, second))
     if a == b:
         return first != second
@@ -155,11 +155,8 @@ def first_day_faults(draws: Draws) -> list[Fault]:
     )
     low, middle, high = np.quantile(totals, [0.25, 0.5, 0.75])
     population = draws.window.population
-    if (
-        draws.window.places is None
-        and high - low < 0.1 * middle
-        and abs(middle / population - 1) > 0.01
-    ):
+    is_fixed = high - low < 0.1 * middle and not draws.window.is_panel
+    if is_fixed and abs(middle / population - 1) > 0.01:
         text = (
             f"`initial` adds up to {people(middle)} people, and the population is "
             f"{population:,.0f}. Unless that is meant, put the rest in a compartment: a rate that "

@@ -59,7 +59,7 @@ def usage_in(draws: Draws) -> Usage:
 
 
 def fingerprint(model: Model, constants: Named) -> str:
-    """Of what its functions compute now, with the values of any globals and files they read."""
+    """A hash of what its functions compute now, with any globals and files that they read."""
     trace = partial(_trace, model, padded(int(constants["last_day"]) + 1), Usage())
     with TRACING:
         traced = jax.make_jaxpr(trace)(constants, None, np.zeros(()))

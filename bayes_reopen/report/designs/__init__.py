@@ -7,4 +7,4 @@ from bayes_reopen.report.designs.panel import PANEL
 
 
 def design_of(window: Window) -> Design:
-    return BEFORE_AFTER if window.places is None else PANEL
+    return PANEL if window.is_panel else BEFORE_AFTER

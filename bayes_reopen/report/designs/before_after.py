@@ -7,7 +7,7 @@ import numpy as np
 from bayes_reopen._words import number, spoken
 from bayes_reopen.checks.before_after import by_days_moved, region_placebos
 from bayes_reopen.checks.comparison import beside_paper
-from bayes_reopen.data.regions import APART
+from bayes_reopen.data.faults import OF_THE_REGION
 from bayes_reopen.errors import flag
 from bayes_reopen.modelling.about import Claim, Estimate, Estimates
 from bayes_reopen.modelling.draws import Draws
@@ -29,8 +29,7 @@ from bayes_reopen.report.sentences import (
 )
 from bayes_reopen.sampling.result import Fit, draws_in
 from bayes_reopen.scenarios.changes import experiment_of, has_headline, is_about_policies
-from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable_arms
-from bayes_reopen.scenarios.forward import paired
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable_arms, headline_arms
 
 _MUCH, _DAYS_AROUND = 1.5, 21
 _MOST_PATHS, _FEWER_PATHS = 2400, 1000
@@ -87,7 +86,7 @@ def _beyond_chance(draws: Draws, is_clear: bool) -> Finding:
 
 
 def _cautions(draws: Draws) -> list[str]:
-    apart = [f"{item.what}." for item in draws.window.adjustments if item.what in APART]
+    apart = [f"{item.what}." for item in draws.window.adjustments if item.series == OF_THE_REGION]
     return apart + _testing(draws.window) + _of_another_disease(draws)
 
 
@@ -128,9 +127,7 @@ def _main_figure(fit: Fit) -> list[Block]:
     draws, seed = draws_in(fit).some, fit.summary["settings"]["seed"]
     if not has_headline(draws.model, draws.window):
         return []
-    experiment = experiment_of(draws, Scenario())
-    arms = paired(draws, experiment.changes, draws.window.day(experiment.until), "sde", seed)
-    label, second = experiment.label, None
+    arms, label, second = headline_arms(draws, seed), experiment_of(draws, Scenario()).label, None
     if ATTRIBUTABLE in fit.summary["estimates"]:
         label = "Without the " + ("reopening" if draws.window.reopen else "policy")
         second = scenario_figures.Second("The papers' question", arms)
@@ -188,6 +185,10 @@ BEFORE_AFTER = Design(
     placebos=region_placebos,
     moved_dates=by_days_moved,
     beyond_chance=_beyond_chance,
+    assumptions=(
+        "Nothing else changed on that date, and growth would have gone on changing no more than in "
+        "the weeks before.",
+    ),
     cautions=_cautions,
     fit_figure=fit_figures.predictive,
     blocks=_blocks,

@@ -36,6 +36,7 @@ class Design(NamedTuple):
     placebos: Callable[[Model, Window, int, int], list[Trial]]
     moved_dates: MovedDates
     beyond_chance: Callable[[Draws, bool], Finding]
+    assumptions: tuple[str, ...]  # of an effect
     cautions: Callable[[Draws], list[str]]
     fit_figure: Callable[[Fit], Figure]
     blocks: Callable[[Fit], tuple[list[Block], list[Block]]]

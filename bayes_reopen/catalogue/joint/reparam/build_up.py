@@ -51,7 +51,7 @@ def conditioned(parts: Number, build_ups: Number, normals: Number) -> tuple[Numb
 def draw_build_ups(
     problem: Problem, parts: np.ndarray, count: int, rng: np.random.Generator
 ) -> Named:
-    """Unconstrained, from their marginal posterior, by Metropolis within Gibbs from the prior."""
+    """Unconstrained draws of their marginal posterior, by Metropolis within Gibbs."""
     names, key = list(free_build_ups(*problem)), jax.random.key(rng.integers(2**31))
     priors: list = [resolve(problem.model.priors[name]) for name in names]
     if not names:

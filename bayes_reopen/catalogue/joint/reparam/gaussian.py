@@ -52,7 +52,7 @@ class Linearised(NamedTuple):
 
 
 def by_week(each: Sequence[Number]) -> Number:
-    """From each series' (region, week)."""
+    """(week, series, region), from each series' (region, week)."""
     return jnp.stack([values.T for values in each], 1)
 
 
@@ -107,7 +107,8 @@ class Approximation(NamedTuple):
 class Field(NamedTuple):
     """The latent field. `standard` is `shared` as innovations, and `residuals` are in log counts.
 
-    `log_jacobian` is that of the map from the standard normals to the innovations.
+    `log_jacobian` (region,) is that of the map from the standard normals to the innovations, with
+    the shared terms' part in equal shares.
     """
 
     params: Named
@@ -125,7 +126,7 @@ def weekly_sums(daily: Number, p: Values) -> Number:
 
 
 def noise_variances(model: Model, linear: Linearised, p: Values) -> tuple[Number, Number]:
-    """Of a log count, and of an outlier's."""
+    """The variance of a log count, and of an outlier's, each (week, series, region)."""
     each = [
         [item.is_count / mean + 1 / size for size in item.sizes(mean, periods, p)]
         for item, periods, mean in zip(
@@ -142,7 +143,7 @@ def noise_precision(model: Model, approximation: Approximation, p: Values) -> Nu
 
 
 def data_precision(model: Model, spectral: Spectral, p: Values) -> Shared:
-    """With the regions' own trends and ascertainment integrated out."""
+    """What the counts say of the shared terms, with the regions' own terms integrated out."""
     information, own = spectral.information, growth.own_process(p).spectrum(spectral.frequencies)
     if len(model.observed) > 1:  # a random walk in the level is white noise in growth
         drifts = ascertainment.step_sds(names_of(model), p)[-1, :, None] / 7
@@ -186,8 +187,8 @@ def field(
         policies, Values(params | {"effect_deviations": deviations}), 7 * (len(p.linked) - 1)
     )
     steps = weekly_sums(daily, p)
-    # Where the data are strong, the common term must undo whatever the covariates add to all.
-    undone = fixed.trends[:, 0] * (spectral.basis @ steps.mean(1)) / 7
+    # Where the data are strong, the common term must undo what the baseline and covariates add.
+    undone = fixed.trends[:, 0] * (spectral.basis @ (steps.mean(1) / 7 + p.baseline_growth))
     pulled = score.trends - undone[:, None] * (np.arange(p.loadings.shape[1]) == 0)
     trends = spectral.basis.T @ (pulled / (prior.trends + fixed.trends) + noise.trends)
     lasting, shocks = process.innovations(p.linked, trends)
@@ -204,10 +205,9 @@ def field(
     own = smooth(growth.own_process(p), p.linked, counts, p.seed_sd, mixing.own, own_normals, sds)
     own = own if drifts else own._replace(walk_steps=own_normals[2])
     logs = ascertainment.walks(series, own.walk_steps, p)
-    log_jacobian = own.log_jacobian.sum() - sum(jnp.log(value).sum() for value in precision) / 2
-    log_jacobian -= (
-        jnp.log(process.coefficients(p.linked)[2]).sum() + len(seeds) * jnp.log(scales).sum()
-    )
+    shared = sum(jnp.log(value).sum() for value in precision) / 2
+    shared += jnp.log(process.coefficients(p.linked)[2]).sum()
+    log_jacobian = own.log_jacobian - jnp.log(scales).sum() - shared / len(seeds)
     latent = (
         seeds + own.first,
         regional[0],

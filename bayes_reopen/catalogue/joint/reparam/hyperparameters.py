@@ -15,7 +15,7 @@ from bayes_reopen.catalogue.joint.growth import CHANGES, coefficient_priors
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.modelling.constants import build_up_name, effect_name
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.observation.reporting import noise_ratios
+from bayes_reopen.observation.reporting import NOISE_RATIOS, noise_ratios
 
 _CHANGE_SD = 0.2  # flat, near enough
 
@@ -27,7 +27,7 @@ def free_build_ups(model: Model, policies: tuple[str, ...]) -> dict[str, str]:
 
 
 def hyperpriors(model: Model, policies: tuple[str, ...]) -> dict[str, Any]:
-    """In the vector's order. The regions' noise ratios come last.
+    """The priors in the vector's order. The regions' noise ratios come last.
 
     In the place of a build-up is its product with the effect, in which growth is linear.
     """
@@ -42,17 +42,23 @@ def hyperpriors(model: Model, policies: tuple[str, ...]) -> dict[str, Any]:
 def constrained(
     model: Model, policies: tuple[str, ...], vector: Number, build_ups: Named | None = None
 ) -> tuple[Named, Number]:
-    """The parameters, fixed ones too, and their log prior. `build_ups` replace the products."""
-    params, log_density = {name: resolve(prior) for name, prior in model.priors.items()}, 0.0
+    """The parameters, fixed ones too, and their log prior. `build_ups` replace the products.
+
+    The log prior is a term a region: that of its noise ratios, and an equal share of the rest.
+    """
+    params = {name: resolve(prior) for name, prior in model.priors.items()}
+    log_density = jnp.zeros(model.network.shape)
     for name, prior in hyperpriors(model, policies).items():
         free, vector = jnp.split(vector, [int(np.prod(prior.shape()))])
         if name in (build_ups or {}):
             continue
         free, transform = free.reshape(prior.shape()), biject_to(prior.support)
         params[name] = transform(free)
-        log_density += prior.log_prob(params[name]) + jnp.sum(
-            transform.log_abs_det_jacobian(free, params[name])
-        )
+        if name.endswith(NOISE_RATIOS):  # log-normal, and sampled in logs
+            log_density += prior.base_dist.log_prob(params[name]) + free
+        else:
+            log_jacobian = jnp.sum(transform.log_abs_det_jacobian(free, params[name]))
+            log_density += (prior.log_prob(params[name]) + log_jacobian) / len(log_density)
     if build_ups is not None:
         return params | build_ups, log_density
     changes = [

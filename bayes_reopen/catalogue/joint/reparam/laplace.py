@@ -4,8 +4,10 @@ Each round maximises the marginal likelihood of the linear-Gaussian approximatio
 ODE anew, and updates the heavy tails' mixing weights as EM would.
 """
 
+from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +17,7 @@ from jax.scipy.sparse.linalg import cg
 
 from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import cached_jit
-from bayes_reopen._jax.threads import stop_if_abandoned
+from bayes_reopen._jax.threads import meanwhile, stop_if_abandoned
 from bayes_reopen.catalogue.joint import ascertainment, growth
 from bayes_reopen.catalogue.joint.reparam import gaussian
 from bayes_reopen.catalogue.joint.reparam.gaussian import Approximation, Field, Mixing, Shared
@@ -61,6 +63,9 @@ class Laplace(NamedTuple):
     last_move: Number = 0.0
 
 
+_FITTED: WeakKeyDictionary[Window, dict[Problem, Laplace]] = WeakKeyDictionary()
+
+
 def unflattened(approximation: Approximation, normals: Number) -> Shared:
     trends, regional = approximation.score
     return Shared(
@@ -75,8 +80,8 @@ def _steps_shape(problem: Problem, constants: Named) -> tuple[int, int, int]:
 def mean_field(
     problem: Problem, approximation: Approximation, params: Named, normals: Number
 ) -> tuple[Field, Number]:
-    """With the regions' own trends at their mean. Half the sum of squares of the second result is
-    minus the log density.
+    """The field with the regions' own trends at their mean, and its standardised errors. Half
+    their sum of squares is minus the log density.
     """
     mixing, shared = approximation.mixing, unflattened(approximation, normals)
     steps = np.zeros(_steps_shape(problem, params))
@@ -98,7 +103,7 @@ def mean_field(
 def _potential(
     problem: Problem, constants: Named, approximation: Approximation, hyper: Number, normals: Number
 ) -> Number:
-    """At its least over `normals`, minus the hyperparameters' log marginal posterior."""
+    """Minus the hyperparameters' log marginal posterior, once minimised over `normals`."""
     params, log_prior = constrained(*problem, hyper)
     p, (linear, mixing, *_) = Values(constants | params), approximation
     found, errors = mean_field(problem, approximation, constants | params, normals)
@@ -107,7 +112,7 @@ def _potential(
     usual = jnp.log(variances[0]) / 2 - jnp.log1p(-share)
     outlier = jnp.log(variances[1]) / 2 - jnp.log(share + 1e-300)
     noise = (linear.used * (usual + mixing.outlier * (outlier - usual))).sum()
-    return (errors**2).sum() / 2 + noise - found.log_jacobian - log_prior
+    return (errors**2).sum() / 2 + noise - (found.log_jacobian + log_prior).sum()
 
 
 @cached_jit(1)
@@ -134,6 +139,25 @@ def solved(
 ) -> np.ndarray:
     solver = partial(_solve, problem, constants, laplace.approximation, laplace.mode)
     return in_batches(solver, (vectors, seeds), _BATCH)
+
+
+@cached_jit(1)
+def _precision_rows(
+    problem: Problem, constants: Named, approximation: Approximation, hyper: Number, rows: Number
+) -> Number:
+    """H b for each row b."""
+    params, origin = constants | constrained(*problem, hyper)[0], jnp.zeros(rows.shape[1])
+    push = jax.linearize(lambda z: mean_field(problem, approximation, params, z)[1], origin)[1]
+    return jax.lax.map(lambda z: jax.linear_transpose(push, origin)(push(z))[0], rows)
+
+
+def shared_root(problem: Problem, constants: Named, laplace: Laplace) -> np.ndarray:
+    """A root of H⁻¹. Whittle's H is the identity, which is far off where the data begin and end."""
+    times = partial(_precision_rows, problem, *jax.device_put((constants, *laplace[:2])))
+    index = np.arange(len(laplace.shift))
+    precision = in_batches(lambda rows: times(1.0 * (rows[:, None] == index)), index, _BATCH).T
+    upper = scipy.linalg.cholesky(precision, overwrite_a=True)
+    return scipy.linalg.lapack.dtrtri(upper, overwrite_c=True)[0]
 
 
 @cached_jit(1)
@@ -215,6 +239,21 @@ def _start(problem: Problem, constants: Named, hyper: Number) -> Named:
 
 
 def fit_laplace(problem: Problem, window: Window, constants: Named) -> Laplace:
+    """It is kept for as long as the window is, since the verdict's regressions need it again."""
+    if problem not in (fitted := _FITTED.setdefault(window, {})):
+        with ExitStack() as stack:
+            fitted[problem] = _fit(problem, window, constants, stack)
+    return fitted[problem]
+
+
+def _compile_later_steps(problem: Problem, constants: Named, laplace: Laplace) -> None:
+    first, rows = (problem, constants, *laplace[:2]), np.zeros((_BATCH, len(laplace.shift)))
+    _at_mode.program(*first, rows[0])
+    _solve.program(*first, (rows, np.zeros(_BATCH, int)))
+    _precision_rows.program(*first, rows)
+
+
+def _fit(problem: Problem, window: Window, constants: Named, stack: ExitStack) -> Laplace:
     periods, arrays = jax.device_put((periods_by_week(problem.model, window, constants), constants))
     (hyper, spread), n_weeks = prior_moments(*problem), len(constants["linked"])
     n_regions, n_terms = constants["loadings"].shape
@@ -244,6 +283,8 @@ def fit_laplace(problem: Problem, window: Window, constants: Named) -> Laplace:
         score = jax.tree.map(np.multiply, means, total)
         found = jax.device_put(found._replace(spectral=spectral, score=score, precision=data))
         laplace = Laplace(found, hyper, root, shift)
+        if not done:
+            stack.enter_context(meanwhile(partial(_compile_later_steps, problem, arrays, laplace)))
         is_last = done == _MOST_ROUNDS or (done >= _ROUNDS and move < _SETTLED)
         if is_last or done in _MEASURED or (is_rigid and done < _HELD):
             laplace = _with_curvature(problem, arrays, laplace, spread)

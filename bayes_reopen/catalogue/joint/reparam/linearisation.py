@@ -99,15 +99,17 @@ def _weights(infections: Number, delay_pmf: Number, periods: Periods, p: Values)
     since_start = back - (periods.end - periods.start)[..., None]
     shares = reported[(back + 1).clip(0, len(delay_pmf))]
     shares -= reported[(since_start + 1).clip(0, len(delay_pmf))]
-    shares *= (
-        infections[days.clip(0, p.last_day.astype(int)), np.arange(n_regions)[:, None, None]]
-        + 1e-30
-    )
+    when = days.clip(0, p.last_day.astype(int)), np.arange(n_regions)[:, None, None]
+    shares *= infections[when] + 1e-30
+    shares /= shares.sum(-1, keepdims=True)
     knots = np.arange(n_weeks)[:, None, None] - np.arange(len(p.lags) - 1)
     since = (days[..., None] - 7 * (knots - 1)).clip(0, len(p.knot_response) - 1)
     # The count's slope in each knot, which is 1 for all that are older than the lags.
-    slopes = ((shares / shares.sum(-1, keepdims=True))[..., None] * p.knot_response[since]).sum(2)
-    return jnp.diff(slopes, axis=-1, prepend=0.0, append=1.0).transpose(1, 2, 0)
+    slopes = (shares[..., None] * p.knot_response[since]).sum(2)
+    # N/S is made up for a day late, so a larger outbreak falls a little short of its levels.
+    infected = (shares * (infections.cumsum(0) / p.people)[when]).sum(2, keepdims=True).clip(0, 0.5)
+    kept = 1 - infected / (1 - infected) / p.generation_days
+    return (kept * jnp.diff(slopes, axis=-1, prepend=0.0, append=1.0)).transpose(1, 2, 0)
 
 
 def spectral_of(window: Window, constants: Named, counts: LogCounts) -> Spectral:

@@ -63,7 +63,7 @@ def regression(model: Model, window: Window) -> Callable[[list[np.ndarray]], lis
 
 @cached_jit(1, unoptimised=True)
 def _fitted(problem: Problem, constants: Named, laplace: Laplace) -> tuple:
-    """At the mode: the pooled effects' part of growth, feedback's floor, and the residuals."""
+    """The pooled effects' part of growth, feedback's floor, and the residuals, at the mode."""
     params, policies = constants | constrained(*problem, laplace.mode)[0], problem.policies
     pooled = params | {"effect_deviations": 0 * params[LEVELS][0]}
     none = pooled | {effect_name(name): 0.0 for name in policies}

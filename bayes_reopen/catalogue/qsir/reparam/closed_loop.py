@@ -146,7 +146,7 @@ class Auxiliary(NamedTuple):
 
 
 def auxiliary(preconditioner: Named) -> Auxiliary:
-    """From a smoothing spline through the bins, which may turn faster where it has to."""
+    """Its normal, from a smoothing spline through the bins that may turn faster where it has to."""
     seen, logs = preconditioner["on_days"], preconditioner["log_incidence"]
     noise = max(np.mean(np.diff(logs, 2) ** 2) / 6 - np.mean(1 / preconditioner["expected"]), 1e-3)
     weights = 1 / (1 / preconditioner["expected"] + noise)

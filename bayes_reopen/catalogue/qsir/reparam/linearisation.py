@@ -38,6 +38,9 @@ def linearise(model: Model, window: Window, constants: Named) -> Named:
 
     A name that ends in `_days` is that daily series integrated up to each bin. `on_days` (bin, day)
     interpolates daily values at the bins, and `integrate` (bin, day) integrates them.
+    `day` is a bin's mean day of infection, `width` its days, and `days_earlier` its mean time
+    before day 0. `growth` is by bin. `susceptible`, `step`, `daily_growth` and `days_left`,
+    a day's mean weight in the integrals, are by day.
     """
     cases, basis = without_weekdays(window), constants["drift_basis"]
     days, delay = np.arange(len(basis)), typical(model.priors.get(f"{window.main}_delay", 0))
@@ -110,5 +113,6 @@ def _sources(
 
 
 def _tent_area(offset: np.ndarray) -> np.ndarray:
+    """The integral of max(1 − |t|, 0) from 0 to `offset`."""
     offset = np.clip(offset, -1, 1)
     return offset - offset * np.abs(offset) / 2

@@ -1,0 +1,42 @@
+"""`fit joint` to convergence, report included, on empty caches. Each run is kept under out/."""
+
+import json
+import sys
+
+from bayes_reopen._files import slug, write_all
+from benchmarks.command import released_python, timed
+from scripts.publish import ROOT, publish, table
+
+_SLOW = ROOT / "tests" / "fixtures" / "slow-panel"
+_RUNS = {
+    "US states, release 0.2": "us-states",
+    "US states, `--series cases`": "us-states --series cases",
+    "US states": "us-states",
+    "30 simulated regions": f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}",
+}
+
+
+def measured(label: str) -> dict[str, object]:
+    folder = ROOT / "out" / "panels" / slug(label)
+    if not (kept := folder / "cost.json").exists():
+        python = released_python() if label == next(iter(_RUNS)) else sys.executable
+        cost = timed(python, folder, f"fit joint {_RUNS[label]} --out {{}}")
+        write_all({kept: json.dumps(cost).encode()})
+    seconds, peak = json.loads(kept.read_text())
+    summary = json.loads((folder / "fit" / "summary.json").read_text())
+    found = summary["diagnostics"]
+    return {
+        "Panel": label,
+        "Series": len(summary["data"]["reporting"].get("series", ["cases"])),
+        "Minutes": f"{seconds / 60:.1f}",
+        "Peak GB": f"{peak:.1f}",
+        "Draws": f"{found['draws']:,}",
+        "Gradients a draw": f"{found['leapfrog_steps']:.0f}",
+        "Worst R-hat": f"{found['max_rhat']:.3f}",
+        "Least ESS": f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}",
+        "Converged": "yes" if summary["converged"] else "no",
+    }
+
+
+if __name__ == "__main__":
+    publish("results/speed.md", "panels", table(list(map(measured, _RUNS))))
