@@ -46,7 +46,8 @@ def timed(python: Path | str, cache: Path, arguments: str, first: str = "") -> C
     command = [python, "-P", "-c", program, *(k.format(cache / "fit") for k in arguments.split())]
     environment = os.environ | {"BAYES_REOPEN_CACHE": str(cache), "PYTHONPATH": ""}
     began = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / "log.txt").open("w+") as log:
         process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
         _, status, usage = os.wait4(process.pid, 0)
         if os.waitstatus_to_exitcode(status) not in (0, 3):

@@ -34,10 +34,11 @@ from bayes_reopen.sampling.modes import Mode
 from bayes_reopen.sampling.outliers import Proposal
 from bayes_reopen.sampling.target import Density, Target
 
-# Transitions a chain, by stage. The metric and the proposals are estimated anew after each.
+# Transitions a chain, by stage. The metric is estimated anew after each.
 _WARM_UP, _SHORT_WARM_UP, _LAST_STAGE = (3, 5, 8, 12, 16, 24, 32), (3, 5, 8, 14), 20
 _LEAST_TO_ESTIMATE, _METROPOLIS_STEPS = 10, 4
 _OUTLIER_SHARE = 0.01  # of the indicators, which would hold a learnt share back
+_BLOCK, _KERNELS = 20, 400  # transitions between two proposals, and the most draws in one
 _ACCEPTANCE, _SHORTER = 0.75, 0.7
 _LENGTHS, _MOST_STEPS = (1.4, 2.1), 32  # a quarter of the period is 1.57
 _CAREFUL = 0.1  # the share with half the step, to leave a place too stiff for the usual one
@@ -109,13 +110,12 @@ class _Chain:
 
 
 class _Draw(NamedTuple):
-    """`statistics` have ArviZ's names. Only the warm-up keeps the rest."""
+    """`statistics` have ArviZ's names. Only the warm-up keeps the position and the gradient."""
 
     params: Named
     statistics: Named
     position: Number = None
     gradient: Number = None
-    log_odds: Number = None
 
 
 class GibbsSampler:
@@ -143,7 +143,7 @@ class GibbsSampler:
             _Chain(position, none, rng, jax.device_get(self._value(position, none)))
             for position, rng in zip(positions, rngs, strict=True)
         ]
-        self._update_proposals(list(positions), [chain.at.log_odds for chain in self._chains])
+        self._visited = [self._visit(chain) for chain in self._chains]
         self._draws: list[list[_Draw]] = [[] for _ in positions]
 
     def warm_up(self, *, short: bool = False) -> None:
@@ -153,10 +153,9 @@ class GibbsSampler:
         for count in stages:
             history = list(map(list.__add__, history, self._run(count, tick, adapt=True)))
             recent = [draw for run in history for draw in run[len(run) // 3 :]]
-            *_, positions, gradients, log_odds = map(list, zip(*recent, strict=True))
-            self._update_proposals(positions, log_odds)
             if len(recent) >= _LEAST_TO_ESTIMATE * len(history):
-                self._metric = low_rank_metric(np.array(positions), np.array(gradients))
+                *_, positions, gradients = map(np.array, zip(*recent, strict=True))
+                self._metric = low_rank_metric(positions, gradients)
         self._run(_LAST_STAGE, tick, adapt=True)
 
     def tune_step_sizes(self, count: int) -> None:
@@ -168,8 +167,10 @@ class GibbsSampler:
         self._draws = [[] for _ in self._chains]
 
     def sample(self, count: int) -> None:
-        runs = self._run(count, ticker(self.progress, "Sampling", count * len(self._chains)))
-        self._draws = list(map(list.__add__, self._draws, runs))
+        tick = ticker(self.progress, "Sampling", count * len(self._chains))
+        for done in range(0, count, _BLOCK):
+            runs = self._run(min(_BLOCK, count - done), tick)
+            self._draws = list(map(list.__add__, self._draws, runs))
 
     @property
     def statistics(self) -> Arrays:
@@ -187,15 +188,25 @@ class GibbsSampler:
             params.update({name: values[row] for name, values in found.items()})
         return found
 
-    def _update_proposals(self, positions: list[np.ndarray], log_odds: list[list]) -> None:
-        self._proposals = [
-            Proposal.of([position[sites] for position in positions], odds)
-            for sites, odds in zip(self._noise, zip(*log_odds, strict=True), strict=True)
-        ]
+    def _visit(self, chain: _Chain) -> tuple[np.ndarray, list[np.ndarray]]:
+        return chain.position[self._noise], [odds.astype(np.float32) for odds in chain.at.log_odds]
+
+    def _update_proposals(self) -> None:
+        """From all draws so far, so that a mode found late gets its share of the proposals.
+
+        Each block changes them less than the last, which keeps the chains ergodic (Roberts and
+        Rosenthal, 2007).
+        """
+        chosen = self._rng.permutation(len(self._visited))[:_KERNELS]
+        noise, log_odds = zip(*(self._visited[index] for index in chosen), strict=True)
+        by_series = zip(zip(*noise, strict=True), zip(*log_odds, strict=True), strict=True)
+        self._proposals = [Proposal.of(*each) for each in by_series]
 
     def _run(self, count: int, tick: Callable, *, adapt: bool = False) -> list[list[_Draw]]:
-        def run_chain(chain: _Chain) -> tuple[list[_Draw], float]:
-            tuned, run = StepSize(self._step_size, _ACCEPTANCE), []
+        self._update_proposals()
+
+        def run_chain(chain: _Chain) -> tuple[list[_Draw], float, list]:
+            tuned, run, visited = StepSize(self._step_size, _ACCEPTANCE), [], []
             for _ in range(count):
                 stop_if_abandoned()
                 self._metropolis(chain)
@@ -203,13 +214,15 @@ class GibbsSampler:
                 tuned.update(stats["acceptance_rate"] if adapt else _ACCEPTANCE)
                 if adapt:
                     gradient = np.asarray(self._gradient(chain.position, chain.outliers))
-                    run.append(_Draw({}, stats, chain.position, gradient, chain.at.log_odds))
+                    run.append(_Draw({}, stats, chain.position, gradient))
                 else:
                     run.append(_Draw(chain.at.params, stats))
+                visited.append(self._visit(chain))
                 tick()
-            return run, tuned.settled
+            return run, tuned.settled, visited
 
-        runs, step_sizes = zip(*on_all_cores(run_chain, self._chains), strict=True)
+        runs, step_sizes, visited = zip(*on_all_cores(run_chain, self._chains), strict=True)
+        self._visited += [visit for each in visited for visit in each]
         self._step_size = min(np.exp(np.log(step_sizes).mean()), 1.0) if adapt else self._step_size
         self.gradients += sum(draw.statistics["n_steps"] for run in runs for draw in run)
         return list(runs)

@@ -161,15 +161,19 @@ def explained(policies: tuple[str, ...], p: Values, n_days: int) -> Number:
     return growth + common[:, None] * p.loadings[:, 0]
 
 
+def people(main: str, log_ascertainment: Number, p: Values) -> Number:
+    """The populations, or more, since ascertainment is assumed and people are reinfected."""
+    found = getattr(p, f"{main}_found") * jnp.exp(log_ascertainment[:, 0].mean(0))
+    return jnp.maximum(p.populations, 3 * p.total_cases / found)
+
+
 def derived(policies: tuple[str, ...], main: str, p: Values) -> Named:
     trends = by_day(p.knots)
     growth = trends + (
         vars(p)[EXPLAINED] if EXPLAINED in vars(p) else explained(policies, p, len(trends))
     )
-    found = getattr(p, f"{main}_found") * jnp.exp(p.log_ascertainment[:, 0].mean(0))
     return {
         "daily_growth": growth,
         "daily_reproduction": flows.reproduction(growth, p),
-        # Ascertainment is an assumption and must not bind, and long series have reinfections.
-        "people": jnp.maximum(p.populations, 3 * p.total_cases / found),
+        "people": people(main, p.log_ascertainment, p),
     }

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayes_reopen.catalogue.joint import ascertainment, growth
+from bayes_reopen.catalogue.joint import ascertainment, flows, growth
 from bayes_reopen.catalogue.joint.constants import by_day
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.growth import LogCounts, Smoothed, smooth
@@ -32,6 +32,32 @@ class Shared(NamedTuple):
     regional: Number
 
 
+def growth_lost(attack_rates: Number, p: Values) -> Number:
+    """Growth a day that the ODE loses, since it makes up for N/S a day late.
+
+    `attack_rates` (week, region) are each week's infections a head.
+    """
+    left = (1 - attack_rates.cumsum(0) + attack_rates / 2).clip(flows.LEAST_SUSCEPTIBLE)
+    return attack_rates / 7 / left / p.generation_days
+
+
+class Depletion(NamedTuple):
+    """One path's `infections`, `levels` of log incidence and growth `lost`, each (week, region)."""
+
+    infections: Number
+    levels: Number
+    lost: Number
+
+    def made_up(self, levels: Number, people: Number, p: Values) -> Number:
+        """What to add to the knots of a path with other levels, for the growth that it loses too.
+
+        Each knot's part depends on earlier weeks alone, so the Jacobian is 1.
+        """
+        infections = self.infections * jnp.exp((levels - self.levels).clip(max=3))
+        more = growth_lost(infections / people, p) - self.lost
+        return jnp.pad(more[:-1], [(1, 0), (0, 0)]) * p.linked
+
+
 class Linearised(NamedTuple):
     """The counts, each at the last week whose growth it depends on, around one path.
 
@@ -45,6 +71,7 @@ class Linearised(NamedTuple):
     counts: LogCounts
     slopes: Named
     at: Named
+    depletion: Depletion
 
     @property
     def used(self) -> Number:
@@ -174,8 +201,12 @@ def field(
     params: Named,
     shared_normals: Shared,
     own_normals: tuple[Number, ...],
+    is_linear: bool = True,
 ) -> Field:
-    """Standard normals give about a draw from the field's conditional posterior."""
+    """Standard normals give about a draw from the field's conditional posterior.
+
+    Unless it `is_linear` in them, the regions' own trends also make up for depletion.
+    """
     (linear, mixing, spectral, score, fixed), p = approximation, Values(params)
     (process, scales), prior = _scales(policies, p), prior_precision(policies, spectral, p)
     precision = jax.tree.map(jnp.add, prior, data_precision(model, spectral, p))
@@ -205,6 +236,12 @@ def field(
     own = smooth(growth.own_process(p), p.linked, counts, p.seed_sd, mixing.own, own_normals, sds)
     own = own if drifts else own._replace(walk_steps=own_normals[2])
     logs = ascertainment.walks(series, own.walk_steps, p)
+    if not is_linear:
+        first = seeds + own.first - (not drifts) * logs[0, 0]
+        levels = first + (steps + counts.days * own.growth).cumsum(0)
+        moved = own.growth + linear.depletion.made_up(levels, growth.people(series[0], logs, p), p)
+        trend, innovations = growth.own_process(p).innovations(p.linked, moved)
+        own = own._replace(growth=moved, trend=trend, shocks=innovations)
     shared = sum(jnp.log(value).sum() for value in precision) / 2
     shared += jnp.log(process.coefficients(p.linked)[2]).sum()
     log_jacobian = own.log_jacobian - jnp.log(scales).sum() - shared / len(seeds)

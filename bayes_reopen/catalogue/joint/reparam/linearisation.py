@@ -8,9 +8,11 @@ from scipy.linalg import block_diag
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.joint.constants import knot_count, last_knot
 from bayes_reopen.catalogue.joint.reparam.gaussian import (
+    Depletion,
     Linearised,
     Spectral,
     by_week,
+    growth_lost,
     linear_terms,
     weekly_sums,
 )
@@ -88,7 +90,10 @@ def linearise(
         moved = {name: params[name] + _STEP * (abs(params[name]) + _STEP)}
         step = linear_terms(model, params | moved)[name] - at[name]
         slopes[name] = (log_means(moved) - now) / step
-    return Linearised(periods, mean, working, counts._replace(values=values), slopes, at)
+    weekly = jnp.pad(infections[1:], [(0, 7 * len(days) + 1 - len(infections)), (0, 0)])
+    weekly = weekly.reshape(len(days), 7, -1).sum(1)
+    depletion = Depletion(weekly, p.log_seeds + steps.cumsum(0), growth_lost(weekly / p.people, p))
+    return Linearised(periods, mean, working, counts._replace(values=values), slopes, at, depletion)
 
 
 def _weights(infections: Number, delay_pmf: Number, periods: Periods, p: Values) -> Number:
@@ -106,10 +111,7 @@ def _weights(infections: Number, delay_pmf: Number, periods: Periods, p: Values)
     since = (days[..., None] - 7 * (knots - 1)).clip(0, len(p.knot_response) - 1)
     # The count's slope in each knot, which is 1 for all that are older than the lags.
     slopes = (shares[..., None] * p.knot_response[since]).sum(2)
-    # N/S is made up for a day late, so a larger outbreak falls a little short of its levels.
-    infected = (shares * (infections.cumsum(0) / p.people)[when]).sum(2, keepdims=True).clip(0, 0.5)
-    kept = 1 - infected / (1 - infected) / p.generation_days
-    return (kept * jnp.diff(slopes, axis=-1, prepend=0.0, append=1.0)).transpose(1, 2, 0)
+    return jnp.diff(slopes, axis=-1, prepend=0.0, append=1.0).transpose(1, 2, 0)
 
 
 def spectral_of(window: Window, constants: Named, counts: LogCounts) -> Spectral:

@@ -94,7 +94,7 @@ def _sample(policies: tuple[str, ...], model: Model, constants: Named, arrays: N
     outliers = _outliers_by_week(approximation, arrays.get(OUTLIERS))
     mixing = approximation.mixing._replace(own=jnp.exp(logs), outlier=outliers)
     approximation, shared = approximation._replace(mixing=mixing), unflattened(approximation, moved)
-    found = field(model, policies, approximation, constants | params, shared, own)
+    found = field(model, policies, approximation, constants | params, shared, own, is_linear=False)
 
     log_prior += (innovation_variance().log_prob(mixing.own) + logs + skewed).sum(0)
     log_prior -= (found.own.shocks**2 / mixing.own + logs).sum(0) / 2
