@@ -1,11 +1,12 @@
 """Default fits of the papers' regions and of others: their verdicts, SVI beside NUTS, and seeds.
 
-Takes the parts to run: `verdicts`, `svi` or `seeds`.
+Takes the parts to run: `verdicts`, `svi`, `svi-joint`, `seeds` or `closed-loop`.
 """
 
 import sys
 import time
 import tomllib
+from functools import partial
 
 import pandas as pd
 
@@ -24,7 +25,7 @@ OTHERS = ["CA-San Diego", "CA-Orange", "TX-Bexar", "TX-Tarrant", "WA-King", "MI-
 OTHERS += ["OH-Cuyahoga", "CO-Denver", "GA-Gwinnett", "IN-Marion", "AL-Jefferson", "AZ-Pima"]
 FITS = [("sirsdl", name) for name in COUNTIES] + [("qsir", name) for name in STATES]
 FITS += [("new-york", "New York"), *(("sirsdl", name) for name in OTHERS)]
-FITS += [("joint", seed) for seed in range(10)]
+PANELS = [("joint", seed) for seed in range(10)]
 
 
 def timed(model: str, region: str | int, **settings: object) -> tuple[br.Fit, float]:
@@ -66,9 +67,9 @@ def verdicts() -> None:
         publish(f"results/{model}.md", "verdicts", table(rows))
 
 
-def svi() -> None:
+def svi(block: str, jobs: list[tuple]) -> None:
     rows = []
-    for model, fits in each("svi", compared, FITS).groupby("model", sort=False):
+    for model, fits in each(block, compared, jobs).groupby("model", sort=False):
         close = (fits["shift"] <= 0.5) & fits["width"].between(0.7, 1.3)
         tally = {
             f"{kind}, {verdict}": ((close == is_close) & (fits["passes"] == passes)).sum()
@@ -81,7 +82,7 @@ def svi() -> None:
             "Times as fast": f"{fits['ratio'].median():.1f}",
         }
         rows.append({"Model": f"`{model}`"} | tally | speed)
-    publish("results/validation.md", "svi", table(rows))
+    publish("results/validation.md", block, table(rows))
 
 
 def seeds() -> None:
@@ -101,6 +102,24 @@ def seeds() -> None:
     publish("results/validation.md", "seeds", table(rows))
 
 
+def closed_loop() -> None:
+    def trial(seed: int) -> list[dict]:
+        fit = br.fit("qsir-feedback", "Louisiana", seed=seed)
+        found, problems = fit.summary["diagnostics"], "; ".join(fit.summary["problems"])
+        work = {"Draws": f"{found['draws']:,}", "Gradients": f"{found['gradients']:,}"}
+        return [{"Seed": seed} | work | {"Converged": f"no: {problems}" if problems else "yes"}]
+
+    publish("results/validation.md", "closed-loop", table(each("closed-loop", trial, range(3))))
+
+
+PARTS = {
+    "verdicts": verdicts,
+    "svi": partial(svi, "svi", FITS),
+    "svi-joint": partial(svi, "svi-joint", PANELS),
+    "seeds": seeds,
+    "closed-loop": closed_loop,
+}
+
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("verdicts", "svi", "seeds"):
-        {"verdicts": verdicts, "svi": svi, "seeds": seeds}[part]()
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

@@ -117,7 +117,7 @@ def placebos(fit: br.Fit) -> None:
     permuted, before = (result.table[result.table["kind"] == kind] for kind in (PERMUTED, BEFORE))
     early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
     text = (
-        f"The deals' mean effect is {permuted['mean'].mean():+z.4f} a day. The effect in {early}."
+        f"The permutations' mean is {permuted['mean'].mean():+z.4f} a day. The effect in {early}."
     )
     publish(PAGE, "placebos", f"{result.answer} {text}")
     save_figure(br.plot(result), "reopening-placebos")

@@ -39,6 +39,7 @@ _WARM_UP, _SHORT_WARM_UP, _LAST_STAGE = (3, 5, 8, 12, 16, 24, 32), (3, 5, 8, 14)
 _LEAST_TO_ESTIMATE, _METROPOLIS_STEPS = 10, 4
 _OUTLIER_SHARE = 0.01  # of the indicators, which would hold a learnt share back
 _BLOCK, _KERNELS = 20, 400  # transitions between two proposals, and the most draws in one
+_MOST_KEPT = 1500  # draws a chain
 _ACCEPTANCE, _SHORTER = 0.75, 0.7
 _LENGTHS, _MOST_STEPS = (1.4, 2.1), 32  # a quarter of the period is 1.57
 _CAREFUL = 0.1  # the share with half the step, to leave a place too stiff for the usual one
@@ -118,6 +119,18 @@ class _Draw(NamedTuple):
     gradient: Number = None
 
 
+def _thinned(run: list[_Draw], every: int) -> list[_Draw]:
+    """Each draw that is kept answers for the steps and divergences of those that are not."""
+    found = []
+    for last in range(every, len(run) + 1, every):
+        some = [draw.statistics for draw in run[last - every : last]]
+        steps, diverging = sum(k["n_steps"] for k in some), any(k["diverging"] for k in some)
+        found.append(
+            _Draw(run[last - 1].params, some[-1] | {"n_steps": steps, "diverging": diverging})
+        )
+    return found
+
+
 class GibbsSampler:
     """It is used as `nuts.Sampler` is. Chains start from independent draws of the one mode."""
 
@@ -134,6 +147,7 @@ class GibbsSampler:
         self._metric = metric = modes[0].metric if modes else Metric.diagonal(np.ones(size))
         self._step_size, self._noise = 0.25, target.density.unflatten(np.arange(size))[NOISE_SITE]
         self._gradient, self._value = compiled(target)
+        self._thinning = 1
         normals = self._rng.standard_normal((chains, size))
         self.start_at(np.array([metric.centre + metric.scale @ z for z in normals]))
 
@@ -167,10 +181,16 @@ class GibbsSampler:
         self._draws = [[] for _ in self._chains]
 
     def sample(self, count: int) -> None:
-        tick = ticker(self.progress, "Sampling", count * len(self._chains))
-        for done in range(0, count, _BLOCK):
-            runs = self._run(min(_BLOCK, count - done), tick)
-            self._draws = list(map(list.__add__, self._draws, runs))
+        """`count` more draws. Long chains are thinned first, to save memory."""
+        if self._draws[0] and len(self._draws[0]) + count > _MOST_KEPT:
+            self._draws = [_thinned(run, 2) for run in self._draws]
+            self._thinning, count = 2 * self._thinning, count // 2
+        total, block = count * self._thinning, math.lcm(_BLOCK, self._thinning)
+        tick = ticker(self.progress, "Sampling", total * len(self._chains))
+        for done in range(0, total, block):
+            runs = self._run(min(block, total - done), tick)
+            for kept, run in zip(self._draws, runs, strict=True):
+                kept += _thinned(run, self._thinning)
 
     @property
     def statistics(self) -> Arrays:

@@ -60,7 +60,11 @@ def draws():
     inputs = Inputs(np.arange(11.0), {"last_day": 10.0}, reports, {"unused": 0.0})
     sampler = GibbsSampler(Target(model, inputs), 0, 2)
     sampler.warm_up()
-    sampler.sample(1000)
+    sampler.sample(800)
+    before, work = sampler.statistics["n_steps"].sum(), sampler.gradients
+    sampler.sample(800)  # which thins all by half, and loses none of the account
+    assert sampler.statistics["n_steps"].shape == (2, 800)
+    assert sampler.statistics["n_steps"].sum() == before + sampler.gradients - work
     assert sampler.statistics["diverging"].mean() < 0.005
     return sampler.parameters()
 
