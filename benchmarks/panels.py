@@ -11,7 +11,6 @@ _SLOW = ROOT / "tests" / "fixtures" / "slow-panel"
 _RUNS = {
     "US states, release 0.2": "us-states",
     "US states, `--series cases`": "us-states --series cases",
-    "US states": "us-states",
     "30 simulated regions": f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}",
 }
 

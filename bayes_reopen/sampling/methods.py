@@ -1,6 +1,7 @@
 """The settings of a fit, and the two ways to a posterior: NUTS until it converges, and SVI."""
 
 import math
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -32,6 +33,7 @@ _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
 _MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 750
 _STICKY_DRAWS = 1500  # that a chain seems to need
 _MOST_GRADIENTS, _CHEAP_DIMENSIONS = 2_000_000, 1000  # fewer in more dimensions, which cost more
+_SLOW_DIMENSIONS = 8000
 _MOST_RETUNINGS, _SHORT_RUN = 4, 150
 _REPORTED_MODE_SHARE = 0.02
 
@@ -91,6 +93,12 @@ def for_nuts(target: Target) -> Target:
 def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
     target, size = for_nuts(target), target.density.size
     most_gradients = settings.budget * _MOST_GRADIENTS * min(1, _CHEAP_DIMENSIONS / size)
+    if size > _SLOW_DIMENSIONS:
+        warnings.warn(
+            f"This posterior has {size:,} dimensions, so its chains may need an hour or more. Try "
+            f"{flag.method} laplace first, or fewer regions or {flag.series}.",
+            stacklevel=2,
+        )
     kind = gibbs.GibbsSampler if target.density.is_standard else Sampler
     sampler = kind(target, settings.seed, settings.chains, progress)
     # On another core, so this one compiles what comes after the draws.
