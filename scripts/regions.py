@@ -1,6 +1,6 @@
 """Default fits of the papers' regions and of others: their verdicts, SVI beside NUTS, and seeds.
 
-Takes the parts to run: `verdicts`, `svi`, `svi-joint`, `seeds` or `closed-loop`.
+Takes the parts to run: `verdicts`, `svi`, `svi-joint` or `seeds`.
 """
 
 import sys
@@ -102,22 +102,11 @@ def seeds() -> None:
     publish("results/validation.md", "seeds", table(rows))
 
 
-def closed_loop() -> None:
-    def trial(seed: int) -> list[dict]:
-        fit = br.fit("qsir-feedback", "Louisiana", seed=seed)
-        found, problems = fit.summary["diagnostics"], "; ".join(fit.summary["problems"])
-        work = {"Draws": f"{found['draws']:,}", "Gradients": f"{found['gradients']:,}"}
-        return [{"Seed": seed} | work | {"Converged": f"no: {problems}" if problems else "yes"}]
-
-    publish("results/validation.md", "closed-loop", table(each("closed-loop", trial, range(3))))
-
-
 PARTS = {
     "verdicts": verdicts,
     "svi": partial(svi, "svi", FITS),
     "svi-joint": partial(svi, "svi-joint", PANELS),
     "seeds": seeds,
-    "closed-loop": closed_loop,
 }
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import arviz_stats
@@ -92,9 +93,17 @@ def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> dict[str, C
         "Energy": lambda: az.plot_energy(some, **whole(1.2)),
         "Pairs": lambda: az.plot_pair(some, visuals={"divergence": True}, **whole(3)),
     }
+
+    def loo_pit(name: str) -> Any:
+        """A series at a time: ArviZ would take every combination of their reports."""
+        groups = {k: v.to_dataset() for k, v in reports.children.items()}
+        one = {k: v if k == "posterior" else v[[name]] for k, v in groups.items()}
+        return az.plot_loo_pit(xr.DataTree.from_dict(one), **size(1.2, 1))
+
+    names = list(map(str, reports["observed_data"].data_vars))
     return (of_chains if has_chains else {}) | {
         "Posterior predictive check": lambda: az.plot_ppc_dist(reports, kind="ecdf", **series),
-        "LOO-PIT": lambda: az.plot_loo_pit(reports, **series),
+        **{"LOO-PIT" + f": {k}" * (len(names) > 1): partial(loo_pit, k) for k in names},
         "Prior sensitivity": lambda: az.plot_psense_dist(some, **whole(0.8 * len(shown))),
     }
 
@@ -105,7 +114,8 @@ def _block(title: str, draw: Callable[[], Any]) -> Block:
     before = set(pyplot.get_fignums())
     try:
         with pyplot.rc_context({"font.size": 9}), pyplot.ioff():
-            return Block(title, _HOW_TO_READ[title], draw().viz["figure"].item(), is_arviz=True)
+            text = _HOW_TO_READ[title.partition(":")[0]]
+            return Block(title, text, draw().viz["figure"].item(), is_arviz=True)
     except (ValueError, IndexError, ArithmeticError) as error:  # stuck chains, or too few draws
         return Block(title, f"ArviZ cannot draw this from these draws: {error}")
     finally:

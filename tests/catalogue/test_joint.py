@@ -90,6 +90,13 @@ def test_it_finds_the_effect_under_the_wave(joint, files):
 
 
 @pytest.mark.slow
+def test_each_series_has_its_own_loo_pit(joint, tmp_path):
+    page = br.diagnose(joint, tmp_path).read_text()
+    assert "LOO-PIT: cases" in page and "LOO-PIT: deaths" in page
+    assert "cannot draw" not in page
+
+
+@pytest.mark.slow
 def test_a_change_in_one_region_stays_there(joint):
     result = br.counterfactual(joint, drop="reopening", region="region 3", engine="ode")
     averted = result.paths["cases"].isel(date=-1).diff("arm").mean(("arm", "path")).to_series()
