@@ -4,13 +4,13 @@ import json
 import sys
 
 from bayes_reopen._files import slug, write_all
-from benchmarks.command import released_python, timed
+from benchmarks.command import timed
 from scripts.publish import ROOT, publish, table
 
 _SLOW = ROOT / "tests" / "fixtures" / "slow-panel"
 _RUNS = {
-    "US states, release 0.2": "us-states",
     "US states, `--series cases`": "us-states --series cases",
+    "Brauner's 41 countries": "brauner",
     "30 simulated regions": f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}",
 }
 
@@ -18,15 +18,14 @@ _RUNS = {
 def measured(label: str) -> dict[str, object]:
     folder = ROOT / "out" / "panels" / slug(label)
     if not (kept := folder / "cost.json").exists():
-        python = released_python() if label == next(iter(_RUNS)) else sys.executable
-        cost = timed(python, folder, f"fit joint {_RUNS[label]} --out {{}}")
+        cost = timed(sys.executable, folder, f"fit joint {_RUNS[label]} --out {{}}")
         write_all({kept: json.dumps(cost).encode()})
     seconds, peak = json.loads(kept.read_text())
     summary = json.loads((folder / "fit" / "summary.json").read_text())
     found = summary["diagnostics"]
     return {
         "Panel": label,
-        "Series": len(summary["data"]["reporting"].get("series", ["cases"])),
+        "Series": len(summary["data"]["reporting"]["series"]),
         "Minutes": f"{seconds / 60:.1f}",
         "Peak GB": f"{peak:.1f}",
         "Draws": f"{found['draws']:,}",

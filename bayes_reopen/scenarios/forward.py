@@ -149,7 +149,7 @@ def branch(draws: Draws, day: int, last_day: int, seed: int) -> Named:
         acted = name in draws.model.levers and window.reopened
         usual = fitted[:, window.reopen_day + 1 if acted else -1 :].mean(1, keepdims=True)
         replay[name] = np.hstack([fitted, usual.repeat(n_days - len(window.table), 1)])
-    if replay and not future and last_day > window.last_day:
+    if replay and not window.is_panel and last_day > window.last_day:
         changes = transmission_factors(draws, window.last_day, n_days - 1, seed) - 1
         factors += np.reshape(draws.params.get(FUTURE_CHANGE, 1.0), (-1, 1)) * changes
     return {

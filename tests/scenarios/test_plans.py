@@ -110,7 +110,8 @@ def test_bad_wishes_are_refused(known, options, message):
 def test_the_command_caps_a_series_that_only_follows_infections(outbreak, tmp_path, command):
     table = outbreak.counts.table.assign(hospitalized=lambda t: t["cases"].diff(10).shift(3) // 10)
     fit = br.fit("qsir", br.load(data=table), population=8e6, reopen=outbreak.reopen, method="svi")
-    cap = round(table["hospitalized"].max() / 2)
+    # Staying closed passes half of the peak about one time in ten, which would leave no room.
+    cap = round(0.8 * table["hospitalized"].max())
     options = ["--cap", f"hospitalized={cap}", "--from", "2020-05-16", "--until", "2020-07-14"]
     command("plan", br.save(fit, tmp_path, report=False), *options)
     plan = json.loads((tmp_path / "plan.json").read_text())

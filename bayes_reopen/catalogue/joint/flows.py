@@ -1,7 +1,6 @@
 """SEIR in each region. Equal stages make the generation interval a gamma."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +10,7 @@ from bayes_reopen.dynamics.rates import Given, LearntRate
 from bayes_reopen.dynamics.values import Named, Number, Values
 
 _SLOWEST_GROWTH, _FASTEST_GROWTH = -0.6, 0.7
-_STILL, LEAST_SUSCEPTIBLE = 1e-9, 0.05
+_STILL, LEAST_SUSCEPTIBLE = 1e-9, 0.5
 _MOST_STAGES, _RESPONSE_DAYS = 12, 140
 
 
@@ -58,7 +57,6 @@ def infection(x: Values, p: Values) -> Number:
     return p.progress * p.potential * p.catching_up * x.infectious * x.susceptible / p.people
 
 
-@dataclass(frozen=True)
 class CatchingUp(LearntRate):
     """N/S along the fitted path, so that the trends are of the growth that was seen.
 
@@ -66,10 +64,8 @@ class CatchingUp(LearntRate):
     this rate, and so does run short of susceptibles, by as many as it infects beyond the fit.
     """
 
-    least_susceptible: float = LEAST_SUSCEPTIBLE
-
     def value(self, x: Values, p: Values, shift: Number) -> Number:
-        return 1 / jnp.maximum(x.susceptible / p.people, self.least_susceptible)
+        return 1 / jnp.maximum(x.susceptible / p.people, LEAST_SUSCEPTIBLE)
 
 
 def progress(day: Number, p: Values) -> Number:

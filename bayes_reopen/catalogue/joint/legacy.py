@@ -21,10 +21,8 @@ def as_saved(policies: tuple[str, ...], model: Model, saved: Set[str]) -> Model:
 @lru_cache(maxsize=8)
 def _released(policies: tuple[str, ...], model: Model, saved: frozenset[str]) -> Model:
     gone: dict = dict.fromkeys(("clumping", "outliers", "holidays", "factor", "delay_sd"))
-    rates = {**model.network.rates, "catching_up": flows.CatchingUp(least_susceptible=0.5)}
     return dataclasses.replace(
         model,
-        network=dataclasses.replace(model.network, rates=rates),
         priors={name: prior for name, prior in model.priors.items() if name in saved},
         observed=[dataclasses.replace(model.main, **gone)],
         derived=partial(_derived, policies),

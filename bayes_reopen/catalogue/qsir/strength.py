@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-import pandas as pd
+import scipy
 from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen.catalogue.qsir.flows import smooth_floor
@@ -54,8 +54,8 @@ def strength_constants(cases: np.ndarray, daily_drift: bool) -> Named:
     incidence = smoothed_incidence(cases)
     first = max(cases[0], 1.0)
     ever_infected = first + incidence.cumsum() - incidence[0]
-    removed = (
-        pd.Series([0, *ever_infected]).ewm(alpha=1 / _DAYS_TO_REMOVAL, adjust=False).mean()[1:]
+    removed = scipy.signal.lfilter(
+        [1 / _DAYS_TO_REMOVAL], [1, 1 / _DAYS_TO_REMOVAL - 1], ever_infected
     )
     logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + first / 2]))
     centres, scales = logs.mean(0), np.maximum(logs.std(0), [0.1, 0.5, 0.5])
