@@ -16,6 +16,7 @@ from bayes_reopen.sampling.result import Fit
 HIGH, LOW, RANDOM = "when incidence is high", "when incidence is low", "at random"
 FALLING, RISING = "after a fall", "after a rise"
 _WEEKS_BEFORE, _WEEKS_AFTER = 3, 3
+# Kinds of placebo, as saved in placebo.json.
 DATES, REGIONS, PERMUTED, BEFORE = (
     "invented date",
     "other region",

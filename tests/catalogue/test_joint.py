@@ -19,7 +19,7 @@ from bayes_reopen.catalogue.joint.constants import patterns
 from bayes_reopen.catalogue.joint.reparam.build_up import conditioned
 from bayes_reopen.catalogue.joint.reparam.gaussian import field
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
-from bayes_reopen.catalogue.joint.reparam.laplace import unflattened
+from bayes_reopen.catalogue.joint.reparam.marginal import unflattened
 from bayes_reopen.checks.panel import event_study
 from bayes_reopen.data.sources import cusp
 from bayes_reopen.dynamics.values import Values

@@ -284,7 +284,7 @@ class Assembler:
     ) -> np.ndarray:
         """The dates on which a large part that nearly always reports has a blank cell."""
         blank = np.zeros(counts.shape, bool)
-        blank[dates.searchsorted(self.dates[rows]), parts] = True
+        blank[dates.to_numpy().searchsorted(self.dates[rows]), parts] = True
         blank &= np.isnan(counts)
         shares = np.nansum(counts, 0) / max(np.nansum(counts), 1)
         return (blank & (blank.mean(0) <= _SMALL_SHARE) & (shares > _SMALL_SHARE)).any(1)

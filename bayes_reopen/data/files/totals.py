@@ -122,7 +122,7 @@ def accumulated(
     """
     new = np.where(np.isnan(by_part).all(1), np.nan, np.nansum(by_part, 1))
     new[censored * _CENSORED_COUNT > _MOST_CENSORED * np.abs(np.nan_to_num(new))] = np.nan
-    if np.isfinite(new).all() and len(set(np.diff(dates.to_numpy()))) <= 1:
+    if np.isfinite(new).all() and not np.diff(dates.to_numpy(), 2).any():
         return pd.Series(new.cumsum().clip(0), dates), pd.Series([], dates[:0], float)
     counts = pd.Series(new, dates)
     counts = counts[counts.first_valid_index() : counts.last_valid_index()]

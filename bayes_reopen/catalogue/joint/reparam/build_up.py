@@ -14,7 +14,7 @@ from bayes_reopen._jax.arrays import inverse_cholesky
 from bayes_reopen._jax.compiled import TRACING
 from bayes_reopen._priors import resolve
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import free_build_ups
-from bayes_reopen.catalogue.joint.reparam.laplace import Laplace, Problem
+from bayes_reopen.catalogue.joint.reparam.marginal import Laplace, Problem
 from bayes_reopen.dynamics.values import Named, Number
 
 _SWEEPS = 25

@@ -32,13 +32,16 @@ class Shared(NamedTuple):
     regional: Number
 
 
-def growth_lost(attack_rates: Number, p: Values) -> Number:
-    """Growth a day that the ODE loses, since it makes up for N/S a day late.
+def growth_lost(infections: Number, log_seeds: Number, people: Number, p: Values) -> Number:
+    """Growth a day that the ODE loses at each knot, from weekly `infections` (week, region).
 
-    `attack_rates` (week, region) are each week's infections a head.
+    It makes up for N/S a day late, and only down to the least susceptible share.
     """
-    left = (1 - attack_rates.cumsum(0) + attack_rates / 2).clip(flows.LEAST_SUSCEPTIBLE)
-    return attack_rates / 7 / left / p.generation_days
+    attack_rates = jnp.pad(infections[:-1], [(1, 0), (0, 0)]) / people
+    left = 1 - jnp.exp(log_seeds) * p.generation_days / people - attack_rates.cumsum(0)
+    late = attack_rates / 7 / (left + attack_rates / 2).clip(flows.LEAST_SUSCEPTIBLE)
+    factor = (left / flows.LEAST_SUSCEPTIBLE).clip(0.2, 1) ** (-1 / p.n_stages)
+    return (late / p.n_stages + factor - 1) / flows.stage_days(p)
 
 
 class Depletion(NamedTuple):
@@ -48,14 +51,14 @@ class Depletion(NamedTuple):
     levels: Number
     lost: Number
 
-    def made_up(self, levels: Number, people: Number, p: Values) -> Number:
-        """What to add to the knots of a path with other levels, for the growth that it loses too.
+    def made_up(self, log_seeds: Number, steps: Number, people: Number, p: Values) -> Number:
+        """What to add to the knots of another path, for the growth that it loses too.
 
         Each knot's part depends on earlier weeks alone, so the Jacobian is 1.
         """
-        infections = self.infections * jnp.exp((levels - self.levels).clip(max=3))
-        more = growth_lost(infections / people, p) - self.lost
-        return jnp.pad(more[:-1], [(1, 0), (0, 0)]) * p.linked
+        change = (log_seeds + steps.cumsum(0) - self.levels).clip(max=3)
+        lost = growth_lost(self.infections * jnp.exp(change), log_seeds, people, p)
+        return (lost - self.lost) * p.linked
 
 
 class Linearised(NamedTuple):
@@ -238,8 +241,8 @@ def field(
     logs = ascertainment.walks(series, own.walk_steps, p)
     if not is_linear:
         first = seeds + own.first - (not drifts) * logs[0, 0]
-        levels = first + (steps + counts.days * own.growth).cumsum(0)
-        moved = own.growth + linear.depletion.made_up(levels, growth.people(series[0], logs, p), p)
+        steps, people = steps + counts.days * own.growth, growth.people(series[0], logs, p)
+        moved = own.growth + linear.depletion.made_up(first, steps, people, p)
         trend, innovations = growth.own_process(p).innovations(p.linked, moved)
         own = own._replace(growth=moved, trend=trend, shocks=innovations)
     shared = sum(jnp.log(value).sum() for value in precision) / 2

@@ -92,7 +92,8 @@ def linearise(
         slopes[name] = (log_means(moved) - now) / step
     weekly = jnp.pad(infections[1:], [(0, 7 * len(days) + 1 - len(infections)), (0, 0)])
     weekly = weekly.reshape(len(days), 7, -1).sum(1)
-    depletion = Depletion(weekly, p.log_seeds + steps.cumsum(0), growth_lost(weekly / p.people, p))
+    lost = growth_lost(weekly, p.log_seeds, p.people, p)
+    depletion = Depletion(weekly, p.log_seeds + steps.cumsum(0), lost)
     return Linearised(periods, mean, working, counts._replace(values=values), slopes, at, depletion)
 
 

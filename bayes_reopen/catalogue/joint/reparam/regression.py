@@ -14,7 +14,8 @@ from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.catalogue.joint import growth
 from bayes_reopen.catalogue.joint.reparam.gaussian import weekly_sums
 from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
-from bayes_reopen.catalogue.joint.reparam.laplace import Laplace, Problem, fit_laplace, mean_field
+from bayes_reopen.catalogue.joint.reparam.laplace import fit_laplace
+from bayes_reopen.catalogue.joint.reparam.marginal import Laplace, Problem, mean_field
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.constants import LEVELS, constants_of, effect_name
 from bayes_reopen.modelling.model import Model

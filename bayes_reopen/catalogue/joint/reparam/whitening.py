@@ -22,12 +22,8 @@ from bayes_reopen.catalogue.joint.reparam.hyperparameters import (
     free_build_ups,
     hyperpriors,
 )
-from bayes_reopen.catalogue.joint.reparam.laplace import (
-    Problem,
-    fit_laplace,
-    shared_root,
-    unflattened,
-)
+from bayes_reopen.catalogue.joint.reparam.laplace import fit_laplace
+from bayes_reopen.catalogue.joint.reparam.marginal import Problem, shared_root, unflattened
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.growth import innovation, innovation_variance
 from bayes_reopen.modelling.model import NOISE_SITE, OUTLIERS, Model, Reparameterisation
