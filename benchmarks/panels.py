@@ -9,7 +9,7 @@ from scripts.publish import ROOT, publish, table
 
 _SLOW = ROOT / "tests" / "fixtures" / "slow-panel"
 _RUNS = {
-    "US states, `--series cases`": "us-states --series cases",
+    "US states": "us-states",
     "30 simulated regions": f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}",
 }
 

@@ -73,6 +73,11 @@ def simulated_windows(
     )
 
 
+def rank_of(truth: float, draws: np.ndarray, rng: np.random.Generator) -> float:
+    """From 0 to 1. Ties are broken at random: an outbreak that is over has nothing to avert."""
+    return ((draws < truth).sum() + rng.uniform(0, (draws == truth).sum() + 1)) / (len(draws) + 1)
+
+
 def calibration_ranks(
     template: Draws, simulations: int, seed: int, progress: Progress
 ) -> pd.DataFrame:
@@ -103,10 +108,7 @@ def calibration_ranks(
         done.append(None)
         progress("Calibrating", len(done), simulations)
         names = [name for name in dict.fromkeys([next(iter(found)), *model.free]) if name in found]
-        return {
-            name: ((found[name] < truth[name]).sum() + rng.uniform()) / (len(found[name]) + 1)
-            for name in names
-        }
+        return {name: rank_of(truth[name], found[name], rng) for name in names}
 
     return pd.DataFrame([one(jobs[0]), *on_all_cores(one, jobs[1:])])
 

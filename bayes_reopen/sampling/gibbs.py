@@ -36,7 +36,7 @@ from bayes_reopen.sampling.target import Density, Target
 
 # Transitions a chain, by stage. The metric is estimated anew after each.
 _WARM_UP, _SHORT_WARM_UP, _LAST_STAGE = (3, 5, 8, 12, 16, 24, 32), (3, 5, 8, 14), 20
-_LEAST_TO_ESTIMATE, _METROPOLIS_STEPS = 10, 4
+_LEAST_TO_ESTIMATE, _STEPS_A_SERIES = 10, 2
 _OUTLIER_SHARE = 0.01  # of the indicators, which would hold a learnt share back
 _BLOCK, _KERNELS = 20, 400  # transitions between two proposals, and the most draws in one
 _MOST_KEPT = 1500  # draws a chain
@@ -265,24 +265,32 @@ class GibbsSampler:
         return list(runs)
 
     def _metropolis(self, chain: _Chain) -> None:
-        """Given what they share, the regions are independent, so each accepts or rejects alone."""
+        """Given what they share, the regions are independent, so each accepts or rejects alone.
+
+        The first step moves all series. Each later one moves one a region, which is accepted more
+        often, and is likelier to pick a series whose noise is uncertain.
+        """
 
         def log_weights(at: Evaluation, noise: Number, outliers: Number) -> np.ndarray:
             each = zip(self._proposals, noise, outliers, strict=True)
             return -np.asarray(at.by_region) - sum(q.log_density(*values) for q, *values in each)
 
-        now = log_weights(chain.at, chain.position[self._noise], chain.outliers)
-        for _ in range(_METROPOLIS_STEPS):
-            drawn = [q.draw(chain.rng) for q in self._proposals]
-            noise, outliers = map(list, zip(*drawn, strict=True))
+        def mixed(moved: np.ndarray, noise: Number, outliers: Number) -> tuple[np.ndarray, list]:
+            """The chain's state, with these values where `moved` (series, region)."""
             position = chain.position.copy()
-            position[self._noise] = noise
-            new = log_weights(self._value(position, outliers), noise, outliers)
+            position[self._noise] = np.where(moved, noise, position[self._noise])
+            return position, list(map(np.where, moved[..., None], outliers, chain.outliers))
+
+        now = log_weights(chain.at, chain.position[self._noise], chain.outliers)
+        variances = np.array([q.centres.var(1) + 1e-9 for q in self._proposals])
+        for step in range(1 + _STEPS_A_SERIES * len(variances)):
+            chosen = chain.rng.multinomial(1, (variances / variances.sum(0)).T).T | (step == 0)
+            noise, outliers = zip(*(q.draw(chain.rng) for q in self._proposals), strict=True)
+            position, flags = mixed(chosen, noise, outliers)
+            new = log_weights(self._value(position, flags), position[self._noise], flags)
             taken = new - now > -chain.rng.exponential(size=len(new))
-            position[self._noise] = np.where(taken, noise, chain.position[self._noise])
-            pairs = zip(outliers, chain.outliers, strict=True)
-            chain.outliers = [np.where(taken[:, None], *pair) for pair in pairs]
-            chain.position, now = position, np.where(taken, new, now)
+            chain.position, chain.outliers = mixed(chosen * taken, noise, outliers)
+            now = np.where(taken, new, now)
 
     def _hmc(self, chain: _Chain, step_size: float) -> Named:
         """An unstable trajectory is run again in finer steps (Modi, Barnett and Carpenter, 2024).

@@ -7,7 +7,7 @@ from scipy.stats import lognorm
 
 import bayes_reopen as br
 from bayes_reopen.checks.before_after import by_days_moved
-from bayes_reopen.checks.calibration import calibration_summary
+from bayes_reopen.checks.calibration import calibration_summary, rank_of
 from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.sobol import sobol_indices
 from bayes_reopen.sampling.result import draws_in
@@ -63,6 +63,13 @@ def test_a_true_step_is_found_from_any_date_near_it(seir_fit):
 def test_calibration_of_a_users_model(seir_fit):
     ranks = br.check(seir_fit, 60).ranks
     assert ranks.shape == (60, 6)
+    assert calibration_summary(ranks)["uniform"].all()
+
+
+def test_ranks_are_uniform_where_the_truth_ties_with_draws():
+    rng = np.random.default_rng(0)
+    values = np.maximum(rng.normal(size=(500, 41)), 0)
+    ranks = pd.DataFrame({"floored": [rank_of(row[0], row[1:], rng) for row in values]})
     assert calibration_summary(ranks)["uniform"].all()
 
 
