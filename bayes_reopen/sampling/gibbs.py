@@ -4,9 +4,7 @@ Each report has an auxiliary indicator, which has the reparameterisation treat i
 Its chance is given by the report's fit, so the posterior of everything else is unchanged.
 
 A transition has two parts. First each region takes Metropolis steps in its indicators and noise
-ratios, with its whitened trends held. Then all that is continuous moves by split HMC (Casas,
-Sanz-Serna and Shaw, 2023), which follows a normal exactly. A normal forgets its start in a quarter
-of its period, so trajectories are about that long. Those of NUTS would be two to four times longer.
+ratios, with its whitened trends held. Then all that is continuous moves by split HMC.
 """
 
 import math
@@ -32,6 +30,7 @@ from bayes_reopen.modelling.program import Inputs, program, sample_parameters
 from bayes_reopen.sampling.adaptation import Metric, StepSize, low_rank_metric
 from bayes_reopen.sampling.modes import Mode
 from bayes_reopen.sampling.outliers import Proposal
+from bayes_reopen.sampling.split_hmc import SplitHMC
 from bayes_reopen.sampling.target import Density, Target
 
 # Transitions a chain, by stage. The metric is estimated anew after each.
@@ -41,10 +40,6 @@ _OUTLIER_SHARE = 0.01  # of the indicators, which would hold a learnt share back
 _BLOCK, _KERNELS = 20, 400  # transitions between two proposals, and the most draws in one
 _MOST_KEPT = 1500  # draws a chain
 _ACCEPTANCE, _SHORTER = 0.75, 0.7
-_LENGTHS, _MOST_STEPS = (1.4, 2.1), 32  # a quarter of the period is 1.57
-_UNSTABLE_ENERGY, _FINER = 4.0, 3
-_NODE = 0.5 - 3**0.5 / 6  # of two-point Gauss-Legendre quadrature
-_DIVERGENT_ENERGY = 1000.0
 
 
 class Evaluation(NamedTuple):
@@ -100,23 +95,6 @@ def compiled(target: Target) -> list[Callable]:
     arguments = target.density, target.arrays, np.zeros(target.density.size), _no_outliers(target)
     programs = on_all_cores(lambda each: each.program(*arguments), (_gradient, _value))
     return [partial(each, target.arrays) for each in programs]
-
-
-class _Phase(NamedTuple):
-    """A point in phase space."""
-
-    position: np.ndarray
-    momentum: np.ndarray
-    at: Evaluation
-
-    @property
-    def energy(self) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            found = float(self.at.potential + self.momentum @ self.momentum / 2)
-        return found if math.isfinite(found) else math.inf
-
-    def error(self, start: "_Phase") -> float:
-        return self.energy - start.energy
 
 
 @dataclass
@@ -293,43 +271,11 @@ class GibbsSampler:
             now = np.where(taken, new, now)
 
     def _hmc(self, chain: _Chain, step_size: float) -> Named:
-        """An unstable trajectory is run again in finer steps (Modi, Barnett and Carpenter, 2024).
-
-        That delayed rejection is reversible if the coarse steps fail on the way back too.
-        """
-        rng, follow = chain.rng, partial(self._trajectory, chain.outliers)
-        length = min(rng.uniform(*_LENGTHS), _MOST_STEPS * step_size)
-        count = max(int(length / step_size + rng.random()), 1)
-        chain.at = jax.device_get(self._value(chain.position, chain.outliers))
-        start = _Phase(chain.position, rng.standard_normal(len(chain.position)), chain.at)
-        end, steps, allowed = follow(start, length, count), count, rng.exponential()
-        acceptance, taken = math.exp(-max(end.error(start), 0)), end.error(start) < allowed
-        if abs(end.error(start)) > _UNSTABLE_ENERGY:
-            end, steps = follow(start, length, _FINER * count), steps + _FINER * count
-            if taken := end.error(start) < allowed:
-                back = follow(end._replace(momentum=-end.momentum), length, count)
-                taken, steps = abs(back.error(end)) > _UNSTABLE_ENERGY, steps + count
-        chain.position, _, chain.at = kept = end if taken else start
-        return {
-            "energy": kept.energy,
-            "n_steps": 2 * steps,
-            "acceptance_rate": acceptance,
-            "diverging": end.error(start) > _DIVERGENT_ENERGY,
-            "lp": -chain.at.potential,
-            "step_size": length / count,
-        }
-
-    def _trajectory(self, outliers: list, start: _Phase, length: float, count: int) -> _Phase:
-        """A step is the normal's rotation, with two kicks by what the posterior has beyond it."""
-        (scale, _, centre), step = self._metric, length / count
-        kicks = step * (np.arange(count)[:, None] + [_NODE, 1 - _NODE]).ravel()
-        # As one complex number, the standardised position and the momentum turn on a circle.
-        z = self._metric.standardised(start.position) + 1j * start.momentum
-        with np.errstate(over="ignore", invalid="ignore"):
-            for time in np.diff(kicks, prepend=0):
-                z *= np.exp(-1j * time)
-                gradient = np.asarray(self._gradient(centre + scale @ z.real, outliers))
-                z += 1j * step / 2 * (z.real - scale.T @ gradient)
-            z *= np.exp(-1j * step * _NODE)
-            position = centre + scale @ z.real
-        return _Phase(position, z.imag, jax.device_get(self._value(position, outliers)))
+        kernel = SplitHMC(
+            lambda position: jax.device_get(self._value(position, chain.outliers)),
+            lambda position: self._gradient(position, chain.outliers),
+            self._metric,
+        )
+        state, statistics = kernel.transition(chain.position, step_size, chain.rng)
+        chain.position, chain.at = state.position, state.at
+        return statistics
