@@ -115,14 +115,11 @@ class _Draw(NamedTuple):
 
 
 def _thinned(run: list[_Draw], every: int) -> list[_Draw]:
-    """Each draw that is kept answers for the steps and divergences of those that are not."""
+    """Each draw that is kept answers for the steps of those that are not."""
     found = []
     for last in range(every, len(run) + 1, every):
-        some = [draw.statistics for draw in run[last - every : last]]
-        steps, diverging = sum(k["n_steps"] for k in some), any(k["diverging"] for k in some)
-        found.append(
-            _Draw(run[last - 1].params, some[-1] | {"n_steps": steps, "diverging": diverging})
-        )
+        steps = sum(draw.statistics["n_steps"] for draw in run[last - every : last])
+        found.append(_Draw(run[last - 1].params, run[last - 1].statistics | {"n_steps": steps}))
     return found
 
 
