@@ -260,7 +260,7 @@ def test_a_small_fit_tells_a_large_effect_from_none():
     assert weeks.loc[-2, "q95"] < weeks.loc[0, "q05"]
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_placebos_resume(small, files, command):
     first = br.placebo(small, 2, out=br.save(small, files / "placebo", report=False))
     assert set(first.table["kind"]) == {
@@ -277,7 +277,7 @@ def test_placebos_resume(small, files, command):
     assert "0.777" in (files / "placebo" / "placebo.html").read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_one_date_for_all_cannot_be_separated(files):
     regions = br.load_set(data=files / "counts.csv")
     fit = br.fit("joint", regions, reopen="2020-05-20", method="laplace")

@@ -33,7 +33,7 @@ def test_a_bounded_contact_rate_keeps_its_bounds(outbreak, prior):
     np.testing.assert_allclose(target.parameters(positions)["contact_rate"], 0.3, atol=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_long_tail_does_not_hold_the_chains_back(outbreak):
     """A noisier outbreak that depletes nobody has 1 or 2% of the posterior."""
     prepared = prepare("sir", outbreak.counts, None, {"end": "2020-05-15"})

@@ -64,7 +64,7 @@ def tasks(public_data):
     return file
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_submission_keeps_flusights_rules(hub, tasks, command, tmp_path):
     hub.content, out = target_data().to_csv(index=False).encode(), tmp_path / "fit"
     fit = br.fit("joint", "us-states", disease="influenza", method="laplace", draws=100)

@@ -131,7 +131,7 @@ def test_a_fast_stage_is_not_cut_off_by_the_solver():
 
 
 @pytest.mark.parametrize(("rate", "method"), [(1, "rk4"), (100, "tsit5"), (1e5, "kvaerno")])
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_stage_too_fast_for_fixed_steps_goes_to_diffrax(rate, method):
     flows = (
         dataclasses.replace(INFECTION, target="E"),

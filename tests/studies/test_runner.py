@@ -120,7 +120,7 @@ def test_all_counties_of_a_state(public_data, tmp_path):
     assert len(read_study(tmp_path / "s.toml")[1]) == 15
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_nuts_takes_over_where_svi_fails(study, tmp_path, monkeypatch):
     monkeypatch.setattr("bayes_reopen.sampling.svi.MOST_SHIFT", 1e-3)
     text = re.sub(r"(?m)^method = .*$", "", study.read_text())
