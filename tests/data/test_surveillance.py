@@ -1,6 +1,7 @@
 """Invented files of the kinds that surveillance publishes: each is read rightly, or refused."""
 
 import datetime as dt
+import gc
 import re
 import shlex
 import time
@@ -218,7 +219,15 @@ def test_one_odd_region_does_not_stop_a_set():
     assert found[0].account.rows == {"used": 90, "of regions that could not be read": 30}
 
 
-def test_thousands_of_regions_are_read_quickly_and_refused_at_once(tmp_path):
+@pytest.fixture
+def own_garbage_only():
+    """Otherwise the collector's scans of earlier tests' objects would be timed too."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+def test_thousands_of_regions_are_read_quickly_and_refused_at_once(tmp_path, own_garbage_only):
     new, stages = np.random.default_rng(0).poisson(9, (3000, 200)), []
     dates = pd.date_range("2024-01-01", periods=200).strftime("%Y-%m-%d")
     names = np.repeat([f"Place {k}" for k in range(3000)], 200)

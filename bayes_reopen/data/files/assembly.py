@@ -266,7 +266,8 @@ class Assembler:
         if not given.any():
             return {}
         if self.are_new[role]:
-            counts[self._lacks_a_part(dates, counts, rows, parts)] = np.nan
+            if np.isnan(counts).any():
+                counts[self._lacks_a_part(dates, counts, rows, parts)] = np.nan
             totals, missing = accumulated(dates, counts, censored, name, found.notes)
             return {name: totals} | ({missing_name(name): missing} if len(missing) else {})
         totals = pd.Series(np.nansum(counts[given], 1), dates[given])
@@ -284,7 +285,7 @@ class Assembler:
     ) -> np.ndarray:
         """The dates on which a large part that nearly always reports has a blank cell."""
         blank = np.zeros(counts.shape, bool)
-        blank[dates.to_numpy().searchsorted(self.dates[rows]), parts] = True
+        blank[dates.searchsorted(self.dates[rows]), parts] = True
         blank &= np.isnan(counts)
         shares = np.nansum(counts, 0) / max(np.nansum(counts), 1)
         return (blank & (blank.mean(0) <= _SMALL_SHARE) & (shares > _SMALL_SHARE)).any(1)
@@ -315,7 +316,10 @@ class Assembler:
         return columns
 
     def _joined(self, columns: dict, others: dict, found: Assembled) -> pd.DataFrame:
-        label, counts = self.table.label, {k: v.dropna() for k, v in sorted(columns.items())}
+        label = self.table.label
+        counts = {
+            k: v.dropna() if np.isnan(v.values).any() else v for k, v in sorted(columns.items())
+        }
         if self.counts and not any(map(len, counts.values())):
             raise InputError(
                 f"{label} has no counts for this region. Fill in its column of "
@@ -329,10 +333,16 @@ class Assembler:
                 f"{flag.column} new_cases=NAME, and any column of places with {flag.column} "
                 "region=NAME."
             )
-        dates = np.unique(np.concatenate([v.index for v in (counts or others).values()]))
+        dates = np.unique(np.concatenate([v.index.values for v in (counts or others).values()]))
         index = pd.DatetimeIndex(dates, name="date")
         both = counts | {name: values for name, values in others.items() if name not in counts}
-        return pd.DataFrame({k: v.reindex(index).to_numpy() for k, v in both.items()}, index)
+        # Reindexing is slow for thousands of regions, and seldom needed.
+        both |= {
+            k: v.reindex(index)
+            for k, v in both.items()
+            if not np.array_equal(v.index.values, dates)
+        }
+        return pd.DataFrame({k: v.to_numpy() for k, v in both.items()}, index)
 
     def _population(self, rows: np.ndarray, places: np.ndarray) -> float | None:
         """Strata have either a population each, or all the same one."""

@@ -29,7 +29,7 @@ from bayes_reopen.errors import InputError, flag
 USED, UNDATED = "used", "without a date, such as notes, totals and repeated headers"
 _WIDE_SERIES = {"confirmed": "cases", "cases": "cases", "death": "deaths", "recover": "recovered"}
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".xlsx", ".xls", ".ods", ".parquet"}
-_CHUNK = 50_000
+_CHUNK_ROWS = 1000  # many more would keep the garbage collector busy
 
 
 @dataclass
@@ -182,7 +182,7 @@ def _encoded(
     texts: list[dict[str, int]] = [{} for _ in groups]
     codes: list[list[np.ndarray]] = [[np.zeros(0, int)] for _ in groups]
     filled = ((k, row) for k, row in enumerate(lines, layout.line + 1) if "".join(row).strip())
-    while chunk := list(islice(filled, max(_CHUNK * 10 // width, 1))):
+    while chunk := list(islice(filled, _CHUNK_ROWS)):
         numbers += [line for line, _ in chunk]
         widths |= {
             k: len(row) for k, row in chunk if len(row) > width and tidy("".join(row[width:]))
