@@ -93,7 +93,7 @@ def plan(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Plan:
-    """The schedule that opens the most, while the chance of passing any `cap` stays under `risk`.
+    """The schedule that opens the most, with a chance under `risk` of exceeding any `cap`.
 
     The level may change `every` so many days, by up to `max_change`. See docs/plans.md.
     """

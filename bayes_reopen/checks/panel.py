@@ -37,7 +37,7 @@ LEAST_REGIONS_TO_PERMUTE = 5
 _PERMUTATIONS, _DESIGNS_OF_A_RULE, _AT_ONCE = 99, 10, 8
 # The first day of each bin of days since the start. Earlier days are the reference.
 _EDGES = (-28, -14, 0, 14, 28, 42, 56, 84, 112)
-_HARDLY_LEARNT, _TWINS = 0.6, 0.7
+_MOST_SD_RATIO, _MOST_CORRELATION = 0.6, 0.7  # posterior over prior, and between two effects
 _INVENTED = "invented by rule"
 _LEADS = (14, 28)
 
@@ -168,9 +168,9 @@ def inseparable(draws: Draws) -> dict[str, str | None]:
     sd, precision = np.sqrt(np.diag(covariance)), np.linalg.inv(covariance)
     correlation = np.abs(covariance / np.outer(sd, sd)) - np.eye(len(names))
     for k, name in enumerate(names):
-        if precision[k, k] ** -0.5 > _HARDLY_LEARNT * spreads[name]:
+        if precision[k, k] ** -0.5 > _MOST_SD_RATIO * spreads[name]:
             found[name] = None
-        elif correlation[k].max() > _TWINS or sd[k] > _HARDLY_LEARNT * spreads[name]:
+        elif correlation[k].max() > _MOST_CORRELATION or sd[k] > _MOST_SD_RATIO * spreads[name]:
             found[name] = names[correlation[k].argmax()]
     return found
 

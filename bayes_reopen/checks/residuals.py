@@ -56,7 +56,7 @@ def adequacy(fit: Fit) -> pd.DataFrame:
         rows[series] = {
             "reports": len(whole),
             "inside": whole["reported"].between(whole["q05"], whole["q95"]).mean(),
-            "runs": pairs / (whole["residual"] ** 2).sum(),
+            "autocorrelation": pairs / (whole["residual"] ** 2).sum(),
         }
     return pd.DataFrame(rows).T
 

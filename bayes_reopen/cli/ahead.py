@@ -119,7 +119,7 @@ def plan(
     cap: Annotated[
         list[str], Option(metavar="SERIES=N", help="Such as hospitalized=9000. Repeatable.")
     ],
-    risk: Annotated[float, Option(help="The chance of passing a cap that is allowed.")] = 0.1,
+    risk: Annotated[float, Option(help="The allowed chance of exceeding a cap.")] = 0.1,
     start: Annotated[
         str | None, Option("--from", metavar="DATE", help="By default, after the data.")
     ] = None,
@@ -130,7 +130,7 @@ def plan(
     seed: o.Seed = 0,
     model: o.OwnModel = None,
 ) -> None:
-    """Find the schedule that opens the most while a cap is unlikely to be passed."""
+    """Find the schedule that opens the most while a cap is unlikely to be exceeded."""
     from bayes_reopen._api.asking import plan as run
     from bayes_reopen.report.pages import plan_files
 

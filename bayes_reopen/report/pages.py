@@ -18,6 +18,7 @@ from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.forecasts import heading, region_fans
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.page import estimate_table, page_about
+from bayes_reopen.report.placebos import in_standard_words
 from bayes_reopen.report.plans import Plan, plan_json
 from bayes_reopen.report.plot import plot
 from bayes_reopen.report.sentences import about_of
@@ -59,7 +60,9 @@ def placebo_files(result: Placebos) -> Files:
         "and 90% interval. A real effect should lie outside the crowd. Other regions may have "
         "had policies of their own on these dates, which makes that test a hard one."
     )
-    table = result.table.set_index("label").rename_axis(None).drop(columns="mean")
+    table = (
+        in_standard_words(result.table).set_index("label").rename_axis(None).drop(columns="mean")
+    )
     table.columns = ["Kind", "5%", "Median", "95%", "Not run, because", "Excludes zero"]
     blocks = [Block(text=text, figure=plot(result), table=table, folded=True)]
     return _files("placebo", result.fit, "placebo tests", result.answer, blocks, {"": result.table})

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayes_reopen._words import counted
-from bayes_reopen.checks.placebos import BEFORE, BY_RULE, Placebos
+from bayes_reopen.checks.placebos import BEFORE, BY_RULE, PERMUTED, Placebos
 from bayes_reopen.modelling.about import Estimate
 from bayes_reopen.report import style
 from bayes_reopen.report.designs import design_of
@@ -59,8 +59,17 @@ def placebo_answer(name: str, real: Estimate, table: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
+def in_standard_words(table: pd.DataFrame) -> pd.DataFrame:
+    """The table to show. placebo.json keeps release 0.2's words for a permutation."""
+    return table.assign(
+        kind=table["kind"].replace(PERMUTED, "dates permuted among the regions"),
+        label=table["label"].replace(r"^deal (?=\d+$)", "permutation ", regex=True),
+    )
+
+
 def placebo_figure(result: Placebos) -> Figure:
-    kinds = dict(list(result.table.dropna(subset="q50").groupby("kind", sort=False)))
+    run = in_standard_words(result.table).dropna(subset="q50")
+    kinds = dict(list(run.groupby("kind", sort=False)))
     height = 1.2 + 0.17 * max(len(rows) for rows in kinds.values())
     figure, axes = style.panels(len(kinds), height=min(height, 12))
     for (kind, rows), ax in zip(kinds.items(), axes, strict=True):

@@ -54,7 +54,7 @@ def plan_of(fit: Fit, plan: BestSchedule) -> Plan:
     error = np.sqrt(max(plan.risk * (1 - plan.risk), 1e-4) / plan.fresh_draws)
     answer = (
         f"To keep {caps} {span}, this schedule gives {plan.days_open:.0f} open days of {length}. "
-        f"On draws and paths that the search never saw, it passes the cap {plan.risk:.1%} of the "
+        f"On draws and paths that the search never saw, it exceeds the cap {plan.risk:.1%} of the "
         f"time (± {100 * error:.1f}), where {100 * constraints.risk:g}% was allowed."
     )
     if not plan.met:

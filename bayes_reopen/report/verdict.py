@@ -15,7 +15,7 @@ from bayes_reopen.sampling.result import Fit, convergence, draws_in
 from bayes_reopen.sampling.summary import Question
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
-_LEAST_INSIDE, _MOST_RUNS, _MOST_MAPE = 0.8, 0.4, 25.0
+_LEAST_INSIDE, _MOST_AUTOCORRELATION, _MOST_MAPE = 0.8, 0.4, 25.0
 _ONE_SIDED_5_PCT = 1.645
 _REFIT = "Look at the residuals; then shorten the window, or use a more flexible model."
 MOST_WORDS, _WORDS_OF_THE_FLAG = 60, 4
@@ -66,9 +66,8 @@ def _follows(fit: Fit) -> Finding:
     table = adequacy(fit).rename(index=draws.window.called)
     # Short series are allowed what chance alone would give them.
     few = table["inside"][table["inside"] < _LEAST_INSIDE - 0.3 / table["reports"] ** 0.5]
-    runs = table.index[
-        table["runs"] > (_ONE_SIDED_5_PCT / table["reports"] ** 0.5).clip(_MOST_RUNS)
-    ]
+    most = (_ONE_SIDED_5_PCT / table["reports"] ** 0.5).clip(_MOST_AUTOCORRELATION)
+    runs = table.index[table["autocorrelation"] > most]
     if len(few):
         return False, f"Its 90% band holds only {few.iloc[0]:.0%} of {few.index[0]}. {_REFIT}"
     if len(runs):

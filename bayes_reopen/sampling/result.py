@@ -136,6 +136,7 @@ def draws_in(fit: Fit) -> Draws:
 
 
 def one_region(fit: Fit, what: str) -> Draws:
+    """Its draws, for an analysis called `what` that a panel cannot have."""
     if fit._draws.model.for_regions:
         raise InputError(f"{what} is of a model of one region. Fit the region with another model.")
     return fit._draws

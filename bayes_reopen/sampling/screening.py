@@ -27,7 +27,7 @@ def _normal_scores(rows: np.ndarray) -> np.ndarray:
     shuffle = np.random.default_rng(0).permutation(size)
     scores = np.empty(rows.shape, np.float32)
     table = ndtri((np.arange(size) + 0.625) / (size + 0.25))
-    np.put_along_axis(scores, shuffle[rows[:, shuffle].argsort(1)], table, 1)
+    np.put_along_axis(scores, shuffle[rows.take(shuffle, 1).argsort(1)], table, 1)
     return scores
 
 

@@ -52,7 +52,7 @@ class Approximation(NamedTuple):
 def approximate(target: Target, seed: int, count: int, progress: Progress) -> Approximation:
     progress("Optimising", 0, 0)
     rng, size = np.random.default_rng(seed), target.density.size
-    fitted = [_climb(*start, rng) for start in _starts(target, rng)]
+    fitted = [_fit_guide(*start, rng) for start in _starts(target, rng)]
     modes, iterations = [mode for mode, _ in fitted], sum(steps for _, steps in fitted)
     if target.density.is_standard:
         metric, normals = modes[0].metric, rng.standard_normal((count, size))
@@ -108,7 +108,7 @@ def _starts(target: Target, rng: np.random.Generator) -> list[tuple[_Evaluate, N
     ]
 
 
-def _climb(
+def _fit_guide(
     evaluate: _Evaluate, centre: np.ndarray, scale: np.ndarray, rng: np.random.Generator
 ) -> tuple[Mode, int]:
     """The rate falls whenever the ELBO stops rising. Also gives the number of steps."""
@@ -227,14 +227,14 @@ def _drift(before: np.ndarray, after: np.ndarray) -> Drift:
     """`after` is (chain, draw), and chain k started from `before[k]`."""
     ordered = np.sort(before)
 
-    def scores(values: np.ndarray) -> np.ndarray:
+    def normal_scores(values: np.ndarray) -> np.ndarray:
         ranks = sum(np.searchsorted(ordered, values, side) for side in ("left", "right")) / 2
-        return (ndtri((ranks + 0.5) / (len(ordered) + 1)) - centre) / sd
+        return ndtri((ranks + 0.5) / (len(ordered) + 1))
 
-    centre, sd = 0.0, 1.0
-    centre, sd = scores(before).mean(), scores(before).std()  # not 0 and 1 where there are ties
-    z, root = scores(after), np.sqrt(len(after))
-    first = np.resize(scores(before), len(z))
+    start = normal_scores(before)
+    centre, sd = start.mean(), start.std()  # not 0 and 1 where there are ties
+    z, root = (normal_scores(after) - centre) / sd, np.sqrt(len(after))
+    first = np.resize(start, len(z))
     return Drift(
         float(z.mean()),
         float(z.mean(1).std() / root),

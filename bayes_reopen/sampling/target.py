@@ -140,7 +140,7 @@ class Target:
         return in_batches(partial(_parameters, self.density, self.arrays), positions)
 
     def prior_positions(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        draw = partial(_prior_draws, self.model, 0, self.arrays)
+        draw = partial(_prior_draws, self.model, True, self.arrays)
         sites = in_batches(draw, rng.integers(2**31, size=count))
         return np.hstack([sites[name].reshape(count, -1) for name, _ in self.density.layout])
 
@@ -158,13 +158,13 @@ def site_names(model: Model, inputs: Inputs) -> tuple[set[str], set[str]]:
 
 def prior_parameters(model: Model, inputs: Inputs, count: int, rng: np.random.Generator) -> Arrays:
     """Draws from the prior. Whitening looks at the data, so it is switched off."""
-    draw = partial(_prior_draws, model, 1, inputs._replace(preconditioner={}))
+    draw = partial(_prior_draws, model, False, inputs._replace(preconditioner={}))
     return in_batches(draw, rng.integers(2**31, size=count))
 
 
 @cached_jit(2, unoptimised=True)
-def _prior_draws(model: Model, form: int, inputs: Inputs, seeds: Number) -> Named:
-    return jax.lax.map(lambda seed: _prior_draw(model, seed, inputs)[form], seeds)
+def _prior_draws(model: Model, as_sites: bool, inputs: Inputs, seeds: Number) -> Named:
+    return jax.lax.map(lambda seed: _prior_draw(model, seed, inputs)[0 if as_sites else 1], seeds)
 
 
 def _prior_draw(model: Model, seed: Number, inputs: Inputs) -> tuple[Named, Named]:

@@ -32,7 +32,7 @@ def paired_paths(
     window, experiment = draws.window, experiment_of(draws, scenario)
     experiment = experiment._replace(until=until or experiment.until)
     last_day = window.day(experiment.until)
-    draws = _enough(draws, experiment, engine, paths, seed)
+    draws = _draws_to_run(draws, experiment, engine, paths, seed)
     arms = paired(draws, experiment.changes, last_day, engine, seed)
 
     found = effects(draws, arms, experiment.changes)
@@ -53,10 +53,10 @@ def paired_paths(
     return experiment, estimates, curves
 
 
-def _enough(
+def _draws_to_run(
     draws: Draws, experiment: Experiment, engine: Engine, paths: int | None, seed: int
 ) -> Draws:
-    """The draws to run, once the request is known to be feasible."""
+    """One for each path. A request that is not feasible is refused."""
     window = draws.window
     first, last = (
         min(change.first_effect() for change in experiment.changes),

@@ -130,7 +130,7 @@ def in_short_enough_steps(
                 return results
         if (steps := 2 * steps) > _MOST_STEPS:
             raise InputError(
-                f"A rate passes {RATE_PER_STEP * _MOST_STEPS:,.0f} a day, which is too fast to "
+                f"A rate exceeds {RATE_PER_STEP * _MOST_STEPS:,.0f} a day, which is too fast to "
                 "simulate. Use a milder scenario, or merge that stage with the next."
             )
 

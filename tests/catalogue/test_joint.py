@@ -274,7 +274,8 @@ def test_placebos_resume(small, files, command):
     (files / "placebo" / "placebo.json").write_text(json.dumps(saved, indent=2))
     status, output, errors = command("placebo", files / "placebo", "--count", 3)
     assert (status, "Of 3 placebos, " in output) == (0, True), errors
-    assert "0.777" in (files / "placebo" / "placebo.html").read_text()
+    page = (files / "placebo" / "placebo.html").read_text()
+    assert "0.777" in page and "permutation 3" in page
 
 
 @pytest.mark.study

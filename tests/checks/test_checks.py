@@ -112,4 +112,6 @@ def test_the_measures_of_following_the_data(seir_fit):
     scores = scipy.stats.norm.ppf((replicas < counts).mean(("chain", "draw")).clip(1e-3, 1 - 1e-3))
     found = adequacy(seir_fit).loc["cases"]
     assert found["inside"] == ((low <= counts) & (counts <= high)).mean()
-    assert found["runs"] == pytest.approx(scores[1:] @ scores[:-1] / (scores @ scores), abs=0.05)
+    assert found["autocorrelation"] == pytest.approx(
+        scores[1:] @ scores[:-1] / (scores @ scores), abs=0.05
+    )

@@ -23,6 +23,8 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.scenarios.changes import experiment_of
 from bayes_reopen.scenarios.forward import NEW_INFECTIONS, Arms, forward
 
+# The paper's dates, as days after its relaxation on 1 June 2020.
+SUMMER_END = 92  # 1 September
 _WINTER, _SPRING = 183, 273  # 1 December and 1 March
 _NEXT_SUMMER_END, _FIVE_SUMMERS_ON = 457, 1918  # 1 September 2021 and 2025
 _FIRST_START = -26  # 6 May
@@ -196,6 +198,3 @@ QUESTIONS = Questions(
         factor=lambda share: 1 / (1 - share),
     ),
 )
-
-# The paper's dates, as days after its relaxation on 1 June 2020.
-SUMMER_END = 92  # 1 September

@@ -213,7 +213,8 @@ def _late_days(totals: pd.DataFrame) -> int:
     most = _MOST_LATE_DAYS if last > 21 else 0
     for late in range(most):
         day = last - late
-        now, before = np.nan_to_num(daily[[day, day - 7]] + 0 * daily[[day - 7, day]]).sum(1)
+        both = daily[[day, day - 7]]
+        now, before = both[:, np.isfinite(both).all(0)].sum(1)
         trend = (np.nansum(daily[day - 7 : day]) + 1) / (np.nansum(daily[day - 14 : day - 7]) + 1)
         if not now < _LATE_SHARE * min(trend, 1) * (before - 10):
             return late

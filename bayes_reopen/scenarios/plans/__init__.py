@@ -1,1 +1,1 @@
-"""The schedule that opens the most while a cap is unlikely to be passed."""
+"""The schedule that opens the most while a cap is unlikely to be exceeded."""

@@ -29,7 +29,7 @@ from bayes_reopen.scenarios.plans.simulator import (
 _USUAL_DAYS, _MOST_DAYS, _MOST_PERIODS = 182, 1100, 60
 _SEARCHED, _LEAST_PATHS, _MOST_PATHS, _TRADE_OFF_PATHS = 200, 2000, 4000, 200
 _CALIBRATIONS = 5
-_SURE = 1.645  # standard errors, for a one-sided 95% bound
+_ONE_SIDED_5_PCT = 1.645  # standard errors
 CLOSED = "Level 0"
 
 
@@ -173,7 +173,7 @@ def _best(simulator: Simulator, limits: Limits) -> tuple[np.ndarray, np.ndarray,
     allowed, peaks = limits.risk, limits.excess(simulator.paths(levels, "sde")).max(1)
     effective = np.nan_to_num(array_stats().ess(peaks[None], method="bulk"), nan=len(peaks))
     error = np.sqrt(2 * allowed * (1 - allowed) / min(effective, len(peaks)))
-    limits = limits._replace(risk=max(allowed - _SURE * error, allowed / 2))
+    limits = limits._replace(risk=max(allowed - _ONE_SIDED_5_PCT * error, allowed / 2))
     search = search._replace(limits=limits)
 
     # Chance in transmission adds to the risk, so the ODE's margin is set by SDE paths.

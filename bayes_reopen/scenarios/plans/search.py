@@ -30,10 +30,11 @@ class Limits(NamedTuple):
         return np.nan_to_num(np.hstack(logs), nan=50.0)
 
     def at_risk(self, paths: Arrays) -> float:
-        """The peak excess that only the share `risk` of the paths pass."""
+        """Value at risk: the 1 − `risk` quantile of the paths' peak excess."""
         return float(np.quantile(self.excess(paths).max(1), 1 - self.risk, method="higher"))
 
     def chance(self, paths: Arrays) -> float:
+        """The share of the paths that ever exceed a cap."""
         return float((self.excess(paths).max(1) > 0).mean())
 
 
@@ -74,7 +75,7 @@ class Search(NamedTuple):
         return found
 
     def improved(self, levels: np.ndarray, reach: float = 0.1) -> tuple[float, np.ndarray]:
-        """The merit of the best levels near these, and those levels."""
+        """Trust-region steps of up to `reach`. Gives the merit of the best levels, and those."""
         paths = self.paths(levels)
         merit, linear = self.merit(levels, self.limits.at_risk(paths)), None
         for _ in range(_MOST_STEPS):

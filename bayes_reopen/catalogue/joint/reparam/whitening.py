@@ -34,8 +34,12 @@ _LOG_VARIANCE, _VARIANCE_SD, _VARIANCE_SKEW = -0.37, 0.66, 0.21
 
 
 def whitened(policies: tuple[str, ...]) -> Reparameterisation:
-    parts = (partial(part, policies) for part in (_preconditioner, _sample, _laplace_draws))
-    return Reparameterisation(next(parts), next(parts), standard=True, approximate=next(parts))
+    return Reparameterisation(
+        partial(_preconditioner, policies),
+        partial(_sample, policies),
+        standard=True,
+        approximate=partial(_laplace_draws, policies),
+    )
 
 
 def _preconditioner(
