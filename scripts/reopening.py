@@ -21,6 +21,16 @@ from scripts.publish import interval, publish, save_figure, table
 
 PAGE, POLICY = "results/reopening.md", "businesses_reopened"
 FITTED = {"Alone": [POLICY], "Together": [POLICY, "bars_reopened", "mask_mandate"]}
+# The columns of each study's table, with their names in the study file.
+GROUPS = {
+    "brauner": {
+        "Shared terms off": "alone",
+        "Off, by Laplace": "alone-laplace",
+        "On": "shared",
+        "Off, with the paper's R₀": "as-assumed",
+    },
+    "sharma": {"Shared terms off": "alone", "On": "shared"},
+}
 BUSINESSES = "night_clubs_closed gastronomy_closed leisure_closed retail_closed"
 # The policies that add up to each published measure.
 MEASURES = {
@@ -51,8 +61,8 @@ def main() -> None:
     feedback()
     by_state(fit)
     placebos(fit)
-    europe("brauner", {"On": "joint", "Off, with the paper's R₀": "as-assumed"})
-    europe("sharma", {"On": "joint-svi"})
+    for study in GROUPS:
+        europe(study)
 
 
 def pooled(fit: br.Fit) -> None:
@@ -123,10 +133,9 @@ def placebos(fit: br.Fit) -> None:
     save_figure(br.plot(result), "reopening-placebos")
 
 
-def europe(study: str, others: dict[str, str]) -> None:
+def europe(study: str) -> None:
     published = published_table("bayes_reopen.catalogue.joint")
-    groups = {"Shared terms off": "alone"} | others
-    fits = {label: studies.fit("reopening", group, study) for label, group in groups.items()}
+    fits = {label: studies.fit("reopening", group, study) for label, group in GROUPS[study].items()}
     solved = {label: draws_in(fit).take(250) for label, fit in fits.items()}
     rows, inside = [], dict.fromkeys(fits, 0)
     for _, paper in published[published.index.str.lower().str.startswith(study)].iterrows():
