@@ -128,7 +128,11 @@ def _levels_by_rule(draws: Draws, n_days: int, rng: np.random.Generator) -> Iter
 
 
 def event_study(draws: Draws, policy: str) -> pd.DataFrame:
-    """The effect on growth by the time since a region began the policy, and just before it."""
+    """The effect on growth by the time since a region began the policy, and just before it.
+
+    From the start on, each coefficient is the step from the bin before. Independent priors on the
+    bins themselves would shrink a lasting effect once a bin, and feign a dip before it.
+    """
     levels, index = _levels(draws), draws.window.policy_names.index(policy)
     own, day = levels[:, index], np.arange(len(levels))[:, None]
     began = (own != 0).argmax(0)
@@ -140,8 +144,11 @@ def event_study(draws: Draws, policy: str) -> pd.DataFrame:
     bins = {first: column for first, column in bins.items() if column.any()}
     # Where it was in force from the first day, it has no start to count from.
     others = np.concatenate([np.delete(levels, index, 1), (own * (began == 0))[:, None]], 1)
-    columns = [column[:, None] for column in bins.values()]
-    mean, covariance = _regression(draws)([np.concatenate([*columns, others], 1)])[0]
+    count, is_after = len(bins), np.array(list(bins)) >= 0
+    sums = np.where(is_after, np.tri(count), np.eye(count))  # (bin, coefficient)
+    columns = np.einsum("bdr,bc->dcr", np.reshape([*bins.values()], (count, *own.shape)), sums)
+    mean, covariance = _regression(draws)([np.concatenate([columns, others], 1)])[0]
+    mean, covariance = sums @ mean[:count], sums @ covariance[:count, :count] @ sums.T
     rows = {first // 7: _interval(mean[k], covariance[k, k]) for k, first in enumerate(bins)}
     return pd.DataFrame(rows).T.rename_axis("weeks_since")
 

@@ -258,6 +258,8 @@ def test_a_small_fit_tells_a_large_effect_from_none():
     found, weeks = fitted_to_eight_regions(3 * EFFECT)
     assert 0 < found["q05"] < 3 * EFFECT < found["q95"]
     assert weeks.loc[-2, "q95"] < weeks.loc[0, "q05"]
+    truth, errors = 3 * EFFECT * (weeks.index >= 0), (weeks["q95"] - weeks["q05"]) / 3.29
+    assert (abs(weeks["q50"] - truth) < 2.5 * errors).all()
 
 
 @pytest.mark.study
