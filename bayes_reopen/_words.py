@@ -35,6 +35,11 @@ def identifier(text: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", text.casefold().replace("<", " under ")))
 
 
+def unindexed(name: str) -> str:
+    """`cases` for `cases[North]`."""
+    return name.partition("[")[0]
+
+
 def in_words(names: Sequence[str]) -> str:
     """Such as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from bayes_reopen._words import unindexed
 from bayes_reopen.sampling.record import flattened
 from bayes_reopen.sampling.result import Fit, draws_in, tree_in
 
@@ -49,8 +50,8 @@ def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
 def adequacy(fit: Fit) -> pd.DataFrame:
     """A row a series: the share of reports in their 90% band, and their lag-one correlation."""
     tables, rows = residuals(fit), {}
-    for series in dict.fromkeys(name.partition("[")[0] for name in tables):
-        some = [table for name, table in tables.items() if name.partition("[")[0] == series]
+    for series in dict.fromkeys(unindexed(name) for name in tables):
+        some = [table for name, table in tables.items() if unindexed(name) == series]
         whole = pd.concat(some)
         pairs = sum((table["residual"] * table["residual"].shift()).sum() for table in some)
         rows[series] = {

@@ -59,7 +59,7 @@ def diagnostics_page(fit: Fit) -> Page:
         parameters = table.filter(informed_parameters(fit), axis=0)
         slowest = parameters.sort_values("ess_bulk").index if has_chains else parameters.index
         shown = list(dict.fromkeys([names[0], *slowest]))[:_PLOTTED]
-        figures = [_block(title, draw) for title, draw in _plots(tree, shown, has_chains).items()]
+        figures = [_block(*plot) for plot in _plots(tree, shown, has_chains)]
     text = (
         "r_hat compares the chains, and should be at most 1.01. ess is the number of independent "
         "draws that they are worth, and should be at least 400. The verdict also covers every day "
@@ -73,7 +73,8 @@ def diagnostics_page(fit: Fit) -> Page:
     return page_about(fit, "diagnostics", convergence(summary), blocks)
 
 
-def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> dict[str, Callable[[], Any]]:
+def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> list[tuple]:
+    """The arguments of `_block` for each."""
     import arviz_plots as az
 
     some, reports = _for_plots(tree, shown), _reports(tree)
@@ -101,21 +102,21 @@ def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> dict[str, C
         return az.plot_loo_pit(xr.DataTree.from_dict(one), **size(1.2, 1))
 
     names = list(map(str, reports["observed_data"].data_vars))
-    return (of_chains if has_chains else {}) | {
-        "Posterior predictive check": lambda: az.plot_ppc_dist(reports, kind="ecdf", **series),
-        **{"LOO-PIT" + f": {k}" * (len(names) > 1): partial(loo_pit, k) for k in names},
-        "Prior sensitivity": lambda: az.plot_psense_dist(some, **whole(0.8 * len(shown))),
-    }
+    return [
+        *(of_chains.items() if has_chains else ()),
+        ("Posterior predictive check", lambda: az.plot_ppc_dist(reports, kind="ecdf", **series)),
+        *(("LOO-PIT", partial(loo_pit, k), k if len(names) > 1 else "") for k in names),
+        ("Prior sensitivity", lambda: az.plot_psense_dist(some, **whole(0.8 * len(shown)))),
+    ]
 
 
-def _block(title: str, draw: Callable[[], Any]) -> Block:
+def _block(kind: str, draw: Callable[[], Any], series: str = "") -> Block:
     from matplotlib import pyplot
 
-    before = set(pyplot.get_fignums())
+    title, before = f"{kind}: {series}" if series else kind, set(pyplot.get_fignums())
     try:
         with pyplot.rc_context({"font.size": 9}), pyplot.ioff():
-            text = _HOW_TO_READ[title.partition(":")[0]]
-            return Block(title, text, draw().viz["figure"].item(), is_arviz=True)
+            return Block(title, _HOW_TO_READ[kind], draw().viz["figure"].item(), is_arviz=True)
     except (ValueError, IndexError, ArithmeticError) as error:  # stuck chains, or too few draws
         return Block(title, f"ArviZ cannot draw this from these draws: {error}")
     finally:

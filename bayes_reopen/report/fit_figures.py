@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayes_reopen._words import unindexed
 from bayes_reopen.checks.residuals import predictive_totals, residuals
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.modelling.draws import REPRODUCTION, Draws, in_all
@@ -67,7 +68,7 @@ def predictive(fit: Fit) -> Figure:
 def residual_plots(fit: Fit) -> Figure:
     tables = residuals(fit)
     if len(tables) > _MOST_TABLES:  # of many groups, which are pooled by series
-        whole = pd.concat(tables).rename(index=lambda name: name.partition("[")[0], level=0)
+        whole = pd.concat(tables).rename(index=unindexed, level=0)
         tables = {str(name): rows.droplevel(0) for name, rows in whole.groupby(level=0, sort=False)}
     figure, axes = style.panels(2 * len(tables), height=2.4)
     for (name, table), over_time, quantiles in zip(

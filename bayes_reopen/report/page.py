@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayes_reopen._words import spoken
+from bayes_reopen._words import spoken, unindexed
 from bayes_reopen.catalogue.lookup import is_built_in
 from bayes_reopen.errors import flag
 from bayes_reopen.modelling.about import About
@@ -115,7 +115,7 @@ def printed_table(fit: Fit) -> pd.DataFrame:
     """The first estimates and, for a user's own model, its parameters."""
     model, table = draws_in(fit).model, headline_table(fit).head(_ESTIMATES_PRINTED)
     own = [] if is_built_in(model.name) else model.free
-    rows = fit.estimates[[name.partition("[")[0] in own for name in fit.estimates.index]]
+    rows = fit.estimates[[unindexed(name) in own for name in fit.estimates.index]]
     return pd.concat([table, estimate_table(rows, About()).set_axis(rows.index)])
 
 
@@ -149,9 +149,7 @@ def _parameters(fit: Fit) -> list[Block]:
         [n for n in draws_in(fit).model.free if n not in learnt], errors="ignore"
     )
     table = estimate_table(estimates, about)
-    table["Prior"] = [
-        summary["priors"].get(name.partition("[")[0], "derived") for name in estimates.index
-    ]
+    table["Prior"] = [summary["priors"].get(unindexed(name), "derived") for name in estimates.index]
     table["Informed by the data"] = [
         learnt[n] >= fit_figures.UNINFORMED_BELOW if n in learnt else None for n in estimates.index
     ]

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_reopen._words import unindexed
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all
 from bayes_reopen.modelling.model import INFECTIONS, Model
 from bayes_reopen.modelling.scenario import Scenario
@@ -118,7 +119,7 @@ def estimates_of(draws: Draws, seed: int) -> Arrays:
     else:
         last = draws.curves[REPRODUCTION][:, -1]
         found |= {"last_r": last.mean(1), "last_r" + BY_GROUP: last}
-    lead = next((name for name in found if name.partition("[")[0] == questions.lead), None)
+    lead = next((name for name in found if unindexed(name) == questions.lead), None)
     return {lead: found[lead]} | found if lead else found
 
 

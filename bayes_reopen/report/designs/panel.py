@@ -60,11 +60,11 @@ def _beyond_chance(draws: Draws, is_clear: bool) -> Finding:
     if len(tangled) == len(draws.window.policy_names) and not any(tangled.values()):
         return False, f"The dates do not separate any policy from the trends. {remedy}"
     if not is_clear:
-        return False, f"The 90% interval includes no effect. {remedy}"
+        return False, f"The 90% interval includes zero. {remedy}"
     if not (shares := placebo_p_values(draws)):
-        return True, "The 90% interval excludes no effect. There are too few regions for placebos."
+        return True, "The 90% interval excludes zero. There are too few regions for placebos."
     found = " and ".join(f"{share:.0%} of {kind}" for kind, share in shares.items())
-    text = f"The 90% interval excludes no effect, and one as clear comes from {found}."
+    text = f"The 90% interval excludes zero, and one as clear comes from {found}."
     if max(shares.values()) <= _CHANCE:
         return True, text
     return False, f"{text} Run bayes-reopen placebo before you quote it."
