@@ -78,6 +78,14 @@ def two_arms(result: Counterfactual) -> Figure:
     return arms_figure(draws, arms_of(result), result.label, others[:2])
 
 
+def daily_means(totals: pd.Series) -> pd.Series:
+    """The mean count a day between two reports, dated in the middle of those days."""
+    totals = totals.dropna()
+    gaps = totals.index[1:] - totals.index[:-1]
+    middles = totals.index[1:] - (gaps - pd.Timedelta(days=1)) / 2
+    return pd.Series(np.diff(totals) / gaps.days.to_numpy(), middles)
+
+
 def arms_figure(
     draws: Draws, arms: Arms, label: str, others: Sequence[str] = (), second: Second | None = None
 ) -> Figure:
@@ -109,7 +117,7 @@ def arms_figure(
         for panel, ax in zip(("total", "daily"), axes, strict=False):
             line = found[f"{panel} changed"][1, shown]
             ax.plot(dates[shown], line, ":", color=style.INK, linewidth=1.4, label=second.label)
-    per_day = reported.interpolate(limit_area="inside").diff().where(reported.notna())
+    per_day = daily_means(reported)
     if window.is_panel:  # whose regions report on different days
         per_day = per_day.rolling(7, center=True).mean()[::-7]
     style.dots(axes[1], per_day.index, per_day, "Reported" if reported.notna().any() else None)
