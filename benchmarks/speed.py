@@ -49,7 +49,8 @@ def largest_gap(first: Named, second: Named) -> float:
         sides = [side["scalars"][name].reshape(CHAINS, -1) for side in (first, second)]
         if min(np.ptp(values) for values in sides) > 1e-9:
             errors = [array_stats.mcse(values, method="quantile", prob=0.5) for values in sides]
-            gaps.append(abs(np.median(sides[0]) - np.median(sides[1])) / np.hypot(*errors))
+            gap = abs(np.median(sides[0]) - np.median(sides[1]))
+            gaps.append(gap and gap / np.hypot(*errors))  # a point mass has no error
     return max(gaps)
 
 
