@@ -33,7 +33,7 @@ def command_line():
     }
 
 
-@pytest.mark.parametrize("file", ["interface.json", "interface-0.2.json"])
+@pytest.mark.parametrize("file", ["interface.json", "interface-0.2.json", "interface-0.3.json"])
 def test_released_names_and_flags_remain(file):
     released = json.loads((ROOT / "tests" / "fixtures" / file).read_text())
     python, commands = python_interface(), command_line()

@@ -48,7 +48,7 @@ def test_results_cannot_be_changed(qsir_fit):
 @pytest.mark.parametrize("name", ANSWERS)
 @pytest.mark.slow
 def test_format_1_answers_as_it_did(name, seir):
-    """Simulated data, fitted, saved and asked by release 0.1, or for `joint` by 0.2."""
+    """Simulated data, fitted, saved and asked by release 0.1, or for `joint` by 0.2 and 0.3."""
     fit = br.open_fit(FORMAT_1 / name, seir if name == "seir" else None)
     assert fit.summary == json.loads((FORMAT_1 / name / "summary.json").read_text())
     for case in ANSWERS[name]:
