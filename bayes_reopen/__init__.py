@@ -34,8 +34,8 @@ if TYPE_CHECKING:
     from bayes_reopen.observation.observed import Observed
     from bayes_reopen.report.counterfactual import Counterfactual
     from bayes_reopen.report.plot import plot
-    from bayes_reopen.sampling.result import Fit
-    from bayes_reopen.sampling.storage import open_fit
+    from bayes_reopen.results.fit import Fit
+    from bayes_reopen.results.storage import open_fit
     from bayes_reopen.studies.runner import run_study
 
 if "jax" in sys.modules:  # its first computation may come before any of ours
@@ -53,8 +53,8 @@ _HOMES = {
     "modelling.model": ["Model"],
     "modelling.neural": ["NeuralRate"],
     "catalogue.sirsdl.questions": ["two_phase_rule"],
-    "sampling.result": ["Fit"],
-    "sampling.storage": ["open_fit"],
+    "results.fit": ["Fit"],
+    "results.storage": ["open_fit"],
     "forecasting.forecast": ["Forecast", "forecast"],
     "forecasting.backtest": ["backtest"],
     "checks.comparison": ["compare"],

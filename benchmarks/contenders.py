@@ -20,13 +20,13 @@ from threadpoolctl import threadpool_limits
 import bayes_reopen as br
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.fitting.methods import Settings, for_nuts
+from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import Settings, for_nuts
 from bayes_reopen.sampling.nuts import ACCEPTANCE, Sampler
-from bayes_reopen.sampling.target import Target
 from benchmarks.problems import CHAINS, diagnosed, problem
 from benchmarks.stan import stan
 from inference.new_york import new_york

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import bayes_reopen as br
 from bayes_reopen.catalogue.new_york.flows import seasonal_factor
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.changes import families_of
 from bayes_reopen.scenarios.families import measure_grid
 from scripts.publish import publish, table

@@ -18,8 +18,8 @@ import pandas as pd
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.gibbs import GibbsSampler
-from bayes_reopen.sampling.target import Target
 from scripts.publish import publish, table
 from scripts.renewal import panel
 

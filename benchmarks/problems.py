@@ -11,13 +11,13 @@ from bayes_reopen._api.fitting import prepare
 from bayes_reopen._priors import resolve
 from bayes_reopen.catalogue.qsir.strength import INPUT_WEIGHTS, linear_prior
 from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.fitting.outcome import Quantities
 from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.convergence import Diagnosis, diagnose
-from bayes_reopen.sampling.outcome import Quantities
-from bayes_reopen.sampling.target import Target
 
 CHAINS = 4
 REGIONS = {"qsir": "Arizona", "sirsdl": "IL-Cook", "new-york": "New York"}

@@ -9,8 +9,8 @@ from bayes_reopen._priors import resolve
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.target import Target
 from benchmarks.problems import CHAINS, diagnosed, plain_positions
 
 _WARM_UP, _FIRST_DRAWS = 150, 1000

@@ -11,10 +11,10 @@ from numpyro.optim import ClippedAdam
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen._arguments import silent
+from bayes_reopen.fitting.steps import checked
 from bayes_reopen.modelling.program import inputs_for
-from bayes_reopen.sampling.fitting import checked
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.svi import approximate
-from bayes_reopen.sampling.target import Target
 from benchmarks.problems import REGIONS
 from scripts.publish import publish, table
 

@@ -5,8 +5,8 @@ import numpy as np
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.checks.simulated import random_outbreak, simulate_outbreak
-from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import Settings
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.steps import run
 from scripts.publish import publish, table
 
 EACH = 30

@@ -5,7 +5,7 @@ import numpy as np
 import bayes_reopen as br
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.report import style
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.forward import forward
 from scripts.publish import publish, save_figure, table
 

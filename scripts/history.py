@@ -11,7 +11,7 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._words import number
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.estimands import summarise
 from scripts.publish import ROOT, interval, publish, save_figure, table
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
+from bayes_reopen.fitting.point import ABOUT_AS_GOOD
 from bayes_reopen.modelling.about import published_table
 from bayes_reopen.report import style
 from bayes_reopen.report.fit_figures import change_since_reopening
-from bayes_reopen.sampling.point import ABOUT_AS_GOOD
-from bayes_reopen.sampling.result import ANSWERS
+from bayes_reopen.results.fit import ANSWERS
 from scripts import studies
 from scripts.publish import agreement, interval, publish, save_figure, table
 

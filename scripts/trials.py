@@ -10,9 +10,9 @@ import pandas as pd
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen._files import write_all
 from bayes_reopen._jax.threads import on_all_cores
-from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.outcome import Quantities
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.outcome import Quantities
+from bayes_reopen.fitting.steps import run
 from scripts.publish import ROOT
 
 

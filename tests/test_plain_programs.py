@@ -14,7 +14,7 @@ import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.dynamics.ode import Solver
 from bayes_reopen.modelling.program import inputs_for, program, sample_parameters
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from inference.new_york import new_york
 from inference.qsir import qsir
 from inference.sirsdl import sirsdl

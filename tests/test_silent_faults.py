@@ -21,10 +21,10 @@ from bayes_reopen.checks import before_after as placebos
 from bayes_reopen.cli import fitting
 from bayes_reopen.data import download
 from bayes_reopen.dynamics.values import Values
+from bayes_reopen.fitting.outcome import Quantities
 from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.sampling.outcome import Quantities
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.studies.jobs import _model, make_job
 from bayes_reopen.studies.studyfile import read_study
 from tests.conftest import ROOT

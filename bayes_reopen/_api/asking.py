@@ -17,13 +17,13 @@ from bayes_reopen.checks.priors import Checks, run_checks
 from bayes_reopen.dynamics.interventions import Intervention
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.errors import flag
+from bayes_reopen.fitting.methods import DATE_ERROR, Settings
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report.checks import with_findings
 from bayes_reopen.report.counterfactual import Counterfactual, counterfactual_of
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.plans import Plan, plan_of
-from bayes_reopen.sampling.methods import DATE_ERROR, Settings
-from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.families import run_families
 from bayes_reopen.scenarios.plans.schedule import Constraints, best_schedule
 

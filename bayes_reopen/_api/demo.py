@@ -4,11 +4,11 @@ from bayes_reopen._api.fitting import fit_window
 from bayes_reopen._arguments import Progress
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.checks.simulated import Outbreak, simulate_outbreak
+from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.window import Request
 from bayes_reopen.observation.diseases import find_disease
-from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.result import Fit, annotated
+from bayes_reopen.results.fit import Fit, annotated
 
 
 def fit_demo(seed: int, progress: Progress) -> Fit:

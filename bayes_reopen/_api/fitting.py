@@ -15,19 +15,19 @@ from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.sets import set_of
 from bayes_reopen.data.sources.public import load_public
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.methods import DATE_ERROR, Settings
+from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.modelling.target import prior_parameters
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
 from bayes_reopen.observation.diseases import Disease, find_disease
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.verdict import fit_answer, verdict_of
-from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import DATE_ERROR, Settings
-from bayes_reopen.sampling.record import to_tree
-from bayes_reopen.sampling.result import Fit, annotated, flagged, reuse
-from bayes_reopen.sampling.summary import summarised
-from bayes_reopen.sampling.target import prior_parameters
+from bayes_reopen.results.fit import Fit, annotated, flagged, reuse
+from bayes_reopen.results.record import to_tree
+from bayes_reopen.results.summary import summarised
 from bayes_reopen.scenarios.forward import LEAST_PATHS
 
 Given = Counts | RegionSet | str | Sequence[Counts | str] | None

@@ -10,12 +10,12 @@ from bayes_reopen._jax.handlers import substituted
 from bayes_reopen._priors import Prior, resolve
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.steps import checked
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import inputs_for, program
+from bayes_reopen.modelling.target import site_names
 from bayes_reopen.modelling.window import WindowOptions
-from bayes_reopen.sampling.fitting import checked
-from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.target import site_names
 
 
 @checked_types

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from bayes_reopen._arguments import Progress, checked_types, silent
 from bayes_reopen._files import refuse_foreign, require_folder, write_all
-from bayes_reopen.sampling import storage
-from bayes_reopen.sampling.result import Fit
+from bayes_reopen.results import storage
+from bayes_reopen.results.fit import Fit
 
 REPORT, DIAGNOSTICS, EXPLORER = "report.html", "diagnostics.html", "explore.html"
 

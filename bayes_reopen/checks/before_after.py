@@ -24,12 +24,12 @@ from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.regions import all_regions, find_region
 from bayes_reopen.data.sources.public import load_public
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, Window
-from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.scenarios.changes import is_about_policies
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable, summarise
 

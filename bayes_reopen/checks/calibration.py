@@ -11,14 +11,14 @@ from bayes_reopen._arguments import Progress
 from bayes_reopen._jax.arrays import BATCH
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.outcome import Quantities
+from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.predictive import replicate
 from bayes_reopen.modelling.program import inputs_for
+from bayes_reopen.modelling.target import prior_parameters
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.outcome import Quantities
-from bayes_reopen.sampling.target import prior_parameters
 
 _CHAINS, _DRAWS = 2, 100
 # Correlated draws span too little, and pile the ranks at the ends. Such fits are run again, longer.

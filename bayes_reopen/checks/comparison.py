@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_reopen._arguments import checked_types
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+from bayes_reopen.results.fit import Fit, draws_in, tree_in
 
 
 @checked_types

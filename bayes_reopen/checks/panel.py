@@ -25,12 +25,12 @@ from bayes_reopen.checks.placebos import (
     starts_by_rule,
 )
 from bayes_reopen.data.policies import Spell
+from bayes_reopen.fitting.steps import laplace_draws
 from bayes_reopen.modelling.adapting import for_refit
 from bayes_reopen.modelling.constants import effect_name, policy_levels
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, padded
-from bayes_reopen.sampling.fitting import laplace_draws
 from bayes_reopen.scenarios.estimands import summarise
 
 LEAST_REGIONS_TO_PERMUTE = 5

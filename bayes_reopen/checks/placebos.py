@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_reopen._words import number
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.result import Fit
+from bayes_reopen.results.fit import Fit
 
 HIGH, LOW, RANDOM = "when incidence is high", "when incidence is low", "at random"
 FALLING, RISING = "after a fall", "after a rise"

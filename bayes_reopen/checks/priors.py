@@ -11,8 +11,8 @@ from bayes_reopen.checks.robustness import MovedDates
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.modelling.predictive import array_stats, as_curve, prior_densities
-from bayes_reopen.sampling import record
-from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+from bayes_reopen.results import record
+from bayes_reopen.results.fit import Fit, draws_in, tree_in
 
 _SHIFTS = (-14, -10, -7, -3, 0, 3, 7, 10, 14)
 _POWERS = (0.99, 1.01)

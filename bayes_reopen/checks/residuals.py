@@ -5,8 +5,8 @@ import pandas as pd
 import scipy
 
 from bayes_reopen._words import unindexed
-from bayes_reopen.sampling.record import flattened
-from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+from bayes_reopen.results.fit import Fit, draws_in, tree_in
+from bayes_reopen.results.record import flattened
 
 
 def residuals(fit: Fit) -> dict[str, pd.DataFrame]:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.sampling.record import flattened, variable
-from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+from bayes_reopen.results.fit import Fit, draws_in, tree_in
+from bayes_reopen.results.record import flattened, variable
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable, quoted
 
 GROWTH_PRIORS = "how much growth changes by itself"

@@ -19,7 +19,7 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import padded
 from bayes_reopen.observation.reporting import mean_reports, process_of
-from bayes_reopen.sampling.result import Fit, one_region
+from bayes_reopen.results.fit import Fit, one_region
 
 _SWEPT, _SWEEP_POINTS = 4, 15
 _RUNS_A_CALL = 1024

@@ -36,7 +36,7 @@ def forecast(
     from bayes_reopen.forecasting.forecast import SATURDAY
     from bayes_reopen.forecasting.forecast import forecast as run
     from bayes_reopen.report.pages import forecast_files
-    from bayes_reopen.sampling.result import draws_in
+    from bayes_reopen.results.fit import draws_in
 
     if not re.fullmatch(r"[\w+]+-[\w+]+", model_id, re.ASCII) or (target and not tasks):
         raise InputError(

@@ -12,13 +12,13 @@ from bayes_reopen.cli.options import flattened
 from bayes_reopen.cli.printing import convergence_notice, progress_bar, say, show, wrote
 
 if TYPE_CHECKING:
-    from bayes_reopen.sampling.result import Fit
+    from bayes_reopen.results.fit import Fit
 
 Paths = Annotated[int | None, Option(help="Simulated paths an arm.")]
 
 
 def opened(folder: Path, model: str | None) -> "tuple[Fit, Path]":
-    from bayes_reopen.sampling.storage import open_fit
+    from bayes_reopen.results.storage import open_fit
 
     return open_fit(folder, model), folder if folder.is_dir() else folder.parent
 

@@ -12,7 +12,7 @@ from bayes_reopen.cli.options import flattened
 from bayes_reopen.cli.printing import NOT_CONVERGED, progress_bar, say, show, wrote
 
 if TYPE_CHECKING:
-    from bayes_reopen.sampling.result import Fit
+    from bayes_reopen.results.fit import Fit
 
 
 def demo(out: o.Out = None, seed: o.Seed = 0) -> None:
@@ -42,7 +42,7 @@ def fit(
     from bayes_reopen._api.fitting import fit_window, prepare
     from bayes_reopen._api.saving import check_destination
     from bayes_reopen.catalogue.lookup import find_model
-    from bayes_reopen.sampling.methods import Settings
+    from bayes_reopen.fitting.methods import Settings
 
     settings, found = Settings(**vars(sampling)), find_model(model)
     given = reading.counts_or_name(region or [], bool(found.for_regions), place.disease)

@@ -12,7 +12,7 @@ import typer
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayes_reopen.sampling.result import Fit
+    from bayes_reopen.results.fit import Fit
 
 NOT_CONVERGED = 3
 
@@ -40,7 +40,7 @@ def wrote(paths: Iterable[Path]) -> None:
 @contextmanager
 def convergence_notice(*fits: "Fit") -> Iterator[None]:
     """Whatever is printed about a fit that fell short says so first, and exits with status 3."""
-    from bayes_reopen.sampling.result import warning
+    from bayes_reopen.results.fit import warning
 
     for line in (line for fit in fits for line in warning(fit)):
         say(line)

@@ -26,6 +26,8 @@ from bayes_reopen.data.load import load_set, load_versions
 from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.sets import set_of
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.steps import laplace_draws, run
 from bayes_reopen.forecasting.forecast import MOST_WEEKS, require_weeks
 from bayes_reopen.forecasting.predictive import DISTINCT_DRAWS
 from bayes_reopen.forecasting.scores import by_horizon, own_tasks, read_tasks, scored_tasks
@@ -34,8 +36,6 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, WindowOptions, request_of
 from bayes_reopen.observation.diseases import EVENTS
-from bayes_reopen.sampling.fitting import laplace_draws, run
-from bayes_reopen.sampling.methods import Settings
 
 _LEAST_DAYS = 15
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from bayes_reopen._arguments import checked_types
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.steps import laplace_draws
 from bayes_reopen.forecasting import hubverse
 from bayes_reopen.forecasting.predictive import DISTINCT_DRAWS, weekly_reports
 from bayes_reopen.modelling.adapting import for_refit
 from bayes_reopen.modelling.draws import Arrays, in_all
 from bayes_reopen.modelling.selection.panel import observing
-from bayes_reopen.sampling.fitting import laplace_draws
-from bayes_reopen.sampling.result import Fit, draws_in, warning
+from bayes_reopen.results.fit import Fit, draws_in, warning
 
 # Literals, since the hubs compare these as text.
 LEVELS = (

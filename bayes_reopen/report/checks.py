@@ -19,7 +19,7 @@ from bayes_reopen.report.designs.design import Design
 from bayes_reopen.report.scenario_figures import heat_map
 from bayes_reopen.report.sentences import about_of
 from bayes_reopen.report.verdict import robust_finding
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 
 _SENSITIVE = 0.05  # Kallioinen et al. (2024)
 

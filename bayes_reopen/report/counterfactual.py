@@ -13,7 +13,7 @@ from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report.sentences import effect
-from bayes_reopen.sampling.result import Fit, draws_in, flagged, warning
+from bayes_reopen.results.fit import Fit, draws_in, flagged, warning
 from bayes_reopen.scenarios.counterfactual import paired_paths
 
 

@@ -14,8 +14,8 @@ from bayes_reopen.report.fit_figures import informed_parameters
 from bayes_reopen.report.html import Block, Page
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.style import WIDTH, literal
-from bayes_reopen.sampling.record import variable
-from bayes_reopen.sampling.result import Fit, convergence, draws_in, tree_in
+from bayes_reopen.results.fit import Fit, convergence, draws_in, tree_in
+from bayes_reopen.results.record import variable
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _PLOTTED, _MOST_REPORTS, _MOST_DRAWS = 4, 400, 4000

@@ -22,7 +22,7 @@ from bayes_reopen.report.html import template
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.scenario_figures import anchored, arms_of
 from bayes_reopen.report.sentences import effect
-from bayes_reopen.sampling.result import Fit, draws_in, flagged
+from bayes_reopen.results.fit import Fit, draws_in, flagged
 from bayes_reopen.scenarios.changes import has_headline, uses_lever
 from bayes_reopen.scenarios.estimands import summarise
 

@@ -20,8 +20,8 @@ from bayes_reopen.observation.diseases import CUMULATIVE, TESTS
 from bayes_reopen.observation.reporting import daily_tests
 from bayes_reopen.report import style
 from bayes_reopen.report.sentences import about_of
-from bayes_reopen.sampling.record import flattened
-from bayes_reopen.sampling.result import Fit, draws_in, tree_in
+from bayes_reopen.results.fit import Fit, draws_in, tree_in
+from bayes_reopen.results.record import flattened
 from bayes_reopen.scenarios.estimands import curves_of
 
 UNINFORMED_BELOW = 0.25

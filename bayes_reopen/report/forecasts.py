@@ -11,7 +11,7 @@ from bayes_reopen.observation.diseases import SIGNALS
 from bayes_reopen.observation.periods import filled
 from bayes_reopen.report import style
 from bayes_reopen.report.region_figures import grid
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 
 _WEEKS_SHOWN = 16
 

@@ -16,7 +16,7 @@ from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.html import Block, Page
 from bayes_reopen.report.sentences import about_of
 from bayes_reopen.report.verdict import verdict_of
-from bayes_reopen.sampling.result import Fit, draws_in, warning
+from bayes_reopen.results.fit import Fit, draws_in, warning
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _MOST_ROWS_OPEN, _ESTIMATES_PRINTED = 25, 10

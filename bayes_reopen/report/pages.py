@@ -22,7 +22,7 @@ from bayes_reopen.report.placebos import in_standard_words
 from bayes_reopen.report.plans import Plan, plan_json
 from bayes_reopen.report.plot import plot
 from bayes_reopen.report.sentences import about_of
-from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in
 
 Files = dict[str, bytes]
 

@@ -9,7 +9,7 @@ from bayes_reopen.modelling.about import Estimate
 from bayes_reopen.report import style
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.sentences import signed
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 
 _CHANCE = 0.1

@@ -13,8 +13,8 @@ from bayes_reopen._words import about, counted, in_words, number, people, spoken
 from bayes_reopen.errors import flag
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.report import style
-from bayes_reopen.sampling.result import Fit, draws_in, flagged, warning
-from bayes_reopen.sampling.summary import MAKER
+from bayes_reopen.results.fit import Fit, draws_in, flagged, warning
+from bayes_reopen.results.summary import MAKER
 from bayes_reopen.scenarios.plans.schedule import CLOSED, BestSchedule
 from bayes_reopen.scenarios.plans.simulator import AFTERMATH_DAYS
 

@@ -16,7 +16,7 @@ from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.forecasts import fan_chart
 from bayes_reopen.report.placebos import placebo_figure
 from bayes_reopen.report.plans import Plan, schedule_figure, trade_off_figure
-from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in
 
 _OF_A_FIT: dict[str, Callable[[Fit], Figure]] = {
     "predictive": lambda fit: design_of(draws_in(fit).window).fit_figure(fit),

@@ -19,7 +19,7 @@ from bayes_reopen.observation.periods import filled
 from bayes_reopen.report import style
 from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.fit_figures import marks
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.counterfactual import ARMS
 from bayes_reopen.scenarios.forward import Arms
 

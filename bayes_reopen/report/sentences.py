@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from bayes_reopen._words import about, in_words, number, spoken
 from bayes_reopen.modelling.about import About, Estimate
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in
 
 INTERVAL = ("q05", "q50", "q95")
 _MOST_NAMED, _MOST_WORDS_OF_NAMES = 3, 6

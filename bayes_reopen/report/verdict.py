@@ -4,15 +4,15 @@ from bayes_reopen._words import counted, number, spoken
 from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.robustness import GROWTH_PRIORS, robustness
 from bayes_reopen.errors import flag
+from bayes_reopen.fitting.methods import DATE_ERROR
 from bayes_reopen.modelling.about import Estimates
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.designs.design import Finding
 from bayes_reopen.report.sentences import excludes_zero, with_interval, word_count
-from bayes_reopen.sampling.methods import DATE_ERROR
-from bayes_reopen.sampling.result import Fit, convergence, draws_in
-from bayes_reopen.sampling.summary import Question
+from bayes_reopen.results.fit import Fit, convergence, draws_in
+from bayes_reopen.results.summary import Question
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _LEAST_INSIDE, _MOST_AUTOCORRELATION, _MOST_MAPE = 0.8, 0.4, 25.0

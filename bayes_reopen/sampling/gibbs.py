@@ -27,11 +27,11 @@ from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.model import NOISE_SITE, OUTLIERS
 from bayes_reopen.modelling.program import Inputs, program, sample_parameters
+from bayes_reopen.modelling.target import Density, Target
 from bayes_reopen.sampling.adaptation import Metric, StepSize, low_rank_metric
 from bayes_reopen.sampling.modes import Mode
 from bayes_reopen.sampling.outliers import Proposal
 from bayes_reopen.sampling.split_hmc import SplitHMC
-from bayes_reopen.sampling.target import Density, Target
 
 # Transitions a chain, by stage. The metric is estimated anew after each.
 _WARM_UP, _SHORT_WARM_UP, _LAST_STAGE = (3, 5, 8, 12, 16, 24, 32), (3, 5, 8, 14), 20

@@ -12,9 +12,9 @@ from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.trees import nuts_step
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.program import Inputs
+from bayes_reopen.modelling.target import Density, value_and_gradient
 from bayes_reopen.sampling.adaptation import Metric
 from bayes_reopen.sampling.modes import Mixture, Mode, Point
-from bayes_reopen.sampling.target import Density, value_and_gradient
 
 
 class Transition(NamedTuple):

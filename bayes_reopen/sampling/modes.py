@@ -15,8 +15,8 @@ from scipy import special
 
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.errors import InputError
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.adaptation import Metric
-from bayes_reopen.sampling.target import Target
 
 _CANDIDATES, _SEARCHES, _MORE_SEARCHES = 200, 16, 48
 _SAME_MODE_DISTANCE = 2.0  # in posterior standard deviations

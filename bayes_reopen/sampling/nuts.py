@@ -10,6 +10,7 @@ from bayes_reopen._jax.threads import on_all_cores, stop_if_abandoned
 from bayes_reopen._jax.trees import MOST_DEPTH
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.adaptation import Metric, StepSize, estimate_metric
 from bayes_reopen.sampling.kernel import Transition, compiled_transition, transition
 from bayes_reopen.sampling.modes import (
@@ -21,7 +22,6 @@ from bayes_reopen.sampling.modes import (
     prior_starts,
     tail_of,
 )
-from bayes_reopen.sampling.target import Target
 
 # Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
 _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]

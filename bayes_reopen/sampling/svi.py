@@ -17,12 +17,12 @@ from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.predictive import array_stats
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.adaptation import Metric
 from bayes_reopen.sampling.convergence import MOST_PARETO_K, varies
 from bayes_reopen.sampling.gibbs import GibbsSampler
 from bayes_reopen.sampling.modes import Mixture, Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Sampler
-from bayes_reopen.sampling.target import Target
 
 _PARTICLES, _PARTICLES_IF_DIAGONAL = 48, 16
 _MOST_ITERATIONS, _WINDOW = 600, 6

@@ -10,7 +10,7 @@ from typing import Any
 from bayes_reopen._cache import source_digest
 from bayes_reopen._jax.threads import stay_on_this_thread
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.sampling.summary import MAKER
+from bayes_reopen.results.summary import MAKER
 from bayes_reopen.studies.jobs import Done, Job, failed, run_job
 from bayes_reopen.studies.workers import Key
 

@@ -19,14 +19,14 @@ from bayes_reopen._priors import describe
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.load import load, load_set
 from bayes_reopen.errors import InputError
+from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.modelling.adapting import adapted
 from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.validation.tracing import fingerprint
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report.counterfactual import counterfactual_of
-from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.summary import MAKER
+from bayes_reopen.results.summary import MAKER
 from bayes_reopen.studies.studyfile import (
     READING_KEYS,
     SETTING_KEYS,

@@ -13,8 +13,8 @@ from bayes_reopen._arguments import Progress, checked_types, silent
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all, write_owned
 from bayes_reopen._jax.threads import cores
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.sampling.storage import JSON_MARK
-from bayes_reopen.sampling.summary import MAKER
+from bayes_reopen.results.storage import JSON_MARK
+from bayes_reopen.results.summary import MAKER
 from bayes_reopen.studies import index
 from bayes_reopen.studies import workers as places
 from bayes_reopen.studies.cluster import LostSchedulerError, on_cluster

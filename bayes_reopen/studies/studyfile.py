@@ -11,9 +11,9 @@ from bayes_reopen._files import slug
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.data.regions import counties_of
 from bayes_reopen.errors import InputError
+from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.window import request_of
-from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.scenarios.changes import allow
 
 FORMAT_VERSION = 1

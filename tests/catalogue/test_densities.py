@@ -11,7 +11,7 @@ from bayes_reopen._api.fitting import prepare
 from bayes_reopen._priors import resolve
 from bayes_reopen.modelling.adapting import with_steady_share
 from bayes_reopen.modelling.program import inputs_for
-from bayes_reopen.sampling.target import Target
+from bayes_reopen.modelling.target import Target
 from scripts.renewal import panel
 from tests.conftest import ROOT
 

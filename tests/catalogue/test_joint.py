@@ -23,12 +23,12 @@ from bayes_reopen.catalogue.joint.reparam.marginal import unflattened
 from bayes_reopen.checks.panel import event_study
 from bayes_reopen.data.sources import cusp
 from bayes_reopen.dynamics.values import Values
+from bayes_reopen.fitting.steps import laplace_draws
 from bayes_reopen.modelling.model import NOISE_SITE
 from bayes_reopen.modelling.program import inputs_for, sample_parameters
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.sampling.fitting import laplace_draws
-from bayes_reopen.sampling.result import draws_in
-from bayes_reopen.sampling.target import Target
+from bayes_reopen.modelling.target import Target
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.changes import experiment_of
 from bayes_reopen.scenarios.forward import paired
 from bayes_reopen.studies.jobs import make_job

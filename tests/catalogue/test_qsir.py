@@ -10,8 +10,8 @@ from bayes_reopen._jax.arrays import inverse_cholesky
 from bayes_reopen.catalogue.qsir.reparam.smoother import conditioned
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for
-from bayes_reopen.sampling.result import draws_in
-from bayes_reopen.sampling.target import Target
+from bayes_reopen.modelling.target import Target
+from bayes_reopen.results.fit import draws_in
 from benchmarks.problems import plain_positions
 
 

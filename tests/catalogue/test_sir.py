@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from bayes_reopen._api.fitting import prepare
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.program import inputs_for
-from bayes_reopen.sampling.fitting import run
-from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.target import Target
+from bayes_reopen.modelling.target import Target
 
 
 def test_sampling_the_growth_rate_leaves_the_posterior_unchanged(outbreak):

@@ -9,7 +9,7 @@ from bayes_reopen._api.fitting import prepare
 from bayes_reopen.catalogue.sirsdl.paper import from_paper
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for
-from bayes_reopen.sampling.target import Target
+from bayes_reopen.modelling.target import Target
 from benchmarks.problems import plain_positions
 
 NAMES = (

@@ -10,7 +10,7 @@ from bayes_reopen.checks.before_after import by_days_moved
 from bayes_reopen.checks.calibration import calibration_summary, rank_of
 from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.sobol import sobol_indices
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 
 
 def test_sobol_indices_of_the_ishigami_function():

@@ -8,7 +8,7 @@ import bayes_reopen as br
 from bayes_reopen.checks.placebos import HIGH, LOW, starts_by_rule
 from bayes_reopen.checks.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.changes import experiment_of
 from bayes_reopen.scenarios.extrapolation import future_growth, transmission_factors
 from bayes_reopen.scenarios.forward import paired

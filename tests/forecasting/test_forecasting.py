@@ -9,11 +9,11 @@ import scoringrules
 
 import bayes_reopen as br
 from bayes_reopen.catalogue.lookup import find_model
+from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.forecasting.backtest import fit_until
 from bayes_reopen.forecasting.forecast import LEVELS
 from bayes_reopen.forecasting.scores import flat_baseline, weighted_interval_score
 from bayes_reopen.modelling.window import Request
-from bayes_reopen.sampling.methods import Settings
 
 
 def test_hubverse_file(qsir_fit, outbreak):

@@ -6,9 +6,9 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
+from bayes_reopen.fitting.steps import laplace_draws
 from bayes_reopen.forecasting.predictive import weekly_reports
 from bayes_reopen.forecasting.scores import read_tasks
-from bayes_reopen.sampling.fitting import laplace_draws
 from scripts.renewal import panel
 
 CUTOFFS = ["2020-07-18", "2020-07-25"]

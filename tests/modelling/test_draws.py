@@ -3,7 +3,7 @@ import weakref
 
 import numpy as np
 
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 
 
 def test_solved_paths_are_freed_without_the_garbage_collector(seir_fit):

@@ -15,7 +15,7 @@ from bayes_reopen._priors import as_text, resolve
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.observation import reporting
 from bayes_reopen.observation.reporting import weekdays_predict
-from bayes_reopen.sampling.result import draws_in
+from bayes_reopen.results.fit import draws_in
 from scripts import renewal
 from tests.modelling.test_own_models import GROWING, PRIORS, SIR, N, sir, sir_slopes, solved
 

@@ -12,7 +12,7 @@ from bayes_reopen.checks.before_after import by_days_moved
 from bayes_reopen.checks.robustness import prior_shifts, robustness
 from bayes_reopen.report.scenario_figures import anchored, arms_of
 from bayes_reopen.report.verdict import MOST_WORDS, fit_answer
-from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in
 from scripts import verdict
 from tests.report.test_report import Parsed
 

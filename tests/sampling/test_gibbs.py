@@ -11,10 +11,10 @@ from scipy.special import softmax
 import bayes_reopen as br
 from bayes_reopen.modelling.model import NOISE_SITE, OUTLIERS, Reparameterisation
 from bayes_reopen.modelling.program import Inputs
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.observation.periods import periods_of
 from bayes_reopen.sampling.gibbs import GibbsSampler
 from bayes_reopen.sampling.outliers import Proposal
-from bayes_reopen.sampling.target import Target
 
 # The last two regions are either noisy or have three outliers, and their means differ between
 # those modes. In the last, the noisy mode is far off, and has under a tenth of the mass.

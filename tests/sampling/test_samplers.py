@@ -13,13 +13,13 @@ from scipy.stats import genpareto
 import bayes_reopen as br
 from bayes_reopen._arguments import silent
 from bayes_reopen.modelling.program import Inputs
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.adaptation import Metric, low_rank_metric
 from bayes_reopen.sampling.convergence import diagnose, measure
 from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.screening import screen
 from bayes_reopen.sampling.svi import approximate, drifts, smoothed_weights
-from bayes_reopen.sampling.target import Target
 
 MEAN = np.array([1.0, -2.0, 0.5])
 COVARIANCE = np.array([[1, 0.099, 0], [0.099, 0.01, 0], [0, 0, 1e-4]])

@@ -27,7 +27,7 @@ from bayes_reopen.report.sentences import (
     excludes_zero,
     policies_in_words,
 )
-from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.changes import experiment_of, has_headline, is_about_policies
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable_arms, headline_arms
 

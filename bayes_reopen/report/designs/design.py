@@ -12,7 +12,7 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report.html import Block
-from bayes_reopen.sampling.result import Fit
+from bayes_reopen.results.fit import Fit
 
 # Yes, no or not tested, and why.
 Finding = tuple[bool | None, str]

@@ -22,7 +22,7 @@ from bayes_reopen.report.counterfactual import counterfactual_of
 from bayes_reopen.report.designs.design import Design, Finding
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.sentences import effect, excludes_zero, policies_in_words, signed
-from bayes_reopen.sampling.result import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in
 
 _PATHS, _SLIDER_PATHS = 200, 100
 _CHANCE = 0.1

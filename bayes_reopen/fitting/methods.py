@@ -10,17 +10,17 @@ import numpy as np
 from bayes_reopen._arguments import Progress
 from bayes_reopen._words import in_words
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.outcome import Outcome, Quantities
+from bayes_reopen.fitting.solver_choice import CHOICES
 from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling import gibbs
 from bayes_reopen.sampling.convergence import LEAST_CHAINS, diagnose, varies
 from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
 from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Sampler
-from bayes_reopen.sampling.outcome import Outcome, Quantities
-from bayes_reopen.sampling.solver_choice import CHOICES
 from bayes_reopen.sampling.svi import Drift, approximate, drifts
-from bayes_reopen.sampling.target import Target
 from bayes_reopen.scenarios.estimands import estimates_of
 from bayes_reopen.scenarios.forward import LEAST_PATHS
 

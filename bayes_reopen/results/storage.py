@@ -17,10 +17,10 @@ from bayes_reopen.modelling.adapting import adapted, with_steady_share
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.validation.faults import outside, with_outside
 from bayes_reopen.modelling.validation.tracing import usage_in
-from bayes_reopen.sampling import record
-from bayes_reopen.sampling.record import window_of
-from bayes_reopen.sampling.result import Fit, tree_in
-from bayes_reopen.sampling.summary import FORMAT_VERSION, MAKER
+from bayes_reopen.results import record
+from bayes_reopen.results.fit import Fit, tree_in
+from bayes_reopen.results.record import window_of
+from bayes_reopen.results.summary import FORMAT_VERSION, MAKER
 
 POSTERIOR, SUMMARY = "posterior.nc", "summary.json"
 JSON_MARK = f'"created_by": "{MAKER}"'.encode()

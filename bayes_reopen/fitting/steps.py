@@ -13,10 +13,32 @@ from bayes_reopen._jax.arrays import BATCH
 from bayes_reopen._jax.threads import meanwhile
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.methods import (
+    Settings,
+    compile_slowest,
+    laplace_parameters,
+    run_laplace,
+    run_nuts,
+    run_svi,
+    unsettled,
+)
+from bayes_reopen.fitting.outcome import Outcome
+from bayes_reopen.fitting.point import run_point
+from bayes_reopen.fitting.solver_choice import (
+    POSTERIOR,
+    PRIOR,
+    Trial,
+    described,
+    first_solver,
+    next_solver,
+    settle,
+    try_solver,
+)
 from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import Inputs, inputs_for
+from bayes_reopen.modelling.target import Target, prior_parameters
 from bayes_reopen.modelling.validation.faults import (
     Fault,
     first_day_faults,
@@ -27,28 +49,6 @@ from bayes_reopen.modelling.validation.faults import (
 )
 from bayes_reopen.modelling.validation.tracing import usage_of
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.methods import (
-    Settings,
-    compile_slowest,
-    laplace_parameters,
-    run_laplace,
-    run_nuts,
-    run_svi,
-    unsettled,
-)
-from bayes_reopen.sampling.outcome import Outcome
-from bayes_reopen.sampling.point import run_point
-from bayes_reopen.sampling.solver_choice import (
-    POSTERIOR,
-    PRIOR,
-    Trial,
-    described,
-    first_solver,
-    next_solver,
-    settle,
-    try_solver,
-)
-from bayes_reopen.sampling.target import Target, prior_parameters
 
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
 _FATAL_IN_PRIOR, _FATAL_IN_POSTERIOR = 0.99, 0.05

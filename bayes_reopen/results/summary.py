@@ -5,10 +5,10 @@ from importlib.metadata import version
 from typing import Any, NotRequired, TypedDict
 
 from bayes_reopen._priors import describe
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.outcome import Outcome
 from bayes_reopen.modelling.predictive import fit_error
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.methods import Settings
-from bayes_reopen.sampling.outcome import Outcome
 from bayes_reopen.scenarios.estimands import summarise
 
 FORMAT_VERSION = 1

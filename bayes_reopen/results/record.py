@@ -14,14 +14,14 @@ from bayes_reopen._priors import resolve
 from bayes_reopen.data.counts import Account
 from bayes_reopen.data.faults import Adjustment
 from bayes_reopen.data.policies import Spell
+from bayes_reopen.fitting.outcome import Outcome
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.predictive import prior_densities, replicate
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Reporting, Window
 from bayes_reopen.observation.diseases import Disease, find_disease
-from bayes_reopen.sampling.outcome import Outcome
-from bayes_reopen.sampling.summary import FORMAT_VERSION, MAKER, Summary
+from bayes_reopen.results.summary import FORMAT_VERSION, MAKER, Summary
 
 
 def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, summary: Summary) -> xr.DataTree:

@@ -9,13 +9,13 @@ from bayes_reopen._arguments import Progress
 from bayes_reopen._priors import resolve
 from bayes_reopen._words import number
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.outcome import Outcome, Quantities
 from bayes_reopen.modelling.about import PointFit
 from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.target import Target
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.methods import Settings
 from bayes_reopen.sampling.modes import find_modes, prior_starts
-from bayes_reopen.sampling.outcome import Outcome, Quantities
-from bayes_reopen.sampling.target import Target
 from bayes_reopen.scenarios.estimands import estimates_of
 from bayes_reopen.scenarios.forward import LEAST_PATHS
 

@@ -12,8 +12,8 @@ from bayes_reopen._words import counted, number
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.sampling import record
-from bayes_reopen.sampling.summary import Summary
+from bayes_reopen.results import record
+from bayes_reopen.results.summary import Summary
 
 ANSWERS = {True: "Yes", False: "NO", None: "Not tested"}
 _FLAG = "NOT CONVERGED, so unreliable: "
