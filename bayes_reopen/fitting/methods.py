@@ -20,7 +20,8 @@ from bayes_reopen.sampling.convergence import LEAST_CHAINS, diagnose, varies
 from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
 from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Sampler
-from bayes_reopen.sampling.svi import Drift, approximate, drifts
+from bayes_reopen.sampling.svi import approximate, drifts
+from bayes_reopen.sampling.svi_check import Drift
 from bayes_reopen.scenarios.estimands import estimates_of
 from bayes_reopen.scenarios.forward import LEAST_PATHS
 
@@ -212,11 +213,12 @@ def run_svi(target: Target, window: Window, settings: Settings, progress: Progre
     )
     # The answer's own interval must hold too. For the rest, a note will do.
     failed = [k for k in derived if k in moves and not moves[k].stays]
-    failed += [k for k in derived[:1] if k in moves and moves[k].widens]
+    failed += [k for k in derived[:1] if k in moves and moves[k].changes_width]
     notes = _mode_notes(found.modes, found.positions, quantities)
-    if others := [k for k, drift in moves.items() if drift.moves or drift.widens]:
+    if others := [k for k, drift in moves.items() if drift.moves or drift.changes_width]:
         notes.append(
-            f"SVI is off or too sure for {in_words(others)}. For those, use {flag.method} nuts."
+            f"SVI's interval is misplaced, or of the wrong width, for {in_words(others)}. For "
+            f"those, use {flag.method} nuts."
         )
     diagnostics = {
         "draws": len(found.positions),

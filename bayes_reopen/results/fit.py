@@ -44,11 +44,11 @@ def convergence(summary: Summary, headed: bool = True) -> str:
         head = "Converged (Laplace)"
         text = f"the approximation's mode settled. Confirm an effect with {flag.method} nuts."
     elif method == "svi":
-        head, text = "Converged (SVI)", f"Pareto k-hat is {found['pareto_k']:.2f}."
+        head, text = "Passed its check (SVI)", f"Pareto k-hat is {found['pareto_k']:.2f}."
         if "largest_shift" in found:  # which fits by release 0.2 lack
             text = (
-                f"short chains of NUTS move no estimate by over {found['largest_shift']:.2f} "
-                f"standard deviations. {text}"
+                f"short chains of NUTS moved no estimate by over {found['largest_shift']:.2f} "
+                f"standard deviations; longer ones could find a larger error. {text}"
             )
     else:
         head = "Converged"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import logsumexp, ndtri, softmax
+from scipy.special import logsumexp, softmax
 
 from bayes_reopen._arguments import Progress
 from bayes_reopen._jax.compiled import cached_jit
@@ -19,18 +19,18 @@ from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.predictive import array_stats
 from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.adaptation import Metric
-from bayes_reopen.sampling.convergence import MOST_PARETO_K, varies
+from bayes_reopen.sampling.convergence import MOST_PARETO_K
 from bayes_reopen.sampling.gibbs import GibbsSampler
 from bayes_reopen.sampling.modes import Mixture, Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Sampler
+from bayes_reopen.sampling.svi_check import CHAINS, Drift, follow_chains
 
 _PARTICLES, _PARTICLES_IF_DIAGONAL = 48, 16
 _MOST_ITERATIONS, _WINDOW = 600, 6
 _RATES = (0.5, 0.2, 0.07)
 # Draws that are weighted, for each that is kept. In thousands of dimensions they only give k-hat.
 _OVERSAMPLING, _FOR_PARETO_K = 4, 200
-_CHAINS, _TUNING, _LENGTHS, _UNUSED = 32, 20, (6, 6, 12, 24), 2
-MOST_SHIFT, _MOST_SPREAD, _MOST_CORRELATION = 0.5, 1.5, 0.5
+_TUNING = 20
 _Evaluate = Callable[[np.ndarray], tuple[np.ndarray, ...]]
 
 
@@ -169,31 +169,6 @@ def _step(
     return centre + scale @ move, scale @ (vectors / np.sqrt(precision)), elbo
 
 
-class Drift(NamedTuple):
-    """How a quantity moved under NUTS, in normal scores of the approximation's own draws.
-
-    `shift` is their mean, with its standard `error`, and `spread` their sd. `memory` is the
-    correlation between the chains' starts and their ends.
-    """
-
-    shift: float
-    error: float
-    spread: float
-    memory: float
-
-    @property
-    def stays(self) -> bool:
-        return abs(self.shift) + 2 * self.error <= MOST_SHIFT and self.memory <= _MOST_CORRELATION
-
-    @property
-    def moves(self) -> bool:
-        return abs(self.shift) - 2 * self.error > MOST_SHIFT
-
-    @property
-    def widens(self) -> bool:
-        return self.spread > _MOST_SPREAD
-
-
 def drifts(
     target: Target,
     found: Approximation,
@@ -203,41 +178,17 @@ def drifts(
     seed: int,
     progress: Progress,
 ) -> dict[str, Drift]:
-    """Short chains from the approximation's draws (Wang, Kasprzak and Huggins, 2023).
+    """Run short chains of NUTS from the approximation's draws, and see how each quantity moves.
 
-    `before` has the `quantities` of those draws. The chains go on until each `deciding` one has
-    clearly stayed, or one has clearly moved.
+    `before` has the `quantities` of those draws. The `deciding` ones set the chains' length.
     """
     kind = GibbsSampler if target.density.is_standard else Sampler
     sampler = kind(target, seed, max(2, len(found.modes)), progress, found.modes)
     sampler.tune_step_sizes(_TUNING)
-    sampler.start_at(found.positions[np.arange(_CHAINS) % len(found.positions)])
-    for length in _LENGTHS:
-        sampler.sample(length)
-        used = (np.indices(sampler.statistics["n_steps"].shape)[1] >= _UNUSED).ravel()
-        after = quantities({name: rows[used] for name, rows in sampler.parameters().items()})
-        each = {k: _drift(v, after[k].reshape(_CHAINS, -1)) for k, v in before.items() if varies(v)}
-        some = [each[name] for name in deciding if name in each]
-        if all(k.stays for k in some) or any(k.moves for k in some):
-            break
-    return each
+    sampler.start_at(found.positions[np.arange(CHAINS) % len(found.positions)])
 
+    def extend(count: int) -> Arrays:
+        sampler.sample(count)
+        return quantities(sampler.parameters())
 
-def _drift(before: np.ndarray, after: np.ndarray) -> Drift:
-    """`after` is (chain, draw), and chain k started from `before[k]`."""
-    ordered = np.sort(before)
-
-    def normal_scores(values: np.ndarray) -> np.ndarray:
-        ranks = sum(np.searchsorted(ordered, values, side) for side in ("left", "right")) / 2
-        return ndtri((ranks + 0.5) / (len(ordered) + 1))
-
-    start = normal_scores(before)
-    centre, sd = start.mean(), start.std()  # not 0 and 1 where there are ties
-    z, root = (normal_scores(after) - centre) / sd, np.sqrt(len(after))
-    first = np.resize(start, len(z))
-    return Drift(
-        float(z.mean()),
-        float(z.mean(1).std() / root),
-        float(z.std()),
-        float(np.mean((first - first.mean()) * z[:, -1]) / (first.std() * z.std() + 1e-12)),
-    )
+    return follow_chains(extend, before, deciding)

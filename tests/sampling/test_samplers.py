@@ -135,8 +135,8 @@ def test_short_chains_tell_what_a_normal_guide_misses(seir):
     target = target_with(seir, log_density)
     found = approximate(target, 0, 1000, silent)
     moves = drifts(target, found, columns({"x": found.positions}), columns, ["x1", "x2"], 0, silent)
-    assert moves["x0"].widens and not moves["x1"].stays and moves["x1"].shift > 0
-    assert moves["x2"].stays and not moves["x2"].widens
+    assert moves["x0"].changes_width and not moves["x1"].stays and moves["x1"].shift > 0
+    assert moves["x2"].stays and not moves["x2"].changes_width
 
 
 def test_a_low_rank_metric_finds_a_normals_long_axis():

@@ -122,7 +122,7 @@ def test_all_counties_of_a_state(public_data, tmp_path):
 
 @pytest.mark.study
 def test_nuts_takes_over_where_svi_fails(study, tmp_path, monkeypatch):
-    monkeypatch.setattr("bayes_reopen.sampling.svi.MOST_SHIFT", 1e-3)
+    monkeypatch.setattr("bayes_reopen.sampling.svi_check.MOST_SHIFT", 1e-3)
     text = re.sub(r"(?m)^method = .*$", "", study.read_text())
     study.write_text('method = "svi"\nfallback = true\nbudget = 0.05\n' + text)
     table = br.run_study(study, tmp_path / "out", workers=1)
