@@ -9,21 +9,27 @@ from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.window import Request
 from bayes_reopen.observation.diseases import find_disease
 from bayes_reopen.results.fit import Fit, annotated
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
+
+# Cases were falling slowly, and soon after the reopening they double about every two weeks.
+# One region's data can tell a change of this size from the changes that growth makes on its own.
+DEMO_OUTBREAK = Outbreak(lockdown_growth=-0.01, drop=0.065, lag=3.0, ramp_days=14.0)
 
 
 def fit_demo(seed: int, progress: Progress) -> Fit:
-    settings, model = Settings(seed=seed), find_model("qsir")
-    counts, reopen, truth = simulate_outbreak(Outbreak(), seed)
-    fit = fit_window(
-        *specified(model, counts, Request(reopen=reopen, disease=find_disease())),
-        settings,
-        progress,
-    )
+    """Fit QSIR to a simulated outbreak, with a note of what was planted and what was found."""
+    counts, reopen, truth = simulate_outbreak(DEMO_OUTBREAK, seed)
+    request = Request(reopen=reopen, disease=find_disease())
+    model, window = specified(find_model("qsir"), counts, request)
+    fit = fit_window(model, window, Settings(seed=seed), progress)
+
     summary = fit.summary
-    estimate, true = summary["estimates"]["cases_averted_pct"], truth["cases_averted_pct"]
-    where = "inside" if estimate["q05"] <= true <= estimate["q95"] else "outside"
+    planted = truth["cases_averted_pct"]
+    estimate = summary["estimates"][ATTRIBUTABLE]
+    includes = "includes" if estimate["q05"] <= planted <= estimate["q95"] else "misses"
     note = (
-        f"These data are SIMULATED; no real place is described. The true effect is {true:.0f}% "
-        f"fewer cases, {where} the estimate's 90% interval."
+        f"These data are SIMULATED, with a reopening that caused {planted:.0f}% of all cases. The "
+        f"fit estimated {estimate['q50']:.0f}%, and its 90% interval ({estimate['q05']:.0f}% to "
+        f"{estimate['q95']:.0f}%) {includes} the true value."
     )
-    return annotated(fit, notes=[note, *summary["notes"]], truth=truth)
+    return annotated(fit, notes=[note, *summary["notes"]], truth=truth | {ATTRIBUTABLE: planted})

@@ -9,6 +9,8 @@ import pytest
 import typer
 
 import bayes_reopen as br
+from bayes_reopen._api.demo import fit_demo
+from bayes_reopen._arguments import silent
 from bayes_reopen.cli.main import app
 from bayes_reopen.errors import flag
 from tests.conftest import ROOT, SEIR
@@ -21,7 +23,9 @@ def test_demo_says_that_it_is_simulated(command, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert status == 0
     assert output.startswith(summary["answer"])
-    assert "SIMULATED" in output
+    assert "SIMULATED, with a reopening that caused" in output
+    assert "includes the true value" in output
+    assert all(check["passed"] for check in summary["verdict"].values())
     assert "Simulated truth" in (tmp_path / "report.html").read_text()
     assert {
         "format_version": 1,
@@ -35,6 +39,12 @@ def test_demo_says_that_it_is_simulated(command, tmp_path):
     assert {"cases_averted", "cases_averted_pct", "q_drop_pct", "contact_rate"} <= summary[
         "estimates"
     ].keys()
+
+
+@pytest.mark.study
+def test_the_demo_passes_its_four_checks_on_nine_seeds_of_ten():
+    verdicts = [fit_demo(seed, silent).summary["verdict"].values() for seed in range(10)]
+    assert sum(all(check["passed"] for check in verdict) for verdict in verdicts) >= 9
 
 
 def test_every_question_to_a_saved_fit_of_a_users_model(command, seir_fit, tmp_path):
