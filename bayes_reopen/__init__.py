@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bayes_reopen.checks.sobol import sensitivity
     from bayes_reopen.data.counts import Counts
     from bayes_reopen.data.load import load, load_set, regions
-    from bayes_reopen.dynamics.interventions import Delay, Hold, Scale
+    from bayes_reopen.dynamics.interventions import Delay, Hold, Scale, Shift
     from bayes_reopen.dynamics.network import Flow, Network
     from bayes_reopen.dynamics.rates import ramp
     from bayes_reopen.errors import InputError
@@ -47,7 +47,7 @@ _HOMES = {
     "data.load": ["load", "load_set", "regions"],
     "dynamics.network": ["Flow", "Network"],
     "dynamics.rates": ["ramp"],
-    "dynamics.interventions": ["Delay", "Hold", "Scale"],
+    "dynamics.interventions": ["Delay", "Hold", "Scale", "Shift"],
     "observation.diseases": ["Disease"],
     "observation.observed": ["Observed"],
     "modelling.model": ["Model"],
@@ -83,6 +83,7 @@ __all__ = [
     "NeuralRate",
     "Observed",
     "Scale",
+    "Shift",
     "backtest",
     "check",
     "compare",

@@ -2,9 +2,9 @@
 
 import bayes_reopen as br
 from bayes_reopen.catalogue.new_york.paper import TABLE_S2
+from bayes_reopen.checks.identifiability import UNINFORMED_BELOW, contraction
 from bayes_reopen.checks.residuals import predictive_totals, residuals
 from bayes_reopen.modelling.about import published_table
-from bayes_reopen.report.fit_figures import UNINFORMED_BELOW, contraction
 from bayes_reopen.results.fit import draws_in
 from scripts import studies
 from scripts.publish import agreement, interval, publish, save_figure, table

@@ -24,6 +24,7 @@ from bayes_reopen.report.counterfactual import Counterfactual, counterfactual_of
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.plans import Plan, plan_of
 from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.scenarios.baselines import Baseline
 from bayes_reopen.scenarios.families import run_families
 from bayes_reopen.scenarios.plans.schedule import Constraints, best_schedule
 
@@ -49,15 +50,20 @@ def counterfactual(
     move: Mapping[str, float] | None = None,
     resize: Mapping[str, float] | None = None,
     region: str | Sequence[str] | None = None,
+    shift: float | None = None,
+    paper_convention: bool = False,
+    baseline: Baseline = "held",
 ) -> Counterfactual:
     """Answer a what-if; with no scenario, the model's headline one. See docs/scenarios.md.
 
+    With `baseline="trend"` and no scenario, the result is the fit's own answer with its paths.
     By default there is a path for each posterior draw, and the fit's seed is used.
     """
     usual = (delay, share, scale, rate, start, slower, two_phase_rule or None, relax, changes)
-    scenario = Scenario(*usual, drop or None, move or None, resize or None, region or None)
+    of_policies = (drop or None, move or None, resize or None, region or None)
+    scenario = Scenario(*usual, *of_policies, shift, paper_convention or None)
     end = optional_date(until, flag.until)
-    return counterfactual_of(fit, scenario, end, engine, paths, seed)
+    return counterfactual_of(fit, scenario, end, engine, paths, seed, baseline)
 
 
 @checked_types

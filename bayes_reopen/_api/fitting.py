@@ -24,6 +24,7 @@ from bayes_reopen.modelling.target import prior_parameters
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
 from bayes_reopen.observation.diseases import Disease, find_disease
 from bayes_reopen.report.designs import design_of
+from bayes_reopen.report.notes import answer_notes
 from bayes_reopen.report.verdict import fit_answer, verdict_of
 from bayes_reopen.results.fit import Fit, annotated, flagged, reuse
 from bayes_reopen.results.record import to_tree
@@ -127,4 +128,5 @@ def fit_window(
     fitted = Fit(to_tree(outcome, inputs, prior, summary), model)
     reuse(fitted, outcome.quantities.draws)
     notes = [*summary["notes"], *design_of(window).cautions(outcome.quantities.draws)]
+    notes += answer_notes(fitted)
     return annotated(fitted, verdict=verdict_of(fitted), notes=notes)

@@ -94,7 +94,11 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def beside_paper(fit: Fit) -> pd.DataFrame:
-    """`agrees` if our 90% interval meets the paper's interval or value; None for errors of fit."""
+    """Return the paper's values and intervals beside ours.
+
+    `overlaps` says whether our 90% interval meets the paper's interval or value. It is None for
+    errors of fit, which have no interval.
+    """
     draws, summary, rows = draws_in(fit), fit.summary, {}
     for item in draws.model.paper.published(draws.window):
         ours = summary["estimates"].get(item.estimate)
@@ -104,8 +108,8 @@ def beside_paper(fit: Fit) -> pd.DataFrame:
             "paper_low": item.low,
             "paper_high": item.high,
             **(ours or {"q50": summary["fit_error"][item.estimate]}),
-            "agrees": bool(ours["q05"] <= high and low <= ours["q95"]) if ours else None,
+            "overlaps": bool(ours["q05"] <= high and low <= ours["q95"]) if ours else None,
         }
     return pd.DataFrame.from_dict(rows, orient="index").reindex(
-        columns=["paper", "paper_low", "paper_high", "q05", "q50", "q95", "agrees"]
+        columns=["paper", "paper_low", "paper_high", "q05", "q50", "q95", "overlaps"]
     )

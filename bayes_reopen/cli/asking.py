@@ -69,18 +69,25 @@ class WhatIf:
     scale: Annotated[
         float | None, Option(metavar="FACTOR", help="Multiply a rate from a date.")
     ] = None
+    shift: Annotated[float | None, Option(metavar="AMOUNT", help="Add to a rate from a date.")] = (
+        None
+    )
     rate: Annotated[
-        str | None, Option(help="The rate to scale; by default the one reopening changes.")
+        str | None, Option(help="The rate to scale or shift; by default the one reopening changes.")
     ] = None
     start: Annotated[
         str | None,
-        Option("--from", metavar="DATE", help="When to scale from; by default the reopening."),
+        Option("--from", metavar="DATE", help="When to change it; by default the reopening."),
     ] = None
     slower: Annotated[
         float | None, Option(metavar="FACTOR", help="Stretch a release from lockdown.")
     ] = None
     two_phase_rule: Annotated[
         bool, Option("--two-phase-rule", help="Reopen when the CDC's rule is met.")
+    ] = False
+    paper_convention: Annotated[
+        bool,
+        Option("--paper-convention", help="Move admissions and mortality with the release."),
     ] = False
     relax: Annotated[
         list[str] | None,
@@ -118,6 +125,13 @@ def counterfactual(
     until: Annotated[
         str | None, Option(metavar="DATE", help="The last day; it may be past the data.")
     ] = None,
+    baseline: Annotated[
+        str,
+        Option(
+            metavar="held|trend",
+            help="Without the policy, transmission is held, or growth changes on its own.",
+        ),
+    ] = "held",
     engine: Annotated[str, Option(metavar="sde|ode|exact", help="How to simulate.")] = "sde",
     paths: Paths = None,
     seed: Annotated[int | None, Option(help="By default, the fit's.")] = None,
@@ -134,6 +148,7 @@ def counterfactual(
             fit,
             **scenario,
             until=until,
+            baseline=baseline,  # type: ignore[arg-type]
             engine=engine,  # type: ignore[arg-type]
             paths=paths,
             seed=seed,
@@ -144,6 +159,7 @@ def counterfactual(
             [
                 result.label,
                 *([f"until {until}"] if until else []),
+                *(["trend baseline"] if baseline == "trend" else []),
                 *([engine] if engine != "sde" else []),
             ]
         )

@@ -47,9 +47,10 @@ class Intervention:
         for item in dataclasses.fields(self)[2:]:
             value, least = float(getattr(self, item.name)), item.metadata["least"]
             if not (math.isfinite(value) and value >= least):
+                bound = f", {least:g} or more" if math.isfinite(least) else ""
                 raise InputError(
                     f"{type(self).__name__} of {self.rate} has {item.name} = {value:g}. "
-                    f"Give a finite number, {least:g} or more."
+                    f"Give a finite number{bound}."
                 )
             numbers[item.name] = value
         return dataclasses.replace(self, **numbers)  # type: ignore[arg-type]
@@ -64,6 +65,23 @@ class Scale(Intervention):
 
     def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
         return original(day) * (1 + (self.factor - 1) * ramp(day, self.start))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Shift(Intervention):
+    """Add `amount` to the rate, phased in over one day. The rate never falls below zero.
+
+    Where the data inform a rate's changes but not its level, as with QSIR's Q(t), the effect of a
+    shift is well determined and that of a `Scale` is not.
+    """
+
+    amount: Number = field(metadata={"least": -math.inf})
+
+    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
+        now = original(day)
+        # A user's own rate may be negative already, and a shift of nothing must leave it so.
+        return jnp.maximum(now + self.amount * ramp(day, self.start), jnp.minimum(now, 0.0))
 
 
 @jax.tree_util.register_dataclass

@@ -15,12 +15,12 @@ from bayes_reopen.modelling.window import Request, Window
 Estimate = Mapping[str, float]
 Estimates = Mapping[str, Estimate]
 _LABELS = {
-    "cases_averted_pct": "Cases averted, % of the total",
+    "cases_averted_pct": "Cases averted, %",
     "cases_averted": "Cases averted",
-    "attributable_pct": "Attributable, % of cases: growth goes on changing by itself",
+    "attributable_pct": "Cases attributable to the policy, %",
     "infections_averted_pct": "Infections averted, % of those in the window",
-    "peak_hospitalized": "Peak in hospital after the change, as fitted",
-    "peak_hospitalized_counterfactual": "Peak in hospital after the change, in the scenario",
+    "peak_hospitalized": "Peak in hospital after that date, with no change",
+    "peak_hospitalized_counterfactual": "Peak in hospital after that date",
     "transmission_factor": "Factor on transmission from policies",
     "r0": "Basic reproduction number R₀",
     "reproduction_number": "Reproduction number R(t)",
@@ -36,14 +36,20 @@ class Claim:
     and {horizon}. The effect is on the model's outcome, unless `percent` finds another.
     """
 
-    text: str = "The papers' question, with rates held as they were, gives {effect}."
+    text: str = (
+        "If transmission is instead held at its level on that date, the estimate is {effect}."
+    )
     qualifier: str = ""
     percent: Callable[[Estimates], Estimate] | None = None
 
 
 @dataclass(frozen=True)
 class About:
-    """What the report needs to know to speak of a model."""
+    """What the report needs to know to speak of a model.
+
+    `remainder` names the compartment of any people whom the equations leave out. `misfit` is what
+    to say when a fit does not follow its data, if the model has a known way of failing.
+    """
 
     title: str = ""
     paper: str = ""
@@ -52,8 +58,18 @@ class About:
     caveats: tuple[str, ...] = ()
     claim: Claim = Claim()
     cases_are: str = "cases"  # what the data's main series is called
+    remainder: str = ""
+    misfit: str = ""
+    scenario: str = ""  # the scenario and baseline that the effects being labelled are of
 
     def label(self, name: str) -> str:
+        """Return what to call an estimate, a parameter or a curve."""
+        is_effect = name.endswith(("_averted", "_averted_pct", "_counterfactual"))
+        if self.scenario and is_effect:
+            return f"{self._without_scenario(name)} ({self.scenario})"
+        return self._without_scenario(name)
+
+    def _without_scenario(self, name: str) -> str:
         kind, bracket, which = name.partition("[")
         if bracket:
             return f"{self.label(kind)}: {which[:-1]}"

@@ -115,6 +115,34 @@ class Draws:
         return self._solved[0].path
 
     @property
+    def compartment_names(self) -> tuple[str, ...]:
+        """The network's compartments in the order of its flows, and then any remainder."""
+        names = self.model.network.compartments
+        return (*names, self._remainder) if self._remainder else names
+
+    @property
+    def _remainder(self) -> str:
+        # A panel's equations do not follow people after they stop being infectious.
+        return "removed" if self.window.is_panel else self.model.about.remainder
+
+    @property
+    def compartments(self) -> Arrays:
+        """The people in each compartment along the fitted path."""
+        return self.with_remainder(self.path.state)
+
+    def with_remainder(self, state: Arrays) -> Arrays:
+        """Return the compartments in order, with one for any people whom the equations omit."""
+        compartments = {name: state[name] for name in self.model.network.compartments}
+        if self._remainder:
+            tracked = np.sum(list(compartments.values()), axis=0)
+            if self.window.is_panel:  # a region's population may depend on the draw
+                population = self.values["people"][:, None]
+            else:
+                population = self.constants["population"]
+            compartments[self._remainder] = population - tracked
+        return compartments
+
+    @property
     def fastest_rate(self) -> np.ndarray:
         return self._solved[0].fastest_rate
 
@@ -140,6 +168,13 @@ class Draws:
     def expected(self, series: str) -> np.ndarray:
         """`daily`, with the effects of weekdays, holidays and right truncation."""
         return self.daily[series] * self._solved[0].calendars[series]
+
+    @property
+    def totals(self) -> list[str]:
+        """The names of the curves that are running totals."""
+        names = [item.series for item in self.model.observed if item.cumulative]
+        names += [name for name in self.window.reporting.secondary if name in CUMULATIVE]
+        return [*names, INFECTIONS] if self.model.shows_infections else names
 
     @cached_property
     def infections(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from bayes_reopen._arguments import DateLike, as_date, require_list, wrong_type
 from bayes_reopen._words import counted, spoken
-from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Rewrite, Scale
+from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Rewrite, Scale, Shift
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.window import Window
 
@@ -33,11 +33,13 @@ class Scenario:
     move: Mapping[str, float] | None = None
     resize: Mapping[str, float] | None = None
     region: Sequence[str] | None = None
+    shift: float | None = None
+    paper_convention: bool | None = None
 
     def __post_init__(self) -> None:
         function = "counterfactual"
         if self.changes is not None:
-            wanted = "a list of Scale, Hold or Delay"
+            wanted = "a list of Scale, Shift, Hold or Delay"
             require_list(function, "changes", self.changes, Intervention, wanted)
         for name in ("drop", "region"):
             if isinstance(names := getattr(self, name), str):
@@ -55,6 +57,11 @@ class Scenario:
     @property
     def given(self) -> set[str]:
         return {item.name for item in fields(self) if getattr(self, item.name) is not None}
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it names no change. A convention only says how a change is made."""
+        return not self.given - {"paper_convention"}
 
     def allow(self, model: str, options: set[str]) -> None:
         if extra := sorted(self.given - options):
@@ -84,20 +91,30 @@ def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) ->
         label = f"reopening {counted(abs(delay), 'day')} {'earlier' if delay < 0 else 'later'}"
         steps.append((label, [Delay(rate, window.reopen_day, delay) for rate in levers]))
     if scenario.scale is not None:
-        rate, start = (
-            scenario.rate or next(iter(levers), None),
-            scenario.start or window.reopen,
-        )
-        if rate is None or start is None:
-            raise InputError(
-                f"Say which rate to scale with {flag.rate}, and from when with {flag.from_}."
-            )
-        start = as_date(start, flag.from_)
+        rate, start = _rate_and_date(scenario, window, levers)
         label = f"{rate.replace('_', ' ')} times {scenario.scale:g} from {spoken(start)}"
         steps.append((label, [Scale(rate, start, scenario.scale)]))
+    if scenario.shift is not None:
+        rate, start = _rate_and_date(scenario, window, levers)
+        size = f"{'lowered' if scenario.shift < 0 else 'raised'} by {abs(scenario.shift):g}"
+        label = f"{rate.replace('_', ' ')} {size} from {spoken(start)}"
+        steps.append((label, [Shift(rate, start, scenario.shift)]))
     if scenario.changes:
         steps.append(("the given changes", list(scenario.changes)))
     return steps
+
+
+def _rate_and_date(
+    scenario: Scenario, window: Window, levers: Sequence[str]
+) -> tuple[str, dt.date]:
+    """Return the rate to scale or shift, and from when: by default the lever, on reopening."""
+    rate = scenario.rate or next(iter(levers), None)
+    start = scenario.start or window.reopen
+    if rate is None or start is None:
+        raise InputError(
+            f"Say which rate to change with {flag.rate}, and from when with {flag.from_}."
+        )
+    return rate, as_date(start, flag.from_)
 
 
 def check_rate(change: Intervention, names: Sequence[str]) -> None:

@@ -9,23 +9,32 @@ import pandas as pd
 import xarray as xr
 
 from bayes_reopen._words import number, spoken
+from bayes_reopen.checks.identifiability import uninformed_dependence
 from bayes_reopen.dynamics.simulate import Engine
+from bayes_reopen.errors import flag
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.report.sentences import effect
+from bayes_reopen.report.sentences import BASELINE_SENTENCES, effect, rests_on_a_prior
 from bayes_reopen.results.fit import Fit, draws_in, flagged, warning
-from bayes_reopen.scenarios.counterfactual import paired_paths
+from bayes_reopen.scenarios.baselines import Baseline, needs_a_baseline
+from bayes_reopen.scenarios.counterfactual import PairedPaths, paired_paths
+from bayes_reopen.scenarios.estimands import summarise
+from bayes_reopen.scenarios.forward import names_in_paths
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counterfactual:
-    """`paths` has each series and rate by arm, path, date and any group."""
+    """`paths` has each series, rate and compartment by arm, path, date and any group.
+
+    `baseline` is "held" or "trend", or None for a scenario that depends on neither.
+    """
 
     label: str
     answer: str
     estimates: pd.DataFrame
     paths: xr.Dataset
     fit: Fit
+    baseline: Baseline | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -33,7 +42,19 @@ class Counterfactual:
         bands = self.paths.quantile([0.05, 0.5, 0.95], "path").assign_coords(
             quantile=["q05", "q50", "q95"]
         )
+        for name in draws_in(self.fit).totals:
+            # The Langevin equation's noise can make a small daily flow negative.
+            never_falling = np.maximum.accumulate(
+                bands[name].to_numpy(), bands[name].get_axis_num("date")
+            )
+            bands[name] = bands[name].copy(data=never_falling)
         return bands.to_dataarray("series").to_series().unstack("quantile").reset_index()
+
+    @property
+    def compartments(self) -> xr.Dataset:
+        """The compartments among `paths`, under the names that `Fit.compartments` has."""
+        names = names_in_paths(draws_in(self.fit))
+        return xr.Dataset({name: self.paths[key] for name, key in names.items()})
 
     def __repr__(self) -> str:
         return "\n".join([*warning(self.fit), self.answer])
@@ -49,23 +70,60 @@ def counterfactual_of(
     engine: Engine = "sde",
     paths: int | None = None,
     seed: int | None = None,
+    baseline: Baseline = "held",
+    in_full: bool = True,
 ) -> Counterfactual:
-    draws, seed = draws_in(fit), fit.summary["settings"]["seed"] if seed is None else seed
-    experiment, estimates, curves = paired_paths(draws, scenario, until, engine, paths, seed)
-    window = draws.window
-    effects = [
-        effect(
-            window.called(name.removesuffix("_averted")), estimates[name], estimates[f"{name}_pct"]
-        )
-        for name in estimates
-        if name.endswith("_averted")
-        and (name != f"{INFECTIONS}_averted" or name == next(iter(estimates)))
-    ]
-    answer = (
-        f"With {experiment.label}, {window.place} would have had "
-        f"{' and '.join(effects)} by {spoken(experiment.until)}."
-    )
+    """Simulate a scenario and word its answer. Unless `in_full`, it has no compartments."""
+    draws = draws_in(fit)
+    if seed is None:
+        seed = fit.summary["settings"]["seed"]
+    simulated = paired_paths(draws, scenario, until, engine, paths, seed, baseline, in_full)
+    used_baseline = baseline if needs_a_baseline(draws, scenario) else None
+
+    sentences = [_effects_in_words(simulated)]
+    if used_baseline:
+        sentences.append(BASELINE_SENTENCES[used_baseline])
+    sentences += _warnings(fit, scenario, simulated)
+    estimates = {name: summarise(values) for name, values in simulated.effects.items()}
     table = pd.DataFrame(estimates).T.rename_axis("estimate")
     if not np.isfinite(table.to_numpy()).all():
-        answer = f"UNDEFINED: some paths cannot be simulated, so try a milder scenario. {answer}"
-    return Counterfactual(experiment.label, flagged(answer, fit.converged), table, curves, fit)
+        sentences.insert(0, "UNDEFINED: some paths cannot be simulated, so try a milder scenario.")
+    answer = flagged(" ".join(sentences), fit.converged)
+    label = simulated.experiment.label
+    return Counterfactual(label, answer, table, simulated.curves, fit, used_baseline)
+
+
+def _series_in_answer(simulated: PairedPaths) -> list[str]:
+    """Return the totals that the answer gives: infections only if nothing else comes first."""
+    totals = [k.removesuffix("_averted") for k in simulated.effects if k.endswith("_averted")]
+    return [name for name in totals if name != INFECTIONS or name == totals[0]]
+
+
+def _effects_in_words(simulated: PairedPaths) -> str:
+    window = simulated.draws.window
+    experiment = simulated.experiment
+    effects = [
+        effect(
+            window.called(series),
+            summarise(simulated.effects[f"{series}_averted"]),
+            summarise(simulated.effects[f"{series}_averted_pct"]),
+        )
+        for series in _series_in_answer(simulated)
+    ]
+    verb = "is projected to have" if experiment.until > window.end else "would have had"
+    return (
+        f"With {experiment.label}, {window.place} {verb} {' and '.join(effects)} by "
+        f"{spoken(experiment.until)}."
+    )
+
+
+def _warnings(fit: Fit, scenario: Scenario, simulated: PairedPaths) -> list[str]:
+    """Return a warning about the first effect that rests on an uninformed parameter, if any."""
+    for series in _series_in_answer(simulated):
+        percent = simulated.effects[f"{series}_averted_pct"]
+        if dependence := uninformed_dependence(fit, simulated.draws, percent):
+            sentences = [rests_on_a_prior(fit, series, dependence)]
+            if scenario.scale is not None:
+                sentences.append(f"Adding to the rate with {flag.shift} may be better determined.")
+            return sentences
+    return []

@@ -9,8 +9,8 @@ import arviz_stats
 import numpy as np
 import xarray as xr
 
+from bayes_reopen.checks.identifiability import scalar_parameters
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.report.fit_figures import informed_parameters
 from bayes_reopen.report.html import Block, Page
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.style import WIDTH, literal
@@ -48,7 +48,7 @@ def diagnostics_page(fit: Fit) -> Page:
     lead = quoted(draws_in(fit).model, summary["derived"])
     names = [
         variable(name)
-        for name in dict.fromkeys([lead, *summary["derived"], *informed_parameters(fit)])
+        for name in dict.fromkeys([lead, *summary["derived"], *scalar_parameters(fit)])
         if summary["estimates"][name]["q05"] != summary["estimates"][name]["q95"]
     ]
     has_chains = summary["method"] == "nuts"
@@ -56,7 +56,7 @@ def diagnostics_page(fit: Fit) -> Page:
         table = arviz_stats.summary(
             tree, var_names=names, kind="all" if has_chains else "stats", ci_prob=0.9, round_to=5
         )
-        parameters = table.filter(informed_parameters(fit), axis=0)
+        parameters = table.filter(scalar_parameters(fit), axis=0)
         slowest = parameters.sort_values("ess_bulk").index if has_chains else parameters.index
         shown = list(dict.fromkeys([names[0], *slowest]))[:_PLOTTED]
         figures = [_block(*plot) for plot in _plots(tree, shown, has_chains)]

@@ -20,7 +20,7 @@ from bayes_reopen.report.counterfactual import Counterfactual, counterfactual_of
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.html import template
 from bayes_reopen.report.page import page_about
-from bayes_reopen.report.scenario_figures import anchored, arms_of
+from bayes_reopen.report.scenario_figures import arm_bands, arms_of
 from bayes_reopen.report.sentences import effect
 from bayes_reopen.results.fit import Fit, draws_in, flagged
 from bayes_reopen.scenarios.changes import has_headline, uses_lever
@@ -42,14 +42,14 @@ def explorer_page(fit: Fit, policies: Sequence[str], progress: Progress) -> str:
     places = [window.place, *list(window.regions) * window.is_panel]
     first = next(iter(choices.values()))
     cells = list(product(choices.values(), first.days, first.sizes))
-    # Each point of a scenario has two panels, two arms and three quantiles, of which half vary.
-    points = min(_MOST_POINTS, _MOST_NUMBERS // (8 * len(cells) * len(places)))
+    # Each point of a scenario has two panels, two arms and three quantiles.
+    points = min(_MOST_POINTS, _MOST_NUMBERS // (12 * len(cells) * len(places)))
     scenarios: list[dict[str, Any]] = []
     for sliders, days, size in cells:
         progress("Simulating", len(scenarios), len(cells))
         scenario = sliders.scenario(days, size)
         try:
-            result = counterfactual_of(fit, scenario, paths=paths)
+            result = counterfactual_of(fit, scenario, paths=paths, in_full=False)
         except InputError as error:  # such as a date before the data
             scenarios.append({"views": [{"text": str(error)}] * len(places), "command": ""})
         else:
@@ -126,16 +126,15 @@ def _views(result: Counterfactual, points: int) -> list[dict[str, Any]]:
                 f"{effect(window.called(series), *averted)} by {spoken(dates[-1])}.",
                 result.fit.converged,
             )
-        curves = anchored(draws, series, arms, index)
+        curves = arm_bands(series, arms, index)
         views.append({"text": text, "curves": {k: _rounded(v[:, days]) for k, v in curves.items()}})
     views[0]["dates"] = list(dates[days].strftime("%Y-%m-%d"))
     return views
 
 
 def _rounded(quantiles: np.ndarray) -> list[list[float]]:
-    """The values to three digits. A curve that is known has one row."""
-    rows = quantiles[1:2] if (quantiles == quantiles[1]).all() else np.nan_to_num(quantiles)
-    rounded = [[float(f"{value:.3g}") for value in row] for row in rows]
+    """The values to three digits."""
+    rounded = [[float(f"{value:.3g}") for value in row] for row in np.nan_to_num(quantiles)]
     return [[int(value) if value.is_integer() else value for value in row] for row in rounded]
 
 

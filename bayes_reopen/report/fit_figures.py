@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_reopen._words import unindexed
+from bayes_reopen.checks.identifiability import scalar_parameters
 from bayes_reopen.checks.residuals import predictive_totals, residuals
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.modelling.draws import REPRODUCTION, Draws, in_all
@@ -24,7 +25,6 @@ from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened
 from bayes_reopen.scenarios.estimands import curves_of
 
-UNINFORMED_BELOW = 0.25
 _MOST_TABLES = 4
 _LEVELS = {REPRODUCTION: 1, "r_from_growth": 1, "growth_rate": 0, TRANSMISSION: 1}
 
@@ -112,29 +112,8 @@ def rates(fit: Fit) -> Figure:
     return figure
 
 
-def informed_parameters(fit: Fit) -> list[str]:
-    """The free scalars, less the noise of series that the region does not report."""
-    draws = draws_in(fit)
-    absent = {
-        f"{i.series}_dispersion"
-        for i in draws.model.observed
-        if i.series not in tree_in(fit)["observed_data"]
-    }
-    return [
-        name for name in draws.model.free if name in fit.summary["estimates"] and name not in absent
-    ]
-
-
-def contraction(fit: Fit, name: str) -> float:
-    """1 less the posterior's variance over the prior's: 0 if the data say nothing, 1 if all."""
-    prior, posterior = (flattened(tree_in(fit)[group][name]) for group in ("prior", "posterior"))
-    if prior.min() > 0:
-        prior, posterior = np.log(prior), np.log(posterior)
-    return float(1 - posterior.var() / prior.var())
-
-
 def prior_and_posterior(fit: Fit) -> Figure:
-    names, about = informed_parameters(fit), about_of(fit)
+    names, about = scalar_parameters(fit), about_of(fit)
     figure, axes = style.panels(len(names), columns=3 if len(names) <= 6 else 4, height=1.7)
     for name, ax in zip(names, axes, strict=True):
         samples = [flattened(tree_in(fit)[group][name]) for group in ("prior", "posterior")]

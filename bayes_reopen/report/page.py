@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_reopen._words import spoken, unindexed
 from bayes_reopen.catalogue.lookup import is_built_in
+from bayes_reopen.checks.identifiability import UNINFORMED_BELOW, contraction, scalar_parameters
 from bayes_reopen.errors import flag
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.draws import Draws
@@ -14,7 +15,7 @@ from bayes_reopen.modelling.series import delay
 from bayes_reopen.report import fit_figures
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.html import Block, Page
-from bayes_reopen.report.sentences import about_of
+from bayes_reopen.report.sentences import about_effects, about_of
 from bayes_reopen.report.verdict import verdict_of
 from bayes_reopen.results.fit import Fit, draws_in, warning
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
@@ -124,7 +125,7 @@ def headline_table(fit: Fit) -> pd.DataFrame:
     names = list(
         dict.fromkeys([quoted(draws_in(fit).model, summary["derived"]), *summary["derived"]])
     )
-    table = estimate_table(fit.estimates.loc[names], about_of(fit))
+    table = estimate_table(fit.estimates.loc[names], about_effects(fit))
     if truth := summary.get("truth"):
         table["Simulated truth"] = [truth.get(name) for name in names]
     return table
@@ -142,16 +143,14 @@ def _parameters(fit: Fit) -> list[Block]:
                 table=estimate_table(estimates, about)[["Median"]].set_axis(["Value"], axis=1),
             )
         ]
-    learnt = {
-        name: fit_figures.contraction(fit, name) for name in fit_figures.informed_parameters(fit)
-    }
+    learnt = {name: contraction(fit, name) for name in scalar_parameters(fit)}
     estimates = estimates.drop(
         [n for n in draws_in(fit).model.free if n not in learnt], errors="ignore"
     )
     table = estimate_table(estimates, about)
     table["Prior"] = [summary["priors"].get(unindexed(name), "derived") for name in estimates.index]
     table["Informed by the data"] = [
-        learnt[n] >= fit_figures.UNINFORMED_BELOW if n in learnt else None for n in estimates.index
+        learnt[n] >= UNINFORMED_BELOW if n in learnt else None for n in estimates.index
     ]
     text = (
         "Where the posterior is as wide as the prior, the data say little and the value is an "

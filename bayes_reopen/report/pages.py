@@ -21,7 +21,7 @@ from bayes_reopen.report.page import estimate_table, page_about
 from bayes_reopen.report.placebos import in_standard_words
 from bayes_reopen.report.plans import Plan, plan_json
 from bayes_reopen.report.plot import plot
-from bayes_reopen.report.sentences import about_of
+from bayes_reopen.report.sentences import about_of, with_baseline
 from bayes_reopen.results.fit import Fit, draws_in
 
 Files = dict[str, bytes]
@@ -41,13 +41,15 @@ def _files(
 
 
 def counterfactual_files(result: Counterfactual, name: str) -> Files:
-    table = estimate_table(result.estimates, about_of(result.fit))
+    scenario = with_baseline(result.label, result.baseline)
+    labels = dataclasses.replace(about_of(result.fit), scenario=scenario)
     blocks = [
         Block(
             text="Medians, with bands that hold 90% of simulated paths.",
             figure=plot(result),
-            table=table,
-        )
+            table=estimate_table(result.estimates, labels),
+        ),
+        Block("Compartments", "The people in each.", plot(result, "compartments")),
     ]
     name = "counterfactual-" + slug(name.replace("%", " pct").replace("_", " "))
     tables = {"": result.estimates.reset_index(), "-curves": result.table}

@@ -9,7 +9,7 @@ from bayes_reopen.checks.placebos import Placebos
 from bayes_reopen.checks.priors import Checks
 from bayes_reopen.errors import InputError
 from bayes_reopen.forecasting.forecast import Forecast
-from bayes_reopen.report import fit_figures, scenario_figures
+from bayes_reopen.report import compartment_figures, fit_figures, scenario_figures
 from bayes_reopen.report.checks import quick_checks, rank_ecdfs, sobol_bars, sweeps
 from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.designs import design_of
@@ -21,6 +21,7 @@ from bayes_reopen.results.fit import Fit, draws_in
 _OF_A_FIT: dict[str, Callable[[Fit], Figure]] = {
     "predictive": lambda fit: design_of(draws_in(fit).window).fit_figure(fit),
     "rates": fit_figures.rates,
+    "compartments": compartment_figures.fitted_compartments,
     "residuals": fit_figures.residual_plots,
     "priors": fit_figures.prior_and_posterior,
 }
@@ -37,9 +38,9 @@ def plot(
 ) -> Figure:
     """A Matplotlib figure, returned and not shown.
 
-    A fit has the views "predictive", "rates", "residuals" and "priors"; a sensitivity has
-    "indices" and "pairs"; checks have "calibration" and "quick"; a plan has "schedule" and
-    "trade-off". The first is the default.
+    A fit has the views "predictive", "rates", "compartments", "residuals" and "priors"; a
+    counterfactual has "arms" and "compartments"; a sensitivity has "indices" and "pairs"; checks
+    have "calibration" and "quick"; a plan has "schedule" and "trade-off". The first is the default.
     """
     views: dict
     match result:
@@ -50,7 +51,10 @@ def plot(
                 if k != "priors" or result.summary["method"] != "point"
             }
         case Counterfactual():
-            views = {"arms": scenario_figures.two_arms}
+            views = {
+                "arms": scenario_figures.two_arms,
+                "compartments": compartment_figures.scenario_compartments,
+            }
         case Placebos():
             views = {"placebos": placebo_figure}
         case Plan():

@@ -1,81 +1,93 @@
 """Counterfactuals, and families of scenarios."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.draws import Draws, in_all
+from bayes_reopen.modelling.predictive import as_curve
 from bayes_reopen.observation.diseases import CUMULATIVE
-from bayes_reopen.observation.periods import filled
 from bayes_reopen.report import style
 from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.fit_figures import marks
+from bayes_reopen.report.sentences import with_baseline
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.counterfactual import ARMS
+from bayes_reopen.scenarios.families import FACTUAL
 from bayes_reopen.scenarios.forward import Arms
 
-_LONGEST_LABEL = 45
+_LONGEST_LABEL = 52
+_LONGEST_LEGEND = 110  # letters in one row
+_PROJECTED = "Fitted, then projected with no change"
 
 
 class Second(NamedTuple):
+    """Another scenario or baseline, which is drawn as a line alone."""
+
     label: str
     arms: Arms
 
 
-def anchored(
-    draws: Draws, series: str, arms: Arms, region: int | None = None
-) -> dict[str, np.ndarray]:
-    """(quantile, day) of each arm's "total" and "daily" count.
+def total_band(totals: Float[np.ndarray, "path day"]) -> Float[np.ndarray, "quantile day"]:
+    """Return the median and 90% band of a running total, as `Counterfactual.table` has them."""
+    return np.maximum.accumulate(style.spread(totals), axis=1)
 
-    Within the data the factual total is known. So it is drawn as reported, and the other arm as the
-    same multiple of it that it is of its own factual path.
-    """
 
-    def own(values: np.ndarray) -> np.ndarray:
-        return in_all(values) if region is None else values[..., region]
+def daily_band(totals: Float[np.ndarray, "path day"]) -> Float[np.ndarray, "quantile day"]:
+    """Return the median and 90% band of the daily increase in a running total."""
+    return style.spread(np.diff(totals, prepend=totals[:, :1]).clip(0))
 
-    def daily(totals: np.ndarray) -> np.ndarray:
-        return np.diff(totals, prepend=totals[..., :1]).clip(0)
 
-    window, totals = draws.window, np.array([own(arm[series]) for arm in arms])
-    new, known = daily(totals), min(len(window.table), totals.shape[-1])
-    if series in window.table:
-        reports = (
-            window.table[series] if region is None else window.by_group[series].iloc[:, region]
-        )
-        days = np.minimum(np.arange(totals.shape[-1]), known - 1)
-        reported = filled(reports.to_numpy(float))[days]
-        totals = totals * (reported / totals[0][:, days].clip(1e-9))
-        totals[0, :, :known] = reported[:known]
-        fitted = np.median(daily(own(draws.some.curves[series])), 0)[:known]
-        new[..., :known] = (new[..., :known] + 1) / (new[0, :, :known] + 1) * fitted
-    return {
-        f"{panel} {arm}": style.spread(rows)
-        for panel, both in (("total", totals), ("daily", new))
-        for arm, rows in zip(("factual", "changed"), both, strict=True)
-    }
+def arm_bands(
+    series: str, arms: Arms, region: int | None = None
+) -> dict[str, Float[np.ndarray, "quantile day"]]:
+    """Return each arm's bands, under names such as "total factual" and "daily changed"."""
+    bands = {}
+    for name, arm in arms._asdict().items():
+        totals = in_all(arm[series]) if region is None else arm[series][..., region]
+        bands[f"total {name}"] = total_band(totals)
+        bands[f"daily {name}"] = daily_band(totals)
+    return bands
+
+
+def factual_label(draws: Draws, dates: pd.DatetimeIndex) -> str:
+    """Return the name of the arm with no change, which is a projection after the data."""
+    if dates[-1].date() > draws.window.end:
+        return _PROJECTED
+    return FACTUAL
+
+
+def scenario_label(scenario: str, baseline: str | None = None) -> str:
+    """Return a scenario's name for a legend."""
+    if len(scenario) > _LONGEST_LABEL:
+        scenario = "the scenario"
+    return with_baseline(scenario[0].upper() + scenario[1:], baseline)
 
 
 def arms_of(result: Counterfactual) -> Arms:
+    """Return a counterfactual's paths as plain arrays."""
     paths = result.paths
     return Arms(*({str(k): v.sel(arm=arm).to_numpy() for k, v in paths.items()} for arm in ARMS))
 
 
 def two_arms(result: Counterfactual) -> Figure:
+    """Return the figure of a counterfactual: its outcome, and up to two other reported series."""
     draws, paths = draws_in(result.fit), result.paths
     states = [item.series for item in draws.model.observed if item.is_count and not item.cumulative]
     others = [k for k in dict.fromkeys(["deaths", "hospitalized", *states]) if k in paths]
     others = [k for k in others if k != draws.model.outcome and k in draws.window.table]
-    return arms_figure(draws, arms_of(result), result.label, others[:2])
+    return arms_figure(draws, arms_of(result), result.label, others[:2], baseline=result.baseline)
 
 
 def daily_means(totals: pd.Series) -> pd.Series:
@@ -87,50 +99,98 @@ def daily_means(totals: pd.Series) -> pd.Series:
 
 
 def arms_figure(
-    draws: Draws, arms: Arms, label: str, others: Sequence[str] = (), second: Second | None = None
+    draws: Draws,
+    arms: Arms,
+    label: str,
+    others: Sequence[str] = (),
+    second: Second | None = None,
+    baseline: str | None = None,
 ) -> Figure:
-    """The outcome's total and daily count, and `others`. The `second` arm gets a line alone."""
-    window, series = draws.window, draws.model.outcome
+    """Return both arms of the outcome's total and daily count, and of `others`, with reports."""
+    window = draws.window
+    outcome = draws.model.outcome
+    dates = pd.date_range(window.start, periods=arms.factual[outcome].shape[1])
     # The weeks that lead up to a panel's first reports are only a means to them.
     shown = slice(window.lead_days + 1, None)
-    dates = pd.date_range(window.start, periods=arms.factual[series].shape[1])
-    reported = pd.concat([window.table, window.later]).reindex(dates, columns=[series])[series]
-    label = label[0].upper() + label[1:] if len(label) <= _LONGEST_LABEL else "The scenario"
-    figure, axes = style.panels(2 + len(others), height=3.0 if others else 3.3)
-    curves = anchored(draws, series, arms)
-    views = [(curves, "total"), (curves, "daily")]
-    for name in others:
-        if name in CUMULATIVE:
-            views.append((anchored(draws, name, arms), "total"))
-        else:
-            levels = (style.spread(in_all(arm[name])) for arm in arms)
-            views.append((dict(zip(("of factual", "of changed"), levels, strict=True)), "of"))
-    for (found, panel), ax in zip(views, axes, strict=True):
-        style.band(ax, dates[shown], found[f"{panel} factual"][:, shown], style.BLUE, "As it was")
-        bands = found[f"{panel} changed"][:, shown]
-        style.band(ax, dates[shown], bands, style.ORANGE, label, linestyle="--")
-        # A far end of the band must not flatten the lines.
-        top = max(found[f"{panel} factual"][2, shown].max(), bands[1].max())
-        ax.set_ylim(top=1.08 * np.clip(bands[2].max(), top, 2 * top) + 1e-9)
-    if second:
-        found = anchored(draws, series, second.arms)
-        for panel, ax in zip(("total", "daily"), axes, strict=False):
-            line = found[f"{panel} changed"][1, shown]
-            ax.plot(dates[shown], line, ":", color=style.INK, linewidth=1.4, label=second.label)
-    per_day = daily_means(reported)
+    panels = _panels_of(draws, dates, others)
+    figure, axes = style.panels(len(panels), height=3.0 if others else 3.3)
+    end_of_fit = window.end if dates[-1].date() > window.end else None
+
+    for panel, ax in zip(panels, axes, strict=True):
+        factual, changed = (panel.band(in_all(arm[panel.series]))[:, shown] for arm in arms)
+        style.band(ax, dates[shown], factual, style.BLUE, factual_label(draws, dates))
+        name = scenario_label(label, baseline)
+        style.band(ax, dates[shown], changed, style.ORANGE, name, linestyle="--")
+        if second and panel.series == outcome:
+            median = panel.band(in_all(second.arms.changed[outcome]))[1, shown]
+            ax.plot(dates[shown], median, ":", color=style.INK, linewidth=1.4, label=second.label)
+        _draw_reports(ax, panel.reports, window.end)
+        style.title(ax, panel.heading)
+        style.date_axis(ax, *marks(window), (end_of_fit, "end of fit"))
+        style.count_axis(ax)
+        _fit_limits(ax, factual, changed)
+
+    handles = axes[0].get_legend_handles_labels()
+    columns = 4 if sum(map(len, handles[1])) <= _LONGEST_LEGEND else 2
+    figure.legend(*handles, loc="outside upper left", ncols=columns, frameon=False, fontsize=9)
+    return figure
+
+
+class _Panel(NamedTuple):
+    """`band` turns the paths of `series` into what is drawn, on the scale of `reports`."""
+
+    heading: str
+    series: str
+    band: Callable[[np.ndarray], np.ndarray]
+    reports: pd.Series
+
+
+def _panels_of(draws: Draws, dates: pd.DatetimeIndex, others: Sequence[str]) -> list[_Panel]:
+    window = draws.window
+    outcome = draws.model.outcome
+    reports = pd.concat([window.table, window.later]).reindex(dates, columns=[outcome, *others])
+    for item in draws.model.observed:
+        if item.out_of and item.series in others:
+            # A survey's positives are drawn on the scale of the population.
+            reports[item.series] = pd.Series(as_curve(item, window), window.table.index)
+    per_day = daily_means(reports[outcome])
     if window.is_panel:  # whose regions report on different days
         per_day = per_day.rolling(7, center=True).mean()[::-7]
-    style.dots(axes[1], per_day.index, per_day, "Reported" if reported.notna().any() else None)
-    headings = [f"Total {window.called(series)}", f"New {window.called(series)} a day"]
-    headings += [f"Total {k}" if k in CUMULATIVE else draws.model.about.label(k) for k in others]
-    end = window.end if dates[-1].date() > window.end else None
-    for ax, heading in zip(axes, headings, strict=True):
-        style.title(ax, heading)
-        style.date_axis(ax, *marks(window), (end, "end of fit"))
-        style.count_axis(ax)
-    handles = axes[1].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper left", ncols=4, frameon=False, fontsize=9)
-    return figure
+    panels = [
+        _Panel(f"Total {window.called(outcome)}", outcome, total_band, reports[outcome]),
+        _Panel(f"New {window.called(outcome)} a day", outcome, daily_band, per_day),
+    ]
+    for name in others:
+        if name in CUMULATIVE:
+            panels.append(_Panel(f"Total {name}", name, total_band, reports[name]))
+        else:
+            panels.append(_Panel(draws.model.about.label(name), name, style.spread, reports[name]))
+    return panels
+
+
+def _draw_reports(ax: Axes, reports: pd.Series, end_of_fit: dt.date) -> None:
+    reports = reports.dropna()
+    was_fitted = reports.index <= pd.Timestamp(end_of_fit)
+    if was_fitted.any():
+        style.dots(ax, reports.index[was_fitted], reports[was_fitted])
+    if not was_fitted.all():
+        later = reports[~was_fitted]
+        style.dots(ax, later.index, later, "Reported after the fit", style.GREY)
+
+
+def _fit_limits(ax: Axes, factual: np.ndarray, changed: np.ndarray) -> None:
+    """Show every line and report. The far end of the scenario's band must not flatten them."""
+    drawn = np.concatenate([np.asarray(line.get_ydata(), float) for line in _data_lines(ax)])
+    drawn = np.append(drawn, factual[2])
+    drawn = drawn[np.isfinite(drawn)]
+    top = drawn.max(initial=0)
+    top = np.clip(np.nan_to_num(changed[2]).max(), top, 2 * top)
+    # A later revision can make a day's report negative.
+    ax.set_ylim(1.08 * drawn.min(initial=0), 1.08 * top + 1e-9)
+
+
+def _data_lines(ax: Axes) -> list[Line2D]:
+    return [line for line in ax.get_lines() if line.get_transform() is ax.transData]
 
 
 def lines(family: xr.Dataset) -> Figure:
@@ -141,7 +201,10 @@ def lines(family: xr.Dataset) -> Figure:
         for scenario, colour in zip(
             family["scenario"].to_numpy(), (style.GREY, *style.LINES), strict=False
         ):
-            style.band(ax, dates, family[name].sel(scenario=scenario).to_numpy(), colour, scenario)
+            label = scenario
+            if scenario == FACTUAL and dates[-1].date() > end:
+                label = _PROJECTED
+            style.band(ax, dates, family[name].sel(scenario=scenario).to_numpy(), colour, label)
         reported, fitted = family[f"reported_{name}"].to_numpy(), dates <= pd.Timestamp(end)
         style.dots(ax, dates[fitted], reported[fitted])
         if np.isfinite(reported[~fitted]).any():
@@ -151,7 +214,7 @@ def lines(family: xr.Dataset) -> Figure:
                 color=style.INK,
                 linestyle=":",
                 linewidth=2,
-                label="What happened next",
+                label="Reported after the fit",
             )
         style.title(ax, About().label(name))
         style.date_axis(ax, (end if not fitted.all() else None, "end of fit"))

@@ -2,26 +2,32 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 
 from bayes_reopen._words import about, in_words, number, spoken
+from bayes_reopen.checks.identifiability import Dependence
 from bayes_reopen.modelling.about import About, Estimate
+from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.scenarios.baselines import needs_a_baseline
+from bayes_reopen.scenarios.changes import experiment_of, has_headline
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 
 INTERVAL = ("q05", "q50", "q95")
-_MOST_NAMED, _MOST_WORDS_OF_NAMES = 3, 6
-
-
-def word_count(sentences: Sequence[str]) -> int:
-    return sum(len(text.split()) for text in sentences)
+BASELINE_SENTENCES = {
+    "held": "This assumes that transmission would not have changed on its own (the held baseline).",
+    "trend": "This allows for growth changing on its own, as it did before (the trend baseline).",
+}
+_MOST_NAMED = 3
+_MOST_WORDS_OF_NAMES = 6
 
 
 def policies_in_words(window: Window) -> str:
     if window.reopen:
         return f"reopening on {spoken(window.reopen)}"
     names = [f"“{name.replace('_', ' ')}”" for name in window.policy_names]
-    if len(names) == 1 or (len(names) <= _MOST_NAMED and word_count(names) <= _MOST_WORDS_OF_NAMES):
+    words = " ".join(names).split()
+    if len(names) == 1 or (len(names) <= _MOST_NAMED and len(words) <= _MOST_WORDS_OF_NAMES):
         return in_words(names)
     return f"the {len(names)} policies"
 
@@ -30,6 +36,33 @@ def about_of(fit: Fit) -> About:
     """The model's labels, with the main series called by its name."""
     draws = draws_in(fit)
     return dataclasses.replace(draws.model.about, cases_are=draws.window.called(draws.window.main))
+
+
+def about_effects(fit: Fit) -> About:
+    """Return the labels of a fit's estimates, with each effect's scenario and baseline."""
+    draws = draws_in(fit)
+    about = about_of(fit)
+    if draws.window.is_panel or not has_headline(draws.model, draws.window):
+        return about
+    baseline = "held" if needs_a_baseline(draws, Scenario()) else None
+    scenario = with_baseline(experiment_of(draws, Scenario()).label, baseline)
+    cause = "reopening" if draws.window.reopen else "the policy"
+    labels = {ATTRIBUTABLE: f"Cases attributable to {cause}, % (trend baseline)", **about.labels}
+    return dataclasses.replace(about, labels=labels, scenario=scenario)
+
+
+def with_baseline(scenario: str, baseline: str | None) -> str:
+    """Return a scenario's name with its baseline, such as "no reopening, held baseline"."""
+    return f"{scenario}, {baseline} baseline" if baseline else scenario
+
+
+def rests_on_a_prior(fit: Fit, series: str, dependence: Dependence) -> str:
+    """Return the warning for an effect on `series` that follows an uninformed parameter."""
+    return (
+        f"Warning: the effect on {draws_in(fit).window.called(series)} rests on the prior for "
+        f"{dependence.parameter}, which these data do not inform (rank correlation "
+        f"{abs(dependence.correlation):.2f})."
+    )
 
 
 def excludes_zero(estimate: Estimate) -> bool:

@@ -1,6 +1,6 @@
 """A fit's answer, and four questions that say whether to trust it. Each NO says what to do."""
 
-from bayes_reopen._words import counted, number, spoken
+from bayes_reopen._words import counted, in_words, number, spoken
 from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.robustness import GROWTH_PRIORS, robustness
 from bayes_reopen.errors import flag
@@ -10,7 +10,7 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.designs.design import Finding
-from bayes_reopen.report.sentences import excludes_zero, with_interval, word_count
+from bayes_reopen.report.sentences import excludes_zero, with_interval
 from bayes_reopen.results.fit import Fit, convergence, draws_in
 from bayes_reopen.results.summary import Question
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
@@ -18,11 +18,10 @@ from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 _LEAST_INSIDE, _MOST_AUTOCORRELATION, _MOST_MAPE = 0.8, 0.4, 25.0
 _ONE_SIDED_5_PCT = 1.645
 _REFIT = "Look at the residuals; then shorten the window, or use a more flexible model."
-MOST_WORDS, _WORDS_OF_THE_FLAG = 60, 4
 
 
 def fit_answer(model: Model, window: Window, estimates: Estimates, derived: list[str]) -> str:
-    """The estimate to quote comes first. Later sentences are dropped if there is no room."""
+    """Return a fit's answer in a few short sentences, with the estimate to quote first."""
     name = quoted(model, derived)
     if f"{model.outcome}_averted_pct" in estimates:
         sentences = design_of(window).sentences(model, window, estimates, name)
@@ -34,10 +33,9 @@ def fit_answer(model: Model, window: Window, estimates: Estimates, derived: list
             f"{spoken(window.start if first else window.end)} was "
             f"{with_interval(estimates['r0' if first else 'last_r'])}."
         ]
-    last = [f"{window.disease.name} was assumed."] * window.assumed
-    while len(sentences) > 1 and word_count([*sentences, *last]) > MOST_WORDS - _WORDS_OF_THE_FLAG:
-        sentences.pop()
-    return " ".join([*sentences, *last])
+    if window.assumed:
+        sentences.append(f"{window.disease.name} was assumed.")
+    return " ".join(sentences)
 
 
 def verdict_of(fit: Fit) -> dict[str, Question]:
@@ -71,7 +69,10 @@ def _follows(fit: Fit) -> Finding:
     if len(few):
         return False, f"Its 90% band holds only {few.iloc[0]:.0%} of {few.index[0]}. {_REFIT}"
     if len(runs):
-        return False, f"It misses {runs[0]} in long runs, so its intervals are too narrow. {_REFIT}"
+        return False, (
+            f"The residuals of {in_words(list(runs))} are autocorrelated, so the intervals are too "
+            f"narrow. {draws.model.about.misfit or _REFIT}"
+        )
     inside = (table["inside"] * table["reports"]).sum() / table["reports"].sum()
     return True, f"Its 90% band holds {inside:.0%} of the reports, with no long runs of misses."
 

@@ -13,6 +13,7 @@ from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.results import record
+from bayes_reopen.results.compartments import compartments_of
 from bayes_reopen.results.summary import Summary
 
 ANSWERS = {True: "Yes", False: "NO", None: "Not tested"}
@@ -88,6 +89,11 @@ class Fit:
     @property
     def posterior(self) -> xr.Dataset:
         return self._tree["posterior"].to_dataset().copy(deep=True)
+
+    @property
+    def compartments(self) -> xr.Dataset:
+        """The people in each compartment, by chain, draw, date and any group or region."""
+        return compartments_of(self._draws, self._tree["posterior"].sizes["chain"])
 
     @property
     def inference_data(self) -> xr.DataTree:

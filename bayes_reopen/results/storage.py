@@ -77,7 +77,7 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
     if found.name == summary["model"]:
         found = adapted(found, record.window_of(tree))
     saved = set(found.renamed(summary["priors"]))
-    found = found.as_saved(found, saved)
+    found = found.as_saved(found, saved | set(map(str, tree["setting"].data_vars)))
     if is_built_in(found.name) and not saved >= set(found.main.priors):
         found = with_steady_share(found)  # a point fit, or from before the model had that part
     needed = set(found.free if is_built_in(found.name) else found.priors)

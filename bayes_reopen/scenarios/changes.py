@@ -30,13 +30,14 @@ _MOST_NAMED, _MOST_DAYS_MOVED = 3, 3650
 
 def allow(model: Model, scenario: Scenario, has_policies: bool = False) -> None:
     """Refuse options that this model has no meaning for."""
-    options = {"scale", "rate", "start", "changes"} | model.questions.options
+    options = {"scale", "shift", "rate", "start", "changes"} | model.questions.options
     if model.levers or has_policies:
         options |= {"delay", "share", "drop", "move", "resize"}
     scenario.allow(model.name, options | ({"region"} if model.for_regions else set()))
-    if scenario.given & {"rate", "start"} and scenario.scale is None:
+    if scenario.given & {"rate", "start"} and not scenario.given & {"scale", "shift"}:
         raise InputError(
-            f"{flag.rate} and {flag.from_} say what to scale, and when. Add {flag.scale} FACTOR."
+            f"{flag.rate} and {flag.from_} say what to change, and when. Add {flag.scale} FACTOR "
+            f"or {flag.shift} AMOUNT."
         )
 
 
@@ -44,7 +45,8 @@ def experiment_of(draws: Draws, scenario: Scenario) -> Experiment:
     """The scenario as interventions. An empty one is the question that `fit` answers."""
     model, window = draws.model, draws.window
     allow(model, scenario, bool(window.policies))
-    scenario, own = scenario if scenario.given else headline(model, window), model.questions.steps
+    scenario = or_else(scenario, headline(model, window))
+    own = model.questions.steps
     steps, rest = policy_steps(scenario, window, uses_lever(model, window))
     steps += own(model, rest, window) if own else standard_steps(rest, window, model.levers)
     if not steps:
@@ -60,6 +62,15 @@ def experiment_of(draws: Draws, scenario: Scenario) -> Experiment:
         check_date(change, window)
     label = " and ".join(label for label, _ in steps)
     return Experiment(label, tuple(changes), model.questions.horizon(window))
+
+
+def or_else(scenario: Scenario, default: Scenario) -> Scenario:
+    """Return the scenario, or if it names no change, the default under its convention."""
+    if not scenario.is_empty:
+        return scenario
+    if scenario.paper_convention:
+        return dataclasses.replace(default, paper_convention=True)
+    return default
 
 
 def uses_lever(model: Model, window: Window) -> bool:

@@ -1,6 +1,7 @@
 """What would have happened instead: paired paths forward from each posterior draw."""
 
 import datetime as dt
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,16 +9,32 @@ import xarray as xr
 
 from bayes_reopen.dynamics.simulate import ENGINES, Engine
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.modelling.draws import Draws, in_all
+from bayes_reopen.modelling.draws import Arrays, Draws, in_all
 from bayes_reopen.modelling.scenario import Experiment, Scenario
-from bayes_reopen.scenarios.changes import experiment_of
-from bayes_reopen.scenarios.estimands import BY_GROUP, effects, summarise
+from bayes_reopen.scenarios.baselines import (
+    BASELINES,
+    Baseline,
+    require_trend,
+    trend_factors,
+    without_policy,
+)
+from bayes_reopen.scenarios.changes import experiment_of, or_else
+from bayes_reopen.scenarios.estimands import BY_GROUP, effects
 from bayes_reopen.scenarios.forward import LEAST_PATHS, branching_day, paired
 
 ARMS = ("factual", "counterfactual")
 _MOST_DAYS = 3700
 _MOST_PATH_DAYS = 5_000_000
 _MOST_EVENTS = 3e9
+
+
+class PairedPaths(NamedTuple):
+    """A simulated scenario. `draws` has the parameters of each path, and `effects` its results."""
+
+    experiment: Experiment
+    draws: Draws
+    effects: Arrays
+    curves: xr.Dataset
 
 
 def paired_paths(
@@ -27,20 +44,27 @@ def paired_paths(
     engine: Engine,
     paths: int | None,
     seed: int,
-) -> tuple[Experiment, dict[str, dict[str, float]], xr.Dataset]:
-    """What was simulated, the effects, and both arms."""
-    window, experiment = draws.window, experiment_of(draws, scenario)
+    baseline: Baseline = "held",
+    in_full: bool = True,
+) -> PairedPaths:
+    """Simulate both arms of a scenario. Unless `in_full`, the curves have no compartments."""
+    window = draws.window
+    if baseline not in BASELINES:
+        raise InputError(f"{flag.baseline} is {baseline!r}. Choose from {', '.join(BASELINES)}.")
+    if baseline == "trend":
+        require_trend(draws, scenario, window.day(until or window.end))
+        scenario = or_else(scenario, without_policy(draws))
+    experiment = experiment_of(draws, scenario)
     experiment = experiment._replace(until=until or experiment.until)
     last_day = window.day(experiment.until)
     draws = _draws_to_run(draws, experiment, engine, paths, seed)
-    arms = paired(draws, experiment.changes, last_day, engine, seed)
+    factors = trend_factors(draws, scenario, last_day, seed) if baseline == "trend" else None
+    arms = paired(draws, experiment.changes, last_day, engine, seed, factors, in_full=in_full)
 
-    found = effects(draws, arms, experiment.changes)
+    results = effects(draws, arms, experiment.changes)
     # Each count comes before its percentage.
-    names = [
-        k for name in found for k in (name.removesuffix("_pct"), name) if not k.endswith(BY_GROUP)
-    ]
-    estimates = {name: summarise(found[name]) for name in dict.fromkeys(names)}
+    names = [k for name in results for k in (name.removesuffix("_pct"), name)]
+    results = {name: results[name] for name in names if not name.endswith(BY_GROUP)}
     dims = ("arm", "path", "date", *draws.model.network.groups)
     curves = xr.Dataset(
         {
@@ -50,7 +74,7 @@ def paired_paths(
         {"arm": list(ARMS), "date": pd.date_range(window.start, experiment.until)}
         | {name: list(labels) for name, labels in draws.model.network.groups.items()},
     )
-    return experiment, estimates, curves
+    return PairedPaths(experiment, draws, results, curves)
 
 
 def _draws_to_run(

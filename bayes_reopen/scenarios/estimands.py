@@ -79,7 +79,9 @@ def attributable_arms(draws: Draws, seed: int, shift: int = 0, scale: float = 1.
         return draws.arms[key]
     scenario = headline(draws.model, draws.window)
     # A delay beyond any horizon is no reopening, and shares the headline's compiled program.
-    experiment = experiment_of(draws, Scenario(delay=_NEVER) if scenario.delay else scenario)
+    if scenario.delay:
+        scenario = dataclasses.replace(scenario, delay=_NEVER)
+    experiment = experiment_of(draws, scenario)
     changes = [dataclasses.replace(k, start=k.start + shift) for k in experiment.changes]
     day, last_day = branching_day(draws, changes), draws.window.day(experiment.until)
     factors = transmission_factors(draws, day, last_day, seed, scale)

@@ -31,7 +31,8 @@ _PRIORS = {
     "onset_weeks": "LogNormal(0, 0.7)",
 }
 _LEVEL_SD = 20.0
-_LEAST_FACTOR, _MOST_FACTOR = 0.05, 5.0
+LEAST_FACTOR = 0.05
+_MOST_FACTOR = 5.0
 
 
 def transmission_factors(
@@ -48,7 +49,7 @@ def transmission_factors(
     daily = (1 - part) * weekly[earlier] + part * weekly[earlier + 1]
     now, slope = _growth_and_slope(draws, day)
     changes = (daily - now) / slope
-    return np.pad(changes.T, [(0, 0), (day + 1, 0)]).clip(_LEAST_FACTOR - 1, _MOST_FACTOR - 1) + 1
+    return np.pad(changes.T, [(0, 0), (day + 1, 0)]).clip(LEAST_FACTOR - 1, _MOST_FACTOR - 1) + 1
 
 
 def future_growth(

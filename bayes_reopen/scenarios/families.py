@@ -62,6 +62,12 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
     return np.quantile(values, list(QUANTILES.values()), axis=0)
 
 
+def _band(paths: np.ndarray, is_total: bool) -> np.ndarray:
+    """The Langevin equation's noise can make a small flow negative, but a total never falls."""
+    quantiles = _quantiles(paths)
+    return np.maximum.accumulate(quantiles, axis=1) if is_total else quantiles
+
+
 def _lines(draws: Draws, family: Lines, seed: int) -> xr.Dataset:
     window = draws.window
     arms = {
@@ -71,7 +77,7 @@ def _lines(draws: Draws, family: Lines, seed: int) -> xr.Dataset:
     day = branching_day(draws, [change for changes in arms.values() for change in changes])
     arms = {FACTUAL: tuple(change.postponed() for change in next(iter(arms.values())))} | arms
     bands = [
-        {name: _quantiles(in_all(curves[name])) for name in family.series}
+        {name: _band(in_all(curves[name]), name in draws.totals) for name in family.series}
         for curves in forward(
             draws, list(arms.values()), day, window.day(family.until), "sde", seed
         )

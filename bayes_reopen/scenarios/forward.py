@@ -19,7 +19,7 @@ from bayes_reopen.dynamics.simulate import LEAST_STEPS, Engine, Stepper, simulat
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all, on_day
-from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.model import INFECTIONS, Model
 from bayes_reopen.modelling.window import padded
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.reporting import ObservationProcess, mean_reports
@@ -29,6 +29,7 @@ LEAST_PATHS = 1000
 FASTEST, NEW_INFECTIONS = "fastest rate", "new infections"
 # Among a future's parameters: a factor on a series' last ascertainment, by days after the data.
 LATER_DRIFT = "_later_drift"
+_IN = "people in "  # keeps a compartment apart from a series or a rate of the same name
 _MOST_STEPS, _NEAR = 16_384, 15
 Changes = Sequence[Intervention]
 
@@ -41,17 +42,25 @@ class Arms(NamedTuple):
 
 
 def paired(
-    draws: Draws, changes: Changes, last_day: int, engine: Engine, seed: int, factors: Number = None
+    draws: Draws,
+    changes: Changes,
+    last_day: int,
+    engine: Engine,
+    seed: int,
+    factors: Number = None,
+    *,
+    in_full: bool = False,
 ) -> Arms:
     """The factual and the changed arm, from one state and with the same random numbers.
 
-    `factors` (draw, day) multiply transmission in the changed arm. Such arms are of the outcome,
-    and have no secondary series.
+    `factors` (draw, day) multiply transmission in the changed arm. To save time and memory, arms
+    have no compartments, and with `factors` no secondary series, unless asked for `in_full`.
     """
     # Both arms run one compiled program, so that a change of nothing gives exactly zero.
     never = tuple(change.postponed() for change in changes)
     day = branching_day(draws, changes)
-    return Arms(*forward(draws, [never, changes], day, last_day, engine, seed, factors))
+    arms = forward(draws, [never, changes], day, last_day, engine, seed, factors, in_full=in_full)
+    return Arms(*arms)
 
 
 def branching_day(draws: Draws, changes: Changes) -> int:
@@ -67,18 +76,44 @@ def forward(
     engine: Engine,
     seed: int,
     factors: Number = None,
+    *,
+    in_full: bool = False,
 ) -> list[Arrays]:
-    """Each arm's `curves` from day 0 to `last_day`: fitted until `day`, simulated after it."""
+    """Each arm's `curves` from day 0 to `last_day`: fitted until `day`, simulated after it.
+
+    `in_full` adds the compartments, under the names that `names_in_paths` gives them.
+    """
 
     def joined(later: Arrays) -> Arrays:
         infections = np.hstack([draws.infections[:, : day + 1], later[NEW_INFECTIONS][:, 1:]])
-        return draws.from_infections(infections, factors is None) | {
-            name: np.hstack([draws.curves[name][:, :day], values])
-            for name, values in later.items()
-            if name in draws.curves
-        }
+        curves = draws.from_infections(infections, secondary=in_full or factors is None)
+        for name, values in later.items():
+            if name in draws.curves:
+                curves[name] = np.hstack([draws.curves[name][:, :day], values])
+        if in_full:
+            state = {
+                name: np.hstack([fitted[:, :day], later[_IN + name]])
+                for name, fitted in draws.path.state.items()
+            }
+            names = names_in_paths(draws)
+            curves |= {names[name]: people for name, people in draws.with_remainder(state).items()}
+        return curves
 
-    return on_all_cores(joined, simulated(draws, arms, day, last_day, engine, seed, factors))
+    later = simulated(draws, arms, day, last_day, engine, seed, factors, in_full=in_full)
+    return on_all_cores(joined, later)
+
+
+def names_in_paths(draws: Draws) -> dict[str, str]:
+    """Return each compartment's name among a scenario's curves.
+
+    It is the compartment's own, with `_compartment` added where a series or a rate has that name.
+    """
+    model = draws.model
+    taken = {INFECTIONS, REPRODUCTION, *model.network.rates, *draws.window.reporting.secondary}
+    taken |= {item.series for item in model.observed}
+    return {
+        name: f"{name}_compartment" if name in taken else name for name in draws.compartment_names
+    }
 
 
 def simulated(
@@ -89,8 +124,12 @@ def simulated(
     engine: Engine,
     seed: int,
     factors: Number = None,
+    *,
+    in_full: bool = False,
 ) -> list[Arrays]:
     """The same from `day` alone, with `NEW_INFECTIONS` in place of the series that follow them."""
+    # One region's compartments are small, and always returning them saves compiling twice.
+    with_state = in_full or not draws.window.is_panel
     n_days, rows = last_day - day + 1, branch(draws, day, last_day, seed)
     starts, reopen = [rows] * len(arms), draws.window.reopen_day
     # Questions about dates near the reopening share one compiled program.
@@ -100,7 +139,7 @@ def simulated(
         starts[-1] = rows | {"factors": np.pad(factors, [(0, 0), (0, ahead)], "edge")}
 
     def run(stepper: Stepper) -> list[Arrays]:
-        shared = partial(_forward, draws.model, stepper, length, draws.constants)
+        shared = partial(_forward, draws.model, stepper, length, with_state, draws.constants)
         return [
             in_batches(partial(shared, tuple(arm), day, last_day), start, draws.batch)
             for arm, start in zip(arms, starts, strict=True)
@@ -185,8 +224,12 @@ def run_forward(
     last_day: Number,
     row: Named,
     compartments: tuple[str, ...] = (),
+    prefix: str = "",
 ) -> Named:
-    """The curves of one row of `branch`, for `n_days` from `day`, and the fastest rate in them."""
+    """The curves of one row of `branch`, for `n_days` from `day`, and the fastest rate in them.
+
+    The `compartments` are among them, with `prefix` before their names.
+    """
     network, days = model.network, day + np.arange(n_days, dtype=float)
     constants = constants | {
         item.rate: item.values for item in changes if isinstance(item, Rewrite)
@@ -225,10 +268,13 @@ def run_forward(
         curves[item.series] = (
             row["totals"][item.series] + daily.cumsum(0) if item.cumulative else daily
         )
-    return curves | {name: path.state[name] for name in compartments}
+    return curves | {prefix + name: path.state[name] for name in compartments}
 
 
-@cached_jit(3)
-def _forward(model: Model, stepper: Stepper, n_days: int, *arguments: Any) -> Named:
-    one_row = partial(run_forward, model, stepper, n_days)
+@cached_jit(4)
+def _forward(
+    model: Model, stepper: Stepper, n_days: int, with_state: bool, *arguments: Any
+) -> Named:
+    compartments = model.network.compartments if with_state else ()
+    one_row = partial(run_forward, model, stepper, n_days, compartments=compartments, prefix=_IN)
     return jax.vmap(one_row, (None, None, None, None, 0))(*arguments)

@@ -73,12 +73,13 @@ _SCENARIO = {
     "start": _DATE,
     "until": _DATE,
     "two_phase_rule": bool,
+    "paper_convention": bool,
     "relax": dict,
     "drop": (str, list),
     "move": dict,
     "resize": dict,
     "region": (str, list),
-} | dict.fromkeys(("delay", "share", "scale", "slower"), _NUMBER)
+} | dict.fromkeys(("delay", "share", "scale", "shift", "slower"), _NUMBER)
 _TYPE_NAMES = {
     int: "a whole number",
     float: "a number",

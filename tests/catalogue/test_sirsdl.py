@@ -83,6 +83,31 @@ def test_scenarios_are_ordered_and_release_the_right_people(cook):
     assert "two-phase rule's date" in br.counterfactual(cook, two_phase_rule=True).answer
 
 
+@pytest.mark.parametrize("scenario", [{"share": 0}, {"delay": 30}, {}])
+def test_admissions_and_mortality_keep_their_dates_unless_asked(cook, scenario):
+    by_calendar = br.counterfactual(cook, **scenario)
+    by_paper = br.counterfactual(cook, paper_convention=True, **scenario)
+    for rate in ("admission", "mortality"):
+        assert not by_calendar.paths[rate].diff("arm").any()
+        assert by_paper.paths[rate].diff("arm").any()
+    assert by_calendar.estimates.loc["deaths_averted", "q05"] > 0
+    assert "paper's convention" in by_paper.answer
+
+
+def test_the_delay_ratio_follows_the_papers_convention(cook):
+    cases = br.counterfactual(cook, paper_convention=True).paths["cases"]
+    new = cases.isel(date=-1) - cases.sel(date=cook.summary["data"]["reopen"])
+    ratio = (new.sel(arm="counterfactual") / new.sel(arm="factual")).median()
+    assert ratio == pytest.approx(cook.estimates.loc["delay_ratio", "q50"], rel=0.01)
+
+
+def test_a_new_fit_keeps_the_calendar_once_saved_and_holds_everyone(cook, tmp_path):
+    opened = br.open_fit(br.save(cook, tmp_path, report=False))
+    assert br.counterfactual(opened).label == "reopening 30 days later"
+    everyone = opened.compartments.to_dataarray().sum("variable")
+    np.testing.assert_allclose(everyone, cook.summary["data"]["population"])
+
+
 @pytest.mark.study
 def test_sir_sd_beats_sir_where_the_paper_says_so_most(public_data):
     table = br.compare([br.fit(model, "NJ-Bergen", draws=100) for model in ("sir", "sir-sd")])

@@ -41,7 +41,7 @@ def test_rules_fire_on_the_counts_so_far():
 def test_the_answer_gives_both_and_the_verdict_comes_first(qsir_fit, tmp_path):
     spans = qsir_fit.estimates["q95"] - qsir_fit.estimates["q05"]
     assert spans["attributable_pct"] > 1.5 * spans["cases_averted_pct"]
-    assert qsir_fit.answer.index("90% interval") < qsir_fit.answer.index("The papers' question")
+    assert qsir_fit.answer.index("90% interval") < qsir_fit.answer.index("as in the paper")
     verdict = qsir_fit.summary["verdict"]
     assert verdict["converged"]["passed"] and verdict["follows_data"]["passed"]
     assert verdict["beyond_chance"]["passed"] == (

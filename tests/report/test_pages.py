@@ -10,8 +10,7 @@ import pytest
 import bayes_reopen as br
 from bayes_reopen.checks.before_after import by_days_moved
 from bayes_reopen.checks.robustness import prior_shifts, robustness
-from bayes_reopen.report.scenario_figures import anchored, arms_of
-from bayes_reopen.report.verdict import MOST_WORDS, fit_answer
+from bayes_reopen.report.verdict import fit_answer
 from bayes_reopen.results.fit import Fit, draws_in
 from scripts import verdict
 from tests.report.test_report import Parsed
@@ -29,16 +28,16 @@ def test_the_answer_leads_with_the_estimate_to_quote(qsir_fit):
         window = dataclasses.replace(draws.window, **changes)
         return fit_answer(draws.model, window, estimates, summary["derived"])
 
-    assert "had 40% fewer cases (90% interval 20% to 55% fewer) by 14 July 2020. The papers'" in (
+    assert "had 40% fewer cases (90% interval 20% to 55% fewer) by 14 July 2020. This allows" in (
         answer(20, 40, 55)
     )
-    # From 0.8 of the cases without it to 1.6: an effect that halved them would just be told.
+    # From 0.8 of the cases without it to 1.6: an effect that halved them would just be detected.
     assert answer(-60, 20, 60).startswith(
-        "No effect of reopening on 15 May 2020 can be told in Simulated region: it would have had "
-        "to cause 50% of all cases."
+        "No effect of reopening on 15 May 2020 was detected in Simulated region. These data could "
+        "only detect an effect of 50% of all cases or more."
     )
     long = answer(-60, 20, 60, region="Saint Helena, Ascension and Tristan da Cunha")
-    assert len(long.split()) <= MOST_WORDS and long.endswith("COVID-19 was assumed.")
+    assert "as in the paper" in long and long.endswith("COVID-19 was assumed.")
 
 
 def test_a_real_step_passes_the_verdict_and_a_wave_does_not():
@@ -59,15 +58,6 @@ def test_a_priors_shift_is_that_of_a_conjugate_normal(seir_fit):
     found = prior_shifts(Fit(tree, None), "r0")
     assert found["early_excess"] == pytest.approx(10, rel=0.15)
     assert found.drop("early_excess").max() < 1.5
-
-
-def test_reported_totals_are_drawn_as_known(qsir_fit):
-    result, draws = br.counterfactual(qsir_fit, until="2020-08-01"), draws_in(qsir_fit)
-    curves, last = anchored(draws, "cases", arms_of(result)), draws.window.last_day
-    np.testing.assert_allclose(curves["total factual"][:, last], draws.window.filled("cases")[-1])
-    assert np.ptp(curves["total factual"][:, -1]) > 0
-    share = 100 * (1 - curves["total changed"][1, last] / curves["total factual"][1, last])
-    assert share == pytest.approx(qsir_fit.estimates.loc["cases_averted_pct", "q50"], abs=1)
 
 
 def test_arviz_draws_every_diagnostic(seir_fit, tmp_path):

@@ -18,16 +18,25 @@ ABOUT = About(
     title="New York model",
     paper="Hoffman (2020)",
     labels={
-        "extra_deaths_50": "Extra deaths from relaxing by 50%",
-        "extra_deaths_50_pct": "Extra deaths from relaxing by 50%, %",
-        "deaths_relaxed_0": "Deaths by the horizon, not relaxed",
-        "deaths_relaxed_50": "Deaths by the horizon, relaxed by 50%",
-        "deaths_relaxed_75": "Deaths by the horizon, relaxed by 75%",
+        "extra_deaths_50": "Projected extra deaths from relaxing by 50%",
+        "extra_deaths_50_pct": "Projected extra deaths from relaxing by 50%, %",
+        "deaths_relaxed_0": "Projected deaths, not relaxed",
+        "deaths_relaxed_50": "Projected deaths, relaxed by 50%",
+        "deaths_relaxed_75": "Projected deaths, relaxed by 75%",
         "r0": "Basic reproduction number R₀, without season",
         "peak_r": "Peak reproduction number",
         "r_before_lockdown": "Reproduction number on the eve of lockdown",
         "undocumented_transmission_pct": "Transmission by undocumented infections, %",
         "season": "Seasonal factor χ(t)",
+        "susceptible": "Susceptible S",
+        "protected": "Protected P",
+        "exposed": "Exposed E",
+        "infectious": "Infectious I",
+        "undocumented": "Undocumented U",
+        "quarantined": "Quarantined Q",
+        "recovered_undocumented": "Recovered, undocumented",
+        "recovered_quarantined": "Recovered from quarantine",
+        "recovered_hospitalized": "Recovered from hospital",
         "contact_rate": "Contact rate β",
         "transmission_rate": "Transmission rate ρ·β",
         "protection_rate": "Protection rate α",
@@ -49,8 +58,13 @@ ABOUT = About(
         "them priors. The season is that of the United States.",
     ),
     claim=Claim(
-        "Relaxing distancing in {region} by 50% on {reopen} would bring {effect} by {horizon} "
-        "than keeping it."
+        "Relaxing distancing in {region} by 50% on {reopen} is projected to cause {effect} by "
+        "{horizon}, compared with not relaxing it."
+    ),
+    misfit=(
+        "This model detects a constant share of infections, and lets the death rate in hospital "
+        "move in one direction only. It cannot follow swings in testing, or deaths per patient "
+        "that rise and then fall, as both did in New York in April 2020."
     ),
 )
 _DAYS_TO_RELAXATION = 34

@@ -17,7 +17,7 @@ from bayes_reopen.catalogue.qsir.strength import (
 )
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.modelling.about import About, Paper
+from bayes_reopen.modelling.about import About, Claim, Paper
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.series import delay
 from bayes_reopen.modelling.window import Window, covid_rules
@@ -29,9 +29,11 @@ ABOUT = About(
     paper="Dandekar, Wang, Barbastathis and Rackauckas (2021)",
     labels={
         "cases_averted_vs_observed_pct": (
-            "Cases averted, % of the observed total (paper's convention)"
+            "Cases averted, % of the observed total (no reopening, as in the paper)"
         ),
-        "cases_averted_vs_observed": "Cases averted from the observed total (paper's convention)",
+        "cases_averted_vs_observed": (
+            "Cases averted from the observed total (no reopening, as in the paper)"
+        ),
         "q_drop_pct": "Largest drop in Q after reopening, %",
         "growth_rise": "Mean rise in daily growth rate from the change in Q",
         "cp_low": "Lowest Cp in the month after reopening",
@@ -41,11 +43,19 @@ ABOUT = About(
         "r_from_growth": "R(t), from growth and the generation interval",
         "quarantine_strength": "Quarantine strength Q(t), per day",
         "covid_spread": "The paper's Cp(t)",
+        "susceptible": "Susceptible S",
+        "infectious": "Infectious and at large I",
+        "quarantined": "Infected and in quarantine T",
+        "removed": "Recovered or dead R",
         "contact_rate": "Contact rate β",
         "recovery_rate": "Recovery rate γ",
         "quarantine_exit_rate": "Quarantine exit rate δ",
         "reopening_step": "Step in Q on the reopening day",
     },
+    claim=Claim(
+        "If transmission is instead held at its level on that date, as in the paper, the estimate "
+        "is {effect}."
+    ),
     shown_rates=("growth_rate", "r_from_growth", "covid_spread"),
     caveats=(
         "The data fix the growth rate β·S/N − γ − Q(t), and hardly β and Q apart. The answer "

@@ -81,9 +81,11 @@ SIR = Model(
             "contact_rate": "Contact rate β",
             "recovery_rate": "Recovery rate γ",
             "susceptible_share": "Susceptible share η",
+            "unreached": "Outside the reachable pool",
         },
         caveats=(
             "Plain SIR has one wave and no reopening. It is a baseline for the other models.",
         ),
+        remainder="unreached",
     ),
 )

@@ -1,8 +1,9 @@
 """SIR-SD, an outbreak under lockdown and fear, and SIR-SD-L, which adds the release."""
 
 import dataclasses
+from collections.abc import Set
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.sirsdl import flows, paper, questions
@@ -20,7 +21,7 @@ ABOUT_SIR_SD = About(
     title="SIR-SD",
     paper="Zhang and Kapoor",
     labels={
-        "delay_ratio": "New cases with a 30-day delay, as a share of the actual",
+        "delay_ratio": "New cases with a 30-day delay over the actual (paper's convention)",
         "pir": "Peak of new cases after reopening over the peak before (PIR)",
         "par": "Active cases on reopening over their earlier peak (PAR)",
         "slr": "Share of the susceptible left on reopening (SLR)",
@@ -28,6 +29,9 @@ ABOUT_SIR_SD = About(
         "active_on_reopening": "Active cases on the reopening day",
         "susceptible_on_reopening": "Susceptible people on the reopening day",
         "release": "People released from lockdown a day",
+        "locked_down": "In lockdown H",
+        "at_home": "Ill at home",
+        "unreached": "Outside the reachable pool",
         "contact_rate": "Contact rate β₀",
         "transmission_rate": "Transmission rate η·β₀",
         "susceptible_share": "Susceptible share η",
@@ -48,6 +52,7 @@ ABOUT_SIR_SD = About(
         "No series informs α₃. The susceptible counts are those of the model's reachable pool, "
         "not of the population.",
     ),
+    remainder="unreached",
 )
 # Where the authors give two bounds, they are about the prior's central 95%. Those of the
 # discharge rate are kept as they are, or a misfit buys stays in hospital of a few hours.
@@ -69,6 +74,8 @@ _RELEASE_PRIORS: dict[str, Prior] = {
     "death_multiplier": "LogNormal(log(0.45), 0.75)",
     "release_lag": 7,
 }
+# Saved among the constants of a fit whose own estimates leave admissions and mortality as dated.
+_FOLLOWS_CALENDAR = "severity_follows_calendar"
 # At first about one case in ten is found, of those that would be later.
 _CASES = Observed("cases", "infection", noise="intermediate", ramp_up="Gamma(2, 0.8)")
 _OTHERS = (
@@ -92,9 +99,11 @@ ABOUT_SIRSDL = dataclasses.replace(
         "The only way for this model to have a second wave is the release that starts a week "
         "after the reopening, so it credits any resurgence to the reopening. A delay mostly "
         "postpones cases past the end date; it need not prevent them.",
+        "The fitted changes in admissions and mortality keep their dates when the release is moved "
+        "or removed. The paper's convention moves them too.",
     ),
     claim=Claim(
-        f"The paper's question, reopening {HEADLINE_DELAY} days later, gives {{effect}}.",
+        f"Reopening {HEADLINE_DELAY} days later, by the paper's convention, gives {{effect}}.",
         "subsequent ",
         _percent_of_new_cases,
     ),
@@ -103,6 +112,16 @@ ABOUT_SIRSDL = dataclasses.replace(
 
 def _derived(p: Values) -> Named:
     return {"contact_rate": p.transmission_rate / p.susceptible_share}
+
+
+def _as_saved(model: Model, saved: Set[str]) -> Model:
+    """Up to release 0.3 a fit's own question had the paper's convention, and such fits keep it."""
+    return model if _FOLLOWS_CALENDAR in saved else _with_papers_question(model)
+
+
+@lru_cache(maxsize=8)
+def _with_papers_question(model: Model) -> Model:
+    return replace(model, questions=replace(model.questions, headline=questions.papers_question))
 
 
 SIR_SD = Model(
@@ -128,8 +147,9 @@ SIRSDL = Model(
     priors=_LOCKDOWN_PRIORS | _RELEASE_PRIORS,
     initial=flows.initial_with_release,
     observed=(replace(_CASES, drift=0.07, drift_days=28), *_OTHERS),
-    lever=("release", "admission", "mortality"),
+    lever="release",
     derived=_derived,
+    constants=lambda _: {_FOLLOWS_CALENDAR: 1},
     coordinates=BY_GROWTH_RATES,
     questions=questions.QUESTIONS,
     paper=Paper(
@@ -141,4 +161,5 @@ SIRSDL = Model(
     ),
     window=covid_rules(starting_cases=6),
     about=ABOUT_SIRSDL,
+    as_saved=_as_saved,
 )

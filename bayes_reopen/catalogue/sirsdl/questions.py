@@ -18,12 +18,14 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.questions import Family, Lines, Questions
 from bayes_reopen.modelling.scenario import Scenario, Step, standard_steps
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.scenarios.forward import Arms
+from bayes_reopen.scenarios.changes import experiment_of
+from bayes_reopen.scenarios.forward import Arms, forward
 
 _RUN_DAYS, _GRACE_DAYS, _MEAN_DAYS = 14, 3, 14
 # The paper's smoothing coefficient p = 0.1, as SciPy's penalty (1 − p) / p.
 _PENALTY = 9.0
 HEADLINE_DELAY = 30
+_CHANGED_BY_THE_PAPER = ("release", "admission", "mortality")
 
 
 class TwoPhaseRule(NamedTuple):
@@ -41,6 +43,20 @@ class TwoPhaseRule(NamedTuple):
         )
 
 
+def smoothed_new_cases(cases: pd.Series) -> pd.Series:
+    """Return the rule's spline through the 14-day mean of new cases, from their running total.
+
+    The result is empty if the series is too short to hold a downward run.
+    """
+    totals = cases.sort_index().asfreq("D").interpolate(limit_area="inside")
+    mean = totals.diff(_MEAN_DAYS).dropna() / _MEAN_DAYS
+    if len(mean) <= _RUN_DAYS:
+        return mean.iloc[:0]
+    days = np.arange(len(mean), dtype=float)
+    spline = scipy.interpolate.make_smoothing_spline(days, mean.to_numpy(), lam=_PENALTY)
+    return pd.Series(spline(days), mean.index)
+
+
 def two_phase_rule(cases: Counts | pd.Series) -> TwoPhaseRule:
     """Two 14-day falls, one after the other, in a spline through the 14-day mean of new cases.
 
@@ -52,22 +68,17 @@ def two_phase_rule(cases: Counts | pd.Series) -> TwoPhaseRule:
         raise InputError(
             "The two-phase rule needs cumulative cases with one row a date. Use load()."
         )
-    mean = (
-        series.sort_index().asfreq("D").interpolate(limit_area="inside").diff(_MEAN_DAYS).dropna()
-        / _MEAN_DAYS
-    )
-    if len(mean) <= _RUN_DAYS:
-        return TwoPhaseRule((), None)
-    x = np.arange(len(mean), dtype=float)
-    smooth = scipy.interpolate.make_smoothing_spline(x, mean.to_numpy(), lam=_PENALTY)(x)
+    smoothed = smoothed_new_cases(series)
+    dates = smoothed.index
+    smooth = smoothed.to_numpy()
     # The spline ripples around a flat series; a fall must be more than that.
-    falls = np.diff(smooth) < -1e-6 * max(mean.max(), 1.0)
+    falls = np.diff(smooth) < -1e-6 * smooth.max(initial=1.0)
     runs: list[tuple[dt.date, dt.date]] = []
     day = 0
     while day + _RUN_DAYS < len(smooth) and len(runs) < 2:
         steps = falls[day : day + _RUN_DAYS]
         if steps[0] and (~steps).sum() <= _GRACE_DAYS and smooth[day + _RUN_DAYS] < smooth[day]:
-            runs.append((mean.index[day + 1].date(), mean.index[day + _RUN_DAYS].date()))
+            runs.append((dates[day + 1].date(), dates[day + _RUN_DAYS].date()))
             day += _RUN_DAYS
         else:
             day += 1
@@ -75,27 +86,56 @@ def two_phase_rule(cases: Counts | pd.Series) -> TwoPhaseRule:
 
 
 def steps(model: Model, scenario: Scenario, window: Window) -> list[Step]:
+    """Return the parts of a scenario, each in words and as changes to the model's rates."""
     steps: list[Step] = []
     if scenario.slower is not None:
         lag = resolve(model.priors["release_lag"])
         start = window.reopen_day + (lag if isinstance(lag, float) else 0.5) - 0.5
         label = f"a release that takes {scenario.slower:g} times as long"
         steps.append((label, [Spread("release", start, scenario.slower)]))
-    if not scenario.two_phase_rule:
-        return steps + standard_steps(scenario, window, model.levers)
-    rule = _rule(window)
+    if scenario.two_phase_rule:
+        date = _date_by_rule(scenario, window)
+        scenario = dataclasses.replace(scenario, delay=window.day(date) - window.reopen_day)
+    steps += _reopening_steps(scenario, window)
+    steps += standard_steps(
+        dataclasses.replace(scenario, share=None, delay=None), window, model.levers
+    )
+    if scenario.two_phase_rule:
+        steps.append((f"so on the two-phase rule's date, {spoken(date)}", []))
+    return steps
+
+
+def _reopening_steps(scenario: Scenario, window: Window) -> list[Step]:
+    """Return the steps that resize or move the release.
+
+    The fitted changes in admissions and mortality reflect treatment, testing and who was being
+    infected, so they keep their dates. The paper's convention moves them with the release.
+    """
+    timing = Scenario(share=scenario.share, delay=scenario.delay)
+    steps: list[Step] = []
+    for label, (release, *severity) in standard_steps(timing, window, _CHANGED_BY_THE_PAPER):
+        if scenario.paper_convention:
+            steps.append((f"{label} by the paper's convention", [release, *severity]))
+        else:
+            # Postponed changes do nothing, and let both conventions share one compiled program.
+            steps.append((label, [release, *(change.postponed() for change in severity)]))
+    return steps
+
+
+def _date_by_rule(scenario: Scenario, window: Window) -> dt.date:
     if scenario.delay is not None:
         raise InputError(
             f"{flag.two_phase_rule} and {flag.delay} both set the date. Give one of them."
         )
+    rule = _rule(window)
     if rule.reopen is None:
         raise InputError(f"{rule} For no reopening at all, use {flag.share} 0.")
-    delayed = dataclasses.replace(scenario, delay=window.day(rule.reopen) - window.reopen_day)
-    return [
-        *steps,
-        *standard_steps(delayed, window, model.levers),
-        (f"so on the two-phase rule's date, {spoken(rule.reopen)}", []),
-    ]
+    return rule.reopen
+
+
+def papers_question(window: Window, shift: int) -> Scenario:
+    """Return the delay of the paper's Table 3, lengthened by `shift` days."""
+    return Scenario(delay=HEADLINE_DELAY + shift, paper_convention=True)
 
 
 def families(draws: Draws) -> dict[str, Family]:
@@ -117,7 +157,11 @@ def families(draws: Draws) -> dict[str, Family]:
 
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
-    day, (factual, changed) = draws.window.reopen_day, arms
+    """Return the paper's ratios. Its delay ratio follows its own convention."""
+    day = draws.window.reopen_day
+    changes = experiment_of(draws, papers_question(draws.window, 0)).changes
+    factual = arms.factual
+    changed = forward(draws, [changes], day, draws.window.last_day, "sde", seed)[0]
     new, state = draws.daily["cases"], draws.path.state
     before = factual["cases"][:, day]
     return {
@@ -139,7 +183,7 @@ def _rule(window: Window) -> TwoPhaseRule:
 
 QUESTIONS = Questions(
     headline=lambda window, shift: Scenario(delay=HEADLINE_DELAY + shift),
-    options=frozenset({"slower", "two_phase_rule"}),
+    options=frozenset({"slower", "two_phase_rule", "paper_convention"}),
     steps=steps,
     families=families,
     estimates=estimates,

@@ -16,18 +16,20 @@ from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import COVID, TESTS, preset_name
 from bayes_reopen.observation.reporting import daily_tests
-from bayes_reopen.report import fit_figures, scenario_figures
+from bayes_reopen.report import compartment_figures, fit_figures, scenario_figures
 from bayes_reopen.report.designs.design import Design, Finding
 from bayes_reopen.report.fit_figures import reporting_figure
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.sentences import (
+    BASELINE_SENTENCES,
     INTERVAL,
-    about_of,
+    about_effects,
     effect,
     excludes_zero,
     policies_in_words,
 )
 from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.scenarios.baselines import without_policy
 from bayes_reopen.scenarios.changes import experiment_of, has_headline, is_about_policies
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable_arms, headline_arms
 
@@ -41,21 +43,25 @@ def _sentences(model: Model, window: Window, estimates: Estimates, name: str) ->
 
 
 def _attributable(model: Model, window: Window, estimate: Estimate) -> list[str]:
-    series, policy = window.called(model.outcome), policies_in_words(window)
-    found = effect(series, None, estimate)
+    series = window.called(model.outcome)
+    policy = policies_in_words(window)
+    change = effect(series, None, estimate)
     if excludes_zero(estimate):
         horizon = spoken(model.questions.horizon(window))
-        return [f"Without {policy}, {window.place} would have had {found} by {horizon}."]
+        return [
+            f"Without {policy}, {window.place} would have had {change} by {horizon}.",
+            BASELINE_SENTENCES["trend"],
+        ]
     # The interval is about even in the log of the ratio of the two arms' totals.
     low, middle, high = (-math.log1p(-min(estimate[q], 99.9) / 100) for q in INTERVAL)
     if window.reopen or middle >= 0:
-        needed = f"cause {-100 * math.expm1(low - middle):.0f}%"
+        detectable = -100 * math.expm1(low - middle)
     else:
-        needed = f"prevent {-100 * math.expm1(middle - high):.0f}%"
+        detectable = -100 * math.expm1(middle - high)
     return [
-        f"No effect of {policy} can be told in {window.place}: it would have had to {needed} of "
-        f"all {series}.",
-        f"Without it: {found}.",
+        f"No effect of {policy} was detected in {window.place}.",
+        f"These data could only detect an effect of {detectable:.0f}% of all {series} or more.",
+        f"Allowing for growth changing on its own, the estimate without it is {change}.",
     ]
 
 
@@ -78,10 +84,13 @@ def _papers_question(model: Model, window: Window, estimates: Estimates) -> str:
 
 def _beyond_chance(draws: Draws, is_clear: bool) -> Finding:
     if is_clear:
-        return True, "The change is larger than growth makes by itself nine times in ten."
+        return (
+            True,
+            "The 90% interval excludes zero, after allowing for growth changing on its own.",
+        )
     return False, (
-        "Growth often changes this much by itself. Fit this region with others that acted on "
-        "other dates, by joint."
+        "Growth often changes this much on its own. To detect a smaller effect, use the joint "
+        "model with regions that acted on other dates."
     )
 
 
@@ -120,26 +129,37 @@ def _testing(window: Window) -> list[str]:
 
 
 def _blocks(fit: Fit) -> tuple[list[Block], list[Block]]:
-    return [*_main_figure(fit), _fit_to_data(fit)], [*_reporting(fit), *_paper(fit)]
+    compartments = Block(
+        "Compartments",
+        "The people in each of the model's compartments. Most are not observed, so they rest on "
+        "the model's structure and priors as well as on the data.",
+        compartment_figures.fitted_compartments(fit),
+    )
+    return [*_main_figure(fit), _fit_to_data(fit)], [compartments, *_reporting(fit), *_paper(fit)]
 
 
 def _main_figure(fit: Fit) -> list[Block]:
-    draws, seed = draws_in(fit).some, fit.summary["settings"]["seed"]
+    draws = draws_in(fit).some
     if not has_headline(draws.model, draws.window):
         return []
-    arms, label, second = headline_arms(draws, seed), experiment_of(draws, Scenario()).label, None
+    seed = fit.summary["settings"]["seed"]
+    headline = experiment_of(draws, Scenario()).label
     if ATTRIBUTABLE in fit.summary["estimates"]:
-        label = "Without the " + ("reopening" if draws.window.reopen else "policy")
-        second = scenario_figures.Second("The papers' question", arms)
+        held = scenario_figures.Second(
+            scenario_figures.scenario_label(headline, "held"), headline_arms(draws, seed)
+        )
+        label = experiment_of(draws, without_policy(draws)).label
         arms = attributable_arms(draws, seed)
-    text = "Lines are medians, and the band holds 90% of simulated paths."
-    return [Block(text=text, figure=scenario_figures.arms_figure(draws, arms, label, (), second))]
+        figure = scenario_figures.arms_figure(draws, arms, label, second=held, baseline="trend")
+    else:
+        figure = scenario_figures.arms_figure(draws, headline_arms(draws, seed), headline)
+    return [Block(text="Lines are medians, and bands hold 90% of simulated paths.", figure=figure)]
 
 
 def _fit_to_data(fit: Fit) -> Block:
-    text = (
-        f"The fitted curve is off by {fit.summary['fit_error']['mape_pct']:.1f}% on an average day."
-    )
+    curve = "running total" if draws_in(fit).model.main.cumulative else "curve"
+    error = fit.summary["fit_error"]["mape_pct"]
+    text = f"The fitted {curve} has a mean absolute error of {error:.1f}%."
     if fit.summary["method"] != "point":
         text = f"The bands should hold about 90% of the reports. {text}"
     return Block("The fit", text, fit_figures.predictive(fit))
@@ -157,7 +177,7 @@ def _reporting(fit: Fit) -> list[Block]:
 
 
 def _paper(fit: Fit) -> list[Block]:
-    table, about = beside_paper(fit), about_of(fit)
+    table, about = beside_paper(fit), about_effects(fit)
     if table.empty:
         return []
     table = table.rename(index=about.label).set_axis(
@@ -165,7 +185,8 @@ def _paper(fit: Fit) -> list[Block]:
     )
     text = (
         f"The values of {about.paper} beside ours. The paper fits cumulative curves by least "
-        "squares, so some disagreement is expected; nothing here was tuned to match it."
+        "squares, so some disagreement is expected; nothing here was tuned to match it. Overlap "
+        "means only that our 90% interval meets the paper's interval or value."
     )
     return [
         Block(
@@ -186,8 +207,9 @@ BEFORE_AFTER = Design(
     moved_dates=by_days_moved,
     beyond_chance=_beyond_chance,
     assumptions=(
-        "Nothing else changed on that date, and growth would have gone on changing no more than in "
-        "the weeks before.",
+        "Nothing else changed on that date. Under the trend baseline, growth would have varied no "
+        "more than in the weeks before. Under the held baseline, transmission would not have "
+        "changed.",
     ),
     cautions=_cautions,
     fit_figure=fit_figures.predictive,

@@ -94,7 +94,7 @@ def _blocks(fit: Fit) -> tuple[list[Block], list[Block]]:
     blocks = [Block("The fit", "All regions together.", region_figures.totals_against_data(fit))]
     text, more = "Reports a day (dots), and the model's median with its 90% band (blue).", []
     if window.policies:
-        result = counterfactual_of(fit, Scenario(), paths=_PATHS)
+        result = counterfactual_of(fit, Scenario(), paths=_PATHS, in_full=False)
         arms = scenario_figures.arms_of(result)
         figure = scenario_figures.arms_figure(draws_in(fit), arms, result.label)
         blocks.insert(0, Block(text="All regions together, with a 90% band.", figure=figure))

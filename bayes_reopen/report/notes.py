@@ -1,0 +1,45 @@
+"""What a reader should know about one region's answer, once its fit is complete."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_reopen._words import people, spoken
+from bayes_reopen.checks.identifiability import uninformed_dependence
+from bayes_reopen.modelling.draws import in_all
+from bayes_reopen.report.sentences import rests_on_a_prior
+from bayes_reopen.results.fit import Fit, draws_in, tree_in
+from bayes_reopen.results.record import flattened, variable
+from bayes_reopen.scenarios.changes import has_headline
+from bayes_reopen.scenarios.estimands import headline_arms, quoted
+
+
+def answer_notes(fit: Fit) -> list[str]:
+    """Return any warning about the answer's priors, and how a projection compares with reports."""
+    draws = draws_in(fit)
+    if draws.window.is_panel or not has_headline(draws.model, draws.window):
+        return []
+    return [*_uninformed(fit), *_projection_against_reports(fit)]
+
+
+def _uninformed(fit: Fit) -> list[str]:
+    draws = draws_in(fit)
+    name = quoted(draws.model, fit.summary["derived"])
+    answer = flattened(tree_in(fit)["posterior"][variable(name)])
+    dependence = uninformed_dependence(fit, draws, answer)
+    return [rests_on_a_prior(fit, draws.model.outcome, dependence)] if dependence else []
+
+
+def _projection_against_reports(fit: Fit) -> list[str]:
+    draws = draws_in(fit).some
+    window = draws.window
+    series = draws.model.outcome
+    horizon = draws.model.questions.horizon(window)
+    reported = window.later.get(series, pd.Series()).get(pd.Timestamp(horizon))
+    if pd.isna(reported):
+        return []
+    totals = in_all(headline_arms(draws, fit.summary["settings"]["seed"]).factual[series])[:, -1]
+    return [
+        f"With no change in policy, the model projects {people(float(np.median(totals)))} "
+        f"{window.called(series)} by {spoken(horizon)}. The data, which were fitted only up to "
+        f"{spoken(window.end)}, report {reported:,.0f}."
+    ]

@@ -1,0 +1,30 @@
+"""A fit's compartments as labelled arrays. They are solved from the draws, and are never saved."""
+
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from bayes_reopen.modelling.draws import Draws
+
+
+def compartments_of(draws: Draws, chains: int) -> xr.Dataset:
+    """Return the people in each compartment by chain, draw, date and any group."""
+    # Each chunk is solved as a copy, so that only its compartments stay in memory.
+    chunks = [chunk if chunk is draws else dataclasses.replace(chunk) for chunk in draws.chunks()]
+    solved = []
+    while chunks:
+        solved.append(chunks.pop(0).compartments)
+
+    groups = draws.model.network.groups
+    dims = ("chain", "draw", "date", *groups)
+    variables = {}
+    for name in solved[0]:
+        people = np.concatenate([part[name] for part in solved])
+        variables[name] = (dims, people.reshape(chains, -1, *people.shape[1:]))
+    coords = {
+        "chain": np.arange(chains),
+        "draw": np.arange(len(draws) // chains),
+        "date": draws.window.table.index.to_numpy(),
+    }
+    return xr.Dataset(variables, coords | {name: list(labels) for name, labels in groups.items()})
