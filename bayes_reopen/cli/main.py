@@ -13,7 +13,7 @@ import typer
 
 from bayes_reopen.cli import ahead, asking, fitting
 from bayes_reopen.cli.printing import say
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, naming_flags
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -69,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _collect_garbage_rarely()
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), naming_flags():
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", aside=True)
             app(arguments, prog_name="bayes-reopen")
     except InputError as error:

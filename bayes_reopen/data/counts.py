@@ -2,39 +2,48 @@
 
 import dataclasses
 import datetime as dt
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import pandas as pd
 
 from bayes_reopen._words import counted
-from bayes_reopen.data.faults import Adjustment, repair
-from bayes_reopen.observation.diseases import SERIES, TESTS
+from bayes_reopen.data.completeness import Completeness
+from bayes_reopen.data.faults import repair
+from bayes_reopen.data.notices import Account, Adjustment
+from bayes_reopen.observation.diseases import CUMULATIVE, SERIES, TESTS
 
 UNNAMED = "Region"
 
 
-class Account(NamedTuple):
-    """What became of a file's `rows`, by reason, and which part each of its `columns` played."""
-
-    rows: dict[str, int]
-    columns: dict[str, str]
-
-    def __str__(self) -> str:
-        rows = "; ".join(f"{count:,} {reason}" for reason, count in self.rows.items())
-        columns = "; ".join(f"{header}: {part}" for header, part in self.columns.items())
-        return f"{counted(sum(self.rows.values()), 'row')}: {rows}.\nColumns: {columns}."
+class _Repaired(NamedTuple):
+    table: pd.DataFrame
+    adjustments: tuple[Adjustment, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Counts as reported, and as the models see them (`table`).
+    """One region's counts, both as they were reported and as the models see them (`table`).
 
-    `key` identifies a region of the public files, and is None for a user's own data. `location`
-    (latitude, longitude) and `group` tell a joint fit who its neighbours are. `disease` is
-    that of a public file. A hub's admissions are also under `cases`, and `cases_are` says so.
-    `increments` are the series that came as each period's count, and `account` is a user's file's.
+    Attributes:
+        region: The region's name.
+        reported: A row for each date with a report. Events are running totals.
+        source: The file's name, or the credit for a public file.
+        population: The number of people, if it is known.
+        key: What identifies the region in the public files. It is None for a user's data.
+        notes: The adjustments that were made while reading.
+        location: Latitude and longitude, which tell a joint fit who the neighbours are.
+        group: A label that the region shares with its neighbours.
+        disease: The disease of a public file.
+        cases_are: What the column `cases` really counts, if it is a copy of a hub's admissions.
+        increments: The series that came as each period's count.
+        repairs: Whether `table` repairs reporting faults.
+        account: What became of each row and column of a user's file.
+        warnings: Everything that was warned of while reading.
+        completeness: How complete each series' last periods are, if the data have versions.
+        incomplete_from: For each series whose last reports are left out of `table`, the first.
     """
 
     region: str
@@ -50,37 +59,51 @@ class Counts:
     increments: tuple[str, ...] = ()
     repairs: bool = True
     account: Account | None = None
-
-    @cached_property
-    def _repaired(self) -> tuple[pd.DataFrame, list[Adjustment]]:
-        daily = self.reported.asfreq("D")
-        table, adjustments = {}, list(self.notes)
-        for name in dict.fromkeys([*SERIES, TESTS, *map(str, daily)]):
-            if name in daily and daily[name].notna().any():
-                table[name] = daily[name]
-                if name in (*SERIES, TESTS) and self.repairs:
-                    kinds = {"cumulative": name != "hospitalized", "new": name in self.increments}
-                    table[name], made = repair(daily[name], **kinds)
-                    adjustments += made
-        return pd.DataFrame(table, index=daily.index).rename_axis("date"), adjustments
+    warnings: tuple[str, ...] = ()
+    completeness: Mapping[str, Completeness] = field(default_factory=dict)
+    incomplete_from: Mapping[str, dt.date] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row a day with reporting faults repaired; NaN where there was no report."""
-        return self._repaired[0].copy()
+        """A row a day, with reporting faults repaired and NaN where there was no report."""
+        return self._repaired.table.copy()
 
     @property
     def adjustments(self) -> tuple[Adjustment, ...]:
-        return tuple(self._repaired[1])
+        """Every change that was made on the way from the file to `table`."""
+        return self._repaired.adjustments
 
     def until(self, end: dt.date) -> "Counts":
-        """What was known on `end`: repairs are made again, from those reports alone."""
-        notes = tuple(note for note in self.notes if note.date <= end)
-        return dataclasses.replace(self, reported=self.reported[: pd.Timestamp(end)], notes=notes)
+        """Return the reports up to `end`. Repairs are made again, from those reports alone."""
+        return dataclasses.replace(
+            self,
+            reported=self.reported[: pd.Timestamp(end)],
+            notes=tuple(note for note in self.notes if note.date <= end),
+        )
+
+    @cached_property
+    def _repaired(self) -> _Repaired:
+        daily = self.reported.asfreq("D")
+        columns = {}
+        adjustments = list(self.notes)
+        for name in dict.fromkeys([*SERIES, TESTS, *map(str, daily)]):
+            if name not in daily or daily[name].isna().all():
+                continue
+            series = daily[name]
+            if name in self.incomplete_from:
+                series = series[series.index < pd.Timestamp(self.incomplete_from[name])]
+            if self.repairs and name in (*SERIES, TESTS):
+                series, repairs = repair(
+                    series, cumulative=name in (*CUMULATIVE, TESTS), new=name in self.increments
+                )
+                adjustments += repairs
+            columns[name] = series
+        table = pd.DataFrame(columns, index=daily.index).rename_axis("date")
+        return _Repaired(table, tuple(adjustments))
 
     def __repr__(self) -> str:
-        first, last = self.reported.index[[0, -1]]
+        dates = self.reported.index
         return (
-            f"<Counts of {self.region}: {', '.join(self.table)}; {first:%Y-%m-%d} to "
-            f"{last:%Y-%m-%d}; {counted(len(self.adjustments), 'adjustment')}>"
+            f"<Counts of {self.region}: {', '.join(self.table)}; {dates[0]:%Y-%m-%d} to "
+            f"{dates[-1]:%Y-%m-%d}; {counted(len(self.adjustments), 'adjustment')}>"
         )

@@ -4,14 +4,14 @@ A day without a usable report becomes NaN. The next report is then a total over 
 and the likelihood treats it as one.
 """
 
-import datetime as dt
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import counted
+from bayes_reopen.data.notices import OF_THE_REGION as OF_THE_REGION
+from bayes_reopen.data.notices import Adjustment
 
 _NEARBY = 7  # reports on either side that define the usual rate
 _LONGEST_SLIP = 5  # reports that may be set aside to undo a fall
@@ -22,17 +22,6 @@ _DUMP_LEAST_EXCESS = 30.0
 _TROUGH_SHARE = 0.5
 _LAST_FEW, _QUIET_DAYS = 3, 28
 _SILENT_COUNT = 30.0  # counts that a silence must have hidden to be taken for a halt
-
-
-OF_THE_REGION = "region"
-
-
-class Adjustment(NamedTuple):
-    """`series` is a column, "file", or `OF_THE_REGION` if the counts are not quite the place's."""
-
-    date: dt.date
-    series: str
-    what: str
 
 
 class _Reports:

@@ -9,6 +9,7 @@ from bayes_reopen._jax.compiled import is_ours
 from bayes_reopen._priors import Prior, describe, is_fixed
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.notices import collected_warnings
 from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.rates import Given
@@ -23,6 +24,7 @@ from bayes_reopen.modelling.constants import (
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.selection.panel import window_of_regions
 from bayes_reopen.modelling.selection.policy_dates import require_reopening
+from bayes_reopen.modelling.selection.provenance import with_provenance
 from bayes_reopen.modelling.selection.region import window_of_region
 from bayes_reopen.modelling.series import contradictions
 from bayes_reopen.modelling.validation.tracing import fingerprint, usage_of
@@ -50,10 +52,12 @@ def specified(
                 [(k, v if isinstance(v, str | float) else id(v)) for k, v in model.priors.items()]
             ),
         )
-    if isinstance(data, RegionSet):
-        window = window_of_regions(model, data, request)
-    else:
-        window = window_of_region(model, data, request)
+    with collected_warnings() as warned:
+        if isinstance(data, RegionSet):
+            window = window_of_regions(model, data, request)
+        else:
+            window = window_of_region(model, data, request)
+    window = with_provenance(window, data, request, warned)
     for text in contradictions(window):
         warnings.warn(text, stacklevel=2)
     found = adapted(model, window).with_priors(**priors or {})

@@ -14,10 +14,11 @@ import pandas as pd
 
 from bayes_reopen._arguments import DateLike, days, optional_date, require, require_list
 from bayes_reopen._words import identifier
-from bayes_reopen.data.counts import UNNAMED, Account
-from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.completeness import Completeness
+from bayes_reopen.data.counts import UNNAMED
 from bayes_reopen.data.files.options import Data
 from bayes_reopen.data.files.policy_files import read_policies
+from bayes_reopen.data.notices import Account, Adjustment
 from bayes_reopen.data.policies import Spell, policy_names
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.observation.diseases import Disease, find_disease, missing_name
@@ -146,6 +147,10 @@ class Window:
     assumed: bool = False
     account: Account | None = None
     left_out: int = 0  # regions with too few reports
+    warnings: tuple[str, ...] = ()  # all that was warned of while the data were read
+    policy_account: Account | None = None
+    # By series, how complete its last periods are. Only data with versions can say.
+    completeness: Mapping[str, Completeness] = dataclasses.field(default_factory=dict)
 
     @property
     def main(self) -> str:

@@ -11,8 +11,8 @@ import xarray as xr
 
 from bayes_reopen._arguments import optional_date
 from bayes_reopen._priors import resolve
-from bayes_reopen.data.counts import Account
-from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.completeness import Completeness
+from bayes_reopen.data.notices import Account, Adjustment
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.fitting.outcome import Outcome
 from bayes_reopen.modelling.draws import Arrays, Draws
@@ -190,4 +190,10 @@ def restored(tree: xr.DataTree, region: str, data: dict[str, Any]) -> Window:
         disease=Disease(**data["disease"]) if "disease" in data else find_disease(),
         account=Account(**data["account"]) if data.get("account") else None,
         assumed=data.get("disease_assumed", False),
+        warnings=tuple(data.get("warnings", ())),
+        policy_account=Account(**data["policy_account"]) if data.get("policy_account") else None,
+        completeness={
+            name: Completeness.from_saved(saved)
+            for name, saved in data.get("completeness", {}).items()
+        },
     )

@@ -59,7 +59,7 @@ def summarised(outcome: Outcome, settings: Settings) -> Summary:
     model, window = draws.model, draws.window
     estimates = {name: summarise(values) for name, values in outcome.quantities.scalars.items()}
     errors = fit_error(draws)
-    notes = list(outcome.notes)
+    notes = [*window.warnings, *outcome.notes]
     if errors["mape_pct"] > _MAPE_WORTH_SAYING:
         notes.append(
             f"The fitted total misses the data by {errors['mape_pct']:.0f}% on an average day, "
@@ -123,4 +123,9 @@ def described_window(window: Window) -> dict[str, Any]:
         "account": window.account and window.account._asdict(),
         "disease": dataclasses.asdict(window.disease),
         "disease_assumed": window.assumed,
+        "warnings": list(window.warnings),
+        "policy_account": window.policy_account and window.policy_account._asdict(),
+        "completeness": {
+            name: dataclasses.asdict(record) for name, record in window.completeness.items()
+        },
     }
