@@ -94,11 +94,18 @@ def server(monkeypatch):
             if fault == "slow":
                 time.sleep(0.6)
                 return
+            tag = f'"{hash(httpd.content)}"'
+            if not fault and self.headers.get("If-None-Match") == tag:
+                httpd.unchanged += 1
+                self.send_response(304)
+                self.end_headers()
+                return
             if isinstance(fault, tuple):
                 self.send_response(429)
                 self.send_header(*fault)
             else:
                 self.send_response(500 if fault == "error" else 200)
+            self.send_header("ETag", tag)
             self.send_header("Content-Length", str(len(httpd.content)))
             self.end_headers()
             self.wfile.write(
@@ -111,6 +118,7 @@ def server(monkeypatch):
     httpd = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     httpd.script, httpd.requests, httpd.url = [], 0, f"http://127.0.0.1:{httpd.server_port}/a.csv"
     httpd.content = CONTENT
+    httpd.unchanged = 0
     threading.Thread(
         target=httpd.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True
     ).start()

@@ -106,7 +106,14 @@ def backtest(
     settings: dict[str, Any] = {"method": method, "draws": draws, "seed": seed, "solver": solver}
     settings |= {"weeks": weeks, "scores": scores, "priors": o.pairs(prior, "--prior")}
     with progress_bar() as progress:
-        summary, rows = run(found, data, cutoff or (), progress=progress, **settings, **vars(place))
+        summary, rows = run(
+            found,
+            data,
+            cutoff or (),
+            progress=progress,
+            **settings,
+            **reading.window_options(place),
+        )
     show(summary)
     tables = (summary.reset_index(), rows)
     wrote(

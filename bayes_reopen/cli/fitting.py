@@ -48,7 +48,12 @@ def fit(
     given = reading.counts_or_name(region or [], bool(found.for_regions), place.disease)
     spelling = {"date_order": reading.date_order, "encoding": reading.encoding}
     found, window = prepare(
-        found, given, o.pairs(prior, "--prior"), vars(place), settings.method, **spelling
+        found,
+        given,
+        o.pairs(prior, "--prior"),
+        reading.window_options(place),
+        settings.method,
+        **spelling,
     )
     suffix = "" if settings.method == "nuts" else f"-{settings.method}"
     folder = out or o.OUT / f"{slug(found.name)}-{slug(window.region.removeprefix('the '))}{suffix}"
@@ -92,12 +97,19 @@ def data(
     *,
     reading: o.ReadOptions,
     disease: Annotated[str | None, typer.Option(help="Whose public files to read.")] = None,
+    policies: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Print this file's policies in place of the counts."),
+    ] = None,
 ) -> None:
     """Print the counts as the models see them, as CSV. What became of each row goes to
     standard error.
     """
     from bayes_reopen.observation.diseases import SERIES, SIGNALS
 
+    if policies:
+        _print_policies(policies, region, reading, disease)
+        return
     found = reading.load(region, disease)
     table = found.table.dropna(how="all").convert_dtypes().reset_index()
     typer.echo(csv_text(table), nl=False)
@@ -107,6 +119,31 @@ def data(
         say("No column is taken for counts. To name one, add --column new_cases=NAME.", aside=True)
     for item in found.adjustments:
         say(f"{item.date} {item.series}: {item.what}", aside=True)
+
+
+def _print_policies(
+    path: Path, region: str | None, reading: o.ReadOptions, disease: str | None
+) -> None:
+    """Print the spells as they were read or, given counts too, as a fit would take them."""
+    import pandas as pd
+
+    from bayes_reopen.data.files.policy_files import read_policy_file
+    from bayes_reopen.data.policies import RegionSet, Spell, assigned
+
+    columns = reading.columns_of(policies=True)
+    file = read_policy_file(path, columns, reading.date_order, reading.encoding)
+    spells = list(file.spells)
+    loaded = None
+    if region or reading.data:
+        loaded = reading.counts_or_name([region] if region else [], True, disease)
+    if isinstance(loaded, RegionSet):
+        spells = assigned(file, loaded.regions)
+    typer.echo(csv_text(pd.DataFrame(spells, columns=Spell._fields)), nl=False)
+    say(str(file.account), aside=True)
+    for fault in file.faults:
+        say(f"{'Not used' if loaded else 'Error'}: {fault.message}", aside=True)
+    if file.faults and not loaded:
+        raise typer.Exit(2)
 
 
 def regions(

@@ -131,7 +131,11 @@ class ReadOptions:
     ] = None
     column: Annotated[
         list[str] | None,
-        _option("Map a column, such as cases=Infections. Repeatable.", _READING, "ROLE=NAME"),
+        _option(
+            "Map a column, such as cases=Infections, or level=Status in the policies. Repeatable.",
+            _READING,
+            "ROLE=NAME",
+        ),
     ] = None
     date_order: Annotated[
         str | None, _option("For dates such as 01/02/2020.", _READING, "dmy|mdy|ymd")
@@ -158,6 +162,24 @@ class ReadOptions:
     no_repairs: Annotated[
         bool, _option("Take running totals as they are.", _READING, "", "--no-repairs")
     ] = False
+    as_of: Annotated[
+        str | None, _option("Take data with versions as they stood on this date.", _READING, "DATE")
+    ] = None
+    keep_last_reports: Annotated[
+        bool,
+        _option("Keep last reports that look incomplete.", _READING, "", "--keep-last-reports"),
+    ] = False
+
+    def columns_of(self, *, policies: bool) -> dict[str, str]:
+        """Return what `--column` says of the file of policies, or else of the file of counts."""
+        from bayes_reopen.data.files.policy_table import POLICY_ROLES
+
+        columns = pairs(self.column, "--column")
+        return {role: name for role, name in columns.items() if (role in POLICY_ROLES) == policies}
+
+    def window_options(self, place: "Place") -> dict[str, Any]:
+        """Return the arguments of `fit` that describe the window."""
+        return vars(place) | {"policy_columns": self.columns_of(policies=True)}
 
     def load(self, region: str | None, disease: str | None = None) -> "Counts":
         from bayes_reopen.data.load import load
@@ -174,7 +196,7 @@ class ReadOptions:
             with progress_bar() as progress:
                 return load_set(words, disease=disease, progress=progress, **self._options())
         region = " ".join(words) or None
-        return self.load(region, disease) if any(vars(self).values()) else region
+        return self.load(region, disease) if self._options() != ReadOptions()._options() else region
 
     def versions(self, words: list[str], disease: str | None) -> Any:
         """Many regions, as they stood on any date."""
@@ -189,7 +211,8 @@ class ReadOptions:
         ):
             where[name].append(value)
         options |= {"where": dict(where) or None, "repairs": not options.pop("no_repairs")}
-        return {"columns": pairs(options.pop("column"), "--column")} | options
+        del options["column"]
+        return {"columns": self.columns_of(policies=False)} | options
 
 
 @dataclass(frozen=True)

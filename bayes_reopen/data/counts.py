@@ -44,6 +44,8 @@ class Counts:
         warnings: Everything that was warned of while reading.
         completeness: How complete each series' last periods are, if the data have versions.
         incomplete_from: For each series whose last reports are left out of `table`, the first.
+        shared_peaks: For each series, the dates on which most regions of the file peak.
+        regions_in_source: All the regions of the user's file, whether or not they were loaded.
     """
 
     region: str
@@ -62,6 +64,8 @@ class Counts:
     warnings: tuple[str, ...] = ()
     completeness: Mapping[str, Completeness] = field(default_factory=dict)
     incomplete_from: Mapping[str, dt.date] = field(default_factory=dict)
+    shared_peaks: Mapping[str, frozenset[dt.date]] = field(default_factory=dict)
+    regions_in_source: frozenset[str] = frozenset()
 
     @property
     def table(self) -> pd.DataFrame:
@@ -94,7 +98,10 @@ class Counts:
                 series = series[series.index < pd.Timestamp(self.incomplete_from[name])]
             if self.repairs and name in (*SERIES, TESTS):
                 series, repairs = repair(
-                    series, cumulative=name in (*CUMULATIVE, TESTS), new=name in self.increments
+                    series,
+                    cumulative=name in (*CUMULATIVE, TESTS),
+                    new=name in self.increments,
+                    peaks=self.shared_peaks.get(name, ()),
                 )
                 adjustments += repairs
             columns[name] = series

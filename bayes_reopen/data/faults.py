@@ -1,61 +1,82 @@
 """General rules for reporting faults. Each keeps the latest total and says what it changed.
 
-A day without a usable report becomes NaN. The next report is then a total over several days,
-and the likelihood treats it as one.
+A day without a usable report becomes NaN. The next report is then a total over several days, and
+the likelihood treats it as one.
 """
 
-from collections.abc import Mapping
+import datetime as dt
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Int
 
 from bayes_reopen._words import counted
 from bayes_reopen.data.notices import OF_THE_REGION as OF_THE_REGION
 from bayes_reopen.data.notices import Adjustment
+from bayes_reopen.errors import option
 
-_NEARBY = 7  # reports on either side that define the usual rate
-_LONGEST_SLIP = 5  # reports that may be set aside to undo a fall
-_LONGEST_ROUTINE_GAP = 14
-_IMPLAUSIBLE = 7.0  # minus the log of a chance of about 1 in 1,000
-_DUMP_TIMES_USUAL = 6.0
-_DUMP_LEAST_EXCESS = 30.0
+# The reports on either side of one that define the usual rate.
+NEARBY_REPORTS = 7
+# The most reports that may be set aside to undo a fall.
+_LONGEST_SLIP = 5
+_LONGEST_ROUTINE_GAP_DAYS = 14
+# Minus the log of a chance of about 1 in 1,000.
+_IMPLAUSIBLE = 7.0
+_BACKLOG_TIMES_USUAL = 6.0
+_BACKLOG_LEAST_EXCESS = 30.0
+# A whole week this many times its busier neighbour may still be the peak of a fast outbreak.
+_PEAK_TIMES_NEIGHBOUR = 4.0
 _TROUGH_SHARE = 0.5
-_LAST_FEW, _QUIET_DAYS = 3, 28
-_SILENT_COUNT = 30.0  # counts that a silence must have hidden to be taken for a halt
+_LAST_FEW_CASES = 3
+_QUIET_DAYS = 28
+# The count that a silence must have hidden for it to be taken as a halt in reporting.
+_LEAST_HIDDEN_COUNT = 30.0
 
 
 class _Reports:
-    """The reported days of one cumulative series, while they are repaired."""
+    """The reported days of one series and their totals, which the rules change in place."""
 
     def __init__(self, series: pd.Series) -> None:
-        self.name, self.dates = str(series.name), series.index
         values = series.to_numpy(float)
-        self.day = np.flatnonzero(~np.isnan(values))
-        self.total = values[self.day]
-        self.made: list[Adjustment] = []
+        self.name = str(series.name)
+        self.calendar = series.index
+        self.day: Int[np.ndarray, " report"] = np.flatnonzero(~np.isnan(values))
+        self.total: Float[np.ndarray, " report"] = values[self.day]
+        self.adjustments: list[Adjustment] = []
 
-    def note(self, index: int, what: str) -> None:
-        self.made.append(Adjustment(self.dates[self.day[index]].date(), self.name, what))
+    def date(self, report: int) -> dt.date:
+        return self.calendar[self.day[report]].date()
 
-    def keep(self, mask: np.ndarray) -> None:
-        self.day, self.total = self.day[mask], self.total[mask]
+    def note(self, report: int, what: str) -> None:
+        self.adjustments.append(Adjustment(self.date(report), self.name, what))
 
-    def rate_before(self, index: int) -> float:
-        return self._rate(max(index - _NEARBY, 0), index)
+    def keep(self, chosen: np.ndarray) -> None:
+        self.day = self.day[chosen]
+        self.total = self.total[chosen]
 
-    def rate_after(self, index: int) -> float:
-        return self._rate(index, min(index + _NEARBY, len(self.day) - 1))
+    def rate_before(self, report: int) -> float:
+        return self._daily_rate(max(report - NEARBY_REPORTS, 0), report)
 
-    def _rate(self, first: int, last: int) -> float:
-        days = self.day[last] - self.day[first]
-        return max(self.total[last] - self.total[first], 0.0) / days if days else 0.0
+    def rate_after(self, report: int) -> float:
+        return self._daily_rate(report, min(report + NEARBY_REPORTS, len(self.day) - 1))
+
+    def _daily_rate(self, first: int, last: int) -> float:
+        n_days = self.day[last] - self.day[first]
+        return max(self.total[last] - self.total[first], 0.0) / n_days if n_days else 0.0
 
 
 def repair(
-    series: pd.Series, *, cumulative: bool, new: bool = False
+    series: pd.Series, *, cumulative: bool, new: bool = False, peaks: Collection[dt.date] = ()
 ) -> tuple[pd.Series, list[Adjustment]]:
-    """`series` has a row a day. If it came as `new` counts, they mean what they say, but for
-    negative ones and the zeros of regular days off.
+    """Return the series with its reporting faults repaired, and the adjustments that were made.
+
+    Args:
+        series: A row a day, with NaN where there was no report.
+        cumulative: Whether it is a running total, and not a number of people in a state.
+        new: Whether it came as each period's count. Those mean what they say, except for negative
+            ones and the zeros of regular days off.
+        peaks: The dates on which other regions peak too, so that a high count is not a backlog.
     """
     reports = _Reports(series)
     if new:
@@ -63,186 +84,235 @@ def repair(
         _merge_silent_days(reports, days_off(series.diff() == 0).to_numpy()[reports.day])
     elif cumulative:
         _note_gaps(reports)
-        for rule in (_drop_zeros, _undo_falls, _merge_silent_days, _spread_dumps):
-            rule(reports)
+        _drop_zero_totals(reports)
+        _undo_falls(reports)
+        _merge_silent_days(reports, np.ones(len(reports.day), bool))
+        _spread_backlogs(reports, peaks)
     else:
         _note_gaps(reports)
         _drop_empty_wards(reports)
     values = np.full(len(series), np.nan)
     values[reports.day] = np.round(reports.total)
-    return pd.Series(values, series.index), sorted(reports.made)
+    return pd.Series(values, series.index), sorted(reports.adjustments)
 
 
-def days_off(silent: pd.Series) -> pd.Series:
-    """Of the days without counts, those that recur: in two of the four nearest weeks too, and not
-    as part of a whole week of them.
+def days_off(is_silent: pd.Series) -> pd.Series:
+    """Return which of the days without counts recur on their weekday.
+
+    Such a day is silent in two of the four nearest weeks too, and is not in a wholly silent week.
     """
-    daily = silent.asfreq("D", fill_value=False)
-    if len(daily) > 2 * len(silent):  # weekly or monthly reports
-        return silent & False
-    whole = daily.rolling(7).sum().eq(7)[::-1].rolling(7, min_periods=1).sum()[::-1] > 0
-    daily &= ~whole
-    nearby = sum(daily.shift(7 * weeks, fill_value=False).astype(int) for weeks in (-2, -1, 1, 2))
-    return (daily & (nearby >= 2))[silent.index]
+    daily = is_silent.asfreq("D", fill_value=False)
+    if len(daily) > 2 * len(is_silent):  # weekly or monthly reports
+        return is_silent & False
+    ends_silent_week = daily.rolling(7).sum().eq(7)
+    is_in_silent_week = ends_silent_week[::-1].rolling(7, min_periods=1).sum()[::-1] > 0
+    daily &= ~is_in_silent_week
+    n_nearby = sum(daily.shift(7 * weeks, fill_value=False).astype(int) for weeks in (-2, -1, 1, 2))
+    return (daily & (n_nearby >= 2))[is_silent.index]
 
 
-def often_falls(values: np.ndarray) -> bool:
-    """Like each period's count: far more than the revisions of a running total would."""
+def often_falls(values: Float[np.ndarray, " report"]) -> bool:
+    """Return whether the values fall like each period's count, far more than revisions would."""
     values = values[np.argmax(values > 0) :]
-    steps, peak = np.diff(values), values.max(initial=0)
-    falls, heights = -steps[steps < 0], values[:-1][steps < 0]
-    is_usual = len(falls) > max(0.1 * len(steps), 1) and np.median(falls / heights.clip(1)) > 0.02
-    loses_all = falls.sum() > 1.5 * peak + 5 and len(falls) > 1
-    return bool((is_usual and len(falls) > min(0.3 * len(steps), 2)) or loses_all)
+    steps = np.diff(values)
+    falls = -steps[steps < 0]
+    if len(falls) < 2:
+        return False
+    fall_shares = falls / values[:-1][steps < 0].clip(1)
+    are_frequent = len(falls) > max(0.1 * len(steps), min(0.3 * len(steps), 2))
+    lose_everything = falls.sum() > 1.5 * values.max(initial=0) + 5
+    return bool((are_frequent and np.median(fall_shares) > 0.02) or lose_everything)
 
 
 def running_total(columns: Mapping[str, pd.Series] | pd.DataFrame, name: str) -> pd.Series | None:
-    """Events so far. They are daily if the name starts with `new_`, or if they often fall."""
-    found = next(
-        (k for k in (name, f"new_{name}", name.removeprefix("new_")) if k in columns), None
-    )
-    if found is None:
+    """Return the events so far, from the column called `name` with or without `new_` before it.
+
+    The column is added up if its name starts with `new_`, or if it often falls.
+    """
+    spellings = (name, f"new_{name}", name.removeprefix("new_"))
+    key = next((spelling for spelling in spellings if spelling in columns), None)
+    if key is None:
         return None
-    series = columns[found].rename(name)
-    is_daily = found.startswith("new_") or often_falls(series.dropna().to_numpy())
+    series = columns[key].rename(name)
+    is_daily = key.startswith("new_") or often_falls(series.dropna().to_numpy())
     return series.cumsum().clip(lower=0) if is_daily else series
 
 
-def _runs(mask: np.ndarray) -> list[tuple[int, int]]:
-    """The start and stop of each stretch of True."""
+def runs_of(mask: Bool[np.ndarray, " position"]) -> list[tuple[int, int]]:
+    """Return the start and the stop of each stretch of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
 def _note_gaps(reports: _Reports) -> None:
     steps = np.diff(reports.day)
-    usual = np.median(steps) if len(steps) else 1  # a weekly series has no gaps between its weeks
-    gaps = (np.round(steps / usual) - 1).clip(0)
-    if gaps.any():
+    usual_step = np.median(steps) if len(steps) else 1
+    n_skipped = (np.round(steps / usual_step) - 1).clip(0)
+    if n_skipped.any():
         reports.note(
-            int(np.argmax(gaps > 0)) + 1,
-            f"no report on {counted(gaps.sum(), 'date')}, the first just before this one; "
-            "nothing is filled in",
+            int(np.argmax(n_skipped > 0)) + 1,
+            f"There is no report on {counted(n_skipped.sum(), 'date')}, the first of them just "
+            "before this one. Nothing was filled in.",
         )
-    if (silent := len(reports.dates) - 1 - reports.day[-1]) >= usual:
-        reports.note(-1, f"the series stops here, {counted(silent, 'day')} before the others")
+    days_early = len(reports.calendar) - 1 - reports.day[-1]
+    if days_early >= usual_step:
+        reports.note(-1, f"The series stops here, {counted(days_early, 'day')} before the others.")
 
 
-def _drop_zeros(reports: _Reports) -> None:
-    lost = (reports.total == 0) & (np.maximum.accumulate(reports.total) > 0)
-    for start, stop in _runs(lost):
+def _drop_zero_totals(reports: _Reports) -> None:
+    is_lost = (reports.total == 0) & (np.maximum.accumulate(reports.total) > 0)
+    for start, stop in runs_of(is_lost):
         reports.note(
-            start, f"the total drops to zero for {counted(stop - start, 'report')}; set aside"
+            start, f"The total dropped to zero, so {_were(stop - start, 'report')} set aside."
         )
-    reports.keep(~lost)
+    reports.keep(~is_lost)
 
 
 def _drop_empty_wards(reports: _Reports) -> None:
-    lost = np.zeros(len(reports.day), bool)
-    for start, stop in _runs(reports.total == 0):
-        if start and reports.total[start - 1] >= _SILENT_COUNT:
-            lost[start:stop] = True
+    is_lost = np.zeros(len(reports.day), bool)
+    for start, stop in runs_of(reports.total == 0):
+        if start and reports.total[start - 1] >= _LEAST_HIDDEN_COUNT:
+            is_lost[start:stop] = True
             reports.note(
-                start, f"drops to zero at once, for {counted(stop - start, 'report')}; set aside"
+                start,
+                f"The number fell to zero at once, so {_were(stop - start, 'report')} set aside.",
             )
-    reports.keep(~lost)
+    reports.keep(~is_lost)
+
+
+def _were(count: int, noun: str) -> str:
+    return f"{counted(count, noun)} {'was' if count == 1 else 'were'}"
 
 
 def _undo_falls(reports: _Reports) -> None:
-    """A brief slip is set aside. A lasting fall is a revision of all earlier counts."""
-    total, kept, index = reports.total, [0], 1
-    while index < len(total):
-        fall = total[kept[-1]] - total[index]
+    """Set a brief slip aside, and treat a lasting fall as a revision of all earlier counts."""
+    total = reports.total
+    kept = [0]
+    report = 1
+    while report < len(total):
+        previous = kept[-1]
+        fall = total[previous] - total[report]
         if fall <= 0:
-            kept.append(index)
-            index += 1
+            kept.append(report)
+            report += 1
             continue
-        too_high = int((total[kept[-_LONGEST_SLIP - 1 :]] > total[index]).sum())
-        recovered = total[index : index + _LONGEST_SLIP + 1] >= total[kept[-1]]
-        too_low = int(recovered.argmax()) if recovered.any() else _LONGEST_SLIP + 1
-        span = (kept[-1], index + too_low)
-        if too_high < too_low:
-            span = (kept[max(len(kept) - too_high - 1, 0)], index)
-        if min(too_high, too_low) > _LONGEST_SLIP or _is_trough(reports, *span):
-            # A revision often ends a pause in reporting, in which counts went on.
-            last = next(k for k in kept if total[k] == total[kept[-1]])
-            if reports.day[kept[-1]] - reports.day[last] > _LONGEST_ROUTINE_GAP:
-                last = kept[-1]
-            days = reports.day[index] - reports.day[last]
-            factor = total[index] / (total[last] + days * reports.rate_before(last))
-            total[:index] *= factor
-            reports.note(index, f"falls by {fall:,.0f}; earlier totals scaled by {factor:.3f}")
-        elif too_low <= too_high:
-            reports.note(index, f"falls by {fall:,.0f}; {counted(too_low, 'low report')} set aside")
-            index += too_low
+
+        # Either the last few reports were too high, or the next few are too low.
+        n_high = int((total[kept[-_LONGEST_SLIP - 1 :]] > total[report]).sum())
+        has_recovered = total[report : report + _LONGEST_SLIP + 1] >= total[previous]
+        n_low = int(has_recovered.argmax()) if has_recovered.any() else _LONGEST_SLIP + 1
+        if n_high < n_low:
+            around_slip = (kept[max(len(kept) - n_high - 1, 0)], report)
         else:
+            around_slip = (previous, report + n_low)
+
+        finding = f"The total fell by {fall:,.0f}"
+        if min(n_high, n_low) > _LONGEST_SLIP or _is_trough(reports, *around_slip):
+            factor = _revision_factor(reports, kept, report)
+            total[:report] *= factor
             reports.note(
-                index, f"falls by {fall:,.0f}; {counted(too_high, 'high report')} set aside"
+                report,
+                f"{finding}, which was treated as a revision: earlier totals were multiplied by "
+                f"{factor:.3f}.",
             )
-            kept[-too_high:] = [index]
-            index += 1
+        elif n_low <= n_high:
+            reports.note(report, f"{finding}, so {_were(n_low, 'low report')} set aside.")
+            report += n_low
+        else:
+            reports.note(report, f"{finding}, so {_were(n_high, 'high report')} set aside.")
+            kept[-n_high:] = [report]
+            report += 1
     reports.keep(np.array(kept))
 
 
+def _revision_factor(reports: _Reports, kept: list[int], revised: int) -> float:
+    """Return the factor on earlier totals that leaves the usual rate up to the revised report."""
+    # A revision often ends a pause in reporting, during which the counts went on.
+    last_rise = next(report for report in kept if reports.total[report] == reports.total[kept[-1]])
+    if reports.day[kept[-1]] - reports.day[last_rise] > _LONGEST_ROUTINE_GAP_DAYS:
+        last_rise = kept[-1]
+    n_days = reports.day[revised] - reports.day[last_rise]
+    unrevised = reports.total[last_rise] + n_days * reports.rate_before(last_rise)
+    return reports.total[revised] / unrevised
+
+
 def _is_trough(reports: _Reports, first: int, last: int) -> bool:
-    """Whether the counts between two reports are far below those on both sides.
+    """Return whether the counts between two reports are far below those on both sides.
 
     After a slip the total catches up. After a revision it only grows past its old value.
     """
-    usual = reports.rate_before(first)
+    usual_rate = reports.rate_before(first)
     if last + 1 < len(reports.day):
-        usual = min(usual, reports.rate_after(last))
-    expected = usual * (reports.day[last] - reports.day[first])
+        usual_rate = min(usual_rate, reports.rate_after(last))
+    expected = usual_rate * (reports.day[last] - reports.day[first])
     count = reports.total[last] - reports.total[first]
-    return count < _TROUGH_SHARE * expected and expected - count >= _SILENT_COUNT
+    return count < _TROUGH_SHARE * expected and expected - count >= _LEAST_HIDDEN_COUNT
 
 
-def _merge_silent_days(reports: _Reports, allowed: np.ndarray | bool = True) -> None:
-    """An unchanged total is a missing report, where `allowed`, when chance cannot explain it."""
-    total, day = reports.total, reports.day
-    silent = np.zeros(len(day), bool)
-    for start, stop in _runs((np.diff(total, prepend=np.nan) == 0) & allowed):
-        days = day[stop - 1] - day[start - 1]
-        hidden = days * reports.rate_before(start - 1)
+def _merge_silent_days(reports: _Reports, may_be_silent: Bool[np.ndarray, " report"]) -> None:
+    """Take an unchanged total as a missing report, where chance cannot explain it."""
+    total = reports.total
+    day = reports.day
+    is_silent = np.zeros(len(day), bool)
+    for start, stop in runs_of((np.diff(total, prepend=np.nan) == 0) & may_be_silent):
+        silent_days = day[stop - 1] - day[start - 1]
+        is_routine = silent_days <= _LONGEST_ROUTINE_GAP_DAYS
+        hides_many = silent_days * reports.rate_before(start - 1) >= _LEAST_HIDDEN_COUNT
         # An outbreak that has faded to its last few cases may well have none.
-        has_faded = start > 1 and 0 <= total[start - 1] - total[start - 2] <= _LAST_FEW
-        if total[start] == 0 or (has_faded and days > _LONGEST_ROUTINE_GAP):
+        has_faded = start > 1 and 0 <= total[start - 1] - total[start - 2] <= _LAST_FEW_CASES
+        if total[start] == 0 or (has_faded and not is_routine):
             continue
         if stop == len(day):
-            if hidden >= _SILENT_COUNT:
-                silent[start:] = True
+            if hides_many:
+                is_silent[start:] = True
                 reports.note(
-                    start, f"unchanged for the last {counted(days, 'day')}; taken as not reported"
+                    start,
+                    f"The total is unchanged for the last {counted(silent_days, 'day')}, which "
+                    "were taken as not reported. If there were no events, add "
+                    f"{option('repairs', False)}.",
                 )
             continue
-        # The chance that every count of the stretch fell in its last part.
-        count, whole = total[stop] - total[start], day[stop] - day[start - 1]
-        surprise = count * np.log(whole / (whole - days))
-        if surprise > _IMPLAUSIBLE and (days <= _LONGEST_ROUTINE_GAP or hidden >= _SILENT_COUNT):
-            silent[start:stop] = True
-            reports.note(stop, f"{count:,.0f} after no change; taken as the total of {whole} days")
-    reports.keep(~silent)
+        # Minus the log of the chance that every count of the stretch fell in its last part.
+        count = total[stop] - total[start]
+        all_days = day[stop] - day[start - 1]
+        surprise = count * np.log(all_days / (all_days - silent_days))
+        if surprise > _IMPLAUSIBLE and (is_routine or hides_many):
+            is_silent[start:stop] = True
+            reports.note(
+                stop,
+                f"A count of {count:,.0f} came after no change, and was taken as the total of "
+                f"{all_days} days.",
+            )
+    reports.keep(~is_silent)
 
 
-def _spread_dumps(reports: _Reports) -> None:
-    """A backlog belongs to the past, in proportion to what was reported then."""
+def _spread_backlogs(reports: _Reports, peaks: Collection[dt.date]) -> None:
+    """Give a backlog to the past, in proportion to what was reported then."""
     days = np.diff(reports.day)
     counts = np.diff(reports.total)
     rates = counts / days
-    for index in (np.flatnonzero(counts[3:] >= _DUMP_LEAST_EXCESS) + 3).tolist():
-        before = rates[max(index - _NEARBY, 0) : index]
-        after = rates[index + 1 : index + 1 + _NEARBY]
-        # The busier side, so that the start of a real surge is not taken for a backlog.
-        usual = days[index] * max(before.mean(), after.mean() if len(after) else 0.0)
-        excess, earlier = counts[index] - usual, reports.total[index]
-        is_dump = counts[index] > _DUMP_TIMES_USUAL * usual and excess >= _DUMP_LEAST_EXCESS
-        # After weeks with next to none, this is a new outbreak, and no part of the last.
-        lately = reports.total[np.searchsorted(reports.day, reports.day[index] - _QUIET_DAYS)]
-        if is_dump and 2 * earlier > excess and earlier - lately > _LAST_FEW:
-            reports.total[: index + 1] *= 1 + excess / earlier
-            rates[index] = usual / days[index]
-            reports.note(
-                index + 1,
-                f"{counts[index]:,.0f} at once where about {usual:,.0f} is usual; "
-                "the excess is spread over earlier dates",
-            )
+    is_weekly = len(days) > 0 and np.median(days) >= 7
+    for period in (np.flatnonzero(counts[3:] >= _BACKLOG_LEAST_EXCESS) + 3).tolist():
+        before = rates[max(period - NEARBY_REPORTS, 0) : period]
+        after = rates[period + 1 : period + 1 + NEARBY_REPORTS]
+        # The busier side is used, so that the start of a real surge is not taken for a backlog.
+        usual = days[period] * max(before.mean(), after.mean() if len(after) else 0.0)
+        excess = counts[period] - usual
+        if counts[period] <= _BACKLOG_TIMES_USUAL * usual or excess < _BACKLOG_LEAST_EXCESS:
+            continue
+        # In weekly data, the nearby reports can span a whole outbreak.
+        has_shoulders = rates[period] < _PEAK_TIMES_NEIGHBOUR * max([before[-1], *after[:1]])
+        if (is_weekly and has_shoulders) or reports.date(period + 1) in peaks:
+            continue
+        # After weeks with next to no cases, this is a new outbreak and no part of the last.
+        earlier = reports.total[period]
+        weeks_ago = np.searchsorted(reports.day, reports.day[period] - _QUIET_DAYS)
+        if 2 * earlier <= excess or earlier - reports.total[weeks_ago] <= _LAST_FEW_CASES:
+            continue
+        reports.total[: period + 1] *= 1 + excess / earlier
+        rates[period] = usual / days[period]
+        reports.note(
+            period + 1,
+            f"A count of {counts[period]:,.0f} came at once where about {usual:,.0f} is usual. "
+            "The excess was treated as a backlog, and spread over earlier dates.",
+        )

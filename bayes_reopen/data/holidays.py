@@ -22,9 +22,9 @@ _UNITED_STATES = [
 
 
 def days_off(first: pd.Timestamp, last: pd.Timestamp, *, american: bool) -> list[pd.Timestamp]:
-    """Outside the US, only those that most of Europe and the Americas share."""
+    """Return the US's holidays, or else those that most of Europe and the Americas share."""
     rules = _EVERYWHERE + (_UNITED_STATES if american else _ELSEWHERE)
-    found = [day for rule in rules for day in rule.dates(first, last)]
+    holidays = [day for rule in rules for day in rule.dates(first, last)]
     if american:  # the Friday after Thanksgiving
-        found += list(holiday.USThanksgivingDay.dates(first, last) + pd.Timedelta(days=1))
-    return sorted(found)
+        holidays += list(holiday.USThanksgivingDay.dates(first, last) + pd.Timedelta(days=1))
+    return sorted(holidays)

@@ -1,73 +1,78 @@
-"""Sets of regions by what a person would type."""
+"""Sets of regions, by what a person would type."""
 
+import dataclasses
 import datetime as dt
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from bayes_reopen._words import in_words
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.names import normalised
+from bayes_reopen.data.notices import warn
 from bayes_reopen.data.policies import RegionSet
-from bayes_reopen.data.regions import STATE_FIPS, counties_of, find_region, normalised
+from bayes_reopen.data.regions import counties_of, find_region
 from bayes_reopen.data.sources import cusp, europe
-from bayes_reopen.data.sources.hubs import hub_states
 from bayes_reopen.data.sources.public import load_public
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.states import STATE_FIPS
+from bayes_reopen.errors import InputError, option
 
+US_STATES = "the US states"
 _STUDIES = {"brauner": europe.brauner, "sharma": europe.sharma}
-_LAST_STATE_FIPS = "56"
+_LAST_STATE_FIPS = "56"  # territories come after it
 # Before April, growth in the counts is mostly growth in testing.
 _US_START = dt.date(2020, 4, 1)
 _MOST_NAMED = 3
 
 
+def means_all_states(names: Sequence[str]) -> bool:
+    """Return whether the names are the set `us-states`."""
+    return normalised(" ".join(names)) == "us states"
+
+
 def public_set(names: Sequence[str], source: str | None) -> RegionSet:
+    """Return a study's regions, all the states, a state's counties, or the regions listed."""
     query = normalised(" ".join(names))
     if query in _STUDIES:
         return _STUDIES[query]()
-    if query == "us states":
-        states = [name for name, code in STATE_FIPS.items() if code <= _LAST_STATE_FIPS]
-        return set_of([load_public(name, source or "jhu") for name in states], "the US states")
+    if means_all_states(names):
+        states = [name for name, fips in STATE_FIPS.items() if fips <= _LAST_STATE_FIPS]
+        return set_of([load_public(state, source or "jhu") for state in states], US_STATES)
     if match := re.fullmatch(r"counties (?:of )?(.+)|(.+) counties", query):
         counties = counties_of(match[1] or match[2])
-        found = []
+        regions = []
         for county in counties:
             with suppress(InputError):  # JHU files some counties under a wider area
-                found.append(load_public(county.key, source))
-        return set_of(found, f"the counties of {counties[0].state}")
-    return set_of([load_public(part, source or "jhu") for name in names for part in _parts(name)])
+                regions.append(load_public(county.key, source))
+        return set_of(regions, f"the counties of {counties[0].state}")
+    queries = [query for text in names for query in _split_list(text)]
+    return set_of([load_public(query, source or "jhu") for query in queries])
 
 
-def hub_set(names: Sequence[str], disease: str) -> RegionSet:
-    if normalised(" ".join(names)) == "us states":
-        return set_of(hub_states(disease, []), "the US states")
-    return set_of(hub_states(disease, [part for name in names for part in name.split(",")]))
-
-
-def _parts(text: str) -> list[str]:
-    """The names in a list that came as one text. A county's name has a comma of its own."""
+def _split_list(text: str) -> list[str]:
+    """Return the names in a list that came as one text. A county's name has a comma of its own."""
     with suppress(InputError):
         return [find_region(text).key]
-    return [part for part in text.split(";" if ";" in text else ",") if part.strip()] or [text]
+    names = text.split(";" if ";" in text else ",")
+    return [name for name in names if name.strip()] or [text]
 
 
 def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
-    """US states and counties come with their state's policies."""
-    labels = [item.region for item in regions]
+    """Make a set of these regions. Public US states and counties get their state's policies."""
+    labels = [counts.region for counts in regions]
     if not labels:
         raise InputError(
-            f"There are no regions. Name a set, such as us-states, or give {flag.data}."
+            f"There are no regions. Name a set, such as us-states, or give {option('data')}."
         )
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:
         raise InputError(f"{repeated[0]} is listed twice. List each region once.")
-    short = in_words(labels) if len(labels) <= _MOST_NAMED else f"the {len(labels)} regions"
-    source = max((item.source for item in regions), key=len)
-    states = [item.key and find_region(item.key).state for item in regions]
+    if name is None:
+        name = in_words(labels) if len(labels) <= _MOST_NAMED else f"the {len(labels)} regions"
+    source = max((counts.source for counts in regions), key=len)
+    states = [counts.key and find_region(counts.key).state for counts in regions]
     if not all(states):
-        return RegionSet(name or short, tuple(regions), source)
+        return RegionSet(name, tuple(regions), source)
     spells = tuple(
         spell._replace(region=label)
         for spell in cusp.state_policies()
@@ -75,28 +80,34 @@ def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
         if spell.region == state
     )
     # The counties of one state share its dates, which then say nothing.
-    usual = cusp.POLICIES[:1] if len(set(states)) > 1 or len(labels) == 1 else ()
-    source = f"{source}; policies from {cusp.CREDIT}"
-    return RegionSet(name or short, tuple(regions), source, spells, usual, _US_START)
+    dates_can_differ = len(set(states)) > 1 or len(labels) == 1
+    return RegionSet(
+        name=name,
+        regions=tuple(regions),
+        source=f"{source}; policies from {cusp.CREDIT}",
+        policies=spells,
+        usual=cusp.POLICIES[:1] if dates_can_differ else (),
+        start=_US_START,
+    )
 
 
 def placed(regions: list[Counts]) -> list[Counts]:
-    """If all are US states, what they lack of population and place comes from the public files."""
-    is_public = all(item.disease for item in regions)  # alone, a user's Georgia may be the country
-    if not (len(regions) > 1 or is_public) or not all(k.region in STATE_FIPS for k in regions):
-        return regions
-    if all(item.population and item.location for item in regions):
+    """If all regions are US states, fill in their populations and locations from public files."""
+    is_public = all(counts.disease for counts in regions)
+    # On its own, a user's Georgia may be the country.
+    are_states = all(k.region in STATE_FIPS for k in regions) and (len(regions) > 1 or is_public)
+    if not are_states or all(counts.population and counts.location for counts in regions):
         return regions
     try:
-        states = [find_region(item.region) for item in regions]
+        states = [find_region(counts.region) for counts in regions]
     except InputError as error:
-        warnings.warn(f"The states get no populations or places. {error}", stacklevel=2)
+        warn(f"The states' populations and locations could not be looked up. {error}")
         return regions
     return [
-        replace(
-            item,
-            population=item.population or state.population,
-            location=item.location or state.location,
+        dataclasses.replace(
+            counts,
+            population=counts.population or state.population,
+            location=counts.location or state.location,
         )
-        for item, state in zip(regions, states, strict=True)
+        for counts, state in zip(regions, states, strict=True)
     ]

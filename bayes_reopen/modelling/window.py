@@ -17,10 +17,10 @@ from bayes_reopen._words import identifier
 from bayes_reopen.data.completeness import Completeness
 from bayes_reopen.data.counts import UNNAMED
 from bayes_reopen.data.files.options import Data
-from bayes_reopen.data.files.policy_files import read_policies
+from bayes_reopen.data.files.policy_files import read_policy_file
 from bayes_reopen.data.notices import Account, Adjustment
-from bayes_reopen.data.policies import Spell, policy_names
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.policies import PolicyFile, Spell, policy_names
+from bayes_reopen.errors import InputError, flag, option
 from bayes_reopen.observation.diseases import Disease, find_disease, missing_name
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.periods import (
@@ -53,6 +53,7 @@ class Request:
     policy: Sequence[str] | None = None
     disease: Disease | None = None
     series: Sequence[str] | None = None
+    policy_file: PolicyFile | None = None  # which `policies` were read from
 
     def over(self, defaults: "Request") -> "Request":
         given = {name: value for name, value in vars(self).items() if value is not None}
@@ -75,6 +76,7 @@ class WindowOptions(TypedDict, total=False):
     policy: str | Sequence[str] | None
     disease: Disease | str | PathLike[str] | None
     series: str | Sequence[str] | None
+    policy_columns: Mapping[str, str] | None
 
 
 def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
@@ -88,9 +90,14 @@ def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     if not 0 <= (delay := values.get("reporting_delay") or 0) <= _LONGEST_DELAY:
         raise InputError(f"{flag.reporting_delay} is {delay:g}. Give 0 to {_LONGEST_DELAY} days.")
+    policy_columns = values.pop("policy_columns", None)
+    require("fit", "policy_columns", policy_columns, Mapping | None, "a dict of headers by role")
+    if policy_columns and values.get("policies") is None:
+        raise InputError(f"The columns of a file of policies are named. Add {option('policies')}.")
     if (file := values.get("policies")) is not None:
         require("fit", "policies", file, str | PathLike | pd.DataFrame, "a path or a DataFrame")
-        values["policies"] = read_policies(file, **reading)
+        values["policy_file"] = read_policy_file(file, policy_columns, **reading)
+        values["policies"] = values["policy_file"].spells
     if isinstance(chosen := values.get("policy"), str):
         values["policy"] = [chosen]
     if (series := values.get("series")) is not None:

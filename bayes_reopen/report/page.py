@@ -15,6 +15,7 @@ from bayes_reopen.modelling.series import delay
 from bayes_reopen.report import fit_figures
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.html import Block, Page
+from bayes_reopen.report.policy_timeline import policy_timeline
 from bayes_reopen.report.sentences import about_effects, about_of
 from bayes_reopen.report.verdict import verdict_of
 from bayes_reopen.results.fit import Fit, draws_in, warning
@@ -108,7 +109,16 @@ def report_page(fit: Fit) -> Page:
             "`bayes-reopen placebo DIR` refits with policies that did not happen.",
         ],
     )
-    more = [estimates, rates, residuals, *more, *_parameters(fit), _data(fit), further]
+    more = [
+        estimates,
+        rates,
+        residuals,
+        *more,
+        *_parameters(fit),
+        _data(fit),
+        *_policies(fit),
+        further,
+    ]
     return page_about(fit, "report", fit.answer, blocks, more)
 
 
@@ -164,6 +174,17 @@ def _parameters(fit: Fit) -> list[Block]:
             table,
         )
     ]
+
+
+def _policies(fit: Fit) -> list[Block]:
+    window = draws_in(fit).window
+    if not window.policies:
+        return []
+    text = "Each bar is a time when a policy was in force. A paler bar has a lower level. "
+    if window.policy_account:
+        text += f"The file of policies has {window.policy_account}"
+    figure = policy_timeline(window.policies, list(window.regions), window.start, window.end)
+    return [Block("Policies", text, figure)]
 
 
 def _data(fit: Fit) -> Block:

@@ -29,6 +29,7 @@ WINDOW_KEYS |= {
     "policy": (str, list),
     "disease": (str,),
     "series": (str, list),
+    "policy_columns": (dict,),
 }
 READING_KEYS: dict[str, Any] = dict.fromkeys(
     ("source", "date_order", "counts", "decimal", "encoding", "week_system", "week_dates"), str
@@ -39,6 +40,8 @@ READING_KEYS |= {
     "where": dict,
     "sum_over": (str, list),
     "repairs": bool,
+    "as_of": _DATE,
+    "keep_last_reports": bool,
 }
 SETTING_KEYS = {
     "method": str,

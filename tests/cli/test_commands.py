@@ -86,7 +86,7 @@ def test_data_prints_what_it_can_read_back(command, tmp_path):
         0,
         "date,cases\n2020-04-14,1200\n2020-04-15,1205\n2020-04-18,1208\n",
     )
-    assert "2020-04-17 cases: falls by 1" in errors
+    assert "2020-04-17 cases: The total fell by 1" in errors
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["data", "--data"]])

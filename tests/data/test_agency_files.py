@@ -10,7 +10,8 @@ import pytest
 import xlwt
 
 import bayes_reopen as br
-from bayes_reopen.data.files.dates import Calendar, readings
+from bayes_reopen.data.files.calendars import Calendar
+from bayes_reopen.data.files.dates import readings
 from bayes_reopen.data.regions import FILED_UNDER
 from tests.conftest import ROOT
 
@@ -21,12 +22,12 @@ FILES = {
     "foreign_code_named_us_state": ("SC", {}, None),
     "daily_deaths_as_total": ("Northland", {"columns": {"new_cases": "cases"}}, None),
     "day_column_taken_for_date": ("Northland", {"counts": "daily"}, None),
-    "daily_growth_as_total": (None, {"counts": "daily"}, "--counts daily"),
+    "daily_growth_as_total": (None, {"counts": "daily"}, 'counts="daily"'),
     "line_list_counted_once": (None, {}, None),
     "line_list_no_count": (None, {"columns": {"date": "date_onset"}}, "date_onset"),
     "rare_stratum_dropped": (None, {}, None),
     "unknown_row_carried_forward": ("Missouri", {}, None),
-    "wide_header_missed": ("Zona AC", {"columns": {"region": "CCAA"}}, "--column region=.*CCAA"),
+    "wide_header_missed": ("Zona AC", {"columns": {"region": "CCAA"}}, '"region".*CCAA'),
     "date_without_year": (
         None,
         {"columns": {"cases": "Total Confirmed", "deaths": "Total Deceased"}, "year": 2020},
@@ -80,10 +81,10 @@ def test_an_outbreak_in_a_random_form_comes_back_exactly(seed):
 
 def test_weeks_end_where_their_calendars_say():
     for day in pd.date_range("2014-12-28", "2027-01-10", freq="7D"):
-        assert Calendar().complete(f"{day:%G-W%V}") == f"{day:%Y-%m-%d}"
-    assert Calendar().week("2020", "53", "MMWR week") == "2021-01-02"
-    assert Calendar().week("", "202101", "epiweek") == "2021-01-09"
-    with pytest.raises(br.InputError, match="--week-system"):
+        assert Calendar().complete(f"{day:%G-W%V}") == day.date()
+    assert Calendar().week("2020", "53", "MMWR week") == dt.date(2021, 1, 2)
+    assert Calendar().week("", "202101", "epiweek") == dt.date(2021, 1, 9)
+    with pytest.raises(br.InputError, match="week_system="):
         br.load(data=pd.DataFrame({"year": 2020, "week": [1, 2], "cases": [1, 2]}))
 
 
@@ -117,12 +118,11 @@ def test_a_lasting_fall_revises_the_earlier_totals():
     )
 
 
-def test_repairs_that_would_take_much_of_a_series_are_a_question():
-    deaths = np.tile(np.arange(10, 160, 5), 3)  # a total that starts again each month
+def test_a_total_that_starts_again_each_month_is_continued():
+    deaths = np.tile(np.arange(5, 155, 5), 3)
     table = pd.DataFrame({"date": pd.date_range("2020-03-01", periods=90), "deaths": deaths})
     table["cases"] = 1000 + 50 * table.index
-    with pytest.raises(br.InputError, match=r"deaths falls.*--counts"):
-        br.load(data=table)
+    np.testing.assert_array_equal(br.load(data=table).table["deaths"], np.arange(5, 455, 5))
 
 
 def test_xls_and_ods(tmp_path):

@@ -36,7 +36,7 @@ def test_a_lasting_fall_revises_the_past_and_keeps_the_total():
     fixed, notes = repaired(values)
     np.testing.assert_array_equal(fixed[20:], values[20:])
     np.testing.assert_allclose(fixed[:20], STEADY[:20] * 2 / 3, atol=1)
-    assert "falls by 900" in notes
+    assert "fell by 900" in notes
 
 
 def test_a_revision_that_ends_a_pause_leaves_no_trough():
@@ -50,7 +50,7 @@ def test_a_revision_that_ends_a_pause_leaves_no_trough():
 def test_a_backlog_is_spread_over_the_past():
     fixed, notes = repaired(STEADY + 2900 * (np.arange(30) >= 20))
     np.testing.assert_array_equal(fixed[:21], [*(2 * STEADY[:20]), 5900])
-    assert "3,000 at once" in notes
+    assert "3,000 came at once" in notes
 
 
 def test_the_start_of_a_surge_is_not_a_backlog():
@@ -90,7 +90,7 @@ def test_any_mess_comes_out_rising_and_explained(seed):
 @pytest.mark.parametrize(
     ("region", "series", "words"),
     [
-        ("NJ-Hudson", "cases", "falls by 558"),
+        ("NJ-Hudson", "cases", "fell by 558"),
         ("NJ-Bergen", "deaths", "at once where about 5"),
         ("CA-Riverside", "cases", "after no change"),
         ("PA-Philadelphia", "cases", "after no change"),

@@ -162,7 +162,7 @@ def test_other_column_names_and_daily_counts(load):
 def test_ambiguous_dates_ask_and_the_option_settles_them(load):
     content = "date,cases\n01/04/2020,5\n02/04/2020,6\n03/04/2020,7\n"
     with pytest.raises(
-        br.InputError, match=r"2020-04-01 \(dmy\) or 2020-01-04 \(mdy\).*--date-order"
+        br.InputError, match=r"2020-04-01 \(dmy\) or 2020-01-04 \(mdy\).*date_order="
     ):
         load(content)
     assert load(content, date_order="dmy").table.index[-1] == pd.Timestamp("2020-04-03")
@@ -171,7 +171,7 @@ def test_ambiguous_dates_ask_and_the_option_settles_them(load):
 def test_daily_counts_called_cases_ask_and_the_option_settles_them(load):
     new = np.random.default_rng(0).poisson(50, 25)
     content = pd.DataFrame({"date": DATES, "cases": new}).to_csv(index=False)
-    with pytest.raises(br.InputError, match="--counts daily"):
+    with pytest.raises(br.InputError, match='counts="daily"'):
         load(content)
     np.testing.assert_array_equal(load(content, counts="daily").table["cases"], new.cumsum())
 
@@ -181,7 +181,7 @@ def test_daily_counts_called_cases_ask_and_the_option_settles_them(load):
     [
         ("", "no header row"),
         (HEADER, "no dated counts"),
-        ("when,sick\n2020-04-01,3", "--column date=NAME"),
+        ("when,sick\n2020-04-01,3", '"date": "NAME"'),
         (CLEAN.replace("2020-03-27", "2020-03-47"), "line 4: '2020-03-47' is not a date"),
         (CLEAN.replace(",891,", ",89l,"), "line 3: '89l' is not a count"),
         (CLEAN.replace(",891,", ",891²,"), "line 3: '891²' is not a count"),
@@ -194,7 +194,7 @@ def test_daily_counts_called_cases_ask_and_the_option_settles_them(load):
         ),
         (
             long_file("date,cases,deaths", "{},{},{}", "{},1{},{}"),
-            "--column region=NAME",
+            '"region": "NAME"',
         ),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a table"),
         (b"PK\x03\x04broken", "not a readable .xlsx"),

@@ -13,7 +13,8 @@ import pytest
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.data.files.policy_files import read_policies
-from bayes_reopen.data.regions import STATE_NAMES, all_regions
+from bayes_reopen.data.regions import all_regions
+from bayes_reopen.data.states import STATE_NAMES
 from tests.conftest import ROOT
 
 FOLDER = ROOT / "tests" / "fixtures" / "surveillance"

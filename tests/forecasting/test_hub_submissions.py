@@ -39,6 +39,7 @@ def hub(server, monkeypatch, tmp_path):
     return server
 
 
+@pytest.mark.filterwarnings("ignore:The COVID-19 preset")
 @pytest.mark.parametrize(("disease", "source"), [("influenza", None), ("rsv", None), (None, "hub")])
 def test_the_current_file_is_cached_dated_and_used_offline(hub, tmp_path, disease, source):
     table, buffer = target_data(f"wk inc {disease} hosp"), io.BytesIO()
@@ -46,15 +47,30 @@ def test_the_current_file_is_cached_dated_and_used_offline(hub, tmp_path, diseas
     hub.content = buffer.getvalue()
     for _ in range(2):
         states = br.load_set("us-states", disease=disease, source=source)
-    assert (hub.requests, [k.region for k in states.regions]) == (1, list(CODES))
+    assert (hub.requests, hub.unchanged) == (2, 1)
+    assert [k.region for k in states.regions] == list(CODES)
     assert f"admissions to 2025-01-11, downloaded on {pd.Timestamp.now():%Y-%m-%d}" in states.source
-    os.utime(next((tmp_path / "data").iterdir()), (0, 1736935200))
+    for file in (tmp_path / "data").iterdir():
+        os.utime(file, (0, 1736935200))
     hub.script = ["error"] * 3
     with pytest.warns(UserWarning, match="earlier download is used.*answered 500"):
         states = br.load_set("az", disease=disease, source=source)
     assert "downloaded on 2025-01-15" in states.source
     total = table.query("location == '04'")["observation"].sum()
     assert states.regions[0].table["admissions"].max() == total
+
+
+def test_a_new_release_is_picked_up_at_once_and_the_old_one_can_still_be_had(hub):
+    first = target_data()
+    second = first.assign(as_of="2025-01-22", observation=first["observation"] + 1)
+    totals = []
+    for table in (first, pd.concat([first, second])):
+        hub.content = table.to_csv(index=False).encode()
+        states = br.load_set("az", disease="influenza")
+        totals.append(states.regions[0].table["admissions"].max())
+    assert totals[1] == totals[0] + len(WEEKS)
+    stood = states.as_it_stood(pd.Timestamp("2025-01-21").date())
+    assert stood.regions[0].table["admissions"].max() == totals[0]
 
 
 @pytest.fixture

@@ -1,73 +1,11 @@
-"""Dated policies: their files, their effects and their scenarios."""
-
-import datetime as dt
+"""Dated policies: their effects and their scenarios."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.data.files.policy_files import read_policies
-from bayes_reopen.data.policies import Spell, assigned
 from tests.modelling.test_own_models import SIR, N, counts, solved
-
-CLEAN = """region,policy,start,end,value
-North,masks,2021-03-21,2021-04-15,0.5
-South,masks,2021-03-25,,
-"""
-SPELLS = [
-    Spell("North", "masks", dt.date(2021, 3, 21), dt.date(2021, 4, 15), 0.5),
-    Spell("South", "masks", dt.date(2021, 3, 25)),
-]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def from_text(content):
-        (tmp_path / "p.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_policies(tmp_path / "p.csv")
-
-    return from_text
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN.encode("utf-16"),
-        CLEAN.replace("0.5", "5E-01"),
-        CLEAN.replace(",", ";").replace("0.5", "0,5").replace("\n", "\r\n"),
-        "Measures\n\n"
-        + CLEAN.replace("start,end", " Start date , END")
-        + ",,\nSource: the council\n",
-        CLEAN.replace("2021-03-21", "21/03/2021")
-        .replace("2021-04-15", "15 April 2021")
-        .replace("0.5", "50%"),
-        CLEAN.replace("South,masks", "South,Masks") + "East,masks,never,,\n" + CLEAN,
-    ],
-)
-def test_any_way_of_saving_gives_the_same_policies(read, content):
-    assert read(content) == SPELLS
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("date,cases\n2021-03-01,4", "region,policy,start"),
-        (CLEAN.replace("03-25", "13-25"), "line 3: the start, '2021-13-25', is not a date"),
-        (CLEAN.replace("04-15", "03-15"), "line 2: masks ends on 2021-03-15"),
-        (CLEAN.replace("0.5", "half"), "line 2: the value 'half'"),
-        (CLEAN.replace("0.5", "0,5"), "line 2 has 6 cells"),
-        (CLEAN.replace("South", ""), "line 3: the region has no name"),
-        (CLEAN.replace("South", "Soutth"), "'Soutth'.*mean 'South'"),
-        ("town,policy,start\nA,masks,2021-03-01\nB,masks,2021-03-09", "call that column `region`"),
-        (CLEAN.replace("South", "North"), "two rows for North"),
-        (CLEAN.replace("South", "Hill").replace("North", "Dale"), "Use the same names"),
-    ],
-)
-def test_bad_policies_name_the_cause(read, content, message):
-    regions = [br.Counts(name, pd.DataFrame(), "") for name in ("North", "South")]
-    with pytest.raises(br.InputError, match=message):
-        assigned(read(content), regions, unnamed=False)
 
 
 def totals(closing=20, strength=1.0):

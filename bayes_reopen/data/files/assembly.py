@@ -1,358 +1,280 @@
-"""One region's rows to its table of running totals and other columns.
+"""Turns one region's rows into its table of running totals and other columns."""
 
-`rows` are indices into the file's table. A role is what a column is read as, such as `new_cases`.
-A stratum is a group, such as an age, whose rows are added up; a part is one stratum of one place.
-A line list has a row a case.
-"""
-
-import re
-import shlex
+import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Int
 
 from bayes_reopen._words import counted
-from bayes_reopen.data.faults import Adjustment, running_total
-from bayes_reopen.data.files.dates import lacks_year
-from bayes_reopen.data.files.layouts import COUNT_ROLES
-from bayes_reopen.data.files.numbers import is_number
-from bayes_reopen.data.files.options import ReadOptions
-from bayes_reopen.data.files.strata import IN_A_TOTAL, find_strata, is_line_list, sums_among
-from bayes_reopen.data.files.table import Table, combinations
-from bayes_reopen.data.files.totals import (
-    Numbers,
-    accumulated,
-    are_new,
-    carried,
-    numbers_of,
-    require_whole,
-)
-from bayes_reopen.data.regions import listed
-from bayes_reopen.errors import InputError, flag
-from bayes_reopen.observation.diseases import CUMULATIVE, TESTS, missing_name
+from bayes_reopen.data.files.columns import Columns
+from bayes_reopen.data.files.measurements import assemble_measurements
+from bayes_reopen.data.files.region_rows import Assembled, RegionRows
+from bayes_reopen.data.files.soundness import require_harmless, require_sound
+from bayes_reopen.data.files.strata import IN_A_TOTAL, sums_among
+from bayes_reopen.data.files.sums import PartCounts, sum_increments, sum_totals
+from bayes_reopen.data.names import listed
+from bayes_reopen.data.notices import OF_THE_FILE, Adjustment
+from bayes_reopen.errors import InputError, option
+from bayes_reopen.observation.diseases import CUMULATIVE, missing_name
 
-MOST_DAYS, _MOST_CONFLICTING_SHARE = 20_000, 0.2
-_SMALL_SHARE = 0.1
-_SUMMARY_WORDS = re.compile(r"(grand )?totals?|sum|average|mean|all", re.IGNORECASE)
+_MOST_CONFLICTING_SHARE = 0.2
+_REPEATED = "repeats of another row"
+_IN_A_MISSING_SUM = "parts of a sum that is missing"
 
 
-@dataclass
-class Assembled:
-    """`left_out` has the rows that were not used after all, by reason."""
+def assemble(columns: Columns, rows_by_place: Mapping[str, Int[np.ndarray, " row"]]) -> Assembled:
+    """Add up the places of one region, each of which is given by its name and its rows."""
+    table = columns.table
+    result = Assembled()
+    rows = np.concatenate(list(rows_by_place.values()))
+    places = np.arange(len(rows_by_place)).repeat([len(own) for own in rows_by_place.values()])
+    undated = rows[columns.is_undated[rows]]
+    for row in undated:
+        require_harmless(table, row)
+    is_live = columns.is_live[rows]
+    if not is_live.any():
+        raise InputError(
+            f"{table.label} has no dated counts under its header. Add a row for each date."
+        )
+    rows = rows[is_live]
+    places = places[is_live]
+    require_sound(columns, rows)
+    if len(undated) and columns.is_line_list:
+        what = f"The counts leave out {counted(len(undated), 'row')} with no date."
+        result.notes.append(Adjustment(_first_date(columns, rows), "cases", what))
 
-    table: pd.DataFrame = field(default_factory=pd.DataFrame)
-    population: float | None = None
-    notes: list[Adjustment] = field(default_factory=list)
-    left_out: list[tuple[np.ndarray, str]] = field(default_factory=list)
+    is_kept = _without_double_counting(columns, rows, places, list(rows_by_place), result)
+    region = _region_rows(columns, rows[is_kept], places[is_kept], list(rows_by_place))
+    if len(region.part_names) > 1 and columns.counts:
+        over = "".join(f", over {table.headers[key]!r}" for key in columns.strata_keys)
+        what = f"The counts are the sum of {listed(region.part_names)}{over}."
+        result.notes.append(Adjustment(_first_date(columns, rows), OF_THE_FILE, what))
+
+    totals: dict[str, pd.Series] = {}
+    for role in columns.counts:
+        totals |= _assemble_series(columns, role, region, result)
+    measurements = assemble_measurements(columns, region, result)
+    result.table = _joined(columns, totals, measurements, result)
+    result.population = _population(columns, region)
+    return result
 
 
-class Assembler:
-    """Settles what holds for the whole file. `places` numbers each row's place."""
+def _first_date(columns: Columns, rows: Int[np.ndarray, " row"]) -> dt.date:
+    return pd.Timestamp(columns.table.dates[rows].min()).date()
 
-    def __init__(self, table: Table, places: np.ndarray, reading: ReadOptions) -> None:
-        self.table, self.reading = table, reading
-        self.dates = table.rows["date"].to_numpy()
-        labels = pd.DataFrame({"place": places} | dict(table.rows[["date", "series"]]))
-        keys = labels.groupby(list(labels), dropna=False, observed=True).ngroup().to_numpy()
-        self.is_line_list, self.strata_columns = is_line_list(table, keys), []
-        if self.is_line_list:
-            ones = np.ones(len(keys))
-            self.counts = {"new_cases": Numbers(ones, ones < 0, ones < 0)}
-            table.notes.append("no column counts anything, so each row is a case")
+
+def _region_rows(
+    columns: Columns,
+    rows: Int[np.ndarray, " row"],
+    places: Int[np.ndarray, " row"],
+    place_names: list[str],
+) -> RegionRows:
+    n_strata = len(columns.stratum_names)
+    pairs, parts = np.unique(places * n_strata + columns.stratum[rows], return_inverse=True)
+    part_names = [
+        f"{place_names[pair // n_strata]}, {columns.stratum_names[pair % n_strata]}".strip(", ")
+        for pair in pairs
+    ]
+    dates, date_at = np.unique(columns.table.dates[rows], return_inverse=True)
+    return RegionRows(rows, places, parts, date_at, part_names, pd.DatetimeIndex(dates))
+
+
+def _without_double_counting(
+    columns: Columns,
+    rows: Int[np.ndarray, " row"],
+    places: Int[np.ndarray, " row"],
+    place_names: list[str],
+    result: Assembled,
+) -> Bool[np.ndarray, " row"]:
+    """Return which rows to keep. A place or stratum that is the total of the rest stands alone.
+
+    Any other overlap between strata is an error, unless the user asked for them to be added.
+    """
+    is_kept = np.ones(len(rows), bool)
+    if columns.is_line_list:
+        return is_kept
+    asked = {columns.table.key_of(name, "sum_over") for name in columns.options.summed_columns}
+    divisions = {}
+    if asked <= set(columns.strata_keys):
+        divisions["place"] = (places, place_names)
+    if not asked >= set(columns.strata_keys):
+        divisions["stratum"] = (columns.stratum[rows], columns.stratum_names)
+
+    for division, (group_of_row, group_names) in divisions.items():
+        groups, group_at = np.unique(group_of_row[is_kept], return_inverse=True)
+        if len(groups) < 2:
+            continue
+        counts = columns.first_counts_by_date(rows[is_kept], group_at)
+        sums = sums_among(counts)
+        if not sums:
+            continue
+        whole, members = next(iter(sums.items()))
+        names = [group_names[group] for group in groups]
+        is_whole = group_of_row == groups[whole]
+        rest_over_whole = counts.sum() / counts[:, whole].sum() - 1
+        if len(members) > 1 and abs(rest_over_whole - 1) < 0.05:
+            what = f"{names[whole]} is the sum of the rest, and was used alone."
+            result.notes.append(Adjustment(_first_date(columns, rows), OF_THE_FILE, what))
+            result.set_aside(rows[is_kept & ~is_whole], IN_A_TOTAL)
+            is_kept &= is_whole
+        elif division == "stratum":
+            row = rows[is_kept & is_whole][0]
+            raise _overlap(columns, row, names[whole], [names[member] for member in members])
+    return is_kept
+
+
+def _overlap(columns: Columns, row: int, whole: str, members: list[str]) -> InputError:
+    table = columns.table
+    cells = {table.headers[key]: str(table.cells[key][row]) for key in columns.strata_keys}
+    return InputError(
+        f"{table.label}: the rows of {whole} already hold the counts of {listed(members)}, so "
+        f"adding them would count those twice. Pick rows, as with {option('where', cells)}. If "
+        f"they do not overlap, add them with {option('sum_over', list(cells))}."
+    )
+
+
+def _assemble_series(
+    columns: Columns, role: str, region: RegionRows, result: Assembled
+) -> dict[str, pd.Series]:
+    """Return the series' running total and, if it has missing periods, the column of their ends."""
+    numbers = columns.counts[role]
+    name = role.removeprefix("new_")
+    shape = (len(region.dates), len(region.part_names))
+    has_row = np.zeros(shape, bool)
+    has_row[region.date_at, region.part] = True
+    is_censored = np.zeros(shape, bool)
+    censored = numbers.is_censored[region.rows]
+    is_censored[region.date_at[censored], region.part[censored]] = True
+    if censored.any():
+        n_censored = counted(censored.sum(), "suppressed value")
+        what = f"The file has {n_censored}, such as <5. Their counts were taken as unknown."
+        result.notes.append(Adjustment(_first_date(columns, region.rows[censored]), name, what))
+
+    given = region.where(np.isfinite(numbers.values[region.rows]))
+    if not len(given.rows):
+        return {}
+    values = np.full(shape, np.nan)
+    at = (given.date_at, given.part)
+    values[at] = numbers.values[given.rows]
+    if np.isfinite(values).sum() < len(given.rows):
+        if columns.is_line_list or columns.options.sums_all_rows:
+            values[at] = 0
+            np.add.at(values, at, numbers.values[given.rows])
         else:
-            roles = [role for role in COUNT_ROLES if role in table.cells]
-            daily = reading.counts == "daily" or any(role.startswith("new_") for role in roles)
-            daily = daily and reading.counts != "cumulative"
-            self.strata_columns = find_strata(table, keys, reading.sum_over or (), daily)
-            self.counts = {role: numbers_of(table, role, reading.decimal) for role in roles}
-        self.strata, labels = combinations(table.cells[self.strata_columns])
-        self.stratum_names = [", ".join(parts) for parts in labels]
-        self.are_new = {"new_cases": True}
-        for role, numbers in () if self.is_line_list else self.counts.items():
-            require_whole(table, role, numbers.values)
-            series = places * len(labels) + self.strata
-            self.are_new[role] = are_new(table, role, numbers.values, series, reading)
-        others = [key for key in table.others if key not in self.strata_columns]
-        self.others = {
-            key: numbers_of(table, key, reading.decimal, are_counts=False)
-            for key in others * (not self.is_line_list)
-        }
-        self.people = None
-        if "population" in table.cells:
-            self.people = numbers_of(table, "population", reading.decimal)
-        # Whether each row is still in use, and its number of cells if that is over the header's.
-        self.live, self.widths = table.live, table.rows["width"].to_numpy()
-        self.undated = np.isnat(self.dates) & (table.rows["fate"] == "").to_numpy()
+            np.fmax.at(values, at, numbers.values[given.rows])
+            is_smaller = values[at] != numbers.values[given.rows]
+            given = _without_repeats(columns, role, given, is_smaller, result)
 
-    @property
-    def increments(self) -> tuple[str, ...]:
-        return tuple(role.removeprefix("new_") for role in self.counts if self.are_new[role])
+    counts = PartCounts(name, region.dates, region.part_names, values, has_row, is_censored)
+    if role in columns.increment_roles:
+        summed = sum_increments(counts)
+    elif len(region.part_names) > 1 and name in CUMULATIVE:
+        summed = sum_totals(counts)
+    else:
+        result.use(given.rows)
+        has_count = np.isfinite(values).any(axis=1)
+        totals = pd.Series(np.nansum(values[has_count], axis=1), region.dates[has_count])
+        return {name: _nonnegative(columns, role, totals)}
 
-    def assemble(self, by_place: Mapping[str, np.ndarray]) -> Assembled:
-        """The sum of the places, each given by its rows."""
-        found, rows = Assembled(), np.concatenate(list(by_place.values()))
-        places = np.arange(len(by_place)).repeat([len(own) for own in by_place.values()])
-        for row in rows[self.undated[rows]]:
-            self._require_note(row)
-        undated, (rows, places) = (
-            rows[self.undated[rows]],
-            (k[self.live[rows]] for k in (rows, places)),
+    result.notes += summed.notes
+    is_discarded = summed.is_discarded[given.date_at]
+    result.use(given.rows[~is_discarded])
+    result.set_aside(given.rows[is_discarded], _IN_A_MISSING_SUM)
+    series = {name: _nonnegative(columns, role, summed.totals)}
+    if summed.missing_ends is not None:
+        series[missing_name(name)] = summed.missing_ends
+    return series
+
+
+def _nonnegative(columns: Columns, role: str, totals: pd.Series) -> pd.Series:
+    if (totals.to_numpy() < 0).any():
+        raise InputError(
+            f"{columns.table.label}: {role} is negative on {totals.idxmin():%Y-%m-%d}. Correct "
+            f"it, or use {option('counts', 'daily')} if these are daily changes."
         )
-        if not len(rows):
-            raise InputError(
-                f"{self.table.label} has no dated counts under its header. Add a row for each date."
-            )
-        self._require_sound(rows)
-        first = pd.Timestamp(self.dates[rows].min()).date()
-        if len(undated) and self.is_line_list:
-            what = f"{counted(len(undated), 'row')} with no date left out"
-            found.notes.append(Adjustment(first, "cases", what))
-        rows, places = self._without_double_counting(rows, places, list(by_place), found)
-        pairs, parts = np.unique(
-            places * len(self.stratum_names) + self.strata[rows], return_inverse=True
+    return totals
+
+
+def _without_repeats(
+    columns: Columns,
+    role: str,
+    given: RegionRows,
+    is_smaller: Bool[np.ndarray, " row"],
+    result: Assembled,
+) -> RegionRows:
+    """Count a repeated row once. Of a few running totals that disagree, the larger stands."""
+    slots = pd.Series(given.date_at * len(given.part_names) + given.part)
+    n_conflicts = slots[is_smaller].nunique()
+    most_conflicts = max(_MOST_CONFLICTING_SHARE * len(set(given.date_at)), 2)
+    if n_conflicts > (0 if role in columns.increment_roles else most_conflicts):
+        row = given.rows[is_smaller][0]
+        raise InputError(
+            f"{columns.table.locate(row)}: there are several values of {role} on "
+            f"{counted(n_conflicts, 'date')}, such as {str(columns.table.dates[row])[:10]}. If the "
+            "rows are different places, name the column that says so with "
+            f"{option('columns', {'region': 'NAME'})}. If they are parts of a count, add them with "
+            f"{option('sum_over', 'rows')}. Otherwise keep the right one."
         )
-        names = [
-            f"{list(by_place)[place]}, {self.stratum_names[stratum]}".strip(", ")
-            for place, stratum in zip(*np.divmod(pairs, len(self.stratum_names)), strict=True)
-        ]
-        if len(names) > 1:
-            over = "".join(f", over {self.table.headers[key]!r}" for key in self.strata_columns)
-            found.notes.append(Adjustment(first, "file", f"the sum of {listed(names)}{over}"))
-        columns: dict[str, pd.Series] = {}
-        for role in self.counts:
-            columns |= self._series(role, rows, parts, names, found)
-        others = self._other_columns(rows, parts, len(names), found)
-        found.table = self._joined(columns, others, found)
-        found.population = self._population(rows, places)
-        return found
+    largest_first = np.argsort(is_smaller, kind="stable")
+    is_repeat = slots[largest_first].duplicated().sort_index().to_numpy()
+    for position in np.flatnonzero(is_repeat):
+        outcome = "The larger value was kept" if is_smaller[position] else "It was counted once"
+        date = given.dates[given.date_at[position]].date()
+        result.notes.append(Adjustment(date, role, f"The date is repeated. {outcome}."))
+    result.set_aside(given.rows[is_repeat], _REPEATED)
+    return given.where(~is_repeat)
 
-    def _require_note(self, row: int) -> None:
-        """Notes and totals are passed over, but counts under a broken date must not be."""
-        cells, date = self.table.cells.iloc[row], self.table.rows["written"].iloc[row]
-        if not any(map(is_number, cells.filter([*COUNT_ROLES, "population"]))):
-            return
-        where = self.table.where(row)
-        if lacks_year(date):
-            raise InputError(
-                f"{where}: {date!r} has no year. Give that of the first with {flag.year}."
-            )
-        is_note = len(re.findall(r"[^\W\d]", date)) > 3 and not re.search(r"\d", date)
-        if not (is_note or any(map(_SUMMARY_WORDS.match, [date] if date else cells))):
-            header = self.table.headers.get("date") or self.table.headers.get("week")
-            raise InputError(
-                f"{where}: {date!r} is not a date. Write it as YYYY-MM-DD, or delete the row. If "
-                f"the dates are not in the column {header!r}, use {flag.column} date=NAME."
-            )
 
-    def _require_sound(self, rows: np.ndarray) -> None:
-        for row in rows[self.widths[rows] > 0][:1]:
-            raise InputError(
-                f"{self.table.where(row)} has {self.widths[row]} cells, more than its header. Put "
-                "quotes around numbers and names that contain the separator."
-            )
-        for role, numbers in (self.counts | {"population": self.people}).items():
-            for row in rows[numbers.bad[rows]][:1] if numbers else ():
-                raise InputError(
-                    f"{self.table.where(row)}: {self.table.cells[role].iloc[row]!r} is not a "
-                    "count. Correct it, or leave it empty if there was no report."
-                )
-        first, last = self.dates[rows].min(), self.dates[rows].max()
-        if last - first > np.timedelta64(MOST_DAYS, "D"):
-            raise InputError(
-                f"{self.table.label} runs from {str(first)[:10]} to {str(last)[:10]}; the limit is "
-                f"{MOST_DAYS:,} days. Look for a mistyped year."
-            )
-
-    def by_date(self, rows: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        """(date, part) of the first series of counts, with 0 for none."""
-        days = np.unique(self.dates[rows], return_inverse=True)[1]
-        counts = np.zeros((days.max(initial=0) + 1, parts.max(initial=0) + 1))
-        for numbers in list(self.counts.values())[:1]:
-            np.add.at(counts, (days, parts), np.nan_to_num(numbers.values[rows]))
-        return counts
-
-    def _without_double_counting(
-        self, rows: np.ndarray, places: np.ndarray, place_names: list[str], found: Assembled
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A part that is the total of all the rest stands alone. Any other overlap is an error."""
-        asked = {
-            self.table.column(k, flag.sum_over) for k in self.reading.sum_over or () if k != "rows"
-        }
-        for is_place in (True, False):
-            codes, parts = np.unique(places if is_place else self.strata[rows], return_inverse=True)
-            settled = (
-                asked - set(self.strata_columns) if is_place else asked >= set(self.strata_columns)
-            )
-            if len(codes) < 2 or self.is_line_list or settled:
-                continue
-            counts = self.by_date(rows, parts)
-            names = [(place_names if is_place else self.stratum_names)[code] for code in codes]
-            for whole, some in list(sums_among(counts).items())[:1]:
-                others = counts.sum() - counts[:, whole].sum()
-                if len(some) > 1 and abs(others / counts[:, whole].sum() - 1) < 0.05:
-                    what = f"{names[whole]} is the sum of the rest, and is used alone"
-                    found.notes.append(
-                        Adjustment(pd.Timestamp(self.dates[rows].min()).date(), "file", what)
-                    )
-                    found.left_out.append((rows[parts != whole], IN_A_TOTAL))
-                    rows, places = rows[parts == whole], places[parts == whole]
-                elif not is_place:
-                    raise self._overlap(
-                        rows[parts == whole][0], names[whole], [names[k] for k in some]
-                    )
-        return rows, places
-
-    def _overlap(self, row: int, whole: str, parts: list[str]) -> InputError:
-        cells = {self.table.headers[k]: self.table.cells[k].iloc[row] for k in self.strata_columns}
-        where = " ".join(f"{flag.where} {shlex.quote(f'{k}={v}')}" for k, v in cells.items())
-        over = " ".join(f"{flag.sum_over} {shlex.quote(header)}" for header in cells)
-        return InputError(
-            f"{self.table.label}: the rows of {whole} already hold the counts of {listed(parts)}, "
-            f"so adding them would count those twice. Pick rows, as with {where}; or add them with "
-            f"{over}."
+def _joined(
+    columns: Columns,
+    totals: dict[str, pd.Series],
+    measurements: dict[str, pd.Series],
+    result: Assembled,
+) -> pd.DataFrame:
+    """Put the series side by side, on the dates that have counts or else measurements."""
+    table = columns.table
+    totals = {
+        name: series.dropna() if np.isnan(series.to_numpy()).any() else series
+        for name, series in sorted(totals.items())
+    }
+    if columns.counts and not any(map(len, totals.values())):
+        raise InputError(
+            f"{table.label} has no counts for this region. Fill in its column of "
+            f"{next(iter(columns.counts))}."
         )
-
-    def _matrix(
-        self, role: str, rows: np.ndarray, parts: np.ndarray, n_parts: int, found: Assembled
-    ) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
-        """The dates, the (date, part) counts, and the number of censored cells on each date."""
-        values, censored, _ = (column[rows] for column in self.counts[role])
-        dates, days = np.unique(self.dates[rows], return_inverse=True)
-        counts, given = np.full((len(dates), n_parts), np.nan), ~np.isnan(values)
-        at = days[given], parts[given]
-        counts[at] = values[given]
-        if np.isfinite(counts).sum() < given.sum():
-            if self.is_line_list or "rows" in (self.reading.sum_over or ()):
-                counts[at] = 0
-                np.add.at(counts, at, values[given])
-            else:
-                np.fmax.at(counts, at, values[given])
-                self._repeats(role, rows[given], at, counts[at] != values[given], found)
-        return pd.DatetimeIndex(dates), counts, np.bincount(days, censored, len(dates))
-
-    def _repeats(
-        self, role: str, rows: np.ndarray, at: tuple, differs: np.ndarray, found: Assembled
-    ) -> None:
-        """A repeated row counts once. Of a few totals that disagree, the larger stands."""
-        cells = pd.DataFrame({"day": at[0], "part": at[1], "differs": differs}, rows)
-        conflicts, dates = cells[differs].drop_duplicates(), self.dates[rows]
-        most = 0 if self.are_new[role] else max(_MOST_CONFLICTING_SHARE * len(set(dates)), 2)
-        if len(conflicts) > most:
-            raise InputError(
-                f"{self.table.where(conflicts.index[0])}: {counted(len(conflicts), 'date')} with "
-                f"several values of {role}, such as {str(dates[differs][0])[:10]}. If the rows "
-                f"are different places, name the column that says so with {flag.column} "
-                f"region=NAME. If they are parts of a count, add them with {flag.sum_over} rows. "
-                "Otherwise keep the right one."
-            )
-        extra = cells.sort_values("differs", kind="stable").duplicated(["day", "part"])
-        if role == next(iter(self.counts)):
-            found.left_out.append((extra.index[extra].to_numpy(), "repeats of another row"))
-        for row in extra.index[extra]:
-            what = "the larger value is kept" if cells["differs"][row] else "counted once"
-            date = pd.Timestamp(self.dates[row]).date()
-            found.notes.append(Adjustment(date, role, f"the date is repeated; {what}"))
-
-    def _series(
-        self, role: str, rows: np.ndarray, parts: np.ndarray, names: list[str], found: Assembled
-    ) -> dict[str, pd.Series]:
-        dates, counts, censored = self._matrix(role, rows, parts, len(names), found)
-        name, given = role.removeprefix("new_"), np.isfinite(counts).any(1)
-        if censored.any():
-            what = f"{counted(censored.sum(), 'suppressed value')}, such as <5, taken as unknown"
-            found.notes.append(Adjustment(dates[censored > 0][0].date(), name, what))
-        if not given.any():
-            return {}
-        if self.are_new[role]:
-            if np.isnan(counts).any():
-                counts[self._lacks_a_part(dates, counts, rows, parts)] = np.nan
-            totals, missing = accumulated(dates, counts, censored, name, found.notes)
-            return {name: totals} | ({missing_name(name): missing} if len(missing) else {})
-        totals = pd.Series(np.nansum(counts[given], 1), dates[given])
-        if len(names) > 1 and name in CUMULATIVE:
-            totals = carried(pd.DataFrame(counts[given], dates[given], names), name, found.notes)
-        if totals.to_numpy().min() < 0:
-            raise InputError(
-                f"{self.table.label}: {role} is negative on {totals.idxmin():%Y-%m-%d}. Correct "
-                f"it, or use {flag.counts} daily if these are daily changes."
-            )
-        return {name: totals}
-
-    def _lacks_a_part(
-        self, dates: pd.DatetimeIndex, counts: np.ndarray, rows: np.ndarray, parts: np.ndarray
-    ) -> np.ndarray:
-        """The dates on which a large part that nearly always reports has a blank cell."""
-        blank = np.zeros(counts.shape, bool)
-        blank[dates.searchsorted(self.dates[rows]), parts] = True
-        blank &= np.isnan(counts)
-        shares = np.nansum(counts, 0) / max(np.nansum(counts), 1)
-        return (blank & (blank.mean(0) <= _SMALL_SHARE) & (shares > _SMALL_SHARE)).any(1)
-
-    def _other_columns(
-        self, rows: np.ndarray, parts: np.ndarray, n_parts: int, found: Assembled
-    ) -> dict[str, pd.Series]:
-        """A fault in one never stops the rest. Of several parts, only tests are added up."""
-        columns = {}
-        for name, (values, _, bad) in self.others.items():
-            is_tests, given = name in (TESTS, f"new_{TESTS}"), ~np.isnan(values[rows])
-            if (wrong := rows[bad[rows]]).size and (given.sum() > len(wrong) or is_tests):
-                cell, where = self.table.cells[name].iloc[wrong[0]], self.table.where(wrong[0])
-                what = f"left out, since {cell!r} is not a number ({where})"
-                found.notes.append(
-                    Adjustment(pd.Timestamp(self.dates[wrong[0]]).date(), name, what)
-                )
-            if given.any() and not wrong.size and (is_tests or len(set(parts[given])) == 1):
-                dates, days = np.unique(self.dates[rows[given]], return_inverse=True)
-                by_part = np.full((len(dates), n_parts), np.nan)
-                np.fmax.at(by_part, (days, parts[given]), values[rows[given]])
-                if name == TESTS and n_parts > 1:
-                    by_part = pd.DataFrame(by_part).ffill().to_numpy()
-                columns[name] = pd.Series(np.nansum(by_part, 1), pd.DatetimeIndex(dates))
-        if (tests := running_total(columns, TESTS)) is not None:
-            columns.pop(f"new_{TESTS}", None)
-            columns[TESTS] = tests
-        return columns
-
-    def _joined(self, columns: dict, others: dict, found: Assembled) -> pd.DataFrame:
-        label = self.table.label
-        counts = {
-            k: v.dropna() if np.isnan(v.values).any() else v for k, v in sorted(columns.items())
-        }
-        if self.counts and not any(map(len, counts.values())):
-            raise InputError(
-                f"{label} has no counts for this region. Fill in its column of "
-                f"{next(iter(self.counts))}."
-            )
-        if not counts and not others:
-            causes = "".join(f" {k.series} is {k.what}." for k in found.notes if k.series != "file")
-            raise InputError(
-                f"No column of {label} is taken for counts.{causes} It has: "
-                f"{'; '.join(dict.fromkeys(self.table.headers.values()))}. Name one with "
-                f"{flag.column} new_cases=NAME, and any column of places with {flag.column} "
-                "region=NAME."
-            )
-        dates = np.unique(np.concatenate([v.index.values for v in (counts or others).values()]))
-        index = pd.DatetimeIndex(dates, name="date")
-        both = counts | {name: values for name, values in others.items() if name not in counts}
+    if not totals and not measurements:
+        causes = "".join(f" {note.what}" for note in result.notes if note.series != OF_THE_FILE)
+        raise InputError(
+            f"No column of {table.label} is taken for counts.{causes} It has: "
+            f"{table.listed_headers()}. Name one with {option('columns', {'new_cases': 'NAME'})}, "
+            f"and any column of places with {option('columns', {'region': 'NAME'})}."
+        )
+    dating = [
+        *totals.values(),
+        *(measurements[key] for key in result.signals),
+    ] or measurements.values()
+    dates = np.unique(np.concatenate([series.index.to_numpy() for series in dating]))
+    index = pd.DatetimeIndex(dates, name="date")
+    arrays = {}
+    for name, series in (
+        totals | {k: v for k, v in measurements.items() if k not in totals}
+    ).items():
         # Reindexing is slow for thousands of regions, and seldom needed.
-        both |= {
-            k: v.reindex(index)
-            for k, v in both.items()
-            if not np.array_equal(v.index.values, dates)
-        }
-        return pd.DataFrame({k: v.to_numpy() for k, v in both.items()}, index)
+        is_aligned = np.array_equal(series.index.to_numpy(), dates)
+        arrays[name] = (series if is_aligned else series.reindex(index)).to_numpy()
+    return pd.DataFrame(arrays, index)
 
-    def _population(self, rows: np.ndarray, places: np.ndarray) -> float | None:
-        """Strata have either a population each, or all the same one."""
-        if self.people is None:
-            return None
-        given = ~np.isnan(self.people.values[rows])
-        parts = places[given] * len(self.stratum_names) + self.strata[rows[given]]
-        firsts = np.unique(parts, return_index=True)[1]
-        found = set(
-            zip(places[given][firsts], self.people.values[rows[given][firsts]], strict=True)
-        )
-        is_whole = {place for place, _ in found} == set(places)
-        return (float(sum(people for _, people in found)) if is_whole else 0) or None
+
+def _population(columns: Columns, region: RegionRows) -> float | None:
+    """Add up the places' populations. Strata have either one each, or all the same one."""
+    if columns.population is None:
+        return None
+    given = region.where(np.isfinite(columns.population.values[region.rows]))
+    if set(given.place) != set(region.place):
+        return None
+    firsts = np.unique(given.part, return_index=True)[1]
+    people = columns.population.values[given.rows[firsts]]
+    distinct = set(zip(given.place[firsts], people, strict=True))
+    return float(sum(size for _, size in distinct)) or None

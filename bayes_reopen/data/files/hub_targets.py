@@ -1,65 +1,122 @@
-"""The hubverse's target data, which have a row a target, in the plain layout's roles."""
+"""Gives the hubverse's target data, which have a row for each target, the plain layout's roles."""
 
 import numpy as np
-import pandas as pd
 
-from bayes_reopen.data.files.layouts import plain
-from bayes_reopen.data.files.table import Table, mapped
-from bayes_reopen.data.regions import STATE_FIPS
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.files.cells import (
+    constant_column,
+    converted,
+    distinct_cells,
+    plain,
+    stacked,
+)
+from bayes_reopen.data.files.table import Table
+from bayes_reopen.data.names import listed
+from bayes_reopen.data.states import STATE_FIPS
+from bayes_reopen.errors import InputError, option
+from bayes_reopen.observation.diseases import SIGNALS
 
-_VALUES = ("observation", "oraclevalue", "value")
-_NOT_COUNTS = ("prop", "rate", "pct", "perc", "peak", "change")
-_NAMES = {"case": "cases", "hosp": "admissions", "admi": "admissions", "flusight": "admissions"}
-_NAMES |= {"death": "deaths"}
-_STATES = {code: name for name, code in STATE_FIPS.items()}
+_VALUE_HEADERS = ("observation", "oraclevalue", "value")
+# Words in a target's name, and what they show it to be.
+_SIGNAL_WORDS = {
+    "prop": "visit_share",
+    "pct": "visit_share",
+    "perc": "visit_share",
+    "rate": "incidence_rate",
+}
+_SUMMARY_WORDS = ("peak", "change")
+_EVENT_WORDS = {
+    "case": "cases",
+    "hosp": "admissions",
+    "admi": "admissions",
+    "flusight": "admissions",
+    "death": "deaths",
+}
+_STATE_OF_FIPS = {code: name for name, code in STATE_FIPS.items()}
 
 
-def give_roles(table: Table) -> None:
-    """Any other table is left as it is. The value also stays under its own name."""
+def give_hub_roles(table: Table) -> None:
+    """Turn a hub's targets into columns with roles. Any other table is left as it is.
+
+    The main target also stays under the name of the column of values.
+    """
     keys = {plain(header): key for key, header in table.headers.items()}
-    value, cells = next((keys[name] for name in _VALUES if name in keys), None), table.cells
-    if not (value and "location" in keys) or {"cases", "new_cases"} & set(cells):
+    value_key = next((keys[header] for header in _VALUE_HEADERS if header in keys), None)
+    has_cases = "cases" in table.cells or "new_cases" in table.cells
+    if value_key is None or "location" not in keys or has_cases:
         return
     if "outputtype" in keys:
-        table.leave_out(cells[keys["outputtype"]].isin(["pmf", "cdf"]).to_numpy(), "not counts")
-    targets = cells[keys["target"]] if "target" in keys else pd.Series("", cells.index, "category")
-    roles = _roles(table.label, set(targets[table.live]))
-    table.leave_out(~targets.isin(roles).to_numpy() & table.live, "of the hub's other targets")
-    table.rows["series"], main, written = targets, list(roles)[-1], cells[value]
-    for target, role in [*roles.items(), (main, value)]:
-        cells[role] = pd.Categorical(np.where(targets == target, written, ""))
-        table.headers[role] = table.headers[value]
-    codes = cells["code"] = cells[keys["location"]]
+        table.leave_out(table.cells[keys["outputtype"]].isin(["pmf", "cdf"]), "not counts")
+    targets = table.labels(keys["target"]) if "target" in keys else constant_column("", len(table))
+    roles = _roles_of_targets(table, distinct_cells(targets[table.live]), value_key)
+    table.leave_out(table.live & ~targets.isin(list(roles)), "of the hub's other targets")
+    table.series = targets
+
+    main_target = list(roles)[-1]
+    values_then_blank = stacked([table.cells[value_key], constant_column("", 1)])
+    for target, key in [*roles.items(), (main_target, value_key)]:
+        table.cells[key] = values_then_blank[np.where(targets == target, np.arange(len(table)), -1)]
+        table.headers[key] = table.headers[value_key]
+    _name_regions(table, keys)
+
+    series = roles[main_target]
+    table.measurements = [value_key]
+    if "agegroup" in keys:
+        table.measurements.append(keys["agegroup"])
+    if series in SIGNALS:
+        table.measurements.append(series)
+    else:
+        name = (main_target or table.label).lower()
+        series = next((event for word, event in _EVENT_WORDS.items() if word in name), "cases")
+        table.cases_are = None if series == "cases" else series
+    shown = main_target or table.headers[value_key]
+    table.notes.append(f"The hub's {shown!r} is read as {series}.")
+
+
+def _name_regions(table: Table, keys: dict[str, str]) -> None:
+    codes = table.labels(keys["location"])
+    table.cells["code"] = codes
     if "locationname" in keys:
-        cells["region"] = cells[keys["locationname"]]
-    elif set(codes[table.live]) <= {*_STATES, "US"}:
-        cells["region"] = pd.Categorical(mapped(codes, lambda code: _STATES.get(code, code)))
-    table.others = [k for k in (value, keys.get("agegroup")) if k] + [*roles.values()] * (
-        roles[main] == "visit_share"
+        table.cells["region"] = table.cells[keys["locationname"]]
+        table.headers["code"] = table.headers[keys["location"]]
+        table.headers["region"] = table.headers.pop(keys["locationname"])
+    elif set(distinct_cells(codes[table.live])) <= {*_STATE_OF_FIPS, "US"}:
+        table.cells["region"] = converted(codes, lambda code: _STATE_OF_FIPS.get(code, code))
+
+
+def _signal_of(target: str) -> str | None:
+    return next((role for word, role in _SIGNAL_WORDS.items() if word in target.lower()), None)
+
+
+def _roles_of_targets(table: Table, targets: list[str], value_key: str) -> dict[str, str]:
+    """Return the role of each target that is read, with the main one last.
+
+    Without cases, another count of events takes their role.
+    """
+    weekly = sorted(
+        target for target in targets if not any(word in target.lower() for word in _SUMMARY_WORDS)
     )
-    words = (main or table.label).lower()
-    series = next((name for word, name in _NAMES.items() if word in words), "cases")
-    series = series if roles[main].endswith("cases") else roles[main]
-    table.cases_are = series if series in ("admissions", "deaths") else None
-    table.notes.append(f"the hub's {main or table.headers[value]!r} is read as {series}")
-
-
-def _roles(file: str, targets: set[str]) -> dict[str, str]:
-    """The main one is last. Without cases, another count of events takes their place."""
-    if len(targets) == 1 and "prop" in min(targets).lower():
-        return {min(targets): "visit_share"}
-    counts = sorted(name for name in targets if not any(k in name.lower() for k in _NOT_COUNTS))
-    deaths = [name for name in counts if "death" in name.lower()]
-    cases = [name for name in counts if "case" in name.lower()]
-    cases = cases or [name for name in counts if name not in deaths] or deaths
-    cases, deaths = ([k for k in some if "cum" not in k] or some for some in (cases, deaths))
+    if len(weekly) == 1 and (signal := _signal_of(weekly[0])):
+        return {weekly[0]: signal}
+    counts = [target for target in weekly if not _signal_of(target)]
+    deaths = [target for target in counts if "death" in target.lower()]
+    cases = [target for target in counts if "case" in target.lower()]
+    cases = _preferring_increments(cases or [k for k in counts if k not in deaths] or deaths)
+    deaths = _preferring_increments(deaths)
+    if not weekly:
+        raise InputError(
+            f"{table.label} has no target that is a count or a rate, among: {listed(targets)}. To "
+            f"read its values as counts, add "
+            f"{option('columns', {'new_cases': table.headers[value_key]})}."
+        )
     if len(cases) != 1:
         raise InputError(
-            f"{file} has {len(cases)} targets that could be cases, among: "
-            f"{'; '.join(sorted(targets))}. Pick one that counts events with {flag.where} "
-            "target=NAME."
+            f"{table.label} has several targets that could be fitted: {listed(weekly)}. Pick one, "
+            f"as with {option('where', {'target': (cases or weekly)[0]})}."
         )
-    found = {deaths[0]: "deaths"} if len(deaths) == 1 else {}
-    found[cases[0]] = "cases"
-    return {name: role if "cum" in name else f"new_{role}" for name, role in found.items()}
+    series = {deaths[0]: "deaths"} if len(deaths) == 1 else {}
+    series[cases[0]] = "cases"
+    return {target: name if "cum" in target else f"new_{name}" for target, name in series.items()}
+
+
+def _preferring_increments(targets: list[str]) -> list[str]:
+    return [target for target in targets if "cum" not in target] or targets

@@ -1,13 +1,18 @@
-"""Finds the header of a sheet and what each column is, for every layout that we know."""
+"""Finds the header of a sheet of counts, and the role of each column.
+
+A role is what a column is read as, such as `date` or `new_cases`.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bayes_reopen._words import identifier
-from bayes_reopen.data.files.dates import Calendar, readings
-from bayes_reopen.data.files.sheets import tidy
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.files.calendars import Calendar
+from bayes_reopen.data.files.cells import Cell, plain
+from bayes_reopen.data.files.dates import readings
+from bayes_reopen.data.files.sheets import Sheet
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.observation.diseases import SERIES, SIGNALS
 
 # For each role, the headers that mean it, best first. These cover the plain layout, JHU, the New
@@ -40,16 +45,19 @@ _HEADERS = {
     "population": "population popdata2020 popdata2019 popdata2018",
     "tests": "tests totaltests totaltestresults tamponi",
     "new_tests": "newtests",
-    **{name: name.replace("_", "") for name in SIGNALS},
+    **{name: plain(name) for name in SIGNALS},
     "latitude": "latitude lat",
     "longitude": "longitude long lon",
     "group": "group",
     "as_of": "asof",
 }
+_KNOWN_HEADERS = frozenset(name for names in _HEADERS.values() for name in names.split())
 ROLES = tuple(_HEADERS)
 COUNT_ROLES = (*SERIES, "new_cases", "new_deaths", "new_admissions")
 PLACE_ROLES = ("region", "country", "state", "county", "code")
-HEADER_WITHIN_ROWS = 50
+PERIOD_ROLES = ("date", "week", "month")
+# A column with neither a role nor a usable name has this before its position, as its key.
+UNNAMED_PREFIX = "#"
 _LEAST_DATE_COLUMNS = 2
 
 
@@ -59,147 +67,191 @@ class NoHeaderError(InputError):
 
 @dataclass(frozen=True)
 class Layout:
-    """A long sheet has a `date` column; a wide one, like JHU's, has a column for each date."""
+    """Where a sheet's header is, and what its columns are.
+
+    Attributes:
+        header: The header's cells.
+        line: The header's line, counted from 1.
+        roles: The position of the column that has each role.
+        date_columns: In a wide sheet, such as JHU's, the date at each position. A long sheet has
+            a column of dates instead.
+        calendar: How to complete the dates.
+    """
 
     header: list[str]
     line: int
-    columns: dict[str, int]
+    roles: dict[str, int]
     date_columns: dict[int, str]
     calendar: Calendar = Calendar()
 
     @property
-    def has_cases(self) -> bool:
-        return bool(self.date_columns or self.columns.keys() & {"cases", "new_cases"})
+    def is_wide(self) -> bool:
+        """Whether the sheet has a column for each date."""
+        return bool(self.date_columns)
 
     @property
-    def others(self) -> dict[str, int]:
-        """The tests, and each column that has no role, by the name that models know it by."""
-        known = {name for usual in _HEADERS.values() for name in usual.split()}
-        found: dict[str, int] = {
-            role: self.columns[role]
+    def has_cases(self) -> bool:
+        """Whether the sheet has cases, as far as its header shows."""
+        return self.is_wide or "cases" in self.roles or "new_cases" in self.roles
+
+    @property
+    def measurements(self) -> dict[str, int]:
+        """The positions of tests, signals and columns with no role, by their names in a model."""
+        if self.is_wide:
+            return {}
+        positions = {
+            role: self.roles[role]
             for role in ("tests", "new_tests", *SIGNALS)
-            if role in self.columns
+            if role in self.roles
         }
-        for index, cell in enumerate(self.header):
-            has_role = index in self.columns.values() or plain(cell) in known
-            if not has_role and plain(cell) and not plain(cell).startswith("unnamed"):
-                found.setdefault(identifier(cell), index)
-        return found
+        free = [
+            position
+            for position, header in enumerate(self.header)
+            if position not in self.roles.values()
+            and plain(header) not in _KNOWN_HEADERS
+            and plain(header)
+            and not plain(header).startswith("unnamed")
+        ]
+        # Where two headers would get one name, the one that is already spelt so keeps it.
+        free.sort(key=lambda at: identifier(self.header[at]) != self.header[at].casefold())
+        names: dict[int, str] = {}
+        for position in free:
+            taken = {*self.roles, *names.values()}
+            names[position] = _unused_name(self.header[position], position, taken)
+        return positions | {names[position]: position for position in sorted(names)}
 
     @property
     def keys(self) -> dict[str, int]:
-        """Every column but a wide sheet's dates: by its role, its name, or else its number."""
-        named = self.columns | ({} if self.date_columns else self.others)
+        """The position of every column but a wide sheet's dates, by its role, name or number."""
+        named = self.roles | self.measurements
         rest = set(range(len(self.header))) - {*named.values(), *self.date_columns}
-        return named | {f"#{index}": index for index in sorted(rest) if self.header[index]}
+        return named | {f"{UNNAMED_PREFIX}{at}": at for at in sorted(rest) if self.header[at]}
 
     @property
-    def dating(self) -> list[str]:
-        """The roles that date a row."""
-        period = next((role for role in ("date", "week", "month") if role in self.columns), "date")
-        return ["year"] * (period != "date" and "year" in self.columns) + [period]
+    def dating_roles(self) -> list[str]:
+        """The roles that date a row: a date, or else a week or a month with any year before it."""
+        period = next((role for role in PERIOD_ROLES if role in self.roles), "date")
+        return ["year", period] if period != "date" and "year" in self.roles else [period]
 
-    def date_of(self, cells: Sequence[str]) -> str:
-        """From the cells of `dating`."""
-        (year, text), role = ("", *cells)[-2:], self.dating[-1]
-        if role == "week":
-            return self.calendar.week(year, text, self.header[self.columns[role]])
-        return self.calendar.complete(f"{year}-{text}" if year and len(text) < 10 else text)
+    def date_of(self, cells: Sequence[Cell]) -> Cell:
+        """Return the date that a row's cells under `dating_roles` spell."""
+        year = cells[0] if len(cells) == 2 else ""
+        period = cells[-1]
+        if self.dating_roles[-1] == "week":
+            return self.calendar.week(year, period, self.header[self.roles["week"]])
+        if year and len(str(period)) < len("YYYY-MM-DD"):
+            period = f"{year}-{period}"
+        return self.calendar.complete(period)
 
-    def is_data(self, row: list[str]) -> bool:
-        cells = [tidy((row + [""] * len(self.header))[self.columns[k]]) for k in self.dating]
-        return bool(readings(self.date_of(cells)))
+    def is_dated(self, row: list[str]) -> bool:
+        """Return whether a line of a long sheet has a date, and so is data."""
+        padded = row + [""] * len(self.header)
+        return bool(readings(self.date_of([padded[self.roles[k]] for k in self.dating_roles])))
 
 
-def plain(header: str) -> str:
-    return re.sub(r"[\W_]+", "", header.casefold())
+def _unused_name(header: str, position: int, taken: set[str]) -> str:
+    for name in (identifier(header), identifier(re.sub(r"-(?=\d)", " minus ", header))):
+        if name not in taken:
+            return name
+    return f"{identifier(header)}_column_{position + 1}"
 
 
-def find_layout(
-    name: str, head: list[list[str]], renamed: Mapping[str, str], calendar: Calendar
-) -> Layout:
-    """The first row of `head` that heads a table of cases, or else of any dated numbers."""
-    if unknown := sorted(set(renamed) - set(ROLES)):
+def find_header(header: Sequence[str], name: str) -> int | None:
+    """Return the position of the column that the user named, preferring their exact spelling."""
+    if name in header:
+        return header.index(name)
+    return next((at for at, cell in enumerate(header) if plain(cell) == plain(name)), None)
+
+
+def find_layout(sheet: Sheet, named: Mapping[str, str], calendar: Calendar) -> Layout:
+    """Find the first line that heads a table of cases, or else a table of any dated numbers.
+
+    `named` has the headers that the user gave for some roles.
+    """
+    if unknown := sorted(set(named) - set(ROLES)):
         raise InputError(
-            f"{flag.column} cannot set {unknown[0]!r}. Choose from {', '.join(ROLES)}."
+            f"{option('columns')} cannot set {unknown[0]!r}. Choose from {', '.join(ROLES)}."
         )
-    seen: list[str] = []
     layouts: list[Layout] = []
-    unnamed = ""
-    for line, row in enumerate(head, 1):
-        header = [tidy(cell) for cell in row]
-        columns = _columns(header, renamed)
-        dates = {index: cell for index, cell in enumerate(header) if readings(cell)}
-        long, is_wide = (
-            Layout(header, line, columns, {}, calendar),
-            len(dates) >= _LEAST_DATE_COLUMNS,
-        )
-        if any(not layout.date_columns and layout.is_data(row) for layout in layouts):
+    likeliest_header: list[str] = []
+    labels_beside_dates: list[str] = []
+    for line, row in enumerate(sheet.head, 1):
+        if any(not layout.is_wide and layout.is_dated(row) for layout in layouts):
             continue
-        if columns.keys() & {"date", "week", "month"} and (
-            long.has_cases or _heads_dates(long, head[line:])
-        ):
-            layouts.append(long)
-        elif is_wide and any(role in columns for role in PLACE_ROLES):
-            layouts.append(Layout(header, line, columns, dates))
-        elif is_wide and not seen and len(dates) > len(header) / 2 and len(dates) < len(header):
-            labels = [cell for index, cell in enumerate(header) if index not in dates]
-            unnamed = (
-                f"Name the column of regions with {flag.column} region=NAME, from: "
-                f"{'; '.join(labels)}."
-            )
-        if len(filled := [cell for cell in header if cell]) > len(seen) and not dates:
-            seen = filled
-    if layouts:
-        layout = max(layouts, key=lambda layout: layout.has_cases)
-        _require_clear(name, layout.header, layout.columns, renamed)
-        return layout
-    if unnamed:
-        raise NoHeaderError(f"{name} has a column for each date. {unnamed}")
-    found = f"Its columns seem to be: {'; '.join(seen)}." if seen else "It has no header row."
-    raise NoHeaderError(
+        roles = _roles_in(row, named)
+        dates = {position: cell for position, cell in enumerate(row) if readings(cell)}
+        as_long = Layout(row, line, roles, {}, calendar)
+        has_period = any(role in roles for role in PERIOD_ROLES)
+        if has_period and (as_long.has_cases or any(map(as_long.is_dated, sheet.head[line:]))):
+            layouts.append(as_long)
+        elif len(dates) >= _LEAST_DATE_COLUMNS:
+            if any(role in roles for role in PLACE_ROLES):
+                layouts.append(Layout(row, line, roles, dates))
+            elif not likeliest_header and len(row) / 2 < len(dates) < len(row):
+                labels_beside_dates = [cell for at, cell in enumerate(row) if at not in dates]
+        filled = [cell for cell in row if cell]
+        if not dates and len(filled) > len(likeliest_header):
+            likeliest_header = filled
+    if not layouts:
+        raise _no_header(sheet.name, likeliest_header, labels_beside_dates)
+    layout = max(layouts, key=lambda layout: layout.has_cases)
+    _require_unambiguous(sheet.name, layout, named)
+    return layout
+
+
+def _no_header(name: str, header: list[str], labels_beside_dates: list[str]) -> NoHeaderError:
+    if labels_beside_dates:
+        return NoHeaderError(
+            f"{name} has a column for each date. Name the column of regions with "
+            f"{option('columns', {'region': 'NAME'})}, from: {'; '.join(labels_beside_dates)}."
+        )
+    seen = f"Its columns seem to be: {'; '.join(header)}." if header else "It has no header row."
+    return NoHeaderError(
         f"{name} has no `date` column with a column of counts, such as `cases` or `new_cases`. "
-        f"{found} Rename them, or map them: {flag.column} date=NAME {flag.column} cases=NAME."
+        f"{seen} Rename them, or map them: {option('columns', {'date': 'NAME', 'cases': 'NAME'})}."
     )
 
 
-def _heads_dates(layout: Layout, rows: list[list[str]]) -> bool:
-    return any(map(layout.is_data, rows))
-
-
-def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, int]:
+def _roles_in(header: list[str], named: Mapping[str, str]) -> dict[str, int]:
     cells = [plain(cell) for cell in header]
-    taken = {plain(name) for name in renamed.values()}
-    columns: dict[str, int] = {}
+    taken = {plain(name) for name in named.values()}
+    roles: dict[str, int] = {}
     for role, usual in _HEADERS.items():
-        names = (
-            [plain(renamed[role])]
-            if role in renamed
-            else [n for n in usual.split() if n not in taken]
-        )
-        if found := [cells.index(name) for name in names if name in cells]:
-            columns[role] = found[0]
-    if renamed.keys() & {"week", "month"} and "date" not in renamed:
-        columns.pop("date", None)
-    for series in ("cases", "deaths", "admissions", "tests"):
-        if (
-            "daterep" in cells and series in columns and series not in renamed
-        ):  # the ECDC's are daily
-            columns.setdefault(f"new_{series}", columns.pop(series))
-        if f"new_{series}" in renamed and series not in renamed:
-            columns.pop(series, None)
-        elif series in columns:
-            columns.pop(f"new_{series}", None)
-    return columns
+        if role in named:
+            position = find_header(header, named[role])
+        else:
+            present = [name for name in usual.split() if name in cells and name not in taken]
+            position = cells.index(present[0]) if present else None
+        if position is not None:
+            roles[role] = position
+    if ("week" in named or "month" in named) and "date" not in named:
+        roles.pop("date", None)
+
+    # A series is read from one column only, as a running total unless the user says otherwise.
+    is_from_ecdc = "daterep" in cells  # whose `cases` and `deaths` are daily
+    for total in ("cases", "deaths", "admissions", "tests"):
+        daily = f"new_{total}"
+        if is_from_ecdc and total in roles and total not in named:
+            roles.setdefault(daily, roles.pop(total))
+        if daily in named and total in named:
+            raise InputError(
+                f"{option('columns')} names both {total} and {daily}, and a series is read from "
+                "one column. Leave one out."
+            )
+        if daily in named:
+            roles.pop(total, None)
+        elif total in roles:
+            roles.pop(daily, None)
+    return roles
 
 
-def _require_clear(
-    file: str, header: list[str], columns: dict[str, int], renamed: Mapping[str, str]
-) -> None:
+def _require_unambiguous(name: str, layout: Layout, named: Mapping[str, str]) -> None:
+    header = layout.header
+    for wanted in named.values():
+        if find_header(header, wanted) is None:
+            raise InputError(f"{name} has no column {wanted!r}. Choose from: {'; '.join(header)}.")
     cells = [plain(cell) for cell in header]
-    for name in renamed.values():
-        if plain(name) not in cells:
-            raise InputError(f"{file} has no column {name!r}. Choose from: {'; '.join(header)}.")
-    for index in columns.values():
-        if cells.count(cells[index]) > 1:
-            raise InputError(f"{file} has two columns called {header[index]!r}. Rename one.")
+    for role, position in layout.roles.items():
+        is_exact = header.count(named.get(role, "")) == 1 and role in named
+        if cells.count(cells[position]) > 1 and not is_exact:
+            raise InputError(f"{name} has two columns called {header[position]!r}. Rename one.")

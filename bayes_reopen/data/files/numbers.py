@@ -1,72 +1,104 @@
-"""Counts as people spell them. Counts are whole, which settles most uses of "." and ","."""
+"""Numbers as people spell them. The decimal mark is settled once for a whole column."""
 
 import re
 from collections.abc import Callable, Sequence
 
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.files.cells import Cell
+from bayes_reopen.errors import InputError, option
 
-_MISSING_WORDS = "na n/a n.a. nan null none nil #n/a <na> - -- – — . .. ?"
-MISSING = frozenset({"", *_MISSING_WORDS.split()})
 # What publishers put in the place of a count that is too small to disclose.
-CENSORED = re.compile(
-    r"(<=?|≤) ?\d+|[1-9] ?(-|–|to) ?\d\d?|\*+|\[?[csx]\]?|(?:suppressed|masked)", re.I
+_SUPPRESSED = re.compile(
+    r"(<=?|≤) ?\d+|[1-9] ?(-|–|to) ?\d\d?|\*+|\[?[csx]\]?|suppressed|masked", re.IGNORECASE
 )
-_GROUPED = re.compile(r"[1-9]\d{0,2}([,. '’_])(?:\d{2,3}\1)*\d{3}")
+# What laboratories put in the place of a concentration that is too small to measure.
+_BELOW_DETECTION = re.compile(
+    r"(<=?|≤) ?[\w.,+ -]+|n\.?d\.?|b?l?lo[dq]|b[dq]l|dnq|(non|not|un)[ -]?detect\w*|below [\w ]+",
+    re.IGNORECASE,
+)
+_GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}([,. '’_])(?:\d{2,3}\1)*\d{3}")
+_MARKS = ".,"
 
 
-def _reading(cell: str, decimal: str) -> float | None:
-    """The number if `decimal` is the decimal mark, or None if it then is not one."""
-    if cell.isdecimal():
-        return float(cell)
-    text = cell.replace("−", "-")
-    if text.startswith("(") and text.endswith(")"):
+def is_suppressed(cell: Cell) -> bool:
+    """Return whether the cell stands for a small count that was withheld, such as <5."""
+    return isinstance(cell, str) and bool(_SUPPRESSED.fullmatch(cell))
+
+
+def is_below_detection(cell: Cell) -> bool:
+    """Return whether the cell stands for a value too small to measure, such as <LOD."""
+    return isinstance(cell, str) and bool(_BELOW_DETECTION.fullmatch(cell))
+
+
+def is_number(cell: Cell) -> bool:
+    """Return whether the cell is a number under either decimal mark."""
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float)
+    return any(read_number(cell, mark) is not None for mark in _MARKS)
+
+
+def read_number(text: str, decimal: str) -> float | None:
+    """Return the number that the text spells with this decimal mark, or None if it spells none."""
+    if text.isdecimal():
+        return float(text)
+    text = text.replace("−", "-")
+    if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = f"-{text[1:-1]}"
     elif text.endswith("-"):
         text = f"-{text[:-1]}"
     match = re.fullmatch(
-        rf"([+-]?)([^{decimal}eE]+)(?:[{decimal}](\d*))?([eE][+-]?\d{{1,2}})?", text
+        rf"(?P<sign>[+-]?)(?P<whole>[^{decimal}eE]+)(?:[{decimal}](?P<fraction>\d*))?"
+        r"(?P<exponent>[eE][+-]?\d{1,2})?",
+        text,
     )
-    if not match or not (match[2].isdecimal() or (_GROUPED.fullmatch(match[2]) and not match[4])):
+    if not match:
         return None
-    whole = re.sub(r"\D", "", match[2])
-    return float(f"{match[1]}{whole}.{match[3] or 0}{match[4] or ''}")
+    is_grouped = _GROUPED_DIGITS.fullmatch(match["whole"]) and not match["exponent"]
+    if not (match["whole"].isdecimal() or is_grouped):
+        return None
+    digits = re.sub(r"\D", "", match["whole"])
+    return float(f"{match['sign']}{digits}.{match['fraction'] or 0}{match['exponent'] or ''}")
 
 
-def is_number(cell: str) -> bool:
-    return any(_reading(cell, mark) is not None for mark in ".,")
-
-
-def parse_counts(
-    cells: Sequence[str], decimal: str | None, where: Callable[[str], str]
+def parse_numbers(
+    texts: Sequence[str], decimal: str | None, locate: Callable[[str], str]
 ) -> list[float]:
-    """Of a column's different numbers. `where` says where one is, for messages."""
-    columns: dict[str, list[float]] = {mark: [] for mark in decimal or ".,"}
-    for cell in cells:
-        for mark in list(columns):
-            if (value := _reading(cell, mark)) is None or abs(value) > 1e12:
-                del columns[mark]
+    """Read a column's distinct texts with the one decimal mark that suits them all.
+
+    Counts are whole, which settles most uses of "." and ",". `locate` says where a text is, for
+    messages.
+    """
+    by_mark: dict[str, list[float]] = {mark: [] for mark in decimal or _MARKS}
+    for text in texts:
+        for mark in list(by_mark):
+            number = read_number(text, mark)
+            if number is None:
+                del by_mark[mark]
             else:
-                columns[mark].append(value)
-        if not columns:
+                by_mark[mark].append(number)
+        if not by_mark:
             raise InputError(
-                f"{where(cell)}: {cell!r} is not a count written like the others. "
+                f"{locate(text)}: {text!r} is not a count written like the others. "
                 "Correct it, or leave it empty if there was no report."
             )
-    if len(columns) == 1:
-        return next(iter(columns.values()))
-    differing = [
-        i for i, (a, b) in enumerate(zip(*columns.values(), strict=True)) if abs(a - b) > 0
+    if len(by_mark) == 1:
+        return next(iter(by_mark.values()))
+
+    with_point = by_mark["."]
+    with_comma = by_mark[","]
+    ambiguous = [k for k in range(len(texts)) if with_point[k] != with_comma[k]]
+    if not ambiguous:
+        return with_point
+    first = ambiguous[0]
+    whole = [
+        numbers for numbers in by_mark.values() if all(numbers[k].is_integer() for k in ambiguous)
     ]
-    whole = [c for c in columns.values() if all(c[i].is_integer() for i in differing)]
-    if not differing:
-        return columns["."]
-    # 1.234 among counts is a thousand and more, unless every cell has three decimals.
-    if len(whole) == 1 and (len(differing) < len(cells) or "," in cells[differing[0]]):
+    # Among counts, 1.234 is over a thousand, unless every cell has three decimals.
+    if len(whole) == 1 and (len(ambiguous) < len(texts) or "," in texts[first]):
         return whole[0]
-    if all(cells[i].endswith("000") for i in differing) and len(differing) > 3:
-        return min(columns.values(), key=lambda column: abs(column[differing[0]]))
-    index = differing[0]
+    if len(ambiguous) > 3 and all(texts[k].endswith("000") for k in ambiguous):
+        return min(by_mark.values(), key=lambda numbers: abs(numbers[first]))
     raise InputError(
-        f"{where(cells[index])}: {cells[index]!r} could be {columns['.'][index]:g} or "
-        f"{columns[','][index]:g}. Name the decimal mark with {flag.decimal} . or {flag.decimal} ,"
+        f"{locate(texts[first])}: {texts[first]!r} could be {with_point[first]:g} or "
+        f"{with_comma[first]:g}. Name the decimal mark with {option('decimal', '.')} or "
+        f"{option('decimal', ',')}"
     )

@@ -7,15 +7,23 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
-from bayes_reopen.data.files.dates import WEEK_SYSTEMS
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.files.calendars import WEEK_SYSTEMS
+from bayes_reopen.errors import InputError, option
 
 Data: TypeAlias = str | Path | pd.DataFrame
+# The value of `sum_over` that adds up rows which no column tells apart.
+ALL_ROWS = "rows"
+_CHOICES = {
+    "counts": ("cumulative", "daily"),
+    "decimal": (".", ","),
+    "week_system": WEEK_SYSTEMS,
+    "week_dates": ("start", "end"),
+}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file cannot say for itself. Each field is an option of `load`; see docs/data.md."""
+    """What a file of counts cannot say for itself. Each field is an argument of `load`."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     date_order: str | None = None
@@ -29,23 +37,31 @@ class ReadOptions:
     week_dates: Literal["start", "end"] | None = None
 
     def __post_init__(self) -> None:
-        rules = {
-            "Give `columns` as a dict of column names by role": isinstance(self.columns, Mapping),
-            "Give `where` as a dict of values by column": isinstance(self.where, Mapping | None),
-            f"{flag.counts} is {self.counts!r}. Choose cumulative or daily": (
-                self.counts in (None, "cumulative", "daily")
-            ),
-            f"{flag.decimal} is {self.decimal!r}. Choose '.' or ','": self.decimal
-            in (None, ".", ","),
-            f"Give {flag.week_system} iso or mmwr": self.week_system in (None, *WEEK_SYSTEMS),
-            f"Give {flag.year} with four digits": self.year in (None, *range(1900, 2201)),
-            f"Give {flag.week_dates} start or end": self.week_dates in (None, "start", "end"),
-        }
-        for remedy in (remedy for remedy, holds in rules.items() if not holds):
-            raise InputError(f"{remedy}.")
+        if not isinstance(self.columns, Mapping):
+            raise InputError("Give `columns` as a dict of column names by role.")
+        if not isinstance(self.where, Mapping | None):
+            raise InputError("Give `where` as a dict of values by column.")
+        if self.year not in (None, *range(1900, 2201)):
+            raise InputError(f"Give {option('year')} with four digits.")
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            if value not in (None, *choices):
+                allowed = " or ".join(map(repr, choices))
+                raise InputError(f"{option(name)} is {value!r}. Choose {allowed}.")
         names = [self.sum_over] if isinstance(self.sum_over, str) else self.sum_over
         object.__setattr__(self, "sum_over", tuple(map(str, names or ())))
 
+    @property
+    def summed_columns(self) -> list[str]:
+        """The headers of the columns that the user asked to add over."""
+        return [name for name in self.sum_over or () if name != ALL_ROWS]
+
+    @property
+    def sums_all_rows(self) -> bool:
+        """Whether rows that no column tells apart are to be added."""
+        return ALL_ROWS in (self.sum_over or ())
+
 
 def label_of(data: Data) -> str:
+    """Return what messages and reports call the data."""
     return "the data frame" if isinstance(data, pd.DataFrame) else Path(data).resolve().name

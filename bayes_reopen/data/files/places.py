@@ -1,96 +1,135 @@
-"""Which regions a row belongs to, and which rows add up to a region without counting any twice."""
+"""Which regions a row belongs to, and which rows add up to a region without counting any twice.
+
+A place is a row's own combination of country, state, county and so on. A region is anything that
+the user can ask for, so a state is a region made of the places of its counties.
+"""
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from enum import IntEnum
+from typing import NamedTuple
 
-from bayes_reopen.data.files.sheets import tidy
-from bayes_reopen.data.regions import are_american, county_aliases, normalised, state_aliases
-
-# A row's region, country, state, county and code, as written.
-Place = tuple[str, ...]
+from bayes_reopen.data.names import normalised
+from bayes_reopen.data.states import are_american, county_aliases, is_state, state_aliases
 
 _TOTAL = re.compile(
     r"(grand |sub ?)?totals?|totale|totaal|all( (ages|areas|regions|states|counties))?|alle|todos"
     r"|tous|gesamt|insgesamt|national|nationwide|statewide|overall"
 )
 _UNITED_STATES = {"us", "usa", "united states", "united states of america"}
-_US_GROUP = re.compile(r"(hhs |census )?(region|division) ?\d+", re.IGNORECASE)
-_LEAST_US_SHARE = 0.8
+_GROUP_OF_STATES = re.compile(r"(hhs |census )?(region|division) ?\d+", re.IGNORECASE)
+_LEAST_SHARE_OF_US_CODES = 0.8
 
 
-def is_total(text: str) -> bool:
-    return bool(_TOTAL.fullmatch(normalised(text)))
+class Place(NamedTuple):
+    """A row's cells under the roles that say where it is. Those that it lacks are empty."""
+
+    region: str
+    country: str
+    state: str
+    county: str
+    code: str
+
+
+class Rank(IntEnum):
+    """The kinds of region, from the widest to the narrowest."""
+
+    COUNTRY = 0
+    STATE = 1
+    COUNTY = 2
+    OTHER = 3
+
+
+class NamedRegion(NamedTuple):
+    """A region that a place lies in, with the other names by which it may be asked for."""
+
+    rank: Rank
+    name: str
+    aliases: list[str]
+
+
+def is_total(label: str) -> bool:
+    """Return whether a label, such as "All ages", marks the total of the other rows."""
+    return bool(_TOTAL.fullmatch(normalised(label)))
 
 
 def without_totals(names: list[str]) -> list[str]:
-    """Among US states, also without the nation and the health department's regions."""
-    american = are_american([state_aliases(name)[0] for name in names])
+    """Drop the totals and, among US states, the nation and the health department's regions."""
+    names = [name for name in names if not is_total(name)]
+    if not are_american([state_aliases(name)[0] for name in names]):
+        return names
     return [
         name
         for name in names
-        if not is_total(name)
-        and not (american and (normalised(name) in _UNITED_STATES or _US_GROUP.match(name)))
+        if normalised(name) not in _UNITED_STATES and not _GROUP_OF_STATES.match(name)
     ]
 
 
-def spelt_out(places: Collection[Place]) -> dict[Place, Place]:
-    """In a US file, states by name, and New York City within its state if it is listed apart."""
-    codes = {tidy(place[2]) for place in places if len(tidy(place[2])) == 2}
-    american = sum(len(state_aliases(code)) > 1 for code in codes) >= _LEAST_US_SHARE * len(codes)
-    apart = {place for place in places if normalised(place[2]) in ("nyc", "new york city")}
-    found: dict[Place, Place] = {}
-    for place in places:
-        region, country, state, county, code = map(tidy, place)
-        if normalised(country) in _UNITED_STATES if country else american:
-            state = state_aliases(state)[0]
-            if apart and not county and (place in apart or state == "New York"):
-                state, county = (
-                    "New York",
-                    "New York City" if place in apart else "Rest of the state",
-                )
-        found[place] = (region, country, state, county, code)
-    return found
+def spelt_out(places: list[Place]) -> list[Place]:
+    """In a US file, name the states in full, and put New York City within its state."""
+    codes = {place.state for place in places if len(place.state) == 2}
+    codes_are_american = sum(map(is_state, codes)) >= _LEAST_SHARE_OF_US_CODES * len(codes)
+    the_city = {place for place in places if normalised(place.state) in ("nyc", "new york city")}
+
+    def spell(place: Place) -> Place:
+        if not (
+            normalised(place.country) in _UNITED_STATES if place.country else codes_are_american
+        ):
+            return place
+        state = state_aliases(place.state)[0]
+        if place in the_city and not place.county:
+            return place._replace(state="New York", county="New York City")
+        if the_city and state == "New York" and not place.county:
+            return place._replace(state=state, county="Rest of the state")
+        return place._replace(state=state)
+
+    return [spell(place) for place in places]
 
 
-def _aliases(name: str) -> list[str]:
-    return state_aliases(name) if len(name) > 2 else []
-
-
-def regions_of(place: Place) -> Iterator[tuple[int, str, list[str]]]:
-    """The regions that a row is part of, as (rank, name, aliases). Rank 0 is the widest."""
+def regions_of(place: Place) -> list[NamedRegion]:
+    """Return the regions that a place is part of, from the widest to the narrowest."""
     region, country, state, county, code = place
     # A total belongs to the next wider region, if there is one.
-    state = "" if country and is_total(state) else state
-    county = "" if (country or state) and is_total(county) else county
-    region = "" if (country or state or county) and is_total(region) else region
-    levels: list[tuple[int, str, list[str]]] = []
+    if country and is_total(state):
+        state = ""
+    if (country or state) and is_total(county):
+        county = ""
+    if (country or state or county) and is_total(region):
+        region = ""
+
+    regions = []
     if country:
-        levels.append((0, country, []))
+        regions.append(NamedRegion(Rank.COUNTRY, country, []))
     if state:
-        levels.append((1, state, _aliases(state)))
+        # A code that was not spelt out is not a US state's.
+        aliases = state_aliases(state) if len(state) > 2 else []
+        regions.append(NamedRegion(Rank.STATE, state, aliases))
     if county:
-        levels.append((2, f"{county}, {state}" if state else county, county_aliases(county, state)))
+        name = f"{county}, {state}" if state else county
+        regions.append(NamedRegion(Rank.COUNTY, name, county_aliases(county, state)))
     if region:
-        within = ", ".join(part for part in (region, county, state) if part)
-        levels.append((3, within, [region, *state_aliases(region)]))
+        name = ", ".join(part for part in (region, county, state) if part)
+        regions.append(NamedRegion(Rank.OTHER, name, [region, *state_aliases(region)]))
     if code:
-        levels = levels or [(3, code, [])]
-        levels[-1][2].append(code)
-    yield from levels
+        regions = regions or [NamedRegion(Rank.OTHER, code, [])]
+        regions[-1].aliases.append(code)
+    return regions
 
 
-def parts_of(places: Collection[Place], *, wide: bool) -> dict[str, list[Place]]:
-    """By name, less those that a wider one includes.
+def parts_of(places: Collection[Place], *, is_wide: bool) -> dict[str, list[Place]]:
+    """Group the places by name, leaving out those that a wider one includes.
 
     In JHU's wide files a country's own row leaves out its territories, and so is only a part.
     """
-    names = {place: [name for _, name, _ in regions_of(place)] for place in places}
-    chains = {place: tuple(dict.fromkeys(map(normalised, names[place]))) for place in places}
-    whole = {chains[place] for place in places if not wide or any(map(is_total, place))}
+    names = {place: [region.name for region in regions_of(place)] for place in places}
+    paths = {place: tuple(dict.fromkeys(map(normalised, names[place]))) for place in places}
+    wholes = {paths[place] for place in places if not is_wide or any(map(is_total, place))}
     parts: dict[str, list[Place]] = defaultdict(list)
     spellings: dict[tuple[str, ...], str] = {}
-    for place, chain in sorted(chains.items()):
-        if not any(chain[:length] in whole for length in range(1, len(chain))):
-            parts[spellings.setdefault(chain, names[place][-1] if chain else "")].append(place)
+    for place, path in sorted(paths.items()):
+        is_included = any(path[:length] in wholes for length in range(1, len(path)))
+        if not is_included:
+            name = spellings.setdefault(path, names[place][-1] if path else "")
+            parts[name].append(place)
     return parts

@@ -1,194 +1,300 @@
-"""A file of policies: a row a spell, a row a change, a level a day, or a column a policy."""
+"""Reads a file of policies, and accounts for its every row and column.
 
-import math
-import re
-import unicodedata
-import warnings
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import groupby
-from pathlib import Path
-from typing import NamedTuple
+It may have a row for each spell, for each change, or for each day; and the policies may be named in
+one column, or have a column of levels each.
+"""
 
+import datetime as dt
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import identifier
+from bayes_reopen.data.files.cells import is_missing
 from bayes_reopen.data.files.dates import parse_dates, readings
-from bayes_reopen.data.files.layouts import HEADER_WITHIN_ROWS, plain
-from bayes_reopen.data.files.numbers import MISSING, is_number
-from bayes_reopen.data.files.options import Data, label_of
-from bayes_reopen.data.files.sheets import Sheet, frame_sheet, read_sheets, tidy
-from bayes_reopen.data.policies import Spell
-from bayes_reopen.errors import InputError
-
-_ENDS = (
-    "end ends ended to until till through stop stopped lifted lift finish expiry expires expired"
+from bayes_reopen.data.files.options import Data
+from bayes_reopen.data.files.policy_columns import (
+    ColumnUses,
+    DatedRows,
+    means_no_date,
+    unexplained_columns,
+    uses_as_policies,
+    uses_beside_policy_names,
 )
-_ENDS += " rescinded removed"
-_STARTS = "start starts started from begin began effective imposed implemented"
-_HEADERS = {
-    "region": "region regionname location state county country countryname area place entity",
-    "policy": "policy measure intervention",
-    "start": " ".join(f"{word} {word}date date{word} {word}on" for word in _STARTS.split())
-    + " date",
-    "end": " ".join(f"{word} {word}date date{word} {word}on" for word in _ENDS.split()),
-    "value": "value level",
-}
-_OPEN_ENDED = MISSING | {"never", "ongoing"}
-_LIFTS = re.compile(
-    r"lift\w*|end(s|ed)?|stop\w*|off|remov\w+|rescind\w*|repeal\w*|revok\w+|expir\w+"
+from bayes_reopen.data.files.policy_history import (
+    Entry,
+    HistoryError,
+    repeats_levels,
+    spells_of,
+    with_default_levels,
+    without_blanks,
 )
-_NOT_A_POLICY = re.compile(r"flag$|code$|notes?$|cases$|deaths$|^population|fips|index")
+from bayes_reopen.data.files.policy_levels import level_of, says_lifted
+from bayes_reopen.data.files.policy_table import PolicyTable, read_policy_table
+from bayes_reopen.data.names import normalised
+from bayes_reopen.data.notices import Account, collected_warnings, warn
+from bayes_reopen.data.policies import PolicyFault, PolicyFile, Spell
+from bayes_reopen.errors import InputError, option
+
+_USED = "used"
+_NEVER = "for a policy that never started"
+_NOTES = "without a date, such as notes and repeated headers"
+_FAULTY = "that could not be read"
+_WITH_A_FAULT = "of a policy with a row that could not be read"
+_REPEATED = "repeats of another row"
 
 
-class _Row(NamedTuple):
-    """`cells` are by role, and `others` by their header."""
+def read_policy_file(
+    data: Data,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+) -> PolicyFile:
+    """Read the file. A fault in one region's rows is recorded, and stops only a fit that uses them.
 
-    where: str
-    cells: dict[str, str]
-    others: dict[str, str]
+    `columns` has the headers that the user gave for some of `POLICY_ROLES`.
+    """
+    with collected_warnings() as warned:
+        reader = _Reader(read_policy_table(data, columns or {}, encoding), date_order)
+        spells = reader.read_spells()
+    return PolicyFile(
+        spells=tuple(spells),
+        regions=reader.listed_regions(),
+        faults=tuple(reader.faults),
+        account=reader.account(),
+        warnings=tuple(warned),
+    )
 
 
 def read_policies(
-    data: Data, date_order: str | None = None, encoding: str | None = None
+    data: Data,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
 ) -> list[Spell]:
-    label = label_of(data)
-    if isinstance(data, pd.DataFrame):
-        sheets = [frame_sheet(data, label)]
-    else:
-        sheets = read_sheets(Path(data).expanduser(), encoding)
-    rows = next(filter(None, (list(_rows(sheet)) for sheet in sheets)), [])
-    if rows and "policy" not in rows[0].cells:
-        rows = list(_a_row_a_policy(rows))
-    rows = [row for row in rows if _is_dated(row)]
-    if not rows:
-        raise InputError(
-            f"{label} has no policies. It needs a header `region,policy,start`, optionally with "
-            "`end` and `value`, and a row for each policy; or `date` and a column for each."
+    """Return all the spells of a file, in which any fault is an error."""
+    file = read_policy_file(data, columns, date_order, encoding)
+    if file.faults:
+        raise InputError(file.faults[0].message)
+    return list(file.spells)
+
+
+class _Reader:
+    """Works through a policy table, and records the fate of each row."""
+
+    def __init__(self, table: PolicyTable, date_order: str | None) -> None:
+        self.table = table
+        self.has_policy_names = "policy" in table.roles
+        self.faults: list[PolicyFault] = []
+        self.fates = np.full(len(table.lines), _USED, object)
+        self.uses = ColumnUses()
+        self.region_of_row = self._regions()
+        self.policy_of_row = self._policies()
+        self.dated = self._dated_rows(date_order)
+
+    def _regions(self) -> np.ndarray:
+        regions = self.table.cells(None)
+        for position in self.table.region_columns:
+            regions = np.where(regions == "", self.table.texts(position), regions)
+        spellings: dict[str, str] = {}
+        return np.array([spellings.setdefault(normalised(k), k) for k in regions], object)
+
+    def _policies(self) -> np.ndarray:
+        if not self.has_policy_names:
+            return self.table.cells(None)
+        names = self.table.texts(self.table.roles["policy"])
+        spellings: dict[str, str] = {"": ""}
+        first_spelling = {k: spellings.setdefault(identifier(k), k) for k in pd.unique(names)}
+        return np.array([first_spelling[name] for name in names], object)
+
+    def _fault(self, row: int, message: str, policy: str | None = None) -> None:
+        policy = self.policy_of_row[row] if policy is None else policy
+        self.faults.append(PolicyFault(self.region_of_row[row], policy, message))
+        self.fates[row] = _FAULTY
+
+    def _dated_rows(self, date_order: str | None) -> DatedRows:
+        table = self.table
+        starts = table.cells(table.roles["start"])
+        ends = table.cells(table.roles.get("end"))
+        dates = parse_dates(pd.unique(np.concatenate([starts, ends])), date_order, table.label)
+        for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
+            is_header = start == table.header[table.roles["start"]]
+            if is_header or (table.widths[row] == 1 and not readings(start)):
+                self.fates[row] = _NOTES
+            elif means_no_date(start) and means_no_date(end):
+                self.fates[row] = _NEVER
+            elif problem := self._problem_in(row, start, end, dates):
+                self._fault(row, f"{table.locate(row)}{problem}")
+
+        rows = np.flatnonzero(self.fates == _USED)
+        histories = pd.MultiIndex.from_arrays([self.region_of_row[rows], self.policy_of_row[rows]])
+        return DatedRows(
+            rows=rows,
+            history=histories.factorize()[0] if len(rows) else rows,
+            starts=[dates[start] for start in starts[rows]],
+            ends=[dates.get(end) for end in ends[rows]],
         )
-    cells = [text for row in rows for role in ("start", "end") if (text := row.cells.get(role))]
-    dates = parse_dates(cells, date_order, label)
-    _require_known_dates(rows, dates, label)
-    each: dict[tuple[str, str], list[Spell]] = defaultdict(list)
-    spellings: dict[str, str] = {}
-    for where, row, others in rows:
-        name = spellings.setdefault(identifier(row["policy"]), row["policy"])
-        start, end = dates[row["start"]], dates.get(row.get("end", ""))
-        if end and end <= start:
-            raise InputError(
-                f"{where}: {name} ends on {end}, not after {start}. Correct the dates."
+
+    def _problem_in(self, row: int, start: object, end: object, dates: Mapping) -> str | None:
+        """Return what is wrong with a row's cells, in words that follow its place in the file."""
+        table = self.table
+        if table.widths[row] > len(table.header):
+            return (
+                f" has {table.widths[row]} cells under a header of {len(table.header)}. Put quotes "
+                "around numbers and names that contain the separator."
             )
-        lifts = not end and any(_LIFTS.fullmatch(text.lower()) for text in others.values())
-        value = 0.0 if lifts else _value(row.get("value", ""), where)
-        each[row.get("region", ""), name].append(
-            Spell(row.get("region", ""), name, start, end, value)
-        )
-    has_levels = "value" in rows[0].cells
-    return [spell for some in each.values() for spell in _as_spells(some, has_levels, label)]
-
-
-def _as_spells(rows: list[Spell], has_levels: bool, label: str) -> list[Spell]:
-    """Of one region and policy. Rows with no end set a level, until the next row changes it."""
-    rows = list(dict.fromkeys(rows))
-    if any(row.end for row in rows) or len({row.start for row in rows}) < len(rows):
-        return rows
-    runs = [list(run) for _, run in groupby(sorted(rows, key=lambda k: k.start), lambda k: k.value)]
-    if not has_levels and not rows[0].region and any(len(run) > 1 for run in runs):
-        raise InputError(
-            f"{label}: {rows[0].policy} starts twice and never ends. If the rows are different "
-            "places, call that column `region`; if one lifts it, give it a `value` of 0."
-        )
-    if len(rows) == 1 and not has_levels and not rows[0].value:
-        raise InputError(f"{label}: {rows[0].policy} is lifted but never starts. Add that row.")
-    ends = [*(run[0].start for run in runs[1:]), None]
-    return [run[0]._replace(end=end) for run, end in zip(runs, ends, strict=True) if run[0].value]
-
-
-def _rows(sheet: Sheet) -> Iterator[_Row]:
-    columns: dict[str, list[int]] = {}
-    header: list[str] = []
-    for line, row in enumerate(sheet.rows, 1):
-        cells, where = [tidy(cell) for cell in row], f"{sheet.name}, line {line}"
-        if not any(map(readings, cells)) and "start" in (roles := _roles(cells)):
-            if "policy" in roles or (not columns and sum(map(bool, cells)) > len(roles)):
-                columns, header = roles, cells
-        elif columns:
-            cells += [""] * (len(header) - len(cells))
-            # Where a tracker has both, a region's name stands before its country's.
-            found = {
-                role: next(filter(None, (cells[k] for k in at)), "") for role, at in columns.items()
-            }
-            if any(cells[len(header) :]) and readings(found["start"]):
-                raise InputError(
-                    f"{where} has {len(row)} cells under a header of {len(header)}. "
-                    "Put quotes around numbers and names that contain the separator."
-                )
-            taken = {index for at in columns.values() for index in at}
-            yield _Row(where, found, {k: cells[i] for i, k in enumerate(header) if i not in taken})
-        elif line > HEADER_WITHIN_ROWS:
-            break
-
-
-def _roles(header: list[str]) -> dict[str, list[int]]:
-    names, found = [plain(cell) for cell in header], {}
-    for role, usual in _HEADERS.items():
-        if places := [names.index(name) for name in usual.split() if name in names]:
-            found[role] = places if role == "region" else places[:1]
-    return found
-
-
-def _a_row_a_policy(rows: list[_Row]) -> Iterator[_Row]:
-    """From a column of levels for each. A blank leaves the level as it was."""
-    rows = [row for row in rows if readings(row.cells["start"])]
-    for name in rows[0].others if rows else ():
-        given = [row for row in rows if row.others[name].lower() not in MISSING]
-        if not _NOT_A_POLICY.search(plain(name)) and all(is_number(k.others[name]) for k in given):
-            for where, cells, others in given:
-                yield _Row(where, cells | {"policy": name, "value": others[name]}, {})
-
-
-def _is_dated(row: _Row) -> bool:
-    """False for a note, or for a region that never had the policy."""
-    where, cells, _ = row
-    cells |= {role: "" for role in ("start", "end") if cells.get(role, "").lower() in _OPEN_ENDED}
-    if not cells["start"] and not cells["end"]:
-        return False
-    for role in ("start", "end") if cells["end"] else ("start",):
-        if not readings(cells[role]):
-            raise InputError(
-                f"{where}: the {role}, {cells[role]!r}, is not a date. Write it as YYYY-MM-DD."
+        if start not in dates:
+            return f": the start, {str(start)!r}, is not a date. Write it as YYYY-MM-DD."
+        if end not in dates and not means_no_date(str(end)):
+            return f": the end, {str(end)!r}, is not a date. Write it as YYYY-MM-DD."
+        if table.region_columns and not self.region_of_row[row]:
+            return ": the region has no name. Fill it in on every row."
+        if self.has_policy_names and not self.policy_of_row[row]:
+            return ": the policy has no name. Fill it in on every row."
+        if end in dates and dates[end] <= dates[start]:
+            return (
+                f": {self.policy_of_row[row] or 'the row'} ends on {dates[end]}, not after "
+                f"{dates[start]}. The end is the first day on which it is no longer in force."
             )
-    for role in cells.keys() & {"policy", "region"}:
-        if not identifier(cells[role]):
-            raise InputError(f"{where}: the {role} has no name. Fill it in on every row.")
-    return True
+        return None
 
+    def read_spells(self) -> list[Spell]:
+        if not len(self.dated.rows):
+            cause = self.faults[0].message if self.faults else "No row has a start."
+            raise InputError(f"{self.table.label} has no policies. {cause}")
+        if self.has_policy_names:
+            self.uses = uses_beside_policy_names(self.table, self.dated)
+            histories = self._histories_by_name()
+        else:
+            self.uses = uses_as_policies(self.table, self.dated)
+            histories = self._histories_by_column()
 
-def _require_known_dates(rows: list[_Row], dates: dict, label: str) -> None:
-    """One that follows the starts may be their ends. One before them, such as a notice, cannot."""
-    for name in rows[0].others:
-        given = [row for row in rows if row.others[name].lower() not in _OPEN_ENDED]
-        if not given or not all(
-            readings(k.others[name]) and not is_number(k.others[name]) for k in given
-        ):
-            continue
-        is_later = any(
-            min(readings(k.others[name]).values()) > dates[k.cells["start"]] for k in given
-        )
-        if is_later and not any(row.cells["end"] for row in rows):
-            raise InputError(
-                f"{label} has a column of dates, {name!r}, whose part is unknown. If a policy ends "
-                "then, call it `end`; if not, remove it."
+        # A blank means what it does throughout the file.
+        is_calendar = any(map(repeats_levels, histories.values()))
+        with_zeros = {
+            policy for (_, policy), rows in histories.items() if any(k.level == 0 for k in rows)
+        }
+        faulty = {(fault.region, fault.policy) for fault in self.faults}
+        spells = []
+        for (region, policy), entries in histories.items():
+            try:
+                if self.has_policy_names:
+                    entries = with_default_levels(entries, is_calendar)
+                    self._check_starts(region, policy, entries)
+                else:
+                    entries = without_blanks(entries, is_calendar and policy not in with_zeros)
+                own_spells = spells_of(region, policy, entries)
+            except HistoryError as error:
+                self._fault(error.row, f"{self.table.locate(error.row)}: {policy} {error}", policy)
+                faulty.add((region, policy))
+            if (region, policy) not in faulty:
+                spells += own_spells
+            if self.has_policy_names:
+                self._record_unused_rows(entries, is_faulty=(region, policy) in faulty)
+        return spells
+
+    def _histories_by_name(self) -> dict[tuple[str, str], list[Entry]]:
+        table = self.table
+        level_columns = [table.roles["level"]] if "level" in table.roles else []
+        level_cells = {k: table.cells(k) for k in [*level_columns, *self.uses.switches]}
+        remarks = [table.cells(position) for position in self.uses.remarks]
+        histories = defaultdict(list)
+        for row, start, end in self._rows_by_date():
+            policy = self.policy_of_row[row]
+            level: float | None = 1.0
+            for position, cells in level_cells.items():
+                cell = cells[row]
+                # A spell with both dates was in force, though it has since been lifted.
+                factor = 1.0 if end and says_lifted(cell) else level_of(cell, policy)
+                if factor is None and not is_missing(cell):
+                    self._fault(
+                        row,
+                        f"{table.locate(row)}: the value {str(cell)!r}, under "
+                        f"{table.header[position]!r}, is not a level. Write 1 for fully in force, "
+                        "and 0 for not in force.",
+                    )
+                if factor == 0 or level == 0:
+                    level = 0.0
+                else:
+                    level = None if factor is None or level is None else level * factor
+            if not end and any(says_lifted(cells[row]) for cells in remarks):
+                level = 0.0
+            histories[self.region_of_row[row], policy].append(Entry(row, start, end, level))
+        return self._in_file_order(histories)
+
+    def _histories_by_column(self) -> dict[tuple[str, str], list[Entry]]:
+        table = self.table
+        for position, message in self.uses.doubts.items():
+            self.faults.append(PolicyFault("", table.header[position], message))
+        rows = self._rows_by_date()
+        histories: dict[tuple[str, str], list[Entry]] = {}
+        for position in self.uses.policies:
+            policy = table.header[position]
+            cells = table.cells(position)
+            levels = {cell: level_of(cell, policy) for cell in pd.unique(cells)}
+            by_region = defaultdict(list)
+            for row, start, end in rows:
+                entry = Entry(row, start, end, levels[cells[row]])
+                by_region[self.region_of_row[row], policy].append(entry)
+            histories |= self._in_file_order(by_region)
+        return histories
+
+    def _rows_by_date(self) -> list[tuple[int, dt.date, dt.date | None]]:
+        rows = zip(self.dated.rows.tolist(), self.dated.starts, self.dated.ends, strict=True)
+        return sorted(rows, key=lambda row_and_dates: row_and_dates[1])
+
+    @staticmethod
+    def _in_file_order(
+        histories: Mapping[tuple[str, str], list[Entry]],
+    ) -> dict[tuple[str, str], list[Entry]]:
+        keys = sorted(histories, key=lambda key: min(entry.row for entry in histories[key]))
+        return {key: histories[key] for key in keys}
+
+    def _check_starts(self, region: str, policy: str, entries: list[Entry]) -> None:
+        """Question rows that change nothing, in a file with no levels to explain them."""
+        table = self.table
+        if "level" in table.roles or self.uses.switches:
+            return
+        if len(entries) == 1 and not entries[0].level:
+            raise HistoryError(entries[0].row, "is lifted but never starts. Add that row.")
+        if not repeats_levels(entries):
+            return
+        if self.uses.varying_remark is not None:
+            raise unexplained_columns(table, [self.uses.varying_remark], self.dated)
+        if not region:
+            raise HistoryError(
+                entries[-1].row,
+                "starts twice and never ends. If the rows are different places, name that column "
+                f"with {option('policy_columns', {'policy_region': 'NAME'})}. If one lifts the "
+                "policy, give it a `value` of 0.",
             )
-        warnings.warn(f"{label}: the dates under {name!r} are not used.", stacklevel=2)
+        warn(
+            f"{table.label}: {policy} starts more than once in {region} without ending, so it was "
+            f"taken to stay in force from {entries[0].start}. If it ended, add an `end` column."
+        )
 
+    def _record_unused_rows(self, entries: list[Entry], is_faulty: bool) -> None:
+        seen = set()
+        for entry in entries:
+            content = (entry.start, entry.end, entry.level)
+            if self.fates[entry.row] == _USED and (is_faulty or content in seen):
+                self.fates[entry.row] = _WITH_A_FAULT if is_faulty else _REPEATED
+            seen.add(content)
 
-def _value(cell: str, where: str) -> float:
-    if cell.lower() in MISSING:
-        return 1.0
-    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace(",", ".")
-    with suppress(ValueError):
-        if math.isfinite(value := float(text.removesuffix("%"))):
-            return value / (100 if text.endswith("%") else 1)
-    raise InputError(f"{where}: the value {cell!r} is not a number. 1 is fully in force.")
+    def listed_regions(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(filter(None, self.region_of_row[self.fates != _NOTES])))
+
+    def account(self) -> Account:
+        parts = dict.fromkeys(range(len(self.table.header)), "not used")
+        parts |= dict.fromkeys(self.uses.doubts, "not read")
+        parts |= dict.fromkeys(self.uses.policies, "a policy's level")
+        parts |= dict.fromkeys(self.uses.switches, "level")
+        parts |= dict.fromkeys(self.uses.remarks, "says when a policy is lifted")
+        for role, position in self.table.roles.items():
+            if role != "level" or self.has_policy_names:
+                parts[position] = role
+        parts |= dict.fromkeys(self.table.region_columns, "region")
+        columns = {self.table.header[k]: part for k, part in parts.items() if self.table.header[k]}
+        return Account(dict(Counter(self.fates.tolist())), columns)

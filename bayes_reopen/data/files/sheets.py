@@ -1,142 +1,165 @@
-"""From a file or a DataFrame to rows of text cells, however it was saved."""
+"""Opens a file or a DataFrame as grids of cells, whatever its format."""
 
-import codecs
 import csv
 import datetime as dt
 import gzip
 import io
-import re
-import unicodedata
+import json
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.files.cells import as_cell, as_column, constant_column, stacked, tidy
+from bayes_reopen.errors import InputError, option
 
 MOST_BYTES = 500_000_000
+HEADER_WITHIN_ROWS = 50
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+# Later ones win ties, since commas also occur within numbers.
 _DELIMITERS = ",;\t|"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\x1a]")
+_UNSUPPORTED = {
+    ".rds": "an R",
+    ".rda": "an R",
+    ".rdata": "an R",
+    ".sav": "an SPSS",
+    ".sas7bdat": "a SAS",
+    ".xpt": "a SAS",
+    ".feather": "a Feather",
+    ".arrow": "an Arrow",
+    ".json": "a JSON",
+    ".pdf": "a PDF",
+}
 
 
-class Sheet(NamedTuple):
-    """`rows` may be read once. In a `typed` sheet a point in a number is a decimal point."""
+@dataclass(frozen=True)
+class Sheet:
+    """A grid of cells, which includes any titles, the header and any footnotes.
+
+    Attributes:
+        name: What messages call the sheet.
+        columns: The cells, with a row for each line. Short lines are padded with empty cells.
+        head: The text of the first lines, unpadded, in which to look for the header.
+        note: What had to be assumed in order to read the sheet.
+        serial_offset: The days to add to a date's serial number, in a workbook that counts
+            from 1904.
+    """
 
     name: str
-    rows: Iterator[list[str]]
-    typed: bool = False
-    guess: str | None = None
-    serial_offset: int = 0  # days between Excel's two date systems, in a workbook of 1904's
+    columns: list[pd.Categorical]
+    head: list[list[str]]
+    note: str | None = None
+    serial_offset: int = 0
+
+    def filled_widths(self) -> Int[np.ndarray, " line"]:
+        """Return the number of cells in each line, up to the last that is not empty."""
+        widths = np.zeros(len(self.columns[0]), int)
+        for position, column in enumerate(self.columns, 1):
+            is_filled = column.categories.to_numpy() != ""
+            widths[is_filled[column.codes]] = position
+        return widths
 
 
 def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
-    """The format is told from the content, since extensions are often wrong."""
+    """Read a file's sheets. Its content decides the format, since extensions are often wrong."""
     try:
         _require_size(path, path.stat().st_size)
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if content.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument.spreadsheet" in content[:200]:
-        return _other_workbook(path, content)
+        return _read_xls_or_ods(path, content)
     if content.startswith(b"PK\x03\x04"):
-        return _workbook(path, content)
+        return _read_xlsx(path, content)
     if content.startswith(b"PAR1"):
-        return [_parquet(path, content)]
+        return [_read_frame(path, content, pd.read_parquet, "Parquet")]
+    if content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
+        return [_read_frame(path, content, pd.read_stata, "Stata")]
+    if kind := _UNSUPPORTED.get(path.suffix.lower()):
+        raise InputError(
+            f"{path} is {kind} file, which is not a supported format. Save the table as CSV, "
+            "xlsx, Parquet or Stata's .dta."
+        )
     if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
-        except (OSError, EOFError, zlib.error):
-            raise InputError(f"{path} is a damaged gzip file. Download or pack it again.") from None
-        _require_size(path, len(content))
-    text, guess = _decode(path, content, encoding)
-    return [Sheet(path.name, _split(path, text), guess=guess)]
+        content = _unzipped(path, content)
+    return [_read_text(path, content, encoding)]
 
 
 def frame_sheet(frame: pd.DataFrame, name: str) -> Sheet:
+    """Return a DataFrame as a sheet. An index that is named, or has dates, becomes a column."""
     if frame.index.names != [None] and not set(frame.index.names) & set(frame.columns):
         frame = frame.reset_index()
     elif isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and "date" not in frame:
         frame = frame.reset_index(names="date")
-
-    def rows() -> Iterator[list[str]]:
-        yield [_text(cell) for cell in frame.columns]
-        columns = [_texts(column) for _, column in frame.items()]
-        yield from map(list, zip(*columns, strict=True))
-
-    return Sheet(name, rows(), typed=True)
+    columns = [
+        stacked([constant_column(as_cell(header), 1), as_column(values)])
+        for header, values in frame.items()
+    ]
+    return Sheet(name, columns, _head_of(columns))
 
 
-def _texts(column: pd.Series) -> list[str]:
-    try:
-        codes, different = pd.factorize(column, use_na_sentinel=False)
-    except TypeError:  # cells that are lists
-        return [_text(cell) for cell in column]
-    return np.array([_text(cell) for cell in different], object)[codes].tolist()
+def _head_of(columns: Sequence[pd.Categorical]) -> list[list[str]]:
+    tops = [column[:HEADER_WITHIN_ROWS].tolist() for column in columns]
+    return [[str(cell) for cell in row] for row in zip(*tops, strict=True)]
 
 
-def tidy(cell: str) -> str:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
-    cell = " ".join(cell.split())
-    # How spreadsheets mark a cell as text.
-    if cell.startswith('="') and cell.endswith('"'):
-        return cell[2:-1]
-    return cell[1:] if cell[:1] == "'" and re.match(r"'[-=+@\d]", cell) else cell
-
-
-def _require_size(path: Path, size: int) -> None:
-    if size > MOST_BYTES:
+def _require_size(path: Path, n_bytes: int) -> None:
+    if n_bytes > MOST_BYTES:
         raise InputError(
             f"{path} holds more than the limit of {MOST_BYTES // 10**6} MB. "
             "Save the rows of your region to a file of their own."
         )
 
 
-def _text(cell: object) -> str:
-    if isinstance(cell, str):
-        return cell
-    if cell is None or pd.isna(cell) is True:
-        return ""
-    if isinstance(cell, dt.date):
-        return f"{cell:%Y-%m-%d}"
-    if isinstance(cell, float):  # never with three decimals, which could be taken for thousands
-        return (
-            str(int(cell))
-            if cell.is_integer()
-            else f"{cell:.6f}"
-            if abs(cell) > 1
-            else f"{cell:.8e}"
-        )
-    return str(cell)
+def _require_unpacked_size(path: Path, content: bytes) -> None:
+    members = zipfile.ZipFile(io.BytesIO(content)).filelist
+    _require_size(path, sum(member.file_size for member in members))
 
 
-def _workbook(path: Path, content: bytes) -> list[Sheet]:
+def _unzipped(path: Path, content: bytes) -> bytes:
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path} is a damaged gzip file. Download or pack it again.") from None
+    _require_size(path, len(content))
+    return content
+
+
+def _read_frame(path: Path, content: bytes, read: Callable[..., Any], kind: str) -> Sheet:
+    try:
+        frame = read(io.BytesIO(content))
+    except Exception as error:  # the readers let struct, index and Arrow errors through
+        raise InputError(f"{path} is a damaged {kind} file ({error}). Write it again.") from None
+    return frame_sheet(frame, path.name)
+
+
+def _workbook_sheet(path: Path, title: str, rows: Any, serial_offset: int = 0) -> Sheet:
+    columns = [as_column(np.array(values, object)) for values in zip_longest(*rows)]
+    name = f"{path.name}, sheet {title}"
+    return Sheet(name, columns, _head_of(columns), serial_offset=serial_offset)
+
+
+def _read_xlsx(path: Path, content: bytes) -> list[Sheet]:
     import openpyxl
 
     try:
         _require_unpacked_size(path, content)
-        book, formulas = (
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values_only)
-            for values_only in (True, False)
-        )
-        tabs = {}
-        for tab in book.worksheets:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)
+        for tab in (*book.worksheets, *formulas.worksheets):
             tab.reset_dimensions()  # some programs record the wrong size
-            tabs[tab.title] = [[_text(cell) for cell in row] for row in tab.values]
-            _require_values(path, tab, formulas[tab.title])
+        for tab in book.worksheets:
+            _require_saved_values(path, tab, formulas[tab.title])
+        offset = (book.epoch - _EXCEL_EPOCH).days
+        return [_workbook_sheet(path, tab.title, tab.values, offset) for tab in book.worksheets]
     except InputError:
         raise
     except Exception as error:  # openpyxl lets zip, XML and key errors through
@@ -144,47 +167,12 @@ def _workbook(path: Path, content: bytes) -> list[Sheet]:
             f"{path} is not a readable .xlsx workbook ({error}). Unpack it if it is an archive, "
             "or save it again as .xlsx or CSV."
         ) from None
-    offset = (book.epoch - _EXCEL_EPOCH).days
-    return [
-        Sheet(f"{path.name}, sheet {k}", iter(rows), True, serial_offset=offset)
-        for k, rows in tabs.items()
-    ]
 
 
-def _other_workbook(path: Path, content: bytes) -> list[Sheet]:
-    """.xls or .ods."""
-    from python_calamine import CalamineWorkbook
-
-    try:
-        if content.startswith(b"PK"):
-            _require_unpacked_size(path, content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        tabs = {
-            k: book.get_sheet_by_name(k).to_python(skip_empty_area=False) for k in book.sheet_names
-        }
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # a panic in its Rust is no Exception
-        raise InputError(
-            f"{path} is a locked or damaged workbook ({error}). Save it again as .xlsx or as CSV."
-        ) from None
-    return [
-        Sheet(f"{path.name}, sheet {name}", ([_text(cell) for cell in row] for row in rows), True)
-        for name, rows in tabs.items()
-    ]
-
-
-def _require_unpacked_size(path: Path, content: bytes) -> None:
-    _require_size(
-        path, sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).filelist)
-    )
-
-
-def _require_values(path: Path, values: Any, formulas: Any) -> None:
-    """A program other than a spreadsheet saves a formula without working it out."""
-    formulas.reset_dimensions()
-    for cells, written in zip(values.rows, formulas.rows, strict=True):
-        for cell, formula in zip(cells, written, strict=True):
+def _require_saved_values(path: Path, values: Any, formulas: Any) -> None:
+    """Refuse a formula that was saved without its result, which would look like a blank."""
+    for value_row, formula_row in zip(values.rows, formulas.rows, strict=True):
+        for cell, formula in zip(value_row, formula_row, strict=True):
             if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
                 raise InputError(
                     f"{path}, sheet {values.title}, cell {formula.coordinate} is a formula with no "
@@ -192,60 +180,86 @@ def _require_values(path: Path, values: Any, formulas: Any) -> None:
                 )
 
 
-def _parquet(path: Path, content: bytes) -> Sheet:
+def _read_xls_or_ods(path: Path, content: bytes) -> list[Sheet]:
+    from python_calamine import CalamineWorkbook
+
     try:
-        return frame_sheet(pd.read_parquet(io.BytesIO(content)), path.name)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} is a damaged Parquet file ({error}). Write it again.") from None
+        if content.startswith(b"PK"):
+            _require_unpacked_size(path, content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        tabs = {
+            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            for title in book.sheet_names
+        }
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # a panic in calamine's Rust is not an Exception
+        raise InputError(
+            f"{path} is a locked or damaged workbook ({error}). Save it again as .xlsx or as CSV."
+        ) from None
+    return [_workbook_sheet(path, title, rows) for title, rows in tabs.items()]
 
 
-def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str | None]:
-    """The text, and what was guessed to get it."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if not marked and head.count(0) > len(head) / 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    chosen, guess = encoding or marked, None
+def _read_text(path: Path, content: bytes, encoding: str | None) -> Sheet:
+    note = None
+    unicode = json.detect_encoding(content)  # UTF-8, 16 or 32, with or without a byte-order mark
     try:
-        text = content.decode(chosen or "utf-8")
+        text = io.TextIOWrapper(io.BytesIO(content), encoding or unicode).read()
     except LookupError:
         raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
-    except UnicodeDecodeError:
-        if chosen:
+    except UnicodeError:
+        if encoding or unicode != "utf-8":
             raise InputError(
-                f"{path} is not valid {chosen}. Name its encoding with {flag.encoding}."
+                f"{path} is not valid {encoding or unicode}, or is not a table. Name its encoding "
+                f"with {option('encoding')}."
             ) from None
-        # Digits and dates are the same in every legacy code page; only names can come out wrong.
-        text = content.decode("cp1252", errors="replace")
-        guess = f"not UTF-8, so read as Windows-1252; if names look wrong, use {flag.encoding}"
-    if "\0" in (text := text.rstrip("\0")):
+        # Digits and dates are the same in every legacy code page, so only names can be wrong.
+        text = io.TextIOWrapper(io.BytesIO(content), "cp1252", errors="replace").read()
+        note = (
+            "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give "
+            f"{option('encoding')}."
+        )
+    text = text.removeprefix("\ufeff").rstrip("\0")
+    if "\0" in text:
         raise InputError(
-            f"{path} is not a table, or is damaged: it has NUL bytes. Supply CSV, TSV, xlsx or "
-            "Parquet."
+            f"{path} is not a table, or is damaged: it has NUL bytes. Supply CSV, TSV, xlsx, "
+            "Parquet or Stata's .dta."
         )
-    return text, guess
-
-
-def _split(path: Path, text: str) -> Iterator[list[str]]:
-    sample = text[:200_000].splitlines()[:60]
-
-    def agreement(delimiter: str) -> tuple[int, int]:
-        """Lines with the usual number of cells. Commas lose ties: they also occur in numbers."""
-        widths = Counter(
-            len(row)
-            for row in csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
-            if len(row) > 1
-        )
-        return max(widths.values(), default=0), _DELIMITERS.index(delimiter)
-
     try:
-        delimiter = max(_DELIMITERS, key=agreement)
-        if not agreement(delimiter)[0]:
-            yield from (line.split() for line in text.splitlines())
-            return
-        lines = io.StringIO(text, newline=None)
-        yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    except csv.Error as error:
+        return _split(path.name, text, note)
+    except (csv.Error, pd.errors.ParserError) as error:
         raise InputError(
             f"{path} cannot be split into cells ({error}). Look for a stray quote."
         ) from None
+
+
+def _split(name: str, text: str, note: str | None) -> Sheet:
+    delimiter = _delimiter_of(text[:200_000].splitlines()[:60])
+    if delimiter is None:
+        delimiter = "\t"
+        text = "\n".join(delimiter.join(line.split()) for line in text.splitlines())
+    # Titles and notes make lines differ in length, so pandas is given a header for the longest.
+    most_delimiters = max(line.count(delimiter) for line in io.StringIO(text + "\n"))
+    header = delimiter.join(map(str, range(most_delimiters + 2)))
+    grid = pd.read_csv(
+        io.StringIO(f"{header}\n{text}"),
+        sep=delimiter,
+        dtype="category",
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
+    lines = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    head = [[tidy(cell) for cell in line] for line in islice(lines, HEADER_WITHIN_ROWS)]
+    return Sheet(name, [as_column(values) for _, values in grid.items()], head, note)
+
+
+def _delimiter_of(lines: list[str]) -> str | None:
+    """Return the delimiter that splits the most lines alike, or None if none splits any."""
+    agreement = {}
+    for delimiter in reversed(_DELIMITERS):
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        agreement[delimiter] = max(widths.values(), default=0)
+    best = max(agreement, key=agreement.__getitem__)
+    return best if agreement[best] else None

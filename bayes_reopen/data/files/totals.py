@@ -1,162 +1,208 @@
-"""From the cells of one series to its running total."""
+"""Whether a column has running totals or each period's count, and where its totals restart.
 
-import re
-import warnings
+Both are decided once for the whole file. A strand is the rows of one place and stratum.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int, Shaped
 
-from bayes_reopen.data.faults import Adjustment, days_off, often_falls
-from bayes_reopen.data.files.numbers import CENSORED, MISSING, is_number, parse_counts
+from bayes_reopen._words import in_words
+from bayes_reopen.data.faults import often_falls
 from bayes_reopen.data.files.options import ReadOptions
-from bayes_reopen.data.files.table import Table, mapped
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.files.table import Table
+from bayes_reopen.data.notices import warn
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.observation.diseases import CUMULATIVE
 
-_UNPLACED = re.compile(r"unknown|unassigned|pending|out of ", re.IGNORECASE)
-_LEAST_RISES, _LEAST_ROUNDED = 20, 100
-_CENSORED_COUNT, _MOST_CENSORED = 4, 0.1
+# This many rises without one fall are not each period's counts.
+_LEAST_RISES = 20
+# A smaller total may fall to near zero by a revision, except at the new year.
+_LEAST_RESTARTED_TOTAL = 20
+_LEAST_DAYS_BETWEEN_RESTARTS = 28
+_NEARBY_REPORTS = 5
 
 
-class Numbers(NamedTuple):
-    """A column by row. `values` are NaN for a blank, a `censored` cell, and one that is `bad`."""
+class _Strand(NamedTuple):
+    """The reports of one place and stratum in order. Of a repeated date, it has the largest."""
 
-    values: np.ndarray
-    censored: np.ndarray
-    bad: np.ndarray
-
-
-def numbers_of(table: Table, key: str, decimal: str | None, are_counts: bool = True) -> Numbers:
-    """The decimal mark holds for the whole column."""
-    column = table.cells[key]
-    codes, rows = np.unique(column.cat.codes.to_numpy()[table.live], return_index=True)
-    firsts = dict(zip(column.cat.categories[codes], np.flatnonzero(table.live)[rows], strict=True))
-    texts, known = [text for text in firsts if is_number(text)], {}
-    for mark in [decimal] if are_counts else [decimal or ("." if table.typed else None), ".", ","]:
-        try:
-            found = parse_counts(texts, mark, lambda text: table.where(firsts[text]))
-        except InputError:
-            if are_counts:
-                raise
-        else:
-            known = dict(zip(texts, found, strict=True))
-            break
-    values = mapped(column, lambda text: known.get(text, np.nan))
-    censored = mapped(column, lambda text: bool(CENSORED.fullmatch(text)))
-    blank = mapped(column, lambda text: text.lower() in MISSING)
-    return Numbers(values, censored, np.isnan(values) & ~censored & ~blank)
+    number: int
+    dates: Shaped[np.ndarray, " report"]
+    values: Float[np.ndarray, " report"]
 
 
-def require_whole(table: Table, role: str, values: np.ndarray) -> None:
-    values = values[table.live & (np.nan_to_num(values) != 0)]
-    if not len(values) or (values % 1 != 0).mean() <= 0.5:
-        return
-    header = table.headers.get(role, role)
-    kind, signal = (
-        ("proportions", "visit_share") if values.max() <= 1 else ("rates", "incidence_rate")
-    )
-    text = f"{table.label}: most values of {header!r} are not whole numbers"
-    if np.median(values) < _LEAST_ROUNDED:
-        raise InputError(
-            f"{text}, so they are {kind} and not counts. Give counts, or let joint fit them as a "
-            f"signal: {flag.column} {signal}={header}."
-        )
-    warnings.warn(f"{text}. They are rounded; if they are rates, give counts.", stacklevel=2)
-    table.notes.append(f"most values of {header!r} are not whole numbers, and are rounded")
+@dataclass(frozen=True)
+class CountColumn:
+    """A column's values, with any restarts undone, and whether they are each period's counts."""
+
+    values: Float[np.ndarray, " row"]
+    are_increments: bool
 
 
-def are_new(
-    table: Table, role: str, values: np.ndarray, series: np.ndarray, reading: ReadOptions
-) -> bool:
-    """Whether a column has each period's count, and not a running total: decided for the file.
+def interpret_counts(
+    table: Table,
+    role: str,
+    values: Float[np.ndarray, " row"],
+    strand_of_row: Int[np.ndarray, " row"],
+    options: ReadOptions,
+) -> CountColumn:
+    """Decide what the column holds, and refuse it if its name and its values disagree."""
+    series = role.removeprefix("new_")
+    if series not in CUMULATIVE:
+        return CountColumn(values, are_increments=False)
+    strands = _strands(table, values, strand_of_row)
+    is_said_to_be_total = options.counts == "cumulative"
+    if is_said_to_be_total or (role == series and options.counts is None):
+        restarts = _restart_dates(strands)
+        continued = _continued(table, values, strand_of_row, strands, restarts)
+        if restarts and not _mostly_fall(_strands(table, continued, strand_of_row)):
+            _note_restarts(table, role, restarts)
+            return CountColumn(continued, are_increments=False)
+    if is_said_to_be_total:
+        return CountColumn(values, are_increments=False)
+    return CountColumn(values, _are_increments(table, role, strands, options))
 
-    `series` numbers each row's place and stratum. `counts` is the user's word on cases, and the
-    other columns may differ.
-    """
+
+def _strands(
+    table: Table, values: Float[np.ndarray, " row"], strand_of_row: Int[np.ndarray, " row"]
+) -> list[_Strand]:
     rows = np.flatnonzero(table.live & ~np.isnan(values))
-    dates = table.rows["date"].to_numpy()
-    rows = rows[np.lexsort((-values[rows], dates[rows], series[rows]))]
-    rows = rows[(dates[rows] != np.roll(dates[rows], 1)) | (np.diff(series[rows], prepend=-1) != 0)]
-    each = np.split(values[rows], np.flatnonzero(np.diff(series[rows])) + 1)
-    rising = all((np.diff(k) >= 0).all() for k in each) and any(
-        (np.diff(k) > 0).sum() >= _LEAST_RISES for k in each
-    )
-    name = role.removeprefix("new_")
-    if reading.counts == "cumulative" or name not in CUMULATIVE:
-        return False
-    if role != name:
-        if rising and reading.counts is None:
+    rows = rows[np.lexsort((-values[rows], table.dates[rows], strand_of_row[rows]))]
+    starts_strand = np.diff(strand_of_row[rows], prepend=-1) != 0
+    rows = rows[starts_strand | (table.dates[rows] != np.roll(table.dates[rows], 1))]
+    groups = np.split(rows, np.flatnonzero(np.diff(strand_of_row[rows])) + 1)
+    return [
+        _Strand(strand_of_row[group[0]], table.dates[group], values[group])
+        for group in groups
+        if len(group)
+    ]
+
+
+def _mostly_fall(strands: list[_Strand]) -> bool:
+    changing = [strand.values for strand in strands if (np.diff(strand.values) != 0).sum() > 1]
+    return 2 * sum(map(often_falls, changing)) > len(changing)
+
+
+def _never_fall(strands: list[_Strand]) -> bool:
+    steps = [np.diff(strand.values) for strand in strands]
+    has_many_rises = any((step > 0).sum() >= _LEAST_RISES for step in steps)
+    return has_many_rises and all((step >= 0).all() for step in steps)
+
+
+def _are_increments(table: Table, role: str, strands: list[_Strand], options: ReadOptions) -> bool:
+    """Decide from the name and the values. The user's `counts` binds cases, but not the rest."""
+    as_daily = option("counts", "daily")
+    as_cumulative = option("counts", "cumulative")
+    if role.startswith("new_"):
+        if options.counts is None and _never_fall(strands):
             raise InputError(
-                f"{table.label}: {role} never falls, like a running total. Settle it with "
-                f"{flag.counts} cumulative or {flag.counts} daily."
+                f"{table.label}: {role} never falls, like a running total. If it is one, add "
+                f"{as_cumulative}. If it has each period's count, add {as_daily}."
             )
         return True
-    if reading.counts == "daily":
-        if rising and role != "cases":
-            table.notes.append(f"{role} never falls, so is taken as a running total")
-        return not rising or role == "cases"
-    changing = [k for k in each if (np.diff(k) != 0).sum() > 1]
-    if 2 * sum(map(often_falls, changing)) <= len(changing):
+    if options.counts == "daily":
+        if role != "cases" and _never_fall(strands):
+            table.notes.append(
+                f"The column {role} never falls, so it was taken as a running total."
+            )
+            return False
+        return True
+    if not _mostly_fall(strands):
         return False
     if role in ("cases", "deaths"):
+        as_new = option("columns", {f"new_{role}": table.headers.get(role, "NAME")})
         raise InputError(
             f"{table.label}: {role} falls often or far, like daily counts, but that name means a "
-            f"running total. Settle it with {flag.counts} daily, {flag.counts} cumulative or "
-            f"{flag.column} new_{role}=NAME."
+            f"running total. If the file has each period's counts, add {as_daily}, or {as_new} "
+            f"for this column alone. If it is a running total, add {as_cumulative}."
         )
     # `admissions` is as usual a name for each period's count as for a total.
-    fate = (
-        "so is taken as new in each period" if role == "admissions" else "yet is taken as a total"
+    if role == "admissions":
+        table.notes.append(
+            "The column admissions often falls, so it was taken as each period's count. If it is "
+            f"a running total, add {as_cumulative}."
+        )
+        return True
+    table.notes.append(
+        f"The column {role} often falls, yet was taken as a running total. If it has each "
+        f"period's count, add {as_daily}."
     )
-    table.notes.append(f"{role} often falls, {fate}; {flag.counts} settles it")
-    return role == "admissions"
+    return False
 
 
-def accumulated(
-    dates: pd.DatetimeIndex, by_part: np.ndarray, censored: np.ndarray, name: str, notes: list
-) -> tuple[pd.Series, pd.Series]:
-    """From (date, part) increments: the running total, and 1 at the end of each missing period.
-
-    `censored` counts each date's suppressed cells. A missing period adds nothing to the total.
-    """
-    new = np.where(np.isnan(by_part).all(1), np.nan, np.nansum(by_part, 1))
-    new[censored * _CENSORED_COUNT > _MOST_CENSORED * np.abs(np.nan_to_num(new))] = np.nan
-    if np.isfinite(new).all() and not np.diff(dates.to_numpy(), 2).any():
-        return pd.Series(new.cumsum().clip(0), dates), pd.Series([], dates[:0], float)
-    counts = pd.Series(new, dates)
-    counts = counts[counts.first_valid_index() : counts.last_valid_index()]
-    steps = counts.index.to_series().diff().dt.days
-    if steps.median() == 7 and not (steps[1:] % 7).any():  # a week's count is never of several
-        counts = counts.asfreq("7D")
-    elif steps.median() == 1 and steps.max() > 1:
-        what = "dates are missing; the next report is taken to include their counts"
-        notes.append(Adjustment(steps.index[np.argmax(steps > 1)].date(), name, what))
-    missing = counts.isna() & ~days_off(counts.isna() & ~counts.index.isin(dates[censored > 0]))
-    ends = missing & ~missing.shift(-1, fill_value=False)
-    for date in counts.index[ends & counts.notna().any()]:
-        what = "no count for the period that ends here; a fit leaves it out of the likelihood"
-        notes.append(Adjustment(date.date(), name, what))
-    totals = counts.fillna(0).cumsum().clip(lower=0).where(counts.notna() | ends)
-    return totals, ends[ends & counts.notna().any()].astype(float)
+def _restart_dates(strands: list[_Strand]) -> list[np.datetime64]:
+    """Return the dates on which most totals start again from zero, as for a new year or season."""
+    votes = Counter(
+        strand.dates[report]
+        for strand in strands
+        for report in np.flatnonzero(strand.values[1:] < strand.values[:-1] / 2) + 1
+        if _starts_again(strand, int(report))
+    )
+    restarts = []
+    for date, n_votes in sorted(votes.items()):
+        n_large = sum(_total_before(strand, date) >= _LEAST_RESTARTED_TOTAL for strand in strands)
+        if 2 * n_votes > n_large:
+            restarts.append(date)
+    shortest = np.timedelta64(_LEAST_DAYS_BETWEEN_RESTARTS, "D")
+    are_apart = all(later - earlier >= shortest for earlier, later in pairwise(restarts))
+    return restarts if are_apart else []
 
 
-def carried(by_part: pd.DataFrame, role: str, notes: list[Adjustment]) -> pd.Series:
-    """The sum of running totals. A part that skips a day keeps its last, unless it has moved."""
-    totals = by_part.ffill()
-    for part in by_part.columns[by_part.iloc[-1].isna()]:
-        if (last := by_part[part].last_valid_index()) is None:
-            continue
-        rises = totals.drop(columns=part).sum(axis=1).diff()
-        after, count = by_part.index[by_part.index > last], by_part[part][last]
-        excess, spread = rises[after[0]] - rises[:last][-7:].median(), rises[:last][-7:].std()
-        moved = bool(_UNPLACED.search(str(part))) or (
-            count / 2 < excess < 2 * count and excess > 3 * spread
-        )
-        if moved:
-            totals.loc[after, part] = 0
-        fate = "is taken to have moved to the others" if moved else "is carried forward"
-        notes.append(
-            Adjustment(last.date(), role, f"{part} ends here; its total of {count:,.0f} {fate}")
-        )
-    return totals.sum(axis=1)
+def _total_before(strand: _Strand, date: np.datetime64) -> float:
+    report = np.searchsorted(strand.dates, date)
+    return strand.values[report - 1] if 0 < report < len(strand.dates) else 0.0
+
+
+def _starts_again(strand: _Strand, report: int) -> bool:
+    """Return whether a fall leaves about one period's count, from which the total then climbs."""
+    before = strand.values[:report]
+    after = strand.values[report:]
+    largest_recent_rise = np.diff(before[-_NEARBY_REPORTS - 1 :]).max(initial=0)
+    if after[0] > max(0.1 * before[-1], 3 * largest_recent_rise):
+        return False
+    # After a slip in reporting, the total jumps back.
+    soon_after = after[: np.argmax(after > 0) + _NEARBY_REPORTS + 1]
+    if np.diff(soon_after).max(initial=0) >= max(0.75 * (before[-1] - after[0]), 3):
+        return False
+    if _is_new_year(strand.dates[report]):
+        return bool(before[-1] >= 3)
+    return bool(before[-1] >= _LEAST_RESTARTED_TOTAL and after.max() > after[0])
+
+
+def _is_new_year(date: np.datetime64) -> bool:
+    return pd.Timestamp(date).month == 1 and pd.Timestamp(date).day <= 14
+
+
+def _continued(
+    table: Table,
+    values: Float[np.ndarray, " row"],
+    strand_of_row: Int[np.ndarray, " row"],
+    strands: list[_Strand],
+    restarts: list[np.datetime64],
+) -> Float[np.ndarray, " row"]:
+    """Return the values with the total that each strand had reached added after each restart."""
+    continued = values.copy()
+    for date in restarts:
+        reached = np.zeros(strand_of_row.max() + 1)
+        for strand in strands:
+            total = _total_before(strand, date)
+            if total and strand.values[np.searchsorted(strand.dates, date)] < total:
+                reached[strand.number] = total
+        continued += np.where(table.dates >= date, reached[strand_of_row], 0.0)
+    return continued
+
+
+def _note_restarts(table: Table, role: str, restarts: list[np.datetime64]) -> None:
+    dates = in_words([f"{pd.Timestamp(date):%Y-%m-%d}" for date in restarts])
+    note = (
+        f"The total of {role} starts again from zero on {dates}. This was taken as a new year or "
+        "season, and the earlier total was added on."
+    )
+    table.notes.append(note)
+    if len(restarts) == 1 and not _is_new_year(restarts[0]):
+        warn(f"{table.label}: {note} If it was a revision, correct the earlier totals.")

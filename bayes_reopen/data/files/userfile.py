@@ -1,258 +1,298 @@
-"""The regions of a user's file, folder or DataFrame, and the account of its rows."""
+"""A user's file, folder or DataFrame of counts, from which regions are taken."""
 
+import dataclasses
 import datetime as dt
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
-from bayes_reopen.data.counts import UNNAMED, Account, Counts
-from bayes_reopen.data.faults import OF_THE_REGION, Adjustment
-from bayes_reopen.data.files.assembly import Assembled, Assembler
-from bayes_reopen.data.files.dates import parse_dates, readings
-from bayes_reopen.data.files.hub_targets import give_roles
-from bayes_reopen.data.files.layouts import PLACE_ROLES, ROLES
+from bayes_reopen._arguments import Progress, silent
+from bayes_reopen.data.completeness import Completeness
+from bayes_reopen.data.counts import UNNAMED, Counts
+from bayes_reopen.data.files.account import Ledger
+from bayes_reopen.data.files.assembly import assemble
+from bayes_reopen.data.files.cells import combinations, constant_column, distinct_cells
+from bayes_reopen.data.files.columns import Columns, read_columns
+from bayes_reopen.data.files.hub_targets import give_hub_roles
+from bayes_reopen.data.files.layouts import PLACE_ROLES
 from bayes_reopen.data.files.options import Data, ReadOptions
 from bayes_reopen.data.files.places import Place, parts_of, regions_of, spelt_out, without_totals
-from bayes_reopen.data.files.strata import IN_A_TOTAL, sums_among
-from bayes_reopen.data.files.table import UNDATED, USED, Table, combinations, mapped, read_table
-from bayes_reopen.data.regions import (
-    CITY_APART,
-    FILED_UNDER,
-    choose,
-    listed,
-    normalised,
-    state_aliases,
-    what_is_apart,
+from bayes_reopen.data.files.soundness import not_a_date
+from bayes_reopen.data.files.strata import sums_among
+from bayes_reopen.data.files.table import Table
+from bayes_reopen.data.files.tabulation import read_table
+from bayes_reopen.data.files.versions import Versions
+from bayes_reopen.data.names import choose, listed, normalised
+from bayes_reopen.data.notices import (
+    OF_THE_FILE,
+    OF_THE_REGION,
+    Adjustment,
+    collected_warnings,
+    warn,
 )
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.regions import CITY_APART, FILED_UNDER, what_is_apart
+from bayes_reopen.data.states import state_aliases
+from bayes_reopen.errors import InputError, option
 
-Progress = Callable[[str, int, int], None]
+# Naming any other column tells us that the file is not to be read as a hub's.
+_ROLES_BESIDE_A_HUBS = {"as_of", "date", "population"}
+_REGIONS_PER_PROGRESS_STEP = 50
 
 
-class File:
-    """Read once, and then asked for regions as they stood on any date.
+class CountsFile:
+    """A file that is read once, and then asked for regions as they stood on any date."""
 
-    `wanted` are regions that will be asked for: they find the column of places if none is known.
-    """
+    def __init__(self, data: Data, options: ReadOptions, wanted: Sequence[str] = ()) -> None:
+        """Read the file. If no column is known to hold places, `wanted` regions help find one."""
+        self._options = options
+        self._default_name = UNNAMED if isinstance(data, pd.DataFrame) else Path(data).stem
+        with collected_warnings() as self._warnings:
+            table = read_table(data, options)
+            if options.columns.keys() <= _ROLES_BESIDE_A_HUBS:
+                give_hub_roles(table)
+            if wanted and not any(role in table.cells for role in PLACE_ROLES):
+                _find_column_of_places(table, wanted[0])
+            self._table = table
+            self._find_places()
+            self._versions = None
+            if "as_of" in table.cells and not table.is_wide:
+                self._versions = Versions(table, self._place_of_row, options)
+            self._find_regions()
 
-    def __init__(self, data: Data, reading: ReadOptions, wanted: Sequence[str] = ()) -> None:
-        self.reading, self.table = reading, read_table(data, reading)
-        self.unnamed = UNNAMED if isinstance(data, pd.DataFrame) else Path(data).stem
-        table = self.table
-        if not reading.columns.keys() - {"as_of"}:
-            give_roles(table)
-        if wanted and not set(table.cells) & set(PLACE_ROLES):
-            _find_column_of(table, wanted[0])
-        roles = table.cells.reindex(columns=PLACE_ROLES, fill_value="").astype("category")
-        codes, written = combinations(roles)
-        spelt = spelt_out(written)
-        numbers = {place: k for k, place in enumerate(dict.fromkeys(spelt.values()))}
-        self.places = np.array([numbers[spelt[place]] for place in written], int)[codes]
-        by_number = pd.Series(self.places).groupby(self.places).indices
-        self.rows = {place: by_number[number] for place, number in numbers.items()}
-        live = table.live
-        self.members, self.ranked = self._regions(
-            [k for k, v in self.rows.items() if live[v].any()]
-        )
+    @property
+    def has_dated_versions(self) -> bool:
+        """Whether the file can say how the data stood on an earlier date."""
+        return self._versions is not None and not np.isnat(self._versions.released).all()
 
-    def _regions(self, places: list[Place]) -> tuple[dict[str, set[Place]], list[dict]]:
-        """Each region's places, and the regions' aliases from the widest rank to the narrowest."""
-        members: dict[str, set[Place]] = defaultdict(set)
-        ranks: dict[int, dict[str, list[str]]] = defaultdict(dict)
-        spellings: dict[str, str] = {}
-        blank = [place for place in places if not any(regions_of(place))]
-        if blank and len(places) > len(blank):
-            rows = self.rows[blank[0]]
+    @property
+    def region_names(self) -> list[str]:
+        """Every region that can be asked for, from the widest kind to the narrowest."""
+        return [name for aliases in self._aliases_by_rank for name in aliases]
+
+    def _find_places(self) -> None:
+        table = self._table
+        columns = [
+            table.labels(role) if role in table.cells else constant_column("", len(table))
+            for role in PLACE_ROLES
+        ]
+        written = combinations(columns, len(table))
+        places = spelt_out([Place(*cells) for cells in written.distinct])
+        numbers = {place: number for number, place in enumerate(dict.fromkeys(places))}
+        self._place_of_row = np.array([numbers[place] for place in places], int)[written.of_row]
+        rows = pd.Series(self._place_of_row).groupby(self._place_of_row).indices
+        self._rows_of_place = {place: rows[number] for place, number in numbers.items()}
+
+    def _find_regions(self) -> None:
+        """Find each region's places, and the regions' aliases by rank."""
+        live = self._table.live
+        places = [place for place, rows in self._rows_of_place.items() if live[rows].any()]
+        nameless = [place for place in places if not regions_of(place)]
+        if nameless and len(nameless) < len(places):
+            rows = self._rows_of_place[nameless[0]]
             raise InputError(
-                f"{self.table.where(rows[self.table.live[rows]][0])}: the region is empty, though "
-                "other rows have one. Fill it in on every row."
+                f"{self._table.locate(rows[live[rows]][0])}: the region is empty, though other "
+                "rows have one. Fill it in on every row."
             )
+        self._places_of_region: dict[str, set[Place]] = {}
+        by_rank: dict[int, dict[str, list[str]]] = defaultdict(dict)
+        spellings: dict[str, str] = {}
         for place in places:
-            for rank, text, aliases in regions_of(place):
-                name = spellings.setdefault(normalised(text), text)
-                members[name].add(place)
-                ranks[rank].setdefault(name, []).extend(aliases)
-        return dict(members), [ranks[rank] for rank in sorted(ranks)]
+            for region in regions_of(place):
+                name = spellings.setdefault(normalised(region.name), region.name)
+                self._places_of_region.setdefault(name, set()).add(place)
+                by_rank[region.rank].setdefault(name, []).extend(region.aliases)
+        self._aliases_by_rank = [by_rank[rank] for rank in sorted(by_rank)]
 
-    def one(self, region: str | None) -> Counts:
-        if region is None and self.members:
-            if widest := next((names for names in self.ranked if len(names) > 1), None):
+    def region(self, name: str | None, as_of: dt.date = dt.date.max) -> Counts:
+        """Return one region's counts. The name may be left out if the file has only one."""
+        if name is None and self._places_of_region:
+            several = next((names for names in self._aliases_by_rank if len(names) > 1), None)
+            if several:
                 raise InputError(
-                    f"{self.table.label} has several regions. Name one: {listed(list(widest))}."
+                    f"{self._table.label} has several regions. Name one: {listed(list(several))}."
                 )
-            region = next(iter(self.ranked[-1]))
-        return self.regions([region] if region else [])[0]
+            name = next(iter(self._aliases_by_rank[-1]))
+        return self.regions([name] if name else [], as_of)[0]
 
     def regions(
-        self, names: Sequence[str], on: dt.date = dt.date.max, progress: Progress | None = None
+        self, names: Sequence[str], as_of: dt.date = dt.date.max, progress: Progress = silent
     ) -> list[Counts]:
-        """The regions in `names`, or else every one of the commonest kind, less any totals."""
-        table = self.table.copy()
-        _latest_versions(table, self.places, on, self.reading.date_order)
-        if not table.live.any():
+        """Return the regions in `names`, or else all those of the commonest kind, less totals."""
+        with collected_warnings() as warned:
+            known = self._versions.known_on(self._table, as_of) if self._versions else self._table
+            table = known.copy()
+            if self._versions:
+                self._versions.keep_latest(table)
+            _require_dated_rows(table, as_of)
+            columns = read_columns(table, self._place_of_row, self._options)
+            ledger = Ledger(columns)
+            chosen = self._matched(names, columns) or self._all_but_totals(columns, ledger)
+            regions = self._assemble_all(chosen, columns, ledger, progress, may_skip=not names)
+        shared = {
+            "account": ledger.account(),
+            "warnings": tuple(dict.fromkeys([*self._warnings, *warned])),
+            "completeness": self._completeness(known, columns, chosen),
+            "regions_in_source": frozenset(self._places_of_region),
+        }
+        return [dataclasses.replace(counts, **shared) for counts in regions]  # type: ignore[arg-type]
+
+    def _matched(self, names: Sequence[str], columns: Columns) -> list[str]:
+        table = columns.table
+        if self._places_of_region:
+            return [choose(name, self._aliases_by_rank, f"in {table.label}") for name in names]
+        if names and columns.strata_keys:
+            header = table.headers[columns.strata_keys[0]]
             raise InputError(
-                f"{table.label} has no dated counts. Look at its dates, and any `as_of`."
+                f"There is no region {names[0]!r} in {table.label}, whose rows differ in "
+                f"{header!r}. Name the column of places with "
+                f"{option('columns', {'region': 'NAME'})}, or leave the region out."
             )
-        assembler = Assembler(table, self.places, self.reading)
-        if not self.members:
-            if names and assembler.strata_columns:
-                raise InputError(
-                    f"There is no region {names[0]!r} in {table.label}, whose rows differ in "
-                    f"{table.headers[assembler.strata_columns[0]]!r}. Name the column of places "
-                    f"with {flag.column} region=NAME, or leave the region out."
-                )
-            chosen = [next(iter(names), self.unnamed)]
-        else:
-            chosen = [choose(name, self.ranked, f"in {table.label}") for name in names]
-        fates = np.where(table.live, "of other regions", UNDATED).astype(object)
-        found, refused = [], {}
-        for done, name in enumerate(chosen := chosen or self._of_a_set(assembler, fates)):
-            if progress and not done % 50:
-                progress("Reading regions", done, len(chosen))
-            try:
-                found.append(self._counts(name, assembler, fates))
-            except InputError as error:
-                if len(chosen) == 1:
-                    raise
-                refused[name] = f"{name}: {error}"
-                fates[self._rows_of(name)] = "of regions that could not be read"
-        if refused and (names or len(refused) >= len(found)):
-            raise InputError(next(iter(refused.values())))
-        for text in refused.values():
-            warnings.warn(f"A region is left out. {text}", stacklevel=2)
-        account = _account(table, fates, assembler)
-        return [replace(counts, account=account) for counts in found]
+        return [names[0] if names else self._default_name]
 
-    def _rows_of(self, name: str) -> np.ndarray:
-        return np.concatenate([self.rows[place] for place in self.members[name]])
+    def _rows_of_region(self, name: str) -> Int[np.ndarray, " row"]:
+        places = self._places_of_region.get(name) or self._rows_of_place
+        return np.concatenate([self._rows_of_place[place] for place in places])
 
-    def _of_a_set(self, assembler: Assembler, fates: np.ndarray) -> list[str]:
-        kind = max(self.ranked[::-1], key=len)
-        names = without_totals([k for k in kind if FILED_UNDER.get(k) not in self.members]) or [
-            *kind
+    def _all_but_totals(self, columns: Columns, ledger: Ledger) -> list[str]:
+        commonest_kind = max((list(names) for names in reversed(self._aliases_by_rank)), key=len)
+        reported_apart = [
+            name for name in commonest_kind if FILED_UNDER.get(name) not in self._places_of_region
         ]
-        each = [rows[assembler.live[rows]] for rows in map(self._rows_of, names)]
-        parts = np.arange(len(names)).repeat([len(rows) for rows in each])
-        sums = sums_among(assembler.by_date(np.concatenate(each), parts)) if len(names) > 2 else {}
-        groups = {names[whole] for whole, some in sums.items() if len(some) > 1}
-        kept = [k for k, rows in zip(names, each, strict=True) if len(rows) and k not in groups]
-        left_out = sorted(groups | kind.keys() - set(names))
-        for rows in map(self._rows_of, left_out):
-            fates[rows[assembler.live[rows]]] = f"totals or groups of regions: {listed(left_out)}"
-        return kept
+        names = without_totals(reported_apart) or commonest_kind
+        rows = [self._rows_of_region(name) for name in names]
+        rows = [own_rows[columns.is_live[own_rows]] for own_rows in rows]
+        groups = set()
+        if len(names) > 2:
+            region_at = np.arange(len(names)).repeat([len(own_rows) for own_rows in rows])
+            sums = sums_among(columns.first_counts_by_date(np.concatenate(rows), region_at))
+            groups = {names[whole] for whole, members in sums.items() if len(members) > 1}
+        left_out = sorted(groups | (set(commonest_kind) - set(names)))
+        for name in left_out:
+            reason = f"totals or groups of regions: {listed(left_out)}"
+            ledger.leave_out(self._rows_of_region(name), reason)
+        return [
+            name
+            for name, own_rows in zip(names, rows, strict=True)
+            if len(own_rows) and name not in groups
+        ]
 
-    def _counts(self, name: str, assembler: Assembler, fates: np.ndarray) -> Counts:
-        table, places = assembler.table, self.members.get(name) or set(self.rows)
-        parts = parts_of(places, wide=table.is_wide) if self.members else {"": sorted(places)}
-        by_place = {k: np.concatenate([self.rows[p] for p in some]) for k, some in parts.items()}
-        found, rows = assembler.assemble(by_place), np.concatenate(list(by_place.values()))
-        reported, day = found.table, found.table.index[0].date()
-        notes = [*found.notes, *(Adjustment(day, "file", what) for what in table.notes)]
-        if FILED_UNDER.get(name) in self.members and not reported.iloc[-1, 0]:
+    def _assemble_all(
+        self, names: list[str], columns: Columns, ledger: Ledger, progress: Progress, may_skip: bool
+    ) -> list[Counts]:
+        """Assemble each region. If `may_skip`, a minority that cannot be read are left out."""
+        regions = []
+        refusals = []
+        for n_done, name in enumerate(names):
+            if n_done % _REGIONS_PER_PROGRESS_STEP == 0:
+                progress("Reading regions", n_done, len(names))
+            try:
+                regions.append(self._assemble(name, columns, ledger))
+            except InputError as error:
+                if len(names) == 1:
+                    raise
+                refusals.append(f"{name}: {error}")
+                ledger.leave_out(self._rows_of_region(name), "of regions that could not be read")
+        if refusals and (not may_skip or len(refusals) >= len(regions)):
+            raise InputError(refusals[0])
+        for refusal in refusals:
+            warn(f"A region is left out. {refusal}")
+        return regions
+
+    def _assemble(self, name: str, columns: Columns, ledger: Ledger) -> Counts:
+        table = columns.table
+        if self._places_of_region:
+            parts = parts_of(self._places_of_region[name], is_wide=table.is_wide)
+        else:
+            parts = {"": sorted(self._rows_of_place)}
+        rows_by_place = {
+            part: np.concatenate([self._rows_of_place[place] for place in places])
+            for part, places in parts.items()
+        }
+        assembled = assemble(columns, rows_by_place)
+        reported = assembled.table
+        if FILED_UNDER.get(name) in self._places_of_region and not reported.iloc[-1, 0]:
             raise InputError(
                 f"{table.label} reports {name} only within {FILED_UNDER[name]}. Name that instead."
             )
-        if CITY_APART.get(name) in self.members:
-            notes.append(Adjustment(day, OF_THE_REGION, what_is_apart(name)))
-        self._record(found, rows, places, assembler, fates)
-        increments = assembler.increments
+        rows = np.concatenate(list(rows_by_place.values()))
+        ledger.record(assembled, self._rows_of_region(name), rows)
+
+        first_date = reported.index[0].date()
+        notes = assembled.notes + [Adjustment(first_date, OF_THE_FILE, k) for k in table.notes]
+        if CITY_APART.get(name) in self._places_of_region:
+            notes.append(Adjustment(first_date, OF_THE_REGION, what_is_apart(name)))
+        increments = [role.removeprefix("new_") for role in columns.increment_roles]
         if table.cases_are:
-            copies = reported.filter(like="cases").rename(
-                columns=lambda column: column.replace("cases", table.cases_are)
-            )
-            reported = reported.assign(**copies)
-            increments += (table.cases_are,) * ("cases" in increments)
-
-        def first(role: str) -> str:
-            return (
-                next(filter(None, table.cells[role].array[rows]), "") if role in table.cells else ""
-            )
-
+            for column in reported.filter(like="cases"):
+                reported[column.replace("cases", table.cases_are)] = reported[column]
+            if "cases" in increments:
+                increments.append(table.cases_are)
         return Counts(
-            name,
-            reported,
-            table.label,
-            found.population,
+            region=name,
+            reported=reported,
+            source=table.label,
+            population=assembled.population,
             notes=tuple(notes),
-            location=_location(first("latitude"), first("longitude")),
-            group=first("group") or None,
+            location=_location(table, rows),
+            group=_first_label(table, "group", rows) or None,
             cases_are=table.cases_are,
-            increments=increments,
+            increments=tuple(increments),
         )
 
-    def _record(
-        self,
-        found: Assembled,
-        rows: np.ndarray,
-        places: set,
-        assembler: Assembler,
-        fates: np.ndarray,
-    ) -> None:
-        own = np.concatenate([self.rows[place] for place in places])
-        own = own[assembler.live[own] & (fates[own] != USED)]
-        fates[own], fates[rows[assembler.live[rows]]] = IN_A_TOTAL, USED
-        for some, reason in found.left_out:
-            fates[some] = reason
+    def _completeness(
+        self, all_versions: Table, columns: Columns, names: list[str]
+    ) -> dict[str, Completeness]:
+        if self._versions is None or columns.is_line_list:
+            return {}
+        rows = np.concatenate([self._rows_of_region(name) for name in names])
+        places = np.unique(self._place_of_row[rows])
+        records = {}
+        for role in columns.counts:
+            is_differenced = role not in columns.increment_roles and role != "hospitalized"
+            record = self._versions.completeness(all_versions, role, not is_differenced, places)
+            if record:
+                records[role.removeprefix("new_")] = record
+        if all_versions.cases_are and "cases" in records:
+            records[all_versions.cases_are] = records["cases"]
+        return records
 
 
-def _find_column_of(table: Table, region: str) -> None:
-    wanted = {normalised(text) for text in (region, *state_aliases(region))}
-    for key in (key for key in table.cells if key in table.others or key.startswith("#")):
-        if wanted & set(map(normalised, table.cells[key].cat.categories)):
-            table.cells = table.cells.rename(columns={key: "region"})
+def _require_dated_rows(table: Table, as_of: dt.date) -> None:
+    if table.live.any():
+        return
+    if not np.isnat(table.dates).all():
+        raise InputError(f"{table.label} has no version from {as_of} or before. Give a later date.")
+    undated = np.flatnonzero(table.kept)
+    if len(undated):
+        raise InputError(f"{table.label} has no dated counts. {not_a_date(table, undated[0])}")
+    raise InputError(f"{table.label} has no dated counts. Add a row for each date.")
+
+
+def _find_column_of_places(table: Table, region: str) -> None:
+    """Give the role `region` to the first column without a role that holds this region's name."""
+    spellings = {normalised(text) for text in (region, *state_aliases(region))}
+    for key in table.roleless:
+        if spellings & {normalised(str(cell)) for cell in distinct_cells(table.cells[key])}:
+            table.cells["region"] = table.cells.pop(key)
             table.headers["region"] = table.headers.pop(key)
-            table.others = [other for other in table.others if other != key]
+            table.measurements = [other for other in table.measurements if other != key]
             return
 
 
-def _latest_versions(table: Table, places: np.ndarray, on: dt.date, order: str | None) -> None:
-    """For each place and date, its latest version by `on`."""
-    if "as_of" not in table.cells or table.is_wide:
-        return
-    column = table.cells["as_of"]
-    dates = parse_dates(filter(readings, column.cat.categories), order, table.label)
-
-    def rank(text: str) -> int:
-        """A version that is only numbered has no date, and so is known on any."""
-        if text in dates:
-            return dates[text].toordinal()
-        return (int(text[-9:]) if text.isdecimal() else -1) - 10**9
-
-    versions = pd.Series(mapped(column, rank))
-    table.leave_out(versions.to_numpy() > on.toordinal(), "of a version after the cut-off")
-    keys = [places, table.rows["date"], table.rows["series"]]
-    latest = versions.where(table.live).groupby(keys, observed=True).transform("max")
-    table.leave_out(table.live & (versions < latest).to_numpy(), "replaced by a later version")
+def _first_label(table: Table, role: str, rows: Int[np.ndarray, " row"]) -> str:
+    if role not in table.cells:
+        return ""
+    return next((str(cell) for cell in distinct_cells(table.cells[role][rows]) if cell != ""), "")
 
 
-def _account(table: Table, fates: np.ndarray, assembler: Assembler) -> Account:
-    rows = table.rows[["sheet", "line"]].assign(fate=table.rows["fate"].replace("", None))
-    rows["fate"] = rows["fate"].fillna(pd.Series(fates))
-    # A wide line is used if any of its dates is.
-    rows = rows.iloc[np.argsort((rows["fate"] != USED).to_numpy(), kind="stable")]
-    counts = rows.drop_duplicates(["sheet", "line"])["fate"].value_counts(sort=False)
-    parts: dict[str, str] = {}
-    for key, header in table.headers.items():
-        numbers = assembler.others.get(key)
-        if key in assembler.strata_columns:
-            parts[header] = "added over"
-        elif numbers and np.isfinite(numbers.values).any():
-            parts.setdefault(header, f"kept as {key}")
-        elif key in table.others or key.startswith("#") or key not in ROLES:
-            parts.setdefault(header, "not used")
-        else:
-            parts[header] = key.replace("cases", table.cases_are or "cases")
-    return Account({str(reason): int(count) for reason, count in counts.items()}, parts)
-
-
-def _location(*cells: str) -> tuple[float, float] | None:
+def _location(table: Table, rows: Int[np.ndarray, " row"]) -> tuple[float, float] | None:
+    labels = [_first_label(table, role, rows) for role in ("latitude", "longitude")]
     try:
-        latitude, longitude = (float(cell.replace(",", ".").replace("−", "-")) for cell in cells)
+        latitude, longitude = (float(k.replace(",", ".").replace("−", "-")) for k in labels)
     except ValueError:
         return None
     return (latitude, longitude) if abs(latitude) <= 90 and abs(longitude) <= 360 else None

@@ -3,6 +3,8 @@
 import datetime as dt
 from functools import cache
 
+import pandas as pd
+
 from bayes_reopen.data.download import public_file
 from bayes_reopen.data.policies import Spell
 
@@ -19,26 +21,44 @@ _COLUMNS = {
     "stay_home": [("STAYHOME", "END_STHM"), ("STAYHOMENOGP", "END_STHM")],
 }
 POLICIES = tuple(_COLUMNS)
-_FIRST_STATE_ROW, _STATES = 5, 51
+# Four rows under the header describe the columns.
+_DESCRIPTION_ROWS = range(1, 5)
+_N_STATES = 51
 
 
 @cache
 def state_policies() -> tuple[Spell, ...]:
-    import openpyxl
+    """Return every state's spells of each policy in `POLICIES`."""
+    table = pd.read_excel(
+        public_file(_FILE),
+        engine="calamine",
+        index_col=0,
+        skiprows=_DESCRIPTION_ROWS,
+        nrows=_N_STATES,
+        dtype=object,
+    )
+    # A cell that is not a date, such as 0, means never.
+    dates_by_state = {
+        str(state): {
+            code: cell.date() for code, cell in row.items() if isinstance(cell, dt.datetime)
+        }
+        for state, row in table.iterrows()
+    }
+    return tuple(
+        spell
+        for policy in POLICIES
+        for state, dates in dates_by_state.items()
+        for spell in _spells(state, policy, dates)
+    )
 
-    book = openpyxl.load_workbook(public_file(_FILE), read_only=True, data_only=True)
-    rows = list(book.worksheets[0].iter_rows(max_row=_FIRST_STATE_ROW + _STATES, values_only=True))
-    book.close()
-    spells = []
-    for policy, columns in _COLUMNS.items():
-        for row in rows[_FIRST_STATE_ROW:]:
-            # 0 means never.
-            dates = {
-                k: v.date() for k, v in zip(rows[0], row, strict=True) if isinstance(v, dt.datetime)
-            }
-            free_from: dt.date | None = dt.date.min
-            for start, end in ((dates.get(first), dates.get(last)) for first, last in columns):
-                if start and free_from and start >= free_from:
-                    free_from = end if end and end > start else None
-                    spells.append(Spell(str(row[0]), policy, start, free_from))
-    return tuple(spells)
+
+def _spells(state: str, policy: str, dates: dict[str, dt.date]) -> list[Spell]:
+    """Return a policy's spells, less any that starts before the previous one has ended."""
+    spells: list[Spell] = []
+    for start_column, end_column in _COLUMNS[policy]:
+        start = dates.get(start_column)
+        end = dates.get(end_column)
+        if start is None or (spells and start < (spells[-1].end or dt.date.max)):
+            continue
+        spells.append(Spell(state, policy, start, end if end and end > start else None))
+    return spells

@@ -1,13 +1,11 @@
 """The data of two studies of interventions, less the reports that their authors left out."""
 
-import datetime as dt
-
-import numpy as np
 import pandas as pd
 
 from bayes_reopen._arguments import days
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.download import public_file
+from bayes_reopen.data.faults import runs_of
 from bayes_reopen.data.policies import RegionSet, Spell, policy_names
 from bayes_reopen.data.regions import find_region
 from bayes_reopen.observation.diseases import COVID
@@ -35,65 +33,59 @@ _SHARMA = {
 
 
 def brauner() -> RegionSet:
-    """41 countries in the first wave."""
-    credit, regions, spells = "Brauner et al. (2021)", [], []
+    """Return 41 countries in the first wave."""
+    credit = "Brauner et al. (2021)"
     table = pd.read_csv(public_file("data_final_nov.csv"))
     table.index = pd.to_datetime(table["Date"].str[:10])
+    regions = []
+    spells = []
     for name, rows in table.groupby("Region Name"):
         in_force = rows[list(_BRAUNER)].rename(columns=_BRAUNER) > 0
+        # From late April, the authors drop a country's reports soon after it lifts a measure.
         lifted = rows.index[(in_force.astype(int).diff() < 0).any(axis=1)]
-        counts = {}
-        for series, column, least, lag in (
-            ("cases", "Confirmed", 100, 3),
-            ("deaths", "Deaths", 10, 11),
-        ):
-            last = min(lifted[lifted >= "2020-04-21"], default=rows.index[-1]) + days(lag)
-            counts[series] = rows[column].where(rows[column] >= least).iloc[31:][:last]
-        known = find_region(f"{name} country" if name == "Georgia" else str(name))
-        reported = pd.DataFrame(counts).dropna(how="all")
-        regions.append(
-            Counts(
-                str(name),
-                reported,
-                credit,
-                known.population,
-                known.key,
-                (),
-                known.location,
-                None,
-                COVID,
-            )
+        first_lifting = min(lifted[lifted >= "2020-04-21"], default=rows.index[-1])
+        after_first_month = rows.iloc[31:]
+        cases = after_first_month["Confirmed"][: first_lifting + days(3)]
+        deaths = after_first_month["Deaths"][: first_lifting + days(11)]
+        reported = pd.DataFrame(
+            {"cases": cases.where(cases >= 100), "deaths": deaths.where(deaths >= 10)}
         )
-        spells += _spells(str(name), in_force)
-    return RegionSet(
-        "Brauner's countries", tuple(regions), credit, tuple(spells), tuple(_BRAUNER.values())
-    )
-
-
-def sharma() -> RegionSet:
-    """114 areas of Europe in the second wave."""
-    credit, regions, spells = "Sharma et al. (2021)", [], []
-    table = pd.read_csv(public_file("all_merged_data_2021-01-22.csv"))
-    table.index = pd.to_datetime(table["Date"], dayfirst=True)
-    for (name, country), rows in table.groupby(["Area", "Country"]):
-        # The file lacks the day when Alpha passed 10% in each English area: all stop at the first.
-        last = "2020-11-20" if country == "England" else "2021-01-13"
-        counts = {
-            "cases": rows["New Cases"].cumsum().iloc[7:][:last],
-            "deaths": rows["New Deaths"].cumsum().clip(lower=0).iloc[25:][:last],
-        }
+        country = find_region(f"{name} country" if name == "Georgia" else str(name))
         regions.append(
             Counts(
-                str(name),
-                pd.DataFrame(counts, dtype=float),
-                credit,
-                group=str(country),
+                region=str(name),
+                reported=reported.dropna(how="all"),
+                source=credit,
+                population=country.population,
+                key=country.key,
+                location=country.location,
                 disease=COVID,
             )
         )
+        spells += _spells(str(name), in_force)
+    usual = tuple(_BRAUNER.values())
+    return RegionSet("Brauner's countries", tuple(regions), credit, tuple(spells), usual)
+
+
+def sharma() -> RegionSet:
+    """Return 114 areas of Europe in the second wave."""
+    credit = "Sharma et al. (2021)"
+    table = pd.read_csv(public_file("all_merged_data_2021-01-22.csv"))
+    table.index = pd.to_datetime(table["Date"], dayfirst=True)
+    regions = []
+    spells = []
+    for (name, country), rows in table.groupby(["Area", "Country"]):
+        # The file lacks the day when Alpha passed 10% in each English area: all stop at the first.
+        last = "2020-11-20" if country == "England" else "2021-01-13"
+        totals = {
+            "cases": rows["New Cases"].cumsum().iloc[7:][:last],
+            "deaths": rows["New Deaths"].cumsum().clip(lower=0).iloc[25:][:last],
+        }
+        reported = pd.DataFrame(totals, dtype=float)
+        regions.append(Counts(str(name), reported, credit, group=str(country), disease=COVID))
         spells += _spells(str(name), _sharma_policies(rows))
-    names = tuple(sorted(policy_names(spells)))
-    return RegionSet("Sharma's areas", tuple(regions), credit, tuple(spells), names)
+    usual = tuple(sorted(policy_names(spells)))
+    return RegionSet("Sharma's areas", tuple(regions), credit, tuple(spells), usual)
 
 
 def _sharma_policies(rows: pd.DataFrame) -> pd.DataFrame:
@@ -110,12 +102,11 @@ def _sharma_policies(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _spells(region: str, in_force: pd.DataFrame) -> list[Spell]:
-    """What is in force on the first day had been for some time."""
-    dates: list[dt.date | None] = [day.date() for day in in_force.index]
-    dates = [in_force.index[0].date() - days(90), *dates[1:], None]
-    spells = []
-    for policy, column in in_force.items():
-        edges = np.flatnonzero(np.diff(column.to_numpy(), prepend=False, append=False))
-        for first, last in edges.reshape(-1, 2):
-            spells.append(Spell(region, str(policy), dates[first] or dt.date.min, dates[last]))
-    return spells
+    """Turn a row a day into spells. What is in force on the first day had been for some time."""
+    dates = [day.date() for day in in_force.index]
+    dates[0] -= days(90)
+    return [
+        Spell(region, str(policy), dates[start], dates[stop] if stop < len(dates) else None)
+        for policy, is_in_force in in_force.items()
+        for start, stop in runs_of(is_in_force.to_numpy())
+    ]

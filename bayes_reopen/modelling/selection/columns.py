@@ -54,7 +54,7 @@ def uses_tests(model: Model, item: Observed, request: Request) -> bool:
 
 
 def _no_column(counts: Counts, name: str) -> InputError:
-    causes = "".join(f" It is {note.what}." for note in counts.notes if note.series == name)
+    causes = "".join(f" {note.what}" for note in counts.notes if note.series == name)
     remedy = f"map one with {flag.column} {name}=NAME" if name in (*SERIES, TESTS) else "rename one"
     remedy += ". qsir and joint take admissions or deaths too" * (name == "cases")
     return InputError(

@@ -2,12 +2,18 @@
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import PurePath
 
 from bayes_reopen._arguments import days
 from bayes_reopen._words import identifier
-from bayes_reopen.data.counts import UNNAMED, Counts
-from bayes_reopen.data.policies import REOPENING, Spell, assigned, find_policy, policy_names
+from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.policies import (
+    REOPENING,
+    PolicyFile,
+    Spell,
+    assigned,
+    find_policy,
+    policy_names,
+)
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.window import Request, Window
 
@@ -17,43 +23,47 @@ LEAST_DAYS_AROUND_REOPENING = 7
 def chosen_spells(
     regions: Sequence[Counts],
     request: Request,
-    own: Sequence[Spell] = (),
-    usual: Sequence[str] = (),
+    public_spells: Sequence[Spell] = (),
+    usual_policies: Sequence[str] = (),
 ) -> list[Spell]:
-    """The policies' spells, from the user's file if there is one, and else the regions' `own`."""
+    """Return the spells to fit: the user's if they gave any, and otherwise a public set's own."""
     if request.policies is not None:
-        first = regions[0]
-        unnamed = len(regions) == 1 and first.region in (UNNAMED, PurePath(first.source).stem)
-        own = assigned(request.policies, regions, unnamed=unnamed)
-        usual = policy_names(own)
-    if request.policy:
-        usual = [find_policy(name, policy_names(own)) for name in request.policy]
-    return [spell for name in dict.fromkeys(usual) for spell in own if spell.policy == name]
+        # The request may have spells beyond the file's, such as a reopening.
+        file = request.policy_file or PolicyFile(spells=())
+        file = dataclasses.replace(file, spells=tuple(request.policies))
+        return assigned(file, regions, request.policy or ())
+    available = policy_names(public_spells)
+    policies = [find_policy(query, available) for query in request.policy or ()] or usual_policies
+    return [
+        spell
+        for policy in dict.fromkeys(policies)
+        for spell in public_spells
+        if spell.policy == policy
+    ]
 
 
 def with_reopening_apart(spells: Sequence[Spell], request: Request) -> tuple[list[Spell], Request]:
-    """The other spells, and the request dated by a policy called reopening, the model's own."""
+    """Move a policy called `reopening`, the model's own, from the spells to the request."""
     others = [spell for spell in spells if identifier(spell.policy) != REOPENING]
-    reopenings = [spell for spell in spells if spell not in others]
+    reopenings = [spell for spell in spells if identifier(spell.policy) == REOPENING]
     if not reopenings:
         return others, request
-    first = reopenings[0]
-    if (
-        len(reopenings) > 1
-        or first.end
-        or first.value != 1
-        or request.reopen not in (None, first.start)
-    ):
+    reopening = reopenings[0]
+    is_one_date = len(reopenings) == 1 and reopening.end is None and reopening.value == 1
+    if not is_one_date or request.reopen not in (None, reopening.start):
         raise InputError(
             "The policy `reopening` is this model's own, and has one date, with no end or value. "
             f"Give it once, in the file or with {flag.reopen}, and call other changes by other "
             "names."
         )
-    return others, dataclasses.replace(request, reopen=first.start)
+    return others, dataclasses.replace(request, reopen=reopening.start)
 
 
 def require_reopening(window: Window, is_learnt: bool) -> None:
-    """A lever that `is_learnt` needs a week before the date, to have a value to be held at."""
+    """Refuse a reopening date that is unknown or too near an end of the window.
+
+    A rate that `is_learnt` needs a week before the date, to have a value to be held at.
+    """
     earliest = window.date(LEAST_DAYS_AROUND_REOPENING if is_learnt else 1)
     latest = window.end - days(LEAST_DAYS_AROUND_REOPENING)
     if window.reopen is None and window.policies:
@@ -72,12 +82,13 @@ def require_reopening(window: Window, is_learnt: bool) -> None:
 
 
 def require_in_force(window: Window) -> None:
-    for name in window.policy_names:
-        spells = [spell for spell in window.policies if spell.policy == name]
-        if all(spell.end and spell.end < window.start for spell in spells) or (
-            window.is_panel and all(spell.start >= window.end for spell in spells)
-        ):
+    """Refuse a policy that ended before the window or, in a panel, starts only after it."""
+    for policy in window.policy_names:
+        spells = [spell for spell in window.policies if spell.policy == policy]
+        is_over = all(spell.end and spell.end < window.start for spell in spells)
+        is_yet_to_come = all(spell.start >= window.end for spell in spells)
+        if is_over or (window.is_panel and is_yet_to_come):
             raise InputError(
-                f"{name} is never in force from {window.start} to {window.end}. Check its dates, "
+                f"{policy} is never in force from {window.start} to {window.end}. Check its dates, "
                 f"move {flag.start} or {flag.end}, or name the policies to fit with {flag.policy}."
             )

@@ -4,16 +4,17 @@ import dataclasses
 from collections.abc import Sequence
 
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.policies import RegionSet
+from bayes_reopen.data.policies import PolicyFile, RegionSet
 from bayes_reopen.modelling.window import Request, Window
 
 
 def with_provenance(
     window: Window, data: Counts | RegionSet, request: Request, later_warnings: Sequence[str]
 ) -> Window:
-    """Return the window with the data's warnings, and the completeness of its last periods."""
+    """Return the window with the warnings, the policies' account and the reports' completeness."""
     regions = data.regions if isinstance(data, RegionSet) else (data,)
     warnings = [text for counts in regions for text in counts.warnings]
+    policy_file = request.policy_file or PolicyFile(spells=())
     completeness = {
         series: record.until(window.end)
         for series, record in regions[0].completeness.items()
@@ -21,6 +22,7 @@ def with_provenance(
     }
     return dataclasses.replace(
         window,
-        warnings=tuple(dict.fromkeys([*warnings, *later_warnings])),
+        warnings=tuple(dict.fromkeys([*warnings, *policy_file.warnings, *later_warnings])),
+        policy_account=policy_file.account,
         completeness=completeness,
     )

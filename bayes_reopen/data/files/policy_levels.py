@@ -1,0 +1,48 @@
+"""The level of a policy as people write it: a number, a percentage or a word."""
+
+import math
+import re
+from contextlib import suppress
+
+from bayes_reopen.data.files.cells import Cell
+
+_YES = r"yes|y|x|ja|oui|s[ií]|true|t|on|active|in (force|effect|place)|current|ongoing"
+_BEGINS = (
+    r"(re ?)?(impos|implement|introduc|enact|start|instat|issu|extend|renew|mandat|requir)"
+    r"(e|s|ed|es)?|begin|began|mandatory"
+)
+_NO = rf"no|n|nein|non|false|f|never|(not|never) ({_YES}|{_BEGINS})"
+_LIFTS = r"lift\w*|end(s|ed)?|stop\w*|off|inactive|remov\w+|rescind\w*|repeal\w*|revok\w+|expir\w+"
+_OPEN = r"(re ?)?open(s|ed)?"
+_CLOSED = r"closed?|shut"
+
+
+def _spells(pattern: str, cell: Cell) -> bool:
+    return bool(re.fullmatch(pattern, re.sub(r"[-_]", " ", str(cell).lower())))
+
+
+def says_lifted(cell: Cell) -> bool:
+    """Return whether the cell says that the policy came to an end, as "lifted" does."""
+    return _spells(_LIFTS, cell)
+
+
+def level_of(cell: Cell, policy: str) -> float | None:
+    """Return the level that a cell gives to this policy, or None if it is not a level.
+
+    "Closed" means in force and "open" means not, unless the policy is itself an opening.
+    """
+    if isinstance(cell, int | float):
+        return float(cell)
+    text = str(cell).replace("−", "-").replace(",", ".")
+    with suppress(ValueError):
+        number = float(text.removesuffix("%"))
+        if math.isfinite(number):
+            return number / 100 if text.endswith("%") else number
+    if _spells(f"{_YES}|{_BEGINS}", cell):
+        return 1.0
+    if _spells(f"{_NO}|{_LIFTS}", cell):
+        return 0.0
+    if _spells(f"{_OPEN}|{_CLOSED}", cell):
+        is_an_opening = "open" in policy.lower()
+        return float(_spells(_OPEN, cell) == is_an_opening)
+    return None
