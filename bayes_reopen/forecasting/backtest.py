@@ -35,7 +35,7 @@ from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, WindowOptions, request_of
-from bayes_reopen.observation.diseases import EVENTS
+from bayes_reopen.observation.diseases import EVENTS, Disease
 
 _LEAST_DAYS = 15
 
@@ -104,7 +104,10 @@ def backtest(
         raise InputError(
             f"Say when to forecast from: give {flag.cutoff} DATE, or for joint {flag.scores} FILE."
         )
-    rounds = (_of_a_panel if found.for_regions else _of_regions)(found, data, dates, weeks, scores)
+    if found.for_regions:
+        rounds = _of_a_panel(_versions(data, request.disease), dates, weeks, scores)
+    else:
+        rounds = _of_regions(found, data, dates, weeks, scores)
     rows = []
     for done, (load, cutoff, tasks) in enumerate(rounds):
         progress("Backtesting", done, len(rounds))
@@ -129,9 +132,11 @@ class _Round(NamedTuple):
 
 
 def _of_a_panel(
-    model: Model, data: Any, cutoffs: list[dt.date], weeks: int, scores: str | Path | None
+    load: Callable[[dt.date], RegionSet],
+    cutoffs: list[dt.date],
+    weeks: int,
+    scores: str | Path | None,
 ) -> list[_Round]:
-    load = _versions(data)
     if scores:
         tasks = read_tasks(Path(scores))
     else:
@@ -163,17 +168,17 @@ def _of_regions(
     return rounds
 
 
-def _versions(data: Any) -> Callable[[dt.date], RegionSet]:
+def _versions(data: Any, disease: Disease | None) -> Callable[[dt.date], RegionSet]:
     """From a date to the regions as they stood on it."""
     if callable(data):
         return data
     if isinstance(data, pd.DataFrame | Path) or (isinstance(data, str) and Path(data).suffix):
         return load_versions([], data)
     if isinstance(data, str):
-        data = load_set(data)
+        data = load_set(data, disease=disease)
     regions = (
         data
         if isinstance(data, RegionSet)
         else set_of([data] if isinstance(data, Counts) else list(data))
     )
-    return lambda _: regions
+    return regions.as_it_stood or (lambda _: regions)

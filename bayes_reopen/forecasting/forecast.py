@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,8 @@ from bayes_reopen.errors import InputError, flag
 from bayes_reopen.fitting.steps import laplace_draws
 from bayes_reopen.forecasting import hubverse
 from bayes_reopen.forecasting.predictive import DISTINCT_DRAWS, weekly_reports
+from bayes_reopen.forecasting.submissions import submission
+from bayes_reopen.forecasting.trajectories import draws_by_location, over_regions
 from bayes_reopen.modelling.adapting import for_refit
 from bayes_reopen.modelling.draws import Arrays, in_all
 from bayes_reopen.modelling.selection.panel import observing
@@ -37,6 +39,8 @@ class Forecast:
     quantiles: pd.DataFrame
     fit: Fit
     regions: pd.DataFrame | None = None
+    # The draws behind the quantiles, by series, as (path, week, region).
+    paths: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -55,26 +59,34 @@ class Forecast:
         targets: Mapping[str, str] | None = None,
         location: str | None = None,
     ) -> tuple[str, pd.DataFrame]:
-        """The round's id and the rows that a hub's tasks.json allows. `targets` are by series."""
-        rows, window = self._by_location(location), draws_in(self.fit).window
-        if self.regions is not None and hubverse.is_the_whole_us(window):
-            rows = pd.concat([rows, pd.concat({"US": self.quantiles}, names=["location"])])
-        return hubverse.conforming(rows, window, Path(tasks), targets or {})
+        """Return the round's id, and the quantiles and samples that a hub's tasks.json allows.
 
-    def _by_location(self, location: str | None) -> pd.DataFrame:
+        `targets` names the hub's target of each series, and `location` a single region's code.
+        """
         window = draws_in(self.fit).window
-        if self.regions is None:
-            code = location or hubverse.codes_of(window)[window.region]
-            return pd.concat({code: self.quantiles}, names=["location"])
-        codes = hubverse.codes_of(window)
+        draws = draws_by_location(
+            self.paths,
+            sorted(self.quantiles.index.unique("week_ending")),
+            window,
+            list(self._codes(location).values()),
+            nation_code="US" if hubverse.is_the_whole_us(window) else None,
+        )
+        return submission(draws, window, Path(tasks), targets or {})
+
+    def _codes(self, location: str | None) -> dict[str, str]:
+        codes = hubverse.codes_of(draws_in(self.fit).window)
         if location and len(codes) > 1:
             raise InputError(
                 f"{flag.location} is of one region, and this fit has several. Leave it out."
             )
-        codes = dict.fromkeys(codes, location) if location else codes
-        return self.regions.rename(index=codes, level="region").rename_axis(
-            index={"region": "location"}
-        )
+        return dict.fromkeys(codes, location) if location else codes
+
+    def _by_location(self, location: str | None) -> pd.DataFrame:
+        codes = self._codes(location)
+        if self.regions is None:
+            return pd.concat(dict.fromkeys(codes.values(), self.quantiles), names=["location"])
+        by_code = self.regions.rename(index=codes, level="region")
+        return by_code.rename_axis(index={"region": "location"})
 
     def __repr__(self) -> str:
         return "\n".join([*warning(self.fit), self.table.to_string(index=False)])
@@ -102,7 +114,8 @@ def forecast(
     signals = {item.series for item in draws.model.observed if not item.is_count}
     if not window.is_panel:
         paths = {name: in_all(values) for name, values in weekly_reports(draws, days, seed).items()}
-        return Forecast(_quantiles(paths, ends, signals), fit)
+        of_one_region = {name: values[..., None] for name, values in paths.items()}
+        return Forecast(_quantiles(paths, ends, signals), fit, paths=of_one_region)
     if draws.model.questions.future is None:  # release 0.2 forecast from a fit's data alone
         window = observing(window, window.reporting.secondary)
         draws = laplace_draws(for_refit(draws.model, window), window, seed, DISTINCT_DRAWS)
@@ -113,11 +126,12 @@ def forecast(
         if any(np.isfinite(v[0, 0, index]) for v in paths.values())
     }
     sums = {
-        name: (np.nanmean if name in signals else np.nansum)(values, -1)
+        name: over_regions(values, name, window)
         for name, values in paths.items()
         if np.isfinite(values).any()
     }
-    return Forecast(_quantiles(sums, ends, signals), fit, pd.concat(regions, names=["region"]))
+    by_region = pd.concat(regions, names=["region"])
+    return Forecast(_quantiles(sums, ends, signals), fit, by_region, paths)
 
 
 def _quantiles(paths: Arrays, ends: list[dt.date], signals: set[str]) -> pd.DataFrame:

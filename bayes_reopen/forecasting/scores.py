@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._arguments import days
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.errors import InputError
 from bayes_reopen.forecasting.forecast import LEVELS
@@ -85,7 +86,10 @@ def own_tasks(regions: Sequence[Counts], cutoffs: list[dt.date], weeks: int) -> 
     rows = []
     for counts in regions:
         for cutoff in cutoffs:
-            ends = pd.date_range(cutoff, periods=weeks + 1, freq="7D")
+            # Weekly reports fall on one weekday, which a cut-off need not.
+            week_before = counts.reported.loc[str(cutoff - days(6)) : str(cutoff)].index
+            start = week_before[-1] if len(week_before) == 1 else cutoff
+            ends = pd.date_range(start, periods=weeks + 1, freq="7D")
             for series in (name for name in _SERIES if name in counts.reported):
                 values = counts.reported[series].reindex(ends)
                 values = values.diff() if series in EVENTS else values

@@ -110,11 +110,11 @@ def test_a_hubs_tasks_are_followed(qsir_fit, outbreak, tmp_path, command):
         " ".join(rows)
         == "reference_date location horizon target_end_date target output_type output_type_id value"
     )
-    assert list(rows["horizon"]) == [0] * 3 + [1] * 3 + [2] * 3
+    assert list(rows["horizon"]) == [-1] * 3 + [0] * 3 + [1] * 3 + [2] * 3
     ahead = pd.to_datetime(rows["target_end_date"]) - pd.to_datetime(rows["reference_date"])
     assert (ahead.dt.days == 7 * rows["horizon"]).all()
     # Three days of the first week have been reported.
-    assert 0.9 < rows["value"][1] / outbreak.counts.table["cases"].diff(7).iloc[-1] < 1.4
+    assert 0.9 < rows["value"][4] / outbreak.counts.table["cases"].diff(7).iloc[-1] < 1.4
     hub_tasks(tmp_path, location={"required": ["04", "49"], "optional": None})
     assert "requires location 49" in command(*options, "--target", "cases=wk inc covid hosp")[2]
     tasks.write_text("[1]")

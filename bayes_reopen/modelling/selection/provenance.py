@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.notices import OF_THE_FILE, Adjustment
 from bayes_reopen.data.policies import PolicyFile, RegionSet
 from bayes_reopen.modelling.window import Request, Window
 
@@ -22,7 +23,18 @@ def with_provenance(
     }
     return dataclasses.replace(
         window,
+        adjustments=(*_lost_file_notes(window, regions), *window.adjustments),
         warnings=tuple(dict.fromkeys([*warnings, *policy_file.warnings, *later_warnings])),
         policy_account=policy_file.account,
         completeness=completeness,
     )
+
+
+def _lost_file_notes(window: Window, regions: Sequence[Counts]) -> list[Adjustment]:
+    """Return each note on the file itself once. A panel keeps only the notes on its series."""
+    if not window.is_panel:
+        return []
+    notes = {
+        note.what: note for counts in regions for note in counts.notes if note.series == OF_THE_FILE
+    }
+    return list(notes.values())
