@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import bayes_reopen as br
 from bayes_reopen._jax.threads import on_all_cores
+from bayes_reopen.catalogue.qsir.strength import linear_parameters
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.fitting.methods import Settings, for_nuts
 from bayes_reopen.fitting.steps import run
@@ -49,13 +50,23 @@ def ours(model: Model, window: Window, known: Named, limit: float) -> Named:
     }
 
 
+def plain_sites(params: Named) -> Named:
+    """Add QSIR's θ, which its plain program samples as one vector."""
+    if "output_weights" not in params:
+        return params
+    weights = ("output_bias", "reopening_step", "output_weights", "drift_steps")
+    columns = [np.log(params["initial_incidence"]), *(params[name] for name in weights)]
+    return params | {"linear": np.column_stack(columns)}
+
+
 def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
     """The plain program under NumPyro's NUTS. Its starts and its dense metric come free."""
     program, arguments = _PLAIN[model.name], (br.model_data(model.name, window.region), _RTOL)
     found = initialize_model(jax.random.key(0), program, model_args=arguments)
     sites, unravel = found.param_info.z, ravel_pytree(found.param_info.z)[1]
     transforms = {name: biject_to(found.model_trace[name]["fn"].support) for name in sites}
-    columns = [transforms[k].inv(known[k]).reshape(len(known[k]), -1) for k in sorted(sites)]
+    given = plain_sites(known)
+    columns = [transforms[k].inv(given[k]).reshape(len(given[k]), -1) for k in sorted(sites)]
     positions = np.hstack(columns)
     kernel = NUTS(
         potential_fn=lambda position: found.potential_fn(unravel(position)),
@@ -77,7 +88,10 @@ def numpyro(model: Model, window: Window, known: Named, limit: float) -> Named:
     def parameters(positions: np.ndarray) -> Named:
         fixed = {name: np.full(len(positions), known[name][0]) for name in known.keys() - sites}
         drawn = jax.vmap(unravel)(positions)
-        return fixed | {name: np.asarray(transforms[name](drawn[name])) for name in sites}
+        params = fixed | {name: np.asarray(transforms[name](drawn[name])) for name in sites}
+        if "linear" in params:
+            params |= jax.device_get(jax.vmap(linear_parameters)(params.pop("linear")))
+        return params
 
     return _until_converged(model, window, parameters, _in_threads(step, states), _WARM_UP, limit)
 

@@ -2,8 +2,7 @@
 
 This is the specification of `fit new-york`, whose faster log density a test holds to it.
 
-    data = bayes_reopen.model_data("new-york")
-    MCMC(NUTS(new_york), num_warmup=500, num_samples=500).run(jax.random.key(0), data)
+    python inference/new_york.py [REGION] [--svi]
 """
 
 import diffrax
@@ -79,3 +78,9 @@ def new_york(data, rtol=1e-6):
     if reports := data.reports.get("hospitalized"):
         patients = NegativeBinomial2(jnp.abs(H[reports.end]) + 0.01, noise**-2)
         sample("hospitalized", patients.to_event(1), obs=reports.count)
+
+
+if __name__ == "__main__":
+    from stock import main
+
+    main("new-york", new_york, "New York")

@@ -2,8 +2,7 @@
 
 This is the specification of `fit sirsdl`, whose faster log density a test holds to it.
 
-    data = bayes_reopen.model_data("sirsdl", "IL-Cook")
-    MCMC(NUTS(sirsdl), num_warmup=500, num_samples=500).run(jax.random.key(0), data)
+    python inference/sirsdl.py [REGION] [--svi]
 """
 
 import diffrax
@@ -85,3 +84,9 @@ def sirsdl(data, rtol=1e-6):
     if reports := data.reports.get("hospitalized"):
         patients = NegativeBinomial2(jnp.abs(I_H[reports.end]) + 0.01, noise**-2)
         sample("hospitalized", patients.to_event(1), obs=reports.count)
+
+
+if __name__ == "__main__":
+    from stock import main
+
+    main("sirsdl", sirsdl, "IL-Cook")

@@ -1,14 +1,19 @@
 """The programs in inference/ are the specification of the papers' models."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import jax
 import numpy as np
+import numpyro
 import pytest
 from arviz_stats.base import array_stats
 from numpyro import handlers
-from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, init_to_median, init_to_value
-from numpyro.infer.autoguide import AutoNormal
+from numpyro.distributions import Normal
+from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
 from numpyro.infer.util import log_density, log_likelihood
-from numpyro.optim import Adam
+from scipy.stats import multivariate_normal
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
@@ -17,9 +22,20 @@ from bayes_reopen.modelling.program import inputs_for, program, sample_parameter
 from bayes_reopen.results.fit import draws_in
 from inference.new_york import new_york
 from inference.qsir import qsir
+from inference.qsir import whiten as whitened
 from inference.sirsdl import sirsdl
+from inference.stock import report
 
 PROGRAMS = {"qsir": (qsir, "Arizona"), "sirsdl": (sirsdl, "IL-Cook"), "new-york": (new_york, None)}
+
+
+def plain_sites(params):
+    """QSIR's plain program has its output layer, and what enters like it, as one vector."""
+    if "output_weights" not in params:
+        return params
+    weights = ("output_bias", "reopening_step", "output_weights", "drift_steps")
+    first = jax.numpy.log(params["initial_incidence"])
+    return params | {"linear": jax.numpy.hstack([first, *(params[name] for name in weights)])}
 
 
 def log_jacobian(params):
@@ -27,8 +43,7 @@ def log_jacobian(params):
     if "output_weights" not in params:
         return 0.0
     scales = (("output_scale", "output_weights"), ("drift_scale", "drift_steps"))
-    logs = sum(params[values].size * jax.numpy.log(params[scale]) for scale, values in scales)
-    return logs + jax.numpy.log(params["initial_incidence"])
+    return sum(params[values].size * jax.numpy.log(params[scale]) for scale, values in scales)
 
 
 @pytest.mark.slow
@@ -44,7 +59,7 @@ def test_the_packages_log_density_is_the_plain_programs(public_data, name):
             params = handlers.seed(sample_parameters, key)(model, inputs)
         sites = {k: site["value"] for k, site in trace.items() if site["type"] == "sample"}
         ours = log_density(program, (model, inputs), {}, sites)[0] - log_jacobian(params)
-        return ours, log_density(plain, (data, 1e-10), {}, params)[0]
+        return ours, log_density(plain, (data, 1e-10), {}, plain_sites(params))[0]
 
     keys = jax.random.split(jax.random.key(0), 20)
     ours, theirs = np.array(jax.jit(lambda keys: jax.lax.map(both, keys))(keys))
@@ -53,14 +68,39 @@ def test_the_packages_log_density_is_the_plain_programs(public_data, name):
     np.testing.assert_allclose(ours - constant, theirs, rtol=1e-5)
 
 
+def test_whitening_makes_a_regressions_posterior_standard_normal():
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(8, 3))
+    values = rng.normal(size=8)
+    prior = Normal(np.array([1.0, 0, -1]), np.array([0.5, 2, 1])).to_event()
+
+    def regression(scale):
+        weights = whitened("weights", prior, None, design / scale, values / scale)[1]
+        numpyro.sample("values", Normal(design @ weights, scale), obs=values)
+
+    for scale in (0.1, 3.0):
+        z = rng.normal(size=3)
+        density = log_density(regression, (scale,), {}, {"weights_whitened": z})[0]
+        covariance = design * prior.variance @ design.T + scale**2 * np.eye(8)
+        evidence = multivariate_normal(design @ prior.mean, covariance).logpdf(values)
+        assert density == pytest.approx(evidence - z @ z / 2 - 1.5 * np.log(2 * np.pi))
+
+
+def test_a_script_exits_with_3_if_its_chains_disagree(capsys):
+    draws = np.random.default_rng(0).normal(size=(4, 200))
+    assert report({"rate": draws}, has_chains=True) == 0
+    assert "r_hat" in capsys.readouterr().out
+    assert report({"rate": draws + np.arange(4)[:, None] / 2}, has_chains=True) == 3
+
+
 @pytest.mark.study
-@pytest.mark.parametrize("name", PROGRAMS)
-def test_numpyros_svi_climbs_a_plain_program(public_data, name):
-    plain, region = PROGRAMS[name]
-    guide = AutoNormal(plain, init_loc_fn=init_to_median, init_scale=0.01)
-    svi = SVI(plain, guide, Adam(0.01), Trace_ELBO())
-    losses = svi.run(jax.random.key(0), 200, br.model_data(name, region), progress_bar=False).losses
-    assert losses[-20:].mean() < losses[:5].mean() - 50
+@pytest.mark.parametrize("options", [[], ["--svi"]])
+@pytest.mark.parametrize("script", ["qsir.py", "sirsdl.py", "new_york.py"])
+def test_a_plain_program_runs_as_written(public_data, script, options):
+    path = Path(__file__).parent.parent / "inference" / script
+    ended = subprocess.run([sys.executable, path, *options], capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    assert "cases_dispersion" in ended.stdout
 
 
 @pytest.mark.study
