@@ -15,7 +15,9 @@ from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.sets import set_of
 from bayes_reopen.data.sources.public import load_public
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.bootstrap import require_bootstrap
 from bayes_reopen.fitting.methods import DATE_ERROR, Settings
+from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.model import Model
@@ -61,7 +63,8 @@ def prepare(
     **reading: str | None,
 ) -> tuple[Model, Window]:
     found, request = find_model(model), request_of(options, **reading)
-    is_papers = method == "point" and found.paper.point_fit
+    require_bootstrap(found, method)
+    is_papers = method in OPTIMISED and found.paper.point_fit
     if is_papers:
         request = dataclasses.replace(request, weekday=request.weekday or False)
     found, window = specified(found, counts_for(found, data, request.disease), request, priors)
@@ -100,6 +103,8 @@ def fit(
     NUTS runs until converged or until `budget` times the usual work is spent, unless `draws`
     fixes each chain's length. `progress(stage, done, total)` is called as it goes. The verdict
     tries the policy's date `date_error` days off.
+
+    `method="bootstrap"` gives a paper's own uncertainty, from `draws` refits of its point fit.
     """
     settings = Settings(method, seed, chains, draws, budget, solver, date_error)
     return fit_window(*prepare(model, data, priors, window, method), settings, progress)
@@ -124,7 +129,7 @@ def fit_window(
     progress("Summarising", 0, 0)
     inputs, rng = inputs_for(model, window, whiten=False), np.random.default_rng(settings.seed)
     count = min(LEAST_PATHS, 10 * outcome.quantities.draws.batch)
-    prior = {} if settings.method == "point" else prior_parameters(model, inputs, count, rng)
+    prior = {} if settings.method in OPTIMISED else prior_parameters(model, inputs, count, rng)
     fitted = Fit(to_tree(outcome, inputs, prior, summary), model)
     reuse(fitted, outcome.quantities.draws)
     notes = [*summary["notes"], *design_of(window).cautions(outcome.quantities.draws)]

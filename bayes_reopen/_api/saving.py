@@ -6,7 +6,7 @@ from pathlib import Path
 from bayes_reopen._arguments import Progress, checked_types, silent
 from bayes_reopen._files import refuse_foreign, require_folder, write_all
 from bayes_reopen.results import storage
-from bayes_reopen.results.fit import Fit
+from bayes_reopen.results.fit import Fit, is_optimised
 
 REPORT, DIAGNOSTICS, EXPLORER = "report.html", "diagnostics.html", "explore.html"
 
@@ -26,7 +26,7 @@ def files_of(fit: Fit, folder: Path, report: bool) -> dict[Path, bytes]:
     from bayes_reopen.report.page import render_report
 
     files = storage.encode(fit, folder) | {folder / REPORT: render_report(fit).encode()}
-    if not fit.converged and fit.summary["method"] != "point":
+    if not fit.converged and not is_optimised(fit):
         from bayes_reopen.report.diagnostics import diagnostics_page
 
         files[folder / DIAGNOSTICS] = diagnostics_page(fit).render().encode()

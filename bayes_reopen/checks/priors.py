@@ -12,7 +12,7 @@ from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.modelling.predictive import array_stats, as_curve, prior_densities
 from bayes_reopen.results import record
-from bayes_reopen.results.fit import Fit, draws_in, tree_in
+from bayes_reopen.results.fit import Fit, draws_in, require_posterior, tree_in
 
 _SHIFTS = (-14, -10, -7, -3, 0, 3, 7, 10, 14)
 _POWERS = (0.99, 1.01)
@@ -38,10 +38,7 @@ def run_checks(
     fit: Fit, moved_dates: MovedDates, simulations: int, seed: int, progress: Progress
 ) -> Checks:
     """The tables alone. The report words the findings."""
-    if fit.summary["method"] == "point":
-        raise InputError(
-            f"A point fit has no prior or posterior to check. Fit with {flag.method} nuts."
-        )
+    require_posterior(fit, "prior or posterior to check")
     if seed < 0 or (simulations and not _LEAST_SIMULATIONS <= simulations <= _MOST_SIMULATIONS):
         raise InputError(
             f"Give {flag.simulations} 0, or {_LEAST_SIMULATIONS} to {_MOST_SIMULATIONS:,}, and "

@@ -12,7 +12,8 @@ from bayes_reopen.results.record import flattened
 def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
     """A table for each series or `series[group]`: reports, their band, and quantile residuals.
 
-    A point fit has no noise model; its residuals are of square roots, scaled to unit variance.
+    A point fit or a bootstrap has no noise model. Its band is of its curves alone, and its
+    residuals are of square roots, scaled to unit variance.
     """
     tree, draws, tables = tree_in(fit), draws_in(fit), {}
     for item in draws.model.observed:
@@ -26,9 +27,9 @@ def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
             residual = scipy.stats.norm.ppf((below + 0.5) / (len(replicas) + 1))
         else:
             periods = draws.window.periods(item, len(draws.window.table) + 7).real()
-            replicas = item.mean(draws.expected(item.series)[:1], periods)
+            replicas = item.mean(draws.expected(item.series), periods)
             replicas *= periods.tested / draws.window.population if item.out_of else 1
-            residual = np.sqrt(counts) - np.sqrt(replicas[0])
+            residual = np.sqrt(counts) - np.sqrt(np.median(replicas, axis=0))
             residual /= np.sqrt(np.mean(residual**2))
         low, middle, high = np.quantile(replicas, [0.05, 0.5, 0.95], axis=0)
         columns = {
@@ -71,7 +72,7 @@ def predictive_totals(fit: Fit, series: str) -> pd.DataFrame:
             tree["posterior_predictive"][series]
         ).cumsum(1)
     else:
-        totals = draws.curves[series][:1, draws.window.table.index.get_indexer(dates)]
+        totals = draws.curves[series][:, draws.window.table.index.get_indexer(dates)]
     table = pd.DataFrame(
         np.quantile(totals, [0.05, 0.5, 0.95], axis=0).T, dates, ["q05", "q50", "q95"]
     )

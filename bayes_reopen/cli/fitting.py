@@ -42,9 +42,11 @@ def fit(
     from bayes_reopen._api.fitting import fit_window, prepare
     from bayes_reopen._api.saving import check_destination
     from bayes_reopen.catalogue.lookup import find_model
+    from bayes_reopen.fitting.bootstrap import require_bootstrap
     from bayes_reopen.fitting.methods import Settings
 
     settings, found = Settings(**vars(sampling)), find_model(model)
+    require_bootstrap(found, settings.method)
     given = reading.counts_or_name(region or [], bool(found.for_regions), place.disease)
     spelling = {"date_order": reading.date_order, "encoding": reading.encoding}
     found, window = prepare(

@@ -98,9 +98,10 @@ Data = Annotated[
 Method = Annotated[
     str,
     _option(
-        "nuts (the default), svi, the paper's point fit, or for joint its Laplace approximation.",
+        "nuts (the default), svi, the paper's point fit or its bootstrap, or for joint its Laplace "
+        "approximation.",
         _SAMPLING,
-        "nuts|svi|point|laplace",
+        "nuts|svi|point|bootstrap|laplace",
     ),
 ]
 Priors = Annotated[
@@ -119,7 +120,12 @@ Solver = Annotated[
     ),
 ]
 Draws = Annotated[
-    int | None, _option("Stop each chain after this many draws, converged or not.", _SAMPLING, "N")
+    int | None,
+    _option(
+        "Stop each chain after this many draws, converged or not; or the bootstrap's refits.",
+        _SAMPLING,
+        "N",
+    ),
 ]
 
 

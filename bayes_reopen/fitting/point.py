@@ -12,13 +12,16 @@ from bayes_reopen.errors import InputError, flag
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.outcome import Outcome, Quantities
 from bayes_reopen.modelling.about import PointFit
-from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.target import Target
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.sampling.modes import find_modes, prior_starts
 from bayes_reopen.scenarios.estimands import estimates_of
 from bayes_reopen.scenarios.forward import LEAST_PATHS
 
+# The methods that use an optimiser, and so have no priors and no model of the reporting noise.
+OPTIMISED = ("point", "bootstrap")
 # A loss of twice the least is a typical error 1.4 times as large.
 ABOUT_AS_GOOD = 2.0
 _PATHS_OF_AN_OPTIMUM = 200
@@ -50,11 +53,22 @@ def run_point(target: Target, window: Window, settings: Settings, progress: Prog
 
 def _repeated(target: Target, window: Window, points: Sequence[PointFit], count: int) -> Draws:
     """Each set of parameters `count` times, so that scenarios get many SDE paths."""
-    model = target.model
-    fixed = {k: resolve(v) for k, v in model.priors.items() if k not in model.free}
-    rows = [fixed | point.params for point in points]
-    params = {k: np.repeat(np.array([row[k] for row in rows], float), count, 0) for k in rows[0]}
-    return Draws(model, window, target.inputs.constants, params)
+    params = {
+        name: np.repeat(np.array([point.params[name] for point in points], float), count, 0)
+        for name in points[0].params
+    }
+    return Draws(target.model, window, target.inputs.constants, with_fixed(target.model, params))
+
+
+def with_fixed(model: Model, params: Arrays) -> Arrays:
+    """Return the optimiser's parameters, a row a draw, with the model's fixed values added."""
+    count = len(next(iter(params.values())))
+    fixed = {
+        name: np.full(count, resolve(prior), float)
+        for name, prior in model.priors.items()
+        if name not in model.free
+    }
+    return fixed | params
 
 
 def _optima(target: Target, window: Window, points: Sequence[PointFit], seed: int) -> list[dict]:

@@ -27,6 +27,7 @@ from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.sets import set_of
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.fitting.steps import laplace_draws, run
 from bayes_reopen.forecasting.forecast import MOST_WEEKS, require_weeks
 from bayes_reopen.forecasting.predictive import DISTINCT_DRAWS
@@ -95,8 +96,8 @@ def backtest(
     `scores`. See docs/forecasts.md.
     """
     require_weeks(weeks)
-    if method == "point":
-        raise InputError(f"A point fit cannot forecast. Use {flag.method} nuts or svi.")
+    if method in OPTIMISED:
+        raise InputError(f"A {method} fit cannot forecast. Use {flag.method} nuts or svi.")
     found, dates = find_model(model), [as_date(cutoff, "The cut-off") for cutoff in cutoffs]
     method = method or ("laplace" if found.for_regions else "nuts")
     settings, request = Settings(method, seed, draws=draws, solver=solver), request_of(window)

@@ -18,7 +18,7 @@ from bayes_reopen.forecasting.trajectories import draws_by_location, over_region
 from bayes_reopen.modelling.adapting import for_refit
 from bayes_reopen.modelling.draws import Arrays, in_all
 from bayes_reopen.modelling.selection.panel import observing
-from bayes_reopen.results.fit import Fit, draws_in, warning
+from bayes_reopen.results.fit import Fit, draws_in, require_posterior, warning
 
 # Literals, since the hubs compare these as text.
 LEVELS = (
@@ -101,11 +101,7 @@ def forecast(
     With `saturdays`, weeks end on those, and the first includes what has been reported of it.
     """
     require_weeks(weeks)
-    if fit.summary["method"] == "point":
-        raise InputError(
-            f"A point fit has no reporting noise to forecast with. Fit with {flag.method} nuts or "
-            "svi."
-        )
+    require_posterior(fit, "reporting noise to forecast with")
     draws = draws_in(fit)
     window = draws.window
     gone = (window.end.weekday() - SATURDAY) % 7 if saturdays else 0

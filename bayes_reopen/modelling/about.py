@@ -7,8 +7,11 @@ from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
+from bayes_reopen._arguments import Progress
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.window import Request, Window
 
@@ -98,6 +101,27 @@ class PointFit(NamedTuple):
     others: Sequence[Any] = ()
 
 
+class Resampling(NamedTuple):
+    """What is asked of a paper's bootstrap. Without a number of `refits`, it takes the paper's."""
+
+    refits: int | None
+    seed: int
+    progress: Progress
+
+
+class Refits(NamedTuple):
+    """`params` has a row for each refit, and `loss` is that of the best fit to the real data.
+
+    `description` completes "refits to", and `noise` has its relative size in each series.
+    """
+
+    loss: float
+    params: Named
+    settled: Bool[np.ndarray, " refit"]
+    description: str
+    noise: Mapping[str, float]
+
+
 class Published(NamedTuple):
     """A paper's value for one of our estimates."""
 
@@ -113,6 +137,8 @@ class Paper:
 
     `point_fit(model, window, inputs, seed)` is its own optimiser; without one, the point fit is the
     posterior mode. `as_fitted(model)` is the model as the paper had it, where that differs.
+    `bootstrap(model, window, inputs, resampling)` is its own uncertainty, and `interval` is the
+    probability of the intervals that it publishes.
     """
 
     preset: Callable[[str | None], Request] = lambda _: Request()
@@ -122,6 +148,8 @@ class Paper:
     published: Callable[[Window], list[Published]] = lambda _: []
     point_fit: Callable[..., PointFit] | None = None
     as_fitted: Callable[[Any], Any] = lambda model: model
+    bootstrap: Callable[..., Refits] | None = None
+    interval: float = 0.95
 
 
 @cache

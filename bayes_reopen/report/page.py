@@ -18,7 +18,7 @@ from bayes_reopen.report.html import Block, Page
 from bayes_reopen.report.policy_timeline import policy_timeline
 from bayes_reopen.report.sentences import about_effects, about_of
 from bayes_reopen.report.verdict import verdict_of
-from bayes_reopen.results.fit import Fit, draws_in, warning
+from bayes_reopen.results.fit import Fit, draws_in, is_optimised, warning
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _MOST_ROWS_OPEN, _ESTIMATES_PRINTED = 25, 10
@@ -78,6 +78,7 @@ def page_about(
 
 def estimate_table(estimates: pd.DataFrame, about: About) -> pd.DataFrame:
     table = estimates[["q50", "q05", "q95"]].set_axis(["Median", "5%", "95%"], axis=1)
+    table.loc[table["5%"] == table["95%"], ["5%", "95%"]] = float("nan")  # no interval
     return table.rename(index=about.label).rename_axis(None)
 
 
@@ -96,19 +97,20 @@ def report_page(fit: Fit) -> Page:
     blocks, more = design_of(draws.window).blocks(fit)
     has_effect = ATTRIBUTABLE in fit.summary["estimates"]
     blocks.append(Block("What it assumes", items=_assumptions(draws, has_effect)))
+    shown = "At the optimum." if fit.summary["method"] == "point" else "Medians with 90% bands."
     rates = Block(
         "How transmission changed",
-        "Medians with 90% bands. The outbreak grows while R(t) is above 1.",
+        f"{shown} The outbreak grows while R(t) is above 1.",
         fit_figures.rates(fit),
     )
-    further = Block(
-        "Further checks",
-        items=[
-            "`bayes-reopen diagnose DIR` draws ArviZ's diagnostics of the sampler and the fit.",
-            "`bayes-reopen check DIR` looks at the priors and the date, and tests calibration.",
-            "`bayes-reopen placebo DIR` refits with policies that did not happen.",
-        ],
-    )
+    checks = [
+        "`bayes-reopen diagnose DIR` draws ArviZ's diagnostics of the sampler and the fit.",
+        "`bayes-reopen check DIR` looks at the priors and the date, and tests calibration.",
+        "`bayes-reopen placebo DIR` refits with policies that did not happen.",
+    ]
+    if is_optimised(fit):
+        checks = ["`bayes-reopen diagnose` and `bayes-reopen check` need a fit by `--method nuts`."]
+    further = Block("Further checks", items=checks)
     more = [
         estimates,
         rates,
@@ -153,6 +155,8 @@ def _parameters(fit: Fit) -> list[Block]:
                 table=estimate_table(estimates, about)[["Median"]].set_axis(["Value"], axis=1),
             )
         ]
+    if is_optimised(fit):
+        return [Block("Parameters", "Over the refits.", table=estimate_table(estimates, about))]
     learnt = {name: contraction(fit, name) for name in scalar_parameters(fit)}
     estimates = estimates.drop(
         [n for n in draws_in(fit).model.free if n not in learnt], errors="ignore"

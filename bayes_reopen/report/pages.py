@@ -92,7 +92,7 @@ def plan_files(result: Plan) -> Files:
 def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
     blocks, tables = [], {}
     for name, family in families.items():
-        table, text = None, "Each cell summarises paths from the posterior."
+        table, text = None, "Each cell summarises paths from the fit."
         if family.attrs["kind"] == "lines":
             last = family[next(iter(family.data_vars))].isel(date=-1)
             table = pd.DataFrame(
@@ -104,7 +104,7 @@ def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
             )
         blocks.append(Block(family.attrs["title"], text, plot(family), table))
         tables[f"-{name}"] = family.to_dataframe().reset_index()
-    answer = "The model's standard scenarios, run forward from the posterior."
+    answer = "The model's standard scenarios, run forward from the fit."
     return _files("scenarios", fit, "scenarios", answer, blocks, tables)
 
 
@@ -161,7 +161,7 @@ def sensitivity_files(fit: Fit, result: xr.Dataset) -> Files:
     table = sobol_table(result)
     answer = f"{result.attrs['outcome']} depend most on {table.index[0]} and {table.index[1]}."
     text = (
-        f"Each parameter varies by ±{result.attrs['spread']:.0%} around a central posterior draw, "
+        f"Each parameter varies by ±{result.attrs['spread']:.0%} around a central draw of the fit, "
         "whether or not the result fits the data. A first-order index is the share of variance due "
         "to the parameter alone; a total index adds its interactions."
     )

@@ -1,6 +1,6 @@
 """One function for the figure of any result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import xarray as xr
 from matplotlib.figure import Figure
@@ -14,9 +14,10 @@ from bayes_reopen.report.checks import quick_checks, rank_ecdfs, sobol_bars, swe
 from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.forecasts import fan_chart
+from bayes_reopen.report.paper_figure import paper_figure
 from bayes_reopen.report.placebos import placebo_figure
 from bayes_reopen.report.plans import Plan, schedule_figure, trade_off_figure
-from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in, is_optimised
 
 _OF_A_FIT: dict[str, Callable[[Fit], Figure]] = {
     "predictive": lambda fit: design_of(draws_in(fit).window).fit_figure(fit),
@@ -24,6 +25,7 @@ _OF_A_FIT: dict[str, Callable[[Fit], Figure]] = {
     "compartments": compartment_figures.fitted_compartments,
     "residuals": fit_figures.residual_plots,
     "priors": fit_figures.prior_and_posterior,
+    "paper": lambda fit: paper_figure([fit]),
 }
 _OF_A_DATASET: dict[str, dict] = {
     "lines": {"lines": scenario_figures.lines},
@@ -33,7 +35,15 @@ _OF_A_DATASET: dict[str, dict] = {
 
 
 def plot(
-    result: Fit | Counterfactual | Forecast | Checks | Placebos | Plan | xr.Dataset,
+    result: Fit
+    | Counterfactual
+    | Forecast
+    | Checks
+    | Placebos
+    | Plan
+    | xr.Dataset
+    | Sequence[Fit]
+    | Mapping[str, Fit],
     view: str | None = None,
 ) -> Figure:
     """A Matplotlib figure, returned and not shown.
@@ -41,15 +51,18 @@ def plot(
     A fit has the views "predictive", "rates", "compartments", "residuals" and "priors"; a
     counterfactual has "arms" and "compartments"; a sensitivity has "indices" and "pairs"; checks
     have "calibration" and "quick"; a plan has "schedule" and "trade-off". The first is the default.
+
+    The view "paper" sets a fit, or a list or dict of fits by different methods, beside the values
+    that the model's paper published.
     """
     views: dict
     match result:
         case Fit():
             views = {
-                k: v
-                for k, v in _OF_A_FIT.items()
-                if k != "priors" or result.summary["method"] != "point"
+                k: v for k, v in _OF_A_FIT.items() if k != "priors" or not is_optimised(result)
             }
+        case [Fit(), *_] | dict():
+            views = {"paper": paper_figure}
         case Counterfactual():
             views = {
                 "arms": scenario_figures.two_arms,

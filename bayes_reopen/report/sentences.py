@@ -74,12 +74,13 @@ def signed(estimate: Estimate, places: int, unit: str = "") -> str:
     # An end that rounds to zero would hide which side of it the interval is on.
     places += any(0 < abs(estimate[q]) < 0.5 * 10**-places for q in ("q05", "q95"))
     low, middle, high = (f"{estimate[q]:+z,.{places}f}{unit}" for q in INTERVAL)
-    return f"{middle} (90% interval {low} to {high})".replace("-", "−")
+    text = middle if low == high else f"{middle} (90% interval {low} to {high})"
+    return text.replace("-", "−")
 
 
 def with_interval(estimate: Estimate) -> str:
     low, middle, high = (number(estimate[q]) for q in ("q05", "q50", "q95"))
-    return f"{middle} (90% interval {low} to {high})"
+    return middle if low == high else f"{middle} (90% interval {low} to {high})"
 
 
 def effect(
@@ -101,8 +102,13 @@ def effect(
         return "more" if value < 0 else "fewer"
 
     first = size(low) if way(low) == way(high) else f"{size(low)} {way(low)}"
-    count = "" if averted is None else f"; {about(abs(averted['q50']), noun)}"
+    details = []
+    if (size(low), way(low)) != (size(high), way(high)):  # as they may not be for a point fit
+        details.append(f"{interval}{first} to {size(high)} {way(high)}")
+    if averted is not None:
+        details.append(about(abs(averted["q50"]), noun))
     words = filter(
         None, [f"{size(middle)} {way(middle)}" if abs(middle) >= 0.05 else "as many", noun]
     )
-    return f"{' '.join(words)} ({interval}{first} to {size(high)} {way(high)}{count})"
+    text = " ".join(words)
+    return f"{text} ({'; '.join(details)})" if details else text

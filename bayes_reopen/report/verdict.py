@@ -11,7 +11,7 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.designs.design import Finding
 from bayes_reopen.report.sentences import excludes_zero, with_interval
-from bayes_reopen.results.fit import Fit, convergence, draws_in
+from bayes_reopen.results.fit import Fit, convergence, draws_in, is_optimised
 from bayes_reopen.results.summary import Question
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
@@ -42,8 +42,9 @@ def verdict_of(fit: Fit) -> dict[str, Question]:
     summary = fit.summary
     if "verdict" in summary:
         return summary["verdict"]
+    solver = "optimiser" if is_optimised(fit) else "sampler"
     findings = {
-        "converged": ("Did the sampler converge?", (fit.converged, convergence(summary, False))),
+        "converged": (f"Did the {solver} converge?", (fit.converged, convergence(summary, False))),
         "follows_data": ("Does the model follow the data?", _follows(fit)),
         "robust": ("Does the answer survive another prior and date?", _robust(fit)),
         "beyond_chance": ("Can it be told from chance?", _beyond_chance(fit)),
@@ -58,7 +59,7 @@ def _follows(fit: Fit) -> Finding:
     summary, draws = fit.summary, draws_in(fit)
     mape = summary["fit_error"]["mape_pct"]
     far = draws.model.main.cumulative and mape > _MOST_MAPE
-    if summary["method"] == "point" or far:
+    if is_optimised(fit) or far:
         text = f"The fitted total is off by {mape:.0f}% on an average day."
         return not far, f"{text} {_REFIT}" if far else text
     table = adequacy(fit).rename(index=draws.window.called)
@@ -78,8 +79,8 @@ def _follows(fit: Fit) -> Finding:
 
 
 def _robust(fit: Fit) -> Finding:
-    if fit.summary["method"] == "point":
-        return None, "A point fit has no priors."
+    if is_optimised(fit):
+        return None, f"A {fit.summary['method']} fit has no priors."
     return robust_finding(fit, fit.summary["settings"].get("date_error", DATE_ERROR))
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_reopen._words import counted, number
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.results import record
@@ -36,11 +37,16 @@ def convergence(summary: Summary, headed: bool = True) -> str:
                 "chains."
             ),
             "point": f"Try another {flag.seed}.",
+            "bootstrap": f"Try another {flag.seed}, which may find a better fit to start from.",
         }
         head, text = "NOT CONVERGED", "; ".join(summary["problems"])
         text += f". Do not rely on these numbers. {remedies.get(method, use_nuts)}"
     elif method == "point":
         head, text = "Point fit", "the optimiser settled. There is no posterior."
+    elif method == "bootstrap":
+        head = "Bootstrap"
+        settled = found["draws"] - found["unsettled_refits"]
+        text = f"the optimiser settled in {settled:,} of {found['draws']:,} refits."
     elif method == "laplace":
         head = "Converged (Laplace)"
         text = f"the approximation's mode settled. Confirm an effect with {flag.method} nuts."
@@ -129,6 +135,18 @@ class Fit:
             *(checks or [convergence(summary)])[not self.converged :],
             *summary["notes"],
         ]
+
+
+def is_optimised(fit: Fit) -> bool:
+    """Whether it is a point fit or a bootstrap, which have no priors, sampler or likelihood."""
+    return fit.summary["method"] in OPTIMISED
+
+
+def require_posterior(fit: Fit, purpose: str) -> None:
+    """Refuse a point fit or a bootstrap. `purpose` completes "has no", as "priors to check"."""
+    if is_optimised(fit):
+        method = fit.summary["method"]
+        raise InputError(f"A {method} fit has no {purpose}. Fit with {flag.method} nuts.")
 
 
 def warning(fit: Fit) -> list[str]:

@@ -13,6 +13,7 @@ from bayes_reopen._files import foreign_file, refuse_foreign
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.dynamics.ode import Solver
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.adapting import adapted, with_steady_share
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.validation.faults import outside, with_outside
@@ -88,7 +89,7 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
             f"which {found.name!r} does not match. Give the model that was fitted, or fit again."
         )
     found = found.with_saved_priors(summary["priors"])
-    found = found.paper.as_fitted(found) if summary["method"] == "point" else found
+    found = found.paper.as_fitted(found) if summary["method"] in OPTIMISED else found
     try:
         draws = record.draws_of(tree, found)
     except KeyError as error:

@@ -11,7 +11,9 @@ from bayes_reopen._files import slug
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.data.regions import counties_of
 from bayes_reopen.errors import InputError
+from bayes_reopen.fitting.bootstrap import require_bootstrap
 from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.window import request_of
 from bayes_reopen.scenarios.changes import allow
@@ -175,7 +177,8 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
     priors = block.get("priors", {})
     model.with_priors(**{k: v for k, v in priors.items() if k in model.priors or not grows})
     settings = Settings(**{key: block[key] for key in SETTING_KEYS if key in block})
-    if block.get("fallback") and settings.method == "point":
+    require_bootstrap(model, settings.method)
+    if block.get("fallback") and settings.method in OPTIMISED:
         raise InputError('fallback refits by NUTS where SVI fails. Use it with method = "svi".')
     for table in block.get("scenarios", []):
         _check(table, _SCENARIO, "A scenario", required="name")

@@ -1,9 +1,26 @@
-"""The paper's region and dates, Table S2, and its least squares."""
+"""The paper's region and dates, Table S2, and its own fit and uncertainty."""
 
 import datetime as dt
 
-from bayes_reopen.modelling.about import Paper, PointFit, Published, published_table
-from bayes_reopen.modelling.least_squares import Bounds, fit_curves, unexplained_share
+import numpy as np
+from jaxtyping import Float
+
+from bayes_reopen.modelling.about import (
+    Paper,
+    PointFit,
+    Published,
+    Refits,
+    Resampling,
+    published_table,
+)
+from bayes_reopen.modelling.least_squares import (
+    Bounds,
+    CurveFit,
+    Perturbed,
+    fit_curves,
+    refit_curves,
+    unexplained_share,
+)
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Request, Window
@@ -50,16 +67,41 @@ def published(window: Window) -> list[Published]:
 
 
 def point_fit(model: Model, window: Window, inputs: Inputs, seed: int) -> PointFit:
+    """Return the optimum of the squared errors, with each series scaled by its variance."""
+    return _least_squares(model, window, inputs, seed).point_fit(
+        "This is the paper's kind of fit: bounded least squares, global and then local."
+    )
+
+
+def _least_squares(model: Model, window: Window, inputs: Inputs, seed: int) -> CurveFit:
     reported = window.table.reindex(columns=[item.series for item in model.observed]).notna()
     weights = {
         str(name): unexplained_share(window, str(name), reported[name].to_numpy(float))
         for name in reported
     }
-    params, result = fit_curves(
-        model, window, inputs.constants, _BOUNDS, weights, seed, evolve=True
-    )
-    description = "This is the paper's kind of fit: bounded least squares, global and then local."
-    return PointFit(params, result.fun, result.success, description)
+    return fit_curves(model, window, inputs.constants, _BOUNDS, weights, seed, evolve=True)
+
+
+def lognormal_noise(
+    reported: Float[np.ndarray, " day"],
+    fitted: Float[np.ndarray, " day"],
+    normals: Float[np.ndarray, "refit day"],
+) -> Perturbed:
+    """Multiply the reports by lognormal noise with a mean of one.
+
+    The paper gives no size. This one adds as much squared error as the best fit leaves.
+    """
+    if not reported.any():
+        return Perturbed(np.zeros_like(normals), 0.0)
+    size = float(np.linalg.norm(reported - fitted) / np.linalg.norm(reported))
+    log_sd = np.sqrt(np.log1p(size**2))
+    return Perturbed(reported * np.exp(log_sd * normals - log_sd**2 / 2), size)
+
+
+def bootstrap(model: Model, window: Window, inputs: Inputs, resampling: Resampling) -> Refits:
+    """Repeat the local search on noisy copies of the data, as for the paper's Table S2."""
+    best = _least_squares(model, window, inputs, resampling.seed)
+    return refit_curves(best, lognormal_noise, resampling, "the data with lognormal noise")
 
 
 PAPER = Paper(
@@ -69,4 +111,5 @@ PAPER = Paper(
     region="New York",
     published=published,
     point_fit=point_fit,
+    bootstrap=bootstrap,
 )

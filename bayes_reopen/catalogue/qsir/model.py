@@ -7,6 +7,7 @@ from functools import lru_cache, partial
 
 from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.qsir import flows, paper, point
+from bayes_reopen.catalogue.qsir.bootstrap import bootstrap
 from bayes_reopen.catalogue.qsir.flows import removal_constants, removal_log_likelihood
 from bayes_reopen.catalogue.qsir.paper import QUESTIONS
 from bayes_reopen.catalogue.qsir.reparam import whitening
@@ -140,6 +141,8 @@ def _qsir(name: str, strength: QuarantineStrength) -> Model:
             published=paper.published_values,
             point_fit=point.point_fit,
             as_fitted=point.as_fitted,
+            bootstrap=bootstrap,
+            interval=0.9,
         ),
         window=covid_rules(paper.STARTING_CASES),
         about=ABOUT,

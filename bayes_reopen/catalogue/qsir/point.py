@@ -1,7 +1,7 @@
 """The paper's own fit: a log loss on the curves, by Adam from many starts and then Gauss-Newton."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from bayes_reopen.modelling.about import PointFit
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.neural import Perceptron, flax_variables
 from bayes_reopen.modelling.program import Inputs, solve
+from bayes_reopen.modelling.refitting import Problem
 from bayes_reopen.modelling.window import Window
 
 _EPOCHS, _LEARNING_RATE = 1000, 0.01
@@ -32,26 +33,27 @@ _SETTLED = 0.02  # relative gain in a round
 _STARTS, _FINISHED = 48, 16
 _FEW_RECOVERED = 0.25
 _RATES = ("contact_rate", "recovery_rate", "quarantine_exit_rate")
+EXIT_RATES = (1, 2)  # the places of γ and δ in a position
 _FIRST_RATES = np.array([0.3, 0.03, 0.03])
 _OUTPUT_UNIT = 0.1  # a day
 # Beyond this, a Q that is read once a day no longer stands for the paper's continuous one.
 _FASTEST_RATE = 1.0
 
 
-class Problem(NamedTuple):
-    """`residuals(model, position, data)` gives a vector, whose squares are added up."""
-
-    residuals: Callable[[Model, Number, Named], Number]
-    model: Model
-
-    def __call__(self, position: Number, data: Named) -> Number:
-        return self.residuals(self.model, position, data)
-
-
 class End(NamedTuple):
     loss: float
     position: np.ndarray
     settled: bool
+
+
+class Searched(NamedTuple):
+    """The paper's problem and its optima, the best first. `data` are those of the first stage."""
+
+    problem: Problem
+    data: Named
+    stages: int
+    first_stage: End
+    ends: list[End]
 
 
 def explore(problem: Problem, data: Named, starts: np.ndarray) -> list[np.ndarray]:
@@ -93,7 +95,7 @@ def finish(
         loss = np.inf
         for _ in range(_ROUNDS):
             found = scipy.optimize.least_squares(
-                lambda move: np.asarray(_values(problem, at(move), data)),
+                lambda move: np.asarray(residuals_at(problem, at(move), data)),
                 0 * start,
                 lambda move: np.nan_to_num(_slopes(problem, at(move), data)) * free,
                 max_nfev=_STEPS_A_ROUND,
@@ -108,7 +110,8 @@ def finish(
 
 
 @cached_jit(1)
-def _values(problem: Problem, position: Number, data: Named) -> Number:
+def residuals_at(problem: Problem, position: Number, data: Named) -> Number:
+    """Return the log errors of active cases on each day, and then those of removed cases."""
     return problem(position, data)
 
 
@@ -129,6 +132,21 @@ def _initial(p: Values) -> Named:
 
 
 def point_fit(model: Model, window: Window, inputs: Inputs, seed: int) -> PointFit:
+    """Return the best optimum of the paper's loss, with the others that the search found."""
+    searched = search(model, window, inputs, seed)
+    best, *others = (
+        PointFit(parameters(end.position, searched.data), end.loss, end.settled, "")
+        for end in searched.ends
+    )
+    description = (
+        f"This is the paper's fit: its log loss in {counted(searched.stages, 'stage')}, the best "
+        f"of {_STARTS} starts."
+    )
+    return best._replace(description=description, others=others)
+
+
+def search(model: Model, window: Window, inputs: Inputs, seed: int) -> Searched:
+    """Minimise the paper's loss from many starts, in its one or two stages."""
     cases, removed = window.filled(window.main), removed_counts(window)
     padding = (0, len(inputs.days) - len(cases))
     used = np.pad(window.table[window.main].notna().to_numpy(float), padding)
@@ -148,19 +166,17 @@ def point_fit(model: Model, window: Window, inputs: Inputs, seed: int) -> PointF
     problem = Problem(_residuals, model)
     starts = _starts(np.random.default_rng(seed), counts, data)
     ends = finish(problem, data, explore(problem, data, starts)[:_FINISHED])
+    first_stage = ends[0]
     if stages == 2:  # active cases alone, with γ and δ as at the best optimum
-        data |= {"weights": np.outer([1, 0], used)}
         starts = np.array([end.position for end in ends])
-        starts[:, 1:3] = starts[0, 1:3]
-        ends = finish(problem, data, list(starts), held=(1, 2))
-    best, *others = (
-        PointFit(_params(end.position, data), end.loss, end.settled, "") for end in ends
-    )
-    description = (
-        f"This is the paper's fit: its log loss in {counted(stages, 'stage')}, the best of "
-        f"{_STARTS} starts."
-    )
-    return best._replace(description=description, others=others)
+        starts[:, EXIT_RATES] = first_stage.position.take(EXIT_RATES)
+        ends = finish(problem, active_cases_only(data), list(starts), held=EXIT_RATES)
+    return Searched(problem, data, stages, first_stage, ends)
+
+
+def active_cases_only(data: Named) -> Named:
+    """Return the data of the second stage, which gives removed cases no weight."""
+    return data | {"weights": data["weights"] * np.array([[1], [0]])}
 
 
 def _starts(rng: np.random.Generator, counts: np.ndarray, data: Named) -> np.ndarray:
@@ -175,7 +191,7 @@ def _starts(rng: np.random.Generator, counts: np.ndarray, data: Named) -> np.nda
     return np.array(rows)
 
 
-def _params(position: Number, data: Named) -> Named:
+def parameters(position: Number, data: Named) -> Named:
     """The search moves the weights of scaled inputs. These are the same network's for raw ones."""
     units = position[3:-1].reshape(5, WIDTH)
     weights = units[:3] / data["scales"][:, None]
@@ -189,7 +205,8 @@ def _params(position: Number, data: Named) -> Named:
 
 
 def _residuals(model: Model, position: Number, data: Named) -> Number:
-    state = solve(model, data["constants"] | _params(position, data), data["logs"].shape[1]).state
+    params = data["constants"] | parameters(position, data)
+    state = solve(model, params, data["logs"].shape[1]).state
     curves = jnp.stack([state["infectious"] + state["quarantined"], state["removed"]])
     return (data["weights"] * (jnp.log(jnp.maximum(curves, 1)) - data["logs"])).ravel()
 

@@ -157,6 +157,7 @@ SIRSDL = Model(
         end=paper.PAPER_END,
         published=paper.published_values,
         point_fit=fit_with_release,
+        bootstrap=paper.bootstrap,
         as_fitted=with_steady_share,
     ),
     window=covid_rules(starting_cases=6),

@@ -1,4 +1,4 @@
-"""The paper's 24 counties, its Tables 1, 3 and 5, and its own weighted least squares."""
+"""The paper's 24 counties, its Tables 1, 3 and 5, and its own fit and uncertainty."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -6,13 +6,17 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.modelling.about import PointFit, Published, published_table
+from bayes_reopen.modelling.about import PointFit, Published, Refits, Resampling, published_table
 from bayes_reopen.modelling.least_squares import (
     Bounds,
+    CurveFit,
+    Perturbed,
     fit_curves,
     geometric_weights,
+    refit_curves,
     unexplained_share,
 )
 from bayes_reopen.modelling.model import Model
@@ -92,16 +96,49 @@ def fit_paper_loss(
     inputs: Inputs,
     seed: int,
 ) -> PointFit:
-    """`shares` are the paper's θ. Each phase is weighted towards its own last day."""
+    """Return the optimum of the paper's loss, whose θ are the `shares` of each series."""
+    best = _least_squares(bounds, shares, model, window, inputs, seed)
+    return best.point_fit(
+        "This is Zhang and Kapoor's fit: weighted 1 − R² by multi-start L-BFGS-B."
+    )
+
+
+def _least_squares(
+    bounds: Bounds,
+    shares: Mapping[str, float],
+    model: Model,
+    window: Window,
+    inputs: Inputs,
+    seed: int,
+) -> CurveFit:
+    """Each phase is weighted towards its own last day."""
     weights = {}
     for series, share in shares.items():
         values = window.table.reindex(columns=[series])[series].to_numpy(float)
         phases = np.split(values, [window.reopen_day + 1] if model.levers else [])
         by_day = np.concatenate([geometric_weights(phase) for phase in phases])
         weights[series] = share * unexplained_share(window, series, by_day)
-    params, result = fit_curves(model, window, inputs.constants, bounds, weights, seed)
-    description = "This is Zhang and Kapoor's fit: weighted 1 − R² by multi-start L-BFGS-B."
-    return PointFit(params, result.fun, result.success, description)
+    return fit_curves(model, window, inputs.constants, bounds, weights, seed)
+
+
+def gaussian_scatter(
+    reported: Float[np.ndarray, " day"],
+    fitted: Float[np.ndarray, " day"],
+    normals: Float[np.ndarray, "refit day"],
+) -> Perturbed:
+    """Scatter the fitted curve by the relative standard deviation of the reports around it.
+
+    A ratio means nothing until both counts have reached one, so earlier days do not set the size.
+    """
+    days = np.minimum(reported, fitted) >= 1
+    size = float(np.std(reported[days] / fitted[days])) if days.any() else 0.0
+    return Perturbed(np.maximum(fitted * (1 + size * normals), 0), size)
+
+
+def bootstrap(model: Model, window: Window, inputs: Inputs, resampling: Resampling) -> Refits:
+    """Run the Monte Carlo of the paper's Program 2."""
+    best = _least_squares(_WITH_RELEASE, _SHARES, model, window, inputs, resampling.seed)
+    return refit_curves(best, gaussian_scatter, resampling, "the best fit with Gaussian scatter")
 
 
 fit_in_lockdown = partial(
@@ -109,8 +146,6 @@ fit_in_lockdown = partial(
     Bounds(_LOCKDOWN_LIMITS, from_paper),
     {"cases": 0.9, "deaths": 0.05, "hospitalized": 0.05},
 )
-fit_with_release = partial(
-    fit_paper_loss,
-    Bounds(_LOCKDOWN_LIMITS + _RELEASE_LIMITS, from_paper),
-    {"cases": 0.45, "deaths": 0.45, "hospitalized": 0.1},
-)
+_WITH_RELEASE = Bounds(_LOCKDOWN_LIMITS + _RELEASE_LIMITS, from_paper)
+_SHARES = {"cases": 0.45, "deaths": 0.45, "hospitalized": 0.1}
+fit_with_release = partial(fit_paper_loss, _WITH_RELEASE, _SHARES)

@@ -160,7 +160,9 @@ def _fit_to_data(fit: Fit) -> Block:
     curve = "running total" if draws_in(fit).model.main.cumulative else "curve"
     error = fit.summary["fit_error"]["mape_pct"]
     text = f"The fitted {curve} has a mean absolute error of {error:.1f}%."
-    if fit.summary["method"] != "point":
+    if fit.summary["method"] == "bootstrap":
+        text = f"The bands hold 90% of the refitted curves, with no reporting noise. {text}"
+    elif fit.summary["method"] != "point":
         text = f"The bands should hold about 90% of the reports. {text}"
     return Block("The fit", text, fit_figures.predictive(fit))
 
