@@ -1,10 +1,13 @@
 """Writing files without losing anything, and keeping users' text inert in them."""
 
 import contextlib
+import glob
 import hashlib
 import os
+import platform
 import re
 import secrets
+import time
 import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,22 +22,32 @@ if TYPE_CHECKING:
 
 _LEDGER = ".bayes-reopen-files"
 _DEVICE_NAMES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
+_LONGEST_NAME_BYTES = 255
+# A staged file's name says which machine and process wrote it.
+_STAGED = re.compile(r"\.[0-9a-f]{8}(-(?P<machine>[0-9a-f]{6})-(?P<pid>\d{1,9}))?\.partial$")
+_ABANDONED_SECONDS = 3600
 
 
 def cache_folder() -> Path:
+    """Return the folder for downloads and compiled programs."""
     chosen = os.environ.get("BAYES_REOPEN_CACHE")
     return Path(chosen) if chosen else platformdirs.user_cache_path("bayes-reopen")
 
 
+def digest(content: bytes) -> str:
+    """Return the SHA-256 hash, in hexadecimal."""
+    return hashlib.sha256(content).hexdigest()
+
+
 def write_all(contents: dict[Path, bytes]) -> None:
     """Replace the files only after every one of them is safely on disk under another name."""
-    staged = {
-        path: path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial") for path in contents
-    }
+    writer = f"{secrets.token_hex(4)}-{_machine_tag()}-{os.getpid()}"
+    staged = {path: path.with_name(f".{path.name}.{writer}.partial") for path in contents}
     try:
         for path, content in contents.items():
             with _explained(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
+                _remove_abandoned_copies(path)
                 with staged[path].open("xb") as stream:
                     stream.write(content)
                     stream.flush()
@@ -46,6 +59,32 @@ def write_all(contents: dict[Path, bytes]) -> None:
         for leftover in staged.values():
             with contextlib.suppress(OSError):
                 leftover.unlink()
+
+
+def _machine_tag() -> str:
+    return digest(platform.node().encode())[:6]
+
+
+def _remove_abandoned_copies(path: Path) -> None:
+    """Delete what an earlier writer of this file had staged when it was killed."""
+    for copy in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        writer = _STAGED.search(copy.name)
+        if writer is None:
+            continue
+        with contextlib.suppress(OSError):
+            is_old = time.time() - copy.stat().st_mtime > _ABANDONED_SECONDS
+            if is_old or (writer["machine"] == _machine_tag() and _has_ended(int(writer["pid"]))):
+                copy.unlink()
+
+
+def _has_ended(pid: int) -> bool:
+    if os.name != "posix":  # where signal 0 would not merely ask
+        return False
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return True
+    return False
 
 
 @contextlib.contextmanager
@@ -60,7 +99,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 
 def refuse_foreign(path: Path, mark: bytes) -> None:
-    """Stop unless `path` is free or begins like a file of ours."""
+    """Stop unless `path` is free, or begins like a file of ours."""
     if not os.path.lexists(path):
         return
     with contextlib.suppress(OSError), path.open("rb") as stream:
@@ -70,61 +109,63 @@ def refuse_foreign(path: Path, mark: bytes) -> None:
 
 
 def write_owned(folder: Path, contents: dict[str, bytes]) -> list[Path]:
-    """For files that cannot carry a mark. A ledger of hashes says which are ours and unedited."""
-    known = refuse_unowned(folder, contents)
-    hashes = "\n".join(sorted(known | set(map(digest, contents.values())))) + "\n"
-    write_all(
-        {folder / _LEDGER: hashes.encode()}
-        | {folder / name: data for name, data in contents.items()}
-    )
-    return [folder / name for name in contents]
+    """Write files that cannot carry a mark. A ledger of hashes says which are ours and unedited."""
+    hashes = refuse_unowned(folder, contents) | set(map(digest, contents.values()))
+    ledger = "".join(f"{sha256}\n" for sha256 in sorted(hashes))
+    files = {folder / name: content for name, content in contents.items()}
+    write_all({folder / _LEDGER: ledger.encode()} | files)
+    return list(files)
 
 
 def refuse_unowned(folder: Path, names: Iterable[str]) -> set[str]:
-    """Stop unless `write_owned` may write these names. Returns the ledger."""
-    ledger = folder / _LEDGER
-    known = set(ledger.read_text().split()) if ledger.is_file() else set()
+    """Stop unless `write_owned` may write these names, and return the hashes in the ledger."""
+    hashes: set[str] = set()
+    # A damaged ledger vouches for fewer files, so nothing is overwritten because of it.
+    with contextlib.suppress(OSError):
+        hashes.update(re.findall("[0-9a-f]{64}", (folder / _LEDGER).read_text("latin-1")))
     for path in (folder / name for name in names):
-        if os.path.lexists(path) and not (path.is_file() and digest(path.read_bytes()) in known):
+        if os.path.lexists(path) and not (path.is_file() and digest(path.read_bytes()) in hashes):
             raise foreign_file(path)
-    return known
-
-
-def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+    return hashes
 
 
 def foreign_file(path: Path) -> InputError:
+    """Return the error for a file that is in the way, and is not ours to replace."""
     return InputError(
         f"{path} exists and was not written by bayes-reopen, or was edited since, so it is left "
         f"alone. Move it, or choose another place with {flag.out}."
     )
 
 
-def require_folder(folder: Path) -> None:
+def require_folder(folder: Path, remedy: str = f"Choose another with {flag.out}.") -> None:
     """Find out before a long computation that its result could not be written."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if any(len(os.fsencode(name)) > _LONGEST_NAME_BYTES for name in folder.parts):
+        raise InputError(f"The name of the folder {folder} is too long. {remedy}")
+    try:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    except OSError as error:
+        raise InputError(f"{folder} cannot be used: {error.strerror}. {remedy}") from None
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"{nearest} is not a writable folder. Choose another with {flag.out}.")
+        raise InputError(f"{nearest} is not a writable folder. {remedy}")
 
 
 def slug(text: str) -> str:
-    """A file name for any text. Names that lose more than punctuation get a hash to stay apart."""
-    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    name = re.sub(r"[^a-z0-9]+", "-", plain.lower()).strip("-")[:60]
-    ordinary = re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9 ,.'-]{0,59}", text)
-    if ordinary and not _DEVICE_NAMES.fullmatch(name):
+    """Return a file name for any text. If more than punctuation is lost, a hash is added."""
+    ascii_text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    name = re.sub(r"[^a-z0-9]+", "-", ascii_text.lower()).strip("-")[:60]
+    is_ordinary = re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9 ,.'-]{0,59}", text)
+    if is_ordinary and not _DEVICE_NAMES.fullmatch(name):
         return name
     return f"{name or 'region'}-{digest(text.encode(errors='replace'))[:8]}"
 
 
 def csv_text(table: "pd.DataFrame") -> str:
-    """CSV in which no text cell can be taken for a formula by a spreadsheet."""
+    """Return CSV in which no text cell can be taken for a formula by a spreadsheet."""
 
     def inert(cell: object) -> object:
-        risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
-        return f"'{cell}" if risky else cell
+        is_risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+        return f"'{cell}" if is_risky else cell
 
-    text = [name for name in table if table[name].dtype.kind not in "biufM"]
-    safe = table.assign(**{str(name): table[name].map(inert) for name in text})
+    text_columns = [name for name in table if table[name].dtype.kind not in "biufM"]
+    safe = table.assign(**{str(name): table[name].map(inert) for name in text_columns})
     return safe.to_csv(index=False, lineterminator="\n")

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_reopen._arguments import checked_types
+from bayes_reopen._arguments import checked_types, require
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 
@@ -19,6 +19,10 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     """
     import arviz_stats
 
+    given = list(fits.values() if isinstance(fits, Mapping) else fits)
+    for fit in given:
+        wanted = "results of fit() or open_fit(). For scenarios, compare their `estimates`"
+        require("compare", "fits", fit, Fit, wanted)
     named = dict(fits) if isinstance(fits, Mapping) else {fit.summary["model"]: fit for fit in fits}
     if len(named) < 2 or len(named) < len(fits):
         raise InputError(

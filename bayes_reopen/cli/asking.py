@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from bayes_reopen._files import refuse_foreign, refuse_unowned, write_all, write_owned
+from bayes_reopen._files import (
+    refuse_foreign,
+    refuse_unowned,
+    require_folder,
+    write_all,
+    write_owned,
+)
 from bayes_reopen.cli import options as o
 from bayes_reopen.cli.options import flattened
 from bayes_reopen.cli.printing import convergence_notice, progress_bar, say, show, wrote
@@ -18,9 +24,13 @@ Paths = Annotated[int | None, Option(help="Simulated paths an arm.")]
 
 
 def opened(folder: Path, model: str | None) -> "tuple[Fit, Path]":
+    """Open a fit, and return it with its folder, which must be able to take the results."""
     from bayes_reopen.results.storage import open_fit
 
-    return open_fit(folder, model), folder if folder.is_dir() else folder.parent
+    fit = open_fit(folder, model)
+    folder = folder if folder.is_dir() else folder.parent
+    require_folder(folder, "Results are written beside the fit, so copy it to one that is.")
+    return fit, folder
 
 
 def report(folder: o.Folder, model: o.OwnModel = None) -> None:
@@ -212,8 +222,9 @@ def compare(
 ) -> None:
     """Rank fits of the same data by PSIS-LOO and weighted RMSE."""
     from bayes_reopen.checks.comparison import compare as run
+    from bayes_reopen.results.storage import open_fit
 
-    fits = {str(folder): opened(folder, None)[0] for folder in folders}
+    fits = {str(folder): open_fit(folder) for folder in folders}
     with convergence_notice(*fits.values()):
         table = run(fits)
         show(table.drop(columns="warning"))

@@ -11,7 +11,7 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from bayes_reopen._arguments import as_date
+from bayes_reopen._arguments import as_date, wrong_type
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import Given, interpolate, ramp
 from bayes_reopen.dynamics.values import Named, Number
@@ -43,9 +43,10 @@ class Intervention:
         start = self.start
         if isinstance(start, dt.date | str):
             start = (as_date(start, "The intervention date") - origin).days
-        numbers = {"start": float(start)}
+        numbers = {"start": self._one_number("start", start)}
         for item in dataclasses.fields(self)[2:]:
-            value, least = float(getattr(self, item.name)), item.metadata["least"]
+            value = self._one_number(item.name, getattr(self, item.name))
+            least = item.metadata["least"]
             if not (math.isfinite(value) and value >= least):
                 bound = f", {least:g} or more" if math.isfinite(least) else ""
                 raise InputError(
@@ -54,6 +55,12 @@ class Intervention:
                 )
             numbers[item.name] = value
         return dataclasses.replace(self, **numbers)  # type: ignore[arg-type]
+
+    def _one_number(self, argument: str, value: Any) -> float:
+        try:
+            return float(value)
+        except (TypeError, ValueError):
+            raise wrong_type(type(self).__name__, argument, value, "one number") from None
 
 
 @jax.tree_util.register_dataclass

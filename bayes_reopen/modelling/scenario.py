@@ -1,6 +1,7 @@
 """A what-if in the user's terms. Each model turns it into interventions on its own rates."""
 
 import datetime as dt
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
@@ -9,11 +10,13 @@ from typing import NamedTuple
 from bayes_reopen._arguments import DateLike, as_date, require_list, wrong_type
 from bayes_reopen._words import counted, spoken
 from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Rewrite, Scale, Shift
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, flag, option
 from bayes_reopen.modelling.window import Window
 
 # A part of a scenario in words, with its interventions.
 Step = tuple[str, list[Intervention]]
+# A larger share of a reopening than this was surely meant as a percentage.
+_LARGEST_SHARE = 4
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,11 @@ class Scenario:
 
     def __post_init__(self) -> None:
         function = "counterfactual"
+        if isinstance(self.share, Real) and _LARGEST_SHARE < self.share < math.inf:
+            raise InputError(
+                f"{option('share')} is a fraction: {self.share:g} would mean {self.share:,.0%}. "
+                f"For {self.share:g}%, give {self.share / 100:g}."
+            )
         if self.changes is not None:
             wanted = "a list of Scale, Shift, Hold or Delay"
             require_list(function, "changes", self.changes, Intervention, wanted)
@@ -69,8 +77,8 @@ class Scenario:
             raise InputError(f"{model} has no {_flag(extra[0])} scenario. It takes {flags}.")
 
 
-def _flag(option: str) -> str:
-    return flag.from_ if option == "start" else getattr(flag, option)
+def _flag(name: str) -> str:
+    return flag.from_ if name == "start" else getattr(flag, name)
 
 
 class Experiment(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 import arviz_stats
 import numpy as np
 import xarray as xr
+from matplotlib.ticker import MaxNLocator
 
 from bayes_reopen.checks.identifiability import scalar_parameters
 from bayes_reopen.errors import InputError, flag
@@ -21,6 +22,7 @@ from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 _PLOTTED, _MOST_REPORTS, _MOST_DRAWS = 4, 400, 4000
 # ArviZ 0.8's band for several chains covers everything at some lengths, 400 among them.
 _RANK_BAND = {"n_chains": 1}
+_POWERS = (0.8, 1.25)  # ArviZ's, for prior sensitivity
 _HOW_TO_READ = {
     "Trace": "The answer and the slowest parameters. Chains should overlap like static. Ticks "
     "along the bottom are divergences.",
@@ -90,8 +92,10 @@ def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> list[tuple]
     of_chains = {
         "Trace": lambda: az.plot_trace(some, **grid),
         "Rank": lambda: az.plot_rank(some, stats={"ecdf_pit": _RANK_BAND}, **grid),
-        "Effective sample size": lambda: az.plot_ess_evolution(some, extra_methods=False, **grid),
-        "Energy": lambda: az.plot_energy(some, **whole(1.2)),
+        "Effective sample size": lambda: _with_ess_legend(
+            az.plot_ess_evolution(some, extra_methods=False, **grid)
+        ),
+        "Energy": lambda: _with_whole_chains(az.plot_energy(some, **whole(1.2))),
         "Pairs": lambda: az.plot_pair(some, visuals={"divergence": True}, **whole(3)),
     }
 
@@ -99,15 +103,72 @@ def _plots(tree: xr.DataTree, shown: list[str], has_chains: bool) -> list[tuple]
         """A series at a time: ArviZ would take every combination of their reports."""
         groups = {k: v.to_dataset() for k, v in reports.children.items()}
         one = {k: v if k == "posterior" else v[[name]] for k, v in groups.items()}
-        return az.plot_loo_pit(xr.DataTree.from_dict(one), **size(1.2, 1))
+        series_tree = xr.DataTree.from_dict(one)
+        return _with_note(
+            az.plot_loo_pit(series_tree, **size(1.2, 1)), _loo_reliability(series_tree)
+        )
+
+    def prior_sensitivity() -> Any:
+        plot = az.plot_psense_dist(some, **whole(0.8 * len(shown)))
+        return _with_note(plot, _scaling_reliability(some))
 
     names = list(map(str, reports["observed_data"].data_vars))
     return [
         *(of_chains.items() if has_chains else ()),
         ("Posterior predictive check", lambda: az.plot_ppc_dist(reports, kind="ecdf", **series)),
         *(("LOO-PIT", partial(loo_pit, k), k if len(names) > 1 else "") for k in names),
-        ("Prior sensitivity", lambda: az.plot_psense_dist(some, **whole(0.8 * len(shown)))),
+        # Release 0.1 did not save the log prior.
+        *([("Prior sensitivity", prior_sensitivity)] if "log_prior" in some.children else []),
     ]
+
+
+def _with_ess_legend(plot: Any) -> Any:
+    ax = plot.viz["figure"].item().axes[0]
+    markers = [
+        plot.viz[name].to_dataset().to_array().values.flat[0] for name in ("ess_bulk", "ess_tail")
+    ]
+    ax.legend(markers, ["Bulk", "Tail"], frameon=False)
+    return plot
+
+
+def _with_whole_chains(plot: Any) -> Any:
+    for ax in plot.viz["figure"].item().axes:
+        if ax.get_ylabel().lower() == "chain":
+            ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    return plot
+
+
+def _with_note(plot: Any, note: str) -> Any:
+    plot.viz["figure"].item().supxlabel(note, fontsize=9)
+    return plot
+
+
+def _loo_reliability(tree: xr.DataTree) -> str:
+    loo = arviz_stats.loo(tree, pointwise=True, reff=1.0)
+    n_high = int((loo.pareto_k > loo.good_k).sum())
+    return (
+        f"Pareto k is at most {float(loo.pareto_k.max()):.2f}. It is above {loo.good_k:.2f}, and "
+        f"the prediction unreliable, for {n_high} of {loo.pareto_k.size} reports."
+    )
+
+
+def _scaling_reliability(tree: xr.DataTree) -> str:
+    """Give the largest Pareto k of the importance weights behind the prior-sensitivity curves."""
+    largest = {}
+    for group in ("log_prior", "log_likelihood"):
+        terms = tree[group].data_vars.values()
+        total = sum(
+            term.sum(set(term.dims) - {"chain", "draw"}).to_numpy().ravel() for term in terms
+        )
+        log_weights = xr.DataArray(
+            np.outer(np.subtract(_POWERS, 1), total), dims=["power", "sample"]
+        )
+        # ArviZ takes log likelihoods, which are minus the log weights of leaving a report out.
+        largest[group] = float((-log_weights).azstats.psislw(dim="sample")[1].max())
+    return (
+        f"Pareto k is {largest['log_prior']:.2f} for the prior and {largest['log_likelihood']:.2f} "
+        "for the likelihood. Above 0.7, the curves are unreliable."
+    )
 
 
 def _block(kind: str, draw: Callable[[], Any], series: str = "") -> Block:

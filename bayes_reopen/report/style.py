@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from bayes_reopen.report.fonts import apply_fallback_fonts, find_fonts_for
 from bayes_reopen.report.rendering import png
 
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -21,6 +22,10 @@ _LEAST_TITLE = 6.5
 
 
 class _Figure(Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        apply_fallback_fonts(self)
+        super().savefig(*arguments, **options)
+
     def _repr_png_(self) -> bytes:
         """Shows itself in a notebook, even one that has not imported pyplot."""
         return png(self)
@@ -40,6 +45,7 @@ def panels(count: int, columns: int = 2, height: float = 3.0) -> tuple[Figure, l
 
 def literal(text: object) -> str:
     """Matplotlib would read text between dollar signs as mathematics."""
+    find_fonts_for(str(text))
     return str(text).replace("$", r"\$")
 
 

@@ -45,6 +45,8 @@ def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, summary: Summary) -
         groups["posterior_by_group"] = _by_chain(each, outcome.chains, axes, coords)
     if outcome.statistics:
         flat = {name: values.ravel() for name, values in outcome.statistics.items()}
+        if "n_steps" in flat:  # a tree of depth d takes up to 2**d - 1 steps
+            flat["tree_depth"] = np.ceil(np.log2(flat["n_steps"] + 1)).astype(int)
         groups["sample_stats"] = _by_chain(flat, outcome.chains)
     reports = {
         name: periods.real() for name, periods in inputs.reports.items() if periods.used.any()
@@ -68,6 +70,10 @@ def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, summary: Summary) -
         groups["log_likelihood"] = _by_chain(log_likelihood, outcome.chains, axes, coords)
         groups["log_prior"] = _by_chain(prior_densities(draws), outcome.chains)
         groups["prior"] = _by_chain(prior, 1)
+    groups["posterior"].attrs |= {
+        "inference_library": "numpyro",
+        "inference_library_version": summary["versions"]["numpyro"],
+    }
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "created_by": MAKER,

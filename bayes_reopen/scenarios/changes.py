@@ -127,6 +127,7 @@ def policy_steps(
     """The changes to policies, and the rest of the scenario.
 
     A model's lever goes by the name `reopening`. Without one, `delay` and `share` are of all.
+    Where two options touch one policy, its moves add up and its factors multiply.
     """
     names = [*window.policy_names, *[REOPENING] * has_lever]
     factors = {find_policy(name, names): 0.0 for name in scenario.drop or ()}
@@ -134,13 +135,18 @@ def policy_steps(
     moves = {find_policy(name, names): v for name, v in (scenario.move or {}).items()}
     rest = dataclasses.replace(scenario, drop=None, move=None, resize=None, region=None)
     if has_lever:
-        share, delay = factors.pop(REOPENING, rest.share), moves.pop(REOPENING, rest.delay)
-        rest = dataclasses.replace(rest, share=share, delay=delay)
+        if REOPENING in factors:
+            share = 1 if rest.share is None else rest.share
+            rest = dataclasses.replace(rest, share=share * factors.pop(REOPENING))
+        if REOPENING in moves:
+            rest = dataclasses.replace(rest, delay=(rest.delay or 0) + moves.pop(REOPENING))
     else:
         if scenario.given == {"region"}:
             factors = dict.fromkeys(names, 0.0)
-        factors = ({} if rest.share is None else dict.fromkeys(names, rest.share)) | factors
-        moves = ({} if rest.delay is None else dict.fromkeys(names, rest.delay)) | moves
+        if rest.share is not None:
+            factors = {name: rest.share * factors.get(name, 1) for name in names}
+        if rest.delay is not None:
+            moves = {name: rest.delay + moves.get(name, 0) for name in names}
         rest = dataclasses.replace(rest, share=None, delay=None)
     if not (factors or moves):
         if scenario.region:

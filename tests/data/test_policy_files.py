@@ -42,6 +42,7 @@ def read(tmp_path):
     [
         CLEAN.encode("utf-16"),
         CLEAN.replace("0.5", "5E-01"),
+        CLEAN.replace("0.5", "０．５"),
         CLEAN.replace(",", ";").replace("0.5", "0,5").replace("\n", "\r\n"),
         "Measures\n\n"
         + CLEAN.replace("start,end", " Start date , END")
@@ -188,7 +189,7 @@ SPELLINGS += [
     ("100%", "0%"),
     ("ja", "nein"),
 ]
-HEADERS = ["value", "in_force", "status", "active", "state_of_play", "stufe", "on"]
+HEADERS = ["value", "in_force", "status", "active", "state_of_play", "stufe", "on", "flag"]
 
 
 @pytest.mark.parametrize("seed", range(150))

@@ -17,6 +17,7 @@ _BELOW_DETECTION = re.compile(
 )
 _GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}([,. '’_])(?:\d{2,3}\1)*\d{3}")
 _MARKS = ".,"
+_PLAIN_SIGNS = str.maketrans("−－．，", "--.,")
 
 
 def is_suppressed(cell: Cell) -> bool:
@@ -40,7 +41,7 @@ def read_number(text: str, decimal: str) -> float | None:
     """Return the number that the text spells with this decimal mark, or None if it spells none."""
     if text.isdecimal():
         return float(text)
-    text = text.replace("−", "-")
+    text = text.translate(_PLAIN_SIGNS)
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = f"-{text[1:-1]}"
     elif text.endswith("-"):

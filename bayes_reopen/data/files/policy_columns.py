@@ -75,7 +75,8 @@ def uses_beside_policy_names(table: PolicyTable, dated: DatedRows) -> ColumnUses
         given = [cell for cell in pd.unique(cells) if not is_missing(cell)]
         if not given or _is_other_date(table, position, dated):
             continue
-        if table.is_descriptive(position):
+        is_on_or_off = {level_of(cell, "") for cell in given} == {0, 1}
+        if table.is_descriptive(position) and ("level" in table.roles or not is_on_or_off):
             if any(map(says_lifted, given)):
                 uses.remarks.append(position)
             elif _varies(cells, dated):

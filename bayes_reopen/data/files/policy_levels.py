@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from contextlib import suppress
 
 from bayes_reopen.data.files.cells import Cell
@@ -33,7 +34,7 @@ def level_of(cell: Cell, policy: str) -> float | None:
     """
     if isinstance(cell, int | float):
         return float(cell)
-    text = str(cell).replace("−", "-").replace(",", ".")
+    text = unicodedata.normalize("NFKC", str(cell)).replace("−", "-").replace(",", ".")
     with suppress(ValueError):
         number = float(text.removesuffix("%"))
         if math.isfinite(number):

@@ -7,6 +7,12 @@ from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.notices import OF_THE_FILE, Adjustment
 from bayes_reopen.data.policies import PolicyFile, RegionSet
 from bayes_reopen.modelling.window import Request, Window
+from bayes_reopen.observation.diseases import find_disease
+
+_MPOX_CAUTION = (
+    "The mpox preset describes clade IIb, as in the outbreak of 2022. For another clade, give a "
+    "disease file with its own generation interval and fatality."
+)
 
 
 def with_provenance(
@@ -15,6 +21,8 @@ def with_provenance(
     """Return the window with the warnings, the policies' account and the reports' completeness."""
     regions = data.regions if isinstance(data, RegionSet) else (data,)
     warnings = [text for counts in regions for text in counts.warnings]
+    if window.disease.name == "mpox" and window.disease == find_disease("mpox"):
+        warnings.append(_MPOX_CAUTION)
     policy_file = request.policy_file or PolicyFile(spells=())
     completeness = {
         series: record.until(window.end)
