@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 _on_command_line = ContextVar("on_command_line", default=False)
 # The arguments whose flag is not simply their name.
-_FLAGS = {"columns": "--column", "policy_columns": "--column"}
+_FLAGS = {"columns": "column", "policy_columns": "column"}
 
 
 class InputError(ValueError):
@@ -35,13 +35,13 @@ def naming_flags() -> Iterator[None]:
 
 
 def option(argument: str, value: str | bool | list[str] | Mapping[str, str] | None = None) -> str:
-    """Spell an option as its user would type it: `--counts daily`, or `counts="daily"`."""
+    """Spell an option as its user would type it: as a flag, or in Python as `counts="daily"`."""
     if not _on_command_line.get():
         if value is None:
             return f"`{argument}`"
         written = str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
         return f"{argument}={written}"
-    name = _FLAGS.get(argument) or getattr(flag, argument)
+    name = getattr(flag, _FLAGS.get(argument, argument))
     if value is None or value is True:
         return name
     if value is False:

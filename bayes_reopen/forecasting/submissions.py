@@ -165,7 +165,7 @@ def _forecasts_for(
 ) -> Iterator[_Forecasted]:
     for (location, series, week_ending), values in zip(draws.index, draws.to_numpy(), strict=True):
         for target in (target.name for target in task.targets if target.name in chosen[series]):
-            known = {
+            known: dict[str | None, Any] = {
                 "target": target,
                 "location": location,
                 # A week's horizon is 0 if it ends on the round's date.

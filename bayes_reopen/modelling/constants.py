@@ -11,7 +11,7 @@ from bayes_reopen._priors import typical
 from bayes_reopen._words import identifier
 from bayes_reopen.data.holidays import days_off
 from bayes_reopen.data.policies import Spell
-from bayes_reopen.data.regions import are_american
+from bayes_reopen.data.states import are_american
 from bayes_reopen.dynamics.rates import Given, interpolate
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.modelling.model import Model

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayes_reopen.checks.residuals import residuals
-from bayes_reopen.data.regions import STATE_CODES
+from bayes_reopen.data.states import STATE_CODES
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.series import daily_reports
 from bayes_reopen.report import style

@@ -6,8 +6,9 @@ import math
 import numpy as np
 
 from bayes_reopen._words import counted, in_words
+from bayes_reopen.data.names import choose
 from bayes_reopen.data.policies import REOPENING, Spell, find_policy
-from bayes_reopen.data.regions import choose, state_aliases
+from bayes_reopen.data.states import state_aliases
 from bayes_reopen.dynamics.interventions import Hold, Rewrite
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.constants import DAYS_AHEAD, LEVELS, policy_levels

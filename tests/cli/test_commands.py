@@ -12,7 +12,7 @@ import bayes_reopen as br
 from bayes_reopen._api.demo import fit_demo
 from bayes_reopen._arguments import silent
 from bayes_reopen.cli.main import app
-from bayes_reopen.errors import flag
+from bayes_reopen.errors import flag, naming_flags, option
 from tests.conftest import ROOT, SEIR
 
 PROGRAM = [sys.executable, "-m", "bayes_reopen"]
@@ -119,9 +119,12 @@ def test_ctrl_c_ends_cleanly(qsir_fit, tmp_path):
 
 def test_every_flag_that_a_message_names_exists():
     commands = typer.main.get_command(app).commands.values()
-    known = {name for item in commands for option in item.params for name in option.opts}
+    known = {name for item in commands for parameter in item.params for name in parameter.opts}
     for path in (ROOT / "bayes_reopen").rglob("*.py"):
         text = path.read_text()
         assert {getattr(flag, name) for name in re.findall(r"\bflag\.(\w+)", text)} <= known, path
+        with naming_flags():
+            for name, is_off in re.findall(r"\boption\(['\"](\w+)['\"](, False)?", text):
+                assert option(name, not is_off) in known, path
         if "cli" not in path.parts[-2:]:
             assert not set(re.findall(r"--[a-z-]+", text)) & known, path

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.faults import Adjustment, repair, running_total
+from bayes_reopen.data.faults import repair, running_total
+from bayes_reopen.data.notices import Adjustment
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Reporting, Request
