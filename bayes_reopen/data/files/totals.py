@@ -25,6 +25,7 @@ _LEAST_RISES = 20
 # A smaller total may fall to near zero by a revision, except at the new year.
 _LEAST_RESTARTED_TOTAL = 20
 _LEAST_DAYS_BETWEEN_RESTARTS = 28
+_SHORTEST_SEASON = np.timedelta64(90, "D")
 _NEARBY_REPORTS = 5
 
 
@@ -150,6 +151,10 @@ def _restart_dates(strands: list[_Strand]) -> list[np.datetime64]:
             restarts.append(date)
     shortest = np.timedelta64(_LEAST_DAYS_BETWEEN_RESTARTS, "D")
     are_apart = all(later - earlier >= shortest for earlier, later in pairwise(restarts))
+    if len(restarts) == 1 and not _is_new_year(restarts[0]):
+        # On its own, a fall soon after the first cases is a revision, and no new season.
+        first_case = min(k.dates[np.argmax(k.values > 0)] for k in strands if k.values.any())
+        return restarts if restarts[0] - first_case >= _SHORTEST_SEASON else []
     return restarts if are_apart else []
 
 
@@ -162,8 +167,9 @@ def _starts_again(strand: _Strand, report: int) -> bool:
     """Return whether a fall leaves about one period's count, from which the total then climbs."""
     before = strand.values[:report]
     after = strand.values[report:]
-    largest_recent_rise = np.diff(before[-_NEARBY_REPORTS - 1 :]).max(initial=0)
-    if after[0] > max(0.1 * before[-1], 3 * largest_recent_rise):
+    recent_rises = np.diff(before[-_NEARBY_REPORTS - 1 :])
+    usual_rise = np.median(recent_rises) if len(recent_rises) else 0.0
+    if after[0] > max(0.1 * before[-1], 3 * usual_rise):
         return False
     # After a slip in reporting, the total jumps back.
     soon_after = after[: np.argmax(after > 0) + _NEARBY_REPORTS + 1]
