@@ -109,7 +109,9 @@ def report_page(fit: Fit) -> Page:
         "`bayes-reopen placebo DIR` refits with policies that did not happen.",
     ]
     if is_optimised(fit):
-        checks = ["`bayes-reopen diagnose` and `bayes-reopen check` need a fit by `--method nuts`."]
+        checks = [
+            f"`bayes-reopen diagnose` and `bayes-reopen check` need a fit by `{flag.method} nuts`."
+        ]
     further = Block("Further checks", items=checks)
     more = [
         estimates,
