@@ -55,7 +55,7 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         errors, problems = fit.summary["fit_error"], [] if fit.converged else ["not converged"]
         rows[name] = {"weighted_rmse": errors["weighted_rmse"], "mape_pct": errors["mape_pct"]}
         if "log_likelihood" not in tree_in(fit).children:
-            problems.append("a point fit has no LOO")
+            problems.append(f"a {fit.summary['method']} fit has no LOO")
         elif not same_periods:
             problems.append("no LOO: the models count cases over different periods")
         else:

@@ -11,11 +11,10 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from bayes_reopen.checks.identifiability import scalar_parameters
-from bayes_reopen.errors import InputError, flag
 from bayes_reopen.report.html import Block, Page
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.style import WIDTH, literal
-from bayes_reopen.results.fit import Fit, convergence, draws_in, tree_in
+from bayes_reopen.results.fit import Fit, convergence, draws_in, require_posterior, tree_in
 from bayes_reopen.results.record import variable
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
@@ -45,8 +44,7 @@ _HOW_TO_READ = {
 
 def diagnostics_page(fit: Fit) -> Page:
     summary, tree = fit.summary, tree_in(fit)
-    if summary["method"] == "point":
-        raise InputError(f"A point fit has no posterior to diagnose. Fit with {flag.method} nuts.")
+    require_posterior(fit, "posterior to diagnose")
     lead = quoted(draws_in(fit).model, summary["derived"])
     names = [
         variable(name)

@@ -15,6 +15,7 @@ from bayes_reopen.data.completeness import Completeness
 from bayes_reopen.data.notices import Account, Adjustment
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.fitting.outcome import Outcome
+from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.predictive import prior_densities, replicate
@@ -62,7 +63,7 @@ def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, summary: Summary) -
         {f"{name}_date": (axes[name], coords[f"{name}_date"]) for name in reports}
         | {f"{k}_days": (axes[k], (v.end - v.start) * v.used) for k, v in reports.items()},
     )
-    if summary["method"] != "point":
+    if summary["method"] not in OPTIMISED:
         replicas, log_likelihood = replicate(
             draws, reports, np.random.default_rng(summary["settings"]["seed"])
         )
