@@ -45,7 +45,7 @@ _CHOICES = ", ".join(f"{name}({', '.join(args)})" for name, (args, _) in _FAMILI
 def resolve(prior: Prior) -> float | dist.Distribution:
     if not isinstance(prior, str):
         return prior if isinstance(prior, dist.Distribution) else float(prior)
-    family, numbers = _parse(prior)
+    family, numbers = parse(prior)
     if family == "TruncatedNormal":
         low, high = (end if math.isfinite(end) else None for end in (*numbers, math.inf)[2:4])
         return dist.TruncatedNormal(*numbers[:2], low=low, high=high)
@@ -61,7 +61,7 @@ def typical(prior: Prior) -> float:
 
 def check_prior(name: str, prior: object) -> None:
     if isinstance(prior, str):
-        _parse(prior)
+        parse(prior)
     elif not isinstance(prior, dist.Distribution) and not _is_number(prior):
         wanted = 'text such as "LogNormal(0, 1)", a NumPyro distribution, or a finite number'
         raise wrong_type("priors", name, prior, wanted)
@@ -88,7 +88,7 @@ def sample_all(priors: Mapping[str, Prior], shapes: Mapping[str, tuple] | None =
 
 def is_fixed(prior: Prior) -> bool:
     if isinstance(prior, str):
-        return _parse(prior)[0] is None
+        return parse(prior)[0] is None
     return not isinstance(prior, dist.Distribution)
 
 
@@ -103,7 +103,7 @@ def as_text(prior: Prior) -> str:
         family = type(prior).__name__
         arguments = _FAMILIES[family][0] if family in _FAMILIES and not prior.shape() else ()
         prior = f"{family}({', '.join(repr(float(getattr(prior, a))) for a in arguments)})"
-    _parse(str(prior))
+    parse(str(prior))
     return str(prior)
 
 
@@ -114,7 +114,8 @@ def describe(prior: Prior) -> str:
         return type(prior).__name__
 
 
-def _parse(text: str) -> tuple[str | None, list[float]]:
+def parse(text: str) -> tuple[str | None, list[float]]:
+    """Return a prior's family and arguments. A fixed number has no family."""
     try:
         match ast.parse(text.strip(), mode="eval").body:
             case ast.Call(ast.Name(family), arguments, keywords) if family in _FAMILIES:

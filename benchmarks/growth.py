@@ -14,12 +14,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from bayes_reopen.sampling.gibbs import GibbsSampler
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.target import Target
-from bayes_reopen.sampling.gibbs import GibbsSampler
 from scripts.publish import publish, table
 from scripts.renewal import panel
 

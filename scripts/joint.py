@@ -11,7 +11,7 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.joint.questions import growth_effect
+from bayes_reopen.results.migrations.joint_ode.questions import growth_effect
 from bayes_reopen.checks.placebos import HIGH, LOW, RANDOM, rates_of_regions, starts_by_rule
 from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.regions import find_region

@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.joint.questions import growth_effect, r_change_pct
+from bayes_reopen.results.migrations.joint_ode.questions import growth_effect, r_change_pct
 from bayes_reopen.checks.panel import event_study
 from bayes_reopen.checks.placebos import BEFORE, PERMUTED
 from bayes_reopen.fitting.steps import laplace_draws
@@ -134,7 +134,7 @@ def placebos(fit: br.Fit) -> None:
 
 
 def europe(study: str) -> None:
-    published = published_table("bayes_reopen.catalogue.joint")
+    published = published_table("bayes_reopen.results.migrations.joint_ode")
     fits = {label: studies.fit("reopening", group, study) for label, group in GROUPS[study].items()}
     solved = {label: draws_in(fit).take(250) for label, fit in fits.items()}
     rows, inside = [], dict.fromkeys(fits, 0)

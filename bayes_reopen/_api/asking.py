@@ -17,6 +17,7 @@ from bayes_reopen.checks.priors import Checks, run_checks
 from bayes_reopen.dynamics.interventions import Intervention
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.errors import flag
+from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.methods import DATE_ERROR, Settings
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report.checks import with_findings
@@ -25,8 +26,7 @@ from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.plans import Plan, plan_of
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.baselines import Baseline
-from bayes_reopen.scenarios.families import run_families
-from bayes_reopen.scenarios.plans.schedule import Constraints, best_schedule
+from bayes_reopen.scenarios.plans.schedule import Constraints
 
 
 @checked_types
@@ -81,8 +81,9 @@ def check(
     """
     usual = fit.summary["settings"].get("date_error", DATE_ERROR)
     days = Settings(date_error=usual if date_error is None else date_error).date_error
-    moved_dates = design_of(draws_in(fit).window).moved_dates
-    return with_findings(run_checks(fit, moved_dates, simulations, seed, progress), days)
+    design = design_of(draws_in(fit).window)
+    checks = run_checks(fit, design.moved_dates, design.calibration, simulations, seed, progress)
+    return with_findings(checks, days)
 
 
 @checked_types
@@ -107,7 +108,8 @@ def plan(
     dates = optional_date(start, flag.from_), optional_date(until, flag.until)
     caps = {name: float(value) for name, value in cap.items()}
     constraints = Constraints(caps, risk, *dates, every, max_change, tightening, seed)
-    return plan_of(fit, best_schedule(draws_in(fit), constraints, progress))
+    draws = draws_in(fit)
+    return plan_of(fit, kind_of(draws.model).plan(draws, constraints, progress))
 
 
 @checked_types
@@ -118,4 +120,5 @@ def scenarios(
 
     Each has medians and 90% intervals, over time or over a grid; a grid may add probabilities.
     """
-    return run_families(draws_in(fit), names, paths, seed)
+    draws = draws_in(fit)
+    return kind_of(draws.model).families(draws, names, paths, seed)

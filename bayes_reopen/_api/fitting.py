@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack, cast
 
-import numpy as np
-
 from bayes_reopen._arguments import Progress, checked_types, require, require_list, silent
 from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.lookup import find_model
@@ -15,14 +13,11 @@ from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.sets import set_of
 from bayes_reopen.data.sources.public import load_public
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.fitting.bootstrap import require_bootstrap
+from bayes_reopen.fitting.kinds import AnyModel, kind_of
 from bayes_reopen.fitting.methods import DATE_ERROR, Settings
+from bayes_reopen.fitting.outcome import Outcome
 from bayes_reopen.fitting.point import OPTIMISED
-from bayes_reopen.fitting.steps import run
-from bayes_reopen.modelling.adapting import specified
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import inputs_for
-from bayes_reopen.modelling.target import prior_parameters
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
 from bayes_reopen.observation.diseases import Disease, find_disease
 from bayes_reopen.report.designs import design_of
@@ -31,15 +26,14 @@ from bayes_reopen.report.verdict import fit_answer, verdict_of
 from bayes_reopen.results.fit import Fit, annotated, flagged, reuse
 from bayes_reopen.results.record import to_tree
 from bayes_reopen.results.summary import summarised
-from bayes_reopen.scenarios.forward import LEAST_PATHS
 
 Given = Counts | RegionSet | str | Sequence[Counts | str] | None
 
 
-def counts_for(model: Model, data: Given, disease: Disease | None = None) -> Counts | RegionSet:
+def counts_for(model: AnyModel, data: Given, disease: Disease | None = None) -> Counts | RegionSet:
     if isinstance(data, RegionSet):
         return data
-    if model.for_regions:
+    if model.many_regions:
         some = [data] if isinstance(data, Counts | str) else list(data or ())
         if all(isinstance(item, str) for item in some):
             return load_set(cast(list[str], some), disease=disease)
@@ -61,13 +55,14 @@ def prepare(
     options: Mapping[str, Any],
     method: str = "nuts",
     **reading: str | None,
-) -> tuple[Model, Window]:
+) -> tuple[Any, Window]:
     found, request = find_model(model), request_of(options, **reading)
-    require_bootstrap(found, method)
+    kind = kind_of(found)
+    kind.check_method(found, method)
     is_papers = method in OPTIMISED and found.paper.point_fit
     if is_papers:
         request = dataclasses.replace(request, weekday=request.weekday or False)
-    found, window = specified(found, counts_for(found, data, request.disease), request, priors)
+    found, window = kind.specify(found, counts_for(found, data, request.disease), request, priors)
     if is_papers and (
         window.policies
         or window.reporting.weekday
@@ -111,27 +106,41 @@ def fit(
 
 
 def fit_window(
-    model: Model,
+    model: AnyModel,
     window: Window,
     settings: Settings,
     progress: Progress = silent,
     on_answer: Callable[[str], object] = str,
+    on_approximation: Callable[[Fit], object] | None = None,
 ) -> Fit:
-    """`on_answer` gets the answer of a converged fit, before the rest is worked out."""
-    outcome = run(model, window, settings, progress)
-    model = outcome.quantities.draws.model
+    """Fit a model to its window.
+
+    `on_answer` gets the answer of a converged fit, before the rest is worked out.
+    `on_approximation` gets a whole approximate fit before the chains start, if the model has one.
+    """
+
+    def hand_over(outcome: Outcome, its_settings: Settings) -> None:
+        assert on_approximation is not None
+        on_approximation(_finished(outcome, its_settings, progress, str))
+
+    first = hand_over if on_approximation else None
+    outcome = kind_of(model).infer(model, window, settings, progress, first)
+    return _finished(outcome, settings, progress, on_answer)
+
+
+def _finished(
+    outcome: Outcome, settings: Settings, progress: Progress, on_answer: Callable[[str], object]
+) -> Fit:
+    """Summarise the draws, word the answer, and add the notes and the verdict."""
+    draws = outcome.quantities.draws
     summary = summarised(outcome, settings)
-    summary["answer"] = flagged(
-        fit_answer(model, window, summary["estimates"], summary["derived"]), summary["converged"]
-    )
+    answer = fit_answer(draws.model, draws.window, summary["estimates"], summary["derived"])
+    summary["answer"] = flagged(answer, summary["converged"])
     if summary["converged"]:
         on_answer(summary["answer"])
     progress("Summarising", 0, 0)
-    inputs, rng = inputs_for(model, window, whiten=False), np.random.default_rng(settings.seed)
-    count = min(LEAST_PATHS, 10 * outcome.quantities.draws.batch)
-    prior = {} if settings.method in OPTIMISED else prior_parameters(model, inputs, count, rng)
-    fitted = Fit(to_tree(outcome, inputs, prior, summary), model)
-    reuse(fitted, outcome.quantities.draws)
-    notes = [*summary["notes"], *design_of(window).cautions(outcome.quantities.draws)]
-    notes += answer_notes(fitted)
+    evidence = kind_of(draws.model).evidence(draws, settings)
+    fitted = Fit(to_tree(outcome, evidence, summary), draws.model)
+    reuse(fitted, draws)
+    notes = [*summary["notes"], *design_of(draws.window).cautions(draws), *answer_notes(fitted)]
     return annotated(fitted, verdict=verdict_of(fitted), notes=notes)

@@ -45,7 +45,7 @@ def placebo(
             f"This fit has no policy within its data to test. Fit with {flag.reopen} or "
             f"{flag.policies}."
         )
-    trials, name = design.placebos(model, window, count, seed), design.estimand(summary["derived"])
+    trials, name = design.placebos(draws, count, seed), design.estimand(summary["derived"])
     if name not in summary["estimates"]:
         raise InputError(f"This fit is from a release without {name}. Fit it again.")
     mark = digest(json.dumps([summary, seed]).encode())

@@ -6,15 +6,10 @@ from typing import Unpack
 
 from bayes_reopen._api.fitting import Given, prepare
 from bayes_reopen._arguments import checked_types
-from bayes_reopen._jax.handlers import substituted
-from bayes_reopen._priors import Prior, resolve
-from bayes_reopen.dynamics.values import Named
-from bayes_reopen.errors import InputError
+from bayes_reopen._priors import Prior
+from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.methods import Settings
-from bayes_reopen.fitting.steps import checked
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import inputs_for, program
-from bayes_reopen.modelling.target import site_names
 from bayes_reopen.modelling.window import WindowOptions
 
 
@@ -33,29 +28,7 @@ def numpyro_program(
     parameterisation, which prior predictive draws need.
     """
     found, selected = prepare(model, data, priors, window)
-    found = checked(found, selected, Settings(solver=solver).solver).model
-    whitened = inputs_for(found, selected)
-    inputs = {True: whitened, False: whitened._replace(preconditioner={})}
-    names = {whiten: site_names(found, each) for whiten, each in inputs.items()}
-
-    def bound(condition: bool = True, whiten: bool = True) -> None:
-        program(found, inputs[whiten], condition, _saved_draw(found, *names[whiten]))
-
-    return bound
-
-
-def _saved_draw(model: Model, sites: set[str], parameters: set[str]) -> Named | None:
-    """The parameters that NumPyro's handlers hold, if they come without the sites behind them.
-
-    A fit saves such as a network's weights, and not the standard normals that they were made from.
-    """
-    fixed = {k: resolve(v) for k, v in model.priors.items() if k not in model.free}
-    if not substituted(parameters - sites - fixed.keys()) or substituted(sites - parameters):
-        return None
-    draw = fixed | substituted(parameters)
-    if missing := sorted(parameters - draw.keys()):
-        raise InputError(f"The draws lack {', '.join(missing)}. Give all of the fit's posterior.")
-    return draw
+    return kind_of(found).program(found, selected, Settings(solver=solver).solver)
 
 
 @checked_types
@@ -69,7 +42,4 @@ def model_data(
     that have a weekly pattern. Daily arrays are padded beyond `last_day`, to `n_days`.
     """
     found, selected = prepare(model, data, None, window)
-    inputs = inputs_for(found, selected, whiten=False)
-    reports = {name: each.real() for name, each in inputs.reports.items() if each.used.any()}
-    more = {"n_days": len(inputs.days), "reports": reports, "weekday": selected.reporting.weekday}
-    return SimpleNamespace(**inputs.constants, **more)
+    return kind_of(found).program_data(found, selected)

@@ -5,8 +5,10 @@ import pkgutil
 import runpy
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from bayes_reopen.errors import InputError
+from bayes_reopen.joint.specification import NAME, JointModel
 from bayes_reopen.modelling.model import Model
 
 
@@ -16,20 +18,21 @@ def _built_in() -> dict[str, tuple[str, str]]:
     folders = [
         item.name for item in pkgutil.iter_modules([str(Path(__file__).parent)]) if item.ispkg
     ]
-    return {
+    compartmental = {
         name: (f"{__package__}.{folder}.model", variable)
         for folder in folders
         for name, variable in importlib.import_module(f"{__package__}.{folder}").MODELS.items()
     }
+    return {NAME: (JointModel.__module__, "JOINT")} | compartmental
 
 
 def is_built_in(name: str) -> bool:
     return name in _built_in()
 
 
-def find_model(model: Model | str) -> Model:
+def find_model(model: Model | JointModel | str) -> Any:
     """A built-in model by name, or your own as `path/to/file.py:name`, which runs that file."""
-    if isinstance(model, Model):
+    if not isinstance(model, str):
         return model
     if entry := _built_in().get(model.strip().lower()):
         return getattr(importlib.import_module(entry[0]), entry[1])

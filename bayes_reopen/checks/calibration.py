@@ -1,7 +1,8 @@
 """Simulation-based calibration (Talts et al., 2018): refit data drawn from the prior."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.target import prior_parameters
 from bayes_reopen.modelling.window import Window
 
+# From some draws, a number of simulations, a seed and a progress bar to the table of ranks.
+Calibration = Callable[[Any, int, int, Progress], pd.DataFrame]
 _CHAINS, _DRAWS = 2, 100
 # Correlated draws span too little, and pile the ranks at the ends. Such fits are run again, longer.
 _LEAST_ESS, _MORE_DRAWS = 50, 400

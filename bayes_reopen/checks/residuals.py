@@ -41,7 +41,12 @@ def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
             "q95": high,
             "residual": residual,
         }
-        labels = [f"[{label}]" for label in draws.model.network.labels] if item.by_group else [""]
+        if f"{item.series}_region" in observed.coords:
+            whole = pd.DataFrame(columns).set_index("date")
+            regions = observed[f"{item.series}_region"].to_numpy()
+            tables |= {f"{item.series}[{k}]": whole[regions == k] for k in draws.model.labels}
+            continue
+        labels = [f"[{label}]" for label in draws.model.labels] if item.by_group else [""]
         for row, label in enumerate(labels):
             table = pd.DataFrame({name: np.atleast_2d(v)[row] for name, v in columns.items()})
             tables[item.series + label] = table[table["days"] > 0].set_index("date")

@@ -1,12 +1,11 @@
 """How far other priors, and an error in the date, move the estimate to quote, in its own units."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened, variable
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable, quoted
@@ -18,7 +17,7 @@ _LEAST_LOG_SHIFT, _LEAST_CORRELATION = 0.1, 0.15
 
 
 # The estimate, with a row for each number of days by which the policy's date is moved.
-MovedDates = Callable[[Draws, Sequence[int]], pd.DataFrame]
+MovedDates = Callable[[Any, Sequence[int]], pd.DataFrame]
 
 
 class Robustness(NamedTuple):
@@ -41,7 +40,7 @@ def robustness(fit: Fit, moved_dates: MovedDates, date_error: int) -> Robustness
         medians = moved_dates(draws, (-date_error, 0, date_error)).get("q50")
         if medians is not None:
             # To first order, a change in growth is one in log R over the generation interval.
-            points = 1 if name == ATTRIBUTABLE else 100 * draws.params["generation_days"].mean()
+            points = 1 if name == ATTRIBUTABLE else 100 * draws.window.disease.generation[0]
             by_date = float(points * (medians - medians[0]).abs().max())
     least = _POINTS if name.endswith("_pct") else _SHARE_OF_A_NUMBER * abs(estimate["q50"])
     least = _POINTS_OF_R if name.startswith("r_change_pct") else least

@@ -100,7 +100,7 @@ def backtest(
     unnamed: list[str | None] = [None if reading.data else found.paper.region]
     data = (
         reading.versions(region or [], place.disease)
-        if found.for_regions
+        if found.many_regions
         else [reading.load(name, place.disease) for name in region or unnamed]
     )
     settings: dict[str, Any] = {"method": method, "draws": draws, "seed": seed, "solver": solver}

@@ -1,5 +1,6 @@
 """The commands that read data or run fits."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -42,12 +43,12 @@ def fit(
     from bayes_reopen._api.fitting import fit_window, prepare
     from bayes_reopen._api.saving import check_destination
     from bayes_reopen.catalogue.lookup import find_model
-    from bayes_reopen.fitting.bootstrap import require_bootstrap
+    from bayes_reopen.fitting.kinds import kind_of
     from bayes_reopen.fitting.methods import Settings
 
     settings, found = Settings(**vars(sampling)), find_model(model)
-    require_bootstrap(found, settings.method)
-    given = reading.counts_or_name(region or [], bool(found.for_regions), place.disease)
+    kind_of(found).check_method(found, settings.method)
+    given = reading.counts_or_name(region or [], found.many_regions, place.disease)
     spelling = {"date_order": reading.date_order, "encoding": reading.encoding}
     found, window = prepare(
         found,
@@ -67,8 +68,23 @@ def fit(
         aside=True,
     )
     with progress_bar() as progress:
-        result = fit_window(found, window, settings, progress, say)
+        result = fit_window(
+            found, window, settings, progress, say, partial(_write_approximation, folder)
+        )
     _finish(result, folder, answered=result.converged)
+
+
+def _write_approximation(folder: Path, result: "Fit") -> None:
+    """Save an approximate fit, so that nobody waits for an answer and Ctrl-C loses nothing."""
+    from bayes_reopen._api.saving import REPORT, files_of, write_fit
+
+    say(f"Approximate answer: {result.answer}")
+    write_fit(folder, files_of(result, folder, report=True))
+    say(
+        f"Approximate report: {folder / REPORT}. The sampler's result will replace it, unless "
+        "you stop with Ctrl-C.",
+        aside=True,
+    )
 
 
 def _finish(result: "Fit", folder: Path, answered: bool = False) -> None:

@@ -1,7 +1,7 @@
 """The settings of a fit, and the two ways to a posterior: NUTS until it converges, and SVI."""
 
 import math
-import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -12,29 +12,24 @@ from bayes_reopen._words import in_words
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.fitting.outcome import Outcome, Quantities
 from bayes_reopen.fitting.solver_choice import CHOICES
-from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.target import Target
-from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling import gibbs
 from bayes_reopen.sampling.convergence import LEAST_CHAINS, diagnose, varies
+from bayes_reopen.sampling.density import LogDensity
 from bayes_reopen.sampling.kernel import compiled_transition, is_compiling
 from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.sampling.svi import approximate, drifts
 from bayes_reopen.sampling.svi_check import Drift
-from bayes_reopen.scenarios.estimands import estimates_of
 from bayes_reopen.scenarios.forward import LEAST_PATHS
 
 METHODS = ("nuts", "svi", "point", "laplace")
-LAPLACE_DRAWS = 400
 DATE_ERROR = 3
-_MOST_MOVE = 1.0
 _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
-# Among thousands of quantities, some R-hat is too high by chance until the chains are long.
-_MANY_DIMENSIONS, _FIRST_DRAWS_IF_MANY = 500, 750
+_MANY_DIMENSIONS = 500
+_THINNING = 3
 _STICKY_DRAWS = 1500  # that a chain seems to need
-_MOST_GRADIENTS, _CHEAP_DIMENSIONS = 2_000_000, 1000  # fewer in more dimensions, which cost more
-_SLOW_DIMENSIONS = 8000
+_MOST_GRADIENTS, _CHEAP_DIMENSIONS = 2_000_000, 5000  # fewer in more dimensions, which cost more
 _MOST_RETUNINGS, _SHORT_RUN = 4, 150
 _REPORTED_MODE_SHARE = 0.02
 
@@ -70,18 +65,13 @@ class Settings:
                 raise InputError(f"{getattr(flag, name)} is {getattr(self, name)!r}. {remedy}.")
 
 
-def _quantities(target: Target, window: Window, params: Arrays, seed: int) -> Quantities:
-    return Quantities(Draws(target.model, window, target.inputs.constants, params), seed)
+# From the parameters of some draws to all that is reported about them.
+QuantitiesOf = Callable[[Arrays], Quantities]
 
 
 def compile_slowest(target: Target, method: str) -> None:
     if method in ("nuts", "svi"):
-        if target.density.is_standard:
-            gibbs.compiled(target)
-        else:
-            compiled_transition(target.density, target.arrays)
-    elif method == "laplace":
-        target.parameters(np.zeros((1, target.density.size)))
+        compiled_transition(target.density, target.arrays)
     else:
         target.evaluate(np.zeros(target.density.size))
 
@@ -91,32 +81,27 @@ def for_nuts(target: Target) -> Target:
     return target if target.density.has_modes else replace(target, unoptimised=True)
 
 
-def run_nuts(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
-    target, size = for_nuts(target), target.density.size
+def run_nuts(
+    target: LogDensity, quantities_of: QuantitiesOf, settings: Settings, progress: Progress
+) -> Outcome:
+    """Run chains until they converge, or for a fixed number of draws."""
+    size = target.density.size
     most_gradients = settings.budget * _MOST_GRADIENTS * min(1, _CHEAP_DIMENSIONS / size)
-    if size > _SLOW_DIMENSIONS:
-        warnings.warn(
-            f"This posterior has {size:,} dimensions, so its chains may need an hour or more. Try "
-            f"{flag.method} laplace first, or fewer regions or {flag.series}.",
-            stacklevel=2,
-        )
-    kind = gibbs.GibbsSampler if target.density.is_standard else Sampler
-    sampler = kind(target, settings.seed, settings.chains, progress)
+    # Every kept draw of a large posterior costs memory and a simulation, so thin its chains.
+    thinning = _THINNING if size > _MANY_DIMENSIONS and not settings.draws else 1
+    sampler = Sampler(target, settings.seed, settings.chains, progress, thinning=thinning)
     # On another core, so this one compiles what comes after the draws.
-    if isinstance(sampler, Sampler) and is_compiling():
+    if is_compiling():
         with suppress(InputError), np.errstate(all="ignore"):
-            params = target.parameters(sampler.current)
-            estimates_of(Draws(target.model, window, target.inputs.constants, params), 0)
+            quantities_of(target.parameters(sampler.current)).derived  # noqa: B018
     sampler.warm_up(short=(settings.draws or _FIRST_DRAWS) <= _SHORT_RUN)
-    jumping = sampler if isinstance(sampler, Sampler) and target.density.has_modes else None
+    jumping = sampler if target.density.has_modes else None
     n_modes = len(jumping.modes) if jumping else 1  # a tail that is split off later is no mode
     retunings, count = _MOST_RETUNINGS, settings.draws or _FIRST_DRAWS
-    if size > _MANY_DIMENSIONS and not settings.draws:
-        count = _FIRST_DRAWS_IF_MANY
     while True:
         sampler.sample(count)
         progress("Checking convergence", 0, 0)
-        quantities = _quantities(target, window, sampler.parameters(), settings.seed)
+        quantities = quantities_of(sampler.parameters())
         kept = (statistics := sampler.statistics)["n_steps"].shape[1]
         cost_of_one = statistics["n_steps"].sum() / kept
         within_budget = (most_gradients - sampler.gradients) / cost_of_one
@@ -173,43 +158,16 @@ def _mode_notes(modes: list[Mode], positions: np.ndarray, quantities: Quantities
     return [f"The posterior has {len(parts)} modes ({'; '.join(parts)}). {mixing}"]
 
 
-def laplace_parameters(target: Target, count: int, seed: int) -> Arrays:
-    model, inputs, rng = target.model, target.inputs, np.random.default_rng(seed)
-    if not (model.coordinates and model.coordinates.approximate):
-        raise InputError(
-            f"{model.name} has no Laplace approximation. Use {flag.method} nuts or svi."
-        )
-    sites = model.coordinates.approximate(
-        model, inputs.constants, inputs.preconditioner, count, rng
-    )
-    layout = target.density.layout
-    return target.parameters(np.hstack([sites[name].reshape(count, -1) for name, _ in layout]))
-
-
-def run_laplace(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
-    progress("Drawing from the Laplace approximation", 0, 0)
-    count = settings.draws or LAPLACE_DRAWS
-    params = laplace_parameters(target, count, settings.seed)
-    quantities = _quantities(target, window, params, settings.seed)
-    return Outcome(quantities, {"draws": count}, unsettled(target))
-
-
-def unsettled(target: Target) -> list[str]:
-    move = float(target.inputs.preconditioner["laplace"].last_move)
-    problem = f"the mode was still moving, by {move:.1f} standard deviations in the last round"
-    return [] if move < _MOST_MOVE else [problem]
-
-
-def run_svi(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
-    def at(params: Arrays) -> Quantities:
-        return _quantities(target, window, params, settings.seed)
-
-    count = settings.draws or (LAPLACE_DRAWS if target.density.is_standard else LEAST_PATHS)
+def run_svi(
+    target: LogDensity, quantities_of: QuantitiesOf, settings: Settings, progress: Progress
+) -> Outcome:
+    """Fit a variational guide, and check it with short chains."""
+    count = settings.draws or (_FIRST_DRAWS if target.density.is_standard else LEAST_PATHS)
     found = approximate(target, settings.seed, count, progress)
-    quantities = at(target.parameters(found.positions))
+    quantities = quantities_of(target.parameters(found.positions))
     derived, scalars = list(quantities.derived), quantities.scalars
     moves = drifts(
-        target, found, scalars, lambda x: at(x).scalars, derived, settings.seed, progress
+        target, found, scalars, lambda x: quantities_of(x).scalars, derived, settings.seed, progress
     )
     # The answer's own interval must hold too. For the rest, a note will do.
     failed = [k for k in derived if k in moves and not moves[k].stays]

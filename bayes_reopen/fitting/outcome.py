@@ -1,65 +1,67 @@
 """What any method hands back: draws, the quantities derived from them, and how it went."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bayes_reopen._jax.threads import on_all_cores
-from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
+from bayes_reopen.dynamics.ode import Solver
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.predictive import fit_error
 from bayes_reopen.scenarios.estimands import BY_GROUP, curves_of, estimates_of
 
 
-class _Found(NamedTuple):
+class Derived(NamedTuple):
+    """What follows from some draws: estimates, other numbers, curves, and daily reports."""
+
     estimates: Arrays
     values: Arrays
     curves: Arrays
     daily: Arrays
+
+    @classmethod
+    def joined(cls, parts: Sequence["Derived"]) -> "Derived":
+        """Put the draws of several parts end to end."""
+        return cls._make(
+            {name: np.concatenate([part[name] for part in same]) for name in same[0]}
+            for same in zip(*parts, strict=True)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Quantities:
     """Everything that is reported about some draws."""
 
-    draws: Draws
+    draws: Any
     seed: int
 
-    @property
-    def every(self) -> int:
-        """The days between two values of a curve."""
-        return 7 if self.draws.model.for_regions else 1
+    every: ClassVar[int] = 1  # the days between two values of a curve
 
     @cached_property
-    def _found(self) -> _Found:
-        def of_chunk(numbered: tuple[int, Draws]) -> _Found:
+    def _derived(self) -> Derived:
+        def of_chunk(numbered: tuple[int, Draws]) -> Derived:
             index, chunk = numbered
             # A copy, whose paths are freed once it is done.
             chunk = chunk if chunk is self.draws else dataclasses.replace(chunk)
-            curves, daily = curves_of(chunk), chunk.daily
-            if self.every > 1:
-                curves, daily = {k: curves[k] for k in (*daily, REPRODUCTION)}, {}
-                curves = {
-                    k: v[:, :: -self.every][:, ::-1].astype(np.float32) for k, v in curves.items()
-                }
             derived = {k: v for k, v in chunk.values.items() if k not in chunk.params}
-            return _Found(estimates_of(chunk, self.seed + index), derived, curves, daily)
+            return Derived(
+                estimates_of(chunk, self.seed + index), derived, curves_of(chunk), chunk.daily
+            )
 
         first, *later = enumerate(self.draws.chunks())
-        parts = [of_chunk(first), *on_all_cores(of_chunk, later)]
-        return _Found._make(
-            {name: np.concatenate([part[name] for part in same]) for name in same[0]}
-            for same in zip(*parts, strict=True)
-        )
+        return Derived.joined([of_chunk(first), *on_all_cores(of_chunk, later)])
 
     @property
     def derived(self) -> Arrays:
-        return {k: v for k, v in self._found.estimates.items() if not k.endswith(BY_GROUP)}
+        return {k: v for k, v in self._derived.estimates.items() if not k.endswith(BY_GROUP)}
 
     @property
     def by_group(self) -> Arrays:
-        found = self._found.estimates
+        found = self._derived.estimates
         return {k.removesuffix(BY_GROUP): v for k, v in found.items() if k.endswith(BY_GROUP)}
 
     @cached_property
@@ -77,12 +79,12 @@ class Quantities:
     @cached_property
     def scalars(self) -> Arrays:
         """The headline first."""
-        values = {k: v for k, v in self._found.values.items() if v.ndim == 1}
+        values = {k: v for k, v in self._derived.values.items() if v.ndim == 1}
         return self.derived | self.parameters | values
 
     @property
     def curves(self) -> Arrays:
-        return self._found.curves
+        return self._derived.curves
 
     @property
     def vectors(self) -> Arrays:
@@ -91,9 +93,24 @@ class Quantities:
         return {k: v for k, v in self.draws.params.items() if v.ndim > 1 and k not in exempt}
 
     @property
+    def dimensions(self) -> dict[str, list[str]]:
+        """The parameters that have a value for each group."""
+        return {name: list(self.draws.model.groups) for name in self.draws.model.per_group}
+
+    @property
+    def fit_error(self) -> dict[str, float]:
+        """How far the main series' median is from its reports."""
+        return fit_error(self.draws)
+
+    @property
+    def solver(self) -> Solver | None:
+        """How the differential equations were solved."""
+        return self.draws.model.chosen_solver
+
+    @property
     def monitored(self) -> Arrays:
-        daily = {f"daily {name}": values for name, values in self._found.daily.items()}
-        return self.scalars | self.vectors | self._found.estimates | self.curves | daily
+        daily = {f"daily {name}": values for name, values in self._derived.daily.items()}
+        return self.scalars | self.vectors | self._derived.estimates | self.curves | daily
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,16 +13,15 @@ from bayes_reopen._jax.arrays import BATCH
 from bayes_reopen._jax.threads import meanwhile
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.bootstrap import run_bootstrap
 from bayes_reopen.fitting.methods import (
     Settings,
     compile_slowest,
-    laplace_parameters,
-    run_laplace,
+    for_nuts,
     run_nuts,
     run_svi,
-    unsettled,
 )
-from bayes_reopen.fitting.outcome import Outcome
+from bayes_reopen.fitting.outcome import Outcome, Quantities
 from bayes_reopen.fitting.point import run_point
 from bayes_reopen.fitting.solver_choice import (
     POSTERIOR,
@@ -52,8 +51,6 @@ from bayes_reopen.modelling.window import Window
 
 # Data can steer clear of a fault in most of the prior, and the posterior is checked too.
 _FATAL_IN_PRIOR, _FATAL_IN_POSTERIOR = 0.99, 0.05
-_TRIAL_DRAWS = 20
-_RUNNERS = {"nuts": run_nuts, "svi": run_svi, "point": run_point, "laplace": run_laplace}
 # The matrices are tiny, and the chains have the cores.
 _one_thread_a_matrix = partial(threadpool_limits, 1, "blas")
 
@@ -91,13 +88,6 @@ def _on_its_prior(so_far: Checked, window: Window, constants: Named, choice: str
     return Checked(prior.model, faults, cause)
 
 
-def _on_its_approximation(so_far: Checked, window: Window, inputs: Inputs, choice: str) -> Checked:
-    """Its chains start from the Laplace approximation, so the prior's extremes are never solved."""
-    params = laplace_parameters(Target(so_far.model, inputs), _TRIAL_DRAWS, 0)
-    draws, cause = settle(Draws(so_far.model, window, inputs.constants, params), choice, POSTERIOR)
-    return Checked(draws.model, so_far.warnings, cause)
-
-
 def _allowed(model: Model, faults: list[Fault]) -> list[str]:
     if any(fault.fatal for fault in faults):
         worst_first = sorted(faults, key=lambda fault: not fault.fatal)
@@ -126,10 +116,7 @@ def run(
         inputs = inputs_for(declared.model, window, constants)
         # The first solver nearly always passes, so its sampler need not wait for the check.
         with meanwhile(partial(compile_slowest, Target(declared.model, inputs), settings.method)):
-            if model.coordinates and model.coordinates.approximate:
-                sound = _on_its_approximation(declared, window, inputs, choice)
-            else:
-                sound = _on_its_prior(declared, window, constants, choice)
+            sound = _on_its_prior(declared, window, constants, choice)
             return _sampled(sound, inputs, window, settings, progress)
 
 
@@ -138,13 +125,28 @@ def _sampled(
 ) -> Outcome:
     model, notes, cause = start
     while True:
-        outcome = _RUNNERS[settings.method](Target(model, inputs), window, settings, progress)
+        outcome = _by_its_method(Target(model, inputs), window, settings, progress)
         trial = try_solver(outcome.quantities.draws, POSTERIOR)
         solver = trial.failure and next_solver(settings.solver, model.chosen_solver, trial)
         if not solver:
             return _with_findings(outcome, trial, notes, cause)
         model, cause = model.with_solver(solver), trial.failure
         progress(f"Starting again with {described(solver)}", 0, 0)
+
+
+def _by_its_method(
+    target: Target, window: Window, settings: Settings, progress: Progress
+) -> Outcome:
+    def quantities_of(params: Named) -> Quantities:
+        draws = Draws(target.model, window, target.inputs.constants, params)
+        return Quantities(draws, settings.seed)
+
+    if settings.method == "nuts":
+        return run_nuts(for_nuts(target), quantities_of, settings, progress)
+    if settings.method == "svi":
+        return run_svi(target, quantities_of, settings, progress)
+    optimise = run_point if settings.method == "point" else run_bootstrap
+    return optimise(target, window, settings, progress)
 
 
 def _with_findings(outcome: Outcome, trial: Trial, notes: list[str], cause: str | None) -> Outcome:
@@ -167,14 +169,3 @@ def _with_findings(outcome: Outcome, trial: Trial, notes: list[str], cause: str 
         faults=fatal,
         notes=[*notes, *(fault.text for fault in faults if not fault.fatal), *outcome.notes],
     )
-
-
-def laplace_draws(
-    model: Model, window: Window, seed: int, count: int = 250, *, must_settle: bool = False
-) -> Draws:
-    """Draws of the Laplace approximation, with nothing derived or checked: for many refits."""
-    with _one_thread_a_matrix():
-        target = Target(model, inputs := inputs_for(model, window))
-        if must_settle and (problems := unsettled(target)):
-            raise InputError(f"It failed its checks: {problems[0]}.")
-        return Draws(model, window, inputs.constants, laplace_parameters(target, count, seed))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
@@ -19,6 +20,7 @@ from bayes_reopen._arguments import (
     silent,
 )
 from bayes_reopen._priors import Prior
+from bayes_reopen._words import in_words
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.files.options import Data
@@ -26,14 +28,12 @@ from bayes_reopen.data.load import load_set, load_versions
 from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.sets import set_of
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.kinds import AnyModel, kind_of
 from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.outcome import Outcome
 from bayes_reopen.fitting.point import OPTIMISED
-from bayes_reopen.fitting.steps import laplace_draws, run
 from bayes_reopen.forecasting.forecast import MOST_WEEKS, require_weeks
-from bayes_reopen.forecasting.predictive import DISTINCT_DRAWS
 from bayes_reopen.forecasting.scores import by_horizon, own_tasks, read_tasks, scored_tasks
-from bayes_reopen.modelling.adapting import specified
-from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, WindowOptions, request_of
 from bayes_reopen.observation.diseases import EVENTS, Disease
@@ -42,14 +42,14 @@ _LEAST_DAYS = 15
 
 
 def fit_until(
-    model: Model,
+    model: AnyModel,
     data: Counts | RegionSet,
     cutoff: dt.date,
     request: Request,
     settings: Settings,
     priors: Mapping[str, Prior] | None = None,
-) -> tuple[Draws, float | None]:
-    """Draws that know nothing after the cut-off, not even a later policy, and their R-hat."""
+) -> Outcome:
+    """Return a fit that knows nothing after the cut-off, not even a later policy."""
     if isinstance(data, RegionSet):
         data, end = dataclasses.replace(data, policies=(), usual=()), cutoff
     elif (data := data.until(cutoff)).reported.empty:
@@ -57,7 +57,7 @@ def fit_until(
     else:
         end = data.reported.index[-1].date()
     request = dataclasses.replace(request, end=end)
-    model, window = specified(model, data, request, priors, need_reopening=False)
+    model, window = kind_of(model).specify(model, data, request, priors, need_reopening=False)
     if len(window.table) < _LEAST_DAYS:
         raise InputError(
             f"By {cutoff}, {window.region} has {len(window.table)} days to fit, and the baseline "
@@ -65,10 +65,9 @@ def fit_until(
         )
     if model.levers and not window.reopened:
         window = dataclasses.replace(window, reopen=None)
-    if settings.method == "laplace":
-        return laplace_draws(model, window, settings.seed, DISTINCT_DRAWS), None
-    outcome = run(model, window, settings)
-    return outcome.quantities.draws, outcome.diagnostics.get("max_rhat")
+    if settings.method == "laplace":  # `draws` is the length of a chain, and it has none
+        settings = dataclasses.replace(settings, draws=None)
+    return kind_of(model).infer(model, window, settings, silent)
 
 
 @checked_types
@@ -99,28 +98,41 @@ def backtest(
     if method in OPTIMISED:
         raise InputError(f"A {method} fit cannot forecast. Use {flag.method} nuts or svi.")
     found, dates = find_model(model), [as_date(cutoff, "The cut-off") for cutoff in cutoffs]
-    method = method or ("laplace" if found.for_regions else "nuts")
+    method = method or ("laplace" if found.many_regions else "nuts")
     settings, request = Settings(method, seed, draws=draws, solver=solver), request_of(window)
     if not (dates or scores):
         raise InputError(
             f"Say when to forecast from: give {flag.cutoff} DATE, or for joint {flag.scores} FILE."
         )
-    if found.for_regions:
+    if found.many_regions:
         rounds = _of_a_panel(_versions(data, request.disease), dates, weeks, scores)
     else:
         rounds = _of_regions(found, data, dates, weeks, scores)
     rows = []
+    failed = []
     for done, (load, cutoff, tasks) in enumerate(rounds):
         progress("Backtesting", done, len(rounds))
-        fitted, rhat = fit_until(found, load(cutoff), cutoff, request, settings, priors)
-        rows += [row | {"max_rhat": rhat} for row in scored_tasks(fitted, tasks, seed)]
+        outcome = fit_until(found, load(cutoff), cutoff, request, settings, priors)
+        checks = {
+            "max_rhat": outcome.diagnostics.get("max_rhat"),
+            "converged": not outcome.problems,
+        }
+        rows += [row | checks for row in scored_tasks(outcome.quantities.draws, tasks, seed)]
+        if method == "laplace" and outcome.problems:
+            failed.append(str(cutoff))
+    if failed:
+        warnings.warn(
+            f"The approximation did not converge at {len(failed)} of {len(rounds)} cut-offs "
+            f"({in_words(failed)}). Their forecasts are scored, and marked in `converged`.",
+            stacklevel=2,
+        )
     if not rows:
         raise InputError(
             f"No task can be scored. Give {flag.cutoff} dates at least a week before the end of "
             "the data, on reporting days, or scores whose locations and dates are in the data."
         )
     # The scores of one region are of its main series alone.
-    table = pd.DataFrame(rows).drop(columns=[] if found.for_regions else ["series", "levels"])
+    table = pd.DataFrame(rows).drop(columns=[] if found.many_regions else ["series", "levels"])
     return by_horizon(table), table
 
 

@@ -10,14 +10,11 @@ import pandas as pd
 
 from bayes_reopen._arguments import checked_types
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.fitting.steps import laplace_draws
+from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.forecasting import hubverse
-from bayes_reopen.forecasting.predictive import DISTINCT_DRAWS, weekly_reports
 from bayes_reopen.forecasting.submissions import submission
 from bayes_reopen.forecasting.trajectories import draws_by_location, over_regions
-from bayes_reopen.modelling.adapting import for_refit
 from bayes_reopen.modelling.draws import Arrays, in_all
-from bayes_reopen.modelling.selection.panel import observing
 from bayes_reopen.results.fit import Fit, draws_in, require_posterior, warning
 
 # Literals, since the hubs compare these as text.
@@ -103,22 +100,20 @@ def forecast(
     require_weeks(weeks)
     require_posterior(fit, "reporting noise to forecast with")
     draws = draws_in(fit)
+    draws = draws.model.questions.for_forecast(draws, seed)
     window = draws.window
     gone = (window.end.weekday() - SATURDAY) % 7 if saturdays else 0
     days = window.last_day - gone + 7 * np.arange(1, weeks + 1)
     ends = [window.date(int(day)) for day in days]
     signals = {item.series for item in draws.model.observed if not item.is_count}
+    paths = kind_of(draws.model).forecast(draws, days, seed)
     if not window.is_panel:
-        paths = {name: in_all(values) for name, values in weekly_reports(draws, days, seed).items()}
+        paths = {name: in_all(values) for name, values in paths.items()}
         of_one_region = {name: values[..., None] for name, values in paths.items()}
         return Forecast(_quantiles(paths, ends, signals), fit, paths=of_one_region)
-    if draws.model.questions.future is None:  # release 0.2 forecast from a fit's data alone
-        window = observing(window, window.reporting.secondary)
-        draws = laplace_draws(for_refit(draws.model, window), window, seed, DISTINCT_DRAWS)
-    paths = weekly_reports(draws, days, seed)
     regions = {
         name: _quantiles({k: v[..., index] for k, v in paths.items()}, ends, signals)
-        for index, name in enumerate(draws.model.network.labels)
+        for index, name in enumerate(draws.model.labels)
         if any(np.isfinite(v[0, 0, index]) for v in paths.values())
     }
     sums = {

@@ -11,12 +11,14 @@ import pandas as pd
 from bayes_reopen._arguments import days
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.errors import InputError
+from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.forecasting.forecast import LEVELS
 from bayes_reopen.forecasting.hubverse import codes_of
-from bayes_reopen.forecasting.predictive import PATHS, weekly_reports
-from bayes_reopen.modelling.draws import Draws, in_all
+from bayes_reopen.modelling.draws import in_all
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.observation.diseases import EVENTS, SIGNALS
 from bayes_reopen.observation.periods import filled
+from bayes_reopen.scenarios.predictive import PATHS
 
 _BASELINE_PATHS = 20_000
 OTHERS = "wis of "
@@ -129,12 +131,12 @@ def read_tasks(file: Path) -> pd.DataFrame:
     return tasks.rename(columns=names).rename_axis([*_NAMES, "levels"]).reset_index()
 
 
-def scored_tasks(draws: Draws, tasks: pd.DataFrame, seed: int) -> Iterator[dict[str, Any]]:
+def scored_tasks(draws: Posterior, tasks: pd.DataFrame, seed: int) -> Iterator[dict[str, Any]]:
     window, ends, rng = draws.window, sorted(set(tasks["week_ending"])), np.random.default_rng(seed)
     main = draws.model.main.series
     if not ends:
         return
-    paths = weekly_reports(draws, np.array(list(map(window.day, ends))), seed)
+    paths = kind_of(draws.model).forecast(draws, np.array(list(map(window.day, ends))), seed)
     if not window.is_panel:
         paths = {main: in_all(paths[main])[..., None]}
         tasks = tasks[tasks["series"] == main]

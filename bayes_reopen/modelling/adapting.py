@@ -4,9 +4,10 @@ import dataclasses
 import warnings
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 from bayes_reopen._jax.compiled import is_ours
-from bayes_reopen._priors import Prior, describe, is_fixed
+from bayes_reopen._priors import Prior
 from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.notices import collected_warnings
@@ -34,7 +35,6 @@ from bayes_reopen.observation.observed import Observed
 
 _EFFECT_PRIOR = "Normal(0, 0.3)"
 _SHORT_DAYS = 21
-_FORMER_DEFAULTS = {"national_scale": "0.1"}
 
 
 def specified(
@@ -52,6 +52,17 @@ def specified(
                 [(k, v if isinstance(v, str | float) else id(v)) for k, v in model.priors.items()]
             ),
         )
+    window = selected_window(model, data, request)
+    found = adapted(model, window).with_priors(**priors or {})
+    if model.levers and need_reopening and (window.reopen or _needs_a_date(found, window)):
+        require_reopening(window, bool(model.about.paper or model.network.learnt))
+    return _version(
+        found, fingerprint(found, constants_of(found, window))
+    ) if is_own else found, window
+
+
+def selected_window(model: Any, data: Counts | RegionSet, request: Request) -> Window:
+    """Choose the days to fit, and warn of series that contradict each other."""
     with collected_warnings() as warned:
         if isinstance(data, RegionSet):
             window = window_of_regions(model, data, request)
@@ -60,12 +71,7 @@ def specified(
     window = with_provenance(window, data, request, warned)
     for text in contradictions(window):
         warnings.warn(text, stacklevel=2)
-    found = adapted(model, window).with_priors(**priors or {})
-    if model.levers and need_reopening and (window.reopen or _needs_a_date(found, window)):
-        require_reopening(window, bool(model.about.paper or model.network.learnt))
-    return _version(
-        found, fingerprint(found, constants_of(found, window))
-    ) if is_own else found, window
+    return window
 
 
 @lru_cache(maxsize=64)
@@ -109,15 +115,6 @@ def adapted(model: Model, window: Window) -> Model:
         for index, name in enumerate(policies)
     )
     return _with_rate(model, TRANSMISSION, PolicyFactor(unread)) if any(unread) else model
-
-
-def for_refit(model: Model, window: Window) -> Model:
-    """Today's model of these regions, with a fit's priors and solver."""
-    fresh = adapted(model, window)
-    priors = {k: describe(v) for k, v in model.priors.items() if k in fresh.priors}
-    if model.questions.future is None:  # release 0.2's defaults were for a model without feedback
-        priors = {k: v for k, v in priors.items() if is_fixed(v) and v != _FORMER_DEFAULTS.get(k)}
-    return fresh.with_saved_priors(priors).with_solver(model.chosen_solver)
 
 
 @lru_cache(maxsize=64)

@@ -121,6 +121,19 @@ class Draws:
         return (*names, self._remainder) if self._remainder else names
 
     @property
+    def compartment_keys(self) -> dict[str, str]:
+        """Each compartment's name among a scenario's curves.
+
+        It is the compartment's own, with `_compartment` added where a series or a rate has that.
+        """
+        taken = {INFECTIONS, REPRODUCTION, *self.model.network.rates}
+        taken |= {*self.window.reporting.secondary, *(item.series for item in self.model.observed)}
+        return {
+            name: f"{name}_compartment" if name in taken else name
+            for name in self.compartment_names
+        }
+
+    @property
     def _remainder(self) -> str:
         # A panel's equations do not follow people after they stop being infectious.
         return "removed" if self.window.is_panel else self.model.about.remainder

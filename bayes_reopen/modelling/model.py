@@ -18,26 +18,17 @@ from bayes_reopen.modelling.window import Window, WindowRules
 from bayes_reopen.observation.observed import Observed
 
 INFECTIONS = "infections"
-NOISE_SITE, OUTLIERS = "noise_whitened", "outliers"
 
 
 class Reparameterisation(NamedTuple):
     """Other sample sites for the same posterior, in which it is easier to sample.
 
     `preconditioner(model, window, constants)` gives the arrays that they need, or none to keep the
-    plain sites. `sample(model, constants, preconditioner)` then gives the parameters. If the
-    posterior is nearly `standard` normal in them, the sampler starts there, and needs no dense
-    metric. `approximate(model, constants, preconditioner, count, rng)` gives draws of the sites
-    from a Laplace approximation.
-
-    A `standard` one is of a panel. It has the site `NOISE_SITE` (series, region), and its sampler
-    adds indicators to the preconditioner as `OUTLIERS`; see sampling/gibbs.py.
+    plain sites. `sample(model, constants, preconditioner)` then gives the parameters.
     """
 
     preconditioner: Callable[["Model", Window, Named], Named]
     sample: Callable[["Model", Named, Named], Named]
-    standard: bool = False
-    approximate: Callable[..., Named] | None = None
 
 
 def _nothing(_: object) -> Named:
@@ -140,6 +131,21 @@ class Model:
     def with_saved_priors(self, texts: Mapping[str, str]) -> Self:
         texts = self.renamed(texts)
         return self.with_priors(**{k: v for k, v in texts.items() if v != describe(self.priors[k])})
+
+    @property
+    def many_regions(self) -> bool:
+        """Whether it is fitted to a set of regions at once."""
+        return self.for_regions is not None
+
+    @property
+    def groups(self) -> Mapping[str, Sequence[str]]:
+        """The name of the dimension by which its curves are split, if any, with its labels."""
+        return self.network.groups
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names of its groups."""
+        return self.network.labels
 
     @property
     def levers(self) -> tuple[str, ...]:

@@ -109,9 +109,3 @@ def fit_error(draws: Draws) -> dict[str, float]:
         "final_pct": float(100 * np.nansum(errors[-1]) / max(np.nansum(observed[-1]), 1)),
         "weighted_rmse": float(np.sqrt(np.nansum(weights * errors**2) / weights.sum())),
     }
-
-
-def array_stats() -> Any:
-    from arviz_stats.base import array_stats
-
-    return array_stats

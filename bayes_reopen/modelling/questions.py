@@ -76,8 +76,8 @@ class Questions:
     arms, seed)` and `curves(draws)` add to the usual quantities, and `lead` goes first among them.
     `control` says what a plan's levels do, and `sliders(window)` what those of `explore` do.
 
-    A model of many regions has the rest. `growth_effect(draws, policies)` is their summed effect,
-    and `regression(model, window)` gives a function that quickly estimates it at other dates.
+    A model of many regions has the rest. `estimator(draws)` gives the estimator for its refits, and
+    `for_forecast(draws, seed)` the draws to forecast from.
     `future(draws, day, last_day, rng)` gives more parameters for a run between those days, which
     `feedback(p, day)` may read.
     """
@@ -93,7 +93,7 @@ class Questions:
     lead: str | None = None
     control: Control | None = None
     sliders: Callable[[Window], Sliders] | None = None
-    growth_effect: Callable[..., np.ndarray] | None = None
-    regression: Callable[..., Callable[[list[np.ndarray]], list[tuple]]] | None = None
+    estimator: Callable[..., Any] | None = None
+    for_forecast: Callable[..., Any] = lambda draws, seed: draws
     future: Callable[..., dict[str, np.ndarray]] | None = None
     feedback: Callable[..., Feedback] | None = None

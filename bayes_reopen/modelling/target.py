@@ -1,7 +1,6 @@
 """A model's posterior as a function of one flat, unconstrained vector."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -15,14 +14,12 @@ from numpyro.infer.util import potential_energy
 
 from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import TRACING, cached_jit, traced_once
-from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.values import Named, Number
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import Inputs, program, sample_parameters
-
-_ROWS, _LARGE_ROWS = 32, 12
+from bayes_reopen.sampling.density import LogDensity
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -40,12 +37,13 @@ class Density:
 
     @property
     def is_standard(self) -> bool:
-        return bool(self.model.coordinates and self.model.coordinates.standard)
+        """A compartmental model's posterior needs a dense metric."""
+        return False
 
     @property
     def has_modes(self) -> bool:
         """Whether they are searched for. A network's modes say little about its posterior."""
-        return not (self.is_standard or self.model.network.learnt)
+        return not self.model.network.learnt
 
     def unflatten(self, position: Number) -> Named:
         sites, first = {}, 0
@@ -73,28 +71,8 @@ class Density:
             return {k: v for k, v in sampler(self.model, inputs).items() if not k.startswith("_")}
 
 
-@partial(jax.jit, static_argnums=0)
-def value_and_gradient(density: Density, position: Number, inputs: Inputs) -> tuple[Number, Number]:
-    return jax.value_and_grad(density.potential)(position, inputs)
-
-
-def _evaluate(density: Density, inputs: Inputs, positions: Number, count: Number) -> Number:
-    """The potential and then the gradient, for the first `count` rows."""
-
-    def one_row(index: Number, results: Number) -> Number:
-        row = jnp.hstack(value_and_gradient(density, positions[index], inputs))
-        return jax.lax.dynamic_update_index_in_dim(results, row, index, 0)
-
-    return jax.lax.fori_loop(0, count, one_row, jnp.zeros((_ROWS, positions.shape[1] + 1)))
-
-
-_EVALUATORS = {
-    unoptimised: cached_jit(1, unoptimised=unoptimised)(_evaluate) for unoptimised in (False, True)
-}
-
-
 @dataclass(frozen=True, eq=False)
-class Target:
+class Target(LogDensity):
     """A model with its data. A position has all its sample sites, unconstrained, end to end."""
 
     model: Model
@@ -111,30 +89,6 @@ class Target:
     def arrays(self) -> Inputs:
         """The inputs, handed to JAX once rather than at every call."""
         return jax.device_put(self.inputs)
-
-    @cached_property
-    def _evaluator(self) -> Callable[..., Number]:
-        rows = np.zeros((_ROWS, self.density.size))
-        return _EVALUATORS[self.unoptimised].program(self.density, self.arrays, rows, 0)
-
-    def evaluate(self, position: np.ndarray) -> tuple[float, np.ndarray]:
-        potentials, gradients = self.evaluate_all(position[None])
-        return float(potentials[0]), gradients[0]
-
-    def evaluate_all(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Potentials and gradients. The potential is infinite where the ODE cannot be solved."""
-
-        # Few large rows are still worth sharing among the cores.
-        size = _LARGE_ROWS if self.density.is_standard else _ROWS
-
-        def some(first: int) -> np.ndarray:
-            rows, batch = positions[first : first + size], np.zeros((_ROWS, positions.shape[1]))
-            batch[: len(rows)] = rows
-            return np.asarray(self._evaluator(self.arrays, batch, len(rows)))[: len(rows)]
-
-        results = np.vstack(on_all_cores(some, range(0, len(positions), size)))
-        solved = np.isfinite(results).all(1)
-        return np.where(solved, results[:, 0], np.inf), np.where(solved[:, None], results[:, 1:], 0)
 
     def parameters(self, positions: np.ndarray) -> Arrays:
         return in_batches(partial(_parameters, self.density, self.arrays), positions)

@@ -4,7 +4,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_reopen.modelling.draws import Draws, in_all
+from bayes_reopen.modelling.draws import in_all
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.report import style
 from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.fit_figures import marks
@@ -40,13 +41,13 @@ def scenario_compartments(result: Counterfactual) -> Figure:
     return figure
 
 
-def _panels(draws: Draws) -> tuple[Figure, dict[str, Axes]]:
-    names = draws.compartment_names
+def _panels(draws: Posterior) -> tuple[Figure, dict[str, Axes]]:
+    names = list(draws.compartment_keys)
     figure, axes = style.panels(len(names), columns=2 if len(names) <= 4 else 3, height=2.1)
     return figure, dict(zip(names, axes, strict=True))
 
 
-def _label(draws: Draws, axes: dict[str, Axes]) -> None:
+def _label(draws: Posterior, axes: dict[str, Axes]) -> None:
     for name, ax in axes.items():
         style.title(ax, draws.model.about.label(name))
         style.date_axis(ax, *marks(draws.window))

@@ -12,14 +12,14 @@ from bayes_reopen._words import number, spoken
 from bayes_reopen.checks.identifiability import uninformed_dependence
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.errors import flag
+from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report.sentences import BASELINE_SENTENCES, effect, rests_on_a_prior
 from bayes_reopen.results.fit import Fit, draws_in, flagged, warning
 from bayes_reopen.scenarios.baselines import Baseline, needs_a_baseline
-from bayes_reopen.scenarios.counterfactual import PairedPaths, paired_paths
+from bayes_reopen.scenarios.counterfactual import PairedPaths
 from bayes_reopen.scenarios.estimands import summarise
-from bayes_reopen.scenarios.forward import names_in_paths
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +53,7 @@ class Counterfactual:
     @property
     def compartments(self) -> xr.Dataset:
         """The compartments among `paths`, under the names that `Fit.compartments` has."""
-        names = names_in_paths(draws_in(self.fit))
+        names = draws_in(self.fit).compartment_keys
         return xr.Dataset({name: self.paths[key] for name, key in names.items()})
 
     def __repr__(self) -> str:
@@ -77,7 +77,9 @@ def counterfactual_of(
     draws = draws_in(fit)
     if seed is None:
         seed = fit.summary["settings"]["seed"]
-    simulated = paired_paths(draws, scenario, until, engine, paths, seed, baseline, in_full)
+    simulated = kind_of(draws.model).simulate(
+        draws, scenario, until, engine, paths, seed, baseline, in_full
+    )
     used_baseline = baseline if needs_a_baseline(draws, scenario) else None
 
     sentences = [_effects_in_words(simulated)]
@@ -110,7 +112,7 @@ def _effects_in_words(simulated: PairedPaths) -> str:
         )
         for series in _series_in_answer(simulated)
     ]
-    verb = "is projected to have" if experiment.until > window.end else "would have had"
+    verb = "would be projected to have" if experiment.until > window.end else "would have had"
     return (
         f"With {experiment.label}, {window.place} {verb} {' and '.join(effects)} by "
         f"{spoken(experiment.until)}."

@@ -122,7 +122,7 @@ def _views(result: Counterfactual, points: int) -> list[dict[str, Any]]:
             total, changed = (arm[series][:, -1, index] for arm in arms)
             averted = summarise(total - changed), summarise(100 * (total - changed) / total.clip(1))
             text = flagged(
-                f"With {result.label}, {draws.model.network.labels[index]} would have had "
+                f"With {result.label}, {draws.model.labels[index]} would have had "
                 f"{effect(window.called(series), *averted)} by {spoken(dates[-1])}.",
                 result.fit.converged,
             )

@@ -104,7 +104,7 @@ def rates(fit: Fit) -> Figure:
         curves.insert(2, (label, change_since_reopening(fit, name), 0))
     figure, axes = style.panels(len(curves), height=2.7)
     for (label, values, level), ax in zip(curves, axes, strict=True):
-        style.bands(ax, draws.window.table.index, values, model.network.labels)
+        style.bands(ax, draws.window.table.index, values, model.labels)
         if level is not None:
             ax.axhline(level, color=style.INK, linewidth=0.8)
         style.title(ax, label)

@@ -26,7 +26,7 @@ _MOST_ROWS_OPEN, _ESTIMATES_PRINTED = 25, 10
 
 def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
     model, window = draws.model, draws.window
-    main, (mean, sd) = model.main, window.disease.generation
+    mean, sd = window.disease.generation
     lags = [f"{name} {window.disease.delays[name][0]:.0f}" for name in window.reporting.secondary]
     if window.is_panel:
         lags += [f"{window.called(k)} {delay(window, k)[0]:.0f}" for k in window.reporting.series]
@@ -36,20 +36,11 @@ def _assumptions(draws: Draws, has_effect: bool) -> list[str]:
         disease += f", whose generation takes {mean:.1f} ± {sd:.1f} days"
     if lags:
         disease += f". The mean days from infection are: {', '.join(lags)}"
-    some = {
-        f"{disease}.": True,
-        **dict.fromkeys(design_of(window).assumptions, has_effect),
-        f"Reports have no delay, so an effect would show at once. See {flag.reporting_delay}.": (
-            main.delay is None
-        ),
-        "A constant share of infections is reported, so more testing looks like more "
-        f"transmission. See {flag.use_tests}.": not (
-            main.tests or main.drift or main.ramp_up or main.factor
-        ),
-        "Testing would have been the same under the other policy.": main.tests and has_effect,
-    }
+    design = design_of(window)
     return [
-        *(text for text, applies in some.items() if applies),
+        f"{disease}.",
+        *(design.assumptions if has_effect else ()),
+        *design.reporting_assumptions(draws, has_effect),
         *model.about.caveats,
         "No interval here covers these assumptions being wrong.",
     ]
@@ -101,7 +92,7 @@ def report_page(fit: Fit) -> Page:
     rates = Block(
         "How transmission changed",
         f"{shown} The outbreak grows while R(t) is above 1.",
-        fit_figures.rates(fit),
+        design_of(draws.window).rates_figure(fit),
     )
     checks = [
         "`bayes-reopen diagnose DIR` draws ArviZ's diagnostics of the sampler and the fit.",

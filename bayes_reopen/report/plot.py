@@ -21,7 +21,7 @@ from bayes_reopen.results.fit import Fit, draws_in, is_optimised
 
 _OF_A_FIT: dict[str, Callable[[Fit], Figure]] = {
     "predictive": lambda fit: design_of(draws_in(fit).window).fit_figure(fit),
-    "rates": fit_figures.rates,
+    "rates": lambda fit: design_of(draws_in(fit).window).rates_figure(fit),
     "compartments": compartment_figures.fitted_compartments,
     "residuals": fit_figures.residual_plots,
     "priors": fit_figures.prior_and_posterior,

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from bayes_reopen.checks.residuals import residuals
 from bayes_reopen.data.states import STATE_CODES
 from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.draws import REPRODUCTION
 from bayes_reopen.modelling.series import daily_reports
 from bayes_reopen.report import style
 from bayes_reopen.report.counterfactual import Counterfactual
@@ -167,10 +168,21 @@ def totals_against_data(fit: Fit) -> Figure:
     return figure
 
 
+def reproduction_numbers(fit: Fit) -> Figure:
+    """Return R(t) in each region, or its spread over the regions if there are many."""
+    draws = draws_in(fit).some
+    figure, (ax,) = style.panels(1, height=2.7)
+    style.bands(ax, draws.window.table.index, draws.curves[REPRODUCTION], draws.model.labels)
+    ax.axhline(1, color=style.INK, linewidth=0.8)
+    style.title(ax, draws.model.about.label(REPRODUCTION))
+    style.date_axis(ax)
+    return figure
+
+
 def regions_against_data(fit: Fit, result: Counterfactual | None = None) -> Figure:
     """The main series in each region, and in the other arm of `result`."""
     draws, main = draws_in(fit), draws_in(fit).model.main
-    window, names = draws.window, list(draws.model.network.labels)
+    window, names = draws.window, list(draws.model.labels)
     tables = list(residuals(fit).values())[: len(names)]
     figure, axes = grid(names, pd.DatetimeIndex(window.table.index))
     for index, (name, table, ax) in enumerate(zip(names, tables, axes, strict=True)):

@@ -43,6 +43,8 @@ def verdict_of(fit: Fit) -> dict[str, Question]:
     if "verdict" in summary:
         return summary["verdict"]
     solver = "optimiser" if is_optimised(fit) else "sampler"
+    if summary["method"] == "laplace":
+        solver = "approximation"
     findings = {
         "converged": (f"Did the {solver} converge?", (fit.converged, convergence(summary, False))),
         "follows_data": ("Does the model follow the data?", _follows(fit)),
@@ -58,7 +60,7 @@ def verdict_of(fit: Fit) -> dict[str, Question]:
 def _follows(fit: Fit) -> Finding:
     summary, draws = fit.summary, draws_in(fit)
     mape = summary["fit_error"]["mape_pct"]
-    far = draws.model.main.cumulative and mape > _MOST_MAPE
+    far = (draws.model.main.cumulative or draws.window.is_panel) and mape > _MOST_MAPE
     if is_optimised(fit) or far:
         text = f"The fitted total is off by {mape:.0f}% on an average day."
         return not far, f"{text} {_REFIT}" if far else text

@@ -1,14 +1,13 @@
 """A fit's compartments as labelled arrays. They are solved from the draws, and are never saved."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_reopen.modelling.draws import Draws
 
-
-def compartments_of(draws: Draws, chains: int) -> xr.Dataset:
+def compartments_of(draws: Any, chains: int) -> xr.Dataset:
     """Return the people in each compartment by chain, draw, date and any group."""
     # Each chunk is solved as a copy, so that only its compartments stay in memory.
     chunks = [chunk if chunk is draws else dataclasses.replace(chunk) for chunk in draws.chunks()]
@@ -16,7 +15,7 @@ def compartments_of(draws: Draws, chains: int) -> xr.Dataset:
     while chunks:
         solved.append(chunks.pop(0).compartments)
 
-    groups = draws.model.network.groups
+    groups = draws.model.groups
     dims = ("chain", "draw", "date", *groups)
     variables = {}
     for name in solved[0]:

@@ -10,9 +10,10 @@ import xarray as xr
 
 from bayes_reopen._words import counted, number
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.kinds import AnyModel
 from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.draws import Draws
-from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.results import record
 from bayes_reopen.results.compartments import compartments_of
 from bayes_reopen.results.summary import Summary
@@ -48,8 +49,11 @@ def convergence(summary: Summary, headed: bool = True) -> str:
         settled = found["draws"] - found["unsettled_refits"]
         text = f"the optimiser settled in {settled:,} of {found['draws']:,} refits."
     elif method == "laplace":
-        head = "Converged (Laplace)"
-        text = f"the approximation's mode settled. Confirm an effect with {flag.method} nuts."
+        head = "Laplace approximation"
+        text = (
+            "the search for its mode converged. These intervals are approximate, so confirm an "
+            f"effect with {flag.method} nuts."
+        )
     elif method == "svi":
         head, text = "Passed its check (SVI)", f"Pareto k-hat is {found['pareto_k']:.2f}."
         if "largest_shift" in found:  # which fits by release 0.2 lack
@@ -72,7 +76,7 @@ class Fit:
     """Made by `fit` or `open_fit`. Everything it returns is a copy."""
 
     _tree: xr.DataTree
-    _model: Model | None
+    _model: AnyModel | None
 
     @property
     def summary(self) -> Summary:
@@ -104,10 +108,10 @@ class Fit:
     @property
     def inference_data(self) -> xr.DataTree:
         """All groups, for ArviZ."""
-        return self._tree.copy(deep=True)
+        return record.with_report_labels(self._tree.copy(deep=True))
 
     @cached_property
-    def _draws(self) -> Draws:
+    def _draws(self) -> Any:
         if self._model is None:
             raise InputError(
                 f"This fit is of your own model {self.summary['model']!r}, and a saved fit holds "
@@ -154,19 +158,19 @@ def warning(fit: Fit) -> list[str]:
     return [] if fit.converged else [convergence(fit.summary)]
 
 
-def draws_in(fit: Fit) -> Draws:
+def draws_in(fit: Fit) -> Any:
     """Its parameter draws, with the model and the window that they belong to."""
     return fit._draws
 
 
 def one_region(fit: Fit, what: str) -> Draws:
     """Its draws, for an analysis called `what` that a panel cannot have."""
-    if fit._draws.model.for_regions:
+    if fit._draws.model.many_regions:
         raise InputError(f"{what} is of a model of one region. Fit the region with another model.")
     return fit._draws
 
 
-def reuse(fit: Fit, draws: Draws) -> None:
+def reuse(fit: Fit, draws: Posterior) -> None:
     """The draws that a fit was made from, which have been solved already."""
     fit.__dict__["_draws"] = draws
 

@@ -1,4 +1,4 @@
-"""Format 1 of a saved fit: ArviZ groups, plus all that is needed to rebuild everything else."""
+"""A saved fit: ArviZ groups, plus all that is needed to rebuild everything else."""
 
 import datetime as dt
 import json
@@ -14,31 +14,31 @@ from bayes_reopen._priors import resolve
 from bayes_reopen.data.completeness import Completeness
 from bayes_reopen.data.notices import Account, Adjustment
 from bayes_reopen.data.policies import Spell
+from bayes_reopen.fitting.kinds import AnyModel, kind_of
 from bayes_reopen.fitting.outcome import Outcome
-from bayes_reopen.fitting.point import OPTIMISED
-from bayes_reopen.modelling.draws import Arrays, Draws
-from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.predictive import prior_densities, replicate
-from bayes_reopen.modelling.program import Inputs
+from bayes_reopen.fitting.protocol import Evidence
+from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.window import Reporting, Window
 from bayes_reopen.observation.diseases import Disease, find_disease
-from bayes_reopen.results.summary import FORMAT_VERSION, MAKER, Summary
+from bayes_reopen.results.summary import MAKER, Summary
 
 
-def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, summary: Summary) -> xr.DataTree:
-    quantities, draws = outcome.quantities, outcome.quantities.draws
-    network, dates = draws.model.network, draws.window.table.index.to_numpy()
-    dimension = next(iter(network.groups), "group")
+def to_tree(outcome: Outcome, evidence: Evidence, summary: Summary) -> xr.DataTree:
+    """Return all that a fit saves, as ArviZ's groups and ours."""
+    quantities = outcome.quantities
+    draws = quantities.draws
+    dates = draws.window.table.index.to_numpy()
+    dimension = next(iter(draws.model.groups), "group")
     curves = {name: values.astype(np.float32) for name, values in quantities.curves.items()}
     axes = {name: ["date", dimension][: values.ndim - 1] for name, values in curves.items()}
-    axes |= {name: [dimension] for name in draws.model.per_group}
-    coords = {"date": dates[:: -quantities.every][::-1], dimension: list(network.labels)}
+    axes |= quantities.dimensions
+    coords = {"date": dates[:: -quantities.every][::-1], dimension: list(draws.model.labels)}
     groups = groups_of(draws.window) | {
         "posterior": _by_chain(
             curves | draws.params | quantities.scalars, outcome.chains, axes, coords
         ),
         "setting": xr.Dataset(
-            {name: (_dims(name, np.ndim(v)), v) for name, v in inputs.constants.items()}
+            {name: (_dims(name, np.ndim(v)), v) for name, v in evidence.constants.items()}
         ),
     }
     if each := quantities.by_group:
@@ -46,31 +46,19 @@ def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, summary: Summary) -
         groups["posterior_by_group"] = _by_chain(each, outcome.chains, axes, coords)
     if outcome.statistics:
         flat = {name: values.ravel() for name, values in outcome.statistics.items()}
-        if "n_steps" in flat:  # a tree of depth d takes up to 2**d - 1 steps
-            flat["tree_depth"] = np.ceil(np.log2(flat["n_steps"] + 1)).astype(int)
         groups["sample_stats"] = _by_chain(flat, outcome.chains)
-    reports = {
-        name: periods.real() for name, periods in inputs.reports.items() if periods.used.any()
-    }
-    # Each group has periods of its own. Those that it lacks have no days.
-    axes = {
-        name: [f"{name}_date"] if periods.end.ndim == 1 else [dimension, f"{name}_period"]
-        for name, periods in reports.items()
-    }
-    coords |= {f"{name}_date": dates[periods.end] for name, periods in reports.items()}
-    groups["observed_data"] = xr.Dataset(
-        {name: (axes[name], periods.count) for name, periods in reports.items()},
-        {f"{name}_date": (axes[name], coords[f"{name}_date"]) for name in reports}
-        | {f"{k}_days": (axes[k], (v.end - v.start) * v.used) for k, v in reports.items()},
-    )
-    if summary["method"] not in OPTIMISED:
-        replicas, log_likelihood = replicate(
-            draws, reports, np.random.default_rng(summary["settings"]["seed"])
-        )
-        groups["posterior_predictive"] = _by_chain(replicas, outcome.chains, axes, coords)
-        groups["log_likelihood"] = _by_chain(log_likelihood, outcome.chains, axes, coords)
-        groups["log_prior"] = _by_chain(prior_densities(draws), outcome.chains)
-        groups["prior"] = _by_chain(prior, 1)
+    observed = groups["observed_data"] = evidence.observed
+    axes = {str(name): list(map(str, reports.dims)) for name, reports in observed.items()}
+    for name, values in (
+        ("posterior_predictive", evidence.replicas),
+        ("log_likelihood", evidence.log_likelihood),
+    ):
+        if values is not None:
+            by_report = _by_chain(values, outcome.chains, axes, coords)
+            groups[name] = by_report.assign_coords(observed.coords)
+    if evidence.log_prior is not None and evidence.prior is not None:
+        groups["log_prior"] = _by_chain(evidence.log_prior, outcome.chains)
+        groups["prior"] = _by_chain(evidence.prior, 1)
     groups["posterior"].attrs |= {
         "inference_library": "numpyro",
         "inference_library_version": summary["versions"]["numpyro"],
@@ -78,7 +66,7 @@ def to_tree(outcome: Outcome, inputs: Inputs, prior: Arrays, summary: Summary) -
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {
         "created_by": MAKER,
-        "format_version": FORMAT_VERSION,
+        "format_version": summary["format_version"],
         "summary": _strict_json(summary),
         "parameters": json.dumps(list(draws.params)),
     }
@@ -136,15 +124,35 @@ def flattened(values: Any) -> np.ndarray:
     return values.to_numpy().reshape(-1, *values.shape[2:])
 
 
-def draws_of(tree: xr.DataTree, model: Model, group: str = "posterior") -> Draws:
+def saved_parameters(tree: xr.DataTree, model: AnyModel, group: str = "posterior") -> Arrays:
+    """Return the parameters that a group of the tree has, with a row a draw."""
     stored = tree[group].to_dataset()
-    params = {name: flattened(stored[name]) for name in json.loads(tree.attrs["parameters"])}
+    names = json.loads(tree.attrs["parameters"])
+    wanted = names if group == "posterior" else [name for name in names if name in stored]
+    params = {name: flattened(stored[name]) for name in wanted}
     # A later release may have given the model more fixed numbers.
     count = len(next(iter(params.values())))
     added = model.priors.keys() - summary_of(tree)["priors"].keys()
-    params |= {name: np.full(count, resolve(model.priors[name])) for name in added}
+    return params | {name: np.full(count, resolve(model.priors[name])) for name in added}
+
+
+def draws_of(tree: xr.DataTree, model: AnyModel) -> Any:
+    """Return a saved fit's draws, as its kind of model has them."""
     constants = {str(name): values.to_numpy() for name, values in tree["setting"].data_vars.items()}
-    return Draws(model, window_of(tree), constants, params)
+    return kind_of(model).draws(model, window_of(tree), saved_parameters(tree, model), constants)
+
+
+def with_report_labels(tree: xr.DataTree) -> xr.DataTree:
+    """Index a panel's reports by region and by date, so that `sel` finds them."""
+
+    def indexed(group: xr.Dataset) -> xr.Dataset:
+        for name, coordinate in group.coords.items():
+            is_label = str(name).endswith(("_region", "_date"))
+            if is_label and str(coordinate.dims[0]).endswith("_report"):
+                group = group.set_xindex(name)
+        return group
+
+    return tree.map_over_datasets(indexed)
 
 
 def groups_of(window: Window) -> dict[str, xr.Dataset]:

@@ -13,6 +13,7 @@ from bayes_reopen._files import foreign_file, refuse_foreign
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.dynamics.ode import Solver
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.adapting import adapted, with_steady_share
 from bayes_reopen.modelling.model import Model
@@ -20,6 +21,7 @@ from bayes_reopen.modelling.validation.faults import outside, with_outside
 from bayes_reopen.modelling.validation.tracing import usage_in
 from bayes_reopen.results import record
 from bayes_reopen.results.fit import Fit, tree_in
+from bayes_reopen.results.migrations.joint_ode.model import JOINT_ODE
 from bayes_reopen.results.record import window_of
 from bayes_reopen.results.summary import FORMAT_VERSION, MAKER
 
@@ -75,6 +77,14 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
     if model is None and not is_built_in(summary["model"]):
         return Fit(tree, None)
     found = find_model(model or summary["model"])
+    if summary["format_version"] > 1 and found.name == summary["model"]:
+        return Fit(tree, kind_of(found).rebuild(found, window_of(tree), summary["priors"]))
+    return _in_format_1(file, tree, found if isinstance(found, Model) else JOINT_ODE)
+
+
+def _in_format_1(file: Path, tree: xr.DataTree, found: Model) -> Fit:
+    """Open a fit of a compartmental model, as `joint` also was in format 1."""
+    summary = record.summary_of(tree)
     if found.name == summary["model"]:
         found = adapted(found, record.window_of(tree))
     saved = set(found.renamed(summary["priors"]))

@@ -5,13 +5,13 @@ from importlib.metadata import version
 from typing import Any, NotRequired, TypedDict
 
 from bayes_reopen._priors import describe
+from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.outcome import Outcome
-from bayes_reopen.modelling.predictive import fit_error
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.scenarios.estimands import summarise
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that this release reads
 MAKER = "bayes-reopen"
 _LIBRARIES = (MAKER, "jax", "numpyro", "diffrax", "flax", "arviz-stats", "numpy")
 _NUTS_KEYS = ("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "draws")
@@ -58,15 +58,15 @@ def summarised(outcome: Outcome, settings: Settings) -> Summary:
     draws = outcome.quantities.draws
     model, window = draws.model, draws.window
     estimates = {name: summarise(values) for name, values in outcome.quantities.scalars.items()}
-    errors = fit_error(draws)
+    errors = outcome.quantities.fit_error
     notes = [*window.warnings, *outcome.notes]
     if errors["mape_pct"] > _MAPE_WORTH_SAYING:
         notes.append(
-            f"The fitted total misses the data by {errors['mape_pct']:.0f}% on an average day, "
+            f"The fitted curve misses the data by {errors['mape_pct']:.0f}% on average, "
             "so the model may not suit this region."
         )
     summary: Summary = {
-        "format_version": FORMAT_VERSION,
+        "format_version": kind_of(model).format_version,
         "created_by": MAKER,
         "model": model.name,
         "region": window.region,
@@ -81,12 +81,13 @@ def summarised(outcome: Outcome, settings: Settings) -> Summary:
         "fit_error": errors,
         "data": described_window(window),
         "settings": dataclasses.asdict(settings),
-        "solver": dataclasses.asdict(model.chosen_solver),
         "priors": {name: describe(prior) for name, prior in model.priors.items()},
         "versions": {name: version(name) for name in _LIBRARIES},
     }
+    if solver := outcome.quantities.solver:
+        summary["solver"] = dataclasses.asdict(solver)
     if by_group := _by_group(outcome):
-        summary["regions" if model.for_regions else "groups"] = by_group
+        summary["regions" if model.many_regions else "groups"] = by_group
     return summary
 
 
@@ -96,7 +97,7 @@ def _by_group(outcome: Outcome) -> dict[str, dict]:
     found: dict[str, dict] = {}
     for name, values in each.items():
         reports = draws.window.by_group.get(name.partition("_averted")[0])
-        for label, column in zip(draws.model.network.labels, values.T, strict=True):
+        for label, column in zip(draws.model.labels, values.T, strict=True):
             if reports is None or reports[label].notna().any():
                 found.setdefault(label, {})[name] = summarise(column)
     return found

@@ -9,8 +9,9 @@ from bayes_reopen.dynamics.values import Number
 
 # Gradients give the scales from few draws; the correlations need about this many a dimension.
 _DRAWS_PER_DIMENSION = 1.0
-_RANK = 32
-_CURVED = 16  # coordinates
+# Draws' sd times gradients' sd is 1 for independent normals. Over this, a coordinate is on a ridge.
+_RIDGE = 1.5
+_MOST_STIFFNESS = 3.0
 
 
 class StepSize:
@@ -30,36 +31,22 @@ class StepSize:
         return math.exp(np.mean(self._history[len(self._history) // 3 :]))
 
 
-class LowRank(NamedTuple):
-    """The matrix diag(left)·(I + Vᵀ diag(stretch − 1) V)·diag(right), for thousands of dimensions.
+class Diagonal(NamedTuple):
+    """A diagonal matrix, for densities with thousands of dimensions."""
 
-    V is `basis` (rank, dimension), whose rows are orthonormal.
-    """
-
-    left: Number
-    basis: Number
-    stretch: Number
-    right: Number
-
-    @classmethod
-    def diagonal(cls, values: np.ndarray) -> "LowRank":
-        rank = min(_RANK, len(values))
-        return cls(values, np.eye(rank, len(values)), np.ones(rank), np.ones(len(values)))
+    values: Number
 
     @property
-    def T(self) -> "LowRank":
-        return self._replace(left=self.right, right=self.left)
-
-    def inverse(self) -> "LowRank":
-        return LowRank(1 / self.right, self.basis, 1 / self.stretch, 1 / self.left)
+    def T(self) -> "Diagonal":
+        """Its transpose."""
+        return self
 
     def __matmul__(self, vector: Number) -> Number:
-        vector = self.right * vector
-        return self.left * (vector + ((self.basis @ vector) * (self.stretch - 1)) @ self.basis)
+        return self.values * vector
 
 
 class Metric(NamedTuple):
-    """A square root of the inverse mass matrix, and its inverse: arrays, or both `LowRank`.
+    """A square root of the inverse mass matrix, and its inverse: arrays, or both `Diagonal`.
 
     With its `centre`, it is a normal approximation of the posterior.
     """
@@ -75,7 +62,7 @@ class Metric(NamedTuple):
 
     @classmethod
     def diagonal(cls, sds: np.ndarray, centre: Number = 0.0) -> "Metric":
-        return cls(LowRank.diagonal(sds), LowRank.diagonal(sds).inverse(), centre)
+        return cls(Diagonal(sds), Diagonal(1 / sds), centre)
 
     def standardised(self, position: np.ndarray) -> np.ndarray:
         return self.inverse @ (position - self.centre)
@@ -84,13 +71,15 @@ class Metric(NamedTuple):
 def estimate_metric(
     positions: list[np.ndarray], gradients: list[np.ndarray], previous: Metric
 ) -> Metric:
-    """A dense metric, from each chain's (draw, dimension) positions and gradients.
+    """A metric of the same kind as before, from each chain's (draw, dimension) positions and gradients.
 
     The covariance is the geometric mean of the draws' and of the gradients' inverse, which for a
     normal is exact from few draws (Seyboldt's method in nutpie).
     """
     # Each chain is centred on itself, so that one still on its way does not widen the metric.
     x, g = (np.vstack([rows - rows.mean(0) for rows in each]) for each in (positions, gradients))
+    if isinstance(previous.scale, Diagonal):
+        return Metric.diagonal(_standard_sds(np.vstack(positions), g), np.vstack(positions).mean(0))
     root = previous.scale @ _dense(x @ previous.inverse.T, g @ previous.scale)
     return Metric.of(root @ root.T, np.vstack(positions).mean(0))
 
@@ -114,24 +103,16 @@ def _dense(x: np.ndarray, g: np.ndarray) -> np.ndarray:
     return sds[:, None] * _power(scores, -0.5) @ _power(root @ draws @ root, 0.25)
 
 
-def low_rank_metric(positions: np.ndarray, gradients: np.ndarray) -> Metric:
-    """The same from (draw, dimension) rows, but dense only where the diagonal leaves most."""
-    x, g = positions - positions.mean(0), gradients - gradients.mean(0)
-    scale = LowRank.diagonal(sds := _sds(x, g))
-    if len(x) >= 2 * len(scale.basis):
-        # A standard normal's gradient is its position.
-        left = g * sds - x / sds
-        basis = np.linalg.eigh(left @ left.T)[1][:, -len(scale.basis) :].T @ left
-        basis = np.linalg.qr(basis.T)[0].T
-        turn, stretch, _ = np.linalg.svd(_dense(x / sds @ basis.T, g * sds @ basis.T))
-        scale = scale._replace(basis=turn.T @ basis, stretch=stretch)
-    # The gradient has a mean of zero, so it serves as a control variate.
-    centre = positions.mean(0) - scale @ (scale.T @ gradients.mean(0))
-    # The few coordinates that lie along a curved ridge need its length, and not its width.
-    curved, left = np.argsort(x.std(0) * g.std(0))[-_CURVED:], sds.copy()
-    left[curved] = x.std(0)[curved]
-    scale = scale._replace(left=left)
-    return Metric(scale, scale.inverse(), centre)
+def _standard_sds(positions: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """Return a diagonal metric for a density that is nearly standard normal.
+
+    A coordinate that lies along a ridge needs the ridge's length and not its width, as far as the
+    step size allows. Short chains understate that length, which is at least about 1.
+    """
+    length = np.maximum(positions.std(0), 1.0)
+    width = 1 / (gradients.std(0) + 1e-9)
+    along_ridge = np.minimum(length, _MOST_STIFFNESS * width)
+    return np.where(length > _RIDGE * width, along_ridge, _sds(positions, gradients))
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:

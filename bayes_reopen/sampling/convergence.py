@@ -1,13 +1,12 @@
 """What "converged" means, measured by ArviZ on every reported quantity."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen._words import counted
-from bayes_reopen.modelling.predictive import array_stats
 from bayes_reopen.sampling.screening import screen
 
 LEAST_CHAINS = 4
@@ -61,6 +60,13 @@ class Diagnosis(NamedTuple):
         """About how many times as many draws are needed."""
         ess = min(self.min_ess_bulk, self.min_ess_tail)
         return max(LEAST_ESS / max(ess, 1.0), (self.max_rhat - 1) / (MOST_RHAT - 1))
+
+
+def array_stats() -> Any:
+    """Return ArviZ's statistics of arrays, which are slow to import."""
+    from arviz_stats.base import array_stats
+
+    return array_stats
 
 
 def varies(values: np.ndarray) -> np.ndarray:

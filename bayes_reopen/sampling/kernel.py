@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,11 @@ import numpy as np
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.trees import nuts_step
 from bayes_reopen.dynamics.values import Number
-from bayes_reopen.modelling.program import Inputs
-from bayes_reopen.modelling.target import Density, value_and_gradient
 from bayes_reopen.sampling.adaptation import Metric
+from bayes_reopen.sampling.density import Potential, value_and_gradient
 from bayes_reopen.sampling.modes import Mixture, Mode, Point
+
+_HUGE_POTENTIAL = 1e30
 
 
 class Transition(NamedTuple):
@@ -30,7 +31,7 @@ class Transition(NamedTuple):
 
 @cached_jit(1)
 def _transition(
-    density: Density, inputs: Inputs, mixture: Mixture | None, scale: Number, packed: Number
+    density: Potential, inputs: Any, mixture: Mixture | None, scale: Number, packed: Number
 ) -> Number:
     """One array each way, since a call costs more for every array that crosses it."""
     step_size, depth, seed, mode, potential = packed[:5]
@@ -66,13 +67,24 @@ def _transition(
 
 
 def compiled_transition(
-    density: Density, inputs: Inputs, mixture: Mixture | None = None
+    density: Potential, inputs: Any, mixture: Mixture | None = None
 ) -> Callable[..., Number]:
     ones = np.ones(density.size)
-    unit = Metric.of(np.diag(ones), ones)
+    unit = Metric.diagonal(ones) if density.is_standard else Metric.of(np.diag(ones), ones)
     mixture = jax.device_put(mixture or (Mixture.of([Mode(unit)]) if density.has_modes else None))
     program = _transition.program(density, inputs, mixture, unit.scale, np.zeros(5 + 3 * len(ones)))
     return partial(program, inputs, mixture)
+
+
+def point_at(compiled: Callable[..., Number], position: np.ndarray) -> Point:
+    """Evaluate a standard density by a step of no length, which needs no program of its own.
+
+    The start is given a huge potential, so the step is accepted unless the density is undefined.
+    """
+    unknown = Point(position, _HUGE_POTENTIAL, np.zeros(len(position)))
+    unit = Metric.diagonal(np.ones(len(position)))
+    point = transition(compiled, unknown, 0, unit, 0.0, 1, np.random.default_rng(0)).point
+    return point if point.potential < _HUGE_POTENTIAL else point._replace(potential=np.inf)
 
 
 def is_compiling() -> bool:

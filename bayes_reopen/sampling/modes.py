@@ -15,8 +15,8 @@ from scipy import special
 
 from bayes_reopen.dynamics.values import Number
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.adaptation import Metric
+from bayes_reopen.sampling.density import LogDensity
 
 _CANDIDATES, _SEARCHES, _MORE_SEARCHES = 200, 16, 48
 _SAME_MODE_DISTANCE = 2.0  # in posterior standard deviations
@@ -76,21 +76,21 @@ class Mixture(NamedTuple):
         return jax.value_and_grad(lambda x: -(chosen * self.log_shares(x)).sum())(position)
 
 
-def prior_starts(target: Target, rng: np.random.Generator) -> tuple[list[Point], np.ndarray]:
+def prior_starts(target: LogDensity, rng: np.random.Generator) -> tuple[list[Point], np.ndarray]:
     """Prior draws at which the model can be solved, in random order, and the prior's spread."""
     positions = target.prior_positions(_CANDIDATES, rng)
     points = list(map(Point, positions, *target.evaluate_all(positions)))
     usable = [point for point in points if np.isfinite(point.potential)]
     if len(usable) < _SEARCHES:
         raise InputError(
-            f"{target.model.name} cannot be solved for {_CANDIDATES - len(usable)} of "
+            f"The model cannot be solved for {_CANDIDATES - len(usable)} of "
             f"{_CANDIDATES} draws from its prior. Narrow the priors to where the rates and "
             "initial compartments are positive and finite."
         )
     return usable, positions.std(0)
 
 
-def find_modes(target: Target, starts: list[Point], spread: np.ndarray) -> list[Mode]:
+def find_modes(target: LogDensity, starts: list[Point], spread: np.ndarray) -> list[Mode]:
     """The modes that carry weight, heaviest first, from the best and from random prior draws."""
     best = sorted(starts[_SEARCHES // 2 :], key=lambda point: point.potential)
     first = [point.position for point in starts[: _SEARCHES // 2] + best[: _SEARCHES // 2]]
@@ -105,7 +105,7 @@ def find_modes(target: Target, starts: list[Point], spread: np.ndarray) -> list[
 
 
 def _distinct(
-    target: Target, ends: list[tuple[float, np.ndarray]], spread: np.ndarray
+    target: LogDensity, ends: list[tuple[float, np.ndarray]], spread: np.ndarray
 ) -> list[Mode]:
     modes: list[Mode] = []
     lowest = min(potential for potential, _ in ends)
@@ -120,7 +120,7 @@ def _distinct(
 
 
 def descend(
-    target: Target, start: np.ndarray, spread: np.ndarray, iterations: int = 500
+    target: LogDensity, start: np.ndarray, spread: np.ndarray, iterations: int = 500
 ) -> tuple[float, np.ndarray]:
     """The potential and position at a local mode, by L-BFGS in units of the prior's `spread`."""
 
@@ -135,7 +135,7 @@ def descend(
     return float(result.fun), result.x * spread
 
 
-def curvature(target: Target, position: np.ndarray, spread: np.ndarray) -> Metric:
+def curvature(target: LogDensity, position: np.ndarray, spread: np.ndarray) -> Metric:
     """The Laplace approximation, from differences of gradients. It is no wider than the prior."""
     steps = 1e-5 * np.diag(spread)
     above, below = (target.evaluate_all(position + sign * steps)[1] for sign in (1, -1))
@@ -157,7 +157,11 @@ def nearest_mode(modes: Sequence[Mode], positions: np.ndarray) -> np.ndarray:
 
 
 def jump(
-    target: Target, modes: Sequence[Mode], mixture: Mixture, point: Point, rng: np.random.Generator
+    target: LogDensity,
+    modes: Sequence[Mode],
+    mixture: Mixture,
+    point: Point,
+    rng: np.random.Generator,
 ) -> tuple[Point, int]:
     """A Gibbs draw of the label, then a Metropolis move to the matching place in another mode."""
     shares = mixture.log_shares(point.position)

@@ -9,10 +9,9 @@ from bayes_reopen._arguments import Progress, silent, ticker
 from bayes_reopen._jax.threads import on_all_cores, stop_if_abandoned
 from bayes_reopen._jax.trees import MOST_DEPTH
 from bayes_reopen.errors import InputError
-from bayes_reopen.modelling.draws import Arrays
-from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.adaptation import Metric, StepSize, estimate_metric
-from bayes_reopen.sampling.kernel import Transition, compiled_transition, transition
+from bayes_reopen.sampling.density import LogDensity
+from bayes_reopen.sampling.kernel import Transition, compiled_transition, point_at, transition
 from bayes_reopen.sampling.modes import (
     Mixture,
     Mode,
@@ -25,9 +24,11 @@ from bayes_reopen.sampling.modes import (
 
 # Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
 _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
+_STANDARD_WARM_UP = [(40, 5), (60, 6), (30, 7)]
 _SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
 _MIXING_DRAWS, _LEAST_TO_ESTIMATE = 25, 12
 ACCEPTANCE = 0.88
+_LONGEST_STANDARD_PATH = 3.5  # posterior standard deviations
 _START_SPREAD = 2.0  # posterior standard deviations
 _SHORTER, _CALM_SHARE = 0.55, 0.0025  # the factor on the step, if over this share diverge
 
@@ -45,19 +46,26 @@ class Sampler:
     """`draws[chain]` lists the transitions since the last tuning.
 
     Each of the `modes` has its own metric and step size. They are searched for, unless given.
+    After the warm-up, one transition in every `thinning` is kept.
     """
 
     def __init__(
         self,
-        target: Target,
+        target: LogDensity,
         seed: int,
         chains: int = 4,
         progress: Progress = silent,
         modes: list[Mode] | None = None,
+        thinning: int = 1,
     ) -> None:
+        self.thinning = thinning
         self.target, self.progress, self.gradients = target, progress, 0
         self._rng, starts = np.random.default_rng(seed), []
-        if modes is None:
+        if modes is None and target.density.is_standard:
+            modes = [Mode(Metric.diagonal(np.ones(target.density.size)))]
+            positions = target.prior_positions(chains, self._rng)
+            starts = [self._defined_near(position) for position in positions]
+        elif modes is None:
             points, spread = prior_starts(target, self._rng)
             if target.density.has_modes:
                 modes = find_modes(target, points, spread)
@@ -77,6 +85,14 @@ class Sampler:
         self._chains = [_Chain(*each) for each in zip(starts, modes, rngs, strict=True)]
         self.draws: list[list[Transition]] = [[] for _ in starts]
 
+    def _defined_near(self, position: np.ndarray) -> Point:
+        """Return a start for a standard density, drawn towards zero until it is defined there."""
+        compiled = compiled_transition(self.target.density, self.target.arrays)
+        while not np.isfinite((point := point_at(compiled, position)).potential):
+            if not (position := position / 2).any():
+                raise InputError("The model cannot be solved near these data. Narrow the window.")
+        return point
+
     def _near(self, metric: Metric) -> Point:
         """A dispersed start, drawn towards the mode until the ODE can be solved there."""
         offset = metric.scale @ self._rng.normal(0, _START_SPREAD, self.target.density.size)
@@ -87,7 +103,8 @@ class Sampler:
 
     def warm_up(self, *, short: bool = False) -> None:
         """Each chain tunes the mode that it starts in, and is only then free to leave it."""
-        *stages, last = _SHORT_WARM_UP if short else _WARM_UP
+        schedule = _STANDARD_WARM_UP if self.target.density.is_standard else _WARM_UP
+        *stages, last = _SHORT_WARM_UP if short else schedule
         total = sum(count for count, _ in (*stages, last)) * len(self._chains)
         tick = ticker(self.progress, "Warming up", total)
         for count, depth in stages:
@@ -115,10 +132,21 @@ class Sampler:
         self.draws = [[] for _ in self._chains]
 
     def sample(self, count: int) -> None:
-        tick = ticker(self.progress, "Sampling", count * len(self._chains))
-        runs = self._run(count, MOST_DEPTH, tick)
+        tick = ticker(self.progress, "Sampling", count * self.thinning * len(self._chains))
+        runs = self._run(count, self._deepest_tree(), tick, thinning=self.thinning)
         for kept, run in zip(self.draws, runs, strict=True):
             kept += run
+
+    def _deepest_tree(self) -> int:
+        """Return the depth limit for sampling, which keeps a standard density's paths short.
+
+        A standard normal makes its U-turn after half a period, at the mirror image of its start.
+        Such draws hardly differ in their distance from the centre, and R-hat tests that too. The
+        tree before that one costs half as much, and ends at a nearly independent point.
+        """
+        if not self.target.density.is_standard:
+            return MOST_DEPTH
+        return int(np.clip(np.log2(1 + _LONGEST_STANDARD_PATH / self.step_sizes[0]), 2, MOST_DEPTH))
 
     @property
     def current(self) -> np.ndarray:
@@ -137,9 +165,11 @@ class Sampler:
             for name in Transition._fields[1:]
         }
         stats["lp"] = -np.array([[draw.point.potential for draw in chain] for chain in self.draws])
+        # A tree of depth d takes up to 2**d − 1 steps. With thinning, this is of the mean tree.
+        stats["tree_depth"] = np.ceil(np.log2(stats["n_steps"] / self.thinning + 1)).astype(int)
         return stats | {"step_size": self.step_sizes[stats["mode"]]}
 
-    def parameters(self) -> Arrays:
+    def parameters(self) -> dict[str, np.ndarray]:
         """A row a draw, chain after chain."""
         return self.target.parameters(np.vstack(list(self.positions)))
 
@@ -153,7 +183,13 @@ class Sampler:
                 self.modes[index] = mode._replace(metric=metric)
 
     def _run(
-        self, count: int, depth: int, tick: Callable[[], object] = int, *, adapt: bool = False
+        self,
+        count: int,
+        depth: int,
+        tick: Callable[[], object] = int,
+        *,
+        adapt: bool = False,
+        thinning: int = 1,
     ) -> list[list[Transition]]:
         """`count` transitions of each chain, in trees up to `depth`. `adapt` tunes the step."""
         target, modes = self.target, self.modes
@@ -162,7 +198,7 @@ class Sampler:
 
         def run_chain(chain: _Chain) -> tuple[list[Transition], StepSize]:
             tuned, run = StepSize(self.step_sizes[chain.mode], ACCEPTANCE), []
-            for _ in range(count):
+            for done in range(count * thinning):
                 stop_if_abandoned()
                 if mixture and len(modes) > 1 and not adapt:
                     chain.point, chain.mode = jump(target, modes, mixture, chain.point, chain.rng)
@@ -171,6 +207,10 @@ class Sampler:
                 run.append(transition(compiled, *where, step_size, depth, chain.rng))
                 chain.point = run[-1].point
                 tuned.update(run[-1].acceptance_rate if adapt else ACCEPTANCE)
+                if done % thinning:
+                    # Thin the draws, summing `n_steps` over each block.
+                    latest = run.pop()
+                    run[-1] = latest._replace(n_steps=latest.n_steps + run[-1].n_steps)
                 tick()
             return run, tuned
 

@@ -15,15 +15,12 @@ from scipy.special import logsumexp, softmax
 from bayes_reopen._arguments import Progress
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.values import Number
-from bayes_reopen.modelling.draws import Arrays
-from bayes_reopen.modelling.predictive import array_stats
-from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.adaptation import Metric
-from bayes_reopen.sampling.convergence import MOST_PARETO_K
-from bayes_reopen.sampling.gibbs import GibbsSampler
+from bayes_reopen.sampling.convergence import MOST_PARETO_K, array_stats
+from bayes_reopen.sampling.density import LogDensity
 from bayes_reopen.sampling.modes import Mixture, Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Sampler
-from bayes_reopen.sampling.svi_check import CHAINS, Drift, follow_chains
+from bayes_reopen.sampling.svi_check import CHAINS, Arrays, Drift, follow_chains
 
 _PARTICLES, _PARTICLES_IF_DIAGONAL = 48, 16
 _MOST_ITERATIONS, _WINDOW = 600, 6
@@ -49,14 +46,14 @@ class Approximation(NamedTuple):
         return float(logsumexp([k.log_mass for k in self.modes]) + size / 2 * np.log(2 * np.pi))
 
 
-def approximate(target: Target, seed: int, count: int, progress: Progress) -> Approximation:
+def approximate(target: LogDensity, seed: int, count: int, progress: Progress) -> Approximation:
     progress("Optimising", 0, 0)
     rng, size = np.random.default_rng(seed), target.density.size
     fitted = [_fit_guide(*start, rng) for start in _starts(target, rng)]
     modes, iterations = [mode for mode, _ in fitted], sum(steps for _, steps in fitted)
     if target.density.is_standard:
         metric, normals = modes[0].metric, rng.standard_normal((count, size))
-        positions, some = metric.centre + normals * metric.scale.left, slice(_FOR_PARETO_K)
+        positions, some = metric.centre + normals * metric.scale.values, slice(_FOR_PARETO_K)
         log_guide = -(normals[some] ** 2).sum(1) / 2
     else:
         shares = softmax([mode.log_mass for mode in modes])
@@ -87,7 +84,7 @@ def _of_label(mixture: Mixture, label: Number, positions: Number) -> tuple[Numbe
     return jax.vmap(partial(mixture.potential, label))(positions)
 
 
-def _starts(target: Target, rng: np.random.Generator) -> list[tuple[_Evaluate, Number, Number]]:
+def _starts(target: LogDensity, rng: np.random.Generator) -> list[tuple[_Evaluate, Number, Number]]:
     """Each guide's potential, centre and scale. Standard coordinates need only a diagonal scale."""
     if target.density.is_standard:
         size = target.density.size
@@ -170,7 +167,7 @@ def _step(
 
 
 def drifts(
-    target: Target,
+    target: LogDensity,
     found: Approximation,
     before: Arrays,
     quantities: Callable[[Arrays], Arrays],
@@ -182,8 +179,7 @@ def drifts(
 
     `before` has the `quantities` of those draws. The `deciding` ones set the chains' length.
     """
-    kind = GibbsSampler if target.density.is_standard else Sampler
-    sampler = kind(target, seed, max(2, len(found.modes)), progress, found.modes)
+    sampler = Sampler(target, seed, max(2, len(found.modes)), progress, found.modes)
     sampler.tune_step_sizes(_TUNING)
     sampler.start_at(found.positions[np.arange(CHAINS) % len(found.positions)])
 

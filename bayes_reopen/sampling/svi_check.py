@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtri
 
-from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.sampling.convergence import varies
 
+Arrays = dict[str, np.ndarray]
 CHAINS = 32
 MOST_SHIFT = 0.5  # standard deviations of the approximation
 _MOST_SPREAD_RATIO = 1.5

@@ -5,6 +5,7 @@ the "trend" baseline, growth goes on varying as it did in the weeks before that 
 """
 
 import dataclasses
+import datetime as dt
 from typing import Literal, get_args
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxtyping import Float
 
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.scenarios.changes import experiment_of, has_headline, headline, is_about_policies
 from bayes_reopen.scenarios.extrapolation import LEAST_FACTOR, transmission_factors
@@ -22,7 +24,7 @@ BASELINES = get_args(Baseline)
 _CHANGES_A_POLICY = {"share", "delay", "two_phase_rule", "slower", "drop", "move", "resize"}
 
 
-def needs_a_baseline(draws: Draws, scenario: Scenario) -> bool:
+def needs_a_baseline(draws: Posterior, scenario: Scenario) -> bool:
     """Return whether the scenario's effect depends on what would have happened without a policy.
 
     Scaling or shifting a rate starts from its fitted course, and a panel has its own trends.
@@ -42,7 +44,17 @@ def without_policy(draws: Draws) -> Scenario:
     return scenario
 
 
-def require_trend(draws: Draws, scenario: Scenario, last_day: int) -> None:
+def check_baseline(
+    draws: Posterior, scenario: Scenario, baseline: Baseline, until: dt.date | None
+) -> None:
+    """Raise an error unless a baseline exists and is defined for this scenario."""
+    if baseline not in BASELINES:
+        raise InputError(f"{flag.baseline} is {baseline!r}. Choose from {', '.join(BASELINES)}.")
+    if baseline == "trend":
+        _require_trend(draws, scenario, draws.window.day(until or draws.window.end))
+
+
+def _require_trend(draws: Posterior, scenario: Scenario, last_day: int) -> None:
     """Raise an error unless the trend baseline is defined for this scenario and last day."""
     if not needs_a_baseline(draws, Scenario()) or not has_headline(draws.model, draws.window):
         raise InputError(

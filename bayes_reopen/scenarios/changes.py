@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.constants import DAYS_AHEAD, LEVELS, policy_levels
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.questions import Family, Lines
 from bayes_reopen.modelling.scenario import (
     Experiment,
@@ -34,7 +36,7 @@ def allow(model: Model, scenario: Scenario, has_policies: bool = False) -> None:
     options = {"scale", "shift", "rate", "start", "changes"} | model.questions.options
     if model.levers or has_policies:
         options |= {"delay", "share", "drop", "move", "resize"}
-    scenario.allow(model.name, options | ({"region"} if model.for_regions else set()))
+    scenario.allow(model.name, options | ({"region"} if model.many_regions else set()))
     if scenario.given & {"rate", "start"} and not scenario.given & {"scale", "shift"}:
         raise InputError(
             f"{flag.rate} and {flag.from_} say what to change, and when. Add {flag.scale} FACTOR "
@@ -43,8 +45,16 @@ def allow(model: Model, scenario: Scenario, has_policies: bool = False) -> None:
 
 
 def experiment_of(draws: Draws, scenario: Scenario) -> Experiment:
-    """The scenario as interventions. An empty one is the question that `fit` answers."""
-    model, window = draws.model, draws.window
+    """Return a scenario as interventions. An empty one is the question that `fit` answers."""
+    rates = draws.model.network.rates
+    experiment = unchecked_experiment(draws.model, draws.window, scenario)
+    for change in (change for change in experiment.changes if change.rate not in rates):
+        check_rate(change, sorted({*usage_in(draws).rates, *rates} - set(draws.constants)))
+    return experiment
+
+
+def unchecked_experiment(model: Any, window: Window, scenario: Scenario) -> Experiment:
+    """Return the same for either kind of model, without checking that it has the rates named."""
     allow(model, scenario, bool(window.policies))
     scenario = or_else(scenario, headline(model, window))
     own = model.questions.steps
@@ -55,10 +65,6 @@ def experiment_of(draws: Draws, scenario: Scenario) -> Experiment:
             f"{model.name} has no reopening to undo. Ask with {flag.scale} and {flag.from_}."
         )
     changes = [change.counted_from(window.start) for _, made in steps for change in made]
-    for change in (change for change in changes if change.rate not in model.network.rates):
-        check_rate(
-            change, sorted({*usage_in(draws).rates, *model.network.rates} - set(draws.constants))
-        )
     for change in changes:
         check_date(change, window)
     label = " and ".join(label for label, _ in steps)
@@ -100,7 +106,7 @@ def has_headline(model: Model, window: Window) -> bool:
     return window.reopened if model.levers else bool(headline(model, window).given)
 
 
-def families_of(draws: Draws) -> dict[str, Family]:
+def families_of(draws: Posterior) -> dict[str, Family]:
     """The scenarios worth seeing together."""
     if draws.model.questions.families:
         return draws.model.questions.families(draws)

@@ -12,6 +12,7 @@ import numpy as np
 from bayes_reopen._words import unindexed
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all
 from bayes_reopen.modelling.model import INFECTIONS, Model
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.scenarios.changes import experiment_of, has_headline, headline, is_about_policies
 from bayes_reopen.scenarios.extrapolation import transmission_factors
@@ -38,7 +39,7 @@ def _averted(series: str, total: np.ndarray, changed: np.ndarray) -> Arrays:
     return {f"{series}_averted_pct": 100 * count / np.maximum(total, 1), f"{series}_averted": count}
 
 
-def effects(draws: Draws, arms: Arms, changes: Changes) -> Arrays:
+def effects(draws: Posterior, arms: Arms, changes: Changes) -> Arrays:
     """The effects on each total in the data, the outcome first, and on peaks after the changes."""
     model, table = draws.model, draws.window.table
     found: Arrays = {}
@@ -109,12 +110,10 @@ def estimates_of(draws: Draws, seed: int) -> Arrays:
         arms = headline_arms(draws, seed)
         found = effects(draws, arms, experiment_of(draws, Scenario()).changes)
         first = dict([next(iter(found.items()))])
-        if model.for_regions:  # whose own trends go on in both arms
-            first[ATTRIBUTABLE] = found[f"{model.outcome}_averted_pct"]
-        elif model.levers or is_about_policies(model, window):
+        if model.levers or is_about_policies(model, window):
             first[ATTRIBUTABLE] = attributable(draws, seed)
         found = first | found
-        if questions.estimates and (model.for_regions or not is_about_policies(model, window)):
+        if questions.estimates and not is_about_policies(model, window):
             found |= questions.estimates(draws, arms, seed)
     if model.network.mixing:
         found.setdefault("r0", draws.curves[REPRODUCTION][:, 0])

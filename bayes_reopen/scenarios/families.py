@@ -1,9 +1,9 @@
 """Runs a model's families of scenarios. A grid is one batch for each draw."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,10 +17,13 @@ from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.draws import Arrays, Draws, in_all
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.questions import Grid, Lines, Measure
+from bayes_reopen.modelling.scenario import Experiment
 from bayes_reopen.scenarios.changes import experiment_of, families_of
 from bayes_reopen.scenarios.forward import (
     FASTEST,
+    Changes,
     branch,
     branching_day,
     forward,
@@ -34,9 +37,29 @@ _LINE_PATHS, _GRID_PATHS, _MOST_PATHS = 1000, 200, 10_000
 _DRAWS_A_CALL = 10
 
 
+class Runner(NamedTuple):
+    """How a kind of model makes `experiment(draws, scenario)`, and simulates several arms.
+
+    `forward(draws, arms, last_day, seed=...)` gives each arm's curves.
+    """
+
+    experiment: Callable[..., Experiment]
+    forward: Callable[..., list[Arrays]]
+
+
+def _by_sde(draws: Draws, arms: list[Changes], last_day: int, seed: int) -> list[Arrays]:
+    day = branching_day(draws, [change for changes in arms for change in changes])
+    return forward(draws, arms, day, last_day, "sde", seed)
+
+
 def run_families(
-    draws: Draws, names: Sequence[str] | None, paths: int | None, seed: int
+    draws: Any,
+    names: Sequence[str] | None,
+    paths: int | None,
+    seed: int,
+    runner: Runner = Runner(experiment_of, _by_sde),  # noqa: B008 (it is immutable)
 ) -> dict[str, xr.Dataset]:
+    """Simulate a model's families of scenarios, or those in `names`."""
     families = families_of(draws)
     if not families:
         raise InputError(
@@ -51,7 +74,7 @@ def run_families(
         family = families[name]
         if isinstance(family, Lines):
             results[name] = _lines(
-                draws.take(paths or _LINE_PATHS * draws.batch // BATCH), family, seed
+                draws.take(paths or _LINE_PATHS * draws.batch // BATCH), family, seed, runner
             )
         else:
             results[name] = _grid(draws.take(paths or _GRID_PATHS), family, seed)
@@ -68,18 +91,17 @@ def _band(paths: np.ndarray, is_total: bool) -> np.ndarray:
     return np.maximum.accumulate(quantiles, axis=1) if is_total else quantiles
 
 
-def _lines(draws: Draws, family: Lines, seed: int) -> xr.Dataset:
+def _lines(draws: Posterior, family: Lines, seed: int, runner: Runner) -> xr.Dataset:
     window = draws.window
     arms = {
-        label: experiment_of(draws, scenario).changes
+        label: runner.experiment(draws, scenario).changes
         for label, scenario in family.scenarios.items()
     }
-    day = branching_day(draws, [change for changes in arms.values() for change in changes])
     arms = {FACTUAL: tuple(change.postponed() for change in next(iter(arms.values())))} | arms
     bands = [
         {name: _band(in_all(curves[name]), name in draws.totals) for name in family.series}
-        for curves in forward(
-            draws, list(arms.values()), day, window.day(family.until), "sde", seed
+        for curves in runner.forward(
+            draws, list(arms.values()), window.day(family.until), seed=seed
         )
     ]
     dates = pd.date_range(window.start, family.until)

@@ -19,7 +19,7 @@ from bayes_reopen.dynamics.simulate import LEAST_STEPS, Engine, Stepper, simulat
 from bayes_reopen.dynamics.values import Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all, on_day
-from bayes_reopen.modelling.model import INFECTIONS, Model
+from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import padded
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.reporting import ObservationProcess, mean_reports
@@ -81,7 +81,7 @@ def forward(
 ) -> list[Arrays]:
     """Each arm's `curves` from day 0 to `last_day`: fitted until `day`, simulated after it.
 
-    `in_full` adds the compartments, under the names that `names_in_paths` gives them.
+    `in_full` adds the compartments, under their `compartment_keys`.
     """
 
     def joined(later: Arrays) -> Arrays:
@@ -95,25 +95,12 @@ def forward(
                 name: np.hstack([fitted[:, :day], later[_IN + name]])
                 for name, fitted in draws.path.state.items()
             }
-            names = names_in_paths(draws)
+            names = draws.compartment_keys
             curves |= {names[name]: people for name, people in draws.with_remainder(state).items()}
         return curves
 
     later = simulated(draws, arms, day, last_day, engine, seed, factors, in_full=in_full)
     return on_all_cores(joined, later)
-
-
-def names_in_paths(draws: Draws) -> dict[str, str]:
-    """Return each compartment's name among a scenario's curves.
-
-    It is the compartment's own, with `_compartment` added where a series or a rate has that name.
-    """
-    model = draws.model
-    taken = {INFECTIONS, REPRODUCTION, *model.network.rates, *draws.window.reporting.secondary}
-    taken |= {item.series for item in model.observed}
-    return {
-        name: f"{name}_compartment" if name in taken else name for name in draws.compartment_names
-    }
 
 
 def simulated(

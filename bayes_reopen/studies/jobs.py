@@ -19,8 +19,8 @@ from bayes_reopen._priors import describe
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.load import load, load_set
 from bayes_reopen.errors import InputError
+from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.methods import Settings
-from bayes_reopen.modelling.adapting import adapted
 from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.validation.tracing import fingerprint
@@ -88,7 +88,7 @@ def make_job(entry: Entry) -> Job:
     model, reading = find_model(options["model"]), entry.some(READING_KEYS)
     settings = Settings(**entry.some(SETTING_KEYS))
     data: Given = entry.region
-    if model.for_regions:
+    if model.many_regions:
         data = load_set(
             options["regions"], options.get("data"), disease=options.get("disease"), **reading
         )
@@ -133,9 +133,8 @@ def run_job(job: Job) -> Done:
 
 
 def _run(job: Job) -> Done:
-    model = adapted(
-        _model(job.model, job.code, job.file, job.computes), job.window
-    ).with_saved_priors(job.priors)
+    declared = _model(job.model, job.code, job.file, job.computes)
+    model = kind_of(declared).rebuild(declared, job.window, job.priors)
     fit = fit_window(model, job.window, job.settings)
     if job.fallback and job.settings.method == "svi" and not fit.converged:
         fit = fit_window(model, job.window, replace(job.settings, method="nuts", draws=None))

@@ -168,7 +168,7 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
     options |= _paths(block, base)
     model = find_model(options["model"])
     # Policies and reporting bring parameters of their own, which are checked with the data.
-    grows = model.for_regions or block.keys() & {
+    grows = model.many_regions or block.keys() & {
         "policies",
         "reporting_delay",
         "use_tests",
@@ -184,7 +184,7 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
         _check(table, _SCENARIO, "A scenario", required="name")
         if not all(isinstance(share, _NUMBER) for share in table.get("relax", {}).values()):
             raise InputError("relax must map dates to shares, such as { 2020-06-01 = 0.5 }.")
-        allow(model, scenario_of(table), bool(model.for_regions or "policies" in block))
+        allow(model, scenario_of(table), bool(model.many_regions or "policies" in block))
     if len({slug(table["name"]) for table in block.get("scenarios", [])}) < len(
         block.get("scenarios", [])
     ):
@@ -204,7 +204,7 @@ def _entries(block: dict[str, Any], base: Path) -> list[Entry]:
         "name", model.name if settings.method == "nuts" else f"{model.name}-{settings.method}"
     )
     default = {"name": None if "data" in block else model.paper.region}
-    if model.for_regions:  # one fit, of them all
+    if model.many_regions:  # one fit, of them all
         options["regions"] = [region["name"] for region in regions]
         regions = [{"name": regions[0]["name"] if len(regions) == 1 else "all"}]
     entries = [

@@ -14,12 +14,12 @@ from scipy import stats
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.joint import ascertainment, growth
-from bayes_reopen.catalogue.joint.constants import patterns
-from bayes_reopen.catalogue.joint.reparam.build_up import conditioned
-from bayes_reopen.catalogue.joint.reparam.gaussian import field
-from bayes_reopen.catalogue.joint.reparam.hyperparameters import constrained
-from bayes_reopen.catalogue.joint.reparam.marginal import unflattened
+from bayes_reopen.results.migrations.joint_ode import ascertainment, growth
+from bayes_reopen.results.migrations.joint_ode.constants import patterns
+from bayes_reopen.results.migrations.joint_ode.reparam.build_up import conditioned
+from bayes_reopen.results.migrations.joint_ode.reparam.gaussian import field
+from bayes_reopen.results.migrations.joint_ode.reparam.hyperparameters import constrained
+from bayes_reopen.results.migrations.joint_ode.reparam.marginal import unflattened
 from bayes_reopen.checks.panel import event_study
 from bayes_reopen.data.sources import cusp
 from bayes_reopen.dynamics.values import Values

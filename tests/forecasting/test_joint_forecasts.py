@@ -7,7 +7,7 @@ import pytest
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.fitting.steps import laplace_draws
-from bayes_reopen.forecasting.predictive import weekly_reports
+from bayes_reopen.scenarios.predictive import weekly_reports
 from bayes_reopen.forecasting.scores import read_tasks
 from scripts.renewal import panel
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.catalogue.joint import flows
+from bayes_reopen.results.migrations.joint_ode import flows
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.observation.diseases import PRESETS, find_disease
 from bayes_reopen.observation.likelihoods import Gamma

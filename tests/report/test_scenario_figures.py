@@ -75,5 +75,5 @@ def test_each_effect_is_labelled_with_its_scenario_and_baseline(qsir_fit):
 def test_a_projection_is_called_one():
     fit = br.open_fit(ROOT / "tests" / "fixtures" / "format-1" / "new-york")
     result = br.counterfactual(fit, paths=20)
-    assert "is projected to have" in result.answer
+    assert "would be projected to have" in result.answer
     assert curves(br.plot(result).axes[0])[0].get_label() == "Fitted, then projected with no change"

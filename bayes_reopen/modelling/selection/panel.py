@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime as dt
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,14 +10,12 @@ import pandas as pd
 from bayes_reopen._arguments import days
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.faults import Adjustment
-from bayes_reopen.data.policies import REOPENING, RegionSet, Spell, strangers
-from bayes_reopen.data.regions import listed
+from bayes_reopen.data.policies import REOPENING, RegionSet, Spell
 from bayes_reopen.data.sets import placed
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.selection.columns import likelihood_table
 from bayes_reopen.modelling.selection.policy_dates import chosen_spells, require_in_force
-from bayes_reopen.modelling.selection.region import MOST_DAYS
 from bayes_reopen.modelling.series import chosen_series, delay, disease_of, is_count, without_copy
 from bayes_reopen.modelling.window import Reporting, Request, Window
 from bayes_reopen.observation.diseases import (
@@ -31,9 +28,14 @@ from bayes_reopen.observation.diseases import (
 )
 from bayes_reopen.observation.periods import filled
 
-MOST_REGIONS, MOST_REGION_WEEKS = 500, 25_000
-_LEAST_REPORTS, _LEAST_LEAD_DAYS = 3, 14
-_MOST_LATE_DAYS, _LATE_SHARE = 4, 0.4
+MOST_REGIONS = 500
+MOST_REGION_WEEKS = 60_000
+MOST_DAYS = 7_700  # twenty-one years
+_LEAST_REPORTS = 3
+_LEAST_LEAD_DAYS = 14
+_LEAST_DAYS = 14
+_LEAST_COUNT = 10
+_FIRST_COUNT = 5
 
 
 def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Window:
@@ -44,33 +46,25 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
     disease, assumed = disease_of(every, request)
     series = chosen_series(known, request, disease)
     main = series[0]
-    tables, adjustments = _from_onsets(model, known, series, request.start or regions.start)
-    if len(tables) > 1 and (unknown := strangers(request.policies or (), every)):
-        warnings.warn(
-            f"The policies of {listed(unknown)} are not used: the counts have no such region.",
-            stacklevel=2,
-        )
+    tables, adjustments = _from_common_start(known, series, request.start or regions.start)
     mean, sd = delay_of(disease, every[0].cases_are or main)
     given = mean if request.reporting_delay is None else request.reporting_delay
     lead = max(lead_days(given, given * sd / mean), _LEAST_LEAD_DAYS)
-    last = max(table[main].dropna().index[-1] for table in tables.values())
+    # A last report that is taken as incomplete still ends the window, so forecasts start after it.
+    last = max(item.reported[main].dropna().index[-1] for item in known if item.region in tables)
     first = min(table.index[0] for table in tables.values()) - days(lead)
     dates = pd.date_range(first, last, name="date")
     _require_size(len(dates), len(tables))
     by_group = {
         name: pd.DataFrame({k: t.get(name, np.nan) for k, t in tables.items()}, dates, dtype=float)
         for name in (*series, *[TESTS] * (main == "cases"))
-        if any(name in table and table[name].nunique() > 1 for table in tables.values())
+        if name == main or any(name in t and t[name].nunique() > 1 for t in tables.values())
     }
     flags = {
         name: pd.DataFrame({k: t.get(name, np.nan) for k, t in tables.items()}, dates, dtype=float)
         for name in map(missing_name, series)
         if any(name in table for table in tables.values())
     }
-    if main in CUMULATIVE and (late := _late_days(by_group[main][lead:])):
-        by_group[main].iloc[-late:] = np.nan
-        what = "from here on, far fewer than a week before, so taken as not yet all reported"
-        adjustments.append(Adjustment(dates[-late].date(), main, what))
     if request.use_tests and TESTS not in by_group:
         raise InputError(
             f"No region of {regions.name} has cases with a tests column. Add one, or drop "
@@ -125,31 +119,64 @@ def observing(window: Window, others: Sequence[str]) -> Window:
     )
 
 
-def _from_onsets(
-    model: Model, regions: list[Counts], series: tuple[str, ...], start: dt.date | None
+def _from_common_start(
+    regions: list[Counts], series: tuple[str, ...], start: dt.date | None
 ) -> tuple[dict[str, pd.DataFrame], list[Adjustment]]:
-    """Each region's table from its first report that is fitted, and what was adjusted in it."""
-    main, known = series[0], {counts.region: _from(counts, series, start) for counts in regions}
-    onsets = {name: _onset(model, table[main].dropna()) for name, table in known.items()}
-    if not any(onsets.values()):
-        raise InputError(
-            f"Too few {main}: no region has {model.window.least_cases} new ones over "
-            f"{model.window.least_days} days in the window. Widen {flag.start} and {flag.end}."
-        )
-    tables, adjustments, earliest = {}, [], min(filter(None, onsets.values()))
+    """Return each region's table from the panel's first day, and what was adjusted in it.
+
+    Zeros are data, so no region's own counts decide when it enters the fit.
+    """
+    main = series[0]
+    whole = {counts.region: _from(counts, series, start) for counts in regions}
+    totals = _running_totals({name: table[main] for name, table in whole.items()}, main)
+    first = totals.index[0] if start else _takeoff(totals, len(regions), main)
+    tables = {}
+    adjustments = []
     for counts in regions:
-        # A region with few cases has no onset of its own, and is pooled from the earliest.
-        table, onset = known[counts.region], onsets[counts.region] or earliest
-        reports = table[main][onset:].dropna()
+        reports = whole[counts.region][main][first:].dropna()
         if len(reports) < _LEAST_REPORTS:
-            made = [
-                Adjustment(onset.date(), main, f"left out, with under {_LEAST_REPORTS} reports")
-            ]
+            what = f"left out, with under {_LEAST_REPORTS} reports"
+            made = [Adjustment(first.date(), main, what)]
         else:
-            tables[counts.region] = table[reports.index[0] :]
+            tables[counts.region] = whole[counts.region][reports.index[0] :]
             made = [item for item in counts.adjustments if item.date >= reports.index[0].date()]
-        adjustments += [a._replace(what=f"{counts.region}: {a.what}") for a in made]
+        adjustments += [item._replace(what=f"{counts.region}: {item.what}") for item in made]
+    if not tables:
+        raise _too_few(main)
     return tables, adjustments
+
+
+def _running_totals(reports: dict[str, pd.Series], main: str) -> pd.Series:
+    """Return the total of all regions by each date of a report. Too few counts are refused."""
+    table = pd.DataFrame(reports, dtype=float).sort_index().dropna(how="all")
+    if (negative := (table < 0).any(axis=1)).any():
+        raise InputError(f"{main} is negative on {negative.idxmax():%Y-%m-%d}. Correct it.")
+    running = table if main in CUMULATIVE else table.cumsum()
+    totals = running.ffill().sum(axis=1)
+    new = (running.max() - running.min()).sum()
+    if new <= 0 or (is_count(main) and new < _LEAST_COUNT):
+        raise _too_few(main)
+    if (totals.index[-1] - totals.index[0]).days < _LEAST_DAYS:
+        raise _too_few(main)
+    return totals
+
+
+def _too_few(main: str) -> InputError:
+    return InputError(
+        f"Too few {main}: the fit needs {_LEAST_COUNT} new ones over {_LEAST_DAYS} days in the "
+        f"window. Widen {flag.start} and {flag.end}."
+    )
+
+
+def _takeoff(totals: pd.Series, n_regions: int, main: str) -> pd.Timestamp:
+    """Return the date on which the outbreak has begun in the panel as a whole.
+
+    That is when the regions have five reports on average, or 1% of all that they will have.
+    """
+    threshold = np.clip(0.01 * totals.iloc[-1], _FIRST_COUNT, _FIRST_COUNT * n_regions)
+    has_begun = totals >= threshold if is_count(main) else totals > 0
+    latest = totals.index[-1] - days(_LEAST_DAYS)
+    return min(totals.index[has_begun][0], totals.index[totals.index <= latest][-1])
 
 
 def _require_size(n_days: int, n_regions: int) -> None:
@@ -162,7 +189,7 @@ def _require_size(n_days: int, n_regions: int) -> None:
 
 
 def _check(model: Model, regions: RegionSet, request: Request) -> None:
-    if not model.for_regions:
+    if not model.many_regions:
         raise InputError(f"{model.name} fits one region. Name one, or list them in a study file.")
     if len(regions.regions) > MOST_REGIONS:
         raise InputError(
@@ -188,37 +215,6 @@ def _from(counts: Counts, series: tuple[str, ...], start: dt.date | None) -> pd.
     if not len(counts.reported) or series[0] not in (table := likelihood_table(counts, series)):
         return pd.DataFrame({series[0]: []}, pd.DatetimeIndex([]))
     return table[pd.Timestamp(start) if start else None :]
-
-
-def _onset(model: Model, reports: pd.Series) -> pd.Timestamp | None:
-    """The day of the model's starting cases, if enough follow for the region to be fitted alone."""
-    rules, name = model.window, str(reports.name)
-    if (reports < 0).any():
-        raise InputError(f"{name} is negative on {reports.idxmin():%Y-%m-%d}. Correct it.")
-    totals = reports if name in CUMULATIVE else reports.cumsum()
-    totals = totals[totals >= rules.starting_cases if is_count(name) else totals > 0]
-    if len(totals) < _LEAST_REPORTS or np.ptp(totals) < rules.least_cases * is_count(name):
-        return None
-    return (
-        totals.index[0] if (totals.index[-1] - totals.index[0]).days >= rules.least_days else None
-    )
-
-
-def _late_days(totals: pd.DataFrame) -> int:
-    """Right truncation: the last days, while all regions together have far less than a week before.
-
-    Only regions that report on both days count, so weekly data have none.
-    """
-    daily, last = totals.diff().to_numpy(), len(totals) - 1
-    most = _MOST_LATE_DAYS if last > 21 else 0
-    for late in range(most):
-        day = last - late
-        both = daily[[day, day - 7]]
-        now, before = both[:, np.isfinite(both).all(0)].sum(1)
-        trend = (np.nansum(daily[day - 7 : day]) + 1) / (np.nansum(daily[day - 14 : day - 7]) + 1)
-        if not now < _LATE_SHARE * min(trend, 1) * (before - 10):
-            return late
-    return most
 
 
 def _places(regions: list[Counts], request: Request, main: str) -> pd.DataFrame:

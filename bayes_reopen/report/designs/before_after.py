@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_reopen._words import number, spoken
 from bayes_reopen.checks.before_after import by_days_moved, region_placebos
+from bayes_reopen.checks.calibration import calibration_ranks
 from bayes_reopen.checks.comparison import beside_paper
 from bayes_reopen.data.faults import OF_THE_REGION
 from bayes_reopen.errors import flag
@@ -17,7 +18,7 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import COVID, TESTS, preset_name
 from bayes_reopen.observation.reporting import daily_tests
 from bayes_reopen.report import compartment_figures, fit_figures, scenario_figures
-from bayes_reopen.report.designs.design import Design, Finding
+from bayes_reopen.report.designs.design import SAME_TESTING, Design, Finding
 from bayes_reopen.report.fit_figures import reporting_figure
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.sentences import (
@@ -92,6 +93,23 @@ def _beyond_chance(draws: Draws, is_clear: bool) -> Finding:
         "Growth often changes this much on its own. To detect a smaller effect, use the joint "
         "model with regions that acted on other dates."
     )
+
+
+def _reporting_assumptions(draws: Draws, has_effect: bool) -> list[str]:
+    main = draws.model.main
+    assumptions = []
+    if main.delay is None:
+        assumptions.append(
+            f"Reports have no delay, so an effect would show at once. See {flag.reporting_delay}."
+        )
+    if not (main.tests or main.drift or main.ramp_up or main.factor):
+        assumptions.append(
+            "A constant share of infections is reported, so more testing looks like more "
+            f"transmission. See {flag.use_tests}."
+        )
+    if main.tests and has_effect:
+        assumptions.append(SAME_TESTING)
+    return assumptions
 
 
 def _cautions(draws: Draws) -> list[str]:
@@ -205,7 +223,10 @@ BEFORE_AFTER = Design(
     noun="share",
     form="{:z.0f}%",
     sentences=_sentences,
-    placebos=region_placebos,
+    placebos=lambda draws, count, seed: region_placebos(draws.model, draws.window, count, seed),
+    calibration=calibration_ranks,
+    reporting_assumptions=_reporting_assumptions,
+    rates_figure=fit_figures.rates,
     moved_dates=by_days_moved,
     beyond_chance=_beyond_chance,
     assumptions=(

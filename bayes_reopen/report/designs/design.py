@@ -1,19 +1,20 @@
 """What a study design decides."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from bayes_reopen.checks.calibration import Calibration
 from bayes_reopen.checks.placebos import Trial
 from bayes_reopen.checks.robustness import MovedDates
 from bayes_reopen.modelling.about import Estimates
-from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report.html import Block
 from bayes_reopen.results.fit import Fit
 
+SAME_TESTING = "Testing would have been the same under the other policy."
 # Yes, no or not tested, and why.
 Finding = tuple[bool | None, str]
 
@@ -33,12 +34,15 @@ class Design(NamedTuple):
     noun: str
     form: str
     sentences: Callable[[Model, Window, Estimates, str], list[str]]
-    placebos: Callable[[Model, Window, int, int], list[Trial]]
+    placebos: Callable[[Any, int, int], list[Trial]]
+    calibration: Calibration
     moved_dates: MovedDates
-    beyond_chance: Callable[[Draws, bool], Finding]
+    beyond_chance: Callable[[Any, bool], Finding]
+    reporting_assumptions: Callable[[Any, bool], list[str]]
     assumptions: tuple[str, ...]  # of an effect
-    cautions: Callable[[Draws], list[str]]
+    cautions: Callable[[Any], list[str]]
     fit_figure: Callable[[Fit], Figure]
+    rates_figure: Callable[[Fit], Figure]
     blocks: Callable[[Fit], tuple[list[Block], list[Block]]]
     stops: tuple[tuple[int, ...], tuple[float, ...]]
-    paths: Callable[[Draws], int | None]
+    paths: Callable[[Any], int | None]

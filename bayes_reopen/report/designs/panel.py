@@ -1,25 +1,30 @@
 """A panel of regions, each a control for the others."""
 
+from typing import Any
+
 import pandas as pd
 
 from bayes_reopen._words import counted, in_words, spoken
+from bayes_reopen.checks.event_study import event_study
 from bayes_reopen.checks.panel import (
-    event_study,
+    calibration_ranks,
     inseparable,
     moved_dates,
-    panel_placebos,
     placebo_p_values,
     weeks_compared,
 )
+from bayes_reopen.checks.panel_placebos import panel_placebos
+from bayes_reopen.data.regions import listed
+from bayes_reopen.joint.paths import MOST_INFECTED
 from bayes_reopen.modelling.about import Estimates
-from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.series import contradictions
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.report import region_figures, scenario_figures
 from bayes_reopen.report.counterfactual import counterfactual_of
-from bayes_reopen.report.designs.design import Design, Finding
+from bayes_reopen.report.designs.design import SAME_TESTING, Design, Finding
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.sentences import effect, excludes_zero, policies_in_words, signed
 from bayes_reopen.results.fit import Fit, draws_in
@@ -31,17 +36,19 @@ _CHANCE = 0.1
 def _sentences(model: Model, window: Window, estimates: Estimates, name: str) -> list[str]:
     on_r, several = estimates[name], len(window.policy_names) > 1
     total = effect(window.called(model.outcome), None, estimates[f"{model.outcome}_averted_pct"])
+    policies = policies_in_words(window)
     if excludes_zero(on_r):
+        subject, pronoun = (f"{policies} together", "them") if several else (policies, "it")
         return [
-            f"In {window.place}, {policies_in_words(window)}{' together' * several} changed the "
-            f"reproduction number by {signed(on_r, 0, '%')}.",
-            f"Without {'them' if several else 'it'}: {total} by {spoken(window.end)}.",
+            f"In {window.place}, {subject} changed the reproduction number by "
+            f"{signed(on_r, 0, '%')}.",
+            f"Without {pronoun} there would have been {total} by {spoken(window.end)}.",
             _compared(window),
         ]
     return [
-        f"No effect of {policies_in_words(window)} can be told in {window.place}: the "
-        f"reproduction number would have had to change by {(on_r['q95'] - on_r['q05']) / 2:.0f}%.",
-        f"The estimate is {signed(on_r, 0, '%')}.",
+        f"No effect of {policies} was detected in {window.place}.",
+        f"The estimated change in the reproduction number is {signed(on_r, 0, '%')}, and these "
+        f"data could only detect a change of {(on_r['q95'] - on_r['q05']) / 2:.0f}% or more.",
         _compared(window),
     ]
 
@@ -50,12 +57,12 @@ def _compared(window: Window) -> str:
     """For how long the effect rests on a comparison, and not on its assumed course."""
     weeks = [weeks_compared(window, name) for name in window.policy_names]
     if not max(weeks):
-        return "There were no regions to compare with."
+        return "There were no control regions with data to compare with."
     span = f"{min(weeks)} to " * (min(weeks) < max(weeks)) + counted(max(weeks), "week")
     return f"There were regions to compare with for {span}."
 
 
-def _beyond_chance(draws: Draws, is_clear: bool) -> Finding:
+def _beyond_chance(draws: Posterior, is_clear: bool) -> Finding:
     remedy, tangled = "Add regions that acted on other dates, or never.", inseparable(draws)
     if len(tangled) == len(draws.window.policy_names) and not any(tangled.values()):
         return False, f"The dates do not separate any policy from the trends. {remedy}"
@@ -70,11 +77,12 @@ def _beyond_chance(draws: Draws, is_clear: bool) -> Finding:
     return False, f"{text} Run bayes-reopen placebo before you quote it."
 
 
-def _cautions(draws: Draws) -> list[str]:
-    window, left_out = draws.window, draws.window.left_out
-    notes = contradictions(window) + [
-        f"{counted(left_out, 'region')} had too few reports to fit, and the data's list names them."
-    ] * bool(left_out)
+def _cautions(draws: Posterior) -> list[str]:
+    window = draws.window
+    notes = contradictions(window) + _too_many_infections(draws)
+    if window.left_out:
+        regions = counted(window.left_out, "region")
+        notes.append(f"{regions} had too few reports to fit. The report's Data section names them.")
     tangled = inseparable(draws) if window.policies else {}
     if trend := [name for name, twin in tangled.items() if twin is None]:
         notes.append(
@@ -89,12 +97,32 @@ def _cautions(draws: Draws) -> list[str]:
     return notes
 
 
+def _too_many_infections(draws: Any) -> list[str]:
+    """Warn where the assumed ascertainment implies that nearly everyone was infected."""
+    is_capped = draws.some.course.is_capped.mean(axis=0) > 0.5
+    if not (is_capped.any() and draws.model.main.is_count):
+        return []
+    names = [name for name, capped in zip(draws.model.labels, is_capped, strict=True) if capped]
+    series = draws.window.main
+    return [
+        f"At the assumed ascertainment, the {draws.window.called(series)} of {listed(names)} imply "
+        f"that over {MOST_INFECTED:.0%} of the population was infected, so infections were capped "
+        f"at that share. Check the populations, or set the prior `{series}_found`."
+    ]
+
+
+def _reporting_assumptions(draws: Posterior, has_effect: bool) -> list[str]:
+    return [SAME_TESTING] if draws.window.reporting.tests and has_effect else []
+
+
 def _blocks(fit: Fit) -> tuple[list[Block], list[Block]]:
     window, result = draws_in(fit).window, None
     blocks = [Block("The fit", "All regions together.", region_figures.totals_against_data(fit))]
     text, more = "Reports a day (dots), and the model's median with its 90% band (blue).", []
     if window.policies:
-        result = counterfactual_of(fit, Scenario(), paths=_PATHS, in_full=False)
+        result = counterfactual_of(
+            fit, Scenario(), paths=min(_PATHS, len(draws_in(fit).some)), in_full=False
+        )
         arms = scenario_figures.arms_of(result)
         figure = scenario_figures.arms_figure(draws_in(fit), arms, result.label)
         blocks.insert(0, Block(text="All regions together, with a 90% band.", figure=figure))
@@ -123,9 +151,9 @@ def _pooled(fit: Fit) -> list[Block]:
         ),
         Block(
             "By weeks since the policy (event study)",
-            "Against the time more than four weeks before it, in a linear approximation of the "
-            "model. Grey points come before the policy and should be near zero: if not, the "
-            "regions that acted were already on another course.",
+            "Against the time more than four weeks before it, by a refit of the Laplace "
+            "approximation. Grey points come before the policy and should be near zero: if not, "
+            "the regions that acted were already on another course.",
             region_figures.event_study(tables) if tables else None,
         ),
     ]
@@ -159,6 +187,9 @@ PANEL = Design(
     form="{:+z.3f}",
     sentences=_sentences,
     placebos=panel_placebos,
+    calibration=calibration_ranks,
+    reporting_assumptions=_reporting_assumptions,
+    rates_figure=region_figures.reproduction_numbers,
     moved_dates=moved_dates,
     beyond_chance=_beyond_chance,
     assumptions=(

@@ -2,28 +2,27 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_reopen._arguments import Progress
-from bayes_reopen.dynamics.simulate import Stepper
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.controls import Control
-from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.model import INFECTIONS
-from bayes_reopen.modelling.predictive import array_stats
-from bayes_reopen.scenarios.forward import in_short_enough_steps
+from bayes_reopen.modelling.posterior import Posterior
+from bayes_reopen.modelling.window import Window
+from bayes_reopen.sampling.convergence import array_stats
 from bayes_reopen.scenarios.plans.search import Limits, Search
 from bayes_reopen.scenarios.plans.simulator import (
     AFTERMATH_DAYS,
     DAILY,
     Simulator,
     control_of,
-    series_of,
 )
 
 _USUAL_DAYS, _MOST_DAYS, _MOST_PERIODS = 182, 1100, 60
@@ -64,8 +63,22 @@ class BestSchedule(NamedTuple):
     fresh_draws: int
 
 
-def best_schedule(draws: Draws, constraints: Constraints, progress: Progress) -> BestSchedule:
-    window, constraints = draws.window, _checked(draws, constraints)
+class Planner(NamedTuple):
+    """The `series` that a kind of model can cap, and its simulator of a schedule.
+
+    `simulator(draws, control, periods, series, day, last_day, seed)` gives one like `Simulator`.
+    """
+
+    series: list[str]
+    simulator: Callable[..., Any]
+
+
+def best_schedule(
+    draws: Posterior, constraints: Constraints, progress: Progress, planner: Planner
+) -> BestSchedule:
+    """Search on half of the draws, and verify on the other half."""
+    window = draws.window
+    constraints = _checked(window, planner.series, constraints)
     assert constraints.start and constraints.until
     first, last = window.day(constraints.start), window.day(constraints.until)
     n_days = max(last + AFTERMATH_DAYS, window.last_day) + 2 + 64
@@ -81,7 +94,8 @@ def best_schedule(draws: Draws, constraints: Constraints, progress: Progress) ->
         constraints.max_change or 1.0,
         constraints.tightening,
     )
-    known, control = series_of(draws), control_of(draws, first, n_days)
+    known = planner.series
+    control = control_of(draws, first, n_days)
     outcome = next(
         k for k in ("deaths", "cases", draws.model.outcome, INFECTIONS) if DAILY + k in known
     )
@@ -90,10 +104,9 @@ def best_schedule(draws: Draws, constraints: Constraints, progress: Progress) ->
     progress("Searching", 0, 0)
     halves = draws.halves()
     count = int(np.clip(len(halves[0]), _LEAST_PATHS, _MOST_PATHS)) * draws.batch // 200
-    seen = Simulator(
-        halves[0].take(count), control, periods, series, first - 1, last, 0, 2 * constraints.seed
+    seen = planner.simulator(
+        halves[0].take(count), control, periods, series, first - 1, last, 2 * constraints.seed
     )
-    seen = _with_steps(seen, len(starts))
     fresh = dataclasses.replace(
         seen, draws=halves[1].take(count), seed=2 * constraints.seed + 10**6
     )
@@ -144,21 +157,6 @@ def _trade_off(
     return pd.DataFrame(rows, pd.Index(list(found), name="schedule"), columns)
 
 
-def _with_steps(simulator: Simulator, count: int) -> Simulator:
-    """Enough a day for the two extremes."""
-    some = dataclasses.replace(simulator, draws=simulator.draws.take(simulator.draws.batch))
-
-    def run(stepper: Stepper) -> list[Arrays]:
-        nonlocal some
-        some = dataclasses.replace(some, steps=stepper.solver.steps)
-        return [
-            some.paths(np.full(count, level), "sde") for level in (0.0, simulator.control.highest)
-        ]
-
-    in_short_enough_steps(some.draws, "sde", run)
-    return dataclasses.replace(simulator, steps=some.steps)
-
-
 def _best(simulator: Simulator, limits: Limits) -> tuple[np.ndarray, np.ndarray, bool]:
     """The levels, the best single step that was tried, and whether the caps can be met."""
     count = min(_SEARCHED, len(simulator.draws), 4 * simulator.draws.batch)
@@ -200,9 +198,8 @@ def _best(simulator: Simulator, limits: Limits) -> tuple[np.ndarray, np.ndarray,
     return levels, single, chance <= allowed
 
 
-def _checked(draws: Draws, constraints: Constraints) -> Constraints:
+def _checked(window: Window, known: list[str], constraints: Constraints) -> Constraints:
     """With its dates filled in."""
-    window, known = draws.window, series_of(draws)
     if not constraints.caps or (unknown := set(constraints.caps) - set(known)):
         cause = (
             f"There is no series {sorted(unknown)[0]!r} to cap"

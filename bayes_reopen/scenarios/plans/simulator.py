@@ -1,5 +1,6 @@
 """The capped series under a schedule: by SDE, or by ODE with their slopes in the levels."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import cached_jit
+from bayes_reopen._priors import typical
 from bayes_reopen._words import in_words
 from bayes_reopen.dynamics.ode import Solver
 from bayes_reopen.dynamics.simulate import Stepper
@@ -19,16 +21,24 @@ from bayes_reopen.modelling.constants import LEVELS, effect_name, policy_levels
 from bayes_reopen.modelling.controls import Control, LeverControl, PolicyControl
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all
 from bayes_reopen.modelling.model import INFECTIONS, Model
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.scenarios.changes import experiment_of, uses_lever
-from bayes_reopen.scenarios.forward import FASTEST, NEW_INFECTIONS, branch, paired, run_forward
+from bayes_reopen.scenarios.forward import (
+    FASTEST,
+    NEW_INFECTIONS,
+    branch,
+    in_short_enough_steps,
+    paired,
+    run_forward,
+)
 
 DAILY = "new_"
 AFTERMATH_DAYS = 28  # that are simulated after the plan, to show what it leaves behind
 _BATCH, _BATCH_OF_SLOPES = 100, 8
 
 
-def control_of(draws: Draws, first_day: int, n_days: int) -> Control:
+def control_of(draws: Posterior, first_day: int, n_days: int) -> Control:
     model, window = draws.model, draws.window
     if model.questions.control:
         return model.questions.control
@@ -55,13 +65,15 @@ def control_of(draws: Draws, first_day: int, n_days: int) -> Control:
         if (some := [name for name, chosen in zip(names, side, strict=True) if chosen])
     ]
     now = float(np.mean((dated[first_day - 1] - closed) / (opened - closed + 1e-12)))
-    meaning = f"how far to have {', and '.join(parts)}" + ", everywhere" * bool(model.for_regions)
+    meaning = f"how far to have {', and '.join(parts)}" + ", everywhere" * model.many_regions
     return PolicyControl(meaning, now, 1.0, 1.0, LEVELS, dated, closed, opened)
 
 
-def _raises_transmission(draws: Draws, policy: str) -> bool:
+def _raises_transmission(draws: Any, policy: str) -> bool:
     if (effect := effect_name(policy)) in draws.params:
         return bool(np.median(draws.params[effect]) > 0)
+    if effect in draws.model.priors:
+        return typical(draws.model.priors[effect]) > 0
     # The model reads the policy itself, so only a simulation can tell.
     changes, outcome = experiment_of(draws, Scenario(drop=[policy])).changes, draws.model.outcome
     arms = paired(draws.take(draws.batch), changes, draws.window.last_day, "ode", 0)
@@ -153,6 +165,35 @@ class Simulator:
         """By draw, day and level."""
         found = self._run(_slopes, "ode", levels, some, _BATCH_OF_SLOPES)
         return {name: self._days(values) for name, values in found.items()}
+
+
+def simulator_of(
+    draws: Draws,
+    control: Control,
+    periods: np.ndarray,
+    series: tuple[str, ...],
+    day: int,
+    last_day: int,
+    seed: int,
+) -> Simulator:
+    """Return a simulator whose steps are short enough for a closed and for an open schedule."""
+    simulator = Simulator(draws, control, periods, series, day, last_day, 0, seed)
+    return _with_steps(simulator, periods.shape[1])
+
+
+def _with_steps(simulator: Simulator, count: int) -> Simulator:
+    """Enough a day for the two extremes."""
+    some = dataclasses.replace(simulator, draws=simulator.draws.take(simulator.draws.batch))
+
+    def run(stepper: Stepper) -> list[Arrays]:
+        nonlocal some
+        some = dataclasses.replace(some, steps=stepper.solver.steps)
+        return [
+            some.paths(np.full(count, level), "sde") for level in (0.0, simulator.control.highest)
+        ]
+
+    in_short_enough_steps(some.draws, "sde", run)
+    return dataclasses.replace(simulator, steps=some.steps)
 
 
 def _path(shape: _Shape, shared: tuple, levels: Number, row: Named) -> Named:

@@ -1,3 +1,0 @@
-"""Many regions at once, so that each is a control for the others."""
-
-MODELS = {"joint": "JOINT"}

@@ -1,1 +1,0 @@
-"""What is only for speed: a Laplace approximation, and the reparameterisation from it."""

@@ -1,0 +1,148 @@
+"""A compartmental model's way of doing each step: see `ModelKind`."""
+
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+
+import numpy as np
+import xarray as xr
+
+from bayes_reopen._arguments import Progress
+from bayes_reopen._jax.handlers import substituted
+from bayes_reopen._priors import resolve
+from bayes_reopen.dynamics.values import Named
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.bootstrap import require_bootstrap
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.outcome import Outcome
+from bayes_reopen.fitting.point import OPTIMISED
+from bayes_reopen.fitting.protocol import Evidence
+from bayes_reopen.fitting.steps import checked, run
+from bayes_reopen.modelling.adapting import adapted, specified
+from bayes_reopen.modelling.draws import Arrays, Draws
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.predictive import prior_densities, replicate
+from bayes_reopen.modelling.program import inputs_for, program
+from bayes_reopen.modelling.target import prior_parameters, site_names
+from bayes_reopen.modelling.window import Window
+from bayes_reopen.observation.periods import Periods
+from bayes_reopen.scenarios.counterfactual import paired_paths
+from bayes_reopen.scenarios.families import run_families
+from bayes_reopen.scenarios.forward import LEAST_PATHS
+from bayes_reopen.scenarios.plans.schedule import BestSchedule, Constraints, Planner, best_schedule
+from bayes_reopen.scenarios.plans.simulator import series_of, simulator_of
+from bayes_reopen.scenarios.predictive import weekly_reports
+
+
+class CompartmentalKind:
+    """Compartments and flows, with an ODE in the likelihood and an SDE for scenarios."""
+
+    format_version = 1
+    specify = staticmethod(specified)
+    simulate = staticmethod(paired_paths)
+    families = staticmethod(run_families)
+    forecast = staticmethod(weekly_reports)
+
+    def check_method(self, model: Model, method: str) -> None:
+        """Refuse the Laplace approximation, and a bootstrap where the paper has none."""
+        require_bootstrap(model, method)
+        if method == "laplace":
+            raise InputError(
+                f"{model.name} has no Laplace approximation. Use {flag.method} nuts or svi."
+            )
+
+    def rebuild(self, model: Model, window: Window, priors: Mapping[str, str]) -> Model:
+        """Return the model as it is for a window, with these priors."""
+        return adapted(model, window).with_saved_priors(priors)
+
+    def infer(
+        self,
+        model: Model,
+        window: Window,
+        settings: Settings,
+        progress: Progress,
+        on_approximation: Callable[[Outcome, Settings], object] | None = None,
+    ) -> Outcome:
+        """Check the model, choose its solver, and run the method."""
+        self.check_method(model, settings.method)
+        return run(model, window, settings, progress)
+
+    def evidence(self, draws: Draws, settings: Settings) -> Evidence:
+        """Return the reports, and for a posterior their replicas and the prior's draws."""
+        inputs = inputs_for(draws.model, draws.window, whiten=False)
+        reports = _real(inputs.reports)
+        observed = _observed(draws, reports)
+        if settings.method in OPTIMISED:
+            return Evidence(inputs.constants, observed)
+        count = min(LEAST_PATHS, 10 * draws.batch)
+        prior = prior_parameters(draws.model, inputs, count, np.random.default_rng(settings.seed))
+        replicas, log_likelihood = replicate(draws, reports, np.random.default_rng(settings.seed))
+        log_prior = prior_densities(draws)
+        return Evidence(inputs.constants, observed, replicas, log_likelihood, log_prior, prior)
+
+    def draws(self, model: Model, window: Window, params: Arrays, constants: Arrays) -> Draws:
+        """Return saved draws."""
+        return Draws(model, window, constants, params)
+
+    def prior_draws(self, draws: Draws, saved: Arrays) -> Draws:
+        """Return some of the prior's draws that the fit saved."""
+        return Draws(draws.model, draws.window, draws.constants, saved).take(2 * draws.batch)
+
+    def plan(self, draws: Draws, constraints: Constraints, progress: Progress) -> BestSchedule:
+        """Search among the levels of the model's lever, or of its policies."""
+        return best_schedule(draws, constraints, progress, Planner(series_of(draws), simulator_of))
+
+    def program(self, model: Model, window: Window, solver: str) -> Callable[..., None]:
+        """Return the program, with a solver that suits the prior."""
+        model = checked(model, window, solver).model
+        whitened = inputs_for(model, window)
+        inputs = {True: whitened, False: whitened._replace(preconditioner={})}
+        names = {whiten: site_names(model, arrays) for whiten, arrays in inputs.items()}
+
+        def bound(condition: bool = True, whiten: bool = True) -> None:
+            program(model, inputs[whiten], condition, _saved_draw(model, *names[whiten]))
+
+        return bound
+
+    def program_data(self, model: Model, window: Window) -> SimpleNamespace:
+        """Return the model's constants and the reports."""
+        inputs = inputs_for(model, window, whiten=False)
+        return SimpleNamespace(
+            **inputs.constants,
+            n_days=len(inputs.days),
+            reports=_real(inputs.reports),
+            weekday=window.reporting.weekday,
+        )
+
+
+def _real(reports: Mapping[str, Periods]) -> dict[str, Periods]:
+    return {name: periods.real() for name, periods in reports.items() if periods.used.any()}
+
+
+def _observed(draws: Draws, reports: Mapping[str, Periods]) -> xr.Dataset:
+    """Label the reports. Each group has its own periods, and those that it lacks have no days."""
+    dates = draws.window.table.index.to_numpy()
+    observed = xr.Dataset()
+    for name, periods in reports.items():
+        dims = (
+            [f"{name}_date"] if periods.end.ndim == 1 else [*draws.model.groups, f"{name}_period"]
+        )
+        coords = {
+            f"{name}_date": (dims, dates[periods.end]),
+            f"{name}_days": (dims, (periods.end - periods.start) * periods.used),
+        }
+        observed[name] = xr.DataArray(periods.count, coords, dims)
+    return observed
+
+
+def _saved_draw(model: Model, sites: set[str], parameters: set[str]) -> Named | None:
+    """The parameters that NumPyro's handlers hold, if they come without the sites behind them.
+
+    A fit saves such as a network's weights, and not the standard normals that they were made from.
+    """
+    fixed = {k: resolve(v) for k, v in model.priors.items() if k not in model.free}
+    if not substituted(parameters - sites - fixed.keys()) or substituted(sites - parameters):
+        return None
+    draw = fixed | substituted(parameters)
+    if missing := sorted(parameters - draw.keys()):
+        raise InputError(f"The draws lack {', '.join(missing)}. Give all of the fit's posterior.")
+    return draw

@@ -1,0 +1,121 @@
+"""Normal stand-ins for the reports' likelihood and for the heavy-tailed innovations.
+
+A report becomes a normal observation of its log mean, as in a generalised linear model. Its
+gradient and curvature are averaged over the uncertainty of that log mean, and not taken at a mode
+(Opper and Archambeau, 2009). That removes the bias that a mode has among zeros and small counts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special, stats
+
+from bayes_reopen.joint import noise as counts
+from bayes_reopen.joint.data.panel import Reports
+from bayes_reopen.joint.model import LEAST_MEAN, relative_variance
+from bayes_reopen.joint.parameters import Noise
+from bayes_reopen.modelling.growth import FREEDOM
+
+_NODES, _NODE_WEIGHTS = special.roots_hermitenorm(5)
+_NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+_LEAST_PRECISION = 1e-5
+_LARGEST_RESIDUAL = 2.0
+_FIRST_RELATIVE_VARIANCE = 0.04
+
+# Student's t with unit variance, as a mixture of normals with these variances.
+_MIXED_VARIANCES = np.geomspace(0.08, 3000, 20)
+_MIXING = stats.invgamma(FREEDOM / 2, scale=FREEDOM / 2 - 1)
+_MIXING_LOG_WEIGHTS = _MIXING.logpdf(_MIXED_VARIANCES) + np.log(_MIXED_VARIANCES)
+
+
+class Belief(NamedTuple):
+    """The posterior mean and sd of the log of each report's mean."""
+
+    mean: Float[np.ndarray, "block region period"]
+    sd: Float[np.ndarray, "block region period"]
+
+
+class Expectations(NamedTuple):
+    """Each report's log likelihood, its slope and minus its second derivative, over a belief."""
+
+    log_likelihood: Float[np.ndarray, "block region period"]
+    slope: Float[np.ndarray, "block region period"]
+    curvature: Float[np.ndarray, "block region period"]
+
+
+class WorkingReports(NamedTuple):
+    """Normal observations of the log means. A missing one has no precision."""
+
+    response: Float[np.ndarray, "block region report"]
+    precision: Float[np.ndarray, "block region report"]
+
+    def towards(self, other: "WorkingReports", share: float) -> "WorkingReports":
+        """Move part of the way to other observations, in the normal's natural parameters."""
+        kept = (1 - share) * self.precision
+        taken = share * other.precision
+        precision = kept + taken
+        weighted = kept * self.response + taken * other.response
+        return WorkingReports(weighted / np.where(precision > 0, precision, 1), precision)
+
+
+def first_working_reports(reports: Reports) -> WorkingReports:
+    """Return the logs of the counts themselves, for want of a fitted path."""
+    count = reports.count + 0.5
+    return WorkingReports(np.log(count), reports.observed / (1 / count + _FIRST_RELATIVE_VARIANCE))
+
+
+def expectations(reports: Reports, noise: Noise, belief: Belief) -> Expectations:
+    """Average by Gauss-Hermite quadrature. Stein's identity gives the two derivatives."""
+    log_mean = belief.mean + np.multiply.outer(_NODES, belief.sd)
+    mean = np.exp(log_mean) + LEAST_MEAN
+    variance = relative_variance(reports, noise, mean)
+    logs = counts.log_probability(reports.count, mean, variance, noise.outliers) * reports.observed
+    return Expectations(
+        log_likelihood=np.tensordot(_NODE_WEIGHTS, logs, 1),
+        slope=np.tensordot(_NODE_WEIGHTS * _NODES, logs, 1) / belief.sd,
+        curvature=np.tensordot(_NODE_WEIGHTS * (1 - _NODES**2), logs, 1) / belief.sd**2,
+    )
+
+
+def reweighted_precision(
+    reports: Reports, noise: Noise, belief: Belief
+) -> Float[np.ndarray, "block region period"]:
+    """Return EM's weight of each report: the Fisher information of the grades that it may have."""
+    mean = np.exp(belief.mean) + LEAST_MEAN
+    variance = relative_variance(reports, noise, mean)
+    by_grade = counts.log_probability_by_grade(reports.count, mean, variance, noise.outliers)
+    information = 1 / (1 / mean + counts.grade_variances(variance))
+    weight = (special.softmax(by_grade, axis=0) * information).sum(axis=0)
+    return weight * (1 - LEAST_MEAN / mean) ** 2
+
+
+def working_reports(reports: Reports, noise: Noise, belief: Belief) -> WorkingReports:
+    """Return normal observations with the likelihood's slope, and where possible its curvature.
+
+    An outlier's curvature is zero or negative, which would make the next step too long. So the
+    precision is at least half of EM's weight, whose steps never overshoot.
+    """
+    expected = expectations(reports, noise, belief)
+    precision = np.maximum(expected.curvature, reweighted_precision(reports, noise, belief) / 2)
+    precision = np.maximum(precision, np.abs(expected.slope) / _LARGEST_RESIDUAL + _LEAST_PRECISION)
+    return WorkingReports(belief.mean + expected.slope / precision, precision * reports.observed)
+
+
+def innovation_sds(
+    sds: Float[np.ndarray, "block unit width"],
+    mean: Float[np.ndarray, "block unit width"],
+    variance: Float[np.ndarray, "block unit width"],
+) -> Float[np.ndarray, "block unit width"]:
+    """Return the sds of normal priors that shrink each innovation as far as Student's t would.
+
+    `mean` and `variance` are the posterior's under the present `sds`, in units of those. With no
+    data the result is 1, and with exact data it is EM's weight for a t.
+    """
+    # What the data alone say of each innovation, as a normal's natural parameters.
+    data_precision = (np.maximum(1 / variance - 1, 0) / sds**2)[..., None]
+    data_score = (mean / variance / sds)[..., None]
+    kept = 1 / (1 + _MIXED_VARIANCES * data_precision)
+    log_evidence = (np.log(kept) + data_score**2 * _MIXED_VARIANCES * kept) / 2
+    weights = special.softmax(_MIXING_LOG_WEIGHTS + log_evidence, axis=-1) * kept
+    return np.sqrt((weights * _MIXED_VARIANCES).sum(axis=-1) / weights.sum(axis=-1))
