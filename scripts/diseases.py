@@ -4,8 +4,8 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.results.migrations.joint_ode.questions import r_change_pct
 from bayes_reopen.fitting.steps import laplace_draws
+from bayes_reopen.results.migrations.joint_ode.questions import r_change_pct
 from scripts.publish import publish, table
 from scripts.renewal import SHARES, delays_for, several_series
 from scripts.trials import each, scored, share

@@ -11,13 +11,13 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.results.migrations.joint_ode.questions import growth_effect
 from bayes_reopen.checks.placebos import HIGH, LOW, RANDOM, rates_of_regions, starts_by_rule
 from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.data.regions import find_region
 from bayes_reopen.fitting.steps import laplace_draws
 from bayes_reopen.modelling.predictive import count_distribution
 from bayes_reopen.observation.periods import periods_of
+from bayes_reopen.results.migrations.joint_ode.questions import growth_effect
 from bayes_reopen.scenarios.estimands import estimates_of
 from scripts.publish import publish, table
 from scripts.renewal import panel

@@ -8,13 +8,13 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.results.migrations.joint_ode.questions import growth_effect, r_change_pct
 from bayes_reopen.checks.panel import event_study
 from bayes_reopen.checks.placebos import BEFORE, PERMUTED
 from bayes_reopen.fitting.steps import laplace_draws
 from bayes_reopen.modelling.about import published_table
 from bayes_reopen.report import region_figures
 from bayes_reopen.results.fit import convergence, draws_in
+from bayes_reopen.results.migrations.joint_ode.questions import growth_effect, r_change_pct
 from bayes_reopen.scenarios.estimands import summarise
 from scripts import studies
 from scripts.publish import interval, publish, save_figure, table

@@ -71,7 +71,7 @@ class Metric(NamedTuple):
 def estimate_metric(
     positions: list[np.ndarray], gradients: list[np.ndarray], previous: Metric
 ) -> Metric:
-    """A metric of the same kind as before, from each chain's (draw, dimension) positions and gradients.
+    """Return a metric like the last, from each chain's (draw, dimension) positions and gradients.
 
     The covariance is the geometric mean of the draws' and of the gradients' inverse, which for a
     normal is exact from few draws (Seyboldt's method in nutpie).

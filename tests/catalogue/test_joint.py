@@ -8,18 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_reopen.results.migrations.joint_ode.reparam.build_up import conditioned
+from bayes_reopen.results.migrations.joint_ode.reparam.gaussian import field
+from bayes_reopen.results.migrations.joint_ode.reparam.hyperparameters import constrained
+from bayes_reopen.results.migrations.joint_ode.reparam.marginal import unflattened
 from numpyro import handlers
 from numpyro.infer.util import log_density
 from scipy import stats
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.results.migrations.joint_ode import ascertainment, growth
-from bayes_reopen.results.migrations.joint_ode.constants import patterns
-from bayes_reopen.results.migrations.joint_ode.reparam.build_up import conditioned
-from bayes_reopen.results.migrations.joint_ode.reparam.gaussian import field
-from bayes_reopen.results.migrations.joint_ode.reparam.hyperparameters import constrained
-from bayes_reopen.results.migrations.joint_ode.reparam.marginal import unflattened
 from bayes_reopen.checks.panel import event_study
 from bayes_reopen.data.sources import cusp
 from bayes_reopen.dynamics.values import Values
@@ -29,6 +27,8 @@ from bayes_reopen.modelling.program import inputs_for, sample_parameters
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.target import Target
 from bayes_reopen.results.fit import draws_in
+from bayes_reopen.results.migrations.joint_ode import ascertainment, growth
+from bayes_reopen.results.migrations.joint_ode.constants import patterns
 from bayes_reopen.scenarios.changes import experiment_of
 from bayes_reopen.scenarios.forward import paired
 from bayes_reopen.studies.jobs import make_job

@@ -7,8 +7,8 @@ import pytest
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen.fitting.steps import laplace_draws
-from bayes_reopen.scenarios.predictive import weekly_reports
 from bayes_reopen.forecasting.scores import read_tasks
+from bayes_reopen.scenarios.predictive import weekly_reports
 from scripts.renewal import panel
 
 CUTOFFS = ["2020-07-18", "2020-07-25"]

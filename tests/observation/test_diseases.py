@@ -11,11 +11,11 @@ from scipy import stats
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.results.migrations.joint_ode import flows
 from bayes_reopen.dynamics.values import Values
 from bayes_reopen.observation.diseases import PRESETS, find_disease
 from bayes_reopen.observation.likelihoods import Gamma
 from bayes_reopen.observation.periods import period_means
+from bayes_reopen.results.migrations.joint_ode import flows
 from scripts.diseases import disease
 from scripts.renewal import delay_pmf, several_series
 

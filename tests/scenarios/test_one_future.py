@@ -6,8 +6,8 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen.checks.simulated import Outbreak, simulate_outbreak
-from bayes_reopen.scenarios.predictive import weekly_reports
 from bayes_reopen.results.fit import draws_in
+from bayes_reopen.scenarios.predictive import weekly_reports
 from scripts.renewal import steady
 from tests.conftest import ROOT
 
