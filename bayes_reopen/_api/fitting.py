@@ -142,5 +142,5 @@ def _finished(
     evidence = kind_of(draws.model).evidence(draws, settings)
     fitted = Fit(to_tree(outcome, evidence, summary), draws.model)
     reuse(fitted, draws)
-    notes = [*summary["notes"], *design_of(draws.window).cautions(draws), *answer_notes(fitted)]
+    notes = [*summary["notes"], *answer_notes(fitted), *design_of(draws.window).cautions(draws)]
     return annotated(fitted, verdict=verdict_of(fitted), notes=notes)

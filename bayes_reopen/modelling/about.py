@@ -22,8 +22,8 @@ _LABELS = {
     "cases_averted": "Cases averted",
     "attributable_pct": "Cases attributable to the policy, %",
     "infections_averted_pct": "Infections averted, % of those in the window",
-    "peak_hospitalized": "Peak in hospital after that date, with no change",
-    "peak_hospitalized_counterfactual": "Peak in hospital after that date",
+    "peak_hospitalized": "Subsequent peak in hospital, with no change",
+    "peak_hospitalized_counterfactual": "Subsequent peak in hospital",
     "transmission_factor": "Factor on transmission from policies",
     "r0": "Basic reproduction number R₀",
     "reproduction_number": "Reproduction number R(t)",
@@ -40,7 +40,7 @@ class Claim:
     """
 
     text: str = (
-        "If transmission is instead held at its level on that date, the estimate is {effect}."
+        "If transmission is instead assumed not to change on its own, the estimate is {effect}."
     )
     qualifier: str = ""
     percent: Callable[[Estimates], Estimate] | None = None

@@ -52,3 +52,4 @@ def _label(draws: Posterior, axes: dict[str, Axes]) -> None:
         style.title(ax, draws.model.about.label(name))
         style.date_axis(ax, *marks(draws.window))
         style.count_axis(ax)
+        ax.set_ylim(top=1.05 * ax.get_ylim()[1])  # a level line would lie on the panel's edge

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 _DPI = 110
 # In inches, around each panel.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.55, 0.2, 0.28, 0.32
-_LINE, _LEGEND = 0.2, 0.32
+_LINE = 0.2
+_GAP = 0.1  # around a legend
 
 
 def png(figure: "Figure") -> bytes:
@@ -39,7 +40,7 @@ def set_margins(figure: "Figure") -> None:
     (rows, columns), (width, height) = grid.get_geometry(), figure.get_size_inches()
     left = _LEFT + _LINE * any(ax.get_ylabel() for ax in axes)
     below = _BELOW + _LINE * any(ax.get_xlabel() for ax in axes)
-    legend = _LEGEND * len(figure.legends)
+    legend = sum(key.get_window_extent().height / figure.dpi + _GAP for key in figure.legends)
     figure.set_layout_engine(None)
     figure.subplots_adjust(
         left / width,

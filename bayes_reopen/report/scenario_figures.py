@@ -28,7 +28,7 @@ from bayes_reopen.scenarios.families import FACTUAL
 from bayes_reopen.scenarios.forward import Arms
 
 _LONGEST_LABEL = 52
-_LONGEST_LEGEND = 110  # letters in one row
+_LONGEST_LEGEND = 95  # letters in one row
 _PROJECTED = "Fitted, then projected with no change"
 
 

@@ -18,6 +18,7 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for, solve
 from bayes_reopen.modelling.questions import Axis
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.report.page import report_page
 from bayes_reopen.scenarios.changes import experiment_of, families_of
 from bayes_reopen.scenarios.estimands import effects
 from bayes_reopen.scenarios.families import measure_grid
@@ -140,6 +141,18 @@ def test_relaxations_are_levels(table_s2):
     experiment = experiment_of(table_s2, Scenario(relax=schedule))
     leak = forward(table_s2, [experiment.changes], 55, 181, "ode", 0)[0]["leak"][0]
     np.testing.assert_allclose(leak[[80, 100, 150]], 0.016 / np.array([1, 0.5, 0.8]))
+
+
+@pytest.mark.slow
+def test_the_default_fit_states_its_misfit_and_calls_its_projection_one(public_data):
+    fit = br.fit("new-york")
+    check = fit.summary["verdict"]["follows_data"]
+    assert check["passed"] is False
+    assert "cases and deaths" in check["text"] and "swings in testing" in check["text"]
+    assert "is projected to cause" in fit.answer
+    assert any("projects" in note and "report 25,331" in note for note in fit.summary["notes"])
+    figure = next(block.figure for block in report_page(fit).blocks if block.figure)
+    assert figure.legends[0].get_window_extent().width <= figure.bbox.width
 
 
 def test_season():

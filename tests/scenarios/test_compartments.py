@@ -47,13 +47,16 @@ def test_a_scenarios_compartments_hold_everyone_and_branch_from_the_fit(qsir_fit
 def test_fits_saved_by_earlier_releases_have_compartments(name, seir):
     fit = br.open_fit(FORMAT_1 / name, seir if name == "seir" else None)
     population = fit.summary["data"]["population"]
-    for compartments in (fit.compartments, br.counterfactual(fit, paths=20).compartments):
+    result = br.counterfactual(fit, paths=20)
+    for compartments in (fit.compartments, result.compartments):
         total = everyone(compartments)
         if name.startswith("joint"):
             total = total.sum("region")
         np.testing.assert_allclose(total, population, rtol=1e-9)
         assert compartments.to_dataarray().min() > -1e-6 * population
-    assert len(br.plot(fit, "compartments").axes) == len(fit.compartments)
+    for drawn in (fit, result):
+        assert len(br.plot(drawn, "compartments").axes) == len(result.compartments)
+    assert br.plot(result).axes[0].get_title("left").startswith("Total")
 
 
 @pytest.mark.slow

@@ -140,8 +140,8 @@ def _testing(window: Window) -> list[str]:
             if abs(np.log(ratio)) > np.log(_MUCH):
                 return [
                     f"In the three weeks after {name} there were {number(ratio, 2)} times as many "
-                    "tests as in the three before, which this fit takes for a change in spread. "
-                    f"Fit again with {flag.use_tests}."
+                    "tests as in the three before, which this fit interprets as a change in "
+                    f"transmission. Fit again with {flag.use_tests}."
                 ]
     return []
 
@@ -177,7 +177,7 @@ def _main_figure(fit: Fit) -> list[Block]:
 def _fit_to_data(fit: Fit) -> Block:
     curve = "running total" if draws_in(fit).model.main.cumulative else "curve"
     error = fit.summary["fit_error"]["mape_pct"]
-    text = f"The fitted {curve} has a mean absolute error of {error:.1f}%."
+    text = f"The fitted {curve} has a mean absolute percentage error of {error:.1f}%."
     if fit.summary["method"] == "bootstrap":
         text = f"The bands hold 90% of the refitted curves, with no reporting noise. {text}"
     elif fit.summary["method"] != "point":
