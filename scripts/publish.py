@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parent.parent
+OVERLAP = "overlap"
 
 
 def table(rows: Sequence[dict[str, object]] | pd.DataFrame) -> str:
@@ -43,5 +44,11 @@ def interval(estimate: "dict[str, float] | pd.Series", form: str = ".0f") -> str
     )
 
 
-def agreement(agrees: object) -> str:
-    return "agrees" if agrees else "differs"
+def overlaps(estimate: "dict[str, float]", low: float, high: float) -> str:
+    """Say whether our 90% interval meets a published one, which is all that the word claims."""
+    return OVERLAP if estimate["q05"] <= high and low <= estimate["q95"] else "no overlap"
+
+
+def covers(estimate: "dict[str, float]", value: float) -> str:
+    """Say whether our 90% interval holds a published value that has no interval of its own."""
+    return "yes" if estimate["q05"] <= value <= estimate["q95"] else "no"

@@ -1,65 +1,107 @@
-"""results/qsir.md: the paper's Tables 2, 3, S1 and S2 beside the posterior and the point fit."""
+"""results/qsir.md and the README's example: the QSIR paper's tables and figures beside ours."""
 
-import numpy as np
+from typing import Any
+
 import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen.fitting.point import ABOUT_AS_GOOD
 from bayes_reopen.modelling.about import published_table
-from bayes_reopen.report import style
-from bayes_reopen.report.fit_figures import change_since_reopening
-from bayes_reopen.results.fit import ANSWERS
-from scripts import studies
-from scripts.publish import agreement, interval, publish, save_figure, table
+from bayes_reopen.results.fit import ANSWERS, draws_in
+from bayes_reopen.scenarios.estimands import summarise
+from scripts import qsir_figures, studies
+from scripts.publish import OVERLAP, covers, interval, overlaps, publish, save_figure, table
 
 PAGE = "results/qsir.md"
 PAPER = published_table("bayes_reopen.catalogue.qsir")
 NINE = PAPER.dropna(subset="population")
+PAPERS_PERCENT = "cases_averted_vs_observed_pct"
+Summaries = dict[str, dict[str, Any]]
 
 
 def main() -> None:
-    nuts, point = (
-        {state: studies.summary("qsir", group, state) for state in PAPER.index}
-        for group in ("qsir", "qsir-point")
-    )
+    """Rewrite the page from the study's saved fits."""
     fits = {state: studies.fit("qsir", "qsir", state) for state in PAPER.index}
-    others = {
-        "Seed 0": "qsir",
-        "Seed 1": "qsir-seed-1",
-        "Seed 2": "qsir-seed-2",
-    }
-    arizona = {name: studies.summary("qsir", group, "Arizona") for name, group in others.items()}
-    rows = [
-        {
-            "Arizona": name,
-            "Converged": s["converged"],
-            "Cases averted, %": interval(s["estimates"]["cases_averted_pct"]),
-        }
-        for name, s in arizona.items()
-    ]
-    publish(PAGE, "convergence", studies.convergence(nuts), table(rows))
+    nuts = {state: studies.summary("qsir", "qsir", state) for state in PAPER.index}
+    point = {state: studies.summary("qsir", "qsir-point", state) for state in NINE.index}
+    without_reopening = {state: br.counterfactual(fit, paths=1000) for state, fit in fits.items()}
+
+    publish(PAGE, "convergence", studies.convergence(nuts), studies.verdicts(nuts))
+    qsir_figures.active_and_removed(fits)
+    qsir_figures.scenarios(without_reopening)
+    rise_in_cases(fits)
+    drop_in_q(fits, point)
     cases_averted(nuts, point)
-    closed_loop(nuts)
-    point_fits(point)
-    with_reporting(nuts)
-    drop_in_q(nuts, point, fits)
+    other_measures(nuts, without_reopening)
+    rates(fits)
     errors_and_spread(nuts, point)
-    save_figure(br.plot(br.counterfactual(fits["Arizona"])), "arizona")
-    verdict = nuts["Arizona"]["verdict"].values()
-    lines = [
-        f"> - {item['question']} **{ANSWERS[item['passed']]}**"
-        + ("" if item["passed"] else f". {item['text']}")
-        for item in verdict
-    ]
-    publish("README.md", "answer", "\n".join([f"> {fits['Arizona'].answer}", ">", *lines]))
+    point_fits(point)
+    closed_loop(nuts)
+    with_reporting(nuts)
+    readme(fits["Arizona"])
 
 
-def cases_averted(nuts: dict, point: dict) -> None:
+def readme(fit: br.Fit) -> None:
+    """Write the README's answer, and the figure of the estimate that it quotes."""
+    save_figure(br.plot(br.counterfactual(fit, baseline="trend")), "arizona")
+    lines = [f"> {fit.answer}", ">"]
+    for check in fit.summary["verdict"].values():
+        reason = "" if check["passed"] else f". {check['text']}"
+        lines.append(f"> - {check['question']} **{ANSWERS[check['passed']]}**{reason}")
+    publish("README.md", "answer", "\n".join(lines))
+
+
+def rise_in_cases(fits: dict[str, br.Fit]) -> None:
+    """Write Table 1's dates, and Table 2's rise in daily cases from then to 14 July."""
     rows = []
+    for state, fit in fits.items():
+        window = draws_in(fit).window
+        reported = pd.Series(window.filled("cases")).diff(7)
+        fitted = fit.posterior["cases"]
+        weekly = fitted - fitted.shift(date=7)
+        rise = 100 * (weekly.isel(date=-1) / weekly.isel(date=window.reopen_day) - 1)
+        rows.append(
+            {
+                "State": state,
+                "Reopened": f"{window.reopen:%d %B}",
+                "Paper, %": f"{PAPER.loc[state, 'daily_cases_rise_pct']:.0f}",
+                "Reported, %": f"{100 * (reported.iloc[-1] / reported[window.reopen_day] - 1):.0f}",
+                "Posterior, %": interval(summarise(rise.to_numpy().ravel())),
+            }
+        )
+    publish(PAGE, "rise", table(rows))
+
+
+def drop_in_q(fits: dict[str, br.Fit], point: Summaries) -> None:
+    """Write Table 2's largest drop in Q after the reopening."""
+    rows = []
+    for state, fit in fits.items():
+        estimates = fit.summary["estimates"]
+        published = PAPER["q_drop_pct"][state]
+        best = f"{point[state]['estimates']['q_drop_pct']['q50']:z.0f}" if state in point else ""
+        rows.append(
+            {
+                "State": state,
+                "Paper, %": f"{published:.0f}",
+                "Posterior, %": interval(estimates["q_drop_pct"]),
+                "Covers the paper's value": covers(estimates["q_drop_pct"], published),
+                "Point fit, %": best,
+                "Mean fall in Q, a day": interval(estimates["growth_rise"], ".3f"),
+                "P(Q fell)": f"{(fit.posterior['growth_rise'] > 0).mean():.2f}",
+            }
+        )
+    publish(PAGE, "table-2", table(rows))
+
+
+def cases_averted(nuts: Summaries, point: Summaries) -> None:
+    """Write Table 3, by the paper's convention."""
+    rows = []
+    medians = {}
     for state, paper in NINE.iterrows():
-        ours, theirs = nuts[state]["estimates"], point[state]["estimates"]
-        name = "cases_averted_vs_observed_pct"
-        thousands = {q: value / 1000 for q, value in ours["cases_averted_vs_observed"].items()}
+        ours = nuts[str(state)]["estimates"]
+        best = point[str(state)]["estimates"]
+        count = ours["cases_averted_vs_observed"]
+        medians[state] = {"percent": ours[PAPERS_PERCENT]["q50"], "count": count["q50"]}
         rows.append(
             {
                 "State": state,
@@ -67,152 +109,143 @@ def cases_averted(nuts: dict, point: dict) -> None:
                     f"{paper.averted_pct_mean:.0f} ({paper.averted_pct_q05:.0f} to "
                     f"{paper.averted_pct_q95:.0f})"
                 ),
-                "Posterior, %": interval(ours[name]),
-                "Point fit, %": interval(theirs[name]),
-                "Paired posterior, %": interval(ours["cases_averted_pct"]),
-                "Paper, thousands": f"{paper.averted_mean / 1000:.0f}",
-                "Posterior, thousands": interval(thousands),
-                "Point fit, thousands": f"{theirs['cases_averted_vs_observed']['q50'] / 1000:.0f}",
-                "Verdict": agreement(
-                    studies.overlap(ours[name], paper.averted_pct_q05, paper.averted_pct_q95)
+                "Posterior, %": interval(ours[PAPERS_PERCENT]),
+                "Intervals": overlaps(
+                    ours[PAPERS_PERCENT], paper.averted_pct_q05, paper.averted_pct_q95
                 ),
+                "Point fit, %": f"{best[PAPERS_PERCENT]['q50']:.0f}",
+                "Paper, thousands": (
+                    f"{paper.averted_mean / 1000:.0f} ({paper.averted_q05 / 1000:.0f} to "
+                    f"{paper.averted_q95 / 1000:.0f})"
+                ),
+                "Posterior, thousands": interval({q: v / 1000 for q, v in count.items()}),
             }
         )
-    medians = [
-        nuts[state]["estimates"]["cases_averted_vs_observed_pct"]["q50"] for state in NINE.index
-    ]
-    total = sum(
-        nuts[state]["estimates"]["cases_averted_vs_observed"]["q50"] for state in NINE.index
-    )
+    by_state = pd.DataFrame(medians).T
     text = (
-        f"The intervals overlap in {sum(row['Verdict'] == 'agrees' for row in rows)} of 9 states. "
-        f"The median is above 40% in {sum(median > 40 for median in medians)}, and the medians add "
-        f"up to {round(total, -4):,.0f} cases."
+        f"The intervals overlap in {sum(row['Intervals'] == OVERLAP for row in rows)} of 9 states. "
+        f"The median is above 40% in {(by_state['percent'] > 40).sum()}, and the medians add up to "
+        f"{round(by_state['count'].sum(), -4):,.0f} cases."
     )
     publish(PAGE, "table-3", table(rows), text)
 
 
-def closed_loop(nuts: dict) -> None:
-    closed = {state: studies.summary("qsir", "qsir-feedback", state) for state in PAPER.index}
-    rows = [
-        {"State": state}
-        | {
-            f"{name} loop{what}": text
-            for name, found in (("Open", nuts[state]), ("Closed", closed[state]))
-            for what, text in (
-                (", %", interval(found["estimates"]["cases_averted_pct"])),
-                (", thousand gradients", f"{found['diagnostics']['gradients'] / 1000:,.0f}"),
-            )
-        }
-        for state in PAPER.index
-    ]
-    publish(PAGE, "closed-loop", table(rows), studies.convergence(closed))
+def other_measures(nuts: Summaries, without_reopening: dict[str, br.Counterfactual]) -> None:
+    """Write the paired effect under each baseline, and the effect on active infections."""
+    rows = []
+    for state, result in without_reopening.items():
+        estimates = nuts[state]["estimates"]
+        factual, closed = qsir_figures.active(result.compartments).isel(date=-1).to_numpy()
+        rows.append(
+            {
+                "State": state,
+                "Total cases, held baseline": interval(estimates["cases_averted_pct"]),
+                "Total cases, trend baseline": interval(estimates["attributable_pct"]),
+                "Active on 14 July, held baseline": interval(
+                    summarise(100 * (factual - closed) / factual.clip(1))
+                ),
+            }
+        )
+    publish(PAGE, "paired", table(rows))
 
 
-def point_fits(point: dict) -> None:
-    rows, name = [], "cases_averted_vs_observed_pct"
+def rates(fits: dict[str, br.Fit]) -> None:
+    """Write the posterior of the rates whose histograms are in Figures S6 and S7."""
+    rows = []
+    for state in NINE.index:
+        params = draws_in(fits[state]).params
+        removal = params["recovery_rate"] + params["quarantine_exit_rate"]
+        rows.append(
+            {
+                "State": state,
+                "β": interval(summarise(params["contact_rate"]), ".2f"),
+                "γ + δ": interval(summarise(removal), ".3f"),
+            }
+        )
+    publish(PAGE, "rates", table(rows))
+
+
+def errors_and_spread(nuts: Summaries, point: Summaries) -> None:
+    """Write Tables S1 and S2."""
+    errors = []
+    spreads = []
     for state, paper in NINE.iterrows():
-        optima = pd.DataFrame(point[state]["diagnostics"]["optima"])
-        near = optima[name][optima["loss"] <= ABOUT_AS_GOOD * optima["loss"][0]]
-        like = optima["loss"][
-            optima[name].round().between(paper.averted_pct_q05, paper.averted_pct_q95)
-        ]
+        ours = nuts[str(state)]
+        best = point[str(state)]
+        errors.append(
+            {
+                "State": state,
+                "Paper": paper.mape_pct,
+                "Posterior median curve": round(ours["fit_error"]["mape_pct"], 1),
+                "Point fit": round(best["fit_error"]["mape_pct"], 1),
+            }
+        )
+        if pd.notna(paper.cp_low):
+            lowest, highest = (best["estimates"][name]["q50"] for name in ("cp_low", "cp_high"))
+            spreads.append(
+                {
+                    "State": state,
+                    "Paper": f"{paper.cp_low:g} to {paper.cp_high:g}",
+                    "Posterior, lowest": interval(ours["estimates"]["cp_low"], ".2f"),
+                    "Posterior, highest": interval(ours["estimates"]["cp_high"], ".2f"),
+                    "Point fit": f"{lowest:.2f} to {highest:.2f}",
+                    "Reference R(t)": f"{paper.reference_rt_low:g} to {paper.reference_rt_high:g}",
+                }
+            )
+    publish(PAGE, "table-s1", table(errors))
+    publish(PAGE, "table-s2", table(spreads))
+
+
+def point_fits(point: Summaries) -> None:
+    """Write how far the answer varies among the optima of the paper's loss."""
+    rows = []
+    for state, paper in NINE.iterrows():
+        optima = pd.DataFrame(point[str(state)]["diagnostics"]["optima"])
+        averted = optima[PAPERS_PERCENT]
+        near = averted[optima["loss"] <= ABOUT_AS_GOOD * optima["loss"][0]]
+        like = optima["loss"][averted.round().between(paper.averted_pct_q05, paper.averted_pct_q95)]
         rows.append(
             {
                 "State": state,
                 "Paper, %": f"{paper.averted_pct_q05:.0f} to {paper.averted_pct_q95:.0f}",
-                "At the least loss, %": f"{optima[name][0]:.0f}",
+                "At the least loss, %": f"{averted[0]:.0f}",
                 "Within twice that loss, %": f"{near.min():.0f} to {near.max():.0f} ({len(near)})",
                 "Least loss": f"{optima['loss'][0]:.3g}",
                 "Least in the paper's interval": f"{like.min():.3g}" if len(like) else "none",
-                "Settled": "yes" if point[state]["converged"] else "no",
+                "Settled": "yes" if point[str(state)]["converged"] else "no",
             }
         )
     publish(PAGE, "point-fits", table(rows))
 
 
-def with_reporting(nuts: dict) -> None:
-    rows, everything = [], {}
-    for state in NINE.index:
-        delay, tests = (studies.summary("qsir", f"qsir-{k}", state) for k in ("delay", "tests"))
-        everything |= {f"{state} with a delay": delay, f"{state} with tests": tests}
-        forms = {"Paper's form": nuts[state], "With the delay": delay, "And tests": tests}
-        averted = {name: found["estimates"]["cases_averted_pct"] for name, found in forms.items()}
-        testing = averted["With the delay"]["q50"] - averted["And tests"]["q50"]
-        rows.append(
-            {"State": state}
-            | {name: interval(estimate) for name, estimate in averted.items()}
-            | {
-                "Testing's part, points": f"{testing:+z.0f}",
-                "Deaths averted": interval(tests["estimates"]["deaths_averted_pct"]),
-            }
-        )
-    publish(PAGE, "reporting", table(rows), studies.convergence(everything))
-
-
-def drop_in_q(nuts: dict, point: dict, fits: dict[str, br.Fit]) -> None:
+def closed_loop(nuts: Summaries) -> None:
+    """Write the closed loop's answers and cost beside the default's."""
+    states = ("Arizona", "Nevada", "South Carolina", "Tennessee")
+    closed = {state: studies.summary("qsir", "qsir-feedback", state) for state in states}
     rows = []
-    figure, axes = style.panels(len(fits), columns=4, height=2.1)
-    for (state, paper), ax in zip(PAPER.iterrows(), axes, strict=True):
-        estimates, fit = nuts[state]["estimates"], fits[str(state)]
-        rows.append(
-            {
-                "State": state,
-                "Paper, %": f"{paper.q_drop_pct:.0f}",
-                "Posterior, %": interval(estimates["q_drop_pct"]),
-                "Point fit, %": f"{point[state]['estimates']['q_drop_pct']['q50']:.0f}",
-                "Verdict": agreement(
-                    studies.overlap(estimates["q_drop_pct"], paper.q_drop_pct, paper.q_drop_pct)
-                ),
-                "Mean fall in Q, a day": interval(estimates["growth_rise"], ".3f"),
-                "P(Q fell)": f"{(fit.posterior['growth_rise'] > 0).mean():.2f}",
-            }
-        )
-        style.band(
-            ax,
-            fit.posterior["date"],
-            style.spread(change_since_reopening(fit, "quarantine_strength")),
-            style.BLUE,
-        )
-        ax.axhline(0, color=style.INK, linewidth=0.8)
-        ax.set_ylim(-0.12, 0.08)
-        ax.label_outer()
-        style.title(ax, str(state))
-        style.date_axis(ax, (paper.reopened, ""))
-    figure.supylabel("Q(t) less its value on the reopening day", fontsize=10)
-    save_figure(figure, "qsir-states")
-    publish(PAGE, "table-2", table(rows))
-
-
-def errors_and_spread(nuts: dict, point: dict) -> None:
-    rows = []
-    for state, paper in NINE.iterrows():
-        ours, theirs = nuts[state]["estimates"], point[state]["estimates"]
-        row = {"State": state, "MAPE, paper": paper.mape_pct}
-        row |= {
-            f"MAPE, {name}": round(found[state]["fit_error"]["mape_pct"], 1)
-            for name, found in (("posterior", nuts), ("point fit", point))
-        }
-        row["Cp, paper"] = "" if pd.isna(paper.cp_low) else f"{paper.cp_low:g} to {paper.cp_high:g}"
-        row |= {
-            f"Cp, {name}": f"{e['cp_low']['q50']:.2f} to {e['cp_high']['q50']:.2f}"
-            for name, e in (("posterior", ours), ("point fit", theirs))
-        }
-        meets = ours["cp_low"]["q50"] <= paper.cp_high and paper.cp_low <= ours["cp_high"]["q50"]
-        row["Cp verdict"] = "" if pd.isna(paper.cp_low) else agreement(meets)
-        row["Reference R(t)"] = (
-            ""
-            if pd.isna(paper.cp_low)
-            else f"{paper.reference_rt_low:g} to {paper.reference_rt_high:g}"
-        )
+    for state in states:
+        row = {"State": state}
+        for loop, summary in (("Open", nuts[state]), ("Closed", closed[state])):
+            gradients = summary["diagnostics"]["gradients"]
+            row[f"{loop} loop, %"] = interval(summary["estimates"]["cases_averted_pct"])
+            row[f"{loop} loop, thousand gradients"] = f"{gradients / 1000:,.0f}"
         rows.append(row)
-    better = np.sum([row["MAPE, posterior"] < row["MAPE, paper"] for row in rows])
-    publish(
-        PAGE,
-        "tables-s",
-        table(rows),
-        f"The posterior's MAPE is below the paper's in {better} of 9 states.",
-    )
+    publish(PAGE, "closed-loop", table(rows), studies.convergence(closed))
+
+
+def with_reporting(nuts: Summaries) -> None:
+    """Write the answers with a reporting delay and with tests."""
+    adjusted = {state: studies.summary("qsir", "qsir-tests", state) for state in NINE.index}
+    rows = [
+        {
+            "State": state,
+            "Cases, paper's form": interval(nuts[state]["estimates"]["cases_averted_pct"]),
+            "Cases, with both": interval(summary["estimates"]["cases_averted_pct"]),
+            "Deaths, with both": interval(summary["estimates"]["deaths_averted_pct"]),
+        }
+        for state, summary in adjusted.items()
+    ]
+    publish(PAGE, "reporting", table(rows), studies.convergence(adjusted))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Default fits of the papers' regions and of others: their verdicts, SVI beside NUTS, and seeds.
+"""Default fits of the papers' regions and of others: SVI beside NUTS, and seeds.
 
-Takes the parts to run: `verdicts`, `svi`, `svi-joint` or `seeds`.
+Takes the parts to run: `svi`, `svi-joint` or `seeds`.
 """
 
 import sys
@@ -14,7 +14,7 @@ import bayes_reopen as br
 from bayes_reopen._files import slug
 from scripts.publish import ROOT, publish, table
 from scripts.renewal import panel
-from scripts.trials import each, share
+from scripts.trials import each
 
 STATES, COUNTIES = (
     tomllib.loads((ROOT / "inference" / f"{study}.toml").read_text())["regions"][:24]
@@ -56,17 +56,6 @@ def _nuts(fit: br.Fit, seconds: float) -> dict:
     return found | {"draws": fit.summary["diagnostics"]["draws"], "seconds": seconds}
 
 
-def verdicts() -> None:
-    fits = each("svi", compared, FITS[: len(COUNTIES + STATES)])
-    for model, own in fits.groupby("model"):
-        rows = [
-            {"Question": f"`{key}`", "Yes": share(own[key] == True)}  # noqa: E712 (or None)
-            | {"No in": ", ".join(own["region"][own[key] == False])}  # noqa: E712
-            for key in ("converged", "follows_data", "robust", "beyond_chance")
-        ]
-        publish(f"results/{model}.md", "verdicts", table(rows))
-
-
 def svi(block: str, jobs: list[tuple]) -> None:
     rows = []
     for model, fits in each(block, compared, jobs).groupby("model", sort=False):
@@ -103,7 +92,6 @@ def seeds() -> None:
 
 
 PARTS = {
-    "verdicts": verdicts,
     "svi": partial(svi, "svi", FITS),
     "svi-joint": partial(svi, "svi-joint", PANELS),
     "seeds": seeds,

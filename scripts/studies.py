@@ -6,7 +6,7 @@ from typing import Any
 
 import bayes_reopen as br
 from bayes_reopen._files import slug
-from scripts.publish import ROOT
+from scripts.publish import ROOT, table
 
 
 def folder(study: str, group: str, region: str) -> Path:
@@ -38,5 +38,16 @@ def convergence(summaries: dict[str, dict[str, Any]]) -> str:
     )
 
 
-def overlap(estimate: dict[str, float], low: float, high: float) -> bool:
-    return estimate["q05"] <= high and low <= estimate["q95"]
+def verdicts(summaries: dict[str, dict[str, Any]]) -> str:
+    """Return a table of how many fits pass each check, with the regions that fail it."""
+    rows = []
+    for key in ("converged", "follows_data", "robust", "beyond_chance"):
+        passed = {name: summary["verdict"][key]["passed"] for name, summary in summaries.items()}
+        rows.append(
+            {
+                "Check": f"`{key}`",
+                "Passes": f"{sum(map(bool, passed.values()))} of {len(passed)}",
+                "Fails in": ", ".join(name for name, answer in passed.items() if answer is False),
+            }
+        )
+    return table(rows)

@@ -77,7 +77,7 @@ def run_families(
                 draws.take(paths or _LINE_PATHS * draws.batch // BATCH), family, seed, runner
             )
         else:
-            results[name] = _grid(draws.take(paths or _GRID_PATHS), family, seed)
+            results[name] = run_grid(draws.take(paths or _GRID_PATHS), family, seed)
     return results
 
 
@@ -164,7 +164,8 @@ def _measure(
     return jax.lax.map(lambda row: jax.vmap(partial(one_path, row))(stacked), rows)
 
 
-def _grid(draws: Draws, family: Grid, seed: int) -> xr.Dataset:
+def run_grid(draws: Draws, family: Grid, seed: int) -> xr.Dataset:
+    """Return each measure's quantiles, or its probability, in each cell. A draw gives one path."""
     values, axes = measure_grid(draws, family, seed), (family.rows, family.columns)
     dims, variables = [axis.name for axis in axes], {}
     for measure in family.measures:

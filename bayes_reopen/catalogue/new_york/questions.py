@@ -96,6 +96,11 @@ def sliders(window: Window) -> Sliders:
     )
 
 
+def in_three_steps(start: dt.date, share: float) -> Scenario:
+    """Return a relaxation by `share` in three equal steps, 14 days apart."""
+    return Scenario(relax=[(start + days(14 * step), share * (step + 1) / 3) for step in range(3)])
+
+
 def families(draws: Draws) -> dict[str, Family]:
     # The fit's mean time to lose immunity, which the last grid replaces.
     immune_years = float(np.median(draws.params["immunity_years"] * draws.params["immune_share"]))
@@ -105,11 +110,6 @@ def families(draws: Draws) -> dict[str, Family]:
 
     def winter(share: float) -> list[tuple[DateLike, float]]:
         return [(june, 0.5), (june + days(_WINTER), share), (june + days(_SPRING), 0.5)]
-
-    def phased(share: float) -> Scenario:
-        return Scenario(
-            relax=[(june + days(14 * step), share * (step + 1) / 3) for step in range(3)]
-        )
 
     def immunity(years: float, share: float) -> Scenario:
         waning = Scale("waning", window.end, immune_years / (years * share))
@@ -125,7 +125,7 @@ def families(draws: Draws) -> dict[str, Family]:
         ),
         "phased": Lines(
             "Relaxing in three steps, 14 days apart",
-            {f"{s:.0%}": phased(s) for s in _SHARES},
+            {f"{s:.0%}": in_three_steps(june, s) for s in _SHARES},
             summer_end,
             series,
         ),
