@@ -1,39 +1,137 @@
-"""`fit joint` to convergence, report included, on empty caches. Each run is kept under out/."""
+"""What `joint` costs: whole commands beside release 0.3, a refit, and panels of growing size.
+
+Takes the parts to run. Each measurement is a process of its own, and is kept under out/.
+"""
 
 import json
+import os
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from bayes_reopen._files import slug, write_all
-from benchmarks.command import timed
 from scripts.publish import ROOT, publish, table
 
+_RELEASE = "1b192c0"
+_OUT = ROOT / "out" / "panels"
 _SLOW = ROOT / "tests" / "fixtures" / "slow-panel"
-_RUNS = {
-    "US states": "us-states",
-    "30 simulated regions": f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}",
+_COMMANDS = {
+    "US states, Laplace": "us-states --method laplace",
+    "US states, NUTS": "us-states",
+    "30 simulated regions, NUTS": (
+        f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}"
+    ),
 }
+# Regions and weeks. The last is the most weeks, with as many regions as the limits then admit.
+_SIZES = [(20, 26), (200, 26), (20, 260), (57, 1043)]
 
 
-def measured(label: str) -> dict[str, object]:
-    folder = ROOT / "out" / "panels" / slug(label)
-    if not (kept := folder / "cost.json").exists():
-        cost = timed(sys.executable, folder, f"fit joint {_RUNS[label]} --out {{}}")
+class Cost(NamedTuple):
+    """A process's time on all cores, and its peak memory."""
+
+    cpu_seconds: float
+    peak_gb: float
+
+
+def cost_of(label: str, arguments: str, code: Path = ROOT) -> Cost:
+    """Run `fit joint` on empty caches with the package in `code`, unless that has been done."""
+    folder = _OUT / slug(label)
+    kept = folder / "cost.json"
+    if not kept.exists():
+        command = [sys.executable, "-P", "-m", "bayes_reopen", "fit", "joint", *arguments.split()]
+        with tempfile.TemporaryDirectory() as cache:
+            environment = os.environ | {"PYTHONPATH": str(code), "BAYES_REOPEN_CACHE": cache}
+            process = subprocess.Popen([*command, "--out", folder / "fit"], env=environment)
+            _, _, usage = os.wait4(process.pid, 0)
+        if not (folder / "fit" / "summary.json").exists():
+            raise SystemExit(f"{label} failed.")
+        cost = Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20)
         write_all({kept: json.dumps(cost).encode()})
-    seconds, peak = json.loads(kept.read_text())
-    summary = json.loads((folder / "fit" / "summary.json").read_text())
-    found = summary["diagnostics"]
-    return {
-        "Panel": label,
-        "Series": len(summary["data"]["reporting"]["series"]),
-        "Minutes": f"{seconds / 60:.1f}",
-        "Peak GB": f"{peak:.1f}",
-        "Draws kept": f"{found['draws']:,}",
-        "Gradients": f"{found['gradients']:,}",
-        "Worst R-hat": f"{found['max_rhat']:.3f}",
-        "Least ESS": f"{min(found['min_ess_bulk'], found['min_ess_tail']):,.0f}",
-        "Converged": "yes" if summary["converged"] else "no",
-    }
+    return Cost(*json.loads(kept.read_text()))
+
+
+def released_code() -> Path:
+    """Return a folder with the code of release 0.3."""
+    folder = _OUT / "release"
+    if not folder.exists():
+        folder.mkdir(parents=True)
+        archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "-x"], cwd=folder, input=archive, check=True)
+    return folder
+
+
+def release() -> None:
+    """Time the same commands with release 0.3. Its chains take over an hour on the states."""
+    for label, arguments in _COMMANDS.items():
+        cost_of(f"{label}, released", arguments, released_code())
+
+
+def commands() -> None:
+    """Publish each command's cost, beside the release's where that has been measured."""
+    rows = []
+    for label, arguments in _COMMANDS.items():
+        cost = cost_of(label, arguments)
+        summary = json.loads((_OUT / slug(label) / "fit" / "summary.json").read_text())
+        row = {
+            "Fit": label,
+            "CPU seconds": f"{cost.cpu_seconds:,.0f}",
+            "Peak GB": f"{cost.peak_gb:.1f}",
+            "Converged": "yes" if summary["converged"] else "no",
+        }
+        if summary["method"] == "nuts":
+            diagnostics = summary["diagnostics"]
+            least_ess = min(diagnostics["min_ess_bulk"], diagnostics["min_ess_tail"])
+            row["R-hat, ESS"] = f"{diagnostics['max_rhat']:.3f}, {least_ess:,.0f}"
+        if (_OUT / slug(f"{label}, released") / "cost.json").exists():
+            before = cost_of(f"{label}, released", arguments)
+            row["Release 0.3"] = f"{before.cpu_seconds:,.0f} s, {before.peak_gb:.1f} GB"
+            row["Times as fast"] = f"{before.cpu_seconds / cost.cpu_seconds:.1f}"
+        rows.append(row)
+    publish("results/speed.md", "panels", table(rows))
+
+
+def _write_panel(folder: Path, n_regions: int, n_weeks: int) -> None:
+    """Write weekly cases with a yearly wave, and a policy that half of the regions adopt."""
+    rng = np.random.default_rng(0)
+    dates = pd.date_range("2004-01-03", periods=n_weeks, freq="7D")
+    regions = [f"Region {index}" for index in range(n_regions)]
+    wander = pd.DataFrame(rng.normal(0, 1, (n_weeks, n_regions))).ewm(span=8).mean().to_numpy()
+    wave = 1.5 * np.cos(2 * np.pi * np.arange(n_weeks) / 52.18)[:, None]
+    counts = rng.poisson(200 * np.exp(wave + wander) * rng.gamma(50, 1 / 50, wander.shape))
+    cases = pd.DataFrame(counts, dates, regions).rename_axis(index="date", columns="region")
+    starts = rng.choice(dates[n_weeks // 4 : -n_weeks // 4], n_regions // 2)
+    policies = pd.DataFrame({"region": regions[: len(starts)], "policy": "order", "start": starts})
+    long = cases.stack().rename("new_cases").reset_index().assign(population=2_000_000)
+    files = {"counts.csv": long, "policies.csv": policies}
+    write_all({folder / name: rows.to_csv(index=False).encode() for name, rows in files.items()})
+
+
+def sizes() -> None:
+    """Publish the cost of the Laplace fit, with its report, as the panel grows."""
+    rows = []
+    for n_regions, n_weeks in _SIZES:
+        label = f"{n_regions} by {n_weeks}"
+        folder = _OUT / slug(label)
+        _write_panel(folder, n_regions, n_weeks)
+        files = f"--data {folder / 'counts.csv'} --policies {folder / 'policies.csv'}"
+        cost = cost_of(label, f"{files} --method laplace --disease covid-19")
+        rows.append(
+            {
+                "Regions": n_regions,
+                "Weeks": f"{n_weeks:,}",
+                "CPU seconds": f"{cost.cpu_seconds:,.0f}",
+                "Peak GB": f"{cost.peak_gb:.1f}",
+            }
+        )
+    publish("results/speed.md", "sizes", table(rows))
 
 
 if __name__ == "__main__":
-    publish("results/speed.md", "panels", table(list(map(measured, _RUNS))))
+    parts = {"release": release, "commands": commands, "sizes": sizes}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
