@@ -1,4 +1,4 @@
-"""Compartments and flows, and what follows from them. Knows no data and no paper."""
+"""Turns compartments and flows into paths. Nothing here knows of data or of any paper."""
 
 from bayes_reopen._jax.runtime import configure
 

@@ -1,7 +1,8 @@
-"""One day of the exact jump process, person by person.
+"""Simulates one day of the exact jump process, person by person.
 
-This is Gillespie's process in Anderson's (2007) next-reaction form: each flow has its own stream
-of waiting times, so two arms with one key stay coupled after they part.
+This is Gillespie's process in Anderson's (2007) next-reaction form. Each flow has its own stream
+of waiting times, so two scenarios with one random key stay coupled after their rates diverge.
+A "channel" is one flow in one group.
 """
 
 import math
@@ -10,29 +11,37 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int, Shaped
 
 from bayes_reopen.dynamics.interventions import Schedule
 from bayes_reopen.dynamics.network import Network
-from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.dynamics.values import Named, Scalar
 
 # Rates that vary with time are constant within these parts of a day.
 _PARTS_PER_DAY = 8
 
 
 class Clocks(NamedTuple):
-    """For each flow in each group, its events so far and the hazard left until the next."""
+    """Each channel's number of events so far, and the cumulative hazard left until its next."""
 
-    events: jax.Array
-    hazard_left: jax.Array
+    events: Int[Array, " channel"]
+    hazard_left: Float[Array, " channel"]
+
+
+class _Progress(NamedTuple):
+    """The process between two events, within one part of a day."""
+
+    time_left: Scalar
+    state: Named
+    clocks: Clocks
 
 
 def start_clocks(network: Network, key: jax.Array) -> Clocks:
-    flows = jnp.arange(len(network.flows) * math.prod(network.shape))
-    return Clocks(jnp.zeros_like(flows), jax.vmap(lambda flow: _wait(key, flow, 0))(flows))
-
-
-def _wait(key: jax.Array, flow: Number, event: Number) -> jax.Array:
-    return jax.random.exponential(jax.random.fold_in(jax.random.fold_in(key, flow), event))
+    """Return the clocks of a process in which nothing has happened yet."""
+    channels = jnp.arange(len(network.flows) * math.prod(network.shape))
+    events = jnp.zeros_like(channels)
+    hazard_left = jax.vmap(lambda channel: _draw_hazard(key, channel, 0))(channels)
+    return Clocks(events, hazard_left)
 
 
 def exact_day(
@@ -40,44 +49,60 @@ def exact_day(
     schedule: Schedule,
     state: Named,
     clocks: Clocks,
-    day: Number,
+    day: Scalar,
     key: jax.Array,
-    pace: Number = 1.0,
+    pace: Scalar = 1.0,
 ) -> tuple[Named, Named, Clocks]:
-    """The state a day later, the people moved along each flow, and the clocks.
+    """Return the state a day later, the people moved along each flow, and the new clocks.
 
-    A `pace` of 0 makes the day inert.
+    With a `pace` of 0, nothing happens.
     """
-    names = [flow.name for flow in network.flows]
 
-    def by_flow(counts: jax.Array) -> Named:
-        return dict(zip(names, counts.astype(float).reshape(-1, *network.shape), strict=True))
-
-    def one_part(part: Number, carry: tuple[Named, Clocks]) -> tuple[Named, Clocks]:
+    def one_part(part: Scalar, carry: tuple[Named, Clocks]) -> tuple[Named, Clocks]:
         rates = schedule(day + (part + 0.5) / _PARTS_PER_DAY)
+        end = jax.lax.while_loop(
+            lambda progress: progress.time_left > 0,
+            lambda progress: _next_event(network, rates, key, progress),
+            _Progress(pace / _PARTS_PER_DAY, *carry),
+        )
+        return end.state, end.clocks
 
-        def next_event(carry: tuple[Number, Named, Clocks]) -> tuple[Number, Named, Clocks]:
-            time_left, state, clocks = carry
-            flux = network.fluxes(state, rates)
-            hazard = jnp.hstack(
-                [
-                    jnp.where(flow.source is None or state[flow.source] > 0, flux[flow.name], 0.0)
-                    for flow in network.flows
-                ]
-            )
-            waits = jnp.where(hazard > 0, clocks.hazard_left / hazard, jnp.inf)
-            first = jnp.argmin(waits)
-            elapsed = jnp.minimum(waits.min(), time_left)
-            fires = (np.arange(len(waits)) == first) & (elapsed < time_left)
-            events = clocks.events + fires
-            fresh = _wait(key, first, events[first])
-            hazard_left = jnp.where(fires, fresh, clocks.hazard_left - hazard * elapsed)
-            state = network.move(state, by_flow(fires))
-            return time_left - elapsed, state, Clocks(events, hazard_left)
+    state, new_clocks = jax.lax.fori_loop(0, _PARTS_PER_DAY, one_part, (state, clocks))
+    moved = _by_flow(network, new_clocks.events - clocks.events)
+    return state, moved, new_clocks
 
-        return jax.lax.while_loop(lambda c: c[0] > 0, next_event, (pace / _PARTS_PER_DAY, *carry))[
-            1:
+
+def _next_event(network: Network, rates: Named, key: jax.Array, progress: _Progress) -> _Progress:
+    """Advance to the next event, or to the end of the time left if that comes first."""
+    time_left, state, clocks = progress
+    fluxes = network.fluxes(state, rates)
+    hazards = jnp.hstack(
+        [
+            jnp.where(flow.source is None or state[flow.source] > 0, fluxes[flow.name], 0.0)
+            for flow in network.flows
         ]
+    )
 
-    state, later = jax.lax.fori_loop(0, _PARTS_PER_DAY, one_part, (state, clocks))
-    return state, by_flow(later.events - clocks.events), later
+    # The channel with the shortest wait fires.
+    waits = jnp.where(hazards > 0, clocks.hazard_left / hazards, jnp.inf)
+    earliest = jnp.argmin(waits)
+    elapsed = jnp.minimum(waits.min(), time_left)
+    fires = (np.arange(len(waits)) == earliest) & (elapsed < time_left)
+
+    # Its clock restarts, and the others run down.
+    events = clocks.events + fires
+    restarted = _draw_hazard(key, earliest, events[earliest])
+    hazard_left = jnp.where(fires, restarted, clocks.hazard_left - hazards * elapsed)
+    state = network.move(state, _by_flow(network, fires))
+    return _Progress(time_left - elapsed, state, Clocks(events, hazard_left))
+
+
+def _draw_hazard(key: jax.Array, channel: Scalar, event: Scalar) -> Float[Array, ""]:
+    """Draw the unit exponential that separates a channel's `event`th event from its next."""
+    channel_key = jax.random.fold_in(key, channel)
+    return jax.random.exponential(jax.random.fold_in(channel_key, event))
+
+
+def _by_flow(network: Network, counts: Shaped[Array, " channel"]) -> Named:
+    names = [flow.name for flow in network.flows]
+    return dict(zip(names, counts.astype(float).reshape(-1, *network.shape), strict=True))

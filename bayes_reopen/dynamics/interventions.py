@@ -5,7 +5,6 @@ import datetime as dt
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import Any, Self
 
 import jax
@@ -14,47 +13,60 @@ import jax.numpy as jnp
 from bayes_reopen._arguments import as_date, wrong_type
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import Given, interpolate, ramp
-from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.dynamics.values import Daily, Named, PerGroup, Scalar
 from bayes_reopen.errors import InputError
 
-Schedule = Callable[[Number], Named]
+# All rates and parameters as a function of the time, in days since the first day.
+Schedule = Callable[[Scalar], Named]
+# One rate as a function of that time.
+_RateCurve = Callable[[Scalar], PerGroup]
+
+_NEVER = 1e6  # a day that no simulation reaches
 
 
 @dataclass(frozen=True)
 class Intervention:
-    """A change to `rate` from `start`: a date, or a number of days since the first day."""
+    """The base class of changes to the rate named `rate`.
+
+    `start` is a date, or a number of days since the first day. A subclass gives the lowest allowed
+    value of each of its own fields as "least" in that field's metadata.
+    """
 
     rate: str = field(metadata={"static": True})
     start: Any
 
-    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the rate on `day` with this change, given its `original` course."""
         raise NotImplementedError
 
-    def first_effect(self) -> Number:
-        """The last day on which the two arms are still the same."""
+    def first_effect(self) -> Scalar:
+        """Return the last day on which the paths with and without the change are the same."""
         return self.start
 
     def postponed(self) -> Self:
-        """The same change, on a day that no simulation reaches."""
-        return dataclasses.replace(self, start=1e6)
+        """Return the same change, on a day that no simulation reaches."""
+        return dataclasses.replace(self, start=_NEVER)
 
     def counted_from(self, origin: dt.date) -> Self:
-        """The same change with `start` in days, and its numbers checked."""
+        """Return the same change with `start` in days since `origin`, and check its numbers."""
         start = self.start
         if isinstance(start, dt.date | str):
             start = (as_date(start, "The intervention date") - origin).days
         numbers = {"start": self._one_number("start", start)}
-        for item in dataclasses.fields(self)[2:]:
-            value = self._one_number(item.name, getattr(self, item.name))
-            least = item.metadata["least"]
-            if not (math.isfinite(value) and value >= least):
-                bound = f", {least:g} or more" if math.isfinite(least) else ""
-                raise InputError(
-                    f"{type(self).__name__} of {self.rate} has {item.name} = {value:g}. "
-                    f"Give a finite number{bound}."
-                )
-            numbers[item.name] = value
+        for argument in dataclasses.fields(self):
+            if argument.name not in ("rate", "start"):
+                numbers[argument.name] = self._checked(argument.name, argument.metadata["least"])
         return dataclasses.replace(self, **numbers)  # type: ignore[arg-type]
+
+    def _checked(self, argument: str, least: float) -> float:
+        value = self._one_number(argument, getattr(self, argument))
+        if not (math.isfinite(value) and value >= least):
+            bound = f", {least:g} or more" if math.isfinite(least) else ""
+            raise InputError(
+                f"{type(self).__name__} of {self.rate} has {argument} = {value:g}. "
+                f"Give a finite number{bound}."
+            )
+        return value
 
     def _one_number(self, argument: str, value: Any) -> float:
         try:
@@ -66,141 +78,201 @@ class Intervention:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Scale(Intervention):
-    """Multiply the rate by `factor`, phased in over one day."""
+    """Multiply a rate by a factor, phased in over one day.
 
-    factor: Number = field(metadata={"least": 0.0})
+    Args:
+        rate: The name of one of the model's rates or parameters.
+        start: A date, or a number of days since the first day.
+        factor: The multiplier, 0 or more.
 
-    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
+    Example:
+        >>> br.counterfactual(fit, changes=[br.Scale("beta", "2020-06-01", 0.7)])
+    """
+
+    factor: Scalar = field(metadata={"least": 0.0})
+
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the scaled rate."""
         return original(day) * (1 + (self.factor - 1) * ramp(day, self.start))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Shift(Intervention):
-    """Add `amount` to the rate, phased in over one day. The rate never falls below zero.
+    """Add an amount to a rate, phased in over one day. The rate never falls below zero.
 
     Where the data inform a rate's changes but not its level, as with QSIR's Q(t), the effect of a
     shift is well determined and that of a `Scale` is not.
+
+    Args:
+        rate: The name of one of the model's rates or parameters.
+        start: A date, or a number of days since the first day.
+        amount: What to add, in the rate's own units. It may be negative.
+
+    Example:
+        >>> br.counterfactual(fit, changes=[br.Shift("Q", "2020-06-01", 0.02)])
     """
 
-    amount: Number = field(metadata={"least": -math.inf})
+    amount: Scalar = field(metadata={"least": -math.inf})
 
-    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
-        now = original(day)
-        # A user's own rate may be negative already, and a shift of nothing must leave it so.
-        return jnp.maximum(now + self.amount * ramp(day, self.start), jnp.minimum(now, 0.0))
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the shifted rate."""
+        unchanged = original(day)
+        shifted = unchanged + self.amount * ramp(day, self.start)
+        # A user's own rate may be negative already, and a shift of zero must leave it so.
+        return jnp.maximum(shifted, jnp.minimum(unchanged, 0.0))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Hold(Intervention):
-    """Keep the rate at its value on `start`, letting through `share` of its later change."""
+    """Keep a rate at the value that it had on a date.
 
-    share: Number = field(default=0.0, metadata={"least": 0.0})
+    Args:
+        rate: The name of one of the model's rates or parameters.
+        start: A date, or a number of days since the first day.
+        share: The share of the rate's later change that still happens: 0 holds the rate
+            constant, and 1 leaves it as fitted.
 
-    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
-        now = original(day)
+    Example:
+        >>> br.counterfactual(fit, changes=[br.Hold("Q", "2020-05-15")])
+    """
+
+    share: Scalar = field(default=0.0, metadata={"least": 0.0})
+
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the held rate, plus `share` of its change since `start`."""
+        unchanged = original(day)
         held = original(jnp.minimum(day, self.start))
-        return jnp.maximum(now + (1 - self.share) * (held - now), 0.0)
+        return jnp.maximum(unchanged + (1 - self.share) * (held - unchanged), 0.0)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Delay(Intervention):
-    """What the rate did after `start` happens `days` later, or earlier if that is negative."""
+    """Make everything that a rate did after a date happen later, or earlier.
 
-    days: Number = field(metadata={"least": -3650.0})
+    In the meantime, the rate stays at its value on `start`.
 
-    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
-        moved = day > self.start + self.days
-        return original(jnp.where(moved, day - self.days, jnp.minimum(day, self.start)))
+    Args:
+        rate: The name of one of the model's rates or parameters.
+        start: A date, or a number of days since the first day.
+        days: How many days later. A negative number brings the changes forward.
 
-    def first_effect(self) -> Number:
+    Example:
+        >>> br.counterfactual(fit, changes=[br.Delay("Q", "2020-05-15", 14)])
+    """
+
+    days: Scalar = field(metadata={"least": -3650.0})
+
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the rate of `days` earlier, or that of `start` until the delay is over."""
+        has_resumed = day > self.start + self.days
+        return original(jnp.where(has_resumed, day - self.days, jnp.minimum(day, self.start)))
+
+    def first_effect(self) -> Scalar:
+        """Return `start`, or the earlier day to which the changes are brought forward."""
         return self.start + min(self.days, 0.0)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Spread(Intervention):
-    """The same total after `start`, over `factor` times as long. For rates in people per day."""
+    """Spread the same total after `start` over `factor` times as long.
 
-    factor: Number = field(metadata={"least": 0.1})
+    This suits rates in people per day.
+    """
 
-    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
-        since = jnp.maximum(day - self.start, 0.0)
-        slowed = original(day - since * (1 - 1 / self.factor))
-        return jnp.where(since > 0, slowed / self.factor, slowed)
+    factor: Scalar = field(metadata={"least": 0.1})
+
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the rate on a clock that runs `factor` times slower after `start`."""
+        days_since = jnp.maximum(day - self.start, 0.0)
+        slowed = original(day - days_since * (1 - 1 / self.factor))
+        return jnp.where(days_since > 0, slowed / self.factor, slowed)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Rewrite(Intervention):
-    """Other daily `values` for the constant `rate`. They equal those `before` until `start`."""
+    """Replace the daily constant named `rate` by `values`, which equal `before` until `start`."""
 
-    values: Number
-    before: Number
+    values: Daily
+    before: Daily
 
     def postponed(self) -> Self:
-        return dataclasses.replace(self, start=1e6, values=self.before)
+        """Return a rewrite that keeps the original values."""
+        return dataclasses.replace(self, start=_NEVER, values=self.before)
 
     def counted_from(self, origin: dt.date) -> Self:
+        """Return this rewrite, whose `start` is always in days."""
         return self
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class ScaleDaily(Intervention):
-    """`Scale`, with a factor for each day from day 0."""
+    """A `Scale` with its own factor for each day from day 0."""
 
-    factors: Number
+    factors: Daily
 
-    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the rate times that day's factor."""
         return original(day) * interpolate(self.factors, day)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class HoldDaily(Intervention):
-    """`Hold`, with a share for each day from day 0."""
+    """A `Hold` with its own share for each day from day 0."""
 
-    shares: Number
+    shares: Daily
 
-    def changed(self, original: Callable[[Number], Number], day: Number) -> Number:
-        return Hold(self.rate, self.start, interpolate(self.shares, day)).changed(original, day)
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the held rate, plus that day's share of its change since `start`."""
+        share = interpolate(self.shares, day)
+        return Hold(self.rate, self.start, share).changed(original, day)
 
 
 def schedule_of(
     network: Network, params: Named, replay: Named, changes: Sequence[Intervention] = ()
 ) -> Schedule:
-    """All rates as functions of time, after `changes` in order.
+    """Return all rates as a function of time, with `changes` applied in order.
 
-    Learnt rates replay their fitted daily values: the network has seen one trajectory only, and
-    says nothing about the states that a counterfactual visits.
+    Learnt rates follow their fitted daily values in `replay`. A neural network has seen only one
+    trajectory, and says nothing about the states that a counterfactual visits.
     """
-
+    # A `Rewrite` is already in `params`.
     changes = [change for change in changes if not isinstance(change, Rewrite)]
-    is_given = {name for name, rate in network.rates.items() if isinstance(rate, Given)}
-    # A change to a given series comes first, since the other rates may be computed from it.
-    given = reduce(
-        _changed,
-        [change for change in changes if change.rate in is_given],
+    given_names = {name for name, rate in network.rates.items() if isinstance(rate, Given)}
+
+    # Changes to given series come first, since the other rates may be computed from those.
+    given_rates = _with_changes(
         lambda day: network.given(day, params),
+        [change for change in changes if change.rate in given_names],
     )
 
-    def factual(day: Number) -> Named:
+    def all_rates(day: Scalar) -> Named:
         learnt = {name: interpolate(values, day) for name, values in replay.items()}
-        return params | network.scheduled(day, params, given(day)) | learnt
+        return params | network.scheduled(day, params, given_rates(day)) | learnt
 
-    schedule: Schedule = factual
-    return reduce(_changed, [change for change in changes if change.rate not in is_given], schedule)
+    other_changes = [change for change in changes if change.rate not in given_names]
+    return _with_changes(all_rates, other_changes)
 
 
-def _changed(before: Schedule, change: Intervention) -> Schedule:
-    def after(day: Number) -> Named:
+def _with_changes(schedule: Schedule, changes: Sequence[Intervention]) -> Schedule:
+    for change in changes:
+        schedule = _with_change(schedule, change)
+    return schedule
+
+
+def _with_change(before: Schedule, change: Intervention) -> Schedule:
+    def after(day: Scalar) -> Named:
         rates = before(day)
 
-        def original(when: Number) -> Number:
-            return (rates if when is day else before(when))[change.rate]
+        def original(time: Scalar) -> PerGroup:
+            rates_then = rates if time is day else before(time)  # avoids tracing them twice
+            return rates_then[change.rate]
 
         return rates | {change.rate: change.changed(original, day)}
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from bayes_reopen._arguments import require, require_list
 from bayes_reopen.dynamics.rates import Given, LearntRate
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, PerGroup, Scalar, Values
 from bayes_reopen.errors import InputError
 
 # Where a rate has this name, it multiplies every flow of infections from within the population.
@@ -17,11 +17,20 @@ TRANSMISSION = "transmission_factor"
 
 @dataclass(frozen=True)
 class Flow:
-    """People moving from one compartment to another. None is outside the population.
+    """A movement of people from one compartment to another.
 
-    `rate` is the name of a rate per person per day, or a function `(x, p)` of the compartments
-    and the parameters that gives people per day. From outside, a name is in people per day too.
-    `infects` marks new infections.
+    Args:
+        name: The flow's name, by which `Observed` can count it.
+        source: The compartment that people leave, or None for outside the population.
+        target: The compartment that they enter, or None for outside the population.
+        rate: The name of a rate per person per day, or a function `(x, p)` of the compartments
+            and the parameters that gives people per day. If `source` is None, a named rate is in
+            people per day too.
+        infects: Whether the flow is of new infections.
+
+    Example:
+        >>> br.Flow("recovery", "I", "R", "gamma")
+        >>> br.Flow("infection", "S", "I", lambda x, p: p.beta * x.S * x.I / p.population, True)
     """
 
     name: str
@@ -40,21 +49,38 @@ class Flow:
         if self.source is None and self.target is None:
             raise InputError(f"{where} has None at both ends. Name a compartment at one of them.")
 
-    def flux(self, x: Values, p: Values) -> Number:
+    def flux(self, x: Values, p: Values) -> PerGroup:
+        """Return the number of people who move along this flow per day."""
         if callable(self.rate):
             return self.rate(x, p)
-        return getattr(p, self.rate) * (1.0 if self.source is None else getattr(x, self.source))
+        rate = getattr(p, self.rate)
+        people = 1.0 if self.source is None else getattr(x, self.source)
+        return rate * people
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Compartments and the flows between them.
+    """A model's compartments and the flows between them.
 
-    `infected` lists the compartments whose people transmit, now or later. `rates` holds those
-    that vary: a function `(day, p)`, or a `NeuralRate`. Flows see them among the parameters.
-    A rate may jump at any midnight, and at the days that `jumps(p)` lists. With `groups`, such as
-    `{"age": ["young", "old"]}`, each compartment and flow is a vector; without `mixing`, each
-    group has an outbreak and an R of its own. `steps_per_day` is where the solver's choice starts.
+    The ODE, the SDE, the exact process and the reproduction number are all derived from it.
+
+    Args:
+        flows: The flows. The compartments are the names at their ends.
+        infected: The compartments whose people transmit, now or later.
+        rates: The rates that vary, by name: each a function `(day, p)` or a `NeuralRate`. Flows
+            read them from `p`, like parameters.
+        steps_per_day: The number of solver steps a day to try first.
+        jumps: A function `(p)` that lists the times at which a rate jumps. Jumps at midnight need
+            not be listed.
+        groups: One dimension with its labels, such as `{"age": ["young", "old"]}`. Each
+            compartment and flow is then a vector.
+        mixing: Whether the groups infect each other. If not, each has its own outbreak and R.
+
+    Example:
+        >>> def infections(x, p):
+        ...     return p.beta * x.S * x.I / p.population
+        >>> infection = br.Flow("infection", "S", "I", infections, infects=True)
+        >>> br.Network([infection, br.Flow("recovery", "I", "R", "gamma")], infected=["I"])
     """
 
     flows: Sequence[Flow]
@@ -78,8 +104,8 @@ class Network:
                 f"`infected` lists {unknown[0]!r}, which no flow touches. "
                 f"Choose from {', '.join(self.compartments)}."
             )
-        entries = {flow.target for flow in self.flows if flow.infects}
-        if not entries or not entries <= set(self.infected):
+        newly_infected = {flow.target for flow in self.flows if flow.infects}
+        if not newly_infected or not newly_infected <= set(self.infected):
             raise InputError(
                 "Mark each flow of new infections with infects=True, and list its target in "
                 "`infected`; the reproduction number is derived from them."
@@ -103,11 +129,13 @@ class Network:
         require("Network", "groups", self.groups, Mapping, remedy)
         for labels in self.groups.values():
             require_list("Network", "groups", labels, str, remedy)
-            if len(self.groups) > 1 or not 0 < len(labels) == len(set(labels)):
+            has_repeats = len(set(labels)) < len(labels)
+            if len(self.groups) > 1 or len(labels) == 0 or has_repeats:
                 raise InputError(f"Network: `groups` is {self.groups!r}. Give {remedy}.")
 
     @property
     def compartments(self) -> tuple[str, ...]:
+        """The compartments' names, in the order in which the flows first mention them."""
         ends = (end for flow in self.flows for end in (flow.source, flow.target))
         return tuple(dict.fromkeys(end for end in ends if end is not None))
 
@@ -123,19 +151,22 @@ class Network:
 
     @property
     def learnt(self) -> dict[str, LearntRate]:
+        """The rates that are computed from the state, by name."""
         return {name: rate for name, rate in self.rates.items() if isinstance(rate, LearntRate)}
 
-    def state(self, some: Named) -> Named:
-        """Every compartment, those left out being empty."""
-        return {name: self._full(some.get(name, 0.0)) for name in self.compartments}
+    def state(self, occupied: Named) -> Named:
+        """Return the people in every compartment. Those not in `occupied` are empty."""
+        return {name: self._per_group(occupied.get(name, 0.0)) for name in self.compartments}
 
-    def given(self, day: Number, params: Named) -> Named:
+    def given(self, day: Scalar, params: Named) -> Named:
+        """Return the rates that are read from daily series."""
         p = Values(params)
         return {name: rate(day, p) for name, rate in self.rates.items() if isinstance(rate, Given)}
 
-    def scheduled(self, day: Number, params: Named, given: Named | None = None) -> Named:
-        """The rates that are functions of time. `given` replaces the daily series' own values."""
-        given = self.given(day, params) if given is None else given
+    def scheduled(self, day: Scalar, params: Named, given: Named | None = None) -> Named:
+        """Return the rates that are functions of time. `given` replaces those of daily series."""
+        if given is None:
+            given = self.given(day, params)
         p = Values(params | given)
         return given | {
             name: rate(day, p)
@@ -144,19 +175,22 @@ class Network:
         }
 
     def fluxes(self, state: Named, rates: Named) -> Named:
-        """People per day along each flow."""
-        x, p = Values(state), Values(rates)
-        fluxes = {flow.name: self._full(flow.flux(x, p)) for flow in self.flows}
+        """Return the people per day along each flow."""
+        x = Values(state)
+        p = Values(rates)
+        fluxes = {flow.name: self._per_group(flow.flux(x, p)) for flow in self.flows}
         if TRANSMISSION in rates:
-            local = [flow.name for flow in self.flows if flow.infects and flow.source]
-            fluxes |= {name: fluxes[name] * rates[TRANSMISSION] for name in local}
+            for flow in self.flows:
+                if flow.infects and flow.source:  # imported infections are not scaled
+                    fluxes[flow.name] = fluxes[flow.name] * rates[TRANSMISSION]
         return fluxes
 
     def infections(self, flows: Named) -> Number:
+        """Return the sum of the flows of new infections."""
         return sum(flows[flow.name] for flow in self.flows if flow.infects)
 
-    def move(self, state: Named, amounts: Named, scale: Number = 1.0) -> Named:
-        """The state after `scale` times each amount has moved along its flow."""
+    def move(self, state: Named, amounts: Named, scale: Scalar = 1.0) -> Named:
+        """Return the state after `scale` times each amount has moved along its flow."""
         moved = dict(state)
         for flow in self.flows:
             amount = scale * amounts[flow.name]
@@ -166,23 +200,25 @@ class Network:
                 moved[flow.target] = moved[flow.target] + amount
         return moved
 
-    def fastest_rate(self, state: Named, rates: Named) -> Number:
-        """The most by which one more person in a compartment changes its outflow or its inflow.
+    def fastest_rate(self, state: Named, rates: Named) -> Scalar:
+        """Return the largest derivative of a compartment's outflow or inflow by its own size.
 
         No eigenvalue of a compartmental system is more than twice this, so it bounds the step.
         """
         speeds = []
         for name, people in state.items():
 
-            def fluxes(people: Number, name: str = name) -> Named:
+            def fluxes(people: PerGroup, name: str = name) -> Named:
                 return self.fluxes(state | {name: people}, rates)
 
-            slopes = jax.jvp(fluxes, (people,), (jnp.ones_like(people),))[1]
-            for end in ("source", "target"):
-                if own := [slopes[flow.name] for flow in self.flows if getattr(flow, end) == name]:
-                    speeds.append(jnp.abs(sum(own)).max())
-        # A power of an empty compartment has no finite slope, and is no fast stage.
+            _, slopes = jax.jvp(fluxes, (people,), (jnp.ones_like(people),))
+            outflow_slopes = [slopes[flow.name] for flow in self.flows if flow.source == name]
+            inflow_slopes = [slopes[flow.name] for flow in self.flows if flow.target == name]
+            for side in (outflow_slopes, inflow_slopes):
+                if side:
+                    speeds.append(jnp.abs(sum(side)).max())
+        # A fractional power of an empty compartment has an infinite slope, but is not stiff.
         return jnp.nan_to_num(jnp.stack(speeds), posinf=0.0).max()
 
-    def _full(self, value: Number) -> Number:
+    def _per_group(self, value: Number) -> PerGroup:
         return jnp.broadcast_to(jnp.asarray(value, float), self.shape)

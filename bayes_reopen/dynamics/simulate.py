@@ -1,4 +1,4 @@
-"""A path forward from a given state, by any of the three engines."""
+"""Simulates forward from a given state, by the ODE, the SDE or the exact process."""
 
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, get_args
@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple, get_args
 import jax
 import jax.numpy as jnp
 
-from bayes_reopen.dynamics.exact import exact_day, start_clocks
+from bayes_reopen.dynamics.exact import Clocks, exact_day, start_clocks
 from bayes_reopen.dynamics.interventions import Schedule
 from bayes_reopen.dynamics.langevin import langevin_day
 from bayes_reopen.dynamics.network import TRANSMISSION, Network
 from bayes_reopen.dynamics.ode import Path, Solver, adaptive_day, jumps_in, prepend
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, PerGroup, Scalar, Values
 
 Engine = Literal["sde", "ode", "exact"]
 ENGINES = get_args(Engine)
@@ -19,26 +19,40 @@ LEAST_STEPS = 4
 
 
 class Stepper(NamedTuple):
-    """The SDE takes the solver's `steps` a day, and the exact process needs none."""
+    """An engine with its solver. The SDE takes the solver's `steps`; the exact process has none."""
 
     engine: Engine
     solver: Solver = Solver(steps=LEAST_STEPS)
 
     @property
     def has_fixed_steps(self) -> bool:
+        """Whether each day is divided into the same number of equal steps."""
         return self.engine == "sde" or (self.engine == "ode" and not self.solver.adaptive)
 
 
 class Feedback(NamedTuple):
-    """Transmission that responds to the path. Each midnight, `step(memory, day, flows)` gives the
-    next memory and a factor on transmission, which is reached a day later.
+    """Transmission that responds to the path.
+
+    Each midnight, `step(memory, day, flows)` returns the next memory and a factor on transmission,
+    which is reached a day later.
     """
 
     memory: Any
-    step: Callable[[Any, Number, Named], tuple[Any, Number]]
+    step: Callable[[Any, Scalar, Named], tuple[Any, PerGroup]]
 
 
-def with_factor(rates: Named, factor: Number) -> Named:
+class _Midnight(NamedTuple):
+    """What one day hands on to the next. `memory` and `factor` are the feedback's."""
+
+    state: Named
+    clocks: Clocks | None  # only the exact process has them
+    memory: Any
+    moved: Named
+    factor: PerGroup
+
+
+def with_factor(rates: Named, factor: PerGroup) -> Named:
+    """Return the rates with transmission multiplied by `factor`."""
     return rates | {TRANSMISSION: rates.get(TRANSMISSION, 1.0) * factor}
 
 
@@ -47,53 +61,62 @@ def simulate(
     stepper: Stepper,
     schedule: Schedule,
     state: Named,
-    first_day: Number,
+    first_day: Scalar,
     n_days: int,
     key: jax.Array,
-    last_day: Number = jnp.inf,
+    last_day: Scalar = jnp.inf,
     feedback: Feedback | None = None,
 ) -> Path:
-    """`n_days` values from `first_day`. The same key gives the same random numbers to any schedule.
+    """Simulate a path of `n_days` values, of which the first is `state` on `first_day`.
 
-    No work is done after `last_day`. The path's only rate is the factor from any `feedback`.
+    The same key gives the same random numbers to any schedule. No work is done after `last_day`.
+    The path's only rate is the factor on transmission from any `feedback`.
     """
-    (engine, solver), state, clocks = stepper, network.state(state), None
+    engine, solver = stepper
+    state = network.state(state)
+    clocks = None
     if engine == "exact":
-        state, clocks = jax.tree.map(jnp.round, state), start_clocks(network, key)
+        state = jax.tree.map(jnp.round, state)
+        clocks = start_clocks(network, key)
+    none_moved = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
 
-    nobody = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
-
-    def one_day(carry: tuple, day: Number, schedule: Schedule) -> tuple[tuple, Named]:
-        (state, clocks), pace = carry, jnp.where(day < last_day, 1.0, 0.0)
+    def advance(start: _Midnight, day: Scalar, schedule: Schedule) -> _Midnight:
+        """Move people for one day."""
+        pace = jnp.where(day < last_day, 1.0, 0.0)
+        clocks = start.clocks
         if stepper.has_fixed_steps:
-            today = jax.random.fold_in(key, day.astype(int)) if engine == "sde" else None
+            day_key = jax.random.fold_in(key, day.astype(int)) if engine == "sde" else None
             state, moved = jax.lax.cond(
                 pace > 0,
-                lambda: langevin_day(network, schedule, state, day, solver.steps, today),
-                lambda: (state, nobody),
+                lambda: langevin_day(network, schedule, start.state, day, solver.steps, day_key),
+                lambda: (start.state, none_moved),
             )
-        elif engine == "exact":
-            state, moved, clocks = exact_day(network, schedule, state, clocks, day, key, pace)
+        elif clocks is not None:
+            state, moved, clocks = exact_day(network, schedule, start.state, clocks, day, key, pace)
         else:
             jumps = jumps_in(network, Values(schedule(day)), day)
             moved = adaptive_day(
-                solver.method, network, state, lambda time: schedule(day + time), jumps, pace
+                solver.method, network, start.state, lambda time: schedule(day + time), jumps, pace
             )
-            state = network.move(state, moved)
-        return (state, clocks), moved
+            state = network.move(start.state, moved)
+        return start._replace(state=state, clocks=clocks, moved=moved)
 
-    def responding(carry: tuple, day: Number) -> tuple[tuple, Path]:
-        now, memory, moved, before = carry
+    def one_day(start: _Midnight, day: Scalar) -> tuple[_Midnight, Path]:
         if feedback is None:
-            now, moved = one_day(now, day, schedule)
-            return (now, memory, moved, before), Path(now[0], moved, {TRANSMISSION: before})
-        memory, after = feedback.step(memory, day, moved)
-        now, moved = one_day(
-            now, day, lambda at: with_factor(schedule(at), before + (at - day) * (after - before))
-        )
-        return (now, memory, moved, after), Path(now[0], moved, {TRANSMISSION: after})
+            end = advance(start, day, schedule)
+        else:
+            memory, next_factor = feedback.step(start.memory, day, start.moved)
 
-    ones = jnp.ones(network.shape if feedback else ())
-    first = (state, clocks), feedback and feedback.memory, nobody, ones
-    _, later = jax.lax.scan(responding, first, first_day + jnp.arange(n_days - 1.0))
-    return prepend(state, {TRANSMISSION: ones}, later)
+            def with_feedback(time: Scalar) -> Named:
+                rates = schedule(time)
+                factor = start.factor + (time - day) * (next_factor - start.factor)
+                return with_factor(rates, factor)
+
+            end = advance(start, day, with_feedback)._replace(memory=memory, factor=next_factor)
+        return end, Path(end.state, end.moved, {TRANSMISSION: end.factor})
+
+    factor = jnp.ones(network.shape if feedback else ())
+    memory = feedback.memory if feedback else None
+    start = _Midnight(state, clocks, memory, none_moved, factor)
+    _, later = jax.lax.scan(one_day, start, first_day + jnp.arange(n_days - 1.0))
+    return prepend(state, {TRANSMISSION: factor}, later)

@@ -1,17 +1,26 @@
-"""Named numbers, as a model's functions see them."""
+"""The types of a model's numbers, and the namespaces in which its functions read them."""
 
 from collections.abc import Mapping
 from typing import Any
+
+from jaxtyping import Float
 
 from bayes_reopen.errors import InputError
 
 # Numbers, NumPy arrays and JAX tracers all pass through the same formulas.
 Number = Any
 Named = dict[str, Number]
+Scalar = Float[Number, ""]
+# A compartment, a flow or a rate at one moment: one number, or one for each group.
+PerGroup = Float[Number, "*group"]
+Daily = Float[Number, "day *group"]
 
 
 class UnknownNameError(InputError, AttributeError):
-    """An AttributeError too, so that `getattr` may give a default."""
+    """A model read a name that it does not define.
+
+    It is also an AttributeError, so that `getattr` may give a default.
+    """
 
     name = ""
 
@@ -19,8 +28,8 @@ class UnknownNameError(InputError, AttributeError):
 class Values:
     """Named numbers as attributes, so that a flow reads like its formula.
 
-    Throughout the package, `x` is one of the compartments, and `p` one of the parameters, the
-    constant data and the rates at that moment.
+    Throughout the package, `x` holds the compartments, and `p` holds the parameters, the constant
+    data and the rates at that moment.
     """
 
     def __init__(self, values: Mapping[str, Number]) -> None:
@@ -38,7 +47,7 @@ class Values:
 
 
 class Watched(Values):
-    """Adds each name that is read to `seen`."""
+    """Values that record, in the set `seen`, each name that is read."""
 
     def __init__(self, values: Mapping[str, Number], seen: set[str]) -> None:
         self.__dict__.update(_values=Values(values), _seen=seen)
