@@ -1,4 +1,4 @@
-"""The kinds of report, and a disease: its generation interval, delays and ascertainment."""
+"""Names the kinds of report, and describes a disease by its delays and its ascertainment."""
 
 import dataclasses
 import json
@@ -16,30 +16,46 @@ from typing import Any
 from bayes_reopen._words import identifier
 from bayes_reopen.errors import InputError, flag
 
-EVENTS = ("cases", "admissions", "deaths")  # that follow infections, the earliest first
+EVENTS = ("cases", "admissions", "deaths")  # in the order in which they follow infection
 CUMULATIVE = ("cases", "deaths", "recovered", "admissions")
 SERIES = (*CUMULATIVE, "hospitalized")
-SIGNALS = ("visit_share", "incidence_rate", "wastewater")  # which are not counts
+SIGNALS = ("visit_share", "incidence_rate", "wastewater")  # series that are not counts
 TESTS = "tests"
 COVID = "covid-19"
 PRESETS = (COVID, "influenza", "rsv", "measles", "ebola", "mpox")
 _ALIASES = {"covid": COVID, "covid19": COVID, "sars-cov-2": COVID, "flu": "influenza"}
-_GENERATION_DAYS, _DELAY_DAYS = (1, 60), (0.5, 90)
+# The lowest and highest means that are accepted.
+_GENERATION_DAYS = (1, 60)
+_DELAY_DAYS = (0.5, 90)
 _LEAD_SDS = 1.7  # a gamma's 93rd to 94th percentile
 
 
 def missing_name(series: str) -> str:
-    """The column that is 1 where a period with no count ends, which the total then leaves out."""
+    """Name the column that marks, with a 1, the end of each period that has no count.
+
+    The series' running total leaves such periods out.
+    """
     return f"{series}_missing"
 
 
 @dataclass(frozen=True)
 class Disease:
-    """`generation` and the `delays` from infection to each series are gamma: (mean, sd) in days.
+    """A disease's generation interval, reporting delays and ascertainment.
 
-    `shares` are lognormal priors, (median, sd of the log), for the reports that an infection gives;
-    for `hospitalized`, days in hospital. `sources` say where the numbers are from. `like` names a
-    preset, which gives whatever is left out.
+    Args:
+        name: What to call the disease.
+        generation: The mean and standard deviation of the gamma generation interval, in days.
+        delays: For each series, the mean and standard deviation of the gamma delay from infection
+            to report, in days.
+        shares: For each series, a lognormal prior for the reports per infection, as its median
+            and the standard deviation of its log. For `hospitalized`, it is the days in hospital
+            per infection.
+        sources: Where the numbers come from.
+        like: The name of a preset, which supplies any numbers that are left out.
+
+    Example:
+        >>> late_flu = br.Disease("influenza, reported late", delays={"cases": (9, 4)}, like="flu")
+        >>> counts = br.load(data="cases.csv", disease=late_flu)
     """
 
     name: str
@@ -52,40 +68,48 @@ class Disease:
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name.strip()):
             raise InputError('A disease needs a `name`, such as "pertussis".')
-        base = self.like and _preset(str(self.like))
-        generation = self.generation if self.generation != () or not base else base.generation
-        found: dict[str, Any] = {
-            "generation": _duration("generation", generation, _GENERATION_DAYS)
+        preset = _preset(str(self.like)) if self.like else None
+        generation = preset.generation if preset and self.generation == () else self.generation
+        generation = _duration("generation", generation, _GENERATION_DAYS)
+
+        delays = _by_series("delays", self.delays)
+        shares = _by_series("shares", self.shares)
+        sources = _by_series("sources", self.sources)
+        if preset:
+            delays = {**preset.delays, **delays}
+            shares = {**preset.shares, **shares}
+        delays = {
+            series: _duration(f"delays.{series}", delay, _DELAY_DAYS)
+            for series, delay in delays.items()
         }
-        for part in ("delays", "shares", "sources"):
-            if not isinstance(given := getattr(self, part), Mapping):
-                raise InputError(f"`{part}` is {given!r}. Give a table with an entry a series.")
-            own = {identifier(str(name)): value for name, value in given.items()}
-            found[part] = (getattr(base, part) if base and part != "sources" else {}) | own
-        found["delays"] = {
-            k: _duration(f"delays.{k}", v, _DELAY_DAYS) for k, v in found["delays"].items()
-        }
-        found["shares"] = {k: _share(k, v) for k, v in found["shares"].items()}
-        found["sources"] = {k: str(v) for k, v in found["sources"].items()}
-        if not found["delays"] or (stray := found["shares"].keys() - found["delays"].keys()):
-            series = min(stray) if found["delays"] else "cases"
+        shares = {series: _share(series, share) for series, share in shares.items()}
+
+        without_delay = shares.keys() - delays.keys() if delays else {"cases"}
+        if without_delay:
+            series = min(without_delay)
             raise InputError(
                 f"There is no delay for {series}. Under `delays`, give its mean and standard "
                 f"deviation in days from infection: {series} = [10, 5]."
             )
-        for part, value in found.items():
-            object.__setattr__(self, part, value)
+        object.__setattr__(self, "generation", generation)
+        object.__setattr__(self, "delays", delays)
+        object.__setattr__(self, "shares", shares)
+        object.__setattr__(self, "sources", {name: str(text) for name, text in sources.items()})
 
     def __hash__(self) -> int:
         return hash(json.dumps(dataclasses.asdict(self), sort_keys=True))
 
 
 def pace(disease: Disease) -> float:
-    """Priors of growth a day are stated for COVID-19. Times this, they say the same of R."""
+    """Return how much faster than COVID-19 this disease grows at the same R.
+
+    Priors of daily growth are stated for COVID-19, and are multiplied by this.
+    """
     return _preset(COVID).generation[0] / disease.generation[0]
 
 
 def delay_of(disease: Disease, series: str) -> Sequence[float]:
+    """Return the mean and standard deviation of the days from infection to a report."""
     if series not in disease.delays:
         raise InputError(
             f"{disease.name} has no delay from infection to {series}, only to "
@@ -96,12 +120,12 @@ def delay_of(disease: Disease, series: str) -> Sequence[float]:
 
 
 def lead_days(mean: float, sd: float) -> int:
-    """How long before a report nearly all of its infections fall."""
+    """Return the number of days before a report within which nearly all its infections fall."""
     return round(mean + _LEAD_SDS * sd)
 
 
 def find_disease(disease: "Disease | str | PathLike[str]" = COVID) -> Disease:
-    """A preset by name, or a TOML file with the fields of `Disease`."""
+    """Return the preset of this name, or read a TOML file that has the fields of `Disease`."""
     if isinstance(disease, Disease):
         return disease
     if not isinstance(disease, str | PathLike):
@@ -110,7 +134,8 @@ def find_disease(disease: "Disease | str | PathLike[str]" = COVID) -> Disease:
     if isinstance(disease, str) and not path.suffix:
         return _preset(disease)
     try:
-        return _from_table({"name": path.stem} | tomllib.loads(path.read_text("utf-8-sig")))
+        table = tomllib.loads(path.read_text("utf-8-sig"))
+        return _from_table({"name": path.stem} | table)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except InputError as error:
@@ -120,12 +145,15 @@ def find_disease(disease: "Disease | str | PathLike[str]" = COVID) -> Disease:
 
 
 def preset_name(name: str) -> str:
-    return _ALIASES.get(key := name.strip().lower(), key)
+    """Return the standard spelling of a disease's name, such as "influenza" for "Flu"."""
+    name = name.strip().lower()
+    return _ALIASES.get(name, name)
 
 
 @cache
 def _preset(name: str) -> Disease:
-    if (key := preset_name(name)) not in PRESETS:
+    key = preset_name(name)
+    if key not in PRESETS:
         raise InputError(
             f"There is no disease {name!r}. Choose from {', '.join(PRESETS)}, or describe your own "
             "in a .toml file; see docs/diseases.md."
@@ -135,14 +163,21 @@ def _preset(name: str) -> Disease:
 
 
 def _from_table(table: dict[str, Any]) -> Disease:
-    known = [item.name for item in dataclasses.fields(Disease)]
+    known = [argument.name for argument in dataclasses.fields(Disease)]
     if unknown := sorted(table.keys() - set(known)):
         raise InputError(f"There is no key {unknown[0]!r}. Choose from {', '.join(known)}.")
     return Disease(**table)
 
 
+def _by_series(argument: str, table: Any) -> dict[str, Any]:
+    """Return a table with its keys spelled as series are."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"`{argument}` is {table!r}. Give a table with one entry for each series.")
+    return {identifier(str(series)): value for series, value in table.items()}
+
+
 def _pair(value: Any) -> tuple[float, float]:
-    """NaN, unless it is two numbers."""
+    """Return two numbers as floats. Anything else gives NaNs, which fail every range check."""
     is_pair = isinstance(value, list | tuple) and len(value) == 2
     if is_pair and all(isinstance(x, Real) and not isinstance(x, bool) for x in value):
         return float(value[0]), float(value[1])
@@ -151,20 +186,22 @@ def _pair(value: Any) -> tuple[float, float]:
 
 def _duration(name: str, value: Any, limits: tuple[float, float]) -> tuple[float, float]:
     mean, sd = _pair(value)
-    if not (limits[0] <= mean <= limits[1] and 0 < sd <= 1.5 * mean):
+    shortest, longest = limits
+    if not (shortest <= mean <= longest and 0 < sd <= 1.5 * mean):
+        given = "missing" if value == () else repr(value)
         raise InputError(
-            f"`{name}` is {'missing' if value == () else repr(value)}. Give [mean, sd] in days: a "
-            f"mean from {limits[0]:g} to {limits[1]:g}, and an sd above 0 and up to 1.5 times that."
+            f"`{name}` is {given}. Give [mean, sd] in days: a mean from {shortest:g} to "
+            f"{longest:g}, and an sd above 0 and at most 1.5 times the mean."
         )
     return mean, sd
 
 
 def _share(series: str, value: Any) -> tuple[float, float]:
     median, log_sd = _pair(value)
-    most = _DELAY_DAYS[1] if series == "hospitalized" else 1
-    if not (0 < median <= most and 0 <= log_sd <= 3):
+    highest = _DELAY_DAYS[1] if series == "hospitalized" else 1
+    if not (0 < median <= highest and 0 <= log_sd <= 3):
         raise InputError(
             f"`shares.{series}` is {value!r}. Give [median, sd of the log]: a median above 0 and "
-            f"up to {most:g}, not in per cent, and an sd from 0 (known) to 3."
+            f"up to {highest:g}, not in per cent, and an sd from 0 (known) to 3."
         )
     return median, log_sd

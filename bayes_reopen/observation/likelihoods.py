@@ -1,54 +1,74 @@
-"""The negative binomial and beta-binomial: unlike NumPyro's, exact at any dispersion."""
+"""The distributions of reports. Unlike NumPyro's, they stay accurate at any dispersion."""
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
 from jax.scipy.special import gammaln
+from jaxtyping import Float
 
 from bayes_reopen.dynamics.values import Number
+
+# A value for each report, or anything that broadcasts to that.
+_Batch = Float[Number, "*#report"]
 
 # Stirling's series, in powers of 1/z² from the highest. It is exact to rounding from z = 8.
 _STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _SHIFT = 8
 
 
-def _remainder(x: Number) -> Number:
-    """log Γ(x) less its leading terms at x + 8, by Stirling's series and the recurrence."""
-    inverse, series, steps = 1 / (x + _SHIFT), 0.0, 1.0
+def _stirling_remainder(x: _Batch) -> _Batch:
+    """Return log Γ(x) minus the leading terms of Stirling's formula at x + 8.
+
+    The recurrence Γ(x + 1) = x Γ(x) carries the series from x + 8, where it is accurate, to x.
+    """
+    inverse = 1 / (x + _SHIFT)
+    series = 0.0
     for coefficient in _STIRLING:
         series = series * inverse**2 + coefficient
+    recurrence = 1.0
     for k in range(_SHIFT):
-        steps *= (x + k) * inverse
-    return series * inverse - jnp.log(steps)
+        recurrence *= (x + k) * inverse
+    return series * inverse - jnp.log(recurrence)
 
 
-def _log_rising(x: Number, n: Number) -> Number:
-    """log Γ(x + n) - log Γ(x). Subtracting them leaves false peaks of rounding where x is huge."""
+def _log_rising_factorial(x: _Batch, n: _Batch) -> _Batch:
+    """Return log Γ(x + n) - log Γ(x).
+
+    Subtracting the two directly leaves rounding errors, which are false modes where x is huge.
+    """
     z = x + _SHIFT
-    main = (x - 0.5) * jnp.log1p(n / z) + n * (jnp.log(z + n) - 1)
-    return main + _remainder(x + n) - _remainder(x)
+    leading_terms = (x - 0.5) * jnp.log1p(n / z) + n * (jnp.log(z + n) - 1)
+    return leading_terms + _stirling_remainder(x + n) - _stirling_remainder(x)
 
 
 class NegativeBinomial(dist.NegativeBinomial2):
-    def log_prob(self, value: Number) -> Number:
-        size, rate = self.concentration, self.rate
-        ways = _log_rising(size, value) - gammaln(value + 1.0)
-        return ways - size * jnp.log1p(1 / rate) - value * jnp.log1p(rate)
+    """The negative binomial by its mean and size. Its variance is mean + mean² / size."""
+
+    def log_prob(self, value: _Batch) -> _Batch:
+        """Return the log probability of each count."""
+        size = self.concentration
+        log_coefficient = _log_rising_factorial(size, value) - gammaln(value + 1.0)
+        return log_coefficient - size * jnp.log1p(1 / self.rate) - value * jnp.log1p(self.rate)
 
 
 class Gamma(dist.Gamma):
     """The gamma by its mean and shape, for a signal that is not a count."""
 
-    def __init__(self, mean: Number, size: Number, validate_args: bool = False) -> None:
+    def __init__(self, mean: _Batch, size: _Batch, validate_args: bool = False) -> None:
         super().__init__(size, size / mean, validate_args=validate_args)
 
-    def log_prob(self, value: Number) -> Number:
-        size, scaled = self.concentration, self.rate * jnp.where(value > 0, value, 1.0)
+    def log_prob(self, value: _Batch) -> _Batch:
+        """Return the log density, which stays finite for the zeros that pad a series."""
+        size = self.concentration
+        scaled = self.rate * jnp.where(value > 0, value, 1.0)
         return (size - 1) * jnp.log(scaled) - scaled + jnp.log(self.rate) - gammaln(size)
 
 
 class Contaminated(dist.Distribution):
-    """A mixture of two of a `family` with one mean. The second has the weight `share`."""
+    """A mixture of usual reports and outliers, from one `family` and with one mean.
+
+    A report is an outlier with probability `share`, and then has the size `outlier_size`.
+    """
 
     support = dist.constraints.nonnegative
     pytree_data_fields = ("centre", "size", "outlier_size", "share")
@@ -56,36 +76,50 @@ class Contaminated(dist.Distribution):
 
     def __init__(
         self,
-        mean: Number,
-        size: Number,
-        outlier_size: Number,
-        share: Number,
+        mean: _Batch,
+        size: _Batch,
+        outlier_size: _Batch,
+        share: _Batch,
         family: type = NegativeBinomial,
     ) -> None:
-        self.centre, self.size, self.outlier_size, self.share = mean, size, outlier_size, share
+        self.centre = mean  # `mean` is a property of NumPyro's distributions
+        self.size = size
+        self.outlier_size = outlier_size
+        self.share = share
         self.family = family
         super().__init__(jnp.shape(mean), validate_args=False)
 
-    def log_components(self, value: Number) -> tuple[Number, Number]:
-        usual, outlier = (
-            self.family(self.centre, size, validate_args=False).log_prob(value)
-            for size in (self.size, self.outlier_size)
-        )
+    def log_components(self, value: _Batch) -> tuple[_Batch, _Batch]:
+        """Return log P(value and usual) and log P(value and outlier)."""
+        usual = self._component(self.size).log_prob(value)
+        outlier = self._component(self.outlier_size).log_prob(value)
         return usual + jnp.log1p(-self.share), outlier + jnp.log(self.share)
 
-    def log_prob(self, value: Number) -> Number:
+    def log_prob(self, value: _Batch) -> _Batch:
+        """Return the log probability of each report, whether or not it is an outlier."""
         return jnp.logaddexp(*self.log_components(value))
 
-    def sample(self, key: Number, sample_shape: tuple[int, ...] = ()) -> Number:
-        which, count = jax.random.split(key)
-        is_outlier = jax.random.bernoulli(which, self.share, self.shape(sample_shape))
+    def sample(self, key: Number, sample_shape: tuple[int, ...] = ()) -> _Batch:
+        """Draw whether each report is an outlier, and then its value."""
+        outlier_key, value_key = jax.random.split(key)
+        is_outlier = jax.random.bernoulli(outlier_key, self.share, self.shape(sample_shape))
         size = jnp.where(is_outlier, self.outlier_size, self.size)
-        return self.family(self.centre, size, validate_args=False).sample(count)
+        return self._component(size).sample(value_key)
+
+    def _component(self, size: _Batch) -> dist.Distribution:
+        return self.family(self.centre, size, validate_args=False)
 
 
 class BetaBinomial(dist.BetaBinomial):
-    def log_prob(self, value: Number) -> Number:
-        yes, no, tested = self.concentration1, self.concentration0, self.total_count
-        ways = _log_rising(tested - value + 1.0, value) - gammaln(value + 1.0)
-        both = _log_rising(yes, value) + _log_rising(no, tested - value)
-        return ways + both - _log_rising(yes + no, tested)
+    """The beta-binomial, for the number of positives in a survey."""
+
+    def log_prob(self, value: _Batch) -> _Batch:
+        """Return the log probability of each number of positives."""
+        alpha = self.concentration1
+        beta = self.concentration0
+        tested = self.total_count
+        log_choose = _log_rising_factorial(tested - value + 1.0, value) - gammaln(value + 1.0)
+        positives = _log_rising_factorial(alpha, value)
+        negatives = _log_rising_factorial(beta, tested - value)
+        log_numerator = positives + negatives
+        return log_choose + log_numerator - _log_rising_factorial(alpha + beta, tested)

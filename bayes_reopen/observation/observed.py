@@ -8,19 +8,21 @@ from typing import Literal
 
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Float
 
 from bayes_reopen._arguments import require, require_list
 from bayes_reopen._priors import Prior, check_prior
 from bayes_reopen._words import identifier
 from bayes_reopen.dynamics.network import Network
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Daily, Named, Number, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.observation.diseases import CUMULATIVE, SERIES
 from bayes_reopen.observation.likelihoods import BetaBinomial, Contaminated, Gamma, NegativeBinomial
-from bayes_reopen.observation.periods import Periods
+from bayes_reopen.observation.periods import Periods, PerPeriod
 
 # Keeps a stray count possible where the model expects none.
-_LEAST_MEAN, _LEAST_SIGNAL = 0.01, 1e-15
+_LEAST_MEAN = 0.01
+_LEAST_SIGNAL = 1e-15
 _DISPERSION_PRIORS = {
     "relative": "LogNormal(log(0.25), 0.75)",
     "intermediate": "LogNormal(0, 1.5)",
@@ -33,19 +35,45 @@ _TESTS_POWER = "Normal(0.46, 0.055)"
 
 @dataclass(frozen=True)
 class Observed:
-    """A data column and what it counts: events (flows), or people in a state (compartments).
+    """A column of the data, what it counts in the model, and how it is reported.
 
-    Reports are summed, or for compartments thinned, to one every `period` days. The learnt
-    `<series>_dispersion` d sets the variance of a count with mean m: m + d²m² for "relative"
-    noise, m + d·m^1.5 for "intermediate" and m + d·m for "quasi-poisson". A series that is not
-    a count, such as a share or a concentration, takes "gamma" noise, of variance d²m², and is
-    averaged over each period.
+    The arguments after `noise` describe the observation process; see docs/reporting.md. `delay`,
+    `found`, `drift`, `filling`, `ramp_up`, `clumping`, `outliers` and `holidays` each take a
+    number or a prior.
 
-    The rest are the observation process; see docs/reporting.md. `delay` is a mean in days, or the
-    delay's PMF from day 0. `found` is the ascertainment, which may `drift` as a random walk,
-    `ramp_up`, follow the column `tests`, or be multiplied by `factor(p)`, (day, group). `filling`
-    is the mean wait under right truncation. Those, `clumping`, `outliers` and `holidays` are
-    numbers or priors. With the column `out_of`, the series is a survey's beta-binomial positives.
+    Args:
+        series: The column's name.
+        of: The flows whose events it counts, or the compartments whose people it counts.
+        period: The days between the reports that are fitted. Events are summed over each period,
+            and counts of people are taken on its last day.
+        noise: How the estimated `<series>_dispersion` d sets the variance of a count with mean m:
+            m + d²m² for "relative", m + d·m^1.5 for "intermediate" and m + d·m for
+            "quasi-poisson". A series that is not a count, such as a share or a concentration,
+            takes "gamma", with variance d²m², and is averaged over each period.
+        delay: The mean reporting delay in days, or the probability of each delay from 0 days.
+        delay_sd: The standard deviation of a delay that is given by its mean.
+        found: The ascertainment: the share of events or people that is reported.
+        drift: The weekly standard deviation of a random walk in the log of the ascertainment.
+        tests: A column of tests, which the ascertainment follows.
+        weekday: Whether reports vary by day of the week. With "auto", the data decide.
+        filling: The mean days until a report is in the data, where the latest are incomplete.
+        out_of: A column with the number tested. The series is then a survey's positives, with a
+            beta-binomial distribution.
+        by_group: Whether each of the network's groups has its own counts.
+        ramp_up: How much lower the log of the ascertainment is on the first day. This fades.
+        drift_days: The days between the steps of the random walk.
+        in_state: Whether the series counts people rather than events. It is needed only if a flow
+            and a compartment share a name.
+        clumping: Extra variance in proportion to the mean, for reports that come in clusters.
+        outliers: The share of reports that are outliers, such as backlogs.
+        holidays: The prior of two changes in the log of reports: during a holiday, and after it.
+        factor: A function `(p)` that gives a further factor on the ascertainment, by day and group.
+        of_flows: Whether `of` names flows. The model sets it, since a count of people may be a
+            delayed flow.
+
+    Example:
+        >>> br.Observed("cases", "onset")
+        >>> br.Observed("admissions", "onset", delay=7, found="Beta(2, 50)")
     """
 
     series: str
@@ -64,57 +92,65 @@ class Observed:
     by_group: bool = False
     ramp_up: Prior | None = None
     drift_days: int = 7
-    in_state: bool | None = None  # the model works it out, unless a flow and a state share a name
+    in_state: bool | None = None
     clumping: Prior | None = None
     outliers: Prior | None = None
     holidays: Prior | None = None
-    factor: Callable[[Values], Number] | None = None
-    of_flows: bool = False  # worked out too: a level may be a delayed flow
+    factor: Callable[[Values], Daily] | None = None
+    of_flows: bool = False
 
     def __post_init__(self) -> None:
         require("Observed", "series", self.series, str, "a column's name")
         require_list("Observed", "of", self.parts, str, "flows or compartments by name")
         require("Observed", "period", self.period, Integral, "a whole number of days")
-        for name in ("series", "tests", "out_of"):
-            require("Observed", name, text := getattr(self, name), str | None, "a column's name")
-            object.__setattr__(self, name, text and identifier(text))
+        for argument in ("series", "tests", "out_of"):
+            column = getattr(self, argument)
+            require("Observed", argument, column, str | None, "a column's name")
+            if column:
+                object.__setattr__(self, argument, identifier(column))
         if isinstance(self.delay, list | tuple | np.ndarray):
             object.__setattr__(self, "delay", tuple(map(float, self.delay)))
-        for name, prior in self.priors.items() if self.noise in _DISPERSION_PRIORS else ():
+        if self.noise not in _DISPERSION_PRIORS:
+            raise self._invalid(f"Use {' or '.join(_DISPERSION_PRIORS)} noise")
+        for name, prior in self.priors.items():
             check_prior(name, prior)
-        delay_pmf = self.delay if isinstance(self.delay, tuple) else (1.0,)
-        rules = {
-            f"Use {' or '.join(_DISPERSION_PRIORS)} noise": self.noise in _DISPERSION_PRIORS,
-            "Use a period of 1 day or more": self.period >= 1,
-            "Use `drift_days` from 1 to 60": self.drift_days in range(1, 61),
-            "A delay's chances must add up to 1, with none negative": (
-                abs(sum(delay_pmf) - 1) < 0.01 and min(delay_pmf) >= 0
-            ),
-            "`delay_sd` must be positive, and needs a mean `delay`": self.delay_sd is None
-            or (self.delay_sd > 0 and f"{self.series}_delay" in self.priors),
-            "A survey cannot be `by_group`": not (self.out_of and self.by_group),
-            "Gamma noise takes no `out_of` or `clumping`": self.is_count
-            or (self.out_of, self.clumping) == (None, None),
-            "A survey takes no `outliers`": not self.out_of or self.outliers is None,
-        }
-        for remedy in (remedy for remedy, holds in rules.items() if not holds):
-            raise InputError(f"Observed({self.series!r}) is not valid. {remedy}.")
+        self._check_options()
+
+    def _check_options(self) -> None:
+        if not self.period >= 1:
+            raise self._invalid("Use a period of 1 day or more")
+        if self.drift_days not in range(1, 61):
+            raise self._invalid("Use `drift_days` from 1 to 60")
+        if isinstance(self.delay, tuple):
+            is_distribution = abs(sum(self.delay) - 1) < 0.01 and min(self.delay) >= 0
+            if not is_distribution:
+                raise self._invalid("A delay's probabilities must add up to 1, with none negative")
+        has_mean_delay = f"{self.series}_delay" in self.priors
+        if self.delay_sd is not None and not (self.delay_sd > 0 and has_mean_delay):
+            raise self._invalid("`delay_sd` must be positive, and needs a mean `delay`")
+        if self.out_of and self.by_group:
+            raise self._invalid("A survey cannot be `by_group`")
+        if not self.is_count and (self.out_of is not None or self.clumping is not None):
+            raise self._invalid("Gamma noise takes no `out_of` or `clumping`")
+        if self.out_of and self.outliers is not None:
+            raise self._invalid("A survey takes no `outliers`")
+
+    def _invalid(self, remedy: str) -> InputError:
+        return InputError(f"Observed({self.series!r}) is not valid. {remedy}.")
 
     def within(self, network: Network) -> "Observed":
-        """The same, knowing whether it counts flows or compartments."""
-        flows, in_state = [flow.name for flow in network.flows], self.in_state
-        are_states = set(self.parts) <= set(network.compartments)
-        if self.series in SERIES and (self.series != "admissions" or not are_states):
-            in_state = self.series not in CUMULATIVE
-        elif self.out_of or in_state is None:
-            in_state = bool(self.out_of) or are_states or not self.is_count
-        may_flow = (self.delay is not None or not self.is_count) and not self.out_of
-        of_flows = not in_state or (may_flow and not are_states)
-        known = flows if of_flows else network.compartments
-        if unknown := sorted(set(self.parts) - set(known)):
+        """Return a copy that knows whether it counts this network's flows or its compartments."""
+        are_compartments = set(self.parts) <= set(network.compartments)
+        in_state = self._counts_people(are_compartments)
+        # A count of people, or a signal, may also be modelled as a flow spread over time.
+        may_be_flows = (self.delay is not None or not self.is_count) and not self.out_of
+        of_flows = not in_state or (may_be_flows and not are_compartments)
+
+        choices = [flow.name for flow in network.flows] if of_flows else network.compartments
+        if unknown := sorted(set(self.parts) - set(choices)):
             others = "compartments" if of_flows else "flows"
             raise InputError(
-                f"{self.series} is said to count {unknown[0]!r}. Choose from {', '.join(known)}. "
+                f"{self.series} is said to count {unknown[0]!r}. Choose from {', '.join(choices)}. "
                 f"To count {others}, list only those, under a name other than {', '.join(SERIES)}."
             )
         if self.by_group and not network.groups:
@@ -122,20 +158,31 @@ class Observed:
         period = 1 if self.out_of else self.period  # each survey is a new sample
         return dataclasses.replace(self, in_state=in_state, period=period, of_flows=of_flows)
 
+    def _counts_people(self, are_compartments: bool) -> bool:
+        # A standard series' name decides, except that "admissions" may count compartments.
+        if self.series in SERIES and not (self.series == "admissions" and are_compartments):
+            return self.series not in CUMULATIVE
+        if self.out_of:
+            return True
+        if self.in_state is None:
+            return are_compartments or not self.is_count
+        return self.in_state
+
     @property
     def parts(self) -> tuple[str, ...]:
-        return (
-            tuple(self.of)
-            if isinstance(self.of, Iterable) and not isinstance(self.of, str)
-            else (self.of,)
-        )
+        """The names of the flows or compartments that are counted."""
+        if isinstance(self.of, Iterable) and not isinstance(self.of, str):
+            return tuple(self.of)
+        return (self.of,)
 
     @property
     def cumulative(self) -> bool:
+        """Whether the data's column is a running total of events."""
         return self.series in CUMULATIVE if self.in_state is None else not self.in_state
 
     @property
     def is_count(self) -> bool:
+        """Whether the series is a count, and not a signal such as a concentration."""
         return self.noise != "gamma"
 
     @property
@@ -145,11 +192,13 @@ class Observed:
 
     @property
     def has_share(self) -> bool:
-        return (self.found, self.drift, self.tests, self.ramp_up, self.factor) != (None,) * 5
+        """Whether the series has an ascertainment."""
+        options = (self.found, self.drift, self.tests, self.ramp_up, self.factor)
+        return any(option is not None for option in options)
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """The priors of its own parameters, which are called `<series>_<name>`."""
+        """The priors of the series' own parameters, which are called `<series>_<name>`."""
         priors = {
             "dispersion": _DISPERSION_PRIORS[self.noise],
             "delay": None if isinstance(self.delay, tuple) else self.delay,
@@ -165,73 +214,95 @@ class Observed:
             "holiday_change": self.holidays,
             "holiday_rebound": self.holidays,
         }
-        return {f"{self.series}_{k}": v for k, v in priors.items() if v is not None}
+        return {
+            f"{self.series}_{name}": prior for name, prior in priors.items() if prior is not None
+        }
 
     def own(self, p: Values, name: str) -> Number:
+        """Return this series' parameter or constant `<series>_<name>`."""
         return getattr(p, f"{self.series}_{name}")
 
-    def source(self, state: Named, flows: Named) -> Number:
-        """Events each day, or the people in a state, before any reporting."""
-        counted: Number = sum((flows if self.of_flows else state)[part] for part in self.parts)
-        return counted if self.by_group or counted.ndim == 1 else counted.sum(-1)
+    def source(self, state: Named, flows: Named) -> Daily:
+        """Return the events, or the people in the compartments, each day before any reporting."""
+        by_name = flows if self.of_flows else state
+        counted: Daily = sum(by_name[part] for part in self.parts)
+        if self.by_group or counted.ndim == 1:
+            return counted
+        return counted.sum(-1)
 
-    def mean(self, daily: Number, periods: Periods) -> Number:
-        sums = abs(periods.sums(daily.swapaxes(-1, -2) if self.by_group else daily))
+    def mean(self, daily: Float[Number, "... day"], periods: Periods) -> PerPeriod:
+        """Return each period's expected report. With `by_group`, `daily` ends in (day, group)."""
+        if self.by_group:
+            daily = daily.swapaxes(-1, -2)
+        sums = abs(periods.sums(daily))
         if self.is_count:
             return sums + _LEAST_MEAN
         return sums / (periods.end - periods.start) + _LEAST_SIGNAL
 
-    def size(self, mean: Number, periods: Periods, p: Values) -> Number:
-        """The negative binomial's size, which adds up over the days of a longer period."""
-        ratios = self.own(p, "noise_ratios")[..., None] if self.by_group else 1.0
-        dispersion, clumping = (
-            self._by_period(p, name) if f"{self.series}_{name}" in self.priors else 0.0
-            for name in ("dispersion", "clumping")
-        )
-        dispersion = dispersion * ratios
-        lengths = (periods.end - periods.start) / self.period if self.cumulative else 1.0
+    def size(self, mean: PerPeriod, periods: Periods, p: Values) -> PerPeriod:
+        """Return the negative binomial's size, which adds up over the days of a longer period."""
+        group_ratios = self.own(p, "noise_ratios")[..., None] if self.by_group else 1.0
+        dispersion = self._by_period(p, "dispersion")
+        clumping = 0.0 if self.clumping is None else self._by_period(p, "clumping")
+        dispersion = dispersion * group_ratios
+        relative_length = (periods.end - periods.start) / self.period if self.cumulative else 1.0
         if self.noise == "quasi-poisson":
             size = mean / dispersion
         elif self.noise == "intermediate":
-            size = (lengths * mean) ** 0.5 / dispersion
+            size = (relative_length * mean) ** 0.5 / dispersion
         else:
-            size = lengths / dispersion**2
-        return size if self.clumping is None else 1 / (1 / size + clumping * ratios**2 / mean)
+            size = relative_length / dispersion**2
+        if self.clumping is None:
+            return size
+        return 1 / (1 / size + clumping * group_ratios**2 / mean)  # the two variances add
 
     def _by_period(self, p: Values, name: str) -> Number:
+        """Return a parameter in a shape that broadcasts over periods."""
         value = self.own(p, name)
         return value[..., None] if self.by_group and np.ndim(value) else value
 
-    def sizes(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
-        """The size of a usual count, and of an outlier, such as a backlog or an unfiled week.
+    def sizes(self, mean: PerPeriod, periods: Periods, p: Values) -> tuple[PerPeriod, PerPeriod]:
+        """Return the size of a usual count, and that of an outlier such as a backlog.
 
-        An outlier's mean is also multiplied by an exponential of mean 1, near enough.
+        An outlier is roughly a usual count whose mean was multiplied by a unit exponential.
         """
         size = self.size(mean, periods, p)
         return size, size / (1 + size)
 
     def outlier_share(self, p: Values) -> Number:
+        """Return the prior probability that a report is an outlier."""
         return 0.0 if self.outliers is None else self._by_period(p, "outliers")
 
-    def log_components(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
-        """The log chance of each count and of its being usual, and the same for an outlier."""
+    def log_components(
+        self, mean: PerPeriod, periods: Periods, p: Values
+    ) -> tuple[PerPeriod, PerPeriod]:
+        """Return log P(count and usual) and log P(count and outlier) for each period."""
         return self._mixture(mean, periods, p).log_components(periods.count)
 
-    def _mixture(self, mean: Number, periods: Periods, p: Values) -> Contaminated:
-        sizes, family = self.sizes(mean, periods, p), NegativeBinomial if self.is_count else Gamma
-        return Contaminated(mean, *sizes, self.outlier_share(p), family)
+    @property
+    def _family(self) -> type:
+        return NegativeBinomial if self.is_count else Gamma
 
-    def survey_shapes(self, mean: Number, periods: Periods, p: Values) -> tuple[Number, Number]:
-        """A beta-binomial's, whose extra noise at a small share is the negative binomial's."""
-        share = (mean / p.population).clip(1e-12, 1 - 1e-6)
-        size = self.size(share * periods.tested, periods, p)
-        return size / (1 - share), size / share
+    def _mixture(self, mean: PerPeriod, periods: Periods, p: Values) -> Contaminated:
+        size, outlier_size = self.sizes(mean, periods, p)
+        return Contaminated(mean, size, outlier_size, self.outlier_share(p), self._family)
 
-    def distribution(self, mean: Number, periods: Periods, p: Values) -> dist.Distribution:
+    def survey_shapes(
+        self, mean: PerPeriod, periods: Periods, p: Values
+    ) -> tuple[PerPeriod, PerPeriod]:
+        """Return the beta-binomial's α and β.
+
+        At a low prevalence, they give the same overdispersion as the negative binomial.
+        """
+        prevalence = (mean / p.population).clip(1e-12, 1 - 1e-6)
+        size = self.size(prevalence * periods.tested, periods, p)
+        return size / (1 - prevalence), size / prevalence
+
+    def distribution(self, mean: PerPeriod, periods: Periods, p: Values) -> dist.Distribution:
+        """Return the distribution of each period's report."""
         if self.out_of:
-            shapes = self.survey_shapes(mean, periods, p)
-            return BetaBinomial(*shapes, periods.tested, validate_args=False)
+            alpha, beta = self.survey_shapes(mean, periods, p)
+            return BetaBinomial(alpha, beta, periods.tested, validate_args=False)
         if self.outliers is not None:
             return self._mixture(mean, periods, p)
-        family = NegativeBinomial if self.is_count else Gamma
-        return family(mean, self.size(mean, periods, p), validate_args=False)
+        return self._family(mean, self.size(mean, periods, p), validate_args=False)
