@@ -1,13 +1,14 @@
-"""Faults in how a model is put together, and in its numbers on prior or posterior draws."""
+"""Finds faults in how a model is put together, and in its numbers on prior or posterior draws."""
 
 import dataclasses
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from bayes_reopen._words import people
 from bayes_reopen.dynamics.ode import Solver
@@ -16,53 +17,83 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.predictive import count_distribution
 from bayes_reopen.modelling.validation.tracing import Usage
 
-_ALIKE = 0.85
-_RARE, _UNSEEN = 0.02, 0.1
+_TYPO_SIMILARITY = 0.85
+_RARE_SHARE = 0.02  # of draws: a fault in no more than these is not reported
+_NEGLIGIBLE_SDS = 0.1  # of a report's noise
 _ROUNDING = 0.01  # people
+
+_MAKE_FINITE = "Look for a division by zero, or the log or root of a negative number."
+_MAKE_POSITIVE = "Use priors and formulas that keep it positive, such as LogNormal and jnp.exp."
 
 
 class Fault(NamedTuple):
-    """Something amiss in a model. With a `fatal` one, the answer would be wrong."""
+    """Something wrong with a model. With a `fatal` fault, the answer would be wrong."""
 
     text: str
     fatal: bool = False
 
 
+class _Test(NamedTuple):
+    """One test of the draws' numbers. Failing a `harmful` test makes a draw's answer wrong."""
+
+    problem: str
+    remedy: str
+    fails: Bool[np.ndarray, "draw ..."]
+    harmful: bool = True
+
+
 def structural_faults(model: Model, usage: Usage) -> list[Fault]:
-    network, faults = model.network, []
+    """Find compartments that are never filled or seem misspelt, and parameters never read."""
+    return [
+        *_unfilled_compartments(model, usage),
+        *_similar_compartments(model, usage),
+        *_unused_parameters(model, usage),
+    ]
+
+
+def _unfilled_compartments(model: Model, usage: Usage) -> Iterator[Fault]:
+    network = model.network
+    sources = {flow.source for flow in network.flows}
+    # Misspelling a source leaves the right compartment with no way out.
+    never_left = [name for name in network.infected if name not in sources]
+    for name in _never_filled(model, usage):
+        problem = f"People leave {name!r}, but no flow fills it and `initial` leaves it empty"
+        candidates = [other for other in network.compartments if _alike(name, other)] or never_left
+        if name in outside(model, usage):
+            yield Fault(f"{problem}, so it is treated as outside the population. Write None there.")
+        elif candidates:
+            yield Fault(f"{problem}. Did you mean {candidates[0]!r}?", fatal=True)
+        else:
+            yield Fault(f"{problem}. Add a flow into it, or set it in `initial`.")
+
+
+def _similar_compartments(model: Model, usage: Usage) -> Iterator[Fault]:
+    network = model.network
     sources = {flow.source for flow in network.flows}
     targets = {flow.target for flow in network.flows}
-    # Nobody ever leaves these, which is what a misspelt source does to the right one.
-    stuck = [name for name in network.infected if name not in sources]
-    empty = _never_filled(model, usage)
-    for name in empty:
-        meant = [other for other in network.compartments if _alike(name, other)]
-        start = f"People leave {name!r}, but no flow fills it and `initial` leaves it empty"
-        if name in outside(model, usage):
-            faults.append(Fault(f"{start}, so it is taken for the outside. Write None for that."))
+    entered_and_left = sources & targets
+    never_filled = _never_filled(model, usage)
+    filled = [name for name in network.compartments if name not in never_filled]
+    for first, second in combinations(filled, 2):
+        if _alike(first, second) and not {first, second} <= entered_and_left:
+            yield Fault(
+                f"{first!r} and {second!r} are two compartments. If you meant one, spell them the "
+                "same way."
+            )
+
+
+def _unused_parameters(model: Model, usage: Usage) -> Iterator[Fault]:
+    of_observations = {name for observed in model.observed for name in observed.priors}
+    for name in [*model.priors, *model.network.rates]:
+        if name in usage.parameters or name in of_observations:
+            continue
+        if name in model.levers:
+            problem = f"No flow reads the lever {name!r}, so no scenario has an effect"
+            yield Fault(f"{problem}. Use p.{name}.", fatal=True)
         else:
-            remedy = f"Did you mean {(meant or stuck)[0]!r}?" if meant or stuck else "Fill it."
-            faults.append(Fault(f"{start}. {remedy}", bool(meant or stuck)))
-    for pair in combinations([name for name in network.compartments if name not in empty], 2):
-        one_sided = any(name not in sources or name not in targets for name in pair)
-        if one_sided and _alike(*pair):
-            both = f"{pair[0]!r} and {pair[1]!r} are two compartments"
-            faults.append(Fault(f"{both}. If one was meant, spell them alike."))
-    observation = {name for item in model.observed for name in item.priors}
-    for name in [*model.priors, *network.rates]:
-        if name not in usage.parameters | observation:
-            faults.append(_unused(name, name in model.levers, usage.parameters))
-    return faults
-
-
-def _unused(name: str, is_lever: bool, used: Iterable[str]) -> Fault:
-    if is_lever:
-        return Fault(
-            f"No flow reads the lever {name!r}, so no scenario has an effect. Use p.{name}.", True
-        )
-    close = difflib.get_close_matches(name, sorted(used), 1, 0.75)
-    remedy = f"Did you mean {close[0]!r}?" if close else "Use it, or remove it."
-    return Fault(f"Nothing reads {name!r}. {remedy}")
+            similar = difflib.get_close_matches(name, sorted(usage.parameters), n=1, cutoff=0.75)
+            remedy = f"Did you mean {similar[0]!r}?" if similar else "Use it, or remove it."
+            yield Fault(f"Nothing reads {name!r}. {remedy}")
 
 
 def _never_filled(model: Model, usage: Usage) -> list[str]:
@@ -71,10 +102,13 @@ def _never_filled(model: Model, usage: Usage) -> list[str]:
 
 
 def outside(model: Model, usage: Usage) -> frozenset[str]:
-    """Names that stand for the outside: always empty, read by nothing, and yet people come."""
+    """Return the compartments that stand for outside the population.
+
+    People come from them, although they are always empty and nothing reads them.
+    """
     network = model.network
     used = set(network.infected).union(*usage.compartments.values())
-    used |= {part for item in model.observed for part in item.parts}
+    used |= {part for observed in model.observed for part in observed.parts}
     return frozenset(
         name
         for name in _never_filled(model, usage)
@@ -84,6 +118,7 @@ def outside(model: Model, usage: Usage) -> frozenset[str]:
 
 @lru_cache(maxsize=64)
 def with_outside(model: Model, names: frozenset[str]) -> Model:
+    """Return the model with None as the source of each flow from one of `names`."""
     if not names:
         return model
     flows = [
@@ -94,101 +129,125 @@ def with_outside(model: Model, names: frozenset[str]) -> Model:
 
 
 def _alike(first: str, second: str) -> bool:
-    """Whether two names differ as by a typo. E1 and E2, or R_a and R_b, do not."""
-    a, b = (name.casefold().replace("_", "").strip() for name in (first, second))
-    if a == b:
+    """Return whether two names differ as if by a typo. E1 and E2, or R_a and R_b, do not."""
+    first_letters = first.casefold().replace("_", "").strip()
+    second_letters = second.casefold().replace("_", "").strip()
+    if first_letters == second_letters:
         return first != second
-    stems = {
-        name.rstrip("0123456789").rpartition("_")[0] or name.rstrip("0123456789")
-        for name in (first, second)
-    }
-    return len(stems) > 1 and difflib.SequenceMatcher(None, a, b).ratio() >= _ALIKE
+    if _stem(first) == _stem(second):
+        return False
+    return difflib.SequenceMatcher(None, first_letters, second_letters).ratio() >= _TYPO_SIMILARITY
+
+
+def _stem(name: str) -> str:
+    """Return a name without its final digits, and without any suffix after an underscore."""
+    name = name.rstrip("0123456789")
+    return name.rpartition("_")[0] or name
 
 
 def numerical_faults(draws: Draws, of: str, fatal_share: float) -> list[Fault]:
-    """A fault is fatal when at least `fatal_share` of the draws have it. `of` names the draws."""
-    faults, known = [], np.zeros(len(draws), bool)
-    for what, remedy, harmful, cells in _numerical_tests(draws):
-        failing = np.asarray(cells.reshape(len(draws), -1).any(1))
-        # One fault brings others, and only the first is worth naming.
-        if (failing & ~known).mean() > _RARE:
-            text = f"{what} in {failing.mean():.0%} of the {of} draws. {remedy}"
-            faults.append(Fault(text, harmful and failing.mean() >= fatal_share))
-            known |= failing & harmful
+    """Find values that are negative or not finite. `of` names the draws, as in "prior".
+
+    A fault is fatal when at least `fatal_share` of the draws have it.
+    """
+    faults = []
+    is_explained = np.zeros(len(draws), bool)
+    for test in _numerical_tests(draws):
+        fails = np.asarray(test.fails.reshape(len(draws), -1).any(1))
+        # One fault causes others, and only the first is worth naming.
+        if (fails & ~is_explained).mean() > _RARE_SHARE:
+            text = f"{test.problem} in {fails.mean():.0%} of the {of} draws. {test.remedy}"
+            faults.append(Fault(text, test.harmful and fails.mean() >= fatal_share))
+            if test.harmful:
+                is_explained |= fails
     return faults
 
 
-def _numerical_tests(draws: Draws) -> Iterator[tuple[str, str, bool, np.ndarray]]:
-    path, network = draws.path, draws.model.network
-    finite = "Look for a division by zero, or the log or root of a negative number."
-    positive = "Use priors and formulas that keep it positive, such as LogNormal and jnp.exp."
-    for name, values in path.state.items():
-        yield f"`initial` is not finite for {name!r}", finite, True, ~np.isfinite(values[:, 0])
-        yield f"`initial` is negative for {name!r}", positive, True, values[:, 0] < 0
-    for name in network.rates.keys() - network.learnt.keys():
-        yield f"The rate {name!r} is not finite", finite, True, ~np.isfinite(path.rates[name])
-    # Once the state is lost all flows are, so the culprit is the one that fails on a sound state.
-    sound = np.all([np.isfinite(values) for values in path.state.values()], 0)
-    for name, values in draws.undefined.items():
-        yield f"The flow {name!r} is not finite", finite, True, values & sound
-    for flow in network.flows:
-        counted = any(flow.name in item.parts for item in draws.model.observed)
-        # A net flow between two compartments may be meant, but nobody is uninfected.
-        harmful = flow.infects or counted or isinstance(flow.rate, str)
-        yield (
-            f"The flow {flow.name!r} goes negative",
-            positive,
-            harmful,
-            path.flows[flow.name] < -_ROUNDING,
+def _numerical_tests(draws: Draws) -> Iterator[_Test]:
+    """Yield the tests, with causes before their consequences."""
+    path = draws.path
+    network = draws.model.network
+    for name, daily in path.state.items():
+        yield _Test(
+            f"`initial` is not finite for {name!r}", _MAKE_FINITE, ~np.isfinite(daily[:, 0])
         )
-    for name, values in path.state.items():
-        slack = 0.5 + 0.01 * np.nan_to_num(values).max(1, keepdims=True)
+        yield _Test(f"`initial` is negative for {name!r}", _MAKE_POSITIVE, daily[:, 0] < 0)
+    for name in network.rates.keys() - network.learnt.keys():
+        is_finite = np.isfinite(path.rates[name])
+        yield _Test(f"The rate {name!r} is not finite", _MAKE_FINITE, ~is_finite)
+
+    # Once the state is NaN so is every flow, so the cause is the flow that fails on a finite state.
+    is_state_finite = np.all([np.isfinite(daily) for daily in path.state.values()], 0)
+    for name, is_undefined in draws.undefined.items():
+        yield _Test(
+            f"The flow {name!r} is not finite", _MAKE_FINITE, is_undefined & is_state_finite
+        )
+
+    for flow in network.flows:
+        is_counted = any(flow.name in observed.parts for observed in draws.model.observed)
+        # A negative net flow between two compartments may be intended. Negative infections, counts
+        # and rates per person never are.
+        harmful = flow.infects or is_counted or isinstance(flow.rate, str)
+        is_negative = path.flows[flow.name] < -_ROUNDING
+        yield _Test(f"The flow {flow.name!r} goes negative", _MAKE_POSITIVE, is_negative, harmful)
+
+    for name, daily in path.state.items():
+        tolerance = 0.5 + 0.01 * np.nan_to_num(daily).max(1, keepdims=True)
         remedy = "Make each flow out of it vanish as it empties, or let people come from None."
-        yield f"More people leave {name!r} than are in it", remedy, True, values < -slack
-    yield "The equations have no finite solution", finite, True, ~sound
+        yield _Test(f"More people leave {name!r} than are in it", remedy, daily < -tolerance)
+    yield _Test("The equations have no finite solution", _MAKE_FINITE, ~is_state_finite)
 
 
 def first_day_faults(draws: Draws) -> list[Fault]:
-    """A total that is itself uncertain, such as a share within reach of the outbreak, is meant."""
-    totals = sum(
-        values[:, 0].reshape(len(draws), -1).sum(1) for values in draws.path.state.values()
-    )
-    low, middle, high = np.quantile(totals, [0.25, 0.5, 0.75])
+    """Check that the compartments on day 0 add up to the population.
+
+    A total that is itself uncertain, such as the share within reach of the outbreak, is taken to
+    be intended.
+    """
+    totals = sum(daily[:, 0].reshape(len(draws), -1).sum(1) for daily in draws.path.state.values())
+    lower_quartile, median, upper_quartile = np.quantile(totals, [0.25, 0.5, 0.75])
     population = draws.window.population
-    is_fixed = high - low < 0.1 * middle and not draws.window.is_panel
-    if is_fixed and abs(middle / population - 1) > 0.01:
+    is_fixed = upper_quartile - lower_quartile < 0.1 * median and not draws.window.is_panel
+    if is_fixed and abs(median / population - 1) > 0.01:
         text = (
-            f"`initial` adds up to {people(middle)} people, and the population is "
-            f"{population:,.0f}. Unless that is meant, put the rest in a compartment: a rate that "
-            "divides by p.population is off by their ratio."
+            f"`initial` adds up to {people(median)} people, and the population is "
+            f"{population:,.0f}. Unless you intend that, put the rest in a compartment: a rate "
+            "that divides by p.population is wrong by the ratio of the two."
         )
         return [Fault(text)]
     return []
 
 
-def solver_errors(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
-    """By draw, the largest relative change in an expected report when RK4's step is halved: among
-    all reports, and among those that move by over a tenth of their own noise.
+def solver_errors(draws: Draws) -> tuple[Float[np.ndarray, " draw"], Float[np.ndarray, " draw"]]:
+    """Estimate each draw's solver error, by halving RK4's step.
 
-    It is 0 for a draw that neither step can solve, since then the step is not the cause.
+    Returns:
+        The largest relative change in any expected report, and the largest among the reports that
+        change by more than a tenth of their own noise. Both are 0 for a draw that the finer step
+        cannot solve either, since the step is then not the cause.
     """
-    finer = draws.model.with_solver(Solver("rk4", 2 * draws.model.chosen_solver.steps))
-    errors, fine_draws = np.zeros((2, len(draws))), dataclasses.replace(draws, model=finer)
-    for item in draws.model.observed:
-        periods = draws.window.periods(item, len(draws.window.table) + 7)
+    finer_model = draws.model.with_solver(Solver("rk4", 2 * draws.model.chosen_solver.steps))
+    fine_draws = dataclasses.replace(draws, model=finer_model)
+    largest = np.zeros(len(draws))
+    largest_visible = np.zeros(len(draws))
+    for observed in draws.model.observed:
+        periods = draws.window.periods(observed, len(draws.window.table) + 7)
         with np.errstate(all="ignore"):
-            coarse, fine = (
-                item.mean(some.daily[item.series], periods) for some in (draws, fine_draws)
-            )
+            coarse = observed.mean(draws.daily[observed.series], periods)
+            fine_daily = fine_draws.daily[observed.series]
+            fine = observed.mean(fine_daily, periods)
+            difference = np.abs(coarse - fine)
             # Counts far below the peak, or below one, carry little of the likelihood.
             scale = fine + 0.01 * fine.max(-1, keepdims=True) + 1
-            change = np.nan_to_num(np.abs(coarse - fine) / scale, nan=np.inf)
+            change = np.nan_to_num(difference / scale, nan=np.inf)
             noise = 0.0  # a paper's point fit has none
-            if f"{item.series}_dispersion" in draws.params:
-                noise = count_distribution(
-                    fine_draws, item, fine_draws.daily[item.series], periods
-                ).std()
-            both = np.array([change, np.where(np.abs(coarse - fine) < _UNSEEN * noise, 0, change)])
-        solved = np.isfinite(fine).reshape(len(draws), -1).all(1)
-        errors = np.maximum(errors, np.where(solved, both.reshape(2, len(draws), -1).max(2), 0))
-    return errors[0], errors[1]
+            if f"{observed.series}_dispersion" in draws.params:
+                noise = count_distribution(fine_draws, observed, fine_daily, periods).std()
+            visible_change = np.where(difference < _NEGLIGIBLE_SDS * noise, 0, change)
+
+        is_solved = np.isfinite(fine).reshape(len(draws), -1).all(1)
+        by_draw = change.reshape(len(draws), -1).max(1)
+        largest = np.maximum(largest, np.where(is_solved, by_draw, 0))
+        visible_by_draw = visible_change.reshape(len(draws), -1).max(1)
+        largest_visible = np.maximum(largest_visible, np.where(is_solved, visible_by_draw, 0))
+    return largest, largest_visible

@@ -1,4 +1,4 @@
-"""Calls each of a model's functions once, on shapes alone, to see what it reads and gives.
+"""Calls each of a model's functions once, on shapes alone, to see what it reads and returns.
 
 Nothing is computed or compiled, and a function that JAX cannot trace is named with its remedy.
 """
@@ -20,7 +20,7 @@ from bayes_reopen._jax.compiled import TRACING, traced_once
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.rates import Given, LearntRate
-from bayes_reopen.dynamics.values import Named, Number, Values, Watched
+from bayes_reopen.dynamics.values import Named, Scalar, Values, Watched
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
@@ -34,14 +34,23 @@ _REMEDIES = {
         "for a switch, and jnp.where, jnp.minimum or jnp.maximum otherwise."
     ),
     jax.errors.TracerArrayConversionError: _NUMPY + " To index a table, make it a jnp.array.",
-    jax.errors.TracerIntegerConversionError: "indexes a list by a model's value. Use jnp.interp.",
+    jax.errors.TracerIntegerConversionError: (
+        "indexes a list by a value of the model. Use jnp.interp."
+    ),
     jax.errors.ConcretizationTypeError: _NUMPY,
 }
 
 
 @dataclass
 class Usage:
-    """The names that are read anywhere, those that each flow reads, and those filled on day 0."""
+    """The names that a model's functions use.
+
+    Attributes:
+        parameters: The parameters, constants and rates that anything reads.
+        rates: Those of them that the flows read.
+        compartments: For each flow, the compartments that it reads.
+        filled: The compartments that have people on day 0.
+    """
 
     parameters: set[str] = field(default_factory=set)
     rates: set[str] = field(default_factory=set)
@@ -50,21 +59,28 @@ class Usage:
 
 
 def usage_of(model: Model, constants: Named, drawn: Named | None = None) -> Usage:
-    """`drawn` is one draw of the parameters. Without it, they come from the priors."""
-    return traced_once(_usage, (model, padded(int(constants["last_day"]) + 1)), constants, drawn)
+    """Trace the model with the parameters `drawn`, or else with a draw from the priors."""
+    return traced_once(_usage, (model, _padded_days(constants)), constants, drawn)
 
 
 def usage_in(draws: Draws) -> Usage:
-    return usage_of(draws.model, draws.constants, {name: v[0] for name, v in draws.params.items()})
+    """Trace the model with the first of these draws."""
+    first_draw = {name: values[0] for name, values in draws.params.items()}
+    return usage_of(draws.model, draws.constants, first_draw)
 
 
 def fingerprint(model: Model, constants: Named) -> str:
-    """A hash of what its functions compute now, with any globals and files that they read."""
-    trace = partial(_trace, model, padded(int(constants["last_day"]) + 1), Usage())
+    """Hash what the model's functions compute now, with any globals and files that they read."""
+    trace = partial(_trace, model, _padded_days(constants), Usage())
     with TRACING:
-        traced = jax.make_jaxpr(trace)(constants, None, np.zeros(()))
-    text = re.sub(r" at 0x\w+", "", str(traced))
-    return digest(text.encode() + b"".join(np.asarray(k).tobytes() for k in traced.consts))
+        jaxpr = jax.make_jaxpr(trace)(constants, None, np.zeros(()))
+    text = re.sub(r" at 0x\w+", "", str(jaxpr))  # memory addresses differ between runs
+    arrays = b"".join(np.asarray(constant).tobytes() for constant in jaxpr.consts)
+    return digest(text.encode() + arrays)
+
+
+def _padded_days(constants: Named) -> int:
+    return padded(int(constants["last_day"]) + 1)
 
 
 def _usage(model: Model, n_days: int, constants: Named, drawn: Named | None) -> Usage:
@@ -76,20 +92,60 @@ def _usage(model: Model, n_days: int, constants: Named, drawn: Named | None) -> 
 
 
 def _trace(
-    model: Model, n_days: int, usage: Usage, constants: Named, drawn: Named | None, day: Number
+    model: Model, n_days: int, usage: Usage, constants: Named, drawn: Named | None, day: Scalar
 ) -> None:
-    network, params = model.network, dict(constants)
+    """Call the model's functions in the order of a fit, and record what they read in `usage`.
 
-    def p() -> Values:
-        return Watched(params, usage.parameters)
+    `day` is a tracer. Adding `0 * day` to a plain number makes it one too, as it is in a fit.
+    """
+    network = model.network
+    params = _trace_parameters(model, usage, constants, drawn, day)
+    initial = _trace_initial(model, usage, params)
+    if network.jumps:
+        jumps = _call("`jumps`", network.jumps, Watched(params, usage.parameters))
+        jnp.asarray(jumps) + day  # fails unless they are numbers
+    state = {name: value + 0 * day for name, value in network.state(initial).items()}
 
-    with handlers.seed(rng_seed=0):
-        # Fixed numbers become traced, as they are when draws are run forward.
-        params |= drawn or {k: v + 0 * day for k, v in sample_priors(model).items()}
-        for sample in () if drawn else latent_samplers(model):
-            params |= sample(p())
-    params |= _dict_from("`derived`", model.derived, p())
-    initial = _dict_from("`initial`", model.initial, p())
+    p = Watched(params, usage.parameters)
+    params |= {
+        name: rate(day, p) for name, rate in network.rates.items() if isinstance(rate, Given)
+    }
+    rates = params | _trace_rates(model, n_days, usage, params, state, day)
+
+    for flow in network.flows:
+        subject = f"The flow {flow.name!r}"
+        x = Watched(state, usage.compartments[flow.name])
+        flux = _call(subject, flow.flux, x, Watched(rates, usage.rates))
+        _require_shape(subject, flux, network.shape)
+
+    if model.evidence and not drawn:  # only a fit needs it
+        moved = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
+        one_day = Path(state, moved, {name: rates[name] for name in network.rates})
+        path = jax.tree.map(
+            lambda value: jnp.broadcast_to(value, (n_days, *jnp.shape(value))), one_day
+        )
+        _call("`evidence`", model.evidence, path, Watched(params, usage.parameters))
+
+
+def _trace_parameters(
+    model: Model, usage: Usage, constants: Named, drawn: Named | None, day: Scalar
+) -> Named:
+    """Return the constants, one draw of the parameters, and the values derived from those."""
+    params = dict(constants)
+    if drawn:
+        params |= drawn
+    else:
+        with handlers.seed(rng_seed=0):
+            params |= {name: value + 0 * day for name, value in sample_priors(model).items()}
+            for sample in latent_samplers(model):
+                params |= sample(Watched(params, usage.parameters))
+    return params | _dict_from("`derived`", model.derived, Watched(params, usage.parameters))
+
+
+def _trace_initial(model: Model, usage: Usage, params: Named) -> Named:
+    """Return the compartments on day 0, after checking their names and shapes."""
+    network = model.network
+    initial = _dict_from("`initial`", model.initial, Watched(params, usage.parameters))
     if unknown := sorted(set(initial) - set(network.compartments), key=str):
         raise InputError(
             f"`initial` sets {unknown[0]!r}, which no flow touches. "
@@ -97,65 +153,81 @@ def _trace(
         )
     for name, value in initial.items():
         _require_shape(f"`initial`, for {name!r},", value, network.shape)
-        if not (isinstance(value, int | float) and value == 0):
+        is_literal_zero = isinstance(value, int | float) and value == 0
+        if not is_literal_zero:
             usage.filled.add(name)
-    if network.jumps:
-        jnp.asarray(_call("`jumps`", network.jumps, p())) + day
-    state = {name: value + 0 * day for name, value in network.state(initial).items()}
-    params |= {k: v(day, p()) for k, v in network.rates.items() if isinstance(v, Given)}
+    return initial
+
+
+def _trace_rates(
+    model: Model, n_days: int, usage: Usage, params: Named, state: Named, day: Scalar
+) -> Named:
+    """Return the rates that are learnt or are functions of time."""
+    p = Watched(params, usage.parameters)
     rates = {}
-    for name, item in network.rates.items():
-        what = f"The rate {name!r}"
-        if isinstance(item, LearntRate):
-            shift = item.shift(day + jnp.zeros(n_days), p())[0]
-            rates[name] = _call(what, item.value, Values(state), p(), shift)
-            usage.parameters.update(item.reads_later)
-        elif not isinstance(item, Given):
-            rates[name] = _call(what, item, day, p())
-            _require_shape(what, rates[name], network.shape, matrix=True)
-    for flow in network.flows:
-        x, what = Watched(state, usage.compartments[flow.name]), f"The flow {flow.name!r}"
-        flux = _call(what, flow.flux, x, Watched(params | rates, usage.rates))
-        _require_shape(what, flux, network.shape)
-    if model.evidence and not drawn:  # only a fit needs it
-        moved = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
-        one_day = Path(state, moved, {k: (params | rates)[k] for k in network.rates})
-        path = jax.tree.map(lambda v: jnp.broadcast_to(v, (n_days, *jnp.shape(v))), one_day)
-        _call("`evidence`", model.evidence, path, p())
+    for name, rate in model.network.rates.items():
+        subject = f"The rate {name!r}"
+        if isinstance(rate, LearntRate):
+            shift = rate.shift(day + jnp.zeros(n_days), p)[0]
+            rates[name] = _call(subject, rate.value, Values(state), p, shift)
+            usage.parameters.update(rate.reads_later)
+        elif not isinstance(rate, Given):
+            rates[name] = _call(subject, rate, day, p)
+            _require_shape(subject, rates[name], model.network.shape, may_be_matrix=True)
+    return rates
 
 
-def _call(what: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def _call(subject: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a user's function, and turn any failure into an error that begins with `subject`."""
     try:
         return function(*arguments)
     except InputError as error:
-        error.args = (f"{what} fails. {error}",)
+        error.args = (f"{subject} fails. {error}",)
         raise
     except Exception as error:
-        remedy = next((text for kind, text in _REMEDIES.items() if isinstance(error, kind)), None)
+        for error_type, remedy in _REMEDIES.items():
+            if isinstance(error, error_type):
+                raise InputError(f"{subject} {remedy}") from error
         cause = str(error).partition("\n")[0].rstrip(".")
-        other = (
-            f"fails with {type(error).__name__}: {cause}. A flow is a function (x, p), a rate "
-            "(day, p) and `initial` (p), and they read names as attributes: x.S, p.beta."
-        )
-        raise InputError(f"{what} {remedy or other}") from error
-
-
-def _dict_from(what: str, function: Callable[[Values], Named], p: Values) -> Named:
-    if not isinstance(found := _call(what, function, p), Mapping):
         raise InputError(
-            f"{what} gives a {type(found).__name__}. Return a dict of numbers by name."
+            f"{subject} fails with {type(error).__name__}: {cause}. A flow is a function of "
+            "(x, p), a rate of (day, p), and `initial` of (p). They read names as attributes, "
+            "such as x.S and p.beta."
+        ) from error
+
+
+def _dict_from(subject: str, function: Callable[[Values], Named], p: Values) -> Named:
+    returned = _call(subject, function, p)
+    if not isinstance(returned, Mapping):
+        raise InputError(
+            f"{subject} gives a {type(returned).__name__}. Return a dict of numbers by name."
         )
-    return dict(found)
+    return dict(returned)
 
 
-def _require_shape(what: str, value: Any, shape: tuple[int, ...], matrix: bool = False) -> None:
-    wanted = f"one number, or one for each of the {shape[0]} groups" if shape else "one number"
+def _require_shape(
+    subject: str, value: Any, group_shape: tuple[int, ...], may_be_matrix: bool = False
+) -> None:
+    """Require one number, one for each group or, if allowed, one for each pair of groups."""
+    wanted = "one number"
+    if group_shape:
+        wanted += f", or one for each of the {group_shape[0]} groups"
+    shape = _numeric_shape(value)
+    if shape is None:
+        raise InputError(f"{subject} gives a {type(value).__name__}. Return {wanted}.")
+    allowed = [(), group_shape]
+    if may_be_matrix:
+        allowed.append((*group_shape, *group_shape))
+    if shape not in allowed:
+        hint = "" if group_shape else " Add up with .sum(), or give the Network `groups`."
+        raise InputError(f"{subject} gives an array of shape {shape}. Return {wanted}.{hint}")
+
+
+def _numeric_shape(value: Any) -> tuple[int, ...] | None:
+    """Return the shape of a number or an array, and None for anything else."""
+    if value is None:
+        return None
     try:
-        found = jnp.asarray(value, float).shape if value is not None else None
+        return jnp.asarray(value, float).shape
     except (TypeError, ValueError):
-        found = None
-    if found is None:
-        raise InputError(f"{what} gives a {type(value).__name__}. Return {wanted}.")
-    if found not in ((), shape, shape * 2 if matrix else ()):
-        more = "" if shape else " Add up with .sum(), or give the Network `groups`."
-        raise InputError(f"{what} gives an array of shape {found}. Return {wanted}.{more}")
+        return None
