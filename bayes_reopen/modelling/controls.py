@@ -1,68 +1,87 @@
-"""What a level of opening does to a model: 0 is closed, and `highest` is open."""
+"""Translates a plan's levels of opening into changes to a model. A level of 0 is closed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from bayes_reopen.dynamics.interventions import HoldDaily, Intervention, Rewrite, ScaleDaily
-from bayes_reopen.dynamics.values import Number
+from bayes_reopen.dynamics.values import Daily, Number
+
+_Levels = Float[Number, " day"]
+_IsPlanned = Bool[Number, " day"]
 
 
 @dataclass(frozen=True)
 class Control:
-    """`meaning` completes "A level is ...". A model's data have seen levels up to `seen`."""
+    """The base class of the things that a plan can open and close.
+
+    Attributes:
+        meaning: Words that complete the sentence "A level is ...".
+        now: The level when the plan begins.
+        seen: The highest level that the data cover.
+        highest: The level that is fully open.
+    """
 
     meaning: str
     now: float
     seen: float
     highest: float = 1.0
 
-    def changes(self, levels: Number, planned: Number) -> tuple[Intervention, ...]:
-        """From a level for each day from day 0, which counts where it is `planned`."""
+    def changes(self, levels: _Levels, planned: _IsPlanned) -> tuple[Intervention, ...]:
+        """Return the changes that set each `planned` day to its level. Days count from day 0."""
         raise NotImplementedError
 
 
-def _register(kind: type, *arrays: str) -> type:
-    static = [name for name in kind.__dataclass_fields__ if name not in arrays]  # type: ignore[attr-defined]
-    return jax.tree_util.register_dataclass(kind, list(arrays), static)
+def _register(control_type: type, *arrays: str) -> None:
+    """Let JAX pass a control to compiled code. Its fields other than `arrays` are static."""
+    static = [field.name for field in fields(control_type) if field.name not in arrays]
+    jax.tree_util.register_dataclass(control_type, list(arrays), static)
 
 
 @dataclass(frozen=True)
 class LeverControl(Control):
-    """The share of the reopening's change in some rates, as a scenario's `share` means it."""
+    """A level is the share of the reopening's change in `rates`, like a scenario's `share`."""
 
     rates: tuple[str, ...] = ()
     reopen_day: float = 0.0
 
-    def changes(self, levels: Number, planned: Number) -> tuple[Intervention, ...]:
+    def changes(self, levels: _Levels, planned: _IsPlanned) -> tuple[Intervention, ...]:
+        """Hold each rate as it was on `reopen_day`, apart from each day's share of its change."""
         shares = jnp.where(planned, levels, 1.0)
         return tuple(HoldDaily(rate, self.reopen_day, shares) for rate in self.rates)
 
 
 @dataclass(frozen=True)
 class FactorControl(Control):
-    """One rate is multiplied by `factor(level)`."""
+    """A level multiplies one rate by `factor(level)`."""
 
     rate: str = ""
     factor: Callable[[Number], Number] = abs
 
-    def changes(self, levels: Number, planned: Number) -> tuple[Intervention, ...]:
-        return (ScaleDaily(self.rate, 0.0, jnp.where(planned, self.factor(levels), 1.0)),)
+    def changes(self, levels: _Levels, planned: _IsPlanned) -> tuple[Intervention, ...]:
+        """Scale the rate on the planned days."""
+        factors = jnp.where(planned, self.factor(levels), 1.0)
+        return (ScaleDaily(self.rate, 0.0, factors),)
 
 
 @dataclass(frozen=True)
 class PolicyControl(Control):
-    """Each policy lies between its `closed` and `opened` values, or before that is as `dated`."""
+    """A level puts each policy between its `closed` and `opened` values.
+
+    On days that are not planned, the policies keep their actual values, `dated`.
+    """
 
     series: str = ""
-    dated: Number = None
+    dated: Daily = None
     closed: Number = None
     opened: Number = None
 
-    def changes(self, levels: Number, planned: Number) -> tuple[Intervention, ...]:
+    def changes(self, levels: _Levels, planned: _IsPlanned) -> tuple[Intervention, ...]:
+        """Rewrite the daily policy levels, which are the constant named `series`."""
         by_day = (-1,) + (1,) * (np.ndim(self.dated) - 1)
         values = self.closed + levels.reshape(by_day) * (self.opened - self.closed)
         values = jnp.where(planned.reshape(by_day), values, self.dated)

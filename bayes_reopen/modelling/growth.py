@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jaxtyping import Float
 
 from bayes_reopen.dynamics.values import Number
 
@@ -24,18 +25,23 @@ SHARE_PRIOR = "Beta(3, 3)"
 NOISE_PRIOR = "LogNormal(log(0.1), 0.6)"  # of a weekly count, beyond Poisson's
 FREEDOM = 5.0  # the heaviest tails that have a kurtosis
 
+_Weekly = Float[Number, "week series"]
+_PerSeries = Float[Number, "*#series"]  # one number, or one for each series
+_Linked = Float[Number, "week 1"]
+
 
 def innovation() -> dist.Distribution:
+    """Return the distribution of an innovation: Student's t, scaled to unit variance."""
     return dist.StudentT(FREEDOM, 0.0, np.sqrt(1 - 2 / FREEDOM))
 
 
 def innovation_variance() -> dist.Distribution:
-    """The t's mixing distribution: given this variance, an innovation is normal."""
+    """Return the t's mixing distribution. Given this variance, an innovation is normal."""
     return dist.InverseGamma(FREEDOM / 2, FREEDOM / 2 - 1)
 
 
-def fitted_variance(square: Number, known: Number) -> Number:
-    """The variance that a Gaussian approximation gives to an innovation u.
+def fitted_variance(square: _Weekly, known: _Weekly) -> _Weekly:
+    """Return the variance that a Gaussian approximation gives to an innovation u.
 
     `square` is E[u²], and `known` the share of its variance that the data explain. With no data
     this is the variance's posterior mean, and with exact data it is EM's weight for a t.
@@ -44,182 +50,293 @@ def fitted_variance(square: Number, known: Number) -> Number:
 
 
 class Process(NamedTuple):
-    """Its standard deviation, its memory, and the share of its variance that has that memory.
+    """The parameters of the growth process.
 
-    The methods take `linked`, (week, 1), which is 1 where a week follows on from the one before.
-    Where it is 0, the trend starts afresh from its stationary distribution.
+    The methods take `linked`, which is 1 where a week follows on from the one before. Where it is
+    0, the trend starts afresh from its stationary distribution.
+
+    Attributes:
+        scale: The stationary standard deviation of growth.
+        weeks: The time in which the trend decays by a factor of e.
+        lasting_share: The share of the variance that is the trend's. The rest is white noise.
     """
 
-    scale: Number
-    weeks: Number
-    lasting_share: Number
+    scale: _PerSeries
+    weeks: _PerSeries
+    lasting_share: _PerSeries
 
-    def coefficients(self, linked: Number) -> tuple[Number, Number, Number]:
-        """ρ, k and s, by week."""
-        rho, share = linked * jnp.exp(-1 / self.weeks), self.lasting_share
+    def coefficients(self, linked: _Linked) -> tuple[_Weekly, _Weekly, _Weekly]:
+        """Return each week's ρ, gain k and standard deviation s, from the Kalman filter."""
+        rho = linked * jnp.exp(-1 / self.weeks)
+        share = self.lasting_share
 
-        def step(unknown: Number, rho: Number) -> tuple[Number, Number]:
-            predicted = rho**2 * unknown + share * (1 - rho**2)
+        def step(filtered: _PerSeries, rho: _PerSeries) -> tuple[_PerSeries, _PerSeries]:
+            """Update the trend's variance, in units of scale², before and after seeing a week."""
+            predicted = rho**2 * filtered + share * (1 - rho**2)
             return predicted * (1 - share) / (predicted + 1 - share), predicted
 
-        predicted = jax.lax.scan(step, jnp.zeros(jnp.shape(rho[0] * share)), rho)[1]
+        _, predicted = jax.lax.scan(step, jnp.zeros(jnp.shape(rho[0] * share)), rho)
         sd = jnp.sqrt(predicted + 1 - share)
         return rho, self.scale * predicted / sd, self.scale * sd
 
-    def run(self, linked: Number, u: Number) -> tuple[Number, Number]:
-        """The trend, and growth less its mean."""
+    def run(self, linked: _Linked, u: _Weekly) -> tuple[_Weekly, _Weekly]:
+        """Return the trend, and growth minus its mean, that the innovations `u` give."""
 
-        def step(trend: Number, week: tuple) -> tuple[Number, tuple]:
+        def step(trend: _PerSeries, week: tuple) -> tuple[_PerSeries, tuple]:
             rho, gain, sd, u = week
-            return rho * trend + gain * u, (rho * trend + gain * u, rho * trend + sd * u)
+            next_trend = rho * trend + gain * u
+            growth = rho * trend + sd * u
+            return next_trend, (next_trend, growth)
 
-        return jax.lax.scan(step, jnp.zeros(u.shape[1:]), (*self.coefficients(linked), u))[1]
+        no_trend = jnp.zeros(u.shape[1:])
+        _, (trend, growth) = jax.lax.scan(step, no_trend, (*self.coefficients(linked), u))
+        return trend, growth
 
-    def innovations(self, linked: Number, growth: Number) -> tuple[Number, Number]:
-        """The inverse of `run`: the trend, and u."""
+    def innovations(self, linked: _Linked, growth: _Weekly) -> tuple[_Weekly, _Weekly]:
+        """Return the trend and the innovations that give this growth. This inverts `run`."""
 
-        def step(trend: Number, week: tuple) -> tuple[Number, tuple]:
+        def step(trend: _PerSeries, week: tuple) -> tuple[_PerSeries, tuple]:
             rho, gain, sd, growth = week
             u = (growth - rho * trend) / sd
-            return rho * trend + gain * u, (rho * trend + gain * u, u)
+            next_trend = rho * trend + gain * u
+            return next_trend, (next_trend, u)
 
-        return jax.lax.scan(
-            step, jnp.zeros(growth.shape[1:]), (*self.coefficients(linked), growth)
-        )[1]
+        no_trend = jnp.zeros(growth.shape[1:])
+        _, (trend, u) = jax.lax.scan(step, no_trend, (*self.coefficients(linked), growth))
+        return trend, u
 
-    def continued(self, trend: np.ndarray, weeks: int, rng: np.random.Generator) -> np.ndarray:
-        """Random growth, less its mean, for the `weeks` after one with this `trend`."""
-        rho, share = np.exp(-1 / self.weeks), self.lasting_share
-        # The filter's steady state, which solves a quadratic.
-        half = (1 - rho**2) * (share - 0.5)
-        predicted = half + np.sqrt(half**2 + (1 - rho**2) * share * (1 - share))
-        sd, found = np.sqrt(predicted + 1 - share), np.empty((weeks, *trend.shape))
-        shocks = self.scale * np.sqrt(1 - 2 / FREEDOM) * rng.standard_t(FREEDOM, found.shape)
+    def continued(
+        self, trend: Float[np.ndarray, "*series"], weeks: int, rng: np.random.Generator
+    ) -> Float[np.ndarray, " week *series"]:
+        """Draw growth, minus its mean, for the `weeks` that follow a week with this `trend`."""
+        rho = np.exp(-1 / self.weeks)
+        share = self.lasting_share
+        # In the filter's steady state, the predicted variance is the root of a quadratic.
+        vertex = (1 - rho**2) * (share - 0.5)
+        predicted = vertex + np.sqrt(vertex**2 + (1 - rho**2) * share * (1 - share))
+        sd = np.sqrt(predicted + 1 - share)
+
+        growth = np.empty((weeks, *trend.shape))
+        shocks = self.scale * np.sqrt(1 - 2 / FREEDOM) * rng.standard_t(FREEDOM, growth.shape)
         for week, u in enumerate(shocks):
-            found[week], trend = rho * trend + sd * u, rho * trend + predicted / sd * u
-        return found
+            growth[week] = rho * trend + sd * u
+            trend = rho * trend + predicted / sd * u
+        return growth
 
     def spectrum(self, frequencies: Number) -> Number:
-        """The spectral density of growth, at radians a week. Its mean is scale²."""
+        """Return the spectral density of growth, at radians a week. Its mean is scale²."""
         rho = jnp.exp(-1 / self.weeks)
-        lasting = (1 - rho**2) / (1 + rho**2 - 2 * rho * jnp.cos(frequencies))
-        return self.scale**2 * (self.lasting_share * lasting + 1 - self.lasting_share)
+        of_trend = (1 - rho**2) / (1 + rho**2 - 2 * rho * jnp.cos(frequencies))
+        return self.scale**2 * (self.lasting_share * of_trend + 1 - self.lasting_share)
 
 
 class LogCounts(NamedTuple):
     """Gaussian observations: `values[w]` is Σ `weights[w, lag]`·level[w − lag], plus noise.
 
-    `values` and `precision` are (week, signal, series), and a missing week has a precision of 0.
-    `weights` is (week, signal, lag, series), with two lags or more. `days` (week, series) is
-    what multiplies a week's growth in the level: 7, or less as a series begins.
+    Attributes:
+        values: The logs of the counts.
+        precision: The inverse of the noise's variance, which is 0 for a missing week.
+        weights: The weight of each recent level. There are two lags or more.
+        days: What multiplies a week's growth in the level: 7, or less as a series begins.
     """
 
-    values: Number
-    precision: Number
-    weights: Number
-    days: Number
+    values: Float[Number, "week signal series"]
+    precision: Float[Number, "week signal series"]
+    weights: Float[Number, "week signal lag series"]
+    days: _Weekly
 
-    def expected(self, first: Number, steps: Number) -> Number:
-        """The observations' means, from the level before week 0 and its step in each week."""
-        count, _, lags, _ = self.weights.shape
-        levels = first + jnp.pad(steps, [(lags - 1, 0), (0, 0)]).cumsum(0)
-        return sum(
-            self.weights[:, :, lag] * levels[lags - 1 - lag : lags - 1 - lag + count, None]
-            for lag in range(lags)
-        )
+    def expected(self, first: _PerSeries, steps: _Weekly) -> Float[Number, "week signal series"]:
+        """Return the observations' means, given the level before week 0 and its weekly steps."""
+        n_weeks, _, n_lags, _ = self.weights.shape
+        levels = first + jnp.pad(steps, [(n_lags - 1, 0), (0, 0)]).cumsum(0)
+
+        def lagged_levels(lag: int) -> Float[Number, "week 1 series"]:
+            start = n_lags - 1 - lag
+            return levels[start : start + n_weeks, None]
+
+        return sum(self.weights[:, :, lag] * lagged_levels(lag) for lag in range(n_lags))
 
 
 class Smoothed(NamedTuple):
-    """`first` is the level before week 0, and `shocks` are u.
+    """One draw from the simulation smoother.
 
-    `walk_steps` (week, signal, series) are standard. `log_jacobian`, by series, is that of the map
-    to all these from the standard normals.
+    Attributes:
+        first: The level before week 0.
+        shocks: The innovations u.
+        trend: The trend.
+        growth: Growth minus its mean.
+        walk_steps: The steps of each signal's random walk, in standard deviations.
+        log_jacobian: The log determinant of the map from the standard normals to this draw.
     """
 
-    first: Number
-    shocks: Number
-    trend: Number
-    growth: Number
-    walk_steps: Number
-    log_jacobian: Number
+    first: _PerSeries
+    shocks: _Weekly
+    trend: _Weekly
+    growth: _Weekly
+    walk_steps: Float[Number, "week signal series"]
+    log_jacobian: _PerSeries
+
+
+class _Information(NamedTuple):
+    """The likelihood of the later data given the state x, as exp(vector·x − x·matrix·x / 2)."""
+
+    matrix: Float[Number, "state state series"]
+    vector: Float[Number, "state series"]
+
+
+class _Conditional(NamedTuple):
+    """A shock given the later data and the state x before it.
+
+    It is normal, with this variance and a mean of variance·(score − slope·x).
+    """
+
+    score: _PerSeries
+    slope: Float[Number, "state series"]
+    variance: _PerSeries
+
+
+# How one shock moves the state, as {row of the state: slope}. Other rows do not move.
+_Move = dict[int, Number]
 
 
 def smooth(
     process: Process,
-    linked: Number,
+    linked: _Linked,
     data: LogCounts,
     first_sd: float,
-    variances: Number,
+    variances: _Weekly,
     normals: tuple[Number, ...],
-    walk_sds: Number = None,
+    walk_sds: Float[Number, "week signal"] = None,
 ) -> Smoothed:
-    """A Kalman simulation smoother, for a process of mean zero with Gaussian innovations.
+    """Run a Kalman simulation smoother, for a process of mean zero with Gaussian innovations.
 
     A backward information filter gives each innovation's distribution, given the state before it
-    and all later data; a forward pass draws them (Durbin and Koopman, 2012, chapter 4). The cost is
-    linear in the weeks. The state is the last few levels and the trend. With `walk_sds` (week,
-    signal), each signal also has a random walk added to it, such as its log ascertainment.
+    and all later data. A forward pass then draws them (Durbin and Koopman, 2012, chapter 4). The
+    cost is linear in the weeks. The state's rows are the last few levels, from the latest, then
+    the trend, then any random walks.
 
-    `variances` are of the innovations. `normals` are for the first level, the innovations and the
-    walks' steps; zeros give the mean.
+    Args:
+        process: The growth process.
+        linked: Whether each week follows on from the one before.
+        data: The observations.
+        first_sd: The prior standard deviation of the level before week 0.
+        variances: The innovations' variances.
+        normals: Standard normals for the first level, the innovations and any walks' steps. Zeros
+            give the posterior mean.
+        walk_sds: If given, each signal has a random walk added to it, such as its log
+            ascertainment, whose steps have these standard deviations.
     """
-    count, n_signals, lags, width = data.weights.shape
+    n_weeks, _, n_lags, n_series = data.weights.shape
     if walk_sds is None:
-        walk_sds, normals = np.zeros((count, 0)), (*normals[:2], np.zeros((count, 0, width)))
+        walk_sds = np.zeros((n_weeks, 0))
+        normals = (*normals[:2], np.zeros((n_weeks, 0, n_series)))
+    first_normal, shock_normals, walk_normals = normals
     n_walks = walk_sds.shape[1]
-    size, coefficients = lags + 1 + n_walks, process.coefficients(linked)
-    rho, gain, sd = (jnp.broadcast_to(values, (count, width)) for values in coefficients)
-    # How each of a week's shocks moves the state, as {row of the state: slope}.
-    moves = [{0: data.days * sd, lags: gain}]
-    moves += [{lags + 1 + k: walk_sds[:, k, None]} for k in range(n_walks)]
-    variances = [variances, *[jnp.ones((count, 1))] * n_walks]
-
-    def along(move: dict, rows: Number) -> Number:
-        return sum(slope * rows[row] for row, slope in move.items())
-
-    def backward(later: tuple, week: tuple) -> tuple[tuple, list]:
-        (matrix, vector), (seen, rho, moves, variances) = later, week
-        conditionals: list[tuple] = []
-        for k in range(n_signals):
-            own_walk = np.arange(size)[:, None] == lags + 1 + k
-            weights = jnp.pad(seen.weights[k], [(0, 1 + n_walks), (0, 0)]) + own_walk
-            matrix += seen.precision[k] * weights * weights[:, None]
-            vector += seen.precision[k] * seen.values[k] * weights
-        for move, variance in zip(moves[::-1], variances[::-1], strict=True):
-            slope, score = along(move, matrix), along(move, vector)
-            variance = 1 / (1 / variance + along(move, slope))
-            matrix -= variance * slope * slope[:, None]
-            vector -= variance * slope * score
-            conditionals.insert(0, (score, slope, variance))
-
-        def transposed(rows: Number) -> Number:
-            """The transpose of the transition, times these."""
-            trend = rho * (seen.days * rows[:1] + rows[lags : lags + 1])
-            parts = rows[:1] + rows[1:2], rows[2:lags], 0 * trend, trend, rows[lags + 1 :]
-            return jnp.concatenate(parts)
-
-        return (transposed(transposed(matrix).swapaxes(0, 1)), transposed(vector)), conditionals
-
-    nothing = jnp.zeros((size, size, width)), jnp.zeros((size, width))
-    (matrix, vector), conditionals = jax.lax.scan(
-        backward, nothing, (data, rho, moves, variances), reverse=True
+    trend_row = n_lags
+    n_rows = n_lags + 1 + n_walks
+    rho, gain, sd = (
+        jnp.broadcast_to(values, (n_weeks, n_series)) for values in process.coefficients(linked)
     )
-    variance = 1 / (first_sd**-2 + matrix[:lags, :lags].sum((0, 1)))
-    first = variance * vector[:lags].sum(0) + jnp.sqrt(variance) * normals[0]
 
-    def forward(state: Number, week: tuple) -> tuple[Number, tuple]:
-        conditionals, days, rho, moves, normals = week
-        trend, shocks = rho * state[lags : lags + 1], []
-        state = jnp.concatenate(
-            [state[:1] + days * trend, state[: lags - 1], trend, state[lags + 1 :]]
-        )
-        for (score, slope, variance), move, z in zip(conditionals, moves, normals, strict=True):
-            shocks.append(variance * (score - (slope * state).sum(0)) + jnp.sqrt(variance) * z)
-            state += shocks[-1] * along(move, np.eye(size)[..., None])
-        return state, (jnp.stack(shocks), state[lags])
+    # A week's shocks are the innovation, and then a step of each random walk.
+    moves = [{0: data.days * sd, trend_row: gain}]
+    moves += [{trend_row + 1 + walk: walk_sds[:, walk, None]} for walk in range(n_walks)]
+    shock_variances = [variances, *[jnp.ones((n_weeks, 1))] * n_walks]
 
-    weeks = conditionals, data.days, rho, moves, [normals[1], *normals[2].swapaxes(0, 1)]
-    shocks, trend = jax.lax.scan(forward, first * (np.arange(size) < lags)[:, None], weeks)[1]
-    logs = jnp.log(variance) + sum(jnp.log(each[-1]).sum(0) for each in conditionals)
+    # Backward pass.
+    no_data = _Information(jnp.zeros((n_rows, n_rows, n_series)), jnp.zeros((n_rows, n_series)))
+    information, conditionals = jax.lax.scan(
+        lambda later, week: _filter_week(later, *week),
+        no_data,
+        (data, rho, moves, shock_variances),
+        reverse=True,
+    )
+
+    # Before week 0, all the lagged levels are equal.
+    first_variance = 1 / (first_sd**-2 + information.matrix[:n_lags, :n_lags].sum((0, 1)))
+    first_mean = first_variance * information.vector[:n_lags].sum(0)
+    first = first_mean + jnp.sqrt(first_variance) * first_normal
+
+    # Forward pass.
+    weekly_normals = [shock_normals, *walk_normals.swapaxes(0, 1)]
+    is_level = np.arange(n_rows) < n_lags
+    _, (shocks, trend) = jax.lax.scan(
+        lambda state, week: _draw_week(n_lags, state, *week),
+        first * is_level[:, None],
+        (conditionals, data.days, rho, moves, weekly_normals),
+    )
+
+    log_variances = jnp.log(first_variance) + sum(
+        jnp.log(conditional.variance).sum(0) for conditional in conditionals
+    )
     u = shocks[:, 0]
-    return Smoothed(first, u, trend, trend + (sd - gain) * u, shocks[:, 1:], logs / 2)
+    growth = trend + (sd - gain) * u
+    return Smoothed(first, u, trend, growth, shocks[:, 1:], log_variances / 2)
+
+
+def _along(move: _Move, rows: Float[Number, "state ..."]) -> Number:
+    """Return the inner product of a shock's direction with the first axis of `rows`."""
+    return sum(slope * rows[row] for row, slope in move.items())
+
+
+def _filter_week(
+    later: _Information,
+    week: LogCounts,
+    rho: _PerSeries,
+    moves: list[_Move],
+    variances: list[_PerSeries],
+) -> tuple[_Information, list[_Conditional]]:
+    """Take the information filter back through one week."""
+    matrix, vector = later
+    n_signals, n_lags, _ = week.weights.shape
+    n_rows = len(vector)
+
+    # Add the week's observations. Each reads the recent levels and its own walk, if it has one.
+    for signal in range(n_signals):
+        is_its_walk = np.arange(n_rows)[:, None] == n_lags + 1 + signal
+        weights = jnp.pad(week.weights[signal], [(0, n_rows - n_lags), (0, 0)]) + is_its_walk
+        matrix += week.precision[signal] * weights * weights[:, None]
+        vector += week.precision[signal] * week.values[signal] * weights
+
+    # Integrate out the week's shocks, from the last to the first.
+    conditionals: list[_Conditional] = []
+    for move, prior_variance in zip(moves[::-1], variances[::-1], strict=True):
+        slope = _along(move, matrix)
+        score = _along(move, vector)
+        variance = 1 / (1 / prior_variance + _along(move, slope))
+        matrix -= variance * slope * slope[:, None]
+        vector -= variance * slope * score
+        conditionals.insert(0, _Conditional(score, slope, variance))
+
+    def step_back(rows: Float[Number, "state ..."]) -> Float[Number, "state ..."]:
+        """Multiply by the transpose of the transition matrix."""
+        trend = rho * (week.days * rows[:1] + rows[n_lags : n_lags + 1])
+        latest_level = rows[:1] + rows[1:2]
+        return jnp.concatenate((latest_level, rows[2:n_lags], 0 * trend, trend, rows[n_lags + 1 :]))
+
+    earlier_matrix = step_back(step_back(matrix).swapaxes(0, 1))
+    return _Information(earlier_matrix, step_back(vector)), conditionals
+
+
+def _draw_week(
+    n_lags: int,
+    state: Float[Number, "state series"],
+    conditionals: list[_Conditional],
+    days: _PerSeries,
+    rho: _PerSeries,
+    moves: list[_Move],
+    normals: list[_PerSeries],
+) -> tuple[Float[Number, "state series"], tuple[Float[Number, "shock series"], _PerSeries]]:
+    """Advance the state by one week. Also return the week's shocks and its trend."""
+    trend = rho * state[n_lags : n_lags + 1]
+    level = state[:1] + days * trend
+    state = jnp.concatenate([level, state[: n_lags - 1], trend, state[n_lags + 1 :]])
+
+    identity = np.eye(len(state))[..., None]
+    shocks = []
+    for conditional, move, normal in zip(conditionals, moves, normals, strict=True):
+        mean = conditional.variance * (conditional.score - (conditional.slope * state).sum(0))
+        shock = mean + jnp.sqrt(conditional.variance) * normal
+        state += shock * _along(move, identity)
+        shocks.append(shock)
+    return state, (jnp.stack(shocks), state[n_lags])

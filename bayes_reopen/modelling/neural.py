@@ -1,45 +1,51 @@
-"""A small Bayesian network as a rate."""
+"""A rate that a small Bayesian neural network computes from the state."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
+from jaxtyping import Array, Float
 
 from bayes_reopen.dynamics.rates import LearntRate
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
 
 WEIGHTS = ("hidden_weights", "hidden_bias", "output_weights", "output_bias")
 ACTIVATIONS = {"tanh": jnp.tanh, "leaky-relu": nn.leaky_relu}
 
 
-def _tiny_dot(inputs: jax.Array, kernel: jax.Array, *_: object, **__: object) -> jax.Array:
+def _tiny_dot(
+    inputs: Float[Array, "*day n"], kernel: Float[Array, "n m"], *_: object, **__: object
+) -> Float[Array, "*day m"]:
     # For one day's inputs, a call to a matrix routine costs more than the thirty products.
-    return inputs @ kernel if inputs.ndim > 1 else (inputs[:, None] * kernel).sum(0)
+    if inputs.ndim == 1:
+        return (inputs[:, None] * kernel).sum(0)
+    return inputs @ kernel
 
 
 class Perceptron(nn.Module):
-    """Inputs, one hidden layer, one output."""
+    """A neural network with one hidden layer and one output."""
 
     width: int = 10
     activation: str = "tanh"
 
     def setup(self) -> None:
+        """Declare the two layers."""
         self.hidden = nn.Dense(self.width, dot_general=_tiny_dot, param_dtype=float)
         self.output = nn.Dense(1, dot_general=_tiny_dot, param_dtype=float)
 
-    def features(self, inputs: jax.Array) -> jax.Array:
+    def features(self, inputs: Float[Array, "*day input"]) -> Float[Array, "*day unit"]:
+        """Return the hidden units' activations."""
         return ACTIVATIONS[self.activation](self.hidden(inputs))
 
-    def __call__(self, inputs: jax.Array) -> jax.Array:
+    def __call__(self, inputs: Float[Array, "*day input"]) -> Float[Array, "*day"]:
         return self.output(self.features(inputs))[..., 0]
 
 
 def flax_variables(p: Values, prefix: str = "") -> Named:
-    """Flax's nested weights from our flat names, which netCDF can store."""
+    """Nest the weights as Flax expects. They are kept under flat names, which netCDF can store."""
     hidden = {
         "kernel": getattr(p, f"{prefix}hidden_weights"),
         "bias": getattr(p, f"{prefix}hidden_bias"),
@@ -53,10 +59,21 @@ def flax_variables(p: Values, prefix: str = "") -> Named:
 
 @dataclass(frozen=True)
 class NeuralRate(LearntRate):
-    """A positive rate `typical(p) * exp(network(inputs(x, p)))`, updated daily.
+    """A positive rate that a small neural network learns from the state, updated daily.
 
-    `inputs` returns `n_inputs` numbers of about unit size. `spread` is roughly the prior standard
-    deviation of the exponent. `name` prefixes the weights, and must differ between two networks.
+    The rate is `typical(p) * exp(network(inputs(x, p)))`. Put it among a `Network`'s `rates`.
+
+    Args:
+        inputs: A function `(x, p)` that returns `n_inputs` numbers of about unit size.
+        typical: A function `(p)` that returns the rate when the network's output is zero.
+        n_inputs: The number of inputs.
+        width: The number of hidden units.
+        spread: Roughly the prior standard deviation of the rate's log.
+        name: A prefix for the weights' names, which must differ between two networks.
+
+    Example:
+        >>> beta = br.NeuralRate(lambda x, p: [100 * x.I / p.population], lambda p: p.usual_beta)
+        >>> br.Network(flows, infected=["I"], rates={"beta": beta})
     """
 
     inputs: Callable[[Values, Values], Sequence[Number]]
@@ -68,23 +85,25 @@ class NeuralRate(LearntRate):
 
     @property
     def weight_names(self) -> tuple[str, ...]:
+        """The names of the network's weights among the parameters."""
         return tuple(f"{self.name}_{part}" for part in WEIGHTS)
 
     def sample_weights(self, p: Values) -> Named:
-        scales = {
-            "hidden_weights": (1.0, (self.n_inputs, self.width)),
-            "hidden_bias": (1.0, (self.width,)),
-            "output_weights": (self.spread / self.width**0.5, (self.width,)),
-        }
-        weights = {
-            f"{self.name}_{part}": numpyro.sample(
-                f"{self.name}_{part}", dist.Normal(0.0, scale).expand(shape).to_event()
-            )
-            for part, (scale, shape) in scales.items()
-        }
+        """Sample the weights from their normal priors."""
+        weights = {}
+
+        def sample(part: str, sd: float, shape: tuple[int, ...]) -> None:
+            site = f"{self.name}_{part}"
+            weights[site] = numpyro.sample(site, dist.Normal(0.0, sd).expand(shape).to_event())
+
+        sample("hidden_weights", 1.0, (self.n_inputs, self.width))
+        sample("hidden_bias", 1.0, (self.width,))
+        sample("output_weights", self.spread / self.width**0.5, (self.width,))
         return weights | {f"{self.name}_output_bias": jnp.zeros(())}  # `typical` is the bias
 
-    def value(self, x: Values, p: Values, shift: Number) -> Number:
+    def value(self, x: Values, p: Values, shift: Scalar) -> Scalar:
+        """Return the rate at this state."""
         inputs = jnp.stack(list(self.inputs(x, p)))
-        output: Number = Perceptron(self.width).apply(flax_variables(p, f"{self.name}_"), inputs)
+        variables = flax_variables(p, f"{self.name}_")
+        output: Scalar = Perceptron(self.width).apply(variables, inputs)
         return self.typical(p) * jnp.exp(output)

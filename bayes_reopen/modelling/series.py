@@ -1,10 +1,11 @@
-"""Which series a fit takes and of which disease, and whether they agree with one another."""
+"""Chooses a fit's disease and series, and checks that the series agree with one another."""
 
 import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayes_reopen._words import number
 from bayes_reopen.data.counts import Counts
@@ -22,20 +23,24 @@ from bayes_reopen.observation.diseases import (
     missing_name,
 )
 
-_BLOCK_DAYS, _LEAST_EXPECTED = 28, 30
-_MOST_CHANGE, _MOST_SDS = 20, 3.0
+# Two series are compared by their totals in blocks of days.
+_BLOCK_DAYS = 28
+_LEAST_EXPECTED = 30  # reports in a block, for its ratio to count
+_MOST_CHANGE = 20  # the highest block's ratio over the lowest's
+_MOST_SDS = 3.0  # between the overall ratio and the disease's usual one
 
 
 def disease_of(regions: Sequence[Counts], request: Request) -> tuple[Disease, bool]:
-    """The disease, and whether it is only assumed."""
+    """Return the disease, and whether it was assumed because nothing names one."""
     known = request.disease or regions[0].disease
     return find_disease(known or COVID), not known
 
 
 def without_copy(counts: Counts, request: Request) -> Counts:
-    """A hub's admissions or deaths are in its table twice, since release 0.2 called them cases.
+    """Drop one of the two copies of a hub's admissions or deaths.
 
-    They keep that key, unless the fit names a disease or a series, which that release could not.
+    The table has them twice, because release 0.2 called them cases. They keep the name "cases"
+    unless the fit names a disease or a series, which that release could not do.
     """
     if not counts.cases_are:
         return counts
@@ -46,9 +51,14 @@ def without_copy(counts: Counts, request: Request) -> Counts:
 
 
 def chosen_series(regions: Sequence[Counts], request: Request, disease: Disease) -> tuple[str, ...]:
-    """The series asked for, or else all that the disease has a delay for. The main is first."""
+    """Return the series asked for, or else all for which the disease has a delay.
+
+    The main series comes first.
+    """
     usual = dict.fromkeys([*EVENTS, "hospitalized", *SIGNALS, *disease.delays])
-    columns = {str(name) for item in regions for name in item.reported if item.reported[name].any()}
+    columns = {
+        str(name) for counts in regions for name in counts.reported if counts.reported[name].any()
+    }
     if lacking := [name for name in request.series or () if name not in columns]:
         raise InputError(
             f"The data have no {lacking[0]} ({regions[0].source}). Choose {flag.series} from "
@@ -63,16 +73,20 @@ def chosen_series(regions: Sequence[Counts], request: Request, disease: Disease)
             f"{', '.join(usual)}, as in {flag.column} new_cases=NAME."
         )
     for name in wanted:
-        delay_of(disease, name)
+        delay_of(disease, name)  # raises an error if the disease has none
     return tuple(name for name in usual if name in wanted)
 
 
 def is_count(series: str) -> bool:
+    """Return whether a series is a count, and not a signal such as a concentration."""
     return series in SERIES
 
 
 def delay(window: Window, series: str) -> tuple[float, float]:
-    """Its mean and sd. `reporting_delay` replaces the main series' mean, and keeps its shape."""
+    """Return the mean and standard deviation of a series' delay from infection.
+
+    A user's `reporting_delay` replaces the main series' mean, and scales its standard deviation.
+    """
     mean, sd = delay_of(window.disease, _kind(window, series))
     if series != window.main or window.reporting.delay is None:
         return mean, sd
@@ -80,52 +94,83 @@ def delay(window: Window, series: str) -> tuple[float, float]:
 
 
 def main_delay(window: Window) -> float:
+    """Return the disease's own mean delay from infection to the main series."""
     return delay_of(window.disease, _kind(window, window.main))[0]
 
 
 def share(window: Window, series: str) -> Sequence[float]:
-    """The prior's median, and the sd of its log. A signal is scaled so that its own is near 1."""
+    """Return the prior of a series' reports per infection: its median, and the sd of its log.
+
+    A signal is scaled beforehand so that this is near 1.
+    """
     if not is_count(series):
         return 1.0, 0.5
     return window.disease.shares.get(_kind(window, series), (0.1, 2.0))
 
 
 def _kind(window: Window, series: str) -> str:
-    return (series == "cases" and window.reporting.cases_are) or series
+    """Return what a series really counts, since "cases" may hold admissions or deaths."""
+    if series == "cases" and window.reporting.cases_are:
+        return window.reporting.cases_are
+    return series
 
 
-def daily_reports(table: pd.DataFrame, series: str) -> np.ndarray:
-    """(day, region), evenly across gaps, and NaN outside a region's reports."""
-    between = table.interpolate(limit_area="inside")
-    return (between.diff() if series in CUMULATIVE else between).to_numpy(float)
+def daily_reports(table: pd.DataFrame, series: str) -> Float[np.ndarray, "day region"]:
+    """Return the reports each day, spread evenly over gaps and NaN outside a region's dates."""
+    interpolated = table.interpolate(limit_area="inside")
+    if series in CUMULATIVE:
+        return interpolated.diff().to_numpy(float)
+    return interpolated.to_numpy(float)
 
 
 def contradictions(window: Window) -> list[str]:
-    """Series whose ratio to the main one, allowing for the delays, no drift would explain."""
-    found, main = [], window.main
-    for name in window.reporting.series[1:]:
-        lag = round(delay(window, name)[0] - delay(window, main)[0])
-        leading, own = (daily_reports(window.by_group[k], k) for k in (main, name))
-        leading = pd.DataFrame(leading).shift(lag).to_numpy()
-        both, blocks = np.isfinite(leading + own), np.arange(0, len(own), _BLOCK_DAYS)
-        x, y = (np.add.reduceat(np.where(both, v, 0).sum(1), blocks) for v in (leading, own))
-        if not (x.sum() and y.sum()):
-            continue
-        ratio, remedy = y.sum() / x.sum(), f"Check that column, or leave it out with {flag.series}."
-        enough = (np.maximum(y, ratio * x) >= _LEAST_EXPECTED * is_count(name)) & (x > 0)
-        ratios = (y + is_count(name))[enough] / x[enough]
-        (usual, sd), (base, base_sd) = share(window, name), share(window, main)
-        pair = f"{window.called(name)} to {window.called(main)}"
-        if len(ratios) and ratios.max() > _MOST_CHANGE * ratios.min():
-            found.append(
-                f"The series contradict each other: the ratio of {pair} changes "
-                f"{number(ratios.max() / max(ratios.min(), 1e-9), 2)}-fold between months. {remedy}"
-            )
-        elif is_count(name) and abs(np.log(ratio * base / usual)) > _MOST_SDS * np.hypot(
-            max(sd, 0.3), max(base_sd, 0.3)
-        ):
-            found.append(
-                f"The ratio of {pair} is {number(ratio, 2)}, and for {window.disease.name} it is "
-                f"about {number(usual / base, 2)}. Is {flag.disease} right? {remedy}"
-            )
-    return found
+    """Describe each series whose ratio to the main one is more than drift could explain."""
+    messages = [_contradiction(window, series) for series in window.reporting.series[1:]]
+    return [message for message in messages if message]
+
+
+def _block_totals(
+    window: Window, series: str
+) -> tuple[Float[np.ndarray, " block"], Float[np.ndarray, " block"]]:
+    """Total the main series and this one by block, after aligning them by their delays."""
+    lag = round(delay(window, series)[0] - delay(window, window.main)[0])
+    main = daily_reports(window.by_group[window.main], window.main)
+    main = pd.DataFrame(main).shift(lag).to_numpy()
+    other = daily_reports(window.by_group[series], series)
+    has_both = np.isfinite(main + other)
+    block_starts = np.arange(0, len(other), _BLOCK_DAYS)
+    main_totals = np.add.reduceat(np.where(has_both, main, 0).sum(1), block_starts)
+    other_totals = np.add.reduceat(np.where(has_both, other, 0).sum(1), block_starts)
+    return main_totals, other_totals
+
+
+def _contradiction(window: Window, series: str) -> str | None:
+    main_totals, totals = _block_totals(window, series)
+    if not (main_totals.sum() and totals.sum()):
+        return None
+    ratio = totals.sum() / main_totals.sum()
+    pair = f"{window.called(series)} to {window.called(window.main)}"
+    remedy = f"Check that column, or leave it out with {flag.series}."
+
+    # Does the ratio change too much over time?
+    least_expected = _LEAST_EXPECTED if is_count(series) else 0
+    pseudocount = 1 if is_count(series) else 0
+    has_enough = (np.maximum(totals, ratio * main_totals) >= least_expected) & (main_totals > 0)
+    ratios = (totals + pseudocount)[has_enough] / main_totals[has_enough]
+    if len(ratios) and ratios.max() > _MOST_CHANGE * ratios.min():
+        fold_change = ratios.max() / max(ratios.min(), 1e-9)
+        return (
+            f"The series contradict each other: the ratio of {pair} changes "
+            f"{number(fold_change, 2)}-fold between months. {remedy}"
+        )
+
+    # Is it far from what is usual for the disease?
+    usual_share, log_sd = share(window, series)
+    main_share, main_log_sd = share(window, window.main)
+    tolerance = _MOST_SDS * np.hypot(max(log_sd, 0.3), max(main_log_sd, 0.3))
+    if is_count(series) and abs(np.log(ratio * main_share / usual_share)) > tolerance:
+        return (
+            f"The ratio of {pair} is {number(ratio, 2)}, and for {window.disease.name} it is "
+            f"about {number(usual_share / main_share, 2)}. Is {flag.disease} right? {remedy}"
+        )
+    return None
