@@ -1,4 +1,4 @@
-"""Arguments of the public functions. One of the wrong type is refused here, and not inside JAX."""
+"""Checks the public functions' arguments, so that a wrong type fails here and not inside JAX."""
 
 import datetime as dt
 import functools
@@ -14,11 +14,12 @@ from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
 
 from bayes_reopen.errors import InputError
 
-# (stage, done, total)
+# Called with the name of a stage, the number of its steps that are done, and their total.
 Progress = Callable[[str, int, int], None]
 DateLike = dt.date | str
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PLAIN: dict[Any, tuple[Any, str]] = {
+# For each annotation, the class that an argument must have and its description in a message.
+_SIMPLE_TYPES: dict[Any, tuple[Any, str]] = {
     int: (Integral, "a whole number"),
     float: (Real, "a number"),
     bool: (object, "True or False"),
@@ -30,7 +31,8 @@ _PLAIN: dict[Any, tuple[Any, str]] = {
     Callable: (Callable, "a function"),
     NoneType: (NoneType, ""),
 }
-_MADE_BY = {
+# Descriptions of our own classes. An empty one is left out of messages.
+_OUR_TYPES = {
     "Fit": "a result of fit() or open_fit()",
     "Counts": "counts from load(data=...)",
     "RegionSet": "",
@@ -38,11 +40,14 @@ _MADE_BY = {
 
 
 def silent(stage: str, done: int, total: int) -> None:
-    """A `Progress` that shows nothing."""
+    """Ignore a report of progress."""
 
 
 def as_date(value: DateLike, what: str = "The date") -> dt.date:
-    """Accept a date, a timestamp or ISO text; other spellings are ambiguous as arguments."""
+    """Convert a date, a timestamp or ISO text to a date. `what` names it in the error.
+
+    Other spellings are refused, because their order of day and month is ambiguous.
+    """
     if isinstance(value, dt.datetime):
         return value.date()
     if isinstance(value, dt.date):
@@ -56,61 +61,78 @@ def as_date(value: DateLike, what: str = "The date") -> dt.date:
 
 
 def optional_date(value: DateLike | None, what: str) -> dt.date | None:
+    """Convert a value to a date like `as_date`, but let None through."""
     return None if value is None else as_date(value, what)
 
 
 def days(count: float) -> dt.timedelta:
+    """Return a duration of this many days."""
     return dt.timedelta(days=count)
 
 
 def wrong_type(function: str, argument: str, value: object, wanted: str) -> InputError:
+    """Return the error for an argument of the wrong type. `wanted` describes the right one."""
     shown = f"a {type(value).__name__}" if "\n" in repr(value) else reprlib.repr(value)
     return InputError(f"{function}: `{argument}` is {shown}. Give {wanted}.")
 
 
 def require(function: str, argument: str, value: object, kind: Any, wanted: str) -> None:
+    """Raise an InputError unless the argument is an instance of `kind`."""
     if not isinstance(value, kind):
         raise wrong_type(function, argument, value, wanted)
 
 
 def require_list(function: str, argument: str, value: object, kind: Any, wanted: str) -> None:
-    listed = isinstance(value, Collection) and not isinstance(value, str | Mapping)
-    if not (listed and all(isinstance(item, kind) for item in value)):  # type: ignore[attr-defined]
+    """Raise an InputError unless the argument is a collection of instances of `kind`."""
+    if not isinstance(value, Collection) or isinstance(value, str | Mapping):
+        raise wrong_type(function, argument, value, wanted)
+    if not all(isinstance(element, kind) for element in value):
         raise wrong_type(function, argument, value, wanted)
 
 
 def checked_types(function: Function) -> Function:
-    """Holds each argument of a public function to its annotation, as far as that is plain."""
+    """Decorate a public function so that each argument is checked against its annotation.
+
+    Only the outer type is checked, and not the elements of a list or a dict.
+    """
     signature = inspect.signature(function)
 
     @functools.wraps(function)
     def checked(*arguments: Any, **options: Any) -> Any:
         for name, value in signature.bind(*arguments, **options).arguments.items():
             parameter = signature.parameters[name]
-            kinds = _kinds(parameter.annotation) if parameter.kind != parameter.VAR_KEYWORD else {}
-            is_text_for_list = isinstance(value, str) and str not in kinds
-            if kinds and (is_text_for_list or not isinstance(value, tuple(kinds))):
-                wanted = " or ".join(dict.fromkeys(filter(None, kinds.values())))
-                raise wrong_type(function.__name__, name, value, wanted)
+            if parameter.kind == parameter.VAR_KEYWORD:
+                continue
+            allowed = _allowed_types(parameter.annotation)
+            # Text is iterable, and would otherwise pass for a list.
+            is_unwanted_text = isinstance(value, str) and str not in allowed
+            if is_unwanted_text or not isinstance(value, tuple(allowed)):
+                descriptions = dict.fromkeys(text for text in allowed.values() if text)
+                raise wrong_type(function.__name__, name, value, " or ".join(descriptions))
         return function(*arguments, **options)
 
     return cast(Function, checked)
 
 
-def _kinds(annotation: Any) -> dict[Any, str]:
-    """The classes that an annotation allows, each with its name in a message."""
+def _allowed_types(annotation: Any) -> dict[Any, str]:
+    """Return the classes that an annotation allows, each with its description in a message."""
     origin = get_origin(annotation) or annotation
     if origin in (Union, UnionType):
-        return {k: v for part in get_args(annotation) for k, v in _kinds(part).items()}
-    if origin in _PLAIN:
-        return dict([_PLAIN[origin]])
+        allowed: dict[Any, str] = {}
+        for member in get_args(annotation):
+            allowed |= _allowed_types(member)
+        return allowed
+    if origin in _SIMPLE_TYPES:
+        required_class, description = _SIMPLE_TYPES[origin]
+        return {required_class: description}
     name = origin.__name__
-    return {origin: _MADE_BY.get(name, f"a {name}")}
+    return {origin: _OUR_TYPES.get(name, f"a {name}")}
 
 
 def ticker(progress: Progress, stage: str, total: int) -> Callable[[], None]:
-    """Counts one more as done, from any thread."""
-    done, lock = 0, threading.Lock()
+    """Return a function that reports one more step as done, and that any thread may call."""
+    done = 0
+    lock = threading.Lock()
 
     def tick() -> None:
         nonlocal done

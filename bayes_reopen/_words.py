@@ -1,4 +1,4 @@
-"""Grammar that messages in every layer share."""
+"""Formats the numbers, names and dates that appear in messages."""
 
 import datetime as dt
 import math
@@ -7,44 +7,53 @@ from collections.abc import Sequence
 
 
 def counted(count: float, noun: str) -> str:
-    """Such as "1 day" or "1,200 days"."""
-    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+    """Write a count with its noun, such as "1 day" or "1,200 days"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,.10g} {noun}{ending}"
 
 
 def number(value: float, digits: int = 3) -> str:
-    """Rounded to significant digits, without an exponent."""
-    if not math.isfinite(value) or value == 0:
-        return "0" if value == 0 else "n/a"
+    """Write a number to this many significant digits, without an exponent."""
+    if not math.isfinite(value):
+        return "n/a"
+    if value == 0:
+        return "0"
     places = digits - 1 - math.floor(math.log10(abs(value)))
-    return f"{round(value, places):,.{min(max(places, 0), 6)}f}"
+    places_shown = min(max(places, 0), 6)
+    return f"{round(value, places):,.{places_shown}f}"
 
 
 def people(value: float) -> str:
-    """A count: whole, and to three significant digits."""
-    return number(value) if abs(value) >= 100 or not math.isfinite(value) else str(round(value))
+    """Write a count of people as a whole number, with at most three significant digits."""
+    if math.isfinite(value) and abs(value) < 100:
+        return str(round(value))
+    return number(value)
 
 
 def about(value: float, plural: str) -> str:
-    """Such as "about 1 case" or "about 12,300 cases"."""
+    """Write a rounded count, such as "about 1 case" or "about 12,300 cases"."""
     count = people(value)
-    return f"about {count} {plural.removesuffix('s') if count == '1' else plural}"
+    noun = plural.removesuffix("s") if count == "1" else plural
+    return f"about {count} {noun}"
 
 
 def identifier(text: str) -> str:
-    """How a model's functions name a column or a policy: `Ill people` is `ill_people`."""
-    return "_".join(re.findall(r"[^\W_]+", text.casefold().replace("<", " under ")))
+    """Return the name that a model uses for a column or a policy: `Ill people` is `ill_people`."""
+    words = re.findall(r"[^\W_]+", text.casefold().replace("<", " under "))
+    return "_".join(words)
 
 
 def unindexed(name: str) -> str:
-    """`cases` for `cases[North]`."""
+    """Return a name without its index: `cases[North]` gives `cases`."""
     return name.partition("[")[0]
 
 
 def in_words(names: Sequence[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    """Join names as in a sentence, such as "a, b and c"."""
+    all_but_last = ", ".join(names[:-1])
+    return " and ".join(part for part in (all_but_last, *names[-1:]) if part)
 
 
 def spoken(date: dt.date) -> str:
-    """Such as "15 May 2020"."""
+    """Write a date in words, such as "15 May 2020"."""
     return f"{date.day} {date:%B %Y}"

@@ -1,1 +1,1 @@
-"""All that leans on the internals of JAX or NumPyro. Each use falls back to a public way."""
+"""The code that relies on internals of JAX or NumPyro. Each use has a public fallback."""

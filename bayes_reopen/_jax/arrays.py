@@ -1,4 +1,4 @@
-"""Array routines that are shaped by how XLA compiles: fixed batches, and a Cholesky factor."""
+"""Array routines that are written to suit XLA: fixed-size batches, and a Cholesky factor."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
 from bayes_reopen._jax.threads import on_all_cores
 
@@ -18,30 +19,40 @@ def in_batches(function: Callable[[Any], Any], rows: Any, size: int = BATCH) -> 
     n_rows = len(jax.tree.leaves(rows)[0])
 
     def one_batch(first: int) -> Any:
+        # The last batch is filled up with copies of the last row.
         index = np.minimum(np.arange(first, first + size), n_rows - 1)
-        return jax.device_get(function(jax.tree.map(lambda column: column[index], rows)))
+        batch = jax.tree.map(lambda column: column[index], rows)
+        return jax.device_get(function(batch))
 
     results = on_all_cores(one_batch, range(0, n_rows, size))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:n_rows], *results)
 
 
 @jax.custom_jvp
-def inverse_cholesky(matrix: jax.Array) -> jax.Array:
-    """L⁻¹ by elimination. LAPACK would stop XLA from compiling the sampler as one function."""
+def inverse_cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Return L⁻¹, where L Lᵀ is the matrix, by Gaussian elimination.
+
+    A call to LAPACK would stop XLA from compiling the sampler as one function.
+    """
     size = len(matrix)
     rows = np.arange(size)[:, None]
 
-    def eliminate(k: jax.Array, both: jax.Array) -> jax.Array:
-        pivot = both[k] * jax.lax.rsqrt(both[k, k])
-        return jnp.where(
-            rows == k, pivot, both - jnp.where(rows > k, pivot[:size, None], 0) * pivot
-        )
+    def eliminate(k: Int[Array, ""], augmented: Float[Array, "n 2*n"]) -> Float[Array, "n 2*n"]:
+        pivot_row = augmented[k] * jax.lax.rsqrt(augmented[k, k])
+        is_pivot = rows == k
+        multipliers = jnp.where(rows > k, pivot_row[:size, None], 0)
+        return jnp.where(is_pivot, pivot_row, augmented - multipliers * pivot_row)
 
-    return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+    # The row operations that turn the matrix into Lᵀ turn the identity into L⁻¹.
+    reduced = jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))
+    return reduced[:, size:]
 
 
 @inverse_cholesky.defjvp
-def _inverse_cholesky_change(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    root = inverse_cholesky(primals[0])
-    lower_half = np.tri(len(root)) - np.eye(len(root)) / 2
-    return root, -((root @ tangents[0] @ root.T) * lower_half) @ root
+def _inverse_cholesky_jvp(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    """Apply d(L⁻¹) = −Φ(L⁻¹ dA L⁻ᵀ) L⁻¹. Φ keeps the lower triangle and half the diagonal."""
+    (matrix,) = primals
+    (tangent,) = tangents
+    inverse = inverse_cholesky(matrix)
+    lower_half = np.tri(len(inverse)) - np.eye(len(inverse)) / 2
+    return inverse, -((inverse @ tangent @ inverse.T) * lower_half) @ inverse

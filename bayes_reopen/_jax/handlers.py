@@ -1,4 +1,4 @@
-"""What NumPyro's effect handlers would substitute, for a name that is not a sample site."""
+"""Asks NumPyro's effect handlers what they would substitute for names that are not sample sites."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,13 +7,17 @@ from numpyro import handlers, primitives
 
 
 def substituted(names: Iterable[str]) -> dict[str, Any]:
-    """Values by name. Without NumPyro's stack of handlers there are none."""
-    stack = getattr(primitives, "_PYRO_STACK", ())
-    found = {}
-    for handler in (item for item in stack if isinstance(item, handlers.substitute)):
+    """Return the values that active `substitute` handlers give to any of these names.
+
+    If NumPyro no longer exposes its stack of handlers, there are none.
+    """
+    values = {}
+    for handler in getattr(primitives, "_PYRO_STACK", ()):
+        if not isinstance(handler, handlers.substitute):
+            continue
         for name in names:
             message = {"type": "param", "name": name, "value": None}
             handler.process_message(message)
             if message["value"] is not None:
-                found[name] = message["value"]
-    return found
+                values[name] = message["value"]
+    return values

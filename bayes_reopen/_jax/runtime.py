@@ -33,41 +33,48 @@ read()
 
 
 def known_flags(flags: dict[str, str]) -> list[str]:
-    """XLA aborts on a flag that it does not know, so another process tries them, once."""
+    """Return those of the flags that XLA accepts, as they are written in XLA_FLAGS.
 
-    def accepted(some: list[str]) -> bool:
-        environment = os.environ | {"XLA_FLAGS": " ".join(some)}
-        with suppress(OSError, subprocess.SubprocessError):
-            command = [sys.executable, "-P", "-c", _READ_FLAGS]
-            run = subprocess.run(command, env=environment, capture_output=True, timeout=120)
-            return run.returncode == 0
-        return False
-
+    XLA aborts on a flag that it does not know, so another process tries them. The answer is cached.
+    """
     written = [f"--{name}={value}" for name, value in flags.items()]
 
-    def tried() -> list[str] | None:
-        """None if no process could be started, which is not worth remembering."""
-        return written if accepted(written) else [k for k in written if accepted([k])] or None
+    def try_flags() -> list[str] | None:
+        if _xla_accepts(written):
+            return written
+        accepted = [flag for flag in written if _xla_accepts([flag])]
+        # If none works, probably no process could be started. None is not remembered.
+        return accepted or None
 
-    return _cache.remembered(f"flags {version('jaxlib')} {written}", tried) or []
+    return _cache.remembered(f"flags {version('jaxlib')} {written}", try_flags) or []
+
+
+def _xla_accepts(flags: list[str]) -> bool:
+    environment = os.environ | {"XLA_FLAGS": " ".join(flags)}
+    command = [sys.executable, "-P", "-c", _READ_FLAGS]
+    with suppress(OSError, subprocess.SubprocessError):
+        run = subprocess.run(command, env=environment, capture_output=True, timeout=120)
+        return run.returncode == 0
+    return False
 
 
 @cache
 def xla_flags() -> str:
-    """The user's own, which stand, and then ours."""
-    given = os.environ.get("XLA_FLAGS", "").strip()
-    if given and not given.startswith("-"):  # the name of a file of flags
+    """Return the user's XLA_FLAGS, followed by those of ours that the user has not set."""
+    users_flags = os.environ.get("XLA_FLAGS", "").strip()
+    if users_flags and not users_flags.startswith("-"):  # the name of a file of flags
         try:
-            given = Path(given).read_text()
+            users_flags = Path(users_flags).read_text()
         except OSError:
-            warnings.warn(f"XLA_FLAGS names {given}, which cannot be read.", stacklevel=2)
-            given = ""
-    ours = [item for item in known_flags(FLAGS) if item.partition("=")[0] not in given]
-    return " ".join([given, *ours]).strip()
+            warnings.warn(f"XLA_FLAGS names {users_flags}, which cannot be read.", stacklevel=2)
+            users_flags = ""
+    our_flags = [flag for flag in known_flags(FLAGS) if flag.partition("=")[0] not in users_flags]
+    return " ".join([users_flags, *our_flags]).strip()
 
 
 @cache
 def configure() -> None:
+    """Switch JAX to 64-bit floats and synchronous dispatch, and give XLA our flags."""
     import jax
 
     if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
@@ -81,13 +88,16 @@ def configure() -> None:
     with suppress(AttributeError):
         jax.config.update("jax_cpu_enable_async_dispatch", False)
     # XLA reads its flags once, so they are in the environment only for that moment.
-    before, os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS"), xla_flags()
+    original = os.environ.get("XLA_FLAGS")
+    os.environ["XLA_FLAGS"] = xla_flags()
     try:
         from jaxlib import xla_client
 
         xla_client.CompileOptions()
     except (ImportError, AttributeError):
-        jax.devices()  # which reads them too, but also fixes the number of devices
+        jax.devices()  # this reads them too, but also fixes the number of devices
     finally:
-        del os.environ["XLA_FLAGS"]
-        os.environ.update({} if before is None else {"XLA_FLAGS": before})
+        if original is None:
+            del os.environ["XLA_FLAGS"]
+        else:
+            os.environ["XLA_FLAGS"] = original

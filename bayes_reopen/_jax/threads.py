@@ -1,4 +1,4 @@
-"""Compiled JAX code releases the GIL, so plain threads are enough to use every core."""
+"""Runs work on every core. Compiled JAX code releases the GIL, so plain threads are enough."""
 
 import os
 import threading
@@ -14,6 +14,7 @@ _local = threading.local()
 
 
 def cores() -> int:
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -24,7 +25,10 @@ def _has_spare_core() -> bool:
 
 
 def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-    """Like `map`. A call from inside another stays on its thread: the cores are taken."""
+    """Apply a function to each item in parallel, and return the results in order.
+
+    A call from inside another runs on its own thread only, since the cores are already in use.
+    """
     items = list(items)
     if len(items) < 2 or not _has_spare_core():
         return [function(item) for item in items]
@@ -41,7 +45,10 @@ def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
 
 @contextmanager
 def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
-    """Prepares on a spare core, if any. Errors are dropped: whoever needs the work meets them."""
+    """Run `preparation` on a spare core, if there is one, while the block runs.
+
+    Its errors are dropped: the code that later needs the work will raise them itself.
+    """
     with ThreadPoolExecutor(1, initializer=stay_on_this_thread) as pool:
         if _has_spare_core():
             pool.submit(preparation)
@@ -49,10 +56,16 @@ def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
 
 
 def stay_on_this_thread(abandoned: threading.Event | None = None) -> None:
-    _local.busy, _local.abandoned = True, abandoned
+    """Stop this thread from starting others. `abandoned` is set when its work is unwanted."""
+    _local.busy = True
+    _local.abandoned = abandoned
 
 
 def stop_if_abandoned() -> None:
-    """Long loops call this, so that Ctrl-C or another thread's error ends them promptly."""
-    if (abandoned := getattr(_local, "abandoned", None)) and abandoned.is_set():
+    """Raise CancelledError if this thread's work is no longer wanted.
+
+    Long loops call this, so that Ctrl-C or another thread's error ends them promptly.
+    """
+    abandoned = getattr(_local, "abandoned", None)
+    if abandoned and abandoned.is_set():
         raise CancelledError
