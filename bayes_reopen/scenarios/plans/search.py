@@ -1,143 +1,218 @@
-"""Sequential linear programming, on the draws that are nearest to the quantile of the risk."""
+"""Searches for the most open plan whose risk of exceeding a cap is acceptable.
+
+The method is sequential linear programming with a trust region and an exact penalty. Each linear
+program constrains only the draws that are nearest to the quantile of the risk.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy
+from jaxtyping import Float, Int
 
 from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.scenarios.plans.simulator import Simulator
 
-_BINDING = 16
-_PENALTY = 20.0  # of the log of a peak over its cap, in mean levels
-_MOST_STEPS, _LEAST_GAIN, _LEAST_REACH = 40, 2e-4, 1e-3
-_HALVINGS, _SINGLE_STARTS = 7, 5
+_BINDING_DRAWS = 16
+_PENALTY = 20.0  # the mean level that is given up to lower the log of a peak over its cap by 1
+_MOST_STEPS = 40
+_LEAST_GAIN = 2e-4
+_LEAST_REACH = 1e-3
+_BISECTIONS = 7
+_SINGLE_STARTS = 5
+
+_Levels = Float[np.ndarray, " period"]
 
 
 class Limits(NamedTuple):
-    """`lengths` are the periods' shares of the time."""
+    """What a plan must keep to.
+
+    Attributes:
+        caps: The highest acceptable value of each series.
+        risk: The acceptable probability of exceeding any cap.
+        lengths: Each period's share of the plan's time.
+        most_change: The largest change in level from one period to the next.
+        tightening: Whether the level may fall after the first period.
+    """
 
     caps: Mapping[str, float]
     risk: float
-    lengths: np.ndarray
+    lengths: Float[np.ndarray, " period"]
     most_change: float
     tightening: bool
 
-    def excess(self, paths: Arrays) -> np.ndarray:
-        """The log of each series over its cap, by draw, and by day for one cap after another."""
-        logs = [np.log(np.maximum(paths[k], 1e-9 * cap) / cap) for k, cap in self.caps.items()]
-        return np.nan_to_num(np.hstack(logs), nan=50.0)
+    def excess(self, paths: Arrays) -> Float[np.ndarray, "draw cap*day"]:
+        """Return the log of each series over its cap, with one cap's days after another's."""
+        log_ratios = [
+            np.log(np.maximum(paths[series], 1e-9 * cap) / cap) for series, cap in self.caps.items()
+        ]
+        return np.nan_to_num(np.hstack(log_ratios), nan=50.0)
 
     def at_risk(self, paths: Arrays) -> float:
-        """Value at risk: the 1 − `risk` quantile of the paths' peak excess."""
+        """Return the value at risk: the 1 − `risk` quantile of the paths' peak excess."""
         return float(np.quantile(self.excess(paths).max(1), 1 - self.risk, method="higher"))
 
     def chance(self, paths: Arrays) -> float:
-        """The share of the paths that ever exceed a cap."""
+        """Return the share of the paths that ever exceed a cap."""
         return float((self.excess(paths).max(1) > 0).mean())
 
 
+class _Constraints(NamedTuple):
+    """The binding draws, with the excess of each on each day and its slopes in the levels."""
+
+    draws: Int[np.ndarray, " draw"]
+    excess: Float[np.ndarray, " constraint"]
+    slopes: Float[np.ndarray, "constraint period"]
+
+
 class Search(NamedTuple):
-    """By ODE on the draws `some`, whose excess may reach `margin`."""
+    """A search that simulates by the ODE.
+
+    Attributes:
+        simulator: Turns a plan's levels into paths.
+        limits: What the plan must keep to.
+        some: The indices of the posterior draws to simulate.
+        margin: The value at risk that is allowed.
+    """
 
     simulator: Simulator
     limits: Limits
-    some: np.ndarray
+    some: Int[np.ndarray, " draw"]
     margin: float = 0.0
 
-    def paths(self, levels: np.ndarray) -> Arrays:
+    def paths(self, levels: _Levels) -> Arrays:
+        """Simulate a plan on the search's draws."""
         return self.simulator.paths(levels, "ode", self.some)
 
-    def merit(self, levels: np.ndarray, excess: float) -> float:
+    def merit(self, levels: _Levels, excess: float) -> float:
+        """Return the plan's mean level, minus a penalty on any excess beyond the margin."""
         return float(self.limits.lengths @ levels - _PENALTY * max(excess - self.margin, 0))
 
-    def allowed(self, wanted: np.ndarray) -> np.ndarray:
-        """The levels that follow `wanted` as fast as they may."""
-        levels, most = [self.simulator.control.now], self.limits.most_change
-        for index, level in enumerate(wanted):
-            fall = most if self.limits.tightening or not index else 0
-            levels.append(float(np.clip(level, levels[-1] - fall, levels[-1] + most)))
-        return np.array(levels[1:]).clip(0, self.simulator.control.highest)
+    def allowed(self, wanted: _Levels) -> _Levels:
+        """Return the levels that follow `wanted` as fast as the limits allow."""
+        most_rise = self.limits.most_change
+        previous = self.simulator.control.now
+        levels = []
+        for period, level in enumerate(wanted):
+            most_fall = most_rise if self.limits.tightening or period == 0 else 0
+            previous = float(np.clip(level, previous - most_fall, previous + most_rise))
+            levels.append(previous)
+        return np.array(levels).clip(0, self.simulator.control.highest)
 
-    def single_steps(self) -> list[np.ndarray]:
-        """From each of a few dates, the highest level that can be held to the end."""
-        count, found = len(self.limits.lengths), []
-        for first in np.unique(np.arange(_SINGLE_STARTS) * count // _SINGLE_STARTS):
-            low, high, later = 0.0, self.simulator.control.highest, np.arange(count) >= first
-            for done in range(_HALVINGS):
-                level = (low + high) / 2 if done else high
-                safe = self.limits.at_risk(self.paths(self.allowed(level * later))) <= self.margin
-                low, high = (level, high) if safe else (low, level)
-                if low == high:
-                    break
-            found.append(self.allowed(low * later))
-        return found
+    def single_steps(self) -> list[_Levels]:
+        """Return starting plans, each of which opens once, on one of a few dates."""
+        n_periods = len(self.limits.lengths)
+        first_periods = np.unique(np.arange(_SINGLE_STARTS) * n_periods // _SINGLE_STARTS)
+        return [self._highest_single_step(first) for first in first_periods]
 
-    def improved(self, levels: np.ndarray, reach: float = 0.1) -> tuple[float, np.ndarray]:
-        """Trust-region steps of up to `reach`. Gives the merit of the best levels, and those."""
-        paths = self.paths(levels)
-        merit, linear = self.merit(levels, self.limits.at_risk(paths)), None
-        for _ in range(_MOST_STEPS):
-            linear = linear or self._linearised(levels, paths)
-            rows, excess, slopes = linear
-            move, hoped = self._best_move(levels, excess, slopes, reach)
-            if hoped - merit < _LEAST_GAIN or reach < _LEAST_REACH:
+    def _highest_single_step(self, first_period: int) -> _Levels:
+        """Find by bisection the highest level that can be held from this period to the end."""
+        is_open = np.arange(len(self.limits.lengths)) >= first_period
+        low = 0.0
+        high = self.simulator.control.highest
+        for attempt in range(_BISECTIONS):
+            level = high if attempt == 0 else (low + high) / 2
+            if self.limits.at_risk(self.paths(self.allowed(level * is_open))) <= self.margin:
+                low = level
+            else:
+                high = level
+            if low == high:
                 break
-            tried = self.paths(levels + move)
-            found = self.merit(levels + move, self.limits.at_risk(tried))
-            if found - merit < (hoped - merit) / 2:
-                # The curves bend, so aim again from where the move really led.
-                bent = self.limits.excess(tried)[rows].ravel() - slopes @ move
-                move = self._best_move(levels, bent, slopes, reach)[0]
-                tried = self.paths(levels + move)
-                found = self.merit(levels + move, self.limits.at_risk(tried))
-            reach = min(1.6 * reach, 0.3) if found - merit > (hoped - merit) / 2 else reach / 2
-            if found > merit:
-                levels, paths, merit, linear = levels + move, tried, found, None
+        return self.allowed(low * is_open)
+
+    def improved(self, levels: _Levels, reach: float = 0.1) -> tuple[float, _Levels]:
+        """Improve a plan, and return the best merit found with its levels.
+
+        `reach` is the trust region's first radius: the most that a step changes any level.
+        """
+        paths, merit = self._evaluate(levels)
+        constraints = None
+        for _ in range(_MOST_STEPS):
+            if constraints is None:
+                constraints = self._linearised(levels, paths)
+            slopes = constraints.slopes
+            move, predicted_merit = self._best_move(levels, constraints.excess, slopes, reach)
+            predicted_gain = predicted_merit - merit
+            if predicted_gain < _LEAST_GAIN or reach < _LEAST_REACH:
+                break
+
+            new_paths, new_merit = self._evaluate(levels + move)
+            if new_merit - merit < predicted_gain / 2:
+                # A second-order correction: solve again from the excess that the move really gave.
+                actual_excess = self.limits.excess(new_paths)[constraints.draws].ravel()
+                move = self._best_move(levels, actual_excess - slopes @ move, slopes, reach)[0]
+                new_paths, new_merit = self._evaluate(levels + move)
+
+            was_predicted_well = new_merit - merit > predicted_gain / 2
+            reach = min(1.6 * reach, 0.3) if was_predicted_well else reach / 2
+            if new_merit > merit:
+                levels = levels + move
+                paths = new_paths
+                merit = new_merit
+                constraints = None
         return merit, levels.clip(0, self.simulator.control.highest)
 
-    def _linearised(self, levels: np.ndarray, paths: Arrays) -> tuple:
-        """The worst draws that must keep to the caps, their excess, and its slopes."""
-        excess, caps = self.limits.excess(paths), self.limits.caps
-        kept = np.argsort(excess.max(1))[
-            : int(np.ceil((1 - self.limits.risk) * (len(excess) - 1))) + 1
+    def _evaluate(self, levels: _Levels) -> tuple[Arrays, float]:
+        paths = self.paths(levels)
+        return paths, self.merit(levels, self.limits.at_risk(paths))
+
+    def _linearised(self, levels: _Levels, paths: Arrays) -> _Constraints:
+        """Linearise the excess of the worst draws among those that must keep to the caps."""
+        excess = self.limits.excess(paths)
+        n_within = int(np.ceil((1 - self.limits.risk) * (len(excess) - 1))) + 1
+        within = np.argsort(excess.max(1))[:n_within]
+
+        # Take the worst overall, and the worst on each day, since peaks may come early or late.
+        worst_overall = within[::-1][: _BINDING_DRAWS // 2]
+        worst_days_first = np.argsort(-excess[within].max(0))
+        worst_by_day = within[excess[within].argmax(0)][worst_days_first]
+        distinct = list(dict.fromkeys([*worst_overall, *worst_by_day]))
+        binding = np.array(distinct[:_BINDING_DRAWS])
+
+        slopes = self.simulator.slopes(levels, self.some[binding])
+        log_slopes = [
+            slopes[series] / np.maximum(paths[series][binding], 1e-9 * cap)[..., None]
+            for series, cap in self.limits.caps.items()
         ]
-        # The worst overall, and the worst at each time, since peaks may come early or late.
-        by_time = kept[excess[kept].argmax(0)][np.argsort(-excess[kept].max(0))]
-        rows = np.array([*dict.fromkeys([*kept[::-1][: _BINDING // 2], *by_time])][:_BINDING])
-        slopes = self.simulator.slopes(levels, self.some[rows])
-        logs = [
-            slopes[k] / np.maximum(paths[k][rows], 1e-9 * cap)[..., None] for k, cap in caps.items()
-        ]
-        return rows, excess[rows].ravel(), np.nan_to_num(np.hstack(logs)).reshape(-1, len(levels))
+        by_constraint = np.nan_to_num(np.hstack(log_slopes)).reshape(-1, len(levels))
+        return _Constraints(binding, excess[binding].ravel(), by_constraint)
 
     def _best_move(
         self,
-        levels: np.ndarray,
-        excess: np.ndarray,
-        slopes: np.ndarray,
+        levels: _Levels,
+        excess: Float[np.ndarray, " constraint"],
+        slopes: Float[np.ndarray, "constraint period"],
         reach: float,
-    ) -> tuple[np.ndarray, float]:
-        """The unknowns are the move, and by how much the cap is still missed."""
-        control, limits, count = self.simulator.control, self.limits, len(levels)
-        near = excess + reach * np.abs(slopes).sum(1) > max(self.margin, excess.max() - 3)
-        steps, taken = np.eye(count) - np.eye(count, k=-1), np.diff(levels, prepend=control.now)
-        falls = np.where(limits.tightening | (np.arange(count) == 0), limits.most_change, 0)
-        found = scipy.optimize.linprog(
+    ) -> tuple[_Levels, float]:
+        """Solve the linear program, and return the move with the merit that it predicts.
+
+        The unknowns are the move in each level, and a slack by which the caps are still missed.
+        """
+        control = self.simulator.control
+        limits = self.limits
+        n_periods = len(levels)
+
+        # The caps, leaving out the constraints that no move within reach could make binding.
+        can_bind = excess + reach * np.abs(slopes).sum(1) > max(self.margin, excess.max() - 3)
+        cap_rows = [slopes[can_bind], -np.ones((can_bind.sum(), 1))]
+        cap_room = self.margin - excess[can_bind]
+
+        # The limits on rises and falls between periods.
+        difference = np.eye(n_periods) - np.eye(n_periods, k=-1)
+        change_rows = [np.vstack([difference, -difference]), np.zeros((2 * n_periods, 1))]
+        changes = np.diff(levels, prepend=control.now)
+        may_fall = limits.tightening | (np.arange(n_periods) == 0)
+        rise_room = limits.most_change - changes
+        fall_room = np.where(may_fall, limits.most_change, 0) + changes
+
+        bounds = [(max(-reach, -level), min(reach, control.highest - level)) for level in levels]
+        solution = scipy.optimize.linprog(
             np.append(-limits.lengths, _PENALTY),
-            np.block(
-                [
-                    [slopes[near], -np.ones((near.sum(), 1))],
-                    [np.vstack([steps, -steps]), np.zeros((2 * count, 1))],
-                ]
-            ),
-            np.hstack([self.margin - excess[near], limits.most_change - taken, falls + taken]),
-            bounds=[
-                *((max(-reach, -x), min(reach, control.highest - x)) for x in levels),
-                (0, None),
-            ],
+            A_ub=np.block([cap_rows, change_rows]),
+            b_ub=np.hstack([cap_room, rise_room, fall_room]),
+            bounds=[*bounds, (0, None)],
         )
-        if not found.success:
+        if not solution.success:
             return 0 * levels, -np.inf
-        return found.x[:-1], float(limits.lengths @ levels - found.fun)
+        return solution.x[:-1], float(limits.lengths @ levels - solution.fun)
