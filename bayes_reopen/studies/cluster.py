@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster, which reruns those of a worker that dies."""
+"""Runs jobs on a Dask cluster, which reruns those of a worker that dies."""
 
 import threading
 from collections.abc import Iterable, Iterator
@@ -20,10 +20,11 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class LostSchedulerError(InputError):
-    """The jobs that were yielded before it are done."""
+    """The connection to the scheduler was lost. The jobs yielded before this are complete."""
 
 
 def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Iterator[tuple[Key, Done]]:
+    """Run the jobs on the scheduler at `address`, and yield each result with its key as it ends."""
     try:
         from distributed import Client
     except ImportError:
@@ -49,6 +50,7 @@ def on_cluster(jobs: Iterable[tuple[Key, Job]], address: str) -> Iterator[tuple[
 
 
 def _require_our_code(client: Any, address: str) -> None:
+    """Raise an InputError unless the scheduler and all workers have this version of the package."""
     ours = version(MAKER)
     remedy = f"Install bayes-reopen {ours}, the same as here, on the scheduler and every worker."
     try:
@@ -57,29 +59,30 @@ def _require_our_code(client: Any, address: str) -> None:
         raise InputError(
             f"The scheduler at {address} has no workers. Start some with `dask worker`."
         ) from None
-    # Python's own function, which runs even where the package is missing.
-    found = client.run(version, MAKER, on_error="return")
+    # `version` is from the standard library, so it runs even where the package is missing.
+    versions = client.run(version, MAKER, on_error="return")
     try:
-        found[address] = client.run_on_scheduler(version, MAKER)
+        versions[address] = client.run_on_scheduler(version, MAKER)
     except PackageNotFoundError:
-        found[address] = None
-    for where, theirs in found.items():
+        versions[address] = None
+    for machine, theirs in versions.items():
         if theirs != ours:
-            has = f"bayes-reopen {theirs}" if isinstance(theirs, str) else "no bayes-reopen"
-            raise InputError(f"{where} has {has}. {remedy}")
+            installed = f"bayes-reopen {theirs}" if isinstance(theirs, str) else "no bayes-reopen"
+            raise InputError(f"{machine} has {installed}. {remedy}")
 
 
 def _results(client: Any, waiting: Iterator[tuple[Key, Job]]) -> Iterator[tuple[Key, Done]]:
+    """Keep two jobs submitted for each of the cluster's threads, and yield them as they end."""
     from distributed import as_completed
 
     finished = as_completed(loop=client.loop)
-    keys: dict[object, Key] = {}
+    running: dict[object, Key] = {}
 
     def top_up() -> None:
-        room = 2 * max(sum(client.nthreads().values()), 1) - len(keys)
+        room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
         for key, job in islice(waiting, max(room, 0)):
             future = client.submit(_run_on_worker, job, source_digest(), pure=False)
-            keys[future.key] = key
+            running[future.key] = key
             finished.add(future)
 
     top_up()
@@ -90,17 +93,19 @@ def _results(client: Any, waiting: Iterator[tuple[Key, Job]]) -> Iterator[tuple[
             raise
         except Exception as error:  # a job that keeps killing its worker
             done = failed(error)
-        yield keys.pop(future.key), done
+        yield running.pop(future.key), done
         future.release()
         top_up()
 
 
-def _run_on_worker(job: Job, code: str) -> Done:
-    """A worker may have joined late, or have other code under the same version."""
-    if code != source_digest():
-        return failed(
-            InputError("Its worker has other code of bayes-reopen. Install the same there.")
-        )
+def _run_on_worker(job: Job, expected_digest: str) -> Done:
+    """Run a job, unless this worker's code differs from the submitter's.
+
+    A worker may have joined after the versions were checked, or have other code under one version.
+    """
+    if expected_digest != source_digest():
+        message = "The worker has a different copy of bayes-reopen. Install the same code there."
+        return failed(InputError(message))
     stay_on_this_thread()
     with _ONE_AT_A_TIME:
         return run_job(job)

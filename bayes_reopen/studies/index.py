@@ -1,5 +1,6 @@
-"""A study's tidy table, and its index page with a forest plot."""
+"""Builds a study's tidy table of estimates, and its index page with forest plots."""
 
+import math
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
@@ -16,21 +17,25 @@ from bayes_reopen.report import style
 from bayes_reopen.report.html import Block, Link, Page
 from bayes_reopen.studies.studyfile import Entry
 
-TABLE, PAGE = "estimates.csv", "index.html"
+TABLE = "estimates.csv"
+PAGE = "index.html"
 _COLUMNS = "fit model region method status scenario estimate mean q05 q50 q95 message folder"
-_MOST_IN_FOREST = 150
+_PAGE_COLUMNS = ["Region", "Median", "5%", "95%", "Status", "Report", "Message"]
+_MOST_LABELS = 150  # in a forest plot
 
+# Each entry of the study file, with the record of its fit or of its error.
 Results = list[tuple[Entry, dict[str, Any]]]
 
 
 def refuse_foreign_index(out: Path) -> None:
+    """Raise an InputError if the table or the page would replace a file that is not ours."""
     refuse_unowned(out, [TABLE, PAGE])
 
 
 def _status(record: dict[str, Any]) -> str:
-    return (
-        "failed" if "error" in record else "converged" if record["converged"] else "not converged"
-    )
+    if "error" in record:
+        return "failed"
+    return "converged" if record["converged"] else "not converged"
 
 
 def _message(record: dict[str, Any]) -> str:
@@ -38,56 +43,50 @@ def _message(record: dict[str, Any]) -> str:
 
 
 def tidy_table(results: Results) -> pd.DataFrame:
-    """A row for each estimate of each region and scenario, and one for each region that failed."""
+    """Return a row for each estimate of each region and scenario, and one for each failed fit."""
     rows = []
     for entry, record in results:
-        common = {
+        about_fit = {
             "fit": entry.group,
             "model": record.get("model"),
             "region": record.get("region", entry.region),
             "method": record.get("method"),
-        }
-        common |= {
             "status": _status(record),
             "message": _message(record),
             "folder": entry.folder.as_posix(),
         }
         if "error" in record:
-            rows.append(common)
+            rows.append(about_fit)
             continue
         for scenario, estimates in [("", record["estimates"]), *record["scenarios"].items()]:
-            rows += [
-                common | {"scenario": scenario, "estimate": name} | values
-                for name, values in estimates.items()
-            ]
+            for name, statistics in estimates.items():
+                rows.append(about_fit | {"scenario": scenario, "estimate": name} | statistics)
     return pd.DataFrame(rows, columns=_COLUMNS.split())
 
 
 def files(title: str, results: Results) -> dict[str, bytes]:
-    groups: dict[str, Results] = defaultdict(list)
+    """Return the contents of the table and of the page, by file name."""
+    by_group: dict[str, Results] = defaultdict(list)
     for entry, record in results:
-        groups[entry.group].append((entry, record))
-    counts = Counter(_status(record) for _, record in results)
-    tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    trouble = (
-        ""
-        if set(counts) == {"converged"}
-        else (
+        by_group[entry.group].append((entry, record))
+    blocks = [_block(group, group_results) for group, group_results in by_group.items()]
+
+    statuses = Counter(_status(record) for _, record in results)
+    tally = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+    warning = ""
+    if set(statuses) != {"converged"}:
+        warning = (
             "Some fits failed or did not converge. Do not rely on those; the tables give the "
             "reasons."
         )
-    )
-    page = Page(
-        title,
-        f"{counted(len(results), 'fit')}: {tally}.",
-        [_block(*group) for group in groups.items()],
-        trouble,
-    )
+    page = Page(title, f"{counted(len(results), 'fit')}: {tally}.", blocks, warning)
     return {TABLE: csv_text(tidy_table(results)).encode(), PAGE: page.render().encode()}
 
 
 def _block(group: str, results: Results) -> Block:
-    rows, headline = [], None
+    """Show the main estimate of each region in one group of fits, as a table and a forest plot."""
+    rows = []
+    headline = None
     for entry, record in results:
         row = {
             "Region": record.get("region", entry.region),
@@ -99,39 +98,32 @@ def _block(group: str, results: Results) -> Block:
             headline = record["derived"][0]
             estimate = record["estimates"][headline]
             row |= {"Median": estimate["q50"], "5%": estimate["q05"], "95%": estimate["q95"]}
-            row["Report"] = (
-                Link("open", (entry.folder / REPORT).as_posix()) if record["report"] else None
-            )
+            if record["report"]:
+                row["Report"] = Link("open", (entry.folder / REPORT).as_posix())
         rows.append(row)
-    table = pd.DataFrame(
-        rows, columns=["Region", "Median", "5%", "95%", "Status", "Report", "Message"]
-    ).set_index("Region")
-    figure = forest(table.dropna(subset="Median"), About().label(headline)) if headline else None
-    return Block(
-        group,
-        "Medians with 90% intervals. Hollow orange marks did not converge." if figure else "",
-        figure,
-        table.loc[:, (table.notna() & table.ne("")).any()],
-    )
+    table = pd.DataFrame(rows, columns=_PAGE_COLUMNS).set_index("Region")
+
+    figure = None
+    caption = ""
+    if headline:
+        figure = forest(table.dropna(subset="Median"), About().label(headline))
+        caption = "Medians with 90% intervals. Hollow orange marks did not converge."
+    has_content = (table.notna() & table.ne("")).any()
+    return Block(group, caption, figure, table.loc[:, has_content])
 
 
 def forest(table: pd.DataFrame, label: str) -> Figure:
+    """Plot each region's median and interval, in order. Fits that did not converge are hollow."""
     table = table.sort_values("Median")
-    figure, (ax,) = style.panels(1, height=1.0 + 0.2 * min(len(table), _MOST_IN_FOREST))
+    figure, (ax,) = style.panels(1, height=1.0 + 0.2 * min(len(table), _MOST_LABELS))
     y = np.arange(len(table))
-    sound = (table["Status"] == "converged").to_numpy()
-    colours = np.where(sound, style.BLUE, style.RED)
-    ax.hlines(y, table["5%"], table["95%"], colors=list(colours))
-    ax.scatter(
-        table["Median"],
-        y,
-        22,
-        np.where(sound, style.BLUE, "white"),
-        edgecolors=list(colours),
-        zorder=3,
-    )
-    every = -(-len(table) // _MOST_IN_FOREST)
-    ax.set_yticks(y[::every], [style.literal(name)[:40] for name in table.index[::every]])
+    converged = (table["Status"] == "converged").to_numpy()
+    colours = list(np.where(converged, style.BLUE, style.RED))
+    fills = np.where(converged, style.BLUE, "white")
+    ax.hlines(y, table["5%"], table["95%"], colors=colours)
+    ax.scatter(table["Median"], y, s=22, c=fills, edgecolors=colours, zorder=3)
+    stride = math.ceil(len(table) / _MOST_LABELS)
+    ax.set_yticks(y[::stride], [style.literal(name)[:40] for name in table.index[::stride]])
     ax.set_ylim(-0.7, len(table) - 0.3)
     ax.grid(axis="x", color="#E8EBEF")
     ax.set_axisbelow(True)

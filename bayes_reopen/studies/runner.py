@@ -2,9 +2,9 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -16,12 +16,22 @@ from bayes_reopen.errors import InputError, flag
 from bayes_reopen.results.storage import JSON_MARK
 from bayes_reopen.results.summary import MAKER
 from bayes_reopen.studies import index
-from bayes_reopen.studies import workers as places
 from bayes_reopen.studies.cluster import LostSchedulerError, on_cluster
 from bayes_reopen.studies.jobs import Done, Job, failed, make_job
 from bayes_reopen.studies.studyfile import Entry, read_study
+from bayes_reopen.studies.workers import in_processes, in_this_process
 
 RECEIPT = "finished.json"
+
+# What the index says of one fit, or of its error. It is saved in the receipt.
+_Record = dict[str, Any]
+
+
+class _Pending(NamedTuple):
+    """An entry that is still to be fitted, with the hash of its inputs."""
+
+    entry: Entry
+    fingerprint: str
 
 
 @checked_types
@@ -33,20 +43,64 @@ def run_study(
     workers: int | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Fit every region of a study file into `out`, and return the tidy table of estimates.
+    """Fit every region of a study file, and save the fits with an index page.
 
-    By default a process runs on each core, so a script must call this under
-    `if __name__ == "__main__":`. With `workers=1` all runs in this process.
+    Running a study again skips the fits whose inputs and saved files are unchanged. One region's
+    failure is recorded in the table, and does not stop the others.
+
+    Args:
+        study: The study's TOML file.
+        out: The folder to write to.
+        scheduler: The address of a Dask scheduler on which to run the fits.
+        workers: The number of local processes. The default is one for each core, so a script must
+            call this under `if __name__ == "__main__":`. With 1, all fits run in this process.
+        progress: A function `(stage, done, total)` that is told of each step.
+
+    Returns:
+        A table with a row for each estimate of each region and scenario, and one for each fit
+        that failed. It is also saved as estimates.csv.
+
+    Example:
+        >>> table = br.run_study("inference/qsir.toml", "qsir-study", workers=1)
     """
     if workers is not None and workers < 1:
         raise InputError(f"{flag.workers} is {workers}. Give 1 or more.")
-    out, (title, entries) = Path(out), read_study(Path(study))
+    title, entries = read_study(Path(study))
+    out = Path(out)
     require_folder(out)
     index.refuse_foreign_index(out)
-    records: dict[Path, dict[str, Any]] = {}
-    to_do = []
-    for number, entry in enumerate(entries):
-        progress("Checking regions", number, len(entries))
+    records, jobs = _records_and_jobs(entries, out, progress)
+
+    progress("Fitting regions", 0, len(jobs))
+    lost_scheduler = None
+    try:
+        for n_done, (pending, done) in enumerate(_run(jobs, scheduler, workers), 1):
+            folder = pending.entry.folder
+            records[folder] = _save(out / folder, done, pending.fingerprint)
+            progress("Fitting regions", n_done, len(jobs))
+    except LostSchedulerError as error:
+        lost_scheduler = error
+
+    not_run = {"error": f"Not run. {lost_scheduler}."}
+    results = [(entry, records.get(entry.folder, not_run)) for entry in entries]
+    write_owned(out, index.files(title, results))
+    if lost_scheduler:
+        raise InputError(
+            f"{lost_scheduler}, with {len(entries) - len(records)} of {len(entries)} fits to go. "
+            f"The others are in {out / index.PAGE}. To resume, run the study again with a working "
+            "scheduler."
+        )
+    return index.tidy_table(results)
+
+
+def _records_and_jobs(
+    entries: Sequence[Entry], out: Path, progress: Progress
+) -> tuple[dict[Path, _Record], list[tuple[_Pending, Job]]]:
+    """Return the records of the entries that are finished or invalid, and jobs for the others."""
+    records = {}
+    jobs = []
+    for n_checked, entry in enumerate(entries):
+        progress("Checking regions", n_checked, len(entries))
         try:
             check_destination(out / entry.folder)
             refuse_foreign(out / entry.folder / RECEIPT, JSON_MARK)
@@ -54,62 +108,46 @@ def run_study(
         except Exception as error:  # one region's failure must not stop the others
             records[entry.folder] = failed(error).record
             continue
-        if finished := _finished(out / entry.folder, job.fingerprint):
-            records[entry.folder] = finished
+        if earlier_record := _finished(out / entry.folder, job.fingerprint):
+            records[entry.folder] = earlier_record
         else:
-            to_do.append(((entry, job.fingerprint), job))
-
-    progress("Fitting regions", 0, len(to_do))
-    lost = None
-    try:
-        for number, ((entry, fingerprint), done) in enumerate(_run(to_do, scheduler, workers), 1):
-            records[entry.folder] = _save(out / entry.folder, done, fingerprint)
-            progress("Fitting regions", number, len(to_do))
-    except LostSchedulerError as error:
-        lost = error
-    results = [
-        (entry, records.get(entry.folder, {"error": f"Not run. {lost}."})) for entry in entries
-    ]
-    write_owned(out, index.files(title, results))
-    if lost:
-        raise InputError(
-            f"{lost}, with {len(entries) - len(records)} of {len(entries)} fits to go. The rest "
-            f"are in {out / index.PAGE}. To resume, run the same command with a live one."
-        )
-    return index.tidy_table(results)
+            jobs.append((_Pending(entry, job.fingerprint), job))
+    return records, jobs
 
 
 def _run(
-    jobs: list[tuple[tuple[Entry, str], Job]], scheduler: str | None, workers: int | None
-) -> Iterator[tuple[tuple[Entry, str], Done]]:
+    jobs: list[tuple[_Pending, Job]], scheduler: str | None, workers: int | None
+) -> Iterator[tuple[_Pending, Done]]:
     if scheduler and jobs:
         return on_cluster(jobs, scheduler)
-    count = min(workers or cores(), len(jobs))
-    return places.in_processes(jobs, count) if count > 1 else places.in_this_process(jobs)
+    n_processes = min(workers or cores(), len(jobs))
+    if n_processes > 1:
+        return in_processes(jobs, n_processes)
+    return in_this_process(jobs)
 
 
-def _finished(folder: Path, fingerprint: str) -> dict[str, Any] | None:
-    """The record of an earlier run, if its inputs were the same and its files are intact."""
+def _finished(folder: Path, fingerprint: str) -> _Record | None:
+    """Return the record of an earlier run, if its inputs were the same and its files are intact."""
     with contextlib.suppress(OSError, ValueError, KeyError):
         receipt = json.loads((folder / RECEIPT).read_text())
-        intact = all(
-            digest((folder / name).read_bytes()) == sha for name, sha in receipt["files"].items()
+        is_intact = all(
+            digest((folder / name).read_bytes()) == saved_digest
+            for name, saved_digest in receipt["files"].items()
         )
-        if receipt["fingerprint"] == fingerprint and intact:
+        if receipt["fingerprint"] == fingerprint and is_intact:
             return receipt["record"]
     return None
 
 
-def _save(folder: Path, done: Done, fingerprint: str) -> dict[str, Any]:
+def _save(folder: Path, done: Done, fingerprint: str) -> _Record:
+    """Write a fit's files and then its receipt. Return its record, or that of the failure."""
     if "error" in done.record:
         return done.record
-    hashes = {
-        name: digest(content) for name, content in (done.fit_files | done.other_files).items()
-    }
+    all_files = done.fit_files | done.other_files
     receipt = {
         "created_by": MAKER,
         "fingerprint": fingerprint,
-        "files": hashes,
+        "files": {name: digest(content) for name, content in all_files.items()},
         "record": done.record,
     }
     try:

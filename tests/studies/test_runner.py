@@ -158,7 +158,7 @@ def test_a_cluster_of_another_version_is_refused(study, tmp_path, loopback, monk
     monkeypatch.setattr(importlib.metadata, "distribution", installed)
     with pytest.raises(br.InputError, match=r"127.0.0.1.* has bayes-reopen 0.0.1. Install"):
         br.run_study(study, tmp_path / "out", scheduler=loopback.scheduler_address)
-    assert "other code" in cluster._run_on_worker(None, "another digest").record["error"]
+    assert "different copy" in cluster._run_on_worker(None, "another digest").record["error"]
 
 
 def test_a_lost_scheduler_leaves_an_index_and_a_rerun_resumes(
