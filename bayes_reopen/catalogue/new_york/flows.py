@@ -3,11 +3,12 @@
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayes_reopen.data.download import public_file
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.rates import ramp
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
 
 _REFERENCE_DAY = 94  # 3 April 2020
 _YEAR = 365.25
@@ -24,22 +25,24 @@ WEEKLY_ACTIVITY = (
 # fmt: on
 
 
-def weekly_activity() -> np.ndarray:
-    """Mean weighted ILI times mean summed positivity, by week, relative to 3 April.
+def weekly_activity() -> Float[np.ndarray, " week"]:
+    """Return the activity of seasonal coronaviruses in each week, relative to 3 April.
 
-    The data are the US CDC's (FluView and NREVSS), as copied by Kissler et al.
+    It is the mean weighted share of visits for influenza-like illness, times the mean summed test
+    positivity. The data are the US CDC's (FluView and NREVSS), as copied by Kissler et al.
     """
     visits = pd.read_csv(public_file("ILINet.csv"))
     # The early summers were not surveyed, and stand in the file as zeros.
     illness = visits[visits["% WEIGHTED ILI"] > 0].groupby("WEEK")["% WEIGHTED ILI"].mean()
     tests = pd.read_csv(public_file("Corona4PP_Nat.csv"), encoding="utf-8-sig", index_col=0)
     weeks = pd.to_datetime(tests.index, format="%m/%d/%y").isocalendar()["week"].to_numpy(int)
-    activity = (illness * tests.sum(axis=1).groupby(weeks).mean()).loc[1:52].to_numpy()
+    positivity = tests.sum(axis=1).groupby(weeks).mean()
+    activity = (illness * positivity).loc[1:52].to_numpy()
     return activity / np.interp(_REFERENCE_DAY, 1 + 7 * np.arange(52), activity)
 
 
 def seasonal_factor(day_of_year: Number, strength: Number) -> Number:
-    """1 + strength·(x − 1), where x is the activity on that day. The paper's strength is 1/5."""
+    """Return 1 + strength·(x − 1), where x is that day's activity. The paper's strength is 1/5."""
     day = (day_of_year - 1) % _YEAR
     # The last week takes up the year's odd day.
     week = jnp.where(day < 357, day / 7, 51 + (day - 357) / (_YEAR - 357))
@@ -49,41 +52,44 @@ def seasonal_factor(day_of_year: Number, strength: Number) -> Number:
     return 1 + strength * (activity - 1)
 
 
-def infection(x: Values, p: Values) -> Number:
-    """χ·ρ·β·S·(U + I)/N, with ρ·β as `transmission_rate`."""
+def infection(x: Values, p: Values) -> Scalar:
+    """Return the new infections a day, χ·ρ·β·S·(U + I)/N. `transmission_rate` is ρ·β."""
     contacts = p.season * p.transmission_rate * (x.undocumented + x.infectious)
     return contacts * x.susceptible / p.population
 
 
-def season(day: Number, p: Values) -> Number:
-    """χ(t)."""
+def season(day: Scalar, p: Values) -> Scalar:
+    """Return the seasonal factor on transmission, χ(t)."""
     return seasonal_factor(p.first_day_of_year + day, p.seasonal_strength)
 
 
-def protection(day: Number, p: Values) -> Number:
-    """α(t): nothing until the day before the lockdown."""
+def protection(day: Scalar, p: Values) -> Scalar:
+    """Return the rate of entering protection, α(t). It is 0 until the day before the lockdown."""
     return p.protection_rate * ramp(day, p.lockdown_day - 1)
 
 
-def leak(day: Number, p: Values) -> Number:
-    """ζ(t), which a relaxation raises."""
+def leak(day: Scalar, p: Values) -> Scalar:
+    """Return the rate of leaving protection, ζ(t). It is constant unless a scenario raises it."""
     return p.leak_rate * jnp.ones_like(day)
 
 
-def hospital_recovery(day: Number, p: Values) -> Number:
-    """λ(t) moves from λ to σ·λ at the rate ε. The paper counts the first day as t = 1."""
+def hospital_recovery(day: Scalar, p: Values) -> Scalar:
+    """Return the recovery rate in hospital, λ(t), which moves from λ to σ·λ at the rate ε.
+
+    The paper counts the first day as t = 1.
+    """
     progress = 1 - jnp.exp(-p.recovery_change_rate * (day + 1))
     return p.hospital_recovery_rate * (1 + (p.recovery_ratio - 1) * progress)
 
 
-def hospital_death(day: Number, p: Values) -> Number:
-    """κ(t) moves from κ to κ/μ at the rate ψ."""
+def hospital_death(day: Scalar, p: Values) -> Scalar:
+    """Return the death rate in hospital, κ(t), which moves from κ to κ/μ at the rate ψ."""
     final = p.death_rate / p.death_reduction
     return final + (p.death_rate - final) * jnp.exp(-p.death_change_rate * (day + 1))
 
 
-def waning(day: Number, p: Values) -> Number:
-    """π/(1 − τ), from the end of the fit."""
+def waning(day: Scalar, p: Values) -> Scalar:
+    """Return the rate of losing immunity, π/(1 − τ). It is 0 until the data end."""
     return ramp(day, p.last_day) / (365 * p.immunity_years * p.immune_share)
 
 
@@ -96,9 +102,8 @@ NETWORK = Network(
         Flow("missed", "infectious", "undocumented", "undocumented_rate"),  # ν
         Flow("quarantine", "infectious", "quarantined", "quarantine_rate"),  # θ
         Flow("admission", "infectious", "hospitalized", "admission_rate"),  # δ
-        Flow(
-            "unseen_recovery", "undocumented", "recovered_undocumented", "unseen_recovery_rate"
-        ),  # φ
+        # The rate of this one is φ.
+        Flow("unseen_recovery", "undocumented", "recovered_undocumented", "unseen_recovery_rate"),
         Flow("home_recovery", "quarantined", "recovered_quarantined", "home_recovery_rate"),  # ω
         Flow("discharge", "hospitalized", "recovered_hospitalized", "hospital_recovery"),
         Flow("death", "hospitalized", "dead", "hospital_death"),
@@ -117,16 +122,18 @@ NETWORK = Network(
 
 
 def initial(p: Values) -> Named:
+    """Return day 0, on which everyone is susceptible except the first exposed."""
     return {"susceptible": p.population - p.initial_exposed, "exposed": p.initial_exposed}
 
 
 def undocumented_rate(p: Values) -> Number:
+    """Return the rate ν at which `undocumented_share` of the infectious go undocumented."""
     documented = p.quarantine_rate + p.admission_rate
     return p.undocumented_share * documented / (1 - p.undocumented_share)
 
 
 def basic_reproduction_number(p: Values) -> Number:
-    """The paper's closed form, at χ = 1."""
+    """Return R₀ by the paper's closed form, at χ = 1."""
     missed = undocumented_rate(p)
     leaving = missed + p.quarantine_rate + p.admission_rate
     return p.transmission_rate / leaving * (1 + missed / p.unseen_recovery_rate)

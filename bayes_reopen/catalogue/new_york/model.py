@@ -93,6 +93,7 @@ PRIORS: dict[str, Prior] = {
 
 
 def _complete(window: Window) -> Window:
+    """Check that the window has what the model needs, and give it a date of relaxation."""
     if window.lockdown is None or not window.start < window.lockdown < window.end:
         given = f"{window.lockdown} is outside them" if window.lockdown else "none is known"
         raise InputError(
@@ -109,8 +110,9 @@ def _complete(window: Window) -> Window:
             f"new-york projects deaths, and {window.region} reports none. Add a deaths "
             "column, or use another model."
         )
-    soon = window.end + days(_DAYS_TO_RELAXATION)
-    reopen = window.reopen or (RELAXATION if window.end < RELAXATION else soon)
+    reopen = window.reopen
+    if reopen is None:
+        reopen = RELAXATION if window.end < RELAXATION else window.end + days(_DAYS_TO_RELAXATION)
     if reopen <= window.end:
         raise InputError(
             f"new-york is fitted to the lockdown, and relaxes after the data end on {window.end}. "
@@ -120,6 +122,7 @@ def _complete(window: Window) -> Window:
 
 
 def constant_data(window: Window) -> Named:
+    """Return the lockdown day, the season's calendar and the population density."""
     return {
         "lockdown_day": window.day(window.lockdown or window.start),
         "first_day_of_year": window.start.timetuple().tm_yday,
@@ -150,7 +153,7 @@ NEW_YORK = Model(
             "cases", ("quarantine", "admission"), period=1, noise="quasi-poisson", weekday="auto"
         ),
         Observed("deaths", "death", period=1, noise="quasi-poisson", weekday="auto"),
-        # Tonight's patients are mostly last night's, so only every fifth day counts as news.
+        # Tonight's patients are mostly last night's, so only every fifth day is fitted.
         Observed("hospitalized", "hospitalized", period=5),
     ),
     derived=_derived,

@@ -25,17 +25,20 @@ from bayes_reopen.scenarios.forward import NEW_INFECTIONS, Arms, forward
 
 # The paper's dates, as days after its relaxation on 1 June 2020.
 SUMMER_END = 92  # 1 September
-_WINTER, _SPRING = 183, 273  # 1 December and 1 March
-_NEXT_SUMMER_END, _FIVE_SUMMERS_ON = 457, 1918  # 1 September 2021 and 2025
+_WINTER = 183  # 1 December
+_SPRING = 273  # 1 March
+_NEXT_SUMMER_END = 457  # 1 September 2021
+_FIVE_SUMMERS_ON = 1918  # 1 September 2025
 _FIRST_START = -26  # 6 May
 _SHARES = (0.15, 0.3, 0.5, 0.75)
 _ENDEMIC_INFECTIONS_A_YEAR = 20_000
 
 
 def relaxation(schedule: Sequence[tuple[DateLike, float]]) -> Step:
-    """From each date the leak rate is ζ/(1 − share). Shares are levels; they do not add up.
+    """Return the step that makes the leak rate ζ/(1 − share) from each date.
 
-    Like the lockdown, a change is phased in over the day before, so that it holds on its date.
+    Shares are levels, and do not add up. Like the lockdown, a change is phased in over the day
+    before, so that it holds on its date.
     """
     levels = sorted((as_date(date, flag.relax), float(share)) for date, share in schedule)
     if not levels or not all(0 <= share <= 0.99 for _, share in levels):
@@ -53,27 +56,32 @@ def relaxation(schedule: Sequence[tuple[DateLike, float]]) -> Step:
 
 
 def steps(model: Model, scenario: Scenario, window: Window) -> list[Step]:
+    """Return the parts of a scenario, each in words and as changes to the model's rates."""
     relaxing = [] if scenario.relax is None else [relaxation(scenario.relax)]
     return relaxing + standard_steps(scenario, window, model.levers)
 
 
 def headline(window: Window, shift: int, share: float = 0.5) -> Scenario:
+    """Return a relaxation by `share`, `shift` days after the window's date of relaxation."""
     return Scenario(relax=[(window.date(window.reopen_day + shift), share)])
 
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
+    """Return the paper's quantities: deaths under three relaxations, and reproduction numbers."""
     window = draws.window
     experiment = experiment_of(draws, headline(window, 0, 0.75))
-    most = forward(
-        draws, [experiment.changes], window.last_day, window.day(experiment.until), "sde", seed
-    )[0]
+    horizon = window.day(experiment.until)
+    relaxed_by_75 = forward(draws, [experiment.changes], window.last_day, horizon, "sde", seed)[0]
     deaths = {
         f"deaths_relaxed_{percent}": curves["deaths"][:, -1].copy()
-        for percent, curves in ((0, arms.factual), (50, arms.changed), (75, most))
+        for percent, curves in ((0, arms.factual), (50, arms.changed), (75, relaxed_by_75))
     }
     extra = deaths["deaths_relaxed_50"] - deaths["deaths_relaxed_0"]
-    state, infections = draws.path.state, draws.path.flows["infection"][:, 1:]
-    unseen = state["undocumented"][:, 1:] / (state["undocumented"] + state["infectious"])[:, 1:]
+
+    state = draws.path.state
+    infections = draws.path.flows["infection"][:, 1:]
+    transmitting = state["undocumented"] + state["infectious"]
+    undocumented_share = state["undocumented"][:, 1:] / transmitting[:, 1:]
     reproduction = draws.curves[REPRODUCTION]
     return {
         "extra_deaths_50": extra,
@@ -82,11 +90,12 @@ def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
         "r0": flows.basic_reproduction_number(Values(draws.params)),
         "peak_r": reproduction.max(1),
         "r_before_lockdown": reproduction[:, int(draws.constants["lockdown_day"]) - 1],
-        "undocumented_transmission_pct": 100 * np.average(unseen, 1, infections),
+        "undocumented_transmission_pct": 100 * np.average(undocumented_share, 1, infections),
     }
 
 
 def sliders(window: Window) -> Sliders:
+    """Return the explorer's choices of the relaxation's date and size."""
     return Sliders(
         (0, 7, 14, 21, 28, 42, 56),
         (0, 0.15, 0.3, 0.5, 0.75),
@@ -102,11 +111,13 @@ def in_three_steps(start: dt.date, share: float) -> Scenario:
 
 
 def families(draws: Draws) -> dict[str, Family]:
+    """Return the paper's sets of scenarios: single and phased relaxations, winter, and immunity."""
     # The fit's mean time to lose immunity, which the last grid replaces.
     immune_years = float(np.median(draws.params["immunity_years"] * draws.params["immune_share"]))
     window = draws.window
     june = window.date(window.reopen_day)
-    summer_end, series = june + days(SUMMER_END), ("deaths", "hospitalized")
+    summer_end = june + days(SUMMER_END)
+    series = ("deaths", "hospitalized")
 
     def winter(share: float) -> list[tuple[DateLike, float]]:
         return [(june, 0.5), (june + days(_WINTER), share), (june + days(_SPRING), 0.5)]
@@ -172,6 +183,7 @@ def _passes_one(curves: Named, last: int) -> Number:
 
 
 def _yearly_infections(curves: Named, last: int) -> Number:
+    """Return the mean infections a year over the two years up to day `last`."""
     return curves[NEW_INFECTIONS][last - 729 : last + 1].sum() / 2
 
 

@@ -4,23 +4,29 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.rates import LearntRate
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
 from bayes_reopen.modelling.window import Window
 
 QUARANTINED_AT_START = 10.0
-_LOG_SD = 0.7
+_REMOVAL_LOG_SD = 0.7  # of the reported removal rate around the model's
 
 
-def infection(x: Values, p: Values) -> Number:
+def infection(x: Values, p: Values) -> Scalar:
+    """Return the new infections a day, β·S·I/N."""
     return p.contact_rate * x.susceptible * x.infectious / p.population
 
 
-def network(strength: LearntRate | Callable[[Number, Values], Number]) -> Network:
-    """β is `contact_rate`, γ `recovery_rate`, δ `quarantine_exit_rate` and T `quarantined`."""
+def network(strength: LearntRate | Callable[[Scalar, Values], Scalar]) -> Network:
+    """Return QSIR's flows, with this quarantine strength Q.
+
+    In the paper's notation, β is `contact_rate`, γ is `recovery_rate`, δ is `quarantine_exit_rate`
+    and T is `quarantined`.
+    """
     return Network(
         flows=(
             Flow("infection", "susceptible", "infectious", infection, infects=True),
@@ -35,24 +41,26 @@ def network(strength: LearntRate | Callable[[Number, Values], Number]) -> Networ
 
 
 def initial(p: Values) -> Named:
-    """The infectious are as many as the first day's incidence needs; other cases are isolated."""
+    """Return day 0, with as many infectious as its incidence needs and other cases isolated."""
     infectious = p.initial_incidence / (p.contact_rate * (1 - p.first_cases / p.population))
     active = p.first_cases - p.first_removed
     quarantined = smooth_floor(active - infectious, 0.1 * active + 1)
     return with_susceptibles(p, infectious, quarantined)
 
 
-def with_susceptibles(p: Values, infectious: Number, quarantined: Number) -> Named:
+def with_susceptibles(p: Values, infectious: Scalar, quarantined: Scalar) -> Named:
+    """Return day 0 with these infected people, and the rest of the population susceptible."""
     others = {"infectious": infectious, "quarantined": quarantined, "removed": p.first_removed}
     return others | {"susceptible": p.population - sum(others.values())}
 
 
 def smooth_floor(value: Number, softness: Number) -> Number:
-    """max(value, 0) without the corner."""
+    """Return max(value, 0), with the corner rounded over a width of about `softness`."""
     return (value + jnp.sqrt(value**2 + softness**2)) / 2
 
 
-def removed_counts(window: Window) -> np.ndarray:
+def removed_counts(window: Window) -> Float[np.ndarray, " day"]:
+    """Return the running total of recoveries and deaths, leaving at least one case active."""
     if window.main != "cases":  # recoveries are of cases
         return np.zeros(len(window.table))
     removed = window.filled("recovered") + window.filled("deaths")
@@ -60,17 +68,21 @@ def removed_counts(window: Window) -> np.ndarray:
 
 
 def removal_constants(window: Window) -> Named:
-    cases, removed = window.filled(window.main), removed_counts(window)
-    reported = window.filled("recovered")[-1] > 0 and removed[-1] > removed[0]
-    return {
-        "first_removed": removed[0],
-        "removal_rate": (removed[-1] - removed[0]) / (cases - removed).sum() if reported else 0,
-    }
+    """Return the people removed by day 0, and the reported removals per active case per day.
+
+    That rate is 0 if the data have no recoveries.
+    """
+    cases = window.filled(window.main)
+    removed = removed_counts(window)
+    has_recoveries = window.filled("recovered")[-1] > 0 and removed[-1] > removed[0]
+    removal_rate = (removed[-1] - removed[0]) / (cases - removed).sum() if has_recoveries else 0
+    return {"first_removed": removed[0], "removal_rate": removal_rate}
 
 
-def removal_log_likelihood(path: Path, p: Values) -> Number:
+def removal_log_likelihood(path: Path, p: Values) -> Scalar:
+    """Compare the model's mean removal rate with the reported one, by a lognormal likelihood."""
     active = path.state["infectious"] + path.state["quarantined"]
     case_days = jnp.where(np.arange(len(active)) <= p.last_day, active, 0.0).sum()
-    modelled = (path.state["removed"][-1] - p.first_removed) / case_days
-    error = jnp.log(jnp.maximum(p.removal_rate, 1e-9) / modelled) / _LOG_SD
+    modelled_rate = (path.state["removed"][-1] - p.first_removed) / case_days
+    error = jnp.log(jnp.maximum(p.removal_rate, 1e-9) / modelled_rate) / _REMOVAL_LOG_SD
     return jnp.where(p.removal_rate > 0, -(error**2) / 2, 0.0)

@@ -59,10 +59,9 @@ ABOUT = About(
     ),
     shown_rates=("growth_rate", "r_from_growth", "covid_spread"),
     caveats=(
-        "The data fix the growth rate β·S/N − γ − Q(t), and hardly β and Q apart. The answer "
-        "rests on the growth rate. R(t) follows from it and from the disease's generation "
-        "interval. The level of Q, its drop in per cent, "
-        "and Cp depend on the prior for β.",
+        "The data determine the growth rate β·S/N − γ − Q(t), but hardly β and Q separately. The "
+        "answer depends on the growth rate. R(t) follows from it and from the disease's generation "
+        "interval. The level of Q, its percentage drop and Cp depend on the prior for β.",
         "Q(t) absorbs everything that changes growth: behaviour, season and imports "
         "as well as policy.",
     ),
@@ -80,20 +79,22 @@ PRIORS: dict[str, Prior] = {
 
 
 def _renamed(priors: Mapping[str, Prior]) -> dict[str, Prior]:
-    """Up to release 0.2, two constants set the future, and both at 0 held it as it was."""
-    found = dict(priors)
-    former = [
-        str(found.pop(k, usual)) for k, usual in (("future_fade", 0.2), ("future_drift", 0.05))
-    ]
-    if set(former) <= {"0", "0.0"}:
-        found[FUTURE_CHANGE] = 0
-    elif former != ["0.2", "0.05"]:
+    """Translate the two constants that set future growth up to release 0.2.
+
+    Setting both to 0 held growth constant, which `FUTURE_CHANGE` now does.
+    """
+    current = dict(priors)
+    fade = str(current.pop("future_fade", 0.2))
+    drift = str(current.pop("future_drift", 0.05))
+    if {fade, drift} <= {"0", "0.0"}:
+        current[FUTURE_CHANGE] = 0
+    elif (fade, drift) != ("0.2", "0.05"):  # their defaults
         warnings.warn(
             "future_fade and future_drift are ignored, since the future is now learnt from the "
             f"counts. To hold growth as it was on the last day, give {FUTURE_CHANGE}=0.",
             stacklevel=2,
         )
-    return found
+    return current
 
 
 def _constants(daily_drift: bool, window: Window) -> Named:
@@ -101,26 +102,34 @@ def _constants(daily_drift: bool, window: Window) -> Named:
 
 
 def _generation(disease: Disease) -> dict[str, Prior]:
-    """The generation interval's mean and sd, as fixed parameters. Only R(t) reads them."""
-    return dict(zip(("generation_days", "generation_sd"), disease.generation, strict=True))
+    """Return the generation interval's mean and sd as fixed parameters. Only R(t) reads them."""
+    mean, sd = disease.generation
+    return {"generation_days": mean, "generation_sd": sd}
 
 
 def _for_series(model: Model, window: Window) -> Model:
+    """Adapt the model to the window's main series and disease."""
     # The paper's cases have no delay, and one that is given for them has the default shape.
-    sd = delay(window, window.main)[1] if window.main != "cases" else 0
-    return _observing(model, window.main, sd, window.disease)
+    delay_sd = delay(window, window.main)[1] if window.main != "cases" else 0
+    return _observing(model, window.main, delay_sd, window.disease)
 
 
 @lru_cache(maxsize=16)
 def _observing(model: Model, series: str, delay_sd: float, disease: Disease) -> Model:
-    if (series, disease) == (model.main.series, find_disease()):
+    covid = find_disease()
+    if series == model.main.series and disease == covid:
         return model
     main = dataclasses.replace(model.main, series=series)
     if delay_sd:
         main = dataclasses.replace(main, delay=disease.delays[series][0], delay_sd=delay_sd)
-    usual = _generation(find_disease())
-    own = {k: v for k, v in _generation(disease).items() if model.priors[k] == usual[k]}
-    return dataclasses.replace(model, observed=[main], priors={**model.priors, **own})
+    # The disease's generation interval replaces the default, but not one that the user has set.
+    defaults = _generation(covid)
+    generation = {
+        name: days
+        for name, days in _generation(disease).items()
+        if model.priors[name] == defaults[name]
+    }
+    return dataclasses.replace(model, observed=[main], priors={**model.priors, **generation})
 
 
 def _qsir(name: str, strength: QuarantineStrength) -> Model:

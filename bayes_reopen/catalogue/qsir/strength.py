@@ -1,4 +1,8 @@
-"""The quarantine strength Q(t): the network, its inputs, and the terms added to it."""
+"""The quarantine strength Q(t): the neural network, its inputs, and the terms added to it.
+
+θ is the vector of the parameters in which log incidence is nearly linear: the log of the first
+day's incidence, the output bias, the reopening step, the output weights and the drift's steps.
+"""
 
 from dataclasses import dataclass
 
@@ -8,11 +12,12 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import scipy
+from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen.catalogue.qsir.flows import smooth_floor
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE, LearntRate, ramp
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
 from bayes_reopen.modelling.neural import WEIGHTS, Perceptron, flax_variables
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation.diseases import TESTS
@@ -25,57 +30,65 @@ _FLOOR_SOFTNESS = 0.02
 _SMOOTHING_DAYS = 4.0
 _DAYS_TO_REMOVAL = 21
 DAYS_PER_KNOT = 8
-# Q by day, where the sampler knows it already. The underscore keeps it out of the draws.
+# Q by day, if the sampler has already computed it. The underscore keeps it out of the draws.
 PATH = "_strength"
 _TESTS_POWER = 0.46
 
+_Counts = Float[np.ndarray, " day"]
+_Theta = Float[Number, " theta"]
+
 
 def floored(strength: Number) -> Number:
+    """Keep Q positive, by a smooth version of max(Q, 0)."""
     return smooth_floor(strength, _FLOOR_SOFTNESS)
 
 
 def unfloored(strength: Number) -> Number:
+    """Invert `floored`."""
     return strength - _FLOOR_SOFTNESS**2 / (4 * strength)
 
 
-def smoothed_incidence(cases: np.ndarray) -> np.ndarray:
-    """New cases on each day, the first included."""
-    logs = np.log(gaussian_filter1d(np.diff(cases), _SMOOTHING_DAYS / 2, mode="nearest") + 0.1)
+def smoothed_incidence(cases: _Counts) -> _Counts:
+    """Return smoothed new cases on each day, including the first, from their running total."""
+    lightly_smoothed = gaussian_filter1d(np.diff(cases), _SMOOTHING_DAYS / 2, mode="nearest")
+    logs = np.log(lightly_smoothed + 0.1)
     smooth = np.exp(gaussian_filter1d(logs, _SMOOTHING_DAYS, mode="nearest"))
-    return np.append(smooth[0], smooth) * (cases[-1] - cases[0]) / smooth.sum()
+    return np.append(smooth[0], smooth) * (cases[-1] - cases[0]) / smooth.sum()  # keeps the total
 
 
-def strength_constants(cases: np.ndarray, daily_drift: bool) -> Named:
-    """The network's inputs, scaled logs of (N − S, I, R) in the data, and the drift's knots.
+def strength_constants(cases: _Counts, daily_drift: bool) -> Named:
+    """Return the network's inputs, and the basis of the drift's piecewise linear random walk.
 
-    I is represented by incidence, which is proportional to it, and R by cases about three weeks
-    old: reported recoveries are too poor to be allowed to steer Q.
+    The inputs are standardised logs of (N − S, I, R) in the data. I is represented by incidence,
+    which is proportional to it, and R by cases about three weeks old: reported recoveries are too
+    unreliable to be allowed to influence Q.
     """
     incidence = smoothed_incidence(cases)
     first = max(cases[0], 1.0)
     ever_infected = first + incidence.cumsum() - incidence[0]
+    # An exponential moving average, with a mean lag of about three weeks.
     removed = scipy.signal.lfilter(
         [1 / _DAYS_TO_REMOVAL], [1, 1 / _DAYS_TO_REMOVAL - 1], ever_infected
     )
     logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + first / 2]))
-    centres, scales = logs.mean(0), np.maximum(logs.std(0), [0.1, 0.5, 0.5])
+    centres = logs.mean(0)
+    scales = np.maximum(logs.std(0), [0.1, 0.5, 0.5])
+    inputs = (logs - centres) / scales
 
     n_days = padded(len(cases))
     n_knots = n_days - 1 if daily_drift else n_days // DAYS_PER_KNOT
     spacing = 1.0 if daily_drift else (len(cases) - 1) / n_knots
     ramps = np.clip(np.arange(n_days)[:, None] / spacing - np.arange(n_knots), 0, 1)
     return {
-        "network_inputs": np.pad(
-            (logs - centres) / scales, [(0, n_days - len(cases)), (0, 0)], "edge"
-        ),
+        "network_inputs": np.pad(inputs, [(0, n_days - len(cases)), (0, 0)], "edge"),
         "input_centres": centres,
         "input_scales": scales,
         "drift_basis": ramps * np.sqrt(spacing / 7),
     }
 
 
-def own_inputs(x: Values, p: Values) -> Number:
-    """The same inputs, from the model's compartments."""
+def own_inputs(x: Values, p: Values) -> Float[Number, "*day input"]:
+    """Return the network's inputs from the model's compartments, and not from the data."""
     counts = [
         p.population - x.susceptible,
         p.contact_rate * x.infectious + 1,
@@ -84,17 +97,21 @@ def own_inputs(x: Values, p: Values) -> Number:
     return (jnp.log(jnp.stack(counts, -1)) - p.input_centres) / p.input_scales
 
 
-def linear_prior(p: Values) -> tuple[Number, Number]:
-    """The mean and standard deviation of θ, in the order of `linear_parameters`."""
+def linear_prior(p: Values) -> tuple[_Theta, _Theta]:
+    """Return the prior mean and standard deviation of θ."""
     n_knots = p.drift_basis.shape[1]
-    # Centred on a steady outbreak: about a seventh of the cases so far are new, Q balances β.
-    first = jnp.stack([jnp.log(p.first_cases / 7), p.contact_rate - p.recovery_rate])
-    scales = [jnp.full(WIDTH, p.output_scale), jnp.full(n_knots, p.drift_scale)]
-    return jnp.pad(first, (0, 1 + WIDTH + n_knots)), jnp.hstack([1.5, 0.1, p.step_scale, *scales])
+    # The mean is a steady outbreak: a seventh of the cases so far are new, and Q balances β − γ.
+    log_incidence_and_bias = jnp.stack(
+        [jnp.log(p.first_cases / 7), p.contact_rate - p.recovery_rate]
+    )
+    weight_sds = jnp.full(WIDTH, p.output_scale)
+    drift_sds = jnp.full(n_knots, p.drift_scale)
+    mean = jnp.pad(log_incidence_and_bias, (0, 1 + WIDTH + n_knots))
+    return mean, jnp.hstack([1.5, 0.1, p.step_scale, weight_sds, drift_sds])
 
 
-def linear_parameters(theta: Number) -> Named:
-    """θ by name: the parameters in which log incidence is nearly linear."""
+def linear_parameters(theta: _Theta) -> Named:
+    """Split θ into its named parameters."""
     return {
         "initial_incidence": jnp.exp(theta[0]),
         "output_bias": theta[1],
@@ -104,16 +121,19 @@ def linear_parameters(theta: Number) -> Named:
     }
 
 
-def recorded(theta: Number) -> Named:
-    return {k: numpyro.deterministic(k, v) for k, v in linear_parameters(theta).items()}
+def recorded(theta: _Theta) -> Named:
+    """Split θ into its named parameters, and record each among the draws."""
+    parameters = linear_parameters(theta)
+    return {name: numpyro.deterministic(name, value) for name, value in parameters.items()}
 
 
 @dataclass(frozen=True)
 class QuarantineStrength(LearntRate):
-    """The network, plus a slow drift and a step at the reopening for what it is too smooth for.
+    """Q(t): a neural network, plus a slow drift and a step at the reopening.
 
-    With `feedback` the network reads the model's own compartments, as in the paper, and not their
-    course in the data. docs/qsir.md compares the two.
+    Those two terms follow the changes for which the network is too smooth. With `feedback` the
+    network reads the model's own compartments, as in the paper, and not their course in the data.
+    docs/qsir.md compares the two.
     """
 
     activation: str = "tanh"
@@ -122,13 +142,16 @@ class QuarantineStrength(LearntRate):
 
     @property
     def perceptron(self) -> Perceptron:
+        """The neural network, without its weights."""
         return Perceptron(WIDTH, self.activation)
 
     @property
     def weight_names(self) -> tuple[str, ...]:
+        """The names of the network's weights among the parameters."""
         return WEIGHTS
 
     def sample_hidden(self, p: Values) -> Named:
+        """Sample the hidden layer. Each unit has three weights and a bias."""
         units = numpyro.sample("hidden_units", dist.Normal().expand((4, WIDTH)).to_event())
         return {
             "hidden_weights": p.hidden_scale * INPUT_WEIGHTS * units[:3],
@@ -136,18 +159,26 @@ class QuarantineStrength(LearntRate):
         }
 
     def sample_weights(self, p: Values) -> Named:
-        hidden, (centre, scale) = self.sample_hidden(p), linear_prior(p)
+        """Sample the hidden layer and θ from their priors."""
+        hidden = self.sample_hidden(p)
+        centre, scale = linear_prior(p)
         standard = numpyro.sample("linear", dist.Normal().expand(centre.shape).to_event())
         return hidden | recorded(centre + scale * standard)
 
     def log_priors(self, p: Values) -> Named:
-        return {"reopening_step": -((p.reopening_step / jnp.maximum(p.step_scale, 1e-12)) ** 2) / 2}
+        """Return the log prior of the reopening step, up to a constant."""
+        standardised = p.reopening_step / jnp.maximum(p.step_scale, 1e-12)
+        return {"reopening_step": -(standardised**2) / 2}
 
-    def hidden_units(self, inputs: Number, p: Values) -> Number:
+    def hidden_units(
+        self, inputs: Float[Number, "*day input"], p: Values
+    ) -> Float[Number, "*day unit"]:
+        """Return the hidden units' activations at these inputs."""
         hidden = {"params": {"hidden": {"kernel": p.hidden_weights, "bias": p.hidden_bias}}}
         return self.perceptron.apply(hidden, inputs, method="features")
 
-    def shift(self, days: jax.Array, p: Values) -> jax.Array:
+    def shift(self, days: Float[jax.Array, " day"], p: Values) -> Float[jax.Array, " day"]:
+        """Return Q on each day or, with feedback, only its drift and reopening step."""
         if PATH in vars(p):
             return getattr(p, PATH)
         added = p.drift_basis @ p.drift_steps + p.reopening_step * ramp(days, p.reopen_day)
@@ -155,13 +186,15 @@ class QuarantineStrength(LearntRate):
             return added
         return floored(self.perceptron.apply(flax_variables(p), p.network_inputs) + added)
 
-    def value(self, x: Values, p: Values, shift: Number) -> Number:
+    def value(self, x: Values, p: Values, shift: Scalar) -> Scalar:
+        """Return Q on one day, adding the network's output if `shift` does not include it."""
         if not self.feedback or PATH in vars(p):
             return shift
         return floored(self.perceptron.apply(flax_variables(p), own_inputs(x, p)) + shift)
 
 
-def without_weekdays(window: Window) -> np.ndarray:
+def without_weekdays(window: Window) -> _Counts:
+    """Return the main series' running total, with any weekday pattern divided out."""
     cases = window.filled(window.main)
     if window.main not in window.reporting.weekday:
         return cases
@@ -169,7 +202,8 @@ def without_weekdays(window: Window) -> np.ndarray:
     return _totals(cases, np.diff(cases) / factors[np.arange(1, len(cases)) % 7])
 
 
-def at_steady_testing(window: Window) -> np.ndarray:
+def at_steady_testing(window: Window) -> _Counts:
+    """Return the main series' running total, as if the number of tests had been constant."""
     cases = window.filled(window.main)
     if not window.reporting.tests:
         return cases
@@ -177,12 +211,20 @@ def at_steady_testing(window: Window) -> np.ndarray:
     return _totals(cases, np.diff(cases) * np.exp(-_TESTS_POWER * logs[1:]))
 
 
-def by_date_of_infection(window: Window) -> np.ndarray:
-    """Running totals moved back by the delay. Incidence stays level after the last reports."""
-    cases, delay = at_steady_testing(window), round(window.reporting.delay or 0)
+def by_date_of_infection(window: Window) -> _Counts:
+    """Return the running total moved back by the reporting delay.
+
+    After the last reports, incidence stays at its mean over the last week.
+    """
+    cases = at_steady_testing(window)
+    delay = round(window.reporting.delay or 0)
+    if not delay:
+        return cases
     daily = np.diff(cases)
-    return _totals(cases, np.append(daily, [daily[-7:].mean()] * delay)[delay:]) if delay else cases
+    extended = np.append(daily, [daily[-7:].mean()] * delay)
+    return _totals(cases, extended[delay:])
 
 
-def _totals(cases: np.ndarray, daily: np.ndarray) -> np.ndarray:
+def _totals(cases: _Counts, daily: _Counts) -> _Counts:
+    """Return a running total that starts where `cases` does, and rises by `daily`."""
     return cases[0] + np.append(0, daily.cumsum())

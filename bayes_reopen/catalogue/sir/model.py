@@ -8,7 +8,7 @@ from bayes_reopen.catalogue.sir.reparam import BY_GROWTH
 from bayes_reopen.catalogue.sirsdl import paper as counties
 from bayes_reopen.catalogue.sirsdl.paper import fit_paper_loss
 from bayes_reopen.dynamics.network import Flow, Network
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Scalar, Values
 from bayes_reopen.modelling.about import About, Paper
 from bayes_reopen.modelling.least_squares import Bounds
 from bayes_reopen.modelling.model import Model
@@ -16,19 +16,21 @@ from bayes_reopen.modelling.window import Request, covid_rules
 from bayes_reopen.observation.observed import Observed
 
 
-def infection(x: Values, p: Values) -> Number:
+def infection(x: Values, p: Values) -> Scalar:
+    """Return the new infections a day, β·S·I/(η·N)."""
     return p.contact_rate * x.susceptible * x.infectious / (p.susceptible_share * p.population)
 
 
 def initial(p: Values) -> Named:
+    """Return day 0, on which the infectious are a multiple of the cases reported so far."""
     return {
         "susceptible": p.susceptible_share * p.population,
         "infectious": p.initial_ratio * p.first_cases,
     }
 
 
-def _from_paper(found: Named) -> Named:
-    return found | {"initial_ratio": 1.0}
+def _from_paper(fitted: Named) -> Named:
+    return fitted | {"initial_ratio": 1.0}
 
 
 _BOUNDS = Bounds(
@@ -42,8 +44,9 @@ _BOUNDS = Bounds(
 
 
 def _preset(key: str | None) -> Request:
-    """The window of the model that it is a baseline for."""
-    if (state := states.published_state(key)) is None:
+    """Return the window of the paper for which SIR is a baseline in this region."""
+    state = states.published_state(key)
+    if state is None:
         return counties.preset(key)
     return dataclasses.replace(
         state.request, end=states.PAPER_END, starting_cases=states.STARTING_CASES

@@ -1,4 +1,7 @@
-"""The data fix β − γ, which is a curved ridge in their logs. So β is sampled through it."""
+"""Samples SIR's growth rate β − γ in place of β. The posterior is unchanged.
+
+The data determine that difference, which is a curved ridge in the logs of β and γ.
+"""
 
 import jax
 import numpyro
@@ -12,19 +15,26 @@ from bayes_reopen.modelling.window import Window
 
 def _preconditioner(model: Model, window: Window, constants: Named) -> Named:
     prior = resolve(model.priors["contact_rate"])
-    unbounded = not isinstance(prior, float) and prior.support is dist.constraints.positive
-    return {"softness": 0.03} if unbounded else {}
+    if isinstance(prior, float) or prior.support is not dist.constraints.positive:
+        return {}  # a fixed or bounded β keeps its own site
+    return {"softness": 0.03}
 
 
 def _sample(model: Model, constants: Named, preconditioner: Named) -> Named:
-    params = sample_all({k: v for k, v in model.priors.items() if k != "contact_rate"})
-    starts, softness = dist.Normal(0.1, 0.15), preconditioner["softness"]
-    growth = numpyro.sample("growth", starts)
+    """Sample growth, and set β to a softplus of γ + growth, which keeps it positive."""
+    other_priors = {name: prior for name, prior in model.priors.items() if name != "contact_rate"}
+    params = sample_all(other_priors)
+    start_distribution = dist.Normal(0.1, 0.15)
+    growth = numpyro.sample("growth", start_distribution)
+    softness = preconditioner["softness"]
     scaled = (params["recovery_rate"] + growth) / softness
-    rate = numpyro.deterministic("contact_rate", softness * jax.nn.softplus(scaled))
-    log_prior = resolve(model.priors["contact_rate"]).log_prob(rate)  # type: ignore[union-attr]
-    numpyro.factor("shear", log_prior + jax.nn.log_sigmoid(scaled) - starts.log_prob(growth))
-    return params | {"contact_rate": rate}
+    contact_rate = numpyro.deterministic("contact_rate", softness * jax.nn.softplus(scaled))
+
+    # That normal only says where chains start. Replace its density by the one that β's prior gives.
+    log_prior = resolve(model.priors["contact_rate"]).log_prob(contact_rate)  # type: ignore[union-attr]
+    log_jacobian = jax.nn.log_sigmoid(scaled)
+    numpyro.factor("shear", log_prior + log_jacobian - start_distribution.log_prob(growth))
+    return params | {"contact_rate": contact_rate}
 
 
 BY_GROWTH = Reparameterisation(_preconditioner, _sample)

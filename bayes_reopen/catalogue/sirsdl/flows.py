@@ -5,14 +5,14 @@ import jax.numpy as jnp
 
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.rates import ramp
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
 
 _RELEASE_END_DAYS = 0.5
-_MOST_MISSED = 0.02
+_MOST_MISSED = 0.02  # unreported infections on day 0, as a share of the susceptible
 
 
-def infection(x: Values, p: Values) -> Number:
-    """β·S·I/N, where fear cuts β as the share infected of those out of lockdown grows.
+def infection(x: Values, p: Values) -> Scalar:
+    """Return β·S·I/N, where fear lowers β as more of those out of lockdown are infected.
 
     `transmission_rate` is η·β₀, `susceptible_share` is η and `fear_threshold` is 1 − c₁.
     """
@@ -22,11 +22,11 @@ def infection(x: Values, p: Values) -> Number:
 
 
 def fear(infected_share: Number, p: Values) -> Number:
-    """β/β₀."""
+    """Return β/β₀, the factor by which fear lowers transmission."""
     return p.fear_threshold / (p.fear_threshold + (1 - p.fear_threshold) * infected_share)
 
 
-def _infection(x: Values, p: Values, at_large: Number) -> Number:
+def _infection(x: Values, p: Values, at_large: Scalar) -> Scalar:
     infected_share = jnp.maximum(1 - x.susceptible / at_large, 0.0)
     return (
         p.transmission_rate
@@ -37,30 +37,39 @@ def _infection(x: Values, p: Values, at_large: Number) -> Number:
     )
 
 
-def release_day(p: Values) -> Number:
-    """The one-day switch is centred on the paper's day, so that the totals match a sharp one."""
+def release_day(p: Values) -> Scalar:
+    """Return the time at which the release begins to be phased in.
+
+    The one-day switch is centred on the paper's day, so that the totals match a sharp switch.
+    """
     return p.reopen_day + p.release_lag - 0.5
 
 
-def release(day: Number, p: Values) -> Number:
-    """H₀ people at a steady pace over `release_days` (1/h). A smooth end keeps gradients useful."""
+def release(day: Scalar, p: Values) -> Scalar:
+    """Return the people released a day: H₀ in all, at a steady pace over `release_days` (1/h).
+
+    The end is smooth, which keeps the gradients informative.
+    """
     pace = p.hsr * p.susceptible_share * p.population / p.release_days
     days_left = release_day(p) + 0.5 + p.release_days - day
     return pace * ramp(day, release_day(p)) * jax.nn.sigmoid(days_left / _RELEASE_END_DAYS)
 
 
-def admission(day: Number, p: Values) -> Number:
-    """γ, times k after the release begins."""
+def admission(day: Scalar, p: Values) -> Scalar:
+    """Return the admission rate: γ, times k after the release begins."""
     return p.admission_rate * (1 + (p.admission_multiplier - 1) * ramp(day, release_day(p)))
 
 
-def mortality(day: Number, p: Values) -> Number:
-    """α₂, times k₂ after the release begins."""
+def mortality(day: Scalar, p: Values) -> Scalar:
+    """Return the death rate in hospital: α₂, times k₂ after the release begins."""
     return p.death_rate * (1 + (p.death_multiplier - 1) * ramp(day, release_day(p)))
 
 
 def _course_of_illness(admission: str, mortality: str) -> tuple[Flow, ...]:
-    """γ₂ is `isolation_rate`, α₁ `discharge_rate` and α₃ `home_recovery_rate`."""
+    """Return the flows after infection, given the names of the admission and death rates.
+
+    γ₂ is `isolation_rate`, α₁ is `discharge_rate` and α₃ is `home_recovery_rate`.
+    """
     return (
         Flow("admission", "infectious", "hospitalized", admission),
         Flow("isolation", "infectious", "at_home", "isolation_rate"),
@@ -96,23 +105,31 @@ IN_LOCKDOWN = Network(
 
 
 def initial_in_lockdown(p: Values) -> Named:
-    """Those not yet being found are infectious too, up to a small part of the susceptible."""
-    susceptible, found = p.susceptible_share * p.population, p.initial_ratio * p.first_cases
-    missed = found * jnp.expm1(p.cases_ramp_up)
+    """Return day 0 of SIR-SD.
+
+    The infectious include those whom early testing missed, up to a small share of the susceptible.
+    """
+    susceptible = p.susceptible_share * p.population
+    detected = p.initial_ratio * p.first_cases
+    missed = detected * jnp.expm1(p.cases_ramp_up)
     return {
         "susceptible": susceptible,
-        "infectious": found + missed / (1 + missed / (_MOST_MISSED * susceptible)),
+        "infectious": detected + missed / (1 + missed / (_MOST_MISSED * susceptible)),
         "dead": p.first_deaths,
     }
 
 
-def found_among(infectious: Number, p: Values) -> Number:
-    """The inverse of that: the root of a quadratic, in its stable form."""
-    missed = jnp.expm1(p.cases_ramp_up)
-    crowded = infectious * missed / (_MOST_MISSED * p.susceptible_share * p.population)
-    linear = 1 + missed - crowded
-    return 2 * infectious / (linear + jnp.sqrt(linear**2 + 4 * crowded))
+def found_among(infectious: Scalar, p: Values) -> Scalar:
+    """Return how many of the infectious on day 0 were detected.
+
+    This inverts `initial_in_lockdown`. It is the root of a quadratic, in its stable form.
+    """
+    missed_ratio = jnp.expm1(p.cases_ramp_up)
+    saturation = infectious * missed_ratio / (_MOST_MISSED * p.susceptible_share * p.population)
+    linear = 1 + missed_ratio - saturation
+    return 2 * infectious / (linear + jnp.sqrt(linear**2 + 4 * saturation))
 
 
 def initial_with_release(p: Values) -> Named:
+    """Return day 0 of SIR-SD-L, which also has the H₀ people in lockdown."""
     return initial_in_lockdown(p) | {"locked_down": p.hsr * p.susceptible_share * p.population}

@@ -1,6 +1,5 @@
 """SIR-SD, an outbreak under lockdown and fear, and SIR-SD-L, which adds the release."""
 
-import dataclasses
 from collections.abc import Set
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -48,14 +47,14 @@ ABOUT_SIR_SD = About(
         "cases_ramp_up_days": "Days of growth in testing",
     },
     caveats=(
-        "Without hospital counts, only the product of the admission and death shares is informed. "
-        "No series informs α₃. The susceptible counts are those of the model's reachable pool, "
-        "not of the population.",
+        "Without hospital counts, the data inform only the product of the admission and death "
+        "shares. No series informs α₃. The susceptible counts are those of the model's reachable "
+        "pool, not of the population.",
     ),
     remainder="unreached",
 )
 # Where the authors give two bounds, they are about the prior's central 95%. Those of the
-# discharge rate are kept as they are, or a misfit buys stays in hospital of a few hours.
+# discharge rate are hard limits, since a poor fit otherwise gives hospital stays of a few hours.
 _LOCKDOWN_PRIORS: dict[str, Prior] = {
     "transmission_rate": "LogNormal(log(0.4), 0.6)",
     "susceptible_share": "LogNormal(log(0.02), 1)",
@@ -74,9 +73,9 @@ _RELEASE_PRIORS: dict[str, Prior] = {
     "death_multiplier": "LogNormal(log(0.45), 0.75)",
     "release_lag": 7,
 }
-# Saved among the constants of a fit whose own estimates leave admissions and mortality as dated.
+# A constant that marks the fits whose headline leaves admissions and mortality on their dates.
 _FOLLOWS_CALENDAR = "severity_follows_calendar"
-# At first about one case in ten is found, of those that would be later.
+# At first, ascertainment is about a tenth of its later value.
 _CASES = Observed("cases", "infection", noise="intermediate", ramp_up="Gamma(2, 0.8)")
 _OTHERS = (
     Observed("deaths", "death", noise="intermediate"),
@@ -85,12 +84,16 @@ _OTHERS = (
 
 
 def _percent_of_new_cases(estimates: Estimates) -> Estimate:
+    """Turn the delay ratio into the percentage of new cases averted. The interval's ends swap."""
     ratio = estimates["delay_ratio"]
-    ends = {"q05": "q95", "q50": "q50", "q95": "q05"}
-    return {end: 100 * (1 - ratio[other]) for end, other in ends.items()}
+    return {
+        "q05": 100 * (1 - ratio["q95"]),
+        "q50": 100 * (1 - ratio["q50"]),
+        "q95": 100 * (1 - ratio["q05"]),
+    }
 
 
-ABOUT_SIRSDL = dataclasses.replace(
+ABOUT_SIRSDL = replace(
     ABOUT_SIR_SD,
     title="SIR-SD-L",
     shown_rates=("release", "reproduction_number"),
@@ -115,7 +118,7 @@ def _derived(p: Values) -> Named:
 
 
 def _as_saved(model: Model, saved: Set[str]) -> Model:
-    """Up to release 0.3 a fit's own question had the paper's convention, and such fits keep it."""
+    """Give a fit from release 0.3 or earlier the headline it had: the paper's convention."""
     return model if _FOLLOWS_CALENDAR in saved else _with_papers_question(model)
 
 

@@ -21,7 +21,9 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.scenarios.changes import experiment_of
 from bayes_reopen.scenarios.forward import Arms, forward
 
-_RUN_DAYS, _GRACE_DAYS, _MEAN_DAYS = 14, 3, 14
+_RUN_DAYS = 14
+_GRACE_DAYS = 3  # of a run, on which cases need not fall
+_MEAN_DAYS = 14
 # The paper's smoothing coefficient p = 0.1, as SciPy's penalty (1 − p) / p.
 _PENALTY = 9.0
 HEADLINE_DELAY = 30
@@ -29,7 +31,12 @@ _CHANGED_BY_THE_PAPER = ("release", "admission", "mortality")
 
 
 class TwoPhaseRule(NamedTuple):
-    """The first and last day of each downward run. `reopen` is None if the rule is never met."""
+    """The result of the two-phase rule.
+
+    Attributes:
+        runs: The first and last day of each downward run, of which there are at most two.
+        reopen: The day after the second run, or None if the rule is never met.
+    """
 
     runs: tuple[tuple[dt.date, dt.date], ...]
     reopen: dt.date | None
@@ -38,9 +45,9 @@ class TwoPhaseRule(NamedTuple):
         runs = " and ".join(f"{first} to {last}" for first, last in self.runs)
         if self.reopen:
             return f"The two-phase rule is met on {self.reopen}, after downward runs from {runs}."
-        return "The two-phase rule is never met: " + (
-            f"the only downward run is {runs}." if runs else "there is no 14-day downward run."
-        )
+        if runs:
+            return f"The two-phase rule is never met: the only downward run is {runs}."
+        return "The two-phase rule is never met: there is no 14-day downward run."
 
 
 def smoothed_new_cases(cases: pd.Series) -> pd.Series:
@@ -58,10 +65,20 @@ def smoothed_new_cases(cases: pd.Series) -> pd.Series:
 
 
 def two_phase_rule(cases: Counts | pd.Series) -> TwoPhaseRule:
-    """Two 14-day falls, one after the other, in a spline through the 14-day mean of new cases.
+    """Find the date on which the CDC's two-phase rule would have allowed reopening.
 
-    `cases` is a region's counts, or cumulative cases indexed by date. Each run begins with a fall,
-    ends lower than it began, and has at most three days that do not fall.
+    The rule needs two 14-day downward runs, one after the other, in a spline through the 14-day
+    mean of new cases. Each run begins with a fall, ends lower than it began, and has at most three
+    days that do not fall.
+
+    Args:
+        cases: A region's counts, or cumulative cases indexed by date.
+
+    Returns:
+        The downward `runs`, and the date `reopen`, which is None if the rule is never met.
+
+    Example:
+        >>> print(br.two_phase_rule(br.load("Arizona")))
     """
     series = cases.table["cases"] if isinstance(cases, Counts) else cases
     if not isinstance(series.index, pd.DatetimeIndex) or series.index.has_duplicates:
@@ -76,13 +93,17 @@ def two_phase_rule(cases: Counts | pd.Series) -> TwoPhaseRule:
     runs: list[tuple[dt.date, dt.date]] = []
     day = 0
     while day + _RUN_DAYS < len(smooth) and len(runs) < 2:
-        steps = falls[day : day + _RUN_DAYS]
-        if steps[0] and (~steps).sum() <= _GRACE_DAYS and smooth[day + _RUN_DAYS] < smooth[day]:
+        run_falls = falls[day : day + _RUN_DAYS]
+        ends_lower = smooth[day + _RUN_DAYS] < smooth[day]
+        if run_falls[0] and (~run_falls).sum() <= _GRACE_DAYS and ends_lower:
             runs.append((dates[day + 1].date(), dates[day + _RUN_DAYS].date()))
             day += _RUN_DAYS
         else:
             day += 1
-    return TwoPhaseRule(tuple(runs), runs[1][1] + dt.timedelta(1) if len(runs) == 2 else None)
+    if len(runs) < 2:
+        return TwoPhaseRule(tuple(runs), None)
+    _, last_day = runs[1]
+    return TwoPhaseRule(tuple(runs), last_day + dt.timedelta(1))
 
 
 def steps(model: Model, scenario: Scenario, window: Window) -> list[Step]:
@@ -139,6 +160,7 @@ def papers_question(window: Window, shift: int) -> Scenario:
 
 
 def families(draws: Draws) -> dict[str, Family]:
+    """Return the report's sets of scenarios: other dates, and slower or smaller releases."""
     window = draws.window
     dates = {f"{days} days later": Scenario(delay=days) for days in (7, HEADLINE_DELAY)}
     if reopen := _rule(window).reopen:
@@ -162,13 +184,14 @@ def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
     changes = experiment_of(draws, papers_question(draws.window, 0)).changes
     factual = arms.factual
     changed = forward(draws, [changes], day, draws.window.last_day, "sde", seed)[0]
-    new, state = draws.daily["cases"], draws.path.state
+    new_cases = draws.daily["cases"]
+    state = draws.path.state
     before = factual["cases"][:, day]
     return {
         # One case more on each side keeps the ratio defined if the outbreak has died out.
         "delay_ratio": (changed["cases"][:, -1] - before + 1)
         / (factual["cases"][:, -1] - before + 1),
-        "pir": new[:, day + 1 :].max(1) / new[:, : day + 1].max(1),
+        "pir": new_cases[:, day + 1 :].max(1) / new_cases[:, : day + 1].max(1),
         "par": state["infectious"][:, day] / state["infectious"][:, : day + 1].max(1),
         "slr": state["susceptible"][:, day] / state["susceptible"][:, 0],
         "hsr": draws.params["hsr"],

@@ -1,143 +1,247 @@
-"""A reparameterisation of SIR-SD-L in what the data see. The posterior is unchanged.
+"""A reparameterisation of SIR-SD-L in what the data determine. The posterior is unchanged.
 
 The data fix the first incidence, the growth in lockdown and the growth after the release. Each is
-a curved function of most parameters, and the ridge narrows tenfold as R₀ nears 1, which is where
-NUTS diverged. So, as in multiple shooting, the sampler moves in the three mismatches between the
-model's growth along the reported counts and their own. Deaths get the shares who die.
+a curved function of most parameters, and the ridge narrows tenfold as R₀ nears 1, which makes NUTS
+diverge. So, as in multiple shooting, the sampler moves in the three mismatches between the model's
+growth along the reported counts and their own. These are measured at three anchor days: soon after
+the start, at the release, and shortly before the end. Death rates are sampled as fatality ratios.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jaxtyping import Float
 from scipy.ndimage import uniform_filter1d
 
 from bayes_reopen._priors import resolve, sample_all, typical
 from bayes_reopen.catalogue.sirsdl import flows
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
 from bayes_reopen.modelling.model import Model, Reparameterisation
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation import reporting
 
-_MOVED = ["admission_rate", "isolation_rate", "death_rate", "transmission_rate", "initial_ratio"]
-_MOVED += ["hsr", "admission_multiplier", "death_multiplier"]
-_FIRST_DAYS, _LAST_DAYS = 10, 14  # the most that are left out of the growth, at each end
-_REACH, _BISECTIONS = 12.0, 24
+# The parameters that are computed from the new sites.
+_REPLACED = (
+    "admission_rate",
+    "isolation_rate",
+    "death_rate",
+    "transmission_rate",
+    "initial_ratio",
+    "hsr",
+    "admission_multiplier",
+    "death_multiplier",
+)
+# The most days that are left out of the growth, at each end.
+_FIRST_DAYS = 10
+_LAST_DAYS = 14
+_ROOT_RANGE = 12.0
+_BISECTIONS = 24
+
+_PerDay = Float[Number, " day"]
 
 
 def _preconditioner(model: Model, window: Window, constants: Named) -> Named:
-    """Daily infections as reported, and masks (3, day) that end at the three anchor days."""
-    priors = [resolve(model.priors[k]) for k in _MOVED if k in model.priors]
-    last, days = window.last_day, np.arange(padded(len(window.table)))
-    release = window.reopen_day + typical(model.priors["release_lag"]) if model.levers else last - 3
-    if not all(isinstance(k, dist.LogNormal) for k in priors) or not 4 <= release <= last - 3:
+    """Return the daily infections as reported, and masks of the days before and on each anchor.
+
+    It is empty, so that the plain sites are kept, if a prior is not lognormal or the release is
+    too near an end of the data.
+    """
+    last_day = window.last_day
+    latest_release = last_day - 3
+    release: float = latest_release
+    if model.levers:
+        release = window.reopen_day + typical(model.priors["release_lag"])
+    priors = [resolve(model.priors[name]) for name in _REPLACED if name in model.priors]
+    are_lognormal = all(isinstance(prior, dist.LogNormal) for prior in priors)
+    if not are_lognormal or not 4 <= release <= latest_release:
         return {}
-    anchors = min(_FIRST_DAYS, release // 2), release, last - min(_LAST_DAYS, (last - release) // 3)
+
+    first_anchor = min(_FIRST_DAYS, release // 2)
+    last_anchor = last_day - min(_LAST_DAYS, (last_day - release) // 3)
+    anchors = np.round([first_anchor, release, last_anchor])[:, None]
+    days = np.arange(padded(len(window.table)))
     delay = round(typical(model.priors.get(f"{model.main.series}_delay", 0)))
-    new = np.diff(window.filled(model.main.series)).clip(0)
-    new = new[np.minimum(days + delay, len(new) - 1)]
+    reports = np.diff(window.filled(model.main.series)).clip(0)
+    infections = reports[np.minimum(days + delay, len(reports) - 1)]
     return {
-        "new": new,
-        "log_new": np.log(uniform_filter1d(new, 7) + 0.5),
-        "before": 1.0 * (days < np.round(anchors)[:, None]),
-        "on": 1.0 * (days == np.round(anchors)[:, None]),
+        "new": infections,
+        "log_new": np.log(uniform_filter1d(infections, 7) + 0.5),
+        "before": (days < anchors).astype(float),
+        "on": (days == anchors).astype(float),
     }
 
 
-def _free(name: str, centre: Number, sd: float = 0.6) -> Number:
-    """A site with no density of its own. Chains start around `centre`."""
-    return numpyro.sample(name, dist.Normal(centre, sd).mask(False))
+class _ReportedCourse(NamedTuple):
+    """The outbreak as the reports imply it, at one value of the other parameters.
 
+    Attributes:
+        p: Those parameters, and the constants.
+        data: The result of `_preconditioner`.
+        ascertainment: The share of infections that is reported.
+        infected: Those ever infected, as a share of the people first susceptible.
+    """
 
-def _root(function: Callable[[Number], Number]) -> tuple[Number, Number]:
-    """An increasing function's root, by bisection, and its slope. Newton gives the gradient."""
+    p: Values
+    data: Named
+    ascertainment: _PerDay
+    infected: _PerDay
 
-    def halve(step: Number, x: Number) -> Number:
-        return x - jnp.sign(jax.lax.stop_gradient(function(x))) * _REACH * 0.5 ** (step + 1)
+    def given_release(self, released: _PerDay) -> tuple[_PerDay, Float[Number, " anchor"]]:
+        """Return the infections a day per infectious person over η·β₀, and log(η·β₀·I).
 
-    near = jax.lax.stop_gradient(jax.lax.fori_loop(0, _BISECTIONS, halve, 0.0))
-    value, slope = jax.jvp(function, (near,), (1.0,))
-    root = near - value / jax.lax.stop_gradient(slope)
-    return root, jax.jvp(function, (root,), (1.0,))[1]
+        The latter is at the anchors. `released` is a multiple of the people first susceptible.
+        """
+        depleted = self.infected / (1 + released)
+        depleted *= jax.lax.rsqrt(1 + depleted**2)  # under 1, whatever the susceptible share
+        infectivity = flows.fear(depleted, self.p) * (1 + released) * (1 - depleted)
+        daily_levels = self.data["log_new"] - jnp.log(self.ascertainment * infectivity)
+        return infectivity, self.data["on"] @ daily_levels
 
 
 def _sample(model: Model, constants: Named, data: Named) -> Named:
-    moved = [name for name in _MOVED if name in model.priors]
-    params = sample_all({k: v for k, v in model.priors.items() if k not in moved})
+    """Sample the new sites, and compute from them the log of each parameter that they replace."""
+    replaced = [name for name in _REPLACED if name in model.priors]
+    params = sample_all({name: model.priors[name] for name in model.priors if name not in replaced})
     for name, prior in reporting.weights(model.main, len(data["new"]), 0).items():
         params[name] = numpyro.sample(name, prior)
-    centre = Values({name: resolve(model.priors[name]).loc for name in moved})  # type: ignore[union-attr]
-    p, (first, lockdown, after) = (
-        Values(constants | params),
-        jnp.diff(data["before"], axis=0, prepend=0),
-    )
+    p = Values(constants | params)
+    prior_logs = Values({name: resolve(model.priors[name]).loc for name in replaced})  # type: ignore[union-attr]
+    # Masks of the days up to the first anchor, and from each anchor to the next.
+    first_days, lockdown_days, release_days = jnp.diff(data["before"], axis=0, prepend=0)
 
-    share = reporting.process_of(model.main, data["new"], p).ascertainment
-    share = 1.0 if share is None else share
-    infected = jnp.cumsum(data["new"] / share) / (p.susceptible_share * p.population)
+    ascertainment = reporting.process_of(model.main, data["new"], p).ascertainment
+    if ascertainment is None:
+        ascertainment = 1.0
+    infected = jnp.cumsum(data["new"] / ascertainment) / (p.susceptible_share * p.population)
+    course = _ReportedCourse(p, data, ascertainment, infected)
 
-    def along_reports(released: Number) -> tuple[Number, Number]:
-        """Infections a day by one infectious person, over η·β₀; and log(η·β₀·I) at the anchors."""
-        gone = infected / (1 + released)
-        gone *= jax.lax.rsqrt(1 + gone**2)  # under 1, whatever the susceptible share
-        each = flows.fear(gone, p) * (1 + released) * (1 - gone)
-        return each, data["on"] @ (data["log_new"] - jnp.log(share * each))
-
-    def needed(each: Number, removals: Number, change: Number) -> Number:
-        """The log of the η·β₀ that gives this `change` in log I over some days."""
-        return jnp.log(jax.nn.softplus(removals + change) / each)
-
-    log_removal = _free("log_removal", jnp.logaddexp(centre.admission_rate, centre.isolation_rate))
-    odds = _free("log_odds_of_admission", centre.admission_rate - centre.isolation_rate)
-    removal, admitted = jnp.exp(log_removal), jax.nn.log_sigmoid(odds)
+    # Admission, isolation and death: the total removal rate, the odds of admission, and fatality.
+    prior_log_removal = jnp.logaddexp(prior_logs.admission_rate, prior_logs.isolation_rate)
+    log_removal = _free_site("log_removal", prior_log_removal)
+    prior_log_odds = prior_logs.admission_rate - prior_logs.isolation_rate
+    log_odds = _free_site("log_odds_of_admission", prior_log_odds)
+    removal = jnp.exp(log_removal)
+    log_admitted = jax.nn.log_sigmoid(log_odds)
     logs = {
-        "admission_rate": log_removal + admitted,
-        "isolation_rate": log_removal + admitted - odds,
+        "admission_rate": log_removal + log_admitted,
+        "isolation_rate": log_removal + log_admitted - log_odds,
     }
-    dying = admitted - jnp.log(p.discharge_rate)
-    logs["death_rate"] = _free("log_fatality", centre.death_rate + dying) - dying
+    log_hospital_days = log_admitted - jnp.log(p.discharge_rate)  # per infection
+    log_fatality = _free_site("log_fatality", prior_logs.death_rate + log_hospital_days)
+    logs["death_rate"] = log_fatality - log_hospital_days
 
-    each, levels = along_reports(0.0)
-    transmission = needed(lockdown @ each, removal * lockdown.sum(), levels[1] - levels[0])
-    logs["transmission_rate"] = transmission = transmission + _free("lockdown_mismatch", 0.0, 0.2)
-    growth = jnp.tanh(first @ (jnp.exp(transmission) * each - removal) / 10) * 10
-    found = flows.found_among(jnp.exp(levels[0] - transmission - growth), p)
-    logs["initial_ratio"] = jnp.log(found / p.first_cases) + _free("initial_mismatch", 0.0)
+    # Transmission: what the growth in lockdown needs, plus a mismatch.
+    infectivity, levels = course.given_release(0.0)
+    log_transmission = _needed_log_transmission(
+        lockdown_days @ infectivity, removal * lockdown_days.sum(), levels[1] - levels[0]
+    )
+    log_transmission = log_transmission + _free_site("lockdown_mismatch", 0.0, 0.2)
+    logs["transmission_rate"] = log_transmission
+
+    # The infectious on day 0: what the first anchor needs, plus a mismatch.
+    early_growth = first_days @ (jnp.exp(log_transmission) * infectivity - removal)
+    early_growth = jnp.tanh(early_growth / 10) * 10  # bounded, so that nothing overflows
+    detected = flows.found_among(jnp.exp(levels[0] - log_transmission - early_growth), p)
+    logs["initial_ratio"] = jnp.log(detected / p.first_cases) + _free_site("initial_mismatch", 0.0)
 
     if model.levers:
-        # More people released and fewer admitted both raise growth. Solve for their balance.
-        both, wanted = _free("log_release_and_admission", 0.0), _free("release_mismatch", 0.0, 0.2)
-        since = np.arange(len(after)) - data["before"][1].sum()
-        ended = jax.nn.softplus((since - p.release_days) / 3) * 3
-        done = (since > 0) * (since - ended).clip(0) / p.release_days
+        logs |= _sample_release(
+            course, release_days, prior_logs, removal, log_odds, log_transmission
+        )
 
-        slowness = -jnp.log(after @ done / after.sum() + 0.01)  # a slower release needs more people
-
-        def tilted(tilt: Number) -> tuple[Number, Number, Number]:
-            """The logs of H₀/S₀, of k, and of the change in removal."""
-            hsr, k = centre.hsr + slowness + both + tilt, centre.admission_multiplier + both - tilt
-            return hsr, k, jax.nn.softplus(odds + k) - jax.nn.softplus(odds)
-
-        def mismatch(tilt: Number) -> Number:
-            hsr, _, change = tilted(tilt)
-            each, levels = along_reports(jnp.exp(hsr) * done)
-            removals = removal * jnp.exp(change) * after.sum()
-            return transmission - needed(after @ each, removals, levels[2] - levels[1]) - wanted
-
-        tilt, slope = _root(mismatch)
-        numpyro.factor("release_jacobian", jnp.log(2 / slope))
-        logs["hsr"], logs["admission_multiplier"], change = tilted(tilt)
-        change = logs["admission_multiplier"] - change
-        fatality = _free("log_fatality_change", centre.death_multiplier + change)
-        logs["death_multiplier"] = fatality - change
-    # In logs, every other step has a Jacobian of 1.
-    for name, value in logs.items():
-        params[name] = numpyro.deterministic(name, jnp.exp(value))
-        numpyro.factor(f"{name}_prior", resolve(model.priors[name]).base_dist.log_prob(value))  # type: ignore[union-attr]
+    # In logs, every step but the release's root has a Jacobian of 1.
+    for name, log_value in logs.items():
+        params[name] = numpyro.deterministic(name, jnp.exp(log_value))
+        normal = resolve(model.priors[name]).base_dist  # type: ignore[union-attr]
+        numpyro.factor(f"{name}_prior", normal.log_prob(log_value))
     return params
+
+
+def _sample_release(
+    course: _ReportedCourse,
+    is_after: _PerDay,
+    prior_logs: Values,
+    removal: Scalar,
+    log_odds: Scalar,
+    log_transmission: Scalar,
+) -> Named:
+    """Return the logs of H₀/S₀ and of the multipliers of admission and death, k and k₂.
+
+    Releasing more people and admitting fewer both raise growth. One site moves H₀/S₀ and k
+    together, and the tilt between them is solved for to give the sampled mismatch in growth.
+    `is_after` masks the days from the release to the last anchor.
+    """
+    common = _free_site("log_release_and_admission", 0.0)
+    wanted_mismatch = _free_site("release_mismatch", 0.0, 0.2)
+
+    # The share of the release that is complete on each day.
+    duration = course.p.release_days
+    days_since = np.arange(len(is_after)) - course.data["before"][1].sum()
+    days_past_end = jax.nn.softplus((days_since - duration) / 3) * 3
+    progress = (days_since > 0) * (days_since - days_past_end).clip(0) / duration
+    # A slower release needs more people.
+    slowness = -jnp.log(is_after @ progress / is_after.sum() + 0.01)
+
+    def tilted(tilt: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        """Return the logs of H₀/S₀, of k, and of the factor by which the removal rate changes."""
+        log_hsr = prior_logs.hsr + slowness + common + tilt
+        log_k = prior_logs.admission_multiplier + common - tilt
+        return log_hsr, log_k, jax.nn.softplus(log_odds + log_k) - jax.nn.softplus(log_odds)
+
+    def excess_mismatch(tilt: Scalar) -> Scalar:
+        log_hsr, _, log_removal_change = tilted(tilt)
+        infectivity, levels = course.given_release(jnp.exp(log_hsr) * progress)
+        removals = removal * jnp.exp(log_removal_change) * is_after.sum()
+        needed = _needed_log_transmission(is_after @ infectivity, removals, levels[2] - levels[1])
+        return log_transmission - needed - wanted_mismatch
+
+    tilt, slope = _root(excess_mismatch)
+    numpyro.factor("release_jacobian", jnp.log(2 / slope))
+    log_hsr, log_k, log_removal_change = tilted(tilt)
+
+    log_admitted_change = log_k - log_removal_change
+    log_fatality_change = _free_site(
+        "log_fatality_change", prior_logs.death_multiplier + log_admitted_change
+    )
+    return {
+        "hsr": log_hsr,
+        "admission_multiplier": log_k,
+        "death_multiplier": log_fatality_change - log_admitted_change,
+    }
+
+
+def _needed_log_transmission(infectivity: Scalar, removals: Scalar, change: Scalar) -> Scalar:
+    """Return the log of the η·β₀ that gives this `change` in log I over a stretch of days.
+
+    `infectivity` and `removals` are summed over those days.
+    """
+    return jnp.log(jax.nn.softplus(removals + change) / infectivity)
+
+
+def _free_site(name: str, centre: Scalar, sd: float = 0.6) -> Scalar:
+    """Sample a site that has no density of its own. Chains start around `centre`."""
+    return numpyro.sample(name, dist.Normal(centre, sd).mask(False))
+
+
+def _root(function: Callable[[Scalar], Scalar]) -> tuple[Scalar, Scalar]:
+    """Return an increasing function's root, and its slope there.
+
+    Bisection finds the root, and one Newton step from there gives it the right gradient.
+    """
+
+    def bisect(step: Scalar, x: Scalar) -> Scalar:
+        return x - jnp.sign(jax.lax.stop_gradient(function(x))) * _ROOT_RANGE * 0.5 ** (step + 1)
+
+    near = jax.lax.stop_gradient(jax.lax.fori_loop(0, _BISECTIONS, bisect, 0.0))
+    value, slope = jax.jvp(function, (near,), (1.0,))
+    root = near - value / jax.lax.stop_gradient(slope)
+    _, slope_at_root = jax.jvp(function, (root,), (1.0,))
+    return root, slope_at_root
 
 
 BY_GROWTH_RATES = Reparameterisation(_preconditioner, _sample)

@@ -1,1 +1,1 @@
-"""What is only for speed: a reparameterisation in which NUTS can cross QSIR's posterior."""
+"""A reparameterisation in which NUTS can cross QSIR's posterior. It changes only the speed."""

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen._priors import is_fixed, resolve
@@ -31,63 +32,87 @@ from bayes_reopen.catalogue.qsir.strength import (
 from bayes_reopen.dynamics import ode
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import LearntRate
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
 from bayes_reopen.modelling.model import Model
 
-_SHARPER = 9.0  # than the reports, in precision
-_LEAST_TURN = 0.004  # of growth, a day
+_SHARPER = 9.0  # the auxiliary variable's precision, over that of the reports
+_LEAST_TURN = 0.004  # the lowest sd of a day's change in the spline's growth rate
+
+_PerDay = Float[Number, " day"]
+_PerBin = Float[Number, " bin"]
+_Inputs = Float[Number, "day input"]
 
 
 def has_drift(model: Model) -> bool:
-    return not (is_fixed(prior := model.priors["drift_scale"]) and resolve(prior) == 0)
+    """Return whether Q has a drift, without which the loop cannot be steered."""
+    prior = model.priors["drift_scale"]
+    return not (is_fixed(prior) and resolve(prior) == 0)
 
 
-def likely_inputs(course: Number, g: Values, p: Values) -> Number:
-    """The network's inputs, were incidence to take this course."""
-    incidence = jnp.exp(course) * g.susceptible / g.susceptible[0]
-    infectious = incidence / (p.contact_rate * g.susceptible)
-    first = p.first_cases - p.first_removed
-    first = infectious[0] + flows.smooth_floor(first - infectious[0], 0.1 * first + 1)
-    leaving, new = -jnp.expm1(-p.quarantine_exit_rate), (incidence + jnp.roll(incidence, -1)) / 2
-    sooner = (p.recovery_rate - p.quarantine_exit_rate) * infectious
+def likely_inputs(course: _PerDay, linear: Values, p: Values) -> _Inputs:
+    """Approximate the network's inputs if log incidence took this course.
 
-    def one_day(carry: tuple, today: tuple) -> tuple[tuple, tuple]:
-        (total, removed), (new, sooner) = carry, today
-        later = removed + leaving * (total + new / 2 - removed) + sooner
-        return (total + new, jnp.maximum(later, removed)), carry
+    `linear` holds the result of `linearise`.
+    """
+    incidence = jnp.exp(course) * linear.susceptible / linear.susceptible[0]
+    infectious = incidence / (p.contact_rate * linear.susceptible)
+    reported_active = p.first_cases - p.first_removed
+    first_active = infectious[0] + flows.smooth_floor(
+        reported_active - infectious[0], 0.1 * reported_active + 1
+    )
 
-    total, removed = jax.lax.scan(
-        one_day, (first + p.first_removed, p.first_removed), (new, sooner)
-    )[1]
-    state = {"susceptible": p.population - total, "infectious": infectious, "removed": removed}
-    return _as_read(state, p)
+    # Active cases are removed at the rate δ, and the infectious among them faster by γ − δ.
+    share_leaving = -jnp.expm1(-p.quarantine_exit_rate)
+    new_cases = (incidence + jnp.roll(incidence, -1)) / 2
+    extra_removals = (p.recovery_rate - p.quarantine_exit_rate) * infectious
+
+    def one_day(totals: tuple, today: tuple) -> tuple[tuple, tuple]:
+        ever_infected, removed = totals
+        new, extra = today
+        next_removed = removed + share_leaving * (ever_infected + new / 2 - removed) + extra
+        return (ever_infected + new, jnp.maximum(next_removed, removed)), totals
+
+    first_totals = (first_active + p.first_removed, p.first_removed)
+    _, (ever_infected, removed) = jax.lax.scan(one_day, first_totals, (new_cases, extra_removals))
+    susceptible = p.population - ever_infected
+    state = {"susceptible": susceptible, "infectious": infectious, "removed": removed}
+    return _lagged_inputs(state, p)
 
 
-def _as_read(state: Named, p: Values) -> Number:
-    """Each day's Q is set from the state on the day before."""
+def _lagged_inputs(state: Named, p: Values) -> _Inputs:
+    """Return the inputs that set each day's Q, which come from the state on the day before."""
     inputs = own_inputs(Values(state), p)
     return jnp.concatenate([inputs[:1], inputs[:-1]])
 
 
 @dataclasses.dataclass(frozen=True)
 class _Steered(LearntRate):
-    """A day's `shift` is what is planned to be added to the network, and the planned Q."""
+    """Q with a correction that a proportional-integral regulator adjusts to follow a plan.
+
+    A day's `shift` has two parts: what the plan adds to the network, and the planned Q. The memory
+    has two too: the correction, and the running sum of Q's excess over the plan.
+    """
 
     strength: QuarantineStrength
 
-    def shift(self, days: jax.Array, p: Values) -> jax.Array:
+    def shift(self, days: jax.Array, p: Values) -> Float[jax.Array, "day 2"]:
         return p.plan
 
-    def first_memory(self, p: Values) -> Number:
+    def first_memory(self, p: Values) -> Float[Number, " 2"]:
         return jnp.stack([p.first_correction, 0.0])
 
     def remembering(self, x: Values, p: Values, shift: Number, memory: Number) -> tuple:
+        added = shift[0]
+        planned = shift[1]
+        correction = memory[0]
+        total_excess = memory[1]
         units = self.strength.hidden_units(own_inputs(x, p), p)
-        value = (units * p.output_weights).sum() + shift[0] + memory[0]
-        excess = value - shift[1]  # before the floor, on which steering Q itself would wind up
-        lost = memory[1] + excess
-        correction = memory[0] - p.pace * (2**0.5 * excess + p.pace * lost)
-        return floored(value), jnp.stack([correction, lost])
+        value = (units * p.output_weights).sum() + added + correction
+        # The excess is taken before the floor, at which the regulator would otherwise wind up.
+        excess = value - planned
+        total_excess = total_excess + excess
+        correction = correction - p.pace * (2**0.5 * excess + p.pace * total_excess)
+        return floored(value), jnp.stack([correction, total_excess])
 
 
 @cache
@@ -97,70 +122,102 @@ def _steered(model: Model, strength: QuarantineStrength) -> Network:
 
 
 def steer(
-    model: Model, strength: QuarantineStrength, params: Named, units: Number, planned: Number
-) -> tuple[ode.Path, Number]:
-    """The path, and the change in θ that gives it. `planned` is Q before its floor."""
-    p = Values(params)
-    first, added = model.initial(p), planned - units @ p.output_weights
+    model: Model,
+    strength: QuarantineStrength,
+    params: Named,
+    units: Float[Number, "day unit"],
+    planned: _PerDay,
+) -> tuple[ode.Path, Float[Number, " theta"]]:
+    """Solve the closed loop while steering Q towards `planned`, which is before Q's floor.
 
-    def network_of(inputs: Number) -> Number:
+    `units` are the hidden units that the plan assumed. Returns the path, and the change in θ with
+    which the unsteered model would follow it.
+    """
+    p = Values(params)
+    initial = model.initial(p)
+    added = planned - units @ p.output_weights
+
+    def network_output(inputs: Number) -> Number:
         return strength.hidden_units(inputs, p) @ p.output_weights
 
     daily_drift = p.drift_scale * p.drift_basis[-1, 0]
+    noise = model.main.own(p, "dispersion") + 0.1
+    first_inputs = own_inputs(Values(initial), p)
     steering = {
         "plan": jnp.column_stack([added, planned]),
-        "first_correction": units[0] @ p.output_weights - network_of(own_inputs(Values(first), p)),
-        # The optimal regulator's for a random walk in growth, and more for a stronger loop.
-        "pace": jnp.tanh(
-            jnp.sqrt(daily_drift / (model.main.own(p, "dispersion") + 0.1)) + p.output_scale
-        ),
+        "first_correction": units[0] @ p.output_weights - network_output(first_inputs),
+        # The optimal regulator's gain for a random walk in growth, and more for a stronger loop.
+        "pace": jnp.tanh(jnp.sqrt(daily_drift / noise) + p.output_scale),
     }
-    network, solver = _steered(model, strength), model.chosen_solver
-    path = ode.solve(network, solver, params | steering, first, len(planned), p.last_day)
-    found = path.rates["quarantine_strength"]
-    gap = unfloored(found) - network_of(_as_read(path.state, p)) - added
-    steps = jnp.where(np.arange(1, len(gap)) <= p.last_day, jnp.diff(gap), 0.0)
-    return path, jnp.hstack([0.0, gap[0], jnp.zeros(1 + WIDTH), steps / p.drift_basis[-1, 0]])
+    network = _steered(model, strength)
+    solver = model.chosen_solver
+    path = ode.solve(network, solver, params | steering, initial, len(planned), p.last_day)
+
+    # The first correction goes into the output bias, and its later changes into the drift's steps.
+    steered = unfloored(path.rates["quarantine_strength"])
+    corrections = steered - network_output(_lagged_inputs(path.state, p)) - added
+    is_in_data = np.arange(1, len(corrections)) <= p.last_day
+    drift_steps = jnp.where(is_in_data, jnp.diff(corrections), 0.0) / p.drift_basis[-1, 0]
+    return path, jnp.hstack([0.0, corrections[0], jnp.zeros(1 + WIDTH), drift_steps])
 
 
 class Auxiliary(NamedTuple):
-    """Normal in the bins' log incidence: `centre`, `precision` (bin,), and the Cholesky `root`.
+    """The auxiliary variable: a noisy copy of the bins' log incidence.
 
-    `to_course` (day, bin) maps its change to that of daily log incidence, which is `course`.
+    Attributes:
+        centre: Its approximate posterior mean.
+        root: The Cholesky factor of its approximate posterior covariance.
+        precision: The precision of its noise around the real log incidence.
+        course: The daily log incidence that goes with `centre`.
+        to_course: The map from its change to the change in `course`.
     """
 
-    centre: Number
-    root: Number
-    precision: Number
-    course: Number
-    to_course: Number
+    centre: _PerBin
+    root: Float[Number, "bin bin"]
+    precision: _PerBin
+    course: _PerDay
+    to_course: Float[Number, "day bin"]
 
-    def sample(self) -> tuple[Number, Number]:
-        """Its value (bin,), and the daily log incidence that goes with it."""
-        flat = dist.Normal().expand(self.centre.shape).to_event().mask(False)
-        change = self.root @ numpyro.sample("auxiliary", flat)
+    def sample(self) -> tuple[_PerBin, _PerDay]:
+        """Sample its value, and return that with the daily log incidence that goes with it."""
+        no_density = dist.Normal().expand(self.centre.shape).to_event().mask(False)
+        change = self.root @ numpyro.sample("auxiliary", no_density)
         return self.centre + change, self.course + self.to_course @ change
 
-    def log_density(self, noisy_logs: Number, real: Number) -> Number:
+    def log_density(self, noisy_logs: _PerBin, real: _PerBin) -> Scalar:
+        """Return its log density given the real log incidence, up to a constant."""
         return -(self.precision * jnp.square(noisy_logs - real)).sum() / 2
 
 
 def auxiliary(preconditioner: Named) -> Auxiliary:
-    """Its normal, from a smoothing spline through the bins that may turn faster where it has to."""
-    seen, logs = preconditioner["on_days"], preconditioner["log_incidence"]
-    noise = max(np.mean(np.diff(logs, 2) ** 2) / 6 - np.mean(1 / preconditioner["expected"]), 1e-3)
-    weights = 1 / (1 / preconditioner["expected"] + noise)
-    turns, variance = np.diff(np.eye(seen.shape[1]), 2, axis=0), np.full(seen.shape[1] - 2, 1e-4)
-    data = seen.T * weights @ seen
+    """Approximate the auxiliary variable's posterior, by a smoothing spline through the bins.
+
+    The spline's penalty is reweighted a few times, so that it may turn faster where it has to.
+    """
+    to_bins = preconditioner["on_days"]
+    logs = preconditioner["log_incidence"]
+    n_days = to_bins.shape[1]
+    # Second differences of white noise have six times its variance.
+    poisson_variance = 1 / preconditioner["expected"]
+    extra_variance = max(np.mean(np.diff(logs, 2) ** 2) / 6 - np.mean(poisson_variance), 1e-3)
+    weights = 1 / (poisson_variance + extra_variance)
+    data_precision = to_bins.T * weights @ to_bins
+
+    turns = np.diff(np.eye(n_days), 2, axis=0)
+    turn_variance = np.full(n_days - 2, 1e-4)
     for _ in range(5):
-        precision = turns.T / variance @ turns + data + 1e-9 * np.eye(len(data))
-        course = np.linalg.solve(precision, seen.T @ (weights * logs))
-        variance = _LEAST_TURN**2 + 6 * gaussian_filter1d((turns @ course) ** 2, 3)
-    covariance = seen @ np.linalg.solve(precision, seen.T) + np.diag(1 / (_SHARPER * weights))
+        precision = turns.T / turn_variance @ turns + data_precision + 1e-9 * np.eye(n_days)
+        course = np.linalg.solve(precision, to_bins.T @ (weights * logs))
+        turn_variance = _LEAST_TURN**2 + 6 * gaussian_filter1d((turns @ course) ** 2, 3)
+
+    covariance = to_bins @ np.linalg.solve(precision, to_bins.T) + np.diag(1 / (_SHARPER * weights))
+    to_course = np.linalg.solve(
+        precision + _SHARPER * data_precision, _SHARPER * to_bins.T * weights
+    )
     return Auxiliary(
-        seen @ course,
-        np.linalg.cholesky(covariance),
-        _SHARPER * weights,
-        course,
-        np.linalg.solve(precision + _SHARPER * data, _SHARPER * seen.T * weights),
+        centre=to_bins @ course,
+        root=np.linalg.cholesky(covariance),
+        precision=_SHARPER * weights,
+        course=course,
+        to_course=to_course,
     )

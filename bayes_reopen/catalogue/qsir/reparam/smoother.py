@@ -10,9 +10,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
 from bayes_reopen._jax.arrays import inverse_cholesky
-from bayes_reopen.dynamics.values import Number
+from bayes_reopen.dynamics.values import Number, Scalar
 
 _ROWS_A_STEP = 2
 
@@ -20,76 +21,112 @@ _ROWS_A_STEP = 2
 class Walk(NamedTuple):
     """A random walk's part of the design matrix, in state-space form.
 
-    `rows` picks the rows that each step is the last to reach. `slopes` (step, 2, state) are theirs
-    in the state, and `moves` (step, state, state) are the transition matrices.
+    Attributes:
+        rows: A 0/1 matrix that picks, for each step, the two rows whose last step it is.
+        slopes: The slopes of those rows in the state.
+        moves: The state's transition matrix at each step.
     """
 
-    rows: Number
-    slopes: Number
-    moves: Number
+    rows: Float[Number, "step*2 row"]
+    slopes: Float[Number, "step 2 state"]
+    moves: Float[Number, "step state state"]
 
 
 def walk_of(
-    design: np.ndarray, last: np.ndarray, times: np.ndarray, centres: np.ndarray, memory: int
+    design: Float[np.ndarray, "row step"],
+    last: Int[np.ndarray, " row"],
+    times: Float[np.ndarray, " row"],
+    centres: Float[np.ndarray, " step"],
+    memory: int,
 ) -> Walk:
-    """`design` is by row and step, and `last` is each row's last step.
+    """Put a random walk's design matrix in state-space form.
 
-    From `memory` steps before that, an entry must be the row's time less the step's centre.
+    `last` is the last step that reaches each row. For steps at least `memory` before that, the
+    entry must be the row's time minus the step's centre, so that two sums can stand for them all:
+    that of step × centre, and that of the steps.
     """
-    count, size = design.shape[1], memory + 2
-    rows, slopes = np.zeros((count, _ROWS_A_STEP, len(last))), np.zeros((count, _ROWS_A_STEP, size))
+    n_rows = len(last)
+    n_steps = design.shape[1]
+    n_states = memory + 2
+    rows = np.zeros((n_steps, _ROWS_A_STEP, n_rows))
+    slopes = np.zeros((n_steps, _ROWS_A_STEP, n_states))
     padded = np.pad(design, [(0, 0), (memory - 1, 0)])
     for row, step in enumerate(last):
-        place = row % _ROWS_A_STEP
-        rows[step, place, row] = 1
-        slopes[step, place] = [-1, times[row], *padded[row, step : step + memory]]
-    moves = np.tile(np.eye(size, k=1), (count, 1, 1))
+        slot = row % _ROWS_A_STEP
+        rows[step, slot, row] = 1
+        slopes[step, slot] = [-1, times[row], *padded[row, step : step + memory]]
+
+    # The remembered steps shift by one place, and the oldest joins the two sums.
+    moves = np.tile(np.eye(n_states, k=1), (n_steps, 1, 1))
     moves[:, :2, :2] = np.eye(2)
-    moves[:, 0, 2] = np.pad(centres, (memory, 0))[:count]
-    return Walk(rows.reshape(-1, len(last)), slopes, moves)
+    moves[:, 0, 2] = np.pad(centres, (memory, 0))[:n_steps]
+    return Walk(rows.reshape(-1, n_rows), slopes, moves)
 
 
-def _small_product(left: Number, right: Number) -> Number:
+def _small_product(left: Float[Number, "i j"], right: Float[Number, "j k"]) -> Float[Number, "i k"]:
     # At this size, a call to a matrix routine costs more than the products.
     return (left[:, :, None] * right).sum(1)
 
 
 def conditioned(
-    walk: Walk, walk_weights: Number, columns: Number, residual: Number, normals: Number
-) -> tuple[Number, Number]:
-    """A draw of the columns' coefficients and then the steps, and the log of its Jacobian.
+    walk: Walk,
+    walk_weights: Float[Number, " row"],
+    columns: Float[Number, "row column"],
+    residual: Float[Number, " row"],
+    normals: Float[Number, " column+step"],
+) -> tuple[Float[Number, " column+step"], Scalar]:
+    """Map standard normals to a posterior draw of the columns' coefficients and the walk's steps.
 
     Their prior is standard normal, and so is the noise in `residual`. `walk_weights` multiplies the
-    walk's rows.
+    walk's rows. The second result is the log of the map's Jacobian determinant.
     """
-    (count, _, size), width = walk.slopes.shape, columns.shape[1]
+    n_steps, _, n_states = walk.slopes.shape
+    n_columns = columns.shape[1]
+
+    # Each step's rows give information on the state, against the state and the other columns. The
+    # residual is treated as one more column, whose coefficient is 1.
     others = jnp.column_stack([columns, -residual])
     by_step = walk.rows @ jnp.column_stack([walk_weights, others])
-    by_step = by_step.reshape(count, _ROWS_A_STEP, -1)
+    by_step = by_step.reshape(n_steps, _ROWS_A_STEP, -1)
     rows = jnp.concatenate([by_step[..., :1] * walk.slopes, by_step[..., 1:]], -1)
-    information = (rows[..., :size, None] * rows[..., None, :]).sum(1)
+    information = (rows[..., :n_states, None] * rows[..., None, :]).sum(1)
 
-    def backwards(later: Number, now: tuple) -> tuple[Number, tuple[Number, Number]]:
-        known = later + now[0]
-        known = jnp.hstack([_small_product(known[:, :size], now[1]), known[:, size - 1 :]])
-        newest, known = known[-1], _small_product(now[1].T, known)
-        pivot = 1 + newest[size]
-        left = known - known[:, size, None] * newest / pivot
-        return jnp.hstack([left[:, :size], left[:, size + 1 :]]), (newest, pivot)
+    def integrate_out_step(later: Number, inputs: tuple) -> tuple[Number, tuple[Number, Scalar]]:
+        step_information, move = inputs
+        total = later + step_information
+        # Its columns become the earlier state, then the newest step, then the other columns.
+        total = jnp.hstack([_small_product(total[:, :n_states], move), total[:, n_states - 1 :]])
+        of_newest = total[-1]
+        of_earlier = _small_product(move.T, total)
+        precision = 1 + of_newest[n_states]
+        remaining = of_earlier - of_earlier[:, n_states, None] * of_newest / precision
+        without_newest = jnp.hstack([remaining[:, :n_states], remaining[:, n_states + 1 :]])
+        return without_newest, (of_newest, precision)
 
-    nothing = jnp.zeros(information.shape[1:])
-    gains, pivots = jax.lax.scan(backwards, nothing, (information, walk.moves), reverse=True)[1]
-    by_state, by_other = gains[:, :size], gains[:, size + 1 :]
-    gram = others.T @ others - by_other.T @ (by_other / pivots[:, None])
-    root = inverse_cholesky(np.eye(width) + gram[:-1, :-1])
-    coefficients = (normals[:width] - root @ gram[:-1, -1]) @ root
-    free = normals[width:] * jnp.sqrt(pivots) - by_other @ jnp.append(coefficients, 1.0)
+    no_information = jnp.zeros(information.shape[1:])
+    _, (couplings, precisions) = jax.lax.scan(
+        integrate_out_step, no_information, (information, walk.moves), reverse=True
+    )
+    to_state = couplings[:, :n_states]
+    to_others = couplings[:, n_states + 1 :]
 
-    def forwards(state: Number, now: tuple) -> tuple[Number, Number]:
-        step = now[0] - (now[1] * state).sum()
-        return (now[2] * state).sum(1) + np.eye(size)[-1] * step, step
+    # Draw the coefficients, with the walk integrated out.
+    gram = others.T @ others - to_others.T @ (to_others / precisions[:, None])
+    root = inverse_cholesky(np.eye(n_columns) + gram[:-1, :-1])
+    coefficients = (normals[:n_columns] - root @ gram[:-1, -1]) @ root
 
-    each = (free / pivots, by_state / pivots[:, None], walk.moves)
-    steps = jax.lax.scan(forwards, jnp.zeros(size), each)[1]
-    log_jacobian = jnp.log((root * np.eye(width)).sum(1)).sum() - jnp.log(pivots).sum() / 2
+    # Draw each step, given the coefficients and the steps before it.
+    noise = normals[n_columns:] * jnp.sqrt(precisions)
+    offsets = (noise - to_others @ jnp.append(coefficients, 1.0)) / precisions
+
+    def draw_step(state: Float[Number, " state"], inputs: tuple) -> tuple[Number, Scalar]:
+        offset, gain, move = inputs
+        step = offset - (gain * state).sum()
+        return (move * state).sum(1) + np.eye(n_states)[-1] * step, step
+
+    gains = to_state / precisions[:, None]
+    _, steps = jax.lax.scan(draw_step, jnp.zeros(n_states), (offsets, gains, walk.moves))
+
+    root_diagonal = (root * np.eye(n_columns)).sum(1)
+    log_jacobian = jnp.log(root_diagonal).sum() - jnp.log(precisions).sum() / 2
     return jnp.concatenate([coefficients, steps]), log_jacobian

@@ -7,13 +7,14 @@ approximation θ has a normal posterior, and the sampler moves in its standardis
 and the ODE likelihood still apply to θ itself.
 """
 
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jaxtyping import Float
 
 from bayes_reopen._priors import sample_all
 from bayes_reopen.catalogue.qsir.reparam import closed_loop
@@ -30,23 +31,32 @@ from bayes_reopen.catalogue.qsir.strength import (
     recorded,
 )
 from bayes_reopen.dynamics.network import TRANSMISSION
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
 from bayes_reopen.modelling.model import Model, Reparameterisation
 from bayes_reopen.modelling.window import Window
 
-_CLEAR_OF_THE_FLOOR = 0.05
+_CLEAR_OF_THE_FLOOR = 0.05  # the lowest Q about which its floor is linearised
+_BEFORE_DRIFT = 3 + WIDTH  # the entries of θ that come before the drift's steps
+
+_PerBin = Float[Number, " bin"]
+
+
+class _Unwhitened(NamedTuple):
+    """θ in units of its prior, the log Jacobian of the map to it, and Q before its floor."""
+
+    standardised: Float[Number, " theta"]
+    log_jacobian: Scalar
+    planned: Float[Number, " day"]
 
 
 def preconditioner_of(model: Model, window: Window, constants: Named) -> Named:
+    """Return the arrays that `sample` needs, or none if the model must keep its plain sites."""
     preconditioner = linearise(model, window, constants)
-    if _strength(model).feedback:
-        # With no drift to steer it, the closed loop keeps its plain sites.
-        return (
-            preconditioner | {"auxiliary": auxiliary(preconditioner)}
-            if closed_loop.has_drift(model)
-            else {}
-        )
-    return preconditioner
+    if not _strength(model).feedback:
+        return preconditioner
+    if not closed_loop.has_drift(model):  # there is nothing to steer the closed loop with
+        return {}
+    return preconditioner | {"auxiliary": auxiliary(preconditioner)}
 
 
 def _strength(model: Model) -> QuarantineStrength:
@@ -54,74 +64,109 @@ def _strength(model: Model) -> QuarantineStrength:
 
 
 def sample(model: Model, constants: Named, preconditioner: Named) -> Named:
-    strength, params, g = _strength(model), sample_all(model.priors), Values(preconditioner)
+    """Sample all of QSIR's parameters, with θ in its whitened form."""
+    strength = _strength(model)
+    linear = Values(preconditioner)
+    params = sample_all(model.priors)
     params |= strength.sample_hidden(Values(params))
     p = Values(constants | params)
-    inputs, (centre, scale) = p.network_inputs, linear_prior(p)
-    logs, known = g.log_incidence, _known(model, params, p, g)
+    centre, scale = linear_prior(p)
+
+    # The Gaussian observations of log incidence, and the network's inputs.
+    logs = linear.log_incidence
+    offsets = _offsets(model, params, p, linear)
     dispersion = model.main.own(p, "dispersion")
-    precision = 1 / (1 / g.expected + dispersion**2 * model.main.period / g.width)
+    precision = 1 / (1 / linear.expected + dispersion**2 * model.main.period / linear.width)
+    inputs = p.network_inputs
     if strength.feedback:
-        noisy_logs, course = g.auxiliary.sample()
-        inputs, precision = (
-            closed_loop.likely_inputs(course, g, p),
-            precision + g.auxiliary.precision,
-        )
-        logs += g.auxiliary.precision / precision * (noisy_logs - logs)
-    units, unit = strength.hidden_units(inputs, p), dist.Normal().expand(centre.shape).to_event()
-    whitened = numpyro.sample("linear_whitened", unit)
-    standard, log_density, planned = _standard(g, p, units, logs - known, precision, whitened)
+        noisy_logs, course = linear.auxiliary.sample()
+        inputs = closed_loop.likely_inputs(course, linear, p)
+        precision = precision + linear.auxiliary.precision
+        logs += linear.auxiliary.precision / precision * (noisy_logs - logs)
+
+    units = strength.hidden_units(inputs, p)
+    unit_normal = dist.Normal().expand(centre.shape).to_event()
+    whitened = numpyro.sample("linear_whitened", unit_normal)
+    standardised, log_density, planned = _unwhiten(
+        linear, p, units, logs - offsets, precision, whitened
+    )
+
     if strength.feedback:
-        so_far = constants | params | linear_parameters(centre + scale * standard)
-        path, change = closed_loop.steer(model, strength, so_far, units, planned)
-        standard, params[PATH] = standard + change / scale, path.rates["quarantine_strength"]
-        incidence = p.contact_rate * g.susceptible[0] * path.state["infectious"]
-        log_density += g.auxiliary.log_density(noisy_logs, g.on_days @ jnp.log(incidence) + known)
-    numpyro.factor("whitening", unit.log_prob(standard) + log_density - unit.log_prob(whitened))
-    return params | recorded(centre + scale * standard)
+        unsteered = constants | params | linear_parameters(centre + scale * standardised)
+        path, change = closed_loop.steer(model, strength, unsteered, units, planned)
+        standardised = standardised + change / scale
+        params[PATH] = path.rates["quarantine_strength"]
+        incidence = p.contact_rate * linear.susceptible[0] * path.state["infectious"]
+        real_logs = linear.on_days @ jnp.log(incidence) + offsets
+        log_density += linear.auxiliary.log_density(noisy_logs, real_logs)
+
+    # Replace the whitened site's own density by the one that θ's prior gives it.
+    log_prior = unit_normal.log_prob(standardised)
+    numpyro.factor("whitening", log_prior + log_density - unit_normal.log_prob(whitened))
+    return params | recorded(centre + scale * standardised)
 
 
-def _standard(
-    g: Values, p: Values, units: Number, logs: Number, precision: Number, whitened: Number
-) -> tuple[Number, Number, Number]:
-    """θ in units of its prior, the log of the Jacobian, and Q before its floor."""
-    (centre, scale), weights = linear_prior(p), jnp.sqrt(precision)
-    likely = p.contact_rate * g.susceptible - p.recovery_rate - g.daily_growth
-    lift = floored(likely := jnp.maximum(likely, _CLEAR_OF_THE_FLOOR)) - likely
-    integrals = g.integrate @ jnp.column_stack([units, lift])
-    design = jnp.column_stack([jnp.ones_like(g.day), -g.day, -g.step_days, -integrals[:, :-1]])
-    target = logs + integrals[:, -1] + p.recovery_rate * g.day - p.contact_rate * g.susceptible_days
-    standard, log_jacobian = conditioned(
-        g.walk,
+def _unwhiten(
+    linear: Values,
+    p: Values,
+    units: Float[Number, "day unit"],
+    logs: _PerBin,
+    precision: _PerBin,
+    whitened: Float[Number, " theta"],
+) -> _Unwhitened:
+    """Map the whitened site to θ, through θ's posterior in the linear-Gaussian approximation."""
+    centre, scale = linear_prior(p)
+    weights = jnp.sqrt(precision)
+
+    # The smooth floor lifts Q a little. Estimate that at the Q which the data's growth implies.
+    implied = p.contact_rate * linear.susceptible - p.recovery_rate - linear.daily_growth
+    implied = jnp.maximum(implied, _CLEAR_OF_THE_FLOOR)
+    lift = floored(implied) - implied
+
+    # Log incidence is its first value plus the integral of β·S/N − γ − Q.
+    integrals = linear.integrate @ jnp.column_stack([units, lift])
+    unit_days = integrals[:, :-1]
+    lift_days = integrals[:, -1]
+    design = jnp.column_stack(
+        [jnp.ones_like(linear.day), -linear.day, -linear.step_days, -unit_days]
+    )
+    recoveries = p.recovery_rate * linear.day
+    target = logs + lift_days + recoveries - p.contact_rate * linear.susceptible_days
+    standardised, log_jacobian = conditioned(
+        linear.walk,
         -weights * p.drift_scale * p.drift_basis[-1, 0],
-        design * scale[: 3 + WIDTH] * weights[:, None],
-        (target - design @ centre[: 3 + WIDTH]) * weights,
+        design * scale[:_BEFORE_DRIFT] * weights[:, None],
+        (target - design @ centre[:_BEFORE_DRIFT]) * weights,
         whitened,
     )
-    theta = centre + scale * standard
-    planned = theta[1] + theta[2] * g.step + units @ theta[3 : 3 + WIDTH]
-    planned += p.drift_basis @ theta[3 + WIDTH :]
+
+    theta = Values(linear_parameters(centre + scale * standardised))
+    planned = theta.output_bias + theta.reopening_step * linear.step + units @ theta.output_weights
+    planned += p.drift_basis @ theta.drift_steps
+
     # Where Q meets its floor, all later incidence drops at once, which no linear model sees.
     # Raising the first day's by as much cancels that. It is a shear, with no Jacobian of its own.
-    lost_growth = g.days_left @ (floored(planned) - planned - lift)
-    return standard + (np.arange(len(centre)) == 0) * lost_growth / scale[0], log_jacobian, planned
+    lost_growth = linear.days_left @ (floored(planned) - planned - lift)
+    is_first_incidence = np.arange(len(centre)) == 0
+    standardised = standardised + is_first_incidence * lost_growth / scale[0]
+    return _Unwhitened(standardised, log_jacobian, planned)
 
 
-def _known(model: Model, params: Named, p: Values, preconditioner: Values) -> Number:
-    """What reporting and other policies add to each bin's log count."""
-    main = model.main.series
-    added = params.get(f"{main}_tests_power", 0.0) * preconditioner.log_tests
-    added += params.get(f"{main}_earlier_growth", 0.0) * preconditioner.days_earlier
-    added -= (
-        params.get(f"{main}_delay", preconditioner.delay) - preconditioner.delay
-    ) * preconditioner.growth
-    if callable(factor := model.network.rates.get(TRANSMISSION)):
-        factors = jax.vmap(lambda day: factor(day, p))(
-            jnp.arange(len(preconditioner.step), dtype=float)
-        )
-        added += p.contact_rate * preconditioner.integrate @ (factors - 1)
-        added += preconditioner.on_days @ jnp.log(factors)
-    return added
+def _offsets(model: Model, params: Named, p: Values, linear: Values) -> _PerBin:
+    """Return what reporting and any other policies add to each bin's log count."""
+    series = model.main.series
+    offsets = params.get(f"{series}_tests_power", 0.0) * linear.log_tests
+    offsets += params.get(f"{series}_earlier_growth", 0.0) * linear.days_earlier
+    extra_delay = params.get(f"{series}_delay", linear.delay) - linear.delay
+    offsets -= extra_delay * linear.growth
+
+    transmission = model.network.rates.get(TRANSMISSION)
+    if callable(transmission):
+        days = jnp.arange(len(linear.step), dtype=float)
+        factors = jax.vmap(lambda day: transmission(day, p))(days)
+        offsets += p.contact_rate * linear.integrate @ (factors - 1)
+        offsets += linear.on_days @ jnp.log(factors)
+    return offsets
 
 
 WHITENED = Reparameterisation(preconditioner_of, sample)
