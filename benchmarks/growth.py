@@ -1,10 +1,8 @@
-"""Time and memory at ten times the usual rows, days and regions, and for all of Texas."""
+"""Time and memory at ten times the usual rows and days."""
 
 import gc
 import resource
-import sys
 import tempfile
-import time
 import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -14,20 +12,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from bayes_reopen.sampling.gibbs import GibbsSampler
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
-from bayes_reopen.modelling.program import inputs_for
-from bayes_reopen.modelling.target import Target
 from scripts.publish import publish, table
-from scripts.renewal import panel
 
 
-def waves(n_days: int, seed: int = 0) -> pd.DataFrame:
-    """Each seed has its own noise, and its waves a period of their own."""
-    mean = 300 * np.exp(np.sin(np.arange(n_days) / (30 + 3 * seed)))
-    cases = 600 + np.random.default_rng(seed).negative_binomial(20, 20 / (20 + mean)).cumsum()
+def waves(n_days: int) -> pd.DataFrame:
+    """Return noisy counts whose incidence rises and falls."""
+    mean = 300 * np.exp(np.sin(np.arange(n_days) / 30))
+    cases = 600 + np.random.default_rng(0).negative_binomial(20, 20 / (20 + mean)).cumsum()
     return pd.DataFrame({"date": pd.date_range("2020-03-01", periods=n_days), "cases": cases})
 
 
@@ -38,46 +31,6 @@ def read(path: Path) -> None:
 def fit(n_days: int) -> None:
     br.fit(
         "qsir", br.load(data=waves(n_days)), population=5e7, reopen="2020-05-01", chains=2, draws=50
-    )
-
-
-def fit_jointly(n_regions: int) -> None:
-    counts, policies = panel(0, 0.02, n_regions, 105)
-    br.fit("joint", br.load_set(data=counts), policies=policies, chains=2, draws=50)
-
-
-def cost_of_weeks(n_weeks: int) -> tuple[float, float, float]:
-    """Two chains of `joint` on five regions: seconds to start and for a draw, and its gradients."""
-    counts = pd.concat([waves(7 * n_weeks, seed).assign(region=f"R{seed}") for seed in range(5)])
-    model, window = prepare("joint", br.load_set(data=counts), None, {})
-    began = time.perf_counter()
-    target = Target(model, inputs_for(model, window))
-    sampler = GibbsSampler(target, 0, 2)
-    sampler.warm_up()
-    first, began = time.perf_counter() - began, time.perf_counter()
-    sampler.sample(200)
-    return first, (time.perf_counter() - began) / 200, sampler.statistics["n_steps"].mean()
-
-
-def weeks() -> None:
-    rows = [
-        {"Weeks": n_weeks, "Laplace, compiling and warm-up, s": f"{first:.0f}"}
-        | {"A draw, ms": f"{1000 * each:.0f}", "Gradients a draw": f"{steps:.0f}"}
-        for n_weeks in (26, 260)
-        for first, each, steps in [cost_of_weeks(n_weeks)]
-    ]
-    publish("results/speed.md", "weeks", table(rows))
-
-
-def texas() -> None:
-    began = time.perf_counter()
-    summary = br.fit("joint", "Texas counties", method="svi").summary
-    publish(
-        "results/speed.md",
-        "texas",
-        f"The {len(summary['regions'])} counties of Texas fit jointly by "
-        f"SVI in {(time.perf_counter() - began) / 60:.1f} minutes and {_peak():.1f} GB, compiling "
-        f"included, with a k-hat of {summary['diagnostics']['pareto_k']:.1f}.",
     )
 
 
@@ -109,7 +62,6 @@ def main() -> None:
                 [written(folder, places) for places in (200, 2000)],
             ),
             "QSIR on 110 or 1,100 days, 2 × 50 draws": (fit, [110, 1100]),
-            "`joint` on 5 or 50 regions, 2 × 50 draws": (fit_jointly, [5, 50]),
         }
         for name, (task, sizes) in tasks.items():
             with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
@@ -120,4 +72,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    {"inputs": main, "texas": texas, "weeks": weeks}[[*sys.argv, "inputs"][1]]()
+    main()

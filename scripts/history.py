@@ -1,9 +1,9 @@
 """results/history.md: `joint` from deaths alone, in Europe's first wave and in 1918.
 
-Takes the folder that holds the files which that page names, and then any of the parts to run.
+Takes the folder that holds the files which that page names. See `--help`.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import numpy as np
@@ -22,29 +22,41 @@ NO_TRENDS |= {f"{k}_weeks": 1 for k in ("national", "neighbour", "own")}
 NO_TRENDS |= {f"{k}_lasting_share": 0.5 for k in ("national", "neighbour", "own")}
 
 
-def fitted(name: str, regions: object, **options: object) -> br.Fit:
-    folder = ROOT / "out" / "history" / name
+def fitted(name: str, regions: object, method: str, **options: object) -> br.Fit:
+    """Fit the deaths, unless that fit has been saved."""
+    folder = ROOT / "out" / "history" / f"{name}-{method}"
     if not (folder / "summary.json").exists():
-        br.save(br.fit("joint", regions, series="deaths", **options), folder)
+        fit = br.fit("joint", regions, series="deaths", method=method, **options)
+        br.save(fit, folder, report=False)
     return br.open_fit(folder)
 
 
 def sampling(fit: br.Fit) -> str:
-    found = fit.summary["diagnostics"]
-    if fit.summary["method"] != "nuts":
-        return "Laplace"
-    ess = min(found["min_ess_bulk"], found["min_ess_tail"])
+    """Say how a fit was computed, and whether it converged."""
     state = "converged" if fit.converged else "**not converged**"
-    return f"NUTS, {state}: R-hat {found['max_rhat']:.3f}, ESS {ess:.0f}"
+    if fit.summary["method"] == "laplace":
+        return f"Laplace, {state}"
+    diagnostics = fit.summary["diagnostics"]
+    ess = min(diagnostics["min_ess_bulk"], diagnostics["min_ess_tail"])
+    return f"NUTS, {state}: R-hat {diagnostics['max_rhat']:.3f}, ESS {ess:.0f}"
+
+
+def passed(fit: br.Fit, question: str) -> str:
+    """Return the verdict's answer to one question."""
+    return "yes" if fit.summary["verdict"][question]["passed"] else "no"
 
 
 def millions(values: np.ndarray) -> str:
+    """Return the median and the interval in millions."""
     return interval(summarise(values / 1e6), ".2f" if np.median(values) < 5e6 else ".1f")
 
 
-def flaxman(folder: Path) -> None:
-    counts, policies = pd.read_csv(folder / "flaxman_counts.csv"), folder / "flaxman_policies.csv"
-    countries, names = counts.groupby("region").last(), pd.read_csv(policies)["policy"].unique()
+def flaxman(folder: Path, method: str) -> None:
+    """Publish Europe's first wave beside Flaxman et al."""
+    counts = pd.read_csv(folder / "flaxman_counts.csv")
+    policies = folder / "flaxman_policies.csv"
+    countries = counts.groupby("region").last()
+    names = pd.read_csv(policies)["policy"].unique()
     ifr = np.average(countries["ifr"], weights=counts.groupby("region")["new_deaths"].sum())
     # Their generation interval, their delay to death, and their mean fatality ratio, within 10%.
     disease = br.Disease(
@@ -64,15 +76,17 @@ def flaxman(folder: Path) -> None:
     ]
     designs = {"Their assumptions": theirs, "With trends and feedback": shared}
     for index, (label, priors) in enumerate(designs.items()):
-        fit = fitted(f"flaxman-{index}", regions, priors=priors, **options)
-        draws, averted = draws_in(fit).some, fit.posterior["deaths_averted"].to_numpy()
-        first = draws.constants["first_days"].astype(int) + 1
+        fit = fitted(f"flaxman-{index}", regions, method, priors=priors, **options)
+        draws = draws_in(fit).some
+        averted = fit.posterior["deaths_averted"].to_numpy()
+        first_days = draws.data.first_days + 1
         r = draws.curves["reproduction_number"]
-        start, end = r[:, first, np.arange(len(first))].mean(1), r[:, -1].mean(1)
+        start = r[:, first_days, np.arange(len(first_days))].mean(axis=1)
+        end = r[:, -1].mean(axis=1)
         rows.append(
             {
                 "Model": label,
-                "Infected, millions": millions(draws.infections.sum((1, 2))),
+                "Infected, millions": millions(draws.curves["infections"][:, -1].sum(axis=1)),
                 "Change in R, %": interval(summarise(100 * (end / start - 1))),
                 "Deaths averted, millions": millions(-averted),
                 "Lockdown's change in R, %": interval(fit.estimates.loc["r_change_pct[lockdown]"]),
@@ -80,6 +94,7 @@ def flaxman(folder: Path) -> None:
                     fit.estimates.loc["r_change_pct[all policies]"]
                 ),
                 "First and last R": f"{np.median(start):.2f}, {np.median(end):.2f}",
+                "Robust": passed(fit, "robust"),
                 "Sampling": sampling(fit),
             }
         )
@@ -88,14 +103,16 @@ def flaxman(folder: Path) -> None:
     publish(PAGE, "flaxman", table(pd.DataFrame(rows).set_index("Model").T.reset_index(names="")))
 
 
-def influenza(folder: Path) -> None:
+def influenza(folder: Path, method: str) -> None:
+    """Publish the US cities of 1918 beside Bootsma and Ferguson."""
     # Seasonal influenza's fatality ratio would not do, and pneumonia killed within a fortnight.
     disease = br.Disease("influenza of 1918", shares={"deaths": (0.02, 0.3)}, like="influenza")
-    regions, rows = br.load_set(data=folder / "flu1918_deaths.csv"), []
+    regions = br.load_set(data=folder / "flu1918_deaths.csv")
+    rows = []
     options = {"policies": folder / "flu1918_policies.csv", "disease": disease}
     designs = {"With trends and feedback": {}, "Without feedback": {"feedback": 0}}
     for index, (label, priors) in enumerate(designs.items()):
-        fit = fitted(f"1918-{index}", regions, priors=priors, method="laplace", **options)
+        fit = fitted(f"1918-{index}", regions, method, priors=priors, **options)
         more = -fit.posterior["deaths_averted_pct"].to_numpy()
         rows.append(
             {
@@ -103,9 +120,7 @@ def influenza(folder: Path) -> None:
                 "Change in R, %": interval(fit.estimates.loc["r_change_pct[npis]"]),
                 "Mortality cut, %": interval(summarise(100 * more / (100 + more))),
                 "Feedback": number(fit.estimates.loc["feedback", "q50"], 2),
-                "Told from chance": "yes"
-                if fit.summary["verdict"]["beyond_chance"]["passed"]
-                else "no",
+                "Beyond chance": passed(fit, "beyond_chance"),
                 "Sampling": sampling(fit),
             }
         )
@@ -120,5 +135,10 @@ def influenza(folder: Path) -> None:
 
 if __name__ == "__main__":
     parts = {"flaxman": flaxman, "1918": influenza}
-    for part in sys.argv[2:] or parts:
-        parts[part](Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--method", choices=["laplace", "nuts"], default="laplace")
+    parser.add_argument("--only", choices=list(parts))
+    arguments = parser.parse_args()
+    for part in [arguments.only] if arguments.only else parts:
+        parts[part](arguments.folder, arguments.method)

@@ -1,19 +1,17 @@
 """Default fits of the papers' regions and of others: SVI beside NUTS, and seeds.
 
-Takes the parts to run: `svi`, `svi-joint` or `seeds`.
+Takes the parts to run: `svi` or `seeds`.
 """
 
 import sys
 import time
 import tomllib
-from functools import partial
 
 import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._files import slug
 from scripts.publish import ROOT, publish, table
-from scripts.renewal import panel
 from scripts.trials import each
 
 STATES, COUNTIES = (
@@ -25,19 +23,15 @@ OTHERS = ["CA-San Diego", "CA-Orange", "TX-Bexar", "TX-Tarrant", "WA-King", "MI-
 OTHERS += ["OH-Cuyahoga", "CO-Denver", "GA-Gwinnett", "IN-Marion", "AL-Jefferson", "AZ-Pima"]
 FITS = [("sirsdl", name) for name in COUNTIES] + [("qsir", name) for name in STATES]
 FITS += [("new-york", "New York"), *(("sirsdl", name) for name in OTHERS)]
-PANELS = [("joint", seed) for seed in range(10)]
 
 
-def timed(model: str, region: str | int, **settings: object) -> tuple[br.Fit, float]:
-    data, options = region, {"reopen": "2020-06-01"} if region in OTHERS else {}
-    if isinstance(region, int):
-        counts, policies = panel(region, 0.02 * (region % 2), n_regions=6, n_days=105)
-        data, options = br.load_set(data=counts), {"policies": policies}
+def timed(model: str, region: str, **settings: object) -> tuple[br.Fit, float]:
+    options = {"reopen": "2020-06-01"} if region in OTHERS else {}
     began = time.process_time()
-    return br.fit(model, data, **options, **settings), time.process_time() - began
+    return br.fit(model, region, **options, **settings), time.process_time() - began
 
 
-def compared(job: tuple[str, str | int]) -> list[dict]:
+def compared(job: tuple[str, str]) -> list[dict]:
     (nuts, slow), (svi, fast) = (timed(*job, method=method) for method in ("nuts", "svi"))
     br.save(nuts, ROOT / "out" / "regions" / slug(f"{job[0]} {job[1]}"), report=False)
     best, ours = (fit.estimates.loc[nuts.summary["derived"]] for fit in (nuts, svi))
@@ -56,9 +50,9 @@ def _nuts(fit: br.Fit, seconds: float) -> dict:
     return found | {"draws": fit.summary["diagnostics"]["draws"], "seconds": seconds}
 
 
-def svi(block: str, jobs: list[tuple]) -> None:
+def svi() -> None:
     rows = []
-    for model, fits in each(block, compared, jobs).groupby("model", sort=False):
+    for model, fits in each("svi", compared, FITS).groupby("model", sort=False):
         close = (fits["shift"] <= 0.5) & fits["width"].between(0.7, 1.3)
         tally = {
             f"{kind}, {verdict}": ((close == is_close) & (fits["passes"] == passes)).sum()
@@ -71,7 +65,7 @@ def svi(block: str, jobs: list[tuple]) -> None:
             "Times as fast": f"{fits['ratio'].median():.1f}",
         }
         rows.append({"Model": f"`{model}`"} | tally | speed)
-    publish("results/validation.md", block, table(rows))
+    publish("results/validation.md", "svi", table(rows))
 
 
 def seeds() -> None:
@@ -91,11 +85,7 @@ def seeds() -> None:
     publish("results/validation.md", "seeds", table(rows))
 
 
-PARTS = {
-    "svi": partial(svi, "svi", FITS),
-    "svi-joint": partial(svi, "svi-joint", PANELS),
-    "seeds": seeds,
-}
+PARTS = {"svi": svi, "seeds": seeds}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

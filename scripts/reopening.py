@@ -1,31 +1,35 @@
-"""results/reopening.md: the US states, and two European studies beside their papers."""
+"""results/reopening.md: the US states, and two European studies beside their papers.
 
+Takes the parts to run: `states`, `feedback`, `placebos`, `brauner` or `sharma`.
+"""
+
+import sys
 from fnmatch import fnmatch
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
-from bayes_reopen.checks.panel import event_study
+from bayes_reopen.checks.event_study import event_study
 from bayes_reopen.checks.placebos import BEFORE, PERMUTED
-from bayes_reopen.fitting.steps import laplace_draws
+from bayes_reopen.joint.estimates import r_change_pct
 from bayes_reopen.modelling.about import published_table
 from bayes_reopen.report import region_figures
-from bayes_reopen.results.fit import convergence, draws_in
-from bayes_reopen.results.migrations.joint_ode.questions import growth_effect, r_change_pct
+from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.estimands import summarise
 from scripts import studies
 from scripts.publish import interval, publish, save_figure, table
+from scripts.trials import has_failed, joint_estimator
 
-PAGE, POLICY = "results/reopening.md", "businesses_reopened"
+PAGE = "results/reopening.md"
+POLICY = "businesses_reopened"
 FITTED = {"Alone": [POLICY], "Together": [POLICY, "bars_reopened", "mask_mandate"]}
 # The columns of each study's table, with their names in the study file.
 GROUPS = {
     "brauner": {
         "Shared terms off": "alone",
-        "Off, by Laplace": "alone-laplace",
         "On": "shared",
         "Off, with the paper's R₀": "as-assumed",
     },
@@ -55,17 +59,15 @@ MEASURES = {
 }
 
 
-def main() -> None:
+def states() -> None:
+    """Publish the states' answer, pooled and one by one."""
     fit = studies.fit("reopening", "joint", "us-states")
     pooled(fit)
-    feedback()
     by_state(fit)
-    placebos(fit)
-    for study in GROUPS:
-        europe(study)
 
 
 def pooled(fit: br.Fit) -> None:
+    """Publish the answer, the verdict, and the figures of all states together."""
     verdict = [
         {
             "Question": item["question"],
@@ -81,18 +83,23 @@ def pooled(fit: br.Fit) -> None:
 
 
 def feedback() -> None:
+    """Publish the effects on growth with and without feedback."""
     rows: dict[tuple[str, str], dict[str, str]] = {}
-    states, priors = br.load_set("us-states"), {"With feedback": {}, "Without": {"feedback": 0}}
+    regions = br.load_set("us-states")
+    priors = {"With feedback": {}, "Without": {"feedback": 0}}
     for (fitted, names), label in product(FITTED.items(), priors):
-        draws = laplace_draws(*prepare("joint", states, priors[label], {"policy": names}), 0, 1000)
+        estimator = joint_estimator(regions, priors[label], policy=names)
+        warning = ", **not converged**" if has_failed(estimator) else ""
         for name in names:
             row = rows.setdefault((fitted, name), {"Fitted": fitted, "Policy": f"`{name}`"})
-            row[label] = interval(summarise(growth_effect(draws, [name])), ".3f")
+            row[label] = interval(summarise(estimator.growth_effect([name])), ".3f") + warning
     publish(PAGE, "feedback", table(list(rows.values())))
 
 
 def by_state(fit: br.Fit) -> None:
-    paper, rows = published_table("bayes_reopen.catalogue.qsir").dropna(subset="population"), []
+    """Publish each state's totals, and the paper's states beside QSIR."""
+    paper = published_table("bayes_reopen.catalogue.qsir").dropna(subset="population")
+    rows = []
     july = br.counterfactual(fit, until="2020-07-14").paths["cases"].isel(date=-1)
     for state, row in paper.iterrows():
         factual, changed = july.sel(region=state).to_numpy()
@@ -122,7 +129,9 @@ def by_state(fit: br.Fit) -> None:
     publish(PAGE, "states", table(rows))
 
 
-def placebos(fit: br.Fit) -> None:
+def placebos() -> None:
+    """Publish the real effect among its placebos."""
+    fit = studies.fit("reopening", "joint", "us-states")
     result = br.placebo(fit, 10, out=studies.folder("reopening", "joint", "us-states"))
     permuted, before = (result.table[result.table["kind"] == kind] for kind in (PERMUTED, BEFORE))
     early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
@@ -134,7 +143,8 @@ def placebos(fit: br.Fit) -> None:
 
 
 def europe(study: str) -> None:
-    published = published_table("bayes_reopen.results.migrations.joint_ode")
+    """Publish our reductions in R beside those of a paper."""
+    published = published_table("bayes_reopen.joint")
     fits = {label: studies.fit("reopening", group, study) for label, group in GROUPS[study].items()}
     solved = {label: draws_in(fit).take(250) for label, fit in fits.items()}
     rows, inside = [], dict.fromkeys(fits, 0)
@@ -153,11 +163,14 @@ def europe(study: str) -> None:
         rows.append(row)
     lines = [
         f"- {label}: {inside[label]} of {len(rows)} medians inside. "
-        + convergence(fit.summary).partition(" Do not")[0]
+        + ("The search converged." if fit.converged else "**The search did not converge.**")
         for label, fit in fits.items()
     ]
     publish(PAGE, study, table(rows), "\n".join(lines))
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"states": states, "feedback": feedback, "placebos": placebos}
+    parts |= {study: partial(europe, study) for study in GROUPS}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

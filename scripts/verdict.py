@@ -1,6 +1,10 @@
-"""docs/placebos.md: each question of the verdict, where all is well and with its fault planted."""
+"""docs/placebos.md: each question of the verdict, where all is well and with its fault planted.
+
+Takes the tables to write: `verdict`, which is of one region, or `verdict-joint`.
+"""
 
 import dataclasses
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +15,7 @@ from bayes_reopen.checks.simulated import random_outbreak, simulate_outbreak
 from scripts.diseases import R_FACTOR, disease
 from scripts.publish import ROOT, publish, table
 from scripts.renewal import several_series, steady
-from scripts.trials import each
+from scripts.trials import each, in_processes
 
 RUNS, SEIR = 20, f"{ROOT / 'examples' / 'seir.py'}:seir"
 
@@ -54,12 +58,15 @@ DESIGNS: dict[str, tuple[Callable[[int], br.Fit], dict[str, bool]]] = {
     "SEIR, and a wave that doubles cases": (lambda seed: seir(seed, 1), {"follows_data": False}),
     "`joint`, R down by 15%": (
         lambda seed: joint(seed, R_FACTOR),
-        dict.fromkeys(("follows_data", "robust", "beyond_chance"), True),
+        dict.fromkeys(("converged", "follows_data", "robust", "beyond_chance"), True),
     ),
-    "`joint`, no effect": (lambda seed: joint(seed, 1), {"beyond_chance": False}),
+    "`joint`, no effect": (
+        lambda seed: joint(seed, 1),
+        {"converged": True, "beyond_chance": False},
+    ),
     "`joint`, one date for all, so the prior answers": (
         lambda seed: joint(seed, R_FACTOR, one_date=True),
-        {"robust": False},
+        {"converged": True, "robust": False},
     ),
 }
 
@@ -77,7 +84,16 @@ def row(design: str, found: pd.DataFrame) -> dict[str, str]:
     return {f"Simulation, {RUNS} of each": design} | cells
 
 
+def main(block: str) -> None:
+    """Run the designs of one table, and publish it."""
+    is_joint = block == "verdict-joint"
+    designs = [design for design in DESIGNS if design.startswith("`joint`") == is_joint]
+    run = in_processes if is_joint else each
+    fits = run(block, trial, [(design, seed) for design in designs for seed in range(RUNS)])
+    rows = [row(str(design), answers) for design, answers in fits.groupby("design", sort=False)]
+    publish("docs/placebos.md", block, table(rows))
+
+
 if __name__ == "__main__":
-    fits = each("verdict", trial, [(design, seed) for design in DESIGNS for seed in range(RUNS)])
-    rows = [row(str(design), found) for design, found in fits.groupby("design", sort=False)]
-    publish("docs/placebos.md", "verdict", table(rows))
+    for name in sys.argv[1:] or ("verdict", "verdict-joint"):
+        main(name)
