@@ -39,14 +39,14 @@ results: $(READY)
 	for page in qsir sirsdl new_york plan reopening; do $(RUN) scripts.$$page || exit; done
 
 evidence: $(READY)
-	for part in engines regions coverage reporting placebos verdict joint diseases robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
+	for part in engines regions coverage reporting placebos verdict joint real_panels diseases robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
 
 benchmarks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'
 	$(RUN) benchmarks.speed blackjax loop blackjax --problems qsir --seeds 3
 	$(RUN) benchmarks.speed stan ours stan --problems sirsdl sirsdl:AZ-Maricopa
 	$(RUN) benchmarks.speed textbook ours numpyro --problems new-york
-	for part in command panels ablations svi langevin grid growth "growth weeks" "growth texas" cluster; do $(RUN) benchmarks.$$part || exit; done
+	for part in command panels ablations svi langevin grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[notebooks]'
