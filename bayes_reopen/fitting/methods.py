@@ -23,7 +23,7 @@ from bayes_reopen.sampling.svi import approximate, drifts
 from bayes_reopen.sampling.svi_check import Drift
 from bayes_reopen.scenarios.forward import LEAST_PATHS
 
-METHODS = ("nuts", "svi", "point", "laplace")
+METHODS = ("nuts", "svi", "point", "laplace", "bootstrap")
 DATE_ERROR = 3
 _FIRST_DRAWS, _MOST_DRAWS = 400, 6000
 _MANY_DIMENSIONS = 500
@@ -37,6 +37,8 @@ _REPORTED_MODE_SHARE = 0.02
 @dataclass(frozen=True)
 class Settings:
     """`draws` fixes the length of each chain; by default they run until converged.
+
+    For the bootstrap, it is the number of refits.
 
     `budget` multiplies the work after which NUTS gives up. The verdict tries the policy's date
     `date_error` days off.

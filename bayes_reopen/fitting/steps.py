@@ -22,7 +22,7 @@ from bayes_reopen.fitting.methods import (
     run_svi,
 )
 from bayes_reopen.fitting.outcome import Outcome, Quantities
-from bayes_reopen.fitting.point import run_point
+from bayes_reopen.fitting.point import OPTIMISED, run_point
 from bayes_reopen.fitting.solver_choice import (
     POSTERIOR,
     PRIOR,
@@ -104,7 +104,7 @@ def run(
 ) -> Outcome:
     progress("Compiling", 0, 0)
     constants, choice = constants or constants_of(model, window), settings.solver
-    if settings.method == "point" and model.paper.point_fit:
+    if settings.method in OPTIMISED and model.paper.point_fit:
         # A paper's own optimiser knows no priors.
         model = model.paper.as_fitted(model)
         model = model.with_solver(first_solver(choice, model.chosen_solver))
@@ -126,10 +126,13 @@ def _sampled(
     model, notes, cause = start
     while True:
         outcome = _by_its_method(Target(model, inputs), window, settings, progress)
-        trial = try_solver(outcome.quantities.draws, POSTERIOR)
+        standard = POSTERIOR
+        if settings.method in OPTIMISED:
+            standard = standard._replace(of=f"{settings.method} fit")
+        trial = try_solver(outcome.quantities.draws, standard)
         solver = trial.failure and next_solver(settings.solver, model.chosen_solver, trial)
         if not solver:
-            return _with_findings(outcome, trial, notes, cause)
+            return _with_findings(outcome, trial, notes, cause, standard.of)
         model, cause = model.with_solver(solver), trial.failure
         progress(f"Starting again with {described(solver)}", 0, 0)
 
@@ -149,10 +152,12 @@ def _by_its_method(
     return optimise(target, window, settings, progress)
 
 
-def _with_findings(outcome: Outcome, trial: Trial, notes: list[str], cause: str | None) -> Outcome:
+def _with_findings(
+    outcome: Outcome, trial: Trial, notes: list[str], cause: str | None, kind_of_draws: str
+) -> Outcome:
     draws = outcome.quantities.draws
     solver = described(draws.model.chosen_solver)
-    faults = numerical_faults(draws.some, "posterior", _FATAL_IN_POSTERIOR)
+    faults = numerical_faults(draws.some, kind_of_draws, _FATAL_IN_POSTERIOR)
     if undefined := [k for k, v in outcome.quantities.derived.items() if not np.isfinite(v).all()]:
         faults.append(Fault(f"{undefined[0]} is undefined in some draws", True))
     if trial.failure:
