@@ -94,7 +94,7 @@ def _log_probability_and_change(primals: tuple, tangents: tuple) -> tuple[Array,
     return largest + jnp.log(total), change
 
 
-def _by_grade(values: Float[Array, " grade"], reports: Array) -> Float[Array, "grade *one"]:
+def _by_grade(values: Float[Array, " grade"], reports: Array) -> Float[Array, "grade ..."]:
     """Give one value for each grade the axes that broadcast it over the reports."""
     return values.reshape(-1, *(1 for _ in reports.shape))
 

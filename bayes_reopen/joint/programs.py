@@ -8,12 +8,15 @@ import numpyro
 import numpyro.distributions as dist
 
 from bayes_reopen._jax.handlers import substituted
-from bayes_reopen.joint.data.panel import JointData
+from bayes_reopen.joint.data.panel import JointData, Reports
 from bayes_reopen.joint.density import JointDensity
 from bayes_reopen.joint.model import program
 from bayes_reopen.joint.preconditioner import transform
 from bayes_reopen.joint.refits import Estimator
+from bayes_reopen.joint.specification import ReportedSeries
 from bayes_reopen.modelling.constants import policy_levels
+from bayes_reopen.modelling.series import share
+from bayes_reopen.observation.diseases import pace
 
 
 def bound_program(estimator: Estimator) -> Callable[..., None]:
@@ -39,7 +42,11 @@ def bound_program(estimator: Estimator) -> Callable[..., None]:
 
 
 def plain_data(data: JointData) -> SimpleNamespace:
-    """Return what `model_data` documents, and the program's own `panel` and `model`."""
+    """Return what `model_data` documents, and the plain arrays that inference/joint.py reads.
+
+    `generation` is the generation interval's mean and sd. `pace` scales the priors of growth from
+    COVID-19 to the disease. `blocks` has one entry, unless the history is over 60 weeks long.
+    """
     window = data.window
     n_days = len(window.table)
     reports = {
@@ -58,6 +65,49 @@ def plain_data(data: JointData) -> SimpleNamespace:
         weekday=(),
         policy_levels=policy_levels(window, window.policies, n_days),
         loadings=np.column_stack([np.ones(len(data.populations)), data.panel.patterns]),
-        model=data.model,
-        panel=data.panel,
+        regions=data.model.labels,
+        policies=data.model.policies,
+        generation=window.disease.generation,
+        pace=pace(window.disease),
+        blocks=[_plain_block(data, block) for block in range(data.blocks.n_blocks)],
+    )
+
+
+def _plain_block(data: JointData, block: int) -> SimpleNamespace:
+    """Return one block's covariates, by region and then by day from the block's first.
+
+    `level` and `build_up` are by region, policy and day, and `knot_basis` is by knot and day.
+    """
+    covariates = data.panel.covariates
+    return SimpleNamespace(
+        has_started=covariates.days_until_start[block] == 0,
+        knot_basis=covariates.knot_basis,
+        recent=covariates.recent[block],
+        level=covariates.exposure.level[block],
+        build_up=covariates.exposure.build_up[block],
+        log_first_reports=data.panel.seed_centre[block],
+        series={
+            item.series: _plain_series(data, item, reports, block)
+            for item, reports in zip(data.model.observed, data.panel.reports, strict=True)
+        },
+    )
+
+
+def _plain_series(
+    data: JointData, item: ReportedSeries, reports: Reports, block: int
+) -> SimpleNamespace:
+    """Return one series' counts for the days (`start`, `end`] of a block, by region and week.
+
+    `delay` is a mean and an sd, and `found` is the ascertainment's median and the sd of its log.
+    """
+    start, end = np.moveaxis(reports.bounds[reports.which[block]], -1, 0)
+    return SimpleNamespace(
+        count=reports.count[block],
+        used=reports.observed[block],
+        start=start,
+        end=end,
+        holidays=None if reports.holidays is None else reports.holidays[block],
+        log_tests=None if reports.log_tests is None else reports.log_tests[block],
+        delay=(item.delay_mean, item.delay_sd),
+        found=share(data.window, item.series),
     )

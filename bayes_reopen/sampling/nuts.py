@@ -24,11 +24,13 @@ from bayes_reopen.sampling.modes import (
 
 # Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
 _WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
-_STANDARD_WARM_UP = [(40, 5), (60, 6), (30, 7)]
+_STANDARD_WARM_UP = [(25, 4), (50, 5), (25, 4)]
 _SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
 _MIXING_DRAWS, _LEAST_TO_ESTIMATE = 25, 12
 ACCEPTANCE = 0.88
-_LONGEST_STANDARD_PATH = 3.5  # posterior standard deviations
+_STANDARD_ACCEPTANCE = 0.82
+_SHORT_PATH = 3.5  # posterior standard deviations
+_SHORT_SHARE = 0.65  # of a standard density's transitions
 _START_SPREAD = 2.0  # posterior standard deviations
 _SHORTER, _CALM_SHARE = 0.55, 0.0025  # the factor on the step, if over this share diverge
 
@@ -133,20 +135,9 @@ class Sampler:
 
     def sample(self, count: int) -> None:
         tick = ticker(self.progress, "Sampling", count * self.thinning * len(self._chains))
-        runs = self._run(count, self._deepest_tree(), tick, thinning=self.thinning)
+        runs = self._run(count, MOST_DEPTH, tick, thinning=self.thinning)
         for kept, run in zip(self.draws, runs, strict=True):
             kept += run
-
-    def _deepest_tree(self) -> int:
-        """Return the depth limit for sampling, which keeps a standard density's paths short.
-
-        A standard normal makes its U-turn after half a period, at the mirror image of its start.
-        Such draws hardly differ in their distance from the centre, and R-hat tests that too. The
-        tree before that one costs half as much, and ends at a nearly independent point.
-        """
-        if not self.target.density.is_standard:
-            return MOST_DEPTH
-        return int(np.clip(np.log2(1 + _LONGEST_STANDARD_PATH / self.step_sizes[0]), 2, MOST_DEPTH))
 
     @property
     def current(self) -> np.ndarray:
@@ -195,18 +186,22 @@ class Sampler:
         target, modes = self.target, self.modes
         mixture = Mixture.of(modes) if target.density.has_modes else None
         compiled = compiled_transition(target.density, target.arrays, mixture)
+        is_standard = target.density.is_standard
+        acceptance = _STANDARD_ACCEPTANCE if is_standard else ACCEPTANCE
 
         def run_chain(chain: _Chain) -> tuple[list[Transition], StepSize]:
-            tuned, run = StepSize(self.step_sizes[chain.mode], ACCEPTANCE), []
+            tuned, run = StepSize(self.step_sizes[chain.mode], acceptance), []
             for done in range(count * thinning):
                 stop_if_abandoned()
                 if mixture and len(modes) > 1 and not adapt:
                     chain.point, chain.mode = jump(target, modes, mixture, chain.point, chain.rng)
                 step_size = tuned.value if adapt else self.step_sizes[chain.mode]
                 where = chain.point, chain.mode, modes[chain.mode].metric
-                run.append(transition(compiled, *where, step_size, depth, chain.rng))
+                is_short = is_standard and not adapt and chain.rng.random() < _SHORT_SHARE
+                deepest = _short_depth(step_size) if is_short else depth
+                run.append(transition(compiled, *where, step_size, deepest, chain.rng))
                 chain.point = run[-1].point
-                tuned.update(run[-1].acceptance_rate if adapt else ACCEPTANCE)
+                tuned.update(run[-1].acceptance_rate if adapt else acceptance)
                 if done % thinning:
                     # Thin the draws, summing `n_steps` over each block.
                     latest = run.pop()
@@ -220,3 +215,13 @@ class Sampler:
             self.step_sizes[index] = np.exp(np.median(np.log([k.settled for k in own])))
         self.gradients += sum(draw.n_steps for run in runs for draw in run)
         return list(runs)
+
+
+def _short_depth(step_size: float) -> int:
+    """Return the depth of the last tree before a standard normal's U-turn.
+
+    The U-turn comes after half a period, at the mirror image of the start. Such draws hardly differ
+    in their distance from the centre, and R-hat tests that too. The tree before it costs half as
+    much, and ends at a nearly independent point. Heavy tails still need some whole paths.
+    """
+    return int(np.clip(np.log2(1 + _SHORT_PATH / step_size), 2, MOST_DEPTH))

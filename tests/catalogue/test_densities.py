@@ -9,9 +9,10 @@ from numpyro.distributions import biject_to
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
 from bayes_reopen._priors import resolve
-from bayes_reopen.modelling.adapting import with_steady_share
+from bayes_reopen.modelling.adapting import adapted, with_steady_share
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.target import Target
+from bayes_reopen.results.migrations.joint_ode.model import JOINT_ODE
 from scripts.renewal import panel
 from tests.conftest import ROOT
 
@@ -33,7 +34,8 @@ def joint_log_densities():
     counts, policies = panel(0, 0.03, n_regions=3, n_days=105)
     counts["deaths"] = counts.groupby("region")["cases"].shift(13).fillna(0) // 10
     options = {"policies": policies, "series": "cases,deaths"}
-    model, window = prepare("joint", br.load_set(data=counts), None, options)
+    _, window = prepare("joint", br.load_set(data=counts), None, options)
+    model = adapted(JOINT_ODE, window)
     target = Target(model, inputs_for(model, window, whiten=False), unoptimised=True)
     priors = {name: resolve(model.priors[name]) for name in model.free}
     centres = {k: biject_to(v.support).inv(v.mean) for k, v in priors.items()}
@@ -45,6 +47,6 @@ def joint_log_densities():
 
 
 @pytest.mark.slow
-def test_the_joint_model_keeps_its_log_density():
+def test_the_joint_model_of_format_1_keeps_its_log_density():
     frozen = json.loads((ROOT / "tests" / "fixtures" / "joint-log-density.json").read_text())
     np.testing.assert_allclose(joint_log_densities(), frozen, rtol=1e-8)

@@ -15,6 +15,7 @@ from bayes_reopen._api.fitting import prepare
 from bayes_reopen.data.files.policy_files import read_policies
 from bayes_reopen.data.regions import all_regions
 from bayes_reopen.data.states import STATE_NAMES
+from bayes_reopen.fitting.kinds import kind_of
 from tests.conftest import ROOT
 
 FOLDER = ROOT / "tests" / "fixtures" / "surveillance"
@@ -80,7 +81,7 @@ def test_blank_weeks_stay_out_of_the_likelihood(model, seir):
     counts = br.load(data=FOLDER / "blank_weeks_as_one_period.csv")
     options = {"population": 1e6, "reopen": "2025-01-20", "start": "2025-01-04"}
     found, window = prepare(seir if model == "own" else model, counts, None, options)
-    periods = window.periods(found.main, 128)
+    periods = kind_of(found).program_data(found, window).reports[found.main.series]
     assert list(periods.count[periods.used]) == [55, 71, 90, 104, 98, 80, 61, 44]
     assert set((periods.end - periods.start)[periods.used]) == {7}
 

@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
-from bayes_reopen.fitting.steps import laplace_draws
 from bayes_reopen.forecasting.scores import read_tasks
-from bayes_reopen.scenarios.predictive import weekly_reports
+from bayes_reopen.joint.predictive import weekly_reports
 from scripts.renewal import panel
+from tests.joint.panels import laplace_draws
 
 CUTOFFS = ["2020-07-18", "2020-07-25"]
 
@@ -22,7 +21,7 @@ def counts():
 
 
 def fitted(table):
-    return laplace_draws(*prepare("joint", br.load_set(data=table), None, {}), 0, 400)
+    return laplace_draws(table)
 
 
 def medians(draws):
@@ -84,7 +83,6 @@ def test_we_are_scored_on_the_others_levels(tmp_path, model, target, more, level
     assert list(read_tasks(tmp_path / "scores.csv")["levels"]) == [levels]
 
 
-@pytest.mark.slow
 def test_a_backlog_and_late_reports_hardly_move_it(counts):
     age, usual = (counts["date"].max() - counts["date"]).dt.days, medians(fitted(counts))
     dumped = with_daily(counts, 1 + 7 * ((counts["region"] == "Region 1") & (age == 3)))
@@ -94,7 +92,6 @@ def test_a_backlog_and_late_reports_hardly_move_it(counts):
     np.testing.assert_allclose(medians(late), usual, rtol=0.2)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kept", [1.0, 0.75])
 def test_holidays_count_as_far_as_the_series_shows_them(counts, kept):
     """Good Friday and Easter Monday are in the data."""
@@ -104,7 +101,6 @@ def test_holidays_count_as_far_as_the_series_shows_them(counts, kept):
     assert np.median(found) == pytest.approx(np.log(kept), abs=0.1)
 
 
-@pytest.mark.study
 def test_five_years_with_a_season_and_a_region_with_next_to_no_counts():
     rng, dates = np.random.default_rng(0), pd.date_range("2015-01-03", periods=261, freq="7D")
     season = np.exp(1.5 * np.cos(2 * np.pi * dates.day_of_year / 365.25))

@@ -11,11 +11,9 @@ from scipy import stats
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.dynamics.values import Values
 from bayes_reopen.observation.diseases import PRESETS, find_disease
 from bayes_reopen.observation.likelihoods import Gamma
 from bayes_reopen.observation.periods import period_means
-from bayes_reopen.results.migrations.joint_ode import flows
 from scripts.diseases import disease
 from scripts.renewal import delay_pmf, several_series
 
@@ -76,21 +74,6 @@ def test_a_series_that_contradicts_the_rest_is_named(panel):
         series(panel.assign(new_admissions=panel["new_admissions"] * (1 + 60 * late)))
     with pytest.warns(UserWarning, match="ratio of deaths to cases is .* Is --disease right"):
         series(panel.assign(new_deaths=panel["new_cases"]))
-
-
-@pytest.mark.parametrize("generation", [(2.82, 1.27), (4.83, 1.73), (11.7, 2.5), (14.2, 9.6)])
-def test_a_knot_moves_incidence_as_in_the_renewal_equation(generation):
-    mean, count = generation[0], flows.stage_count(generation)
-    parts, p = 4, Values({"generation_days": mean, "n_stages": count})
-    days = np.arange(40 * parts) / parts
-    r = flows.reproduction(1e-4 * np.maximum(1 - abs(days - 7) / 7, 0), p)
-    edges = np.maximum(np.arange(402) - 0.5, 0) / parts
-    weights = np.diff(stats.gamma.cdf(edges, count, scale=mean / count))[1:]
-    new = list(np.ones(400))
-    for value in r:
-        new.append(value * np.dot(new[:-401:-1], weights / weights.sum()))
-    found = np.log(new[400:])[2::parts] / 7e-4
-    np.testing.assert_allclose(found, flows.knot_response(generation)[1:41], atol=0.03)
 
 
 def test_a_signal_is_averaged_and_has_gamma_noise():

@@ -14,7 +14,7 @@ import bayes_reopen as br
 from bayes_reopen._arguments import silent
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.target import Target
-from bayes_reopen.sampling.adaptation import Metric, low_rank_metric
+from bayes_reopen.sampling.adaptation import Metric
 from bayes_reopen.sampling.convergence import diagnose, measure
 from bayes_reopen.sampling.modes import Mode, nearest_mode
 from bayes_reopen.sampling.nuts import Sampler
@@ -137,17 +137,6 @@ def test_short_chains_tell_what_a_normal_guide_misses(seir):
     moves = drifts(target, found, columns({"x": found.positions}), columns, ["x1", "x2"], 0, silent)
     assert moves["x0"].changes_width and not moves["x1"].stays and moves["x1"].shift > 0
     assert moves["x2"].stays and not moves["x2"].changes_width
-
-
-def test_a_low_rank_metric_finds_a_normals_long_axis():
-    rng = np.random.default_rng(0)
-    axis, centre = np.full(400, 0.05), rng.normal(size=400)
-    z = rng.normal(size=(300, 400))
-    along = (z @ axis)[..., None] * axis
-    metric = low_rank_metric(centre + z + 4 * along, z - 0.8 * along)
-    assert np.linalg.norm(metric.scale.T @ axis) == pytest.approx(5, rel=0.15)
-    np.testing.assert_allclose(metric.inverse @ (metric.scale @ centre), centre)
-    np.testing.assert_allclose(metric.centre, centre, atol=0.02)
 
 
 @pytest.mark.parametrize("shape", [0.2, 1.0])

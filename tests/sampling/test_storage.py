@@ -129,8 +129,8 @@ def test_a_corrupt_fit_says_so(saved, damage):
 
 def test_a_later_format_says_so(saved):
     with h5py.File(saved / "posterior.nc", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(br.InputError, match=r"format 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(br.InputError, match=r"format 3.*Upgrade"):
         br.open_fit(saved)
 
 
