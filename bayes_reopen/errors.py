@@ -8,7 +8,9 @@ from contextvars import ContextVar
 
 _on_command_line = ContextVar("on_command_line", default=False)
 # The arguments whose flag is not simply their name.
-_FLAGS = {"columns": "column", "policy_columns": "column"}
+_FLAGS = {"columns": "column", "policy_columns": "column", "cutoffs": "cutoff"}
+# The flags whose argument has another name. A fit's `start` is --start, and a scenario's is --from.
+_ARGUMENTS = {"from_": "start"}
 
 
 class InputError(ValueError):
@@ -37,6 +39,7 @@ def naming_flags() -> Iterator[None]:
 def option(argument: str, value: str | bool | list[str] | Mapping[str, str] | None = None) -> str:
     """Spell an option as its user would type it: as a flag, or in Python as `counts="daily"`."""
     if not _on_command_line.get():
+        argument = _ARGUMENTS.get(argument, argument)
         if value is None:
             return f"`{argument}`"
         written = str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
