@@ -27,14 +27,15 @@ if TYPE_CHECKING:
     from bayes_reopen.dynamics.rates import ramp
     from bayes_reopen.errors import InputError
     from bayes_reopen.forecasting.backtest import backtest
-    from bayes_reopen.forecasting.forecast import Forecast, forecast
+    from bayes_reopen.forecasting.forecast import forecast
     from bayes_reopen.modelling.model import Model
     from bayes_reopen.modelling.neural import NeuralRate
     from bayes_reopen.observation.diseases import Disease
     from bayes_reopen.observation.observed import Observed
-    from bayes_reopen.report.counterfactual import Counterfactual
     from bayes_reopen.report.plot import plot
+    from bayes_reopen.results.counterfactual import Counterfactual
     from bayes_reopen.results.fit import Fit
+    from bayes_reopen.results.forecast import Forecast
     from bayes_reopen.results.storage import open_fit
     from bayes_reopen.studies.runner import run_study
 
@@ -55,11 +56,12 @@ _HOMES = {
     "catalogue.sirsdl.questions": ["two_phase_rule"],
     "results.fit": ["Fit"],
     "results.storage": ["open_fit"],
-    "forecasting.forecast": ["Forecast", "forecast"],
+    "forecasting.forecast": ["forecast"],
     "forecasting.backtest": ["backtest"],
     "checks.comparison": ["compare"],
     "checks.sobol": ["sensitivity"],
-    "report.counterfactual": ["Counterfactual"],
+    "results.counterfactual": ["Counterfactual"],
+    "results.forecast": ["Forecast"],
     "report.plot": ["plot"],
     "studies.runner": ["run_study"],
     "_api.fitting": ["fit"],

@@ -8,6 +8,7 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._words import spoken
+from bayes_reopen.answers.counterfactual import counterfactual_of
 from bayes_reopen.catalogue.new_york.paper import TABLE_S2
 from bayes_reopen.catalogue.new_york.questions import in_three_steps
 from bayes_reopen.checks.identifiability import UNINFORMED_BELOW, contraction
@@ -16,7 +17,6 @@ from bayes_reopen.modelling.about import published_table
 from bayes_reopen.modelling.questions import Grid, Lines
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report import style
-from bayes_reopen.report.counterfactual import counterfactual_of
 from bayes_reopen.results.fit import ANSWERS, draws_in
 from bayes_reopen.scenarios.changes import families_of
 from bayes_reopen.scenarios.estimands import summarise

@@ -13,6 +13,10 @@ from bayes_reopen._arguments import (
     require_list,
     silent,
 )
+from bayes_reopen.answers.checks import with_findings
+from bayes_reopen.answers.counterfactual import counterfactual_of
+from bayes_reopen.answers.designs import design_of
+from bayes_reopen.answers.plans import plan_of
 from bayes_reopen.checks.priors import Checks, run_checks
 from bayes_reopen.dynamics.interventions import Intervention
 from bayes_reopen.dynamics.simulate import Engine
@@ -20,11 +24,9 @@ from bayes_reopen.errors import flag
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.methods import DATE_ERROR, Settings
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.report.checks import with_findings
-from bayes_reopen.report.counterfactual import Counterfactual, counterfactual_of
-from bayes_reopen.report.designs import design_of
-from bayes_reopen.report.plans import Plan, plan_of
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.results.plan import Plan
 from bayes_reopen.scenarios.baselines import Baseline
 from bayes_reopen.scenarios.plans.schedule import Constraints
 

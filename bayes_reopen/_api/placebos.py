@@ -10,10 +10,10 @@ import pandas as pd
 from bayes_reopen._arguments import Progress, checked_types, silent
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all
 from bayes_reopen._jax.threads import on_all_cores
+from bayes_reopen.answers.designs import design_of
+from bayes_reopen.answers.placebos import placebo_answer
 from bayes_reopen.checks.placebos import Placebos, Trial
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.report.designs import design_of
-from bayes_reopen.report.placebos import placebo_answer
 from bayes_reopen.results.fit import Fit, draws_in, flagged
 from bayes_reopen.results.storage import JSON_MARK
 from bayes_reopen.results.summary import MAKER

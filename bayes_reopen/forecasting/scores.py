@@ -13,11 +13,11 @@ from bayes_reopen.data.counts import Counts
 from bayes_reopen.errors import InputError
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.forecasting.forecast import LEVELS
-from bayes_reopen.forecasting.hubverse import codes_of
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.observation.diseases import EVENTS, SIGNALS
 from bayes_reopen.observation.periods import filled
+from bayes_reopen.results.hubs.hubverse import codes_of
 from bayes_reopen.scenarios.predictive import PATHS
 
 _BASELINE_PATHS = 20_000

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.report import style
-from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.fit_figures import marks
 from bayes_reopen.report.scenario_figures import factual_label, scenario_label
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.counterfactual import ARMS
 

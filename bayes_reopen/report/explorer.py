@@ -10,18 +10,19 @@ import numpy as np
 
 from bayes_reopen._arguments import Progress
 from bayes_reopen._words import counted, spoken
+from bayes_reopen.answers.counterfactual import counterfactual_of
+from bayes_reopen.answers.phrases import effect
 from bayes_reopen.data.policies import find_policy
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.modelling.constants import ALL_POLICIES
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.questions import Sliders
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.report.counterfactual import Counterfactual, counterfactual_of
-from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.html import template
+from bayes_reopen.report.layouts import layout_of
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.scenario_figures import arm_bands, arms_of
-from bayes_reopen.report.sentences import effect
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in, flagged
 from bayes_reopen.scenarios.changes import has_headline, uses_lever
 from bayes_reopen.scenarios.estimands import summarise
@@ -38,7 +39,7 @@ def explorer_page(fit: Fit, policies: Sequence[str], progress: Progress) -> str:
         ) from None
     draws = draws_in(fit)
     window, choices = draws.window, _choices(draws, policies)
-    paths = design_of(window).paths(draws)
+    paths = layout_of(window).paths(draws)
     places = [window.place, *list(window.regions) * window.is_panel]
     first = next(iter(choices.values()))
     cells = list(product(choices.values(), first.days, first.sizes))
@@ -78,7 +79,7 @@ def _choices(draws: Draws, wanted: Sequence[str]) -> dict[str, Sliders]:
             f"This fit has no policy within its data to move. Fit with {flag.reopen} or "
             f"{flag.policies}."
         )
-    days, sizes = design_of(window).stops
+    days, sizes = layout_of(window).stops
 
     def label(days: int) -> str:
         way = "earlier" if days < 0 else "later"

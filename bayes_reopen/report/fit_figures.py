@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_reopen._words import unindexed
+from bayes_reopen.answers.phrases import about_of
 from bayes_reopen.checks.identifiability import scalar_parameters
 from bayes_reopen.checks.residuals import predictive_totals, residuals
 from bayes_reopen.dynamics.network import TRANSMISSION
@@ -20,7 +21,6 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import CUMULATIVE, TESTS
 from bayes_reopen.observation.reporting import daily_tests
 from bayes_reopen.report import style
-from bayes_reopen.report.sentences import about_of
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened
 from bayes_reopen.scenarios.estimands import curves_of

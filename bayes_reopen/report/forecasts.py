@@ -4,7 +4,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_reopen.forecasting.forecast import Forecast
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import SIGNALS
@@ -12,6 +11,7 @@ from bayes_reopen.observation.periods import filled
 from bayes_reopen.report import style
 from bayes_reopen.report.region_figures import grid
 from bayes_reopen.results.fit import draws_in
+from bayes_reopen.results.forecast import Forecast
 
 _WEEKS_SHOWN = 16
 

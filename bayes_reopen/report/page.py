@@ -6,6 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayes_reopen._words import spoken, unindexed
+from bayes_reopen.answers.designs import design_of
+from bayes_reopen.answers.phrases import about_effects, about_of
+from bayes_reopen.answers.verdict import verdict_of
 from bayes_reopen.catalogue.lookup import is_built_in
 from bayes_reopen.checks.identifiability import UNINFORMED_BELOW, contraction, scalar_parameters
 from bayes_reopen.errors import flag
@@ -13,11 +16,9 @@ from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.series import delay
 from bayes_reopen.report import fit_figures
-from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.html import Block, Page
+from bayes_reopen.report.layouts import layout_of
 from bayes_reopen.report.policy_timeline import policy_timeline
-from bayes_reopen.report.sentences import about_effects, about_of
-from bayes_reopen.report.verdict import verdict_of
 from bayes_reopen.results.fit import Fit, draws_in, is_optimised, warning
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
@@ -85,14 +86,14 @@ def report_page(fit: Fit) -> Page:
         "side mean that the model misses something, and that its intervals are too narrow.",
         fit_figures.residual_plots(fit),
     )
-    blocks, more = design_of(draws.window).blocks(fit)
+    blocks, more = layout_of(draws.window).blocks(fit)
     has_effect = ATTRIBUTABLE in fit.summary["estimates"]
     blocks.append(Block("What it assumes", items=_assumptions(draws, has_effect)))
     shown = "At the optimum." if fit.summary["method"] == "point" else "Medians with 90% bands."
     rates = Block(
         "How transmission changed",
         f"{shown} The outbreak grows while R(t) is above 1.",
-        design_of(draws.window).rates_figure(fit),
+        layout_of(draws.window).rates_figure(fit),
     )
     checks = [
         "`bayes-reopen diagnose DIR` draws ArviZ's diagnostics of the sampler and the fit.",

@@ -7,22 +7,23 @@ import xarray as xr
 
 from bayes_reopen._files import csv_text, slug
 from bayes_reopen._words import about, number, people
+from bayes_reopen.answers.phrases import about_of, with_baseline
 from bayes_reopen.checks.calibration import calibration_summary
 from bayes_reopen.checks.placebos import Placebos
 from bayes_reopen.checks.priors import Checks
-from bayes_reopen.forecasting.forecast import Forecast
 from bayes_reopen.modelling.series import is_count
 from bayes_reopen.observation.diseases import CUMULATIVE
 from bayes_reopen.report.checks import quick_checks, sweeps
-from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.forecasts import heading, region_fans
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.page import estimate_table, page_about
 from bayes_reopen.report.placebos import in_standard_words
-from bayes_reopen.report.plans import Plan, plan_json
+from bayes_reopen.report.plans import plan_json
 from bayes_reopen.report.plot import plot
-from bayes_reopen.report.sentences import about_of, with_baseline
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.results.forecast import Forecast
+from bayes_reopen.results.plan import Plan
 
 Files = dict[str, bytes]
 

@@ -8,20 +8,21 @@ from matplotlib.figure import Figure
 from bayes_reopen.checks.placebos import Placebos
 from bayes_reopen.checks.priors import Checks
 from bayes_reopen.errors import InputError
-from bayes_reopen.forecasting.forecast import Forecast
 from bayes_reopen.report import compartment_figures, fit_figures, scenario_figures
 from bayes_reopen.report.checks import quick_checks, rank_ecdfs, sobol_bars, sweeps
-from bayes_reopen.report.counterfactual import Counterfactual
-from bayes_reopen.report.designs import design_of
 from bayes_reopen.report.forecasts import fan_chart
+from bayes_reopen.report.layouts import layout_of
 from bayes_reopen.report.paper_figure import paper_figure
 from bayes_reopen.report.placebos import placebo_figure
-from bayes_reopen.report.plans import Plan, schedule_figure, trade_off_figure
+from bayes_reopen.report.plans import schedule_figure, trade_off_figure
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in, is_optimised
+from bayes_reopen.results.forecast import Forecast
+from bayes_reopen.results.plan import Plan
 
 _OF_A_FIT: dict[str, Callable[[Fit], Figure]] = {
-    "predictive": lambda fit: design_of(draws_in(fit).window).fit_figure(fit),
-    "rates": lambda fit: design_of(draws_in(fit).window).rates_figure(fit),
+    "predictive": lambda fit: layout_of(draws_in(fit).window).fit_figure(fit),
+    "rates": lambda fit: layout_of(draws_in(fit).window).rates_figure(fit),
     "compartments": compartment_figures.fitted_compartments,
     "residuals": fit_figures.residual_plots,
     "priors": fit_figures.prior_and_posterior,

@@ -14,7 +14,7 @@ from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.draws import REPRODUCTION
 from bayes_reopen.modelling.series import daily_reports
 from bayes_reopen.report import style
-from bayes_reopen.report.counterfactual import Counterfactual
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.counterfactual import ARMS
 

@@ -14,14 +14,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from bayes_reopen.answers.phrases import with_baseline
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.draws import Draws, in_all
 from bayes_reopen.modelling.predictive import as_curve
 from bayes_reopen.observation.diseases import CUMULATIVE
 from bayes_reopen.report import style
-from bayes_reopen.report.counterfactual import Counterfactual
 from bayes_reopen.report.fit_figures import marks
-from bayes_reopen.report.sentences import with_baseline
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.counterfactual import ARMS
 from bayes_reopen.scenarios.families import FACTUAL

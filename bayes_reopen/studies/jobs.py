@@ -16,6 +16,7 @@ from bayes_reopen._api.saving import files_of
 from bayes_reopen._arguments import optional_date
 from bayes_reopen._files import digest
 from bayes_reopen._priors import describe
+from bayes_reopen.answers.counterfactual import counterfactual_of
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.load import load, load_set
 from bayes_reopen.errors import InputError
@@ -25,7 +26,6 @@ from bayes_reopen.modelling.constants import constants_of
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.validation.tracing import fingerprint
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.report.counterfactual import counterfactual_of
 from bayes_reopen.results.summary import MAKER
 from bayes_reopen.studies.studyfile import (
     READING_KEYS,

@@ -19,7 +19,7 @@ from bayes_reopen.data.sources import hubs
 from bayes_reopen.data.states import STATE_FIPS
 from bayes_reopen.forecasting.forecast import LEVELS, Forecast
 from bayes_reopen.forecasting.scores import own_tasks
-from bayes_reopen.forecasting.trajectories import final_values_of_week
+from bayes_reopen.results.hubs.trajectories import final_values_of_week
 
 pytestmark = pytest.mark.filterwarnings("ignore:The round of")
 CODES = {name: code for name, code in STATE_FIPS.items() if code <= "56" or code == "72"}

@@ -10,9 +10,9 @@ from scipy.stats import betabinom, binom, nbinom, poisson
 
 import bayes_reopen as br
 from bayes_reopen._priors import as_text, resolve
+from bayes_reopen.answers.phrases import effect
 from bayes_reopen.observation.likelihoods import BetaBinomial, NegativeBinomial
 from bayes_reopen.observation.periods import periods_of
-from bayes_reopen.report.sentences import effect
 
 
 def test_count_likelihood_is_scipys():

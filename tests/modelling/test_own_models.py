@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
+from bayes_reopen.answers.phrases import effect
 from bayes_reopen.fitting.steps import checked
-from bayes_reopen.report.sentences import effect
 
 N = 1e6
 INFECTION = br.Flow(

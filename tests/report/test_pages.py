@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import bayes_reopen as br
+from bayes_reopen.answers.verdict import fit_answer
 from bayes_reopen.checks.before_after import by_days_moved
 from bayes_reopen.checks.robustness import prior_shifts, robustness
-from bayes_reopen.report.verdict import fit_answer
 from bayes_reopen.results.fit import Fit, draws_in
 from scripts import verdict
 from tests.report.test_report import Parsed

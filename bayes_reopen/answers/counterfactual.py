@@ -1,66 +1,23 @@
 """A counterfactual with its answer in words."""
 
 import datetime as dt
-import html
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayes_reopen._words import number, spoken
+from bayes_reopen._words import spoken
+from bayes_reopen.answers.phrases import BASELINE_SENTENCES, effect, rests_on_a_prior
 from bayes_reopen.checks.identifiability import uninformed_dependence
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.errors import flag
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.report.sentences import BASELINE_SENTENCES, effect, rests_on_a_prior
-from bayes_reopen.results.fit import Fit, draws_in, flagged, warning
+from bayes_reopen.results.counterfactual import Counterfactual
+from bayes_reopen.results.fit import Fit, draws_in, flagged
 from bayes_reopen.scenarios.baselines import Baseline, needs_a_baseline
 from bayes_reopen.scenarios.counterfactual import PairedPaths
 from bayes_reopen.scenarios.estimands import summarise
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Counterfactual:
-    """`paths` has each series, rate and compartment by arm, path, date and any group.
-
-    `baseline` is "held" or "trend", or None for a scenario that depends on neither.
-    """
-
-    label: str
-    answer: str
-    estimates: pd.DataFrame
-    paths: xr.Dataset
-    fit: Fit
-    baseline: Baseline | None = None
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """The median and 90% interval of each curve in each arm, a row a date."""
-        bands = self.paths.quantile([0.05, 0.5, 0.95], "path").assign_coords(
-            quantile=["q05", "q50", "q95"]
-        )
-        for name in draws_in(self.fit).totals:
-            # The Langevin equation's noise can make a small daily flow negative.
-            never_falling = np.maximum.accumulate(
-                bands[name].to_numpy(), bands[name].get_axis_num("date")
-            )
-            bands[name] = bands[name].copy(data=never_falling)
-        return bands.to_dataarray("series").to_series().unstack("quantile").reset_index()
-
-    @property
-    def compartments(self) -> xr.Dataset:
-        """The compartments among `paths`, under the names that `Fit.compartments` has."""
-        names = draws_in(self.fit).compartment_keys
-        return xr.Dataset({name: self.paths[key] for name, key in names.items()})
-
-    def __repr__(self) -> str:
-        return "\n".join([*warning(self.fit), self.answer])
-
-    def _repr_html_(self) -> str:
-        return f"<p>{html.escape(repr(self))}</p>{self.estimates.to_html(float_format=number)}"
 
 
 def counterfactual_of(

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import people, spoken
+from bayes_reopen.answers.phrases import rests_on_a_prior
 from bayes_reopen.checks.identifiability import uninformed_dependence
 from bayes_reopen.modelling.draws import in_all
-from bayes_reopen.report.sentences import rests_on_a_prior
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened, variable
 from bayes_reopen.scenarios.changes import has_headline

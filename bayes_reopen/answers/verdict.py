@@ -1,6 +1,8 @@
 """A fit's answer, and four questions that say whether to trust it. Each NO says what to do."""
 
 from bayes_reopen._words import counted, in_words, number, spoken
+from bayes_reopen.answers.designs import design_of
+from bayes_reopen.answers.phrases import with_interval
 from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.robustness import GROWTH_PRIORS, robustness
 from bayes_reopen.errors import flag
@@ -8,9 +10,6 @@ from bayes_reopen.fitting.methods import DATE_ERROR
 from bayes_reopen.modelling.about import Estimates
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.report.designs import design_of
-from bayes_reopen.report.designs.design import Finding
-from bayes_reopen.report.sentences import excludes_zero, with_interval
 from bayes_reopen.results.fit import Fit, convergence, draws_in, is_optimised
 from bayes_reopen.results.summary import Question
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
@@ -57,7 +56,7 @@ def verdict_of(fit: Fit) -> dict[str, Question]:
     }
 
 
-def _follows(fit: Fit) -> Finding:
+def _follows(fit: Fit) -> tuple[bool | None, str]:
     summary, draws = fit.summary, draws_in(fit)
     mape = summary["fit_error"]["mape_pct"]
     far = (draws.model.main.cumulative or draws.window.is_panel) and mape > _MOST_MAPE
@@ -80,7 +79,7 @@ def _follows(fit: Fit) -> Finding:
     return True, f"Its 90% band holds {inside:.0%} of the reports, with no long runs of misses."
 
 
-def _robust(fit: Fit) -> Finding:
+def _robust(fit: Fit) -> tuple[bool | None, str]:
     if is_optimised(fit):
         return None, f"A {fit.summary['method']} fit has no priors."
     return robust_finding(fit, fit.summary["settings"].get("date_error", DATE_ERROR))
@@ -112,9 +111,9 @@ def robust_finding(fit: Fit, date_error: int) -> tuple[bool, str]:
     return bool(max(most, by_date or 0) <= allowed), text
 
 
-def _beyond_chance(fit: Fit) -> Finding:
+def _beyond_chance(fit: Fit) -> tuple[bool | None, str]:
     summary, draws = fit.summary, draws_in(fit)
     if ATTRIBUTABLE not in summary["estimates"]:
         return None, "This fit estimates no effect of a policy within its data."
     estimate = summary["estimates"][quoted(draws.model, summary["derived"])]
-    return design_of(draws.window).beyond_chance(draws, excludes_zero(estimate))
+    return design_of(draws.window).beyond_chance(draws, estimate)

@@ -14,10 +14,10 @@ from jaxtyping import Float
 from bayes_reopen.data.names import listed
 from bayes_reopen.data.notices import OF_THE_FILE
 from bayes_reopen.errors import InputError, option
-from bayes_reopen.forecasting.hub_tasks import Limits, Round, Target, Task, TaskId, next_round
 from bayes_reopen.modelling.series import is_count
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import COVID, PRESETS, preset_name
+from bayes_reopen.results.hubs.hub_tasks import Limits, Round, Target, Task, TaskId, next_round
 
 # What a hub's targets call each series, and each disease.
 _SERIES_WORDS = {

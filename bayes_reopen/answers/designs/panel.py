@@ -1,0 +1,191 @@
+"""The panel design: many regions, each of which is a control for the others."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayes_reopen._arguments import Progress
+from bayes_reopen._intervals import Interval
+from bayes_reopen._words import counted, in_words, spoken
+from bayes_reopen.answers.designs.design import SAME_TESTING, Design, Finding
+from bayes_reopen.answers.phrases import effect, policies_in_words, signed
+from bayes_reopen.checks import panel
+from bayes_reopen.checks.panel_placebos import panel_placebos
+from bayes_reopen.checks.placebos import Trial
+from bayes_reopen.data.regions import listed
+from bayes_reopen.joint.paths import MOST_INFECTED
+from bayes_reopen.modelling.about import Estimate, Estimates
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.posterior import Posterior
+from bayes_reopen.modelling.series import contradictions
+from bayes_reopen.modelling.window import Window
+
+_LARGEST_P_VALUE = 0.1
+_ADD_REGIONS = "Add regions that acted on other dates, or never."
+
+
+class Panel(Design):
+    """Compares regions that adopted a policy on different dates, or never."""
+
+    label = "Change in daily growth"
+    noun = "change in daily growth"
+    number_format = "{:+z.3f}"
+    assumptions = (
+        "Regions chose their dates knowing their own counts. The model's feedback term adjusts for "
+        "a policy that began because incidence was high or low, but for no other reason behind "
+        "its date.",
+        "Anything that a policy did to every region at once, such as through the news or travel, "
+        "is counted in the common trend and not in the policy's effect.",
+        "An effect starts on the policy's date, and may then build up or fade over two months. It "
+        "includes anything else that a region changed on the same date.",
+        "The effect on growth is the direct effect. The totals averted are net of how people would "
+        "have responded to a different incidence.",
+    )
+
+    def estimand(self, derived: list[str]) -> str:
+        """Return the name of the policies' effect on daily growth."""
+        return derived[0]
+
+    def sentences(self, model: Model, window: Window, estimates: Estimates, name: str) -> list[str]:
+        """Return the change in the reproduction number, and how long there were controls."""
+        change_in_r = estimates[name]
+        if Interval.of(change_in_r).excludes_zero:
+            averted = estimates[f"{model.outcome}_averted_pct"]
+            finding = _detected(window, model.outcome, change_in_r, averted)
+        else:
+            finding = _not_detected(window, change_in_r)
+        return [*finding, _length_of_comparison(window)]
+
+    def beyond_chance(self, draws: Posterior, estimate: Estimate) -> Finding:
+        """Return whether the interval excludes zero, and placebos rarely do as well."""
+        interval = Interval.of(estimate)
+        if _all_confounded_with_trends(draws):
+            text = "The dates do not separate any policy from the trends."
+            return Finding(False, f"{text} {_ADD_REGIONS}")
+        if not interval.excludes_zero:
+            return Finding(False, f"The {interval.name} includes zero. {_ADD_REGIONS}")
+
+        text = f"The {interval.name} excludes zero."
+        p_values = panel.placebo_p_values(draws)
+        if not p_values:
+            return Finding(True, f"{text} There are too few regions for placebo tests.")
+        tests = " and ".join(f"{p:.2f} for {kind}" for kind, p in p_values.items())
+        text += f" The placebo p-value is {tests}."
+        if max(p_values.values()) <= _LARGEST_P_VALUE:
+            return Finding(True, text)
+        return Finding(False, f"{text} Run `bayes-reopen placebo` before you quote the effect.")
+
+    def placebos(self, draws: Posterior, count: int, seed: int) -> list[Trial]:
+        """Return refits with the dates permuted, invented by a rule, or moved earlier."""
+        return panel_placebos(draws, count, seed)
+
+    def moved_dates(self, draws: Posterior, shifts: Sequence[int]) -> pd.DataFrame:
+        """Return the effect on growth with every policy's dates moved by these numbers of days."""
+        return panel.moved_dates(draws, shifts)
+
+    def calibration(
+        self, draws: Posterior, simulations: int, seed: int, progress: Progress
+    ) -> pd.DataFrame:
+        """Return the ranks of the true values in Laplace fits to panels drawn from the prior."""
+        return panel.calibration_ranks(draws, simulations, seed, progress)
+
+    def reporting_assumptions(self, draws: Posterior, has_effect: bool) -> list[str]:
+        """Return the assumption about testing, if the fit adjusts for tests."""
+        return [SAME_TESTING] if draws.window.reporting.tests and has_effect else []
+
+    def cautions(self, draws: Posterior) -> list[str]:
+        """Return warnings about the series, the regions left out, and confounded policies."""
+        return [
+            *contradictions(draws.window),
+            *_too_many_infections(draws),
+            *_regions_left_out(draws.window),
+            *_confounded_policies(draws),
+        ]
+
+
+def _detected(window: Window, outcome: str, change_in_r: Estimate, averted: Estimate) -> list[str]:
+    subject = policies_in_words(window)
+    pronoun = "it"
+    if len(window.policy_names) > 1:
+        subject += " together"
+        pronoun = "them"
+    change = signed(change_in_r, 0, "%")
+    total = effect(window.called(outcome), None, averted)
+    return [
+        f"In {window.place}, {subject} changed the reproduction number by {change}.",
+        f"Without {pronoun} there would have been {total} by {spoken(window.end)}.",
+    ]
+
+
+def _not_detected(window: Window, change_in_r: Estimate) -> list[str]:
+    interval = Interval.of(change_in_r)
+    detectable = (interval.high - interval.low) / 2
+    return [
+        f"No effect of {policies_in_words(window)} was detected in {window.place}.",
+        f"The estimated change in the reproduction number is {signed(change_in_r, 0, '%')}.",
+        f"These data could only detect a change of {detectable:.0f}% or more.",
+    ]
+
+
+def _length_of_comparison(window: Window) -> str:
+    """Say for how long the effect rests on a comparison, and not on its assumed course."""
+    weeks = [panel.weeks_compared(window, name) for name in window.policy_names]
+    if max(weeks) == 0:
+        return "There were no control regions with data to compare with."
+    span = counted(max(weeks), "week")
+    if min(weeks) < max(weeks):
+        span = f"{min(weeks)} to {span}"
+    return f"Control regions were available for {span}."
+
+
+def _all_confounded_with_trends(draws: Posterior) -> bool:
+    confounders = panel.inseparable(draws)
+    if len(confounders) < len(draws.window.policy_names):
+        return False
+    return all(other_policy is None for other_policy in confounders.values())
+
+
+def _too_many_infections(draws: Any) -> list[str]:
+    """Warn where the assumed ascertainment implies that nearly everyone was infected."""
+    is_capped = draws.some.course.is_capped.mean(axis=0) > 0.5
+    if not (is_capped.any() and draws.model.main.is_count):
+        return []
+    names = [name for name, capped in zip(draws.model.labels, is_capped, strict=True) if capped]
+    series = draws.window.main
+    return [
+        f"At the assumed ascertainment, the {draws.window.called(series)} of {listed(names)} imply "
+        f"that over {MOST_INFECTED:.0%} of the population was infected, so infections were capped "
+        f"at that share. Check the populations, or set the prior `{series}_found`."
+    ]
+
+
+def _regions_left_out(window: Window) -> list[str]:
+    if not window.left_out:
+        return []
+    regions = counted(window.left_out, "region")
+    return [f"{regions} had too few reports to fit. The report's Data section names them."]
+
+
+def _confounded_policies(draws: Posterior) -> list[str]:
+    """Warn of policies whose dates coincide with the common trend, or with one another."""
+    if not draws.window.policies:
+        return []
+    with_trend = []
+    pairs = []
+    for policy, other_policy in panel.inseparable(draws).items():
+        if other_policy is None:
+            with_trend.append(policy)
+        else:
+            pairs.append(" from ".join(sorted([policy, other_policy])))
+
+    notes = []
+    if with_trend:
+        notes.append(
+            f"The dates cannot separate {in_words(with_trend)} from the common trend, so that "
+            "estimate is mostly the prior. It needs regions that acted at different times."
+        )
+    if pairs:
+        distinct_pairs = "; ".join(dict.fromkeys(pairs))
+        notes.append(f"The dates cannot separate {distinct_pairs}. Rely on their sum.")
+    return notes

@@ -1,0 +1,77 @@
+"""The result of a forecast."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayes_reopen.errors import InputError, flag
+from bayes_reopen.results.fit import Fit, draws_in, warning
+from bayes_reopen.results.hubs import hubverse
+from bayes_reopen.results.hubs.submissions import submission
+from bayes_reopen.results.hubs.trajectories import draws_by_location
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """`quantiles` has a row for each series and horizon, and a column for each of the 23 levels.
+
+    For many regions, those are of their sum, and `regions` has the same for each.
+    """
+
+    quantiles: pd.DataFrame
+    fit: Fit
+    regions: pd.DataFrame | None = None
+    # The draws behind the quantiles, by series, as (path, week, region).
+    paths: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """New counts each week, in each region: the median, and the 50% and 90% intervals."""
+        names = {0.05: "q05", 0.25: "q25", 0.5: "q50", 0.75: "q75", 0.95: "q95"}
+        rows = self.quantiles if self.regions is None else self.regions
+        return rows[list(names)].rename(columns=names).reset_index()
+
+    def hubverse(self, location: str | None = None) -> pd.DataFrame:
+        """The hubverse quantile format. `location` defaults to the FIPS code, or else the name."""
+        return hubverse.general(self._by_location(location), draws_in(self.fit).window)
+
+    def for_hub(
+        self,
+        tasks: str | Path,
+        targets: Mapping[str, str] | None = None,
+        location: str | None = None,
+    ) -> tuple[str, pd.DataFrame]:
+        """Return the round's id, and the quantiles and samples that a hub's tasks.json allows.
+
+        `targets` names the hub's target of each series, and `location` a single region's code.
+        """
+        window = draws_in(self.fit).window
+        draws = draws_by_location(
+            self.paths,
+            sorted(self.quantiles.index.unique("week_ending")),
+            window,
+            list(self._codes(location).values()),
+            nation_code="US" if hubverse.is_the_whole_us(window) else None,
+        )
+        return submission(draws, window, Path(tasks), targets or {})
+
+    def _codes(self, location: str | None) -> dict[str, str]:
+        codes = hubverse.codes_of(draws_in(self.fit).window)
+        if location and len(codes) > 1:
+            raise InputError(
+                f"{flag.location} is of one region, and this fit has several. Leave it out."
+            )
+        return dict.fromkeys(codes, location) if location else codes
+
+    def _by_location(self, location: str | None) -> pd.DataFrame:
+        codes = self._codes(location)
+        if self.regions is None:
+            return pd.concat(dict.fromkeys(codes.values(), self.quantiles), names=["location"])
+        by_code = self.regions.rename(index=codes, level="region")
+        return by_code.rename_axis(index={"region": "location"})
+
+    def __repr__(self) -> str:
+        return "\n".join([*warning(self.fit), self.table.to_string(index=False)])

@@ -1,0 +1,1 @@
+"""A forecast in the formats of the forecast hubs."""
