@@ -12,7 +12,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from bayes_reopen._words import counted
-from bayes_reopen.data.notices import OF_THE_REGION as OF_THE_REGION
 from bayes_reopen.data.notices import Adjustment
 from bayes_reopen.errors import option
 
@@ -46,19 +45,24 @@ class _Reports:
         self.adjustments: list[Adjustment] = []
 
     def date(self, report: int) -> dt.date:
+        """Return the date of a report."""
         return self.calendar[self.day[report]].date()
 
     def note(self, report: int, what: str) -> None:
+        """Record an adjustment to a report."""
         self.adjustments.append(Adjustment(self.date(report), self.name, what))
 
     def keep(self, chosen: np.ndarray) -> None:
+        """Drop every report that is not chosen."""
         self.day = self.day[chosen]
         self.total = self.total[chosen]
 
     def rate_before(self, report: int) -> float:
+        """Return the mean count a day over the reports that lead up to this one."""
         return self._daily_rate(max(report - NEARBY_REPORTS, 0), report)
 
     def rate_after(self, report: int) -> float:
+        """Return the mean count a day over the reports that follow this one."""
         return self._daily_rate(report, min(report + NEARBY_REPORTS, len(self.day) - 1))
 
     def _daily_rate(self, first: int, last: int) -> float:

@@ -159,12 +159,6 @@ def _is_unnamed(regions: Sequence[Counts]) -> bool:
     return len(regions) == 1 and regions[0].region in (UNNAMED, PurePath(regions[0].source).stem)
 
 
-def strangers(spells: Sequence[Spell], regions: Sequence[Counts]) -> list[str]:
-    """Return the regions that the policies name and the counts lack."""
-    written = dict.fromkeys(spell.region for spell in spells if spell.region)
-    return [text for text in written if _region_meant(text, regions) is None]
-
-
 def _region_meant(text: str, regions: Sequence[Counts]) -> str | None:
     with suppress(InputError):
         return choose(

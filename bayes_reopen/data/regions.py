@@ -7,11 +7,7 @@ import pandas as pd
 
 from bayes_reopen.data.download import public_file
 from bayes_reopen.data.names import choose, normalised
-from bayes_reopen.data.names import listed as listed
 from bayes_reopen.data.states import STATE_CODES, county_aliases
-from bayes_reopen.data.states import STATE_FIPS as STATE_FIPS
-from bayes_reopen.data.states import are_american as are_american
-from bayes_reopen.data.states import state_aliases as state_aliases
 from bayes_reopen.errors import InputError
 
 # Health districts for which JHU has counts, and the counties in them, for which it has none.

@@ -35,10 +35,25 @@ from bayes_reopen.studies.studyfile import (
     scenario_of,
 )
 
+_RECORDED_KEYS = ("model", "region", "method", "converged", "problems", "derived", "estimates")
+
 
 @dataclass(frozen=True)
 class Job:
-    """`code` is the text of a user's own model file, and `model` then the name in it."""
+    """Everything that a worker needs in order to fit one region.
+
+    Attributes:
+        model: The name of a built-in model, or the name of the model within `code`.
+        code: The text of a user's own model file.
+        priors: Each parameter's prior, as text.
+        window: The data to fit.
+        settings: The method of fitting, and its settings.
+        scenarios: The study file's tables of counterfactuals to run.
+        report: Whether to write the HTML pages.
+        fallback: Whether to refit by NUTS if SVI fails its check.
+        file: The path of the user's model file, so that it can read the files beside it.
+        computes: The fingerprint of the user's model, which covers what it read from those files.
+    """
 
     model: str
     code: str | None
@@ -47,28 +62,32 @@ class Job:
     settings: Settings
     scenarios: list[dict[str, Any]]
     report: bool
-    fallback: bool = False  # to NUTS, where SVI fails its check
-    file: str = ""  # where the code is from, for the files beside it
-    computes: str = ""  # its fingerprint, which covers what it has read from them
+    fallback: bool = False
+    file: str = ""
+    computes: str = ""
 
     @property
     def fingerprint(self) -> str:
-        """Changes when anything that the result depends on does."""
-        tables = {
-            k: v.to_csv() for k, v in vars(self.window).items() if isinstance(v, pd.DataFrame)
-        }
-        tables |= {f"{name} by group": rows.to_csv() for name, rows in self.window.by_group.items()}
-        parts = vars(self) | {
-            "file": None,
-            "window": vars(self.window) | {"by_group": None} | tables,
-            "settings": asdict(self.settings),
-        }
+        """A hash that changes when anything that the result depends on does."""
+        window = vars(self.window) | {"by_group": None}
+        for name, value in vars(self.window).items():
+            if isinstance(value, pd.DataFrame):
+                window[name] = value.to_csv()
+        for series, table in self.window.by_group.items():
+            window[f"{series} by group"] = table.to_csv()
+        parts = vars(self) | {"file": None, "window": window, "settings": asdict(self.settings)}
         text = json.dumps([parts, version(MAKER)], default=str, sort_keys=True)
         return digest(text.encode())
 
 
 class Done(NamedTuple):
-    """`record` is what the study's table needs. It has an `error` if the job failed."""
+    """The outcome of a job.
+
+    Attributes:
+        record: What the study's table needs. It has the key `error` if the job failed.
+        fit_files: The contents of the saved fit, by file name.
+        other_files: The contents of the counterfactuals' pages and tables, by file name.
+    """
 
     record: dict[str, Any]
     fit_files: dict[str, bytes]
@@ -76,56 +95,64 @@ class Done(NamedTuple):
 
 
 def failed(error: BaseException) -> Done:
+    """Return the outcome of a job that raised this error."""
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return Done({"error": text}, {}, {})
 
 
 def make_job(entry: Entry) -> Job:
+    """Read an entry's data and model, and return the job of fitting them."""
     options = entry.options
     file, _, name = options["model"].rpartition(":")
     code = Path(file).read_text("utf-8") if file else None
-    file = file and str(Path(file).resolve())
-    model, reading = find_model(options["model"]), entry.some(READING_KEYS)
-    settings = Settings(**entry.some(SETTING_KEYS))
-    data: Given = entry.region
-    if model.many_regions:
-        data = load_set(
-            options["regions"], options.get("data"), disease=options.get("disease"), **reading
-        )
-    elif reading or "data" in options:
-        data = load(entry.region, options.get("data"), disease=options.get("disease"), **reading)
+    model = find_model(options["model"])
+    settings = Settings(**entry.options_among(SETTING_KEYS))
+    data = _data_of(entry, many_regions=bool(model.many_regions))
     model, window = prepare(
-        model, data, options.get("priors"), entry.some(WINDOW_KEYS), settings.method
+        model, data, options.get("priors"), entry.options_among(WINDOW_KEYS), settings.method
     )
-    priors = {name: describe(prior) for name, prior in model.priors.items()}
     return Job(
-        name,
-        code,
-        priors,
-        window,
-        settings,
-        options.get("scenarios", []),
-        options.get("report", True),
-        options.get("fallback", False),
-        file,
-        fingerprint(model, constants_of(model, window)) if file else "",
+        model=name,
+        code=code,
+        priors={parameter: describe(prior) for parameter, prior in model.priors.items()},
+        window=window,
+        settings=settings,
+        scenarios=options.get("scenarios", []),
+        report=options.get("report", True),
+        fallback=options.get("fallback", False),
+        file=str(Path(file).resolve()) if file else "",
+        computes=fingerprint(model, constants_of(model, window)) if file else "",
     )
+
+
+def _data_of(entry: Entry, many_regions: bool) -> Given:
+    """Return the entry's counts, or only its region's name if the model is to choose the source."""
+    file = entry.options.get("data")
+    disease = entry.options.get("disease")
+    reading = entry.options_among(READING_KEYS)
+    if many_regions:
+        return load_set(entry.options["regions"], file, disease=disease, **reading)
+    if reading or file:
+        return load(entry.region, file, disease=disease, **reading)
+    return entry.region
 
 
 @lru_cache(maxsize=16)
-def _model(name: str, code: str | None, source: str, _: str) -> Model:
-    """A worker on another machine has the code alone."""
+def _model(name: str, code: str | None, file: str, _fingerprint: str) -> Model:
+    """Return a job's model. The fingerprint is only a part of the cache's key."""
     if code is None:
         return find_model(name)
-    if Path(source).is_file() and Path(source).read_text("utf-8") == code:
-        return find_model(f"{source}:{name}")
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "model.py")
-        file.write_text(code, "utf-8")
+    if Path(file).is_file() and Path(file).read_text("utf-8") == code:
         return find_model(f"{file}:{name}")
+    # A worker on another machine has the code, but not the file.
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "model.py")
+        copy.write_text(code, "utf-8")
+        return find_model(f"{copy}:{name}")
 
 
 def run_job(job: Job) -> Done:
+    """Fit a job's region and run its scenarios. An error is returned, and not raised."""
     try:
         return _run(job)
     except Exception as error:  # one region's failure must not stop the others
@@ -138,13 +165,11 @@ def _run(job: Job) -> Done:
     fit = fit_window(model, job.window, job.settings)
     if job.fallback and job.settings.method == "svi" and not fit.converged:
         fit = fit_window(model, job.window, replace(job.settings, method="nuts", draws=None))
+
     summary: Mapping[str, Any] = fit.summary
-    others: dict[str, bytes] = {}
-    record = {
-        key: summary[key]
-        for key in ("model", "region", "method", "converged", "problems", "derived", "estimates")
-    }
+    record = {key: summary[key] for key in _RECORDED_KEYS}
     record |= {"report": job.report, "scenarios": {}, "scenario_errors": []}
+    scenario_files: dict[str, bytes] = {}
     for table in job.scenarios:
         try:
             until = optional_date(table.get("until"), "until")
@@ -156,6 +181,6 @@ def _run(job: Job) -> Done:
         if job.report:
             from bayes_reopen.report.pages import counterfactual_files
 
-            others |= counterfactual_files(result, table["name"])
-    files = {path.name: content for path, content in files_of(fit, Path(), job.report).items()}
-    return Done(record, files, others)
+            scenario_files |= counterfactual_files(result, table["name"])
+    fit_files = {path.name: content for path, content in files_of(fit, Path(), job.report).items()}
+    return Done(record, fit_files, scenario_files)

@@ -14,7 +14,7 @@ from bayes_reopen.answers.phrases import BASELINE_SENTENCES, effect, policies_in
 from bayes_reopen.checks.before_after import by_days_moved, region_placebos
 from bayes_reopen.checks.calibration import calibration_ranks
 from bayes_reopen.checks.placebos import Trial
-from bayes_reopen.data.faults import OF_THE_REGION
+from bayes_reopen.data.notices import OF_THE_REGION
 from bayes_reopen.errors import option
 from bayes_reopen.modelling.about import Claim, Estimate, Estimates
 from bayes_reopen.modelling.draws import Draws

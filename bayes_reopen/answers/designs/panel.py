@@ -13,7 +13,7 @@ from bayes_reopen.answers.phrases import effect, policies_in_words, signed
 from bayes_reopen.checks import panel
 from bayes_reopen.checks.panel_placebos import panel_placebos
 from bayes_reopen.checks.placebos import Trial
-from bayes_reopen.data.regions import listed
+from bayes_reopen.data.names import listed
 from bayes_reopen.joint.paths import MOST_INFECTED
 from bayes_reopen.modelling.about import Estimate, Estimates
 from bayes_reopen.modelling.model import Model

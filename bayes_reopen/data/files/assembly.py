@@ -29,7 +29,7 @@ def assemble(columns: Columns, rows_by_place: Mapping[str, Int[np.ndarray, " row
     table = columns.table
     result = Assembled()
     rows = np.concatenate(list(rows_by_place.values()))
-    places = np.arange(len(rows_by_place)).repeat([len(own) for own in rows_by_place.values()])
+    places = np.arange(len(rows_by_place)).repeat([len(rows) for rows in rows_by_place.values()])
     undated = rows[columns.is_undated[rows]]
     for row in undated:
         require_harmless(table, row)

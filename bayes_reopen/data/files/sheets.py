@@ -5,6 +5,7 @@ import datetime as dt
 import gzip
 import io
 import json
+import math
 import zipfile
 import zlib
 from collections import Counter
@@ -14,6 +15,7 @@ from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
@@ -200,25 +202,39 @@ def _read_xls_or_ods(path: Path, content: bytes) -> list[Sheet]:
     return [_workbook_sheet(path, title, rows) for title, rows in tabs.items()]
 
 
-def _read_text(path: Path, content: bytes, encoding: str | None) -> Sheet:
-    note = None
-    unicode = json.detect_encoding(content)  # UTF-8, 16 or 32, with or without a byte-order mark
-    try:
-        text = io.TextIOWrapper(io.BytesIO(content), encoding or unicode).read()
-    except LookupError:
-        raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
-    except UnicodeError:
-        if encoding or unicode != "utf-8":
+def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str | None]:
+    """Return a file's text, and a note if its encoding had to be assumed."""
+    if encoding:
+        try:
+            return content.decode(encoding), None
+        except LookupError:
+            raise InputError(f"There is no encoding {encoding!r}. Try utf-8 or cp1252.") from None
+        except UnicodeError:
             raise InputError(
-                f"{path} is not valid {encoding or unicode}, or is not a table. Name its encoding "
-                f"with {option('encoding')}."
+                f"{path} is not valid {encoding}, or is not a table. Name its encoding with "
+                f"{option('encoding')}."
             ) from None
-        # Digits and dates are the same in every legacy code page, so only names can be wrong.
-        text = io.TextIOWrapper(io.BytesIO(content), "cp1252", errors="replace").read()
-        note = (
-            "The file is not UTF-8, so it was read as Windows-1252. If names look wrong, give "
-            f"{option('encoding')}."
-        )
+    # A table has too few accents to tell legacy code pages apart, so only the Western European
+    # ones are candidates. Digits and dates are the same in all, so only names can be wrong.
+    unicode = json.detect_encoding(content).removesuffix("-sig")
+    match = charset_normalizer.from_bytes(
+        content,
+        cp_isolation=[unicode, "cp1252", "latin_1"],
+        threshold=math.inf,  # a table is not prose, so no text is too odd to be one
+        preemptive_behaviour=False,
+    ).best()
+    assert match is not None, "any bytes are valid Latin-1"
+    if match.encoding.startswith("utf"):
+        return str(match), None
+    return str(match), (
+        "The file is not UTF-8, so it was read as Western European text (Windows-1252). If names "
+        f"look wrong, give {option('encoding')}."
+    )
+
+
+def _read_text(path: Path, content: bytes, encoding: str | None) -> Sheet:
+    text, note = _decode(path, content, encoding)
+    text = io.StringIO(text, newline=None).read()  # every kind of line end becomes a newline
     text = text.removeprefix("\ufeff").rstrip("\0")
     if "\0" in text:
         raise InputError(

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayes_reopen.data.holidays import days_off
-from bayes_reopen.data.regions import are_american
+from bayes_reopen.data.states import are_american
 from bayes_reopen.joint.data.periods import Periods
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import TESTS

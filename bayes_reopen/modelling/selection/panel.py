@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_reopen._arguments import days
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.faults import Adjustment
+from bayes_reopen.data.notices import Adjustment
 from bayes_reopen.data.policies import REOPENING, RegionSet, Spell
 from bayes_reopen.data.sets import placed
 from bayes_reopen.errors import InputError, flag
