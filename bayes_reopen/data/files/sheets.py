@@ -271,7 +271,11 @@ def _split(name: str, text: str, note: str | None) -> Sheet:
 
 
 def _delimiter_of(lines: list[str]) -> str | None:
-    """Return the delimiter that splits the most lines alike, or None if none splits any."""
+    """Return the delimiter that splits the most lines alike, or None if none splits any.
+
+    `csv.Sniffer` gives up on a table under a title. CleverCSV takes the comma in "Mar 1, 2020" for
+    the delimiter of a file with tabs or semicolons. The tests have both kinds of file.
+    """
     agreement = {}
     for delimiter in reversed(_DELIMITERS):
         rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
