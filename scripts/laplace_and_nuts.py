@@ -48,7 +48,7 @@ def _panel(name: str) -> tuple[RegionSet, dict]:
 def _compared(label: str, draws: JointDraws, chains: int) -> list[dict]:
     exact = growth_effect(draws.data, draws.params, draws.model.policies)
     approximate = draws.estimator.growth_effect(count=_LAPLACE_DRAWS)
-    rhat, ess, _ = measure(exact.reshape(1, chains, -1))[:, 0]
+    rhat, ess, _ = np.ravel(measure(exact.reshape(1, chains, -1)))
     widths = [np.ptp(np.quantile(values, [0.05, 0.95])) for values in (approximate, exact)]
     return [
         {

@@ -1,1 +1,1 @@
-"""From a model and a window of data to a posterior, and the saved fit."""
+"""NUTS, SVI and the test of convergence. They see a log density, and know nothing of models."""

@@ -4,21 +4,23 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen._words import counted
-from bayes_reopen.sampling.screening import screen
+from bayes_reopen.sampling.screening import Chains, Mixing, screen
 
 LEAST_CHAINS = 4
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT_SHARE = 0.005
 MOST_PARETO_K = 0.7
-_MEASURED = 5
+_SCREENED_AT_ONCE = 64
+_WORST_MEASURED = 5  # quantities, for each of the three diagnostics
 
 
 class Diagnosis(NamedTuple):
-    """The worst values over all quantities; `draws` counts all chains."""
+    """The worst diagnostics over all quantities. `draws` is the total over the chains."""
 
     max_rhat: float
     min_ess_bulk: float
@@ -30,36 +32,45 @@ class Diagnosis(NamedTuple):
     least_ess_of: str
 
     @property
+    def min_ess(self) -> float:
+        """The smaller of the bulk and tail effective sample sizes."""
+        return min(self.min_ess_bulk, self.min_ess_tail)
+
+    @property
     def diverges(self) -> bool:
+        """Whether too many transitions diverged."""
         return self.divergences >= MOST_DIVERGENT_SHARE * self.draws
 
     @property
     def problems(self) -> list[str]:
-        ess = min(self.min_ess_bulk, self.min_ess_tail)
-        found = []
+        """The reasons why the chains have not converged, each as a clause."""
+        problems = []
         if self.chains < LEAST_CHAINS:
-            found.append(f"only {counted(self.chains, 'chain')} ran, and {LEAST_CHAINS} are needed")
+            chains = counted(self.chains, "chain")
+            problems.append(f"only {chains} ran, and {LEAST_CHAINS} are needed")
         if self.max_rhat > MOST_RHAT:
-            found.append(
-                f"R-hat is {self.max_rhat:.4f} for {self.worst_rhat_of}, above {MOST_RHAT}"
+            problems.append(
+                f"R-hat is {self.max_rhat:.4f} for {self.worst_rhat_of}, above the limit of "
+                f"{MOST_RHAT}"
             )
-        if ess < LEAST_ESS:
-            found.append(
-                f"the effective sample size is {int(ess)} for {self.least_ess_of}, below "
-                f"{LEAST_ESS}"
+        if self.min_ess < LEAST_ESS:
+            problems.append(
+                f"the effective sample size is {int(self.min_ess)} for {self.least_ess_of}, below "
+                f"the minimum of {LEAST_ESS}"
             )
         if self.diverges:
-            found.append(
-                f"{self.divergences} of {self.draws} transitions diverged, "
-                f"{MOST_DIVERGENT_SHARE:.1%} or more"
+            problems.append(
+                f"{self.divergences} of {self.draws} transitions diverged, and fewer than "
+                f"{MOST_DIVERGENT_SHARE:.1%} should"
             )
-        return found
+        return problems
 
     @property
     def shortfall(self) -> float:
         """About how many times as many draws are needed."""
-        ess = min(self.min_ess_bulk, self.min_ess_tail)
-        return max(LEAST_ESS / max(ess, 1.0), (self.max_rhat - 1) / (MOST_RHAT - 1))
+        for_ess = LEAST_ESS / max(self.min_ess, 1.0)
+        for_rhat = (self.max_rhat - 1) / (MOST_RHAT - 1)
+        return max(for_ess, for_rhat)
 
 
 def array_stats() -> Any:
@@ -69,43 +80,63 @@ def array_stats() -> Any:
     return array_stats
 
 
-def varies(values: np.ndarray) -> np.ndarray:
-    """Whether rows differ by more than rounding. NaN counts, so that it is caught."""
+def varies(values: Float[np.ndarray, "draw ..."]) -> Bool[np.ndarray, "..."]:
+    """Return whether the draws differ by more than rounding. NaN counts, so that it is caught."""
     spread = np.ptp(values, axis=0)
     return ~(spread <= 1e-9 * np.abs(values).max(0))
 
 
-def diagnose(quantities: Mapping[str, np.ndarray], diverging: np.ndarray) -> Diagnosis:
-    """A quantity has a row a draw, chain after chain, and may have a column a day."""
-    names, columns = [], []
+def diagnose(
+    quantities: Mapping[str, np.ndarray], diverging: Bool[np.ndarray, "chain draw"]
+) -> Diagnosis:
+    """Return the worst diagnostics of any element of any quantity that varies.
+
+    Each quantity has a row for each draw, chain after chain, and may have further axes.
+    """
+    names: list[str] = []
+    elements: list[np.ndarray] = []
     for name, values in quantities.items():
-        table = values.reshape(diverging.size, -1)
-        table = table[:, varies(table)]
-        names += [name] * table.shape[1]
-        columns += list(table.T.reshape(-1, *diverging.shape))
-    # ArviZ takes its time over a thousand columns, so it gets those that screen worst.
-    parts = [np.array(columns[first : first + 64]) for first in range(0, len(columns), 64)]
-    screened = np.hstack(on_all_cores(screen, parts)) * [[-1], [1], [1]]
-    worst = np.unique(np.argsort(np.nan_to_num(screened, nan=-np.inf))[:, :_MEASURED])
-    names = [names[index] for index in worst]
-    rhat, bulk, tail = measure(np.array([columns[index] for index in worst]))
+        columns = values.reshape(diverging.size, -1)
+        columns = columns[:, varies(columns)]
+        names.extend(name for _ in columns.T)
+        elements.extend(columns.T.reshape(-1, *diverging.shape))
+
+    # ArviZ is slow on a thousand elements, so it measures only those that look worst.
+    worst = _worst_by_screening(elements)
+    mixing = measure(np.array([elements[index] for index in worst]))
+    least_ess = np.minimum(mixing.ess_bulk, mixing.ess_tail)
     return Diagnosis(
-        max_rhat=float(rhat.max()),
-        min_ess_bulk=float(bulk.min()),
-        min_ess_tail=float(tail.min()),
+        max_rhat=float(mixing.rhat.max()),
+        min_ess_bulk=float(mixing.ess_bulk.min()),
+        min_ess_tail=float(mixing.ess_tail.min()),
         divergences=int(diverging.sum()),
         draws=diverging.size,
         chains=len(diverging),
-        worst_rhat_of=names[rhat.argmax()],
-        least_ess_of=names[np.minimum(bulk, tail).argmin()],
+        worst_rhat_of=names[worst[mixing.rhat.argmax()]],
+        least_ess_of=names[worst[least_ess.argmin()]],
     )
 
 
-def measure(values: np.ndarray) -> np.ndarray:
+def _worst_by_screening(elements: list[Float[np.ndarray, "chain draw"]]) -> np.ndarray:
+    """Return the indices of the few elements that are worst by each diagnostic. NaN is worst."""
+    batches = [
+        np.array(elements[first : first + _SCREENED_AT_ONCE])
+        for first in range(0, len(elements), _SCREENED_AT_ONCE)
+    ]
+    mixing = Mixing(*np.hstack(on_all_cores(screen, batches)))
+    lower_is_worse = np.array([-mixing.rhat, mixing.ess_bulk, mixing.ess_tail])
+    worst_first = np.argsort(np.nan_to_num(lower_is_worse, nan=-np.inf))
+    return np.unique(worst_first[:, :_WORST_MEASURED])
+
+
+def measure(values: Chains) -> Mixing:
+    """Return ArviZ's diagnostics. One that is undefined gets a value that fails."""
     with np.errstate(all="ignore"):
         rhat = array_stats().rhat(values)
-        bulk = array_stats().ess(values, method="bulk")
-        tail = array_stats().ess(values, method="tail", prob=(0.05, 0.95))
-    return np.array(
-        [np.nan_to_num(rhat, nan=99.0, posinf=99.0), np.nan_to_num(bulk), np.nan_to_num(tail)]
+        ess_bulk = array_stats().ess(values, method="bulk")
+        ess_tail = array_stats().ess(values, method="tail", prob=(0.05, 0.95))
+    return Mixing(
+        rhat=np.nan_to_num(rhat, nan=99.0, posinf=99.0),
+        ess_bulk=np.nan_to_num(ess_bulk),
+        ess_tail=np.nan_to_num(ess_tail),
     )

@@ -1,4 +1,8 @@
-"""NumPyro's No-U-Turn transition, compiled once for every region, chain and stage."""
+"""NumPyro's No-U-Turn transition, compiled once for every region, chain and stage.
+
+A call into a compiled program costs more for every array that it passes. So the state goes in as
+one packed vector, and the result comes out as another. Each starts with five scalars.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,15 +11,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.trees import nuts_step
-from bayes_reopen.dynamics.values import Number
 from bayes_reopen.sampling.adaptation import Metric
 from bayes_reopen.sampling.density import Potential, value_and_gradient
 from bayes_reopen.sampling.modes import Mixture, Mode, Point
 
+_N_SCALARS = 5
 _HUGE_POTENTIAL = 1e30
+
+_Scalar = Float[Array, ""]
+_Vector = Float[Array, " coordinate"]
+# From a metric's scale and the packed state to the packed result.
+CompiledTransition = Callable[..., Float[Array, " packed"]]
 
 
 class Transition(NamedTuple):
@@ -23,76 +33,82 @@ class Transition(NamedTuple):
 
     point: Point
     mode: int
-    energy: Number
-    n_steps: Number
-    acceptance_rate: Number
-    diverging: Number
+    energy: float
+    n_steps: int
+    acceptance_rate: float
+    diverging: bool
 
 
 @cached_jit(1)
 def _transition(
-    density: Potential, inputs: Any, mixture: Mixture | None, scale: Number, packed: Number
-) -> Number:
-    """One array each way, since a call costs more for every array that crosses it."""
-    step_size, depth, seed, mode, potential = packed[:5]
-    start, gradient, momentum = packed[5:].reshape(3, -1)
+    density: Potential,
+    arrays: Any,
+    mixture: Mixture | None,
+    scale: Float[Array, "coordinate coordinate"],
+    packed: Float[Array, " packed"],
+) -> Float[Array, " result"]:
+    """Make one transition. `transition` packs the state, and unpacks the result."""
+    step_size, depth, seed, mode, potential = packed[:_N_SCALARS]
+    start, gradient, momentum = packed[_N_SCALARS:].reshape(3, -1)
 
-    def with_mode(position: Number, potential: Number, gradient: Number, sign: int = 1) -> tuple:
-        """Adds the potential of the mode's label, given the position."""
+    def with_label(
+        position: _Vector, potential: _Scalar, gradient: _Vector, sign: int = 1
+    ) -> tuple[_Scalar, _Vector]:
+        """Add the potential of the mode's label given the position, or with `sign=-1` remove it."""
         if mixture is None:
             return potential, gradient
-        value, slope = mixture.potential(mode, position)
-        return potential + sign * value, gradient + sign * slope
+        label_potential, label_gradient = mixture.potential(mode, position)
+        return potential + sign * label_potential, gradient + sign * label_gradient
 
-    # The tree is built where the posterior is round: position = start + scale @ z.
-    def evaluate(z: Number) -> tuple[Number, Number]:
+    # The tree is built in coordinates z, in which the posterior is round.
+    def evaluate(z: _Vector) -> tuple[_Scalar, _Vector]:
         position = start + scale @ z
-        potential, gradient = with_mode(position, *value_and_gradient(density, position, inputs))
+        potential, gradient = with_label(position, *value_and_gradient(density, position, arrays))
         return potential, scale.T @ gradient
 
-    def leapfrog(step: Number, z: Number, momentum: Number, _: Number, gradient: Number) -> tuple:
+    def leapfrog(
+        step: _Scalar, z: _Vector, momentum: _Vector, _: _Scalar, gradient: _Vector
+    ) -> tuple[_Vector, _Vector, _Scalar, _Vector]:
         momentum -= step / 2 * gradient
         z += step * momentum
         potential, gradient = evaluate(z)
         return z, momentum - step / 2 * gradient, potential, gradient
 
-    potential, gradient = with_mode(start, potential, gradient)
-    state = jnp.zeros_like(momentum), momentum, potential, scale.T @ gradient
+    potential, gradient = with_label(start, potential, gradient)
+    state = (jnp.zeros_like(momentum), momentum, potential, scale.T @ gradient)
     key = jax.random.key(seed.astype(int), impl="rbg")
     end = nuts_step(evaluate, leapfrog, state, step_size, depth.astype(int), key)
+
+    # The result is without the label. Its gradient stays in the coordinates z.
     position = start + scale @ end.position
-    potential, of_label = with_mode(position, end.potential, 0 * position, -1)
-    statistics = end.energy, end.n_steps, end.acceptance_rate, end.diverging
-    return jnp.hstack([potential, *statistics, position, end.gradient + scale.T @ of_label])
+    potential, label_correction = with_label(position, end.potential, 0 * position, sign=-1)
+    gradient = end.gradient + scale.T @ label_correction
+    scalars = [potential, end.energy, end.n_steps, end.acceptance_rate, end.diverging]
+    return jnp.hstack([*scalars, position, gradient])
 
 
 def compiled_transition(
-    density: Potential, inputs: Any, mixture: Mixture | None = None
-) -> Callable[..., Number]:
+    density: Potential, arrays: Any, mixture: Mixture | None = None
+) -> CompiledTransition:
+    """Return the compiled transition for a density with its data, and any `mixture` of modes."""
+    # Compilation needs only the arguments' shapes, so these stand in for the real ones.
     ones = np.ones(density.size)
-    unit = Metric.diagonal(ones) if density.is_standard else Metric.of(np.diag(ones), ones)
-    mixture = jax.device_put(mixture or (Mixture.of([Mode(unit)]) if density.has_modes else None))
-    program = _transition.program(density, inputs, mixture, unit.scale, np.zeros(5 + 3 * len(ones)))
-    return partial(program, inputs, mixture)
-
-
-def point_at(compiled: Callable[..., Number], position: np.ndarray) -> Point:
-    """Evaluate a standard density by a step of no length, which needs no program of its own.
-
-    The start is given a huge potential, so the step is accepted unless the density is undefined.
-    """
-    unknown = Point(position, _HUGE_POTENTIAL, np.zeros(len(position)))
-    unit = Metric.diagonal(np.ones(len(position)))
-    point = transition(compiled, unknown, 0, unit, 0.0, 1, np.random.default_rng(0)).point
-    return point if point.potential < _HUGE_POTENTIAL else point._replace(potential=np.inf)
+    metric = Metric.diagonal(ones) if density.is_standard else Metric.of(np.diag(ones), ones)
+    packed = np.zeros(_N_SCALARS + 3 * density.size)
+    if mixture is None and density.has_modes:
+        mixture = Mixture.of([Mode(metric)])
+    mixture = jax.device_put(mixture)
+    program = _transition.program(density, arrays, mixture, metric.scale, packed)
+    return partial(program, arrays, mixture)
 
 
 def is_compiling() -> bool:
+    """Return whether any thread is compiling a transition."""
     return _transition.is_compiling
 
 
 def transition(
-    compiled: Callable[..., Number],
+    compiled: CompiledTransition,
     point: Point,
     mode: int,
     metric: Metric,
@@ -100,11 +116,35 @@ def transition(
     depth: int,
     rng: np.random.Generator,
 ) -> Transition:
-    scalars = step_size, depth, rng.integers(2**31), mode, point.potential
+    """Make one transition from a point, in a tree that doubles at most `depth` times."""
+    seed = rng.integers(2**31)
     momentum = rng.standard_normal(len(point.position))
+    scalars = np.array([step_size, depth, seed, mode, point.potential])
     packed = np.concatenate([scalars, point.position, point.gradient, momentum])
+
     result = np.asarray(compiled(metric.scale, packed))
-    potential, energy, n_steps, acceptance, diverging = result[:5]
-    position, gradient = result[5:].reshape(2, -1)
-    moved = Point(position.copy(), potential, metric.inverse.T @ gradient)
-    return Transition(moved, mode, energy, int(n_steps), np.nan_to_num(acceptance), bool(diverging))
+
+    potential, energy, n_steps, acceptance_rate, diverging = result[:_N_SCALARS]
+    position, scaled_gradient = result[_N_SCALARS:].reshape(2, -1)
+    return Transition(
+        point=Point(position.copy(), potential, metric.inverse.T @ scaled_gradient),
+        mode=mode,
+        energy=energy,
+        n_steps=int(n_steps),
+        acceptance_rate=np.nan_to_num(acceptance_rate),
+        diverging=bool(diverging),
+    )
+
+
+def point_at(compiled: CompiledTransition, position: Float[np.ndarray, " coordinate"]) -> Point:
+    """Evaluate a standard density by a step of no length, which needs no program of its own.
+
+    The start is given a huge potential, so the step is accepted unless the density is undefined.
+    """
+    start = Point(position, _HUGE_POTENTIAL, np.zeros(len(position)))
+    metric = Metric.diagonal(np.ones(len(position)))
+    rng = np.random.default_rng(0)
+    point = transition(compiled, start, mode=0, metric=metric, step_size=0, depth=1, rng=rng).point
+    if point.potential < _HUGE_POTENTIAL:
+        return point
+    return point._replace(potential=np.inf)

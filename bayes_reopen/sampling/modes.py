@@ -4,34 +4,41 @@ The sampler's state includes a mode's label, whose distribution given the positi
 mixture of Student's t. Given the label, NUTS can use that mode's own metric and step size.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
+from jaxtyping import Array, Float, Int
 from scipy import special
 
-from bayes_reopen.dynamics.values import Number
 from bayes_reopen.errors import InputError
-from bayes_reopen.sampling.adaptation import Metric
+from bayes_reopen.sampling.adaptation import Metric, Rows, Vector
 from bayes_reopen.sampling.density import LogDensity
 
-_CANDIDATES, _SEARCHES, _MORE_SEARCHES = 200, 16, 48
-_SAME_MODE_DISTANCE = 2.0  # in posterior standard deviations
-_LEAST_LOG_WEIGHT = -7.0
+_PRIOR_DRAWS = 200
+_SEARCHES = 16
+_FURTHER_SEARCHES = 48  # if the first ones find several modes
+_MOST_ITERATIONS = 500  # of one search
+_SAME_MODE_DISTANCE = 2.0  # posterior standard deviations
+_LEAST_LOG_WEIGHT = -7.0  # of a mode that is kept, relative to the heaviest
+_MOST_POTENTIAL_GAP = 21.0  # above the lowest, for a mode to be weighed at all
 _MOST_MODES = 4
-_TAIL = 0.03  # of the draws
-_FREEDOM = 8  # heavy tails keep the walls between labels soft
+_TAIL_SHARE = 0.03  # of the draws
+_DEGREES_OF_FREEDOM = 8  # heavy tails keep the walls between labels soft
+_LOG_ZERO = -1e12
+
+_NumPyOrJax = TypeVar("_NumPyOrJax", np.ndarray, Array)
 
 
 class Point(NamedTuple):
-    """An unconstrained position, minus the log density there, and the gradient of that."""
+    """An unconstrained position, the potential (minus the log density) there, and its gradient."""
 
-    position: Number
-    potential: Number
-    gradient: Number
+    position: Vector
+    potential: float
+    gradient: Vector
 
 
 class Mode(NamedTuple):
@@ -42,117 +49,152 @@ class Mode(NamedTuple):
 
     @property
     def log_volume(self) -> float:
-        return float(np.log(np.diag(self.metric.scale)).sum())
+        """The log determinant of the metric's scale."""
+        return float(np.log(np.diag(self.metric.dense_scale)).sum())
 
-    def log_density(self, positions: np.ndarray) -> np.ndarray:
-        """Its log density at (draw, dimension) positions, with its mass, less a constant."""
-        z = (positions - self.metric.centre) @ self.metric.inverse.T
-        return self.log_mass - self.log_volume - (z**2).sum(1) / 2
+    def log_density(self, positions: Rows) -> Float[np.ndarray, " draw"]:
+        """Return the log of its mass times its density at each position, up to a constant."""
+        standardised = (positions - self.metric.centre) @ self.metric.dense_inverse.T
+        return self.log_mass - self.log_volume - (standardised**2).sum(1) / 2
 
 
 class Mixture(NamedTuple):
-    """A row a mode, padded so that one program serves any number of them."""
+    """The modes as arrays, padded so that one compiled program serves any number of them."""
 
-    centres: Number
-    inverses: Number
-    log_heights: Number
+    centres: Float[np.ndarray, "mode coordinate"]
+    inverses: Float[np.ndarray, "mode coordinate coordinate"]
+    log_heights: Float[np.ndarray, " mode"]
 
     @classmethod
     def of(cls, modes: Sequence[Mode]) -> "Mixture":
-        rows = [(k.metric.centre, k.metric.inverse, k.log_mass - k.log_volume) for k in modes]
-        rows += [(*rows[0][:2], -1e12)] * (_MOST_MODES - len(modes))
-        return cls._make(map(np.array, zip(*rows, strict=True)))
+        """Return the mixture of these modes. The padding is copies of the first, of no weight."""
+        n_padding = _MOST_MODES - len(modes)
+        metrics = [mode.metric for mode in modes] + [modes[0].metric] * n_padding
+        log_heights = [mode.log_mass - mode.log_volume for mode in modes]
+        return cls(
+            centres=np.array([metric.centre for metric in metrics]),
+            inverses=np.array([metric.inverse for metric in metrics]),
+            log_heights=np.array(log_heights + [_LOG_ZERO] * n_padding),
+        )
 
-    def log_shares(self, position: Number) -> Number:
-        """The log probability of each label, given a position in NumPy or JAX."""
-        xp, functions = (jnp, jax.nn) if isinstance(position, jax.Array) else (np, special)
-        z = (self.inverses * (position - self.centres)[:, None]).sum(2)
-        logs = self.log_heights - (_FREEDOM + len(position)) / 2 * xp.log(_FREEDOM + (z**2).sum(1))
-        return functions.log_softmax(logs)
+    def log_shares(self, position: _NumPyOrJax) -> _NumPyOrJax:
+        """Return the log probability of each label, given a position in NumPy or JAX."""
+        is_jax = isinstance(position, jax.Array)
+        log = jnp.log if is_jax else np.log
+        log_softmax: Callable = jax.nn.log_softmax if is_jax else special.log_softmax
 
-    def potential(self, label: Number, position: Number) -> tuple[Number, Number]:
-        """Minus the log share of one label, and its gradient."""
-        chosen = np.arange(_MOST_MODES) == label
-        return jax.value_and_grad(lambda x: -(chosen * self.log_shares(x)).sum())(position)
+        standardised = (self.inverses * (position - self.centres)[:, None]).sum(2)
+        squared_distances = (standardised**2).sum(1)
+        power = (_DEGREES_OF_FREEDOM + len(position)) / 2
+        return log_softmax(self.log_heights - power * log(_DEGREES_OF_FREEDOM + squared_distances))
+
+    def potential(
+        self, label: Float[Array, ""], position: Float[Array, " coordinate"]
+    ) -> tuple[Float[Array, ""], Float[Array, " coordinate"]]:
+        """Return minus the log probability of one label, and its gradient in the position."""
+        is_label = np.arange(_MOST_MODES) == label
+        return jax.value_and_grad(lambda at: -(is_label * self.log_shares(at)).sum())(position)
 
 
-def prior_starts(target: LogDensity, rng: np.random.Generator) -> tuple[list[Point], np.ndarray]:
-    """Prior draws at which the model can be solved, in random order, and the prior's spread."""
-    positions = target.prior_positions(_CANDIDATES, rng)
-    points = list(map(Point, positions, *target.evaluate_all(positions)))
-    usable = [point for point in points if np.isfinite(point.potential)]
+class _Minimum(NamedTuple):
+    """Where a search for a mode ended."""
+
+    potential: float
+    position: Vector
+
+
+def points_at(target: LogDensity, positions: Rows) -> list[Point]:
+    """Evaluate the potential and its gradient at each position."""
+    potentials, gradients = target.evaluate_all(positions)
+    return list(map(Point, positions, potentials, gradients))
+
+
+def prior_starts(target: LogDensity, rng: np.random.Generator) -> tuple[list[Point], Vector]:
+    """Return prior draws at which the model can be solved, and the prior's standard deviations."""
+    positions = target.prior_positions(_PRIOR_DRAWS, rng)
+    usable = [point for point in points_at(target, positions) if np.isfinite(point.potential)]
     if len(usable) < _SEARCHES:
         raise InputError(
-            f"The model cannot be solved for {_CANDIDATES - len(usable)} of "
-            f"{_CANDIDATES} draws from its prior. Narrow the priors to where the rates and "
-            "initial compartments are positive and finite."
+            f"The model cannot be solved for {_PRIOR_DRAWS - len(usable)} of {_PRIOR_DRAWS} draws "
+            "from its prior. Narrow the priors, so that the rates and the initial compartments "
+            "are positive and finite."
         )
     return usable, positions.std(0)
 
 
-def find_modes(target: LogDensity, starts: list[Point], spread: np.ndarray) -> list[Mode]:
-    """The modes that carry weight, heaviest first, from the best and from random prior draws."""
-    best = sorted(starts[_SEARCHES // 2 :], key=lambda point: point.potential)
-    first = [point.position for point in starts[: _SEARCHES // 2] + best[: _SEARCHES // 2]]
-    ends = [descend(target, position, spread) for position in first]
-    if len(_distinct(target, ends, spread)) > 1:
+def find_modes(target: LogDensity, starts: list[Point], prior_sds: Vector) -> list[Mode]:
+    """Search for the modes that carry weight, and return them with the heaviest first.
+
+    Half of the searches start from random prior draws, and half from the best of the other draws.
+    """
+    half = _SEARCHES // 2
+    best_starts = sorted(starts[half:], key=lambda point: point.potential)[:half]
+    minima = [_descend(target, start.position, prior_sds) for start in starts[:half] + best_starts]
+
+    if len(_distinct_modes(target, minima, prior_sds)) > 1:
         # Where there are two there may be more, and the heaviest may have a small basin.
-        more = np.array([point.position for point in starts[-_MORE_SEARCHES:]])
-        more[::2] += (more[::2] - more.mean(0)) / 2
-        ends += [descend(target, position, spread) for position in more]
-    modes = sorted(_distinct(target, ends, spread), key=lambda mode: -mode.log_mass)
-    return [m for m in modes if m.log_mass - modes[0].log_mass > _LEAST_LOG_WEIGHT][:_MOST_MODES]
+        positions = np.array([point.position for point in starts[-_FURTHER_SEARCHES:]])
+        positions[::2] += (positions[::2] - positions.mean(0)) / 2  # half start farther out
+        minima += [_descend(target, position, prior_sds) for position in positions]
+
+    modes = sorted(_distinct_modes(target, minima, prior_sds), key=lambda mode: -mode.log_mass)
+    heavy = [mode for mode in modes if mode.log_mass - modes[0].log_mass > _LEAST_LOG_WEIGHT]
+    return heavy[:_MOST_MODES]
 
 
-def _distinct(
-    target: LogDensity, ends: list[tuple[float, np.ndarray]], spread: np.ndarray
-) -> list[Mode]:
+def _descend(target: LogDensity, start: Vector, prior_sds: Vector) -> _Minimum:
+    """Find a local minimum of the potential, by L-BFGS in units of the prior's sd."""
+
+    def objective(scaled: Vector) -> tuple[float, Vector]:
+        potential, gradient = target.evaluate(scaled * prior_sds)
+        return min(potential, 1e15), gradient * prior_sds
+
+    options = {"maxiter": _MOST_ITERATIONS, "maxcor": 20, "ftol": 1e-10}
+    result = scipy.optimize.minimize(
+        objective, start / prior_sds, jac=True, method="L-BFGS-B", options=options
+    )
+    return _Minimum(float(result.fun), result.x * prior_sds)
+
+
+def _distinct_modes(target: LogDensity, minima: list[_Minimum], prior_sds: Vector) -> list[Mode]:
+    """Return a mode for each low minimum that is not close to a lower one."""
+    lowest_first = sorted(minima, key=lambda minimum: minimum.potential)
+    highest_potential = lowest_first[0].potential + _MOST_POTENTIAL_GAP
     modes: list[Mode] = []
-    lowest = min(potential for potential, _ in ends)
-    for potential, position in sorted(ends, key=lambda end: end[0]):
-        distances = (np.linalg.norm(mode.metric.standardised(position)) for mode in modes)
-        if min(distances, default=np.inf) > _SAME_MODE_DISTANCE and (
-            potential < lowest - 3 * _LEAST_LOG_WEIGHT
-        ):
-            mode = Mode(curvature(target, position, spread))
+    for potential, position in lowest_first:
+        distances = [np.linalg.norm(mode.metric.standardised(position)) for mode in modes]
+        is_new = all(distance > _SAME_MODE_DISTANCE for distance in distances)
+        if is_new and potential < highest_potential:
+            mode = Mode(_laplace_metric(target, position, prior_sds))
             modes.append(mode._replace(log_mass=mode.log_volume - potential))
     return modes
 
 
-def descend(
-    target: LogDensity, start: np.ndarray, spread: np.ndarray, iterations: int = 500
-) -> tuple[float, np.ndarray]:
-    """The potential and position at a local mode, by L-BFGS in units of the prior's `spread`."""
+def _laplace_metric(target: LogDensity, position: Vector, prior_sds: Vector) -> Metric:
+    """Return the Laplace approximation at a mode, from central differences of the gradient.
 
-    def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        potential, gradient = target.evaluate(scaled * spread)
-        return min(potential, 1e15), gradient * spread
-
-    options = {"maxiter": iterations, "maxcor": 20, "ftol": 1e-10}
-    result = scipy.optimize.minimize(
-        objective, start / spread, jac=True, method="L-BFGS-B", options=options
-    )
-    return float(result.fun), result.x * spread
-
-
-def curvature(target: LogDensity, position: np.ndarray, spread: np.ndarray) -> Metric:
-    """The Laplace approximation, from differences of gradients. It is no wider than the prior."""
-    steps = 1e-5 * np.diag(spread)
-    above, below = (target.evaluate_all(position + sign * steps)[1] for sign in (1, -1))
-    hessian = (above - below) * spread / 2e-5
-    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-    root = spread[:, None] * vectors / np.sqrt(np.clip(np.abs(values), 0.5, 1e10))
+    It is kept from being much wider than the prior.
+    """
+    steps = 1e-5 * np.diag(prior_sds)
+    _, above = target.evaluate_all(position + steps)
+    _, below = target.evaluate_all(position - steps)
+    hessian = (above - below) * prior_sds / 2e-5  # in units of the prior's sd
+    curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+    root = prior_sds[:, None] * directions / np.sqrt(np.clip(np.abs(curvatures), 0.5, 1e10))
     return Metric.of(root @ root.T, position)
 
 
-def tail_of(mode: Mode, positions: np.ndarray) -> Mode:
-    """A second normal, through the (draw, dimension) positions that are farthest from the mode."""
-    farthest = positions[np.argsort(mode.log_density(positions))[: int(_TAIL * len(positions))]]
-    covariance = np.cov(farthest.T) + _TAIL * mode.metric.scale @ mode.metric.scale.T
-    return Mode(Metric.of(covariance, farthest.mean(0)), mode.log_mass + np.log(_TAIL))
+def tail_of(mode: Mode, positions: Rows) -> Mode:
+    """Return a second normal, fitted to the positions that are farthest from the mode."""
+    farthest_first = np.argsort(mode.log_density(positions))
+    tail = positions[farthest_first[: int(_TAIL_SHARE * len(positions))]]
+    scale = mode.metric.dense_scale
+    covariance = np.cov(tail.T) + _TAIL_SHARE * scale @ scale.T
+    return Mode(Metric.of(covariance, tail.mean(0)), mode.log_mass + np.log(_TAIL_SHARE))
 
 
-def nearest_mode(modes: Sequence[Mode], positions: np.ndarray) -> np.ndarray:
+def nearest_mode(modes: Sequence[Mode], positions: Rows) -> Int[np.ndarray, " draw"]:
+    """Return the index of the mode that each position most probably belongs to."""
     return np.argmax([mode.log_density(positions) for mode in modes], axis=0)
 
 
@@ -163,13 +205,22 @@ def jump(
     point: Point,
     rng: np.random.Generator,
 ) -> tuple[Point, int]:
-    """A Gibbs draw of the label, then a Metropolis move to the matching place in another mode."""
-    shares = mixture.log_shares(point.position)
-    here = int((shares + rng.gumbel(size=len(shares))).argmax())
-    there = int(here + rng.integers(1, len(modes))) % len(modes)
-    source, goal = modes[here], modes[there]
-    position = goal.metric.centre + goal.metric.scale @ source.metric.standardised(point.position)
+    """Try to move to another mode, and return the chain's new point and label."""
+    # A Gibbs draw of the label, by the Gumbel-max trick.
+    log_shares = mixture.log_shares(point.position)
+    label = int((log_shares + rng.gumbel(size=len(log_shares))).argmax())
+
+    # A Metropolis proposal: the matching place in one of the other modes.
+    new_label = int(label + rng.integers(1, len(modes))) % len(modes)
+    old_mode = modes[label]
+    new_mode = modes[new_label]
+    standardised = old_mode.metric.standardised(point.position)
+    position = new_mode.metric.centre + new_mode.metric.scale @ standardised
     proposal = Point(position, *target.evaluate(position))
-    log_ratio = point.potential - proposal.potential + goal.log_volume - source.log_volume
-    log_ratio += mixture.log_shares(position)[there] - shares[here]
-    return (proposal, there) if -rng.exponential() < log_ratio else (point, here)
+
+    log_ratio = point.potential - proposal.potential + new_mode.log_volume - old_mode.log_volume
+    log_ratio += mixture.log_shares(position)[new_label] - log_shares[label]
+    log_uniform = -rng.exponential()
+    if log_uniform < log_ratio:
+        return proposal, new_label
+    return point, label

@@ -1,9 +1,11 @@
 """Chains of NUTS in threads: dispersed starts, a pooled warm-up, and draws on demand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from bayes_reopen._arguments import Progress, silent, ticker
 from bayes_reopen._jax.threads import on_all_cores, stop_if_abandoned
@@ -18,37 +20,76 @@ from bayes_reopen.sampling.modes import (
     Point,
     find_modes,
     jump,
+    points_at,
     prior_starts,
     tail_of,
 )
 
-# Draws a chain and the deepest tree, by stage. The metric is estimated anew between stages.
-_WARM_UP = [(20, 5), (25, 6), (40, 7), (70, 8), (45, MOST_DEPTH)]
-_STANDARD_WARM_UP = [(25, 4), (50, 5), (25, 4)]
-_SHORT_WARM_UP = [(20, 5), (30, 6), (25, 7)]
-_MIXING_DRAWS, _LEAST_TO_ESTIMATE = 25, 12
+
+class _Stage(NamedTuple):
+    """A stage of the warm-up. The metric is estimated again between stages."""
+
+    draws: int  # for each chain
+    depth: int  # of the deepest tree
+
+
+_WARM_UP = [_Stage(20, 5), _Stage(25, 6), _Stage(40, 7), _Stage(70, 8), _Stage(45, MOST_DEPTH)]
+_SHORT_WARM_UP = [_Stage(20, 5), _Stage(30, 6), _Stage(25, 7)]
 ACCEPTANCE = 0.88
+
+# A "standard" density is nearly standard normal, and needs less tuning.
+_STANDARD_WARM_UP = [_Stage(25, 4), _Stage(50, 5), _Stage(25, 4)]
 _STANDARD_ACCEPTANCE = 0.82
 _SHORT_PATH = 3.5  # posterior standard deviations
 _SHORT_SHARE = 0.65  # of a standard density's transitions
+
+_FIRST_STEP_SIZE = 0.25
+_TUNING_DEPTH = 6
 _START_SPREAD = 2.0  # posterior standard deviations
-_SHORTER, _CALM_SHARE = 0.55, 0.0025  # the factor on the step, if over this share diverge
+_MIXING_DRAWS = 25  # after the warm-up, in which the chains spread over the modes
+_LEAST_DRAWS_FOR_METRIC = 12  # of one chain in one mode
+# If more than this share of a mode's transitions diverge, its step is shortened by this factor.
+_TOLERATED_DIVERGENT_SHARE = 0.0025
+_STEP_REDUCTION = 0.55
+
+_UNSOLVABLE = (
+    "The model's equations cannot be solved near these data. Try a shorter window, or narrower "
+    "priors."
+)
 
 
 @dataclass
 class _Chain:
-    """Its position with the potential and gradient there, and the index of its posterior mode."""
+    """A chain's current point, the index of the mode that it is in, and its random numbers."""
 
     point: Point
     mode: int
     rng: np.random.Generator
 
 
-class Sampler:
-    """`draws[chain]` lists the transitions since the last tuning.
+class _Run(NamedTuple):
+    """Some transitions of one chain, and the tuning of its step size along the way."""
 
-    Each of the `modes` has its own metric and step size. They are searched for, unless given.
-    After the warm-up, one transition in every `thinning` is kept.
+    transitions: list[Transition]
+    step_size: StepSize
+
+
+class Sampler:
+    """Several chains of NUTS that share their tuning. Call `warm_up`, and then `sample`.
+
+    Args:
+        target: The density to sample.
+        seed: The seed of all the chains' random numbers.
+        chains: The number of chains.
+        progress: Called after each transition.
+        modes: The posterior's modes. By default they are searched for.
+        thinning: After the warm-up, one transition in this many is kept.
+
+    Attributes:
+        modes: The modes, each with its own metric.
+        step_sizes: The step size in each mode.
+        draws: For each chain, its transitions since the last tuning.
+        gradients: The number of gradient evaluations so far, which measures the work done.
     """
 
     def __init__(
@@ -60,161 +101,239 @@ class Sampler:
         modes: list[Mode] | None = None,
         thinning: int = 1,
     ) -> None:
+        self.target = target
+        self.progress = progress
         self.thinning = thinning
-        self.target, self.progress, self.gradients = target, progress, 0
-        self._rng, starts = np.random.default_rng(seed), []
-        if modes is None and target.density.is_standard:
-            modes = [Mode(Metric.diagonal(np.ones(target.density.size)))]
-            positions = target.prior_positions(chains, self._rng)
-            starts = [self._defined_near(position) for position in positions]
-        elif modes is None:
-            points, spread = prior_starts(target, self._rng)
-            if target.density.has_modes:
-                modes = find_modes(target, points, spread)
-            else:
-                modes, starts = [Mode(Metric.of(np.diag(spread**2)))], points[:chains]
-        self.modes, self.step_sizes = list(modes), np.full(len(modes), 0.25)
-        labels = [k % len(modes) for k in range(chains)]
-        self._restart(starts or [self._near(self.modes[k].metric) for k in labels], labels)
+        self.gradients = 0
+        self._rng = np.random.default_rng(seed)
 
-    def start_at(self, positions: np.ndarray) -> None:
-        """Any mode will do, since each transition draws its own anew."""
-        points = map(Point, positions, *self.target.evaluate_all(positions))
-        self._restart(list(points), [0] * len(positions))
+        starts: list[Point] = []
+        if modes is None:
+            modes, starts = self._first_modes_and_starts(chains)
+        self.modes = list(modes)
+        self.step_sizes = np.full(len(modes), _FIRST_STEP_SIZE)
 
-    def _restart(self, starts: list[Point], modes: list[int]) -> None:
-        rngs = self._rng.spawn(len(starts))
-        self._chains = [_Chain(*each) for each in zip(starts, modes, rngs, strict=True)]
-        self.draws: list[list[Transition]] = [[] for _ in starts]
+        mode_of_chain = [chain % len(modes) for chain in range(chains)]
+        if not starts:
+            starts = [self._start_near(modes[index].metric) for index in mode_of_chain]
+        self._restart(starts, mode_of_chain)
 
-    def _defined_near(self, position: np.ndarray) -> Point:
-        """Return a start for a standard density, drawn towards zero until it is defined there."""
+    # Starting the chains.
+
+    def _first_modes_and_starts(self, chains: int) -> tuple[list[Mode], list[Point]]:
+        """Return the modes to begin with and, unless those were searched for, the starts."""
+        density = self.target.density
+        if density.is_standard:
+            positions = self.target.prior_positions(chains, self._rng)
+            starts = [self._defined_start(position) for position in positions]
+            return [Mode(Metric.diagonal(np.ones(density.size)))], starts
+        points, prior_sds = prior_starts(self.target, self._rng)
+        if density.has_modes:
+            return find_modes(self.target, points, prior_sds), []
+        return [Mode(Metric.of(np.diag(prior_sds**2)))], points[:chains]
+
+    def _defined_start(self, position: Float[np.ndarray, " coordinate"]) -> Point:
+        """Return a start for a standard density, moved towards zero until it is defined there."""
         compiled = compiled_transition(self.target.density, self.target.arrays)
-        while not np.isfinite((point := point_at(compiled, position)).potential):
-            if not (position := position / 2).any():
-                raise InputError("The model cannot be solved near these data. Narrow the window.")
-        return point
+        while True:
+            point = point_at(compiled, position)
+            if np.isfinite(point.potential):
+                return point
+            position = position / 2
+            if not position.any():
+                raise InputError(_UNSOLVABLE)
 
-    def _near(self, metric: Metric) -> Point:
-        """A dispersed start, drawn towards the mode until the ODE can be solved there."""
+    def _start_near(self, metric: Metric) -> Point:
+        """Return a dispersed start, moved towards the mode until the density is defined there."""
         offset = metric.scale @ self._rng.normal(0, _START_SPREAD, self.target.density.size)
-        while not np.isfinite((found := self.target.evaluate(metric.centre + offset))[0]):
-            if not (offset := offset / 2).any():
-                raise InputError("The model cannot be solved near these data. Narrow the window.")
-        return Point(metric.centre + offset, *found)
+        while True:
+            position = metric.centre + offset
+            potential, gradient = self.target.evaluate(position)
+            if np.isfinite(potential):
+                return Point(position, potential, gradient)
+            offset = offset / 2
+            if not offset.any():
+                raise InputError(_UNSOLVABLE)
+
+    def start_at(self, positions: Float[np.ndarray, "chain coordinate"]) -> None:
+        """Replace the chains by one at each position, and keep the tuning."""
+        # Any mode will do, since each transition draws the chain's mode again.
+        self._restart(points_at(self.target, positions), [0] * len(positions))
+
+    def _restart(self, starts: list[Point], mode_of_chain: list[int]) -> None:
+        rngs = self._rng.spawn(len(starts))
+        self._chains = [
+            _Chain(start, mode, rng)
+            for start, mode, rng in zip(starts, mode_of_chain, rngs, strict=True)
+        ]
+        self._discard_draws()
+
+    def _discard_draws(self) -> None:
+        self.draws: list[list[Transition]] = [[] for _ in self._chains]
+
+    # Tuning.
 
     def warm_up(self, *, short: bool = False) -> None:
-        """Each chain tunes the mode that it starts in, and is only then free to leave it."""
-        schedule = _STANDARD_WARM_UP if self.target.density.is_standard else _WARM_UP
-        *stages, last = _SHORT_WARM_UP if short else schedule
-        total = sum(count for count, _ in (*stages, last)) * len(self._chains)
-        tick = ticker(self.progress, "Warming up", total)
-        for count, depth in stages:
-            runs = self._run(count, depth, tick, adapt=True)
-            self._update_metrics([run[count // 4 :] for run in runs])
-        self._run(*last, tick, adapt=True)
-        self._run(_MIXING_DRAWS * (len(self.modes) > 1), MOST_DEPTH)
+        """Tune the metrics and step sizes. Each chain stays in its first mode until the end."""
+        if short:
+            stages = _SHORT_WARM_UP
+        elif self.target.density.is_standard:
+            stages = _STANDARD_WARM_UP
+        else:
+            stages = _WARM_UP
+        n_transitions = sum(stage.draws for stage in stages) * len(self._chains)
+        tick = ticker(self.progress, "Warming up", n_transitions)
+
+        for stage in stages[:-1]:
+            runs = self._run(stage.draws, stage.depth, tick, adapt=True)
+            self._update_metrics([run[stage.draws // 4 :] for run in runs])
+        self._run(stages[-1].draws, stages[-1].depth, tick, adapt=True)
+        if len(self.modes) > 1:
+            self._run(_MIXING_DRAWS, MOST_DEPTH)
 
     def tune_step_sizes(self, count: int) -> None:
-        self._run(count, 6, adapt=True)
+        """Tune the step sizes over `count` transitions of each chain, and keep the metrics."""
+        self._run(count, _TUNING_DEPTH, adapt=True)
 
     def retune(self) -> None:
-        """New metrics from the draws, which are discarded. Modes that diverge get shorter steps."""
+        """Shorten the steps of modes that diverge, update the metrics, and discard the draws."""
         statistics = self.statistics
         for index in np.unique(statistics["mode"]):
-            rough = statistics["diverging"][statistics["mode"] == index].mean() > _CALM_SHARE
-            self.step_sizes[index] *= _SHORTER if rough else 1.0
+            divergent_share = statistics["diverging"][statistics["mode"] == index].mean()
+            if divergent_share > _TOLERATED_DIVERGENT_SHARE:
+                self.step_sizes[index] *= _STEP_REDUCTION
         self._update_metrics(self.draws)
-        self.draws = [[] for _ in self._chains]
+        self._discard_draws()
 
     def split_off_tail(self) -> None:
-        """Chains cross a long tail slowly, unless it has a metric and jumps of its own."""
+        """Treat the posterior's tail as a second mode, and discard the draws.
+
+        Chains cross a long tail slowly, unless it has a metric and jumps of its own.
+        """
         self.modes.append(tail_of(self.modes[0], np.vstack(list(self.positions))))
         self.step_sizes = np.append(self.step_sizes, self.step_sizes[0])
-        self.draws = [[] for _ in self._chains]
+        self._discard_draws()
+
+    def _update_metrics(self, runs: list[list[Transition]]) -> None:
+        """Estimate each mode's metric from the chains that spent long enough in it."""
+        for index, mode in enumerate(self.modes):
+            positions = []
+            gradients = []
+            for run in runs:
+                points = [draw.point for draw in run if draw.mode == index]
+                if len(points) >= _LEAST_DRAWS_FOR_METRIC:
+                    positions.append(np.array([point.position for point in points]))
+                    gradients.append(np.array([point.gradient for point in points]))
+            if positions:
+                metric = estimate_metric(positions, gradients, mode.metric)
+                self.modes[index] = mode._replace(metric=metric)
+
+    def _update_step_sizes(self, runs: Sequence[_Run]) -> None:
+        """Give each mode the median of the step sizes that its chains settled on."""
+        settled: dict[int, list[float]] = {}
+        for chain, run in zip(self._chains, runs, strict=True):
+            settled.setdefault(chain.mode, []).append(run.step_size.settled)
+        for index, step_sizes in settled.items():
+            self.step_sizes[index] = np.exp(np.median(np.log(step_sizes)))
+
+    # Sampling.
 
     def sample(self, count: int) -> None:
+        """Add `count` draws to each chain."""
         tick = ticker(self.progress, "Sampling", count * self.thinning * len(self._chains))
         runs = self._run(count, MOST_DEPTH, tick, thinning=self.thinning)
         for kept, run in zip(self.draws, runs, strict=True):
-            kept += run
-
-    @property
-    def current(self) -> np.ndarray:
-        """Where each chain is."""
-        return np.array([chain.point.position for chain in self._chains])
-
-    @property
-    def positions(self) -> np.ndarray:
-        """(chain, draw, dimension)."""
-        return np.array([[draw.point.position for draw in chain] for chain in self.draws])
-
-    @property
-    def statistics(self) -> dict[str, np.ndarray]:
-        stats = {
-            name: np.array([[getattr(draw, name) for draw in chain] for chain in self.draws])
-            for name in Transition._fields[1:]
-        }
-        stats["lp"] = -np.array([[draw.point.potential for draw in chain] for chain in self.draws])
-        # A tree of depth d takes up to 2**d − 1 steps. With thinning, this is of the mean tree.
-        stats["tree_depth"] = np.ceil(np.log2(stats["n_steps"] / self.thinning + 1)).astype(int)
-        return stats | {"step_size": self.step_sizes[stats["mode"]]}
-
-    def parameters(self) -> dict[str, np.ndarray]:
-        """A row a draw, chain after chain."""
-        return self.target.parameters(np.vstack(list(self.positions)))
-
-    def _update_metrics(self, runs: list[list[Transition]]) -> None:
-        for index, mode in enumerate(self.modes):
-            points = [[draw.point for draw in run if draw.mode == index] for run in runs]
-            if points := [some for some in points if len(some) >= _LEAST_TO_ESTIMATE]:
-                positions = [np.array([point.position for point in some]) for some in points]
-                gradients = [np.array([point.gradient for point in some]) for some in points]
-                metric = estimate_metric(positions, gradients, mode.metric)
-                self.modes[index] = mode._replace(metric=metric)
+            kept.extend(run)
 
     def _run(
         self,
         count: int,
         depth: int,
-        tick: Callable[[], object] = int,
+        tick: Callable[[], object] = lambda: None,
         *,
         adapt: bool = False,
         thinning: int = 1,
     ) -> list[list[Transition]]:
-        """`count` transitions of each chain, in trees up to `depth`. `adapt` tunes the step."""
-        target, modes = self.target, self.modes
-        mixture = Mixture.of(modes) if target.density.has_modes else None
-        compiled = compiled_transition(target.density, target.arrays, mixture)
-        is_standard = target.density.is_standard
-        acceptance = _STANDARD_ACCEPTANCE if is_standard else ACCEPTANCE
+        """Return `count` draws of each chain, from trees up to `depth`.
 
-        def run_chain(chain: _Chain) -> tuple[list[Transition], StepSize]:
-            tuned, run = StepSize(self.step_sizes[chain.mode], acceptance), []
-            for done in range(count * thinning):
-                stop_if_abandoned()
-                if mixture and len(modes) > 1 and not adapt:
-                    chain.point, chain.mode = jump(target, modes, mixture, chain.point, chain.rng)
-                step_size = tuned.value if adapt else self.step_sizes[chain.mode]
-                where = chain.point, chain.mode, modes[chain.mode].metric
-                is_short = is_standard and not adapt and chain.rng.random() < _SHORT_SHARE
-                deepest = _short_depth(step_size) if is_short else depth
-                run.append(transition(compiled, *where, step_size, deepest, chain.rng))
-                chain.point = run[-1].point
-                tuned.update(run[-1].acceptance_rate if adapt else acceptance)
-                if done % thinning:
-                    # Thin the draws, summing `n_steps` over each block.
-                    latest = run.pop()
-                    run[-1] = latest._replace(n_steps=latest.n_steps + run[-1].n_steps)
-                tick()
-            return run, tuned
+        With `adapt`, the step sizes are tuned and each chain stays in its mode.
+        """
+        density = self.target.density
+        mixture = Mixture.of(self.modes) if density.has_modes else None
+        compiled = compiled_transition(density, self.target.arrays, mixture)
+        acceptance = _STANDARD_ACCEPTANCE if density.is_standard else ACCEPTANCE
 
-        runs, tuned = zip(*on_all_cores(run_chain, self._chains), strict=True)
-        for index in {chain.mode for chain in self._chains} if adapt else ():
-            own = [k for k, chain in zip(tuned, self._chains, strict=True) if chain.mode == index]
-            self.step_sizes[index] = np.exp(np.median(np.log([k.settled for k in own])))
-        self.gradients += sum(draw.n_steps for run in runs for draw in run)
-        return list(runs)
+        def advance(chain: _Chain, tuning: StepSize) -> Transition:
+            if adapt:
+                step_size = tuning.value
+                tree_depth = depth
+            else:
+                if mixture is not None and len(self.modes) > 1:
+                    chain.point, chain.mode = jump(
+                        self.target, self.modes, mixture, chain.point, chain.rng
+                    )
+                step_size = self.step_sizes[chain.mode]
+                is_short = density.is_standard and chain.rng.random() < _SHORT_SHARE
+                tree_depth = _short_depth(step_size) if is_short else depth
+            metric = self.modes[chain.mode].metric
+            draw = transition(
+                compiled, chain.point, chain.mode, metric, step_size, tree_depth, chain.rng
+            )
+            chain.point = draw.point
+            if adapt:
+                tuning.update(draw.acceptance_rate)
+            return draw
+
+        def run_chain(chain: _Chain) -> _Run:
+            tuning = StepSize(self.step_sizes[chain.mode], acceptance)
+            kept = []
+            for _ in range(count):
+                # Keep the last transition of each block, and sum `n_steps` over the block.
+                n_steps = 0
+                for _ in range(thinning):
+                    stop_if_abandoned()
+                    draw = advance(chain, tuning)
+                    n_steps += draw.n_steps
+                    tick()
+                kept.append(draw._replace(n_steps=n_steps))
+            return _Run(kept, tuning)
+
+        runs = on_all_cores(run_chain, self._chains)
+        if adapt:
+            self._update_step_sizes(runs)
+        self.gradients += sum(draw.n_steps for run in runs for draw in run.transitions)
+        return [run.transitions for run in runs]
+
+    # The results.
+
+    @property
+    def current(self) -> Float[np.ndarray, "chain coordinate"]:
+        """Where each chain is now."""
+        return np.array([chain.point.position for chain in self._chains])
+
+    @property
+    def positions(self) -> Float[np.ndarray, "chain draw coordinate"]:
+        """The draws, in unconstrained coordinates."""
+        return np.array([[draw.point.position for draw in chain] for chain in self.draws])
+
+    @property
+    def statistics(self) -> dict[str, np.ndarray]:
+        """The sampler's statistics by chain and draw, under ArviZ's names."""
+        statistics = {}
+        for name in ("mode", "energy", "n_steps", "acceptance_rate", "diverging"):
+            rows = [[getattr(draw, name) for draw in chain] for chain in self.draws]
+            statistics[name] = np.array(rows)
+        potentials = [[draw.point.potential for draw in chain] for chain in self.draws]
+        statistics["lp"] = -np.array(potentials)
+        # A tree of depth d takes up to 2**d − 1 steps. With thinning, this is of the mean tree.
+        mean_steps = statistics["n_steps"] / self.thinning
+        statistics["tree_depth"] = np.ceil(np.log2(mean_steps + 1)).astype(int)
+        statistics["step_size"] = self.step_sizes[statistics["mode"]]
+        return statistics
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        """Return the model's parameters, with a row for each draw, chain after chain."""
+        return self.target.parameters(np.vstack(list(self.positions)))
 
 
 def _short_depth(step_size: float) -> int:
