@@ -12,7 +12,7 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
 
-from bayes_reopen.errors import InputError
+from bayes_reopen.errors import InputError, option
 
 # Called with the name of a stage, the number of its steps that are done, and their total.
 Progress = Callable[[str, int, int], None]
@@ -88,6 +88,12 @@ def require_list(function: str, argument: str, value: object, kind: Any, wanted:
         raise wrong_type(function, argument, value, wanted)
     if not all(isinstance(element, kind) for element in value):
         raise wrong_type(function, argument, value, wanted)
+
+
+def require_seed(seed: int) -> None:
+    """Raise an InputError unless NumPy accepts this seed."""
+    if seed < 0:
+        raise InputError(f"{option('seed')} is {seed}. Give 0 or more.")
 
 
 def checked_types(function: Function) -> Function:

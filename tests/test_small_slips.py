@@ -18,7 +18,7 @@ from bayes_reopen.errors import naming_flags, option
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report.diagnostics import diagnostics_page
 from bayes_reopen.results.fit import draws_in
-from bayes_reopen.scenarios.changes import policy_steps
+from bayes_reopen.scenarios.policies import policy_steps
 from tests.conftest import ROOT
 
 SAVED = ROOT / "tests" / "fixtures" / "format-1"

@@ -10,8 +10,8 @@ from bayes_reopen.joint.posterior import JointDraws, compartments_of, curves_of
 from bayes_reopen.joint.simulate import SPEED_RATE, TRANSMISSION_RATES, simulate
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays
 from bayes_reopen.modelling.scenario import Experiment, Scenario, check_rate
+from bayes_reopen.scenarios.branching import Changes
 from bayes_reopen.scenarios.changes import unchecked_experiment
-from bayes_reopen.scenarios.forward import Changes
 
 
 def experiment_of(draws: JointDraws, scenario: Scenario) -> Experiment:

@@ -11,7 +11,7 @@ from typing import Literal, get_args
 import numpy as np
 from jaxtyping import Float
 
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.scenario import Scenario
@@ -49,7 +49,9 @@ def check_baseline(
 ) -> None:
     """Raise an error unless a baseline exists and is defined for this scenario."""
     if baseline not in BASELINES:
-        raise InputError(f"{flag.baseline} is {baseline!r}. Choose from {', '.join(BASELINES)}.")
+        raise InputError(
+            f"{option('baseline')} is {baseline!r}. Choose from {', '.join(BASELINES)}."
+        )
     if baseline == "trend":
         _require_trend(draws, scenario, draws.window.day(until or draws.window.end))
 
@@ -59,17 +61,17 @@ def _require_trend(draws: Posterior, scenario: Scenario, last_day: int) -> None:
     if not needs_a_baseline(draws, Scenario()) or not has_headline(draws.model, draws.window):
         raise InputError(
             "The trend baseline is for one region with a reopening or a policy within its data. "
-            f"Leave out {flag.baseline}."
+            f"Leave out {option('baseline')}."
         )
     if scenario.given - {"share", "delay", "paper_convention"}:
         raise InputError(
-            f"The trend baseline applies only to {flag.share} and {flag.delay}. Leave out "
-            f"{flag.baseline}, or the other options."
+            f"The trend baseline applies only to {option('share')} and {option('delay')}. Leave "
+            f"out {option('baseline')}, or the other options."
         )
     if last_day > draws.window.last_day:
         raise InputError(
             f"The trend baseline ends with the data, on {draws.window.end}. Leave out "
-            f"{flag.until} or {flag.baseline}."
+            f"{option('until')} or {option('baseline')}."
         )
 
 

@@ -1,4 +1,4 @@
-"""What would have happened instead: paired paths forward from each posterior draw."""
+"""Simulates a counterfactual: for each posterior draw, a path with a scenario and one without."""
 
 import datetime as dt
 from typing import NamedTuple, TypeVar
@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_reopen._arguments import require_seed
 from bayes_reopen.dynamics.simulate import ENGINES, Engine
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.draws import Arrays, Draws, in_all
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.scenario import Experiment, Scenario
@@ -22,15 +23,24 @@ from bayes_reopen.scenarios.changes import experiment_of, or_else
 from bayes_reopen.scenarios.estimands import BY_GROUP, effects
 from bayes_reopen.scenarios.forward import LEAST_PATHS, Arms, branching_day, paired
 
-P = TypeVar("P", bound=Posterior)
+AnyDraws = TypeVar("AnyDraws", bound=Posterior)
 ARMS = ("factual", "counterfactual")
-_MOST_DAYS = 3700
-_MOST_PATH_DAYS = 5_000_000
+_MOST_DAYS_AFTER_DATA = 3700
+_MOST_VALUES_IN_A_CURVE = 5_000_000  # paths × days × groups
+_PATHS_ALWAYS_ALLOWED = 50
 _MOST_EVENTS = 3e9
+_LATEST_PRINTABLE_DAY = 10**5
 
 
 class PairedPaths(NamedTuple):
-    """A simulated scenario. `draws` has the parameters of each path, and `effects` its results."""
+    """A simulated scenario.
+
+    Attributes:
+        experiment: The scenario's label, interventions and last date.
+        draws: The posterior draw behind each path.
+        effects: The scenario's effects, with a value for each path.
+        curves: Each curve by arm, path, date and any group.
+    """
 
     experiment: Experiment
     draws: Posterior
@@ -49,17 +59,18 @@ def paired_paths(
     in_full: bool = True,
 ) -> PairedPaths:
     """Simulate both arms of a scenario. Unless `in_full`, the curves have no compartments."""
-    window = draws.window
     check_baseline(draws, scenario, baseline, until)
     if baseline == "trend":
         scenario = or_else(scenario, without_policy(draws))
     experiment = experiment_of(draws, scenario)
     experiment = experiment._replace(until=until or experiment.until)
-    last_day = window.day(experiment.until)
+    last_day = draws.window.day(experiment.until)
+
     usual_paths = LEAST_PATHS if engine == "exact" else max(len(draws), LEAST_PATHS)
     draws = draws_to_run(draws, experiment, engine, paths, seed, usual_paths)
     if engine == "exact":
         _require_few_events(draws, experiment)
+
     factors = trend_factors(draws, scenario, last_day, seed) if baseline == "trend" else None
     arms = paired(draws, experiment.changes, last_day, engine, seed, factors, in_full=in_full)
     return paired_result(draws, experiment, arms)
@@ -67,58 +78,73 @@ def paired_paths(
 
 def paired_result(draws: Posterior, experiment: Experiment, arms: Arms) -> PairedPaths:
     """Return the effects of a scenario, and its two arms as labelled arrays."""
-    window = draws.window
-    results = effects(draws, arms, experiment.changes)
-    # Each count comes before its percentage.
-    names = [k for name in results for k in (name.removesuffix("_pct"), name)]
-    results = {name: results[name] for name in names if not name.endswith(BY_GROUP)}
-    dims = ("arm", "path", "date", *draws.model.groups)
-    curves = xr.Dataset(
-        {
-            name: (dims[: values.ndim + 1], np.stack([arm[name] for arm in arms]))
-            for name, values in arms[0].items()
-        },
-        {"arm": list(ARMS), "date": pd.date_range(window.start, experiment.until)}
-        | {name: list(labels) for name, labels in draws.model.groups.items()},
-    )
-    return PairedPaths(experiment, draws, results, curves)
+    all_effects = effects(draws, arms, experiment.changes)
+    overall_effects = {}
+    for name, values in all_effects.items():
+        if not name.endswith(BY_GROUP):
+            count_name = name.removesuffix("_pct")  # each count goes before its percentage
+            overall_effects[count_name] = all_effects[count_name]
+            overall_effects[name] = values
+
+    groups = draws.model.groups
+    dims = ("arm", "path", "date", *groups)
+    variables = {}
+    for name, factual in arms.factual.items():
+        both = np.stack([factual, arms.changed[name]])
+        variables[name] = (dims[: both.ndim], both)
+    coords = {"arm": list(ARMS), "date": pd.date_range(draws.window.start, experiment.until)}
+    coords |= {name: list(labels) for name, labels in groups.items()}
+    return PairedPaths(experiment, draws, overall_effects, xr.Dataset(variables, coords))
 
 
 def draws_to_run(
-    draws: P, experiment: Experiment, engine: Engine, paths: int | None, seed: int, usual: int
-) -> P:
-    """Return a draw for each path, or by default `usual` draws. Refuse what is not feasible."""
+    draws: AnyDraws,
+    experiment: Experiment,
+    engine: Engine,
+    paths: int | None,
+    seed: int,
+    usual_paths: int,
+) -> AnyDraws:
+    """Return a draw for each path, after checking that the simulation is feasible.
+
+    If `paths` is None there are `usual_paths`, or as many as fit in memory.
+    """
+    if engine not in ENGINES:
+        raise InputError(f"{option('engine')} is {engine!r}. Choose from {', '.join(ENGINES)}.")
+    require_seed(seed)
+
     window = draws.window
-    first, last = (
-        min(change.first_effect() for change in experiment.changes),
-        window.day(experiment.until),
-    )
-    if engine not in ENGINES or seed < 0:
+    first_day = min(change.first_effect() for change in experiment.changes)
+    last_day = window.day(experiment.until)
+    if not first_day < last_day <= window.last_day + _MOST_DAYS_AFTER_DATA:
+        first_date = window.date(min(first_day, _LATEST_PRINTABLE_DAY))
         raise InputError(
-            f"{flag.engine} is {engine!r} and {flag.seed} is {seed}. Choose from "
-            f"{', '.join(ENGINES)}, and a seed of 0 or more."
+            f"The change begins on {first_date} and the simulation ends on {experiment.until}. "
+            f"Set {option('until')} to a date after the change, and at most "
+            f"{_MOST_DAYS_AFTER_DATA:,} days after the data."
         )
-    if not first < last <= window.last_day + _MOST_DAYS:
-        raise InputError(
-            f"The change begins on {window.date(min(first, 10**5))} and the simulation ends on "
-            f"{experiment.until}. Give an {flag.until} after the change, and at most "
-            f"{_MOST_DAYS:,} days past the data."
-        )
-    most = max(_MOST_PATH_DAYS // ((last + 1) * max(len(draws.model.labels), 1)), 50)
+
+    values_in_a_path = (last_day + 1) * max(len(draws.model.labels), 1)
+    most_paths = max(_MOST_VALUES_IN_A_CURVE // values_in_a_path, _PATHS_ALWAYS_ALLOWED)
     if paths is None:
-        paths = min(usual, most)
-    if not 2 <= paths <= most:
-        raise InputError(f"{flag.paths} is {paths}. For this many days, give 2 to {most:,}.")
+        paths = min(usual_paths, most_paths)
+    if not 2 <= paths <= most_paths:
+        raise InputError(
+            f"{option('paths')} is {paths}. For a simulation of this length, give 2 to "
+            f"{most_paths:,}."
+        )
     return draws if paths == len(draws) else draws.take(paths)
 
 
 def _require_few_events(draws: Draws, experiment: Experiment) -> None:
+    """Raise an error if the exact process would take too long, judging by the fitted flows."""
     day = branching_day(draws, experiment.changes)
-    moved = in_all(np.sum(list(draws.path.flows.values()), 0))
-    events = 2 * len(draws) * moved[:, day:].mean() * (draws.window.day(experiment.until) - day)
+    daily_events = in_all(np.sum(list(draws.path.flows.values()), axis=0))
+    n_days = draws.window.day(experiment.until) - day
+    events = len(ARMS) * len(draws) * daily_events[:, day:].mean() * n_days
     if events > _MOST_EVENTS:
         raise InputError(
-            f"The exact engine would simulate about {events:.0e} events one by one; the limit "
-            f"is {_MOST_EVENTS:.0e}. Use fewer {flag.paths}, or {flag.engine} sde, which "
-            "agrees at these counts."
+            f"The exact engine would simulate about {events:.0e} events one by one, and the limit "
+            f"is {_MOST_EVENTS:.0e}. Lower {option('paths')}, or use {option('engine', 'sde')}, "
+            "which gives the same results at counts this large."
         )

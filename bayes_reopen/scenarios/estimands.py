@@ -1,6 +1,6 @@
-"""The estimands: quantities derived from the posterior, each of shape (draw,).
+"""The estimands: quantities derived from the posterior, each with a value for each draw.
 
-They compare two arms, the paths simulated as fitted and under a scenario. The headline is the
+Most compare two arms, the paths simulated as fitted and under a scenario. The headline is the
 scenario that `fit` answers, which for most models is no reopening.
 """
 
@@ -8,63 +8,99 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float
 
 from bayes_reopen._words import unindexed
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all
 from bayes_reopen.modelling.model import INFECTIONS, Model
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.scenarios.branching import Changes
 from bayes_reopen.scenarios.changes import experiment_of, has_headline, headline, is_about_policies
 from bayes_reopen.scenarios.extrapolation import transmission_factors
-from bayes_reopen.scenarios.forward import Arms, Changes, branching_day, paired
+from bayes_reopen.scenarios.forward import Arms, branching_day, paired
 
-ATTRIBUTABLE = "attributable_pct"  # the share averted, against growth that changes by itself
-BY_GROUP = " by group"  # ends the name of an estimate of shape (draw, group)
-_NEVER = 3650  # days of delay
+# The percentage of the outcome that is due to the policy, under the trend baseline.
+ATTRIBUTABLE = "attributable_pct"
+# This ends the name of an estimate that has a column for each group.
+BY_GROUP = " by group"
+_ENDLESS_DELAY = 3650  # days
+# A change first shows in hospitals after about this share of the mean delay to admission.
+_SHARE_OF_MEAN_DELAY = 0.8
+
+_PerDraw = Float[np.ndarray, "draw *group"]
 
 
-def summarise(values: np.ndarray) -> dict[str, float]:
-    """The mean, the median and the ends of the 90% interval."""
+def summarise(values: Float[np.ndarray, " draw"]) -> dict[str, float]:
+    """Return the mean, the median and the ends of the 90% interval."""
     q05, q50, q95 = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
     return {"mean": float(np.mean(values)), "q05": q05, "q50": q50, "q95": q95}
 
 
 def averted(arms: Arms, series: str) -> Arrays:
-    """The arms' difference on the last day, as a percentage of the factual total and as a count."""
-    return _averted(series, *(in_all(arm[series])[:, -1] for arm in arms))
+    """Return the factual total minus the changed one on the last day, in percent and as a count."""
+    factual = in_all(arms.factual[series])[:, -1]
+    changed = in_all(arms.changed[series])[:, -1]
+    return _averted(series, factual, changed)
 
 
-def _averted(series: str, total: np.ndarray, changed: np.ndarray) -> Arrays:
-    count = total - changed
-    return {f"{series}_averted_pct": 100 * count / np.maximum(total, 1), f"{series}_averted": count}
+def _averted(series: str, factual: _PerDraw, changed: _PerDraw) -> Arrays:
+    count = factual - changed
+    percent = 100 * count / np.maximum(factual, 1)
+    return {f"{series}_averted_pct": percent, f"{series}_averted": count}
 
 
 def effects(draws: Posterior, arms: Arms, changes: Changes) -> Arrays:
-    """The effects on each total in the data, the outcome first, and on peaks after the changes."""
-    model, table = draws.model, draws.window.table
-    found: Arrays = {}
-    totals = [item.series for item in model.observed if item.cumulative]
+    """Return the effects on each total in the data, the outcome first, and then on the peaks."""
+    return _effects_on_totals(draws, arms) | _peaks(draws, arms, changes)
+
+
+def _effects_on_totals(draws: Posterior, arms: Arms) -> Arrays:
+    model = draws.model
+    totals = [observed.series for observed in model.observed if observed.cumulative]
+    estimates: Arrays = {}
     for series in dict.fromkeys([model.outcome, *totals, "deaths", INFECTIONS]):
-        if series in arms.factual and (series in table or series == INFECTIONS):
-            found |= averted(arms, series)
-            if arms.factual[series].ndim == 3 and series != INFECTIONS:
-                each = _averted(series, *(arm[series][:, -1] for arm in arms))
-                found |= {name + BY_GROUP: values for name, values in each.items()}
-    levels = [item for item in model.observed if item.is_count and not item.cumulative]
-    states = [item.series for item in levels if not item.of_flows]
-    day = int(min(change.first_effect() for change in changes))  # which may be after the data
-    for series in dict.fromkeys([*states, "hospitalized"]):
-        if series in arms.factual and series in table:
+        is_of_interest = series in draws.window.table or series == INFECTIONS
+        if not (is_of_interest and series in arms.factual):
+            continue
+        estimates |= averted(arms, series)
+        has_groups = arms.factual[series].ndim == 3
+        if has_groups and series != INFECTIONS:
+            by_group = _averted(series, arms.factual[series][:, -1], arms.changed[series][:, -1])
+            estimates |= {name + BY_GROUP: values for name, values in by_group.items()}
+    return estimates
+
+
+def _peaks(draws: Posterior, arms: Arms, changes: Changes) -> Arrays:
+    """Return each arm's peak after the changes, for each series that counts people in a state."""
+    window = draws.window
+    occupancies = [
+        observed.series
+        for observed in draws.model.observed
+        if observed.is_count and not observed.cumulative and not observed.of_flows
+    ]
+    change_day = int(min(change.first_effect() for change in changes))  # may be after the data
+    peaks = {}
+    for series in dict.fromkeys([*occupancies, "hospitalized"]):
+        if series not in arms.factual or series not in window.table:
+            continue
+        first_day = change_day
+        if series not in occupancies:
             # A peak that is over before a change can reach the wards says nothing about it.
-            lag = 0 if series in states else round(0.8 * draws.window.disease.delays[series][0])
-            first = min(day + lag, arms.factual[series].shape[1] - 1)
-            peaks = [in_all(arm[series])[:, first:].max(1) for arm in arms]
-            found |= {f"peak_{series}": peaks[0], f"peak_{series}_counterfactual": peaks[1]}
-    return found
+            mean_delay, _ = window.disease.delays[series]
+            first_day += round(_SHARE_OF_MEAN_DELAY * mean_delay)
+        factual = in_all(arms.factual[series])
+        changed = in_all(arms.changed[series])
+        first_day = min(first_day, factual.shape[1] - 1)
+        peaks[f"peak_{series}"] = factual[:, first_day:].max(1)
+        peaks[f"peak_{series}_counterfactual"] = changed[:, first_day:].max(1)
+    return peaks
 
 
 def headline_arms(draws: Draws, seed: int) -> Arms:
-    if (key := ("headline", seed)) not in draws.arms:
+    """Return the arms of the headline under the held baseline. They are kept with the draws."""
+    key = ("headline", seed)
+    if key not in draws.arms:
         experiment = experiment_of(draws, Scenario())
         last_day = draws.window.day(experiment.until)
         draws.arms[key] = paired(draws, experiment.changes, last_day, "sde", seed)
@@ -72,59 +108,82 @@ def headline_arms(draws: Draws, seed: int) -> Arms:
 
 
 def attributable_arms(draws: Draws, seed: int, shift: int = 0, scale: float = 1.0) -> Arms:
-    """Paths as fitted, and without the policy but with growth that goes on changing by itself.
+    """Return the arms with and without the policy, under the trend baseline.
 
-    `shift` moves the policy's date, and `scale` multiplies the priors of that change.
+    Without the policy, growth goes on changing on its own. `shift` moves the policy's date by that
+    many days, and `scale` multiplies the priors of the change in growth. The arms are kept with the
+    draws.
     """
-    if (key := (ATTRIBUTABLE, seed, shift, scale)) in draws.arms:
+    key = (ATTRIBUTABLE, seed, shift, scale)
+    if key in draws.arms:
         return draws.arms[key]
     scenario = headline(draws.model, draws.window)
-    # A delay beyond any horizon is no reopening, and shares the headline's compiled program.
     if scenario.delay:
-        scenario = dataclasses.replace(scenario, delay=_NEVER)
+        # A delay beyond any horizon is no reopening, and shares the headline's compiled program.
+        scenario = dataclasses.replace(scenario, delay=_ENDLESS_DELAY)
     experiment = experiment_of(draws, scenario)
-    changes = [dataclasses.replace(k, start=k.start + shift) for k in experiment.changes]
-    day, last_day = branching_day(draws, changes), draws.window.day(experiment.until)
-    factors = transmission_factors(draws, day, last_day, seed, scale)
+    changes = [
+        dataclasses.replace(change, start=change.start + shift) for change in experiment.changes
+    ]
+    last_day = draws.window.day(experiment.until)
+    factors = transmission_factors(draws, branching_day(draws, changes), last_day, seed, scale)
     return draws.arms.setdefault(key, paired(draws, changes, last_day, "sde", seed, factors))
 
 
-def attributable(draws: Draws, seed: int, shift: int = 0, scale: float = 1.0) -> np.ndarray:
-    """The percentage of the outcome that those arms differ by."""
+def attributable(
+    draws: Draws, seed: int, shift: int = 0, scale: float = 1.0
+) -> Float[np.ndarray, " draw"]:
+    """Return the percentage of the outcome by which the `attributable_arms` differ."""
     outcome = draws.model.outcome
-    return averted(attributable_arms(draws, seed, shift, scale), outcome)[f"{outcome}_averted_pct"]
+    arms = attributable_arms(draws, seed, shift, scale)
+    return averted(arms, outcome)[f"{outcome}_averted_pct"]
 
 
 def quoted(model: Model, derived: Sequence[str]) -> str:
-    """The name, among the `derived` estimates, of the one that an answer leads with."""
-    on_r = [name for name in derived if name.startswith("r_change_pct[")]
-    wanted = *on_r, ATTRIBUTABLE, f"{model.outcome}_averted_pct", derived[0]
-    return next(name for name in wanted if name in derived)
+    """Return the name, among the `derived` estimates, of the one that an answer leads with."""
+    effects_on_r = [name for name in derived if name.startswith("r_change_pct[")]
+    preferred = [*effects_on_r, ATTRIBUTABLE, f"{model.outcome}_averted_pct"]
+    return next((name for name in preferred if name in derived), derived[0])
 
 
 def estimates_of(draws: Draws, seed: int) -> Arrays:
-    """The headline comes first. Names that end in `BY_GROUP` have a column a group."""
-    model, window, questions = draws.model, draws.window, draws.model.questions
-    found: Arrays = {}
-    if has_headline(model, window):
-        arms = headline_arms(draws, seed)
-        found = effects(draws, arms, experiment_of(draws, Scenario()).changes)
-        first = dict([next(iter(found.items()))])
-        if model.levers or is_about_policies(model, window):
-            first[ATTRIBUTABLE] = attributable(draws, seed)
-        found = first | found
-        if questions.estimates and not is_about_policies(model, window):
-            found |= questions.estimates(draws, arms, seed)
+    """Return all of a fit's derived estimates, with the headline's first."""
+    model = draws.model
+    estimates: Arrays = {}
+    if has_headline(model, draws.window):
+        estimates = _headline_estimates(draws, seed)
+
+    reproduction = draws.curves[REPRODUCTION]
     if model.network.mixing:
-        found.setdefault("r0", draws.curves[REPRODUCTION][:, 0])
-    else:
-        last = draws.curves[REPRODUCTION][:, -1]
-        found |= {"last_r": last.mean(1), "last_r" + BY_GROUP: last}
-    lead = next((name for name in found if unindexed(name) == questions.lead), None)
-    return {lead: found[lead]} | found if lead else found
+        estimates.setdefault("r0", reproduction[:, 0])
+    else:  # groups that do not mix each have their own R
+        estimates["last_r"] = reproduction[:, -1].mean(1)
+        estimates["last_r" + BY_GROUP] = reproduction[:, -1]
+
+    for name, values in estimates.items():
+        if unindexed(name) == model.questions.lead:
+            return {name: values} | estimates  # the model's own choice goes first
+    return estimates
+
+
+def _headline_estimates(draws: Draws, seed: int) -> Arrays:
+    """Return the effect on the outcome, then the attributable share, and then the rest."""
+    model = draws.model
+    arms = headline_arms(draws, seed)
+    all_effects = effects(draws, arms, experiment_of(draws, Scenario()).changes)
+    first_name = next(iter(all_effects))
+    estimates = {first_name: all_effects[first_name]}
+
+    about_policies = is_about_policies(model, draws.window)
+    if model.levers or about_policies:
+        estimates[ATTRIBUTABLE] = attributable(draws, seed)
+    estimates |= all_effects
+    if model.questions.estimates and not about_policies:
+        estimates |= model.questions.estimates(draws, arms, seed)
+    return estimates
 
 
 def curves_of(draws: Draws) -> Arrays:
-    """The quantities with a value a day."""
-    own = draws.model.questions.curves
-    return draws.curves | (own(draws) if own else {})
+    """Return every quantity that has a value for each day, the model's own ones included."""
+    model_curves = draws.model.questions.curves
+    return draws.curves | (model_curves(draws) if model_curves else {})

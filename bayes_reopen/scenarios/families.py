@@ -1,4 +1,4 @@
-"""Runs a model's families of scenarios. A grid is one batch for each draw."""
+"""Simulates a model's families of scenarios: a few as lines over time, or many as a grid."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,47 +9,56 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from bayes_reopen._jax.arrays import BATCH, in_batches
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.simulate import Engine, Stepper
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.draws import Arrays, Draws, in_all
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.posterior import Posterior
-from bayes_reopen.modelling.questions import Grid, Lines, Measure
+from bayes_reopen.modelling.questions import Axis, Grid, Lines, Measure
 from bayes_reopen.modelling.scenario import Experiment
+from bayes_reopen.scenarios.branching import FASTEST, Branch, Changes, branch, run_forward
 from bayes_reopen.scenarios.changes import experiment_of, families_of
 from bayes_reopen.scenarios.forward import (
-    FASTEST,
-    Changes,
-    branch,
     branching_day,
     forward,
     in_short_enough_steps,
-    run_forward,
+    postponed,
 )
 
 FACTUAL = "As fitted"
 QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
-_LINE_PATHS, _GRID_PATHS, _MOST_PATHS = 1000, 200, 10_000
-_DRAWS_A_CALL = 10
+_PATHS_OF_A_LINE = 1000
+_PATHS_OF_A_CELL = 200
+_MOST_PATHS = 10_000
+_GRID_DRAWS_IN_A_BATCH = 10
 
 
 class Runner(NamedTuple):
-    """How a kind of model makes `experiment(draws, scenario)`, and simulates several arms.
+    """How one kind of model simulates scenarios.
 
-    `forward(draws, arms, last_day, seed=...)` gives each arm's curves.
+    Attributes:
+        experiment: `experiment(draws, scenario)` turns a scenario into interventions.
+        forward: `forward(draws, arms, last_day, seed=...)` returns the curves of each arm.
     """
 
     experiment: Callable[..., Experiment]
     forward: Callable[..., list[Arrays]]
 
 
-def _by_sde(draws: Draws, arms: list[Changes], last_day: int, seed: int) -> list[Arrays]:
-    day = branching_day(draws, [change for changes in arms for change in changes])
-    return forward(draws, arms, day, last_day, "sde", seed)
+def _first_branching_day(draws: Draws, arms: Sequence[Changes]) -> int:
+    return min(branching_day(draws, changes) for changes in arms)
+
+
+def _forward_by_sde(draws: Draws, arms: list[Changes], last_day: int, seed: int) -> list[Arrays]:
+    return forward(draws, arms, _first_branching_day(draws, arms), last_day, "sde", seed)
+
+
+_COMPARTMENTAL = Runner(experiment_of, _forward_by_sde)
 
 
 def run_families(
@@ -57,129 +66,121 @@ def run_families(
     names: Sequence[str] | None,
     paths: int | None,
     seed: int,
-    runner: Runner = Runner(experiment_of, _by_sde),  # noqa: B008 (it is immutable)
+    runner: Runner = _COMPARTMENTAL,
 ) -> dict[str, xr.Dataset]:
-    """Simulate a model's families of scenarios, or those in `names`."""
+    """Simulate all of a model's families of scenarios, or those in `names`."""
     families = families_of(draws)
     if not families:
         raise InputError(
-            f"{draws.model.name} has no standard scenarios. Use `counterfactual` with {flag.scale}."
+            f"{draws.model.name} has no standard scenarios. Describe one of your own with "
+            f"`counterfactual` and {option('scale')}."
         )
     if unknown := sorted(set(names or ()) - set(families)):
         raise InputError(f"There is no family {unknown[0]!r}. Choose from {', '.join(families)}.")
     if paths is not None and not 2 <= paths <= _MOST_PATHS:
-        raise InputError(f"{flag.paths} is {paths}. Give 2 to {_MOST_PATHS:,}.")
+        raise InputError(f"{option('paths')} is {paths}. Give 2 to {_MOST_PATHS:,}.")
+
     results = {}
     for name in names or families:
         family = families[name]
         if isinstance(family, Lines):
-            results[name] = _lines(
-                draws.take(paths or _LINE_PATHS * draws.batch // BATCH), family, seed, runner
-            )
+            # A model with many groups has smaller batches, and gets fewer paths in proportion.
+            usual_paths = _PATHS_OF_A_LINE * draws.batch // BATCH
+            results[name] = _run_lines(draws.take(paths or usual_paths), family, seed, runner)
         else:
-            results[name] = run_grid(draws.take(paths or _GRID_PATHS), family, seed)
+            results[name] = run_grid(draws.take(paths or _PATHS_OF_A_CELL), family, seed)
     return results
 
 
-def _quantiles(values: np.ndarray) -> np.ndarray:
+def _quantiles(values: Float[np.ndarray, "draw ..."]) -> Float[np.ndarray, "quantile ..."]:
     return np.quantile(values, list(QUANTILES.values()), axis=0)
 
 
-def _band(paths: np.ndarray, is_total: bool) -> np.ndarray:
-    """The Langevin equation's noise can make a small flow negative, but a total never falls."""
-    quantiles = _quantiles(paths)
-    return np.maximum.accumulate(quantiles, axis=1) if is_total else quantiles
-
-
-def _lines(draws: Posterior, family: Lines, seed: int, runner: Runner) -> xr.Dataset:
+def _run_lines(draws: Posterior, family: Lines, seed: int, runner: Runner) -> xr.Dataset:
+    """Return each series' daily quantiles in each scenario, beside its reports."""
     window = draws.window
-    arms = {
-        label: runner.experiment(draws, scenario).changes
-        for label, scenario in family.scenarios.items()
-    }
-    arms = {FACTUAL: tuple(change.postponed() for change in next(iter(arms.values())))} | arms
-    bands = [
-        {name: _band(in_all(curves[name]), name in draws.totals) for name in family.series}
-        for curves in runner.forward(
-            draws, list(arms.values()), window.day(family.until), seed=seed
-        )
-    ]
+    scenarios = [runner.experiment(draws, scenario) for scenario in family.scenarios.values()]
+    arms = [postponed(scenarios[0].changes), *(scenario.changes for scenario in scenarios)]
+    curves_by_arm = runner.forward(draws, arms, window.day(family.until), seed=seed)
+
     dates = pd.date_range(window.start, family.until)
+    variables: dict[str, Any] = {}
+    for series in family.series:
+        bands = np.stack([_quantiles(in_all(curves[series])) for curves in curves_by_arm])
+        if series in draws.totals:
+            # The Langevin equation's noise can make a small flow negative, but a total never falls.
+            bands = np.maximum.accumulate(bands, axis=-1)
+        variables[series] = (("scenario", "quantile", "date"), bands)
     reported = pd.concat([window.table, window.later]).reindex(dates, columns=list(family.series))
-    variables: dict[str, Any] = {
-        name: (("scenario", "quantile", "date"), np.stack([band[name] for band in bands]))
-        for name in family.series
-    }
-    variables |= {
-        f"reported_{name}": ("date", reported[name].to_numpy(float)) for name in family.series
-    }
-    coords = {"scenario": list(arms), "quantile": list(QUANTILES), "date": dates}
-    return xr.Dataset(
-        variables, coords, {"kind": "lines", "title": family.title, "fitted_until": str(window.end)}
-    )
+    for series in family.series:
+        variables[f"reported_{series}"] = ("date", reported[series].to_numpy(float))
+
+    coords = {"scenario": [FACTUAL, *family.scenarios], "quantile": list(QUANTILES), "date": dates}
+    attrs = {"kind": "lines", "title": family.title, "fitted_until": str(window.end)}
+    return xr.Dataset(variables, coords, attrs)
+
+
+def run_grid(draws: Draws, family: Grid, seed: int) -> xr.Dataset:
+    """Return each measure's quantiles, or its probability, in each cell. A draw gives one path."""
+    measured = measure_grid(draws, family, seed)
+    rows = family.rows
+    columns = family.columns
+    dims = [rows.name, columns.name]
+    variables = {}
+    for measure in family.measures:
+        cells = measured[measure.name].reshape(len(draws), len(rows.values), len(columns.values))
+        attrs = {"label": measure.label}
+        if measure.is_probability:
+            variables[measure.name] = (dims, cells.mean(0), attrs)
+        else:
+            variables[measure.name] = (["quantile", *dims], _quantiles(cells), attrs)
+    coords = {rows.name: _ticks(rows), columns.name: _ticks(columns), "quantile": list(QUANTILES)}
+    return xr.Dataset(variables, coords, {"kind": "grid", "title": family.title})
+
+
+def _ticks(axis: Axis) -> list[float | str]:
+    return [value if isinstance(value, int | float) else str(value) for value in axis.values]
 
 
 def measure_grid(draws: Draws, family: Grid, seed: int, engine: Engine = "sde") -> Arrays:
-    """Each measure by draw and cell. All cells of a draw share its random numbers."""
-    window = draws.window
-    cells = product(family.rows.values, family.columns.values)
-    arms = [experiment_of(draws, family.scenario(*cell)).changes for cell in cells]
-    day, last_day = (
-        branching_day(draws, [change for arm in arms for change in arm]),
-        window.day(family.until),
-    )
-    stacked = jax.tree.map(lambda *numbers: np.array(numbers), *arms)
-    rows = branch(draws, day, last_day, seed)
+    """Return each measure by draw and cell. All cells of a draw share its random numbers."""
+    arms = [
+        experiment_of(draws, family.scenario(row, column)).changes
+        for row, column in product(family.rows.values, family.columns.values)
+    ]
+    # Every cell makes the same kinds of change, so their numbers stack into one batch.
+    changes_by_cell = jax.tree.map(lambda *numbers: np.array(numbers), *arms)
+    day = _first_branching_day(draws, arms)
+    last_day = draws.window.day(family.until)
+    starts = branch(draws, day, last_day, seed)
 
     def run(stepper: Stepper) -> list[Arrays]:
-        shared = (
-            draws.model,
-            stepper,
-            family.measures,
-            last_day - day,
-            draws.constants,
-            stacked,
-            day,
-        )
-        return [in_batches(partial(_measure, *shared), rows, _DRAWS_A_CALL)]
+        program = partial(_measure_batch, draws.model, stepper, family.measures, last_day - day)
+        measure = partial(program, draws.constants, changes_by_cell, day)
+        return [in_batches(measure, starts, _GRID_DRAWS_IN_A_BATCH)]
 
     return in_short_enough_steps(draws, engine, run)[0]
 
 
 @cached_jit(4)
-def _measure(
+def _measure_batch(
     model: Model,
     stepper: Stepper,
     measures: tuple[Measure, ...],
-    last: int,
+    days_ahead: int,
     constants: Named,
-    stacked: Any,
+    changes_by_cell: Changes,
     day: int,
-    rows: Named,
+    starts: Branch,
 ) -> Named:
-    def one_path(row: Named, changes: Any) -> Named:
-        curves = run_forward(model, stepper, last + 1, constants, changes, day, day + last, row)
-        return {FASTEST: curves[FASTEST]} | {item.name: item.of(curves, last) for item in measures}
-
-    return jax.lax.map(lambda row: jax.vmap(partial(one_path, row))(stacked), rows)
-
-
-def run_grid(draws: Draws, family: Grid, seed: int) -> xr.Dataset:
-    """Return each measure's quantiles, or its probability, in each cell. A draw gives one path."""
-    values, axes = measure_grid(draws, family, seed), (family.rows, family.columns)
-    dims, variables = [axis.name for axis in axes], {}
-    for measure in family.measures:
-        cells = values[measure.name].reshape(len(draws), *(len(axis.values) for axis in axes))
-        summary = (
-            (dims, cells.mean(0))
-            if measure.is_probability
-            else (["quantile", *dims], _quantiles(cells))
+    def one_cell(start: Branch, changes: Changes) -> Named:
+        curves, _ = run_forward(
+            model, stepper, days_ahead + 1, constants, changes, day, day + days_ahead, start
         )
-        variables[measure.name] = (*summary, {"label": measure.label})
-    coords = {
-        axis.name: [v if isinstance(v, int | float) else str(v) for v in axis.values]
-        for axis in axes
-    }
-    return xr.Dataset(
-        variables, coords | {"quantile": list(QUANTILES)}, {"kind": "grid", "title": family.title}
-    )
+        measured = {measure.name: measure.of(curves, days_ahead) for measure in measures}
+        return measured | {FASTEST: curves[FASTEST]}
+
+    def all_cells(start: Branch) -> Named:
+        return jax.vmap(partial(one_cell, start))(changes_by_cell)
+
+    return jax.lax.map(all_cells, starts)

@@ -1,17 +1,18 @@
-"""The posterior predictive of reports in weeks that end after the data."""
+"""Draws a compartmental model's reports for weeks that end after the data."""
 
 import dataclasses
 from functools import partial
 
 import jax
 import numpy as np
+from jaxtyping import Float, Int
 
 from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.dynamics.values import Named, Values
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.predictive import count_distribution
@@ -22,85 +23,136 @@ from bayes_reopen.observation.periods import Periods, filled
 from bayes_reopen.scenarios.forward import simulated
 
 PATHS = 2000
-DISTINCT_DRAWS = 400  # of many regions, whose past is costly to solve; each gets several futures
-SILENT_DAYS = 28  # after which a region is taken to have stopped reporting a series
+# The past of many regions is costly to solve, so only this many draws are, each with a few futures.
+DISTINCT_DRAWS = 400
+# After this many days without a report, a region is assumed to have stopped reporting a series.
+SILENT_DAYS = 28
+
+_WeekEnds = Int[np.ndarray, " week"]
 
 
-def weekly_reports(draws: Draws, ends: np.ndarray, seed: int) -> Arrays:
-    """Reports by path, week and any group, for the weeks that end on the days `ends`.
+def weekly_reports(draws: Draws, ends: _WeekEnds, seed: int) -> Arrays:
+    """Draw reports by path, week and any group, for the weeks that end on the days `ends`.
 
-    What has been reported of a week stands. A region that lacks a series has NaN.
+    What has already been reported of a week is kept. A region that lacks a series has NaN.
     """
-    model, window = draws.model, draws.window
-    items = [item for item in model.observed if item.of_flows and item.series in window.table]
-    if not items:
+    model = draws.model
+    forecast_series = [
+        observed
+        for observed in model.observed
+        if observed.of_flows and observed.series in draws.window.table
+    ]
+    if not forecast_series:
         raise InputError(
-            f"{model.name} counts no events, so it has no weekly totals. For the course ahead, "
-            f"use `counterfactual` with {flag.until}."
+            f"{model.name} observes no events, such as cases, so it has no weekly totals to "
+            f"forecast. To project its course, use `counterfactual` with {option('until')}."
         )
     # A model that has fitted the growth process has learnt the chance in transmission with it.
     engine: Engine = "ode" if model.questions.future else "sde"
-    count = DISTINCT_DRAWS if model.questions.future else PATHS
+    n_draws = DISTINCT_DRAWS if model.questions.future else PATHS
 
     def of_chunk(job: tuple[Draws, np.random.Generator]) -> Arrays:
-        chunk = dataclasses.replace(job[0])  # a copy, whose paths are freed once it is done
-        return _joined(
-            [_reports(chunk, items, ends, engine, job[1]) for _ in range(PATHS // count)]
-        )
+        chunk, chunk_rng = job
+        chunk = dataclasses.replace(chunk)  # a copy, whose paths are freed once it is done
+        futures = [
+            _one_future(chunk, forecast_series, ends, engine, chunk_rng)
+            for _ in range(PATHS // n_draws)
+        ]
+        return _concatenated(futures)
 
     rng = np.random.default_rng(seed)
-    first, *later = ((chunk, rng.spawn(1)[0]) for chunk in draws.take(count).chunks())
-    return _joined([of_chunk(first), *on_all_cores(of_chunk, later)])
+    jobs = [(chunk, rng.spawn(1)[0]) for chunk in draws.take(n_draws).chunks()]
+    first = of_chunk(jobs[0])  # alone, so that the program is compiled once
+    return _concatenated([first, *on_all_cores(of_chunk, jobs[1:])])
 
 
-def _joined(parts: list[Arrays]) -> Arrays:
+def _concatenated(parts: list[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _reports(
-    draws: Draws, items: list[Observed], ends: np.ndarray, engine: Engine, rng: np.random.Generator
+def _one_future(
+    draws: Draws,
+    forecast_series: list[Observed],
+    ends: _WeekEnds,
+    engine: Engine,
+    rng: np.random.Generator,
 ) -> Arrays:
-    window, last, n_days = draws.window, draws.window.last_day, int(ends.max()) + 1
-    later = simulated(draws, [()], last, n_days - 1, engine, int(rng.integers(2**31)))[0]
-    calendars = partial(_calendars, draws.model, padded(n_days), draws.constants)
-    factors, found = in_batches(calendars, draws.params, draws.batch), {}
-    first = max(min(ends.min() - 7, last), 0)  # no earlier day is in any of the weeks
-    for item in items:
-        ahead = (
-            np.diff(later[item.series], axis=1) if item.cumulative else later[item.series][:, 1:]
-        )
-        daily = np.hstack([draws.daily[item.series][:, first:], ahead])
-        daily *= factors[item.series][:, first:n_days]
-        so_far, starts = reported_so_far(reports := window.reports(item), ends)
-        if not item.cumulative:  # a level on the last day, or a signal's mean
-            so_far, starts = 0 * so_far, 0 * starts + ends - (1 if item.is_count else 7)
-        periods = _periods(starts - first, ends - first)
-        counts = count_distribution(draws, item, daily, periods).rvs(random_state=rng)
-        counts = (counts * periods.used + so_far).swapaxes(1, -1)
-        is_silent = np.isnan(reports[-SILENT_DAYS:]).all(0) & (item is not draws.model.main)
-        found[item.series] = np.where(is_silent & item.by_group, np.nan, counts)
-    return found
+    """Simulate one future for each draw, and draw its weekly reports."""
+    data_end = draws.window.last_day
+    n_days = int(ends.max()) + 1
+    future = simulated(draws, [()], data_end, n_days - 1, engine, int(rng.integers(2**31)))[0]
+    calendars = partial(_calendar_factors, draws.model, padded(n_days), draws.constants)
+    calendar_factors = in_batches(calendars, draws.params, draws.batch)
+
+    first_day = max(min(ends.min() - 7, data_end), 0)  # no earlier day is in any of the weeks
+    reports = {}
+    for observed in forecast_series:
+        curve = future[observed.series]
+        daily_ahead = np.diff(curve, axis=1) if observed.cumulative else curve[:, 1:]
+        daily = np.hstack([draws.daily[observed.series][:, first_day:], daily_ahead])
+        daily *= calendar_factors[observed.series][:, first_day:n_days]
+        reports[observed.series] = _random_reports(draws, observed, daily, first_day, ends, rng)
+    return reports
 
 
-def reported_so_far(totals: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By any group, and week: the count so far, and the day after which the rest is to come."""
-    last = len(totals) - 1 - np.isfinite(totals)[::-1].argmax(0)
-    starts, known = np.clip(last[..., None], ends - 7, ends), np.nan_to_num(filled(totals)).T
-    so_far = (
-        known[..., ends.clip(0, len(totals) - 1)] - known[..., (ends - 7).clip(0, len(totals) - 1)]
-    )
+def _random_reports(
+    draws: Draws,
+    observed: Observed,
+    daily: Float[np.ndarray, "draw day *group"],
+    first_day: int,
+    ends: _WeekEnds,
+    rng: np.random.Generator,
+) -> Float[np.ndarray, "draw week *group"]:
+    """Draw a series' weekly reports, given its expected `daily` reports from `first_day` on."""
+    reported = draws.window.reports(observed)
+    so_far, starts = reported_so_far(reported, ends)
+    if not observed.cumulative:  # a level on the week's last day, or a signal's weekly mean
+        so_far = np.zeros_like(so_far)
+        starts = np.broadcast_to(ends - (1 if observed.is_count else 7), starts.shape)
+
+    periods = _periods(starts - first_day, ends - first_day)
+    still_to_come = count_distribution(draws, observed, daily, periods).rvs(random_state=rng)
+    weekly = (still_to_come * periods.used + so_far).swapaxes(1, -1)
+
+    may_stop = observed.by_group and observed is not draws.model.main
+    has_stopped = np.isnan(reported[-SILENT_DAYS:]).all(0) & may_stop
+    return np.where(has_stopped, np.nan, weekly)
+
+
+def reported_so_far(
+    totals: Float[np.ndarray, " day *group"], ends: _WeekEnds
+) -> tuple[Float[np.ndarray, "*group week"], Int[np.ndarray, "*group week"]]:
+    """Return each week's count so far, and the day after which the rest of it is still to come."""
+    last_day = len(totals) - 1
+    last_report = last_day - np.isfinite(totals)[::-1].argmax(0)
+    starts = np.clip(last_report[..., None], ends - 7, ends)
+    known = np.nan_to_num(filled(totals)).T
+    so_far = known[..., ends.clip(0, last_day)] - known[..., (ends - 7).clip(0, last_day)]
     return so_far.round(), starts
 
 
-def _periods(starts: np.ndarray, ends: np.ndarray) -> Periods:
+def _periods(starts: Int[np.ndarray, "*group week"], ends: _WeekEnds) -> Periods:
+    """Return the periods (start, end]. An empty one is given a day, and is marked as unused."""
     used = starts < ends
-    return Periods(starts - ~used, ends + 0 * starts, 0 * starts, used, 1 + 0 * starts, None)
+    return Periods(
+        start=np.where(used, starts, starts - 1),
+        end=np.broadcast_to(ends, starts.shape),
+        count=np.zeros_like(starts),
+        used=used,
+        tested=np.ones_like(starts),
+        of_day=None,
+    )
 
 
 @cached_jit(2, unoptimised=True)
-def _calendars(model: Model, n_days: int, constants: Named, rows: Named) -> Named:
+def _calendar_factors(model: Model, n_days: int, constants: Named, rows: Named) -> Named:
+    """Return each series' daily factors from weekdays and holidays, once all reports are in."""
+
     def one_draw(params: Named) -> Named:
         p = Values(constants | params)
-        return {k.series: reporting.calendar(k, n_days, p, final=True) for k in model.observed}
+        return {
+            observed.series: reporting.calendar(observed, n_days, p, final=True)
+            for observed in model.observed
+        }
 
     return jax.vmap(one_draw)(rows)

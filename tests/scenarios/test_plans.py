@@ -95,10 +95,10 @@ def test_a_cap_that_cannot_be_met_is_said_with_the_least_risk(known):
     [
         ({"cap": {"beds": 1}}, "no series 'beds'.*new_cases"),
         ({"cap": {"I": -1}}, "above 0"),
-        ({"risk": 0.9}, "--risk"),
-        ({"until": "2020-01-01"}, "--until"),
-        ({"every": 1}, "--every"),
-        ({"max_change": 0}, "--max-change"),
+        ({"risk": 0.9}, "`risk` is 0.9"),
+        ({"until": "2020-01-01"}, "Set `until`"),
+        ({"every": 1}, "`every` is 1"),
+        ({"max_change": 0}, "`max_change` is 0"),
     ],
 )
 def test_bad_wishes_are_refused(known, options, message):

@@ -20,8 +20,9 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.questions import Axis, Family, Grid, Lines, Measure, Questions, Sliders
 from bayes_reopen.modelling.scenario import Scenario, Step, standard_steps
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.scenarios.branching import NEW_INFECTIONS
 from bayes_reopen.scenarios.changes import experiment_of
-from bayes_reopen.scenarios.forward import NEW_INFECTIONS, Arms, forward
+from bayes_reopen.scenarios.forward import Arms, forward
 
 # The paper's dates, as days after its relaxation on 1 June 2020.
 SUMMER_END = 92  # 1 September

@@ -1,4 +1,4 @@
-"""A schedule: found on one half of the draws, and verified on the other with fresh paths."""
+"""Finds a schedule on one half of the draws, and verifies it on the other with fresh paths."""
 
 import dataclasses
 import datetime as dt
@@ -8,32 +8,33 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float, Int
 
-from bayes_reopen._arguments import Progress
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen._arguments import Progress, days, require_seed
+from bayes_reopen._jax.arrays import BATCH
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.controls import Control
 from bayes_reopen.modelling.draws import Arrays
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.sampling.convergence import array_stats
-from bayes_reopen.scenarios.plans.search import Limits, Search
-from bayes_reopen.scenarios.plans.simulator import (
-    AFTERMATH_DAYS,
-    DAILY,
-    Simulator,
-    control_of,
-)
+from bayes_reopen.scenarios.plans.calibration import BestLevels, best_levels
+from bayes_reopen.scenarios.plans.control import control_of
+from bayes_reopen.scenarios.plans.search import Limits
+from bayes_reopen.scenarios.plans.simulator import AFTERMATH_DAYS, DAILY, Simulator
 
-_USUAL_DAYS, _MOST_DAYS, _MOST_PERIODS = 182, 1100, 60
-_SEARCHED, _LEAST_PATHS, _MOST_PATHS, _TRADE_OFF_PATHS = 200, 2000, 4000, 200
-_CALIBRATIONS = 5
-_ONE_SIDED_5_PCT = 1.645  # standard errors
 CLOSED = "Level 0"
+_USUAL_DAYS = 182
+_MOST_DAYS = 1100
+_MOST_PERIODS = 60
+_SPARE_DAYS = 66  # simulations are padded, and read daily levels beyond their last day
+_LEAST_PATHS = 2000
+_MOST_PATHS = 4000
+_TRADE_OFF_PATHS = 200
 
 
 class Constraints(NamedTuple):
-    """What the user asks for. See `plan`."""
+    """What the user asks of a plan. The fields are the arguments of `bayes_reopen.plan`."""
 
     caps: Mapping[str, float]
     risk: float
@@ -46,9 +47,19 @@ class Constraints(NamedTuple):
 
 
 class BestSchedule(NamedTuple):
-    """`levels` are by date, and `risk` is that on the fresh draws, whose `paths` these are.
+    """A schedule, and how it fared on fresh draws that had no part in the search.
 
-    `later_risk` is with the last level held for a while after the end.
+    Attributes:
+        levels: The level of each period, by its first date.
+        met: Whether the risk is within the allowed one.
+        risk: The share of the fresh paths that exceed a cap during the plan.
+        days_open: The sum of the daily levels.
+        paths: The fresh paths, by path and date.
+        trade_off: The days open, the outcome and the risk of this schedule and of a few others.
+        constraints: What was asked, with its dates filled in.
+        control: What the levels open and close.
+        later_risk: The risk if the last level is held for `AFTERMATH_DAYS` more.
+        fresh_draws: The number of distinct draws behind the fresh paths.
     """
 
     levels: pd.Series
@@ -64,9 +75,12 @@ class BestSchedule(NamedTuple):
 
 
 class Planner(NamedTuple):
-    """The `series` that a kind of model can cap, and its simulator of a schedule.
+    """How one kind of model is planned for.
 
-    `simulator(draws, control, periods, series, day, last_day, seed)` gives one like `Simulator`.
+    Attributes:
+        series: The names of the series that can be capped.
+        simulator: `simulator(draws, control, periods, series, day, last_day, seed)` returns an
+            object with the methods of `Simulator`.
     """
 
     series: list[str]
@@ -76,156 +90,161 @@ class Planner(NamedTuple):
 def best_schedule(
     draws: Posterior, constraints: Constraints, progress: Progress, planner: Planner
 ) -> BestSchedule:
-    """Search on half of the draws, and verify on the other half."""
+    """Return the schedule that opens the most within the constraints."""
     window = draws.window
-    constraints = _checked(window, planner.series, constraints)
-    assert constraints.start and constraints.until
-    first, last = window.day(constraints.start), window.day(constraints.until)
-    n_days = max(last + AFTERMATH_DAYS, window.last_day) + 2 + 64
-    starts = np.arange(first, last + 1, constraints.every)
-    periods = (
-        np.searchsorted(starts, np.arange(n_days), "right")[:, None] - 1 == np.arange(len(starts))
-    ) * 1.0
-    lengths = periods[: last + 1].sum(0)
+    start = constraints.start or _usual_start(window)
+    until = constraints.until or start + days(_USUAL_DAYS - 1)
+    constraints = constraints._replace(start=start, until=until)
+    _check_caps(constraints.caps, planner.series)
+    _check_dates(window, start, until, constraints.every)
+    _check_limits(constraints)
+
+    # Divide the plan into periods, each of which has one level.
+    first_day = window.day(start)
+    last_day = window.day(until)
+    n_days = max(last_day + AFTERMATH_DAYS, window.last_day) + _SPARE_DAYS
+    period_starts = np.arange(first_day, last_day + 1, constraints.every)
+    periods = _period_of_each_day(period_starts, n_days)
+    lengths = periods[: last_day + 1].sum(0)
     limits = Limits(
-        constraints.caps,
-        constraints.risk,
-        lengths / lengths.sum(),
-        constraints.max_change or 1.0,
-        constraints.tightening,
+        caps=constraints.caps,
+        risk=constraints.risk,
+        lengths=lengths / lengths.sum(),
+        most_change=constraints.max_change or 1.0,
+        tightening=constraints.tightening,
     )
-    known = planner.series
-    control = control_of(draws, first, n_days)
-    outcome = next(
-        k for k in ("deaths", "cases", draws.model.outcome, INFECTIONS) if DAILY + k in known
-    )
+    control = control_of(draws, first_day, n_days)
+    outcome = _outcome(draws, planner.series)
     series = (*(name for name in constraints.caps if name != DAILY + outcome), DAILY + outcome)
 
     progress("Searching", 0, 0)
-    halves = draws.halves()
-    count = int(np.clip(len(halves[0]), _LEAST_PATHS, _MOST_PATHS)) * draws.batch // 200
-    seen = planner.simulator(
-        halves[0].take(count), control, periods, series, first - 1, last, 2 * constraints.seed
+    search_draws, fresh_draws = draws.halves()
+    # A model with many groups has smaller batches, and gets fewer paths in proportion.
+    n_paths = int(np.clip(len(search_draws), _LEAST_PATHS, _MOST_PATHS)) * draws.batch // BATCH
+    seed = 2 * constraints.seed
+    simulator = planner.simulator(
+        search_draws.take(n_paths), control, periods, series, first_day - 1, last_day, seed
     )
-    fresh = dataclasses.replace(
-        seen, draws=halves[1].take(count), seed=2 * constraints.seed + 10**6
-    )
-    levels, single, met = _best(seen, limits)
+    best = best_levels(simulator, limits)
 
     progress("Verifying", 0, 0)
-    whole = fresh.paths(levels, "sde", beyond=True)
-    paths = {name: whole[name][:, : last - first + 1] for name in series}
-    dates = pd.date_range(constraints.start, periods=whole[series[0]].shape[1], name="date")
-    trade_off = _trade_off(fresh, limits, lengths, {"This plan": levels, "One step": single}, paths)
-    schedule = pd.Series(
-        levels, pd.Index([window.date(int(day)) for day in starts], name="date"), name="level"
-    )
-    dataset = xr.Dataset(
-        {name: (("path", "date"), whole[name]) for name in series},
-        {"date": dates},
-        {
+    verifier = dataclasses.replace(simulator, draws=fresh_draws.take(n_paths), seed=seed + 10**6)
+    with_aftermath = verifier.paths(best.levels, "sde", beyond=True)
+    within_plan = {name: with_aftermath[name][:, :-AFTERMATH_DAYS] for name in series}
+    risk = limits.chance(within_plan)
+
+    start_dates = pd.Index([window.date(int(day)) for day in period_starts], name="date")
+    paths = xr.Dataset(
+        {name: (("path", "date"), with_aftermath[name]) for name in series},
+        coords={"date": pd.date_range(start, until + days(AFTERMATH_DAYS), name="date")},
+        attrs={
             "caps": dict(constraints.caps),
-            "until": str(constraints.until),
+            "until": str(until),
             "outcome": outcome,
             "risk": constraints.risk,
         },
     )
-    risk, later_risk = limits.chance(paths), limits.chance(whole)
-    met = met or risk <= constraints.risk  # at the edge, the two halves may disagree
-    found = schedule, met, risk, float(lengths @ levels), dataset, trade_off
-    return BestSchedule(*found, constraints, control, later_risk, min(len(halves[1]), count))
+    return BestSchedule(
+        levels=pd.Series(best.levels, start_dates, name="level"),
+        met=best.met or risk <= constraints.risk,  # at the limit, the two halves may disagree
+        risk=risk,
+        days_open=float(lengths @ best.levels),
+        paths=paths,
+        trade_off=_trade_off(verifier, limits, lengths, best, within_plan),
+        constraints=constraints,
+        control=control,
+        later_risk=limits.chance(with_aftermath),
+        fresh_draws=min(len(fresh_draws), n_paths),
+    )
+
+
+def _usual_start(window: Window) -> dt.date:
+    """Return the day after the data, or the reopening date if that is later."""
+    after_data = window.end + days(1)
+    return max(after_data, window.reopen or after_data)
+
+
+def _period_of_each_day(
+    period_starts: Int[np.ndarray, " period"], n_days: int
+) -> Float[np.ndarray, "day period"]:
+    """Return 1 where a day is in a period, and otherwise 0. The last period has no end."""
+    period_index = np.searchsorted(period_starts, np.arange(n_days), "right") - 1
+    return (period_index[:, None] == np.arange(len(period_starts))).astype(float)
+
+
+def _outcome(draws: Posterior, available: list[str]) -> str:
+    """Return the total by which schedules are compared."""
+    preferred = ("deaths", "cases", draws.model.outcome, INFECTIONS)
+    return next(name for name in preferred if DAILY + name in available)
 
 
 def _trade_off(
     simulator: Simulator,
     limits: Limits,
-    days: np.ndarray,
-    found: dict[str, np.ndarray],
-    paths: Arrays,
+    lengths: Float[np.ndarray, " period"],
+    best: BestLevels,
+    best_paths: Arrays,
 ) -> pd.DataFrame:
-    """`found` begins with the plan, whose `paths` are known. The last series is the outcome."""
-    levels, highest = next(iter(found.values())), simulator.control.highest
-    found |= {CLOSED: 0 * levels} | {f"{k:.0%} of this plan": k * levels for k in (0.5, 0.8)}
-    found |= {f"{k:.0%} of the way to open": levels + k * (highest - levels) for k in (0.1, 0.3, 1)}
-    some = np.unique(np.arange(_TRADE_OFF_PATHS) * len(simulator.draws) // _TRADE_OFF_PATHS)
-    rows = []
-    for other in found.values():
-        own = paths if other is levels else simulator.paths(other, "sde", some)
-        totals = np.quantile(own[simulator.series[-1]].sum(1), [0.05, 0.5, 0.95])
-        rows.append((days @ other, *totals, limits.chance(own)))
+    """Return the days open, the outcome's total and the risk, for the plan and for a few others."""
+    daily_outcome = simulator.series[-1]
+
+    def row_of(levels: np.ndarray, paths: Arrays) -> list[float]:
+        totals = np.quantile(paths[daily_outcome].sum(1), [0.05, 0.5, 0.95])
+        return [lengths @ levels, *totals, limits.chance(paths)]
+
+    others = {"One step": best.single_step, CLOSED: np.zeros_like(best.levels)}
+    for share in (0.5, 0.8):
+        others[f"{share:.0%} of this plan"] = share * best.levels
+    still_closed = simulator.control.highest - best.levels
+    for share in (0.1, 0.3, 1):
+        others[f"{share:.0%} of the way to open"] = best.levels + share * still_closed
+
+    draw_index = np.unique(np.arange(_TRADE_OFF_PATHS) * len(simulator.draws) // _TRADE_OFF_PATHS)
+    rows = {"This plan": row_of(best.levels, best_paths)}
+    for name, levels in others.items():
+        rows[name] = row_of(levels, simulator.paths(levels, "sde", draw_index))
     columns = ["days_open", "q05", "q50", "q95", "risk"]
-    return pd.DataFrame(rows, pd.Index(list(found), name="schedule"), columns)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("schedule")
 
 
-def _best(simulator: Simulator, limits: Limits) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The levels, the best single step that was tried, and whether the caps can be met."""
-    count = min(_SEARCHED, len(simulator.draws), 4 * simulator.draws.batch)
-    search = Search(simulator, limits, np.arange(count) * len(simulator.draws) // count)
-    steps = search.single_steps()
-    single = max(steps, key=lambda levels: limits.lengths @ levels)
-    # Opening late and opening early can each be a local optimum.
-    starts = {levels.tobytes(): levels for levels in (steps[0], single)}.values()
-    levels = max(map(search.improved, starts), key=lambda found: found[0])[1]
-
-    # The search's draws and the fresh ones each miss the true risk by their Monte Carlo error.
-    allowed, peaks = limits.risk, limits.excess(simulator.paths(levels, "sde")).max(1)
-    effective = np.nan_to_num(array_stats().ess(peaks[None], method="bulk"), nan=len(peaks))
-    error = np.sqrt(2 * allowed * (1 - allowed) / min(effective, len(peaks)))
-    limits = limits._replace(risk=max(allowed - _ONE_SIDED_5_PCT * error, allowed / 2))
-    search = search._replace(limits=limits)
-
-    # Chance in transmission adds to the risk, so the ODE's margin is set by SDE paths.
-    tried = []
-    for _ in range(_CALIBRATIONS):
-        levels = np.floor(levels * 1e4 + 1e-6) / 1e4
-        paths = simulator.paths(levels, "sde")
-        tried.append((limits.chance(paths), excess := limits.at_risk(paths), levels))
-        if 0.93 * limits.risk <= tried[-1][0] <= limits.risk:
-            break
-        search = search._replace(margin=limits.at_risk(search.paths(levels)) - excess - 5e-4)
-        if np.allclose(levels, levels := search.improved(levels, 0.02)[1], atol=1e-4):
-            break
-    if not any(chance <= limits.risk for chance, *_ in tried):
-        closed = search.allowed(0 * levels)
-        for share in (0.998, 0.99, 0.97, 0.9, 0.7, 0):
-            paths = simulator.paths(less := closed + share * (levels - closed), "sde")
-            tried.append((limits.chance(paths), limits.at_risk(paths), less))
-            if tried[-1][0] <= limits.risk:
-                break
-    if safe := [levels for chance, _, levels in tried if chance <= limits.risk]:
-        return max(safe, key=lambda levels: limits.lengths @ levels), single, True
-    chance, _, levels = min(tried[::-1], key=lambda found: (found[0], round(found[1], 3)))
-    return levels, single, chance <= allowed
+def _check_caps(caps: Mapping[str, float], available: list[str]) -> None:
+    remedy = f"Set {option('cap')} for one of these series: {', '.join(available)}."
+    if not caps:
+        raise InputError(f"A plan needs a cap. {remedy}")
+    for series, cap in caps.items():
+        if series not in available:
+            raise InputError(f"There is no series {series!r} to cap. {remedy}")
+        if not 0 < cap < np.inf:
+            raise InputError(f"The cap on {series} is {cap:g}. Give a number above 0.")
 
 
-def _checked(window: Window, known: list[str], constraints: Constraints) -> Constraints:
-    """With its dates filled in."""
-    if not constraints.caps or (unknown := set(constraints.caps) - set(known)):
-        cause = (
-            f"There is no series {sorted(unknown)[0]!r} to cap"
-            if constraints.caps
-            else "There is no cap"
+def _check_dates(window: Window, start: dt.date, until: dt.date, every: int) -> None:
+    if window.day(start) <= 1:
+        raise InputError(
+            f"The plan would begin on {start}, too early in the data. Set {option('from_')} to a "
+            f"date after {window.date(1)}."
         )
-        raise InputError(f"{cause}. Give {flag.cap} SERIES=N, with one of: {', '.join(known)}.")
-    start = constraints.start or max(filter(None, [window.end + dt.timedelta(1), window.reopen]))
-    until = constraints.until or start + dt.timedelta(_USUAL_DAYS - 1)
     length = (until - start).days + 1
-    rules = {
-        "Give each cap as a number above 0": all(
-            0 < cap < np.inf for cap in constraints.caps.values()
-        ),
-        f"Give a {flag.risk} from 0.01 to 0.5": 0.01 <= constraints.risk <= 0.5,
-        f"Give a {flag.from_} later than {window.date(1)}": window.day(start) > 1,
-        f"Give an {flag.until} after {start}, at most {_MOST_DAYS:,} days past it and the data": (
-            1 < length <= _MOST_DAYS and window.day(until) <= window.last_day + _MOST_DAYS
-        ),
-        f"Give an {flag.every} that makes at most {_MOST_PERIODS} periods": (
-            constraints.every >= 1 and length <= _MOST_PERIODS * constraints.every
-        ),
-        f"Give a {flag.max_change} above 0, up to 1": constraints.max_change is None
-        or 0 < constraints.max_change <= 1,
-        f"Give a {flag.seed} of 0 or more": constraints.seed >= 0,
-    }
-    for remedy in (remedy for remedy, holds in rules.items() if not holds):
-        raise InputError(f"That plan cannot be searched for. {remedy}.")
-    return constraints._replace(start=start, until=until)
+    if not 1 < length <= _MOST_DAYS or window.day(until) > window.last_day + _MOST_DAYS:
+        raise InputError(
+            f"The plan would run from {start} to {until}. Set {option('until')} to a date after "
+            f"its start, and at most {_MOST_DAYS:,} days after both its start and the data."
+        )
+    if length > _MOST_PERIODS * every:
+        shortest = -(-length // _MOST_PERIODS)
+        raise InputError(
+            f"{option('every')} is {every}, and a plan has at most {_MOST_PERIODS} periods. For "
+            f"one of {length:,} days, give {shortest} or more."
+        )
+
+
+def _check_limits(constraints: Constraints) -> None:
+    if not 0.01 <= constraints.risk <= 0.5:
+        raise InputError(
+            f"{option('risk')} is {constraints.risk:g}. Give a probability from 0.01 to 0.5."
+        )
+    if constraints.max_change is not None and not 0 < constraints.max_change <= 1:
+        raise InputError(
+            f"{option('max_change')} is {constraints.max_change:g}. Give a number above 0, up to 1."
+        )
+    require_seed(constraints.seed)

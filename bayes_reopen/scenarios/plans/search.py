@@ -72,18 +72,18 @@ class Search(NamedTuple):
     Attributes:
         simulator: Turns a plan's levels into paths.
         limits: What the plan must keep to.
-        some: The indices of the posterior draws to simulate.
+        draw_index: The indices of the posterior draws to simulate.
         margin: The value at risk that is allowed.
     """
 
     simulator: Simulator
     limits: Limits
-    some: Int[np.ndarray, " draw"]
+    draw_index: Int[np.ndarray, " draw"]
     margin: float = 0.0
 
     def paths(self, levels: _Levels) -> Arrays:
         """Simulate a plan on the search's draws."""
-        return self.simulator.paths(levels, "ode", self.some)
+        return self.simulator.paths(levels, "ode", self.draw_index)
 
     def merit(self, levels: _Levels, excess: float) -> float:
         """Return the plan's mean level, minus a penalty on any excess beyond the margin."""
@@ -170,7 +170,7 @@ class Search(NamedTuple):
         distinct = list(dict.fromkeys([*worst_overall, *worst_by_day]))
         binding = np.array(distinct[:_BINDING_DRAWS])
 
-        slopes = self.simulator.slopes(levels, self.some[binding])
+        slopes = self.simulator.slopes(levels, self.draw_index[binding])
         log_slopes = [
             slopes[series] / np.maximum(paths[series][binding], 1e-9 * cap)[..., None]
             for series, cap in self.limits.caps.items()

@@ -9,7 +9,7 @@ from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.window import padded
 from bayes_reopen.results.migrations.joint_ode import flows, growth
 from bayes_reopen.results.migrations.joint_ode.constants import knot_count, last_knot
-from bayes_reopen.scenarios.forward import LATER_DRIFT
+from bayes_reopen.scenarios.branching import LATER_DRIFT
 
 
 def future(draws: Draws, day: int, last_day: int, rng: np.random.Generator) -> Arrays:
