@@ -1,9 +1,18 @@
-"""An estimate's median and credible interval."""
+"""An estimate's median and credible interval, at any level.
 
+A summary always has the quantiles `q05`, `q50` and `q95`. At a level other than 90%, it also has
+that interval's ends under names of the same form, such as `q2.5` and `q97.5`.
+"""
+
+import re
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
+import numpy as np
+from jaxtyping import Float
+
 DEFAULT_LEVEL = 0.9
+_SAVED_QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 
 class Interval(NamedTuple):
@@ -16,8 +25,13 @@ class Interval(NamedTuple):
 
     @classmethod
     def of(cls, estimate: Mapping[str, float]) -> Self:
-        """Return the interval to show for an estimate, as a fit's summary holds it."""
-        return cls(estimate["q05"], estimate["q50"], estimate["q95"])
+        """Return the interval of an estimate, at the level at which it was summarised."""
+        level = DEFAULT_LEVEL
+        for key in dict(estimate):
+            if re.fullmatch(r"q[\d.]+", key) and key not in _SAVED_QUANTILES:
+                level = round(abs(2 * float(key[1:]) - 100) / 100, 6)
+        low, median, high = (estimate[key] for key in band_keys(level))
+        return cls(low, median, high, level)
 
     @property
     def name(self) -> str:
@@ -33,3 +47,25 @@ class Interval(NamedTuple):
 def percent(probability: float) -> str:
     """Write a probability with no more digits than it has, such as "90%" or "2.5%"."""
     return f"{100 * probability:.6g}%"
+
+
+def band_probabilities(level: float) -> list[float]:
+    """Return the probabilities of an interval's lower end, the median and its upper end."""
+    return [round((1 - level) / 2, 8), 0.5, round((1 + level) / 2, 8)]
+
+
+def band_keys(level: float) -> list[str]:
+    """Return the names of those three quantiles, such as q05, q50 and q95."""
+    return [f"q{100 * probability:02.6g}" for probability in band_probabilities(level)]
+
+
+def quantiles_for(level: float) -> dict[str, float]:
+    """Return the probability of each quantile that a summary at this level has, by name."""
+    return _SAVED_QUANTILES | dict(zip(band_keys(level), band_probabilities(level), strict=True))
+
+
+def summarise(values: Float[np.ndarray, " draw"], level: float = DEFAULT_LEVEL) -> dict[str, float]:
+    """Return the mean of some draws, and their quantiles by name."""
+    wanted = quantiles_for(level)
+    quantiles = np.quantile(values, list(wanted.values())).tolist()
+    return {"mean": float(np.mean(values)), **dict(zip(wanted, quantiles, strict=True))}

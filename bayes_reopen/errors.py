@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 _on_command_line = ContextVar("on_command_line", default=False)
 # The arguments whose flag is not simply their name.
-_FLAGS = {"columns": "column", "policy_columns": "column", "cutoffs": "cutoff"}
+_FLAGS = {"columns": "column", "policy_columns": "column", "cutoffs": "cutoff", "priors": "prior"}
 # The flags whose argument has another name. A fit's `start` is --start, and a scenario's is --from.
 _ARGUMENTS = {"from_": "start"}
 

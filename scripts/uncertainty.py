@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen.answers.phrases import about_of
+from bayes_reopen.answers.labels import about_of
 from bayes_reopen.checks.methods import METHOD_NAMES, PUBLISHED, beside_published, by_name
 from bayes_reopen.report import style
 from scripts import studies

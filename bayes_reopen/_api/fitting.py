@@ -7,8 +7,9 @@ from typing import Any, Unpack, cast
 from bayes_reopen._arguments import Progress, checked_types, require, require_list, silent
 from bayes_reopen._priors import Prior
 from bayes_reopen.answers.designs import design_of
+from bayes_reopen.answers.headline import fit_answer
 from bayes_reopen.answers.notes import answer_notes
-from bayes_reopen.answers.verdict import fit_answer, verdict_of
+from bayes_reopen.answers.verdict import verdict_of
 from bayes_reopen.catalogue.lookup import find_model
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.load import load, load_set
@@ -23,7 +24,8 @@ from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, WindowOptions, request_of
 from bayes_reopen.observation.diseases import Disease, find_disease
-from bayes_reopen.results.fit import Fit, annotated, flagged, reuse
+from bayes_reopen.results.convergence import flagged
+from bayes_reopen.results.fit import Fit, annotated, reuse
 from bayes_reopen.results.record import to_tree
 from bayes_reopen.results.summary import summarised
 

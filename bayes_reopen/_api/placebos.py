@@ -14,7 +14,8 @@ from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.placebos import placebo_answer
 from bayes_reopen.checks.placebos import Placebos, Trial
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.results.fit import Fit, draws_in, flagged
+from bayes_reopen.results.convergence import flagged
+from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.results.storage import JSON_MARK
 from bayes_reopen.results.summary import MAKER
 from bayes_reopen.scenarios.changes import has_headline, is_about_policies

@@ -4,77 +4,79 @@ import dataclasses
 
 import pandas as pd
 
+from bayes_reopen._intervals import band_keys, percent
 from bayes_reopen._words import people
 from bayes_reopen.answers.designs import design_of
-from bayes_reopen.answers.designs.design import Design
-from bayes_reopen.answers.phrases import about_of
+from bayes_reopen.answers.labels import about_of
+from bayes_reopen.answers.phrases import with_minus_signs
 from bayes_reopen.answers.verdict import robust_finding
 from bayes_reopen.checks.calibration import calibration_summary
 from bayes_reopen.checks.priors import Checks
 from bayes_reopen.results.fit import draws_in
 
-_SENSITIVE = 0.05  # Kallioinen et al. (2024)
+_SENSITIVE_ABOVE = 0.05  # the threshold of Kallioinen et al. (2024)
+_LEAST_PRIOR_COVERAGE = 0.8
 
 
 def with_findings(checks: Checks, date_error: int) -> Checks:
-    draws = draws_in(checks.fit)
-    series = draws.window.called(draws.model.main.series)
+    """Return the checks with a sentence or two on each one that was run."""
     findings = {
-        "prior_predictive": _predictive_finding(checks.prior_predictive, series),
-        "prior_sensitivity": robust_finding(checks.fit, date_error)[1] + _power_scaling(checks),
+        "prior_predictive": _prior_predictive(checks),
+        "prior_sensitivity": robust_finding(checks.fit, date_error).text + _power_scaling(checks),
     }
     if not checks.date_sensitivity.empty:
-        design = design_of(draws.window)
-        findings["date_sensitivity"] = _date_finding(checks.date_sensitivity["q50"], design)
+        findings["date_sensitivity"] = _date_sensitivity(checks)
     if not checks.ranks.empty:
-        findings["calibration"] = _calibration_finding(checks.ranks)
+        findings["calibration"] = _calibration(checks.ranks)
     return dataclasses.replace(checks, findings=findings)
 
 
+def _prior_predictive(checks: Checks) -> str:
+    draws = draws_in(checks.fit)
+    series = draws.window.called(draws.model.main.series)
+    table = checks.prior_predictive
+    reports = table.dropna().iloc[1:]
+    coverage = reports["reported"].between(reports["q05"], reports["q95"]).mean()
+    if coverage >= _LEAST_PRIOR_COVERAGE:
+        finding = "The priors allow an outbreak like this one"
+    else:
+        finding = "This outbreak is unlikely under the priors, which may bias the fit"
+    low, _, high = table[band_keys(checks.fit.interval)].iloc[-1]
+    return (
+        f"{finding}: their 90% band contains {coverage:.0%} of the reports. They predict "
+        f"{people(low)} to {people(high)} {series} on the last day "
+        f"({percent(checks.fit.interval)} interval)."
+    )
+
+
 def _power_scaling(checks: Checks) -> str:
-    """A sentence that names the priors which power-scaling finds to matter, if there are any."""
-    found, label = checks.prior_sensitivity.drop("all priors"), about_of(checks.fit).label
-    if not (names := [label(name) for name in found.index[found > _SENSITIVE]]):
+    """Return a further sentence on the priors that power-scaling finds to matter, if any do."""
+    sensitivity = checks.prior_sensitivity.drop("all priors")
+    about = about_of(checks.fit)
+    priors = [about.label(name) for name in sensitivity.index[sensitivity > _SENSITIVE_ABOVE]]
+    if not priors:
         return ""
-    headline = label(checks.fit.summary["derived"][0])
-    return f" By power-scaling, “{headline}” leans on the prior for: {'; '.join(names)}."
+    estimate = about.label(checks.fit.summary["derived"][0])
+    return f" By power-scaling, “{estimate}” is sensitive to the prior for: {'; '.join(priors)}."
 
 
-def _predictive_finding(table: pd.DataFrame, series: str) -> str:
-    rows = table.dropna().iloc[1:]
-    inside = rows["reported"].between(rows["q05"], rows["q95"]).mean()
-    verdict = (
-        "The priors allow an outbreak like this one"
-        if inside >= 0.8
-        else "This outbreak surprises the priors, which may pull on the fit"
-    )
-    low, high = (people(table[q].iloc[-1]) for q in ("q05", "q95"))
-    return (
-        f"{verdict}: before seeing the data they expect {low} to {high} {series} at the end, and "
-        f"their 90% band holds {inside:.0%} of the reports."
-    )
-
-
-def _date_finding(medians: pd.Series, design: Design) -> str:
-    low, high = (
-        design.number_format.format(value).replace("-", "−")
-        for value in medians.agg(["min", "max"])
-    )
+def _date_sensitivity(checks: Checks) -> str:
+    design = design_of(draws_in(checks.fit).window)
+    medians = checks.date_sensitivity["q50"]
+    least = with_minus_signs(design.number_format.format(medians.min()))
+    most = with_minus_signs(design.number_format.format(medians.max()))
     days = abs(medians.index).max()
-    return (
-        f"With the date off by as much as {days} days, the {design.noun} runs from {low} to {high}."
-    )
+    return f"If the date is moved by up to {days} days, the {design.noun} is {least} to {most}."
 
 
-def _calibration_finding(ranks: pd.DataFrame) -> str:
+def _calibration(ranks: pd.DataFrame) -> str:
     summary = calibration_summary(ranks)
-    uneven = ", ".join(summary.index[~summary["uniform"]])
-    verdict = (
-        f"Ranks are not uniform for: {uneven}."
-        if uneven
-        else "All ranks are consistent with uniform."
-    )
+    not_uniform = summary.index[~summary["uniform"]]
+    if len(not_uniform):
+        finding = f"The ranks are not uniform for: {', '.join(not_uniform)}."
+    else:
+        finding = "All ranks are consistent with a uniform distribution."
     return (
-        f"In {len(ranks)} simulated data sets, the 90% interval of {summary.index[0]} held the "
-        f"truth in {summary['covered_90'].iloc[0]:.0%}. {verdict}"
+        f"In {len(ranks)} simulated data sets, the 90% interval of {summary.index[0]} contained "
+        f"the true value in {summary['covered_90'].iloc[0]:.0%}. {finding}"
     )

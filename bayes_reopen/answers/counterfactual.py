@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import spoken
-from bayes_reopen.answers.phrases import BASELINE_SENTENCES, effect, rests_on_a_prior
+from bayes_reopen.answers.notes import rests_on_a_prior
+from bayes_reopen.answers.phrases import BASELINE_SENTENCES, effect
 from bayes_reopen.checks.identifiability import uninformed_dependence
 from bayes_reopen.dynamics.simulate import Engine
-from bayes_reopen.errors import flag
+from bayes_reopen.errors import option
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.results.convergence import flagged
 from bayes_reopen.results.counterfactual import Counterfactual
-from bayes_reopen.results.fit import Fit, draws_in, flagged
+from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.baselines import Baseline, needs_a_baseline
 from bayes_reopen.scenarios.counterfactual import PairedPaths
 from bayes_reopen.scenarios.estimands import summarise
@@ -54,7 +56,8 @@ def counterfactual_of(
 
 def _series_in_answer(simulated: PairedPaths) -> list[str]:
     """Return the totals that the answer gives: infections only if nothing else comes first."""
-    totals = [k.removesuffix("_averted") for k in simulated.effects if k.endswith("_averted")]
+    averted = [name for name in simulated.effects if name.endswith("_averted")]
+    totals = [name.removesuffix("_averted") for name in averted]
     return [name for name in totals if name != INFECTIONS or name == totals[0]]
 
 
@@ -83,6 +86,7 @@ def _warnings(fit: Fit, scenario: Scenario, simulated: PairedPaths) -> list[str]
         if dependence := uninformed_dependence(fit, simulated.draws, percent):
             sentences = [rests_on_a_prior(fit, series, dependence)]
             if scenario.scale is not None:
-                sentences.append(f"Adding to the rate with {flag.shift} may be better determined.")
+                shift = option("shift")
+                sentences.append(f"Adding to the rate with {shift} may be better determined.")
             return sentences
     return []

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._words import people, spoken
-from bayes_reopen.answers.phrases import rests_on_a_prior
-from bayes_reopen.checks.identifiability import uninformed_dependence
+from bayes_reopen.checks.identifiability import Dependence, uninformed_dependence
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened, variable
@@ -18,10 +17,19 @@ def answer_notes(fit: Fit) -> list[str]:
     draws = draws_in(fit)
     if draws.window.is_panel or not has_headline(draws.model, draws.window):
         return []
-    return [*_uninformed(fit), *_projection_against_reports(fit)]
+    return [*_uninformed_parameter(fit), *_projection_against_reports(fit)]
 
 
-def _uninformed(fit: Fit) -> list[str]:
+def rests_on_a_prior(fit: Fit, series: str, dependence: Dependence) -> str:
+    """Return the warning for an effect on `series` that follows an uninformed parameter."""
+    return (
+        f"Warning: the effect on {draws_in(fit).window.called(series)} rests on the prior for "
+        f"{dependence.parameter}, which these data do not inform (rank correlation "
+        f"{abs(dependence.correlation):.2f})."
+    )
+
+
+def _uninformed_parameter(fit: Fit) -> list[str]:
     draws = draws_in(fit)
     name = quoted(draws.model, fit.summary["derived"])
     answer = flattened(tree_in(fit)["posterior"][variable(name)])
@@ -30,6 +38,7 @@ def _uninformed(fit: Fit) -> list[str]:
 
 
 def _projection_against_reports(fit: Fit) -> list[str]:
+    """Compare the projected total with the reported one, if the data go on past the fit."""
     draws = draws_in(fit).some
     window = draws.window
     series = draws.model.outcome
@@ -37,9 +46,10 @@ def _projection_against_reports(fit: Fit) -> list[str]:
     reported = window.later.get(series, pd.Series()).get(pd.Timestamp(horizon))
     if pd.isna(reported):
         return []
-    totals = in_all(headline_arms(draws, fit.summary["settings"]["seed"]).factual[series])[:, -1]
+    arms = headline_arms(draws, fit.summary["settings"]["seed"])
+    projected = float(np.median(in_all(arms.factual[series])[:, -1]))
     return [
-        f"With no change in policy, the model projects {people(float(np.median(totals)))} "
+        f"With no change in policy, the model projects {people(projected)} "
         f"{window.called(series)} by {spoken(horizon)}. The data, which were fitted only up to "
         f"{spoken(window.end)}, report {reported:,.0f}."
     ]

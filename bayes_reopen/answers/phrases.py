@@ -1,114 +1,101 @@
-"""Estimates as people say them."""
+"""Estimates and policies as phrases for a sentence."""
 
-import dataclasses
 import math
 
+from bayes_reopen._intervals import Interval
 from bayes_reopen._words import about, in_words, number, spoken
-from bayes_reopen.checks.identifiability import Dependence
-from bayes_reopen.modelling.about import About, Estimate
-from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.modelling.about import Estimate
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.results.fit import Fit, draws_in
-from bayes_reopen.scenarios.baselines import needs_a_baseline
-from bayes_reopen.scenarios.changes import experiment_of, has_headline
-from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 
-INTERVAL = ("q05", "q50", "q95")
 BASELINE_SENTENCES = {
-    "held": "This assumes that transmission would not have changed on its own (the held baseline).",
-    "trend": "This allows for growth changing on its own, as it did before (the trend baseline).",
+    "held": "This assumes that transmission would have stayed at its level (the held baseline).",
+    "trend": "This allows for chance changes in growth like those before (the trend baseline).",
 }
-_MOST_NAMED = 3
+# Beyond these limits, policies are counted and not named.
+_MOST_POLICIES_NAMED = 3
 _MOST_WORDS_OF_NAMES = 6
 
 
 def policies_in_words(window: Window) -> str:
+    """Name what a fit's answer is about, such as "reopening on 15 May 2020" or "the 5 policies"."""
     if window.reopen:
         return f"reopening on {spoken(window.reopen)}"
     names = [f"“{name.replace('_', ' ')}”" for name in window.policy_names]
-    words = " ".join(names).split()
-    if len(names) == 1 or (len(names) <= _MOST_NAMED and len(words) <= _MOST_WORDS_OF_NAMES):
+    n_words = len(" ".join(names).split())
+    if len(names) == 1 or (len(names) <= _MOST_POLICIES_NAMED and n_words <= _MOST_WORDS_OF_NAMES):
         return in_words(names)
     return f"the {len(names)} policies"
 
 
-def about_of(fit: Fit) -> About:
-    """The model's labels, with the main series called by its name."""
-    draws = draws_in(fit)
-    return dataclasses.replace(draws.model.about, cases_are=draws.window.called(draws.window.main))
-
-
-def about_effects(fit: Fit) -> About:
-    """Return the labels of a fit's estimates, with each effect's scenario and baseline."""
-    draws = draws_in(fit)
-    about = about_of(fit)
-    if draws.window.is_panel or not has_headline(draws.model, draws.window):
-        return about
-    baseline = "held" if needs_a_baseline(draws, Scenario()) else None
-    scenario = with_baseline(experiment_of(draws, Scenario()).label, baseline)
-    cause = "reopening" if draws.window.reopen else "the policy"
-    labels = {ATTRIBUTABLE: f"Cases attributable to {cause}, % (trend baseline)", **about.labels}
-    return dataclasses.replace(about, labels=labels, scenario=scenario)
-
-
-def with_baseline(scenario: str, baseline: str | None) -> str:
-    """Return a scenario's name with its baseline, such as "no reopening, held baseline"."""
-    return f"{scenario}, {baseline} baseline" if baseline else scenario
-
-
-def rests_on_a_prior(fit: Fit, series: str, dependence: Dependence) -> str:
-    """Return the warning for an effect on `series` that follows an uninformed parameter."""
-    return (
-        f"Warning: the effect on {draws_in(fit).window.called(series)} rests on the prior for "
-        f"{dependence.parameter}, which these data do not inform (rank correlation "
-        f"{abs(dependence.correlation):.2f})."
-    )
-
-
-def excludes_zero(estimate: Estimate) -> bool:
-    return estimate["q05"] > 0 or estimate["q95"] < 0
-
-
-def signed(estimate: Estimate, places: int, unit: str = "") -> str:
-    """Such as "+4% (90% interval −1% to +8%)"."""
-    # An end that rounds to zero would hide which side of it the interval is on.
-    places += any(0 < abs(estimate[q]) < 0.5 * 10**-places for q in ("q05", "q95"))
-    low, middle, high = (f"{estimate[q]:+z,.{places}f}{unit}" for q in INTERVAL)
-    text = middle if low == high else f"{middle} (90% interval {low} to {high})"
+def with_minus_signs(text: str) -> str:
+    """Replace the hyphens of formatted numbers with minus signs."""
     return text.replace("-", "−")
 
 
+def signed(estimate: Estimate, places: int, unit: str = "") -> str:
+    """Write a change with its interval, such as "+4% (90% interval −1% to +8%)"."""
+    interval = Interval.of(estimate)
+    # An end that rounds to zero would hide which side of zero it is on.
+    if any(0 < abs(end) < 0.5 * 10**-places for end in (interval.low, interval.high)):
+        places += 1
+    low, median, high = (
+        with_minus_signs(f"{value:+z,.{places}f}{unit}")
+        for value in (interval.low, interval.median, interval.high)
+    )
+    return median if low == high else f"{median} ({interval.name} {low} to {high})"
+
+
 def with_interval(estimate: Estimate) -> str:
-    low, middle, high = (number(estimate[q]) for q in ("q05", "q50", "q95"))
-    return middle if low == high else f"{middle} (90% interval {low} to {high})"
+    """Write a value with its interval, such as "2.31 (90% interval 2.10 to 2.55)"."""
+    interval = Interval.of(estimate)
+    low = number(interval.low)
+    high = number(interval.high)
+    median = number(interval.median)
+    return median if low == high else f"{median} ({interval.name} {low} to {high})"
 
 
 def effect(
-    noun: str, averted: Estimate | None, percent: Estimate, interval: str = "90% interval "
+    noun: str, averted: Estimate | None, percent: Estimate, *, name_interval: bool = True
 ) -> str:
-    """Such as "40% fewer cases (90% interval 20% to 55% fewer; about 50,000)"."""
-    low, middle, high = (percent[q] for q in ("q05", "q50", "q95"))
-    if not all(map(math.isfinite, (low, middle, high))):
+    """Write an effect, such as "40% fewer cases (90% interval 20% to 55% fewer; about 500 cases)".
+
+    `percent` is the percentage averted, which is negative if there would have been more.
+    `averted` is the number, if it is to be given too. `noun` may be empty.
+    """
+    interval = Interval.of(percent)
+    if not all(map(math.isfinite, (interval.low, interval.median, interval.high))):
         return f"an undefined number of {noun}"
-    if low == high == 0:
+    if interval.low == interval.high == 0:
         return f"exactly as many {noun}".strip()
-    if middle < 0:
-        low, high = high, low
 
-    def size(value: float) -> str:
-        return f"{abs(value):,.{0 if abs(value) >= 2 else 1}f}%"
-
-    def way(value: float) -> str:
-        return "more" if value < 0 else "fewer"
-
-    first = size(low) if way(low) == way(high) else f"{size(low)} {way(low)}"
+    change = "as many" if abs(interval.median) < 0.05 else _change(interval.median)
+    text = f"{change} {noun}".strip()
     details = []
-    if (size(low), way(low)) != (size(high), way(high)):  # as they may not be for a point fit
-        details.append(f"{interval}{first} to {size(high)} {way(high)}")
+    if ends := _range_of_changes(interval):
+        details.append(f"{interval.name} {ends}" if name_interval else ends)
     if averted is not None:
         details.append(about(abs(averted["q50"]), noun))
-    words = filter(
-        None, [f"{size(middle)} {way(middle)}" if abs(middle) >= 0.05 else "as many", noun]
-    )
-    text = " ".join(words)
     return f"{text} ({'; '.join(details)})" if details else text
+
+
+def _range_of_changes(interval: Interval) -> str:
+    """Write "20% to 55% fewer" or "5% more to 8% fewer", or nothing if both ends read the same."""
+    first, last = sorted([interval.low, interval.high], reverse=interval.median < 0)
+    if _change(first) == _change(last):
+        return ""
+    if _direction(first) == _direction(last):
+        return f"{_size(first)} to {_change(last)}"
+    return f"{_change(first)} to {_change(last)}"
+
+
+def _change(percent_averted: float) -> str:
+    return f"{_size(percent_averted)} {_direction(percent_averted)}"
+
+
+def _size(percent_averted: float) -> str:
+    places = 0 if abs(percent_averted) >= 2 else 1
+    return f"{abs(percent_averted):,.{places}f}%"
+
+
+def _direction(percent_averted: float) -> str:
+    return "more" if percent_averted < 0 else "fewer"

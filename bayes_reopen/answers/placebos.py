@@ -2,53 +2,78 @@
 
 import pandas as pd
 
+from bayes_reopen._intervals import Interval
 from bayes_reopen._words import counted
-from bayes_reopen.answers.phrases import signed
+from bayes_reopen.answers.phrases import signed, with_minus_signs
 from bayes_reopen.checks.placebos import BEFORE, BY_RULE
 from bayes_reopen.modelling.about import Estimate
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 
-_CHANCE = 0.1
+_LARGEST_P_VALUE = 0.1  # two-sided
 
 
 def placebo_answer(name: str, real: Estimate, table: pd.DataFrame) -> str:
-    run = table.dropna(subset="q50")
-    before, rest = run[run["kind"] == BEFORE], run[~run["kind"].isin([BEFORE, *BY_RULE])]
+    """Compare the real estimate of `name` with those of the placebos, which are `table`'s rows."""
     is_share = name == ATTRIBUTABLE
-    sentences = [f"The real effect is {signed(real, 0, '%') if is_share else signed(real, 3)}."]
-    if len(rest):
-        # A share has a ceiling and no floor, so only placebos on the same side can be compared.
-        sizes = rest["q50"] * (1 if real["q50"] >= 0 else -1) if is_share else rest["q50"].abs()
-        larger = int((sizes >= abs(real["q50"])).sum())
-        stands_out = (larger + 1) / (len(rest) + 1) <= _CHANCE / (2 if is_share else 1)
-        reading = (
-            "stands out"
-            if stands_out
-            else "does not stand out"
-            if larger
-            else "leads them, but they are too few to tell"
-        )
-        sentences += [
-            f"Of {counted(len(rest), 'placebo')}, {larger} gave one as large, so it {reading}.",
-            f"Their 90% intervals excluded zero in {rest['excludes_zero'].sum()}, where about "
-            f"{_CHANCE * len(rest):.0f} would by chance.",
-        ]
+    fitted = table.dropna(subset="q50")
+    real_effect = signed(real, 0, "%") if is_share else signed(real, 3)
+    sentences = [f"The estimate for the real policy is {real_effect}."]
+
+    at_random = fitted[~fitted["kind"].isin([BEFORE, *BY_RULE])]
+    if len(at_random):
+        sentences += _rank_among(at_random, Interval.of(real), is_share)
     for kind, rule in BY_RULE.items():
-        if len(rows := run[run["kind"] == kind]):
-            lean = f"{rows['q50'].median():+z.0f}%" if is_share else f"{rows['q50'].mean():+z.3f}"
-            sentences.append(
-                f"A policy that does nothing but starts {rule} gets {lean.replace('-', '−')}, and "
-                f"excludes zero in {rows['excludes_zero'].sum()} of {len(rows)}."
-            )
+        by_rule = fitted[fitted["kind"] == kind]
+        if len(by_rule):
+            sentences.append(_bias_of_rule(by_rule, rule, is_share))
+    before = fitted[fitted["kind"] == BEFORE]
     if len(before):
+        sentences.append(_prior_trend(before))
+    if n_failed := len(table) - len(fitted):
         sentences.append(
-            "There is an effect before the policy began, so the regions that acted were already on "
-            "another course."
-            if before["excludes_zero"].any()
-            else "No effect shows before the policy began."
-        )
-    if failed := len(table) - len(run):
-        sentences.append(
-            f"{failed} more could not be run or failed their checks, and do not count."
+            f"{n_failed} more could not be run or failed their checks, and do not count."
         )
     return " ".join(sentences)
+
+
+def _rank_among(placebos: pd.DataFrame, real: Interval, is_share: bool) -> list[str]:
+    """Run a permutation test, and count the placebos that are false positives."""
+    if is_share:
+        # A share has a ceiling and no floor, so only placebos on the same side can be compared.
+        sizes = placebos["q50"] if real.median >= 0 else -placebos["q50"]
+        largest_p_value = _LARGEST_P_VALUE / 2
+    else:
+        sizes = placebos["q50"].abs()
+        largest_p_value = _LARGEST_P_VALUE
+    n_as_large = int((sizes >= abs(real.median)).sum())
+    if (n_as_large + 1) / (len(placebos) + 1) <= largest_p_value:
+        conclusion = "so the real effect stands out"
+    elif n_as_large:
+        conclusion = "so the real effect does not stand out"
+    else:
+        conclusion = "but they are too few to tell whether the real effect stands out"
+    expected = (1 - real.level) * len(placebos)
+    return [
+        f"Of {counted(len(placebos), 'placebo')}, {n_as_large} gave an estimate as large, "
+        f"{conclusion}.",
+        f"The {real.name} excluded zero for {placebos['excludes_zero'].sum()} of them, where "
+        f"about {expected:.0f} would be expected by chance.",
+    ]
+
+
+def _bias_of_rule(placebos: pd.DataFrame, rule: str, is_share: bool) -> str:
+    medians = placebos["q50"]
+    bias = f"{medians.median():+z.0f}%" if is_share else f"{medians.mean():+z.3f}"
+    return (
+        f"A policy with no effect that starts {rule} is estimated at {with_minus_signs(bias)}, and "
+        f"its interval excludes zero in {placebos['excludes_zero'].sum()} of {len(placebos)}."
+    )
+
+
+def _prior_trend(placebos: pd.DataFrame) -> str:
+    if placebos["excludes_zero"].any():
+        return (
+            "An effect appears before the policy began, so the regions that acted already had a "
+            "different trend."
+        )
+    return "No effect appears before the policy began."

@@ -1,119 +1,140 @@
-"""A fit's answer, and four questions that say whether to trust it. Each NO says what to do."""
+"""The verdict: four questions on whether to trust a fit. Each "no" says what to do about it."""
 
-from bayes_reopen._words import counted, in_words, number, spoken
+import numpy as np
+
+from bayes_reopen._words import counted, in_words, number
 from bayes_reopen.answers.designs import design_of
-from bayes_reopen.answers.phrases import with_interval
+from bayes_reopen.answers.designs.design import Finding
 from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.robustness import GROWTH_PRIORS, robustness
-from bayes_reopen.errors import flag
+from bayes_reopen.errors import option
 from bayes_reopen.fitting.methods import DATE_ERROR
-from bayes_reopen.modelling.about import Estimates
-from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.window import Window
-from bayes_reopen.results.fit import Fit, convergence, draws_in, is_optimised
-from bayes_reopen.results.summary import Question
+from bayes_reopen.results.convergence import convergence_evidence
+from bayes_reopen.results.fit import Fit, draws_in, is_optimised
+from bayes_reopen.results.summary import LARGE_ERROR_PCT, Question
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
-_LEAST_INSIDE, _MOST_AUTOCORRELATION, _MOST_MAPE = 0.8, 0.4, 25.0
-_ONE_SIDED_5_PCT = 1.645
-_REFIT = "Look at the residuals; then shorten the window, or use a more flexible model."
-
-
-def fit_answer(model: Model, window: Window, estimates: Estimates, derived: list[str]) -> str:
-    """Return a fit's answer in a few short sentences, with the estimate to quote first."""
-    name = quoted(model, derived)
-    if f"{model.outcome}_averted_pct" in estimates:
-        sentences = design_of(window).sentences(model, window, estimates, name)
-    else:
-        first = "r0" in estimates
-        of = f" of {window.disease.name}" * (window.is_panel and not window.assumed)
-        sentences = [
-            f"The {'' if first else 'mean '}reproduction number{of} in {window.place} on "
-            f"{spoken(window.start if first else window.end)} was "
-            f"{with_interval(estimates['r0' if first else 'last_r'])}."
-        ]
-    if window.assumed:
-        sentences.append(f"{window.disease.name} was assumed.")
-    return " ".join(sentences)
+_LEAST_COVERAGE = 0.8  # of the reports, by their 90% predictive intervals
+_COVERAGE_SD = 0.3  # of whether one report lies in its interval
+_MOST_AUTOCORRELATION = 0.4
+_ONE_SIDED_5_PCT = 1.645  # standard errors
+_REFIT = "Look at the residuals in the report, then fit a shorter period or a more flexible model."
 
 
 def verdict_of(fit: Fit) -> dict[str, Question]:
+    """Return the verdict that a fit has saved, or else work it out."""
     summary = fit.summary
     if "verdict" in summary:
         return summary["verdict"]
-    solver = "optimiser" if is_optimised(fit) else "sampler"
-    if summary["method"] == "laplace":
-        solver = "approximation"
-    findings = {
-        "converged": (f"Did the {solver} converge?", (fit.converged, convergence(summary, False))),
-        "follows_data": ("Does the model follow the data?", _follows(fit)),
-        "robust": ("Does the answer survive another prior and date?", _robust(fit)),
-        "beyond_chance": ("Can it be told from chance?", _beyond_chance(fit)),
-    }
+    converged = Finding(fit.converged, convergence_evidence(summary))
     return {
-        name: {"question": question, "passed": passed, "text": text}
-        for name, (question, (passed, text)) in findings.items()
+        "converged": _question(f"Did the {_algorithm(fit)} converge?", converged),
+        "follows_data": _question("Does the model fit the data?", _fits_the_data(fit)),
+        "robust": _question("Is the answer robust to the priors and the date?", _robust(fit)),
+        "beyond_chance": chance_question(fit),
     }
 
 
-def _follows(fit: Fit) -> tuple[bool | None, str]:
-    summary, draws = fit.summary, draws_in(fit)
-    mape = summary["fit_error"]["mape_pct"]
-    far = (draws.model.main.cumulative or draws.window.is_panel) and mape > _MOST_MAPE
-    if is_optimised(fit) or far:
-        text = f"The fitted total is off by {mape:.0f}% on an average day."
-        return not far, f"{text} {_REFIT}" if far else text
-    table = adequacy(fit).rename(index=draws.window.called)
-    # Short series are allowed what chance alone would give them.
-    few = table["inside"][table["inside"] < _LEAST_INSIDE - 0.3 / table["reports"] ** 0.5]
-    most = (_ONE_SIDED_5_PCT / table["reports"] ** 0.5).clip(_MOST_AUTOCORRELATION)
-    runs = table.index[table["autocorrelation"] > most]
-    if len(few):
-        return False, f"Its 90% band holds only {few.iloc[0]:.0%} of {few.index[0]}. {_REFIT}"
-    if len(runs):
-        return False, (
-            f"The residuals of {in_words(list(runs))} are autocorrelated, so the intervals are too "
-            f"narrow. {draws.model.about.misfit or _REFIT}"
-        )
-    inside = (table["inside"] * table["reports"]).sum() / table["reports"].sum()
-    return True, f"Its 90% band holds {inside:.0%} of the reports, with no long runs of misses."
+def chance_question(fit: Fit) -> Question:
+    """Return the last question, which alone depends on the level of the fit's intervals."""
+    summary = fit.summary
+    draws = draws_in(fit)
+    if ATTRIBUTABLE in summary["estimates"]:
+        estimate = summary["estimates"][quoted(draws.model, summary["derived"])]
+        finding = design_of(draws.window).beyond_chance(draws, estimate)
+    else:
+        finding = Finding(None, "This fit has no policy within its data to test.")
+    return _question("Is the effect larger than chance variation?", finding)
 
 
-def _robust(fit: Fit) -> tuple[bool | None, str]:
+def _question(question: str, finding: Finding) -> Question:
+    return {"question": question, "passed": finding.passed, "text": finding.text}
+
+
+def _algorithm(fit: Fit) -> str:
+    if fit.summary["method"] == "laplace":
+        return "approximation"
+    return "optimiser" if is_optimised(fit) else "sampler"
+
+
+def _fits_the_data(fit: Fit) -> Finding:
+    """Test the error of the fitted curve and then, if the fit has a noise model, its residuals."""
+    draws = draws_in(fit)
+    error = fit.summary["fit_error"]["mape_pct"]
+    is_total = draws.model.main.cumulative
+    curve = "running total" if is_total else "curve"
+    text = f"The fitted {curve} differs from the reported one by {error:.0f}% on average."
+    if (is_total or draws.window.is_panel) and error > LARGE_ERROR_PCT:
+        return Finding(False, f"{text} {_REFIT}")
     if is_optimised(fit):
-        return None, f"A {fit.summary['method']} fit has no priors."
+        return Finding(True, text)
+    return _residuals_finding(fit)
+
+
+def _residuals_finding(fit: Fit) -> Finding:
+    draws = draws_in(fit)
+    table = adequacy(fit).rename(index=draws.window.called)
+    coverage = table["inside"]
+    # Both limits are looser for a short series, by what chance alone would give it.
+    standard_error = 1 / np.sqrt(table["reports"])
+    least_coverage = _LEAST_COVERAGE - _COVERAGE_SD * standard_error
+    most_autocorrelation = np.maximum(_ONE_SIDED_5_PCT * standard_error, _MOST_AUTOCORRELATION)
+
+    too_low = coverage[coverage < least_coverage]
+    if len(too_low):
+        return Finding(
+            False,
+            f"The 90% predictive intervals contain only {too_low.iloc[0]:.0%} of the reports of "
+            f"{too_low.index[0]}. {_REFIT}",
+        )
+    autocorrelated = list(table.index[table["autocorrelation"] > most_autocorrelation])
+    if autocorrelated:
+        return Finding(
+            False,
+            f"The residuals of {in_words(autocorrelated)} are autocorrelated, so the intervals are "
+            f"too narrow. {draws.model.about.misfit or _REFIT}",
+        )
+    overall = np.average(coverage, weights=table["reports"])
+    return Finding(
+        True,
+        f"The 90% predictive intervals contain {overall:.0%} of the reports, and the residuals "
+        "show little autocorrelation.",
+    )
+
+
+def _robust(fit: Fit) -> Finding:
+    if is_optimised(fit):
+        return Finding(None, f"A {fit.summary['method']} fit has no priors.")
     return robust_finding(fit, fit.summary["settings"].get("date_error", DATE_ERROR))
 
 
-def robust_finding(fit: Fit, date_error: int) -> tuple[bool, str]:
-    moved_dates = design_of(draws_in(fit).window).moved_dates
-    name, by_prior, by_date, allowed = robustness(fit, moved_dates, date_error)
+def robust_finding(fit: Fit, date_error: int) -> Finding:
+    """Return whether other priors, or a date that is `date_error` days off, change the answer."""
+    design = design_of(draws_in(fit).window)
+    changes = robustness(fit, design.moved_dates, date_error)
+    by_prior = max(changes.by_prior, default=0.0)
+    by_date = changes.by_date or 0.0
 
-    def size(move: float) -> str:
-        if "_pct" not in name:
-            return number(move, 2)
-        return counted(round(move, None if move >= 2 else 1), "point")
+    def size(change: float) -> str:
+        if "_pct" not in changes.name:
+            return number(change, 2)
+        return counted(round(change, 0 if change >= 2 else 1), "percentage point")
 
-    most = max(by_prior, default=0.0)
-    text = f"Other priors move it by up to {size(most)}"
-    if by_date is not None:
-        text += f", and an error of {counted(date_error, 'day')} in the date by {size(by_date)}"
-    text += f". Beside its interval, {size(allowed)} would matter."
-    if most > allowed:
-        prior = str(by_prior.idxmax())
-        text += f" It rests on the prior for {prior}: "
-        if prior == GROWTH_PRIORS:
-            text += "supply more weeks before the date, or fit several regions jointly."
-        else:
-            text += f"set one that you believe with {flag.prior}, or say so when you quote it."
-    if (by_date or 0) > allowed:
-        text += " Check the date, and fit again with the earliest and latest that it could be."
-    return bool(max(most, by_date or 0) <= allowed), text
+    sentences = [f"Other priors change the estimate by up to {size(by_prior)}."]
+    if changes.by_date is not None:
+        days = counted(date_error, "day")
+        sentences.append(f"Moving the date by {days} changes it by {size(by_date)}.")
+    sentences.append(f"The check fails above {size(changes.allowed)}.")
+    if by_prior > changes.allowed:
+        sentences.append(_remedy_for_prior(str(changes.by_prior.idxmax())))
+    if by_date > changes.allowed:
+        sentences.append("Check the date, and fit again with the earliest and latest possible.")
+    return Finding(bool(max(by_prior, by_date) <= changes.allowed), " ".join(sentences))
 
 
-def _beyond_chance(fit: Fit) -> tuple[bool | None, str]:
-    summary, draws = fit.summary, draws_in(fit)
-    if ATTRIBUTABLE not in summary["estimates"]:
-        return None, "This fit estimates no effect of a policy within its data."
-    estimate = summary["estimates"][quoted(draws.model, summary["derived"])]
-    return design_of(draws.window).beyond_chance(draws, estimate)
+def _remedy_for_prior(prior: str) -> str:
+    if prior == GROWTH_PRIORS:
+        remedy = "Supply more weeks of data before the date, or fit several regions jointly."
+    else:
+        remedy = f"Set one that you believe with {option('priors')}, or say so when you quote it."
+    return f"The estimate depends on the prior for {prior}. {remedy}"

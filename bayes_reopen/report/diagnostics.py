@@ -14,7 +14,8 @@ from bayes_reopen.checks.identifiability import scalar_parameters
 from bayes_reopen.report.html import Block, Page
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.style import WIDTH, literal
-from bayes_reopen.results.fit import Fit, convergence, draws_in, require_posterior, tree_in
+from bayes_reopen.results.convergence import convergence
+from bayes_reopen.results.fit import Fit, draws_in, require_posterior, tree_in
 from bayes_reopen.results.record import variable
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 

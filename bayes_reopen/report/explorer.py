@@ -22,8 +22,9 @@ from bayes_reopen.report.html import template
 from bayes_reopen.report.layouts import layout_of
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.scenario_figures import arm_bands, arms_of
+from bayes_reopen.results.convergence import flagged
 from bayes_reopen.results.counterfactual import Counterfactual
-from bayes_reopen.results.fit import Fit, draws_in, flagged
+from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.changes import has_headline, uses_lever
 from bayes_reopen.scenarios.estimands import summarise
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bayes_reopen._words import unindexed
-from bayes_reopen.answers.phrases import about_of
+from bayes_reopen.answers.labels import about_of
 from bayes_reopen.checks.identifiability import scalar_parameters
 from bayes_reopen.checks.residuals import predictive_totals, residuals
 from bayes_reopen.dynamics.network import TRANSMISSION

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_reopen._words import spoken, unindexed
 from bayes_reopen.answers.designs import design_of
-from bayes_reopen.answers.phrases import about_effects, about_of
+from bayes_reopen.answers.labels import about_effects, about_of
 from bayes_reopen.answers.verdict import verdict_of
 from bayes_reopen.catalogue.lookup import is_built_in
 from bayes_reopen.checks.identifiability import UNINFORMED_BELOW, contraction, scalar_parameters

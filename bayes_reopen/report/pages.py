@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_reopen._files import csv_text, slug
 from bayes_reopen._words import about, number, people
-from bayes_reopen.answers.phrases import about_of, with_baseline
+from bayes_reopen.answers.labels import about_of, with_baseline
 from bayes_reopen.checks.calibration import calibration_summary
 from bayes_reopen.checks.placebos import Placebos
 from bayes_reopen.checks.priors import Checks
@@ -18,12 +18,11 @@ from bayes_reopen.report.forecasts import heading, region_fans
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.page import estimate_table, page_about
 from bayes_reopen.report.placebos import in_standard_words
-from bayes_reopen.report.plans import plan_json
 from bayes_reopen.report.plot import plot
 from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.results.forecast import Forecast
-from bayes_reopen.results.plan import Plan
+from bayes_reopen.results.plan import Plan, plan_json
 
 Files = dict[str, bytes]
 

@@ -1,7 +1,5 @@
 """A plan in words, in figures and as plan.json."""
 
-import json
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,24 +9,6 @@ from bayes_reopen._words import number
 from bayes_reopen.report import style
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.results.plan import Plan
-from bayes_reopen.results.summary import MAKER
-
-
-def plan_json(plan: Plan) -> bytes:
-    content = {
-        "created_by": MAKER,
-        "format_version": 1,
-        "answer": plan.answer,
-        "schedule": [{"date": str(date), "level": level} for date, level in plan.schedule.items()],
-        "until": plan.paths.attrs["until"],
-        "caps": plan.paths.attrs["caps"],
-        "risk_allowed": plan.paths.attrs["risk"],
-        "risk": plan.risk,
-        "met": plan.met,
-        "days_open": plan.days_open,
-        "limits": plan.limits,
-    }
-    return (json.dumps(content, indent=2, ensure_ascii=False) + "\n").encode()
 
 
 def schedule_figure(plan: Plan) -> Figure:

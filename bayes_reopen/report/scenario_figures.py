@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from bayes_reopen.answers.phrases import with_baseline
+from bayes_reopen.answers.labels import with_baseline
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.draws import Draws, in_all
 from bayes_reopen.modelling.predictive import as_curve

@@ -1,1 +1,1 @@
-"""What a fit leaves behind: the result objects, their summary, and their files."""
+"""The results that users hold, and the files in which a fit is saved."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.results.fit import Fit, draws_in, warning
 from bayes_reopen.results.hubs import hubverse
 from bayes_reopen.results.hubs.submissions import submission
@@ -16,16 +16,16 @@ from bayes_reopen.results.hubs.trajectories import draws_by_location
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """`quantiles` has a row for each series and horizon, and a column for each of the 23 levels.
-
-    For many regions, those are of their sum, and `regions` has the same for each.
-    """
+    """The reports that a fit predicts for the weeks after its data."""
 
     quantiles: pd.DataFrame
+    """The hubs' 23 quantiles of each series and horizon. For many regions, those of their sum."""
     fit: Fit
+    """The fit that made the forecast."""
     regions: pd.DataFrame | None = None
-    # The draws behind the quantiles, by series, as (path, week, region).
+    """The same quantiles for each region, or None for a fit of one region."""
     paths: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The draws behind the quantiles of each series, as (path, week, region)."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -35,7 +35,7 @@ class Forecast:
         return rows[list(names)].rename(columns=names).reset_index()
 
     def hubverse(self, location: str | None = None) -> pd.DataFrame:
-        """The hubverse quantile format. `location` defaults to the FIPS code, or else the name."""
+        """Return the hubverse quantile table. `location` defaults to the FIPS code or the name."""
         return hubverse.general(self._by_location(location), draws_in(self.fit).window)
 
     def for_hub(
@@ -62,7 +62,7 @@ class Forecast:
         codes = hubverse.codes_of(draws_in(self.fit).window)
         if location and len(codes) > 1:
             raise InputError(
-                f"{flag.location} is of one region, and this fit has several. Leave it out."
+                f"{option('location')} names one region, and this fit has several. Leave it out."
             )
         return dict.fromkeys(codes, location) if location else codes
 

@@ -9,8 +9,7 @@ import pytest
 
 import bayes_reopen as br
 from bayes_reopen._api.fitting import prepare
-from bayes_reopen.results.record import groups_of, restored
-from bayes_reopen.results.summary import described_window
+from bayes_reopen.results.saved_window import described_window, groups_of, restored
 from tests.conftest import ROOT
 
 FOLDER = ROOT / "tests" / "fixtures" / "hard-files"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.answers.verdict import fit_answer
+from bayes_reopen.answers.headline import fit_answer
 from bayes_reopen.checks.before_after import by_days_moved
 from bayes_reopen.checks.robustness import prior_shifts, robustness
 from bayes_reopen.results.fit import Fit, draws_in

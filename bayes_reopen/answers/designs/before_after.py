@@ -148,7 +148,7 @@ def _papers_estimate(model: Model, window: Window, estimates: Estimates) -> str:
     percent = claim.percent(estimates) if claim.percent else estimates[f"{series}_averted_pct"]
     noun = claim.qualifier + window.called(series)
     if ATTRIBUTABLE in estimates:  # an earlier sentence has named the series and the interval
-        change = effect(noun if claim.qualifier else "", None, percent, interval="")
+        change = effect(noun if claim.qualifier else "", None, percent, name_interval=False)
     else:
         change = effect(noun, estimates[f"{series}_averted"], percent)
     return claim.text.format(

@@ -1,0 +1,34 @@
+"""What a fit's estimates and scenarios are called in tables and figures."""
+
+import dataclasses
+
+from bayes_reopen.modelling.about import About
+from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.scenarios.baselines import needs_a_baseline
+from bayes_reopen.scenarios.changes import experiment_of, has_headline
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
+
+
+def about_of(fit: Fit) -> About:
+    """Return the model's labels, with the main series called by its name in the data."""
+    draws = draws_in(fit)
+    return dataclasses.replace(draws.model.about, cases_are=draws.window.called(draws.window.main))
+
+
+def about_effects(fit: Fit) -> About:
+    """Return the labels of a fit's estimates, with each effect's scenario and baseline."""
+    draws = draws_in(fit)
+    about = about_of(fit)
+    if draws.window.is_panel or not has_headline(draws.model, draws.window):
+        return about
+    baseline = "held" if needs_a_baseline(draws, Scenario()) else None
+    scenario = with_baseline(experiment_of(draws, Scenario()).label, baseline)
+    cause = "reopening" if draws.window.reopen else "the policy"
+    labels = {ATTRIBUTABLE: f"Cases attributable to {cause}, % (trend baseline)", **about.labels}
+    return dataclasses.replace(about, labels=labels, scenario=scenario)
+
+
+def with_baseline(scenario: str, baseline: str | None) -> str:
+    """Return a scenario's name with its baseline, such as "no reopening, held baseline"."""
+    return f"{scenario}, {baseline} baseline" if baseline else scenario
