@@ -120,7 +120,7 @@ def test_a_fit_is_saved_whatever_happens_to_printing(qsir_fit, tmp_path, monkeyp
     assert narrow.buffer.getvalue() == b"? -1\n"
     monkeypatch.setattr(fitting, "show", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        fitting._finish(qsir_fit, tmp_path)
+        fitting._print_and_save(qsir_fit, tmp_path)
     assert br.open_fit(tmp_path).answer == qsir_fit.answer
 
 

@@ -1,4 +1,8 @@
-"""The bayes-reopen command. Exit status: 0 done, 2 bad input, 3 not converged, 130 interrupted."""
+"""The bayes-reopen command.
+
+The commands import the rest of the package only when they run, so that `--help` and `data` do not
+wait for JAX.
+"""
 
 import atexit
 import gc
@@ -11,66 +15,70 @@ from typing import Annotated
 
 import typer
 
-from bayes_reopen.cli import ahead, asking, fitting
-from bayes_reopen.cli.printing import say
+from bayes_reopen.cli import ahead, asking, checking, fitting, looking
+from bayes_reopen.cli.printing import BAD_INPUT, INTERRUPTED, say
 from bayes_reopen.errors import InputError, naming_flags
 
-BAD_INPUT, INTERRUPTED = 2, 130
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (
+# In the order in which --help lists them.
+_COMMANDS = (
     fitting.demo,
     fitting.fit,
     asking.counterfactual,
-    asking.placebo,
+    checking.placebo,
     asking.scenarios,
-    asking.report,
-    asking.diagnose,
+    checking.report,
+    checking.diagnose,
     asking.explore,
-    fitting.data,
-    fitting.regions,
+    looking.data,
+    looking.regions,
     fitting.run,
     ahead.forecast,
     ahead.backtest,
     ahead.plan,
-    asking.compare,
+    checking.compare,
     asking.sensitivity,
-    asking.check,
-):
+    checking.check,
+)
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _command in _COMMANDS:
     app.command()(_command)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
         say(version("bayes-reopen"))
         raise typer.Exit
 
 
+_VERSION = typer.Option(
+    "--version", callback=_print_version, is_eager=True, help="Print the version."
+)
+
+
 @app.callback()
-def _root(
-    _: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
+def _root(_: Annotated[bool, _VERSION] = False) -> None:
     """What would have happened had we not reopened, or reopened later, or less?"""
 
 
 def _collect_garbage_rarely() -> None:
-    """Imports and tracing make a million lasting objects, which Python would scan many times."""
+    """Stop Python from scanning, many times over, the million objects that imports leave."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
 
+def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
+    say(f"Warning: {message}", aside=True)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit with 0 (done), 2 (bad input), 3 (not converged) or 130 (Ctrl-C)."""
     if arguments is None:  # the process is ours
         _collect_garbage_rarely()
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
         with warnings.catch_warnings(), naming_flags():
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", aside=True)
+            warnings.showwarning = _print_warning
             app(arguments, prog_name="bayes-reopen")
     except InputError as error:
         say(f"Error: {error}", aside=True)

@@ -8,11 +8,10 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
-import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
-from bayes_reopen._words import number
+from bayes_reopen.report.cells import cell_text
 from bayes_reopen.report.rendering import png, set_margins
 
 if TYPE_CHECKING:
@@ -64,16 +63,6 @@ class Page:
     def render(self) -> str:
         images = {k.figure: png(k.figure) for k in (*self.blocks, *self.more) if k.figure}
         return template("page.html").render(page=self, images=images)
-
-
-def cell_text(value: object) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, int | np.integer):
-        return f"{value:,}"
-    if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else number(float(value))
-    return "" if value is None else str(value)
 
 
 def _with_code(text: str) -> Markup:

@@ -108,6 +108,12 @@ def scenario_files(fit: Fit, families: dict[str, xr.Dataset]) -> Files:
     return _files("scenarios", fit, "scenarios", answer, blocks, tables)
 
 
+def forecast_table(result: Forecast) -> pd.DataFrame:
+    """Return the forecast of all regions together, with a row for each series and week."""
+    table = dataclasses.replace(result, regions=None).table.set_index("series")
+    return table.rename(index=draws_in(result.fit).window.called)
+
+
 def forecast_files(result: Forecast, location: str | None) -> Files:
     table = dataclasses.replace(result, regions=None).table
     last, window = (

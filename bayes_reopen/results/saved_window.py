@@ -102,7 +102,7 @@ def _adjustment(saved: dict[str, str]) -> Adjustment:
 
 
 def _spell(saved: dict[str, Any]) -> Spell:
-    dates = {key: optional_date(saved[key], key) for key in ("start", "end")}
+    dates: dict[str, Any] = {key: optional_date(saved[key], key) for key in ("start", "end")}
     return Spell(**saved | dates)
 
 
