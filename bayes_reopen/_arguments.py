@@ -12,6 +12,8 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
 
+import numpy as np
+
 from bayes_reopen.errors import InputError, option
 
 # Called with the name of a stage, the number of its steps that are done, and their total.
@@ -25,6 +27,7 @@ _SIMPLE_TYPES: dict[Any, tuple[Any, str]] = {
     bool: (object, "True or False"),
     str: (str, "text"),
     Literal: (str, "text"),
+    dt.date: ((dt.date, np.datetime64), "a date"),
     Path: (os.PathLike, "a path"),
     Sequence: (Iterable, "a list"),
     Mapping: (Mapping, "a dict"),

@@ -16,7 +16,7 @@ import pandas as pd
 import psutil
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.studies.runner import RECEIPT
 from scripts.publish import publish, table
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import biject_to
 
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._priors import resolve
 from bayes_reopen.catalogue.qsir.strength import INPUT_WEIGHTS, linear_prior
 from bayes_reopen.dynamics.values import Named, Number, Values

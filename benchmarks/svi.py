@@ -9,7 +9,7 @@ from numpyro.infer.autoguide import AutoMultivariateNormal
 from numpyro.optim import ClippedAdam
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._arguments import silent
 from bayes_reopen.fitting.steps import checked
 from bayes_reopen.modelling.program import inputs_for

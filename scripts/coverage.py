@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.checks.simulated import random_outbreak, simulate_outbreak
 from bayes_reopen.fitting.methods import Settings

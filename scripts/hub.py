@@ -12,7 +12,8 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen.data.load import load_versions
-from bayes_reopen.forecasting.scores import OTHERS, by_horizon
+from bayes_reopen.forecasting.scores import by_horizon
+from bayes_reopen.forecasting.tasks import OTHERS
 from scripts.publish import publish, table
 from scripts.trials import each
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.steps import run
 from scripts import outbreaks

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._arguments import silent
 from bayes_reopen._files import slug
 from bayes_reopen.data.policies import RegionSet

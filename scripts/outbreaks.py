@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.catalogue.new_york.paper import TABLE_S2
 from bayes_reopen.checks.simulated import SOURCE, random_outbreak, simulate_outbreak
 from bayes_reopen.data.counts import Counts

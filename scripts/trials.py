@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._files import write_all
 from bayes_reopen._jax.threads import cores, on_all_cores, stay_on_this_thread
 from bayes_reopen.fitting.methods import Settings

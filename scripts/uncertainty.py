@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen.answers.labels import about_of
-from bayes_reopen.checks.methods import METHOD_NAMES, PUBLISHED, beside_published, by_name
+from bayes_reopen.checks.published import METHOD_NAMES, PUBLISHED, beside_published, by_name
 from bayes_reopen.report import style
 from scripts import studies
 from scripts.publish import publish, save_figure, table

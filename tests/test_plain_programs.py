@@ -16,7 +16,7 @@ from numpyro.infer.util import log_density, log_likelihood
 from scipy.stats import multivariate_normal
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.dynamics.ode import Solver
 from bayes_reopen.modelling.program import inputs_for, program, sample_parameters
 from bayes_reopen.results.fit import draws_in

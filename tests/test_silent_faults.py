@@ -15,7 +15,7 @@ import requests
 
 import bayes_reopen as br
 from bayes_reopen import _cache
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._jax import compiled, runtime
 from bayes_reopen.checks import before_after as placebos
 from bayes_reopen.cli import fitting

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._files import require_folder, write_all, write_owned
 from bayes_reopen.errors import naming_flags, option
 from bayes_reopen.modelling.scenario import Scenario

@@ -1,1 +1,1 @@
-"""The verbs that join the layers: they run an analysis, and have the report put it in words."""
+"""The public functions. Each joins the layers below it, from a user's arguments to a result."""

@@ -1,4 +1,4 @@
-"""Questions to a fit: counterfactuals, families of scenarios, plans and checks."""
+"""Asks questions of a fit: counterfactuals, families of scenarios, plans and checks."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -11,16 +11,17 @@ from bayes_reopen._arguments import (
     checked_types,
     optional_date,
     require_list,
+    require_seed,
     silent,
 )
 from bayes_reopen.answers.checks import with_findings
 from bayes_reopen.answers.counterfactual import counterfactual_of
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.plans import plan_of
-from bayes_reopen.checks.priors import Checks, run_checks
+from bayes_reopen.checks.suite import Checks, run_checks
 from bayes_reopen.dynamics.interventions import Intervention
 from bayes_reopen.dynamics.simulate import Engine
-from bayes_reopen.errors import flag
+from bayes_reopen.errors import option
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.methods import DATE_ERROR, Settings
 from bayes_reopen.modelling.scenario import Scenario
@@ -56,15 +57,62 @@ def counterfactual(
     paper_convention: bool = False,
     baseline: Baseline = "held",
 ) -> Counterfactual:
-    """Answer a what-if; with no scenario, the model's headline one. See docs/scenarios.md.
+    """Simulate what would have happened under a scenario, beside the course that was fitted.
 
-    With `baseline="trend"` and no scenario, the result is the fit's own answer with its paths.
-    By default there is a path for each posterior draw, and the fit's seed is used.
+    The options combine. With none, the scenario is the model's usual one, such as no reopening,
+    and `baseline="trend"` then gives the fit's own answer with its paths. See docs/scenarios.md.
+
+    Args:
+        fit: The fit to ask.
+        delay: Reopen this many days later, or earlier if it is negative.
+        share: Keep this share of the reopening's effect. 0 is no reopening.
+        scale: Multiply `rate` by this factor from `start` on.
+        rate: The rate to change. By default, the one that reopening changes.
+        start: The date from which it changes. By default, the reopening date.
+        slower: For SIR-SD-L, release the same people over this many times as long.
+        two_phase_rule: For SIR-SD-L, reopen when the CDC's rule is met.
+        relax: For the New York model, pairs of a date and the share of distancing relaxed by then.
+        changes: Any list of `Scale`, `Shift`, `Hold` and `Delay`, which are applied in order.
+        until: The last date to simulate. By default, the model's horizon.
+        engine: "sde" has chance in transmission and "ode" has none. "exact" moves each person.
+        paths: The number of paths. By default, one for each posterior draw.
+        seed: The seed of the random numbers. By default, the fit's.
+        drop: The policies to do without.
+        move: The days by which to move each named policy.
+        resize: The factor on each named policy's level.
+        region: For the joint model, the regions in which the policies change. By default, all.
+        shift: Add this amount to `rate` from `start` on.
+        paper_convention: For SIR-SD-L, move the fitted changes in admissions and mortality with
+            the release, as its paper does.
+        baseline: What transmission does without the policy. It is "held" at its level on the
+            policy's date, or goes on changing on its own, as in its earlier "trend".
+
+    Returns:
+        The `answer` in words, the effects in `estimates`, and both arms' `paths`.
+
+    Example:
+        >>> later = br.counterfactual(fit, delay=14)
+        >>> print(later.answer)
     """
-    usual = (delay, share, scale, rate, start, slower, two_phase_rule or None, relax, changes)
-    of_policies = (drop or None, move or None, resize or None, region or None)
-    scenario = Scenario(*usual, *of_policies, shift, paper_convention or None)
-    end = optional_date(until, flag.until)
+    # A scenario has None for each option that is not used.
+    scenario = Scenario(
+        delay=delay,
+        share=share,
+        scale=scale,
+        rate=rate,
+        start=start,
+        slower=slower,
+        two_phase_rule=two_phase_rule or None,
+        relax=relax,
+        changes=changes,
+        drop=drop or None,
+        move=move or None,
+        resize=resize or None,
+        region=region or None,
+        shift=shift,
+        paper_convention=paper_convention or None,
+    )
+    end = optional_date(until, option("until"))
     return counterfactual_of(fit, scenario, end, engine, paths, seed, baseline)
 
 
@@ -77,15 +125,28 @@ def check(
     progress: Progress = silent,
     date_error: int | None = None,
 ) -> Checks:
-    """The quick checks, and calibration on `simulations` data sets drawn from the prior.
+    """Test a fit's priors, its sensitivity to the policy's date, and optionally its calibration.
 
-    `date_error` is how many days off the policy's date might be; by default, as in the fit.
+    Args:
+        fit: A fit with a posterior.
+        simulations: The number of data sets to draw from the prior and refit, for simulation-based
+            calibration. 0 skips that slow check.
+        seed: The seed of those data sets.
+        progress: A function that is called as `progress(stage, done, total)`.
+        date_error: How many days off the policy's date might be. By default, as in the fit.
+
+    Returns:
+        The `findings` in words, and a table for each check.
+
+    Example:
+        >>> br.check(fit).prior_sensitivity
     """
-    usual = fit.summary["settings"].get("date_error", DATE_ERROR)
-    days = Settings(date_error=usual if date_error is None else date_error).date_error
+    if date_error is None:
+        date_error = fit.summary["settings"].get("date_error", DATE_ERROR)
+    settings = Settings(date_error=date_error)  # this checks its range
     design = design_of(draws_in(fit).window)
     checks = run_checks(fit, design.moved_dates, design.calibration, simulations, seed, progress)
-    return with_findings(checks, days)
+    return with_findings(checks, settings.date_error)
 
 
 @checked_types
@@ -102,14 +163,40 @@ def plan(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Plan:
-    """The schedule that opens the most, with a chance under `risk` of exceeding any `cap`.
+    """Find the schedule that opens the most, while the risk of exceeding a cap stays acceptable.
 
-    The level may change `every` so many days, by up to `max_change`. See docs/plans.md.
+    A schedule has a level for each period, from 0 for closed to 1 for open. See docs/plans.md.
+
+    Args:
+        fit: A fit with a reopening or with policies.
+        cap: The highest acceptable value of each named series or compartment.
+        risk: The acceptable probability of exceeding any cap, from 0.01 to 0.5.
+        start: The first date. By default the day after the data, or a later reopening date.
+        until: The last date. By default, the plan lasts 26 weeks.
+        every: The number of days in each period.
+        max_change: The largest change in level from one period to the next.
+        tightening: Whether the level may fall after the first period.
+        seed: The seed of the random numbers.
+        progress: A function that is called as `progress(stage, done, total)`.
+
+    Returns:
+        The `answer` in words, the `schedule`, and its `risk` and `paths` on fresh draws. If no
+        schedule keeps to the caps, `met` is False and the schedule is the least risky one found.
+
+    Example:
+        >>> br.plan(fit, {"hospitalized": 9000}, risk=0.1).schedule
     """
     require_list("plan", "cap", list(cap.values()), Real, "a dict of numbers by series")
-    dates = optional_date(start, flag.from_), optional_date(until, flag.until)
-    caps = {name: float(value) for name, value in cap.items()}
-    constraints = Constraints(caps, risk, *dates, every, max_change, tightening, seed)
+    constraints = Constraints(
+        caps={series: float(value) for series, value in cap.items()},
+        risk=risk,
+        start=optional_date(start, option("from_")),
+        until=optional_date(until, option("until")),
+        every=every,
+        max_change=max_change,
+        tightening=tightening,
+        seed=seed,
+    )
     draws = draws_in(fit)
     return plan_of(fit, kind_of(draws.model).plan(draws, constraints, progress))
 
@@ -118,9 +205,22 @@ def plan(
 def scenarios(
     fit: Fit, names: Sequence[str] | None = None, *, paths: int | None = None, seed: int = 0
 ) -> dict[str, xr.Dataset]:
-    """The model's standard families of scenarios by SDE, or those in `names`.
+    """Simulate the model's standard families of scenarios, by SDE.
 
-    Each has medians and 90% intervals, over time or over a grid; a grid may add probabilities.
+    Args:
+        fit: The fit to ask.
+        names: The families to simulate. By default, all of the model's.
+        paths: The number of paths. By default, 1,000 for a line and 200 for a cell of a grid.
+        seed: The seed of the random numbers.
+
+    Returns:
+        A Dataset for each family, with medians and 90% intervals over time or over a grid. A grid
+        may also have probabilities.
+
+    Example:
+        >>> families = br.scenarios(fit)
+        >>> br.plot(families["reopening"])
     """
+    require_seed(seed)
     draws = draws_in(fit)
     return kind_of(draws.model).families(draws, names, paths, seed)

@@ -1,80 +1,26 @@
 """From a model and data to a finished fit."""
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Unpack, cast
+from pathlib import Path
 
-from bayes_reopen._arguments import Progress, checked_types, require, require_list, silent
+from bayes_reopen._api.preparing import Given, prepare
+from bayes_reopen._arguments import DateLike, Progress, checked_types, silent
 from bayes_reopen._priors import Prior
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.headline import fit_answer
 from bayes_reopen.answers.notes import answer_notes
 from bayes_reopen.answers.verdict import verdict_of
-from bayes_reopen.catalogue.lookup import find_model
-from bayes_reopen.data.counts import Counts
-from bayes_reopen.data.load import load, load_set
-from bayes_reopen.data.policies import RegionSet
-from bayes_reopen.data.sets import set_of
-from bayes_reopen.data.sources.public import load_public
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.data.files.options import Data
 from bayes_reopen.fitting.kinds import AnyModel, kind_of
 from bayes_reopen.fitting.methods import DATE_ERROR, Settings
 from bayes_reopen.fitting.outcome import Outcome
-from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.window import Window, WindowOptions, request_of
-from bayes_reopen.observation.diseases import Disease, find_disease
+from bayes_reopen.modelling.window import Window, window_options
+from bayes_reopen.observation.diseases import Disease
 from bayes_reopen.results.convergence import flagged
-from bayes_reopen.results.fit import Fit, annotated, reuse
+from bayes_reopen.results.fit import Fit, annotated, draws_in, reuse
 from bayes_reopen.results.record import to_tree
-from bayes_reopen.results.summary import summarised
-
-Given = Counts | RegionSet | str | Sequence[Counts | str] | None
-
-
-def counts_for(model: AnyModel, data: Given, disease: Disease | None = None) -> Counts | RegionSet:
-    if isinstance(data, RegionSet):
-        return data
-    if model.many_regions:
-        some = [data] if isinstance(data, Counts | str) else list(data or ())
-        if all(isinstance(item, str) for item in some):
-            return load_set(cast(list[str], some), disease=disease)
-        require_list("fit", "data", some, Counts, "a list of names, or of counts from load()")
-        return set_of(cast(list[Counts], some))
-    require("fit", "data", data, Counts | str | None, "one region's name, or counts from load()")
-    if isinstance(data, Counts):
-        return data
-    region = cast(str | None, data) or model.paper.region
-    if region and model.paper.source and disease in (None, find_disease()):
-        return load_public(region, model.paper.source, fall_back=True)
-    return load(region, disease=disease)
-
-
-def prepare(
-    model: Model | str,
-    data: Given,
-    priors: Mapping[str, Prior] | None,
-    options: Mapping[str, Any],
-    method: str = "nuts",
-    **reading: str | None,
-) -> tuple[Any, Window]:
-    found, request = find_model(model), request_of(options, **reading)
-    kind = kind_of(found)
-    kind.check_method(found, method)
-    is_papers = method in OPTIMISED and found.paper.point_fit
-    if is_papers:
-        request = dataclasses.replace(request, weekday=request.weekday or False)
-    found, window = kind.specify(found, counts_for(found, data, request.disease), request, priors)
-    if is_papers and (
-        window.policies
-        or window.reporting.weekday
-        or not found.paper.as_fitted(found).main.is_direct
-    ):
-        raise InputError(
-            "The paper's point fit has no delay, tests, weekdays or other policies. Leave them "
-            f"out, or use {flag.method} nuts."
-        )
-    return found, window
+from bayes_reopen.results.summary import Summary, summarised
 
 
 @checked_types
@@ -91,20 +37,78 @@ def fit(
     solver: str = "auto",
     progress: Progress = silent,
     date_error: int = DATE_ERROR,
-    **window: Unpack[WindowOptions],
+    population: float | None = None,
+    reopen: DateLike | None = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    lockdown: DateLike | None = None,
+    density: float | None = None,
+    reporting_delay: float | None = None,
+    use_tests: bool | None = None,
+    weekday: bool | None = None,
+    policies: Data | None = None,
+    policy: str | Sequence[str] | None = None,
+    disease: Disease | str | Path | None = None,
+    series: str | Sequence[str] | None = None,
+    policy_columns: Mapping[str, str] | None = None,
 ) -> Fit:
-    """Fit a model to counts from `load`, or to a region of the public files by name.
+    """Fit a model to reported counts, and estimate the effect of the reopening or the policies.
 
-    `joint` takes a set's name, a list of regions, or the result of `load_set`.
+    The options from `population` on describe the data. One that is left out is taken from the
+    model's paper, for the paper's own regions, or else from the data.
 
-    NUTS runs until converged or until `budget` times the usual work is spent, unless `draws`
-    fixes each chain's length. `progress(stage, done, total)` is called as it goes. The verdict
-    tries the policy's date `date_error` days off.
+    Args:
+        model: A built-in model's name, "path/to/file.py:name", or a `Model`.
+        data: Counts from `load`, or the name of a region in the public files. The joint model takes
+            the result of `load_set`, a set's name, or a list of regions.
+        method: "nuts", "svi", or for the joint model "laplace". "point" is a paper's point fit, and
+            "bootstrap" is the paper's own uncertainty, from refits of it.
+        seed: The seed of the random numbers.
+        priors: Other priors, by parameter. A number fixes a parameter.
+        chains: The number of chains.
+        draws: The length of each chain, or the number of bootstrap refits. By default, NUTS runs
+            until it has converged.
+        budget: NUTS gives up after this multiple of the usual work.
+        solver: The ODE solver: "rk4", "tsit5" or "kvaerno", or "auto" to choose by a trial.
+        progress: A function that is called as `progress(stage, done, total)`.
+        date_error: The verdict tests the answer with the policy's date this many days off.
+        population: The number of people in the region.
+        reopen: The reopening date, as a date or as "YYYY-MM-DD".
+        start: The first date to fit.
+        end: The last date to fit.
+        lockdown: The lockdown date, for models that have one.
+        density: Thousands of people per square mile, for models that use it.
+        reporting_delay: The mean number of days from infection to the main series' reports.
+        use_tests: Whether the share of infections that is reported follows the number of tests.
+        weekday: Whether reports have a weekday pattern. By default, where that predicts better.
+        policies: Dated policies, as a file or a DataFrame. See docs/policies.md.
+        policy: The names of the policies to fit. By default, all of them.
+        disease: A preset such as "influenza", a TOML file or a `Disease`. By default, COVID-19.
+        series: The names of the series to fit, such as "deaths".
+        policy_columns: The policy table's headers by their role, where they are not recognised.
 
-    `method="bootstrap"` gives a paper's own uncertainty, from `draws` refits of its point fit.
+    Returns:
+        The fit, with its `answer` in words, its `estimates` and its `posterior`. Check `converged`,
+        since a fit that has not converged is returned too.
+
+    Example:
+        >>> counts = br.load(data="counts.csv")
+        >>> fit = br.fit("qsir", counts, population=8_000_000, reopen="2020-05-15")
+        >>> print(fit.answer)
     """
+    # 1. Gather the options.
+    options = window_options(locals())
     settings = Settings(method, seed, chains, draws, budget, solver, date_error)
-    return fit_window(*prepare(model, data, priors, window, method), settings, progress)
+    # 2. Load the data, choose the window to fit, and specify the model for it.
+    specified, window = prepare(model, data, priors, options, method)
+    # 3. Sample the posterior.
+    outcome = kind_of(specified).infer(specified, window, settings, progress)
+    # 4. Run each draw with and without the policy, and put the effect into words.
+    summary = _summary_with_answer(outcome, settings)
+    # 5. Add the predictive draws and the log likelihood.
+    fitted = _fit_with_evidence(outcome, settings, summary, progress)
+    # 6. Check the answer, and say how far to trust it.
+    return _with_verdict(fitted)
 
 
 def fit_window(
@@ -112,37 +116,58 @@ def fit_window(
     window: Window,
     settings: Settings,
     progress: Progress = silent,
-    on_answer: Callable[[str], object] = str,
+    on_answer: Callable[[str], object] | None = None,
     on_approximation: Callable[[Fit], object] | None = None,
 ) -> Fit:
-    """Fit a model to its window.
+    """Run steps 3 to 6 of `fit`, for callers that have prepared the window or want early results.
 
     `on_answer` gets the answer of a converged fit, before the rest is worked out.
     `on_approximation` gets a whole approximate fit before the chains start, if the model has one.
     """
 
-    def hand_over(outcome: Outcome, its_settings: Settings) -> None:
+    def hand_over(approximation: Outcome, its_settings: Settings) -> None:
         assert on_approximation is not None
-        on_approximation(_finished(outcome, its_settings, progress, str))
+        on_approximation(_finished(approximation, its_settings, progress))
 
-    first = hand_over if on_approximation else None
-    outcome = kind_of(model).infer(model, window, settings, progress, first)
+    early = hand_over if on_approximation else None
+    outcome = kind_of(model).infer(model, window, settings, progress, early)
     return _finished(outcome, settings, progress, on_answer)
 
 
 def _finished(
-    outcome: Outcome, settings: Settings, progress: Progress, on_answer: Callable[[str], object]
+    outcome: Outcome,
+    settings: Settings,
+    progress: Progress,
+    on_answer: Callable[[str], object] | None = None,
 ) -> Fit:
-    """Summarise the draws, word the answer, and add the notes and the verdict."""
+    """Run steps 4 to 6 of `fit`."""
+    summary = _summary_with_answer(outcome, settings)
+    if on_answer and summary["converged"]:
+        on_answer(summary["answer"])
+    return _with_verdict(_fit_with_evidence(outcome, settings, summary, progress))
+
+
+def _summary_with_answer(outcome: Outcome, settings: Settings) -> Summary:
     draws = outcome.quantities.draws
     summary = summarised(outcome, settings)
     answer = fit_answer(draws.model, draws.window, summary["estimates"], summary["derived"])
     summary["answer"] = flagged(answer, summary["converged"])
-    if summary["converged"]:
-        on_answer(summary["answer"])
+    return summary
+
+
+def _fit_with_evidence(
+    outcome: Outcome, settings: Settings, summary: Summary, progress: Progress
+) -> Fit:
     progress("Summarising", 0, 0)
+    draws = outcome.quantities.draws
     evidence = kind_of(draws.model).evidence(draws, settings)
     fitted = Fit(to_tree(outcome, evidence, summary), draws.model)
     reuse(fitted, draws)
-    notes = [*summary["notes"], *answer_notes(fitted), *design_of(draws.window).cautions(draws)]
+    return fitted
+
+
+def _with_verdict(fitted: Fit) -> Fit:
+    draws = draws_in(fitted)
+    cautions = design_of(draws.window).cautions(draws)
+    notes = [*fitted.summary["notes"], *answer_notes(fitted), *cautions]
     return annotated(fitted, verdict=verdict_of(fitted), notes=notes)

@@ -1,19 +1,20 @@
-"""Placebo tests, run with progress and saved as they go."""
+"""Runs placebo tests, and saves each result as it comes, so that a later call can resume."""
 
 import json
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayes_reopen._arguments import Progress, checked_types, silent
+from bayes_reopen._arguments import Progress, checked_types, require_seed, silent
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.placebos import placebo_answer
 from bayes_reopen.checks.placebos import Placebos, Trial
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.results.convergence import flagged
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.results.storage import JSON_MARK
@@ -21,7 +22,10 @@ from bayes_reopen.results.summary import MAKER
 from bayes_reopen.scenarios.changes import has_headline, is_about_policies
 
 FILE = "placebo.json"
-_MOST = 1000
+_MOST_OF_A_KIND = 1000
+
+# One placebo in placebo.json: its `kind` and `label`, and its `estimates` or why it was `not_run`.
+_Row = dict[str, Any]
 
 
 @checked_types
@@ -33,86 +37,132 @@ def placebo(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Placebos:
-    """Refit with policies that did not happen, up to `count` of each kind. See docs/placebos.md.
+    """Refit with policies that did not happen, to see how often the method finds an effect anyway.
 
-    With `out`, placebo.json there is written after each refit, and a later call goes on from it.
+    docs/placebos.md describes the kinds of placebo.
+
+    Args:
+        fit: A fit with a reopening or a policy within its data.
+        count: The most placebos of each kind.
+        out: A folder for placebo.json. It is written after each refit, and a later call with the
+            same fit and seed resumes from it.
+        seed: The seed for the placebos' dates and for their refits.
+        progress: A function that is called as `progress(stage, done, total)`.
+
+    Returns:
+        The `answer` in words, the `real` policy's estimate, and a `table` of the placebos'.
+
+    Example:
+        >>> print(br.placebo(fit, 10, out="out/arizona").answer)
     """
-    if not 1 <= count <= _MOST or seed < 0:
-        raise InputError(f"Give {flag.count} 1 to {_MOST:,}, and {flag.seed} 0 or more.")
-    summary, draws = fit.summary, draws_in(fit)
-    model, window, design = draws.model, draws.window, design_of(draws.window)
-    if not has_headline(model, window) or not (model.levers or is_about_policies(model, window)):
-        raise InputError(
-            f"This fit has no policy within its data to test. Fit with {flag.reopen} or "
-            f"{flag.policies}."
-        )
-    trials, name = design.placebos(draws, count, seed), design.estimand(summary["derived"])
-    if name not in summary["estimates"]:
-        raise InputError(f"This fit is from a release without {name}. Fit it again.")
-    mark = digest(json.dumps([summary, seed]).encode())
-    head: dict[str, Any] = {
+    if not 1 <= count <= _MOST_OF_A_KIND:
+        raise InputError(f"{option('count')} is {count}. Give 1 to {_MOST_OF_A_KIND:,}.")
+    require_seed(seed)
+    _require_policy(fit)
+    summary = fit.summary
+    draws = draws_in(fit)
+    design = design_of(draws.window)
+    trials = design.placebos(draws, count, seed)
+    estimand = design.estimand(summary["derived"])
+    if estimand not in summary["estimates"]:
+        raise InputError(f"This fit is from a release without {estimand}. Fit it again.")
+    real = summary["estimates"][estimand]
+
+    header = {
         "created_by": MAKER,
         "format_version": 1,
-        "fit": mark,
-        "estimate": name,
-        "real": summary["estimates"][name],
+        "fit": digest(json.dumps([summary, seed]).encode()),
+        "estimate": estimand,
+        "real": real,
     }
-    file = None if out is None else Path(out) / FILE
-    done, lock = _earlier(file, mark), threading.Lock()
-    left = [trial for trial in trials if trial[:2] not in done]
+    log = _Log(None if out is None else Path(out) / FILE, header)
+    _run_remaining(trials, log, progress)
 
-    def save(**more: Any) -> None:
-        if file:
-            text = json.dumps(
-                head | more | {"placebos": list(done.values())}, indent=2, ensure_ascii=False
-            )
-            write_all({file: f"{text}\n".encode()})
+    table = _table([log.rows[trial.kind, trial.label] for trial in trials])
+    answer = flagged(placebo_answer(estimand, real, table), fit.converged)
+    log.save(finished=True, answer=answer)
+    return Placebos(answer, estimand, real, table, fit)
 
-    def one(trial: Trial) -> None:
-        row: dict[str, Any] = {"kind": trial.kind, "label": trial.label}
+
+def _require_policy(fit: Fit) -> None:
+    model = draws_in(fit).model
+    window = draws_in(fit).window
+    if not (has_headline(model, window) and (model.levers or is_about_policies(model, window))):
+        raise InputError(
+            f"This fit has no policy within its data to test. Fit with {option('reopen')} or "
+            f"{option('policies')}."
+        )
+
+
+class _Log:
+    """The finished placebos by kind and label, which are kept in `file` if there is one."""
+
+    def __init__(self, file: Path | None, header: dict[str, Any]) -> None:
+        self.file = file
+        self.header = header
+        self.rows: dict[tuple[str, str], _Row] = {}
+        if file is not None:
+            require_folder(file.parent)
+            refuse_foreign(file, JSON_MARK)
+            self.rows = self._earlier_rows(file)
+
+    def _earlier_rows(self, file: Path) -> dict[tuple[str, str], _Row]:
+        """Return the rows that were saved for this fit and seed, if the file can be read."""
+        try:
+            saved = json.loads(file.read_text("utf-8"))
+            if saved["fit"] != self.header["fit"]:
+                return {}
+            return {(row["kind"], row["label"]): row for row in saved["placebos"]}
+        except (OSError, ValueError, KeyError):
+            return {}
+
+    def lacking(self, trials: Sequence[Trial]) -> list[Trial]:
+        """Return the trials that have not been run."""
+        return [trial for trial in trials if (trial.kind, trial.label) not in self.rows]
+
+    def save(self, **status: Any) -> None:
+        """Write the header, the status of the run and the rows."""
+        if self.file is not None:
+            content = self.header | status | {"placebos": list(self.rows.values())}
+            text = json.dumps(content, indent=2, ensure_ascii=False)
+            write_all({self.file: f"{text}\n".encode()})
+
+
+def _run_remaining(trials: Sequence[Trial], log: _Log, progress: Progress) -> None:
+    lock = threading.Lock()
+
+    def report_progress() -> None:
+        progress("Refitting", len(trials) - len(log.lacking(trials)), len(trials))
+
+    def run(trial: Trial) -> None:
+        row: _Row = {"kind": trial.kind, "label": trial.label}
         try:
             row["estimates"] = trial.run()
         except InputError as error:
             row["not_run"] = str(error)
         with lock:
-            done[trial[:2]] = row
-            save(finished=False)
-            progress("Refitting", sum(item[:2] in done for item in trials), len(trials))
+            log.rows[trial.kind, trial.label] = row
+            log.save(finished=False)
+            report_progress()
 
-    progress("Refitting", len(trials) - len(left), len(trials))
-    for some in (left[:1], left[1:]):  # the first alone, so that it compiles once
-        on_all_cores(one, some)
-    table = _table([done[trial[:2]] for trial in trials])
-    answer = flagged(placebo_answer(name, head["real"], table), fit.converged)
-    save(finished=True, answer=answer)
-    return Placebos(answer, name, head["real"], table, fit)
+    report_progress()
+    remaining = log.lacking(trials)
+    on_all_cores(run, remaining[:1])  # the first alone, so that the sampler is compiled once
+    on_all_cores(run, remaining[1:])
 
 
-def _earlier(file: Path | None, mark: str) -> dict[tuple, dict[str, Any]]:
-    if file is None:
-        return {}
-    require_folder(file.parent)
-    refuse_foreign(file, JSON_MARK)
-    try:
-        saved = json.loads(file.read_text("utf-8"))
-        return {
-            (row["kind"], row["label"]): row for row in saved["placebos"] if saved["fit"] == mark
-        }
-    except (OSError, ValueError, KeyError):
-        return {}
-
-
-def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    found = [
-        {"kind": row["kind"], "label": row["label"], "not_run": row.get("not_run", "")}
-        | next(iter(row.get("estimates", {}).values()), {})
-        for row in rows
-    ]
-    table = pd.DataFrame(found, columns=["kind", "label", "mean", "q05", "q50", "q95", "not_run"])
+def _table(rows: Sequence[_Row]) -> pd.DataFrame:
+    """Return each placebo's first estimate, which is the one to compare with the real policy's."""
+    records = []
+    for row in rows:
+        record = {"kind": row["kind"], "label": row["label"], "not_run": row.get("not_run", "")}
+        first_estimate: dict[str, float] = next(iter(row.get("estimates", {}).values()), {})
+        records.append(record | first_estimate)
+    table = pd.DataFrame(records, columns=["kind", "label", "mean", "q05", "q50", "q95", "not_run"])
     if table["q50"].isna().all():
-        causes = "".join(f" {text}" for text in table["not_run"][:1])
+        first_cause = f" {rows[0].get('not_run', '')}" if rows else ""
         raise InputError(
             "No placebo could be fitted. An invented date needs three weeks of data before it and "
-            f"two after, clear of the real one, so supply a longer series.{causes}"
+            f"two after, away from the real date, so supply a longer series.{first_cause}"
         )
     return table.assign(excludes_zero=(table["q05"] > 0) | (table["q95"] < 0))

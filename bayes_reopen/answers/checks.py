@@ -11,7 +11,7 @@ from bayes_reopen.answers.labels import about_of
 from bayes_reopen.answers.phrases import with_minus_signs
 from bayes_reopen.answers.verdict import robust_finding
 from bayes_reopen.checks.calibration import calibration_summary
-from bayes_reopen.checks.priors import Checks
+from bayes_reopen.checks.suite import Checks
 from bayes_reopen.results.fit import draws_in
 
 _SENSITIVE_ABOVE = 0.05  # the threshold of Kallioinen et al. (2024)

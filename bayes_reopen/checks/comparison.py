@@ -1,119 +1,132 @@
-"""Fits beside each other, and a fit beside its paper."""
+"""Compares fits of the same data by leave-one-out cross-validation, and by their errors."""
 
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_reopen._arguments import checked_types, require
-from bayes_reopen.errors import InputError, flag
-from bayes_reopen.results.fit import Fit, draws_in, tree_in
+from bayes_reopen.errors import InputError, option
+from bayes_reopen.results.fit import Fit, tree_in
+
+_COLUMNS = [
+    "elpd_loo",
+    "se",
+    "elpd_diff",
+    "diff_se",
+    "p_loo",
+    "high_pareto_k",
+    "weighted_rmse",
+    "mape_pct",
+    "warning",
+]
 
 
 @checked_types
 def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
-    """Fits of the same cases, best first, by PSIS-LOO on those cases and by weighted RMSE.
+    """Rank fits of the same data by PSIS-LOO, and then by weighted RMSE.
 
-    `warning` says when a row's LOO is unreliable or could not be computed.
+    LOO is computed on one series that all the fits share, which is cases if they have those. To
+    compare two scenarios of one fit, use `contrast`.
+
+    Args:
+        fits: Two or more fits of different models, or a dict with a name for each fit.
+
+    Returns:
+        A row for each fit, best first. `elpd_diff` and `diff_se` are its difference from the best,
+        and `warning` says when its LOO is unreliable or could not be computed.
+
+    Example:
+        >>> br.compare({"QSIR": qsir_fit, "SEIR": seir_fit})
     """
-    import arviz_stats
+    named = _named(fits)
+    series = _common_series(named)
+    reports = {name: _observed(fit)[series] for name, fit in named.items()}
+    _require_same_data(named, reports)
+    first_reports = next(iter(reports.values()))
+    same_periods = all(values.equals(first_reports) for values in reports.values())
 
-    given = list(fits.values() if isinstance(fits, Mapping) else fits)
-    for fit in given:
-        wanted = "results of fit() or open_fit(). For scenarios, compare their `estimates`"
-        require("compare", "fits", fit, Fit, wanted)
-    named = dict(fits) if isinstance(fits, Mapping) else {fit.summary["model"]: fit for fit in fits}
-    if len(named) < 2 or len(named) < len(fits):
-        raise InputError(
-            "Give two or more fits, of different models or in a dict with a name for each."
-        )
-    observed = [list(tree_in(fit).children["observed_data"].data_vars) for fit in named.values()]
-    common = [name for name in ("cases", *observed[0]) if all(name in some for some in observed)]
-    if not common:
-        raise InputError("The fits have no series in common. Compare fits of the same data.")
-    series = common[0]
-    cases = [tree_in(fit).children["observed_data"].dataset[series] for fit in named.values()]
-    spans = [
-        (fit.summary["data"]["start"], fit.summary["data"]["end"], int(c.sum()))
-        for fit, c in zip(named.values(), cases, strict=True)
-    ]
-    if len(set(spans)) > 1:
-        found = "; ".join(
-            f"{name}: {a} to {b}, {n:,} new cases"
-            for name, (a, b, n) in zip(named, spans, strict=True)
-        )
-        raise InputError(
-            f"The fits are of different data ({found}). Fit the same region with the same "
-            f"{flag.start} and {flag.end}."
-        )
-    same_periods = all(series.equals(cases[0]) for series in cases)
-
-    rows: dict[str, dict] = {}
-    pointwise = {}
+    rows: dict[str, dict[str, Any]] = {}
+    pointwise_elpd = {}
     for name, fit in named.items():
-        errors, problems = fit.summary["fit_error"], [] if fit.converged else ["not converged"]
-        rows[name] = {"weighted_rmse": errors["weighted_rmse"], "mape_pct": errors["mape_pct"]}
+        row: dict[str, Any] = dict(fit.summary["fit_error"])
+        problems = [] if fit.converged else ["not converged"]
         if "log_likelihood" not in tree_in(fit).children:
             problems.append(f"a {fit.summary['method']} fit has no LOO")
         elif not same_periods:
             problems.append("no LOO: the models count cases over different periods")
         else:
-            with warnings.catch_warnings(action="ignore"):  # the table carries the warning
-                loo = arviz_stats.loo(tree_in(fit), var_name=series, pointwise=True, reff=1.0)
-            pointwise[name], high = (
-                loo.elpd_i.to_numpy().ravel(),
-                int((loo.pareto_k > loo.good_k).sum()),
-            )
-            rows[name] |= {
-                "elpd_loo": loo.elpd,
-                "se": loo.se,
-                "p_loo": loo.p,
-                "high_pareto_k": high,
-            }
-            if high:
+            loo = _loo(fit, series)
+            pointwise_elpd[name] = loo.elpd_i.to_numpy().ravel()
+            n_unreliable = int((loo.pareto_k > loo.good_k).sum())
+            row.update(elpd_loo=loo.elpd, se=loo.se, p_loo=loo.p, high_pareto_k=n_unreliable)
+            if n_unreliable:
                 problems.append(
-                    f"Pareto k is high for {high} of {loo.n_data_points} reports, so LOO is "
-                    "optimistic"
+                    f"Pareto k is high for {n_unreliable} of {loo.n_data_points} reports, so LOO "
+                    "is optimistic"
                 )
-        rows[name]["warning"] = "; ".join(problems)
-    for name, values in pointwise.items():
-        gap = values - max(pointwise.values(), key=np.sum)
-        rows[name] |= {"elpd_diff": gap.sum(), "diff_se": np.sqrt(len(gap) * gap.var())}
-    columns = [
-        "elpd_loo",
-        "se",
-        "elpd_diff",
-        "diff_se",
-        "p_loo",
-        "high_pareto_k",
-        "weighted_rmse",
-        "mape_pct",
-        "warning",
-    ]
-    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns)
-    return table.sort_values(["elpd_loo", "weighted_rmse"], ascending=[False, True]).rename_axis(
-        "fit"
-    )
+        rows[name] = row | {"warning": "; ".join(problems)}
+
+    for name, elpd in pointwise_elpd.items():
+        difference = elpd - max(pointwise_elpd.values(), key=np.sum)
+        rows[name]["elpd_diff"] = difference.sum()
+        rows[name]["diff_se"] = np.sqrt(len(difference) * difference.var())
+
+    table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=_COLUMNS)
+    table = table.sort_values(["elpd_loo", "weighted_rmse"], ascending=[False, True])
+    return table.rename_axis("fit")
 
 
-def beside_paper(fit: Fit) -> pd.DataFrame:
-    """Return the paper's values and intervals beside ours.
+def _named(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
+    """Return the fits by name, which is that of their model unless they are given one."""
+    fit_list = list(fits.values() if isinstance(fits, Mapping) else fits)
+    for fit in fit_list:
+        wanted = "results of fit() or open_fit(). For two scenarios, use contrast()"
+        require("compare", "fits", fit, Fit, wanted)
+    if isinstance(fits, Mapping):
+        named = dict(fits)
+    else:
+        named = {fit.summary["model"]: fit for fit in fit_list}
+    if len(named) < 2 or len(named) < len(fit_list):
+        raise InputError(
+            "Give two or more fits, of different models or in a dict with a name for each."
+        )
+    return named
 
-    `overlaps` says whether our 90% interval meets the paper's interval or value. It is None for
-    errors of fit, which have no interval.
-    """
-    draws, summary, rows = draws_in(fit), fit.summary, {}
-    for item in draws.model.paper.published(draws.window):
-        ours = summary["estimates"].get(item.estimate)
-        low, high = (item.value if end is None else end for end in (item.low, item.high))
-        rows[item.estimate] = {
-            "paper": item.value,
-            "paper_low": item.low,
-            "paper_high": item.high,
-            **(ours or {"q50": summary["fit_error"][item.estimate]}),
-            "overlaps": bool(ours["q05"] <= high and low <= ours["q95"]) if ours else None,
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").reindex(
-        columns=["paper", "paper_low", "paper_high", "q05", "q50", "q95", "overlaps"]
-    )
+
+def _observed(fit: Fit) -> xr.Dataset:
+    return tree_in(fit).children["observed_data"].dataset
+
+
+def _common_series(fits: Mapping[str, Fit]) -> str:
+    """Return cases if every fit observes them, and otherwise the first series that all do."""
+    observed = [_observed(fit) for fit in fits.values()]
+    for series in ("cases", *observed[0].data_vars):
+        if all(series in reports.data_vars for reports in observed):
+            return str(series)
+    raise InputError("The fits have no series in common. Compare fits of the same data.")
+
+
+def _require_same_data(fits: Mapping[str, Fit], reports: Mapping[str, xr.DataArray]) -> None:
+    """Raise an error unless all fits have the same dates, and the same total of reports."""
+    descriptions = {}
+    for name, fit in fits.items():
+        data = fit.summary["data"]
+        total = int(reports[name].sum())
+        descriptions[name] = f"{data['start']} to {data['end']}, {total:,} new {reports[name].name}"
+    if len(set(descriptions.values())) > 1:
+        listing = "; ".join(f"{name}: {text}" for name, text in descriptions.items())
+        raise InputError(
+            f"The fits use different data ({listing}). Fit the same region with the same "
+            f"{option('start')} and {option('end')}."
+        )
+
+
+def _loo(fit: Fit, series: str) -> Any:
+    import arviz_stats
+
+    with warnings.catch_warnings(action="ignore"):  # the table carries the warning
+        return arviz_stats.loo(tree_in(fit), var_name=series, pointwise=True, reff=1.0)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
-from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened
 
@@ -27,7 +27,8 @@ def scalar_parameters(fit: Fit) -> list[str]:
     """Return the free scalars, without the noise of series that the region does not report."""
     model = draws_in(fit).model
     reported = tree_in(fit)["observed_data"]
-    absent = {f"{item.series}_dispersion" for item in model.observed if item.series not in reported}
+    unreported = [observed.series for observed in model.observed if observed.series not in reported]
+    absent = {f"{series}_dispersion" for series in unreported}
     estimates = fit.summary["estimates"]
     return [name for name in model.free if name in estimates and name not in absent]
 
@@ -46,7 +47,7 @@ def contraction(fit: Fit, name: str) -> float:
 
 
 def uninformed_dependence(
-    fit: Fit, draws: Draws, answer: Float[np.ndarray, " draw"]
+    fit: Fit, draws: Posterior, answer: Float[np.ndarray, " draw"]
 ) -> Dependence | None:
     """Return the uninformed parameter that the answer follows most closely, if it follows any.
 

@@ -13,7 +13,7 @@ from bayes_reopen.checks.placebos import (
     CLEAR_DAYS,
     DATES,
     PERMUTED,
-    Found,
+    Estimates,
     Trial,
     rates_of_regions,
     starts_by_rule,
@@ -95,7 +95,7 @@ def _just_before(window: Window, lead: int) -> list[Spell]:
     ]
 
 
-def _refit(estimator: Estimator, seed: int, spells: list[Spell], names: Sequence[str]) -> Found:
+def _refit(estimator: Estimator, seed: int, spells: list[Spell], names: Sequence[str]) -> Estimates:
     """Return the summed effect of `names`, or of all the policies."""
     refit = estimator.with_policies(spells)
     if problems := refit.approximation.problems:

@@ -8,75 +8,54 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayes_reopen._words import number
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.results.fit import Fit
 
-HIGH, LOW, RANDOM = "when incidence is high", "when incidence is low", "at random"
-FALLING, RISING = "after a fall", "after a rise"
-_WEEKS_BEFORE, _WEEKS_AFTER = 3, 3
-# Kinds of placebo, as saved in placebo.json.
-DATES, REGIONS, PERMUTED, BEFORE = (
-    "invented date",
-    "other region",
-    "dates dealt at random",
-    "before the policy",
-)
+# The rules by which an invented policy starts.
+HIGH = "when incidence is high"
+LOW = "when incidence is low"
+RANDOM = "at random"
+FALLING = "after a fall"
+RISING = "after a rise"
+
+# The kinds of placebo, as they are saved in placebo.json.
+DATES = "invented date"
+REGIONS = "other region"
+PERMUTED = "dates dealt at random"
+BEFORE = "before the policy"
 BY_RULE = {f"starts {rule}": rule for rule in (HIGH, LOW)}
-CLEAR_DAYS = 14  # between a real date and an invented one
-Found = dict[str, dict[str, float]]
 
+CLEAR_DAYS = 14  # the least distance between a real date and an invented one
+# The weeks of data that an invented policy needs on each side.
+_WEEKS_BEFORE = 3
+_WEEKS_AFTER = 3
 
-def _percentile(rates: pd.DataFrame, rng: np.random.Generator, low: float, high: float) -> float:
-    return np.nanquantile(rates, rng.uniform(low, high))
-
-
-# From weekly reports a head, by week and region, to the weeks in which the rule would fire.
-RULES: dict[str, Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]] = {
-    HIGH: lambda rates, rng: rates > _percentile(rates, rng, 0.6, 0.85),
-    LOW: lambda rates, rng: rates < _percentile(rates, rng, 0.2, 0.4),
-    FALLING: lambda rates, _: (rates.diff() < 0) & (rates.diff().shift() < 0),
-    RISING: lambda rates, _: rates > 1.5 * rates.shift(3),
-    RANDOM: lambda rates, rng: rates.notna() & (rng.random(rates.shape) < 2 / len(rates)),
-}
-
-
-def weekly_rates(totals: pd.DataFrame, people: np.ndarray) -> pd.DataFrame:
-    """Reports a head in the weeks that end on the last day. Without all populations, each region's
-    are over its own mean.
-    """
-    weekly = totals.interpolate(limit_area="inside")[::-7][::-1].diff().dropna(how="all")
-    return weekly / (people if np.isfinite(people).all() else weekly.mean() + 1e-9)
-
-
-def starts_by_rule(rates: pd.DataFrame, rule: str, rng: np.random.Generator) -> dict[str, dt.date]:
-    """Each region's start, in the week after the rule first fires, and clear of the data's ends."""
-    fires = RULES[rule](rates, rng) & rates.shift(_WEEKS_BEFORE - 1).notna()
-    fires, waits = fires[:-_WEEKS_AFTER], rng.integers(7, size=rates.shape[1]).tolist()
-    return {
-        str(region): (weeks.idxmax() + pd.Timedelta(days=wait)).date()
-        for (region, weeks), wait in zip(fires.items(), waits, strict=True)
-        if weeks.any()
-    }
-
-
-def rates_of_regions(window: Window, series: str) -> pd.DataFrame:
-    assert window.places is not None
-    return weekly_rates(window.by_group[series], window.places["population"].to_numpy(float))
+# The mean and quantiles of each estimate, by its name.
+Estimates = dict[str, dict[str, float]]
 
 
 class Trial(NamedTuple):
-    """`run` gives the estimates, the one that is compared first."""
+    """One placebo. `run()` refits it, and returns its estimates with the one to compare first."""
 
     kind: str
     label: str
-    run: Callable[[], Found]
+    run: Callable[[], Estimates]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placebos:
-    """`table` has a row a placebo, with the estimate that `real` is of the real policy."""
+    """The result of `placebo`.
+
+    Attributes:
+        answer: How the real policy compares with the placebos, in words.
+        estimate: The name of the estimate that is compared.
+        real: That estimate's mean and quantiles for the real policy.
+        table: The same for each placebo, with its kind, or the reason why it was not run.
+        fit: The fit of the real policy.
+    """
 
     answer: str
     estimate: str
@@ -89,3 +68,51 @@ class Placebos:
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(self.answer)}</p>{self.table.to_html(float_format=number)}"
+
+
+def weekly_rates(totals: pd.DataFrame, populations: Float[np.ndarray, " region"]) -> pd.DataFrame:
+    """Return each region's reports per person, in weeks that are counted back from the last day.
+
+    If any population is unknown, each region's reports are divided by their own mean instead.
+    """
+    daily_totals = totals.interpolate(limit_area="inside")
+    at_week_ends = daily_totals[::-7][::-1]
+    weekly = at_week_ends.diff().dropna(how="all")
+    if np.isfinite(populations).all():
+        return weekly / populations
+    return weekly / (weekly.mean() + 1e-9)
+
+
+def rates_of_regions(window: Window, series: str) -> pd.DataFrame:
+    """Return the `weekly_rates` of a panel's series."""
+    assert window.places is not None
+    return weekly_rates(window.by_group[series], window.places["population"].to_numpy(float))
+
+
+def starts_by_rule(rates: pd.DataFrame, rule: str, rng: np.random.Generator) -> dict[str, dt.date]:
+    """Return each region's start: a random day within a week of the rule's first being met.
+
+    Weeks near either end of the data do not count. A region that never meets the rule is left out.
+    """
+    has_history = rates.shift(_WEEKS_BEFORE - 1).notna()
+    is_met = (_meets_rule(rates, rule, rng) & has_history)[:-_WEEKS_AFTER]
+    days_waited = rng.integers(7, size=rates.shape[1]).tolist()
+    starts = {}
+    for (region, weeks), wait in zip(is_met.items(), days_waited, strict=True):
+        if weeks.any():
+            starts[str(region)] = (weeks.idxmax() + pd.Timedelta(days=wait)).date()
+    return starts
+
+
+def _meets_rule(rates: pd.DataFrame, rule: str, rng: np.random.Generator) -> pd.DataFrame:
+    """Return whether the rule is met in each week and region. Thresholds are drawn at random."""
+    if rule == HIGH:
+        return rates > np.nanquantile(rates, rng.uniform(0.6, 0.85))
+    if rule == LOW:
+        return rates < np.nanquantile(rates, rng.uniform(0.2, 0.4))
+    if rule == FALLING:  # for two weeks in a row
+        return (rates.diff() < 0) & (rates.diff().shift() < 0)
+    if rule == RISING:  # by half in three weeks
+        return rates > 1.5 * rates.shift(3)
+    assert rule == RANDOM
+    return rates.notna() & (rng.random(rates.shape) < 2 / len(rates))

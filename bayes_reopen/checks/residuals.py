@@ -1,84 +1,125 @@
-"""Each report's place in its posterior predictive distribution."""
+"""Compares each report with its posterior predictive distribution."""
 
 import numpy as np
 import pandas as pd
 import scipy
+import xarray as xr
+from jaxtyping import Float
 
 from bayes_reopen._words import unindexed
+from bayes_reopen.modelling.draws import Draws
+from bayes_reopen.observation.observed import Observed
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened
 
+_BAND = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+
+_Reports = Float[np.ndarray, "*group report"]
+_Replicas = Float[np.ndarray, "draw ... report"]
+
 
 def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
-    """A table for each series or `series[group]`: reports, their band, and quantile residuals.
+    """Return a table for each series, or `series[group]`: its reports, their band and residuals.
 
-    A point fit or a bootstrap has no noise model. Its band is of its curves alone, and its
-    residuals are of square roots, scaled to unit variance.
+    The residuals are quantile residuals, which are standard normal if the model is right. A point
+    fit or a bootstrap has no noise model. Its band is that of its curves alone, and its residuals
+    are differences of square roots, scaled to unit variance.
     """
-    tree, draws, tables = tree_in(fit), draws_in(fit), {}
-    for item in draws.model.observed:
-        if item.series not in tree["observed_data"]:
+    tree = tree_in(fit)
+    draws = draws_in(fit)
+    tables: dict[str, pd.DataFrame] = {}
+    for observed in draws.model.observed:
+        series = observed.series
+        if series not in tree["observed_data"]:
             continue
-        observed = tree["observed_data"][item.series]
-        counts = observed.to_numpy()
+        reports = tree["observed_data"].dataset[series]
+        counts = reports.to_numpy()
         if "posterior_predictive" in tree.children:
-            replicas = flattened(tree["posterior_predictive"][item.series])
-            below = (replicas < counts).sum(0) + (replicas == counts).sum(0) / 2
-            residual = scipy.stats.norm.ppf((below + 0.5) / (len(replicas) + 1))
+            replicas = flattened(tree["posterior_predictive"][series])
+            residual = _quantile_residuals(counts, replicas)
         else:
-            periods = draws.window.periods(item, len(draws.window.table) + 7).real()
-            replicas = item.mean(draws.expected(item.series), periods)
-            replicas *= periods.tested / draws.window.population if item.out_of else 1
+            replicas = _expected_reports(draws, observed)
             residual = np.sqrt(counts) - np.sqrt(np.median(replicas, axis=0))
             residual /= np.sqrt(np.mean(residual**2))
-        low, middle, high = np.quantile(replicas, [0.05, 0.5, 0.95], axis=0)
+        band = np.quantile(replicas, list(_BAND.values()), axis=0)
         columns = {
-            "date": observed[f"{item.series}_date"].to_numpy(),
-            "days": observed[f"{item.series}_days"].to_numpy(),
+            "date": reports[f"{series}_date"].to_numpy(),
+            "days": reports[f"{series}_days"].to_numpy(),
             "reported": counts,
-            "q05": low,
-            "q50": middle,
-            "q95": high,
+            **dict(zip(_BAND, band, strict=True)),
             "residual": residual,
         }
-        if f"{item.series}_region" in observed.coords:
-            whole = pd.DataFrame(columns).set_index("date")
-            regions = observed[f"{item.series}_region"].to_numpy()
-            tables |= {f"{item.series}[{k}]": whole[regions == k] for k in draws.model.labels}
-            continue
-        labels = [f"[{label}]" for label in draws.model.labels] if item.by_group else [""]
-        for row, label in enumerate(labels):
-            table = pd.DataFrame({name: np.atleast_2d(v)[row] for name, v in columns.items()})
-            tables[item.series + label] = table[table["days"] > 0].set_index("date")
+        tables |= _tables_by_group(draws, observed, reports, columns)
+    return tables
+
+
+def _quantile_residuals(counts: _Reports, replicas: _Replicas) -> _Reports:
+    """Return the normal quantile of each count's mid-rank among its replicas."""
+    n_below = (replicas < counts).sum(0) + (replicas == counts).sum(0) / 2
+    return scipy.stats.norm.ppf((n_below + 0.5) / (len(replicas) + 1))
+
+
+def _expected_reports(draws: Draws, observed: Observed) -> _Replicas:
+    """Return each draw's expected report in each period, with no reporting noise."""
+    window = draws.window
+    periods = window.periods(observed, len(window.table) + 7).real()
+    expected = observed.mean(draws.expected(observed.series), periods)
+    if observed.out_of:
+        expected *= periods.tested / window.population
+    return expected
+
+
+def _tables_by_group(
+    draws: Draws, observed: Observed, reports: xr.DataArray, columns: dict[str, np.ndarray]
+) -> dict[str, pd.DataFrame]:
+    """Split a series' columns into a table for each group or region, indexed by date."""
+    series = observed.series
+    labels = draws.model.labels
+    if f"{series}_region" in reports.coords:  # one region's reports come after another's
+        table = pd.DataFrame(columns).set_index("date")
+        regions = reports[f"{series}_region"].to_numpy()
+        return {f"{series}[{region}]": table[regions == region] for region in labels}
+
+    names = [f"{series}[{label}]" for label in labels] if observed.by_group else [series]
+    tables = {}
+    for row, name in enumerate(names):
+        table = pd.DataFrame({key: np.atleast_2d(values)[row] for key, values in columns.items()})
+        tables[name] = table[table["days"] > 0].set_index("date")  # padding has no days
     return tables
 
 
 def adequacy(fit: Fit) -> pd.DataFrame:
-    """A row a series: the share of reports in their 90% band, and their lag-one correlation."""
-    tables, rows = residuals(fit), {}
-    for series in dict.fromkeys(unindexed(name) for name in tables):
-        some = [table for name, table in tables.items() if unindexed(name) == series]
-        whole = pd.concat(some)
-        pairs = sum((table["residual"] * table["residual"].shift()).sum() for table in some)
+    """Return a row for each series, which says how well the model follows it.
+
+    The columns are the number of `reports`, the share of them `inside` their 90% band, and the
+    lag-one `autocorrelation` of their residuals within each group.
+    """
+    tables_by_series: dict[str, list[pd.DataFrame]] = {}
+    for name, table in residuals(fit).items():
+        tables_by_series.setdefault(unindexed(name), []).append(table)
+
+    rows = {}
+    for series, tables in tables_by_series.items():
+        combined = pd.concat(tables)
+        lag_products = [(table["residual"] * table["residual"].shift()).sum() for table in tables]
         rows[series] = {
-            "reports": len(whole),
-            "inside": whole["reported"].between(whole["q05"], whole["q95"]).mean(),
-            "autocorrelation": pairs / (whole["residual"] ** 2).sum(),
+            "reports": len(combined),
+            "inside": combined["reported"].between(combined["q05"], combined["q95"]).mean(),
+            "autocorrelation": sum(lag_products) / (combined["residual"] ** 2).sum(),
         }
     return pd.DataFrame(rows).T
 
 
 def predictive_totals(fit: Fit, series: str) -> pd.DataFrame:
-    """The running total with reporting noise, at the end of each period."""
-    tree, draws = tree_in(fit), draws_in(fit)
+    """Return the band of a running total with reporting noise, at the end of each period."""
+    tree = tree_in(fit)
+    draws = draws_in(fit)
+    window = draws.window
     dates = tree["observed_data"][f"{series}_date"].to_index()
     if "posterior_predictive" in tree.children:
-        totals = draws.window.filled(series)[0] + flattened(
-            tree["posterior_predictive"][series]
-        ).cumsum(1)
+        replicas = flattened(tree["posterior_predictive"][series])
+        totals = window.filled(series)[0] + replicas.cumsum(1)
     else:
-        totals = draws.curves[series][:, draws.window.table.index.get_indexer(dates)]
-    table = pd.DataFrame(
-        np.quantile(totals, [0.05, 0.5, 0.95], axis=0).T, dates, ["q05", "q50", "q95"]
-    )
-    return table.assign(reported=draws.window.table[series])
+        totals = draws.curves[series][:, window.table.index.get_indexer(dates)]
+    band = np.quantile(totals, list(_BAND.values()), axis=0)
+    return pd.DataFrame(band.T, dates, list(_BAND)).assign(reported=window.table[series])

@@ -41,7 +41,8 @@ def fit(
     out: options.Out = None,
 ) -> None:
     """Fit a model, estimate the policy's effect, and save the posterior and a report."""
-    from bayes_reopen._api.fitting import fit_window, prepare
+    from bayes_reopen._api.fitting import fit_window
+    from bayes_reopen._api.preparing import prepare
     from bayes_reopen._api.saving import check_destination
     from bayes_reopen.catalogue.lookup import find_model
     from bayes_reopen.fitting.kinds import kind_of

@@ -1,161 +1,147 @@
-"""Forecast tasks, each a series in one region and week, their scores, and the flat baseline."""
+"""Scores forecasts by the weighted interval score (WIS) and coverage, beside a flat baseline."""
 
-import datetime as dt
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from bayes_reopen._arguments import days
-from bayes_reopen.data.counts import Counts
-from bayes_reopen.errors import InputError
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.forecasting.forecast import LEVELS
+from bayes_reopen.forecasting.tasks import LEVELS_BY_COUNT, OTHERS
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.modelling.posterior import Posterior
-from bayes_reopen.observation.diseases import EVENTS, SIGNALS
+from bayes_reopen.modelling.window import Window
+from bayes_reopen.observation.diseases import EVENTS
 from bayes_reopen.observation.periods import filled
 from bayes_reopen.results.hubs.hubverse import codes_of
 from bayes_reopen.scenarios.predictive import PATHS
 
 _BASELINE_PATHS = 20_000
-OTHERS = "wis of "
-_TASK = ["target", "forecast_date", "location", "horizon", "target_end_date", "truth"]
-_NAMES = ["series", "cutoff", "region", "horizon", "week_ending", "observed"]
-_SERIES = (*EVENTS, "hospitalized", *SIGNALS)
+# The columns that say whether the truth was inside an interval, in the order of the summary.
+_COVERED = ("in_50", "in_90", "baseline_in_50", "baseline_in_90", "in_95", "baseline_in_95")
+
+_Quantiles = Float[np.ndarray, " level"]
 
 
 def weighted_interval_score(
-    quantiles: np.ndarray, observed: float, levels: Sequence[float] = LEVELS
+    quantiles: _Quantiles, observed: float, levels: Sequence[float] = LEVELS
 ) -> float:
-    """Twice the mean quantile loss (Bracher et al., 2021), over some of the 23 `LEVELS`."""
+    """Return twice the mean quantile loss over `levels` (Bracher et al., 2021).
+
+    `quantiles` has a value for each of the 23 `LEVELS`, of which `levels` may be only some.
+    """
     losses = ((observed < quantiles) - np.array(LEVELS)) * (quantiles - observed)
     return float(2 * losses[np.isin(LEVELS, levels)].mean())
 
 
-def scored(
-    quantiles: np.ndarray, observed: float, prefix: str = "", levels: Sequence[float] = LEVELS
-) -> dict[str, Any]:
-    at = dict(zip(LEVELS, quantiles, strict=True))
+def _scores(quantiles: _Quantiles, observed: float, levels: Sequence[float]) -> dict[str, Any]:
+    quantile_at = dict(zip(LEVELS, quantiles, strict=True))
     return {
-        f"{prefix}median": at[0.5],
-        f"{prefix}wis": weighted_interval_score(quantiles, observed, levels),
-        f"{prefix}in_50": at[0.25] <= observed <= at[0.75],
-        f"{prefix}in_90": at[0.05] <= observed <= at[0.95],
-        f"{prefix}in_95": at[0.025] <= observed <= at[0.975],
+        "median": quantile_at[0.5],
+        "wis": weighted_interval_score(quantiles, observed, levels),
+        "in_50": quantile_at[0.25] <= observed <= quantile_at[0.75],
+        "in_90": quantile_at[0.05] <= observed <= quantile_at[0.95],
+        "in_95": quantile_at[0.025] <= observed <= quantile_at[0.975],
     }
 
 
 def flat_baseline(
-    history: np.ndarray, weeks: int, rng: np.random.Generator, paths: int = _BASELINE_PATHS
-) -> np.ndarray:
-    """Quantiles by week: the last count, spread by past weekly changes and their negatives."""
+    history: Float[np.ndarray, " past_week"],
+    weeks: int,
+    rng: np.random.Generator,
+    paths: int = _BASELINE_PATHS,
+) -> Float[np.ndarray, "week level"]:
+    """Return the quantiles of a random walk from the last count, which never fall below zero.
+
+    Its steps are the past weekly changes and their negatives, so its median stays flat.
+    """
     changes = np.diff(history)
     walks = rng.choice(np.concatenate([changes, -changes]), (paths, weeks)).cumsum(1)
-    return np.maximum(history[-1] + np.quantile(np.vstack([walks, -walks]), LEVELS, axis=0).T, 0)
-
-
-def by_horizon(scores: pd.DataFrame) -> pd.DataFrame:
-    """Relative WIS is a total score over the baseline's; below 1 is better."""
-
-    def summary(rows: pd.DataFrame) -> dict[str, float]:
-        baseline = rows["baseline_wis"].sum()
-        found = {"forecasts": len(rows), "relative_wis": rows["wis"].sum() / baseline}
-        for name in (
-            f"{p}in_{n}" for some in ((50, 90), (95,)) for p in ("", "baseline_") for n in some
-        ):
-            if name in rows:
-                found[name.replace("in_", "coverage_")] = rows[name].mean()
-        for name in rows.columns[rows.columns.str.startswith(OTHERS)]:
-            found[f"relative_{name}"] = rows[name].sum(min_count=1) / baseline
-        return found | ({"levels": rows["levels"].min()} if "levels" in rows else {})
-
-    groups: dict[str, dict[str, float]] = {}
-    for series, rows in scores.groupby("series") if "series" in scores else [("", scores)]:
-        each = [*rows.groupby("horizon"), ("all", rows)]
-        groups |= {f"{series} {horizon}".strip(): summary(some) for horizon, some in each}
-    return pd.DataFrame.from_dict(groups, orient="index").rename_axis("horizon")
-
-
-# By their number. The US COVID-19 Forecast Hub scored cases on seven.
-_LEVEL_SETS = {len(LEVELS): LEVELS, 7: (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)}
-
-
-def own_tasks(regions: Sequence[Counts], cutoffs: list[dt.date], weeks: int) -> pd.DataFrame:
-    """The truth is the latest version, as reported."""
-    rows = []
-    for counts in regions:
-        for cutoff in cutoffs:
-            # Weekly reports fall on one weekday, which a cut-off need not.
-            week_before = counts.reported.loc[str(cutoff - days(6)) : str(cutoff)].index
-            start = week_before[-1] if len(week_before) == 1 else cutoff
-            ends = pd.date_range(start, periods=weeks + 1, freq="7D")
-            for series in (name for name in _SERIES if name in counts.reported):
-                values = counts.reported[series].reindex(ends)
-                values = values.diff() if series in EVENTS else values
-                rows += [
-                    (series, cutoff, counts.region, week, end.date(), value)
-                    for week, (end, value) in enumerate(values.items())
-                    if week and np.isfinite(value)
-                ]
-    return pd.DataFrame(rows, columns=_NAMES).assign(levels=len(LEVELS))
-
-
-def read_tasks(file: Path) -> pd.DataFrame:
-    """A row for each task that all models of its series have a score for."""
-    try:
-        table = pd.read_csv(file, dtype={"location": str})
-        if "levels" not in table:
-            is_hub = table["model"].str.startswith("COVIDhub").any()
-            table["levels"] = np.where(is_hub & (table["target"] == "cases"), 7, len(LEVELS))
-        if not table["levels"].isin(_LEVEL_SETS).all():
-            raise ValueError("`levels` must be 7 or 23")
-        table = table.astype({"wis": float, "truth": float, "horizon": int})
-        for name in ("forecast_date", "target_end_date"):
-            table[name] = pd.to_datetime(table[name], format="ISO8601").dt.date
-        parts = [
-            rows.pivot_table("wis", [*_TASK, "levels"], "model").dropna()
-            for _, rows in table.groupby("target")
-        ]
-        tasks = pd.concat(parts)
-    except (OSError, ValueError, EOFError, KeyError, AttributeError) as error:
-        raise InputError(
-            f"{file} is not a table of scores ({error}). Give a CSV file with the columns "
-            f"{', '.join(_TASK)}, model and wis, and dates as YYYY-MM-DD."
-        ) from None
-    names = {name: OTHERS + str(name) for name in tasks.columns}
-    if baseline := next((name for name in tasks if "baseline" in str(name).lower()), None):
-        names[baseline] = "baseline_wis"
-    return tasks.rename(columns=names).rename_axis([*_NAMES, "levels"]).reset_index()
+    symmetric_walks = np.vstack([walks, -walks])
+    return np.maximum(history[-1] + np.quantile(symmetric_walks, LEVELS, axis=0).T, 0)
 
 
 def scored_tasks(draws: Posterior, tasks: pd.DataFrame, seed: int) -> Iterator[dict[str, Any]]:
-    window, ends, rng = draws.window, sorted(set(tasks["week_ending"])), np.random.default_rng(seed)
+    """Forecast from some draws, and yield each task that they can answer, with its scores.
+
+    A task that comes without a baseline's score is given the flat baseline's.
+    """
+    window = draws.window
     main = draws.model.main.series
-    if not ends:
+    end_dates = sorted(set(tasks["week_ending"]))
+    if not end_dates:
         return
-    paths = kind_of(draws.model).forecast(draws, np.array(list(map(window.day, ends))), seed)
+    end_days = np.array([window.day(date) for date in end_dates])
+    paths = kind_of(draws.model).forecast(draws, end_days, seed)
     if not window.is_panel:
         paths = {main: in_all(paths[main])[..., None]}
         tasks = tasks[tasks["series"] == main]
-    quantiles = {name: np.quantile(values, LEVELS, axis=0) for name, values in paths.items()}
-    places = {k: index for index, pair in enumerate(codes_of(window).items()) for k in pair}
+    quantiles = {series: np.quantile(values, LEVELS, axis=0) for series, values in paths.items()}
+
+    region_index = {}  # a task may give a region's name or its code
+    for index, (name, code) in enumerate(codes_of(window).items()):
+        region_index[name] = index
+        region_index[code] = index
+
+    rng = np.random.default_rng(seed)
     for task in tasks.to_dict("records"):
-        series, truth, place = task["series"], task["observed"], places.get(task["region"])
-        series = "cases" if series == window.reporting.cases_are else series
-        series = series if series in (*quantiles, "deaths", "hospitalized") else main
-        if series not in quantiles or place is None:
+        series = _fitted_name(task["series"], window, main, quantiles)
+        region = region_index.get(task["region"])
+        if series not in quantiles or region is None:
             continue
-        ours = quantiles[series][:, ends.index(task["week_ending"]), place]
-        if np.isnan(ours).any():
+        forecast = quantiles[series][:, end_dates.index(task["week_ending"]), region]
+        if np.isnan(forecast).any():
             continue
-        levels = _LEVEL_SETS[task["levels"]]
-        row = task | scored(ours, truth, "", levels)
+        levels = LEVELS_BY_COUNT[task["levels"]]
+        row = task | _scores(forecast, task["observed"], levels)
         if np.isnan(task.get("baseline_wis", np.nan)):
-            past = filled(window.by_region(series).to_numpy(float)[:, place])[::-7][::-1]
-            past = np.diff(past) if series in EVENTS else past
-            flat = flat_baseline(past, task["horizon"], rng, PATHS)[-1]
-            row |= scored(flat, truth, "baseline_", levels)
+            history = _weekly_history(window, series, region)
+            baseline = flat_baseline(history, task["horizon"], rng, PATHS)[-1]
+            for name, score in _scores(baseline, task["observed"], levels).items():
+                row[f"baseline_{name}"] = score
         yield row
+
+
+def _fitted_name(target: str, window: Window, main: str, fitted: Collection[str]) -> str:
+    """Return the fit's name for a task's series.
+
+    A target that the fit lacks is taken for the main series, unless it is deaths or occupancy.
+    """
+    series = "cases" if target == window.reporting.cases_are else target
+    return series if series in (*fitted, "deaths", "hospitalized") else main
+
+
+def _weekly_history(window: Window, series: str, region: int) -> Float[np.ndarray, " week"]:
+    """Return a region's past reports, in weeks that are counted back from the data's last day."""
+    daily = filled(window.by_region(series).to_numpy(float)[:, region])
+    at_week_ends = daily[::-7][::-1]
+    return np.diff(at_week_ends) if series in EVENTS else at_week_ends
+
+
+def by_horizon(scores: pd.DataFrame) -> pd.DataFrame:
+    """Summarise the scores for each horizon and for all, within each series if they name one.
+
+    Relative WIS is a total score over the baseline's, so below 1 is better than the baseline.
+    """
+    by_series = scores.groupby("series") if "series" in scores else [("", scores)]
+    summaries = {}
+    for series, series_scores in by_series:
+        for horizon, rows in [*series_scores.groupby("horizon"), ("all", series_scores)]:
+            summaries[f"{series} {horizon}".strip()] = _summary(rows)
+    return pd.DataFrame.from_dict(summaries, orient="index").rename_axis("horizon")
+
+
+def _summary(scores: pd.DataFrame) -> dict[str, float]:
+    baseline_total = scores["baseline_wis"].sum()
+    summary = {"forecasts": len(scores), "relative_wis": scores["wis"].sum() / baseline_total}
+    for column in _COVERED:
+        if column in scores:
+            summary[column.replace("in_", "coverage_")] = scores[column].mean()
+    for column in scores.columns:
+        if column.startswith(OTHERS):
+            summary[f"relative_{column}"] = scores[column].sum(min_count=1) / baseline_total
+    if "levels" in scores:
+        summary["levels"] = scores["levels"].min()
+    return summary

@@ -79,6 +79,11 @@ class WindowOptions(TypedDict, total=False):
     policy_columns: Mapping[str, str] | None
 
 
+def window_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the window options among a public function's arguments."""
+    return {name: arguments[name] for name in WindowOptions.__annotations__}
+
+
 def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
     """`reading` settles what a policy file leaves open."""
     values: dict[str, Any] = dict(options)

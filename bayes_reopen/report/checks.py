@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter
 
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.labels import about_of
-from bayes_reopen.checks.priors import Checks
+from bayes_reopen.checks.suite import Checks
 from bayes_reopen.report import style
 from bayes_reopen.report.scenario_figures import heat_map
 from bayes_reopen.results.fit import draws_in

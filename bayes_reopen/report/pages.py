@@ -10,7 +10,7 @@ from bayes_reopen._words import about, number, people
 from bayes_reopen.answers.labels import about_of, with_baseline
 from bayes_reopen.checks.calibration import calibration_summary
 from bayes_reopen.checks.placebos import Placebos
-from bayes_reopen.checks.priors import Checks
+from bayes_reopen.checks.suite import Checks
 from bayes_reopen.modelling.series import is_count
 from bayes_reopen.observation.diseases import CUMULATIVE
 from bayes_reopen.report.checks import quick_checks, sweeps

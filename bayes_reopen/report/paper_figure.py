@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bayes_reopen.answers.labels import about_of
-from bayes_reopen.checks.methods import PUBLISHED, beside_published, by_name
+from bayes_reopen.checks.published import PUBLISHED, beside_published, by_name
 from bayes_reopen.report import style
 from bayes_reopen.results.fit import Fit, draws_in
 

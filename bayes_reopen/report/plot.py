@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_reopen.checks.placebos import Placebos
-from bayes_reopen.checks.priors import Checks
+from bayes_reopen.checks.suite import Checks
 from bayes_reopen.errors import InputError
 from bayes_reopen.report import compartment_figures, fit_figures, scenario_figures
 from bayes_reopen.report.checks import quick_checks, rank_ecdfs, sobol_bars, sweeps

@@ -1,7 +1,7 @@
 """The sections of the report on one region."""
 
 from bayes_reopen.answers.labels import about_effects
-from bayes_reopen.checks.comparison import beside_paper
+from bayes_reopen.checks.published import beside_paper
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report import compartment_figures, fit_figures, scenario_figures
 from bayes_reopen.report.fit_figures import reporting_figure

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_reopen._api.fitting import Given, fit_window, prepare
+from bayes_reopen._api.fitting import fit_window
+from bayes_reopen._api.preparing import Given, prepare
 from bayes_reopen._api.saving import files_of
 from bayes_reopen._arguments import optional_date
 from bayes_reopen._files import digest

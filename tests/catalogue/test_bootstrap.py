@@ -13,7 +13,7 @@ from bayes_reopen.answers.phrases import effect, signed, with_interval
 from bayes_reopen.catalogue.new_york.paper import lognormal_noise
 from bayes_reopen.catalogue.qsir.bootstrap import residue_posterior
 from bayes_reopen.catalogue.sirsdl.paper import gaussian_scatter
-from bayes_reopen.checks.methods import beside_published
+from bayes_reopen.checks.published import beside_published
 from bayes_reopen.modelling.refitting import Problem, Search, refit
 from bayes_reopen.studies.studyfile import read_study
 

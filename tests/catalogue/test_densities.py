@@ -7,7 +7,7 @@ import pytest
 from numpyro.distributions import biject_to
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._priors import resolve
 from bayes_reopen.modelling.adapting import adapted, with_steady_share
 from bayes_reopen.modelling.program import inputs_for

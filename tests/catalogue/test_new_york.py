@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.catalogue.new_york import flows
 from bayes_reopen.catalogue.new_york.flows import WEEKLY_ACTIVITY, seasonal_factor, weekly_activity

@@ -5,7 +5,7 @@ from numpyro.infer import Predictive
 from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._jax.arrays import inverse_cholesky
 from bayes_reopen.catalogue.qsir.reparam.smoother import conditioned
 from bayes_reopen.modelling.draws import Draws

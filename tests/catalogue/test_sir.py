@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.program import inputs_for

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.catalogue.sirsdl.paper import from_paper
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.program import inputs_for

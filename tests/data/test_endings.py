@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.results.saved_window import described_window, groups_of, restored
 from tests.conftest import ROOT
 

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.dates import date2num
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.data.files.policy_files import read_policies, read_policy_file
 from bayes_reopen.data.policies import Spell, assigned
 from bayes_reopen.report.policy_timeline import policy_timeline

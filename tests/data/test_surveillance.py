@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.data.files.policy_files import read_policies
 from bayes_reopen.data.regions import all_regions
 from bayes_reopen.data.states import STATE_NAMES

@@ -13,12 +13,12 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.data.completeness import Completeness
 from bayes_reopen.data.sources import hubs
 from bayes_reopen.data.states import STATE_FIPS
 from bayes_reopen.forecasting.forecast import LEVELS, Forecast
-from bayes_reopen.forecasting.scores import own_tasks
+from bayes_reopen.forecasting.tasks import own_tasks
 from bayes_reopen.results.hubs.trajectories import final_values_of_week
 
 pytestmark = pytest.mark.filterwarnings("ignore:The round of")

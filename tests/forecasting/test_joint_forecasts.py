@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.forecasting.scores import read_tasks
+from bayes_reopen.forecasting.tasks import read_tasks
 from bayes_reopen.joint.predictive import weekly_reports
 from scripts.renewal import panel
 from tests.joint.panels import laplace_draws

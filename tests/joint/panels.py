@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.posterior import JointDraws
 from bayes_reopen.joint.refits import Estimator

@@ -7,7 +7,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen._jax import runtime
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.density import JointDensity

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from scripts.renewal import panel
 from tests.conftest import ROOT
 

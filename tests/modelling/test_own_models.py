@@ -10,7 +10,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.answers.phrases import effect
 from bayes_reopen.fitting.steps import checked
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import bayes_reopen as br
-from bayes_reopen._api.fitting import prepare
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.observation.diseases import PRESETS, find_disease
 from bayes_reopen.observation.likelihoods import Gamma
 from bayes_reopen.observation.periods import period_means

@@ -1,4 +1,4 @@
-"""Fits of one region by different methods, beside the values that the model's paper published."""
+"""Sets one region's fits, by any methods, beside the values that the model's paper published."""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,17 +22,19 @@ _MOST_UNPUBLISHED = 6
 
 def by_name(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
     """Name each fit by its method, unless it has a name, and check that all are of one question."""
-    given = list(fits.values() if isinstance(fits, Mapping) else fits)
-    if not given or not all(isinstance(fit, Fit) for fit in given):
+    fit_list = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not fit_list or not all(isinstance(fit, Fit) for fit in fit_list):
         raise InputError("Give a list of fits, or a dict with a name for each fit.")
-    names = fits if isinstance(fits, Mapping) else [METHOD_NAMES[f.summary["method"]] for f in fits]
-    named = dict(zip(map(str, names), given, strict=True))
-    if len(named) < len(given):
+    if isinstance(fits, Mapping):
+        named = {str(name): fit for name, fit in fits.items()}
+    else:
+        named = {METHOD_NAMES[fit.summary["method"]]: fit for fit in fit_list}
+    if len(named) < len(fit_list):
         raise InputError("Two of the fits have the same method. Give a dict with a name for each.")
-    questions = dict.fromkeys(_question(fit) for fit in given)
+    questions = dict.fromkeys(_question(fit) for fit in fit_list)
     if len(questions) > 1:
         raise InputError(
-            f"The fits are of different questions ({'; '.join(questions)}). Give fits of one "
+            f"The fits answer different questions ({'; '.join(questions)}). Give fits of one "
             "model, region and period."
         )
     return named
@@ -71,3 +73,26 @@ def beside_published(fits: Mapping[str, Fit]) -> pd.DataFrame:
                 rows[name, source] = [low, median, high] if low < high else [None, median, None]
     index = pd.MultiIndex.from_tuples(list(rows), names=["estimate", "source"])
     return pd.DataFrame(list(rows.values()), index, ["low", "value", "high"], dtype=float)
+
+
+def beside_paper(fit: Fit) -> pd.DataFrame:
+    """Return the paper's values and intervals beside one fit's medians and 90% intervals.
+
+    `overlaps` says whether the fit's interval meets the paper's interval or value. It is None for
+    errors of fit, which have no interval.
+    """
+    draws = draws_in(fit)
+    summary = fit.summary
+    rows = {}
+    for published in draws.model.paper.published(draws.window):
+        name = published.estimate
+        row = {"paper": published.value, "paper_low": published.low, "paper_high": published.high}
+        if ours := summary["estimates"].get(name):
+            low = published.value if published.low is None else published.low
+            high = published.value if published.high is None else published.high
+            overlaps = bool(ours["q05"] <= high and low <= ours["q95"])
+            rows[name] = row | ours | {"overlaps": overlaps}
+        else:
+            rows[name] = row | {"q50": summary["fit_error"][name], "overlaps": None}
+    columns = ["paper", "paper_low", "paper_high", "q05", "q50", "q95", "overlaps"]
+    return pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns)
