@@ -2,4 +2,6 @@
 
 Their saved fits are in format 1, and their draws are of this model's parameters. So their curves,
 counterfactuals and plans come from this model. Anything that needs a refit uses today's.
+
+Start from `model.py`. The names of the parameters and constants are those in the saved files.
 """
