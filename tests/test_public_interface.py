@@ -1,5 +1,6 @@
 """What is released keeps working. Entries may be added to the fixture, and never changed."""
 
+import ast
 import inspect
 import json
 
@@ -44,11 +45,27 @@ def test_released_names_and_flags_remain(file):
         assert set(flags) <= set(commands[name]), name
 
 
-def test_no_layer_outside_the_catalogue_names_a_model():
+@pytest.mark.parametrize(
+    ("name", "home"),
+    [
+        ("qsir", "catalogue"),
+        ("sirsdl", "catalogue"),
+        ("new-york", "catalogue"),
+        ("sir", "catalogue"),
+        ("joint", "joint"),
+    ],
+)
+def test_no_layer_outside_its_own_names_a_model(name, home):
     package = ROOT / "bayes_reopen"
     may_name = {"demo.py", "options.py", "studyfile.py"}  # the demo's model, and help texts
-    for path in package.rglob("*.py"):
-        if "catalogue" not in path.parts and path.name not in may_name:
-            assert not any(
-                f'"{name}"' in path.read_text() for name in ("qsir", "sirsdl", "new-york", "sir")
-            ), path
+    naming = {
+        path.relative_to(package).parts[0]
+        for path in package.rglob("*.py")
+        if path.name not in may_name and name in string_constants(path)
+    }
+    assert naming == {home}
+
+
+def string_constants(path):
+    nodes = ast.walk(ast.parse(path.read_text()))
+    return {node.value for node in nodes if isinstance(node, ast.Constant)}

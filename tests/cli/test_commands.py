@@ -1,3 +1,4 @@
+import html
 import json
 import re
 import signal
@@ -5,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import pandas as pd
 import pytest
 import typer
 
@@ -47,20 +49,44 @@ def test_the_demo_passes_its_four_checks_on_nine_seeds_of_ten():
     assert sum(all(check["passed"] for check in verdict) for verdict in verdicts) >= 9
 
 
-def test_every_question_to_a_saved_fit_of_a_users_model(command, seir_fit, tmp_path):
+def test_every_question_to_a_saved_fit_of_a_users_model(command, seir_fit, outbreak, tmp_path):
     br.save(seir_fit, tmp_path, report=False)
     status, _, errors = command("counterfactual", tmp_path)
     assert (status, "--model" in errors) == (2, True)
-    for arguments, file in (
-        (["report"], "report.html"),
-        (["counterfactual", "--delay", "14"], "counterfactual-reopening-14-days-later.html"),
-        (["scenarios"], "scenarios-reopening.csv"),
-        (["forecast"], "forecast-hubverse.csv"),
-        (["sensitivity", "--samples", "64"], "sensitivity.html"),
-        (["check", "--simulations", "0"], "check-dates.csv"),
-    ):
-        assert command(*arguments, tmp_path, "--model", SEIR)[0] == 0
-        assert (tmp_path / file).stat().st_size > 100
+
+    def written_by(name, *options, file):
+        assert command(name, tmp_path, *options, "--model", SEIR)[0] == 0
+        return tmp_path / file
+
+    def text_of(page):
+        return html.unescape(page.read_text())
+
+    assert seir_fit.answer in text_of(written_by("report", file="report.html"))
+
+    page = written_by(
+        "counterfactual", "--delay", 14, file="counterfactual-reopening-14-days-later.html"
+    )
+    assert br.counterfactual(seir_fit, delay=14).answer in text_of(page)
+
+    scenarios = pd.read_csv(written_by("scenarios", file="scenarios-reopening.csv"))
+    fitted = scenarios.query("scenario == 'As fitted' and quantile == 'q50'")
+    reported = outbreak.counts.table["cases"]
+    assert scenarios["scenario"].nunique() > 1
+    assert fitted["cases"].iloc[len(reported) - 1] == pytest.approx(reported.iloc[-1], rel=0.1)
+
+    forecast = pd.read_csv(written_by("forecast", file="forecast-hubverse.csv"))
+    medians = forecast.query("output_type_id == 0.5")["value"]
+    last_week = reported.diff(7).iloc[-1]
+    assert len(medians) == 4
+    assert 0.5 * last_week < medians.iloc[0] < 2 * last_week
+
+    page = written_by("sensitivity", "--samples", 64, file="sensitivity.html")
+    assert "Reopening factor" in text_of(page)
+    assert "data:image/" in text_of(page)
+
+    dates = pd.read_csv(written_by("check", "--simulations", 0, file="check-dates.csv"))
+    assert len(dates) > 1
+    assert dates["q50"].max() > 15  # the outbreak has a real step
 
 
 def test_an_unconverged_fit_is_written_and_exits_with_3(command, outbreak_file, tmp_path):

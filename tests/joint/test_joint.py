@@ -18,8 +18,8 @@ from bayes_reopen.results.fit import draws_in
 from bayes_reopen.studies.jobs import make_job
 from bayes_reopen.studies.studyfile import read_study
 from scripts.renewal import panel
+from tests.checks.test_panel import fitted as fitted_with_effect
 from tests.conftest import ROOT
-from tests.joint.panels import laplace_draws
 from tests.scenarios.test_one_future import assert_one_future
 
 EFFECT, NAME = 0.03, "growth_effect[reopening]"
@@ -119,12 +119,16 @@ def test_a_change_in_one_region_stays_there(joint):
     )
 
 
-def test_an_effect_that_builds_up_or_fades_is_seen_to():
-    for course, sign in (("builds up", 1), ("fades", -1)):
-        counts, policies = panel(0, 0.06, n_regions=8, n_days=105, course=course)
-        draws = laplace_draws(placed(counts), policies=policies.replace("Region 8", ODD))
-        changes = draws.params["reopening_build_up"] * draws.params["reopening_effect"]
-        assert sign * changes.mean() > 0
+@pytest.mark.parametrize(("first", "last"), [(0.0, 0.03), (0.03, 0.0)], ids=["builds up", "fades"])
+def test_an_effect_that_builds_up_or_fades_is_seen_to(first, last):
+    """The effect goes from `first` to `last`, and is half way after four weeks."""
+    draws = fitted_with_effect(
+        lambda since: np.where(since > 0, last + (first - last) * 0.5 ** (since / 28), 0)
+    )
+    changes = draws.params["reopening_build_up"] * draws.params["reopening_effect"]
+    ratios = np.quantile(changes / ((last - first) / 2), [0.05, 0.5])
+    assert ratios[0] > 0
+    assert ratios[1] == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.slow

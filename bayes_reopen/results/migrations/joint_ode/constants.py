@@ -146,7 +146,7 @@ def _first_knot_day(window: Window, name: str) -> int:
 def by_day(knots: Float[Array, "week region"]) -> Float[Array, "day region"]:
     """Interpolate in straight lines between weekly knots."""
     fraction = np.arange(7)[:, None] / 7
-    days = (1 - fraction) * knots[:-1, None] + fraction * knots[1:, None]
+    days = knots[:-1, None] * (1 - fraction) + knots[1:, None] * fraction
     return days.reshape(-1, knots.shape[1])
 
 
