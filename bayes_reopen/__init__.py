@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from bayes_reopen._jax import runtime
 
 if TYPE_CHECKING:
-    from bayes_reopen._api.asking import check, counterfactual, plan, scenarios
+    from bayes_reopen._api.asking import check, contrast, counterfactual, plan, scenarios
     from bayes_reopen._api.fitting import fit
     from bayes_reopen._api.placebos import placebo
     from bayes_reopen._api.programs import model_data, numpyro_program
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bayes_reopen.checks.sobol import sensitivity
     from bayes_reopen.data.counts import Counts
     from bayes_reopen.data.load import load, load_set, regions
-    from bayes_reopen.dynamics.interventions import Delay, Hold, Scale, Shift
+    from bayes_reopen.dynamics.interventions import Delay, Follow, Hold, Scale, Shift
     from bayes_reopen.dynamics.network import Flow, Network
     from bayes_reopen.dynamics.rates import ramp
     from bayes_reopen.errors import InputError
@@ -48,7 +48,7 @@ _HOMES = {
     "data.load": ["load", "load_set", "regions"],
     "dynamics.network": ["Flow", "Network"],
     "dynamics.rates": ["ramp"],
-    "dynamics.interventions": ["Delay", "Hold", "Scale", "Shift"],
+    "dynamics.interventions": ["Delay", "Follow", "Hold", "Scale", "Shift"],
     "observation.diseases": ["Disease"],
     "observation.observed": ["Observed"],
     "modelling.model": ["Model"],
@@ -68,7 +68,7 @@ _HOMES = {
     "_api.programs": ["model_data", "numpyro_program"],
     "_api.placebos": ["placebo"],
     "_api.saving": ["diagnose", "explore", "save"],
-    "_api.asking": ["check", "counterfactual", "plan", "scenarios"],
+    "_api.asking": ["check", "contrast", "counterfactual", "plan", "scenarios"],
 }
 __all__ = [
     "Counterfactual",
@@ -77,6 +77,7 @@ __all__ = [
     "Disease",
     "Fit",
     "Flow",
+    "Follow",
     "Forecast",
     "Hold",
     "InputError",
@@ -89,6 +90,7 @@ __all__ = [
     "backtest",
     "check",
     "compare",
+    "contrast",
     "counterfactual",
     "diagnose",
     "explore",

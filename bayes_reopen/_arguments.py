@@ -38,6 +38,7 @@ _SIMPLE_TYPES: dict[Any, tuple[Any, str]] = {
 _OUR_TYPES = {
     "Fit": "a result of fit() or open_fit()",
     "Counts": "counts from load(data=...)",
+    "Counterfactual": "a result of counterfactual()",
     "RegionSet": "",
 }
 

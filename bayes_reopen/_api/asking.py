@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from bayes_reopen._arguments import (
@@ -15,6 +17,7 @@ from bayes_reopen._arguments import (
     silent,
 )
 from bayes_reopen.answers.checks import with_findings
+from bayes_reopen.answers.contrast import contrast_of
 from bayes_reopen.answers.counterfactual import counterfactual_of
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.plans import plan_of
@@ -25,6 +28,7 @@ from bayes_reopen.errors import option
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.methods import DATE_ERROR, Settings
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.results.contrast import Contrast
 from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.results.plan import Plan
@@ -56,6 +60,7 @@ def counterfactual(
     shift: float | None = None,
     paper_convention: bool = False,
     baseline: Baseline = "held",
+    follow: Mapping[Any, float] | pd.Series | None = None,
 ) -> Counterfactual:
     """Simulate what would have happened under a scenario, beside the course that was fitted.
 
@@ -72,7 +77,7 @@ def counterfactual(
         slower: For SIR-SD-L, release the same people over this many times as long.
         two_phase_rule: For SIR-SD-L, reopen when the CDC's rule is met.
         relax: For the New York model, pairs of a date and the share of distancing relaxed by then.
-        changes: Any list of `Scale`, `Shift`, `Hold` and `Delay`, which are applied in order.
+        changes: Any list of `Scale`, `Shift`, `Hold`, `Delay` and `Follow`, applied in order.
         until: The last date to simulate. By default, the model's horizon.
         engine: "sde" has chance in transmission and "ode" has none. "exact" moves each person.
         paths: The number of paths. By default, one for each posterior draw.
@@ -86,9 +91,11 @@ def counterfactual(
             the release, as its paper does.
         baseline: What transmission does without the policy. It is "held" at its level on the
             policy's date, or goes on changing on its own, as in its earlier "trend".
+        follow: Give `rate` this course of values by date, as `Follow` does.
 
     Returns:
         The `answer` in words, the effects in `estimates`, and both arms' `paths`.
+        `inference_data` has the draws for ArviZ.
 
     Example:
         >>> later = br.counterfactual(fit, delay=14)
@@ -111,9 +118,33 @@ def counterfactual(
         region=region or None,
         shift=shift,
         paper_convention=paper_convention or None,
+        follow=follow,
     )
     end = optional_date(until, option("until"))
     return counterfactual_of(fit, scenario, end, engine, paths, seed, baseline)
+
+
+@checked_types
+def contrast(a: Counterfactual, b: Counterfactual) -> Contrast:
+    """Compare two scenarios of one fit, path by path.
+
+    Scenarios of one fit share their posterior draws and their random numbers, so the uncertainty
+    that they have in common cancels in the difference.
+
+    Args:
+        a: A result of `counterfactual`.
+        b: Another, from the same fit, and with the same `until`, `engine`, `paths` and `seed`.
+
+    Returns:
+        The totals under `a` minus those under `b`: the `answer` in words, the `estimates` with the
+        probability that `a` has fewer, and the draws in `inference_data`.
+
+    Example:
+        >>> later = br.counterfactual(fit, delay=14)
+        >>> half = br.counterfactual(fit, share=0.5)
+        >>> print(br.contrast(later, half).answer)
+    """
+    return contrast_of(a, b)
 
 
 @checked_types

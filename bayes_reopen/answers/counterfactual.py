@@ -51,7 +51,9 @@ def counterfactual_of(
         sentences.insert(0, "UNDEFINED: some paths cannot be simulated, so try a milder scenario.")
     answer = flagged(" ".join(sentences), fit.converged)
     label = simulated.experiment.label
-    return Counterfactual(label, answer, table, simulated.curves, fit, used_baseline)
+    return Counterfactual(
+        label, answer, table, simulated.curves, fit, used_baseline, simulated.effects
+    )
 
 
 def _series_in_answer(simulated: PairedPaths) -> list[str]:
@@ -85,7 +87,7 @@ def _warnings(fit: Fit, scenario: Scenario, simulated: PairedPaths) -> list[str]
         percent = simulated.effects[f"{series}_averted_pct"]
         if dependence := uninformed_dependence(fit, simulated.draws, percent):
             sentences = [rests_on_a_prior(fit, series, dependence)]
-            if scenario.scale is not None:
+            if scenario.given & {"scale", "follow"}:
                 shift = option("shift")
                 sentences.append(f"Adding to the rate with {shift} may be better determined.")
             return sentences

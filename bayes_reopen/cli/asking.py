@@ -30,9 +30,13 @@ class WhatIf:
     shift: Annotated[
         float | None, Option(metavar="AMOUNT", help="Add this to a rate, from a date on.")
     ] = None
+    follow: Annotated[
+        list[str] | None,
+        Option(metavar="DATE=VALUE", help="Make a rate pass through this value. Repeatable."),
+    ] = None
     rate: Annotated[
         str | None,
-        Option(help="The rate to scale or shift; by default, the one that reopening changes."),
+        Option(help="The rate to change; by default, the one that reopening changes."),
     ] = None
     start: Annotated[
         str | None,
@@ -75,7 +79,9 @@ class WhatIf:
     def arguments(self) -> dict[str, Any]:
         """Return these options as the arguments of `counterfactual`."""
         levels = options.numbers(self.relax, "--relax", "DATE=SHARE, such as 2020-06-01=0.5")
+        course = options.numbers(self.follow, "--follow", "DATE=VALUE, such as 2020-06-01=0.3")
         return vars(self) | {
+            "follow": course or None,
             "relax": list(levels.items()) or None,
             "move": options.numbers(self.move, "--move", "POLICY=DAYS, such as masks=-14"),
             "resize": options.numbers(self.resize, "--resize", "POLICY=FACTOR, such as masks=0.5"),

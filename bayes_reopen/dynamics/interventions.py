@@ -3,17 +3,21 @@
 import dataclasses
 import datetime as dt
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
 
 from bayes_reopen._arguments import as_date, wrong_type
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import Given, interpolate, ramp
-from bayes_reopen.dynamics.values import Daily, Named, PerGroup, Scalar
+from bayes_reopen.dynamics.values import Daily, Named, Number, PerGroup, Scalar
 from bayes_reopen.errors import InputError
 
 # All rates and parameters as a function of the time, in days since the first day.
@@ -47,7 +51,7 @@ class Intervention:
         """Return the same change, on a day that no simulation reaches."""
         return dataclasses.replace(self, start=_NEVER)
 
-    def counted_from(self, origin: dt.date) -> Self:
+    def counted_from(self, origin: dt.date) -> "Intervention":
         """Return the same change with `start` in days since `origin`, and check its numbers."""
         start = self.start
         if isinstance(start, dt.date | str):
@@ -173,6 +177,66 @@ class Delay(Intervention):
     def first_effect(self) -> Scalar:
         """Return `start`, or the earlier day to which the changes are brought forward."""
         return self.start + min(self.days, 0.0)
+
+
+@dataclass(frozen=True)
+class Follow(Intervention):
+    """Give a rate a course of your own, which is the same in every posterior draw.
+
+    The rate keeps its fitted course until a day before the first date. It then moves in straight
+    lines through the given values, and stays at the last one.
+
+    Args:
+        rate: The name of one of the model's rates or parameters.
+        series: The rate's values, 0 or more, by date: a pandas Series or a dict.
+
+    Example:
+        >>> course = {"2020-06-01": 0.30, "2020-07-01": 0.35}
+        >>> br.counterfactual(fit, changes=[br.Follow("quarantine_strength", course)])
+    """
+
+    start: dt.date = field(init=False, repr=False)
+    series: Mapping[Any, float] | pd.Series
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.series, Mapping | pd.Series) or len(self.series) == 0:
+            wanted = 'a pandas Series or a dict of values by date, such as {"2020-06-01": 0.3}'
+            raise wrong_type("Follow", "series", self.series, wanted)
+        values = {}
+        for key, given in self.series.items():
+            date = as_date(key, f"In the course of {self.rate}, the date")
+            if date in values:
+                raise InputError(f"The course of {self.rate} has {date} twice. Keep one value.")
+            if not (isinstance(given, Real) and 0 <= float(given) < math.inf):
+                raise InputError(
+                    f"The course of {self.rate} has {given} on {date}. Give a finite number, 0 or "
+                    "more, or leave that date out."
+                )
+            values[date] = float(given)
+        object.__setattr__(self, "series", dict(sorted(values.items())))
+        object.__setattr__(self, "start", min(values))
+
+    def counted_from(self, origin: dt.date) -> "FollowDays":
+        """Return the same course, by days since `origin`."""
+        points = [((date - origin).days, value) for date, value in self.series.items()]
+        days, values = np.array(points, float).T
+        # The rate moves to the first value over the day before, unless the data have no such day.
+        start = days[0] - 1 if days[0] > 0 else days[0]
+        return FollowDays(self.rate, float(start), days, values)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FollowDays(Intervention):
+    """A `Follow` whose dates are numbers of days. It is phased in over the day after `start`."""
+
+    days: Float[Number, " point"]
+    values: Float[Number, " point"]
+
+    def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
+        """Return the given course, or the original one until `start`."""
+        weight = ramp(day, self.start)
+        return (1 - weight) * original(day) + weight * jnp.interp(day, self.days, self.values)
 
 
 @jax.tree_util.register_dataclass

@@ -1,6 +1,7 @@
 """Simulates forward from a given state, by the ODE, the SDE or the exact process."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, NamedTuple, get_args
 
 import jax
@@ -66,11 +67,13 @@ def simulate(
     key: jax.Array,
     last_day: Scalar = jnp.inf,
     feedback: Feedback | None = None,
+    first_random_day: Scalar | None = None,
 ) -> Path:
     """Simulate a path of `n_days` values, of which the first is `state` on `first_day`.
 
     The same key gives the same random numbers to any schedule. No work is done after `last_day`.
-    The path's only rate is the factor on transmission from any `feedback`.
+    The path's only rate is the factor on transmission from any `feedback`. Before any
+    `first_random_day`, the SDE has no noise.
     """
     engine, solver = stepper
     state = network.state(state)
@@ -80,15 +83,23 @@ def simulate(
         clocks = start_clocks(network, key)
     none_moved = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
 
+    def in_fixed_steps(state: Named, day: Scalar, schedule: Schedule) -> tuple[Named, Named]:
+        by_key = partial(langevin_day, network, schedule, state, day, solver.steps)
+        if engine != "sde":
+            return by_key(None)
+        day_key = jax.random.fold_in(key, day.astype(int))
+        if first_random_day is None:
+            return by_key(day_key)
+        return jax.lax.cond(day < first_random_day, lambda: by_key(None), lambda: by_key(day_key))
+
     def advance(start: _Midnight, day: Scalar, schedule: Schedule) -> _Midnight:
         """Move people for one day."""
         pace = jnp.where(day < last_day, 1.0, 0.0)
         clocks = start.clocks
         if stepper.has_fixed_steps:
-            day_key = jax.random.fold_in(key, day.astype(int)) if engine == "sde" else None
             state, moved = jax.lax.cond(
                 pace > 0,
-                lambda: langevin_day(network, schedule, start.state, day, solver.steps, day_key),
+                lambda: in_fixed_steps(start.state, day, schedule),
                 lambda: (start.state, none_moved),
             )
         elif clocks is not None:

@@ -36,7 +36,7 @@ _SCORED_SERIES = (*EVENTS, "hospitalized", *SIGNALS)
 
 def own_tasks(regions: Sequence[Counts], cutoffs: list[dt.date], weeks: int) -> pd.DataFrame:
     """Return a task for each reported week after each cut-off. The truth is the report as it is."""
-    rows = []
+    rows: list[tuple] = []
     for counts, cutoff in product(regions, cutoffs):
         rows += _tasks_after(counts, cutoff, weeks)
     return pd.DataFrame(rows, columns=list(COLUMNS)).assign(levels=len(LEVELS))

@@ -14,7 +14,13 @@ from bayes_reopen.joint.paths import Course, continued, draw_of
 from bayes_reopen.joint.posterior import JointDraws, holiday_factors
 from bayes_reopen.joint.simulate import simulate
 from bayes_reopen.modelling.draws import Arrays
-from bayes_reopen.scenarios.predictive import DISTINCT_DRAWS, PATHS, SILENT_DAYS, reported_so_far
+from bayes_reopen.scenarios.predictive import (
+    DISTINCT_DRAWS,
+    PATHS,
+    SILENT_DAYS,
+    in_order_of_draws,
+    reported_so_far,
+)
 
 
 class Replicas(NamedTuple):
@@ -92,11 +98,12 @@ def weekly_reports(draws: JointDraws, ends: Int[np.ndarray, " week"], seed: int)
     if not data.is_modelled[-1].any():
         raise InputError("No region has recent reports, so there is nothing to forecast from.")
     rng = np.random.default_rng(seed)
-    parts = [
-        _one_future(data, chunk.course, ends, rng)
-        for chunk in draws.take(DISTINCT_DRAWS).chunks()
-        for _ in range(PATHS // DISTINCT_DRAWS)
-    ]
+    parts = []
+    for chunk in draws.take(DISTINCT_DRAWS).chunks():
+        futures = [
+            _one_future(data, chunk.course, ends, rng) for _ in range(PATHS // DISTINCT_DRAWS)
+        ]
+        parts.append(in_order_of_draws(futures))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

@@ -59,7 +59,7 @@ def simulate(
 
     direct = course.growth + _change_from_policies(data, course, changes)
     transmission, speed = _rate_factors(data.model, course, direct, changes)
-    run = _Run(data, course, start, engine, np.random.default_rng(seed))
+    run = _Run(data, course, start, engine, seed)
     for day in range(start, n_days):
         run.step(day, direct[:, day], transmission[:, day], speed[:, day])
 
@@ -77,12 +77,12 @@ class _Run:
     """The state of a scenario as it is stepped from day to day."""
 
     def __init__(
-        self, data: JointData, course: Course, start: int, engine: Engine, rng: np.random.Generator
+        self, data: JointData, course: Course, start: int, engine: Engine, seed: int
     ) -> None:
         self.data = data
         self.course = course
         self.engine = engine
-        self.rng = rng
+        self.seed = seed
         self.growth = course.growth.copy()
         self.infections = course.infections.copy()
         self.generation_days = course.coefficient("generation_days")
@@ -127,7 +127,7 @@ class _Run:
         infections = fitted * np.exp(log_ratio.clip(-_LARGEST_LOG_CHANGE, _LARGEST_LOG_CHANGE))
         infections = np.where(is_modelled, np.minimum(infections, self.susceptible), fitted)
         if self.engine != "ode" and day <= last_day:
-            self.log_change = self.log_change + self._chance(infections, fitted)
+            self.log_change = self.log_change + self._chance(day, infections, fitted)
 
         self.growth[:, day] += change
         self.infections[:, day] = infections
@@ -165,17 +165,19 @@ class _Run:
             factor /= np.clip(self.susceptible / (self.susceptible_at_end + 1e-9), 0.5, 1.0)
         return factor
 
-    def _chance(self, infections: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    def _chance(self, day: int, infections: np.ndarray, fitted: np.ndarray) -> np.ndarray:
         """Return the lasting change in log infections from chance in those the arms do not share.
 
         The fitted trends already hold the chance in the rest, and after the data in all of them.
         One infection more raises all later ones by its share of a generation.
         """
+        # Each day has its own stream, so scenarios that begin on different days share its numbers.
+        rng = np.random.default_rng([self.seed, day])
         unshared = np.abs(infections - fitted)
         if self.engine == "exact":
-            surprise = self.rng.poisson(unshared) - unshared
+            surprise = rng.poisson(unshared) - unshared
         else:
-            surprise = np.sqrt(unshared) * self.rng.standard_normal(unshared.shape)
+            surprise = np.sqrt(unshared) * rng.standard_normal(unshared.shape)
         generation = self.generation_days * np.maximum(infections, fitted).clip(1.0)
         return np.sign(infections - fitted) * surprise / generation
 

@@ -5,11 +5,21 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import pandas as pd
 
 from bayes_reopen._arguments import DateLike, as_date, require_list, wrong_type
 from bayes_reopen._words import counted, spoken
-from bayes_reopen.dynamics.interventions import Delay, Hold, Intervention, Rewrite, Scale, Shift
+from bayes_reopen.dynamics.interventions import (
+    Delay,
+    Follow,
+    Hold,
+    Intervention,
+    Rewrite,
+    Scale,
+    Shift,
+)
 from bayes_reopen.errors import InputError, flag, option
 from bayes_reopen.modelling.window import Window
 
@@ -38,6 +48,7 @@ class Scenario:
     region: Sequence[str] | None = None
     shift: float | None = None
     paper_convention: bool | None = None
+    follow: Mapping[Any, float] | pd.Series | None = None
 
     def __post_init__(self) -> None:
         function = "counterfactual"
@@ -47,7 +58,7 @@ class Scenario:
                 f"For {self.share:g}%, give {self.share / 100:g}."
             )
         if self.changes is not None:
-            wanted = "a list of Scale, Shift, Hold or Delay"
+            wanted = "a list of Scale, Shift, Hold, Delay or Follow"
             require_list(function, "changes", self.changes, Intervention, wanted)
         for name in ("drop", "region"):
             if isinstance(names := getattr(self, name), str):
@@ -98,6 +109,8 @@ def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) ->
     if (delay := scenario.delay) is not None:
         label = f"reopening {counted(abs(delay), 'day')} {'earlier' if delay < 0 else 'later'}"
         steps.append((label, [Delay(rate, window.reopen_day, delay) for rate in levers]))
+    if scenario.follow is not None:
+        steps.append(_following(scenario.rate or next(iter(levers), None), scenario.follow))
     if scenario.scale is not None:
         rate, start = _rate_and_date(scenario, window, levers)
         label = f"{rate.replace('_', ' ')} times {scenario.scale:g} from {spoken(start)}"
@@ -110,6 +123,14 @@ def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) ->
     if scenario.changes:
         steps.append(("the given changes", list(scenario.changes)))
     return steps
+
+
+def _following(rate: str | None, series: Mapping[Any, float] | pd.Series) -> Step:
+    """Return the step that gives a rate a course of values by date."""
+    if rate is None:
+        raise InputError(f"Say which rate follows that course with {option('rate')}.")
+    change = Follow(rate, series)
+    return f"{rate.replace('_', ' ')} on the given course from {spoken(change.start)}", [change]
 
 
 def _rate_and_date(

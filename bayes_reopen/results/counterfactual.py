@@ -1,7 +1,7 @@
 """The result of a counterfactual."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,11 @@ import xarray as xr
 
 from bayes_reopen._intervals import quantiles_for
 from bayes_reopen._words import number
+from bayes_reopen.modelling.draws import Arrays
+from bayes_reopen.results.draw_groups import Attributes, attributes, curves_group, effects_group
 from bayes_reopen.results.fit import Fit, draws_in, warning
 from bayes_reopen.scenarios.baselines import Baseline
+from bayes_reopen.scenarios.counterfactual import ARMS
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +32,7 @@ class Counterfactual:
     """The fit that the paths were simulated from."""
     baseline: Baseline | None = None
     """What transmission does without the policy: "held", "trend", or None if it is immaterial."""
+    _effects: Arrays = field(default_factory=dict)  # each of `estimates`, with a value a path
 
     @property
     def table(self) -> pd.DataFrame:
@@ -48,6 +52,31 @@ class Counterfactual:
         """The compartments among `paths`, under the names that `Fit.compartments` has."""
         keys = draws_in(self.fit).compartment_keys
         return xr.Dataset({name: self.paths[key] for name, key in keys.items()})
+
+    @property
+    def inference_data(self) -> xr.DataTree:
+        """The draws for ArviZ, with the attributes `units` and `cumulative` on each variable.
+
+        `posterior` has the effects by chain and draw. `factual` and `counterfactual` have each
+        arm's curves by chain, draw, date and any group.
+        """
+        about = {name: self._effect_attributes(name) for name in self._effects}
+        groups = {"posterior": effects_group(self._effects, about, self.fit)}
+        for arm in ARMS:
+            groups[arm] = curves_group(self.paths.sel(arm=arm, drop=True), self.fit)
+        tree = xr.DataTree.from_dict(groups)
+        tree.attrs = {"scenario": self.label, "until": str(self.paths.indexes["date"][-1].date())}
+        if self.baseline:
+            tree.attrs["baseline"] = self.baseline
+        return tree
+
+    def _effect_attributes(self, name: str) -> Attributes:
+        series, averted, suffix = name.partition("_averted")
+        if not averted:  # a peak
+            return attributes(name.replace("_", " ").capitalize(), "people", cumulative=False)
+        noun = draws_in(self.fit).window.called(series)
+        units = f"% of factual {noun}" if suffix == "_pct" else noun
+        return attributes(f"Factual minus counterfactual {noun}", units, cumulative=True)
 
     def __repr__(self) -> str:
         return "\n".join([*warning(self.fit), self.answer])

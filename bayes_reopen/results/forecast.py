@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayes_reopen.errors import InputError, option
+from bayes_reopen.results.draw_groups import attributes, by_chain, units_of
 from bayes_reopen.results.fit import Fit, draws_in, warning
 from bayes_reopen.results.hubs import hubverse
 from bayes_reopen.results.hubs.submissions import submission
@@ -33,6 +35,27 @@ class Forecast:
         names = {0.05: "q05", 0.25: "q25", 0.5: "q50", 0.75: "q75", 0.95: "q95"}
         rows = self.quantiles if self.regions is None else self.regions
         return rows[list(names)].rename(columns=names).reset_index()
+
+    @property
+    def inference_data(self) -> xr.DataTree:
+        """The draws for ArviZ, with the attributes `units` and `cumulative` on each variable.
+
+        `posterior` has each series' weekly reports by chain, draw, date and any region. A week's
+        date is its last day.
+        """
+        draws = draws_in(self.fit)
+        dates = pd.to_datetime(sorted(self.quantiles.index.unique("week_ending")))
+        weeks = xr.Dataset(coords={"date": dates, "region": list(draws.window.regions)})
+        for series, values in self.paths.items():
+            units = units_of(series, draws)
+            if series in draws.totals:
+                units += " per week"
+            label = f"Reported {draws.window.called(series)}"
+            about = attributes(label, units, cumulative=False)
+            weeks[series] = (("path", "date", "region"), values, about)
+        if not draws.window.is_panel:
+            weeks = weeks.isel(region=0, drop=True)
+        return xr.DataTree.from_dict({"posterior": by_chain(weeks, self.fit)})
 
     def hubverse(self, location: str | None = None) -> pd.DataFrame:
         """Return the hubverse quantile table. `location` defaults to the FIPS code or the name."""

@@ -8,10 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bayes_reopen.dynamics.interventions import Intervention, Rewrite, Schedule, schedule_of
+from bayes_reopen.dynamics.interventions import (
+    FollowDays,
+    Intervention,
+    Rewrite,
+    Schedule,
+    schedule_of,
+)
 from bayes_reopen.dynamics.network import TRANSMISSION, Network
 from bayes_reopen.dynamics.ode import Path
-from bayes_reopen.dynamics.rates import FUTURE_CHANGE, interpolate
+from bayes_reopen.dynamics.rates import FUTURE_CHANGE, interpolate, ramp
 from bayes_reopen.dynamics.simulate import Stepper, simulate, with_factor
 from bayes_reopen.dynamics.values import Daily, Named, PerGroup, Scalar, Values
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws, in_all, on_day
@@ -42,6 +48,7 @@ class Branch(NamedTuple):
         processes: How each series is reported, with the events that are not yet reported.
         factors: A factor on transmission for each day from day 0.
         seed: The seed of the path's random numbers.
+        first_random_day: The day until which the SDE has no noise, if that is after the branch.
     """
 
     params: Named
@@ -51,6 +58,7 @@ class Branch(NamedTuple):
     processes: dict[str, ObservationProcess]
     factors: Float[np.ndarray, "*draw day"]
     seed: Int[np.ndarray, "*draw"]
+    first_random_day: Int[np.ndarray, "*draw"] | None = None
 
 
 def branch(draws: Draws, day: int, last_day: int, seed: int) -> Branch:
@@ -144,7 +152,18 @@ def run_forward(
     if model.questions.feedback:
         feedback = model.questions.feedback(Values(params), day)
     key = jax.random.key(start.seed)
-    path = simulate(network, stepper, schedule, start.state, day, n_days, key, last_day, feedback)
+    path = simulate(
+        network,
+        stepper,
+        schedule,
+        start.state,
+        day,
+        n_days,
+        key,
+        last_day,
+        feedback,
+        start.first_random_day,
+    )
 
     def rates_on(state: Named, today: Scalar, feedback_factor: PerGroup) -> Named:
         rates = with_factor(schedule(today), feedback_factor)
@@ -170,11 +189,14 @@ def _schedule(
         rates = changed_rates(day)
         # After the data, a lever is replayed at its mean since the reopening, so that the arms
         # differ by the mean effect. Rescale every arm, so that the factual one continues from the
-        # rate's last fitted value.
+        # rate's last fitted value. A course that the user gave is left as it is.
         for name, daily in start.replay.items():
             last_fitted = interpolate(daily, data_end)
             replayed = interpolate(daily, day)
             ratio = last_fitted / jnp.where(replayed > 0, replayed, 1)
+            for change in changes:
+                if isinstance(change, FollowDays) and change.rate == name:
+                    ratio += (1 - ratio) * ramp(day, change.start)
             rates[name] *= jnp.where((day > data_end) & (replayed > 0), ratio, 1)
         return with_factor(rates, interpolate(start.factors, day))
 

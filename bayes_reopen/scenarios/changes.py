@@ -24,7 +24,7 @@ from bayes_reopen.modelling.validation.tracing import usage_in
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.scenarios.policies import policy_steps
 
-_OPTIONS_OF_ANY_MODEL = {"scale", "shift", "rate", "start", "changes"}
+_OPTIONS_OF_ANY_MODEL = {"scale", "shift", "follow", "rate", "start", "changes"}
 _OPTIONS_OF_POLICIES = {"delay", "share", "drop", "move", "resize"}
 
 
@@ -36,7 +36,8 @@ def allow(model: Model, scenario: Scenario, has_policies: bool = False) -> None:
     if model.many_regions:
         options.add("region")
     scenario.allow(model.name, options)
-    if scenario.given & {"rate", "start"} and not scenario.given & {"scale", "shift"}:
+    needs_a_size = {"start"} if "follow" in scenario.given else {"rate", "start"}
+    if scenario.given & needs_a_size and not scenario.given & {"scale", "shift"}:
         raise InputError(
             f"{option('rate')} and {option('from_')} only say which rate changes, and when. Add "
             f"{option('scale')} to multiply it, or {option('shift')} to add to it."

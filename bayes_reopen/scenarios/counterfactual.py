@@ -19,7 +19,7 @@ from bayes_reopen.scenarios.baselines import (
     trend_factors,
     without_policy,
 )
-from bayes_reopen.scenarios.changes import experiment_of, or_else
+from bayes_reopen.scenarios.changes import experiment_of, has_headline, or_else
 from bayes_reopen.scenarios.estimands import BY_GROUP, effects
 from bayes_reopen.scenarios.forward import LEAST_PATHS, Arms, branching_day, paired
 
@@ -68,12 +68,40 @@ def paired_paths(
 
     usual_paths = LEAST_PATHS if engine == "exact" else max(len(draws), LEAST_PATHS)
     draws = draws_to_run(draws, experiment, engine, paths, seed, usual_paths)
+    shared_day = _shared_day(draws, experiment, engine)
     if engine == "exact":
-        _require_few_events(draws, experiment)
+        _require_few_events(draws, shared_day, last_day)
 
     factors = trend_factors(draws, scenario, last_day, seed) if baseline == "trend" else None
-    arms = paired(draws, experiment.changes, last_day, engine, seed, factors, in_full=in_full)
+    arms = paired(
+        draws,
+        experiment.changes,
+        last_day,
+        engine,
+        seed,
+        factors,
+        shared_day=shared_day,
+        in_full=in_full,
+    )
     return paired_result(draws, experiment, arms)
+
+
+def _shared_day(draws: Draws, experiment: Experiment, engine: Engine) -> int:
+    """Return the day on which the factual arm leaves the fitted path, and chance begins.
+
+    For all scenarios of a fit, it is the day on which the headline's arms branch, or else the last
+    day of the data. There are two exceptions, in which a scenario has a factual arm of its own.
+    """
+    window = draws.window
+    change_day = branching_day(draws, experiment.changes)
+    if window.is_panel:  # a joint fit by an earlier release, which gives the answers that it gave
+        return change_day
+    day = window.last_day
+    if has_headline(draws.model, window):
+        day = branching_day(draws, experiment_of(draws, Scenario()).changes)
+    if engine == "exact":  # whole people cannot follow the ODE from an earlier change to that day
+        day = min(day, change_day)
+    return min(day, window.day(experiment.until))
 
 
 def paired_result(draws: Posterior, experiment: Experiment, arms: Arms) -> PairedPaths:
@@ -136,12 +164,10 @@ def draws_to_run(
     return draws if paths == len(draws) else draws.take(paths)
 
 
-def _require_few_events(draws: Draws, experiment: Experiment) -> None:
+def _require_few_events(draws: Draws, day: int, last_day: int) -> None:
     """Raise an error if the exact process would take too long, judging by the fitted flows."""
-    day = branching_day(draws, experiment.changes)
     daily_events = in_all(np.sum(list(draws.path.flows.values()), axis=0))
-    n_days = draws.window.day(experiment.until) - day
-    events = len(ARMS) * len(draws) * daily_events[:, day:].mean() * n_days
+    events = len(ARMS) * len(draws) * daily_events[:, day:].mean() * (last_day - day)
     if events > _MOST_EVENTS:
         raise InputError(
             f"The exact engine would simulate about {events:.0e} events one by one, and the limit "

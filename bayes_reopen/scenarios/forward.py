@@ -46,6 +46,20 @@ class Arms(NamedTuple):
     changed: Arrays
 
 
+class Run(NamedTuple):
+    """One arm to simulate.
+
+    Attributes:
+        changes: Its interventions.
+        day: The day on which it branches from the fitted path.
+        factors: Any factors on its transmission, for each day from day 0.
+    """
+
+    changes: Changes
+    day: int
+    factors: _Factors | None = None
+
+
 def paired(
     draws: Draws,
     changes: Changes,
@@ -54,16 +68,33 @@ def paired(
     seed: int,
     factors: _Factors | None = None,
     *,
+    shared_day: int | None = None,
     in_full: bool = False,
 ) -> Arms:
-    """Simulate the factual and the changed arm from one state, with the same random numbers.
+    """Simulate the factual and the changed arm, with the same random numbers.
 
-    The arms branch from the fitted path on the day of the first change. The other arguments are
-    those of `forward`.
+    The factual arm branches from the fitted path on `shared_day`, and chance begins then. So all
+    scenarios with one `shared_day` have one factual arm. By default it is the day of the first
+    change, and for the exact process it must not be later than that.
+
+    `factors` multiply transmission in the changed arm. For the other arguments, see `simulated`.
     """
-    day = branching_day(draws, changes)
-    arms = [postponed(changes), changes]
-    return Arms(*forward(draws, arms, day, last_day, engine, seed, factors, in_full=in_full))
+    change_day = branching_day(draws, changes)
+    if shared_day is None:
+        shared_day = change_day
+    factual_run = Run(postponed(changes), shared_day)
+    if change_day >= shared_day:
+        runs = [factual_run, Run(changes, shared_day, factors)]
+        return Arms(*_from_day_0(draws, runs, last_day, engine, seed, in_full))
+
+    # An earlier change follows the ODE until the shared day. Its steps may be shorter than the
+    # fit's, so even without the change it would miss the factual arm by the solver's error. A third
+    # run shows where the change has made no difference, and there the factual values are kept.
+    runs = [factual_run, Run(postponed(changes), change_day), Run(changes, change_day, factors)]
+    factual, unchanged, changed = _from_day_0(draws, runs, last_day, engine, seed, in_full)
+    for name, values in changed.items():
+        changed[name] = np.where(values == unchanged[name], factual[name], values)
+    return Arms(factual, changed)
 
 
 def postponed(changes: Changes) -> Changes:
@@ -81,44 +112,36 @@ def branching_day(draws: Draws, changes: Changes) -> int:
 
 
 def forward(
-    draws: Draws,
-    arms: Sequence[Changes],
-    day: int,
-    last_day: int,
-    engine: Engine,
-    seed: int,
-    factors: _Factors | None = None,
-    *,
-    in_full: bool = False,
+    draws: Draws, arms: Sequence[Changes], day: int, last_day: int, engine: Engine, seed: int
 ) -> list[Arrays]:
-    """Return each arm's curves from day 0: as fitted until `day`, and simulated after it.
+    """Return each arm's curves from day 0: as fitted until `day`, and simulated after it."""
+    runs = [Run(changes, day) for changes in arms]
+    return _from_day_0(draws, runs, last_day, engine, seed, in_full=False)
 
-    Args:
-        draws: The posterior draws, each of which gives one path in each arm.
-        arms: The interventions of each arm.
-        day: The day on which the arms branch from the fitted path.
-        last_day: The last day to simulate.
-        engine: The ODE, the SDE or the exact process.
-        seed: The seed of the random numbers, which all arms share.
-        factors: Factors on transmission in the last arm, for each day from day 0.
-        in_full: Whether to return every curve, with the compartments under their
-            `compartment_keys`. Otherwise, to save time and memory, there are no compartments,
-            and with `factors` there are no secondary series.
+
+def _from_day_0(
+    draws: Draws, runs: Sequence[Run], last_day: int, engine: Engine, seed: int, in_full: bool
+) -> list[Arrays]:
+    """Return each run's curves, with the fitted ones in front of those that were `simulated`.
+
+    If `in_full`, the compartments are among them, under their `compartment_keys`. Otherwise, to
+    save time and memory, runs with factors on transmission also go without the secondary series.
     """
-    with_secondary = in_full or factors is None
+    with_secondary = in_full or all(run.factors is None for run in runs)
 
-    def from_day_0(later: Arrays) -> Arrays:
-        infections = np.hstack([draws.infections[:, : day + 1], later[NEW_INFECTIONS][:, 1:]])
+    def joined(job: tuple[Run, Arrays]) -> Arrays:
+        run, later = job
+        infections = np.hstack([draws.infections[:, : run.day + 1], later[NEW_INFECTIONS][:, 1:]])
         curves = draws.from_infections(infections, secondary=with_secondary)
         for name, values in later.items():
             if name in draws.curves:
-                curves[name] = np.hstack([draws.curves[name][:, :day], values])
+                curves[name] = np.hstack([draws.curves[name][:, : run.day], values])
         if in_full:
-            curves |= _compartments_from_day_0(draws, later, day)
+            curves |= _compartments_from_day_0(draws, later, run.day)
         return curves
 
-    later_curves = simulated(draws, arms, day, last_day, engine, seed, factors, in_full=in_full)
-    return on_all_cores(from_day_0, later_curves)
+    later_curves = simulated(draws, runs, last_day, engine, seed, in_full=in_full)
+    return on_all_cores(joined, list(zip(runs, later_curves, strict=True)))
 
 
 def _compartments_from_day_0(draws: Draws, later: Arrays, day: int) -> Arrays:
@@ -131,43 +154,59 @@ def _compartments_from_day_0(draws: Draws, later: Arrays, day: int) -> Arrays:
 
 def simulated(
     draws: Draws,
-    arms: Sequence[Changes],
-    day: int,
+    runs: Sequence[Run],
     last_day: int,
     engine: Engine,
     seed: int,
-    factors: _Factors | None = None,
     *,
     in_full: bool = False,
 ) -> list[Arrays]:
-    """Return each arm's curves from `day` on. The arguments are those of `forward`.
+    """Return each run's curves from its own day on. Chance begins on the latest of those days.
 
     The curves have `NEW_INFECTIONS`, in place of the series that are computed from those.
-    """
-    start = branch(draws, day, last_day, seed)
-    starts = [start for _ in arms]
-    if factors is not None:
-        n_missing = start.factors.shape[1] - factors.shape[1]
-        starts[-1] = start._replace(factors=np.pad(factors, [(0, 0), (0, n_missing)], "edge"))
 
+    Args:
+        draws: The posterior draws, each of which gives one path in each run.
+        runs: The arms to simulate.
+        last_day: The last day to simulate.
+        engine: The ODE, the SDE or the exact process.
+        seed: The seed of the random numbers, which all runs share.
+        in_full: Whether a panel's compartments are wanted too.
+    """
+    starts = _starts(draws, runs, last_day, seed)
     # One region's compartments are small, and always returning them saves compiling twice.
     with_state = in_full or not draws.window.is_panel
-    length = _array_length(draws, day, last_day)
+    length = max(_array_length(draws, run.day, last_day) for run in runs)
 
-    def run(stepper: Stepper) -> list[Arrays]:
+    def run_all(stepper: Stepper) -> list[Arrays]:
         program = partial(_run_batch, draws.model, stepper, length, with_state, draws.constants)
         results = []
-        for changes, arm_start in zip(arms, starts, strict=True):
-            run_arm = partial(program, tuple(changes), day, last_day)
-            results.append(in_batches(run_arm, arm_start, draws.batch))
+        for run, start in zip(runs, starts, strict=True):
+            run_batch = partial(program, tuple(run.changes), run.day, last_day)
+            results.append(in_batches(run_batch, start, draws.batch))
         return results
 
-    n_days = last_day - day + 1
     trimmed = []
-    for curves in in_short_enough_steps(draws, engine, run):
+    for run, curves in zip(runs, in_short_enough_steps(draws, engine, run_all), strict=True):
         del curves[FASTEST]
+        n_days = last_day - run.day + 1
         trimmed.append({name: values[:, :n_days] for name, values in curves.items()})
     return trimmed
+
+
+def _starts(draws: Draws, runs: Sequence[Run], last_day: int, seed: int) -> list[Branch]:
+    """Return what each run starts from."""
+    branches = {day: branch(draws, day, last_day, seed) for day in {run.day for run in runs}}
+    starts = []
+    for run in runs:
+        start = branches[run.day]
+        if len(branches) > 1:
+            start = start._replace(first_random_day=np.full(len(draws), max(branches)))
+        if run.factors is not None:
+            n_missing = start.factors.shape[1] - run.factors.shape[1]
+            start = start._replace(factors=np.pad(run.factors, [(0, 0), (0, n_missing)], "edge"))
+        starts.append(start)
+    return starts
 
 
 def _array_length(draws: Draws, day: int, last_day: int) -> int:

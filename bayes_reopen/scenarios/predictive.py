@@ -20,7 +20,7 @@ from bayes_reopen.modelling.window import padded
 from bayes_reopen.observation import reporting
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.periods import Periods, filled
-from bayes_reopen.scenarios.forward import simulated
+from bayes_reopen.scenarios.forward import Run, simulated
 
 PATHS = 2000
 # The past of many regions is costly to solve, so only this many draws are, each with a few futures.
@@ -58,12 +58,21 @@ def weekly_reports(draws: Draws, ends: _WeekEnds, seed: int) -> Arrays:
             _one_future(chunk, forecast_series, ends, engine, chunk_rng)
             for _ in range(PATHS // n_draws)
         ]
-        return _concatenated(futures)
+        return in_order_of_draws(futures)
 
     rng = np.random.default_rng(seed)
     jobs = [(chunk, rng.spawn(1)[0]) for chunk in draws.take(n_draws).chunks()]
     first = of_chunk(jobs[0])  # alone, so that the program is compiled once
     return _concatenated([first, *on_all_cores(of_chunk, jobs[1:])])
+
+
+def in_order_of_draws(futures: list[Arrays]) -> Arrays:
+    """Join several futures of the same draws, so that each draw's paths are next to each other."""
+    joined = {}
+    for name, first in futures[0].items():
+        by_draw = np.stack([future[name] for future in futures], axis=1)
+        joined[name] = by_draw.reshape(-1, *first.shape[1:])
+    return joined
 
 
 def _concatenated(parts: list[Arrays]) -> Arrays:
@@ -80,7 +89,8 @@ def _one_future(
     """Simulate one future for each draw, and draw its weekly reports."""
     data_end = draws.window.last_day
     n_days = int(ends.max()) + 1
-    future = simulated(draws, [()], data_end, n_days - 1, engine, int(rng.integers(2**31)))[0]
+    seed = int(rng.integers(2**31))
+    future = simulated(draws, [Run((), data_end)], n_days - 1, engine, seed)[0]
     calendars = partial(_calendar_factors, draws.model, padded(n_days), draws.constants)
     calendar_factors = in_batches(calendars, draws.params, draws.batch)
 

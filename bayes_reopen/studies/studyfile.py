@@ -11,6 +11,7 @@ from typing import Any
 from bayes_reopen._files import slug
 from bayes_reopen.catalogue.lookup import find_model, is_built_in
 from bayes_reopen.data.regions import counties_of
+from bayes_reopen.dynamics.interventions import Follow
 from bayes_reopen.errors import InputError
 from bayes_reopen.fitting.bootstrap import require_bootstrap
 from bayes_reopen.fitting.methods import Settings
@@ -92,6 +93,7 @@ _SCENARIO = {
     "two_phase_rule": bool,
     "paper_convention": bool,
     "relax": dict,
+    "follow": dict,
     "drop": _NAMES,
     "move": dict,
     "resize": dict,
@@ -242,6 +244,8 @@ def _check_scenarios(block: dict[str, Any], model: Model) -> None:
         _check_table(table, _SCENARIO, "A scenario", required="name")
         if not all(isinstance(share, _NUMBER) for share in table.get("relax", {}).values()):
             raise InputError("relax must map dates to shares, such as { 2020-06-01 = 0.5 }.")
+        if "follow" in table:
+            Follow(table.get("rate", "the lever"), table["follow"])  # raises if it is invalid
         allow(model, scenario_of(table), bool(model.many_regions or "policies" in block))
     if len({slug(table["name"]) for table in tables}) < len(tables):
         raise InputError("Two scenarios have the same name. Give each its own.")
