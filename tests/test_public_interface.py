@@ -38,7 +38,15 @@ def command_line():
 def test_released_names_and_flags_remain(file):
     released = json.loads((ROOT / "tests" / "fixtures" / file).read_text())
     python, commands = python_interface(), command_line()
+    # Released signatures ended in **window or **options, whose keywords are now spelt out.
+    catch_alls = {
+        "window": released["python"]["window options"],
+        "options": [*released["python"]["load"][2:], "progress"],
+    }
     for name, parameters in released["python"].items():
+        if name != "Model" and parameters[-1] in catch_alls:
+            assert set(catch_alls[parameters[-1]]) <= set(python[name]), name
+            parameters = parameters[:-1]
         kept = [parameter for parameter in python[name] if parameter in parameters]
         assert kept == parameters, name
     for name, flags in released["commands"].items():

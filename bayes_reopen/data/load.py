@@ -113,7 +113,20 @@ def load_set(
     *,
     source: str | None = None,
     columns: Mapping[str, str] | None = None,
-    **options: Any,
+    date_order: str | None = None,
+    counts: Literal["cumulative", "daily"] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    year: int | None = None,
+    week_system: str | None = None,
+    where: Mapping[str, object] | None = None,
+    sum_over: str | Sequence[str] | None = None,
+    week_dates: Literal["start", "end"] | None = None,
+    repairs: bool = True,
+    disease: Disease | str | Path | None = None,
+    as_of: DateLike | None = None,
+    keep_last_reports: bool = False,
+    progress: Progress | None = None,
 ) -> RegionSet:
     """Load many regions' counts, for the model `joint`.
 
@@ -123,7 +136,20 @@ def load_set(
         data: A file, a folder of JHU's files, or a DataFrame.
         source: Which public files to use.
         columns: The header of the column that has each role.
-        **options: Any other argument of `load`, or `progress(stage, done, total)`.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2020.
+        counts: Whether the counts are running totals ("cumulative") or each period's ("daily").
+        decimal: The decimal mark, for numbers such as 1.234.
+        encoding: The text's encoding, if it is neither Unicode nor Windows-1252.
+        year: The year of the first date, if the dates have none.
+        week_system: "iso" or "mmwr", for numbered weeks.
+        where: The value, or the list of values, that a row must have in each of these columns.
+        sum_over: Columns whose rows are parts of a whole, or "rows" for rows that look alike.
+        week_dates: Whether a weekly date is the "start" or the "end" of its week.
+        repairs: Whether to repair reporting faults, such as a total that falls.
+        disease: Whose public files to read. Influenza and RSV come from the CDC's hubs.
+        as_of: For data with versions, the date on which to take them as they stood.
+        keep_last_reports: Keep last reports that look incomplete, or like a halt in reporting.
+        progress: A function that is called as `progress(stage, done, total)`.
 
     Returns:
         The regions' counts and, for a public set, their policies.
@@ -133,7 +159,27 @@ def load_set(
     """
     names = [regions] if isinstance(regions, str) else regions
     require_list("load_set", "regions", names, str, "a set's name, or a list of regions")
-    return load_versions(names, data, columns, source=source, **options)(dt.date.max)
+    versions = load_versions(
+        names,
+        data,
+        columns,
+        source=source,
+        date_order=date_order,
+        counts=counts,
+        decimal=decimal,
+        encoding=encoding,
+        year=year,
+        week_system=week_system,
+        where=where,
+        sum_over=sum_over,
+        week_dates=week_dates,
+        repairs=repairs,
+        disease=disease,
+        as_of=as_of,
+        keep_last_reports=keep_last_reports,
+        progress=progress,
+    )
+    return versions(dt.date.max)
 
 
 def load_versions(

@@ -97,3 +97,5 @@ class Questions:
     for_forecast: Callable[..., Any] = lambda draws, seed: draws
     future: Callable[..., dict[str, np.ndarray]] | None = None
     feedback: Callable[..., Feedback] | None = None
+    # False for some fits by earlier releases, in which each scenario branches on its own date.
+    shares_factual_arm: bool = True

@@ -63,9 +63,18 @@ def refuse_foreign_fit(folder: Path) -> None:
 
 @checked_types
 def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
-    """A saved fit, from its folder or its posterior.nc.
+    """Open a fit that this or any earlier release saved. No code in the file is run.
 
-    A fit of your own model opens without `model`, but needs it to simulate or report.
+    Args:
+        path: The fit's folder, or its posterior.nc.
+        model: Your own model, if the fit is of one. Such a fit opens without it, but needs it to
+            simulate or to report.
+
+    Returns:
+        The fit, as `fit` returned it.
+
+    Example:
+        >>> fit = br.open_fit("out/arizona")
     """
     file = Path(path) / POSTERIOR if Path(path).is_dir() else Path(path)
     if not file.is_file():

@@ -94,7 +94,7 @@ def _shared_day(draws: Draws, experiment: Experiment, engine: Engine) -> int:
     """
     window = draws.window
     change_day = branching_day(draws, experiment.changes)
-    if window.is_panel:  # a joint fit by an earlier release, which gives the answers that it gave
+    if not draws.model.questions.shares_factual_arm:
         return change_day
     day = window.last_day
     if has_headline(draws.model, window):

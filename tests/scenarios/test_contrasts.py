@@ -195,7 +195,7 @@ def test_a_course_is_the_same_in_python_on_the_command_line_and_in_a_study(fit, 
     br.save(fit, tmp_path, report=False)
     flags = ["--follow", "2020-06-01=0.5", "--follow", "2020-07-01=0.7", "--paths", 200]
     status, output, _ = command("counterfactual", tmp_path, *flags)
-    assert status == 0
+    assert status == 3  # the saved fit has chains too short to converge
     assert result.answer.partition(". ")[0] in " ".join(output.split())
 
     study = tmp_path / "study.toml"

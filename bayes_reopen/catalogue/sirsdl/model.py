@@ -124,7 +124,8 @@ def _as_saved(model: Model, saved: Set[str]) -> Model:
 
 @lru_cache(maxsize=8)
 def _with_papers_question(model: Model) -> Model:
-    return replace(model, questions=replace(model.questions, headline=questions.papers_question))
+    earlier = replace(model.questions, headline=questions.papers_question, shares_factual_arm=False)
+    return replace(model, questions=earlier)
 
 
 SIR_SD = Model(

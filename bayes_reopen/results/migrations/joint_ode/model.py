@@ -23,7 +23,12 @@ from bayes_reopen.results.migrations.joint_ode import (
 )
 from bayes_reopen.results.migrations.joint_ode.constants import constant_data
 
-_QUESTIONS = Questions(estimator=today.estimator_of, future=future.future, feedback=future.feedback)
+_QUESTIONS = Questions(
+    estimator=today.estimator_of,
+    future=future.future,
+    feedback=future.feedback,
+    shares_factual_arm=False,
+)
 
 
 class Series(NamedTuple):
