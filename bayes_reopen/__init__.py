@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bayes_reopen._api.asking import check, contrast, counterfactual, plan, scenarios
     from bayes_reopen._api.fitting import fit
     from bayes_reopen._api.placebos import placebo
+    from bayes_reopen._api.pooling import pool
     from bayes_reopen._api.programs import model_data, numpyro_program
     from bayes_reopen._api.saving import diagnose, explore, save
     from bayes_reopen.catalogue.sirsdl.questions import two_phase_rule
@@ -66,6 +67,7 @@ _HOMES = {
     "studies.runner": ["run_study"],
     "_api.fitting": ["fit"],
     "_api.programs": ["model_data", "numpyro_program"],
+    "_api.pooling": ["pool"],
     "_api.placebos": ["placebo"],
     "_api.saving": ["diagnose", "explore", "save"],
     "_api.asking": ["check", "contrast", "counterfactual", "plan", "scenarios"],
@@ -104,6 +106,7 @@ __all__ = [
     "placebo",
     "plan",
     "plot",
+    "pool",
     "ramp",
     "regions",
     "run_study",

@@ -59,9 +59,16 @@ def in_processes(study: str, trial: Trial, jobs: Sequence[Any]) -> pd.DataFrame:
     return pd.DataFrame([row for numbered_job in enumerate(jobs) for row in rows_of(numbered_job)])
 
 
+def short_fit(
+    model: Any, counts: Any, priors: dict | None = None, draws: int = 100, **options: Any
+) -> Quantities:
+    """Fit a model with two short chains, and without the verdict."""
+    return run(*prepare(model, counts, priors, options), Settings(chains=2, draws=draws)).quantities
+
+
 def short_qsir(counts: Any, **options: Any) -> Quantities:
     """Fit QSIR with two chains of 100 draws."""
-    return run(*prepare("qsir", counts, None, options), Settings(chains=2, draws=100)).quantities
+    return short_fit("qsir", counts, **options)
 
 
 def joint_estimator(regions: Any, priors: dict | None = None, **options: Any) -> Estimator:

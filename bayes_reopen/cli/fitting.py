@@ -131,7 +131,7 @@ def run(
     out: options.Out = None,
 ) -> None:
     """Fit many regions from a study file. Running it again skips the finished fits."""
-    from bayes_reopen.studies.index import PAGE, TABLE
+    from bayes_reopen.studies.index import PAGE, POOLED_TABLE, TABLE
     from bayes_reopen.studies.runner import run_study
 
     folder = out or options.OUT / slug(study.stem)
@@ -143,6 +143,6 @@ def run(
         say(f"{row.fit}, {row.region} ({row.status}): {row.message}")
     statuses = fits["status"]
     say(", ".join(f"{count} {status}" for status, count in statuses.value_counts().items()))
-    wrote([folder / PAGE, folder / TABLE])
+    wrote([folder / name for name in (PAGE, TABLE, POOLED_TABLE) if (folder / name).exists()])
     if (statuses != "converged").any():
         raise typer.Exit(BAD_INPUT if (statuses == "failed").all() else NOT_CONVERGED)

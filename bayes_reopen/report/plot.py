@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from bayes_reopen.checks.placebos import Placebos
 from bayes_reopen.checks.suite import Checks
 from bayes_reopen.errors import InputError
+from bayes_reopen.pooling.pooled import Pooled
 from bayes_reopen.report import compartment_figures, fit_figures, scenario_figures
 from bayes_reopen.report.checks import quick_checks, rank_ecdfs, sobol_bars, sweeps
 from bayes_reopen.report.forecasts import fan_chart
@@ -15,6 +16,7 @@ from bayes_reopen.report.layouts import layout_of
 from bayes_reopen.report.paper_figure import paper_figure
 from bayes_reopen.report.placebos import placebo_figure
 from bayes_reopen.report.plans import schedule_figure, trade_off_figure
+from bayes_reopen.report.pooling import pooled_forest
 from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in, is_optimised
 from bayes_reopen.results.forecast import Forecast
@@ -42,6 +44,7 @@ def plot(
     | Checks
     | Placebos
     | Plan
+    | Pooled
     | xr.Dataset
     | Sequence[Fit]
     | Mapping[str, Fit],
@@ -73,6 +76,8 @@ def plot(
             views = {"placebos": placebo_figure}
         case Plan():
             views = {"schedule": schedule_figure, "trade-off": trade_off_figure}
+        case Pooled():
+            views = {"forest": pooled_forest}
         case Forecast():
             views = {"fan": fan_chart}
         case Checks():

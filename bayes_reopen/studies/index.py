@@ -1,5 +1,6 @@
 """Builds a study's tidy table of estimates, and its index page with forest plots."""
 
+import contextlib
 import math
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -12,13 +13,17 @@ from matplotlib.figure import Figure
 from bayes_reopen._api.saving import REPORT
 from bayes_reopen._files import csv_text, refuse_unowned
 from bayes_reopen._words import counted
+from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.about import About
 from bayes_reopen.report import style
 from bayes_reopen.report.html import Block, Link, Page
+from bayes_reopen.report.pooling import pooled_forest
+from bayes_reopen.studies.pooling import PooledGroup, pooled_table
 from bayes_reopen.studies.studyfile import Entry
 
 TABLE = "estimates.csv"
 PAGE = "index.html"
+POOLED_TABLE = "pooled.csv"
 _COLUMNS = "fit model region method status scenario estimate mean q05 q50 q95 message folder"
 _PAGE_COLUMNS = ["Region", "Median", "5%", "95%", "Status", "Report", "Message"]
 _MOST_LABELS = 150  # in a forest plot
@@ -27,9 +32,16 @@ _MOST_LABELS = 150  # in a forest plot
 Results = list[tuple[Entry, dict[str, Any]]]
 
 
-def refuse_foreign_index(out: Path) -> None:
-    """Raise an InputError if the table or the page would replace a file that is not ours."""
-    refuse_unowned(out, [TABLE, PAGE])
+def refuse_foreign_index(out: Path, pools: bool) -> None:
+    """Raise an InputError if a table or the page would replace a file that is not ours."""
+    refuse_unowned(out, [TABLE, PAGE, POOLED_TABLE] if pools else [TABLE, PAGE])
+
+
+def remove_pooled_table(out: Path) -> None:
+    """Remove an earlier run's pooled table, which no longer describes the fits, if it is ours."""
+    with contextlib.suppress(InputError):
+        refuse_unowned(out, [POOLED_TABLE])
+        (out / POOLED_TABLE).unlink(missing_ok=True)
 
 
 def _status(record: dict[str, Any]) -> str:
@@ -64,12 +76,13 @@ def tidy_table(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS.split())
 
 
-def files(title: str, results: Results) -> dict[str, bytes]:
-    """Return the contents of the table and of the page, by file name."""
+def files(title: str, results: Results, pooled: list[PooledGroup]) -> dict[str, bytes]:
+    """Return the contents of the tables and of the page, by file name."""
     by_group: dict[str, Results] = defaultdict(list)
     for entry, record in results:
         by_group[entry.group].append((entry, record))
     blocks = [_block(group, group_results) for group, group_results in by_group.items()]
+    blocks = [*map(_pooled_block, pooled), *blocks]
 
     statuses = Counter(_status(record) for _, record in results)
     tally = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
@@ -80,7 +93,18 @@ def files(title: str, results: Results) -> dict[str, bytes]:
             "reasons."
         )
     page = Page(title, f"{counted(len(results), 'fit')}: {tally}.", blocks, warning)
-    return {TABLE: csv_text(tidy_table(results)).encode(), PAGE: page.render().encode()}
+    contents = {TABLE: csv_text(tidy_table(results)).encode(), PAGE: page.render().encode()}
+    if pooled:
+        contents[POOLED_TABLE] = csv_text(pooled_table(pooled)).encode()
+    return contents
+
+
+def _pooled_block(group: PooledGroup) -> Block:
+    title = f"{group.group}, pooled"
+    if group.pooled is None:
+        return Block(title, " ".join(group.messages))
+    text = " ".join([*group.messages, group.pooled.answer])
+    return Block(title, text, pooled_forest(group.pooled), items=group.pooled.notes)
 
 
 def _block(group: str, results: Results) -> Block:

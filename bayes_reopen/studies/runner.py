@@ -18,6 +18,7 @@ from bayes_reopen.results.summary import MAKER
 from bayes_reopen.studies import index
 from bayes_reopen.studies.cluster import LostSchedulerError, on_cluster
 from bayes_reopen.studies.jobs import Done, Job, failed, make_job
+from bayes_reopen.studies.pooling import pool_groups
 from bayes_reopen.studies.studyfile import Entry, read_study
 from bayes_reopen.studies.workers import in_processes, in_this_process
 
@@ -58,7 +59,8 @@ def run_study(
 
     Returns:
         A table with a row for each estimate of each region and scenario, and one for each fit
-        that failed. It is also saved as estimates.csv.
+        that failed. It is also saved as estimates.csv. The results of `pool = true` are saved as
+        pooled.csv.
 
     Example:
         >>> table = br.run_study("inference/qsir.toml", "qsir-study", workers=1)
@@ -68,7 +70,8 @@ def run_study(
     title, entries = read_study(Path(study))
     out = Path(out)
     require_folder(out)
-    index.refuse_foreign_index(out)
+    pools = any(entry.options.get("pool") for entry in entries)
+    index.refuse_foreign_index(out, pools)
     records, jobs = _records_and_jobs(entries, out, progress)
 
     progress("Fitting regions", 0, len(jobs))
@@ -83,7 +86,11 @@ def run_study(
 
     not_run = {"error": f"Not run. {lost_scheduler}."}
     results = [(entry, records.get(entry.folder, not_run)) for entry in entries]
-    write_owned(out, index.files(title, results))
+    finished = [entry for entry, record in results if "error" not in record]
+    pooled = [] if lost_scheduler else pool_groups(entries, finished, out)
+    write_owned(out, index.files(title, results, pooled))
+    if not pooled:
+        index.remove_pooled_table(out)
     if lost_scheduler:
         raise InputError(
             f"{lost_scheduler}, with {len(entries) - len(records)} of {len(entries)} fits to go. "

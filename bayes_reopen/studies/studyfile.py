@@ -78,6 +78,7 @@ _SHARED: dict[str, Any] = {
     "scenarios": list,
     "report": bool,
     "fallback": bool,
+    "pool": (bool, str),
     **WINDOW_KEYS,
     **READING_KEYS,
     **SETTING_KEYS,
@@ -222,6 +223,9 @@ def _entries_of(block: dict[str, Any], base: Path) -> list[Entry]:
     elif not regions:
         regions = [{"name": None if "data" in block else model.paper.region}]
 
+    if block.get("pool"):
+        _check_pooling(len(regions), settings.method)
+
     default_group = model.name if settings.method == "nuts" else f"{model.name}-{settings.method}"
     entries = []
     for region in regions:
@@ -249,6 +253,16 @@ def _check_scenarios(block: dict[str, Any], model: Model) -> None:
         allow(model, scenario_of(table), bool(model.many_regions or "policies" in block))
     if len({slug(table["name"]) for table in tables}) < len(tables):
         raise InputError("Two scenarios have the same name. Give each its own.")
+
+
+def _check_pooling(n_fits: int, method: str) -> None:
+    if method in OPTIMISED:
+        raise InputError(f"A {method} fit has no posterior to pool. Set pool = false for it.")
+    if n_fits < 2:
+        raise InputError(
+            "pool combines the separate fits of two or more regions, and this block makes one "
+            "fit. Add regions, or set pool = false for it."
+        )
 
 
 def _regions_of(block: dict[str, Any]) -> list[dict[str, Any]]:

@@ -1,0 +1,1 @@
+"""Partial pooling of regions that were fitted apart, from their posterior draws."""
