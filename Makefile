@@ -36,10 +36,10 @@ results: $(READY)
 		$(BIN)/bayes-reopen run inference/$$study.toml --out out/$$study; \
 		status=$$?; [ $$status = 0 ] || [ $$status = 3 ] || exit $$status; \
 	done
-	for page in qsir sirsdl new_york plan reopening; do $(RUN) scripts.$$page || exit; done
+	for page in qsir sirsdl pooled_effects new_york plan reopening; do $(RUN) scripts.$$page || exit; done
 
 evidence: $(READY)
-	for part in engines regions coverage reporting placebos verdict joint real_panels diseases robustness calibration forecasts; do $(RUN) scripts.$$part || exit; done
+	for part in engines regions coverage reporting placebos verdict joint real_panels diseases robustness calibration pooling forecasts plain; do $(RUN) scripts.$$part || exit; done
 
 benchmarks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'

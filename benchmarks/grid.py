@@ -1,113 +1,152 @@
-"""The New York model's 20 by 20 grid of relaxations, against a loop over SciPy."""
+"""Times the New York model's 20 by 20 grid of relaxations, against a loop over SciPy."""
 
 import math
 import resource
 import time
 
 import numpy as np
+from jaxtyping import Float
 from scipy.integrate import solve_ivp
 
 import bayes_reopen as br
 from bayes_reopen.catalogue.new_york.flows import seasonal_factor
-from bayes_reopen.dynamics.values import Named
+from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.changes import families_of
 from bayes_reopen.scenarios.families import measure_grid
 from scripts.publish import publish, table
 
-DRAWS, SAMPLE = 200, 200
-_ORDER = "susceptible protected exposed infectious undocumented quarantined hospitalized dead"
+N_DRAWS = 200
+N_SCIPY_SOLVES = 200
+GRID = "date-by-size"
+SIDE = 20  # cells
+# The state of SciPy's equations, in order. The recovered come last, in one compartment.
+_COMPARTMENTS = [
+    "susceptible",
+    "protected",
+    "exposed",
+    "infectious",
+    "undocumented",
+    "quarantined",
+    "hospitalized",
+    "dead",
+]
 
 
 def deaths_by_scipy(
-    p: Named, start: list[float], days: tuple[int, int], season: np.ndarray, day: int, share: float
+    p: dict[str, float],
+    start: list[float],
+    days: tuple[int, int],
+    season: Float[np.ndarray, " day"],
+    relax_day: int,
+    relax_share: float,
 ) -> float:
-    """Written for speed: plain floats, and the recovered in one compartment."""
-    axis = np.arange(len(season), dtype=float)
+    """Return the deaths by the last of `days`. This uses plain floats, to be as fast as it can."""
+    season_days = np.arange(len(season), dtype=float)
+    first_day, _ = days
 
-    def derivative(t: float, y: np.ndarray) -> list[float]:
-        s, protected, e, i, u, q, h, _, recovered = y.tolist()
-        new = np.interp(t, axis, season) * p["transmission_rate"] * s * (u + i) / p["population"]
-        sheltering = p["protection_rate"] * s - p["leak_rate"] * protected * (
-            1 + share / (1 - share) * min(max(t - day + 1, 0), 1)
-        )
-        discharge = (
-            p["hospital_recovery_rate"]
-            * (1 + (p["recovery_ratio"] - 1) * (1 - math.exp(-p["recovery_change_rate"] * (t + 1))))
-            * h
-        )
-        late = p["death_rate"] / p["death_reduction"]
-        death = (late + (p["death_rate"] - late) * math.exp(-p["death_change_rate"] * (t + 1))) * h
-        waning = recovered * min(t - days[0], 1) / (365 * p["immunity_years"] * p["immune_share"])
-        onset, missed, isolated, admitted = (
-            p["onset_rate"] * e,
-            p["undocumented_rate"] * i,
-            p["quarantine_rate"] * i,
-            p["admission_rate"] * i,
-        )
-        unseen, home = p["unseen_recovery_rate"] * u, p["home_recovery_rate"] * q
+    def derivative(day: float, state: Float[np.ndarray, " compartment"]) -> list[float]:
+        susceptible, protected, exposed, infectious, undocumented, *rest = state.tolist()
+        quarantined, hospitalized, _, recovered = rest
+
+        transmission = np.interp(day, season_days, season) * p["transmission_rate"]
+        infection = transmission * susceptible * (undocumented + infectious) / p["population"]
+        relaxed = min(max(day - relax_day + 1, 0), 1)
+        leak_rate = p["leak_rate"] * (1 + relax_share / (1 - relax_share) * relaxed)
+        sheltering = p["protection_rate"] * susceptible - leak_rate * protected
+
+        onset = p["onset_rate"] * exposed
+        missed = p["undocumented_rate"] * infectious
+        isolation = p["quarantine_rate"] * infectious
+        admission = p["admission_rate"] * infectious
+        unseen_recovery = p["unseen_recovery_rate"] * undocumented
+        home_recovery = p["home_recovery_rate"] * quarantined
+
+        # In hospital, recovery speeds up and mortality falls over time.
+        improvement = 1 - math.exp(-p["recovery_change_rate"] * (day + 1))
+        discharge_rate = p["hospital_recovery_rate"] * (1 + (p["recovery_ratio"] - 1) * improvement)
+        discharge = discharge_rate * hospitalized
+        late_death_rate = p["death_rate"] / p["death_reduction"]
+        early_share = math.exp(-p["death_change_rate"] * (day + 1))
+        death = (late_death_rate + (p["death_rate"] - late_death_rate) * early_share) * hospitalized
+
+        immune_days = 365 * p["immunity_years"] * p["immune_share"]
+        waning = recovered * min(day - first_day, 1) / immune_days
         return [
-            waning - new - sheltering,
+            waning - infection - sheltering,
             sheltering,
-            new - onset,
-            onset - missed - isolated - admitted,
-            missed - unseen,
-            isolated - home,
-            admitted - discharge - death,
+            infection - onset,
+            onset - missed - isolation - admission,
+            missed - unseen_recovery,
+            isolation - home_recovery,
+            admission - discharge - death,
             death,
-            unseen + home + discharge - waning,
+            unseen_recovery + home_recovery + discharge - waning,
         ]
 
-    return solve_ivp(derivative, days, start, "LSODA", rtol=1e-5, atol=1e-3).y[7, -1]
+    solution = solve_ivp(derivative, days, start, "LSODA", rtol=1e-5, atol=1e-3)
+    return solution.y[_COMPARTMENTS.index("dead"), -1]
+
+
+def seconds_of_grid(draws: Draws) -> float:
+    """Return the time that our SDE takes on the whole grid."""
+    grid = families_of(draws)[GRID]
+    began = time.perf_counter()
+    measure_grid(draws, grid, 0)
+    return time.perf_counter() - began
+
+
+def scipy_sample(draws: Draws) -> tuple[float, float]:
+    """Solve random cells by SciPy. Return the seconds a solve, and the largest gap from our ODE."""
+    window = draws.window
+    grid = families_of(draws)[GRID]
+    ours = measure_grid(draws, grid, 0, "ode")["deaths"].reshape(len(draws), SIDE, SIDE)
+    season = np.asarray(seasonal_factor(draws.constants["first_day_of_year"] + np.arange(200), 0.2))
+    days = (window.last_day, window.day(grid.until))
+    earlier_deaths = window.filled("deaths")[0]
+
+    seconds = 0.0
+    gaps = []
+    cells = np.random.default_rng(0).integers([len(draws), SIDE, SIDE], size=(N_SCIPY_SOLVES, 3))
+    for draw, row, column in cells:
+        p = {name: float(values[draw]) for name, values in draws.values.items()}
+        p["population"] = window.population
+        start = [draws.path.state[name][draw, -1] for name in _COMPARTMENTS]
+        start.append(window.population - sum(start))
+        relax_day = window.day(grid.columns.values[column])
+        relax_share = grid.rows.values[row] / 100
+        began = time.perf_counter()
+        deaths = deaths_by_scipy(p, start, days, season, relax_day, relax_share)
+        seconds += time.perf_counter() - began
+        gaps.append(abs((deaths + earlier_deaths) / ours[draw, row, column] - 1))
+    return seconds / N_SCIPY_SOLVES, max(gaps)
 
 
 def main() -> None:
+    """Time our grid with two numbers of draws, and estimate the time of the SciPy loop."""
     fitted = draws_in(br.fit("new-york", method="svi"))
-    window, grid, rows = fitted.window, families_of(fitted)["date-by-size"], []
-    for count in (DRAWS, 10 * DRAWS):
-        began = time.perf_counter()
-        measure_grid(fitted.take(count), grid, 0)
+    seconds = {}
+    rows = []
+    for n_draws in (N_DRAWS, 10 * N_DRAWS):
+        seconds[n_draws] = seconds_of_grid(fitted.take(n_draws))
+        peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         rows.append(
-            [
-                count,
-                time.perf_counter() - began,
-                resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
-            ]
+            {
+                "Draws": n_draws,
+                "Seconds": f"{seconds[n_draws]:.1f}",
+                "Peak GB so far": f"{peak_gb:.2f}",
+            }
         )
-
-    draws, rng = fitted.take(DRAWS), np.random.default_rng(0)
-    by_ode = measure_grid(draws, grid, 0, "ode")["deaths"].reshape(DRAWS, 20, 20)
-    season = np.asarray(seasonal_factor(draws.constants["first_day_of_year"] + np.arange(200), 0.2))
-    span, seconds, gaps = (window.last_day, window.day(grid.until)), 0.0, []
-    for k, row, column in rng.integers([DRAWS, 20, 20], size=(SAMPLE, 3)):
-        p = {name: float(values[k]) for name, values in draws.values.items()} | {
-            "population": window.population
-        }
-        start = [draws.path.state[name][k, -1] for name in _ORDER.split()]
-        began = time.perf_counter()
-        dead = deaths_by_scipy(
-            p,
-            [*start, window.population - sum(start)],
-            span,
-            season,
-            window.day(grid.columns.values[column]),
-            grid.rows.values[row] / 100,
-        )
-        seconds += time.perf_counter() - began
-        gaps.append(abs((dead + window.filled("deaths")[0]) / by_ode[k, row, column] - 1))
-    loop = seconds / SAMPLE * 400 * DRAWS
+    seconds_a_solve, largest_gap = scipy_sample(fitted.take(N_DRAWS))
+    loop_seconds = seconds_a_solve * SIDE**2 * N_DRAWS
     publish(
         "results/speed.md",
         "grid",
-        table(
-            [
-                {"Draws": n, "Seconds": f"{s:.1f}", "Peak GB so far": f"{gb:.2f}"}
-                for n, s, gb in rows
-            ]
-        ),
-        f"The SciPy loop would take {loop:.0f} s for {DRAWS} draws (from {SAMPLE} solves): "
-        f"**{loop / rows[0][1]:.0f} times** as long, and that is the ODE, where ours is the SDE "
-        f"with its compile time. SciPy's deaths are within {max(gaps):.2%} of our ODE's.",
+        table(rows),
+        f"The SciPy loop would take {loop_seconds:.0f} s for {N_DRAWS} draws (from "
+        f"{N_SCIPY_SOLVES} solves): **{loop_seconds / seconds[N_DRAWS]:.0f} times** as long, and "
+        "that is the ODE, where ours is the SDE with its compile time. SciPy's deaths are within "
+        f"{largest_gap:.2%} of our ODE's.",
     )
 
 

@@ -1,13 +1,15 @@
-"""The chemical Langevin equation by diffrax, against our engine."""
+"""Solves the chemical Langevin equation by diffrax and by our engine, and compares the two."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import lineax
+from jaxtyping import Array, Float
 
 from bayes_reopen._priors import typical
 from bayes_reopen.catalogue.new_york.model import NEW_YORK
@@ -16,49 +18,73 @@ from bayes_reopen.dynamics.interventions import schedule_of
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.ode import Solver, solve
 from bayes_reopen.dynamics.simulate import Stepper, simulate
-from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.dynamics.values import Named, Scalar
 from scripts.publish import publish, table
 
-PATHS, DAYS = 2000, 60
+N_PATHS = 2000
+N_DAYS = 60
+_OUR_STEPS_A_DAY = 4
+
+_ByFlow = Float[Array, " flow"]
+
+
+class Outbreak(NamedTuple):
+    """A model's flows, with values for its parameters and its first state."""
+
+    name: str
+    network: Network
+    params: Named
+    first: Named
+
+
+class Engine(NamedTuple):
+    """A way to simulate one path of the compartments from a random key."""
+
+    name: str
+    steps_a_day: int
+    path: Callable[[Array], Named]
 
 
 def by_diffrax(
     network: Network,
     params: Named,
     first: Named,
-    days: int,
-    steps: int,
+    n_days: int,
+    steps_a_day: int,
     solver: diffrax.AbstractSolver,
-    key: jax.Array,
+    key: Array,
 ) -> Named:
-    """Each day's state. The unknowns are the people moved, which a counterfactual needs."""
-    start, schedule = network.state(first), schedule_of(network, params, {})
+    """Return each day's state. The unknowns are the people moved, which a counterfactual needs."""
+    start = network.state(first)
+    schedule = schedule_of(network, params, {})
     names = [flow.name for flow in network.flows]
 
-    def state(moved: jax.Array) -> Named:
+    def state(moved: _ByFlow) -> Named:
         return network.move(start, dict(zip(names, moved, strict=True)))
 
-    def fluxes(day: Number, moved: jax.Array, _: None) -> jax.Array:
+    def drift(day: Scalar, moved: _ByFlow, _: None) -> _ByFlow:
         return jnp.stack(list(network.fluxes(state(moved), schedule(day)).values()))
 
-    terms = diffrax.MultiTerm(
-        diffrax.ODETerm(fluxes),
-        diffrax.ControlTerm(
-            lambda *at: lineax.DiagonalLinearOperator(jnp.sqrt(jnp.maximum(fluxes(*at), 0))),
-            diffrax.UnsafeBrownianPath((len(names),), key),
-        ),
-    )
-    options = {
-        "saveat": diffrax.SaveAt(ts=jnp.arange(days + 1.0)),
-        "adjoint": diffrax.ForwardMode(),
-    }
+    def diffusion(day: Scalar, moved: _ByFlow, _: None) -> lineax.DiagonalLinearOperator:
+        return lineax.DiagonalLinearOperator(jnp.sqrt(jnp.maximum(drift(day, moved, None), 0)))
+
+    noise = diffrax.ControlTerm(diffusion, diffrax.UnsafeBrownianPath((len(names),), key))
     solution = diffrax.diffeqsolve(
-        terms, solver, 0.0, days, 1 / steps, jnp.zeros(len(names)), max_steps=None, **options
+        diffrax.MultiTerm(diffrax.ODETerm(drift), noise),
+        solver,
+        t0=0.0,
+        t1=n_days,
+        dt0=1 / steps_a_day,
+        y0=jnp.zeros(len(names)),
+        max_steps=None,
+        saveat=diffrax.SaveAt(ts=jnp.arange(n_days + 1.0)),
+        adjoint=diffrax.ForwardMode(),
     )
     return jax.vmap(state)(solution.ys)
 
 
-def cases() -> Iterator[tuple[str, Network, Named, Named]]:
+def qsir_outbreak() -> Outbreak:
+    """Return QSIR with a quarantine strength that rises."""
     params = {
         "contact_rate": 0.5,
         "recovery_rate": 0.1,
@@ -66,48 +92,61 @@ def cases() -> Iterator[tuple[str, Network, Named, Named]]:
         "population": 8e6,
     }
     network = flows.network(lambda day, p: 0.15 + 0.2 * day / (day + 10))
-    yield "QSIR", network, params, {"susceptible": 8e6, "infectious": 1000.0}
+    return Outbreak("QSIR", network, params, {"susceptible": 8e6, "infectious": 1000.0})
+
+
+def new_york_outbreak() -> Outbreak:
+    """Return the New York model at the medians of its priors."""
     params = {name: typical(prior) for name, prior in NEW_YORK.priors.items()}
     params |= {"population": 2e7, "density": 2.7, "lockdown_day": 20, "first_day_of_year": 60}
-    params = NEW_YORK.complete(params | {"last_day": DAYS})
-    yield "New York", NEW_YORK.network, params, {"susceptible": 2e7, "exposed": 3000.0}
+    params = NEW_YORK.complete(params | {"last_day": N_DAYS})
+    return Outbreak("New York", NEW_YORK.network, params, {"susceptible": 2e7, "exposed": 3000.0})
 
 
-def measure(label: str, network: Network, params: Named, first: Named) -> Iterator[dict]:
-    schedule, keys = schedule_of(network, params, {}), jax.random.split(jax.random.key(0), PATHS)
-    exact = solve(network, Solver("tsit5"), params, first, DAYS + 1).state["infectious"][-1]
+def engines_for(outbreak: Outbreak) -> list[Engine]:
+    """Return our engine, and diffrax with several solvers and steps."""
+    _, network, params, first = outbreak
+    schedule = schedule_of(network, params, {})
 
-    def ours(key: jax.Array) -> Named:
-        return simulate(network, Stepper("sde"), schedule, first, 0.0, DAYS + 1, key).state
+    def ours(key: Array) -> Named:
+        return simulate(network, Stepper("sde"), schedule, first, 0.0, N_DAYS + 1, key).state
 
-    engines = {("Ours", 4): ours} | {
-        (f"diffrax, {type(solver).__name__}", steps): partial(
-            by_diffrax, network, params, first, DAYS, steps, solver
-        )
-        for solver, steps in ((diffrax.Euler(), 4), (diffrax.Heun(), 4), (diffrax.Heun(), 8))
+    engines = [Engine("Ours", _OUR_STEPS_A_DAY, ours)]
+    for solver, steps_a_day in ((diffrax.Euler(), 4), (diffrax.Heun(), 4), (diffrax.Heun(), 8)):
+        path = partial(by_diffrax, network, params, first, N_DAYS, steps_a_day, solver)
+        engines.append(Engine(f"diffrax, {type(solver).__name__}", steps_a_day, path))
+    return engines
+
+
+def row_of(outbreak: Outbreak, engine: Engine) -> dict[str, object]:
+    """Time an engine, and compare its mean of the infectious on the last day with the ODE's."""
+    ode = solve(outbreak.network, Solver("tsit5"), outbreak.params, outbreak.first, N_DAYS + 1)
+    expected = ode.state["infectious"][-1]
+    keys = jax.random.split(jax.random.key(0), N_PATHS)
+    simulate_all = jax.jit(jax.vmap(engine.path))
+    seconds = []
+    for _ in range(6):
+        began = time.perf_counter()
+        infectious = jax.device_get(simulate_all(keys))["infectious"][:, -1]
+        seconds.append(time.perf_counter() - began)
+    bias = infectious.mean() / expected - 1
+    standard_error = infectious.std() / expected / N_PATHS**0.5
+    return {
+        "Model": outbreak.name,
+        "Engine": engine.name,
+        "Steps a day": engine.steps_a_day,
+        "First run, s": f"{seconds[0]:.2f}",
+        "Later, s": f"{min(seconds[1:]):.3f}",
+        "Mean against the ODE": f"{bias:+z.2%} ± {standard_error:.2%}",
+        "Spread": f"{infectious.std():.0f}",
     }
-    for (name, steps), engine in engines.items():
-        run, seconds = jax.jit(jax.vmap(engine)), []
-        for _ in range(6):
-            start = time.perf_counter()
-            ends = jax.device_get(run(keys))["infectious"][:, -1]
-            seconds.append(time.perf_counter() - start)
-        bias, error = ends.mean() / exact - 1, ends.std() / exact / PATHS**0.5
-        yield {
-            "Model": label,
-            "Engine": name,
-            "Steps a day": steps,
-            "First run, s": f"{seconds[0]:.2f}",
-            "Later, s": f"{min(seconds[1:]):.3f}",
-            "Mean against the ODE": f"{bias:+z.2%} ± {error:.2%}",
-            "Spread": f"{ends.std():.0f}",
-        }
 
 
 def main() -> None:
-    publish(
-        "results/speed.md", "langevin", table([row for case in cases() for row in measure(*case)])
-    )
+    """Run every engine on both outbreaks, and publish the table."""
+    outbreaks = [qsir_outbreak(), new_york_outbreak()]
+    rows = [row_of(outbreak, engine) for outbreak in outbreaks for engine in engines_for(outbreak)]
+    publish("results/speed.md", "langevin", table(rows))
 
 
 if __name__ == "__main__":

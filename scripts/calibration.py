@@ -1,4 +1,7 @@
-"""Simulation-based calibration of the three models, on the dates of a region of each paper."""
+"""Runs simulation-based calibration of the papers' models, on the dates of one region each.
+
+The arguments are the models to run, by default all three.
+"""
 
 import sys
 
@@ -11,6 +14,7 @@ TEMPLATES = {"qsir": "Arizona", "sirsdl": "IL-Cook", "new-york": "New York"}
 
 
 def main() -> None:
+    """Calibrate each model, and publish its findings and its rank plots."""
     for model in sys.argv[1:] or TEMPLATES:
         # The template gives only dates, sizes and priors, so a rough fit of it will do.
         checks = br.check(br.fit(model, TEMPLATES[model], draws=50), SIMULATIONS)

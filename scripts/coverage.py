@@ -1,52 +1,71 @@
-"""Does QSIR's 90% interval hold the true effect, on outbreaks from outside its family?"""
+"""Tests whether QSIR's 90% interval holds the true effect, on outbreaks from outside its family."""
+
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bayes_reopen._api.preparing import prepare
-from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.checks.simulated import random_outbreak, simulate_outbreak
-from bayes_reopen.fitting.methods import Settings
-from bayes_reopen.fitting.steps import run
 from scripts.publish import publish, table
+from scripts.trials import each, scored, share, short_qsir
 
-EACH = 30
+ESTIMATE = "cases_averted_pct"
+N_OUTBREAKS = 30  # of each kind
 KINDS = {"step": "Step in Q", "ramp": "Ramp in Q", "none": "Nothing changed"}
-VARIANTS = {
-    "Default": ({}, EACH),
-    "Network alone": ({"drift_scale": 0, "step_scale": 0}, EACH // 3),
-}
 
 
-def trial(job: tuple[dict[str, float], str, int]) -> list[float]:
-    priors, kind, seed = job
-    counts, reopen, truth = simulate_outbreak(
-        random_outbreak(kind, np.random.default_rng(seed)), seed
-    )
-    outcome = run(
-        *prepare("qsir", counts, priors, {"reopen": reopen}), Settings(chains=2, draws=100)
-    )
-    return [
-        truth["cases_averted_pct"],
-        *np.quantile(outcome.quantities.derived["cases_averted_pct"], [0.05, 0.5, 0.95]),
-    ]
+class Variant(NamedTuple):
+    """A version of QSIR, and how many outbreaks of each kind it is fitted to."""
+
+    label: str
+    priors: dict[str, float]
+    n_outbreaks: int
+
+
+class Job(NamedTuple):
+    """One variant on one simulated outbreak."""
+
+    variant: Variant
+    kind: str
+    seed: int
+
+
+VARIANTS = [
+    Variant("Default", {}, N_OUTBREAKS),
+    Variant("Network alone", {"drift_scale": 0, "step_scale": 0}, N_OUTBREAKS // 3),
+]
+
+
+def trial(job: Job) -> list[dict]:
+    """Fit one outbreak, and compare the estimate with its true effect."""
+    outbreak = random_outbreak(job.kind, np.random.default_rng(job.seed))
+    counts, reopen, truth = simulate_outbreak(outbreak, job.seed)
+    draws = short_qsir(counts, priors=job.variant.priors, reopen=reopen).derived[ESTIMATE]
+    return [scored(draws, truth[ESTIMATE], variant=job.variant.label, kind=job.kind)]
+
+
+def row_of(variant: str, kind: str, fits: pd.DataFrame) -> dict[str, object]:
+    """Summarise one variant's fits to one kind of outbreak."""
+    return {
+        "Model": variant,
+        "Truth": KINDS[kind],
+        "Covered": share(fits["covered"]),
+        "Mean true effect, %": f"{fits['truth'].mean():.0f}",
+        "Mean error of the median, points": f"{(fits['median'] - fits['truth']).mean():+.0f}",
+        "Mean width, points": f"{fits['width'].mean():.0f}",
+    }
 
 
 def main() -> None:
-    rows = []
-    for variant, (priors, count) in VARIANTS.items():
-        for number, (kind, label) in enumerate(KINDS.items()):
-            jobs = [(priors, kind, EACH * number + k) for k in range(count)]
-            truth, low, median, high = np.array([trial(jobs[0]), *on_all_cores(trial, jobs[1:])]).T
-            rows.append(
-                {
-                    "Model": variant,
-                    "Truth": label,
-                    "Covered": f"{((low <= truth) & (truth <= high)).sum()} of {count}",
-                    "Mean true effect, %": f"{truth.mean():.0f}",
-                    "Mean error of the median, points": f"{(median - truth).mean():+.0f}",
-                    "Mean width, points": f"{(high - low).mean():.0f}",
-                }
-            )
+    """Run every variant on every kind of outbreak, and publish the table."""
+    jobs = [
+        Job(variant, kind, seed=N_OUTBREAKS * kind_number + index)
+        for variant in VARIANTS
+        for kind_number, kind in enumerate(KINDS)
+        for index in range(variant.n_outbreaks)
+    ]
+    groups = each("coverage", trial, jobs).groupby(["variant", "kind"], sort=False)
+    rows = [row_of(variant, kind, fits) for (variant, kind), fits in groups]
     publish("results/validation.md", "coverage", table(rows))
 
 

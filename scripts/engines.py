@@ -1,58 +1,67 @@
-"""The ODE, the SDE and the exact process from one QSIR draw: the supplement's Figure S4."""
+"""Runs the ODE, the SDE and the exact process from one QSIR draw: the supplement's Figure S4."""
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from matplotlib.axes import Axes
 
 import bayes_reopen as br
-from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.report import style
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.forward import forward
 from scripts.publish import publish, save_figure, table
 
-PATHS = 1000
+N_PATHS = 1000
+STOCHASTIC_ENGINES = {"sde": "SDE", "exact": "Exact process"}
+
+_Paths = Float[np.ndarray, "path day"]
+
+
+def row_of(name: str, paths: _Paths) -> dict[str, object]:
+    """Return the mean and sd of the last day's total, each with its Monte Carlo standard error."""
+    totals = paths[:, -1]
+    sd = totals.std()
+    error_of_mean = sd / np.sqrt(len(totals))
+    error_of_variance = ((totals - totals.mean()) ** 2).std() / np.sqrt(len(totals))
+    error_of_sd = error_of_variance / (2 * sd)  # by the delta method
+    return {
+        "Engine": name,
+        "Mean of total cases": f"{totals.mean():,.0f} ± {error_of_mean:,.0f}",
+        "Standard deviation": f"{sd:,.0f} ± {error_of_sd:,.0f}",
+    }
+
+
+def draw_panel(ax: Axes, name: str, dates: pd.Index, paths: _Paths, ode: _Paths) -> None:
+    """Draw one engine's mean and band against the ODE."""
+    low, high = np.quantile(paths, [0.05, 0.95], axis=0)
+    label = f"{name}: mean and 90% band"
+    style.band(ax, dates, (low, paths.mean(axis=0), high), style.ORANGE, label)
+    ax.plot(dates, ode[0], "--", color=style.INK, label="ODE")
+    style.title(ax, "Total cases")
+    style.date_axis(ax)
+    style.count_axis(ax)
+    style.legend(ax, loc="upper left")
 
 
 def main() -> None:
-    fitted = draws_in(br.fit("qsir", "Nevada", draws=100))
-    draws: Draws = fitted.take(1).take(PATHS)
-    day, last = draws.window.reopen_day, draws.window.last_day
-    cases = {
-        engine: forward(draws, [()], day, last, engine, 0)[0]["cases"][:, day:]
-        for engine in ("ode", "sde", "exact")
-    }
-    dates, rows = draws.window.table.index[day:], []
-    figure, axes = style.panels(2)
-    for engine, name, ax in zip(("sde", "exact"), ("SDE", "Exact process"), axes, strict=True):
-        final = cases[engine][:, -1]
-        squares = (final - final.mean()) ** 2
-        rows.append(
-            {
-                "Engine": name,
-                "Mean of total cases": f"{final.mean():,.0f} ± {final.std() / PATHS**0.5:,.0f}",
-                "Standard deviation": (
-                    f"{final.std():,.0f} ± {squares.std() / (2 * final.std() * PATHS**0.5):,.0f}"
-                ),
-            }
-        )
-        low, high = np.quantile(cases[engine], [0.05, 0.95], axis=0)
-        style.band(
-            ax,
-            dates,
-            (low, cases[engine].mean(0), high),
-            style.ORANGE,
-            f"{name}: mean and 90% band",
-        )
-        ax.plot(dates, cases["ode"][0], "--", color=style.INK, label="ODE")
-        style.title(ax, "Total cases")
-        style.date_axis(ax)
-        style.count_axis(ax)
-        style.legend(ax, loc="upper left")
+    """Simulate Nevada from its reopening by each engine, and publish the table and the figure."""
+    # `counterfactual` gives each path its own draw, and here all paths must share one.
+    copies = draws_in(br.fit("qsir", "Nevada", draws=100)).take(1).take(N_PATHS)
+    window = copies.window
+
+    def total_cases(engine: str) -> _Paths:
+        (as_fitted,) = forward(copies, [()], window.reopen_day, window.last_day, engine, 0)
+        return as_fitted["cases"][:, window.reopen_day :]
+
+    ode = total_cases("ode")
+    rows: list[dict[str, object]] = [{"Engine": "ODE", "Mean of total cases": f"{ode[0, -1]:,.0f}"}]
+    figure, axes = style.panels(len(STOCHASTIC_ENGINES))
+    for (engine, name), ax in zip(STOCHASTIC_ENGINES.items(), axes, strict=True):
+        paths = total_cases(engine)
+        rows.append(row_of(name, paths))
+        draw_panel(ax, name, window.table.index[window.reopen_day :], paths, ode)
     save_figure(figure, "engines")
-    publish(
-        "results/validation.md",
-        "engines",
-        table([{"Engine": "ODE", "Mean of total cases": f"{cases['ode'][0, -1]:,.0f}"}, *rows]),
-    )
+    publish("results/validation.md", "engines", table(rows))
 
 
 if __name__ == "__main__":

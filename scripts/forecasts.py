@@ -1,4 +1,4 @@
-"""The backtest of QSIR on the paper's nine states."""
+"""Backtests QSIR on the paper's nine states."""
 
 import datetime as dt
 
@@ -13,6 +13,7 @@ CUTOFFS = [dt.date(2020, 5, 23) + dt.timedelta(21 * step) for step in range(6)]
 
 
 def formatted(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the backtest's summary with the page's headers and number formats."""
     shares = {name: summary[name].map("{:.0%}".format) for name in summary if "coverage" in name}
     shown = summary.assign(
         forecasts=summary["forecasts"].astype(int),
@@ -31,6 +32,7 @@ def formatted(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
+    """Run the backtest, and publish its scores by horizon and their range by state."""
     states = published_table("bayes_reopen.catalogue.qsir").dropna(subset="population").index
     summary, rows = br.backtest("qsir", [br.load(state, source="jhu") for state in states], CUTOFFS)
     rhat = rows.drop_duplicates(["region", "cutoff"])["max_rhat"]

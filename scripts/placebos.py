@@ -1,7 +1,7 @@
-"""How often does one region's fit find an effect on an invented date, and how often a real one?"""
+"""Counts how often one region's fit finds an effect on an invented date, and on a real one."""
 
 import dataclasses
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,61 +12,86 @@ from scripts.publish import publish, table
 from scripts.renewal import steady
 from scripts.trials import each, scored, share, short_qsir
 
-NAMES = ("attributable_pct", "cases_averted_pct")
+ESTIMATES = ("attributable_pct", "cases_averted_pct")
 DATES = pd.date_range("2020-05-20", "2021-01-06")
-STEADY = [*((growth, growth) for growth in (-0.04, -0.02, 0.0, 0.02, 0.04, 0.07)), (0.09, 0.07)]
+N_INVENTED = 120
+N_REAL = 20
+STEADY_GROWTH = (-0.04, -0.02, 0.0, 0.02, 0.04, 0.07)
 
 
-def invented(job: tuple[br.Counts, pd.Timestamp]) -> list[dict]:
+class Growth(NamedTuple):
+    """An outbreak's growth a day, before and after the policy's date, and its seed."""
+
+    before: float
+    after: float
+    seed: int
+
+
+def on_invented_date(job: tuple[br.Counts, pd.Timestamp]) -> list[dict]:
+    """Fit a real state as if it had reopened on this date."""
     counts, date = job
-    start, end = date - pd.Timedelta(days=50), date + pd.Timedelta(days=60)
-    found = short_qsir(counts, reopen=date, start=start, end=end).derived
-    return [scored(found[name], name=name, region=counts.region) for name in NAMES]
+    start = date - pd.Timedelta(days=50)
+    end = date + pd.Timedelta(days=60)
+    draws = short_qsir(counts, reopen=date, start=start, end=end).derived
+    return [scored(draws[name], name=name, region=counts.region) for name in ESTIMATES]
 
 
-def real(seed: int) -> list[dict]:
+def with_real_rise(seed: int) -> list[dict]:
+    """Fit a simulated outbreak whose growth rises by 0.05 a day."""
     outbreak = dataclasses.replace(random_outbreak("step", np.random.default_rng(seed)), drop=0.05)
     counts, reopen, _ = simulate_outbreak(outbreak, seed)
-    found = short_qsir(counts, reopen=reopen).derived
-    return [scored(found[name], name=name) for name in NAMES]
+    draws = short_qsir(counts, reopen=reopen).derived
+    return [scored(draws[name], name=name) for name in ESTIMATES]
 
 
-def in_steady_growth(job: tuple[tuple[float, float], int]) -> list[dict]:
-    (before, after), seed = job
-    counts, reopen, _, truth = steady(seed, before, after)
-    found = short_qsir(br.load(data=counts), reopen=reopen, start=counts["date"][0]).derived
-    label = f"{before:+.2f}" + f", cut to {after:+.2f}" * (after != before)
-    return [scored(found[NAMES[0]], truth["cases_averted_pct"], growth=label)]
+def in_steady_growth(growth: Growth) -> list[dict]:
+    """Fit an outbreak from the renewal process, and score its attributable share."""
+    outbreak = steady(growth.seed, growth.before, growth.after)
+    counts = br.load(data=outbreak.table)
+    draws = short_qsir(counts, reopen=outbreak.reopen, start=outbreak.table["date"][0]).derived
+    label = f"{growth.before:+.2f}"
+    if growth.after != growth.before:
+        label += f", cut to {growth.after:+.2f}"
+    return [scored(draws["attributable_pct"], outbreak.truth["cases_averted_pct"], growth=label)]
 
 
-def main() -> None:
-    fits = each("steady", in_steady_growth, list(product(STEADY, range(3))))
+def publish_steady_growth() -> None:
+    """Publish the attributable share where growth never changes, and where it is cut."""
+    jobs = [Growth(rate, rate, seed) for rate in STEADY_GROWTH for seed in range(3)]
+    jobs += [Growth(0.09, 0.07, seed) for seed in range(3)]
     rows = [
         {
             "Growth a day": growth,
-            "Truth, %": f"{found['truth'].mean():z.0f}",
-            "Medians of `attributable_pct`": ", ".join(map("{:+z.0f}".format, found["median"])),
-            "Covered": share(found["covered"]),
+            "Truth, %": f"{fits['truth'].mean():z.0f}",
+            "Medians of `attributable_pct`": ", ".join(map("{:+z.0f}".format, fits["median"])),
+            "Covered": share(fits["covered"]),
         }
-        for growth, found in fits.groupby("growth", sort=False)
+        for growth, fits in each("steady", in_steady_growth, jobs).groupby("growth", sort=False)
     ]
     publish("results/validation.md", "steady", table(rows))
 
-    rng, states = np.random.default_rng(0), br.load_set("us-states", source="tracking").regions
+
+def publish_false_alarms() -> None:
+    """Publish each estimate's false alarms on invented dates, beside its power."""
+    rng = np.random.default_rng(0)
+    states = br.load_set("us-states", source="tracking").regions
     jobs = [
-        (states[rng.integers(len(states))], DATES[rng.integers(len(DATES))]) for _ in range(120)
+        (states[rng.integers(len(states))], DATES[rng.integers(len(DATES))])
+        for _ in range(N_INVENTED)
     ]
-    false, true = each("invented", invented, jobs), each("rise", real, range(20))
+    invented = each("invented", on_invented_date, jobs).set_index("name")
+    real = each("rise", with_real_rise, range(N_REAL)).set_index("name")
     rows = [
         {
             "Estimate": f"`{name}`",
-            "Excludes zero on an invented date": share(1 - false["covered"][false["name"] == name]),
-            "Finds a rise of 0.05 a day": share(true["above"][true["name"] == name]),
+            "Excludes zero on an invented date": share(1 - invented.loc[name, "covered"]),
+            "Finds a rise of 0.05 a day": share(real.loc[name, "above"]),
         }
-        for name in NAMES
+        for name in ESTIMATES
     ]
     publish("results/validation.md", "placebos", table(rows))
 
 
 if __name__ == "__main__":
-    main()
+    publish_steady_growth()
+    publish_false_alarms()

@@ -86,6 +86,7 @@ def row_of(run: Run) -> dict:
 
 
 def main() -> None:
+    """Run each plain program, and publish its comparison with `fit`."""
     publish("results/validation.md", "plain", table([row_of(run) for run in RUNS]))
 
 

@@ -1,92 +1,131 @@
-"""Default fits of the papers' regions and of others: SVI beside NUTS, and seeds.
+"""Fits the papers' regions and some others with default settings: SVI beside NUTS, and seeds.
 
-Takes the parts to run: `svi` or `seeds`.
+The arguments are the parts to run: `svi`, `seeds`, or by default both.
 """
 
 import sys
 import time
 import tomllib
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 import bayes_reopen as br
-from bayes_reopen._files import slug
 from scripts.publish import ROOT, publish, table
 from scripts.trials import each
 
-STATES, COUNTIES = (
-    tomllib.loads((ROOT / "inference" / f"{study}.toml").read_text())["regions"][:24]
-    for study in ("qsir", "sirsdl")
-)
+_SDS_IN_90_PCT = 3.29  # the width of a normal's 90% interval
+
+
+class Job(NamedTuple):
+    """A model and a region to fit it to."""
+
+    model: str
+    region: str
+
+
+def regions_of(study: str) -> list[str]:
+    """Return the regions of a paper's study file."""
+    return tomllib.loads((ROOT / "inference" / f"{study}.toml").read_text())["regions"]
+
+
+COUNTIES = regions_of("sirsdl")
 # No paper has these. They are fitted as if they had reopened on 1 June 2020.
-OTHERS = ["CA-San Diego", "CA-Orange", "TX-Bexar", "TX-Tarrant", "WA-King", "MI-Wayne", "FL-Duval"]
-OTHERS += ["OH-Cuyahoga", "CO-Denver", "GA-Gwinnett", "IN-Marion", "AL-Jefferson", "AZ-Pima"]
-FITS = [("sirsdl", name) for name in COUNTIES] + [("qsir", name) for name in STATES]
-FITS += [("new-york", "New York"), *(("sirsdl", name) for name in OTHERS)]
+OTHER_COUNTIES = [
+    *("CA-San Diego", "CA-Orange", "TX-Bexar", "TX-Tarrant", "WA-King", "MI-Wayne", "FL-Duval"),
+    *("OH-Cuyahoga", "CO-Denver", "GA-Gwinnett", "IN-Marion", "AL-Jefferson", "AZ-Pima"),
+]
+JOBS = [
+    *(Job("sirsdl", county) for county in COUNTIES),
+    *(Job("qsir", state) for state in regions_of("qsir")),
+    Job("new-york", "New York"),
+    *(Job("sirsdl", county) for county in OTHER_COUNTIES),
+]
 
 
-def timed(model: str, region: str, **settings: object) -> tuple[br.Fit, float]:
-    options = {"reopen": "2020-06-01"} if region in OTHERS else {}
+def timed_fit(job: Job, **settings: Any) -> tuple[br.Fit, float]:
+    """Return a fit, and the processor time that it took in seconds."""
+    if job.region in OTHER_COUNTIES:
+        settings["reopen"] = "2020-06-01"
     began = time.process_time()
-    return br.fit(model, region, **options, **settings), time.process_time() - began
+    fit = br.fit(job.model, job.region, **settings)
+    return fit, time.process_time() - began
 
 
-def compared(job: tuple[str, str]) -> list[dict]:
-    (nuts, slow), (svi, fast) = (timed(*job, method=method) for method in ("nuts", "svi"))
-    br.save(nuts, ROOT / "out" / "regions" / slug(f"{job[0]} {job[1]}"), report=False)
-    best, ours = (fit.estimates.loc[nuts.summary["derived"]] for fit in (nuts, svi))
-    spans = (best["q95"] - best["q05"]).where(lambda span: span > 0)
-    found = {
-        "shift": ((ours["q50"] - best["q50"]).abs() / (spans / 3.29)).max(),
-        "width": ((ours["q95"] - ours["q05"]) / spans).iloc[0],
+def verdict_and_cost(fit: br.Fit, seconds: float) -> dict[str, Any]:
+    """Return whether a fit by NUTS passed each check, with its draws and its time."""
+    passed = {key: check["passed"] for key, check in fit.summary["verdict"].items()}
+    return passed | {"draws": fit.summary["diagnostics"]["draws"], "seconds": seconds}
+
+
+def svi_beside_nuts(job: Job) -> list[dict]:
+    """Fit by both methods, and measure how far SVI's derived estimates are from NUTS's."""
+    nuts, nuts_seconds = timed_fit(job, method="nuts")
+    svi, svi_seconds = timed_fit(job, method="svi")
+    exact = nuts.estimates.loc[nuts.summary["derived"]]
+    approximate = svi.estimates.loc[nuts.summary["derived"]]
+    widths = (exact["q95"] - exact["q05"]).where(lambda width: width > 0)
+    shifts_in_sds = (approximate["q50"] - exact["q50"]).abs() / (widths / _SDS_IN_90_PCT)
+    width_ratios = (approximate["q95"] - approximate["q05"]) / widths
+    comparison = {
+        "ratio": nuts_seconds / svi_seconds,
+        "shift": shifts_in_sds.max(),
+        "width": width_ratios.iloc[0],  # of the headline
         "passes": svi.converged,
         "problems": svi.summary["problems"],
     }
-    return [{"model": job[0], "region": job[1], "ratio": slow / fast} | found | _nuts(nuts, slow)]
+    return [job._asdict() | comparison | verdict_and_cost(nuts, nuts_seconds)]
 
 
-def _nuts(fit: br.Fit, seconds: float) -> dict:
-    found = {key: item["passed"] for key, item in fit.summary["verdict"].items()}
-    return found | {"draws": fit.summary["diagnostics"]["draws"], "seconds": seconds}
-
-
-def svi() -> None:
+def publish_svi() -> None:
+    """Publish how often SVI is close to NUTS, and how often its own check agrees."""
     rows = []
-    for model, fits in each("svi", compared, FITS).groupby("model", sort=False):
-        close = (fits["shift"] <= 0.5) & fits["width"].between(0.7, 1.3)
-        tally = {
-            f"{kind}, {verdict}": ((close == is_close) & (fits["passes"] == passes)).sum()
-            for kind, is_close in (("Close", True), ("Off", False))
-            for verdict, passes in (("passes", True), ("fails", False))
-        }
-        worst = f"{fits['shift'][fits['passes']].max():.2f}"
-        speed = {
-            "Largest shift that passes": worst,
-            "Times as fast": f"{fits['ratio'].median():.1f}",
-        }
-        rows.append({"Model": f"`{model}`"} | tally | speed)
+    for model, fits in each("svi", svi_beside_nuts, JOBS).groupby("model", sort=False):
+        is_close = (fits["shift"] <= 0.5) & fits["width"].between(0.7, 1.3)
+        passes = fits["passes"]
+        rows.append(
+            {
+                "Model": f"`{model}`",
+                "Close, passes": (is_close & passes).sum(),
+                "Close, fails": (is_close & ~passes).sum(),
+                "Off, passes": (~is_close & passes).sum(),
+                "Off, fails": (~is_close & ~passes).sum(),
+                "Largest shift that passes": f"{fits['shift'][passes].max():.2f}",
+                "Times as fast": f"{fits['ratio'].median():.1f}",
+            }
+        )
     publish("results/validation.md", "svi", table(rows))
 
 
-def seeds() -> None:
-    def trial(job: tuple[str, int]) -> list[dict]:
-        return [{"seed": job[1]} | _nuts(*timed("sirsdl", job[0], seed=job[1]))]
+def with_seed(job: tuple[str, int]) -> list[dict]:
+    """Fit one of the paper's counties by NUTS with this seed."""
+    county, seed = job
+    fit, seconds = timed_fit(Job("sirsdl", county), seed=seed)
+    return [{"seed": seed} | verdict_and_cost(fit, seconds)]
 
-    first = each("svi", compared, FITS[: len(COUNTIES)]).assign(seed=0)
-    later = each("seeds", trial, [(name, seed) for seed in (1, 2) for name in COUNTIES])
+
+def _median_and_most(values: pd.Series) -> str:
+    return f"{values.median():,.0f}, {values.max():,.0f}"
+
+
+def publish_seeds() -> None:
+    """Publish how many of the paper's counties converge with each of three seeds."""
+    # The comparison with SVI has fitted these with seed 0 already.
+    first = each("svi", svi_beside_nuts, JOBS[: len(COUNTIES)]).assign(seed=0)
+    later = each("seeds", with_seed, [(county, seed) for seed in (1, 2) for county in COUNTIES])
     rows = [
-        {"Seed": seed, "Converged": f"{fits['converged'].sum()} of {len(fits)}"}
-        | {
-            f"{label}, median and most": f"{fits[key].median():,.0f}, {fits[key].max():,.0f}"
-            for label, key in (("Draws", "draws"), ("Seconds on one core", "seconds"))
+        {
+            "Seed": seed,
+            "Converged": f"{fits['converged'].sum()} of {len(fits)}",
+            "Draws, median and most": _median_and_most(fits["draws"]),
+            "Seconds on one core, median and most": _median_and_most(fits["seconds"]),
         }
         for seed, fits in pd.concat([first, later]).groupby("seed")
     ]
     publish("results/validation.md", "seeds", table(rows))
 
 
-PARTS = {"svi": svi, "seeds": seeds}
-
 if __name__ == "__main__":
-    for part in sys.argv[1:] or PARTS:
-        PARTS[part]()
+    parts = {"svi": publish_svi, "seeds": publish_seeds}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -1,180 +1,250 @@
-"""Outbreaks from a renewal process. It shares no code with the package, so that it can test it."""
+"""Outbreaks from a renewal process. It shares no code with the package, so that it can test it.
+
+Each outbreak runs for some days before its first date, so that its delayed reports have begun.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float, Int
 from scipy.stats import gamma
 
+_Daily = Float[np.ndarray, " day"]
+# A gamma distribution's mean and standard deviation, in days.
+_Delay = tuple[float, float]
+
 FIRST_DATE = pd.Timestamp("2020-03-27")
-BURN_IN = 45
-GENERATION, TO_REPORT, TO_DEATH = (4.83, 1.73), (10.8, 6.0), (24.1, 14.4)
+BURN_IN = 45  # days
+GENERATION = (4.83, 1.73)
+TO_REPORT = (10.8, 6.0)
+TO_DEATH = (24.1, 14.4)
 TESTING = {"before": -25, "during": 0, "after": 25}  # days from the policy to the rise's middle
+SHARES = {"cases": 0.2, "admissions": 0.03, "deaths": 0.008}  # reports for each infection
+# An effect's course, by the days since the policy began.
+COURSES = {
+    "level": lambda days: days > 0,
+    "builds up": lambda days: np.clip(days / 56, 0, 1),
+    "fades": lambda days: np.where(days > 0, np.clip(1 - days / 56, 0, 1), 0),
+}
+_LONGEST_LAG = 99  # days
 
 
-def delay_pmf(mean: float, sd: float) -> np.ndarray:
-    edges = np.maximum(np.arange(101) - 0.5, 0)
+class Outbreak(NamedTuple):
+    """One region's running totals and reopening date, with its true R(t) and true effects."""
+
+    table: pd.DataFrame
+    reopen: str
+    r: _Daily
+    truth: dict[str, float]
+
+
+def delay_pmf(mean: float, sd: float) -> Float[np.ndarray, " lag"]:
+    """Return the probability of each lag from 0 days, for a gamma rounded to whole days."""
+    edges = np.maximum(np.arange(_LONGEST_LAG + 2) - 0.5, 0)
     return np.diff(gamma.cdf(edges, (mean / sd) ** 2, scale=sd**2 / mean))
 
 
-def r_for(growth: np.ndarray) -> np.ndarray:
-    """Euler and Lotka's equation."""
-    return 1 / (np.exp(-np.multiply.outer(growth, np.arange(100))) @ delay_pmf(*GENERATION))
+def r_for(growth: _Daily) -> _Daily:
+    """Return the R that gives each growth rate, by the Euler-Lotka equation."""
+    lags = np.arange(_LONGEST_LAG + 1)
+    return 1 / (np.exp(-np.multiply.outer(growth, lags)) @ delay_pmf(*GENERATION))
 
 
 def infections(
-    r: np.ndarray, seeds: float, population: float, luck: np.ndarray, generation: tuple = GENERATION
-) -> np.ndarray:
-    """`luck` is a normal a day, which two arms may share."""
-    new, weights = np.full(len(r) + 99, float(seeds)), delay_pmf(*generation)[:0:-1]
+    r: _Daily, seeds: float, population: float, normals: _Daily, generation: _Delay = GENERATION
+) -> _Daily:
+    """Run the renewal equation from a steady past of `seeds` infections a day.
+
+    `normals` make the demographic noise. The two arms of a counterfactual share them.
+    """
+    weights = delay_pmf(*generation)[:0:-1]  # from the longest lag to a lag of one day
     weights = weights / weights.sum()
+    history = np.full(_LONGEST_LAG + len(r), float(seeds))
     for day in range(len(r)):
-        susceptible = max(1 - new[99 : 99 + day].sum() / population, 0)
-        mean = r[day] * susceptible * new[day : day + 99] @ weights
-        new[day + 99] = max(mean + np.sqrt(mean) * luck[day], 0)
-    return new[99:]
+        today = _LONGEST_LAG + day
+        susceptible_share = max(1 - history[_LONGEST_LAG:today].sum() / population, 0)
+        mean = r[day] * susceptible_share * history[day:today] @ weights
+        history[today] = max(mean + np.sqrt(mean) * normals[day], 0)
+    return history[_LONGEST_LAG:]
 
 
-def delayed(new: np.ndarray, delay: tuple[float, float]) -> np.ndarray:
+def delayed(new: _Daily, delay: _Delay) -> _Daily:
+    """Return the events that follow these infections after a gamma delay."""
     return np.convolve(new, delay_pmf(*delay))[: len(new)]
 
 
-def noisy(mean: np.ndarray, noise: float, rng: np.random.Generator) -> np.ndarray:
+def noisy(mean: _Daily, noise: float, rng: np.random.Generator) -> Int[np.ndarray, " day"]:
+    """Return negative binomial reports with a random weekday pattern. `noise` is relative."""
     weekdays = np.exp(rng.uniform(0.05, 0.3) * rng.standard_normal(7))
     mean = mean * np.resize(weekdays / weekdays.mean(), len(mean))
     return rng.poisson(mean * rng.gamma(noise**-2, noise**2, len(mean)))
 
 
-class Outbreak(NamedTuple):
-    table: pd.DataFrame
-    reopen: str
-    r: np.ndarray
-    truth: dict[str, float]
+def _demographic_noise(days: Int[np.ndarray, " day"], rng: np.random.Generator) -> _Daily:
+    """Return a standard normal for each day, and zero during the burn-in."""
+    return np.where(days >= 0, rng.standard_normal(len(days)), 0.0)
+
+
+def _regional_trend(days: Int[np.ndarray, " day"], sd: float, rng: np.random.Generator) -> _Daily:
+    """Return an AR(1) process with steps of this sd, which is zero during the burn-in."""
+    trend = np.zeros(len(days))
+    for day in np.flatnonzero(days >= 0):
+        trend[day] = 0.93 * trend[day - 1] + rng.normal(0, sd)
+    return trend
 
 
 def outbreak(seed: int, testing: str, n_days: int = 110, reopen: int = 49) -> Outbreak:
-    """Growth settles in lockdown and rises after the reopening, while testing triples."""
-    rng, days, population = np.random.default_rng(seed), np.arange(-BURN_IN, n_days), 8e6
-    early, lockdown = rng.uniform(0.06, 0.14), rng.uniform(-0.015, 0.015)
-    closed = lockdown + (early - lockdown) * np.exp(-np.maximum(days + 10, 0) / 8)
-    rise = rng.uniform(0, 0.05) * np.clip((days - reopen) / rng.choice([1, 7, 21]), 0, 1)
-    seeds = rng.uniform(400, 1500) * np.exp(-closed[days < 0].sum())
-    luck = rng.standard_normal(len(days)) * (days >= 0)
-    arms = [
-        infections(r_for(growth), seeds, population, luck) for growth in (closed + rise, closed)
-    ]
+    """Simulate growth that settles in lockdown and rises on reopening, while testing triples."""
+    rng = np.random.default_rng(seed)
+    days = np.arange(-BURN_IN, n_days)
+    population = 8e6
+
+    early_growth = rng.uniform(0.06, 0.14)
+    lockdown_growth = rng.uniform(-0.015, 0.015)
+    settling = np.exp(-np.maximum(days + 10, 0) / 8)
+    growth_if_closed = lockdown_growth + (early_growth - lockdown_growth) * settling
+    rise = rng.uniform(0, 0.05)
+    rise_days = rng.choice([1, 7, 21])
+    growth = growth_if_closed + rise * np.clip((days - reopen) / rise_days, 0, 1)
+
+    seeds = rng.uniform(400, 1500) * np.exp(-growth_if_closed[days < 0].sum())
+    normals = _demographic_noise(days, rng)
+    reopened = infections(r_for(growth), seeds, population, normals)
+    closed = infections(r_for(growth_if_closed), seeds, population, normals)
+
     tests = 4000 * 3 ** (1 / (1 + np.exp(-(days - reopen - TESTING[testing]) / 5)))
-    found = 0.2 * (tests / tests[0]) ** rng.uniform(0.33, 0.54)
-    expected = {
-        "cases": [found * delayed(new, TO_REPORT) for new in arms],
-        "deaths": [0.008 * delayed(new, TO_DEATH) for new in arms],
-    }
+    ascertainment = SHARES["cases"] * (tests / tests[0]) ** rng.uniform(0.33, 0.54)
     noise = rng.uniform(0.1, 0.25)
-    daily = {name: noisy(pair[0], noise, rng) for name, pair in expected.items()}
-    totals = pd.DataFrame(daily | {"tests": noisy(tests, 0.1, rng)}).cumsum()[BURN_IN:]
-    susceptible = 1 - arms[0].cumsum() / population
+    daily = {}
+    truth = {}
+    for series, share, delay in (
+        ("cases", ascertainment, TO_REPORT),
+        ("deaths", SHARES["deaths"], TO_DEATH),
+    ):
+        expected = share * delayed(reopened, delay)
+        expected_if_closed = share * delayed(closed, delay)
+        daily[series] = noisy(expected, noise, rng)
+        truth[f"{series}_averted_pct"] = 100 * (1 - expected_if_closed.sum() / expected.sum())
+    daily["tests"] = noisy(tests, 0.1, rng)
+
+    dates = pd.date_range(FIRST_DATE, periods=n_days)
+    totals = pd.DataFrame(daily).cumsum()[BURN_IN:]
+    susceptible_share = 1 - reopened.cumsum() / population
     return Outbreak(
-        totals.assign(date=pd.date_range(FIRST_DATE, periods=n_days), population=population),
-        f"{FIRST_DATE + pd.Timedelta(days=reopen):%Y-%m-%d}",
-        (r_for(closed + rise) * susceptible)[BURN_IN:],
-        {f"{k}_averted_pct": 100 * (1 - b.sum() / a.sum()) for k, (a, b) in expected.items()},
+        table=totals.assign(date=dates, population=population),
+        reopen=f"{dates[0] + pd.Timedelta(days=reopen):%Y-%m-%d}",
+        r=(r_for(growth) * susceptible_share)[BURN_IN:],
+        truth=truth,
     )
 
 
-# An effect's course, by the days since the policy began.
-COURSES = {
-    "level": lambda days: days > 0,
-    "builds up": lambda days: np.clip(days / 56, 0, 1),
-    "fades": lambda days: (days > 0) * np.clip(1 - days / 56, 0, 1),
-}
+def steady(seed: int, before: float, after: float, n_days: int = 110, reopen: int = 49) -> Outbreak:
+    """Simulate growth that steps from `before` to `after`, with cases reported on infection."""
+    rng = np.random.default_rng(seed)
+    days = np.arange(-BURN_IN, n_days)
+    population = 3e8
+    seeds = 1000 * np.exp(-before * (BURN_IN + reopen))  # for 1,000 cases a day on reopening
+    normals = _demographic_noise(days, rng)
+    growth = np.where(days > reopen, after, before)
+    reopened = infections(r_for(growth), seeds, population, normals)
+    closed = infections(r_for(np.full(len(days), before)), seeds, population, normals)
+
+    first_counted = BURN_IN - 7  # so that the first total holds a week of cases
+    cases = noisy(reopened, 0.15, rng)[first_counted:].cumsum()[7:]
+    dates = pd.date_range(FIRST_DATE, periods=n_days)
+    averted_pct = 100 * (reopened - closed).sum() / reopened[first_counted:].sum()
+    return Outbreak(
+        table=pd.DataFrame({"date": dates, "cases": cases, "population": population}),
+        reopen=f"{dates[reopen]:%Y-%m-%d}",
+        r=r_for(growth)[BURN_IN:],
+        truth={"cases_averted_pct": averted_pct},
+    )
 
 
 def panel(
     seed: int, effect: float, n_regions: int = 20, n_days: int = 150, course: str = "level"
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Counts and policies. A common wave rises over the same weeks in which the regions reopen.
+    """Return counts and policies, with a common wave that rises just as the regions reopen.
 
-    The policies' `attrs` have the true `cases_averted_pct`.
+    `effect` is the mean change in growth a day. The policies' `attrs` have the true
+    `cases_averted_pct`.
     """
-    rng, days = np.random.default_rng(seed), np.arange(-BURN_IN, n_days)
-    wave = -0.02 + rng.uniform(0.03, 0.06) * np.exp(-(((days - rng.uniform(75, 95)) / 32) ** 2))
+    rng = np.random.default_rng(seed)
+    days = np.arange(-BURN_IN, n_days)
+    dates = pd.date_range(FIRST_DATE, periods=n_days)
+    wave_height = rng.uniform(0.03, 0.06)
+    wave_day = rng.uniform(75, 95)
+    wave = -0.02 + wave_height * np.exp(-(((days - wave_day) / 32) ** 2))
     wave += 0.04 * np.exp(-np.maximum(days, 0) / 10)
-    dates, counts, policies = pd.date_range(FIRST_DATE, periods=n_days), [], []
-    deviations, totals = rng.normal(0, abs(effect) / 4, n_regions), np.zeros(2)
-    for index, own_effect in enumerate(effect + deviations - deviations.mean()):
-        own = np.zeros(len(days))
-        for day in range(BURN_IN, len(days)):
-            own[day] = 0.93 * own[day - 1] + rng.normal(0, 0.005)
-        reopen, population = int(rng.integers(35, 80)), rng.lognormal(np.log(5e6), 0.7)
-        growth = wave + own + own_effect * COURSES[course](days - reopen)
-        luck = rng.standard_normal(len(days)) * (days >= 0)
-        new = infections(r_for(growth), population * 6e-5, population, luck)
-        closed = infections(r_for(wave + own), population * 6e-5, population, luck)
-        totals += [delayed(arm, TO_REPORT).sum() for arm in (new, closed)]
-        cases = noisy(0.25 * delayed(new, TO_REPORT), rng.uniform(0.1, 0.3), rng).cumsum()[BURN_IN:]
-        name = f"Region {index + 1}"
-        counts.append(
-            pd.DataFrame(
-                {"date": dates, "region": name, "cases": cases, "population": round(population)}
-            )
-        )
+    deviations = rng.normal(0, abs(effect) / 4, n_regions)
+
+    counts = []
+    policies = []
+    total = 0.0
+    total_if_closed = 0.0
+    for number, regional_effect in enumerate(effect + deviations - deviations.mean(), 1):
+        growth_if_closed = wave + _regional_trend(days, 0.005, rng)
+        reopen = int(rng.integers(35, 80))
+        population = rng.lognormal(np.log(5e6), 0.7)
+        growth = growth_if_closed + regional_effect * COURSES[course](days - reopen)
+        normals = _demographic_noise(days, rng)
+        reopened = infections(r_for(growth), population * 6e-5, population, normals)
+        closed = infections(r_for(growth_if_closed), population * 6e-5, population, normals)
+        total += delayed(reopened, TO_REPORT).sum()
+        total_if_closed += delayed(closed, TO_REPORT).sum()
+
+        daily = noisy(0.25 * delayed(reopened, TO_REPORT), rng.uniform(0.1, 0.3), rng)
+        name = f"Region {number}"
+        table = pd.DataFrame({"date": dates, "region": name, "cases": daily.cumsum()[BURN_IN:]})
+        counts.append(table.assign(population=round(population)))
         policies.append({"region": name, "policy": "reopening", "start": dates[reopen]})
-    dated = pd.DataFrame(policies)
-    dated.attrs["cases_averted_pct"] = 100 * (1 - totals[1] / totals[0])
-    return pd.concat(counts, ignore_index=True), dated
+    policy_table = pd.DataFrame(policies)
+    policy_table.attrs["cases_averted_pct"] = 100 * (1 - total_if_closed / total)
+    return pd.concat(counts, ignore_index=True), policy_table
 
 
-def delays_for(generation: float) -> dict[str, tuple[float, float]]:
+def delays_for(generation: float) -> dict[str, _Delay]:
+    """Return each series' delay from infection, for a disease with this generation interval."""
     means = {"cases": generation + 3, "admissions": generation + 5, "deaths": generation + 14}
-    return {name: (mean, mean / 2) for name, mean in means.items()}
-
-
-SHARES = {"cases": 0.2, "admissions": 0.03, "deaths": 0.008}
+    return {series: (mean, mean / 2) for series, mean in means.items()}
 
 
 def several_series(
     seed: int, generation: float, r_factor: float, testing: float = 1.0, n_regions: int = 16
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Daily cases, admissions and deaths, and policies. Each series' share differs and drifts.
+    """Return daily cases, admissions and deaths, and policies. Each series' share drifts.
 
-    The policy multiplies R by `r_factor`, and over the next weeks the cases found by `testing`.
+    The policy multiplies R by `r_factor`, and over three weeks the cases found by `testing`.
     """
-    rng, n_days = np.random.default_rng(seed), 140 if generation < 7 else 245
-    days, dates = np.arange(-2 * BURN_IN, n_days), pd.date_range(FIRST_DATE, periods=n_days)
-    wave = rng.uniform(0.08, 0.2) * np.exp(-(((days / n_days - rng.uniform(0.4, 0.6)) / 0.2) ** 2))
-    counts, policies = [], []
-    for index in range(n_regions):
-        own = np.zeros(len(days))
-        for day in range(2 * BURN_IN, len(days)):
-            own[day] = 0.93 * own[day - 1] + rng.normal(0, 0.02)
-        start, population = int(rng.uniform(0.25, 0.6) * n_days), rng.lognormal(np.log(8e6), 0.6)
-        r = np.exp(wave + own + np.log(r_factor) * (days > start))
-        luck = rng.standard_normal(len(days)) * (days >= 0)
-        # Growth is that of R itself: nobody runs short of susceptibles.
-        new = infections(r, population * 1.5e-4, np.inf, luck, (generation, generation / 2))
-        table = pd.DataFrame({"date": dates, "region": f"Region {index + 1}"})
-        for name, delay in delays_for(generation).items():
-            logs = rng.normal(0, 0.3) + rng.normal(0, 0.01, len(days)).cumsum()
-            logs += (name == "cases") * np.log(testing) * np.clip((days - start) / 21, 0, 1)
-            mean = SHARES[name] * np.exp(logs) * delayed(new, delay)
-            table[f"new_{name}"] = noisy(mean, rng.uniform(0.1, 0.3), rng)[2 * BURN_IN :]
-        counts.append(table.assign(population=round(population)))
-        policies.append({"region": f"Region {index + 1}", "policy": "order", "start": dates[start]})
-    return pd.concat(counts, ignore_index=True), pd.DataFrame(policies)
-
-
-def steady(seed: int, before: float, after: float, n_days: int = 110, reopen: int = 49) -> Outbreak:
-    """Growth changes on the date or not at all, and cases are reported on the day of infection."""
-    rng, days, population = np.random.default_rng(seed), np.arange(-BURN_IN, n_days), 3e8
-    seeds = 1000 * np.exp(-before * (BURN_IN + reopen))
-    luck = rng.standard_normal(len(days)) * (days >= 0)
-    growth = np.where(days > reopen, after, before)
-    arms = [infections(r_for(g), seeds, population, luck) for g in (growth, before + 0 * days)]
-    cases = noisy(arms[0], 0.15, rng)[BURN_IN - 7 :].cumsum()[7:]
+    rng = np.random.default_rng(seed)
+    n_days = 140 if generation < 7 else 245
+    burn_in = 2 * BURN_IN
+    days = np.arange(-burn_in, n_days)
     dates = pd.date_range(FIRST_DATE, periods=n_days)
-    return Outbreak(
-        pd.DataFrame({"date": dates, "cases": cases, "population": population}),
-        f"{dates[reopen]:%Y-%m-%d}",
-        r_for(growth)[BURN_IN:],
-        {"cases_averted_pct": 100 * (arms[0] - arms[1]).sum() / arms[0][BURN_IN - 7 :].sum()},
-    )
+    wave_height = rng.uniform(0.08, 0.2)
+    wave_time = rng.uniform(0.4, 0.6)
+    wave = wave_height * np.exp(-(((days / n_days - wave_time) / 0.2) ** 2))
+
+    counts = []
+    policies = []
+    for number in range(1, n_regions + 1):
+        trend = _regional_trend(days, 0.02, rng)
+        start = int(rng.uniform(0.25, 0.6) * n_days)
+        population = rng.lognormal(np.log(8e6), 0.6)
+        r = np.exp(wave + trend + np.where(days > start, np.log(r_factor), 0))
+        normals = _demographic_noise(days, rng)
+        # Growth is that of R itself: nobody runs short of susceptibles.
+        new = infections(r, population * 1.5e-4, np.inf, normals, (generation, generation / 2))
+
+        name = f"Region {number}"
+        table = pd.DataFrame({"date": dates, "region": name})
+        for series, delay in delays_for(generation).items():
+            log_factor = rng.normal(0, 0.3) + rng.normal(0, 0.01, len(days)).cumsum()
+            if series == "cases":
+                log_factor += np.log(testing) * np.clip((days - start) / 21, 0, 1)
+            expected = SHARES[series] * np.exp(log_factor) * delayed(new, delay)
+            table[f"new_{series}"] = noisy(expected, rng.uniform(0.1, 0.3), rng)[burn_in:]
+        counts.append(table.assign(population=round(population)))
+        policies.append({"region": name, "policy": "order", "start": dates[start]})
+    return pd.concat(counts, ignore_index=True), pd.DataFrame(policies)

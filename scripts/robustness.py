@@ -1,8 +1,15 @@
-"""Every public region, poorer reporting of Arizona, and regions drawn at random."""
+"""Tries real data: every public region, poorer reporting of Arizona, and regions drawn at random.
+
+The arguments are the parts to run: `regions`, `weekly`, `random`, or by default all three.
+"""
 
 import dataclasses
+import datetime as dt
 import sys
 from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +18,60 @@ import bayes_reopen as br
 from bayes_reopen.data.regions import all_regions
 from scripts.publish import interval, publish, table
 
-SEED, EACH, LEAST_CASES = 2020, 5, 2000
+PAGE = "results/validation.md"
+SEED = 2020
+N_OF_EACH_KIND = 5
+LEAST_CASES = 2000
 REOPEN = "2020-06-01"
+_DAY = pd.Timedelta(days=1)
+_WEEK = pd.Timedelta(days=7)
 
 
-def load_everything() -> None:
+class Repair(NamedTuple):
+    """A region's largest repair of cases. `size` is the most that any of its totals moved."""
+
+    size: float
+    region: str
+    date: dt.date
+    what: str
+
+
+def largest_repair(region: str, counts: br.Counts) -> Repair | None:
+    """Return the repair that is nearest to the total that moved most, if any total moved."""
+    moved = (counts.table["cases"].dropna() - counts.reported["cases"]).abs()
+    if not moved.max():
+        return None
+    date = moved.idxmax().date()
+    of_earlier_totals = [
+        adjustment
+        for adjustment in counts.adjustments
+        if adjustment.series == "cases" and "earlier" in adjustment.what.lower()
+    ]
+    nearest = min(of_earlier_totals, key=lambda adjustment: abs(adjustment.date - date))
+    return Repair(moved.max(), region, nearest.date, nearest.what)
+
+
+def false_troughs(cases: pd.Series, reported: pd.Series) -> Iterator[pd.Timestamp]:
+    """Yield each date where a repaired fall leaves under a quarter of the rate on either side."""
+    for date in reported.index[reported.diff() < 0]:
+        before = cases[: date - _DAY]
+        after = cases[date:]
+        if before.empty or after.empty:
+            continue
+        first = before.index[-1]
+        last = after.index[0]
+        week_before = cases[first] - cases.asof(first - _WEEK)
+        week_after = cases.asof(last + _WEEK) - cases[last]
+        usual = min(week_before, week_after) * (last - first).days / 7
+        if usual >= 60 and cases[last] - cases[first] < usual / 4:
+            yield date
+
+
+def publish_every_region() -> None:
+    """Load every region of JHU's files, and publish the outcomes and the largest repairs."""
     outcomes: Counter[tuple[str, str]] = Counter()
-    repairs, troughs = [], []
+    repairs = []
+    troughs = []
     for region in all_regions():
         try:
             counts = br.load(region.key, source="jhu")
@@ -26,103 +80,109 @@ def load_everything() -> None:
                 raise
             outcomes[region.kind, "Refused: listed, but JHU has no counts"] += 1
             continue
-        cases, reported = counts.table["cases"].dropna(), counts.reported["cases"]
+        cases = counts.table["cases"].dropna()
         if not cases.is_monotonic_increasing:
             raise SystemExit(f"The repaired cases of {region.name} still fall.")
-        kind = "Loaded" if counts.region == region.name else "Loaded, as its wider area"
-        outcomes[region.kind, kind if cases.any() else "Loaded, with no cases"] += 1
-        troughs += [f"{region.name} on {date:%Y-%m-%d}" for date in _troughs(cases, reported)]
-        if (moved := (cases - reported).abs()).max():
-            made = [a for a in counts.adjustments if a.series == "cases" and "earlier" in a.what]
-            last = min(made, key=lambda item: abs((item.date - moved.idxmax().date()).days))
-            repairs.append((moved.max(), region.name, last.date, last.what))
+        if not cases.any():
+            outcome = "Loaded, with no cases"
+        elif counts.region != region.name:
+            outcome = "Loaded, as its wider area"
+        else:
+            outcome = "Loaded"
+        outcomes[region.kind, outcome] += 1
+        for date in false_troughs(cases, counts.reported["cases"]):
+            troughs.append(f"{region.name} on {date:%Y-%m-%d}")
+        if repair := largest_repair(region.name, counts):
+            repairs.append(repair)
+
     tally = pd.Series(outcomes).unstack(fill_value=0).rename_axis("Kind")
     rows = [
-        {"Region": name, "Most that a total moves": f"{size:,.0f}", "Date": date, "Repair": what}
-        for size, name, date, what in sorted(repairs, reverse=True)[:10]
+        {
+            "Region": repair.region,
+            "Most that a total moves": f"{repair.size:,.0f}",
+            "Date": repair.date,
+            "Repair": repair.what,
+        }
+        for repair in sorted(repairs, reverse=True)[:10]
     ]
     text = f"False troughs: {'; '.join(troughs) or 'none'}. The ten largest repairs of cases:"
-    publish("results/validation.md", "regions", table(tally.reset_index()), text, table(rows))
+    publish(PAGE, "regions", table(tally.reset_index()), text, table(rows))
 
 
-def _troughs(cases: pd.Series, reported: pd.Series) -> list[pd.Timestamp]:
-    """Where a repaired fall leaves under a quarter of the rate of either week beside it."""
-    found, week = [], pd.Timedelta(days=7)
-    for date in reported.index[reported.diff() < 0]:
-        before, after = cases[: date - week / 7], cases[date:]
-        if len(before) and len(after):
-            first, last = before.index[-1], after.index[0]
-            days = (last - first).days
-            usual = (
-                min(cases[first] - cases.asof(first - week), cases.asof(last + week) - cases[last])
-                * days
-                / 7
-            )
-            found += [date] * bool(usual >= 60 and cases[last] - cases[first] < usual / 4)
-    return found
-
-
-def poorer_reporting() -> None:
+def publish_poorer_reporting() -> None:
+    """Fit Arizona as if it had been reported less often, beside its daily data."""
     daily = br.load("Arizona")
     reported = daily.reported
-    weekend = pd.Series(reported.index.day_of_week >= 5, reported.index)
-    versions = {"Weekends moved to Monday": reported.mask(weekend, axis=0).ffill()} | {
-        f"Weekly, on {reported.index[first].day_name()}s": reported.iloc[first::7]
-        for first in range(7)
-    }
+    is_weekend = pd.Series(reported.index.day_of_week >= 5, reported.index)
+    versions = {"Weekends moved to Monday": reported.mask(is_weekend, axis=0).ffill()}
+    for first_day in range(7):
+        versions[f"Weekly, on {reported.index[first_day].day_name()}s"] = reported.iloc[
+            first_day::7
+        ]
+
     rows = []
-    for name, counts in versions.items():
-        fit = br.fit("qsir", dataclasses.replace(daily, reported=counts))
-        start, end = (fit.summary["data"][key] for key in ("start", "end"))
-        full = br.fit("qsir", daily, start=start, end=end)
-        poorer, better = (side.estimates.loc["cases_averted_pct"] for side in (fit, full))
+    for name, version in versions.items():
+        poorer_fit = br.fit("qsir", dataclasses.replace(daily, reported=version))
+        window = poorer_fit.summary["data"]
+        daily_fit = br.fit("qsir", daily, start=window["start"], end=window["end"])
+        poorer = poorer_fit.estimates.loc["cases_averted_pct"]
+        better = daily_fit.estimates.loc["cases_averted_pct"]
         rows.append(
             {
                 "Reporting": name,
-                "Window": f"{start} to {end}",
+                "Window": f"{window['start']} to {window['end']}",
                 "Cases averted, %": interval(poorer, ".1f"),
                 "Daily data, same window": interval(better, ".1f"),
                 "Gap": f"{poorer.q50 - better.q50:+.1f}",
-                "Both converged": fit.converged and full.converged,
+                "Both converged": poorer_fit.converged and daily_fit.converged,
             }
         )
-    publish("results/validation.md", "weekly", table(rows))
+    publish(PAGE, "weekly", table(rows))
 
 
-def random_regions() -> None:
-    rng, rows = np.random.default_rng(SEED), []
+def shuffled_regions(kind: str, rng: np.random.Generator) -> Iterator[tuple[str, br.Counts]]:
+    """Yield the name and counts of each region of this kind that has enough cases, at random."""
+    names = [region.name for region in all_regions() if region.kind == kind]
+    for name in map(str, rng.permutation(names)):
+        try:
+            counts = br.load(name, source="jhu")
+        except br.InputError:
+            continue
+        if counts.reported["cases"].iloc[-1] > LEAST_CASES:
+            yield name, counts
+
+
+def outcome_of_fit(counts: br.Counts) -> dict[str, object]:
+    """Fit QSIR as if the region had reopened on REOPEN, and describe how that went."""
+    try:
+        fit = br.fit("qsir", counts, reopen=REOPEN)
+    except br.InputError as error:
+        return {"Outcome": f"refused: {error}"}
+    summary = fit.summary
+    return {
+        "Outcome": "converged" if fit.converged else "; ".join(summary["problems"]),
+        "Steps a draw": f"{summary['diagnostics']['leapfrog_steps']:.0f}",
+        "MAPE, %": f"{summary['fit_error']['mape_pct']:.1f}",
+    }
+
+
+def publish_random_regions() -> None:
+    """Fit some states, countries and counties that are drawn at random."""
+    rng = np.random.default_rng(SEED)
+    rows = []
     for kind in ("state", "country", "county"):
-        names, found = (
-            rng.permutation([region.name for region in all_regions() if region.kind == kind]),
-            0,
-        )
-        for name in map(str, names):
-            if found == EACH:
-                break
-            try:
-                counts = br.load(name, source="jhu")
-            except br.InputError:
-                continue
-            if counts.reported["cases"].iloc[-1] <= LEAST_CASES:
-                continue
-            found += 1
-            row: dict[str, object] = {"Region": name}
-            try:
-                fit = br.fit("qsir", counts, reopen=REOPEN)
-            except br.InputError as error:
-                row["Outcome"] = f"refused: {error}"
-            else:
-                summary = fit.summary
-                row["Outcome"] = "converged" if fit.converged else "; ".join(summary["problems"])
-                row["Steps a draw"] = f"{summary['diagnostics']['leapfrog_steps']:.0f}"
-                row["MAPE, %"] = f"{summary['fit_error']['mape_pct']:.1f}"
-            print(row, flush=True)
-            rows.append(row)
-    converged = sum(row["Outcome"] == "converged" for row in rows)
-    publish("results/validation.md", "random", f"{converged} of {len(rows)} converge.", table(rows))
+        for name, counts in islice(shuffled_regions(kind, rng), N_OF_EACH_KIND):
+            rows.append({"Region": name} | outcome_of_fit(counts))
+            print(rows[-1], flush=True)
+    n_converged = sum(row["Outcome"] == "converged" for row in rows)
+    publish(PAGE, "random", f"{n_converged} of {len(rows)} converge.", table(rows))
 
 
 if __name__ == "__main__":
-    parts = {"regions": load_everything, "weekly": poorer_reporting, "random": random_regions}
+    parts = {
+        "regions": publish_every_region,
+        "weekly": publish_poorer_reporting,
+        "random": publish_random_regions,
+    }
     for part in sys.argv[1:] or parts:
         parts[part]()
