@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import platformdirs
 
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +94,7 @@ def _explained(path: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(
             f"Could not write {path}: {error.strerror or error}. Earlier results are untouched. "
-            f"Free some space or choose another folder with {flag.out}."
+            "Free some space, or choose another folder."
         ) from error
 
 
@@ -133,11 +133,11 @@ def foreign_file(path: Path) -> InputError:
     """Return the error for a file that is in the way, and is not ours to replace."""
     return InputError(
         f"{path} exists and was not written by bayes-reopen, or was edited since, so it is left "
-        f"alone. Move it, or choose another place with {flag.out}."
+        "alone. Move it, or choose another output folder."
     )
 
 
-def require_folder(folder: Path, remedy: str = f"Choose another with {flag.out}.") -> None:
+def require_folder(folder: Path, remedy: str = "Choose another output folder.") -> None:
     """Find out before a long computation that its result could not be written."""
     if any(len(os.fsencode(name)) > _LONGEST_NAME_BYTES for name in folder.parts):
         raise InputError(f"The name of the folder {folder} is too long. {remedy}")

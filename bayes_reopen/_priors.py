@@ -4,7 +4,8 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -18,20 +19,29 @@ from bayes_reopen.errors import InputError
 
 # A number fixes the parameter.
 Prior: TypeAlias = str | float | dist.Distribution
-_FAMILIES: dict[str, tuple[tuple[str, ...], Callable[..., bool]]] = {
-    "Normal": (("loc", "scale"), lambda _, scale: scale > 0),
-    "LogNormal": (("loc", "scale"), lambda _, scale: scale > 0),
-    "TruncatedNormal": (
+
+
+class _Family(NamedTuple):
+    """The names of a distribution's arguments in NumPyro, and a test that values are valid."""
+
+    arguments: tuple[str, ...]
+    is_valid: Callable[..., bool]
+
+
+_FAMILIES = {
+    "Normal": _Family(("loc", "scale"), lambda _, scale: scale > 0),
+    "LogNormal": _Family(("loc", "scale"), lambda _, scale: scale > 0),
+    "TruncatedNormal": _Family(
         ("loc", "scale", "low", "high"),
         lambda _, scale, low, high=math.inf: scale > 0 and low < high,
     ),
-    "StudentT": (("df", "loc", "scale"), lambda df, _=0.0, scale=1.0: min(df, scale) > 0),
-    "HalfNormal": (("scale",), lambda scale: scale > 0),
-    "Exponential": (("rate",), lambda rate: rate > 0),
-    "Gamma": (("concentration", "rate"), lambda a, b: min(a, b) > 0),
-    "Beta": (("concentration1", "concentration0"), lambda a, b: min(a, b) > 0),
-    "Uniform": (("low", "high"), lambda low, high: low < high),
-    "LogUniform": (("low", "high"), lambda low, high: 0 < low < high),
+    "StudentT": _Family(("df", "loc", "scale"), lambda df, _=0.0, scale=1.0: min(df, scale) > 0),
+    "HalfNormal": _Family(("scale",), lambda scale: scale > 0),
+    "Exponential": _Family(("rate",), lambda rate: rate > 0),
+    "Gamma": _Family(("concentration", "rate"), lambda a, b: min(a, b) > 0),
+    "Beta": _Family(("concentration1", "concentration0"), lambda a, b: min(a, b) > 0),
+    "Uniform": _Family(("low", "high"), lambda low, high: low < high),
+    "LogUniform": _Family(("low", "high"), lambda low, high: 0 < low < high),
 }
 _OPERATORS = {
     ast.Add: operator.add,
@@ -39,35 +49,61 @@ _OPERATORS = {
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
 }
-_CHOICES = ", ".join(f"{name}({', '.join(args)})" for name, (args, _) in _FAMILIES.items())
+
+
+class Parsed(NamedTuple):
+    """A prior's family and its arguments. A fixed number has no family, and is the one argument."""
+
+    family: str | None
+    arguments: list[float]
 
 
 def resolve(prior: Prior) -> float | dist.Distribution:
+    """Return a prior as a NumPyro distribution, or as the number that it is fixed at."""
+    if isinstance(prior, dist.Distribution):
+        return prior
     if not isinstance(prior, str):
-        return prior if isinstance(prior, dist.Distribution) else float(prior)
-    family, numbers = parse(prior)
+        return float(prior)
+    family, arguments = parse(prior)
+    if family is None:
+        return arguments[0]
     if family == "TruncatedNormal":
-        low, high = (end if math.isfinite(end) else None for end in (*numbers, math.inf)[2:4])
-        return dist.TruncatedNormal(*numbers[:2], low=low, high=high)
-    return numbers[0] if family is None else getattr(dist, family)(*numbers)
+        loc, scale, low = arguments[:3]
+        high = arguments[3] if len(arguments) > 3 else math.inf
+        return dist.TruncatedNormal(
+            loc,
+            scale,
+            low=low if math.isfinite(low) else None,
+            high=high if math.isfinite(high) else None,
+        )
+    return getattr(dist, family)(*arguments)
 
 
 def typical(prior: Prior) -> float:
-    """About its median."""
-    if isinstance(found := resolve(prior), float):
-        return found
-    return float(np.median(found.sample(jax.random.key(0), (1001,))))
+    """Return a prior's fixed value, or else its approximate median."""
+    resolved = resolve(prior)
+    if isinstance(resolved, float):
+        return resolved
+    return float(np.median(resolved.sample(jax.random.key(0), (1001,))))
+
+
+def is_fixed(prior: Prior) -> bool:
+    """Return whether a prior is a single number."""
+    if isinstance(prior, str):
+        return parse(prior).family is None
+    return not isinstance(prior, dist.Distribution)
 
 
 def check_prior(name: str, prior: object) -> None:
+    """Raise an InputError unless the parameter with this name has a valid prior."""
     if isinstance(prior, str):
         parse(prior)
-    elif not isinstance(prior, dist.Distribution) and not _is_number(prior):
+    elif not isinstance(prior, dist.Distribution) and not _is_finite_number(prior):
         wanted = 'text such as "LogNormal(0, 1)", a NumPyro distribution, or a finite number'
         raise wrong_type("priors", name, prior, wanted)
 
 
-def _is_number(value: Any) -> bool:
+def _is_finite_number(value: Any) -> bool:
     try:
         return math.isfinite(value)
     except TypeError:
@@ -75,77 +111,92 @@ def _is_number(value: Any) -> bool:
 
 
 def sample_all(priors: Mapping[str, Prior], shapes: Mapping[str, tuple] | None = None) -> Named:
-    """A NumPyro site for each prior that is not a fixed number."""
+    """Sample each prior that is not fixed as a NumPyro site, and return all the values by name.
+
+    A parameter that is in `shapes` is an array of independent values.
+    """
     params: Named = {}
     for name, prior in priors.items():
-        found, shape = resolve(prior), (shapes or {}).get(name)
-        if isinstance(found, float):
-            params[name] = jnp.full(shape, found) if shape else found
+        resolved = resolve(prior)
+        shape = (shapes or {}).get(name)
+        if isinstance(resolved, float):
+            params[name] = jnp.full(shape, resolved) if shape else resolved
         else:
-            params[name] = numpyro.sample(name, found.expand(shape).to_event() if shape else found)
+            distribution = resolved.expand(shape).to_event() if shape else resolved
+            params[name] = numpyro.sample(name, distribution)
     return params
 
 
-def is_fixed(prior: Prior) -> bool:
-    if isinstance(prior, str):
-        return parse(prior)[0] is None
-    return not isinstance(prior, dist.Distribution)
-
-
 def as_text(prior: Prior) -> str:
-    """The checked text of a prior, for saving."""
-    if isinstance(prior, dist.Distribution):
-        if isinstance(base := getattr(prior, "base_dist", None), dist.Normal) and (
-            "Truncated" in type(prior).__name__ and not prior.shape()
-        ):
-            ends = (getattr(prior, "low", -math.inf), getattr(prior, "high", math.inf))
-            return f"TruncatedNormal{tuple(map(float, (base.loc, base.scale, *ends)))}"
-        family = type(prior).__name__
-        arguments = _FAMILIES[family][0] if family in _FAMILIES and not prior.shape() else ()
-        prior = f"{family}({', '.join(repr(float(getattr(prior, a))) for a in arguments)})"
-    parse(str(prior))
-    return str(prior)
+    """Return a prior as text that `resolve` reads back. Raise an InputError if it has none."""
+    text = _text_of(prior) if isinstance(prior, dist.Distribution) else str(prior)
+    parse(text)
+    return text
+
+
+def _text_of(distribution: dist.Distribution) -> str:
+    """Write a distribution as a call. One that text cannot express gets no arguments."""
+    family = type(distribution).__name__
+    is_scalar = not distribution.shape()
+    base = getattr(distribution, "base_dist", None)
+    arguments = []
+    if is_scalar and "Truncated" in family and isinstance(base, dist.Normal):
+        family = "TruncatedNormal"
+        low = getattr(distribution, "low", -math.inf)
+        high = getattr(distribution, "high", math.inf)
+        arguments = [base.loc, base.scale, low, high]
+    elif is_scalar and family in _FAMILIES:
+        arguments = [getattr(distribution, name) for name in _FAMILIES[family].arguments]
+    return f"{family}({', '.join(repr(float(argument)) for argument in arguments)})"
 
 
 def describe(prior: Prior) -> str:
+    """Return a prior's text or, if it has none, the name of its class."""
     try:
         return as_text(prior)
     except InputError:
         return type(prior).__name__
 
 
-def parse(text: str) -> tuple[str | None, list[float]]:
-    """Return a prior's family and arguments. A fixed number has no family."""
-    try:
+def parse(text: str) -> Parsed:
+    """Read a prior's text. Nothing in it is executed."""
+    with suppress(SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError):
         match ast.parse(text.strip(), mode="eval").body:
-            case ast.Call(ast.Name(family), arguments, keywords) if family in _FAMILIES:
-                numbers = _arguments(family, arguments, keywords)
-                finite = numbers[:2] if family == "TruncatedNormal" else numbers
-                if all(map(math.isfinite, finite)) and _FAMILIES[family][1](*numbers):
-                    return family, numbers
+            case ast.Call(ast.Name(family), positional, keywords) if family in _FAMILIES:
+                arguments = _arguments(family, positional, keywords)
+                must_be_finite = arguments[:2] if family == "TruncatedNormal" else arguments
+                are_finite = all(map(math.isfinite, must_be_finite))
+                if are_finite and _FAMILIES[family].is_valid(*arguments):
+                    return Parsed(family, arguments)
             case expression:
-                if math.isfinite(number := _number(expression)):
-                    return None, [number]
-    except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError):
-        pass
+                number = _number(expression)
+                if math.isfinite(number):
+                    return Parsed(None, [number])
+    choices = [f"{name}({', '.join(family.arguments)})" for name, family in _FAMILIES.items()]
     raise InputError(
         f"{text!r} is not a valid prior. Give a number to fix the parameter, or one of "
-        f"{_CHOICES}, with positive scales and low below high."
+        f"{', '.join(choices)}, with positive scales and low below high."
     )
 
 
-def _arguments(family: str, given: list[ast.expr], keywords: list[ast.keyword]) -> list[float]:
+def _arguments(family: str, positional: list[ast.expr], keywords: list[ast.keyword]) -> list[float]:
+    """Return a call's arguments in order. With keywords, a bound that is left out is infinite."""
     if not keywords:
-        return [_number(argument) for argument in given]
-    names = _FAMILIES[family][0]
-    named = dict(zip(names, given, strict=False)) | {item.arg: item.value for item in keywords}
-    if len(named) < len(given) + len(keywords) or not set(named) <= set(names):
+        return [_number(argument) for argument in positional]
+    names = _FAMILIES[family].arguments
+    given: dict[str | None, ast.expr] = dict(zip(names, positional, strict=False))
+    given |= {keyword.arg: keyword.value for keyword in keywords}
+    has_surplus = len(given) < len(positional) + len(keywords)
+    if has_surplus or not given.keys() <= set(names):
         raise TypeError(family)
-    unbounded = {"low": -math.inf, "high": math.inf}
-    return [_number(named[k]) if k in named else unbounded.get(k, math.nan) for k in names]
+    defaults = {"low": -math.inf, "high": math.inf}
+    return [
+        _number(given[name]) if name in given else defaults.get(name, math.nan) for name in names
+    ]
 
 
 def _number(node: ast.expr) -> float:
+    """Evaluate arithmetic on numbers, with `inf` and `log()`."""
     match node:
         case ast.Constant(int() | float() as value):
             return float(value)

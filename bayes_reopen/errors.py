@@ -22,7 +22,7 @@ class _Flags:
         return "--" + argument.rstrip("_").replace("_", "-")
 
 
-# The one place below `cli/` that knows flags: `flag.date_order` is that argument's flag.
+# `flag.date_order` is "--date-order". A message that Python's users also see uses `option`.
 flag = _Flags()
 
 

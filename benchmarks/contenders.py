@@ -21,7 +21,8 @@ import bayes_reopen as br
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.catalogue.qsir.strength import linear_parameters
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.fitting.methods import Settings, for_nuts
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.nuts import for_nuts
 from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.target import Target

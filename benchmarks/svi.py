@@ -12,7 +12,7 @@ from numpyro.optim import ClippedAdam
 
 import bayes_reopen as br
 from bayes_reopen._arguments import silent
-from bayes_reopen.fitting.steps import checked
+from bayes_reopen.fitting.checking import checked
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.target import Target
 from bayes_reopen.sampling.svi import approximate

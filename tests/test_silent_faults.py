@@ -42,7 +42,7 @@ def test_a_model_that_has_changed_is_solved_anew(seir, outbreak, seir_fit):
         model, window = prepared()
         return Draws(model, window, constants_of(model, window), params).curves["cases"][0, -1]
 
-    assert prepared()[0] is prepared()[0]
+    assert prepared()[0] == prepared()[0]
     first, read["factor"] = total(), 1.2
     assert total() > 1.5 * first
     own.priors["recovery_rate"] = 0.4

@@ -18,6 +18,7 @@ from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, request_of
 from bayes_reopen.observation.diseases import Disease, find_disease
+from bayes_reopen.results.migrations.compartmental import current_priors
 
 # The ways in which a user can give data: as counts, or by the names of public regions.
 Given = Counts | RegionSet | str | Sequence[Counts | str] | None
@@ -45,7 +46,7 @@ def prepare(
         request = dataclasses.replace(request, weekday=False)
 
     counts = counts_for(declared, data, request.disease)
-    specified, window = kind.specify(declared, counts, request, priors)
+    specified, window = kind.specify(declared, counts, request, current_priors(declared, priors))
     if follows_paper:
         _require_as_in_paper(specified, window)
     return specified, window

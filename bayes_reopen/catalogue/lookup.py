@@ -5,47 +5,53 @@ import pkgutil
 import runpy
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bayes_reopen.errors import InputError
 from bayes_reopen.joint.specification import NAME, JointModel
 from bayes_reopen.modelling.model import Model
 
 
+class _Entry(NamedTuple):
+    """Where a built-in model is defined."""
+
+    module: str
+    variable: str
+
+
 @cache
-def _built_in() -> dict[str, tuple[str, str]]:
-    """The module and the variable of each name."""
-    folders = [
-        item.name for item in pkgutil.iter_modules([str(Path(__file__).parent)]) if item.ispkg
-    ]
-    compartmental = {
-        name: (f"{__package__}.{folder}.model", variable)
-        for folder in folders
-        for name, variable in importlib.import_module(f"{__package__}.{folder}").MODELS.items()
-    }
-    return {NAME: (JointModel.__module__, "JOINT")} | compartmental
+def _entries() -> dict[str, _Entry]:
+    """Return the built-in models by name. Each folder here lists its own in `MODELS`."""
+    entries = {NAME: _Entry(JointModel.__module__, "JOINT")}
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        if module.ispkg:
+            package = f"{__package__}.{module.name}"
+            for name, variable in importlib.import_module(package).MODELS.items():
+                entries[name] = _Entry(f"{package}.model", variable)
+    return entries
 
 
 def is_built_in(name: str) -> bool:
-    return name in _built_in()
+    """Return whether a built-in model has this name."""
+    return name in _entries()
 
 
 def find_model(model: Model | JointModel | str) -> Any:
-    """A built-in model by name, or your own as `path/to/file.py:name`, which runs that file."""
+    """Return a built-in model by name, or a user's as `file.py:name`, which runs the file."""
     if not isinstance(model, str):
         return model
-    if entry := _built_in().get(model.strip().lower()):
-        return getattr(importlib.import_module(entry[0]), entry[1])
-    file, _, name = model.rpartition(":")
+    if entry := _entries().get(model.strip().lower()):
+        return getattr(importlib.import_module(entry.module), entry.variable)
+    file, _, variable = model.rpartition(":")
     if not file.endswith(".py"):
         raise InputError(
-            f"There is no model {model!r}. Choose from {', '.join(_built_in())}, "
-            "or give your own as path/to/file.py:name."
+            f"There is no model {model!r}. Choose from {', '.join(_entries())}, or give your own "
+            "as path/to/file.py:name."
         )
-    return _from_file(Path(file), name)
+    return _from_file(Path(file), variable)
 
 
-def _from_file(file: Path, name: str) -> Model:
+def _from_file(file: Path, variable: str) -> Model:
     if not file.is_file():
         raise InputError(f"There is no file {file}. Check the path before the colon.")
     try:
@@ -56,13 +62,12 @@ def _from_file(file: Path, name: str) -> Model:
         raise InputError(
             f"{file} failed with {type(error).__name__}: {error}. Run it with Python to see where."
         ) from error
-    models = {key: value for key, value in defined.items() if isinstance(value, Model)}
-    if name not in models:
+    models = {name: value for name, value in defined.items() if isinstance(value, Model)}
+    if variable not in models:
         raise InputError(
-            f"{file} defines no Model called {name!r}. It has: {', '.join(models) or 'none'}."
+            f"{file} defines no Model called {variable!r}. It has: {', '.join(models) or 'none'}."
         )
-    if is_built_in(models[name].name) and find_model(models[name].name) is not models[name]:
-        raise InputError(
-            f"{models[name].name!r} is the name of a built-in model. Give yours another."
-        )
-    return models[name]
+    model = models[variable]
+    if is_built_in(model.name) and find_model(model.name) is not model:
+        raise InputError(f"{model.name!r} is the name of a built-in model. Give yours another.")
+    return model

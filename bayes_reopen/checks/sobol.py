@@ -6,6 +6,7 @@ from functools import partial
 from itertools import combinations
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array, Float
@@ -206,7 +207,7 @@ def _totals(
 ) -> Float[Array, " run"]:
     """Return the outcome's total from day 0 to `last_day`, for each row of parameters."""
 
-    def total(row: Named) -> Scalar:
+    def total(row: Named) -> Float[Array, ""]:
         params = model.complete(shared | row)
         path = program.solve(model, params, n_days, until=last_day)
         if model.outcome not in (observed.series for observed in model.observed):
@@ -214,6 +215,6 @@ def _totals(
         observed = model.observation(model.outcome)
         source = observed.source(path.state, path.flows)
         daily = mean_reports(observed, process_of(observed, source, Values(params)), source)
-        return (daily.T * (np.arange(n_days) <= last_day)).sum()
+        return jnp.sum(daily.T * (np.arange(n_days) <= last_day))
 
     return jax.vmap(total)(rows)

@@ -17,7 +17,7 @@ from jaxtyping import Float
 from bayes_reopen._arguments import as_date, wrong_type
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import Given, interpolate, ramp
-from bayes_reopen.dynamics.values import Daily, Named, Number, PerGroup, Scalar
+from bayes_reopen.dynamics.values import Array, Daily, Named, PerGroup, Scalar
 from bayes_reopen.errors import InputError
 
 # All rates and parameters as a function of the time, in days since the first day.
@@ -43,7 +43,7 @@ class Intervention:
         """Return the rate on `day` with this change, given its `original` course."""
         raise NotImplementedError
 
-    def first_effect(self) -> Scalar:
+    def first_effect(self) -> float:
         """Return the last day on which the paths with and without the change are the same."""
         return self.start
 
@@ -174,7 +174,7 @@ class Delay(Intervention):
         has_resumed = day > self.start + self.days
         return original(jnp.where(has_resumed, day - self.days, jnp.minimum(day, self.start)))
 
-    def first_effect(self) -> Scalar:
+    def first_effect(self) -> float:
         """Return `start`, or the earlier day to which the changes are brought forward."""
         return self.start + min(self.days, 0.0)
 
@@ -230,8 +230,8 @@ class Follow(Intervention):
 class FollowDays(Intervention):
     """A `Follow` whose dates are numbers of days. It is phased in over the day after `start`."""
 
-    days: Float[Number, " point"]
-    values: Float[Number, " point"]
+    days: Float[Array, " point"]
+    values: Float[Array, " point"]
 
     def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
         """Return the given course, or the original one until `start`."""

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from bayes_reopen._arguments import require, require_list
 from bayes_reopen.dynamics.rates import Given, LearntRate
-from bayes_reopen.dynamics.values import Named, Number, PerGroup, Scalar, Values
+from bayes_reopen.dynamics.values import Named, PerGroup, Scalar, Values
 from bayes_reopen.errors import InputError
 
 # Where a rate has this name, it multiplies every flow of infections from within the population.
@@ -36,7 +37,7 @@ class Flow:
     name: str
     source: str | None
     target: str | None
-    rate: str | Callable[[Values, Values], Number]
+    rate: str | Callable[[Values, Values], PerGroup]
     infects: bool = False
 
     def __post_init__(self) -> None:
@@ -85,12 +86,12 @@ class Network:
 
     flows: Sequence[Flow]
     infected: Sequence[str]
-    rates: Mapping[str, Callable[[Number, Values], Number] | LearntRate] = field(
+    rates: Mapping[str, Callable[[Scalar, Values], PerGroup] | LearntRate] = field(
         default_factory=dict
     )
     steps_per_day: int = 1
     _: KW_ONLY
-    jumps: Callable[[Values], Sequence[Number]] | None = None
+    jumps: Callable[[Values], Sequence[Scalar]] | None = None
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     mixing: bool = True
 
@@ -185,7 +186,7 @@ class Network:
                     fluxes[flow.name] = fluxes[flow.name] * rates[TRANSMISSION]
         return fluxes
 
-    def infections(self, flows: Named) -> Number:
+    def infections(self, flows: Named) -> Any:
         """Return the sum of the flows of new infections."""
         return sum(flows[flow.name] for flow in self.flows if flow.infects)
 
@@ -220,5 +221,5 @@ class Network:
         # A fractional power of an empty compartment has an infinite slope, but is not stiff.
         return jnp.nan_to_num(jnp.stack(speeds), posinf=0.0).max()
 
-    def _per_group(self, value: Number) -> PerGroup:
+    def _per_group(self, value: PerGroup) -> PerGroup:
         return jnp.broadcast_to(jnp.asarray(value, float), self.shape)

@@ -97,12 +97,12 @@ def adaptive_day(
         if jumps is not None:
             # A time that is almost on a jump is moved further to its own side of it.
             gaps = jax.lax.stop_gradient(time - jumps)
-            sides = jnp.where(abs(gaps) < INSIDE, jnp.sign(gaps), 0)
+            sides = jnp.where(jnp.abs(gaps) < INSIDE, jnp.sign(gaps), 0)
             time += INSIDE * jnp.sign(sides.sum())
         current_rates = rates(jnp.clip(time, INSIDE, 1 - INSIDE))
         current_state = network.move(state, unravel(moved))
         flat_fluxes = ravel_pytree(network.fluxes(current_state, current_rates))[0]
-        return pace * flat_fluxes
+        return jnp.multiply(pace, flat_fluxes)
 
     controller: diffrax.AbstractAdaptiveStepSizeController = diffrax.PIDController(
         _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE, dtmin=1e-11, force_dtmin=False

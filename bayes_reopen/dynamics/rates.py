@@ -1,19 +1,19 @@
 """Rates that vary: with the date, with a given daily series, or as a network has learnt."""
 
 from dataclasses import dataclass
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from bayes_reopen.dynamics.values import Daily, Named, Number, PerGroup, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Daily, Named, PerGroup, Scalar, Values
 
 # The name of a parameter from 0 to 1: the share of the growth process's change that continues
 # after the data end.
 FUTURE_CHANGE = "future_change"
 
 
-def ramp(day: Number, start: Number) -> Number:
+def ramp(day: Array | float, start: Array | float) -> Array:
     """Switch from 0 to 1 over one day, which keeps a model's equations continuous.
 
     Use it in a rate in place of `if day > start`, which JAX cannot trace.
@@ -61,8 +61,8 @@ class Given:
         return interpolate(self._daily(p), day)
 
     def on_grid(
-        self, n_days: int, fractions: Float[Number, " fraction"], p: Values
-    ) -> Float[Number, " day*fraction *group"]:
+        self, n_days: int, fractions: Float[Array, " fraction"], p: Values
+    ) -> Float[Array, " day*fraction *group"]:
         """Return the rate at these fractions of each day, day after day.
 
         This uses slices, which cost far less than the indexing in `interpolate`.
@@ -100,18 +100,18 @@ class LearntRate:
         """Return the log prior density of each parameter whose prior a user might change."""
         return {}
 
-    def shift(self, days: jax.Array, p: Values) -> jax.Array:
+    def shift(self, days: Float[Array, " day"], p: Values) -> Daily:
         """Return the part of the rate that depends only on the date, for all days at once."""
         return jnp.zeros_like(days)
 
-    def value(self, x: Values, p: Values, shift: Number) -> Number:
+    def value(self, x: Values, p: Values, shift: Scalar) -> PerGroup:
         """Return the rate, given the compartments, the parameters and that day's `shift`."""
         raise NotImplementedError
 
-    def first_memory(self, p: Values) -> Number:
+    def first_memory(self, p: Values) -> Any:
         """Return the memory that `remembering` is given on day 0."""
         return ()
 
-    def remembering(self, x: Values, p: Values, shift: Number, memory: Number) -> tuple:
+    def remembering(self, x: Values, p: Values, shift: Any, memory: Any) -> tuple:
         """Return the rate, and the memory to pass on to the next day."""
         return self.value(x, p, shift), memory

@@ -83,7 +83,7 @@ def simulate(
         clocks = start_clocks(network, key)
     none_moved = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
 
-    def in_fixed_steps(state: Named, day: Scalar, schedule: Schedule) -> tuple[Named, Named]:
+    def in_fixed_steps(state: Named, day: jax.Array, schedule: Schedule) -> tuple[Named, Named]:
         by_key = partial(langevin_day, network, schedule, state, day, solver.steps)
         if engine != "sde":
             return by_key(None)
@@ -92,7 +92,7 @@ def simulate(
             return by_key(day_key)
         return jax.lax.cond(day < first_random_day, lambda: by_key(None), lambda: by_key(day_key))
 
-    def advance(start: _Midnight, day: Scalar, schedule: Schedule) -> _Midnight:
+    def advance(start: _Midnight, day: jax.Array, schedule: Schedule) -> _Midnight:
         """Move people for one day."""
         pace = jnp.where(day < last_day, 1.0, 0.0)
         clocks = start.clocks
@@ -112,7 +112,7 @@ def simulate(
             state = network.move(start.state, moved)
         return start._replace(state=state, clocks=clocks, moved=moved)
 
-    def one_day(start: _Midnight, day: Scalar) -> tuple[_Midnight, Path]:
+    def one_day(start: _Midnight, day: jax.Array) -> tuple[_Midnight, Path]:
         if feedback is None:
             end = advance(start, day, schedule)
         else:
@@ -129,5 +129,6 @@ def simulate(
     factor = jnp.ones(network.shape if feedback else ())
     memory = feedback.memory if feedback else None
     start = _Midnight(state, clocks, memory, none_moved, factor)
-    _, later = jax.lax.scan(one_day, start, first_day + jnp.arange(n_days - 1.0))
+    days = jnp.add(first_day, jnp.arange(n_days - 1.0))
+    _, later = jax.lax.scan(one_day, start, days)
     return prepend(state, {TRANSMISSION: factor}, later)

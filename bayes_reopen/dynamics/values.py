@@ -1,19 +1,25 @@
 """The types of a model's numbers, and the namespaces in which its functions read them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
+import jax
+import numpy as np
 from jaxtyping import Float
 
 from bayes_reopen.errors import InputError
 
-# Numbers, NumPy arrays and JAX tracers all pass through the same formulas.
-Number = Any
-Named = dict[str, Number]
-Scalar = Float[Number, ""]
+# The same formulas run on NumPy's arrays, and on JAX's while they are traced.
+Array: TypeAlias = jax.Array | np.ndarray
+# For a function that returns the kind of array that it is given.
+SameArray = TypeVar("SameArray", bound=Array)
+Scalar: TypeAlias = Float[Array, ""] | float
 # A compartment, a flow or a rate at one moment: one number, or one for each group.
-PerGroup = Float[Number, "*group"]
-Daily = Float[Number, "day *group"]
+PerGroup: TypeAlias = Float[Array, "*group"] | float
+Daily: TypeAlias = Float[Array, " day *group"]
+# The open namespace of a model's values. A name may hold a number, an array of any shape, or a
+# record of arrays.
+Named: TypeAlias = dict[str, Any]
 
 
 class UnknownNameError(InputError, AttributeError):
@@ -32,10 +38,10 @@ class Values:
     data and the rates at that moment.
     """
 
-    def __init__(self, values: Mapping[str, Number]) -> None:
+    def __init__(self, values: Mapping[str, Any]) -> None:
         self.__dict__.update(values)
 
-    def __getattr__(self, name: str) -> Number:
+    def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
         error = UnknownNameError(
@@ -49,9 +55,9 @@ class Values:
 class Watched(Values):
     """Values that record, in the set `seen`, each name that is read."""
 
-    def __init__(self, values: Mapping[str, Number], seen: set[str]) -> None:
+    def __init__(self, values: Mapping[str, Any], seen: set[str]) -> None:
         self.__dict__.update(_values=Values(values), _seen=seen)
 
-    def __getattr__(self, name: str) -> Number:
+    def __getattr__(self, name: str) -> Any:
         self._seen.add(name)
         return getattr(self._values, name)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayes_reopen._arguments import Progress
 from bayes_reopen._words import in_words, number
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.outcome import Outcome, Quantities
 from bayes_reopen.fitting.point import with_fixed
@@ -22,8 +22,8 @@ def require_bootstrap(model: Model, method: str) -> None:
     """Refuse the bootstrap for a model whose paper has none, before any data are read."""
     if method == "bootstrap" and not model.paper.bootstrap:
         raise InputError(
-            f"The bootstrap is a paper's own method, and {model.name} has none. Use {flag.method} "
-            "nuts, or one of the models qsir, sirsdl and new-york."
+            f"The bootstrap is a paper's own method, and {model.name} has none. Use "
+            f"{option('method', 'nuts')}, or one of the models qsir, sirsdl and new-york."
         )
 
 

@@ -8,16 +8,17 @@ import xarray as xr
 
 from bayes_reopen._arguments import Progress
 from bayes_reopen._jax.handlers import substituted
-from bayes_reopen._priors import resolve
+from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.dynamics.values import Named
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.fitting.bootstrap import require_bootstrap
+from bayes_reopen.fitting.checking import checked
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.outcome import Outcome
 from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.fitting.protocol import Evidence
-from bayes_reopen.fitting.steps import checked, run
-from bayes_reopen.modelling.adapting import adapted, specified
+from bayes_reopen.fitting.steps import run
+from bayes_reopen.modelling.adapting import adapted, fingerprinted, specified
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.predictive import prior_densities, replicate
@@ -47,12 +48,13 @@ class CompartmentalKind:
         require_bootstrap(model, method)
         if method == "laplace":
             raise InputError(
-                f"{model.name} has no Laplace approximation. Use {flag.method} nuts or svi."
+                f"{model.name} has no Laplace approximation. Use {option('method', 'nuts')} or "
+                f"{option('method', 'svi')}."
             )
 
     def rebuild(self, model: Model, window: Window, priors: Mapping[str, str]) -> Model:
         """Return the model as it is for a window, with these priors."""
-        return adapted(model, window).with_saved_priors(priors)
+        return fingerprinted(adapted(model, window).with_saved_priors(priors), window)
 
     def infer(
         self,
@@ -95,11 +97,13 @@ class CompartmentalKind:
         """Return the program, with a solver that suits the prior."""
         model = checked(model, window, solver).model
         whitened = inputs_for(model, window)
+        # Each of these has an entry for the program with `whiten`, and one for that without.
         inputs = {True: whitened, False: whitened._replace(preconditioner={})}
-        names = {whiten: site_names(model, arrays) for whiten, arrays in inputs.items()}
+        names = {whiten: site_names(model, inputs[whiten]) for whiten in (True, False)}
 
         def bound(condition: bool = True, whiten: bool = True) -> None:
-            program(model, inputs[whiten], condition, _saved_draw(model, *names[whiten]))
+            sites, parameters = names[whiten]
+            program(model, inputs[whiten], condition, _saved_draw(model, sites, parameters))
 
         return bound
 
@@ -115,6 +119,7 @@ class CompartmentalKind:
 
 
 def _real(reports: Mapping[str, Periods]) -> dict[str, Periods]:
+    """Return the reports without their padding, and leave out any series that has none."""
     return {name: periods.real() for name, periods in reports.items() if periods.used.any()}
 
 
@@ -123,9 +128,8 @@ def _observed(draws: Draws, reports: Mapping[str, Periods]) -> xr.Dataset:
     dates = draws.window.table.index.to_numpy()
     observed = xr.Dataset()
     for name, periods in reports.items():
-        dims = (
-            [f"{name}_date"] if periods.end.ndim == 1 else [*draws.model.groups, f"{name}_period"]
-        )
+        has_groups = periods.end.ndim > 1
+        dims = [*draws.model.groups, f"{name}_period"] if has_groups else [f"{name}_date"]
         coords = {
             f"{name}_date": (dims, dates[periods.end]),
             f"{name}_days": (dims, (periods.end - periods.start) * periods.used),
@@ -135,12 +139,15 @@ def _observed(draws: Draws, reports: Mapping[str, Periods]) -> xr.Dataset:
 
 
 def _saved_draw(model: Model, sites: set[str], parameters: set[str]) -> Named | None:
-    """The parameters that NumPyro's handlers hold, if they come without the sites behind them.
+    """Return the parameters that NumPyro's handlers hold, if they are those of a saved fit.
 
-    A fit saves such as a network's weights, and not the standard normals that they were made from.
+    A fit saves parameters such as a network's weights, and not the sample sites that they were
+    computed from. So handlers that hold such parameters, and none of those sites, hold a saved fit.
     """
-    fixed = {k: resolve(v) for k, v in model.priors.items() if k not in model.free}
-    if not substituted(parameters - sites - fixed.keys()) or substituted(sites - parameters):
+    fixed = {name: resolve(prior) for name, prior in model.priors.items() if is_fixed(prior)}
+    has_computed_parameters = bool(substituted(parameters - sites - fixed.keys()))
+    has_their_sites = bool(substituted(sites - parameters))
+    if has_their_sites or not has_computed_parameters:
         return None
     draw = fixed | substituted(parameters)
     if missing := sorted(parameters - draw.keys()):

@@ -16,10 +16,12 @@ from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.errors import InputError, flag
-from bayes_reopen.fitting.methods import Settings, run_nuts, run_svi
+from bayes_reopen.fitting.methods import Settings
+from bayes_reopen.fitting.nuts import run_nuts
 from bayes_reopen.fitting.outcome import Derived, Outcome, Quantities
 from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.fitting.protocol import Evidence
+from bayes_reopen.fitting.svi import run_svi
 from bayes_reopen.joint import plans, predictive, prior, programs, scenarios
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.density import JointDensity

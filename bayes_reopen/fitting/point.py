@@ -8,7 +8,6 @@ import numpy as np
 from bayes_reopen._arguments import Progress
 from bayes_reopen._priors import resolve
 from bayes_reopen._words import number
-from bayes_reopen.errors import InputError, flag
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.outcome import Outcome, Quantities
 from bayes_reopen.modelling.about import PointFit
@@ -25,43 +24,34 @@ OPTIMISED = ("point", "bootstrap")
 # A loss of twice the least is a typical error 1.4 times as large.
 ABOUT_AS_GOOD = 2.0
 _PATHS_OF_AN_OPTIMUM = 200
+_MOST_SLOPE_AT_MODE = 0.1  # of the log density, per posterior standard deviation
 
 
 def run_point(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
+    """Find the best parameters, and repeat them as draws so that scenarios get many paths."""
     progress("Optimising", 0, 0)
-    own, seed = target.model.paper.point_fit, settings.seed
-    point = own(target.model, window, target.inputs, seed) if own else _mode(target, seed)
-    quantities = Quantities(_repeated(target, window, [point], LEAST_PATHS), seed)
+    model = target.model
+    if model.paper.point_fit:
+        point = model.paper.point_fit(model, window, target.inputs, settings.seed)
+    else:
+        point = _posterior_mode(target, settings.seed)
+    quantities = Quantities(_repeated(target, window, [point], LEAST_PATHS), settings.seed)
+
     diagnostics: dict[str, Any] = {"loss": point.loss}
     notes = [
-        f"{point.description} Intervals show chance in transmission only, not uncertainty about "
-        "the parameters."
+        f"{point.description} Intervals show only the randomness of transmission, and not the "
+        "uncertainty about the parameters."
     ]
     if point.others:
-        diagnostics["optima"] = optima = _optima(target, window, [point, *point.others], seed)
-        name = next(iter(quantities.derived))
-        near = [row[name] for row in optima if row["loss"] <= ABOUT_AS_GOOD * point.loss]
-        notes.append(
-            f"Over the {len(near)} searches that ended within twice the least loss, "
-            f"{name} runs from {number(min(near))} to {number(max(near))}."
-            if len(near) > 1
-            else "No other search ended within twice the least loss."
-        )
+        optima = _optima(target, window, [point, *point.others], settings.seed)
+        diagnostics["optima"] = optima
+        notes.append(_range_over_optima(optima, headline=next(iter(quantities.derived))))
     problems = [] if point.converged else ["the optimiser was still improving when it stopped"]
     return Outcome(quantities, diagnostics, problems, notes)
 
 
-def _repeated(target: Target, window: Window, points: Sequence[PointFit], count: int) -> Draws:
-    """Each set of parameters `count` times, so that scenarios get many SDE paths."""
-    params = {
-        name: np.repeat(np.array([point.params[name] for point in points], float), count, 0)
-        for name in points[0].params
-    }
-    return Draws(target.model, window, target.inputs.constants, with_fixed(target.model, params))
-
-
 def with_fixed(model: Model, params: Arrays) -> Arrays:
-    """Return the optimiser's parameters, a row a draw, with the model's fixed values added."""
+    """Return the parameters, which have a row for each draw, with the model's fixed values."""
     count = len(next(iter(params.values())))
     fixed = {
         name: np.full(count, resolve(prior), float)
@@ -71,25 +61,46 @@ def with_fixed(model: Model, params: Arrays) -> Arrays:
     return fixed | params
 
 
-def _optima(target: Target, window: Window, points: Sequence[PointFit], seed: int) -> list[dict]:
-    """The loss of each, and the medians of its percentages and of its headline."""
-    found = estimates_of(_repeated(target, window, points, _PATHS_OF_AN_OPTIMUM), seed)
-    medians = {
-        name: np.median(values.reshape(len(points), -1), 1)
-        for index, (name, values) in enumerate(found.items())
-        if index == 0 or name.endswith("_pct")
-    }
-    return [
-        {"loss": point.loss} | {name: float(values[index]) for name, values in medians.items()}
-        for index, point in enumerate(points)
-    ]
+def _posterior_mode(target: Target, seed: int) -> PointFit:
+    starts, prior_sds = prior_starts(target, np.random.default_rng(seed))
+    heaviest = find_modes(target, starts, prior_sds)[0].metric
+    params = {name: rows[0] for name, rows in target.parameters(heaviest.centre[None]).items()}
+    potential, gradient = target.evaluate(heaviest.centre)
+    converged = bool(np.linalg.norm(gradient @ heaviest.dense_scale) < _MOST_SLOPE_AT_MODE)
+    return PointFit(params, potential, converged, "This is the posterior mode.")
 
 
-def _mode(target: Target, seed: int) -> PointFit:
-    if target.density.is_standard:
-        raise InputError(f"{target.model.name} has no point fit. Use {flag.method} nuts or svi.")
-    best = find_modes(target, *prior_starts(target, np.random.default_rng(seed)))[0].metric
-    params = {k: values[0] for k, values in target.parameters(best.centre[None]).items()}
-    potential, gradient = target.evaluate(best.centre)
-    slope = np.linalg.norm(gradient @ best.scale)
-    return PointFit(params, potential, bool(slope < 0.1), "This is the posterior mode.")
+def _repeated(target: Target, window: Window, points: Sequence[PointFit], count: int) -> Draws:
+    """Return draws that repeat each set of parameters `count` times."""
+    params = {}
+    for name in points[0].params:
+        by_point = np.array([point.params[name] for point in points], float)
+        params[name] = np.repeat(by_point, count, axis=0)
+    return Draws(target.model, window, target.inputs.constants, with_fixed(target.model, params))
+
+
+def _optima(
+    target: Target, window: Window, points: Sequence[PointFit], seed: int
+) -> list[dict[str, float]]:
+    """Return each optimum's loss, and the medians of its headline and of its percentages."""
+    estimates = estimates_of(_repeated(target, window, points, _PATHS_OF_AN_OPTIMUM), seed)
+    headline = next(iter(estimates))
+    optima = [{"loss": point.loss} for point in points]
+    for name, values in estimates.items():
+        if name == headline or name.endswith("_pct"):
+            medians = np.median(values.reshape(len(points), -1), axis=1)
+            for optimum, median in zip(optima, medians, strict=True):
+                optimum[name] = float(median)
+    return optima
+
+
+def _range_over_optima(optima: list[dict[str, float]], headline: str) -> str:
+    """Say how much the headline differs among the optima that fit about as well as the first."""
+    highest_loss = ABOUT_AS_GOOD * optima[0]["loss"]
+    values = [optimum[headline] for optimum in optima if optimum["loss"] <= highest_loss]
+    if len(values) < 2:
+        return "No other search ended within twice the least loss."
+    return (
+        f"Over the {len(values)} searches that ended within twice the least loss, {headline} "
+        f"ranges from {number(min(values))} to {number(max(values))}."
+    )

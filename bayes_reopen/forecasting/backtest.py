@@ -38,6 +38,7 @@ from bayes_reopen.forecasting.tasks import own_tasks, read_tasks
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, request_of, window_options
 from bayes_reopen.observation.diseases import EVENTS, Disease
+from bayes_reopen.results.migrations.compartmental import current_priors
 
 _LEAST_DAYS = 15  # which give the flat baseline two weeks, and so one weekly change
 
@@ -191,6 +192,7 @@ def fit_until(
         end = data.reported.index[-1].date()
 
     request = dataclasses.replace(request, end=end)
+    priors = current_priors(model, priors)
     model, window = kind_of(model).specify(model, data, request, priors, need_reopening=False)
     if len(window.table) < _LEAST_DAYS:
         raise InputError(

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 
 from bayes_reopen.dynamics.interventions import Intervention, Rewrite
 from bayes_reopen.dynamics.simulate import Engine
+from bayes_reopen.dynamics.values import Scalar
 from bayes_reopen.joint.data.covariates import Exposure, exposure_of
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.model import feedback_response, lead_time, policy_growth
@@ -230,7 +231,7 @@ def _rate_factors(
     speed = np.ones((1, len(days), 1))
 
     def factor_of(change: Intervention, values: np.ndarray) -> np.ndarray:
-        def original(when: np.ndarray) -> np.ndarray:
+        def original(when: Scalar) -> np.ndarray:
             return values.take(np.round(np.ravel(when)).astype(int), axis=1, mode="clip")
 
         return np.asarray(change.changed(original, days[None, :, None] * 1.0)) / (values + 1e-300)

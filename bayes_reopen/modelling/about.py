@@ -35,8 +35,13 @@ _LABELS = {
 
 @dataclass(frozen=True)
 class Claim:
-    """The paper's question, with rates as they were. `text` may use {region}, {effect}, {reopen}
-    and {horizon}. The effect is on the model's outcome, unless `percent` finds another.
+    """The sentence that answers the paper's own question, in which rates stay as they were.
+
+    Attributes:
+        text: The sentence. It may use {region}, {effect}, {reopen} and {horizon}.
+        qualifier: A word to put before the outcome's name, such as "subsequent ".
+        percent: From the fit's estimates to the effect, if that is not the share of the model's
+            outcome that is averted.
     """
 
     text: str = (
@@ -50,8 +55,17 @@ class Claim:
 class About:
     """What the report needs to know to speak of a model.
 
-    `remainder` names the compartment of any people whom the equations leave out. `misfit` is what
-    to say when a fit does not follow its data, if the model has a known way of failing.
+    Attributes:
+        title: The model's name in headings.
+        paper: The citation of the paper that it follows.
+        labels: What to call its estimates, parameters and curves.
+        shown_rates: The curves in the figure of rates.
+        caveats: What a reader of any of its fits should know.
+        claim: How to word the answer to the paper's question.
+        cases_are: What the data's main series is called.
+        remainder: The name of a compartment for any people whom the equations leave out.
+        misfit: What to say when a fit does not follow its data, if the model has a known flaw.
+        scenario: The scenario and baseline of the effects that are being labelled.
     """
 
     title: str = ""
@@ -60,10 +74,10 @@ class About:
     shown_rates: tuple[str, ...] = ()
     caveats: tuple[str, ...] = ()
     claim: Claim = Claim()
-    cases_are: str = "cases"  # what the data's main series is called
+    cases_are: str = "cases"
     remainder: str = ""
     misfit: str = ""
-    scenario: str = ""  # the scenario and baseline that the effects being labelled are of
+    scenario: str = ""
 
     def label(self, name: str) -> str:
         """Return what to call an estimate, a parameter or a curve."""
@@ -73,9 +87,10 @@ class About:
         return self._without_scenario(name)
 
     def _without_scenario(self, name: str) -> str:
-        kind, bracket, which = name.partition("[")
+        quantity, bracket, index = name.partition("[")
         if bracket:
-            return f"{self.label(kind)}: {which[:-1]}"
+            return f"{self.label(quantity)}: {index.removesuffix(']')}"
+        # An effect on another series is labelled like the same effect on cases.
         series, averted, rest = name.partition("_averted")
         if averted and name not in self.labels and series not in ("cases", "infections"):
             return _renamed(self._label(f"cases{averted}{rest}"), series)
@@ -87,12 +102,13 @@ class About:
 
 
 def _renamed(text: str, series: str) -> str:
+    """Return the text with another series in the place of cases."""
     series = series.replace("_", " ")
     return text.replace("cases", series).replace("Cases", series.capitalize())
 
 
 class PointFit(NamedTuple):
-    """`others` are the optima that the search also found."""
+    """An optimiser's result. `description` is a sentence, and `others` are the lesser optima."""
 
     params: Named
     loss: float
@@ -110,9 +126,14 @@ class Resampling(NamedTuple):
 
 
 class Refits(NamedTuple):
-    """`params` has a row for each refit, and `loss` is that of the best fit to the real data.
+    """The result of a paper's bootstrap.
 
-    `description` completes "refits to", and `noise` has its relative size in each series.
+    Attributes:
+        loss: The loss of the best fit to the real data.
+        params: The parameters, with a row for each refit.
+        settled: Whether each refit's optimiser had stopped improving.
+        description: What was refitted, in words that complete "refits to".
+        noise: The relative size of the noise that was added to each series.
     """
 
     loss: float
@@ -133,12 +154,19 @@ class Published(NamedTuple):
 
 @dataclass(frozen=True)
 class Paper:
-    """`preset(key)` is its request for a region of the public files, and `source` has its series.
+    """The paper that a model follows: its regions, its results and its own methods.
 
-    `point_fit(model, window, inputs, seed)` is its own optimiser; without one, the point fit is the
-    posterior mode. `as_fitted(model)` is the model as the paper had it, where that differs.
-    `bootstrap(model, window, inputs, resampling)` is its own uncertainty, and `interval` is the
-    probability of the intervals that it publishes.
+    Attributes:
+        preset: From a region's key in the public files to the paper's dates and population there.
+        end: The last date of the paper's data.
+        source: The public source that has the paper's series.
+        region: The region to fit if none is named.
+        published: From a window to the paper's values for it, if the paper has any.
+        point_fit: The paper's optimiser, as a function `(model, window, inputs, seed)`. Without
+            one, the point fit is the posterior mode.
+        as_fitted: From the model to the model as the paper had it, where that differs.
+        bootstrap: The paper's uncertainty, as a function `(model, window, inputs, resampling)`.
+        interval: The probability of the intervals that the paper publishes.
     """
 
     preset: Callable[[str | None], Request] = lambda _: Request()
@@ -154,7 +182,7 @@ class Paper:
 
 @cache
 def published_table(package: str) -> pd.DataFrame:
-    """The `published.csv` beside a model, indexed by its first column."""
+    """Return the `published.csv` beside a model, indexed by its first column."""
     with files(package).joinpath("published.csv").open() as stream:
         table = pd.read_csv(stream, index_col=0, dtype={"fips": str})
     if "reopened" in table:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayes_reopen._priors import typical
 from bayes_reopen._words import identifier
@@ -13,100 +14,60 @@ from bayes_reopen.data.holidays import days_off
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.data.states import are_american
 from bayes_reopen.dynamics.rates import Given, interpolate
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, Scalar, Values
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.periods import filled
 from bayes_reopen.observation.reporting import USUAL_SPREAD, log_tests
 
-DAYS_AHEAD = 384  # for which columns and policies are followed past the data
-_COLUMN = "column_"
-_FORECAST_DAYS = 64
-
-LEVELS, ALL_POLICIES = "policy_levels", "all policies"
+LEVELS = "policy_levels"
+ALL_POLICIES = "all policies"
+DAYS_AHEAD = 384  # past the data, for which columns and policies are followed
+_FORECAST_DAYS = 64  # past the data, for which holidays are
+_COLUMN_PREFIX = "column_"
+_HOLIDAY_DAYS = 3  # for which a holiday lowers the reports
+_REBOUND_DAYS = 7  # after those, in which the reports catch up
 
 
 def column_rate(name: str) -> Given:
-    return Given(_COLUMN + name)
+    """Return the rate that follows a column of the data."""
+    return Given(_COLUMN_PREFIX + name)
 
 
 def effect_name(policy: str) -> str:
+    """Return the name of the parameter for a policy's effect."""
     return f"{identifier(policy)}_effect"
 
 
 def build_up_name(policy: str) -> str:
+    """Return the name of the parameter for how a policy's effect builds up."""
     return f"{identifier(policy)}_build_up"
 
 
 @dataclass(frozen=True)
 class PolicyFactor:
-    """exp(Σ effect · level), over the policies that `effects` has a name for."""
+    """The factor exp(Σ effect · level) by which policies multiply transmission.
+
+    Attributes:
+        effects: For each policy, the name of its effect's parameter, or None to leave it out.
+    """
 
     effects: tuple[str | None, ...]
 
-    def __call__(self, day: Number, p: Values) -> Number:
-        levels = interpolate(getattr(p, LEVELS), day)
-        terms = (levels[at] * getattr(p, name) for at, name in enumerate(self.effects) if name)
+    def __call__(self, day: Scalar, p: Values) -> Scalar:
+        """Return the factor at one time."""
+        levels = jnp.asarray(interpolate(getattr(p, LEVELS), day))
+        terms = [
+            levels[index] * getattr(p, effect)
+            for index, effect in enumerate(self.effects)
+            if effect is not None
+        ]
         return jnp.exp(sum(terms))
 
 
-def policy_levels(window: Window, spells: Sequence[Spell], n_days: int) -> np.ndarray:
-    """Levels (day, policy), and by region in a panel. A change takes the day of its date."""
-    names = {name: index for index, name in enumerate(window.policy_names)}
-    regions = {name: index for index, name in enumerate(window.regions)}
-    levels = np.zeros((n_days, len(names), len(regions)))
-    for spell in sorted(spells, key=lambda spell: spell.start):
-        first, last = (
-            None if date is None else max(window.day(date) + 1, 0)
-            for date in (spell.start, spell.end)
-        )
-        levels[first:last, names[spell.policy], regions.get(spell.region, 0)] = spell.value
-    return levels if window.is_panel else levels[..., 0]
-
-
-def given_series(model: Model, window: Window) -> Named:
-    n_days, found = padded(len(window.table)), {}
-    if window.policies or window.is_panel:
-        found[LEVELS] = policy_levels(window, window.policies, n_days + DAYS_AHEAD)
-    for name, rate in model.network.rates.items():
-        if rate == column_rate(name):
-            known = pd.concat([window.table, window.later])[name]
-            dates = pd.date_range(window.start, periods=n_days + DAYS_AHEAD)
-            found[_COLUMN + name] = filled(known.reindex(dates).to_numpy(float))
-    return found
-
-
-def reporting_constants(item: Observed, window: Window, typical_delay: float) -> Named:
-    found: Named = {}
-    if item.delay is not None:
-        sd = item.delay_sd or USUAL_SPREAD * typical_delay
-        reach = len(item.delay) if isinstance(item.delay, tuple) else typical_delay + 6 * sd
-        found["lags"] = np.arange(padded(int(reach) + 1))
-        # Nobody is infected before a window that begins with no case.
-        found["began_earlier"] = window.table[item.series].iloc[0] > 0
-    if item.tests:
-        source = (
-            window.by_group if item.by_group and item.tests in window.by_group else window.table
-        )
-        logs = np.apply_along_axis(log_tests, 0, source[item.tests].to_numpy(float))
-        later = [(0, padded(len(logs)) - len(logs))] + [(0, 0)] * (logs.ndim - 1)
-        found["log_tests"] = np.pad(logs, later, "edge")
-    if item.holidays is not None:
-        found["days_off"] = _near_holidays(window)
-    return {f"{item.series}_{name}": value for name, value in found.items()}
-
-
-def _near_holidays(window: Window) -> np.ndarray:
-    """(day, 2): the holidays in the last three days, and those in the week before these."""
-    dates = pd.date_range(window.date(-10), periods=padded(len(window.table)) + _FORECAST_DAYS + 10)
-    names = list(window.regions)
-    off = pd.Series(dates.isin(days_off(dates[0], dates[-1], american=are_american(names))))
-    return np.column_stack([off.rolling(3).sum(), off.rolling(7).sum().shift(3) * 3 / 7])[10:]
-
-
 def constants_of(model: Model, window: Window) -> Named:
-    """The constants of a fit. They are saved with it."""
+    """Return the constants that a model's functions may read. A fit saves them."""
     constants = {
         "population": window.population,
         # At least one, since models seed their outbreak in proportion to it.
@@ -115,8 +76,79 @@ def constants_of(model: Model, window: Window) -> Named:
         "reopen_day": window.reopen_day,
         "last_day": window.last_day,
     }
-    for item in model.observed:
-        delay = model.priors.get(f"{item.series}_delay", 0)
-        constants |= reporting_constants(item, window, typical(delay))
-    constants |= given_series(model, window) | model.constants(window)
+    for observed in model.observed:
+        delay_prior = model.priors.get(f"{observed.series}_delay", 0)
+        constants |= reporting_constants(observed, window, typical(delay_prior))
+    constants |= _daily_series(model, window)
+    constants |= model.constants(window)
     return {name: np.asarray(value, float) for name, value in constants.items()}
+
+
+def policy_levels(
+    window: Window, spells: Sequence[Spell], n_days: int
+) -> Float[np.ndarray, "day policy ..."]:
+    """Return each policy's level by day and, in a panel, by region.
+
+    A change is phased in over its date, so its level first appears on the next day.
+    """
+    policy_index = {name: index for index, name in enumerate(window.policy_names)}
+    region_index = {name: index for index, name in enumerate(window.regions)}
+    levels = np.zeros((n_days, len(policy_index), len(region_index)))
+    for spell in sorted(spells, key=lambda spell: spell.start):
+        first = max(window.day(spell.start) + 1, 0)
+        stop = n_days if spell.end is None else max(window.day(spell.end) + 1, 0)
+        region = region_index.get(spell.region, 0)
+        levels[first:stop, policy_index[spell.policy], region] = spell.value
+    return levels if window.is_panel else levels[..., 0]
+
+
+def _daily_series(model: Model, window: Window) -> Named:
+    """Return the policies' levels, and the columns that the model reads as rates."""
+    n_days = padded(len(window.table)) + DAYS_AHEAD
+    series: Named = {}
+    if window.policies or window.is_panel:
+        series[LEVELS] = policy_levels(window, window.policies, n_days)
+    for name, rate in model.network.rates.items():
+        if rate == column_rate(name):
+            column = pd.concat([window.table, window.later])[name]
+            dates = pd.date_range(window.start, periods=n_days)
+            series[_COLUMN_PREFIX + name] = filled(column.reindex(dates).to_numpy(float))
+    return series
+
+
+def reporting_constants(observed: Observed, window: Window, typical_delay: float) -> Named:
+    """Return the constants of one series' delay, tests and holidays, as `<series>_<name>`."""
+    constants: Named = {}
+    if observed.delay is not None:
+        longest_lag: float
+        if isinstance(observed.delay, tuple):
+            longest_lag = len(observed.delay)
+        else:
+            longest_lag = typical_delay + 6 * (observed.delay_sd or USUAL_SPREAD * typical_delay)
+        constants["lags"] = np.arange(padded(int(longest_lag) + 1))
+        # Nobody is infected before a window that begins with no case.
+        constants["began_earlier"] = window.table[observed.series].iloc[0] > 0
+    if observed.tests:
+        is_by_group = observed.by_group and observed.tests in window.by_group
+        tests = window.by_group[observed.tests] if is_by_group else window.table[observed.tests]
+        logs = np.apply_along_axis(log_tests, 0, tests.to_numpy(float))
+        padded_days = np.arange(padded(len(logs)))
+        constants["log_tests"] = logs.take(padded_days, axis=0, mode="clip")  # repeats the last
+    if observed.holidays is not None:
+        constants["days_off"] = _recent_holidays(window)
+    return {f"{observed.series}_{name}": value for name, value in constants.items()}
+
+
+def _recent_holidays(window: Window) -> Float[np.ndarray, "day 2"]:
+    """Count, for each day, the holidays in the last three days and those in the week before them.
+
+    The second count is scaled, so that one holiday adds as much to each column in all.
+    """
+    lead = _HOLIDAY_DAYS + _REBOUND_DAYS
+    n_days = padded(len(window.table)) + _FORECAST_DAYS
+    dates = pd.date_range(window.date(-lead), periods=lead + n_days)
+    holidays = days_off(dates[0], dates[-1], american=are_american(list(window.regions)))
+    is_holiday = pd.Series(dates.isin(holidays))
+    recent = is_holiday.rolling(_HOLIDAY_DAYS).sum()
+    earlier = is_holiday.rolling(_REBOUND_DAYS).sum().shift(_HOLIDAY_DAYS)
+    return np.column_stack([recent, earlier * _HOLIDAY_DAYS / _REBOUND_DAYS])[lead:]

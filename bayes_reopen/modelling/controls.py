@@ -1,7 +1,7 @@
 """Translates a plan's levels of opening into changes to a model. A level of 0 is closed."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from bayes_reopen.dynamics.interventions import HoldDaily, Intervention, Rewrite, ScaleDaily
-from bayes_reopen.dynamics.values import Daily, Number
+from bayes_reopen.dynamics.values import Array, Daily
 
-_Levels = Float[Number, " day"]
-_IsPlanned = Bool[Number, " day"]
+_Levels = Float[Array, " day"]
+_IsPlanned = Bool[Array, " day"]
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class FactorControl(Control):
     """A level multiplies one rate by `factor(level)`."""
 
     rate: str = ""
-    factor: Callable[[Number], Number] = abs
+    factor: Callable[[Array], Array] = jnp.abs
 
     def changes(self, levels: _Levels, planned: _IsPlanned) -> tuple[Intervention, ...]:
         """Scale the rate on the planned days."""
@@ -76,9 +76,10 @@ class PolicyControl(Control):
     """
 
     series: str = ""
-    dated: Daily = None
-    closed: Number = None
-    opened: Number = None
+    _: KW_ONLY
+    dated: Daily
+    closed: Float[Array, "policy ..."]
+    opened: Float[Array, "policy ..."]
 
     def changes(self, levels: _Levels, planned: _IsPlanned) -> tuple[Intervention, ...]:
         """Rewrite the daily policy levels, which are the constant named `series`."""

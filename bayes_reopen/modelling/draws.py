@@ -1,6 +1,7 @@
 """Parameter draws, with the fitted paths that follow from them."""
 
 import dataclasses
+import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from bayes_reopen._jax.arrays import BATCH, in_batches
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.reproduction import reproduction_number
-from bayes_reopen.dynamics.values import Named, Number, Values
+from bayes_reopen.dynamics.values import Named, PerGroup, Scalar, Values
 from bayes_reopen.modelling.model import INFECTIONS, Model
 from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.series import main_delay
@@ -26,25 +28,44 @@ from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.periods import filled
 from bayes_reopen.observation.secondary import Secondary, fit_secondary
 
+# Arrays by name, each with a row for each draw.
 Arrays = dict[str, np.ndarray]
+Curve = Float[np.ndarray, "draw day *group"]
+
 REPRODUCTION = "reproduction_number"
-_FEW_GROUPS, _MANY_DRAWS = 4, 8000
+# With more groups or more draws than these, the paths are solved in chunks.
+_FEW_GROUPS = 4
+_MOST_DRAWS_AT_ONCE = 8000
 
 
-class _Daily(NamedTuple):
+class _ByDay(NamedTuple):
+    """The parts of a solution that have a value for each day."""
+
     path: Path
-    reproduction: Number
-    fastest_rate: Number
-    undefined: Named
-    reports: Named
-    calendars: Named
+    reproduction: Any
+    fastest_rate: Any
+    undefined: Named  # by flow
+    reports: Named  # by series
+    calendars: Named  # by series: the factors for weekdays, holidays and right truncation
+
+
+class _Solution(NamedTuple):
+    """All that one pass through the model computes from the parameters."""
+
+    by_day: _ByDay
+    processes: dict[str, reporting.ObservationProcess]
+    derived: Named
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """`params` has a row a draw; `constants` holds the constants that all draws share.
+    """Draws of a compartmental model's parameters. Their paths are solved when first needed.
 
-    What follows from them is by draw, day and, where there are any, group.
+    Attributes:
+        model: The model that they are of.
+        window: The data that it was fitted to.
+        constants: The values that all draws share.
+        params: The parameters, with a row for each draw.
     """
 
     model: Model
@@ -55,64 +76,109 @@ class Draws:
     def __len__(self) -> int:
         return len(next(iter(self.params.values())))
 
+    # Subsets of the draws.
+
     def take(self, count: int) -> "Draws":
-        """`count` draws at even spacing, repeated if there are fewer."""
+        """Return `count` draws at even spacing, with repeats if there are fewer."""
         return self._rows(np.arange(count) * len(self) // count)
 
     def halves(self) -> tuple["Draws", "Draws"]:
-        """The first chains and the last, which know nothing of each other."""
-        return self._rows(slice(len(self) // 2)), self._rows(slice(len(self) // 2, None))
-
-    def _rows(self, index: np.ndarray | slice) -> "Draws":
-        return dataclasses.replace(self, params={k: v[index] for k, v in self.params.items()})
-
-    @property
-    def batch(self) -> int:
-        """How many draws are solved at once: fewer, the more groups there are."""
-        return min(BATCH, 5 * -(-BATCH // max(len(self.model.network.labels), 1)))
-
-    @property
-    def _most(self) -> int:
-        """The draws whose paths fit in memory at once."""
-        if len(self.model.network.labels) > _FEW_GROUPS:
-            return 3 * self.batch
-        return len(self) if len(self) <= _MANY_DRAWS else _MANY_DRAWS // 4
+        """Return the first chains and the last, which are independent of each other."""
+        middle = len(self) // 2
+        return self._rows(slice(None, middle)), self._rows(slice(middle, None))
 
     def chunks(self) -> Iterator["Draws"]:
-        for first in range(0, len(self), self._most):
-            yield self if len(self) <= self._most else self._rows(slice(first, first + self._most))
+        """Split the draws into parts whose paths fit in memory."""
+        size = self._chunk_size
+        if len(self) <= size:
+            yield self
+            return
+        for first in range(0, len(self), size):
+            yield self._rows(slice(first, first + size))
 
     @property
     def some(self) -> "Draws":
-        """All, unless their paths would not fit in memory."""
-        # Cached, `self` would be a cycle, and its paths would outlive the fit.
-        return self if len(self) <= self._most else self._fewer
-
-    @cached_property
-    def _fewer(self) -> "Draws":
-        return self.take(self._most)
+        """All of the draws, or as many as fit in memory with their paths."""
+        # Caching `self` would make a reference cycle, and its paths would outlive the fit.
+        return self if len(self) <= self._chunk_size else self._thinned
 
     @cached_property
     def few(self) -> "Draws":
-        """Enough to see how a median moves, and without the secondary series."""
+        """Enough draws to see how a median moves, without the secondary series."""
         window = self.window.without_secondary()
         return dataclasses.replace(self.take(2 * self.batch), window=window)
 
-    @cached_property
-    def arms(self) -> dict[tuple, Any]:
-        """Simulations that are kept, since both the estimates and the report need them."""
-        return {}
+    @property
+    def batch(self) -> int:
+        """How many draws are solved in one call. The more groups there are, the fewer."""
+        n_groups = max(len(self.model.labels), 1)
+        return min(BATCH, 5 * math.ceil(BATCH / n_groups))
+
+    @property
+    def _chunk_size(self) -> int:
+        if len(self.model.labels) > _FEW_GROUPS:
+            return 3 * self.batch
+        return len(self) if len(self) <= _MOST_DRAWS_AT_ONCE else _MOST_DRAWS_AT_ONCE // 4
 
     @cached_property
-    def _solved(self) -> tuple[_Daily, dict[str, reporting.ObservationProcess], Arrays]:
+    def _thinned(self) -> "Draws":
+        return self.take(self._chunk_size)
+
+    def _rows(self, index: np.ndarray | slice) -> "Draws":
+        params = {name: values[index] for name, values in self.params.items()}
+        return dataclasses.replace(self, params=params)
+
+    # The solution of the model's equations.
+
+    @cached_property
+    def _solution(self) -> _Solution:
         n_days = len(self.window.table)
-        solver = partial(_fitted, self.model, padded(n_days), self.constants)
-        daily, processes, derived = in_batches(solver, self.params, self.batch)
-        return jax.tree.map(lambda rows: rows[:, :n_days], daily), processes, derived
+        solve_batch = partial(_solutions, self.model, padded(n_days), self.constants)
+        solution: _Solution = in_batches(solve_batch, self.params, self.batch)
+        without_padding = jax.tree.map(lambda rows: rows[:, :n_days], solution.by_day)
+        return solution._replace(by_day=without_padding)
+
+    @cached_property
+    def arms(self) -> dict[tuple, Any]:
+        """A store for simulated scenarios, which both the estimates and the report need."""
+        return {}
 
     @property
     def path(self) -> Path:
-        return self._solved[0].path
+        """The compartments, the flows and the varying rates, by draw and day."""
+        return self._solution.by_day.path
+
+    @property
+    def fastest_rate(self) -> Float[np.ndarray, "draw day"]:
+        """The fastest rate per day at which a compartment empties or fills."""
+        return self._solution.by_day.fastest_rate
+
+    @property
+    def undefined(self) -> Arrays:
+        """For each flow, whether it is not finite at each midnight."""
+        return self._solution.by_day.undefined
+
+    @property
+    def processes(self) -> dict[str, reporting.ObservationProcess]:
+        """Each series' delay and ascertainment."""
+        return self._solution.processes
+
+    @property
+    def values(self) -> Arrays:
+        """The sampled parameters, and the numbers derived from them."""
+        return self.params | self._solution.derived
+
+    @cached_property
+    def infections(self) -> Curve:
+        """The new infections on each day."""
+        return self.model.network.infections(self.path.flows)
+
+    # Compartments.
+
+    @property
+    def compartments(self) -> Arrays:
+        """The people in each compartment along the fitted path."""
+        return self.with_remainder(self.path.state)
 
     @property
     def compartment_names(self) -> tuple[str, ...]:
@@ -127,21 +193,12 @@ class Draws:
         It is the compartment's own, with `_compartment` added where a series or a rate has that.
         """
         taken = {INFECTIONS, REPRODUCTION, *self.model.network.rates}
-        taken |= {*self.window.reporting.secondary, *(item.series for item in self.model.observed)}
+        taken.update(self.window.reporting.secondary)
+        taken.update(observed.series for observed in self.model.observed)
         return {
             name: f"{name}_compartment" if name in taken else name
             for name in self.compartment_names
         }
-
-    @property
-    def _remainder(self) -> str:
-        # A panel's equations do not follow people after they stop being infectious.
-        return "removed" if self.window.is_panel else self.model.about.remainder
-
-    @property
-    def compartments(self) -> Arrays:
-        """The people in each compartment along the fitted path."""
-        return self.with_remainder(self.path.state)
 
     def with_remainder(self, state: Arrays) -> Arrays:
         """Return the compartments in order, with one for any people whom the equations omit."""
@@ -156,132 +213,135 @@ class Draws:
         return compartments
 
     @property
-    def fastest_rate(self) -> np.ndarray:
-        return self._solved[0].fastest_rate
+    def _remainder(self) -> str:
+        # A panel's equations do not follow people after they stop being infectious.
+        return "removed" if self.window.is_panel else self.model.about.remainder
 
-    @property
-    def undefined(self) -> Arrays:
-        """Whether each flow is not finite, at each midnight."""
-        return self._solved[0].undefined
-
-    @property
-    def processes(self) -> dict[str, reporting.ObservationProcess]:
-        return self._solved[1]
-
-    @property
-    def values(self) -> Arrays:
-        """The sampled parameters and the numbers derived from them."""
-        return self.params | self._solved[2]
+    # Reports, and the other curves that a fit shows.
 
     @property
     def daily(self) -> Arrays:
-        """Reports of each series, on an average weekday and once they are all in."""
-        return self._solved[0].reports
+        """Each series' daily reports, on an average weekday and once they are all in."""
+        return self._solution.by_day.reports
 
-    def expected(self, series: str) -> np.ndarray:
-        """`daily`, with the effects of weekdays, holidays and right truncation."""
-        return self.daily[series] * self._solved[0].calendars[series]
+    def expected(self, series: str) -> Curve:
+        """Return a series' daily reports, with weekdays, holidays and right truncation."""
+        return self.daily[series] * self._solution.by_day.calendars[series]
 
     @property
     def totals(self) -> list[str]:
         """The names of the curves that are running totals."""
-        names = [item.series for item in self.model.observed if item.cumulative]
+        names = [observed.series for observed in self.model.observed if observed.cumulative]
         names += [name for name in self.window.reporting.secondary if name in CUMULATIVE]
-        return [*names, INFECTIONS] if self.model.shows_infections else names
-
-    @cached_property
-    def infections(self) -> np.ndarray:
-        """New ones each day."""
-        return self.model.network.infections(self.path.flows)
+        if self.model.shows_infections:
+            names.append(INFECTIONS)
+        return names
 
     @cached_property
     def curves(self) -> Arrays:
         """Each series in the data's own terms, R, and the rates that vary."""
-        curves = {item.series: self._curve(item) for item in self.model.observed}
-        rates = {name: rate for name, rate in self.path.rates.items() if rate.ndim <= 3}
-        return (
-            self.from_infections(self.infections)
-            | curves
-            | {REPRODUCTION: self._solved[0].reproduction}
-            | rates
-        )
-
-    def _curve(self, item: Observed) -> np.ndarray:
-        if not item.cumulative:
-            return self.daily[item.series]
-        totals, reports = self.daily[item.series].cumsum(1), self.window.reports(item)
-        if not item.by_group:
-            return self.window.filled(item.series)[0] + totals
-        # Each group's total is tied to its own first report.
-        first, groups = np.isfinite(reports).argmax(0), np.arange(reports.shape[1])
-        return totals + (np.nan_to_num(filled(reports)[0]) - totals[:, first, groups])[:, None]
-
-    def from_infections(self, infections: np.ndarray, secondary: bool = True) -> Arrays:
-        """The curves that need nothing but daily infections from day 0."""
-        curves = {INFECTIONS: infections.cumsum(1)} if self.model.shows_infections else {}
-        for name, fitted in self.secondary.items() if secondary else ():
-            curve = fitted.curve(self._like(name, infections))
-            curves[name] = curve if name in self.window.by_group else curve[..., 0]
+        curves = self.from_infections(self.infections)
+        for observed in self.model.observed:
+            curves[observed.series] = self._as_in_data(observed)
+        curves[REPRODUCTION] = self._solution.by_day.reproduction
+        for name, rate in self.path.rates.items():
+            is_matrix = rate.ndim > 3  # such as the contacts between groups
+            if not is_matrix:
+                curves[name] = rate
         return curves
 
-    def _like(self, series: str, values: np.ndarray) -> np.ndarray:
+    def _as_in_data(self, observed: Observed) -> Curve:
+        """Return a series as a running total from its first report, if the data have it so."""
+        daily = self.daily[observed.series]
+        if not observed.cumulative:
+            return daily
+        totals = daily.cumsum(1)
+        if not observed.by_group:
+            return self.window.filled(observed.series)[0] + totals
+        # Each group's total is tied to its own first report.
+        reports = self.window.reports(observed)
+        first_days = np.isfinite(reports).argmax(0)
+        first_reports = np.nan_to_num(filled(reports)[0])
+        offsets = first_reports - totals[:, first_days, np.arange(len(first_days))]
+        return totals + offsets[:, None]
+
+    def from_infections(self, infections: Curve, secondary: bool = True) -> Arrays:
+        """Return the curves that need nothing but the daily infections from day 0."""
+        curves = {}
+        if self.model.shows_infections:
+            curves[INFECTIONS] = infections.cumsum(1)
+        if secondary:
+            for name, fitted in self.secondary.items():
+                curve = fitted.curve(self._in_groups_of(name, infections))
+                curves[name] = curve if name in self.window.by_group else curve[..., 0]
+        return curves
+
+    def _in_groups_of(self, series: str, values: Curve) -> Float[np.ndarray, "draw day group"]:
+        """Return the values by group if the series has groups, and otherwise as one group."""
         return values if series in self.window.by_group else in_all(values)[..., None]
 
     @cached_property
     def secondary(self) -> dict[str, Secondary]:
         """The series that the data have and the model lacks, fitted to these draws' infections."""
-        window, found = self.window, {}
+        window = self.window
         # The same draws always get the same result, with no seed to pass around.
-        rng = np.random.default_rng(
-            zlib.crc32(b"".join(v[0].tobytes() for v in self.params.values()))
-        )
+        first_draw = b"".join(values[0].tobytes() for values in self.params.values())
+        rng = np.random.default_rng(zlib.crc32(first_draw))
+        fitted = {}
         for name in window.reporting.secondary:
-            # Without a delay, the model's infections are on the dates of their reports.
-            mean, sd = window.disease.delays[name]
-            lag = mean - main_delay(window) * (self.model.main.delay is None)
+            mean_delay, delay_sd = window.disease.delays[name]
+            lag = mean_delay
+            if self.model.main.delay is None:  # infections then have the dates of their reports
+                lag -= main_delay(window)
             reports = window.by_group.get(name, window.table[[name]]).to_numpy(float)
-            infections = self._like(name, self.infections)
-            found[name] = fit_secondary(
-                infections, reports, max(lag, 1.0), sd / mean, name in CUMULATIVE, rng
+            infections = self._in_groups_of(name, self.infections)
+            fitted[name] = fit_secondary(
+                infections, reports, max(lag, 1.0), delay_sd / mean_delay, name in CUMULATIVE, rng
             )
-        return found
+        return fitted
 
 
-def in_all(values: np.ndarray) -> np.ndarray:
-    """Values (draw, day), added up over any groups."""
+def in_all(values: Curve) -> Float[np.ndarray, "draw day"]:
+    """Add a curve up over its groups, if it has any."""
     return values.sum(2) if values.ndim == 3 else values
 
 
-def on_day(model: Model, state: Named, rates: Named) -> tuple[Number, Number]:
-    """The reproduction number and the fastest rate."""
+def on_day(model: Model, state: Named, rates: Named) -> tuple[PerGroup, Scalar]:
+    """Return the reproduction number and the fastest rate at one moment."""
     network = model.network
     return reproduction_number(network, state, rates), network.fastest_rate(state, rates)
 
 
 @cached_jit(2)
-def _fitted(
-    model: Model, n_days: int, constants: Named, rows: Named
-) -> tuple[_Daily, Named, Named]:
-    def one_draw(sampled: Named) -> tuple[_Daily, Named, Named]:
-        params = model.complete(constants | sampled)
-        path, p = solve(model, params, n_days), Values(params)
+def _solutions(model: Model, n_days: int, constants: Named, rows: Named) -> _Solution:
+    return jax.vmap(partial(_solution, model, n_days, constants))(rows)
 
-        def daily(state: Named, rates: Named) -> tuple[Number, Number, Named]:
-            fluxes = model.network.fluxes(state, params | rates)
-            undefined = {name: ~jnp.isfinite(flux) for name, flux in fluxes.items()}
-            return *on_day(model, state, params | rates), undefined
 
-        processes, reports, calendars = {}, {}, {}
-        for item in model.observed:
-            source = item.source(path.state, path.flows)
-            processes[item.series] = process = reporting.process_of(item, source, p)
-            reports[item.series] = reporting.mean_reports(item, process, source)
-            calendars[item.series] = reporting.calendar(item, n_days, p)
-        derived = model.derived(Values(constants | sampled))
-        return (
-            _Daily(path, *jax.vmap(daily)(path.state, path.rates), reports, calendars),
-            processes,
-            {name: value for name, value in derived.items() if jnp.ndim(value) <= 1},
-        )
+def _solution(model: Model, n_days: int, constants: Named, sampled: Named) -> _Solution:
+    """Solve the model for one draw of its parameters."""
+    derived = model.derived(Values(constants | sampled))
+    params = constants | sampled | derived
+    path = solve(model, params, n_days)
 
-    return jax.vmap(one_draw)(rows)
+    p = Values(params)
+    processes = {}
+    reports = {}
+    calendars = {}
+    for observed in model.observed:
+        source = observed.source(path.state, path.flows)
+        process = reporting.process_of(observed, source, p)
+        processes[observed.series] = process
+        reports[observed.series] = reporting.mean_reports(observed, process, source)
+        calendars[observed.series] = reporting.calendar(observed, n_days, p)
+
+    def at_midnight(state: Named, rates: Named) -> tuple[PerGroup, Scalar, Named]:
+        fluxes = model.network.fluxes(state, params | rates)
+        undefined = {name: ~jnp.isfinite(flux) for name, flux in fluxes.items()}
+        return *on_day(model, state, params | rates), undefined
+
+    reproduction, fastest_rate, undefined = jax.vmap(at_midnight)(path.state, path.rates)
+    return _Solution(
+        by_day=_ByDay(path, reproduction, fastest_rate, undefined, reports, calendars),
+        processes=processes,
+        derived={name: value for name, value in derived.items() if jnp.ndim(value) <= 1},
+    )

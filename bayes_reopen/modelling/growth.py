@@ -10,7 +10,7 @@ with unit variance. Growth is per day, and `level` is log incidence. Arrays are 
 a parameter is a number or one for each series.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,16 +18,16 @@ import numpy as np
 import numpyro.distributions as dist
 from jaxtyping import Float
 
-from bayes_reopen.dynamics.values import Number
+from bayes_reopen.dynamics.values import Array
 
 WEEKS_PRIOR = "LogNormal(log(6), 0.7)"  # its 90% range spans a factor of ten
 SHARE_PRIOR = "Beta(3, 3)"
 NOISE_PRIOR = "LogNormal(log(0.1), 0.6)"  # of a weekly count, beyond Poisson's
 FREEDOM = 5.0  # the heaviest tails that have a kurtosis
 
-_Weekly = Float[Number, "week series"]
-_PerSeries = Float[Number, "*#series"]  # one number, or one for each series
-_Linked = Float[Number, "week 1"]
+_Weekly = Float[Array, "week series"]
+_PerSeries = Float[Array, "*#series"]  # one number, or one for each series
+_Linked = Float[Array, "week 1"]
 
 
 def innovation() -> dist.Distribution:
@@ -70,10 +70,10 @@ class Process(NamedTuple):
         rho = linked * jnp.exp(-1 / self.weeks)
         share = self.lasting_share
 
-        def step(filtered: _PerSeries, rho: _PerSeries) -> tuple[_PerSeries, _PerSeries]:
+        def step(filtered: jax.Array, rho: Array) -> tuple[jax.Array, Array]:
             """Update the trend's variance, in units of scale², before and after seeing a week."""
             predicted = rho**2 * filtered + share * (1 - rho**2)
-            return predicted * (1 - share) / (predicted + 1 - share), predicted
+            return jnp.divide(predicted * (1 - share), predicted + 1 - share), predicted
 
         _, predicted = jax.lax.scan(step, jnp.zeros(jnp.shape(rho[0] * share)), rho)
         sd = jnp.sqrt(predicted + 1 - share)
@@ -82,7 +82,7 @@ class Process(NamedTuple):
     def run(self, linked: _Linked, u: _Weekly) -> tuple[_Weekly, _Weekly]:
         """Return the trend, and growth minus its mean, that the innovations `u` give."""
 
-        def step(trend: _PerSeries, week: tuple) -> tuple[_PerSeries, tuple]:
+        def step(trend: jax.Array, week: tuple) -> tuple[jax.Array, tuple]:
             rho, gain, sd, u = week
             next_trend = rho * trend + gain * u
             growth = rho * trend + sd * u
@@ -95,7 +95,7 @@ class Process(NamedTuple):
     def innovations(self, linked: _Linked, growth: _Weekly) -> tuple[_Weekly, _Weekly]:
         """Return the trend and the innovations that give this growth. This inverts `run`."""
 
-        def step(trend: _PerSeries, week: tuple) -> tuple[_PerSeries, tuple]:
+        def step(trend: jax.Array, week: tuple) -> tuple[jax.Array, tuple]:
             rho, gain, sd, growth = week
             u = (growth - rho * trend) / sd
             next_trend = rho * trend + gain * u
@@ -123,7 +123,7 @@ class Process(NamedTuple):
             trend = rho * trend + predicted / sd * u
         return growth
 
-    def spectrum(self, frequencies: Number) -> Number:
+    def spectrum(self, frequencies: Array) -> Array:
         """Return the spectral density of growth, at radians a week. Its mean is scale²."""
         rho = jnp.exp(-1 / self.weeks)
         of_trend = (1 - rho**2) / (1 + rho**2 - 2 * rho * jnp.cos(frequencies))
@@ -140,21 +140,22 @@ class LogCounts(NamedTuple):
         days: What multiplies a week's growth in the level: 7, or less as a series begins.
     """
 
-    values: Float[Number, "week signal series"]
-    precision: Float[Number, "week signal series"]
-    weights: Float[Number, "week signal lag series"]
+    values: Float[Array, "week signal series"]
+    precision: Float[Array, "week signal series"]
+    weights: Float[Array, "week signal lag series"]
     days: _Weekly
 
-    def expected(self, first: _PerSeries, steps: _Weekly) -> Float[Number, "week signal series"]:
+    def expected(self, first: _PerSeries, steps: _Weekly) -> Float[Array, "week signal series"]:
         """Return the observations' means, given the level before week 0 and its weekly steps."""
         n_weeks, _, n_lags, _ = self.weights.shape
         levels = first + jnp.pad(steps, [(n_lags - 1, 0), (0, 0)]).cumsum(0)
 
-        def lagged_levels(lag: int) -> Float[Number, "week 1 series"]:
+        def lagged_levels(lag: int) -> Float[Array, "week 1 series"]:
             start = n_lags - 1 - lag
             return levels[start : start + n_weeks, None]
 
-        return sum(self.weights[:, :, lag] * lagged_levels(lag) for lag in range(n_lags))
+        terms = (self.weights[:, :, lag] * lagged_levels(lag) for lag in range(n_lags))
+        return cast(Array, sum(terms))
 
 
 class Smoothed(NamedTuple):
@@ -173,15 +174,15 @@ class Smoothed(NamedTuple):
     shocks: _Weekly
     trend: _Weekly
     growth: _Weekly
-    walk_steps: Float[Number, "week signal series"]
+    walk_steps: Float[Array, "week signal series"]
     log_jacobian: _PerSeries
 
 
 class _Information(NamedTuple):
     """The likelihood of the later data given the state x, as exp(vector·x − x·matrix·x / 2)."""
 
-    matrix: Float[Number, "state state series"]
-    vector: Float[Number, "state series"]
+    matrix: Float[Array, "state state series"]
+    vector: Float[Array, "state series"]
 
 
 class _Conditional(NamedTuple):
@@ -191,12 +192,12 @@ class _Conditional(NamedTuple):
     """
 
     score: _PerSeries
-    slope: Float[Number, "state series"]
+    slope: Float[Array, "state series"]
     variance: _PerSeries
 
 
 # How one shock moves the state, as {row of the state: slope}. Other rows do not move.
-_Move = dict[int, Number]
+_Move = dict[int, Array]
 
 
 def smooth(
@@ -205,8 +206,8 @@ def smooth(
     data: LogCounts,
     first_sd: float,
     variances: _Weekly,
-    normals: tuple[Number, ...],
-    walk_sds: Float[Number, "week signal"] = None,
+    normals: tuple,
+    walk_sds: Float[Array, "week signal"] | None = None,
 ) -> Smoothed:
     """Run a Kalman simulation smoother, for a process of mean zero with Gaussian innovations.
 
@@ -260,8 +261,12 @@ def smooth(
     # Forward pass.
     weekly_normals = [shock_normals, *walk_normals.swapaxes(0, 1)]
     is_level = np.arange(n_rows) < n_lags
+
+    def draw_week(state: Array, week: tuple) -> tuple[Array, tuple]:
+        return _draw_week(n_lags, state, *week)
+
     _, (shocks, trend) = jax.lax.scan(
-        lambda state, week: _draw_week(n_lags, state, *week),
+        draw_week,
         first * is_level[:, None],
         (conditionals, data.days, rho, moves, weekly_normals),
     )
@@ -274,9 +279,9 @@ def smooth(
     return Smoothed(first, u, trend, growth, shocks[:, 1:], log_variances / 2)
 
 
-def _along(move: _Move, rows: Float[Number, "state ..."]) -> Number:
+def _along(move: _Move, rows: Float[Array, "state ..."]) -> Array:
     """Return the inner product of a shock's direction with the first axis of `rows`."""
-    return sum(slope * rows[row] for row, slope in move.items())
+    return cast(Array, sum(slope * rows[row] for row, slope in move.items()))
 
 
 def _filter_week(
@@ -308,7 +313,7 @@ def _filter_week(
         vector -= variance * slope * score
         conditionals.insert(0, _Conditional(score, slope, variance))
 
-    def step_back(rows: Float[Number, "state ..."]) -> Float[Number, "state ..."]:
+    def step_back(rows: Float[Array, "state ..."]) -> Float[Array, "state ..."]:
         """Multiply by the transpose of the transition matrix."""
         trend = rho * (week.days * rows[:1] + rows[n_lags : n_lags + 1])
         latest_level = rows[:1] + rows[1:2]
@@ -320,13 +325,13 @@ def _filter_week(
 
 def _draw_week(
     n_lags: int,
-    state: Float[Number, "state series"],
+    state: Float[Array, "state series"],
     conditionals: list[_Conditional],
     days: _PerSeries,
     rho: _PerSeries,
     moves: list[_Move],
     normals: list[_PerSeries],
-) -> tuple[Float[Number, "state series"], tuple[Float[Number, "shock series"], _PerSeries]]:
+) -> tuple[Float[Array, "state series"], tuple[Float[Array, "shock series"], _PerSeries]]:
     """Advance the state by one week. Also return the week's shocks and its trend."""
     trend = rho * state[n_lags : n_lags + 1]
     level = state[:1] + days * trend

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float
 
 from bayes_reopen.dynamics.rates import LearntRate
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Named, Scalar, Values
 
 WEIGHTS = ("hidden_weights", "hidden_bias", "output_weights", "output_bias")
 ACTIVATIONS = {"tanh": jnp.tanh, "leaky-relu": nn.leaky_relu}
@@ -76,8 +77,8 @@ class NeuralRate(LearntRate):
         >>> br.Network(flows, infected=["I"], rates={"beta": beta})
     """
 
-    inputs: Callable[[Values, Values], Sequence[Number]]
-    typical: Callable[[Values], Number]
+    inputs: Callable[[Values, Values], Sequence[Scalar]]
+    typical: Callable[[Values], Scalar]
     n_inputs: int = 1
     width: int = 5
     spread: float = 0.5
@@ -105,5 +106,5 @@ class NeuralRate(LearntRate):
         """Return the rate at this state."""
         inputs = jnp.stack(list(self.inputs(x, p)))
         variables = flax_variables(p, f"{self.name}_")
-        output: Scalar = Perceptron(self.width).apply(variables, inputs)
+        output = cast(Array, Perceptron(self.width).apply(variables, inputs))
         return self.typical(p) * jnp.exp(output)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_reopen.dynamics.simulate import Feedback
-from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.dynamics.values import Named, Scalar
 from bayes_reopen.modelling.controls import Control
 from bayes_reopen.modelling.scenario import Scenario, Step
 from bayes_reopen.modelling.window import Window
@@ -25,24 +25,30 @@ class Lines(NamedTuple):
 
 
 class Axis(NamedTuple):
+    """One side of a grid of scenarios."""
+
     name: str
     values: Sequence[Any]
 
 
 class Measure(NamedTuple):
-    """One number from a path's curves, which start at the branch, and the index of their last day.
+    """One number that summarises a simulated path.
 
-    A probability is averaged over draws; anything else is summarised by quantiles.
+    `of` takes the path's curves, which start where the scenario branches off, and the index of
+    their last day. A probability is averaged over the draws, and anything else gets quantiles.
     """
 
     name: str
     label: str
-    of: Callable[[Named, int], Number]
+    of: Callable[[Named, int], Scalar]
     is_probability: bool = False
 
 
 class Grid(NamedTuple):
-    """Every scenario must make the same kinds of change, so that they run as one batch."""
+    """A scenario for each pair of a row's value and a column's, and what to measure in them.
+
+    Every scenario must make the same kinds of change, so that they can run as one batch.
+    """
 
     title: str
     rows: Axis
@@ -56,7 +62,15 @@ Family = Lines | Grid
 
 
 class Sliders(NamedTuple):
-    """The stops of `explore`: `days` from the real date, and `sizes`, at first `first_size`."""
+    """The choices that `explore` offers.
+
+    Attributes:
+        days: The dates, as days from the real one.
+        sizes: The sizes of the change.
+        first_size: The size that is shown first.
+        scenario: From a number of days and a size to the scenario.
+        date_label: From a number of days to its label.
+    """
 
     days: tuple[int, ...]
     sizes: tuple[float, ...]
@@ -67,19 +81,31 @@ class Sliders(NamedTuple):
 
 @dataclass(frozen=True)
 class Questions:
-    """A function left out gets the default, which asks about the model's lever: the rates
-    that reopening changes. `arms` are the simulated paths without a scenario and with it.
+    """The scenarios that a model offers, and the quantities that it derives.
 
-    `headline(window, shift)` is the scenario that `fit` answers, with its date moved by `shift`
-    days. `steps(model, scenario, window)` turns a scenario into interventions, and understands the
-    extra `options`. `families(draws)` are the scenarios worth seeing together. `estimates(draws,
-    arms, seed)` and `curves(draws)` add to the usual quantities, and `lead` goes first among them.
-    `control` says what a plan's levels do, and `sliders(window)` what those of `explore` do.
+    A function that is left out gets the default, which asks about the model's lever: the rates
+    that reopening changes.
 
-    A model of many regions has the rest. `estimator(draws)` gives the estimator for its refits, and
-    `for_forecast(draws, seed)` the draws to forecast from.
-    `future(draws, day, last_day, rng)` gives more parameters for a run between those days, which
-    `feedback(p, day)` may read.
+    Attributes:
+        outcome: The series by which a policy is judged.
+        horizon: From the window to the last date of a scenario.
+        headline: From the window, and a number of days by which to move the policy's date, to the
+            scenario that `fit` answers.
+        options: The model's own options of a scenario.
+        steps: A function `(model, scenario, window)` that turns a scenario into interventions, and
+            understands those options.
+        families: From the draws to the sets of scenarios that are worth seeing together.
+        estimates: A function `(draws, arms, seed)` that adds to the usual estimates. `arms` are
+            the paths simulated without the headline scenario and with it.
+        curves: From the draws to further curves.
+        lead: The estimate that is listed first.
+        control: What a plan's levels do.
+        sliders: From the window to the choices of `explore`.
+        estimator: For a model of many regions, from the draws to the estimator of its refits.
+        for_forecast: From the draws and a seed to the draws to forecast from.
+        future: A function `(draws, day, last_day, rng)` that gives more parameters for a run
+            between those days.
+        feedback: A function `(p, day)` that gives such a run's feedback, and may read those.
     """
 
     outcome: str = "cases"

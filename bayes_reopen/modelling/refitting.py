@@ -13,7 +13,7 @@ from bayes_reopen._arguments import Progress, ticker
 from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.threads import on_all_cores, stop_if_abandoned
-from bayes_reopen.dynamics.values import Named, Number
+from bayes_reopen.dynamics.values import Array
 
 _REFITS_A_TASK = 25  # that one core takes at a time
 _REFITS_A_CALL = 4  # of the compiled program
@@ -27,13 +27,13 @@ _MOST_DAMPING = 1e8
 class Problem(NamedTuple):
     """`residuals(form, position, data)` gives a vector, whose squares are added up.
 
-    `form`, such as a model, is compiled in, and `data` are arrays.
+    `form`, such as a model, is compiled in, and `data` is a tree of arrays.
     """
 
-    residuals: Callable[[Any, Number, Named], Number]
+    residuals: Callable[[Any, Array, Any], Array]
     form: Any
 
-    def __call__(self, position: Number, data: Named) -> Number:
+    def __call__(self, position: Array, data: Any) -> Array:
         return self.residuals(self.form, position, data)
 
 
@@ -58,7 +58,7 @@ class Optima(NamedTuple):
 
 def refit(
     problem: Problem,
-    data: Named,
+    data: Any,
     offsets: Float[np.ndarray, "refit residual"],
     search: Search,
     progress: Progress,
@@ -85,8 +85,10 @@ def refit(
 
 
 @cached_jit(1)
-def _residuals_and_jacobians(problem: Problem, data: Named, positions: Number) -> Number:
-    def twice(position: Number) -> tuple[Number, Number]:
+def _residuals_and_jacobians(
+    problem: Problem, data: Any, positions: Float[Array, "refit coordinate"]
+) -> tuple[Float[Array, "refit residual"], Float[Array, "refit residual coordinate"]]:
+    def twice(position: Array) -> tuple[Array, Array]:
         residuals = problem(position, data)
         return residuals, residuals
 

@@ -20,7 +20,7 @@ from bayes_reopen.dynamics.interventions import (
     Scale,
     Shift,
 )
-from bayes_reopen.errors import InputError, flag, option
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.window import Window
 
 # A part of a scenario in words, with its interventions.
@@ -31,7 +31,10 @@ _LARGEST_SHARE = 4
 
 @dataclass(frozen=True)
 class Scenario:
-    """A what-if. With nothing set, it is the question that `fit` answers. See docs/scenarios.md."""
+    """A what-if, in the arguments of `counterfactual`, which describes each of them.
+
+    With nothing set, it is the question that `fit` answers.
+    """
 
     delay: float | None = None
     share: float | None = None
@@ -61,8 +64,8 @@ class Scenario:
             wanted = "a list of Scale, Shift, Hold, Delay or Follow"
             require_list(function, "changes", self.changes, Intervention, wanted)
         for name in ("drop", "region"):
-            if isinstance(names := getattr(self, name), str):
-                object.__setattr__(self, name, [names])
+            if isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, [getattr(self, name)])
             require_list(function, name, getattr(self, name) or [], str, "a list of names")
         for name in ("move", "resize"):
             numbers = list((getattr(self, name) or {}).values())
@@ -75,7 +78,8 @@ class Scenario:
 
     @property
     def given(self) -> set[str]:
-        return {item.name for item in fields(self) if getattr(self, item.name) is not None}
+        """The names of the options that are set."""
+        return {field.name for field in fields(self) if getattr(self, field.name) is not None}
 
     @property
     def is_empty(self) -> bool:
@@ -83,13 +87,15 @@ class Scenario:
         return not self.given - {"paper_convention"}
 
     def allow(self, model: str, options: set[str]) -> None:
-        if extra := sorted(self.given - options):
-            flags = ", ".join(_flag(name) for name in sorted(options - {"changes"}))
-            raise InputError(f"{model} has no {_flag(extra[0])} scenario. It takes {flags}.")
+        """Refuse any option that is not among those of the model with this name."""
+        if unknown := sorted(self.given - options):
+            offered = ", ".join(_spelt(name) for name in sorted(options - {"changes"}))
+            raise InputError(f"{model} has no {_spelt(unknown[0])} scenario. It takes {offered}.")
 
 
-def _flag(name: str) -> str:
-    return flag.from_ if name == "start" else getattr(flag, name)
+def _spelt(name: str) -> str:
+    """Spell a scenario's option for the user. On the command line, `start` is --from."""
+    return option("from_" if name == "start" else name)
 
 
 class Experiment(NamedTuple):
@@ -101,13 +107,14 @@ class Experiment(NamedTuple):
 
 
 def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) -> list[Step]:
-    """The options that mean the same in every model."""
+    """Return the steps for those of a scenario's options that mean the same in every model."""
     steps: list[Step] = []
     if (share := scenario.share) is not None:
         label = f"{100 * share:g}% of the reopening" if share else "no reopening"
         steps.append((label, [Hold(rate, window.reopen_day, share) for rate in levers]))
     if (delay := scenario.delay) is not None:
-        label = f"reopening {counted(abs(delay), 'day')} {'earlier' if delay < 0 else 'later'}"
+        direction = "earlier" if delay < 0 else "later"
+        label = f"reopening {counted(abs(delay), 'day')} {direction}"
         steps.append((label, [Delay(rate, window.reopen_day, delay) for rate in levers]))
     if scenario.follow is not None:
         steps.append(_following(scenario.rate or next(iter(levers), None), scenario.follow))
@@ -117,7 +124,8 @@ def standard_steps(scenario: Scenario, window: Window, levers: Sequence[str]) ->
         steps.append((label, [Scale(rate, start, scenario.scale)]))
     if scenario.shift is not None:
         rate, start = _rate_and_date(scenario, window, levers)
-        size = f"{'lowered' if scenario.shift < 0 else 'raised'} by {abs(scenario.shift):g}"
+        direction = "lowered" if scenario.shift < 0 else "raised"
+        size = f"{direction} by {abs(scenario.shift):g}"
         label = f"{rate.replace('_', ' ')} {size} from {spoken(start)}"
         steps.append((label, [Shift(rate, start, scenario.shift)]))
     if scenario.changes:
@@ -141,17 +149,19 @@ def _rate_and_date(
     start = scenario.start or window.reopen
     if rate is None or start is None:
         raise InputError(
-            f"Say which rate to change with {flag.rate}, and from when with {flag.from_}."
+            f"Say which rate to change with {option('rate')}, and from when with {option('from_')}."
         )
-    return rate, as_date(start, flag.from_)
+    return rate, as_date(start, option("from_"))
 
 
 def check_rate(change: Intervention, names: Sequence[str]) -> None:
+    """Refuse a change to a rate that is not among the model's `names`."""
     if change.rate not in names and not isinstance(change, Rewrite):
         raise InputError(f"The model has no rate {change.rate!r}. Choose from {', '.join(names)}.")
 
 
 def check_date(change: Intervention, window: Window) -> None:
+    """Refuse a change that would begin before the window."""
     if change.first_effect() < 0:
         raise InputError(
             f"The change would begin on {window.date(change.first_effect())}, before the "

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from bayes_reopen._words import number
 from bayes_reopen.data.counts import Counts
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.window import Request, Window
 from bayes_reopen.observation.diseases import (
     COVID,
@@ -61,8 +61,8 @@ def chosen_series(regions: Sequence[Counts], request: Request, disease: Disease)
     }
     if lacking := [name for name in request.series or () if name not in columns]:
         raise InputError(
-            f"The data have no {lacking[0]} ({regions[0].source}). Choose {flag.series} from "
-            f"{', '.join(sorted(columns))}, or map a column with {flag.column}."
+            f"The data have no {lacking[0]} ({regions[0].source}). Choose {option('series')} from "
+            f"{', '.join(sorted(columns))}, or map a column with {option('columns')}."
         )
     present = [name for name in usual if name in columns]
     wanted = request.series or [name for name in present if name in disease.delays] or present
@@ -70,7 +70,7 @@ def chosen_series(regions: Sequence[Counts], request: Request, disease: Disease)
         raise InputError(
             f"There is no series to fit ({regions[0].source}): the data have "
             f"{', '.join(sorted(columns)) or 'only zeros'}. Map a column to one of "
-            f"{', '.join(usual)}, as in {flag.column} new_cases=NAME."
+            f"{', '.join(usual)}, as in {option('columns', {'new_cases': 'NAME'})}."
         )
     for name in wanted:
         delay_of(disease, name)  # raises an error if the disease has none
@@ -150,7 +150,7 @@ def _contradiction(window: Window, series: str) -> str | None:
         return None
     ratio = totals.sum() / main_totals.sum()
     pair = f"{window.called(series)} to {window.called(window.main)}"
-    remedy = f"Check that column, or leave it out with {flag.series}."
+    remedy = f"Check that column, or leave it out with {option('series')}."
 
     # Does the ratio change too much over time?
     least_expected = _LEAST_EXPECTED if is_count(series) else 0
@@ -171,6 +171,6 @@ def _contradiction(window: Window, series: str) -> str | None:
     if is_count(series) and abs(np.log(ratio * main_share / usual_share)) > tolerance:
         return (
             f"The ratio of {pair} is {number(ratio, 2)}, and for {window.disease.name} it is "
-            f"about {number(usual_share / main_share, 2)}. Is {flag.disease} right? {remedy}"
+            f"about {number(usual_share / main_share, 2)}. Is {option('disease')} right? {remedy}"
         )
     return None

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_reopen._words import identifier
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 
 EVENTS = ("cases", "admissions", "deaths")  # in the order in which they follow infection
 CUMULATIVE = ("cases", "deaths", "recovered", "admissions")
@@ -113,7 +113,7 @@ def delay_of(disease: Disease, series: str) -> Sequence[float]:
     if series not in disease.delays:
         raise InputError(
             f"{disease.name} has no delay from infection to {series}, only to "
-            f"{', '.join(disease.delays)}. Give {flag.disease} a file with `{series} = [mean, "
+            f"{', '.join(disease.delays)}. Give {option('disease')} a file with `{series} = [mean, "
             "sd]` under [delays]; see docs/diseases.md."
         )
     return disease.delays[series]

@@ -6,10 +6,10 @@ import numpyro.distributions as dist
 from jax.scipy.special import gammaln
 from jaxtyping import Float
 
-from bayes_reopen.dynamics.values import Number
+from bayes_reopen.dynamics.values import Array
 
 # A value for each report, or anything that broadcasts to that.
-_Batch = Float[Number, "*#report"]
+_Batch = Float[Array, "*#report"]
 
 # Stirling's series, in powers of 1/z² from the highest. It is exact to rounding from z = 8.
 _STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
@@ -22,10 +22,10 @@ def _stirling_remainder(x: _Batch) -> _Batch:
     The recurrence Γ(x + 1) = x Γ(x) carries the series from x + 8, where it is accurate, to x.
     """
     inverse = 1 / (x + _SHIFT)
-    series = 0.0
+    series: _Batch | float = 0.0
     for coefficient in _STIRLING:
         series = series * inverse**2 + coefficient
-    recurrence = 1.0
+    recurrence: _Batch | float = 1.0
     for k in range(_SHIFT):
         recurrence *= (x + k) * inverse
     return series * inverse - jnp.log(recurrence)
@@ -79,7 +79,7 @@ class Contaminated(dist.Distribution):
         mean: _Batch,
         size: _Batch,
         outlier_size: _Batch,
-        share: _Batch,
+        share: _Batch | float,
         family: type = NegativeBinomial,
     ) -> None:
         self.centre = mean  # `mean` is a property of NumPyro's distributions
@@ -99,7 +99,7 @@ class Contaminated(dist.Distribution):
         """Return the log probability of each report, whether or not it is an outlier."""
         return jnp.logaddexp(*self.log_components(value))
 
-    def sample(self, key: Number, sample_shape: tuple[int, ...] = ()) -> _Batch:
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> _Batch:
         """Draw whether each report is an outlier, and then its value."""
         outlier_key, value_key = jax.random.split(key)
         is_outlier = jax.random.bernoulli(outlier_key, self.share, self.shape(sample_shape))

@@ -4,17 +4,16 @@ import dataclasses
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import numpyro.distributions as dist
-from jaxtyping import Float
 
 from bayes_reopen._arguments import require, require_list
 from bayes_reopen._priors import Prior, check_prior
 from bayes_reopen._words import identifier
 from bayes_reopen.dynamics.network import Network
-from bayes_reopen.dynamics.values import Daily, Named, Number, Values
+from bayes_reopen.dynamics.values import Daily, Named, PerGroup, SameArray, Values
 from bayes_reopen.errors import InputError
 from bayes_reopen.observation.diseases import CUMULATIVE, SERIES
 from bayes_reopen.observation.likelihoods import BetaBinomial, Contaminated, Gamma, NegativeBinomial
@@ -218,23 +217,23 @@ class Observed:
             f"{self.series}_{name}": prior for name, prior in priors.items() if prior is not None
         }
 
-    def own(self, p: Values, name: str) -> Number:
+    def own(self, p: Values, name: str) -> Any:
         """Return this series' parameter or constant `<series>_<name>`."""
         return getattr(p, f"{self.series}_{name}")
 
     def source(self, state: Named, flows: Named) -> Daily:
         """Return the events, or the people in the compartments, each day before any reporting."""
         by_name = flows if self.of_flows else state
-        counted: Daily = sum(by_name[part] for part in self.parts)
+        counted = cast(Daily, sum(by_name[part] for part in self.parts))
         if self.by_group or counted.ndim == 1:
             return counted
         return counted.sum(-1)
 
-    def mean(self, daily: Float[Number, "... day"], periods: Periods) -> PerPeriod:
-        """Return each period's expected report. With `by_group`, `daily` ends in (day, group)."""
-        if self.by_group:
-            daily = daily.swapaxes(-1, -2)
-        sums = abs(periods.sums(daily))
+    def mean(self, daily: SameArray, periods: Periods) -> SameArray:
+        """Return each period's expected report. `daily` ends in (day,), or in (day, group)."""
+        days_last = daily.swapaxes(-1, -2) if self.by_group else daily
+        sums: Any = periods.sums(days_last)
+        sums = abs(sums)
         if self.is_count:
             return sums + _LEAST_MEAN
         return sums / (periods.end - periods.start) + _LEAST_SIGNAL
@@ -256,7 +255,7 @@ class Observed:
             return size
         return 1 / (1 / size + clumping * group_ratios**2 / mean)  # the two variances add
 
-    def _by_period(self, p: Values, name: str) -> Number:
+    def _by_period(self, p: Values, name: str) -> Any:
         """Return a parameter in a shape that broadcasts over periods."""
         value = self.own(p, name)
         return value[..., None] if self.by_group and np.ndim(value) else value
@@ -269,7 +268,7 @@ class Observed:
         size = self.size(mean, periods, p)
         return size, size / (1 + size)
 
-    def outlier_share(self, p: Values) -> Number:
+    def outlier_share(self, p: Values) -> PerGroup:
         """Return the prior probability that a report is an outlier."""
         return 0.0 if self.outliers is None else self._by_period(p, "outliers")
 

@@ -1,6 +1,6 @@
 """Groups reports into counts over periods of days, which also bridges gaps in reporting."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from bayes_reopen.dynamics.values import Number
+from bayes_reopen.dynamics.values import Array, SameArray
 
 # A column of the data, with NaN on the days that have no report.
 _Reports = Float[np.ndarray, "day *group"]
-PerPeriod = Float[Number, "*group period"]
+PerPeriod = Float[Array, "*group period"]
 
 
 class Periods(NamedTuple):
@@ -27,12 +27,12 @@ class Periods(NamedTuple):
         of_day: The period that each day counts towards, or -1.
     """
 
-    start: Int[Number, "*group period"]
-    end: Int[Number, "*group period"]
-    count: PerPeriod
-    used: Bool[Number, "*group period"]
-    tested: PerPeriod
-    of_day: Int[Number, "*group day"]
+    start: Int[np.ndarray, "*group period"]
+    end: Int[np.ndarray, "*group period"]
+    count: Float[np.ndarray, "*group period"]  # type: ignore[assignment]  # hides tuple.count
+    used: Bool[np.ndarray, "*group period"]
+    tested: Float[np.ndarray, "*group period"]
+    of_day: Int[np.ndarray, "*group day"]
 
     def real(self) -> "Periods":
         """Return only the periods that at least one group uses."""
@@ -45,18 +45,18 @@ class Periods(NamedTuple):
             tested=self.tested[..., is_kept],
         )
 
-    def sums(self, daily: Float[Number, "... day"]) -> Float[Number, "... period"]:
-        """Sum a NumPy or JAX array over each period. Any axis of groups comes just before days."""
+    def sums(self, daily: SameArray) -> SameArray:
+        """Sum over each period. The last axis is of days, and any axis of groups is before it."""
         if isinstance(daily, np.ndarray):
-            return self._sums(daily)
-        return _traced_sums(self, daily)
+            return cast(SameArray, self._sums(daily))
+        return cast(SameArray, _traced_sums(self, daily))
 
-    def _sums(self, daily: Float[Number, "... day"]) -> Float[Number, "... period"]:
+    def _sums(self, daily: Float[Array, "... day"]) -> Float[Array, "... period"]:
         totals = daily.cumsum(-1)
         return (_take(totals, self.end) - _take(totals, self.start)) * self.used
 
 
-def _take(values: Float[Number, "... n"], index: Int[Number, "*group m"]) -> Float[Number, "... m"]:
+def _take(values: Float[Array, "... n"], index: Int[Array, "*group m"]) -> Float[Array, "... m"]:
     """Index the last axis. With groups, each has its own row of `index`."""
     if index.ndim == 1:
         return values[..., index]

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen.dynamics.rates import to_length
-from bayes_reopen.dynamics.values import Daily, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Daily, Scalar, Values
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.periods import filled
 
@@ -36,16 +36,16 @@ class ObservationProcess(NamedTuple):
         ascertainment: The share that is reported.
     """
 
-    delay_pmf: Float[Number, " lag"]
-    earlier: Float[Number, " lag+1 *group"]
-    ascertainment: Daily
+    delay_pmf: Float[Array, " lag"] | None
+    earlier: Float[Array, " lag+1 *group"] | None
+    ascertainment: Daily | None
 
 
-def gamma_pmf(mean: Number, sd: Number, length: int, xp: Any = jnp) -> Float[Number, "... lag"]:
+def gamma_pmf(mean: Array | float, sd: Array | float, length: int, xp: Any = jnp) -> Any:
     """Discretise a gamma delay to 0, 1, ... days, with double interval censoring.
 
     `mean` and `sd` are numbers, or arrays that end in two axes of length 1. `xp` is the array
-    module to use: `numpy` or `jax.numpy`.
+    module to use, `numpy` or `jax.numpy`. The result is its array, with lags on the last axis.
     """
     times = np.arange(length)[:, None] + _QUARTERS
     log_density = ((mean / sd) ** 2 - 1) * np.log(times) - mean / sd**2 * times
@@ -57,7 +57,7 @@ def gamma_pmf(mean: Number, sd: Number, length: int, xp: Any = jnp) -> Float[Num
     return delay_pmf / delay_pmf.sum(-1, keepdims=True)
 
 
-def delay_pmf_of(observed: Observed, mean: Scalar, length: int) -> Float[Number, " lag"]:
+def delay_pmf_of(observed: Observed, mean: Scalar, length: int) -> Float[Array, " lag"]:
     """Return the series' own probabilities of each delay, or else a gamma's with this mean."""
     if isinstance(observed.delay, tuple):
         return np.pad(observed.delay, (0, length - len(observed.delay))) / sum(observed.delay)
@@ -110,14 +110,14 @@ def process_of(observed: Observed, source: Daily, p: Values) -> ObservationProce
     earlier = None
     if observed.delay is not None:
         n_lags = len(observed.own(p, "lags"))
-        mean = None if isinstance(observed.delay, tuple) else observed.own(p, "delay")
+        mean = 0.0 if isinstance(observed.delay, tuple) else observed.own(p, "delay")
         delay_pmf = delay_pmf_of(observed, mean, n_lags)
         earlier = _before_window(observed, source, p, n_lags)
     ascertainment = _ascertainment(observed, source, p) if observed.has_share else None
     return ObservationProcess(delay_pmf, earlier, ascertainment)
 
 
-def _by_day(values: Float[Number, " day"], source: Daily) -> Daily:
+def _by_day(values: Float[Array, " day"], source: Daily) -> Daily:
     """Give daily values a shape that broadcasts over the source's groups."""
     return values.reshape((-1,) + (1,) * (source.ndim - 1))
 
@@ -163,7 +163,7 @@ def _ascertainment(observed: Observed, source: Daily, p: Values) -> Daily:
 def mean_reports(observed: Observed, process: ObservationProcess, source: Daily) -> Daily:
     """Return the expected reports each day, before the calendar's effects and truncation."""
     reports = source
-    if process.delay_pmf is not None:
+    if process.delay_pmf is not None and process.earlier is not None:
         reports = _convolve(process.delay_pmf, jnp.concatenate([process.earlier, source[1:]]))
         if observed.cumulative:  # the running total starts from its value on day 0
             reports = jnp.concatenate([0 * reports[:1], reports[1:]])
@@ -172,7 +172,7 @@ def mean_reports(observed: Observed, process: ObservationProcess, source: Daily)
     return reports * process.ascertainment
 
 
-def _convolve(delay_pmf: Float[Number, " lag"], source: Float[Number, " lag+day *group"]) -> Daily:
+def _convolve(delay_pmf: Float[Array, " lag"], source: Float[Array, " lag+day *group"]) -> Daily:
     """Delay the source, as a product of a Toeplitz matrix with overlapping blocks of days.
 
     This needs only reshaping. XLA's own convolution, and any gather, are much slower.

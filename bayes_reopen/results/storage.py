@@ -15,12 +15,13 @@ from bayes_reopen.dynamics.ode import Solver
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.fitting.point import OPTIMISED
-from bayes_reopen.modelling.adapting import adapted, with_steady_share
+from bayes_reopen.modelling.adapting import adapted, fingerprinted
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.validation.faults import outside, with_outside
 from bayes_reopen.modelling.validation.tracing import usage_in
 from bayes_reopen.results import record
 from bayes_reopen.results.fit import Fit, tree_in
+from bayes_reopen.results.migrations.compartmental import as_saved, current_priors
 from bayes_reopen.results.migrations.joint_ode.model import JOINT_ODE
 from bayes_reopen.results.record import window_of
 from bayes_reopen.results.summary import FORMAT_VERSION, MAKER
@@ -96,10 +97,9 @@ def _in_format_1(file: Path, tree: xr.DataTree, found: Model) -> Fit:
     summary = record.summary_of(tree)
     if found.name == summary["model"]:
         found = adapted(found, record.window_of(tree))
-    saved = set(found.renamed(summary["priors"]))
-    found = found.as_saved(found, saved | set(map(str, tree["setting"].data_vars)))
-    if is_built_in(found.name) and not saved >= set(found.main.priors):
-        found = with_steady_share(found)  # a point fit, or from before the model had that part
+    priors = current_priors(found, summary["priors"])
+    saved = set(found.renamed(priors))
+    found = as_saved(found, saved, constants=set(map(str, tree["setting"].data_vars)))
     needed = set(found.free if is_built_in(found.name) else found.priors)
     if found.name != summary["model"] or not needed <= saved <= set(found.priors):
         raise InputError(
@@ -107,13 +107,13 @@ def _in_format_1(file: Path, tree: xr.DataTree, found: Model) -> Fit:
             f"{', '.join(summary['priors'])}, "
             f"which {found.name!r} does not match. Give the model that was fitted, or fit again."
         )
-    found = found.with_saved_priors(summary["priors"])
+    found = found.with_saved_priors(priors)
     found = found.paper.as_fitted(found) if summary["method"] in OPTIMISED else found
     try:
         draws = record.draws_of(tree, found)
     except KeyError as error:
         raise _corrupt(file, error) from None
-    found = with_outside(found, outside(found, usage_in(draws)))
+    found = fingerprinted(with_outside(found, outside(found, usage_in(draws))), draws.window)
     # Release 0.1 recorded no solver: it always took the network's own steps.
     return Fit(
         tree, found.with_solver(Solver(**summary["solver"])) if "solver" in summary else found

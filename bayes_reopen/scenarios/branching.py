@@ -175,7 +175,9 @@ def run_forward(
     curves[FASTEST] = jnp.where(days <= last_day, curves[FASTEST], 0.0).max()
     curves[NEW_INFECTIONS] = network.infections(path.flows)
     for observed in model.observed:
-        curves[observed.series] = _series_curve(observed, path, start, params, days, data_end)
+        curves[observed.series] = _series_curve(
+            observed, path, start, params, jnp.asarray(days), data_end
+        )
     return curves, path.state
 
 

@@ -16,7 +16,7 @@ from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._priors import resolve
 from bayes_reopen.dynamics.reproduction import linearised
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 from bayes_reopen.modelling import growth
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
@@ -46,17 +46,17 @@ class _Particles(NamedTuple):
     """Draws of the growth process, of its mean, and of its trend in the last week."""
 
     process: growth.Process
-    mean: Float[Number, " particle"]
-    trend: Float[Number, " particle"]
+    mean: Float[Array, " particle"]
+    trend: Float[Array, " particle"]
 
 
 class _Linearisation(NamedTuple):
     """The infected compartments on one day: F, V, their people, and their change per day."""
 
-    f: Float[Number, "draw infected infected"]
-    v: Float[Number, "draw infected infected"]
-    people: Float[Number, "draw infected"]
-    change: Float[Number, "draw infected"]
+    f: Float[Array, "draw infected infected"]
+    v: Float[Array, "draw infected infected"]
+    people: Float[Array, "draw infected"]
+    change: Float[Array, "draw infected"]
 
 
 def transmission_factors(
@@ -107,8 +107,8 @@ def future_growth(
 
 @cached_jit(0, unoptimised=True)
 def _posterior(
-    counts: Float[Number, " week"], seed: Scalar, scale: Scalar
-) -> tuple[Float[Number, " particle"], _Particles]:
+    counts: Float[Array, " week"], seed: Scalar, scale: Scalar
+) -> tuple[Float[Array, " particle"], _Particles]:
     """Return log weights and particles, by importance sampling from the hyperparameters' prior.
 
     Given the hyperparameters the model is linear and Gaussian, so all else is integrated out.
@@ -131,7 +131,7 @@ def _posterior(
     linked = np.arange(_WEEKS)[:, None] > 0
     lag_weights = jnp.stack([ones, 0 * ones], 1)  # a count depends on its own week's level only
 
-    def smooth(values: Number, normals: Number) -> tuple[growth.Smoothed, Number]:
+    def smooth(values: Array, normals: Array) -> tuple[growth.Smoothed, Array]:
         """Return the smoother's draw, and the standardised residuals of data and priors."""
         data = growth.LogCounts(values[:, None], precision[:, None], lag_weights[:, None], 7 * ones)
         smoothed = growth.smooth(process, linked, data, _LEVEL_SD, ones, (0.0, normals))

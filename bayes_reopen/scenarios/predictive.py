@@ -150,7 +150,7 @@ def _periods(starts: Int[np.ndarray, "*group week"], ends: _WeekEnds) -> Periods
         count=np.zeros_like(starts),
         used=used,
         tested=np.ones_like(starts),
-        of_day=None,
+        of_day=np.empty(0, int),  # only gradients need it
     )
 
 

@@ -19,6 +19,7 @@ from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.window import request_of
+from bayes_reopen.results.migrations.compartmental import current_priors
 from bayes_reopen.scenarios.changes import allow
 
 FORMAT_VERSION = 1
@@ -236,7 +237,7 @@ def _entries_of(block: dict[str, Any], base: Path) -> list[Entry]:
 
 
 def _check_priors(block: dict[str, Any], model: Model) -> None:
-    priors = block.get("priors", {})
+    priors = current_priors(model, block.get("priors"))
     if model.many_regions or block.keys() & _KEYS_THAT_ADD_PARAMETERS:
         priors = _among(priors, model.priors)
     model.with_priors(**priors)

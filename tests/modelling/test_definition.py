@@ -84,7 +84,7 @@ def test_bad_priors_are_refused_unrun(text):
         ({"start": "2020-07-01"}, "Too few days"),
         ({"end": "2021-01-01"}, "outside the data"),
         ({"start": "2020-06-01", "end": "2020-05-01"}, "not before"),
-        ({"lockdown": "2020-04-01"}, "does not use --lockdown"),
+        ({"lockdown": "2020-04-01"}, "does not use `lockdown`"),
         ({"priors": {"beta": 1}}, "no parameter 'beta'"),
         ({"method": "hmc"}, "Choose from nuts"),
     ],

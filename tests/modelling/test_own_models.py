@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 import bayes_reopen as br
 from bayes_reopen._api.preparing import prepare
 from bayes_reopen.answers.phrases import effect
-from bayes_reopen.fitting.steps import checked
+from bayes_reopen.fitting.checking import checked
 
 N = 1e6
 INFECTION = br.Flow(

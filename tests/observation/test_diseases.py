@@ -72,7 +72,7 @@ def test_a_series_that_contradicts_the_rest_is_named(panel):
     late = panel["date"] > "2020-06-25"
     with pytest.warns(UserWarning, match="ratio of admissions to cases changes .*-fold"):
         series(panel.assign(new_admissions=panel["new_admissions"] * (1 + 60 * late)))
-    with pytest.warns(UserWarning, match="ratio of deaths to cases is .* Is --disease right"):
+    with pytest.warns(UserWarning, match="ratio of deaths to cases is .* Is `disease` right"):
         series(panel.assign(new_deaths=panel["new_cases"]))
 
 

@@ -69,7 +69,7 @@ def test_any_named_rate_can_be_changed(seir_fit):
 @pytest.mark.parametrize(
     ("scenario", "message"),
     [
-        ({"slower": 2}, "no --slower scenario"),
+        ({"slower": 2}, "no `slower` scenario"),
         ({"share": -1}, "0 or more"),
         ({"scale": 2, "rate": "q"}, "no rate 'q'.*quarantine_strength"),
         ({"start": "2020-06-01"}, "Add `scale`"),

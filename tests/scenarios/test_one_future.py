@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
+from bayes_reopen._api.preparing import prepare
 from bayes_reopen.checks.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.predictive import weekly_reports
 from scripts.renewal import steady
-from tests.conftest import ROOT
 
 
 def assert_one_future(fit):
@@ -82,8 +82,10 @@ def test_the_rest_of_a_week_has_its_own_weekdays(qsir_fit):
     assert (week_to[1] - week_to[0]) / daily < 0.95 < 1.05 < week_to[0] / 4 / daily
 
 
-def test_the_former_priors_of_the_future_are_accepted():
-    model = draws_in(br.open_fit(ROOT / "tests" / "fixtures" / "format-1" / "qsir")).model
-    assert model.with_priors(future_fade=0, future_drift=0).priors["future_change"] == "0"
+def test_the_former_priors_of_the_future_are_accepted(outbreak):
+    def priors_given(**priors):
+        return prepare("qsir", outbreak.counts, priors, {"reopen": outbreak.reopen})[0].priors
+
+    assert priors_given(future_fade=0, future_drift=0)["future_change"] == "0"
     with pytest.warns(UserWarning, match="future_change=0"):
-        assert model.with_priors(future_fade=0.1).priors == model.priors
+        assert priors_given(future_fade=0.1) == priors_given()

@@ -98,7 +98,7 @@ def test_a_users_model_travels_with_the_job(outbreak_file, tmp_path):
         ("recovery_rate =", "gamma =", "no parameter 'gamma'"),
         ('"Nowhere"', '"North"', "twice"),
         ('"Nowhere"', "4013", "in quotes"),
-        ("scale = 0.9", "delay = 7", "no --delay scenario"),
+        ("scale = 0.9", "delay = 7", "no .*delay.* scenario"),
         ("end = 2020-07-07", 'end = "July"', "YYYY-MM-DD"),
     ],
 )

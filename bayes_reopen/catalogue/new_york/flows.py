@@ -8,7 +8,7 @@ from jaxtyping import Float
 from bayes_reopen.data.download import public_file
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.rates import ramp
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 
 _REFERENCE_DAY = 94  # 3 April 2020
 _YEAR = 365.25
@@ -41,7 +41,7 @@ def weekly_activity() -> Float[np.ndarray, " week"]:
     return activity / np.interp(_REFERENCE_DAY, 1 + 7 * np.arange(52), activity)
 
 
-def seasonal_factor(day_of_year: Number, strength: Number) -> Number:
+def seasonal_factor(day_of_year: Array, strength: Array) -> Array:
     """Return 1 + strength·(x − 1), where x is that day's activity. The paper's strength is 1/5."""
     day = (day_of_year - 1) % _YEAR
     # The last week takes up the year's odd day.
@@ -126,13 +126,13 @@ def initial(p: Values) -> Named:
     return {"susceptible": p.population - p.initial_exposed, "exposed": p.initial_exposed}
 
 
-def undocumented_rate(p: Values) -> Number:
+def undocumented_rate(p: Values) -> Array:
     """Return the rate ν at which `undocumented_share` of the infectious go undocumented."""
     documented = p.quarantine_rate + p.admission_rate
     return p.undocumented_share * documented / (1 - p.undocumented_share)
 
 
-def basic_reproduction_number(p: Values) -> Number:
+def basic_reproduction_number(p: Values) -> Array:
     """Return R₀ by the paper's closed form, at χ = 1."""
     missed = undocumented_rate(p)
     leaving = missed + p.quarantine_rate + p.admission_rate

@@ -4,13 +4,13 @@ import dataclasses
 
 from bayes_reopen._arguments import days
 from bayes_reopen._priors import Prior
+from bayes_reopen.catalogue.built_in import BuiltIn
 from bayes_reopen.catalogue.new_york import flows
 from bayes_reopen.catalogue.new_york.paper import PAPER, RELAXATION
 from bayes_reopen.catalogue.new_york.questions import QUESTIONS
 from bayes_reopen.dynamics.values import Named, Values
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.about import About, Claim
-from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, covid_rules
 from bayes_reopen.observation.observed import Observed
 
@@ -98,12 +98,12 @@ def _complete(window: Window) -> Window:
         given = f"{window.lockdown} is outside them" if window.lockdown else "none is known"
         raise InputError(
             f"new-york needs a lockdown date within the data of {window.region}, {window.start} "
-            f"to {window.end}, and {given}. Give one with {flag.lockdown}."
+            f"to {window.end}, and {given}. Give one with {option('lockdown')}."
         )
     if window.density is None or not 0 < window.density < 1000:
         raise InputError(
             f"new-york needs the density of {window.region} in thousands of people a square mile "
-            f"(the paper's is 2.726). Give it with {flag.density}."
+            f"(the paper's is 2.726). Give it with {option('density')}."
         )
     if not window.filled("deaths").any():
         raise InputError(
@@ -116,7 +116,7 @@ def _complete(window: Window) -> Window:
     if reopen <= window.end:
         raise InputError(
             f"new-york is fitted to the lockdown, and relaxes after the data end on {window.end}. "
-            f"Give a later {flag.reopen}, or an earlier {flag.end}."
+            f"Give a later {option('reopen')}, or an earlier {option('end')}."
         )
     return dataclasses.replace(window, reopen=reopen)
 
@@ -143,7 +143,7 @@ def _derived(p: Values) -> Named:
     }
 
 
-NEW_YORK = Model(
+NEW_YORK = BuiltIn(
     name="new-york",
     network=flows.NETWORK,
     priors=PRIORS,

@@ -25,6 +25,7 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Request, Window
 
+# Our name for each of the paper's symbols.
 TABLE_S2 = {
     "alpha": "protection_rate",
     "zeta": "leak_rate",
@@ -37,9 +38,11 @@ TABLE_S2 = {
     "mu": "death_reduction",
 }
 RELAXATION = dt.date(2020, 6, 1)
-_KEY, _END, _PEAK_R = "state:New York", dt.date(2020, 4, 28), 5.7
+_KEY = "state:New York"
+_END = dt.date(2020, 4, 28)
+_PEAK_R = 5.7
 _REQUEST = Request(
-    14_750_000, start=dt.date(2020, 3, 4), lockdown=dt.date(2020, 3, 22), density=2.726
+    population=14_750_000, start=dt.date(2020, 3, 4), lockdown=dt.date(2020, 3, 22), density=2.726
 )
 # The supplement gives no bounds. These span the priors' central 99% or more.
 _BOUNDS = Bounds(
@@ -59,6 +62,7 @@ _BOUNDS = Bounds(
 
 
 def published(window: Window) -> list[Published]:
+    """Return the paper's parameters and peak R, if the window is the paper's."""
     if (window.key, window.start, window.end) != (_KEY, _REQUEST.start, _END):
         return []
     table = published_table(__package__)
@@ -74,11 +78,12 @@ def point_fit(model: Model, window: Window, inputs: Inputs, seed: int) -> PointF
 
 
 def _least_squares(model: Model, window: Window, inputs: Inputs, seed: int) -> CurveFit:
-    reported = window.table.reindex(columns=[item.series for item in model.observed]).notna()
-    weights = {
-        str(name): unexplained_share(window, str(name), reported[name].to_numpy(float))
-        for name in reported
-    }
+    weights = {}
+    for observed in model.observed:
+        is_reported = ~np.isnan(window.reports(observed))
+        weights[observed.series] = unexplained_share(
+            window, observed.series, is_reported.astype(float)
+        )
     return fit_curves(model, window, inputs.constants, _BOUNDS, weights, seed, evolve=True)
 
 

@@ -12,8 +12,8 @@ from bayes_reopen._arguments import DateLike, as_date, days
 from bayes_reopen._words import spoken
 from bayes_reopen.catalogue.new_york import flows
 from bayes_reopen.dynamics.interventions import Intervention, Scale
-from bayes_reopen.dynamics.values import Named, Number, Values
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.dynamics.values import Named, Scalar, Values
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.controls import FactorControl
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays, Draws
 from bayes_reopen.modelling.model import Model
@@ -41,13 +41,13 @@ def relaxation(schedule: Sequence[tuple[DateLike, float]]) -> Step:
     Shares are levels, and do not add up. Like the lockdown, a change is phased in over the day
     before, so that it holds on its date.
     """
-    levels = sorted((as_date(date, flag.relax), float(share)) for date, share in schedule)
+    levels = sorted((as_date(date, option("relax")), float(share)) for date, share in schedule)
     if not levels or not all(0 <= share <= 0.99 for _, share in levels):
         raise InputError(
-            f"{flag.relax} takes DATE=SHARE with a share from 0 to 0.99, such as 2020-06-01=0.5."
+            f"{option('relax')} takes one or more dates, each with a share from 0 to 0.99."
         )
     if len({date for date, _ in levels}) < len(levels):
-        raise InputError(f"{flag.relax} names one date twice. Give each date one share.")
+        raise InputError(f"{option('relax')} names one date twice. Give each date one share.")
     changes: list[Intervention] = [
         Scale("leak", date - days(1), (1 - before) / (1 - share))
         for (_, before), (date, share) in pairwise([(dt.date.min, 0.0), *levels])
@@ -175,20 +175,20 @@ def families(draws: Draws) -> dict[str, Family]:
     }
 
 
-def _final_deaths(curves: Named, last: int) -> Number:
+def _final_deaths(curves: Named, last: int) -> Scalar:
     return curves["deaths"][last]
 
 
-def _passes_one(curves: Named, last: int) -> Number:
+def _passes_one(curves: Named, last: int) -> Scalar:
     return jnp.max(curves[REPRODUCTION][1 : last + 1]) > 1
 
 
-def _yearly_infections(curves: Named, last: int) -> Number:
+def _yearly_infections(curves: Named, last: int) -> Scalar:
     """Return the mean infections a year over the two years up to day `last`."""
     return curves[NEW_INFECTIONS][last - 729 : last + 1].sum() / 2
 
 
-def _is_endemic(curves: Named, last: int) -> Number:
+def _is_endemic(curves: Named, last: int) -> Scalar:
     return _yearly_infections(curves, last) > _ENDEMIC_INFECTIONS_A_YEAR
 
 
@@ -203,7 +203,7 @@ QUESTIONS = Questions(
     estimates=estimates,
     lead="extra_deaths_50",
     control=FactorControl(
-        f"the share by which distancing is relaxed, as with {flag.relax}",
+        "the share by which distancing is relaxed",
         now=0.0,
         seen=0.0,
         highest=0.99,

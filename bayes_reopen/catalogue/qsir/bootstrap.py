@@ -53,7 +53,7 @@ def bootstrap(model: Model, window: Window, inputs: Inputs, resampling: Resampli
         for array in (starts, lower, upper):
             array[:, point.EXIT_RATES] = positions[:, point.EXIT_RATES]
         search = Search(starts, lower, upper, _TOLERANCE)
-        data = point.active_cases_only(fitted.data)
+        data = fitted.data.active_cases_only()
         stage = "Refitting the second stage"
         positions, settled = refit(
             fitted.problem, data, offsets, search, resampling.progress, stage
@@ -73,8 +73,8 @@ def _offsets(
     The paper gives no noise level. Here it is the same share of the fitted count on every day, as
     a log loss assumes, and that share is the root mean square of the best fit's log errors.
     """
-    days = np.flatnonzero(fitted.data["weights"][0])
-    reported = np.exp(fitted.data["logs"][0, days])
+    days = np.flatnonzero(fitted.data.weights[0])
+    reported = np.exp(fitted.data.logs[0, days])
     log_errors = np.asarray(
         point.residuals_at(fitted.problem, fitted.ends[0].position, fitted.data)
     )

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.rates import LearntRate
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 from bayes_reopen.modelling.window import Window
 
 QUARANTINED_AT_START = 10.0
@@ -54,7 +54,7 @@ def with_susceptibles(p: Values, infectious: Scalar, quarantined: Scalar) -> Nam
     return others | {"susceptible": p.population - sum(others.values())}
 
 
-def smooth_floor(value: Number, softness: Number) -> Number:
+def smooth_floor(value: Array, softness: Array | float) -> Array:
     """Return max(value, 0), with the corner rounded over a width of about `softness`."""
     return (value + jnp.sqrt(value**2 + softness**2)) / 2
 

@@ -1,11 +1,10 @@
 """QSIR: SIR with a quarantine whose strength a Bayesian neural network learns."""
 
 import dataclasses
-import warnings
-from collections.abc import Mapping
-from functools import lru_cache, partial
+from functools import partial
 
 from bayes_reopen._priors import Prior
+from bayes_reopen.catalogue.built_in import BuiltIn
 from bayes_reopen.catalogue.qsir import flows, paper, point
 from bayes_reopen.catalogue.qsir.bootstrap import bootstrap
 from bayes_reopen.catalogue.qsir.flows import removal_constants, removal_log_likelihood
@@ -78,25 +77,6 @@ PRIORS: dict[str, Prior] = {
 }
 
 
-def _renamed(priors: Mapping[str, Prior]) -> dict[str, Prior]:
-    """Translate the two constants that set future growth up to release 0.2.
-
-    Setting both to 0 held growth constant, which `FUTURE_CHANGE` now does.
-    """
-    current = dict(priors)
-    fade = str(current.pop("future_fade", 0.2))
-    drift = str(current.pop("future_drift", 0.05))
-    if {fade, drift} <= {"0", "0.0"}:
-        current[FUTURE_CHANGE] = 0
-    elif (fade, drift) != ("0.2", "0.05"):  # their defaults
-        warnings.warn(
-            "future_fade and future_drift are ignored, since the future is now learnt from the "
-            f"counts. To hold growth as it was on the last day, give {FUTURE_CHANGE}=0.",
-            stacklevel=2,
-        )
-    return current
-
-
 def _constants(daily_drift: bool, window: Window) -> Named:
     return removal_constants(window) | strength_constants(by_date_of_infection(window), daily_drift)
 
@@ -109,31 +89,26 @@ def _generation(disease: Disease) -> dict[str, Prior]:
 
 def _for_series(model: Model, window: Window) -> Model:
     """Adapt the model to the window's main series and disease."""
-    # The paper's cases have no delay, and one that is given for them has the default shape.
-    delay_sd = delay(window, window.main)[1] if window.main != "cases" else 0
-    return _observing(model, window.main, delay_sd, window.disease)
-
-
-@lru_cache(maxsize=16)
-def _observing(model: Model, series: str, delay_sd: float, disease: Disease) -> Model:
-    covid = find_disease()
-    if series == model.main.series and disease == covid:
-        return model
+    series = window.main
     main = dataclasses.replace(model.main, series=series)
-    if delay_sd:
-        main = dataclasses.replace(main, delay=disease.delays[series][0], delay_sd=delay_sd)
+    # The paper's cases have no delay, and one that is given for them has the default shape.
+    _, delay_sd = delay(window, series) if series != "cases" else (0, 0)
+    if delay_sd and series != model.main.series:
+        mean_delay, _ = window.disease.delays[series]
+        main = dataclasses.replace(main, delay=mean_delay, delay_sd=delay_sd)
+    observed = [main if other is model.main else other for other in model.observed]
+
     # The disease's generation interval replaces the default, but not one that the user has set.
-    defaults = _generation(covid)
-    generation = {
-        name: days
-        for name, days in _generation(disease).items()
-        if model.priors[name] == defaults[name]
-    }
-    return dataclasses.replace(model, observed=[main], priors={**model.priors, **generation})
+    priors = dict(model.priors)
+    defaults = _generation(find_disease())
+    for name, days in _generation(window.disease).items():
+        if priors.get(name) == defaults[name]:
+            priors[name] = days
+    return dataclasses.replace(model, observed=observed, priors=priors)
 
 
-def _qsir(name: str, strength: QuarantineStrength) -> Model:
-    return Model(
+def _qsir(name: str, strength: QuarantineStrength) -> BuiltIn:
+    return BuiltIn(
         name=name,
         network=flows.network(strength),
         priors=PRIORS | _generation(find_disease()),
@@ -156,7 +131,6 @@ def _qsir(name: str, strength: QuarantineStrength) -> Model:
         window=covid_rules(paper.STARTING_CASES),
         about=ABOUT,
         for_series=_for_series,
-        renamed=_renamed,
     )
 
 

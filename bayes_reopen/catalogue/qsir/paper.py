@@ -20,72 +20,90 @@ _CP_DAYS = 30
 
 
 class State(NamedTuple):
+    """One of the paper's states.
+
+    Attributes:
+        request: Its population and reopening date.
+        stages: The number of stages in which the paper fits it.
+        row: Its published values.
+    """
+
     request: Request
     stages: int
     row: pd.Series
 
 
 def published_state(key: str | None) -> State | None:
+    """Return the state with this key in the public files, if it is one of the paper's."""
     table = published_table(__package__)
     kind, _, name = (key or "").partition(":")
     if kind != "state" or name not in table.index:
         return None
     row = cast(pd.Series, table.loc[name])
     population = None if pd.isna(row.population) else float(row.population)
-    return State(Request(population, row.reopened), int(row.stages), row)
+    return State(Request(population=population, reopen=row.reopened), int(row.stages), row)
 
 
 def preset(key: str | None) -> Request:
+    """Return the paper's population and reopening date for a region, if it has them."""
     state = published_state(key)
     return state.request if state else Request()
 
 
 def published_values(window: Window) -> list[Published]:
-    """Empty unless the fit asks the paper's question."""
+    """Return the paper's values, if the window has the paper's state, dates and series."""
     state = published_state(window.key)
-    asked = window.reopen, window.end, window.main
-    if state is None or asked != (state.request.reopen, PAPER_END, "cases"):
+    if state is None:
+        return []
+    if (window.reopen, window.end, window.main) != (state.request.reopen, PAPER_END, "cases"):
         return []
     row = state.row
-    values = [
-        Published(name, *(row[f"{column}_{part}"] for part in ("mean", "q05", "q95")))
-        for name, column in (
-            ("cases_averted_vs_observed_pct", "averted_pct"),
-            ("cases_averted_vs_observed", "averted"),
+
+    def with_interval(estimate: str, column: str) -> Published:
+        return Published(
+            estimate, row[f"{column}_mean"], row[f"{column}_q05"], row[f"{column}_q95"]
         )
+
+    values = [
+        with_interval("cases_averted_vs_observed_pct", "averted_pct"),
+        with_interval("cases_averted_vs_observed", "averted"),
+        *(Published(name, row[name]) for name in ("q_drop_pct", "cp_low", "cp_high", "mape_pct")),
     ]
-    values += [
-        Published(name, row[name]) for name in ("q_drop_pct", "cp_low", "cp_high", "mape_pct")
-    ]
-    return [value for value in values if not pd.isna(value.value)]
+    return [published for published in values if not pd.isna(published.value)]
 
 
 def curves(draws: Draws) -> Arrays:
+    """Return the paper's spread parameter Cp, the growth rate, and the R that this implies."""
     p = Values({name: values[:, None] for name, values in draws.params.items()})
-    exits = draws.curves["quarantine_strength"] + p.recovery_rate + p.quarantine_exit_rate
-    susceptible = draws.path.state["susceptible"] / draws.window.population
-    infecting = p.contact_rate * susceptible * draws.curves.get(TRANSMISSION, 1.0)
-    growth = infecting - exits + p.quarantine_exit_rate
+    susceptible_share = draws.path.state["susceptible"] / draws.window.population
+    transmission = p.contact_rate * susceptible_share * draws.curves.get(TRANSMISSION, 1.0)
+    # Cp = β·S/N / (Q + γ + δ), and the infectious grow at β·S/N − Q − γ.
+    all_exit_rates = draws.curves["quarantine_strength"] + p.recovery_rate + p.quarantine_exit_rate
+    growth = transmission - all_exit_rates + p.quarantine_exit_rate
     # Wallinga and Lipsitch (2007), for a gamma generation interval.
     shape = (p.generation_days / p.generation_sd) ** 2
     return {
-        "covid_spread": infecting / exits,
+        "covid_spread": transmission / all_exit_rates,
         "growth_rate": growth,
         "r_from_growth": np.maximum(1 + growth * p.generation_days / shape, 0) ** shape,
     }
 
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
+    """Return the paper's quantities. Its cases averted are counted from the observed total."""
     main = draws.window.main
-    day, observed = draws.window.reopen_day, draws.window.filled(main)[-1]
-    strength = draws.curves["quarantine_strength"][:, day:]
+    observed_total = draws.window.filled(main)[-1]
+    averted = observed_total - arms.changed[main][:, -1]
+
+    day = draws.window.reopen_day
+    strength_on_reopening = draws.curves["quarantine_strength"][:, day]
+    later_strength = draws.curves["quarantine_strength"][:, day + 1 :]
     spread = curves(draws)["covid_spread"][:, day : day + _CP_DAYS + 1]
-    from_observed = observed - arms.changed[main][:, -1]
     return {
-        f"{main}_averted_vs_observed_pct": 100 * from_observed / observed,
-        f"{main}_averted_vs_observed": from_observed,
-        "q_drop_pct": 100 * (1 - strength[:, 1:].min(1) / strength[:, 0]),
-        "growth_rise": strength[:, 0] - strength[:, 1:].mean(1),
+        f"{main}_averted_vs_observed_pct": 100 * averted / observed_total,
+        f"{main}_averted_vs_observed": averted,
+        "q_drop_pct": 100 * (1 - later_strength.min(1) / strength_on_reopening),
+        "growth_rise": strength_on_reopening - later_strength.mean(1),
         "cp_low": spread.min(1),
         "cp_high": spread.max(1),
     }

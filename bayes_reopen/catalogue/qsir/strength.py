@@ -5,8 +5,8 @@ day's incidence, the output bias, the reopening step, the output weights and the
 """
 
 from dataclasses import dataclass
+from typing import cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -17,7 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bayes_reopen.catalogue.qsir.flows import smooth_floor
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE, LearntRate, ramp
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 from bayes_reopen.modelling.neural import WEIGHTS, Perceptron, flax_variables
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation.diseases import TESTS
@@ -35,15 +35,15 @@ PATH = "_strength"
 _TESTS_POWER = 0.46
 
 _Counts = Float[np.ndarray, " day"]
-_Theta = Float[Number, " theta"]
+_Theta = Float[Array, " theta"]
 
 
-def floored(strength: Number) -> Number:
+def floored(strength: Array) -> Array:
     """Keep Q positive, by a smooth version of max(Q, 0)."""
     return smooth_floor(strength, _FLOOR_SOFTNESS)
 
 
-def unfloored(strength: Number) -> Number:
+def unfloored(strength: Array) -> Array:
     """Invert `floored`."""
     return strength - _FLOOR_SOFTNESS**2 / (4 * strength)
 
@@ -87,7 +87,7 @@ def strength_constants(cases: _Counts, daily_drift: bool) -> Named:
     }
 
 
-def own_inputs(x: Values, p: Values) -> Float[Number, "*day input"]:
+def own_inputs(x: Values, p: Values) -> Float[Array, "*day input"]:
     """Return the network's inputs from the model's compartments, and not from the data."""
     counts = [
         p.population - x.susceptible,
@@ -171,26 +171,29 @@ class QuarantineStrength(LearntRate):
         return {"reopening_step": -(standardised**2) / 2}
 
     def hidden_units(
-        self, inputs: Float[Number, "*day input"], p: Values
-    ) -> Float[Number, "*day unit"]:
+        self, inputs: Float[Array, "*day input"], p: Values
+    ) -> Float[Array, "*day unit"]:
         """Return the hidden units' activations at these inputs."""
         hidden = {"params": {"hidden": {"kernel": p.hidden_weights, "bias": p.hidden_bias}}}
-        return self.perceptron.apply(hidden, inputs, method="features")
+        return cast(Array, self.perceptron.apply(hidden, inputs, method="features"))
 
-    def shift(self, days: Float[jax.Array, " day"], p: Values) -> Float[jax.Array, " day"]:
+    def shift(self, days: Float[Array, " day"], p: Values) -> Float[Array, " day"]:
         """Return Q on each day or, with feedback, only its drift and reopening step."""
         if PATH in vars(p):
             return getattr(p, PATH)
         added = p.drift_basis @ p.drift_steps + p.reopening_step * ramp(days, p.reopen_day)
         if self.feedback:
             return added
-        return floored(self.perceptron.apply(flax_variables(p), p.network_inputs) + added)
+        return floored(self._output(p.network_inputs, p) + added)
 
     def value(self, x: Values, p: Values, shift: Scalar) -> Scalar:
         """Return Q on one day, adding the network's output if `shift` does not include it."""
         if not self.feedback or PATH in vars(p):
             return shift
-        return floored(self.perceptron.apply(flax_variables(p), own_inputs(x, p)) + shift)
+        return floored(self._output(own_inputs(x, p), p) + shift)
+
+    def _output(self, inputs: Float[Array, "*day input"], p: Values) -> Float[Array, "*day"]:
+        return cast(Array, self.perceptron.apply(flax_variables(p), inputs))
 
 
 def without_weekdays(window: Window) -> _Counts:

@@ -3,6 +3,7 @@
 import dataclasses
 from functools import partial
 
+from bayes_reopen.catalogue.built_in import BuiltIn
 from bayes_reopen.catalogue.qsir import paper as states
 from bayes_reopen.catalogue.sir.reparam import BY_GROWTH
 from bayes_reopen.catalogue.sirsdl import paper as counties
@@ -11,7 +12,6 @@ from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.values import Named, Scalar, Values
 from bayes_reopen.modelling.about import About, Paper
 from bayes_reopen.modelling.least_squares import Bounds
-from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, covid_rules
 from bayes_reopen.observation.observed import Observed
 
@@ -53,7 +53,7 @@ def _preset(key: str | None) -> Request:
     )
 
 
-SIR = Model(
+SIR = BuiltIn(
     name="sir",
     network=Network(
         flows=(

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.rates import ramp
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 
 _RELEASE_END_DAYS = 0.5
 _MOST_MISSED = 0.02  # unreported infections on day 0, as a share of the susceptible
@@ -21,7 +21,7 @@ def infection(x: Values, p: Values) -> Scalar:
     return _infection(x, p, at_large)
 
 
-def fear(infected_share: Number, p: Values) -> Number:
+def fear(infected_share: Array, p: Values) -> Array:
     """Return β/β₀, the factor by which fear lowers transmission."""
     return p.fear_threshold / (p.fear_threshold + (1 - p.fear_threshold) * infected_share)
 

@@ -1,10 +1,10 @@
 """SIR-SD, an outbreak under lockdown and fear, and SIR-SD-L, which adds the release."""
 
-from collections.abc import Set
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 from bayes_reopen._priors import Prior
+from bayes_reopen.catalogue.built_in import BuiltIn
 from bayes_reopen.catalogue.sirsdl import flows, paper, questions
 from bayes_reopen.catalogue.sirsdl.paper import fit_in_lockdown, fit_with_release
 from bayes_reopen.catalogue.sirsdl.questions import HEADLINE_DELAY
@@ -12,7 +12,6 @@ from bayes_reopen.catalogue.sirsdl.reparam import BY_GROWTH_RATES
 from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.modelling.about import About, Claim, Estimate, Estimates, Paper
 from bayes_reopen.modelling.adapting import with_steady_share
-from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import covid_rules
 from bayes_reopen.observation.observed import Observed
 
@@ -73,8 +72,6 @@ _RELEASE_PRIORS: dict[str, Prior] = {
     "death_multiplier": "LogNormal(log(0.45), 0.75)",
     "release_lag": 7,
 }
-# A constant that marks the fits whose headline leaves admissions and mortality on their dates.
-_FOLLOWS_CALENDAR = "severity_follows_calendar"
 # At first, ascertainment is about a tenth of its later value.
 _CASES = Observed("cases", "infection", noise="intermediate", ramp_up="Gamma(2, 0.8)")
 _OTHERS = (
@@ -117,18 +114,7 @@ def _derived(p: Values) -> Named:
     return {"contact_rate": p.transmission_rate / p.susceptible_share}
 
 
-def _as_saved(model: Model, saved: Set[str]) -> Model:
-    """Give a fit from release 0.3 or earlier the headline it had: the paper's convention."""
-    return model if _FOLLOWS_CALENDAR in saved else _with_papers_question(model)
-
-
-@lru_cache(maxsize=8)
-def _with_papers_question(model: Model) -> Model:
-    earlier = replace(model.questions, headline=questions.papers_question, shares_factual_arm=False)
-    return replace(model, questions=earlier)
-
-
-SIR_SD = Model(
+SIR_SD = BuiltIn(
     name="sir-sd",
     network=flows.IN_LOCKDOWN,
     priors=_LOCKDOWN_PRIORS,
@@ -145,7 +131,7 @@ SIR_SD = Model(
     window=covid_rules(starting_cases=6, days_before_reopening=0),
     about=ABOUT_SIR_SD,
 )
-SIRSDL = Model(
+SIRSDL = BuiltIn(
     name="sirsdl",
     network=flows.WITH_RELEASE,
     priors=_LOCKDOWN_PRIORS | _RELEASE_PRIORS,
@@ -153,7 +139,7 @@ SIRSDL = Model(
     observed=(replace(_CASES, drift=0.07, drift_days=28), *_OTHERS),
     lever="release",
     derived=_derived,
-    constants=lambda _: {_FOLLOWS_CALENDAR: 1},
+    constants=lambda _: {questions.FOLLOWS_CALENDAR: 1},
     coordinates=BY_GROWTH_RATES,
     questions=questions.QUESTIONS,
     paper=Paper(
@@ -166,5 +152,4 @@ SIRSDL = Model(
     ),
     window=covid_rules(starting_cases=6),
     about=ABOUT_SIRSDL,
-    as_saved=_as_saved,
 )

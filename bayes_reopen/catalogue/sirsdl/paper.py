@@ -24,6 +24,7 @@ from bayes_reopen.modelling.program import Inputs
 from bayes_reopen.modelling.window import Request, Window
 
 PAPER_END = dt.date(2020, 8, 31)
+# Our name for each of the paper's symbols.
 TABLE_5 = {
     "beta0": "contact_rate",
     "gamma": "admission_rate",
@@ -51,7 +52,14 @@ _RELEASE_LIMITS = (
 )
 
 
+# The weight θ of each series in the paper's loss.
+_SHARES_IN_LOCKDOWN = {"cases": 0.9, "deaths": 0.05, "hospitalized": 0.05}
+_SHARES_WITH_RELEASE = {"cases": 0.45, "deaths": 0.45, "hospitalized": 0.1}
+_DAYS_FROM_PAPERS_END = 3  # within which a window counts as the paper's
+
+
 def published_county(key: str | None) -> pd.Series | None:
+    """Return the published values of the county with this key, if it is one of the paper's."""
     table = published_table(__package__)
     kind, _, code = (key or "").partition(":")
     rows = table[table["fips"] == _SAME_ROW.get(code, code)]
@@ -59,33 +67,47 @@ def published_county(key: str | None) -> pd.Series | None:
 
 
 def preset(key: str | None) -> Request:
+    """Return the paper's reopening date for a region, if it has one."""
     row = published_county(key)
     return Request() if row is None else Request(reopen=row.reopened)
 
 
 def published_rmse(column: str, window: Window) -> list[Published]:
+    """Return the paper's error for one model, if the window is the county's lockdown."""
     row = published_county(window.key)
-    in_lockdown = row is not None and abs((window.end - row.reopened).days) <= 3
-    return [Published("weighted_rmse", row[column])] if row is not None and in_lockdown else []
+    if row is None or abs((window.end - row.reopened).days) > _DAYS_FROM_PAPERS_END:
+        return []
+    return [Published("weighted_rmse", row[column])]
 
 
 def published_values(window: Window) -> list[Published]:
+    """Return the paper's delay ratio and rates, if the window has the paper's county and dates."""
     row = published_county(window.key)
-    if row is None or window.reopen != row.reopened or abs((window.end - PAPER_END).days) > 3:
+    if row is None or window.reopen != row.reopened:
+        return []
+    if abs((window.end - PAPER_END).days) > _DAYS_FROM_PAPERS_END:
         return []
     rates = [
-        Published(name, row[c], row[f"{c}_low"], row[f"{c}_high"]) for c, name in TABLE_5.items()
+        Published(name, row[symbol], row[f"{symbol}_low"], row[f"{symbol}_high"])
+        for symbol, name in TABLE_5.items()
     ]
     return [Published("delay_ratio", row.delay_ratio), *rates]
 
 
-def from_paper(found: Named) -> Named:
-    """The authors fit β₀, and start from as many infectious as there are cases."""
-    params = {name: value for name, value in found.items() if name != "contact_rate"}
+def from_paper(fitted: Named) -> Named:
+    """Turn the paper's parameters into the model's.
+
+    The authors fit β₀, and start from as many infectious people as there are cases.
+    """
+    params = {name: value for name, value in fitted.items() if name != "contact_rate"}
     return params | {
-        "transmission_rate": found["contact_rate"] * found["susceptible_share"],
+        "transmission_rate": fitted["contact_rate"] * fitted["susceptible_share"],
         "initial_ratio": 1.0,
     }
+
+
+_IN_LOCKDOWN = Bounds(_LOCKDOWN_LIMITS, from_paper)
+_WITH_RELEASE = Bounds(_LOCKDOWN_LIMITS + _RELEASE_LIMITS, from_paper)
 
 
 def fit_paper_loss(
@@ -111,7 +133,7 @@ def _least_squares(
     inputs: Inputs,
     seed: int,
 ) -> CurveFit:
-    """Each phase is weighted towards its own last day."""
+    """Minimise the loss. The lockdown and the release are each weighted towards their last day."""
     weights = {}
     for series, share in shares.items():
         values = window.table.reindex(columns=[series])[series].to_numpy(float)
@@ -130,22 +152,18 @@ def gaussian_scatter(
 
     A ratio means nothing until both counts have reached one, so earlier days do not set the size.
     """
-    days = np.minimum(reported, fitted) >= 1
-    size = float(np.std(reported[days] / fitted[days])) if days.any() else 0.0
+    has_cases = np.minimum(reported, fitted) >= 1
+    size = float(np.std(reported[has_cases] / fitted[has_cases])) if has_cases.any() else 0.0
     return Perturbed(np.maximum(fitted * (1 + size * normals), 0), size)
 
 
 def bootstrap(model: Model, window: Window, inputs: Inputs, resampling: Resampling) -> Refits:
     """Run the Monte Carlo of the paper's Program 2."""
-    best = _least_squares(_WITH_RELEASE, _SHARES, model, window, inputs, resampling.seed)
+    best = _least_squares(
+        _WITH_RELEASE, _SHARES_WITH_RELEASE, model, window, inputs, resampling.seed
+    )
     return refit_curves(best, gaussian_scatter, resampling, "the best fit with Gaussian scatter")
 
 
-fit_in_lockdown = partial(
-    fit_paper_loss,
-    Bounds(_LOCKDOWN_LIMITS, from_paper),
-    {"cases": 0.9, "deaths": 0.05, "hospitalized": 0.05},
-)
-_WITH_RELEASE = Bounds(_LOCKDOWN_LIMITS + _RELEASE_LIMITS, from_paper)
-_SHARES = {"cases": 0.45, "deaths": 0.45, "hospitalized": 0.1}
-fit_with_release = partial(fit_paper_loss, _WITH_RELEASE, _SHARES)
+fit_in_lockdown = partial(fit_paper_loss, _IN_LOCKDOWN, _SHARES_IN_LOCKDOWN)
+fit_with_release = partial(fit_paper_loss, _WITH_RELEASE, _SHARES_WITH_RELEASE)

@@ -12,7 +12,7 @@ from bayes_reopen._priors import resolve
 from bayes_reopen._words import spoken
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.dynamics.interventions import Spread
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.questions import Family, Lines, Questions
@@ -27,6 +27,8 @@ _MEAN_DAYS = 14
 # The paper's smoothing coefficient p = 0.1, as SciPy's penalty (1 − p) / p.
 _PENALTY = 9.0
 HEADLINE_DELAY = 30
+# A constant that marks the fits whose headline leaves admissions and mortality on their dates.
+FOLLOWS_CALENDAR = "severity_follows_calendar"
 _CHANGED_BY_THE_PAPER = ("release", "admission", "mortality")
 
 
@@ -146,11 +148,13 @@ def _reopening_steps(scenario: Scenario, window: Window) -> list[Step]:
 def _date_by_rule(scenario: Scenario, window: Window) -> dt.date:
     if scenario.delay is not None:
         raise InputError(
-            f"{flag.two_phase_rule} and {flag.delay} both set the date. Give one of them."
+            f"{option('two_phase_rule')} and {option('delay')} both set the date. Give one of them."
         )
     rule = _rule(window)
     if rule.reopen is None:
-        raise InputError(f"{rule} For no reopening at all, use {flag.share} 0.")
+        raise InputError(
+            f"{rule} For no reopening at all, use {option('share')} with a value of 0."
+        )
     return rule.reopen
 
 

@@ -20,7 +20,7 @@ from scipy.ndimage import uniform_filter1d
 
 from bayes_reopen._priors import resolve, sample_all, typical
 from bayes_reopen.catalogue.sirsdl import flows
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 from bayes_reopen.modelling.model import Model, Reparameterisation
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation import reporting
@@ -42,7 +42,7 @@ _LAST_DAYS = 14
 _ROOT_RANGE = 12.0
 _BISECTIONS = 24
 
-_PerDay = Float[Number, " day"]
+_PerDay = Float[Array, " day"]
 
 
 def _preconditioner(model: Model, window: Window, constants: Named) -> Named:
@@ -88,10 +88,10 @@ class _ReportedCourse(NamedTuple):
 
     p: Values
     data: Named
-    ascertainment: _PerDay
+    ascertainment: _PerDay | float
     infected: _PerDay
 
-    def given_release(self, released: _PerDay) -> tuple[_PerDay, Float[Number, " anchor"]]:
+    def given_release(self, released: _PerDay | float) -> tuple[_PerDay, Float[Array, " anchor"]]:
         """Return the infections a day per infectious person over η·β₀, and log(η·β₀·I).
 
         The latter is at the anchors. `released` is a multiple of the people first susceptible.
@@ -114,9 +114,8 @@ def _sample(model: Model, constants: Named, data: Named) -> Named:
     # Masks of the days up to the first anchor, and from each anchor to the next.
     first_days, lockdown_days, release_days = jnp.diff(data["before"], axis=0, prepend=0)
 
-    ascertainment = reporting.process_of(model.main, data["new"], p).ascertainment
-    if ascertainment is None:
-        ascertainment = 1.0
+    process = reporting.process_of(model.main, data["new"], p)
+    ascertainment = 1.0 if process.ascertainment is None else process.ascertainment
     infected = jnp.cumsum(data["new"] / ascertainment) / (p.susceptible_share * p.population)
     course = _ReportedCourse(p, data, ascertainment, infected)
 

@@ -1,7 +1,6 @@
 """Finds a model's series among a region's columns, and settles how they are reported."""
 
 import dataclasses
-import datetime as dt
 from collections.abc import Sequence
 
 import pandas as pd
@@ -10,7 +9,7 @@ from bayes_reopen._words import identifier
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.faults import repair, running_total
 from bayes_reopen.data.notices import Adjustment
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Reporting, Request
 from bayes_reopen.observation.diseases import CUMULATIVE, SERIES, TESTS, missing_name
@@ -18,128 +17,177 @@ from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.reporting import weekdays_predict
 from bayes_reopen.observation.secondary import SECONDARY
 
+# The readers know these columns, and have already made them running totals and repaired them.
+_STANDARD_COLUMNS = (*SERIES, TESTS)
 
-def columns_of(model: Model, item: Observed) -> list[str]:
-    labels = model.network.labels if item.by_group else ()
-    return [f"{item.series}_{identifier(label)}" for label in labels] or [item.series]
+
+def columns_of(model: Model, observed: Observed) -> list[str]:
+    """Return the names of a series' columns: its own, or one for each group."""
+    if observed.by_group:
+        return [f"{observed.series}_{identifier(label)}" for label in model.labels]
+    return [observed.series]
+
+
+def uses_tests(model: Model, observed: Observed, request: Request) -> bool:
+    """Return whether a series' ascertainment follows tests. A request decides for the main one."""
+    if observed is model.main and request.use_tests is not None:
+        return bool(request.use_tests)
+    return bool(observed.tests)
 
 
 def with_totals(model: Model, counts: Counts, request: Request) -> Counts:
-    """Every series of events as a running total. A missing column is refused here."""
-    reported, notes = counts.reported.copy(), list(counts.notes)
-    for item in model.observed:
-        wanted = dict.fromkeys(columns_of(model, item), item.cumulative)
-        if item.out_of:
-            wanted[item.out_of] = False
-        if uses_tests(model, item, request):
-            wanted[item.tests or TESTS] = True
-        for name, cumulative in wanted.items():
-            found = reported.get(name)
-            if cumulative and name not in (*SERIES, TESTS):
-                found = running_total(reported, name)
-                if found is not None and name in reported:
-                    kind = "a running total" if found.equals(reported[name]) else "daily counts"
-                    what = f"taken as {kind}; a name that starts with new_ is always daily"
-                    notes.append(Adjustment(reported.index[0].date(), name, what))
-            if found is not None and found.notna().any():
-                reported[name] = found
-            elif name not in SERIES or name == "admissions" or item is model.main:
-                raise _no_column(counts, name)
+    """Return the counts with every series of events that the model needs as a running total.
+
+    A column that the model cannot do without is refused here if it is missing.
+    """
+    reported = counts.reported.copy()
+    notes = list(counts.notes)
+    for observed in model.observed:
+        for name, is_total in _wanted_columns(model, observed, request).items():
+            column = reported.get(name)
+            if is_total and name not in _STANDARD_COLUMNS:
+                column = running_total(reported, name)
+                if column is not None and name in reported:
+                    notes.append(_how_it_was_read(reported[name], column))
+            is_optional = name in SERIES and name != "admissions" and observed is not model.main
+            if column is not None and column.notna().any():
+                reported[name] = column
+            elif not is_optional:
+                raise _missing_column(counts, name)
     return dataclasses.replace(counts, reported=reported, notes=tuple(notes))
 
 
-def uses_tests(model: Model, item: Observed, request: Request) -> bool:
-    if item is model.main and request.use_tests is not None:
-        return bool(request.use_tests)
-    return bool(item.tests)
+def _wanted_columns(model: Model, observed: Observed, request: Request) -> dict[str, bool]:
+    """Return the columns that a series reads, and whether each must be a running total."""
+    is_total = dict.fromkeys(columns_of(model, observed), observed.cumulative)
+    if observed.out_of:
+        is_total[observed.out_of] = False
+    if uses_tests(model, observed, request):
+        is_total[observed.tests or TESTS] = True
+    return is_total
 
 
-def _no_column(counts: Counts, name: str) -> InputError:
+def _how_it_was_read(given: pd.Series, totals: pd.Series) -> Adjustment:
+    kind = "a running total" if totals.equals(given) else "daily counts"
+    text = (
+        f"The column was taken as {kind}. A name that starts with new_ always means daily counts."
+    )
+    return Adjustment(given.index[0].date(), str(given.name), text)
+
+
+def _missing_column(counts: Counts, name: str) -> InputError:
     causes = "".join(f" {note.what}" for note in counts.notes if note.series == name)
-    remedy = f"map one with {flag.column} {name}=NAME" if name in (*SERIES, TESTS) else "rename one"
-    remedy += ". qsir and joint take admissions or deaths too" * (name == "cases")
+    if name in _STANDARD_COLUMNS:
+        remedy = f"Add that column, or name another with {option('columns', {name: 'NAME'})}."
+    else:
+        remedy = "Add that column, or rename another."
+    if name == "cases":
+        remedy += " The models qsir and joint can also be fitted to admissions or deaths."
     return InputError(
         f"{counts.region} has no {name!r} column ({counts.source}).{causes} It has: "
-        f"{', '.join(counts.table)}. Add that column, or {remedy}."
+        f"{', '.join(counts.table)}. {remedy}"
     )
 
 
-def repaired(model: Model, known: Counts) -> tuple[pd.DataFrame, list[Adjustment]]:
-    """The table, with the model's own series repaired like the usual ones, and groups added up."""
-    table, adjustments = (
-        likelihood_table(known, [k.series for k in model.observed]),
-        list(known.adjustments),
-    )
-    for item in model.observed:
-        columns = columns_of(model, item)
-        table = table.reindex(columns=list(dict.fromkeys([*table, *(set(columns) - set(SERIES))])))
-        for name in (name for name in columns if name not in SERIES and table[name].notna().any()):
+def repaired(model: Model, counts: Counts) -> tuple[pd.DataFrame, list[Adjustment]]:
+    """Return the table to fit, and all the adjustments that were made to it.
+
+    The model's own series are repaired like the standard ones, and their groups are added up.
+    """
+    table = likelihood_table(counts, [observed.series for observed in model.observed])
+    adjustments = list(counts.adjustments)
+    for observed in model.observed:
+        columns = columns_of(model, observed)
+        for name in columns:
+            if name in SERIES:
+                continue
+            if name not in table:
+                table[name] = float("nan")
+            if table[name].isna().all():
+                continue
             _refuse_rows(table[name] < 0, f"{name} is negative")
-            table[name] = table[name].round() if item.is_count else table[name]
-            if item.cumulative and known.repairs:
-                table[name], made = repair(table[name], cumulative=True)
-                adjustments += made
-        if item.by_group:
-            between = table[columns].interpolate(limit_area="inside").round()
-            table[item.series] = between.sum(axis=1, skipna=False)
-        if item.out_of:
-            _refuse_rows(
-                table[item.series] > table[item.out_of], f"{item.series} is above {item.out_of}"
-            )
+            if observed.is_count:
+                table[name] = table[name].round()
+            if observed.cumulative and counts.repairs:
+                table[name], repairs = repair(table[name], cumulative=True)
+                adjustments += repairs
+        if observed.by_group:
+            interpolated = table[columns].interpolate(limit_area="inside").round()
+            table[observed.series] = interpolated.sum(axis=1, skipna=False)
+        if observed.out_of:
+            is_impossible = table[observed.series] > table[observed.out_of]
+            _refuse_rows(is_impossible, f"{observed.series} is above {observed.out_of}")
     return table, adjustments
 
 
 def likelihood_table(counts: Counts, series: Sequence[str]) -> pd.DataFrame:
-    """A missing period gets its neighbours' rate, so that totals and figures run on across it.
+    """Return the table with whole running totals, which run on across missing periods.
 
-    Its flag stays, and keeps it out of the likelihood.
+    A missing period is given its neighbours' rate, for the sake of the totals and the figures. It
+    stays marked as missing, which keeps it out of the likelihood.
     """
     table = counts.table
-    for name in table.columns.intersection([k for k in series if k in CUMULATIVE]):
+    for name in table.columns.intersection([name for name in series if name in CUMULATIVE]):
         totals = table[name].dropna().round()
-        new, lengths = totals.diff(), totals.index.to_series().diff().dt.days
-        _refuse_rows(new < 0, f"With {flag.no_repairs}, the total of {name} falls")
+        new = totals.diff()
+        _refuse_rows(new < 0, f"With {option('repairs', False)}, the total of {name} falls")
         if missing_name(name) in table:
-            rates = (new / lengths).mask(table[missing_name(name)] == 1)
-            guesses = (rates.interpolate("time").fillna(0) * lengths).round().where(rates.isna())
-            totals += guesses.fillna(0).cumsum()
+            period_days = totals.index.to_series().diff().dt.days
+            rates = (new / period_days).mask(table[missing_name(name)] == 1)
+            imputed = (rates.interpolate("time").fillna(0) * period_days).round()
+            totals += imputed.where(rates.isna()).fillna(0).cumsum()
         table[name] = totals
     return table
 
 
-def _refuse_rows(wrong: pd.Series, what: str) -> None:
-    if wrong.any():
-        date: dt.date = wrong.index[wrong][0].date()
-        raise InputError(f"{what} on {date}. Correct it, or leave the cell empty.")
+def _refuse_rows(is_wrong: pd.Series, problem: str) -> None:
+    if is_wrong.any():
+        date = is_wrong.index[is_wrong][0].date()
+        raise InputError(f"{problem} on {date}. Correct it, or leave the cell empty.")
 
 
 def reporting_of(
     model: Model, table: pd.DataFrame, request: Request, cases_are: str | None
 ) -> Reporting:
-    weekday = []
-    for item in (item for item in model.observed if item.series in table):
-        wanted = item.weekday
-        if request.weekday is not None and (wanted or item is model.main):
-            wanted = bool(request.weekday)
-        if wanted is True or (
-            wanted == "auto" and weekdays_predict(table[item.series].to_numpy(float))
-        ):
-            weekday.append(item.series)
-    observed = {item.series for item in model.observed}
-    delays = request.disease.delays if request.disease else {}
-    main = cases_are or (model.main.series if model.for_series else "cases")
-    # Without a delay, infections are dated by the main series, and nothing can come before them.
-    secondary = [
-        name
-        for name in SECONDARY
-        if name in table and name not in observed and {name, main} <= delays.keys()
-        if name != main and (model.main.delay or delays[name][0] > delays[main][0])
+    """Decide how the window's series are taken to be reported."""
+    main = model.main.series if model.for_series else "cases"
+    with_weekdays = [
+        observed.series
+        for observed in model.observed
+        if observed.series in table and _has_weekday_pattern(model, observed, table, request)
     ]
     return Reporting(
-        request.reporting_delay,
-        uses_tests(model, model.main, request),
-        tuple(weekday),
-        tuple(name for name in secondary if table[name].nunique() > 1),
-        (model.main.series if model.for_series else "cases",),
-        cases_are,
+        delay=request.reporting_delay,
+        tests=uses_tests(model, model.main, request),
+        weekday=tuple(with_weekdays),
+        secondary=_secondary_series(model, table, request, cases_are or main),
+        series=(main,),
+        cases_are=cases_are,
     )
+
+
+def _has_weekday_pattern(
+    model: Model, observed: Observed, table: pd.DataFrame, request: Request
+) -> bool:
+    if request.weekday is not None and (observed.weekday or observed is model.main):
+        return bool(request.weekday)
+    if observed.weekday == "auto":
+        return weekdays_predict(table[observed.series].to_numpy(float))
+    return observed.weekday is True
+
+
+def _secondary_series(
+    model: Model, table: pd.DataFrame, request: Request, main: str
+) -> tuple[str, ...]:
+    """Return the series that the model lacks, and that can be fitted to its infections later."""
+    delays = request.disease.delays if request.disease else {}
+    already_fitted = {main, *(observed.series for observed in model.observed)}
+    secondary = []
+    for name in SECONDARY:
+        if name in already_fitted or name not in table or not {name, main} <= delays.keys():
+            continue
+        # Without a delay, infections are dated by the main series, and nothing can precede them.
+        follows_infections = model.main.delay or delays[name][0] > delays[main][0]
+        if follows_infections and table[name].nunique() > 1:
+            secondary.append(name)
+    return tuple(secondary)

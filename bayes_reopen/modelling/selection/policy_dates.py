@@ -14,7 +14,7 @@ from bayes_reopen.data.policies import (
     find_policy,
     policy_names,
 )
-from bayes_reopen.errors import InputError, flag
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.window import Request, Window
 
 LEAST_DAYS_AROUND_REOPENING = 7
@@ -53,10 +53,19 @@ def with_reopening_apart(spells: Sequence[Spell], request: Request) -> tuple[lis
     if not is_one_date or request.reopen not in (None, reopening.start):
         raise InputError(
             "The policy `reopening` is this model's own, and has one date, with no end or value. "
-            f"Give it once, in the file or with {flag.reopen}, and call other changes by other "
-            "names."
+            f"Give it once, in the file or with {option('reopen')}, and call other changes by "
+            "other names."
         )
     return others, dataclasses.replace(request, reopen=reopening.start)
+
+
+def require_start_before_end(request: Request) -> None:
+    """Refuse a window whose dates are in the wrong order."""
+    if request.start and request.end and request.start >= request.end:
+        raise InputError(
+            f"{option('start', str(request.start))} is not before "
+            f"{option('end', str(request.end))}. Swap the two dates."
+        )
 
 
 def require_reopening(window: Window, is_learnt: bool) -> None:
@@ -70,14 +79,14 @@ def require_reopening(window: Window, is_learnt: bool) -> None:
         return
     if window.reopen is None:
         raise InputError(
-            f"No reopening date is known for {window.region}. Give one with {flag.reopen}, from "
-            f"{earliest} to {latest}."
+            f"No reopening date is known for {window.region}. Give one with {option('reopen')}, "
+            f"from {earliest} to {latest}."
         )
     if not earliest <= window.reopen <= latest:
         raise InputError(
             f"The reopening date {window.reopen} is outside the usable data of {window.region}, "
-            f"{window.start} to {window.end}, or too near an end. Choose {flag.reopen} from "
-            f"{earliest} to {latest}, or move {flag.start} or {flag.end}."
+            f"{window.start} to {window.end}, or too near an end. Choose {option('reopen')} from "
+            f"{earliest} to {latest}, or move {option('start')} or {option('end')}."
         )
 
 
@@ -90,5 +99,6 @@ def require_in_force(window: Window) -> None:
         if is_over or (window.is_panel and is_yet_to_come):
             raise InputError(
                 f"{policy} is never in force from {window.start} to {window.end}. Check its dates, "
-                f"move {flag.start} or {flag.end}, or name the policies to fit with {flag.policy}."
+                f"move {option('start')} or {option('end')}, or name the policies to fit with "
+                f"{option('policy')}."
             )

@@ -3,7 +3,6 @@
 import dataclasses
 import difflib
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -116,7 +115,6 @@ def outside(model: Model, usage: Usage) -> frozenset[str]:
     )
 
 
-@lru_cache(maxsize=64)
 def with_outside(model: Model, names: frozenset[str]) -> Model:
     """Return the model with None as the source of each flow from one of `names`."""
     if not names:
@@ -240,7 +238,7 @@ def solver_errors(draws: Draws) -> tuple[Float[np.ndarray, " draw"], Float[np.nd
             # Counts far below the peak, or below one, carry little of the likelihood.
             scale = fine + 0.01 * fine.max(-1, keepdims=True) + 1
             change = np.nan_to_num(difference / scale, nan=np.inf)
-            noise = 0.0  # a paper's point fit has none
+            noise: np.ndarray | float = 0.0  # a paper's point fit has none
             if f"{observed.series}_dispersion" in draws.params:
                 noise = count_distribution(fine_draws, observed, fine_daily, periods).std()
             visible_change = np.where(difference < _NEGLIGIBLE_SDS * noise, 0, change)

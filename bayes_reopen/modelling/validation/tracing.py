@@ -24,7 +24,7 @@ from bayes_reopen.dynamics.values import Named, Scalar, Values, Watched
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.program import latent_samplers, sample_priors
+from bayes_reopen.modelling.program import latent_samplers, sample_priors, with_reporting_vectors
 from bayes_reopen.modelling.window import padded
 
 _NUMPY = "uses NumPy, SciPy or `math` on a value of the model. Use jax.numpy, such as jnp.exp."
@@ -99,7 +99,8 @@ def _trace(
     `day` is a tracer. Adding `0 * day` to a plain number makes it one too, as it is in a fit.
     """
     network = model.network
-    params = _trace_parameters(model, usage, constants, drawn, day)
+    params = _trace_parameters(model, n_days, usage, constants, drawn, day)
+    _trace_observations(model, usage, params)
     initial = _trace_initial(model, usage, params)
     if network.jumps:
         jumps = _call("`jumps`", network.jumps, Watched(params, usage.parameters))
@@ -128,7 +129,7 @@ def _trace(
 
 
 def _trace_parameters(
-    model: Model, usage: Usage, constants: Named, drawn: Named | None, day: Scalar
+    model: Model, n_days: int, usage: Usage, constants: Named, drawn: Named | None, day: Scalar
 ) -> Named:
     """Return the constants, one draw of the parameters, and the values derived from those."""
     params = dict(constants)
@@ -139,7 +140,16 @@ def _trace_parameters(
             params |= {name: value + 0 * day for name, value in sample_priors(model).items()}
             for sample in latent_samplers(model):
                 params |= sample(Watched(params, usage.parameters))
+            params = with_reporting_vectors(model, n_days, params)
     return params | _dict_from("`derived`", model.derived, Watched(params, usage.parameters))
+
+
+def _trace_observations(model: Model, usage: Usage, params: Named) -> None:
+    """Call those functions of the observed series that are a user's."""
+    p = Watched(params, usage.parameters)
+    for observed in model.observed:
+        if observed.factor:
+            _call(f"The `factor` of {observed.series}", observed.factor, p)
 
 
 def _trace_initial(model: Model, usage: Usage, params: Named) -> Named:

@@ -206,7 +206,7 @@ def simulator_of(
 
 def _one_path(program: _Program, shared: _Shared, levels: _Levels, start: _Start) -> Named:
     """Return each wanted series on each day, combined over any groups, and the fastest rate."""
-    changes = shared.control.changes(shared.periods @ levels, shared.periods.any(1))
+    changes = shared.control.changes(shared.periods @ levels, jnp.any(shared.periods, axis=1))
     curves, compartments = run_forward(
         program.model,
         program.stepper,

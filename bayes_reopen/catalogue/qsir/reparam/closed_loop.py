@@ -9,7 +9,6 @@ drawn first. It is normal around the real path, so the posterior of everything e
 """
 
 import dataclasses
-from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -30,17 +29,16 @@ from bayes_reopen.catalogue.qsir.strength import (
     unfloored,
 )
 from bayes_reopen.dynamics import ode
-from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import LearntRate
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 from bayes_reopen.modelling.model import Model
 
 _SHARPER = 9.0  # the auxiliary variable's precision, over that of the reports
 _LEAST_TURN = 0.004  # the lowest sd of a day's change in the spline's growth rate
 
-_PerDay = Float[Number, " day"]
-_PerBin = Float[Number, " bin"]
-_Inputs = Float[Number, "day input"]
+_PerDay = Float[Array, " day"]
+_PerBin = Float[Array, " bin"]
+_Inputs = Float[Array, "day input"]
 
 
 def has_drift(model: Model) -> bool:
@@ -95,13 +93,13 @@ class _Steered(LearntRate):
 
     strength: QuarantineStrength
 
-    def shift(self, days: jax.Array, p: Values) -> Float[jax.Array, "day 2"]:
+    def shift(self, days: Float[Array, " day"], p: Values) -> Float[jax.Array, "day 2"]:
         return p.plan
 
-    def first_memory(self, p: Values) -> Float[Number, " 2"]:
+    def first_memory(self, p: Values) -> Float[Array, " 2"]:
         return jnp.stack([p.first_correction, 0.0])
 
-    def remembering(self, x: Values, p: Values, shift: Number, memory: Number) -> tuple:
+    def remembering(self, x: Values, p: Values, shift: Array, memory: Array) -> tuple:
         added = shift[0]
         planned = shift[1]
         correction = memory[0]
@@ -115,19 +113,13 @@ class _Steered(LearntRate):
         return floored(value), jnp.stack([correction, total_excess])
 
 
-@cache
-def _steered(model: Model, strength: QuarantineStrength) -> Network:
-    rates = {**model.network.rates, "quarantine_strength": _Steered(strength)}
-    return dataclasses.replace(model.network, rates=rates)
-
-
 def steer(
     model: Model,
     strength: QuarantineStrength,
     params: Named,
-    units: Float[Number, "day unit"],
+    units: Float[Array, "day unit"],
     planned: _PerDay,
-) -> tuple[ode.Path, Float[Number, " theta"]]:
+) -> tuple[ode.Path, Float[Array, " theta"]]:
     """Solve the closed loop while steering Q towards `planned`, which is before Q's floor.
 
     `units` are the hidden units that the plan assumed. Returns the path, and the change in θ with
@@ -137,7 +129,7 @@ def steer(
     initial = model.initial(p)
     added = planned - units @ p.output_weights
 
-    def network_output(inputs: Number) -> Number:
+    def network_output(inputs: Array) -> Array:
         return strength.hidden_units(inputs, p) @ p.output_weights
 
     daily_drift = p.drift_scale * p.drift_basis[-1, 0]
@@ -149,7 +141,8 @@ def steer(
         # The optimal regulator's gain for a random walk in growth, and more for a stronger loop.
         "pace": jnp.tanh(jnp.sqrt(daily_drift / noise) + p.output_scale),
     }
-    network = _steered(model, strength)
+    rates = {**model.network.rates, "quarantine_strength": _Steered(strength)}
+    network = dataclasses.replace(model.network, rates=rates)
     solver = model.chosen_solver
     path = ode.solve(network, solver, params | steering, initial, len(planned), p.last_day)
 
@@ -173,10 +166,10 @@ class Auxiliary(NamedTuple):
     """
 
     centre: _PerBin
-    root: Float[Number, "bin bin"]
+    root: Float[Array, "bin bin"]
     precision: _PerBin
     course: _PerDay
-    to_course: Float[Number, "day bin"]
+    to_course: Float[Array, "day bin"]
 
     def sample(self) -> tuple[_PerBin, _PerDay]:
         """Sample its value, and return that with the daily log incidence that goes with it."""

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bayes_reopen._jax.arrays import inverse_cholesky
-from bayes_reopen.dynamics.values import Number, Scalar
+from bayes_reopen.dynamics.values import Array, Scalar
 
 _ROWS_A_STEP = 2
 
@@ -27,9 +27,9 @@ class Walk(NamedTuple):
         moves: The state's transition matrix at each step.
     """
 
-    rows: Float[Number, "step*2 row"]
-    slopes: Float[Number, "step 2 state"]
-    moves: Float[Number, "step state state"]
+    rows: Float[Array, "step*2 row"]
+    slopes: Float[Array, "step 2 state"]
+    moves: Float[Array, "step state state"]
 
 
 def walk_of(
@@ -63,18 +63,18 @@ def walk_of(
     return Walk(rows.reshape(-1, n_rows), slopes, moves)
 
 
-def _small_product(left: Float[Number, "i j"], right: Float[Number, "j k"]) -> Float[Number, "i k"]:
+def _small_product(left: Float[Array, "i j"], right: Float[Array, "j k"]) -> Float[Array, "i k"]:
     # At this size, a call to a matrix routine costs more than the products.
     return (left[:, :, None] * right).sum(1)
 
 
 def conditioned(
     walk: Walk,
-    walk_weights: Float[Number, " row"],
-    columns: Float[Number, "row column"],
-    residual: Float[Number, " row"],
-    normals: Float[Number, " column+step"],
-) -> tuple[Float[Number, " column+step"], Scalar]:
+    walk_weights: Float[Array, " row"],
+    columns: Float[Array, "row column"],
+    residual: Float[Array, " row"],
+    normals: Float[Array, " column+step"],
+) -> tuple[Float[Array, " column+step"], Scalar]:
     """Map standard normals to a posterior draw of the columns' coefficients and the walk's steps.
 
     Their prior is standard normal, and so is the noise in `residual`. `walk_weights` multiplies the
@@ -91,7 +91,7 @@ def conditioned(
     rows = jnp.concatenate([by_step[..., :1] * walk.slopes, by_step[..., 1:]], -1)
     information = (rows[..., :n_states, None] * rows[..., None, :]).sum(1)
 
-    def integrate_out_step(later: Number, inputs: tuple) -> tuple[Number, tuple[Number, Scalar]]:
+    def integrate_out_step(later: jax.Array, inputs: tuple) -> tuple[jax.Array, tuple]:
         step_information, move = inputs
         total = later + step_information
         # Its columns become the earlier state, then the newest step, then the other columns.
@@ -119,7 +119,7 @@ def conditioned(
     noise = normals[n_columns:] * jnp.sqrt(precisions)
     offsets = (noise - to_others @ jnp.append(coefficients, 1.0)) / precisions
 
-    def draw_step(state: Float[Number, " state"], inputs: tuple) -> tuple[Number, Scalar]:
+    def draw_step(state: Float[jax.Array, " state"], inputs: tuple) -> tuple[jax.Array, jax.Array]:
         offset, gain, move = inputs
         step = offset - (gain * state).sum()
         return (move * state).sum(1) + np.eye(n_states)[-1] * step, step

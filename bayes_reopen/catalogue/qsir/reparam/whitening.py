@@ -31,22 +31,22 @@ from bayes_reopen.catalogue.qsir.strength import (
     recorded,
 )
 from bayes_reopen.dynamics.network import TRANSMISSION
-from bayes_reopen.dynamics.values import Named, Number, Scalar, Values
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 from bayes_reopen.modelling.model import Model, Reparameterisation
 from bayes_reopen.modelling.window import Window
 
 _CLEAR_OF_THE_FLOOR = 0.05  # the lowest Q about which its floor is linearised
 _BEFORE_DRIFT = 3 + WIDTH  # the entries of θ that come before the drift's steps
 
-_PerBin = Float[Number, " bin"]
+_PerBin = Float[Array, " bin"]
 
 
 class _Unwhitened(NamedTuple):
     """θ in units of its prior, the log Jacobian of the map to it, and Q before its floor."""
 
-    standardised: Float[Number, " theta"]
+    standardised: Float[Array, " theta"]
     log_jacobian: Scalar
-    planned: Float[Number, " day"]
+    planned: Float[Array, " day"]
 
 
 def preconditioner_of(model: Model, window: Window, constants: Named) -> Named:
@@ -109,10 +109,10 @@ def sample(model: Model, constants: Named, preconditioner: Named) -> Named:
 def _unwhiten(
     linear: Values,
     p: Values,
-    units: Float[Number, "day unit"],
+    units: Float[Array, "day unit"],
     logs: _PerBin,
     precision: _PerBin,
-    whitened: Float[Number, " theta"],
+    whitened: Float[Array, " theta"],
 ) -> _Unwhitened:
     """Map the whitened site to θ, through θ's posterior in the linear-Gaussian approximation."""
     centre, scale = linear_prior(p)

@@ -1,6 +1,7 @@
 """SEIR in each region. Stages of equal length make the generation interval a gamma."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -43,6 +44,7 @@ def infection(x: Values, p: Values) -> PerGroup:
     return p.progress * p.potential * p.catching_up * x.infectious * x.susceptible / p.people
 
 
+@dataclass(frozen=True)
 class CatchingUp(LearntRate):
     """Cancels the depletion of susceptibles, so that fitted growth is net of immunity.
 

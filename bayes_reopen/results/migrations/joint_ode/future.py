@@ -97,6 +97,7 @@ def _feedback_inputs(draws: Draws, day: int, n_days: int) -> Arrays:
     # After the data, a period ends every week, with the last ascertainment that was fitted.
     days = np.arange(day, day + n_days)
     week_ends = (days > last_day) & ((days - p.last_days.max()) % 7 == 0)
+    assert process.ascertainment is not None  # every series of this model has one
     ascertainment = process.ascertainment.reshape(*process.ascertainment.shape[:2], -1)
     scales[:, week_ends] = ascertainment[:, [last_day]] / p.usual_reports
     return {
@@ -144,8 +145,8 @@ def feedback(p: Values, first_day: Scalar) -> Feedback:
 
         real_response = growth.response(_on_day(p.recent_reports, day + 1), p)
         change = growth.response(recent_reports, p) - real_response
-        fitted_growth = _on_day(p.daily_growth, day + 1)
-        factor = flows.reproduction(fitted_growth + change, p)
+        fitted_growth = jnp.asarray(_on_day(p.daily_growth, day + 1))
+        factor = flows.reproduction(jnp.add(fitted_growth, change), p)
         factor /= flows.reproduction(fitted_growth, p)
         factor *= 1 / jnp.clip(susceptible / jnp.maximum(reference, 1.0), 0.5, 1.0)
         return _Memory(infections, recent_reports, susceptible, reference), factor

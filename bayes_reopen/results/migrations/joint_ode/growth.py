@@ -156,10 +156,10 @@ def _growth_beyond_trends(policies: tuple[str, ...], p: Values, n_days: int) -> 
 
     build_ups = jnp.array([getattr(p, build_up_name(name)) for name in policies], float)
     changes = pooled_effects(policies, p) * build_ups
-    growth += (_build_up(levels, p.effect_weeks) * changes[:, None]).sum(axis=1)
+    growth += (_build_up(jnp.asarray(levels), p.effect_weeks) * changes[:, None]).sum(axis=1)
 
     # Mundlak's device: a wave that came to all as they acted goes here, and not to the effect.
-    mean_levels = to_length(p.mean_levels, n_days)
+    mean_levels = jnp.asarray(to_length(p.mean_levels, n_days))
     slope_scale = jnp.where(p.national_scale > 0, p.mean_level_scale, 0.0)
     level_slopes, build_up_slopes = slope_scale * p.mean_level_slopes
     common = mean_levels @ level_slopes + _build_up(mean_levels, p.effect_weeks) @ build_up_slopes

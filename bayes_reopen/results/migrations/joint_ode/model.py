@@ -1,6 +1,6 @@
 """The joint model: an SEIR outbreak in each region, with trends and policy effects in common."""
 
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 from bayes_reopen._priors import Prior
@@ -10,6 +10,7 @@ from bayes_reopen.modelling.constants import build_up_name, effect_name
 from bayes_reopen.modelling.growth import NOISE_PRIOR, SHARE_PRIOR, WEEKS_PRIOR
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.questions import Questions
+from bayes_reopen.modelling.spec import Spec
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import CUMULATIVE, Disease, find_disease, pace
 from bayes_reopen.observation.observed import Observed
@@ -114,7 +115,6 @@ def _series_priors(reported: Series, index: int, n_series: int) -> dict[str, Pri
     return {f"{reported.name}_{name}": prior for name, prior in priors.items()}
 
 
-@lru_cache(maxsize=16)
 def _model(
     regions: tuple[str, ...],
     policies: tuple[str, ...],
@@ -126,7 +126,7 @@ def _model(
     priors = _growth_priors(disease, policies, len(regions))
     for index, reported in enumerate(all_series):
         priors |= _series_priors(reported, index, len(all_series))
-    return Model(
+    return Spec(
         name=NAME,
         network=flows.network(regions, n_stages),
         priors=priors,

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Set
-from functools import lru_cache, partial
+from functools import partial
 
 import jax.numpy as jnp
 
@@ -22,7 +22,6 @@ def as_saved(policies: tuple[str, ...], model: Model, saved_priors: Set[str]) ->
     return _released(policies, model, frozenset(saved_priors))
 
 
-@lru_cache(maxsize=8)
 def _released(policies: tuple[str, ...], model: Model, saved_priors: frozenset[str]) -> Model:
     cases = dataclasses.replace(
         model.main, clumping=None, outliers=None, holidays=None, factor=None, delay_sd=None
