@@ -108,25 +108,49 @@ def refuse_foreign(path: Path, mark: bytes) -> None:
     raise foreign_file(path)
 
 
-def write_owned(folder: Path, contents: dict[str, bytes]) -> list[Path]:
-    """Write files that cannot carry a mark. A ledger of hashes says which are ours and unedited."""
-    hashes = refuse_unowned(folder, contents) | set(map(digest, contents.values()))
+def write_owned(
+    folder: Path, contents: dict[str, bytes], together_with: dict[Path, bytes] | None = None
+) -> list[Path]:
+    """Write files that cannot carry a mark. A ledger of hashes says which are ours and unedited.
+
+    The files in `together_with` are replaced in the same step, but are not in the ledger.
+    """
+    refuse_unowned(folder, contents)
+    hashes = _hashes_in_ledger(folder) | set(map(digest, contents.values()))
     ledger = "".join(f"{sha256}\n" for sha256 in sorted(hashes))
     files = {folder / name: content for name, content in contents.items()}
-    write_all({folder / _LEDGER: ledger.encode()} | files)
+    write_all({folder / _LEDGER: ledger.encode()} | (together_with or {}) | files)
     return list(files)
 
 
-def refuse_unowned(folder: Path, names: Iterable[str]) -> set[str]:
-    """Stop unless `write_owned` may write these names, and return the hashes in the ledger."""
-    hashes: set[str] = set()
+def refuse_unowned(folder: Path, names: Iterable[str]) -> None:
+    """Stop unless `write_owned` may write these names."""
+    taken = [name for name in names if os.path.lexists(folder / name)]
+    owned = owned_among(folder, taken)
+    for name in taken:
+        if name not in owned:
+            raise foreign_file(folder / name)
+
+
+def owned_among(folder: Path, names: Iterable[str]) -> list[str]:
+    """Return the names of those files that `write_owned` wrote, and that nobody has edited."""
+    hashes = _hashes_in_ledger(folder)
+    owned = []
+    for name in names:
+        if not (hashes and (folder / name).is_file()):
+            continue
+        with contextlib.suppress(OSError), (folder / name).open("rb") as stream:
+            if hashlib.file_digest(stream, "sha256").hexdigest() in hashes:
+                owned.append(name)
+    return owned
+
+
+def _hashes_in_ledger(folder: Path) -> set[str]:
     # A damaged ledger vouches for fewer files, so nothing is overwritten because of it.
-    with contextlib.suppress(OSError):
-        hashes.update(re.findall("[0-9a-f]{64}", (folder / _LEDGER).read_text("latin-1")))
-    for path in (folder / name for name in names):
-        if os.path.lexists(path) and not (path.is_file() and digest(path.read_bytes()) in hashes):
-            raise foreign_file(path)
-    return hashes
+    try:
+        return set(re.findall("[0-9a-f]{64}", (folder / _LEDGER).read_text("latin-1")))
+    except OSError:
+        return set()
 
 
 def foreign_file(path: Path) -> InputError:

@@ -16,7 +16,8 @@ from bayes_reopen.checks.event_study import event_study
 from bayes_reopen.checks.placebos import BEFORE, PERMUTED
 from bayes_reopen.joint.estimates import r_change_pct
 from bayes_reopen.modelling.about import published_table
-from bayes_reopen.report import region_figures
+from bayes_reopen.report.charts.layout import figure_of
+from bayes_reopen.report.effect_figures import event_study as event_study_chart
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.estimands import summarise
 from scripts import studies
@@ -78,7 +79,7 @@ def pooled(fit: br.Fit) -> None:
     ]
     publish(PAGE, "answer", f"> {fit.answer}", table(verdict))
     weeks = event_study(draws_in(fit), POLICY)
-    save_figure(region_figures.event_study({"Businesses reopened": weeks}), "reopening-weeks")
+    save_figure(figure_of(event_study_chart({"Businesses reopened": weeks})), "reopening-weeks")
     save_figure(br.plot(br.counterfactual(fit, paths=200)), "reopening-totals")
 
 

@@ -2,27 +2,40 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Literal
 
+from bayes_reopen._api.folder import (
+    DIAGNOSTICS,
+    EXPLORER,
+    check_destination,
+    check_page,
+    write_fit,
+    write_results,
+)
 from bayes_reopen._arguments import Progress, checked_types, silent
-from bayes_reopen._files import refuse_foreign, require_folder, write_all
+from bayes_reopen.errors import InputError
 from bayes_reopen.results import storage
 from bayes_reopen.results.fit import Fit, is_optimised
 
-REPORT = "report.html"
-DIAGNOSTICS = "diagnostics.html"
-EXPLORER = "explore.html"
-
 
 @checked_types
-def save(fit: Fit, folder: str | Path, *, report: bool = True) -> Path:
+def save(
+    fit: Fit,
+    folder: str | Path,
+    *,
+    report: bool = True,
+    figures: Literal["pdf", "svg"] | None = None,
+) -> Path:
     """Write a fit's posterior.nc, summary.json and report.html into a folder.
 
-    An earlier fit there is replaced. A fit that has not converged gets diagnostics.html too.
+    Each table of the report also goes into `tables/` as CSV. An earlier fit there is replaced. A
+    fit that has not converged gets diagnostics.html too.
 
     Args:
         fit: The fit to save.
         folder: Where to write. It is created if need be.
         report: Whether to write the HTML pages, which takes a few seconds.
+        figures: "pdf" or "svg", to write each figure of the report into `figures/` too.
 
     Returns:
         The folder, which `open_fit` can open.
@@ -30,9 +43,11 @@ def save(fit: Fit, folder: str | Path, *, report: bool = True) -> Path:
     Example:
         >>> br.save(fit, "out/arizona")
     """
+    if figures and not report:
+        raise InputError("`figures` are those of the report. Leave out either it or `report`.")
     folder = Path(folder)
     check_destination(folder)
-    write_fit(folder, files_of(fit, folder, report))
+    write_fit(folder, files_of(fit, report, figures))
     return folder
 
 
@@ -62,6 +77,7 @@ def explore(
     *,
     policy: str | Sequence[str] = (),
     progress: Progress = silent,
+    paths: int | None = None,
 ) -> Path:
     """Write explore.html, a page with sliders for a policy's date and size. It needs Plotly.
 
@@ -70,6 +86,7 @@ def explore(
         out: The folder to write into.
         policy: The policies to offer. By default all together, and each if there are up to three.
         progress: A function that is called as `progress(stage, done, total)`.
+        paths: The paths to simulate for each scenario. By default, as many as `counterfactual`.
 
     Returns:
         The path of the page.
@@ -80,46 +97,25 @@ def explore(
     from bayes_reopen.report.explorer import explorer_page
 
     policies = [policy] if isinstance(policy, str) else policy
-    return _write_page(Path(out) / EXPLORER, lambda: explorer_page(fit, policies, progress))
+    return _write_page(Path(out) / EXPLORER, lambda: explorer_page(fit, policies, progress, paths))
 
 
-def check_destination(folder: Path) -> None:
-    """Raise an error unless a fit can be saved in this folder without replacing a user's files."""
-    from bayes_reopen.report.html import MARK
-
-    require_folder(folder)
-    storage.refuse_foreign_fit(folder)
-    for name in (REPORT, DIAGNOSTICS):
-        refuse_foreign(folder / name, MARK)
-
-
-def files_of(fit: Fit, folder: Path, report: bool) -> dict[Path, bytes]:
-    """Return the contents of each file that `save` writes."""
-    files = storage.encode(fit, folder)
+def files_of(fit: Fit, report: bool, figures: str | None = None) -> dict[str, bytes]:
+    """Return the contents of each file that `save` writes, by its path within the folder."""
+    files = storage.encode(fit)
     if not report:
         return files
-    from bayes_reopen.report.page import render_report
+    from bayes_reopen.report.page import report_files
 
-    files[folder / REPORT] = render_report(fit).encode()
+    files |= report_files(fit, figures)
     if not fit.converged and not is_optimised(fit):
         from bayes_reopen.report.diagnostics import diagnostics_page
 
-        files[folder / DIAGNOSTICS] = diagnostics_page(fit).render().encode()
+        files[DIAGNOSTICS] = diagnostics_page(fit).render().encode()
     return files
 
 
-def write_fit(folder: Path, files: dict[Path, bytes]) -> None:
-    """Write a fit's files, and delete any page that describes the fit that they replace."""
-    write_all(files)
-    for stale_page in {folder / REPORT, folder / DIAGNOSTICS} - files.keys():
-        stale_page.unlink(missing_ok=True)
-
-
 def _write_page(path: Path, render: Callable[[], str]) -> Path:
-    """Check the destination first, since rendering is slow, and then write the page."""
-    from bayes_reopen.report.html import MARK
-
-    require_folder(path.parent)
-    refuse_foreign(path, MARK)
-    write_all({path: render().encode()})
+    check_page(path)
+    write_results(path.parent, {path.name: render().encode()})
     return path

@@ -8,7 +8,7 @@ from bayes_reopen.modelling.about import Estimate
 from bayes_reopen.modelling.window import Window
 
 BASELINE_SENTENCES = {
-    "held": "This assumes that transmission would have stayed at its level (the held baseline).",
+    "held": "This assumes that transmission would have stayed as it was (the held baseline).",
     "trend": "This allows for chance changes in growth like those before (the trend baseline).",
 }
 # Beyond these limits, policies are counted and not named.

@@ -39,6 +39,7 @@ def forecast(
         str, Option(metavar="TEAM-MODEL", help="Your model's name at the hub.")
     ] = "team-model",
     seed: options.Seed = 0,
+    figures: options.Figures = None,
 ) -> None:
     """Forecast weekly counts, and write a table, fan charts and a hubverse quantile file."""
     from bayes_reopen import forecast as predict
@@ -51,7 +52,7 @@ def forecast(
         raise InputError("--target needs --tasks. Give the hub's tasks.json too.")
     with saved.opened() as fit:
         result = predict(fit, weeks, seed=seed, saturdays=tasks is not None)
-        files = forecast_files(result, location)
+        files = forecast_files(result, location, figures)
         week_ending = result.table["week_ending"][0]
         if tasks:
             round_id, rows = result.for_hub(tasks, options.pairs(target, "--target"), location)
@@ -159,6 +160,7 @@ def plan(
     ] = None,
     tightening: Annotated[bool, Option(help="Whether the level may fall again.")] = True,
     seed: options.Seed = 0,
+    figures: options.Figures = None,
 ) -> None:
     """Find the schedule that opens the most while a cap is unlikely to be exceeded."""
     from bayes_reopen import plan as search
@@ -183,4 +185,4 @@ def plan(
         say(result.answer)
         show(result.schedule.round(2).to_frame())
         say("\n".join(result.limits))
-        saved.write(plan_files(result))
+        saved.write(plan_files(result, figures))

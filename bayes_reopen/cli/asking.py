@@ -113,6 +113,7 @@ def counterfactual(
     ] = "sde",
     paths: Paths = None,
     seed: Annotated[int | None, Option(help="The random seed; by default, the fit's.")] = None,
+    figures: options.Figures = None,
 ) -> None:
     """Estimate what would have happened under a scenario; by default, the one that fit answers."""
     from bayes_reopen import counterfactual as simulate
@@ -142,7 +143,7 @@ def counterfactual(
             name += " trend baseline"
         if engine != "sde":
             name += f" {engine}"
-        saved.write(counterfactual_files(result, name))
+        saved.write(counterfactual_files(result, name, figures))
 
 
 @flattened
@@ -153,6 +154,7 @@ def scenarios(
     ] = None,
     paths: Paths = None,
     seed: options.Seed = 0,
+    figures: options.Figures = None,
 ) -> None:
     """Run the model's standard families of scenarios, and draw their curves and heat maps."""
     from bayes_reopen import scenarios as simulate
@@ -162,7 +164,7 @@ def scenarios(
         with progress_bar() as progress:
             progress("Simulating", 0, 0)
             families = simulate(fit, family, paths=paths, seed=seed)
-        saved.write(scenario_files(fit, families))
+        saved.write(scenario_files(fit, families, figures))
 
 
 @flattened
@@ -171,13 +173,14 @@ def explore(
     policy: Annotated[
         list[str] | None, Option(help="Offer sliders for this policy. Repeatable.")
     ] = None,
+    paths: Paths = None,
 ) -> None:
     """Write explore.html, a page with sliders for the policy's date and size. It works offline."""
     from bayes_reopen import explore as write_page
 
     with saved.opened() as fit:
         with progress_bar() as progress:
-            path = write_page(fit, saved.out, policy=policy or (), progress=progress)
+            path = write_page(fit, saved.out, policy=policy or (), progress=progress, paths=paths)
         wrote([path])
 
 
@@ -192,13 +195,15 @@ def sensitivity(
     ] = 0.2,
     samples: Annotated[int, Option(help="The number of base samples; a power of two.")] = 1024,
     seed: options.Seed = 0,
+    figures: options.Figures = None,
 ) -> None:
     """Find which parameters the outcome depends on, by Sobol indices and sweeps over pairs."""
     from bayes_reopen import sensitivity as analyse
+    from bayes_reopen.report.check_figures import sobol_heading
     from bayes_reopen.report.pages import sensitivity_files, sobol_table
 
     with saved.opened() as fit:
         result = analyse(fit, parameter, spread=spread, samples=samples, seed=seed)
-        say(f"{result.attrs['outcome']}: share of variance, with 90% intervals")
+        say(sobol_heading(result))
         show(sobol_table(result).round(3))
-        saved.write(sensitivity_files(fit, result))
+        saved.write(sensitivity_files(fit, result, figures))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bayes_reopen._files import refuse_foreign, refuse_unowned, write_all, write_owned
+from bayes_reopen._files import refuse_unowned
 from bayes_reopen.cli import options
 from bayes_reopen.cli.flattening import flattened
 from bayes_reopen.cli.printing import convergence_notice, progress_bar, say, show, wrote
@@ -13,17 +13,14 @@ from bayes_reopen.cli.saved import SavedFit
 
 
 @flattened
-def report(saved: SavedFit) -> None:
-    """Draw report.html again from the saved posterior."""
-    from bayes_reopen._api.saving import REPORT
-    from bayes_reopen.report.html import MARK
-    from bayes_reopen.report.page import render_report
+def report(saved: SavedFit, figures: options.Figures = None) -> None:
+    """Draw report.html again from the saved posterior, and write its tables as CSV."""
+    from bayes_reopen._api.folder import REPORT, check_page
+    from bayes_reopen.report.page import report_files
 
     with saved.opened() as fit:
-        path = saved.out / REPORT
-        refuse_foreign(path, MARK)
-        write_all({path: render_report(fit).encode()})
-        wrote([path])
+        check_page(saved.out / REPORT)
+        saved.write(report_files(fit, figures))
 
 
 @flattened
@@ -42,6 +39,7 @@ def placebo(
         int, Option(help="The number of placebos of each kind. Each one is a short refit.")
     ] = 20,
     seed: options.Seed = 0,
+    figures: options.Figures = None,
 ) -> None:
     """Compare the real effect with those of policies that did not happen. It can be resumed."""
     from bayes_reopen import placebo as refit
@@ -53,7 +51,8 @@ def placebo(
         with progress_bar() as progress:
             result = refit(fit, count, out=saved.out, seed=seed, progress=progress)
         say(result.answer)
-        wrote([saved.out / FILE, *write_owned(saved.out, placebo_files(result))])
+        wrote([saved.out / FILE])
+        saved.write(placebo_files(result, figures))
 
 
 @flattened
@@ -67,6 +66,7 @@ def check(
         Option(metavar="DAYS", help="How far off the date might be; by default, as in the fit."),
     ] = None,
     seed: options.Seed = 0,
+    figures: options.Figures = None,
 ) -> None:
     """Check the priors' predictions, the sensitivity to priors and dates, and the calibration."""
     from bayes_reopen import check as run_checks
@@ -78,7 +78,7 @@ def check(
                 fit, simulations, seed=seed, progress=progress, date_error=date_error
             )
         say(repr(result))
-        saved.write(check_files(result))
+        saved.write(check_files(result, figures))
 
 
 def compare(

@@ -17,16 +17,16 @@ if TYPE_CHECKING:
     from bayes_reopen.results.fit import Fit
 
 
-def demo(out: options.Out = None, seed: options.Seed = 0) -> None:
+def demo(out: options.Out = None, seed: options.Seed = 0, figures: options.Figures = None) -> None:
     """Fit a simulated outbreak in which the effect of reopening is known. It needs no files."""
     from bayes_reopen._api.demo import fit_demo
-    from bayes_reopen._api.saving import check_destination
+    from bayes_reopen._api.folder import check_destination
 
     folder = out or options.OUT / "demo"
     check_destination(folder)
     with progress_bar() as progress:
         result = fit_demo(seed, progress)
-    _print_and_save(result, folder)
+    _print_and_save(result, folder, figures)
 
 
 @flattened
@@ -39,11 +39,12 @@ def fit(
     sampling: options.Sampling,
     prior: options.Priors = None,
     out: options.Out = None,
+    figures: options.Figures = None,
 ) -> None:
     """Fit a model, estimate the policy's effect, and save the posterior and a report."""
     from bayes_reopen._api.fitting import fit_window
+    from bayes_reopen._api.folder import check_destination
     from bayes_reopen._api.preparing import prepare
-    from bayes_reopen._api.saving import check_destination
     from bayes_reopen.catalogue.lookup import find_model
     from bayes_reopen.fitting.kinds import kind_of
     from bayes_reopen.fitting.methods import Settings
@@ -74,7 +75,7 @@ def fit(
     with progress_bar() as progress:
         save_approximation = partial(_write_approximation, folder)
         result = fit_window(specified, window, settings, progress, say, save_approximation)
-    _print_and_save(result, folder, has_printed_answer=result.converged)
+    _print_and_save(result, folder, figures, has_printed_answer=result.converged)
 
 
 def _default_folder(model: str, region: str, method: str) -> Path:
@@ -84,10 +85,11 @@ def _default_folder(model: str, region: str, method: str) -> Path:
 
 def _write_approximation(folder: Path, result: "Fit") -> None:
     """Save an approximate fit, so that nobody waits for an answer and Ctrl-C loses nothing."""
-    from bayes_reopen._api.saving import REPORT, files_of, write_fit
+    from bayes_reopen._api.folder import REPORT, write_fit
+    from bayes_reopen._api.saving import files_of
 
     say(f"Approximate answer: {result.answer}")
-    write_fit(folder, files_of(result, folder, report=True))
+    write_fit(folder, files_of(result, report=True))
     say(
         f"Approximate report: {folder / REPORT}. The sampler's result will replace it, unless "
         "you stop with Ctrl-C.",
@@ -95,9 +97,12 @@ def _write_approximation(folder: Path, result: "Fit") -> None:
     )
 
 
-def _print_and_save(result: "Fit", folder: Path, has_printed_answer: bool = False) -> None:
-    from bayes_reopen._api.saving import DIAGNOSTICS, REPORT, files_of, write_fit
-    from bayes_reopen.report.page import printed_table
+def _print_and_save(
+    result: "Fit", folder: Path, figures: str | None = None, has_printed_answer: bool = False
+) -> None:
+    from bayes_reopen._api.folder import DIAGNOSTICS, REPORT, write_fit
+    from bayes_reopen._api.saving import files_of
+    from bayes_reopen.report.tables import printed_table
 
     try:
         text = repr(result)
@@ -107,14 +112,14 @@ def _print_and_save(result: "Fit", folder: Path, has_printed_answer: bool = Fals
         show(printed_table(result))
         with progress_bar() as progress:
             progress("Drawing the report", 0, 0)
-            files = files_of(result, folder, report=True)
+            files = files_of(result, report=True, figures=figures)
     except Exception:
         # The posterior took the time, so a fault in printing or in a figure must not cost it.
-        write_fit(folder, files_of(result, folder, report=False))
+        write_fit(folder, files_of(result, report=False))
         raise
     write_fit(folder, files)
     say(f"Report: {folder / REPORT}")
-    if folder / DIAGNOSTICS in files:
+    if DIAGNOSTICS in files:
         say(f"Diagnostics: {folder / DIAGNOSTICS}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)

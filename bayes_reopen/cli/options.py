@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -57,6 +57,10 @@ OwnModel = Annotated[
 Out = Annotated[
     Path | None,
     Option(metavar="DIR", help="The folder for the results. By default, one under out/."),
+]
+Figures = Annotated[
+    Literal["pdf", "svg"] | None,
+    Option(metavar="pdf|svg", help="Also write each figure as a file, into the folder figures/."),
 ]
 Seed = Annotated[int, Option(help="The random seed. The same seed gives the same result.")]
 Data = Annotated[

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayes_reopen._files import require_folder, write_owned
+from bayes_reopen._files import require_folder
 from bayes_reopen.cli import options
 from bayes_reopen.cli.printing import convergence_notice, wrote
 
@@ -38,4 +38,6 @@ class SavedFit:
 
     def write(self, files: dict[str, bytes]) -> None:
         """Write files beside the fit, and print their names."""
-        wrote(write_owned(self.out, files))
+        from bayes_reopen._api.folder import write_results
+
+        wrote(write_results(self.out, files))

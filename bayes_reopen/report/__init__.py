@@ -1,1 +1,1 @@
-"""Figures and self-contained HTML pages."""
+"""Figures and self-contained HTML pages. Every number in them is computed by another package."""

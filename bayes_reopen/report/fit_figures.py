@@ -1,19 +1,17 @@
-"""A fit against its data, its rates over time, and its priors against its posterior."""
+"""A fit against its data, its rates over time, and how infections become reports."""
 
-import datetime as dt
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import scipy
+from jaxtyping import Float
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from bayes_reopen._intervals import band_keys, band_probabilities
 from bayes_reopen._words import unindexed
 from bayes_reopen.answers.labels import about_of
-from bayes_reopen.checks.identifiability import scalar_parameters
 from bayes_reopen.checks.residuals import predictive_totals, residuals
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.modelling.draws import REPRODUCTION, Draws, in_all
@@ -21,178 +19,187 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import CUMULATIVE, TESTS
 from bayes_reopen.observation.reporting import daily_tests
 from bayes_reopen.report import style
+from bayes_reopen.report.charts.chart import Chart, Drawing, Panel
+from bayes_reopen.report.charts.curves import Curve, CurvePanel, Mark, Reports, band_of
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened
 from bayes_reopen.scenarios.estimands import curves_of
 
-_MOST_TABLES = 4
-_LEVELS = {REPRODUCTION: 1, "r_from_growth": 1, "growth_rate": 0, TRANSMISSION: 1}
+_MOST_RESIDUAL_ROWS = 4
+_REFERENCE_VALUES = {REPRODUCTION: 1, "r_from_growth": 1, "growth_rate": 0, TRANSMISSION: 1}
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
-def marks(window: Window) -> list[tuple[dt.date | None, str]]:
+def marks(window: Window) -> list[Mark]:
+    """Return the dates to mark on one region's curves. A panel's policies have too many."""
     spells = () if window.is_panel else window.policies
-    policies = [(spell.start, style.literal(spell.policy)) for spell in spells]
+    policies = [(spell.start, spell.policy) for spell in spells]
     return [(window.lockdown, "lockdown"), (window.reopen, "reopening"), *policies]
 
 
-def predictive(fit: Fit) -> Figure:
-    draws, tables = draws_in(fit), residuals(fit)
-    totals = [
-        item.series for item in draws.model.observed if item.cumulative and item.series in tables
-    ]
-    count = len(tables) + len(totals)
-    figure, axes = style.panels(count, 2 if count <= 4 else 3, 2.7)
-    remaining = iter(axes)
-    for name, table in tables.items():
-        views, called = {about_of(fit).label(name): table}, draws.window.called(name)
-        if name in totals:
-            per_day = table[["reported", "q05", "q50", "q95"]].div(table["days"], axis=0)
-            averaged = " (mean of each period)" if table["days"].median() > 1 else ""
-            views = {
-                f"New {called} a day{averaged}": per_day,
-                f"Total {called}": predictive_totals(fit, name),
-            }
-        for heading, view in views.items():
-            ax = next(remaining)
-            style.band(
-                ax, view.index, view[["q05", "q50", "q95"]].T.to_numpy(), style.BLUE, "Model"
-            )
-            style.dots(ax, view.index, view["reported"])
-            style.title(ax, heading)
-            style.date_axis(ax, *marks(draws.window))
-            style.count_axis(ax)
-    style.legend(axes[1 if totals else 0], loc="lower right" if totals else "best")
-    return figure
+def predictive(fit: Fit) -> Chart:
+    """Return each series' reports in their predictive band, both per day and in total."""
+    draws = draws_in(fit)
+    window = draws.window
+    keys = band_keys(fit.interval)
+    running_totals = [observed.series for observed in draws.model.observed if observed.cumulative]
+
+    def panel(title: str, table: pd.DataFrame) -> CurvePanel:
+        model = Curve(table.index, band_of(table, keys), label="Model")
+        return CurvePanel(title, [model], [Reports(table["reported"])], marks(window))
+
+    panels = []
+    for series, table in residuals(fit).items():
+        if series not in running_totals:
+            panels.append(panel(about_of(fit).label(series), table))
+            continue
+        title = f"New {window.called(series)} per day"
+        if table["days"].median() > 1:
+            title += " (mean of each period)"
+        panels.append(panel(title, table[["reported", *keys]].div(table["days"], axis=0)))
+        panels.append(panel(f"Total {window.called(series)}", predictive_totals(fit, series)))
+    return Chart(panels, columns=2 if len(panels) <= 4 else 3, height=2.8)
 
 
-def residual_plots(fit: Fit) -> Figure:
+def residual_plots(fit: Fit) -> Chart:
+    """Return each series' quantile residuals over time, and against normal quantiles."""
+    window = draws_in(fit).window
     tables = residuals(fit)
-    if len(tables) > _MOST_TABLES:  # of many groups, which are pooled by series
-        whole = pd.concat(tables).rename(index=unindexed, level=0)
-        tables = {str(name): rows.droplevel(0) for name, rows in whole.groupby(level=0, sort=False)}
-    figure, axes = style.panels(2 * len(tables), height=2.4)
-    for (name, table), over_time, quantiles in zip(
-        tables.items(), axes[::2], axes[1::2], strict=True
-    ):
-        over_time.axhspan(-1.645, 1.645, color=style.BLUE, alpha=0.1, linewidth=0)
-        style.dots(over_time, table.index, table["residual"])
-        style.title(over_time, f"Residuals of {draws_in(fit).window.called(name)}")
-        style.date_axis(over_time, *marks(draws_in(fit).window))
-        expected = scipy.stats.norm.ppf((np.arange(len(table)) + 0.5) / len(table))
-        quantiles.axline((0, 0), slope=1, color=style.BLUE, linewidth=1)
-        style.dots(quantiles, expected, np.sort(table["residual"]))
-        style.title(quantiles, "Q-Q plot: the same, against normal quantiles")
-    return figure
+    if len(tables) > _MOST_RESIDUAL_ROWS:  # many groups are pooled by series
+        pooled = pd.concat(tables).rename(index=unindexed, level=0)
+        by_series = pooled.groupby(level=0, sort=False)
+        tables = {str(series): rows.droplevel(0) for series, rows in by_series}
+    expected_size = scipy.stats.norm.ppf(band_probabilities(fit.interval)[2])
+
+    def over_time(values: pd.Series, ax: Axes) -> None:
+        colour = style.themed(style.BLUE)
+        ax.axhspan(-expected_size, expected_size, color=colour, alpha=0.1, linewidth=0)
+        style.dots(ax, values.index, values, label=None)
+        style.date_axis(ax, *marks(window))
+
+    panels = []
+    for series, table in tables.items():
+        name = window.called(series)
+        panels.append(Drawing(f"Residuals of {name}", partial(over_time, table["residual"])))
+        panels.append(Drawing(f"Normal Q-Q plot for {name}", partial(_q_q, table["residual"])))
+    return Chart(panels, height=2.4)
 
 
-def change_since_reopening(fit: Fit, rate: str) -> np.ndarray:
+def _q_q(values: pd.Series, ax: Axes) -> None:
+    expected = scipy.stats.norm.ppf((np.arange(len(values)) + 0.5) / len(values))
+    ax.axline((0, 0), slope=1, color=style.themed(style.BLUE), linewidth=1)
+    style.dots(ax, expected, np.sort(values), label=None)
+
+
+def rates(fit: Fit) -> Chart:
+    """Return the model's rates and the reproduction number over time."""
+    draws = draws_in(fit).some
+    model = draws.model
+    curves = curves_of(draws)
+    varying = [name for name in model.network.rates if name in curves]
+    shown = list(model.about.shown_rates or (*varying[:1], REPRODUCTION, *varying[1:]))
+    if TRANSMISSION in curves and TRANSMISSION not in shown:
+        shown.append(TRANSMISSION)
+    panels = [
+        rate_panel(fit, model.about.label(name), curves[name], _REFERENCE_VALUES.get(name))
+        for name in shown
+    ]
+    if draws.window.reopened:
+        # The data inform a learnt rate's changes far better than its level.
+        for name in model.network.learnt.keys() & model.levers:
+            title = f"Change in {name.replace('_', ' ')} since reopening"
+            panels.insert(2, rate_panel(fit, title, change_since_reopening(fit, name), 0))
+    return Chart(panels, height=2.7)
+
+
+def change_since_reopening(fit: Fit, rate: str) -> Float[np.ndarray, "draw day"]:
+    """Return a rate less its value on the day of reopening."""
     values = flattened(tree_in(fit)["posterior"][rate])
     return values - values[:, [draws_in(fit).window.reopen_day]]
 
 
-def rates(fit: Fit) -> Figure:
-    draws = draws_in(fit).some
-    model, about, found = draws.model, draws.model.about, curves_of(draws)
-    own = [name for name in model.network.rates if name in found]
-    shown = about.shown_rates or (*own[:1], REPRODUCTION, *own[1:])
-    shown += (TRANSMISSION,) if TRANSMISSION in found and TRANSMISSION not in shown else ()
-    # Each curve with the level that is worth a line.
-    curves = [(about.label(name), found[name], _LEVELS.get(name)) for name in shown]
-    for name in model.network.learnt.keys() & model.levers if draws.window.reopened else ():
-        # The data inform a learnt rate's changes far better than its level.
-        label = f"{name.replace('_', ' ').capitalize()} less its value on reopening"
-        curves.insert(2, (label, change_since_reopening(fit, name), 0))
-    figure, axes = style.panels(len(curves), height=2.7)
-    for (label, values, level), ax in zip(curves, axes, strict=True):
-        style.bands(ax, draws.window.table.index, values, model.labels)
-        if level is not None:
-            ax.axhline(level, color=style.INK, linewidth=0.8)
-        style.title(ax, label)
-        style.date_axis(ax, *marks(draws.window))
-    return figure
+def rate_panel(
+    fit: Fit, title: str, values: Float[np.ndarray, "draw day *group"], reference: float | None
+) -> Panel:
+    """Return a rate with its band, for each group if there are a few. Many get medians alone."""
+    draws = draws_in(fit)
+    window = draws.window
+    dates = window.table.index
+    if values.ndim == 2:
+        curves = [Curve(dates, style.spread(values, fit.interval))]
+    elif has_few_groups(draws.model.labels):
+        curves = [
+            Curve(dates, style.spread(values[..., group], fit.interval), style.LINES[group], label)
+            for group, label in enumerate(draws.model.labels)
+        ]
+    else:
+        return Drawing(title, partial(_medians, window, np.median(values, axis=0), reference))
+    return CurvePanel(title, curves, (), marks(window), reference, is_count=False)
 
 
-def prior_and_posterior(fit: Fit) -> Figure:
-    names, about = scalar_parameters(fit), about_of(fit)
-    figure, axes = style.panels(len(names), columns=3 if len(names) <= 6 else 4, height=1.7)
-    for name, ax in zip(names, axes, strict=True):
-        samples = [flattened(tree_in(fit)[group][name]) for group in ("prior", "posterior")]
-        positive = min(values.min() for values in samples) > 0
-        samples = [np.log10(values) if positive else values for values in samples]
-        for values, colour, label in zip(
-            samples, (style.GREY, style.BLUE), ("Prior", "Posterior"), strict=True
-        ):
-            heights, edges = np.histogram(values, 24, tuple(np.quantile(values, [0.002, 0.998])))
-            ax.stairs(
-                heights / heights.max(), edges, fill=True, color=colour, alpha=0.55, label=label
-            )
-        ax.xaxis.set_major_locator(MaxNLocator(4))
-        if positive:
-            ax.xaxis.set_major_formatter(_from_log)
-        ax.set_yticks([])
-        ax.spines["left"].set_visible(False)
-        style.title(ax, about.label(name), 9.5)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
-    )
-    return figure
+def has_few_groups(labels: Sequence[str]) -> bool:
+    """Return whether each group or region can have a colour and a band of its own."""
+    return len(labels) <= len(style.LINES)
 
 
-def _from_log(power: float, _: object) -> str:
-    return style.compact(float(f"{10**power:.2g}"))
+def _medians(
+    window: Window, medians: Float[np.ndarray, "day group"], reference: float | None, ax: Axes
+) -> None:
+    style.line(ax, window.table.index, medians, style.BLUE, alpha=0.35, linewidth=0.8)
+    if reference is not None:
+        style.reference_line(ax, reference)
+    style.date_axis(ax, *marks(window))
 
 
-def reporting_figure(fit: Fit) -> Figure | None:
+def reporting(fit: Fit) -> Chart | None:
+    """Return whichever the fit has of infections, tests, secondary series and weekday effects."""
     draws = draws_in(fit).some
     window = draws.window
-    panels: list[Callable[[Draws, Axes], None]] = [_infections] * draws.model.shows_infections
-    panels += [_tests] * (TESTS in window.table)
-    panels += [partial(_secondary, name) for name in window.reporting.secondary]
-    dated = len(panels)
-    panels += [partial(_weekdays, name) for name in window.reporting.weekday]
-    if not panels:
-        return None
-    figure, axes = style.panels(len(panels), height=2.6)
-    for index, (draw, ax) in enumerate(zip(panels, axes, strict=True)):
-        draw(draws, ax)
-        if index < dated:
-            style.date_axis(ax, *marks(window))
-            style.count_axis(ax)
-    return figure
+    panels: list[Panel] = []
+    if draws.model.shows_infections:
+        panels.append(_infections(draws, fit.interval))
+    if TESTS in window.table:
+        panels.append(_tests(window))
+    panels += [_secondary(draws, series, fit.interval) for series in window.reporting.secondary]
+    for series in window.reporting.weekday:
+        title = f"Reports of {series} by weekday, relative to the mean"
+        panels.append(Drawing(title, partial(_weekdays, draws, series, fit.interval)))
+    return Chart(panels, height=2.6, legend="each") if panels else None
 
 
-def _infections(draws: Draws, ax: Axes) -> None:
-    dates, main = draws.window.table.index[1:], draws.model.main
-    style.band(ax, dates, style.spread(in_all(draws.infections)[:, 1:]), style.ORANGE, "Infections")
+def _infections(draws: Draws, level: float) -> CurvePanel:
+    main = draws.model.main
+    dates = draws.window.table.index[1:]
+    infections = style.spread(in_all(draws.infections)[:, 1:], level)
+    curves = [Curve(dates, infections, style.ORANGE, "Infections")]
+    title = "Infections per day"
     if main.cumulative:
-        reports = in_all(draws.daily[main.series])[:, 1:]
-        style.band(ax, dates, style.spread(reports), style.BLUE, "Reports")
-    style.title(
-        ax,
-        "Infections a day" + (", of those found" if main.found is None and main.cumulative else ""),
-    )
-    style.legend(ax)
+        reports = style.spread(in_all(draws.daily[main.series])[:, 1:], level)
+        curves.append(Curve(dates, reports, style.BLUE, "Reports", is_context=True))
+        if main.found is None:
+            title += " that go on to be reported"
+    return CurvePanel(title, curves, (), marks(draws.window))
 
 
-def _tests(draws: Draws, ax: Axes) -> None:
+def _tests(window: Window) -> CurvePanel:
+    tests = daily_tests(window.table[TESTS].to_numpy(float))
+    curve = Curve(window.table.index, np.tile(tests, (3, 1)), style.GREEN, is_shaded=False)
+    use = "adjusted for" if window.reporting.tests else "not adjusted for"
+    return CurvePanel(f"Tests per day, smoothed ({use})", [curve], (), marks(window))
+
+
+def _secondary(draws: Draws, series: str, level: float) -> CurvePanel:
     table = draws.window.table
-    ax.plot(table.index, daily_tests(table[TESTS].to_numpy(float)), color=style.GREEN)
-    used = "allowed for" if draws.window.reporting.tests else "not allowed for"
-    style.title(ax, f"Tests a day, smoothed ({used})")
+    title = f"Total {series}" if series in CUMULATIVE else draws.model.about.label(series)
+    model = Curve(table.index, style.spread(in_all(draws.curves[series]), level))
+    return CurvePanel(title, [model], [Reports(table[series])], marks(draws.window))
 
 
-def _secondary(name: str, draws: Draws, ax: Axes) -> None:
-    table = draws.window.table
-    style.band(ax, table.index, style.spread(in_all(draws.curves[name])), style.BLUE)
-    style.dots(ax, table.index, table[name])
-    style.title(ax, f"Total {name}" if name in CUMULATIVE else draws.model.about.label(name))
-
-
-def _weekdays(name: str, draws: Draws, ax: Axes) -> None:
-    factors = np.exp(draws.params[f"{name}_weekdays"])
-    factors = np.roll(factors / factors.mean(1, keepdims=True), draws.window.start.weekday(), 1)
-    low, middle, high = style.spread(factors)
-    days = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
-    ax.errorbar(days, middle, [middle - low, high - middle], fmt="o", color=style.BLUE)
-    ax.axhline(1, color=style.INK, linewidth=0.8)
-    style.title(ax, f"Reports of {name} by weekday, against the mean")
+def _weekdays(draws: Draws, series: str, level: float, ax: Axes) -> None:
+    factors = np.exp(draws.params[f"{series}_weekdays"])
+    factors = factors / factors.mean(axis=1, keepdims=True)
+    from_monday = np.roll(factors, draws.window.start.weekday(), axis=1)
+    low, median, high = style.spread(from_monday, level)
+    errors = [median - low, high - median]
+    ax.errorbar(_WEEKDAYS, median, errors, fmt="o", color=style.themed(style.BLUE))
+    style.reference_line(ax, 1)

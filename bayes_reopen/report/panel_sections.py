@@ -1,77 +1,101 @@
-"""The sections of the report on a panel of regions."""
+"""The sections that only the report on a panel of regions has."""
 
 import pandas as pd
 
-from bayes_reopen.answers.counterfactual import counterfactual_of
-from bayes_reopen.checks.event_study import event_study
-from bayes_reopen.modelling.scenario import Scenario
-from bayes_reopen.report import region_figures, scenario_figures
+from bayes_reopen._intervals import percent
+from bayes_reopen._words import in_words
+from bayes_reopen.answers import exhibits
+from bayes_reopen.report import region_figures, views
 from bayes_reopen.report.html import Block
+from bayes_reopen.report.tables import band_table
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
 
-_PATHS = 200
 
-
-def sections(fit: Fit) -> tuple[list[Block], list[Block]]:
-    window, result = draws_in(fit).window, None
-    blocks = [Block("The fit", "All regions together.", region_figures.totals_against_data(fit))]
-    text, more = "Reports a day (dots), and the model's median with its 90% band (blue).", []
-    if window.policies:
-        result = counterfactual_of(
-            fit, Scenario(), paths=min(_PATHS, len(draws_in(fit).some)), in_full=False
-        )
-        arms = scenario_figures.arms_of(result)
-        figure = scenario_figures.arms_figure(draws_in(fit), arms, result.label)
-        blocks.insert(0, Block(text="All regions together, with a 90% band.", figure=figure))
-        text += " Orange is without the policy, and grey lines are the region's own dates."
-        more = [*_pooled(fit), *_by_region(fit)]
-    each = region_figures.regions_against_data(fit, result)
-    return blocks, [*more, Block(f"Each region's {window.called(window.main)}", text, each)]
-
-
-def _pooled(fit: Fit) -> list[Block]:
-    draws, estimates = draws_in(fit), fit.estimates
-    growth, reproduction = (
-        estimates[estimates.index.str.startswith(f"{kind}[")].rename(
-            index=lambda k: k.partition("[")[2][:-1]
-        )
-        for kind in ("growth_effect", "r_change_pct")
+def shown_and_folded(fit: Fit) -> tuple[list[Block], list[Block]]:
+    """Return the sections that follow the verdict, and those that are folded away."""
+    level = percent(fit.interval)
+    fit_to_data = Block(
+        "Fit to the data",
+        f"All regions together, as weekly means. The band is the {level} interval of the expected "
+        "reports, without noise.",
+        chart=region_figures.totals_against_data(fit),
+        name="totals",
     )
-    tables = {name: event_study(draws, name) for name in draws.window.policy_names}
-    tables = {name: table for name, table in tables.items() if not table.empty}
-    return [
-        Block(
-            "Each policy's pooled effect",
-            "Medians and 90% intervals, averaged over the days and regions where a policy was in "
-            "force. A change of 0.01 a day doubles incidence in ten weeks.",
-            region_figures.pooled_effects(growth, reproduction),
-        ),
-        Block(
-            "By weeks since the policy (event study)",
-            "Against the time more than four weeks before it, by a refit of the Laplace "
-            "approximation. Grey points come before the policy and should be near zero: if not, "
-            "the regions that acted were already on another course.",
-            region_figures.event_study(tables) if tables else None,
-        ),
-    ]
+    result = exhibits.panel_without_policies(fit)
+    if result is None:
+        return [fit_to_data], [_each_region(fit, None)]
+    text = f"All regions together. The lines are medians, and the bands are {level} intervals."
+    answer = Block(text=text, chart=views.panel_answer_chart(result), name="answer")
+    folded = [_pooled(fit), *_event_study(fit), *_by_region(fit), _each_region(fit, result)]
+    return [answer, fit_to_data], folded
+
+
+def _each_region(fit: Fit, result: Counterfactual | None) -> Block:
+    window = draws_in(fit).window
+    text = f"Reports per day, and the model's median with its {percent(fit.interval)} band."
+    if result:
+        text += " The grey lines are the dates of the region's own policies."
+    return Block(
+        f"Each region's {window.called(window.main)}",
+        text,
+        chart=region_figures.regions_against_data(fit, result),
+        name="answer-by-region" if result else "predictive",
+    )
+
+
+def _pooled(fit: Fit) -> Block:
+    text = (
+        f"Medians and {percent(fit.interval)} intervals, averaged over the days and regions in "
+        "which a policy was in force. A change in daily growth of 0.01 doubles incidence in ten "
+        "weeks."
+    )
+    return Block("Each policy's pooled effect", text, chart=views.pooled_chart(fit), name="effects")
+
+
+def _event_study(fit: Fit) -> list[Block]:
+    title = "By weeks since the policy (event study)"
+    tables = exhibits.event_studies(fit)
+    if not tables:
+        text = "No policy began within the data, or the refit did not converge."
+        return [Block(title, text)]
+    text = (
+        "Each point is relative to the time more than four weeks before the policy, and comes from "
+        "a refit of the Laplace approximation. The grey points precede the policy and should be "
+        "near zero. If they are not, the regions that acted already had a different trend."
+    )
+    table = _stacked(tables, fit.interval, ["Policy", "From week"])
+    chart = views.event_study_chart(fit)
+    return [Block(title, text, chart=chart, table=table, folded=True, name="event-study")]
 
 
 def _by_region(fit: Fit) -> list[Block]:
-    summary, draws, tables = fit.summary, draws_in(fit), {}
-    assert draws.window.places is not None
-    shares = {
-        f"{name}_averted_pct": f"{draws.window.called(name).capitalize()} put down to it, %"
-        for name in (draws.model.outcome, "deaths")
-    }
-    for name, title in ({summary["derived"][0]: "Change in daily growth"} | shares).items():
-        if rows := {k: found[name] for k, found in summary["regions"].items() if name in found}:
-            tables[title] = pd.DataFrame(rows).T
-    title = list(tables)[:2][-1]
-    atlas = region_figures.region_map(draws.window.places, tables[title]["q50"], title)
+    estimates = exhibits.estimates_by_region(fit)
+    if not estimates:
+        return []
     text = (
-        "Each region's own effect is drawn towards the pooled one, as far as its data leave it "
-        "open. A region with no change never had the policy. Shares are of the total as fitted, "
-        "and are negative where the policy prevented infections."
+        "Each region's estimate is shrunk towards the pooled effect, the more so where its own "
+        "data say little. Percentages are of the fitted total, and are negative where the policy "
+        "prevented infections."
     )
-    maps = [Block("On a map", "Far-off regions are drawn at the edge.", atlas)] * bool(atlas)
-    return [Block("The effect in each region", text, region_figures.forest(tables)), *maps]
+    treated = exhibits.treated_regions(fit)
+    controls = [region for region in draws_in(fit).window.regions if region not in treated]
+    if controls:
+        text += f" Regions that never had a policy are left out: {in_words(controls)}."
+    titled = {views.region_title(fit, name): table for name, table in estimates.items()}
+    table = _stacked(titled, fit.interval, ["Estimate", "Region"])
+    table = table.reset_index().set_index("Region").loc[treated]
+    chart = views.forest_chart(fit)
+    blocks = [
+        Block("The effect in each region", text, chart=chart, table=table, name="effects-by-region")
+    ]
+    if chart := views.map_chart(fit):
+        text = "The regions that had a policy. Distant ones are drawn at the edge."
+        blocks.append(Block("The effects on a map", text, chart=chart, name="map"))
+    return blocks
+
+
+def _stacked(tables: dict[str, pd.DataFrame], level: float, headings: list[str]) -> pd.DataFrame:
+    """Return one table whose rows are named by the tables' keys, with their own names beside."""
+    stacked = pd.concat(tables, names=headings)
+    return band_table(stacked, level).reset_index(headings[1])

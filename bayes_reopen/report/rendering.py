@@ -1,52 +1,79 @@
-"""Figures to PNG, with set margins: measuring their ticks takes longer than drawing them."""
+"""From a figure to the bytes of an image."""
 
 import io
-from typing import TYPE_CHECKING
+
+from matplotlib import rcParams, rcParamsDefault
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator
 
 _DPI = 110
-# In inches, around each panel.
-_LEFT, _RIGHT, _ABOVE, _BELOW = 0.55, 0.2, 0.28, 0.32
-_LINE = 0.2
-_GAP = 0.1  # around a legend
+# The margins around each panel, in inches.
+_LEFT = 0.55
+_RIGHT = 0.2
+_ABOVE = 0.28
+_BELOW = 0.32
+_AXIS_LABEL = 0.2
+_TITLE_LINE = 0.14
+_AROUND_LEGEND = 0.1
 
 
-def png(figure: "Figure") -> bytes:
+def png(figure: Figure, dpi: int = _DPI) -> bytes:
+    """Return a figure as a PNG, lightly compressed for speed."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
+    figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+def vector_image(figure: Figure, file_format: str) -> bytes:
+    """Return a figure as a "pdf" or an "svg"."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format)
+    return buffer.getvalue()
 
 
-def _is_plain(ax: "Axes") -> bool:
-    """Whether its ticks are numbers, and not names of any length."""
-    from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator
+def set_margins(figure: Figure) -> None:
+    """Give a plain figure fixed margins, since measuring its ticks is slower than drawing them.
 
-    ticks = ax.yaxis.get_major_locator()
-    numbered = isinstance(ticks, AutoLocator | LogLocator | MaxNLocator) or not len(ticks())
-    return numbered and not (ax.images or ax.get_label() == "<colorbar>")
-
-
-def set_margins(figure: "Figure") -> None:
-    """A figure that may need other margins keeps its own layout."""
+    A figure that may need other margins keeps its own layout.
+    """
     axes = figure.axes
-    if not (figure.get_layout_engine() and all(map(_is_plain, axes))) or figure.texts:
+    is_plain = all(map(_has_numbered_ticks, axes)) and not figure.texts
+    has_usual_font = rcParams["font.size"] == rcParamsDefault["font.size"]
+    if not (figure.get_layout_engine() and is_plain and has_usual_font):
         return
     grid = axes[0].get_gridspec()
     assert grid
-    (rows, columns), (width, height) = grid.get_geometry(), figure.get_size_inches()
-    left = _LEFT + _LINE * any(ax.get_ylabel() for ax in axes)
-    below = _BELOW + _LINE * any(ax.get_xlabel() for ax in axes)
-    legend = sum(key.get_window_extent().height / figure.dpi + _GAP for key in figure.legends)
+    rows, columns = grid.get_geometry()
+    width, height = figure.get_size_inches()
+
+    left = _LEFT
+    if any(ax.get_ylabel() for ax in axes):
+        left += _AXIS_LABEL
+    below = _BELOW
+    if any(ax.get_xlabel() for ax in axes):
+        below += _AXIS_LABEL
+    above = _ABOVE + _TITLE_LINE * max(ax.get_title("left").count("\n") for ax in axes)
+    legends = sum(
+        legend.get_window_extent().height / figure.dpi + _AROUND_LEGEND for legend in figure.legends
+    )
+    panel_width = width / columns - left - _RIGHT
+    panel_height = (height - legends) / rows - below - above
+
     figure.set_layout_engine(None)
     figure.subplots_adjust(
-        left / width,
-        below / height,
-        1 - _RIGHT / width,
-        1 - (_ABOVE + legend) / height,
-        (left + _RIGHT) / (width / columns - left - _RIGHT),
-        (below + _ABOVE) / ((height - legend) / rows - below - _ABOVE),
+        left=left / width,
+        bottom=below / height,
+        right=1 - _RIGHT / width,
+        top=1 - (above + legends) / height,
+        wspace=(left + _RIGHT) / panel_width,
+        hspace=(below + above) / panel_height,
     )
+
+
+def _has_numbered_ticks(ax: Axes) -> bool:
+    """Return whether a panel's y ticks are numbers, and not names of any length."""
+    if ax.images or ax.get_label() == "<colorbar>":
+        return False
+    locator = ax.yaxis.get_major_locator()
+    return isinstance(locator, AutoLocator | LogLocator | MaxNLocator) or not len(locator())

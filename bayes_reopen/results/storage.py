@@ -30,7 +30,8 @@ POSTERIOR, SUMMARY = "posterior.nc", "summary.json"
 JSON_MARK = f'"created_by": "{MAKER}"'.encode()
 
 
-def encode(fit: Fit, folder: Path) -> dict[Path, bytes]:
+def encode(fit: Fit) -> dict[str, bytes]:
+    """Return the contents of posterior.nc and summary.json, by their names."""
     # Built in memory: HDF5 does not report a full disk reliably.
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
@@ -44,7 +45,7 @@ def encode(fit: Fit, folder: Path) -> dict[Path, bytes]:
             store = xr.backends.H5NetCDFStore(file, None if node.is_root else node.path, "w")
             node.to_dataset(inherit=False).dump_to_store(store, encoding=checksums)
     summary = json.dumps(fit.summary, indent=2, ensure_ascii=False) + "\n"
-    return {folder / POSTERIOR: buffer.getvalue(), folder / SUMMARY: summary.encode()}
+    return {POSTERIOR: buffer.getvalue(), SUMMARY: summary.encode()}
 
 
 def refuse_foreign_fit(folder: Path) -> None:

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayes_reopen._api.saving import REPORT
+from bayes_reopen._api.folder import REPORT
 from bayes_reopen._files import csv_text, refuse_unowned
 from bayes_reopen._words import counted
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.about import About
 from bayes_reopen.report import style
 from bayes_reopen.report.html import Block, Link, Page
-from bayes_reopen.report.pooling import pooled_forest
+from bayes_reopen.report.pooling_figure import pooled_forest
 from bayes_reopen.studies.pooling import PooledGroup, pooled_table
 from bayes_reopen.studies.studyfile import Entry
 

@@ -183,5 +183,5 @@ def _run(job: Job) -> Done:
             from bayes_reopen.report.pages import counterfactual_files
 
             scenario_files |= counterfactual_files(result, table["name"])
-    fit_files = {path.name: content for path, content in files_of(fit, Path(), job.report).items()}
+    fit_files = files_of(fit, job.report)
     return Done(record, fit_files, scenario_files)

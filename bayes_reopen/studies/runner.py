@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_reopen._api.saving import check_destination, write_fit
+from bayes_reopen._api.folder import check_destination, write_fit, write_results
 from bayes_reopen._arguments import Progress, checked_types, silent
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all, write_owned
 from bayes_reopen._jax.threads import cores
@@ -158,9 +158,9 @@ def _save(folder: Path, done: Done, fingerprint: str) -> _Record:
         "record": done.record,
     }
     try:
-        write_fit(folder, {folder / name: content for name, content in done.fit_files.items()})
+        write_fit(folder, done.fit_files)
         if done.other_files:
-            write_owned(folder, done.other_files)
+            write_results(folder, done.other_files)
         write_all({folder / RECEIPT: json.dumps(receipt).encode()})
     except InputError as error:
         return failed(error).record

@@ -138,7 +138,7 @@ def test_a_bootstrap_is_saved_opened_and_asked_and_never_called_a_posterior(boot
 
 @pytest.mark.slow
 def test_a_point_fit_has_no_sampler_and_no_interval_of_no_width(point, tmp_path):
-    from bayes_reopen.report.page import headline_table
+    from bayes_reopen.report.tables import headline_table
 
     text = words_of(br.save(point, tmp_path) / "report.html")
     assert "Did the optimiser converge?" in text
@@ -160,7 +160,7 @@ def test_methods_stand_beside_the_paper(bootstrap, point):
     table = br.compare({"point": point, "bootstrap": bootstrap})
     assert table.loc["bootstrap", "warning"] == "a bootstrap fit has no LOO"
     with pytest.raises(br.InputError, match="same method"):
-        br.plot([point, point])
+        br.plot([point, point], "paper")
 
 
 @pytest.mark.study

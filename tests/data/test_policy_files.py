@@ -14,6 +14,7 @@ import bayes_reopen as br
 from bayes_reopen._api.preparing import prepare
 from bayes_reopen.data.files.policy_files import read_policies, read_policy_file
 from bayes_reopen.data.policies import Spell, assigned
+from bayes_reopen.report.charts.layout import figure_of
 from bayes_reopen.report.policy_timeline import policy_timeline
 from tests.conftest import ROOT
 
@@ -239,7 +240,7 @@ def test_random_policies_give_the_same_spells_or_a_refusal(seed, tmp_path):
 
 def test_the_timeline_has_a_bar_for_each_spell_and_a_row_for_each_region():
     first, last = dt.date(2021, 3, 1), dt.date(2021, 5, 1)
-    (ax,) = policy_timeline(SPELLS, ["East", "South", "North"], first, last).axes
+    (ax,) = figure_of(policy_timeline(SPELLS, ["East", "South", "North"], first, last)).axes
     assert [label.get_text() for label in ax.get_yticklabels()] == ["North", "South", "East"]
     bars = [path.get_extents().intervalx for row in ax.collections for path in row.get_paths()]
     np.testing.assert_array_equal(bars, [date2num([k.start, k.end or last]) for k in SPELLS])

@@ -5,18 +5,22 @@ from html.parser import HTMLParser
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.report.page import render_report
+from bayes_reopen.report.page import report_page
 
 
 class Parsed(HTMLParser):
     def __init__(self, html):
         super().__init__()
-        self.tags, self.addresses, self.text = [], [], []
+        self.tags = []
+        self.addresses = []
+        self.links = []
+        self.text = []
         self.feed(re.sub(r"<(style|title)>.*?</\1>", "", html, flags=re.S))
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
-        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+        self.addresses += [value for name, value in attributes if name == "src"]
+        self.links += [value for name, value in attributes if name == "href"]
 
     def handle_data(self, data):
         if data.strip():
@@ -24,12 +28,12 @@ class Parsed(HTMLParser):
 
 
 def test_the_report_leads_with_the_answer_and_needs_nothing_else(qsir_fit):
-    html = render_report(qsir_fit)
+    html = report_page(qsir_fit).render()
     page, shown = Parsed(html), Parsed(html.partition("<details")[0])
     assert " ".join(page.text[1:3]) == qsir_fit.answer
     assert page.text[3:5] == ["Did the sampler converge?", "Yes"]
-    assert {"The fit", "What it assumes"} <= set(shown.text) and len(shown.addresses) == 2
-    assert {"Residuals", "Prior against posterior"} <= set(page.text) - set(shown.text)
+    assert {"Fit to the data", "Assumptions"} <= set(shown.text) and len(shown.addresses) == 2
+    assert {"Residuals", "Priors and posteriors"} <= set(page.text) - set(shown.text)
     assert all(address.startswith("data:image/png") for address in page.addresses)
     assert "prior for β" in " ".join(shown.text) and "`" not in "".join(page.text)
 
@@ -41,7 +45,7 @@ def test_a_hostile_name_stays_text_and_a_failure_comes_first(seir, outbreak, met
     fit = br.fit(
         seir, counts, reopen=outbreak.reopen, method=method, draws=20 if method == "nuts" else None
     )
-    page = Parsed(render_report(fit))
+    page = Parsed(report_page(fit).render())
     assert "script" not in page.tags
     assert name in fit.answer
     assert fit.answer in " ".join(page.text)

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import bayes_reopen as br
-from bayes_reopen.report.page import headline_table, report_page
+from bayes_reopen.report.page import report_page
+from bayes_reopen.report.tables import headline_table
 from tests.conftest import ROOT
 
 

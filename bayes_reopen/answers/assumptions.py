@@ -1,0 +1,45 @@
+"""What a fit's answer assumes."""
+
+from bayes_reopen.answers.designs import design_of
+from bayes_reopen.errors import option
+from bayes_reopen.modelling.posterior import Posterior
+from bayes_reopen.modelling.series import delay
+from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
+
+
+def assumptions_of(fit: Fit) -> list[str]:
+    """Return the assumptions about the disease, the study design, reporting and the model."""
+    draws = draws_in(fit)
+    design = design_of(draws.window)
+    has_effect = ATTRIBUTABLE in fit.summary["estimates"]
+    return [
+        _disease(draws),
+        *(design.assumptions if has_effect else ()),
+        *design.reporting_assumptions(draws, has_effect),
+        *draws.model.about.caveats,
+        "The intervals do not allow for any of these assumptions being wrong.",
+    ]
+
+
+def _disease(draws: Posterior) -> str:
+    window = draws.window
+    disease = window.disease
+    if window.assumed:
+        sentences = [
+            f"The disease is {disease.name}, by default. To change it, set {option('disease')}."
+        ]
+    else:
+        sentences = [f"The disease is {disease.name}."]
+    if "generation_days" in draws.model.priors:  # other models have rates of their own
+        mean, sd = disease.generation
+        sentences.append(f"Its generation interval is {mean:.1f} days (SD {sd:.1f}).")
+
+    delays = {series: disease.delays[series][0] for series in window.reporting.secondary}
+    if window.is_panel:
+        for series in window.reporting.series:
+            delays[window.called(series)] = delay(window, series)[0]
+    if delays:
+        listed = ", ".join(f"{days:.0f} days for {series}" for series, days in delays.items())
+        sentences.append(f"The mean delay from infection to report is {listed}.")
+    return " ".join(sentences)
