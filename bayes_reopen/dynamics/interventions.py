@@ -90,7 +90,7 @@ class Scale(Intervention):
         factor: The multiplier, 0 or more.
 
     Example:
-        >>> br.counterfactual(fit, changes=[br.Scale("beta", "2020-06-01", 0.7)])
+        >>> br.counterfactual(fit, changes=[br.Scale("contact_rate", "2020-06-01", 0.7)])
     """
 
     factor: Scalar = field(metadata={"least": 0.0})
@@ -114,7 +114,7 @@ class Shift(Intervention):
         amount: What to add, in the rate's own units. It may be negative.
 
     Example:
-        >>> br.counterfactual(fit, changes=[br.Shift("Q", "2020-06-01", 0.02)])
+        >>> br.counterfactual(fit, changes=[br.Shift("quarantine_strength", "2020-06-01", 0.02)])
     """
 
     amount: Scalar = field(metadata={"least": -math.inf})
@@ -139,7 +139,7 @@ class Hold(Intervention):
             constant, and 1 leaves it as fitted.
 
     Example:
-        >>> br.counterfactual(fit, changes=[br.Hold("Q", "2020-05-15")])
+        >>> br.counterfactual(fit, changes=[br.Hold("quarantine_strength", "2020-05-15")])
     """
 
     share: Scalar = field(default=0.0, metadata={"least": 0.0})
@@ -164,7 +164,7 @@ class Delay(Intervention):
         days: How many days later. A negative number brings the changes forward.
 
     Example:
-        >>> br.counterfactual(fit, changes=[br.Delay("Q", "2020-05-15", 14)])
+        >>> br.counterfactual(fit, changes=[br.Delay("quarantine_strength", "2020-05-15", 14)])
     """
 
     days: Scalar = field(metadata={"least": -3650.0})
