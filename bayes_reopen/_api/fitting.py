@@ -51,6 +51,8 @@ def fit(
     disease: Disease | str | Path | None = None,
     series: str | Sequence[str] | None = None,
     policy_columns: Mapping[str, str] | None = None,
+    covariate: str | Sequence[str] | None = None,
+    cluster: str | None = None,
 ) -> Fit:
     """Fit a model to reported counts, and estimate the effect of the reopening or the policies.
 
@@ -86,6 +88,8 @@ def fit(
         disease: A preset such as "influenza", a TOML file or a `Disease`. By default, COVID-19.
         series: The names of the series to fit, such as "deaths".
         policy_columns: The policy table's headers by their role, where they are not recognised.
+        covariate: For the joint model, columns of the counts to adjust for, such as the weather.
+        cluster: For the joint model, the column that names the unit that was assigned the policy.
 
     Returns:
         The fit, with its `answer` in words, its `estimates` and its `posterior`. Check `converged`,

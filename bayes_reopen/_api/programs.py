@@ -36,6 +36,8 @@ def numpyro_program(
     disease: Disease | str | Path | None = None,
     series: str | Sequence[str] | None = None,
     policy_columns: Mapping[str, str] | None = None,
+    covariate: str | Sequence[str] | None = None,
+    cluster: str | None = None,
 ) -> Callable[..., None]:
     """Return the NumPyro program that `fit` would sample, bound to its data.
 
@@ -58,6 +60,8 @@ def numpyro_program(
         disease: A preset such as "influenza", a TOML file or a `Disease`. By default, COVID-19.
         series: The names of the series to fit, such as "deaths".
         policy_columns: The policy table's headers by their role, where they are not recognised.
+        covariate: For the joint model, columns of the counts to adjust for, such as the weather.
+        cluster: For the joint model, the column that names the unit that was assigned the policy.
 
     Returns:
         A NumPyro model. It takes `condition=False` to leave the reports unobserved, and
@@ -93,6 +97,8 @@ def model_data(
     disease: Disease | str | Path | None = None,
     series: str | Sequence[str] | None = None,
     policy_columns: Mapping[str, str] | None = None,
+    covariate: str | Sequence[str] | None = None,
+    cluster: str | None = None,
 ) -> SimpleNamespace:
     """Return the arrays that `fit` gives a model, for a program like those in inference/.
 
@@ -113,6 +119,8 @@ def model_data(
         disease: A preset such as "influenza", a TOML file or a `Disease`. By default, COVID-19.
         series: The names of the series to fit, such as "deaths".
         policy_columns: The policy table's headers by their role, where they are not recognised.
+        covariate: For the joint model, columns of the counts to adjust for, such as the weather.
+        cluster: For the joint model, the column that names the unit that was assigned the policy.
 
     Returns:
         A namespace with the model's constants, such as `population`, `reopen_day` and `last_day`.

@@ -30,7 +30,7 @@ def verdict_of(fit: Fit) -> dict[str, Question]:
     return {
         "converged": _question(f"Did the {_algorithm(fit)} converge?", converged),
         "follows_data": _question("Does the model fit the data?", _fits_the_data(fit)),
-        "robust": _question("Is the answer robust to the priors and the date?", _robust(fit)),
+        "robust": _question("Is the answer robust to other assumptions?", _robust(fit)),
         "beyond_chance": chance_question(fit),
     }
 
@@ -40,8 +40,8 @@ def chance_question(fit: Fit) -> Question:
     summary = fit.summary
     draws = draws_in(fit)
     if ATTRIBUTABLE in summary["estimates"]:
-        estimate = summary["estimates"][quoted(draws.model, summary["derived"])]
-        finding = design_of(draws.window).beyond_chance(draws, estimate)
+        name = quoted(draws.model, summary["derived"])
+        finding = design_of(draws.window).beyond_chance(draws, name, summary["estimates"][name])
     else:
         finding = Finding(None, "This fit has no policy within its data to test.")
     return _question("Is the effect larger than chance variation?", finding)
@@ -105,7 +105,15 @@ def _residuals_finding(fit: Fit) -> Finding:
 def _robust(fit: Fit) -> Finding:
     if is_optimised(fit):
         return Finding(None, f"A {fit.summary['method']} fit has no priors.")
-    return robust_finding(fit, fit.summary["settings"].get("date_error", DATE_ERROR))
+    summary = fit.summary
+    draws = draws_in(fit)
+    name = quoted(draws.model, summary["derived"])
+    findings = [
+        *design_of(draws.window).further_checks(draws, name, summary["estimates"][name]),
+        robust_finding(fit, summary["settings"].get("date_error", DATE_ERROR)),
+    ]
+    failures = [finding for finding in findings if not finding.passed]
+    return Finding(not failures, " ".join(finding.text for finding in failures or findings))
 
 
 def robust_finding(fit: Fit, date_error: int) -> Finding:

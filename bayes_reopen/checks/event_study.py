@@ -1,21 +1,61 @@
-"""A policy's effect on growth by the time since each region began it, and just before."""
+"""A policy's effect on growth by the time since each of its starts, and just before them."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.joint.refits import Estimator, estimator_of
+from bayes_reopen.joint.specification import brief_policies
 from bayes_reopen.modelling.constants import build_up_name, effect_name, policy_levels
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.scenarios.estimands import summarise
 
-# The first day of each bin of days since the start. Earlier days are the reference.
+# The first day of each bin of days since a start. Other days without the policy are the reference.
 _EDGES = (-28, -14, 0, 14, 28, 42, 56, 84, 112)
+_EDGES_OF_A_BRIEF_POLICY = (-14, -7, 0, 7, 14, 21)
+
+
+class EventTime(NamedTuple):
+    """A policy's level, and the days since its latest start and until its next.
+
+    Both are infinite where there is no such start. The data's first day is not a start. `edges` has
+    the first day of each bin.
+    """
+
+    level: Float[np.ndarray, "day region"]
+    since: Float[np.ndarray, "day region"]
+    until: Float[np.ndarray, "day region"]
+    edges: tuple[int, ...]
+
+    def before_start(self, first: int, last: int) -> Bool[np.ndarray, "day region"]:
+        """Return the days without the policy from `first` days before a start until `last`."""
+        return (self.level == 0) & (first <= -self.until) & (-self.until < last)
+
+
+def event_time(window: Window, policy: str) -> EventTime:
+    """Align a policy on each of its starts."""
+    levels = policy_levels(window, window.policies, len(window.table))
+    level = levels[:, window.policy_names.index(policy)]
+    days = np.arange(len(level))[:, None]
+    is_start = np.diff((level != 0).astype(int), axis=0, prepend=1) == 1
+    latest_start = np.maximum.accumulate(np.where(is_start, days, -np.inf), axis=0)
+    next_start = np.minimum.accumulate(np.where(is_start, days, np.inf)[::-1], axis=0)[::-1]
+    edges = _EDGES_OF_A_BRIEF_POLICY if policy in brief_policies(window) else _EDGES
+    return EventTime(level, days - latest_start, next_start - days, edges)
+
+
+def lead_spells(window: Window, policy: str, n_days: int | None = None) -> list[Spell]:
+    """Return a placebo that is in force just before each start, by default for the lead bins."""
+    time = event_time(window, policy)
+    is_before = time.before_start(-n_days if n_days else time.edges[0], 0)
+    return list(_spells(window, f"before {policy}", is_before.astype(float)))
 
 
 def event_study(draws: Posterior, policy: str) -> pd.DataFrame:
@@ -24,32 +64,34 @@ def event_study(draws: Posterior, policy: str) -> pd.DataFrame:
     return estimator.remembered(("event study", policy), partial(_refit, estimator, policy))
 
 
-def _refit(estimator: Estimator, policy: str) -> pd.DataFrame:
-    """From the start on, each coefficient is the step from the bin before.
+def _bin_columns(time: EventTime) -> Mapping[int, Float[np.ndarray, "day region"]]:
+    """Return the regressor of each bin that occurs, by the bin's first day.
 
-    Independent priors on the bins themselves would shrink a lasting effect once a bin, and feign a
-    dip before it.
+    From the start on, each is the step from the bin before. Independent priors on the bins
+    themselves would shrink a lasting effect once a bin, and feign a dip before it.
     """
-    window = estimator.data.window
-    levels = policy_levels(window, window.policies, len(window.table))
-    level = levels[:, window.policy_names.index(policy)]
-    began = (level != 0).argmax(axis=0)
-    since = np.arange(len(level))[:, None] - began
-    has_start = began > 0
-
     columns = {}
-    for first, last in zip(_EDGES, [*_EDGES[1:], np.inf], strict=True):
-        in_bin = has_start & (first <= since) & (since < last)
-        column = in_bin * 1.0 if first < 0 else level * has_start * (first <= since)
-        if (column * in_bin).any():
+    for first, last in zip(time.edges, [*time.edges[1:], np.inf], strict=True):
+        if first < 0:
+            column = time.before_start(first, int(last)).astype(float)
+        else:
+            column = time.level * ((first <= time.since) & (time.since < np.inf))
+        if column.any():
             columns[first] = column
+    return columns
+
+
+def _refit(estimator: Estimator, policy: str) -> pd.DataFrame:
+    window = estimator.data.window
+    time = event_time(window, policy)
+    columns = _bin_columns(time)
     if not columns:
         return pd.DataFrame()
-    names = {first: f"{policy} in bin {_EDGES.index(first)}" for first in columns}
+    names = {first: f"{policy} in bin {time.edges.index(first)}" for first in columns}
 
-    # Where the policy was in force from the first day, it has no start to count from.
+    # A spell that is in force on the first day has no start to count from.
     spells = [spell for spell in window.policies if spell.policy != policy]
-    spells += _spells(window, policy, level * ~has_start)
+    spells += _spells(window, policy, time.level * np.isinf(time.since))
     for first, column in columns.items():
         spells += _spells(window, names[first], column)
     priors = {build_up_name(name): 0.0 for name in names.values()}
@@ -68,8 +110,8 @@ def _refit(estimator: Estimator, policy: str) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("weeks_since")
 
 
-def _spells(window: Window, name: str, levels: np.ndarray) -> Iterator[Spell]:
-    """Turn daily levels (day, region) back into spells. A change takes the day of its date."""
+def _spells(window: Window, name: str, levels: Float[np.ndarray, "day region"]) -> Iterator[Spell]:
+    """Turn daily levels back into spells. A change takes the day of its date."""
     for region, level in zip(window.regions, levels.T, strict=True):
         changes = np.flatnonzero(np.diff(level, prepend=0.0)).tolist()
         ends: list[dt.date | None] = [*(window.date(day - 1) for day in changes[1:]), None]

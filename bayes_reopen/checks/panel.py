@@ -10,7 +10,7 @@ from bayes_reopen._arguments import Progress
 from bayes_reopen.checks.calibration import rank_of
 from bayes_reopen.checks.panel_placebos import (
     INVENTED,
-    LEAST_REGIONS_TO_PERMUTE,
+    LEAST_CLUSTERS_TO_PERMUTE,
     invented_by_rule,
     permuted,
 )
@@ -55,7 +55,7 @@ def placebo_p_values(draws: Posterior) -> dict[str, float]:
     One kind permutes the regions' dates. The other starts a policy when incidence is high or low.
     """
     estimator = estimator_of(draws)
-    if len(draws.window.regions) < LEAST_REGIONS_TO_PERMUTE:
+    if len(draws.window.clusters) < LEAST_CLUSTERS_TO_PERMUTE:
         return {}
     return estimator.remembered("p-values", partial(_p_values, estimator))
 

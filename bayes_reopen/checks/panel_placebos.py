@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
+import pandas as pd
 
 from bayes_reopen._arguments import days
+from bayes_reopen.checks.event_study import lead_spells
 from bayes_reopen.checks.placebos import (
     BEFORE,
     BY_RULE,
@@ -26,7 +28,7 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import CUMULATIVE
 from bayes_reopen.scenarios.estimands import summarise
 
-LEAST_REGIONS_TO_PERMUTE = 5
+LEAST_CLUSTERS_TO_PERMUTE = 5
 INVENTED = "invented by rule"
 _LEADS = (14, 28)
 _OFFSETS = np.arange(-70, 71, 7)
@@ -38,7 +40,7 @@ def panel_placebos(draws: Posterior, count: int, seed: int) -> list[Trial]:
     window = draws.window
     refit = partial(_refit, estimator, seed)
     trials = []
-    if len(window.regions) < LEAST_REGIONS_TO_PERMUTE:
+    if len(window.clusters) < LEAST_CLUSTERS_TO_PERMUTE:
         for offset, spells in _moved(window, count, seed):
             trials.append(Trial(DATES, f"{offset:+d} days", partial(refit, spells, ())))
     else:
@@ -52,7 +54,8 @@ def panel_placebos(draws: Posterior, count: int, seed: int) -> list[Trial]:
             run = partial(refit, [*window.policies, *invented], (INVENTED,))
             trials.append(Trial(kind, f"draw {index + 1}", run))
     for lead in _LEADS:
-        if early := _just_before(window, lead):
+        early = [k for name in window.policy_names for k in lead_spells(window, name, lead)]
+        if early:
             names = tuple(dict.fromkeys(spell.policy for spell in early))
             run = partial(refit, [*window.policies, *early], names)
             trials.append(Trial(BEFORE, f"the {lead} days before", run))
@@ -60,19 +63,31 @@ def panel_placebos(draws: Posterior, count: int, seed: int) -> list[Trial]:
 
 
 def permuted(window: Window, rng: np.random.Generator) -> list[Spell]:
-    """Return the policies with each region's dates given to another region."""
-    regions = list(window.regions)
-    order = rng.permutation(len(regions))
-    other = {region: regions[index] for region, index in zip(regions, order, strict=True)}
-    return [spell._replace(region=other[spell.region]) for spell in window.policies]
+    """Return the policies with each cluster's dates given to another cluster.
+
+    A region takes the dates of the region in the same position there, counting round again if that
+    cluster is smaller.
+    """
+    spells_of: dict[str, list[Spell]] = {region: [] for region in window.regions}
+    for spell in window.policies:
+        spells_of[spell.region].append(spell)
+    clusters = list(window.clusters.values())
+    spells = []
+    for givers, index in zip(clusters, rng.permutation(len(clusters)), strict=True):
+        for taker, giver in zip(clusters[index], cycle(givers)):
+            spells += [spell._replace(region=taker) for spell in spells_of[giver]]
+    return spells
 
 
 def invented_by_rule(window: Window, rule: str, rng: np.random.Generator) -> list[Spell]:
-    """Return a policy that does nothing, which each region starts when a rule fires."""
+    """Return a policy that does nothing, which each cluster starts when a rule fires."""
     if window.main not in CUMULATIVE or len(window.regions) < 2:
         return []
-    starts = starts_by_rule(rates_of_regions(window, window.main), rule, rng)
-    return [Spell(region, INVENTED, date) for region, date in starts.items()]
+    rates = rates_of_regions(window, window.main)
+    clusters = window.clusters
+    by_cluster = pd.DataFrame({name: rates[k].mean(axis=1) for name, k in clusters.items()})
+    starts = starts_by_rule(by_cluster, rule, rng)
+    return [Spell(k, INVENTED, date) for name, date in starts.items() for k in clusters[name]]
 
 
 def _moved(window: Window, count: int, seed: int) -> Iterator[tuple[int, list[Spell]]]:
@@ -82,17 +97,6 @@ def _moved(window: Window, count: int, seed: int) -> Iterator[tuple[int, list[Sp
         is_inside = any(window.date(35) < spell.start < window.end - days(21) for spell in spells)
         if abs(offset) >= 2 * CLEAR_DAYS and is_inside:
             yield offset, spells
-
-
-def _just_before(window: Window, lead: int) -> list[Spell]:
-    """Return, for each policy, another that is in force for `lead` days before it first is."""
-    latest_first = sorted(window.policies, key=lambda spell: spell.start, reverse=True)
-    firsts = {(spell.region, spell.policy): spell for spell in latest_first}
-    return [
-        Spell(region, f"before {policy}", first.start - days(lead), first.start, first.value)
-        for (region, policy), first in sorted(firsts.items())
-        if window.start < first.start < window.end
-    ]
 
 
 def _refit(estimator: Estimator, seed: int, spells: list[Spell], names: Sequence[str]) -> Estimates:

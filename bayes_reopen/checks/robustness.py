@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from bayes_reopen.checks.panel_sensitivity import largest_move_by_date
+from bayes_reopen.joint.refits import estimator_of
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened, variable
-from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable, quoted
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, INCIDENCE_RATIO, attributable, quoted
 
 GROWTH_PRIORS = "how much growth changes on its own"
 # A move matters if it exceeds both a least size, which depends on the kind of estimate, and a
@@ -56,7 +58,10 @@ def robustness(fit: Fit, moved_dates: MovedDates, date_error: int) -> Robustness
         by_prior[GROWTH_PRIORS] = _move_by_growth_priors(draws)
 
     by_date = None
-    if date_error and ATTRIBUTABLE in summary["estimates"]:
+    if date_error and name.startswith(INCIDENCE_RATIO):
+        share = largest_move_by_date(estimator_of(draws), date_error)
+        by_date = share * summary["estimates"][name]["q50"]
+    elif date_error and ATTRIBUTABLE in summary["estimates"]:
         medians = moved_dates(draws, (-date_error, 0, date_error)).get("q50")
         if medians is not None:
             by_date = float((medians - medians.loc[0]).abs().max())

@@ -167,6 +167,24 @@ class Place:
     policy: Annotated[
         list[str] | None, listed_option("Fit only this policy. Repeatable.", _POLICIES, "NAME")
     ] = None
+    covariate: Annotated[
+        list[str] | None,
+        listed_option(
+            "For the joint model, adjust for this column of the counts, such as the temperature. "
+            "Repeatable.",
+            _POLICIES,
+            "COLUMN",
+        ),
+    ] = None
+    cluster: Annotated[
+        str | None,
+        listed_option(
+            "For the joint model, the column that names the unit that was assigned the policy, "
+            "such as the state of each county.",
+            _POLICIES,
+            "COLUMN",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)

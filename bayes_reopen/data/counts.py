@@ -36,6 +36,8 @@ class Counts:
         notes: The adjustments that were made while reading.
         location: Latitude and longitude, which tell a joint fit who the neighbours are.
         group: A label that the region shares with its neighbours.
+        labels: By header, the cell of each column of a user's file that is the same in all of the
+            region's rows, such as its state.
         disease: The disease of a public file.
         cases_are: What the column `cases` really counts, if it is a copy of a hub's admissions.
         increments: The series that came as each period's count.
@@ -66,6 +68,7 @@ class Counts:
     incomplete_from: Mapping[str, dt.date] = field(default_factory=dict)
     shared_peaks: Mapping[str, frozenset[dt.date]] = field(default_factory=dict)
     regions_in_source: frozenset[str] = frozenset()
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -82,6 +82,8 @@ def backtest(
     disease: Disease | str | Path | None = None,
     series: str | Sequence[str] | None = None,
     policy_columns: Mapping[str, str] | None = None,
+    covariate: str | Sequence[str] | None = None,
+    cluster: str | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Refit with only the data up to each cut-off, and score the forecasts of the following weeks.
 
@@ -115,6 +117,8 @@ def backtest(
         disease: A preset such as "influenza", a TOML file or a `Disease`. By default, COVID-19.
         series: The names of the series to fit, such as "deaths".
         policy_columns: The policy table's headers by their role, where they are not recognised.
+        covariate: For the joint model, columns of the counts to adjust for, such as the weather.
+        cluster: For the joint model, the column that names the unit that was assigned the policy.
 
     Returns:
         A summary by horizon, with the coverage and the weighted interval score relative to a flat

@@ -1,14 +1,15 @@
-"""What a joint fit reports: the policies' effects on growth, on R, and on each series' total."""
+"""What a joint fit reports: the policies' effects on reports, on growth, on R and on totals."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from bayes_reopen.joint.net_effects import arm_without, net_effect
 from bayes_reopen.joint.policy_effects import growth_effect, in_force, summed_effects
-from bayes_reopen.joint.posterior import JointDraws
-from bayes_reopen.joint.scenarios import arms_of_chunk, experiment_of
-from bayes_reopen.joint.simulate import reproduction_number
+from bayes_reopen.joint.posterior import JointDraws, curves_of
+from bayes_reopen.joint.scenarios import experiment_of
+from bayes_reopen.joint.simulate import Arm, reproduction_number
 from bayes_reopen.modelling.constants import ALL_POLICIES
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays
 from bayes_reopen.modelling.scenario import Scenario
@@ -36,15 +37,42 @@ def estimates_of(draws: JointDraws, seed: int) -> Arrays:
     if has_headline(draws.model, draws.window):
         on_growth = _on_growth(draws)
         headline = next(iter(on_growth))
-        estimates = {headline: on_growth[headline]} | _on_totals(draws, seed) | on_growth
+        without_any = arm_without(draws, draws.model.policies, "sde", seed)
+        estimates = {headline: on_growth[headline]} | _on_reports(draws, without_any, seed)
+        estimates |= _on_totals(draws, without_any) | on_growth
     last = draws.curves[REPRODUCTION][:, -1]
     is_modelled = draws.data.is_modelled[-1]
     return estimates | {"last_r": last[:, is_modelled].mean(axis=1), f"last_r{BY_GROUP}": last}
 
 
-def _on_totals(draws: JointDraws, seed: int) -> Arrays:
+def policy_groups(policies: Sequence[str]) -> dict[str, Sequence[str]]:
+    """Return the sets of policies that have estimates, by label: all together, and then each."""
+    groups: dict[str, Sequence[str]] = {name: [name] for name in policies}
+    return {ALL_POLICIES: policies} | groups if len(policies) > 1 else groups
+
+
+def _on_reports(draws: JointDraws, without_any: Arm, seed: int) -> Arrays:
+    """Return the net effects on the main series, where and while each policy was in force."""
+    estimates = {}
+    for label, names in policy_groups(draws.model.policies).items():
+        is_all = len(names) == len(draws.model.policies)
+        without = without_any if is_all else arm_without(draws, names, "sde", seed)
+        effect = net_effect(draws.data, draws.fitted, without, names)
+        estimates[f"incidence_ratio[{label}]"] = effect.ratio
+        if is_all:
+            estimates[f"incidence_ratio[{label}]{BY_GROUP}"] = effect.ratio_by_region
+        if draws.model.main.cumulative:
+            prevented = f"{draws.window.main}_prevented"
+            estimates[f"{prevented}[{label}]"] = effect.prevented
+            if effect.population > 0:
+                per_100k = 100_000 * effect.prevented / effect.population
+                estimates[f"{prevented}_per_100k[{label}]"] = per_100k
+    return estimates
+
+
+def _on_totals(draws: JointDraws, without_any: Arm) -> Arrays:
     changes = experiment_of(draws, Scenario()).changes
-    changed = arms_of_chunk(draws, [changes], draws.window.last_day, "sde", seed)[0]
+    changed = curves_of(draws.data, draws.course, without_any)
     totals = effects(draws, Arms(draws.curves, changed), changes)
     # Each region's own trends go on in both arms, so all of the difference is attributable.
     first = f"{draws.model.outcome}_averted_pct"
@@ -54,13 +82,10 @@ def _on_totals(draws: JointDraws, seed: int) -> Arrays:
 def _on_growth(draws: JointDraws) -> Arrays:
     data = draws.data
     policies = data.model.policies
-    groups: dict[str, Sequence[str]] = {name: [name] for name in policies}
-    if len(policies) > 1:
-        groups = {ALL_POLICIES: policies} | groups
     by_region = summed_effects(data, draws.params) / np.maximum(in_force(data).sum(axis=-1), 1)
     pooled = {}
     regional = {}
-    for label, names in groups.items():
+    for label, names in policy_groups(policies).items():
         pooled[f"growth_effect[{label}]"] = growth_effect(data, draws.params, names)
         pooled[f"r_change_pct[{label}]"] = r_change_pct(draws, names)
         is_chosen = np.isin(policies, names)

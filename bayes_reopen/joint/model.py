@@ -1,6 +1,7 @@
 """The joint model as one NumPyro program: growth, infections, ascertainment and reports.
 
-    growth         = baseline + trends + yearly term + policies − feedback·log(recent reports)
+    growth         = baseline + trends + yearly term + covariates + policies
+                     − feedback·log(recent reports)
     log infections = seed + cumulative growth + lead·growth
     reports        ~ HeavyTailedCounts(ascertainment · delay ∗ infections)
 
@@ -93,6 +94,9 @@ def daily_growth(
         north = coefficients.yearly @ covariates.seasons
         south = (coefficients.yearly * half_a_year_later) @ covariates.seasons
         growth = growth + xp.where(covariates.is_southern[:, None], south[:, None], north[:, None])
+
+    if len(coefficients.slopes):
+        growth = growth + coefficients.slopes @ covariates.measured
 
     policies = coefficients.policies
     if len(policies.effect):

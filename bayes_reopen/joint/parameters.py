@@ -9,7 +9,7 @@ from jaxtyping import Float
 from bayes_reopen.joint.arrays import Array, SiteValues
 from bayes_reopen.joint.data.panel import Panel
 from bayes_reopen.joint.scalar_priors import typical_value
-from bayes_reopen.joint.specification import JointModel
+from bayes_reopen.joint.specification import JointModel, slope_name
 from bayes_reopen.modelling.constants import build_up_name, effect_name
 
 NOISE_RATIO_SD = 0.5  # of the log of a region's noise over the series' usual noise
@@ -56,6 +56,7 @@ class Coefficients(NamedTuple):
     feedback_floor: Array
     generation_days: Array
     yearly: Float[Array, " wave"]
+    slopes: Float[Array, " covariate"]
     policies: PolicyParameters
     series: tuple[SeriesParameters, ...]
 
@@ -99,6 +100,7 @@ def coefficients_of(model: JointModel, values: SiteValues, xp: ModuleType = np) 
         feedback_floor=values["feedback_floor"],
         generation_days=values["generation_days"],
         yearly=values["yearly_scale"] * values.get("yearly_terms", np.zeros(0)).ravel(),
+        slopes=xp.array([values[slope_name(name)] for name in model.covariates], float),
         policies=_policy_parameters(model, values, xp),
         series=series,
     )

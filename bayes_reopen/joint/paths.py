@@ -13,6 +13,7 @@ from bayes_reopen.joint.parameters import Coefficients, coefficients_of
 from bayes_reopen.joint.random_effects import RandomEffects, layout_of, packed_effects, terms_of
 from bayes_reopen.modelling.growth import FREEDOM
 
+DAYS_IN_A_YEAR = 365.25
 MOST_INFECTED = 0.75  # of a population, in each year of the data
 _UNLIMITED = 250  # people for each infection, where the population is unknown
 _LARGEST_LOG_CHANGE = 40.0
@@ -115,7 +116,7 @@ def fitted_course(data: JointData, draws: list[Draw]) -> Course:
 
     infections = blocks.joined(by_block, data.handover_days)
     total = (infections * data.is_modelled).sum(axis=1)
-    years = max(1.0, len(data.window.table) / 365.25)
+    years = max(1.0, len(data.window.table) / DAYS_IN_A_YEAR)
     people = np.where(
         np.isnan(data.populations), _UNLIMITED * (total + 1), years * data.populations
     )

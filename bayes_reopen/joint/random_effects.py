@@ -135,6 +135,8 @@ def terms_of(
         add_trend("national", everywhere)
     if panel.patterns.shape[1]:
         add_trend("neighbour", panel.patterns)
+    if panel.clusters.shape[1]:
+        add_trend("cluster", panel.clusters)
 
     n_periods = _width(layout.drift) // len(model.observed)
     walk = np.tri(n_periods)

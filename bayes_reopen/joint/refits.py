@@ -1,7 +1,7 @@
 """The one estimator behind a fit and all of its refits: the Laplace approximation."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cache
@@ -107,6 +107,14 @@ class Estimator:
         kept = {name: text for name, text in self.data.model.priors.items() if name in model.priors}
         model = model.with_priors(**{**kept, **(priors or {})})
         return Estimator(self.data.with_policies(model, window), parent=self)
+
+    def with_priors(self, priors: Mapping[str, Prior]) -> "Estimator":
+        """Return the estimator for the same data, with some priors replaced."""
+        return Estimator(self.data.with_model(self.data.model.with_priors(**priors)), parent=self)
+
+    def without_regions(self, regions: Collection[str]) -> "Estimator":
+        """Return the estimator for the other regions."""
+        return Estimator(self.data.without_regions(regions), parent=self)
 
     def z_score(self, policies: Sequence[str] = ()) -> float:
         """Return the size of a refit's pooled effect in standard deviations, after one round.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.signal import lfilter
 
 from bayes_reopen.dynamics.interventions import Intervention, Rewrite
 from bayes_reopen.dynamics.simulate import Engine
@@ -17,7 +18,7 @@ from bayes_reopen.dynamics.values import Scalar
 from bayes_reopen.joint.data.covariates import Exposure, exposure_of
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.model import feedback_response, lead_time, policy_growth
-from bayes_reopen.joint.paths import Course, delayed
+from bayes_reopen.joint.paths import DAYS_IN_A_YEAR, MOST_INFECTED, Course, delayed
 from bayes_reopen.joint.specification import JointModel
 from bayes_reopen.modelling.draws import REPRODUCTION
 
@@ -93,8 +94,7 @@ class _Run:
         )
         self.response = np.zeros(course.people.shape)
         self.log_change = np.zeros(course.people.shape)
-        earlier = course.infections[:, :start] * data.is_modelled[:start]
-        self.susceptible = course.people - earlier.sum(axis=1)
+        self.waning, self.pool, self.susceptible = _immunity(data, course, start)
         self.fitted_susceptible = self.susceptible
         self.susceptible_at_end = self.susceptible
         self.period_ends = _period_ends(data, course.growth.shape[1])
@@ -132,10 +132,15 @@ class _Run:
 
         self.growth[:, day] += change
         self.infections[:, day] = infections
-        self.susceptible = self.susceptible - infections * is_modelled
+        self.susceptible = self._a_day_later(self.susceptible, infections * is_modelled)
         if day <= last_day:
-            self.fitted_susceptible = self.fitted_susceptible - fitted * is_modelled
+            self.fitted_susceptible = self._a_day_later(
+                self.fitted_susceptible, fitted * is_modelled
+            )
             self.susceptible_at_end = self.susceptible
+
+    def _a_day_later(self, susceptible: np.ndarray, infections: np.ndarray) -> np.ndarray:
+        return susceptible - infections + self.waning * (self.pool - susceptible)
 
     def _respond(self, day: int) -> None:
         """Let feedback read the scenario's reports, in the regions whose week has just ended."""
@@ -181,6 +186,30 @@ class _Run:
             surprise = np.sqrt(unshared) * rng.standard_normal(unshared.shape)
         generation = self.generation_days * np.maximum(infections, fitted).clip(1.0)
         return np.sign(infections - fitted) * surprise / generation
+
+
+class _Immunity(NamedTuple):
+    """The daily rate at which immunity is lost, the people in all, and those susceptible."""
+
+    waning: float
+    pool: Float[np.ndarray, "draw region"]
+    susceptible: Float[np.ndarray, "draw region"]
+
+
+def _immunity(data: JointData, course: Course, day: int) -> _Immunity:
+    """Return the fitted course's immunity as a day begins.
+
+    In a history of over a year, immunity lasts a year on average. If it were permanent, a
+    scenario's extra infections in one season would go on damping all the later ones.
+    """
+    infections = course.infections[:, : len(data.is_modelled)] * data.is_modelled
+    years = len(data.is_modelled) / DAYS_IN_A_YEAR
+    if years <= 1:
+        return _Immunity(0.0, course.people, course.people - infections[:, :day].sum(axis=1))
+    waning = 1 / DAYS_IN_A_YEAR
+    immune = lfilter([1], [1, waning - 1], infections, axis=1)
+    pool = np.maximum(course.people / years, immune.max(axis=1) / MOST_INFECTED)
+    return _Immunity(waning, pool, pool - immune[:, day - 1])
 
 
 def _period_ends(data: JointData, n_days: int) -> Bool[np.ndarray, "day region"]:

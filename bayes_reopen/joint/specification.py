@@ -4,14 +4,17 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from operator import attrgetter
 from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from bayes_reopen._priors import Prior, as_text, check_prior, is_fixed, resolve
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling import series as reported
 from bayes_reopen.modelling.about import About, Paper
-from bayes_reopen.modelling.constants import build_up_name, effect_name
+from bayes_reopen.modelling.constants import build_up_name, effect_name, policy_levels
 from bayes_reopen.modelling.growth import NOISE_PRIOR, SHARE_PRIOR, WEEKS_PRIOR
 from bayes_reopen.modelling.model import INFECTIONS
 from bayes_reopen.modelling.questions import Questions
@@ -19,11 +22,18 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import CUMULATIVE, Disease, pace
 
 NAME = "joint"
-PROCESSES = ("national", "neighbour", "own")
+PROCESSES = ("national", "neighbour", "own", "cluster")
+_EFFECT_WEEKS = 4  # in which an effect has half built up, or half faded
 
 ABOUT = About(
     title="Joint model",
     labels={
+        "incidence_ratio": "Incidence ratio while in force",
+        **{f"{name}_prevented": f"{name.capitalize()} prevented" for name in CUMULATIVE},
+        **{
+            f"{name}_prevented_per_100k": f"{name.capitalize()} prevented per 100,000 people"
+            for name in CUMULATIVE
+        },
         "growth_effect": "Change in daily growth",
         "r_change_pct": "Change in R, %",
         "attributable_pct": "Cases attributable to the policies, %",
@@ -89,6 +99,7 @@ class JointModel:
     policies: tuple[str, ...]
     generation_spread: float
     prior_texts: tuple[tuple[str, str], ...]
+    covariates: tuple[str, ...] = ()
 
     name: ClassVar[str] = NAME
     about: ClassVar[About] = ABOUT
@@ -162,8 +173,8 @@ def joint_model(window: Window) -> JointModel:
         )
         for name in window.reporting.series
     )
-    priors = _growth_priors(window.disease, has_other_regions=len(window.regions) > 1)
-    priors |= _policy_priors(window.disease, window.policy_names)
+    priors = _growth_priors(window)
+    priors |= _policy_priors(window)
     for item in observed:
         priors |= _series_priors(item, window)
     generation_mean, generation_sd = window.disease.generation
@@ -173,7 +184,13 @@ def joint_model(window: Window) -> JointModel:
         policies=window.policy_names,
         generation_spread=generation_sd / generation_mean,
         prior_texts=tuple((name, as_text(prior)) for name, prior in priors.items()),
+        covariates=tuple(window.covariates),
     )
+
+
+def slope_name(covariate: str) -> str:
+    """Return the name of the change in daily growth for one standard deviation of a covariate."""
+    return f"{covariate}_slope"
 
 
 def _per_day(growth: float, disease: Disease) -> float:
@@ -181,9 +198,12 @@ def _per_day(growth: float, disease: Disease) -> float:
     return float(f"{growth * pace(disease):.3g}")
 
 
-def _growth_priors(disease: Disease, has_other_regions: bool) -> dict[str, Prior]:
+def _growth_priors(window: Window) -> dict[str, Prior]:
+    disease = window.disease
     priors: dict[str, Prior] = {}
     for process in PROCESSES:
+        if process == "cluster" and len(window.clusters) == len(window.regions):
+            continue
         priors[f"{process}_scale"] = f"LogNormal(log({_per_day(0.02, disease)}), 0.7)"
         priors[f"{process}_weeks"] = WEEKS_PRIOR
         priors[f"{process}_lasting_share"] = SHARE_PRIOR
@@ -195,20 +215,40 @@ def _growth_priors(disease: Disease, has_other_regions: bool) -> dict[str, Prior
         "yearly_scale": _per_day(0.03, disease),
         "generation_days": disease.generation[0],
     }
-    if not has_other_regions:
+    for covariate in window.covariates:
+        priors[slope_name(covariate)] = f"Normal(0, {_per_day(0.04, disease)})"
+    if len(window.regions) == 1:
         # One region cannot identify feedback, and a prior for it would bias the effects.
         priors |= {"feedback": 0, "feedback_floor": 1}
     return priors
 
 
-def _policy_priors(disease: Disease, policies: tuple[str, ...]) -> dict[str, Prior]:
+def brief_policies(window: Window) -> list[str]:
+    """Return the policies of which most spells end before an effect would have half built up."""
+    is_on = policy_levels(window, window.policies, len(window.table)) != 0
+    days = np.arange(len(is_on))[:, None, None]
+    days_on = days - np.maximum.accumulate(np.where(is_on, -1, days), axis=0)
+    ends_soon = is_on[:-1] & ~is_on[1:] & (days_on[:-1] < 7 * _EFFECT_WEEKS)
+    is_brief = ends_soon.sum(axis=(0, 2)) > (days_on == 1).sum(axis=(0, 2)) / 2
+    return list(compress(window.policy_names, is_brief))
+
+
+def _policy_priors(window: Window) -> dict[str, Prior]:
+    """Return the policies' priors.
+
+    A brief policy, such as a school holiday, has a constant effect. Its spells never reach the
+    weeks that a build-up describes, so one could only be extrapolated.
+    """
+    disease = window.disease
+    policies = window.policy_names
     if not policies:
         return {}
+    brief = brief_policies(window)
     return {
         **{effect_name(name): f"Normal(0, {_per_day(0.04, disease)})" for name in policies},
-        **{build_up_name(name): "Normal(0, 1)" for name in policies},
+        **{build_up_name(k): 0 if k in brief else "Normal(0, 1)" for k in policies},
         "effect_spread": f"LogNormal(log({_per_day(0.007, disease)}), 0.7)",
-        "effect_weeks": 4,
+        "effect_weeks": _EFFECT_WEEKS,
         "mean_level_scale": _per_day(0.1, disease),
     }
 

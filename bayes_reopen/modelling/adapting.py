@@ -26,6 +26,7 @@ from bayes_reopen.modelling.constants import (
     effect_name,
 )
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.selection.adjustments import with_adjustments
 from bayes_reopen.modelling.selection.panel import window_of_regions
 from bayes_reopen.modelling.selection.policy_dates import require_reopening
 from bayes_reopen.modelling.selection.provenance import with_provenance
@@ -67,6 +68,7 @@ def selected_window(model: Any, data: Counts | RegionSet, request: Request) -> W
         else:
             window = window_of_region(model, data, request)
     window = with_provenance(window, data, request, warned)
+    window = with_adjustments(window, data, request)
     for text in contradictions(window):
         warnings.warn(text, stacklevel=2)
     return window

@@ -55,6 +55,8 @@ class WindowOptions(TypedDict, total=False):
     disease: Disease | str | PathLike[str] | None
     series: str | Sequence[str] | None
     policy_columns: Mapping[str, str] | None
+    covariate: str | Sequence[str] | None
+    cluster: str | None
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ class Request:
     disease: Disease | None = None
     series: Sequence[str] | None = None
     policy_file: PolicyFile | None = None  # which `policies` were read from
+    covariate: Sequence[str] | None = None  # the columns to adjust for
+    cluster: str | None = None  # the column that names the unit that was assigned the policy
 
     def over(self, defaults: "Request") -> "Request":
         """Return this request, with the `defaults` wherever it has None."""
@@ -119,6 +123,12 @@ def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
         )
     if isinstance(values.get("policy"), str):
         values["policy"] = [values["policy"]]
+
+    if isinstance(values.get("covariate"), str):
+        values["covariate"] = [values["covariate"]]
+    if values.get("covariate") is not None:
+        require_list("fit", "covariate", values["covariate"], str, "a list of columns' names")
+    require("fit", "cluster", values.get("cluster"), str | None, "a column's name")
 
     if values.get("series") is not None:
         values["series"] = _series_names(values["series"]) or None
@@ -182,6 +192,7 @@ class Window:
         warnings: All that was warned of while the data were read.
         policy_account: How the file of policies was read.
         completeness: By series, how complete its last periods are. Only data with versions can say.
+        covariates: For a panel, the columns to adjust for, each with a column for each region.
     """
 
     region: str
@@ -205,6 +216,7 @@ class Window:
     warnings: tuple[str, ...] = ()
     policy_account: Account | None = None
     completeness: Mapping[str, Completeness] = dataclasses.field(default_factory=dict)
+    covariates: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
 
     # Dates, and days counted from the first.
 
@@ -259,6 +271,14 @@ class Window:
         if self.places is None:
             return {self.region: self.key}
         return {str(name): key or None for name, key in self.places["key"].items()}
+
+    @property
+    def clusters(self) -> dict[str, list[str]]:
+        """The regions of each unit that was assigned a policy. By default each region is one."""
+        if self.places is None or "cluster" not in self.places:
+            return {region: [region] for region in self.regions}
+        members = self.places.groupby("cluster", sort=False).groups
+        return {str(name): list(regions) for name, regions in members.items()}
 
     @property
     def place(self) -> str:

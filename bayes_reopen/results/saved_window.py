@@ -52,14 +52,13 @@ def groups_of(window: Window) -> dict[str, xr.Dataset]:
     """Return a window's tables of counts, including any reports after its end, as groups."""
     table = pd.concat([window.table, window.later]).rename_axis("date")
     groups = {"constant_data": xr.Dataset.from_dataframe(table)}
-    if window.by_group:
-        first_table = next(iter(window.by_group.values()))
-        variables = {
-            series: (("date", "group"), counts.to_numpy())
-            for series, counts in window.by_group.items()
-        }
-        coords = {"date": window.table.index.to_numpy(), "group": list(first_table.columns)}
-        groups["data_by_group"] = xr.Dataset(variables, coords)
+    by_group = {"data_by_group": window.by_group, "covariates": window.covariates}
+    for group, tables in by_group.items():
+        if tables:
+            labels = list(next(iter(tables.values())).columns)
+            variables = {name: (("date", "group"), k.to_numpy()) for name, k in tables.items()}
+            coords = {"date": window.table.index.to_numpy(), "group": labels}
+            groups[group] = xr.Dataset(variables, coords)
     return groups
 
 
@@ -83,7 +82,8 @@ def restored(tree: xr.DataTree, region: str, data: Description) -> Window:
         density=data["density"],
         reporting=_reporting(data.get("reporting", {})),
         policies=tuple(_spell(saved) for saved in data.get("policies", ())),
-        by_group=_tables_by_group(tree),
+        by_group=_tables(tree, "data_by_group"),
+        covariates=_tables(tree, "covariates"),
         places=_places(data),
         disease=Disease(**data["disease"]) if "disease" in data else find_disease(),
         account=_account(data.get("account")),
@@ -118,10 +118,10 @@ def _reporting(saved: dict[str, Any]) -> Reporting:
     return Reporting(**fields)
 
 
-def _tables_by_group(tree: xr.DataTree) -> dict[str, pd.DataFrame]:
-    if "data_by_group" not in tree.children:
+def _tables(tree: xr.DataTree, group: str) -> dict[str, pd.DataFrame]:
+    if group not in tree.children:
         return {}
-    variables = tree["data_by_group"].data_vars
+    variables = tree[group].data_vars
     return {str(series): pd.DataFrame(counts.to_pandas()) for series, counts in variables.items()}
 
 

@@ -23,6 +23,7 @@ from bayes_reopen.scenarios.forward import Arms, branching_day, paired
 # The percentage of the outcome that is due to the policy, under the trend baseline.
 ATTRIBUTABLE = "attributable_pct"
 # This ends the name of an estimate that has a column for each group.
+INCIDENCE_RATIO = "incidence_ratio"  # a panel's net effect, followed by [POLICY]
 BY_GROUP = " by group"
 _ENDLESS_DELAY = 3650  # days
 # A change first shows in hospitals after about this share of the mean delay to admission.
@@ -142,7 +143,8 @@ def attributable(
 def quoted(model: Model, derived: Sequence[str]) -> str:
     """Return the name, among the `derived` estimates, of the one that an answer leads with."""
     effects_on_r = [name for name in derived if name.startswith("r_change_pct[")]
-    preferred = [*effects_on_r, ATTRIBUTABLE, f"{model.outcome}_averted_pct"]
+    ratios = [name for name in derived if name.startswith(INCIDENCE_RATIO)]
+    preferred = [*ratios, *effects_on_r, ATTRIBUTABLE, f"{model.outcome}_averted_pct"]
     return next((name for name in preferred if name in derived), derived[0])
 
 

@@ -43,6 +43,8 @@ WINDOW_KEYS: dict[str, Any] = {
     "disease": str,
     "series": _NAMES,
     "policy_columns": dict,
+    "covariate": _NAMES,
+    "cluster": str,
 }
 READING_KEYS = {
     "source": str,

@@ -53,7 +53,7 @@ class BeforeAfter(Design):
             return [papers_estimate]
         return [*_attributable(model, window, estimates[name]), papers_estimate]
 
-    def beyond_chance(self, draws: Draws, estimate: Estimate) -> Finding:
+    def beyond_chance(self, draws: Draws, name: str, estimate: Estimate) -> Finding:
         """Return whether the interval, which allows for chance changes in growth, excludes zero."""
         interval = Interval.of(estimate)
         if interval.excludes_zero:
@@ -64,6 +64,10 @@ class BeforeAfter(Design):
             "Growth often changes this much without any change in policy. To detect a smaller "
             "effect, use the joint model with regions that acted on other dates.",
         )
+
+    def further_checks(self, draws: Draws, name: str, estimate: Estimate) -> list[Finding]:
+        """Return nothing, since one region has no controls to check."""
+        return []
 
     def placebos(self, draws: Draws, count: int, seed: int) -> list[Trial]:
         """Return refits with invented dates, and refits of other regions on the real date."""

@@ -38,8 +38,11 @@ class Design(Protocol):
     def sentences(self, model: Model, window: Window, estimates: Estimates, name: str) -> list[str]:
         """Return the sentences of a fit's answer, which leads with the estimate `name`."""
 
-    def beyond_chance(self, draws: Any, estimate: Estimate) -> Finding:
+    def beyond_chance(self, draws: Any, name: str, estimate: Estimate) -> Finding:
         """Return whether the leading estimate is larger than chance variation."""
+
+    def further_checks(self, draws: Any, name: str, estimate: Estimate) -> list[Finding]:
+        """Return the design's own checks of the leading estimate, beyond priors and the date."""
 
     def placebos(self, draws: Any, count: int, seed: int) -> list[Trial]:
         """Return up to `count` refits of each kind, with policies that did not happen."""

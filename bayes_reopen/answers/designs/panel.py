@@ -7,19 +7,22 @@ import pandas as pd
 
 from bayes_reopen._arguments import Progress
 from bayes_reopen._intervals import Interval
-from bayes_reopen._words import counted, in_words, spoken
+from bayes_reopen._words import counted, in_words
 from bayes_reopen.answers.designs.design import SAME_TESTING, Design, Finding
-from bayes_reopen.answers.phrases import effect, policies_in_words, signed
+from bayes_reopen.answers.designs.panel_effects import direct_effect_sentences, net_effect_sentences
+from bayes_reopen.answers.designs.panel_findings import sensitivity_findings
 from bayes_reopen.checks import panel
 from bayes_reopen.checks.panel_placebos import panel_placebos
 from bayes_reopen.checks.placebos import Trial
 from bayes_reopen.data.names import listed
 from bayes_reopen.joint.paths import MOST_INFECTED
+from bayes_reopen.joint.refits import estimator_of
 from bayes_reopen.modelling.about import Estimate, Estimates
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.series import contradictions
 from bayes_reopen.modelling.window import Window
+from bayes_reopen.scenarios.estimands import INCIDENCE_RATIO
 
 _LARGEST_P_VALUE = 0.1
 _ADD_REGIONS = "Add regions that acted on other dates, or never."
@@ -39,8 +42,9 @@ class Panel(Design):
         "is counted in the common trend and not in the policy's effect.",
         "An effect starts on the policy's date, and may then build up or fade over two months. It "
         "includes anything else that a region changed on the same date.",
-        "The effect on growth is the direct effect. The totals averted are net of how people would "
-        "have responded to a different incidence.",
+        "The incidence ratio and the totals are net of how people would have responded to a "
+        "different incidence. The changes in growth and in R are direct effects, at equal "
+        "incidence.",
     )
 
     def estimand(self, derived: list[str]) -> str:
@@ -48,33 +52,40 @@ class Panel(Design):
         return derived[0]
 
     def sentences(self, model: Model, window: Window, estimates: Estimates, name: str) -> list[str]:
-        """Return the change in the reproduction number, and how long there were controls."""
-        change_in_r = estimates[name]
-        if Interval.of(change_in_r).excludes_zero:
-            averted = estimates[f"{model.outcome}_averted_pct"]
-            finding = _detected(window, model.outcome, change_in_r, averted)
+        """Return the net effect, the direct change in R, and how long there were controls."""
+        if name.startswith(INCIDENCE_RATIO):
+            finding = net_effect_sentences(window, estimates, name)
         else:
-            finding = _not_detected(window, change_in_r)
+            finding = direct_effect_sentences(window, model.outcome, estimates, name)
         return [*finding, _length_of_comparison(window)]
 
-    def beyond_chance(self, draws: Posterior, estimate: Estimate) -> Finding:
-        """Return whether the interval excludes zero, and placebos rarely do as well."""
+    def beyond_chance(self, draws: Posterior, name: str, estimate: Estimate) -> Finding:
+        """Return whether the interval excludes no effect, and placebos rarely do as well."""
         interval = Interval.of(estimate)
         if _all_confounded_with_trends(draws):
             text = "The dates do not separate any policy from the trends."
             return Finding(False, f"{text} {_ADD_REGIONS}")
-        if not interval.excludes_zero:
-            return Finding(False, f"The {interval.name} includes zero. {_ADD_REGIONS}")
+        no_effect, spelt = (1, "a ratio of 1") if name.startswith(INCIDENCE_RATIO) else (0, "zero")
+        if interval.low <= no_effect <= interval.high:
+            return Finding(False, f"The {interval.name} includes {spelt}. {_ADD_REGIONS}")
 
-        text = f"The {interval.name} excludes zero."
+        text = f"The {interval.name} excludes {spelt}."
         p_values = panel.placebo_p_values(draws)
         if not p_values:
-            return Finding(True, f"{text} There are too few regions for placebo tests.")
+            window = draws.window
+            units = "regions" if len(window.clusters) == len(window.regions) else "clusters"
+            return Finding(True, f"{text} There are too few {units} for placebo tests.")
         tests = " and ".join(f"{p:.2f} for {kind}" for kind, p in p_values.items())
         text += f" The placebo p-value is {tests}."
         if max(p_values.values()) <= _LARGEST_P_VALUE:
             return Finding(True, text)
         return Finding(False, f"{text} Run `bayes-reopen placebo` before you quote the effect.")
+
+    def further_checks(self, draws: Posterior, name: str, estimate: Estimate) -> list[Finding]:
+        """Return the checks of feedback, the most influential region, prior trends and overlap."""
+        if not name.startswith(INCIDENCE_RATIO):
+            return []
+        return sensitivity_findings(estimator_of(draws), estimate)
 
     def placebos(self, draws: Posterior, count: int, seed: int) -> list[Trial]:
         """Return refits with the dates permuted, invented by a rule, or moved earlier."""
@@ -101,31 +112,8 @@ class Panel(Design):
             *_too_many_infections(draws),
             *_regions_left_out(draws.window),
             *_confounded_policies(draws),
+            *_covariates_may_hide_the_effect(draws.window),
         ]
-
-
-def _detected(window: Window, outcome: str, change_in_r: Estimate, averted: Estimate) -> list[str]:
-    subject = policies_in_words(window)
-    pronoun = "it"
-    if len(window.policy_names) > 1:
-        subject += " together"
-        pronoun = "them"
-    change = signed(change_in_r, 0, "%")
-    total = effect(window.called(outcome), None, averted)
-    return [
-        f"In {window.place}, {subject} changed the reproduction number by {change}.",
-        f"Without {pronoun} there would have been {total} by {spoken(window.end)}.",
-    ]
-
-
-def _not_detected(window: Window, change_in_r: Estimate) -> list[str]:
-    interval = Interval.of(change_in_r)
-    detectable = (interval.high - interval.low) / 2
-    return [
-        f"No effect of {policies_in_words(window)} was detected in {window.place}.",
-        f"The estimated change in the reproduction number is {signed(change_in_r, 0, '%')}.",
-        f"These data could only detect a change of {detectable:.0f}% or more.",
-    ]
 
 
 def _length_of_comparison(window: Window) -> str:
@@ -157,6 +145,17 @@ def _too_many_infections(draws: Any) -> list[str]:
         f"At the assumed ascertainment, the {draws.window.called(series)} of {listed(names)} imply "
         f"that over {MOST_INFECTED:.0%} of the population was infected, so infections were capped "
         f"at that share. Check the populations, or set the prior `{series}_found`."
+    ]
+
+
+def _covariates_may_hide_the_effect(window: Window) -> list[str]:
+    if not (window.covariates and window.policies):
+        return []
+    names = in_words([f"“{name}”" for name in window.covariates])
+    return [
+        f"The estimate is adjusted for {names}. If the policy itself changed a covariate, as a "
+        "lockdown changes mobility, that part of its effect is hidden. `bayes-reopen robustness` "
+        "gives the estimate without the adjustment."
     ]
 
 

@@ -241,6 +241,7 @@ class CountsFile:
             group=_first_label(table, "group", rows) or None,
             cases_are=table.cases_are,
             increments=tuple(increments),
+            labels=_constant_labels(table, rows[columns.is_live[rows]]),
         )
 
     def _completeness(
@@ -287,6 +288,19 @@ def _first_label(table: Table, role: str, rows: Int[np.ndarray, " row"]) -> str:
     if role not in table.cells:
         return ""
     return next((str(cell) for cell in distinct_cells(table.cells[role][rows]) if cell != ""), "")
+
+
+def _constant_labels(table: Table, rows: Int[np.ndarray, " row"]) -> dict[str, str]:
+    """Return, by header, the cell of each column that has just one in these rows, blanks aside."""
+    labels = {}
+    for key in (*PLACE_ROLES, "group", *table.roleless):
+        if key in table.cells:
+            column = table.cells[key]
+            # Three distinct cells are enough to show that two of them are not blank.
+            cells = {str(column.categories[code]) for code in np.unique(column.codes[rows])[:3]}
+            if len(filled := cells - {""}) == 1:
+                labels[table.headers[key]] = filled.pop()
+    return labels
 
 
 def _location(table: Table, rows: Int[np.ndarray, " row"]) -> tuple[float, float] | None:

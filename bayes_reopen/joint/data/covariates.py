@@ -1,4 +1,4 @@
-"""What growth is regressed on: the policies, recent reports and the time of year."""
+"""What growth is regressed on: the policies, recent reports, the season and the user's columns."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from bayes_reopen.joint.arrays import Array
 from bayes_reopen.joint.data.periods import Periods, daily_rate, mean_daily_rate
 from bayes_reopen.joint.scalar_priors import typical_value
 from bayes_reopen.joint.specification import JointModel, ReportedSeries
+from bayes_reopen.modelling.window import Window
 
 HARMONICS = np.arange(1, 7)
 _NUDGE = 1e-4
@@ -46,7 +47,8 @@ class Covariates(NamedTuple):
 
     `days_until_start` is 0 once a region's infections are modelled, and negative before that.
     `recent` is the latest week's reports over the usual number. `seasons` has the cosines and then
-    the sines of the yearly harmonics, or nothing if the data span under a year.
+    the sines of the yearly harmonics, or nothing if the data span under a year. `measured` has the
+    user's own covariates, standardised.
     """
 
     days_until_start: Float[Array, "block region day"]
@@ -56,6 +58,7 @@ class Covariates(NamedTuple):
     mean_exposure: Exposure
     seasons: Float[Array, "block wave day"]
     is_southern: Bool[Array, " region"]
+    measured: Float[Array, "block region covariate day"]
 
 
 def exposure_of(model: JointModel, levels: Float[np.ndarray, "day policy region"]) -> Exposure:
@@ -102,6 +105,14 @@ def recent_reports(
     latest = np.maximum.accumulate(latest, axis=0)
     latest = np.maximum(latest, periods.observed.argmax(axis=0))  # until one has ended, the first
     return np.take_along_axis(daily_rate(periods, item), latest, axis=0)
+
+
+def standardised_covariates(window: Window) -> Float[np.ndarray, "region covariate day"]:
+    """Return the user's covariates, with mean 0 and standard deviation 1 over the whole panel."""
+    shape = (len(window.covariates), len(window.table), len(window.regions))
+    values = np.reshape([table.to_numpy(float) for table in window.covariates.values()], shape)
+    centred = values - values.mean(axis=(1, 2), keepdims=True)
+    return np.moveaxis(centred / centred.std(axis=(1, 2), keepdims=True), -1, 0)
 
 
 def seasonal_waves(

@@ -1,5 +1,7 @@
 """Which regions' trends move together."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -31,6 +33,16 @@ def neighbour_patterns(places: pd.DataFrame) -> Float[np.ndarray, "region patter
     leading = np.argsort(-values)[:_MOST_PATTERNS]
     leading = leading[values[leading] > _LEAST_EIGENVALUE]
     return vectors[:, leading] * np.sqrt(values[leading])
+
+
+def cluster_patterns(
+    clusters: Mapping[str, Sequence[str]], regions: Sequence[str]
+) -> Float[np.ndarray, "region cluster"]:
+    """Return each region's membership of each cluster, less the mean that the common trend has."""
+    if len(clusters) == len(regions):
+        return np.zeros((len(regions), 0))
+    is_member = np.column_stack([np.isin(regions, members) for members in clusters.values()])
+    return is_member - is_member.mean(axis=0)
 
 
 def _chordal_distances(places: pd.DataFrame) -> Float[np.ndarray, "region region"]:

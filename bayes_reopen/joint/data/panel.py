@@ -1,6 +1,8 @@
 """A window of data as the arrays that the joint model reads."""
 
+import copy
 import dataclasses
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,9 +19,10 @@ from bayes_reopen.joint.data.covariates import (
     exposure_of,
     recent_reports,
     seasonal_waves,
+    standardised_covariates,
     usual_reports,
 )
-from bayes_reopen.joint.data.neighbours import neighbour_patterns
+from bayes_reopen.joint.data.neighbours import cluster_patterns, neighbour_patterns
 from bayes_reopen.joint.data.periods import (
     Periods,
     daily_rate,
@@ -66,6 +69,7 @@ class Panel(NamedTuple):
     covariates: Covariates
     reports: tuple[Reports, ...]
     patterns: Float[Array, "region pattern"]
+    clusters: Float[Array, "region cluster"]
     seed_centre: Float[Array, "block region"]
     seed_sd: float
 
@@ -190,6 +194,7 @@ class JointData:
         exposure = self.exposure(days.max() + 1).on(days)
         since_first_knot = days[0] - first_knot_day
         seasons = seasonal_waves(self.window.start.timetuple().tm_yday + days)
+        measured = standardised_covariates(self.window).take(days, axis=-1, mode="clip")
         return Covariates(
             days_until_start=np.minimum(days[:, None] - self.first_days[:, None], 0.0),
             knot_basis=knot_basis(since_first_knot, -(-since_first_knot[-1] // 7) + 1),
@@ -198,6 +203,7 @@ class JointData:
             mean_exposure=exposure.mean_over_regions(),
             seasons=seasons if self.window.last_day > 365 else seasons[:, :0],
             is_southern=self.window.places["latitude"].to_numpy(float) < 0,
+            measured=np.moveaxis(measured, 2, 0),
         )
 
     @cached_property
@@ -208,6 +214,7 @@ class JointData:
             covariates=self.covariates(self.blocks.days, self.blocks.days[0, 0]),
             reports=tuple(self._reports(item) for item in self.model.observed),
             patterns=neighbour_patterns(self.window.places),
+            clusters=cluster_patterns(self.window.clusters, self.model.labels),
             seed_centre=self._seed_centre(),
             seed_sd=_SEED_SD,
         )
@@ -219,6 +226,25 @@ class JointData:
             vars(changed)[name] = getattr(self, name)
         covariates = changed.covariates(self.blocks.days, self.blocks.days[0, 0])
         vars(changed)["panel"] = self.panel._replace(covariates=covariates)
+        return changed
+
+    def with_model(self, model: JointModel) -> "JointData":
+        """Return the same data for a model that differs only in its priors."""
+        return self.with_policies(model, self.window)
+
+    def without_regions(self, regions: Collection[str]) -> "JointData":
+        """Return data in which these regions have no reports, and count towards no estimate.
+
+        The arrays keep their shapes, so that a refit can start from the whole panel's solution.
+        """
+        is_kept = ~np.isin(self.model.labels, list(regions))
+        reports = tuple(
+            series._replace(observed=series.observed & is_kept[:, None])
+            for series in self.panel.reports
+        )
+        changed = copy.copy(self)
+        vars(changed)["panel"] = self.panel._replace(reports=reports)
+        vars(changed)["is_modelled"] = self.is_modelled & is_kept
         return changed
 
     def _by_block(self, values: Float[np.ndarray, "week region"]) -> np.ndarray:

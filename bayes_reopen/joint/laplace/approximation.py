@@ -214,7 +214,7 @@ def _joined(by_series: list[WorkingReports]) -> WorkingReports:
 
 
 def start_from(fitted: Approximation, model: JointModel, panel: Panel) -> State:
-    """Return a fit's state as the start for the same reports under other policies.
+    """Return a fit's state as the start for a refit with other policies, priors or reports.
 
     The policies' coefficients begin at their prior means, and the trends take up the difference,
     so that the path of infections stays the same.
@@ -244,11 +244,27 @@ def start_from(fitted: Approximation, model: JointModel, panel: Panel) -> State:
         panel.covariates.knot_basis
     )
 
-    hyper = fitted.state.hyper
-    sds = {term.name: np.ones(term.shape(panel)) for term in HyperSpace(model).terms(panel, hyper)}
-    sds |= {
-        name: old
-        for name, old in fitted.state.innovation_sds.items()
-        if name.endswith("_innovations")
-    }
-    return State(Path(coefficients, effects), hyper, fitted.state.reports, sds)
+    hyper = _carried_hyperparameters(fitted, model)
+    sds = {}
+    for term in HyperSpace(model).terms(panel, hyper):
+        sds[term.name] = np.ones(term.shape(panel))
+        if term.has_heavy_tails and term.name in fitted.state.innovation_sds:
+            sds[term.name] = fitted.state.innovation_sds[term.name]
+    observed = np.concatenate([reports.observed for reports in panel.reports], axis=-1)
+    working = fitted.state.reports._replace(precision=fitted.state.reports.precision * observed)
+    return State(Path(coefficients, effects), hyper, working, sds)
+
+
+def _carried_hyperparameters(
+    fitted: Approximation, model: JointModel
+) -> Float[np.ndarray, " hyper"]:
+    """Return another model's hyperparameters, at the fitted values of those that both have."""
+    old_space = HyperSpace(fitted.model)
+    old_values = old_space.site_values(fitted.state.hyper)
+    space = HyperSpace(model)
+    hyper = space.prior_medians()
+    for index, (name, prior) in enumerate(space.priors.items()):
+        if name in old_values and prior.low < old_values[name] < prior.high:
+            hyper[index] = prior.unconstrain(old_values[name])
+    hyper[len(space.priors) :] = fitted.state.hyper[len(old_space.priors) :]
+    return hyper

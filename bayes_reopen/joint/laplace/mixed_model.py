@@ -104,6 +104,17 @@ class MixedModel:
         own = self._white_own.mT @ (white - self._scatter(shared))
         return self.split_own(own) | self.split_shared(shared)
 
+    def influence(
+        self, residual: Float[np.ndarray, "block region report"]
+    ) -> Float[np.ndarray, "region coefficient"]:
+        """Return by how much each region moves β, to first order, given the response less β's part.
+
+        This is the DFBETA of a generalised least squares fit, with each region as one case.
+        """
+        white = self._whitener @ residual[..., None]
+        unshared = white - self._scatter(self._shared_covariance @ self._gather(white))
+        return (self._fixed_residual * unshared).sum(axis=(0, 2)) @ self.fixed_covariance
+
     def predict(
         self, innovations: Mapping[str, np.ndarray]
     ) -> Float[np.ndarray, "block region report column"]:

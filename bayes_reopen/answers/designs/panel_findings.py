@@ -1,0 +1,74 @@
+"""The verdict's sentences on the quick checks of a panel's incidence ratio."""
+
+from bayes_reopen._intervals import Interval
+from bayes_reopen.answers.designs.design import Finding
+from bayes_reopen.answers.designs.panel_effects import ratio_text
+from bayes_reopen.checks import panel_sensitivity as checks
+from bayes_reopen.joint.refits import Estimator
+from bayes_reopen.modelling.about import Estimate
+
+
+def sensitivity_findings(estimator: Estimator, estimate: Estimate) -> list[Finding]:
+    """Run each check that applies. They use the 90% interval, whatever level is shown."""
+    ratio = Interval(estimate["q05"], estimate["q50"], estimate["q95"])
+    findings = []
+    if feedback := checks.without_feedback(estimator, ratio):
+        findings.append(_feedback(feedback, ratio))
+    if region := checks.without_most_influential(estimator, ratio):
+        if region.name not in estimator.data.window.regions:
+            region = region._replace(name=f"the cluster “{region.name}”")
+        findings.append(_influential_region(region, ratio))
+    if trend := checks.prior_trend(estimator):
+        findings.append(_prior_trend(trend))
+    if overlap := checks.overlap(estimator):
+        findings.append(_overlap(overlap))
+    return findings
+
+
+def _from_to(ratio: Interval, change: checks.Change) -> str:
+    return f"from {ratio_text(ratio.median)} to {ratio_text(change.ratio)}"
+
+
+def _feedback(change: checks.Change, ratio: Interval) -> Finding:
+    if not change.matters:
+        return Finding(True, f"Without feedback, the ratio is {ratio_text(change.ratio)}.")
+    return Finding(
+        False,
+        f"Without feedback (the assumption that people respond to high incidence), the ratio moves "
+        f"{_from_to(ratio, change)}. Report both.",
+    )
+
+
+def _influential_region(change: checks.Change, ratio: Interval) -> Finding:
+    if not change.matters:
+        text = f"Without {change.name}, the most influential, it is {ratio_text(change.ratio)}."
+        return Finding(True, text)
+    return Finding(
+        False,
+        f"The result rests on {change.name}: without it, the ratio moves "
+        f"{_from_to(ratio, change)}. Check its data, and report both.",
+    )
+
+
+def _prior_trend(trend: checks.PriorTrend) -> Finding:
+    if not trend.is_present:
+        return Finding(True, f"No trend before the policy was detected (p = {trend.p_value:.2f}).")
+    direction = "higher" if trend.growth > 0 else "lower"
+    p_value = f"p = {trend.p_value:.3f}" if trend.p_value >= 0.001 else "p < 0.001"
+    return Finding(
+        False,
+        f"Growth was already {abs(trend.growth):.3f} a day {direction} than in the other regions "
+        f"just before “{trend.policy}” began ({p_value}), so they may be poor controls. See the "
+        "report's event study.",
+    )
+
+
+def _overlap(overlap: checks.Overlap) -> Finding:
+    share = f"{overlap.n_inside} of {overlap.n_treated} treated regions"
+    if overlap.is_enough:
+        return Finding(True, f"Before the policy, {share} had an incidence like some control's.")
+    return Finding(
+        False,
+        f"Before the policy, only {share} had an incidence like any control's, so the comparison "
+        "rests on the model. Add controls with a similar incidence.",
+    )
