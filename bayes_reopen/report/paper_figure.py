@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from bayes_reopen.answers.labels import about_of
-from bayes_reopen.checks.methods import PUBLISHED, beside_published, by_name
+from bayes_reopen.checks.published import PUBLISHED, beside_published, by_name
 from bayes_reopen.report import style
 from bayes_reopen.report.charts.chart import Chart
 from bayes_reopen.report.charts.intervals import IntervalPanel, Intervals
