@@ -70,7 +70,7 @@ def synthetic_control(weeks: PanelWeeks, level: float) -> Interval:
     _require_libraries()
     if (~weeks.is_ever_treated).sum() < _LEAST_DONORS:
         raise NotApplicableError(f"It needs {_LEAST_DONORS} regions that never had the policy.")
-    treated = np.flatnonzero(weeks.is_ever_treated)
+    treated = np.flatnonzero(weeks.is_ever_treated).tolist()
     if weeks.first_treated_week.min() < _LEAST_WEEKS_BEFORE:
         raise NotApplicableError(
             f"It needs {_LEAST_WEEKS_BEFORE} weeks of reports before each region's first policy."

@@ -101,7 +101,7 @@ def _refit(estimator: Estimator, policy: str) -> pd.DataFrame:
 
     sites = refit.draw_coefficients()
     rows = {}
-    so_far = 0.0
+    so_far = np.zeros(1)
     for first, name in names.items():
         step = sites[effect_name(name)]
         if first >= 0:

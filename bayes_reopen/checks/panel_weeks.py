@@ -34,7 +34,7 @@ class PanelWeeks(NamedTuple):
     @property
     def is_ever_treated(self) -> Bool[np.ndarray, " region"]:
         """Whether a region had a policy in any week."""
-        return self.treated.any(axis=0)
+        return self.treated.max(axis=0) > 0
 
     @property
     def first_treated_week(self) -> Int[np.ndarray, " region"]:

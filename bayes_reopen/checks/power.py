@@ -30,7 +30,7 @@ def planted_trials(
     Each simulation gives the schedule of dates to other regions. The counts' own fluctuations then
     play the part of the chance variation that a future study would meet.
     """
-    rows = []
+    rows: list[dict[str, float]] = []
     for simulation in range(simulations):
         rng = np.random.default_rng([seed, simulation])
         design = estimator.with_policies(permuted(estimator.data.window, rng)).data

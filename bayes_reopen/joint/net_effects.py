@@ -54,7 +54,7 @@ class NetEffect(NamedTuple):
 def treated_days(data: JointData, policies: Sequence[str]) -> Bool[np.ndarray, "day region"]:
     """Return the days, from each region's first report, on which any of the policies applied."""
     is_in_force = in_force(data)[:, np.isin(data.model.policies, policies)].any(axis=1).T
-    days = np.arange(len(is_in_force))[:, None]
+    days = np.arange(is_in_force.shape[0])[:, None]
     return is_in_force & (days > data.first_days + data.window.lead_days)
 
 

@@ -54,7 +54,8 @@ class JointSimulator:
         course = self._course.rows(np.arange(len(self.draws))[some])
         daily_levels = (self.periods @ levels)[:, None, None]
         planned = control.closed + daily_levels * (control.opened - control.closed)
-        values = np.where(self.periods.any(axis=1)[:, None, None], planned, control.dated)
+        is_planned = np.reshape(self.periods.any(axis=1), (-1, 1, 1))
+        values = np.where(is_planned, planned, control.dated)
         changes = [Rewrite(LEVELS, float(self.day), values, control.dated)]
         arm = simulate(data, course, changes, engine, self.seed)
 

@@ -122,8 +122,13 @@ def terms_of(
 
     def add_trend(process: str, loadings: Array = None) -> None:
         if not model.is_switched_off(f"{process}_scale"):
-            shape = (values[f"{process}_{part}"] for part in ("scale", "weeks", "lasting_share"))
-            root = growth_process_root(_width(layout.trend), *shape, xp=xp)
+            root = growth_process_root(
+                _width(layout.trend),
+                values[f"{process}_scale"],
+                values[f"{process}_weeks"],
+                values[f"{process}_lasting_share"],
+                xp,
+            )
             terms.append(Term(f"{process}_innovations", layout.trend, root, loadings, True))
 
     if n_regions > 1:

@@ -228,7 +228,7 @@ def _change_from_policies(
 ) -> Float[np.ndarray, "draw day region"]:
     """Return the direct change in growth from other levels of the policies."""
     change = np.zeros(course.growth.shape)
-    n_days = change.shape[1]
+    n_days = course.growth.shape[1]
     handovers = np.minimum(data.blocks.week_ends[:-1, -1] - data.handover_days + 1, n_days)
     for rewrite in (change for change in changes if isinstance(change, Rewrite)):
         after, before = (
@@ -237,7 +237,7 @@ def _change_from_policies(
         )
         for block, days in enumerate(map(slice, [0, *handovers], [*handovers, n_days])):
             difference = Exposure._make(
-                None if new is None else new[..., days] - old[..., days]
+                None if new is None or old is None else new[..., days] - old[..., days]
                 for new, old in zip(after, before, strict=True)
             )
             for row, draw in enumerate(course.draws):

@@ -117,11 +117,7 @@ class JointModel:
     @cached_property
     def fixed(self) -> Mapping[str, float]:
         """The value of each parameter that is not estimated."""
-        return {
-            name: float(resolve(text))  # type: ignore[arg-type]
-            for name, text in self.prior_texts
-            if is_fixed(text)
-        }
+        return {name: float(resolve(text)) for name, text in self.prior_texts if is_fixed(text)}
 
     @property
     def free(self) -> list[str]:

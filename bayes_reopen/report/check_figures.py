@@ -60,10 +60,10 @@ def rank_ecdfs(checks: Checks) -> Chart | None:
     ranks = checks.ranks
     if ranks.empty:
         return None
-    band = _simultaneous_band(len(ranks))
+    low, high = _simultaneous_band(len(ranks))
 
     def draw(values: np.ndarray, ax: Axes) -> None:
-        style.shade(ax, _RANK_GRID, *band, style.GREY)
+        style.shade(ax, _RANK_GRID, low, high, style.GREY)
         ecdf = (values[:, None] <= _RANK_GRID).mean(axis=0)
         style.line(ax, _RANK_GRID, ecdf - _RANK_GRID, style.BLUE)
 

@@ -3,7 +3,7 @@
 from bayes_reopen._intervals import percent
 from bayes_reopen.answers.exhibits import error_of_reports
 from bayes_reopen.answers.labels import about_effects
-from bayes_reopen.checks.comparison import beside_paper
+from bayes_reopen.checks.published import beside_paper
 from bayes_reopen.report import compartment_figures, fit_figures, views
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.tables import band_table

@@ -104,7 +104,7 @@ def _pooled_block(group: PooledGroup) -> Block:
     if group.pooled is None:
         return Block(title, " ".join(group.messages))
     text = " ".join([*group.messages, group.pooled.answer])
-    return Block(title, text, pooled_forest(group.pooled), items=group.pooled.notes)
+    return Block(title, text, chart=pooled_forest(group.pooled), items=group.pooled.notes)
 
 
 def _block(group: str, results: Results) -> Block:

@@ -51,7 +51,7 @@ class Reports(NamedTuple):
     the number of weeks that a count adds up, over which its noise averages out.
     """
 
-    count: Float[Array, "block region period"]  # type: ignore[assignment]
+    count: Float[Array, "block region period"]
     observed: Bool[Array, "block region period"]
     bounds: Int[Array, "distinct 2"]
     which: Int[Array, "block region period"]
@@ -124,8 +124,9 @@ class JointData:
     @cached_property
     def is_modelled(self) -> Bool[np.ndarray, "day region"]:
         """Whether a region has infections: from its first day, in blocks that have its reports."""
-        has_reports = self._by_block(self.periods[self.window.main].observed).any(axis=-1)
-        by_day = np.repeat(has_reports[..., None], self.blocks.days.shape[1], axis=-1)
+        observed = self._by_block(self.periods[self.window.main].observed)
+        has_reports = observed.any(axis=-1, keepdims=True)
+        by_day = np.repeat(has_reports, self.blocks.days.shape[1], axis=-1)
         days = np.arange(len(self.window.table))[:, None]
         return self.blocks.joined(by_day, self.handover_days) & (days >= self.first_days)
 
