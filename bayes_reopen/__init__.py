@@ -13,7 +13,9 @@ from bayes_reopen._jax import runtime
 
 if TYPE_CHECKING:
     from bayes_reopen._api.asking import check, contrast, counterfactual, plan, scenarios
+    from bayes_reopen._api.evaluation import power, robustness
     from bayes_reopen._api.fitting import fit
+    from bayes_reopen._api.intervals import with_interval
     from bayes_reopen._api.placebos import placebo
     from bayes_reopen._api.pooling import pool
     from bayes_reopen._api.programs import model_data, numpyro_program
@@ -66,6 +68,8 @@ _HOMES = {
     "report.plot": ["plot"],
     "studies.runner": ["run_study"],
     "_api.fitting": ["fit"],
+    "_api.intervals": ["with_interval"],
+    "_api.evaluation": ["power", "robustness"],
     "_api.programs": ["model_data", "numpyro_program"],
     "_api.pooling": ["pool"],
     "_api.placebos": ["placebo"],
@@ -107,13 +111,16 @@ __all__ = [
     "plan",
     "plot",
     "pool",
+    "power",
     "ramp",
     "regions",
+    "robustness",
     "run_study",
     "save",
     "scenarios",
     "sensitivity",
     "two_phase_rule",
+    "with_interval",
 ]
 
 

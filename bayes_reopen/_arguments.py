@@ -40,6 +40,7 @@ _OUR_TYPES = {
     "Counts": "counts from load(data=...)",
     "Counterfactual": "a result of counterfactual()",
     "RegionSet": "",
+    "DataFrame": "a DataFrame",
 }
 
 

@@ -11,6 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
+from bayes_reopen.errors import InputError, option
+
 DEFAULT_LEVEL = 0.9
 _SAVED_QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
@@ -42,6 +44,14 @@ class Interval(NamedTuple):
     def excludes_zero(self) -> bool:
         """Whether the whole interval lies on one side of zero."""
         return self.low > 0 or self.high < 0
+
+
+def require_level(level: float) -> None:
+    """Refuse a level whose tails a few hundred draws, or the hubs' quantiles, could not give."""
+    if not 0.5 <= level <= 0.98:
+        raise InputError(
+            f"{option('interval')} is {level:g}. Give a probability from 0.5 to 0.98, such as 0.95."
+        )
 
 
 def percent(probability: float) -> str:

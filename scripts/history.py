@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
+from bayes_reopen._intervals import summarise
 from bayes_reopen._words import number
 from bayes_reopen.results.fit import draws_in
-from bayes_reopen.scenarios.estimands import summarise
 from scripts.publish import ROOT, interval, publish, save_figure, table
 
 PAGE = "results/history.md"

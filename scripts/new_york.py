@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
+from bayes_reopen._intervals import summarise
 from bayes_reopen._words import spoken
 from bayes_reopen.answers.counterfactual import counterfactual_of
 from bayes_reopen.catalogue.new_york.paper import TABLE_S2
@@ -19,7 +20,6 @@ from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report import style
 from bayes_reopen.results.fit import ANSWERS, draws_in
 from bayes_reopen.scenarios.changes import families_of
-from bayes_reopen.scenarios.estimands import summarise
 from bayes_reopen.scenarios.families import run_grid
 from scripts import studies
 from scripts.publish import interval, overlaps, publish, save_figure, table

@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 import bayes_reopen as br
+from bayes_reopen._intervals import summarise
 from bayes_reopen.fitting.point import ABOUT_AS_GOOD
 from bayes_reopen.modelling.about import published_table
 from bayes_reopen.results.fit import ANSWERS, draws_in
-from bayes_reopen.scenarios.estimands import summarise
 from scripts import qsir_figures, studies
 from scripts.publish import OVERLAP, covers, interval, overlaps, publish, save_figure, table
 

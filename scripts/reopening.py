@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_reopen as br
+from bayes_reopen._intervals import summarise
 from bayes_reopen.checks.event_study import event_study
 from bayes_reopen.checks.placebos import BEFORE, PERMUTED
 from bayes_reopen.joint.estimates import r_change_pct
@@ -19,7 +20,6 @@ from bayes_reopen.modelling.about import published_table
 from bayes_reopen.report.charts.layout import figure_of
 from bayes_reopen.report.effect_figures import event_study as event_study_chart
 from bayes_reopen.results.fit import draws_in
-from bayes_reopen.scenarios.estimands import summarise
 from scripts import studies
 from scripts.publish import interval, publish, save_figure, table
 from scripts.trials import has_failed, joint_estimator

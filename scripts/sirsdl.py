@@ -8,13 +8,13 @@ import xarray as xr
 from scipy.stats import spearmanr
 
 import bayes_reopen as br
+from bayes_reopen._intervals import summarise
 from bayes_reopen.catalogue.sirsdl.paper import TABLE_5
 from bayes_reopen.checks.residuals import residuals
 from bayes_reopen.modelling.about import published_table
 from bayes_reopen.modelling.least_squares import geometric_weights
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.results.record import flattened
-from bayes_reopen.scenarios.estimands import summarise
 from bayes_reopen.studies.studyfile import read_study
 from scripts import sirsdl_figures, studies
 from scripts.publish import OVERLAP, ROOT, covers, interval, overlaps, publish, save_figure, table

@@ -227,6 +227,7 @@ def plan(
         max_change=max_change,
         tightening=tightening,
         seed=seed,
+        interval=fit.interval,
     )
     draws = draws_in(fit)
     return plan_of(fit, kind_of(draws.model).plan(draws, constraints, progress))
@@ -245,7 +246,7 @@ def scenarios(
         seed: The seed of the random numbers.
 
     Returns:
-        A Dataset for each family, with medians and 90% intervals over time or over a grid. A grid
+        A Dataset for each family, with medians and intervals over time or over a grid. A grid
         may also have probabilities.
 
     Example:
@@ -254,4 +255,4 @@ def scenarios(
     """
     require_seed(seed)
     draws = draws_in(fit)
-    return kind_of(draws.model).families(draws, names, paths, seed)
+    return kind_of(draws.model).families(draws, names, paths, seed, fit.interval)

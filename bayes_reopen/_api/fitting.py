@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bayes_reopen._api.preparing import Given, prepare
 from bayes_reopen._arguments import DateLike, Progress, checked_types, silent
+from bayes_reopen._intervals import DEFAULT_LEVEL
 from bayes_reopen._priors import Prior
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.headline import fit_answer
@@ -37,6 +38,7 @@ def fit(
     solver: str = "auto",
     progress: Progress = silent,
     date_error: int = DATE_ERROR,
+    interval: float = DEFAULT_LEVEL,
     population: float | None = None,
     reopen: DateLike | None = None,
     start: DateLike | None = None,
@@ -74,6 +76,7 @@ def fit(
         solver: The ODE solver: "rk4", "tsit5" or "kvaerno", or "auto" to choose by a trial.
         progress: A function that is called as `progress(stage, done, total)`.
         date_error: The verdict tests the answer with the policy's date this many days off.
+        interval: The probability of the intervals in answers, tables and figures.
         population: The number of people in the region.
         reopen: The reopening date, as a date or as "YYYY-MM-DD".
         start: The first date to fit.
@@ -102,7 +105,7 @@ def fit(
     """
     # 1. Gather the options.
     options = window_options(locals())
-    settings = Settings(method, seed, chains, draws, budget, solver, date_error)
+    settings = Settings(method, seed, chains, draws, budget, solver, date_error, interval)
     # 2. Load the data, choose the window to fit, and specify the model for it.
     specified, window = prepare(model, data, priors, options, method)
     # 3. Sample the posterior.

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_reopen._arguments import Progress, checked_types, require_seed, silent
 from bayes_reopen._files import digest, refuse_foreign, require_folder, write_all
+from bayes_reopen._intervals import band_keys, quantiles_for, summarise
 from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.placebos import placebo_answer
@@ -76,9 +77,9 @@ def placebo(
         "real": real,
     }
     log = _Log(None if out is None else Path(out) / FILE, header)
-    _run_remaining(trials, log, progress)
+    _run_remaining(trials, log, fit.interval, progress)
 
-    table = _table([log.rows[trial.kind, trial.label] for trial in trials])
+    table = _table([log.rows[trial.kind, trial.label] for trial in trials], fit.interval)
     answer = flagged(placebo_answer(estimand, real, table), fit.converged)
     log.save(finished=True, answer=answer)
     return Placebos(answer, estimand, real, table, fit)
@@ -128,7 +129,7 @@ class _Log:
             write_all({self.file: f"{text}\n".encode()})
 
 
-def _run_remaining(trials: Sequence[Trial], log: _Log, progress: Progress) -> None:
+def _run_remaining(trials: Sequence[Trial], log: _Log, level: float, progress: Progress) -> None:
     lock = threading.Lock()
 
     def report_progress() -> None:
@@ -137,7 +138,9 @@ def _run_remaining(trials: Sequence[Trial], log: _Log, progress: Progress) -> No
     def run(trial: Trial) -> None:
         row: _Row = {"kind": trial.kind, "label": trial.label}
         try:
-            row["estimates"] = trial.run()
+            row["estimates"] = {
+                name: summarise(draws, level) for name, draws in trial.run().items()
+            }
         except InputError as error:
             row["not_run"] = str(error)
         with lock:
@@ -151,18 +154,21 @@ def _run_remaining(trials: Sequence[Trial], log: _Log, progress: Progress) -> No
     on_all_cores(run, remaining[1:])
 
 
-def _table(rows: Sequence[_Row]) -> pd.DataFrame:
+def _table(rows: Sequence[_Row], level: float) -> pd.DataFrame:
     """Return each placebo's first estimate, which is the one to compare with the real policy's."""
     records = []
     for row in rows:
         record = {"kind": row["kind"], "label": row["label"], "not_run": row.get("not_run", "")}
         first_estimate: dict[str, float] = next(iter(row.get("estimates", {}).values()), {})
         records.append(record | first_estimate)
-    table = pd.DataFrame(records, columns=["kind", "label", "mean", "q05", "q50", "q95", "not_run"])
+    table = pd.DataFrame(
+        records, columns=["kind", "label", "mean", *quantiles_for(level), "not_run"]
+    )
     if table["q50"].isna().all():
         first_cause = f" {rows[0].get('not_run', '')}" if rows else ""
         raise InputError(
             "No placebo could be fitted. An invented date needs three weeks of data before it and "
             f"two after, away from the real date, so supply a longer series.{first_cause}"
         )
-    return table.assign(excludes_zero=(table["q05"] > 0) | (table["q95"] < 0))
+    low, _, high = band_keys(level)
+    return table.assign(excludes_zero=(table[low] > 0) | (table[high] < 0))

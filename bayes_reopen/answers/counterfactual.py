@@ -5,6 +5,7 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._intervals import summarise
 from bayes_reopen._words import spoken
 from bayes_reopen.answers.notes import rests_on_a_prior
 from bayes_reopen.answers.phrases import BASELINE_SENTENCES, effect
@@ -19,7 +20,6 @@ from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.baselines import Baseline, needs_a_baseline
 from bayes_reopen.scenarios.counterfactual import PairedPaths
-from bayes_reopen.scenarios.estimands import summarise
 
 
 def counterfactual_of(
@@ -41,11 +41,13 @@ def counterfactual_of(
     )
     used_baseline = baseline if needs_a_baseline(draws, scenario) else None
 
-    sentences = [_effects_in_words(simulated)]
+    sentences = [_effects_in_words(simulated, fit.interval)]
     if used_baseline:
         sentences.append(BASELINE_SENTENCES[used_baseline])
     sentences += _warnings(fit, scenario, simulated)
-    estimates = {name: summarise(values) for name, values in simulated.effects.items()}
+    estimates = {
+        name: summarise(values, fit.interval) for name, values in simulated.effects.items()
+    }
     table = pd.DataFrame(estimates).T.rename_axis("estimate")
     if not np.isfinite(table.to_numpy()).all():
         sentences.insert(0, "UNDEFINED: some paths cannot be simulated, so try a milder scenario.")
@@ -63,14 +65,14 @@ def _series_in_answer(simulated: PairedPaths) -> list[str]:
     return [name for name in totals if name != INFECTIONS or name == totals[0]]
 
 
-def _effects_in_words(simulated: PairedPaths) -> str:
+def _effects_in_words(simulated: PairedPaths, level: float) -> str:
     window = simulated.draws.window
     experiment = simulated.experiment
     effects = [
         effect(
             window.called(series),
-            summarise(simulated.effects[f"{series}_averted"]),
-            summarise(simulated.effects[f"{series}_averted_pct"]),
+            summarise(simulated.effects[f"{series}_averted"], level),
+            summarise(simulated.effects[f"{series}_averted_pct"], level),
         )
         for series in _series_in_answer(simulated)
     ]

@@ -6,7 +6,9 @@ import pandas as pd
 
 from bayes_reopen.answers.counterfactual import counterfactual_of
 from bayes_reopen.checks.event_study import event_study
+from bayes_reopen.checks.panel_weeks import ReportedGroups, groups_as_reported
 from bayes_reopen.checks.residuals import residuals
+from bayes_reopen.joint.refits import estimator_of
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
@@ -61,8 +63,15 @@ def estimates_by_policy(fit: Fit, kind: str) -> pd.DataFrame:
 def event_studies(fit: Fit) -> dict[str, pd.DataFrame]:
     """Return the event study of each of a panel's policies that can have one."""
     draws = draws_in(fit)
-    tables = {policy: event_study(draws, policy) for policy in draws.window.policy_names}
+    tables = {
+        policy: event_study(draws, policy, fit.interval) for policy in draws.window.policy_names
+    }
     return {policy: table for policy, table in tables.items() if not table.empty}
+
+
+def reported_groups(fit: Fit) -> ReportedGroups | None:
+    """Return the reports of a panel's treated and control regions, if it has two such groups."""
+    return groups_as_reported(estimator_of(draws_in(fit)).data)
 
 
 def treated_regions(fit: Fit) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._arguments import days
+from bayes_reopen._intervals import DEFAULT_LEVEL, summarise
 from bayes_reopen.checks.placebos import (
     BY_RULE,
     CLEAR_DAYS,
@@ -33,7 +34,7 @@ from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Request, Window
 from bayes_reopen.scenarios.changes import is_about_policies
-from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable, summarise
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, attributable
 
 # The days of data that an invented date needs on each side.
 _LEAST_DAYS_BEFORE = 21
@@ -184,7 +185,7 @@ class _RegionPlacebos:
         outcome = run(model, placebo_window.without_secondary(), settings)
         _require_sound(outcome)
         names = [ATTRIBUTABLE, f"{model.outcome}_averted_pct"]
-        return {name: summarise(outcome.quantities.derived[name]) for name in names}
+        return {name: outcome.quantities.derived[name] for name in names}
 
 
 def _require_sound(outcome: Outcome) -> None:
@@ -199,7 +200,9 @@ def _require_sound(outcome: Outcome) -> None:
         raise InputError(f"It failed its checks: {problems[0]}.")
 
 
-def by_days_moved(draws: Draws, shifts: Sequence[int]) -> pd.DataFrame:
+def by_days_moved(
+    draws: Draws, shifts: Sequence[int], level: float = DEFAULT_LEVEL
+) -> pd.DataFrame:
     """Return the attributable share, had the reopening come each number of days later.
 
     Dated policies would need a refit, so they get an empty table.
@@ -210,5 +213,5 @@ def by_days_moved(draws: Draws, shifts: Sequence[int]) -> pd.DataFrame:
     rows = {}
     for shift in shifts:
         if 0 < window.reopen_day + shift < window.last_day:
-            rows[shift] = summarise(attributable(draws.few, seed=0, shift=shift))
+            rows[shift] = summarise(attributable(draws.few, seed=0, shift=shift), level)
     return pd.DataFrame(rows).T.rename_axis("days_moved")

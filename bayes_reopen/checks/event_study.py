@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from bayes_reopen._intervals import DEFAULT_LEVEL, summarise
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.joint.refits import Estimator, estimator_of
 from bayes_reopen.joint.specification import brief_policies
 from bayes_reopen.modelling.constants import build_up_name, effect_name, policy_levels
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.scenarios.estimands import summarise
 
 # The first day of each bin of days since a start. Other days without the policy are the reference.
 _EDGES = (-28, -14, 0, 14, 28, 42, 56, 84, 112)
@@ -58,10 +58,12 @@ def lead_spells(window: Window, policy: str, n_days: int | None = None) -> list[
     return list(_spells(window, f"before {policy}", is_before.astype(float)))
 
 
-def event_study(draws: Posterior, policy: str) -> pd.DataFrame:
+def event_study(draws: Posterior, policy: str, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
     """Refit with one effect for each bin of weeks since the policy began. A row a bin."""
     estimator = estimator_of(draws)
-    return estimator.remembered(("event study", policy), partial(_refit, estimator, policy))
+    effects = estimator.remembered(("event study", policy), partial(_refit, estimator, policy))
+    rows = {week: summarise(effect, level) for week, effect in effects.items()}
+    return pd.DataFrame(rows).T.rename_axis("weeks_since")
 
 
 def _bin_columns(time: EventTime) -> Mapping[int, Float[np.ndarray, "day region"]]:
@@ -81,12 +83,13 @@ def _bin_columns(time: EventTime) -> Mapping[int, Float[np.ndarray, "day region"
     return columns
 
 
-def _refit(estimator: Estimator, policy: str) -> pd.DataFrame:
+def _refit(estimator: Estimator, policy: str) -> dict[int, Float[np.ndarray, " draw"]]:
+    """Return the effect in each bin, by its first week. A refit that fails gives none."""
     window = estimator.data.window
     time = event_time(window, policy)
     columns = _bin_columns(time)
     if not columns:
-        return pd.DataFrame()
+        return {}
     names = {first: f"{policy} in bin {time.edges.index(first)}" for first in columns}
 
     # A spell that is in force on the first day has no start to count from.
@@ -97,7 +100,7 @@ def _refit(estimator: Estimator, policy: str) -> pd.DataFrame:
     priors = {build_up_name(name): 0.0 for name in names.values()}
     refit = estimator.with_policies(spells, priors)
     if refit.approximation.problems:
-        return pd.DataFrame()
+        return {}
 
     sites = refit.draw_coefficients()
     rows = {}
@@ -106,8 +109,8 @@ def _refit(estimator: Estimator, policy: str) -> pd.DataFrame:
         step = sites[effect_name(name)]
         if first >= 0:
             so_far = so_far + step
-        rows[first // 7] = summarise(so_far if first >= 0 else step)
-    return pd.DataFrame(rows).T.rename_axis("weeks_since")
+        rows[first // 7] = so_far if first >= 0 else step
+    return rows
 
 
 def _spells(window: Window, name: str, levels: Float[np.ndarray, "day region"]) -> Iterator[Spell]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._arguments import Progress
+from bayes_reopen._intervals import DEFAULT_LEVEL, summarise
 from bayes_reopen.checks.calibration import rank_of
 from bayes_reopen.checks.panel_placebos import (
     INVENTED,
@@ -24,7 +25,6 @@ from bayes_reopen.modelling.constants import effect_name, policy_levels
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.series import daily_reports
 from bayes_reopen.modelling.window import Window
-from bayes_reopen.scenarios.estimands import summarise
 
 _PERMUTATIONS = 39
 _DESIGNS_OF_A_RULE = 10
@@ -33,7 +33,9 @@ _MOST_CORRELATION = 0.7  # between two effects
 _CALIBRATION_DRAWS = 199
 
 
-def moved_dates(draws: Posterior, shifts: Sequence[int]) -> pd.DataFrame:
+def moved_dates(
+    draws: Posterior, shifts: Sequence[int], level: float = DEFAULT_LEVEL
+) -> pd.DataFrame:
     """Return the policies' effect on growth, had all their dates been off by some days."""
     estimator = estimator_of(draws)
     spells = draws.window.policies
@@ -43,9 +45,11 @@ def moved_dates(draws: Posterior, shifts: Sequence[int]) -> pd.DataFrame:
     def effect_when_moved(shift: int) -> dict[str, float]:
         moved = [spell.moved(shift) for spell in spells]
         refit = estimator.with_policies(moved) if shift else estimator
-        return summarise(refit.growth_effect())
+        return summarise(refit.growth_effect(), level)
 
-    rows = [estimator.remembered(("moved", k), partial(effect_when_moved, k)) for k in shifts]
+    rows = [
+        estimator.remembered(("moved", k, level), partial(effect_when_moved, k)) for k in shifts
+    ]
     return pd.DataFrame(rows, pd.Index(shifts, name="days_moved"))
 
 

@@ -26,7 +26,6 @@ from bayes_reopen.joint.refits import Estimator, estimator_of
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import CUMULATIVE
-from bayes_reopen.scenarios.estimands import summarise
 
 LEAST_CLUSTERS_TO_PERMUTE = 5
 INVENTED = "invented by rule"
@@ -104,4 +103,4 @@ def _refit(estimator: Estimator, seed: int, spells: list[Spell], names: Sequence
     refit = estimator.with_policies(spells)
     if problems := refit.approximation.problems:
         raise InputError(f"It failed its checks: {problems[0]}.")
-    return {"growth_effect": summarise(refit.growth_effect(names, seed))}
+    return {"growth_effect": refit.growth_effect(names, seed)}

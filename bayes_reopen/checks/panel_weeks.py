@@ -1,5 +1,6 @@
 """A panel's main series as it was reported, week by week, beside the policies' days."""
 
+import datetime as dt
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from jaxtyping import Bool, Float, Int
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.data.periods import daily_rate
 from bayes_reopen.joint.net_effects import region_weights, treated_days
+
+_MOST_CLUSTERS_DRAWN = 4
 
 
 class PanelWeeks(NamedTuple):
@@ -65,3 +68,51 @@ def panel_weeks(data: JointData, policies: Sequence[str] = ()) -> PanelWeeks:
         per_100k=100_000 / data.populations if main.is_count else np.ones(days.shape[1]),
         cluster=np.array([cluster_of[region] for region in window.regions]),
     )
+
+
+class ReportedGroups(NamedTuple):
+    """The weekly reports of a few groups of regions, a column each, and when each group began."""
+
+    title: str
+    table: pd.DataFrame
+    starts: dict[str, dt.date]
+
+
+def groups_as_reported(data: JointData) -> ReportedGroups | None:
+    """Return the mean reports of treated and control regions, or None if all regions are alike."""
+    if not data.model.policies:
+        return None
+    weeks = panel_weeks(data)
+    groups = _groups(weeks, list(data.window.clusters))
+    if len(groups) < 2:
+        return None
+    called = data.window.called(data.window.main).capitalize()
+    has_rates = not np.isnan(weeks.per_100k).any()
+    scale = weeks.per_100k if has_rates else np.ones(len(weeks.weights))
+    title = f"{called} a week" if data.model.main.cumulative else called
+    if data.model.main.is_count:
+        title += " per 100,000 people" if has_rates else " per region"
+
+    rates = np.ma.masked_invalid(weeks.weekly * scale)
+    weights = weeks.weights / scale  # so that a group's rate is its total over its population
+    table = pd.DataFrame(index=weeks.dates)
+    starts = {}
+    for name, members in groups.items():
+        table[name] = np.ma.average(rates[:, members], 1, weights[members]).filled(np.nan)
+        median_start = int(np.median(weeks.first_treated_week[members]))
+        if median_start < len(weeks.dates):
+            starts[name] = weeks.dates[median_start].date() - dt.timedelta(days=6)
+    return ReportedGroups(title, table, starts)
+
+
+def _groups(weeks: PanelWeeks, clusters: list[str]) -> dict[str, Bool[np.ndarray, " region"]]:
+    """Split the regions by treatment or, if all were treated, by cluster or by date of adoption."""
+    is_treated = weeks.is_ever_treated
+    if not is_treated.all():
+        groups = {"Had the policy": is_treated, "Never had it": ~is_treated}
+    elif len(clusters) <= _MOST_CLUSTERS_DRAWN:
+        groups = {name: weeks.cluster == number for number, name in enumerate(clusters)}
+    else:
+        is_early = weeks.first_treated_week <= np.median(weeks.first_treated_week)
+        groups = {"Adopted it earlier": is_early, "Adopted it later": ~is_early}
+    return {name: members for name, members in groups.items() if members.any()}

@@ -33,8 +33,8 @@ CLEAR_DAYS = 14  # the least distance between a real date and an invented one
 _WEEKS_BEFORE = 3
 _WEEKS_AFTER = 3
 
-# The mean and quantiles of each estimate, by its name.
-Estimates = dict[str, dict[str, float]]
+# The draws of each estimate, by its name.
+Estimates = dict[str, Float[np.ndarray, " draw"]]
 
 
 class Trial(NamedTuple):

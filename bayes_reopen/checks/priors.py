@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from bayes_reopen._intervals import quantiles_for
 from bayes_reopen.fitting.kinds import kind_of
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.modelling.predictive import as_curve, prior_densities
@@ -11,7 +12,6 @@ from bayes_reopen.results import record
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.sampling.convergence import array_stats
 
-_BAND = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 _LOWER_POWER = 0.99
 _UPPER_POWER = 1.01
 
@@ -24,11 +24,12 @@ def prior_band(fit: Fit) -> pd.DataFrame:
     prior_draws = kind_of(draws.model).prior_draws(draws, saved)
     curves = in_all(prior_draws.curves[main.series])
     solved_curves = curves[np.isfinite(curves).all(1)]
-    band = np.quantile(solved_curves, list(_BAND.values()), axis=0)
+    quantiles = quantiles_for(0.5) | quantiles_for(fit.interval)
+    band = np.quantile(solved_curves, list(quantiles.values()), axis=0)
 
     table = draws.window.table
     reported = as_curve(main, draws.window) if main.out_of else table[main.series]
-    return pd.DataFrame(band.T, table.index, list(_BAND)).assign(reported=reported)
+    return pd.DataFrame(band.T, table.index, list(quantiles)).assign(reported=reported)
 
 
 def prior_sensitivity(fit: Fit) -> pd.Series:

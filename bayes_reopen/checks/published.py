@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayes_reopen._intervals import band_keys
 from bayes_reopen.errors import InputError
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import variable
@@ -76,13 +77,14 @@ def beside_published(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def beside_paper(fit: Fit) -> pd.DataFrame:
-    """Return the paper's values and intervals beside one fit's medians and 90% intervals.
+    """Return the paper's values and intervals beside one fit's medians and intervals.
 
     `overlaps` says whether the fit's interval meets the paper's interval or value. It is None for
     errors of fit, which have no interval.
     """
     draws = draws_in(fit)
     summary = fit.summary
+    keys = band_keys(fit.interval)
     rows = {}
     for published in draws.model.paper.published(draws.window):
         name = published.estimate
@@ -90,9 +92,9 @@ def beside_paper(fit: Fit) -> pd.DataFrame:
         if ours := summary["estimates"].get(name):
             low = published.value if published.low is None else published.low
             high = published.value if published.high is None else published.high
-            overlaps = bool(ours["q05"] <= high and low <= ours["q95"])
+            overlaps = bool(ours[keys[0]] <= high and low <= ours[keys[2]])
             rows[name] = row | ours | {"overlaps": overlaps}
         else:
             rows[name] = row | {"q50": summary["fit_error"][name], "overlaps": None}
-    columns = ["paper", "paper_low", "paper_high", "q05", "q50", "q95", "overlaps"]
+    columns = ["paper", "paper_low", "paper_high", *keys, "overlaps"]
     return pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns)

@@ -6,13 +6,12 @@ import scipy
 import xarray as xr
 from jaxtyping import Float
 
+from bayes_reopen._intervals import quantiles_for
 from bayes_reopen._words import unindexed
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened
-
-_BAND = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 _Reports = Float[np.ndarray, "*group report"]
 _Replicas = Float[np.ndarray, "draw ... report"]
@@ -27,6 +26,7 @@ def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
     """
     tree = tree_in(fit)
     draws = draws_in(fit)
+    quantiles = quantiles_for(fit.interval)
     tables: dict[str, pd.DataFrame] = {}
     for observed in draws.model.observed:
         series = observed.series
@@ -41,12 +41,12 @@ def residuals(fit: Fit) -> dict[str, pd.DataFrame]:
             replicas = _expected_reports(draws, observed)
             residual = np.sqrt(counts) - np.sqrt(np.median(replicas, axis=0))
             residual /= np.sqrt(np.mean(residual**2))
-        band = np.quantile(replicas, list(_BAND.values()), axis=0)
+        band = np.quantile(replicas, list(quantiles.values()), axis=0)
         columns = {
             "date": reports[f"{series}_date"].to_numpy(),
             "days": reports[f"{series}_days"].to_numpy(),
             "reported": counts,
-            **dict(zip(_BAND, band, strict=True)),
+            **dict(zip(quantiles, band, strict=True)),
             "residual": residual,
         }
         tables |= _tables_by_group(draws, observed, reports, columns)
@@ -121,5 +121,6 @@ def predictive_totals(fit: Fit, series: str) -> pd.DataFrame:
         totals = window.filled(series)[0] + replicas.cumsum(1)
     else:
         totals = draws.curves[series][:, window.table.index.get_indexer(dates)]
-    band = np.quantile(totals, list(_BAND.values()), axis=0)
-    return pd.DataFrame(band.T, dates, list(_BAND)).assign(reported=window.table[series])
+    quantiles = quantiles_for(fit.interval)
+    band = np.quantile(totals, list(quantiles.values()), axis=0)
+    return pd.DataFrame(band.T, dates, list(quantiles)).assign(reported=window.table[series])

@@ -25,9 +25,9 @@ _SDS_IN_90_PCT = 3.29  # the width of a normal distribution's 90% interval
 _LEAST_LOG_SHIFT = 0.1
 _LEAST_CORRELATION = 0.15
 
-# `moved_dates(draws, shifts)` returns the estimate, with a row for each number of days by which the
-# policy's date is moved.
-MovedDates = Callable[[Any, Sequence[int]], pd.DataFrame]
+# `moved_dates(draws, shifts, level)` returns the estimate, with a row for each number of days by
+# which the policy's date is moved.
+MovedDates = Callable[[Any, Sequence[int], float], pd.DataFrame]
 _PerDraw = Float[np.ndarray, " draw"]
 
 
@@ -62,7 +62,7 @@ def robustness(fit: Fit, moved_dates: MovedDates, date_error: int) -> Robustness
         share = largest_move_by_date(estimator_of(draws), date_error)
         by_date = share * summary["estimates"][name]["q50"]
     elif date_error and ATTRIBUTABLE in summary["estimates"]:
-        medians = moved_dates(draws, (-date_error, 0, date_error)).get("q50")
+        medians = moved_dates(draws, (-date_error, 0, date_error), fit.interval).get("q50")
         if medians is not None:
             by_date = float((medians - medians.loc[0]).abs().max())
             if name != ATTRIBUTABLE:

@@ -19,12 +19,8 @@ from bayes_reopen.checks.panel_weeks import panel_weeks
 from bayes_reopen.joint.net_effects import incidence_ratio, treated_days
 from bayes_reopen.joint.refits import Estimator
 from bayes_reopen.joint.specification import JointModel, slope_name
+from bayes_reopen.results.evaluation import COHORT, ESTIMATOR, LEFT_OUT, MAIN, SPECIFICATION
 
-MAIN = "main"
-SPECIFICATION = "specification"
-LEFT_OUT = "left out"
-COHORT = "cohort"
-ESTIMATOR = "estimator"
 DIFFERENCE_IN_DIFFERENCES = "Difference-in-differences"
 SYNTHETIC_CONTROL = "Synthetic control"
 _SHARED_TRENDS = {

@@ -57,7 +57,7 @@ def run_checks(
             f"{_MOST_SIMULATIONS:,}, or 0 to skip the calibration."
         )
     draws = draws_in(fit)
-    date_sensitivity = moved_dates(draws, _DAYS_MOVED)
+    date_sensitivity = moved_dates(draws, _DAYS_MOVED, fit.interval)
     ranks = calibration(draws, simulations, seed, progress) if simulations else pd.DataFrame()
     return Checks(
         prior_predictive=prior_band(fit),

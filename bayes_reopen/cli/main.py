@@ -15,7 +15,7 @@ from typing import Annotated
 
 import typer
 
-from bayes_reopen.cli import ahead, asking, checking, fitting, looking
+from bayes_reopen.cli import ahead, asking, checking, evaluating, fitting, looking
 from bayes_reopen.cli.printing import BAD_INPUT, INTERRUPTED, say
 from bayes_reopen.errors import InputError, naming_flags
 
@@ -25,6 +25,8 @@ _COMMANDS = (
     fitting.fit,
     asking.counterfactual,
     checking.placebo,
+    evaluating.robustness,
+    evaluating.power,
     asking.scenarios,
     checking.report,
     checking.diagnose,

@@ -63,6 +63,11 @@ Figures = Annotated[
     Option(metavar="pdf|svg", help="Also write each figure as a file, into the folder figures/."),
 ]
 Seed = Annotated[int, Option(help="The random seed. The same seed gives the same result.")]
+_INTERVAL = "The probability of the intervals in answers, tables and figures, such as 0.95."
+Interval = Annotated[float, Option(metavar="LEVEL", help=_INTERVAL)]
+OtherInterval = Annotated[
+    float | None, Option(metavar="LEVEL", help=f"{_INTERVAL} By default, as in the fit.")
+]
 Data = Annotated[
     Path | None,
     listed_option(
@@ -216,6 +221,7 @@ class Sampling:
             "DAYS",
         ),
     ] = 3
+    interval: Interval = 0.9
 
 
 def pairs(values: list[str] | None, flag: str) -> dict[str, str]:

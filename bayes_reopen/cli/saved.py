@@ -20,6 +20,7 @@ class SavedFit:
 
     folder: options.Folder
     model: options.OwnModel = None
+    interval: options.OtherInterval = None
 
     @property
     def out(self) -> Path:
@@ -29,9 +30,12 @@ class SavedFit:
     @contextmanager
     def opened(self) -> Iterator["Fit"]:
         """Give the fit. If it did not converge, say so first, and exit with status 3 afterwards."""
+        from bayes_reopen._api.intervals import with_interval
         from bayes_reopen.results.storage import open_fit
 
         fit = open_fit(self.folder, self.model)
+        if self.interval is not None:
+            fit = with_interval(fit, self.interval)
         require_folder(self.out, "Results are written beside the fit, so copy it to one that is.")
         with convergence_notice(fit):
             yield fit

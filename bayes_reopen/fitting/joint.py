@@ -206,11 +206,16 @@ class JointKind:
         return paired_result(draws, experiment, Arms(*arms))
 
     def families(
-        self, draws: JointDraws, names: Sequence[str] | None, paths: int | None, seed: int
+        self,
+        draws: JointDraws,
+        names: Sequence[str] | None,
+        paths: int | None,
+        seed: int,
+        level: float,
     ) -> dict[str, xr.Dataset]:
         """Simulate the policies later, less, and not at all."""
         runner = Runner(scenarios.experiment_of, partial(scenarios.forward, engine="sde"))
-        return run_families(draws, names, paths, seed, runner)
+        return run_families(draws, names, paths, seed, level, runner)
 
     def forecast(self, draws: JointDraws, ends: np.ndarray, seed: int) -> Arrays:
         """Continue the trends, with feedback from the forecast's own reports."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from bayes_reopen._intervals import DEFAULT_LEVEL, require_level
 from bayes_reopen.dynamics.ode import METHODS as SOLVERS
 from bayes_reopen.errors import InputError, option
 
@@ -23,6 +24,7 @@ class Settings:
         budget: NUTS gives up after this multiple of the usual work.
         solver: One of `SOLVER_CHOICES`.
         date_error: The verdict tests the answer with the policy's date this many days off.
+        interval: The probability of the intervals in answers, tables and figures.
     """
 
     method: str = "nuts"
@@ -32,8 +34,10 @@ class Settings:
     budget: float = 1.0
     solver: str = "auto"
     date_error: int = DATE_ERROR
+    interval: float = DEFAULT_LEVEL
 
     def __post_init__(self) -> None:
+        require_level(self.interval)
         if self.solver not in SOLVER_CHOICES:
             raise self._invalid("solver", f"Choose from {', '.join(SOLVER_CHOICES)}.")
         if self.method not in METHODS:

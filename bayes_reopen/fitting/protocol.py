@@ -101,7 +101,7 @@ class ModelKind(Protocol):
         """Simulate both arms of a scenario."""
 
     def families(
-        self, draws: Any, names: Sequence[str] | None, paths: int | None, seed: int
+        self, draws: Any, names: Sequence[str] | None, paths: int | None, seed: int, level: float
     ) -> dict[str, xr.Dataset]:
         """Simulate the scenarios that are worth seeing together."""
 

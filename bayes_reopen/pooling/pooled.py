@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_reopen._intervals import summarise
 from bayes_reopen._words import counted, in_words, number
 from bayes_reopen.pooling.first_stage import LogDensity, RegionDraws, on_scale
 from bayes_reopen.pooling.hierarchy import (
@@ -18,7 +19,6 @@ from bayes_reopen.pooling.hierarchy import (
     fit_hierarchy,
 )
 from bayes_reopen.pooling.scales import Scale
-from bayes_reopen.scenarios.estimands import summarise
 
 _N_DRAWS = 4000
 _LEAST_EFFECTIVE_DRAWS = 100

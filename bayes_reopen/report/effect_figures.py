@@ -16,6 +16,7 @@ from bayes_reopen.report.charts.chart import Chart, Drawing
 from bayes_reopen.report.charts.intervals import IntervalPanel, Intervals
 from bayes_reopen.report.region_figures import short_name, short_names
 
+RATIO_TITLE = "Incidence ratio"
 _MOST_ROWS_IN_A_COLUMN = 60
 _FEWEST_REGIONS_ON_A_MAP = 3
 # The shares of a map's width and height that a label needs to itself.
@@ -72,7 +73,7 @@ def forest(tables: Tables, level: float) -> Chart:
 
     if len(regions) <= _MOST_ROWS_IN_A_COLUMN:
         panels = [
-            IntervalPanel(title, rows(table, regions), label_size=7.5)
+            IntervalPanel(title, rows(table, regions), label_size=7.5, no_effect=_no_effect(title))
             for title, table in tables.items()
         ]
         return Chart(panels, columns=3, height=1.0 + 0.15 * len(regions), shares_rows=True)
@@ -86,11 +87,16 @@ def forest(tables: Tables, level: float) -> Chart:
             f"{first_title} ({number} of {len(parts)})",
             rows(first, pd.Index(part)),
             label_size=7.5,
+            no_effect=_no_effect(first_title),
             finish=same_scale,
         )
         for number, part in enumerate(parts, 1)
     ]
     return Chart(panels, columns=3, height=1.0 + 0.15 * len(parts[0]))
+
+
+def _no_effect(title: str) -> float:
+    return 1 if title == RATIO_TITLE else 0
 
 
 def region_map(places: pd.DataFrame, values: pd.Series, title: str) -> Chart | None:

@@ -9,6 +9,7 @@ from bayes_reopen._intervals import percent
 from bayes_reopen._words import spoken, unindexed
 from bayes_reopen.answers.assumptions import assumptions_of
 from bayes_reopen.answers.labels import about_of
+from bayes_reopen.answers.methods import methods_paragraph, references
 from bayes_reopen.answers.verdict import verdict_of
 from bayes_reopen.checks.identifiability import UNINFORMED_BELOW, contraction, scalar_parameters
 from bayes_reopen.report import fit_figures, panel_sections, region_sections, views
@@ -74,6 +75,7 @@ def report_page(fit: Fit) -> Page:
         _parameters(fit),
         _data(fit),
         *_policies(fit),
+        _methods(fit),
         _further_checks(fit),
     ]
     return page_about(fit, "report", fit.answer, [*shown, assumptions], more)
@@ -168,6 +170,11 @@ def _policies(fit: Fit) -> list[Block]:
     return [Block("Policies", text, chart=chart)]
 
 
+def _methods(fit: Fit) -> Block:
+    text = f"{methods_paragraph(fit)} Please cite:"
+    return Block("A methods paragraph, and what to cite", text, items=references(fit))
+
+
 def _further_checks(fit: Fit) -> Block:
     if is_optimised(fit):
         commands = ["`bayes-reopen diagnose` and `bayes-reopen check` need a fit by NUTS."]
@@ -177,4 +184,6 @@ def _further_checks(fit: Fit) -> Block:
             "`bayes-reopen check DIR` tests the priors, the date and the calibration.",
             "`bayes-reopen placebo DIR` refits with policies that did not happen.",
         ]
+    if draws_in(fit).window.is_panel:
+        commands.append("`bayes-reopen robustness DIR` tries other specifications and estimators.")
     return Block("Further checks", items=commands)

@@ -27,7 +27,13 @@ def shown_and_folded(fit: Fit) -> tuple[list[Block], list[Block]]:
         return [fit_to_data], [_each_region(fit, None)]
     text = f"All regions together. The lines are medians, and the bands are {level} intervals."
     answer = Block(text=text, chart=views.panel_answer_chart(result), name="answer")
-    folded = [_pooled(fit), *_event_study(fit), *_by_region(fit), _each_region(fit, result)]
+    folded = [
+        *reported_blocks(fit),
+        _pooled(fit),
+        *_event_study(fit),
+        *_by_region(fit),
+        _each_region(fit, result),
+    ]
     return [answer, fit_to_data], folded
 
 
@@ -44,11 +50,23 @@ def _each_region(fit: Fit, result: Counterfactual | None) -> Block:
     )
 
 
+def reported_blocks(fit: Fit) -> list[Block]:
+    """Return the section that sets treated against control regions, if the panel has both."""
+    chart = views.reported_chart(fit)
+    if chart is None:
+        return []
+    text = (
+        "These are the reports themselves, with no model. Groups that move together before the "
+        "policy, and part after it, support the estimate."
+    )
+    return [Block("Treated and control regions, as reported", text, chart=chart, name="reported")]
+
+
 def _pooled(fit: Fit) -> Block:
     text = (
         f"Medians and {percent(fit.interval)} intervals, averaged over the days and regions in "
-        "which a policy was in force. A change in daily growth of 0.01 doubles incidence in ten "
-        "weeks."
+        "which a policy was in force. The net change includes how people responded to a different "
+        "incidence, and the direct change is at equal incidence."
     )
     return Block("Each policy's pooled effect", text, chart=views.pooled_chart(fit), name="effects")
 
@@ -60,9 +78,9 @@ def _event_study(fit: Fit) -> list[Block]:
         text = "No policy began within the data, or the refit did not converge."
         return [Block(title, text)]
     text = (
-        "Each point is relative to the time more than four weeks before the policy, and comes from "
-        "a refit of the Laplace approximation. The grey points precede the policy and should be "
-        "near zero. If they are not, the regions that acted already had a different trend."
+        "Each point is relative to the days that are far from any start of the policy, and comes "
+        "from a refit of the Laplace approximation. The grey points precede the policy and should "
+        "be near zero. If they are not, the regions that acted already had a different trend."
     )
     table = _stacked(tables, fit.interval, ["Policy", "From week"])
     chart = views.event_study_chart(fit)

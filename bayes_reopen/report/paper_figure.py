@@ -36,7 +36,7 @@ def paper_chart(fits: Sequence[Fit] | Mapping[str, Fit]) -> Chart:
         rows = table.xs(estimate).reindex(list(colours)).rename(index=flags)
         intervals = Intervals(rows[["low", "value", "high"]], list(colours.values()))
         title = about_of(first).label(estimate)
-        panels.append(IntervalPanel(title, [intervals], has_zero_line=False, finish=_short_numbers))
+        panels.append(IntervalPanel(title, [intervals], no_effect=None, finish=_short_numbers))
     level = draws_in(first).model.paper.interval
     caption = f"{first.summary['region']}: central values, with {level:.0%} intervals where given"
     height = 0.8 + 0.2 * len(colours)

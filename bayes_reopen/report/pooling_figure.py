@@ -38,7 +38,7 @@ def pooled_forest(pooled: Pooled) -> Chart:
             ax.xaxis.set_major_formatter(FuncFormatter(style.compact))
 
     panel = IntervalPanel(
-        pooled.label, sets, "Median and 90% interval", has_zero_line=False, finish=finish
+        pooled.label, sets, "Median and 90% interval", no_effect=None, finish=finish
     )
     caption = "A region in red has a warning." if has_problem.any() else ""
     return Chart([panel], columns=1, height=1.6 + 0.26 * len(shrunken), caption=caption)

@@ -15,6 +15,7 @@ from bayes_reopen.report import (
     check_figures,
     compartment_figures,
     effect_figures,
+    evaluation_figures,
     family_figures,
     fit_figures,
     forecast_figures,
@@ -29,9 +30,11 @@ from bayes_reopen.report.policy_timeline import policy_timeline
 from bayes_reopen.report.pooling_figure import pooled_forest
 from bayes_reopen.report.prior_figure import prior_and_posterior
 from bayes_reopen.results.counterfactual import Counterfactual
+from bayes_reopen.results.evaluation import Power, Robustness
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.results.forecast import Forecast
 from bayes_reopen.results.plan import Plan
+from bayes_reopen.scenarios.estimands import INCIDENCE_RATIO, quoted
 
 # From a result to its chart, or to None if this result has nothing to show in that view.
 View = Callable[[Any], Chart | None]
@@ -53,6 +56,13 @@ def views_of(result: object) -> dict[str, View]:
             return {"placebos": placebo_chart}
         case Pooled():
             return {"forest": pooled_forest}
+        case Robustness():
+            return {
+                "robustness": evaluation_figures.robustness_chart,
+                "reported": lambda robustness: reported_chart(robustness.fit),
+            }
+        case Power():
+            return {"power": evaluation_figures.power_chart}
         case Plan():
             return {
                 "schedule": plan_figures.schedule_chart,
@@ -103,11 +113,20 @@ def pooled_chart(fit: Fit) -> Chart | None:
     """Return each of a panel's policies' pooled effects."""
     if not draws_in(fit).window.policies:
         return None
+    ratios = exhibits.estimates_by_policy(fit, INCIDENCE_RATIO)
     tables = {
-        "Change in daily growth": exhibits.estimates_by_policy(fit, "growth_effect"),
-        "Change in R, %": exhibits.estimates_by_policy(fit, "r_change_pct"),
+        "Net change in incidence, %": 100 * (ratios - 1),
+        "Direct change in R, %": exhibits.estimates_by_policy(fit, "r_change_pct"),
     }
+    if ratios.empty:  # earlier releases saved none
+        del tables["Net change in incidence, %"]
     return effect_figures.pooled_effects(tables, fit.interval)
+
+
+def reported_chart(fit: Fit) -> Chart | None:
+    """Return a panel's treated and control regions, as they were reported."""
+    groups = exhibits.reported_groups(fit)
+    return groups and evaluation_figures.reported_chart(groups)
 
 
 def event_study_chart(fit: Fit) -> Chart | None:
@@ -119,10 +138,11 @@ def event_study_chart(fit: Fit) -> Chart | None:
 def region_titles(fit: Fit) -> dict[str, str]:
     """Return what to call the estimates that are drawn by region, by their names."""
     draws = draws_in(fit)
-    titles = {fit.summary["derived"][0]: "Change in daily growth"}
-    for series in (draws.model.outcome, "deaths"):
-        called = draws.window.called(series).capitalize()
-        titles[f"{series}_averted_pct"] = f"{called} attributable, %"
+    leading = quoted(draws.model, fit.summary["derived"])
+    titles = {leading: effect_figures.RATIO_TITLE} if leading.startswith(INCIDENCE_RATIO) else {}
+    titles[fit.summary["derived"][0]] = "Change in daily growth"
+    called = draws.window.called(draws.model.outcome).capitalize()
+    titles[f"{draws.model.outcome}_averted_pct"] = f"{called} attributable, %"
     return titles
 
 
@@ -147,8 +167,7 @@ def map_chart(fit: Fit) -> Chart | None:
     tables = _drawn_by_region(fit)
     if not tables:
         return None
-    titles = list(tables)
-    title = titles[1] if len(titles) > 1 else titles[0]
+    title = list(tables)[-1]
     return effect_figures.region_map(draws_in(fit).window.places, tables[title]["q50"], title)
 
 
@@ -185,6 +204,7 @@ _OF_A_PANEL: dict[str, View] = {
     ),
     "totals": region_figures.totals_against_data,
     "rates": region_figures.reproduction_numbers,
+    "reported": reported_chart,
     "effects": pooled_chart,
     "event-study": event_study_chart,
     "effects-by-region": forest_chart,

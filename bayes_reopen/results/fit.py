@@ -59,7 +59,8 @@ class Fit:
     def estimates(self) -> pd.DataFrame:
         """A row for each derived quantity and parameter, with its `mean` and its quantiles.
 
-        The columns `q05`, `q50` and `q95` are the median and the ends of the 90% interval.
+        The columns `q05`, `q50` and `q95` are the median and the ends of the 90% interval. A fit
+        with another `interval` also has that one's ends, such as `q2.5` and `q97.5`.
         """
         return pd.DataFrame(self.summary["estimates"]).T.rename_axis("estimate")
 

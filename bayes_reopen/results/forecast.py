@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_reopen._intervals import quantiles_for
 from bayes_reopen.errors import InputError, option
 from bayes_reopen.results.draw_groups import attributes, by_chain, units_of
 from bayes_reopen.results.fit import Fit, draws_in, warning
@@ -31,10 +32,18 @@ class Forecast:
 
     @property
     def table(self) -> pd.DataFrame:
-        """New counts each week, in each region: the median, and the 50% and 90% intervals."""
-        names = {0.05: "q05", 0.25: "q25", 0.5: "q50", 0.75: "q75", 0.95: "q95"}
+        """New counts each week, in each region: the median, and the 50%, 90% and fit's intervals.
+
+        A quantile that lies between two of the hubs' is interpolated.
+        """
+        wanted = quantiles_for(0.5) | quantiles_for(self.fit.interval)
         rows = self.quantiles if self.regions is None else self.regions
-        return rows[list(names)].rename(columns=names).reset_index()
+        probabilities = rows.columns.to_numpy(float)
+        columns = {
+            name: [np.interp(wanted[name], probabilities, row) for row in rows.to_numpy()]
+            for name in sorted(wanted, key=wanted.__getitem__)
+        }
+        return pd.DataFrame(columns, rows.index).reset_index()
 
     @property
     def inference_data(self) -> xr.DataTree:

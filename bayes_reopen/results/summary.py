@@ -80,7 +80,10 @@ def summarised(outcome: Outcome, settings: Settings) -> Summary:
         "notes": notes,
         "diagnostics": dict.fromkeys(_NUTS_DIAGNOSTICS) | outcome.diagnostics,
         "derived": list(quantities.derived),
-        "estimates": {name: summarise(values) for name, values in quantities.scalars.items()},
+        "estimates": {
+            name: summarise(values, settings.interval)
+            for name, values in quantities.scalars.items()
+        },
         "fit_error": quantities.fit_error,
         "data": described_window(window),
         "settings": dataclasses.asdict(settings),
@@ -89,12 +92,12 @@ def summarised(outcome: Outcome, settings: Settings) -> Summary:
     }
     if quantities.solver:
         summary["solver"] = dataclasses.asdict(quantities.solver)
-    if by_group := _estimates_by_group(outcome):
+    if by_group := _estimates_by_group(outcome, settings.interval):
         summary["regions" if model.many_regions else "groups"] = by_group
     return summary
 
 
-def _estimates_by_group(outcome: Outcome) -> dict[str, EstimatesByName]:
+def _estimates_by_group(outcome: Outcome, level: float) -> dict[str, EstimatesByName]:
     """Return each group's or region's estimates, except those of a series that it lacks."""
     draws = outcome.quantities.draws
     estimates: dict[str, EstimatesByName] = {}
@@ -103,5 +106,5 @@ def _estimates_by_group(outcome: Outcome) -> dict[str, EstimatesByName]:
         reports = draws.window.by_group.get(series)
         for label, group_values in zip(draws.model.labels, values.T, strict=True):
             if reports is None or reports[label].notna().any():
-                estimates.setdefault(label, {})[name] = summarise(group_values)
+                estimates.setdefault(label, {})[name] = summarise(group_values, level)
     return estimates

@@ -22,20 +22,14 @@ from bayes_reopen.scenarios.forward import Arms, branching_day, paired
 
 # The percentage of the outcome that is due to the policy, under the trend baseline.
 ATTRIBUTABLE = "attributable_pct"
-# This ends the name of an estimate that has a column for each group.
 INCIDENCE_RATIO = "incidence_ratio"  # a panel's net effect, followed by [POLICY]
+# This ends the name of an estimate that has a column for each group.
 BY_GROUP = " by group"
 _ENDLESS_DELAY = 3650  # days
 # A change first shows in hospitals after about this share of the mean delay to admission.
 _SHARE_OF_MEAN_DELAY = 0.8
 
 _PerDraw = Float[np.ndarray, "draw *group"]
-
-
-def summarise(values: Float[np.ndarray, " draw"]) -> dict[str, float]:
-    """Return the mean, the median and the ends of the 90% interval."""
-    q05, q50, q95 = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
-    return {"mean": float(np.mean(values)), "q05": q05, "q50": q50, "q95": q95}
 
 
 def averted(arms: Arms, series: str) -> Arrays:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
+from bayes_reopen._intervals import DEFAULT_LEVEL, quantiles_for
 from bayes_reopen._jax.arrays import BATCH, in_batches
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.dynamics.simulate import Engine, Stepper
@@ -31,7 +32,6 @@ from bayes_reopen.scenarios.forward import (
 )
 
 FACTUAL = "As fitted"
-QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 _PATHS_OF_A_LINE = 1000
 _PATHS_OF_A_CELL = 200
 _MOST_PATHS = 10_000
@@ -66,6 +66,7 @@ def run_families(
     names: Sequence[str] | None,
     paths: int | None,
     seed: int,
+    level: float,
     runner: Runner = _COMPARTMENTAL,
 ) -> dict[str, xr.Dataset]:
     """Simulate all of a model's families of scenarios, or those in `names`."""
@@ -86,17 +87,23 @@ def run_families(
         if isinstance(family, Lines):
             # A model with many groups has smaller batches, and gets fewer paths in proportion.
             usual_paths = _PATHS_OF_A_LINE * draws.batch // BATCH
-            results[name] = _run_lines(draws.take(paths or usual_paths), family, seed, runner)
+            results[name] = _run_lines(
+                draws.take(paths or usual_paths), family, seed, level, runner
+            )
         else:
-            results[name] = run_grid(draws.take(paths or _PATHS_OF_A_CELL), family, seed)
+            results[name] = run_grid(draws.take(paths or _PATHS_OF_A_CELL), family, seed, level)
     return results
 
 
-def _quantiles(values: Float[np.ndarray, "draw ..."]) -> Float[np.ndarray, "quantile ..."]:
-    return np.quantile(values, list(QUANTILES.values()), axis=0)
+def _quantiles(
+    values: Float[np.ndarray, "draw ..."], level: float
+) -> Float[np.ndarray, "quantile ..."]:
+    return np.quantile(values, list(quantiles_for(level).values()), axis=0)
 
 
-def _run_lines(draws: Posterior, family: Lines, seed: int, runner: Runner) -> xr.Dataset:
+def _run_lines(
+    draws: Posterior, family: Lines, seed: int, level: float, runner: Runner
+) -> xr.Dataset:
     """Return each series' daily quantiles in each scenario, beside its reports."""
     window = draws.window
     scenarios = [runner.experiment(draws, scenario) for scenario in family.scenarios.values()]
@@ -106,7 +113,7 @@ def _run_lines(draws: Posterior, family: Lines, seed: int, runner: Runner) -> xr
     dates = pd.date_range(window.start, family.until)
     variables: dict[str, Any] = {}
     for series in family.series:
-        bands = np.stack([_quantiles(in_all(curves[series])) for curves in curves_by_arm])
+        bands = np.stack([_quantiles(in_all(curves[series]), level) for curves in curves_by_arm])
         if series in draws.totals:
             # The Langevin equation's noise can make a small flow negative, but a total never falls.
             bands = np.maximum.accumulate(bands, axis=-1)
@@ -115,12 +122,21 @@ def _run_lines(draws: Posterior, family: Lines, seed: int, runner: Runner) -> xr
     for series in family.series:
         variables[f"reported_{series}"] = ("date", reported[series].to_numpy(float))
 
-    coords = {"scenario": [FACTUAL, *family.scenarios], "quantile": list(QUANTILES), "date": dates}
-    attrs = {"kind": "lines", "title": family.title, "fitted_until": str(window.end)}
+    coords = {
+        "scenario": [FACTUAL, *family.scenarios],
+        "quantile": list(quantiles_for(level)),
+        "date": dates,
+    }
+    attrs = {
+        "kind": "lines",
+        "title": family.title,
+        "fitted_until": str(window.end),
+        "interval": level,
+    }
     return xr.Dataset(variables, coords, attrs)
 
 
-def run_grid(draws: Draws, family: Grid, seed: int) -> xr.Dataset:
+def run_grid(draws: Draws, family: Grid, seed: int, level: float = DEFAULT_LEVEL) -> xr.Dataset:
     """Return each measure's quantiles, or its probability, in each cell. A draw gives one path."""
     measured = measure_grid(draws, family, seed)
     rows = family.rows
@@ -133,9 +149,13 @@ def run_grid(draws: Draws, family: Grid, seed: int) -> xr.Dataset:
         if measure.is_probability:
             variables[measure.name] = (dims, cells.mean(0), attrs)
         else:
-            variables[measure.name] = (["quantile", *dims], _quantiles(cells), attrs)
-    coords = {rows.name: _ticks(rows), columns.name: _ticks(columns), "quantile": list(QUANTILES)}
-    return xr.Dataset(variables, coords, {"kind": "grid", "title": family.title})
+            variables[measure.name] = (["quantile", *dims], _quantiles(cells, level), attrs)
+    coords = {
+        rows.name: _ticks(rows),
+        columns.name: _ticks(columns),
+        "quantile": list(quantiles_for(level)),
+    }
+    return xr.Dataset(variables, coords, {"kind": "grid", "title": family.title, "interval": level})
 
 
 def _ticks(axis: Axis) -> list[float | str]:

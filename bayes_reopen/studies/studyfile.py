@@ -70,6 +70,7 @@ SETTING_KEYS = {
     "budget": _NUMBER,
     "solver": str,
     "date_error": int,
+    "interval": _NUMBER,
 }
 # These may be in a [[fit]] block, or at the top of the file as defaults for every block.
 _SHARED: dict[str, Any] = {

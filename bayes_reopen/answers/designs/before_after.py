@@ -73,9 +73,9 @@ class BeforeAfter(Design):
         """Return refits with invented dates, and refits of other regions on the real date."""
         return region_placebos(draws.model, draws.window, count, seed)
 
-    def moved_dates(self, draws: Draws, shifts: Sequence[int]) -> pd.DataFrame:
+    def moved_dates(self, draws: Draws, shifts: Sequence[int], level: float) -> pd.DataFrame:
         """Return the attributable share with the policy's date moved by these numbers of days."""
-        return by_days_moved(draws, shifts)
+        return by_days_moved(draws, shifts, level)
 
     def calibration(
         self, draws: Draws, simulations: int, seed: int, progress: Progress

@@ -47,7 +47,7 @@ class Design(Protocol):
     def placebos(self, draws: Any, count: int, seed: int) -> list[Trial]:
         """Return up to `count` refits of each kind, with policies that did not happen."""
 
-    def moved_dates(self, draws: Any, shifts: Sequence[int]) -> pd.DataFrame:
+    def moved_dates(self, draws: Any, shifts: Sequence[int], level: float) -> pd.DataFrame:
         """Return the estimand with the policy's date moved by each of these numbers of days."""
 
     def calibration(

@@ -91,9 +91,9 @@ class Panel(Design):
         """Return refits with the dates permuted, invented by a rule, or moved earlier."""
         return panel_placebos(draws, count, seed)
 
-    def moved_dates(self, draws: Posterior, shifts: Sequence[int]) -> pd.DataFrame:
+    def moved_dates(self, draws: Posterior, shifts: Sequence[int], level: float) -> pd.DataFrame:
         """Return the effect on growth with every policy's dates moved by these numbers of days."""
-        return panel.moved_dates(draws, shifts)
+        return panel.moved_dates(draws, shifts, level)
 
     def calibration(
         self, draws: Posterior, simulations: int, seed: int, progress: Progress

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from bayes_reopen._intervals import Interval, band_keys
 from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.built_in import BuiltIn
 from bayes_reopen.catalogue.sirsdl import flows, paper, questions
@@ -82,12 +83,9 @@ _OTHERS = (
 
 def _percent_of_new_cases(estimates: Estimates) -> Estimate:
     """Turn the delay ratio into the percentage of new cases averted. The interval's ends swap."""
-    ratio = estimates["delay_ratio"]
-    return {
-        "q05": 100 * (1 - ratio["q95"]),
-        "q50": 100 * (1 - ratio["q50"]),
-        "q95": 100 * (1 - ratio["q05"]),
-    }
+    ratio = Interval.of(estimates["delay_ratio"])
+    percents = [100 * (1 - value) for value in (ratio.high, ratio.median, ratio.low)]
+    return dict(zip(band_keys(ratio.level), percents, strict=True))
 
 
 ABOUT_SIRSDL = replace(

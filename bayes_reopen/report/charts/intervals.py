@@ -35,7 +35,7 @@ class IntervalPanel:
     sets: Sequence[Intervals]
     x_label: str = ""
     label_size: float = 9
-    has_zero_line: bool = True
+    no_effect: float | None = 0  # where to draw a vertical line
     finish: Callable[[Axes], Any] | None = None
     has_named_rows: ClassVar[bool] = True
 
@@ -53,8 +53,8 @@ class IntervalPanel:
             label = label and style.literal(label)
             ax.scatter(median, rows + offset, color=colours, s=16, zorder=3, label=label)
 
-        if self.has_zero_line:
-            ax.axvline(0, color=style.themed(style.INK), linewidth=0.8)
+        if self.no_effect is not None:
+            ax.axvline(self.no_effect, color=style.themed(style.INK), linewidth=0.8)
         labels = [style.literal(name) for name in names]
         ax.set_yticks(range(len(names)), labels, fontsize=style.font_size(self.label_size))
         ax.set_ylim(len(names) - 0.3, -0.7)

@@ -11,6 +11,7 @@ import xarray as xr
 from jaxtyping import Float, Int
 
 from bayes_reopen._arguments import Progress, days, require_seed
+from bayes_reopen._intervals import quantiles_for
 from bayes_reopen._jax.arrays import BATCH
 from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.controls import Control
@@ -44,6 +45,7 @@ class Constraints(NamedTuple):
     max_change: float | None
     tightening: bool
     seed: int
+    interval: float
 
 
 class BestSchedule(NamedTuple):
@@ -150,7 +152,7 @@ def best_schedule(
         risk=risk,
         days_open=float(lengths @ best.levels),
         paths=paths,
-        trade_off=_trade_off(verifier, limits, lengths, best, within_plan),
+        trade_off=_trade_off(verifier, limits, lengths, best, within_plan, constraints.interval),
         constraints=constraints,
         control=control,
         later_risk=limits.chance(with_aftermath),
@@ -184,12 +186,14 @@ def _trade_off(
     lengths: Float[np.ndarray, " period"],
     best: BestLevels,
     best_paths: Arrays,
+    interval: float,
 ) -> pd.DataFrame:
     """Return the days open, the outcome's total and the risk, for the plan and for a few others."""
     daily_outcome = simulator.series[-1]
+    quantiles = quantiles_for(interval)
 
     def row_of(levels: np.ndarray, paths: Arrays) -> list[float]:
-        totals = np.quantile(paths[daily_outcome].sum(1), [0.05, 0.5, 0.95])
+        totals = np.quantile(paths[daily_outcome].sum(1), list(quantiles.values()))
         return [lengths @ levels, *totals, limits.chance(paths)]
 
     others = {"One step": best.single_step, CLOSED: np.zeros_like(best.levels)}
@@ -203,7 +207,7 @@ def _trade_off(
     rows = {"This plan": row_of(best.levels, best_paths)}
     for name, levels in others.items():
         rows[name] = row_of(levels, simulator.paths(levels, "sde", draw_index))
-    columns = ["days_open", "q05", "q50", "q95", "risk"]
+    columns = ["days_open", *quantiles, "risk"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("schedule")
 
 
