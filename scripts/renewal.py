@@ -86,7 +86,7 @@ def _demographic_noise(days: Int[np.ndarray, " day"], rng: np.random.Generator) 
     return np.where(days >= 0, rng.standard_normal(len(days)), 0.0)
 
 
-def _regional_trend(days: Int[np.ndarray, " day"], sd: float, rng: np.random.Generator) -> _Daily:
+def regional_trend(days: Int[np.ndarray, " day"], sd: float, rng: np.random.Generator) -> _Daily:
     """Return an AR(1) process with steps of this sd, which is zero during the burn-in."""
     trend = np.zeros(len(days))
     for day in np.flatnonzero(days >= 0):
@@ -184,7 +184,7 @@ def panel(
     total = 0.0
     total_if_closed = 0.0
     for number, regional_effect in enumerate(effect + deviations - deviations.mean(), 1):
-        growth_if_closed = wave + _regional_trend(days, 0.005, rng)
+        growth_if_closed = wave + regional_trend(days, 0.005, rng)
         reopen = int(rng.integers(35, 80))
         population = rng.lognormal(np.log(5e6), 0.7)
         growth = growth_if_closed + regional_effect * COURSES[course](days - reopen)
@@ -229,7 +229,7 @@ def several_series(
     counts = []
     policies = []
     for number in range(1, n_regions + 1):
-        trend = _regional_trend(days, 0.02, rng)
+        trend = regional_trend(days, 0.02, rng)
         start = int(rng.uniform(0.25, 0.6) * n_days)
         population = rng.lognormal(np.log(8e6), 0.6)
         r = np.exp(wave + trend + np.where(days > start, np.log(r_factor), 0))

@@ -1,4 +1,5 @@
 import os
+import sys
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -39,6 +40,14 @@ def no_downloads(monkeypatch):
         return real(url, *args, **kwargs)
 
     monkeypatch.setattr(requests, "get", local_only)
+
+
+@pytest.fixture(autouse=True)
+def no_figures_left():
+    """ArviZ's plots stay open in pyplot, where another test would find them."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

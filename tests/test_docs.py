@@ -84,6 +84,8 @@ def test_links_lead_somewhere_and_no_table_is_missing(page):
         assert target.exists(), file
         if anchor:
             assert re.search(
-                rf"^#+ {anchor.replace('-', '[ -]')}$", target.read_text(), re.I | re.M
+                rf"^#+ {anchor.replace('-', '[ -]')}$",
+                target.read_text().replace("`", ""),
+                re.I | re.M,
             ), anchor
     assert not re.search(r"<!-- (\S+) -->\n<!-- /\1 -->", text)

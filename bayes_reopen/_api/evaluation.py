@@ -64,7 +64,7 @@ def robustness(
     require_seed(seed)
     planned = analyses(_estimator(fit), _policies(fit, policy), fit.interval, seed)
     keys = band_keys(fit.interval)
-    rows = []
+    rows: list[dict[str, object]] = []
     for analysis in planned:
         progress("Refitting", len(rows), len(planned))
         row: dict[str, object] = {"kind": analysis.kind, "label": analysis.label, "not_run": ""}

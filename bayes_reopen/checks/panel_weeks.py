@@ -98,7 +98,7 @@ def groups_as_reported(data: JointData) -> ReportedGroups | None:
     table = pd.DataFrame(index=weeks.dates)
     starts = {}
     for name, members in groups.items():
-        table[name] = np.ma.average(rates[:, members], 1, weights[members]).filled(np.nan)
+        table[name] = np.ma.filled(np.ma.average(rates[:, members], 1, weights[members]), np.nan)
         median_start = int(np.median(weeks.first_treated_week[members]))
         if median_start < len(weeks.dates):
             starts[name] = weeks.dates[median_start].date() - dt.timedelta(days=6)

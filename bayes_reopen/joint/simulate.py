@@ -94,15 +94,19 @@ class _Run:
         )
         self.response = np.zeros(course.people.shape)
         self.log_change = np.zeros(course.people.shape)
-        self.waning, self.pool, self.susceptible = _immunity(data, course, start)
+        self.waning, self.pool = _immunity(data, course)
+        # Stepping from day 0 gives the same rounding, whichever day an arm starts on.
+        self.susceptible = self.pool
+        for day, is_modelled in enumerate(data.is_modelled[:start]):
+            fitted = course.infections[:, day] * is_modelled
+            self.susceptible = self._a_day_later(self.susceptible, fitted)
         self.fitted_susceptible = self.susceptible
         self.susceptible_at_end = self.susceptible
         self.period_ends = _period_ends(data, course.growth.shape[1])
         # The weight of each earlier day's infections in a week's reports, the oldest first.
         delay = course.delays[data.window.main]
-        self.week_weights = np.sum([np.pad(delay, [(0, 0), (k, 6 - k)]) for k in range(7)], 0)[
-            :, ::-1
-        ]
+        by_weekday = [np.pad(delay, [(0, 0), (day, 6 - day)]) for day in range(7)]
+        self.week_weights = np.sum(by_weekday, axis=0)[:, ::-1]
 
     def step(
         self, day: int, direct: np.ndarray, transmission: np.ndarray, speed: np.ndarray
@@ -189,15 +193,14 @@ class _Run:
 
 
 class _Immunity(NamedTuple):
-    """The daily rate at which immunity is lost, the people in all, and those susceptible."""
+    """The daily rate at which immunity is lost, and the people who can be infected."""
 
     waning: float
     pool: Float[np.ndarray, "draw region"]
-    susceptible: Float[np.ndarray, "draw region"]
 
 
-def _immunity(data: JointData, course: Course, day: int) -> _Immunity:
-    """Return the fitted course's immunity as a day begins.
+def _immunity(data: JointData, course: Course) -> _Immunity:
+    """Return the fitted course's terms of immunity.
 
     In a history of over a year, immunity lasts a year on average. If it were permanent, a
     scenario's extra infections in one season would go on damping all the later ones.
@@ -205,11 +208,11 @@ def _immunity(data: JointData, course: Course, day: int) -> _Immunity:
     infections = course.infections[:, : len(data.is_modelled)] * data.is_modelled
     years = len(data.is_modelled) / DAYS_IN_A_YEAR
     if years <= 1:
-        return _Immunity(0.0, course.people, course.people - infections[:, :day].sum(axis=1))
+        return _Immunity(0.0, course.people)
     waning = 1 / DAYS_IN_A_YEAR
     immune = lfilter([1], [1, waning - 1], infections, axis=1)
     pool = np.maximum(course.people / years, immune.max(axis=1) / MOST_INFECTED)
-    return _Immunity(waning, pool, pool - immune[:, day - 1])
+    return _Immunity(waning, pool)
 
 
 def _period_ends(data: JointData, n_days: int) -> Bool[np.ndarray, "day region"]:

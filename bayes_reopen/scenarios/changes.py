@@ -111,7 +111,7 @@ def headline(model: Model, window: Window, shift: int = 0) -> Scenario:
     return Scenario(share=0.0) if model.levers else Scenario()
 
 
-def has_headline(model: Model, window: Window) -> bool:
+def has_headline(model: Any, window: Window) -> bool:
     """Return whether the fit has a scenario to answer: a policy in its data, or its model's own."""
     if is_about_policies(model, window):
         return min(spell.start for spell in window.policies) < window.end

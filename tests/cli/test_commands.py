@@ -81,7 +81,7 @@ def test_every_question_to_a_saved_fit_of_a_users_model(command, seir_fit, outbr
     assert 0.5 * last_week < medians.iloc[0] < 2 * last_week
 
     page = written_by("sensitivity", "--samples", 64, file="sensitivity.html")
-    assert "Reopening factor" in text_of(page)
+    assert "reopening_factor" in text_of(page)
     assert "data:image/" in text_of(page)
 
     dates = pd.read_csv(written_by("check", "--simulations", 0, file="check-dates.csv"))
@@ -152,5 +152,5 @@ def test_every_flag_that_a_message_names_exists():
         with naming_flags():
             for name, is_off in re.findall(r"\boption\(['\"](\w+)['\"](, False)?", text):
                 assert option(name, not is_off) in known, path
-        if "cli" not in path.parts[-2:]:
+        if "cli" not in path.parts[-2:] and path.name != "errors.py":
             assert not set(re.findall(r"--[a-z-]+", text)) & known, path

@@ -59,7 +59,7 @@ def test_nothing_after_the_cut_off_reaches_the_fit(outbreak):
     first, second = (
         fit_until(
             find_model("qsir"), c, cutoff, Request(reopen=outbreak.reopen), Settings(draws=20)
-        )[0]
+        ).quantities.draws
         for c in both
     )
     assert first.window.later.empty

@@ -119,7 +119,7 @@ def test_a_scenarios_outbreak_has_the_final_size_of_kermack_and_mckendrick(r):
         sites[name] = 0 * sites[name]
     course = fitted_course(data, [draw_of(data, sites)])
 
-    change = br.Scale("reproduction_number", r, start=30)
+    change = br.Scale("reproduction_number", 30, r)
     infected = simulate(data, course, [change], "ode", 0).infections.sum() / population
     final_size = 1 + special.lambertw(-r * np.exp(-r)).real / r
     assert infected == pytest.approx(final_size, rel=0.03)

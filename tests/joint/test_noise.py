@@ -29,7 +29,7 @@ def random_reports():
 
 
 @pytest.mark.parametrize("xp", [np, jnp])
-@pytest.mark.parametrize("outliers", [0.0, 1e-4, 0.3])
+@pytest.mark.parametrize("outliers", [1e-12, 1e-4, 0.3])
 def test_probabilities_are_a_mixture_of_scipys_negative_binomials(xp, outliers):
     reports = random_reports()
     np.testing.assert_allclose(

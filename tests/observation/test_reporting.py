@@ -230,7 +230,7 @@ def test_priors_as_text(text, scipys):
         (lambda: br.fit(SIR, GROWING, population=N, reporting_delay=-1), "0 to 60"),
         (
             lambda: br.fit(SIR, br.load(data=frame(ill=ILL)), population=N),
-            "It has: ill.*--column cases",
+            'It has: ill.*columns=."cases',
         ),
         (
             lambda: br.load(data=frame(ill=[*ILL[:-1], "l5"], x=list("abcdefghijkl"))),
@@ -248,7 +248,7 @@ def test_priors_as_text(text, scipys):
                 method="point",
                 reporting_delay=5,
             ),
-            "point fit has no delay",
+            "point fit has no reporting delay",
         ),
     ],
 )

@@ -110,7 +110,7 @@ def test_a_bad_study_is_refused_whole(study, old, new, message):
 
 def test_the_papers_studies_are_valid(public_data):
     sizes = {path.stem: len(read_study(path)[1]) for path in (ROOT / "inference").glob("*.toml")}
-    assert sizes.keys() == {"qsir", "sirsdl", "new-york", "reopening"}
+    assert sizes.keys() == {"qsir", "sirsdl", "new-york", "reopening", "uncertainty"}
     assert sizes["qsir"] >= 2 * 12
     assert sizes["sirsdl"] >= 4 * 24
 

@@ -294,7 +294,7 @@ def _constant_labels(table: Table, rows: Int[np.ndarray, " row"]) -> dict[str, s
     """Return, by header, the cell of each column that has just one in these rows, blanks aside."""
     labels = {}
     for key in (*PLACE_ROLES, "group", *table.roleless):
-        if key in table.cells:
+        if key in table.cells and key in table.headers:
             column = table.cells[key]
             # Three distinct cells are enough to show that two of them are not blank.
             cells = {str(column.categories[code]) for code in np.unique(column.codes[rows])[:3]}

@@ -187,8 +187,8 @@ def _noise_derivatives(
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Differentiate each report's expected log likelihood, and its slope: (report, hyper)."""
     n_blocks, n_regions, n_periods = beliefs[0].mean.shape
-    shape = (n_blocks, n_regions, len(beliefs), n_periods)
-    numbers = np.arange(np.prod(shape)).reshape(shape)
+    by_report = (n_blocks, n_regions, len(beliefs), n_periods)
+    numbers = np.arange(np.prod(by_report)).reshape(by_report)
     rows = []
     columns = []
     scores = []
