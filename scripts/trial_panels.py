@@ -44,7 +44,7 @@ class Trial(NamedTuple):
 
 
 def simulated_trial(seed: int, design: Design) -> Trial:
-    """Simulate regions that share a wave, and each have a trend and reporting noise of their own."""
+    """Simulate regions that share a wave, each with its own trend and reporting noise."""
     rng = np.random.default_rng(seed)
     days = np.arange(-renewal.BURN_IN, _N_DAYS)
     dates = pd.Timestamp(renewal.FIRST_DATE) + pd.to_timedelta(days, "D")

@@ -5,10 +5,11 @@ import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from bayes_reopen._api.preparing import Given, prepare
+from bayes_reopen._api.preparing import Given, counts_for
 from bayes_reopen._arguments import (
     DateLike,
     Progress,
@@ -28,7 +29,8 @@ from bayes_reopen.errors import InputError, option
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.refits import Estimator, estimator_of
 from bayes_reopen.joint.specification import JOINT, joint_model
-from bayes_reopen.modelling.window import Window
+from bayes_reopen.modelling.adapting import selected_window
+from bayes_reopen.modelling.window import Window, request_of
 from bayes_reopen.observation.diseases import Disease
 from bayes_reopen.results.convergence import flagged
 from bayes_reopen.results.evaluation import Power, Robustness
@@ -162,8 +164,14 @@ def power(
         "covariate": covariate,
         "cluster": cluster,
     }
-    _, window = prepare(JOINT.name, data, None, options, "laplace")
+    window = planned_window(data, options)
     return power_of(window, ratios, simulations, weeks, interval, seed, progress)
+
+
+def planned_window(data: Given, options: Mapping[str, Any], **reading: str | None) -> Window:
+    """Return the window of a panel whose policies may all lie in the future."""
+    request = dataclasses.replace(request_of(options, **reading), is_planned=True)
+    return selected_window(JOINT, counts_for(JOINT, data, request.disease), request)
 
 
 def power_of(

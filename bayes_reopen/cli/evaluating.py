@@ -63,17 +63,13 @@ def power(
     figures: options.Figures = None,
 ) -> None:
     """Estimate the chance of detecting a policy's effect, from your counts and intended dates."""
-    from bayes_reopen._api.evaluation import RATIOS, power_of
+    from bayes_reopen._api.evaluation import RATIOS, planned_window, power_of
     from bayes_reopen._api.folder import check_page, write_results
-    from bayes_reopen._api.preparing import prepare
     from bayes_reopen.report.evaluation_pages import POWER_PAGE, power_files, power_table
 
-    _, window = prepare(
-        "joint",
+    window = planned_window(
         reading.counts_or_name(region or [], many_regions=True, disease=place.disease),
-        None,
         reading.window_options(place),
-        "laplace",
         date_order=reading.date_order,
         encoding=reading.encoding,
     )

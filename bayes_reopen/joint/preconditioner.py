@@ -217,7 +217,7 @@ def log_effect_sds(
     of_trends = tuple(f"{process}_" for process in PROCESSES)
     variances = [xp.array([values[name] for name in names if not name.startswith(of_trends)]) ** 2]
     for process in PROCESSES:
-        if not space.model.is_switched_off(f"{process}_scale"):
+        if f"{process}_scale" in values and not space.model.is_switched_off(f"{process}_scale"):
             kept = xp.exp(-1 / values[f"{process}_weeks"])
             lasting = (1 - kept**2) / (1 - 2 * kept * np.cos(_FREQUENCIES) + kept**2)
             share = values[f"{process}_lasting_share"]
@@ -250,7 +250,7 @@ def _coefficients(
 ) -> tuple[Float[Array, " entry"], Transformed]:
     """Return the vector of coefficients, and their sites. The build-ups are drawn first."""
     sites: dict[str, Array] = {}
-    log_jacobian = 0.0
+    log_jacobian = jnp.zeros(())
     free_build_ups = level.build_up_mean + level.build_up_sd * build_up_normals
     for name, free in zip(space.build_ups.names, free_build_ups, strict=True):
         prior = scalar_prior(space.model.priors[name])

@@ -83,6 +83,7 @@ class Request:
     policy_file: PolicyFile | None = None  # which `policies` were read from
     covariate: Sequence[str] | None = None  # the columns to adjust for
     cluster: str | None = None  # the column that names the unit that was assigned the policy
+    is_planned: bool | None = None  # whether all of a policy's dates may come after the data
 
     def over(self, defaults: "Request") -> "Request":
         """Return this request, with the `defaults` wherever it has None."""

@@ -60,7 +60,7 @@ def test_another_interval_is_the_draws_own_everywhere(fit, tmp_path):
     assert br.open_fit(tmp_path).interval == 0.95
     by_region = pd.read_csv(tmp_path / "tables" / "report-effects-by-region.csv")
     assert {"2.5%", "97.5%"} <= set(by_region)
-    with pytest.raises(br.InputError, match="such as 0.95"):
+    with pytest.raises(br.InputError, match="Give a probability"):
         br.with_interval(fit, 95)
 
 
@@ -200,7 +200,11 @@ def test_planting_gives_the_ratio_that_was_asked_for(trial, ratio):
 
 
 def test_an_interval_on_the_wrong_side_is_no_detection():
-    rows = [(0.8, True, 0.7, 0.8, 0.9), (0.8, True, 1.1, 1.2, 1.3), (0.8, False), (0.8, False)]
+    rows = [
+        (0.8, True, 0.7, 0.8, 0.9),
+        (0.8, True, 1.1, 1.2, 1.3),
+        *[(0.8, False, *[np.nan] * 3)] * 2,
+    ]
     trials = pd.DataFrame(rows, columns=["planted", "converged", "low", "median", "high"])
     assert detection_rates(trials).loc[0.8, ["power", "not_converged"]].tolist() == [0.25, 2]
 

@@ -76,7 +76,7 @@ def test_the_default_is_the_attributable_share_and_arviz_and_plot_take_it(fits):
     assert np.ptp(pooled.regions["q50"]) < np.ptp(separate)
     assert "shrunken[b]" in arviz_stats.summary(pooled.posterior, kind="stats").index
     labels = [label.get_text() for label in br.plot(pooled).axes[0].get_yticklabels()]
-    assert sorted(labels) == ["A new region", "Mean", "a", "b", "c"]
+    assert sorted(labels) == ["A new region", "Mean of regions", "a", "b", "c"]
 
 
 @pytest.mark.slow

@@ -102,7 +102,7 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
         account=all_counts[0].account,
         left_out=len(all_counts) - len(tables),
     )
-    require_in_force(window)
+    require_in_force(window, request)
     return observing(window, [name for name in series[1:] if name in by_region])
 
 

@@ -90,13 +90,13 @@ def require_reopening(window: Window, is_learnt: bool) -> None:
         )
 
 
-def require_in_force(window: Window) -> None:
+def require_in_force(window: Window, request: Request) -> None:
     """Refuse a policy that ended before the window or, in a panel, starts only after it."""
     for policy in window.policy_names:
         spells = [spell for spell in window.policies if spell.policy == policy]
         is_over = all(spell.end and spell.end < window.start for spell in spells)
         is_yet_to_come = all(spell.start >= window.end for spell in spells)
-        if is_over or (window.is_panel and is_yet_to_come):
+        if is_over or (window.is_panel and is_yet_to_come and not request.is_planned):
             raise InputError(
                 f"{policy} is never in force from {window.start} to {window.end}. Check its dates, "
                 f"move {option('start')} or {option('end')}, or name the policies to fit with "

@@ -72,7 +72,7 @@ def window_of_region(model: Model, counts: Counts, request: Request) -> Window:
     )
     if spells and not has_reopening:  # the date has set the window's end, and does no more
         window = dataclasses.replace(window, reopen=None)
-    require_in_force(window)
+    require_in_force(window, request)
     return model.window.complete(window)
 
 
