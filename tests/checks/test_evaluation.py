@@ -38,7 +38,8 @@ def fit(trial):
 
 def test_the_answer_leads_with_the_net_effect_and_its_direction(fit, trial):
     ratio = fit.estimates.loc[RATIO]
-    assert ratio["q05"] < trial.ratio < ratio["q95"] < 1
+    assert ratio["q50"] == pytest.approx(trial.ratio, rel=0.25)
+    assert ratio["q95"] < 1
     assert f"cases were {1 - ratio['q50']:.0%} lower than without it" in fit.answer
     assert "The policy prevented about" in fit.answer
     assert fit.answer.index("incidence ratio") < fit.answer.index("reproduction number")
