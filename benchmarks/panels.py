@@ -27,6 +27,24 @@ _COMMANDS = {
         f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}"
     ),
 }
+# Both releases run this. The first placebos compile whatever a refit needs.
+_REFITS = """
+import dataclasses, time
+import pandas as pd
+import bayes_reopen as br
+
+counties = br.load_set("Texas counties")
+largest = sorted(counties.regions, key=lambda counts: -(counts.population or 0))[:24]
+starts = pd.date_range("2020-06-01", periods=12, freq="5D")
+names = [counts.region for counts in largest[::2]]
+policies = pd.DataFrame({"region": names, "policy": "invented", "start": starts})
+regions = dataclasses.replace(counties, regions=tuple(largest), policies=(), usual=())
+fit = br.fit("joint", regions, policies=policies, series="cases", method="laplace")
+br.placebo(fit, 1)
+began = time.process_time()
+n_refits = len(br.placebo(fit, 2, seed=1).table)
+print((time.process_time() - began) / n_refits)
+"""
 # Regions and weeks. The last is the most weeks, with as many regions as the limits then admit.
 _SIZES = [(20, 26), (200, 26), (20, 260), (57, 1043)]
 
@@ -95,6 +113,21 @@ def commands() -> None:
     publish("results/speed.md", "panels", table(rows))
 
 
+def refit() -> None:
+    """Publish the time of a placebo's refit of 24 counties, beside the release's."""
+    seconds = []
+    for code in (released_code(), ROOT):
+        environment = os.environ | {"PYTHONPATH": str(code)}
+        printed = subprocess.check_output([sys.executable, "-P", "-c", _REFITS], env=environment)
+        seconds.append(float(printed))
+    before, now = seconds
+    text = (
+        f"A placebo's refit of 24 counties takes {now:.2f} CPU seconds, against {before:.1f} in "
+        f"release 0.3: {before / now:.1f} times as fast."
+    )
+    publish("results/speed.md", "refit", text)
+
+
 def _write_panel(folder: Path, n_regions: int, n_weeks: int) -> None:
     """Write weekly cases with a yearly wave, and a policy that half of the regions adopt."""
     rng = np.random.default_rng(0)
@@ -132,6 +165,6 @@ def sizes() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"release": release, "commands": commands, "sizes": sizes}
+    parts = {"release": release, "commands": commands, "refit": refit, "sizes": sizes}
     for part in sys.argv[1:] or parts:
         parts[part]()

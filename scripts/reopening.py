@@ -1,9 +1,10 @@
 """results/reopening.md: the US states, and two European studies beside their papers.
 
-Takes the parts to run: `states`, `feedback`, `placebos`, `brauner` or `sharma`.
+Takes the parts to run: `states`, `robustness`, `feedback`, `placebos`, `brauner` or `sharma`.
 """
 
 import sys
+import time
 from fnmatch import fnmatch
 from functools import partial
 from itertools import product
@@ -13,12 +14,10 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._intervals import summarise
-from bayes_reopen.checks.event_study import event_study
 from bayes_reopen.checks.placebos import BEFORE, PERMUTED
 from bayes_reopen.joint.estimates import r_change_pct
 from bayes_reopen.modelling.about import published_table
-from bayes_reopen.report.charts.layout import figure_of
-from bayes_reopen.report.effect_figures import event_study as event_study_chart
+from bayes_reopen.report.evaluation_pages import robustness_table
 from bayes_reopen.results.fit import draws_in
 from scripts import studies
 from scripts.publish import interval, publish, save_figure, table
@@ -78,9 +77,20 @@ def pooled(fit: br.Fit) -> None:
         for item in fit.summary["verdict"].values()
     ]
     publish(PAGE, "answer", f"> {fit.answer}", table(verdict))
-    weeks = event_study(draws_in(fit), POLICY)
-    save_figure(figure_of(event_study_chart({"Businesses reopened": weeks})), "reopening-weeks")
+    save_figure(br.plot(fit, "event-study", width=6), "reopening-weeks")
     save_figure(br.plot(br.counterfactual(fit, paths=200)), "reopening-totals")
+
+
+def robustness() -> None:
+    """Publish the incidence ratio under other specifications and by other estimators."""
+    fit = studies.fit("reopening", "joint", "us-states")
+    began = time.process_time()
+    result = br.robustness(fit)
+    cost = f"These {len(result.table)} analyses took {time.process_time() - began:.0f} CPU seconds."
+    rows = robustness_table(result).round(2).reset_index(names="Analysis")
+    publish(PAGE, "robustness", f"> {result.answer}", table(rows), cost)
+    save_figure(br.plot(result), "reopening-robustness")
+    save_figure(br.plot(result, "reported"), "reopening-reported")
 
 
 def feedback() -> None:
@@ -171,7 +181,7 @@ def europe(study: str) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"states": states, "feedback": feedback, "placebos": placebos}
+    parts = {"states": states, "robustness": robustness, "feedback": feedback, "placebos": placebos}
     parts |= {study: partial(europe, study) for study in GROUPS}
     for part in sys.argv[1:] or parts:
         parts[part]()

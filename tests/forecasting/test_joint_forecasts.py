@@ -10,7 +10,7 @@ from bayes_reopen.joint.predictive import weekly_reports
 from scripts.renewal import panel
 from tests.joint.panels import laplace_draws
 
-CUTOFFS = ["2020-07-18", "2020-07-25"]
+CUTOFFS = ["2020-07-18"]
 
 
 @pytest.fixture(scope="module")
@@ -36,8 +36,9 @@ def with_daily(counts, factors):
 
 @pytest.mark.slow
 def test_it_beats_the_flat_baseline_and_covers(counts):
-    summary, rows = br.backtest("joint", counts, CUTOFFS)
-    assert len(rows) == 10 * 2 * 4 * 3
+    """The cut-offs are on the wave's rise, near its top, and on its fall."""
+    summary, rows = br.backtest("joint", counts, ["2020-05-30", "2020-06-27", "2020-07-25"])
+    assert len(rows) == 10 * 3 * 4 * 3
     for series in ("cases", "deaths", "hospitalized"):
         assert summary.loc[f"{series} all", "relative_wis"] < 1
         assert summary.loc[f"{series} all", "coverage_95"] > 0.85
@@ -49,7 +50,7 @@ def test_a_forecast_sees_only_the_version_of_its_date(counts, tmp_path):
     found = []
     for factor in (1, 2):
         later = counts.assign(as_of="2020-09-01", cases=factor * counts["cases"])
-        rows = br.backtest("joint", pd.concat([later, first]), CUTOFFS[:1])[1]
+        rows = br.backtest("joint", pd.concat([later, first]), CUTOFFS)[1]
         found.append(rows.query("series == 'cases'"))
     np.testing.assert_array_equal(found[0]["median"], found[1]["median"])
     np.testing.assert_array_equal(2 * found[0]["observed"], found[1]["observed"])

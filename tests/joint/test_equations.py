@@ -32,6 +32,11 @@ def one_draw(sites, row):
     return {name: values[row] for name, values in sites.items()}
 
 
+def largest_log_report(data, sites):
+    draw = draw_of(data, sites)
+    return log_expected_reports(data.model, data.panel, draw.coefficients, draw.effects).max()
+
+
 @pytest.mark.parametrize("n_blocks", [1, 2])
 def test_numpy_expects_the_reports_that_the_program_does(n_blocks):
     if n_blocks == 1:
@@ -71,7 +76,11 @@ def test_the_packages_log_density_is_the_plain_programs(options):
         return ours, log_density(joint, (plain,), {}, of_one_block)[0]
 
     sites = prior_draws(data, 20, np.random.default_rng(0))
-    ours, theirs = np.array([both(one_draw(sites, row)) for row in range(20)]).T
+    draws = [one_draw(sites, row) for row in range(20)]
+    # The package caps infections at e^50 a day, and the plain program does not.
+    draws = [draw for draw in draws if largest_log_report(data, draw) < 40]
+    assert len(draws) >= 15
+    ours, theirs = np.array([both(draw) for draw in draws]).T
     assert np.isfinite(ours).all()
     np.testing.assert_allclose(ours, theirs, rtol=1e-5)
 
