@@ -67,7 +67,9 @@ def simulate(
 
     reports = {}
     for name, delay in course.delays.items():
-        first = max(start - delay.shape[1], 0)
+        # A multiple of the delay's length, so that rounding does not depend on the start.
+        length = delay.shape[1]
+        first = max(start // length - 1, 0) * length
         fitted = course.infections[:, first:]
         ratio = delayed(delay, run.infections[:, first:]) / delayed(delay, fitted)
         reports[name] = course.reports[name].copy()
