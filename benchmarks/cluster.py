@@ -50,6 +50,7 @@ class Cluster:
     """A scheduler and two workers. Every process that it starts is killed when `stack` closes."""
 
     def __init__(self, stack: ExitStack) -> None:
+        """Start a scheduler and workers on this machine, which end with the stack."""
         self._stack = stack
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))

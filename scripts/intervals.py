@@ -104,6 +104,7 @@ def summary(name: str, trials: pd.DataFrame, seconds: dict[str, float]) -> list[
 
 
 def main() -> None:
+    """Measure each method's coverage for the models named, and publish the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(STUDIES))
     parser.add_argument("--outbreaks", type=int, default=50)

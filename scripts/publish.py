@@ -17,12 +17,14 @@ OVERLAP = "overlap"
 
 
 def table(rows: Sequence[dict[str, object]] | pd.DataFrame) -> str:
+    """Return the rows as a Markdown table."""
     frame = pd.DataFrame(rows).fillna("")
     lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.itertuples(index=False)]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
 def publish(page: str, name: str, *parts: str) -> None:
+    """Replace the block of this name in a page, and print it."""
     path, text = ROOT / page, "\n\n".join(parts)
     print(text, flush=True)
     block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
@@ -33,12 +35,14 @@ def publish(page: str, name: str, *parts: str) -> None:
 
 
 def save_figure(figure: "Figure", name: str) -> None:
+    """Write the figure to results/figures under this name."""
     from bayes_reopen.report.rendering import png
 
     write_all({ROOT / "results" / "figures" / f"{name}.png": png(figure)})
 
 
 def interval(estimate: "dict[str, float] | pd.Series", form: str = ".0f") -> str:
+    """Format a median with its 90% interval."""
     return "{:z{f}} ({:z{f}} to {:z{f}})".format(
         *(estimate[q] for q in ("q50", "q05", "q95")), f=form
     )

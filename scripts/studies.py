@@ -10,18 +10,22 @@ from scripts.publish import ROOT, table
 
 
 def folder(study: str, group: str, region: str) -> Path:
+    """Return the folder of one fit of a study."""
     return ROOT / "out" / study / group / slug(region)
 
 
 def fit(study: str, group: str, region: str) -> br.Fit:
+    """Open one fit of a study."""
     return br.open_fit(folder(study, group, region))
 
 
 def summary(study: str, group: str, region: str) -> dict[str, Any]:
+    """Read the summary of one fit of a study."""
     return json.loads((folder(study, group, region) / "summary.json").read_text())
 
 
 def convergence(summaries: dict[str, dict[str, Any]]) -> str:
+    """Say how many of the fits converged, with their worst diagnostics."""
     found = [item["diagnostics"] for item in summaries.values()]
     failed = [
         f"{name} ({'; '.join(item['problems'])})"

@@ -132,6 +132,7 @@ def widths_and_overlaps(comparison: pd.DataFrame) -> str:
 
 
 def main() -> None:
+    """Publish the tables that compare the methods' uncertainty."""
     for model, region in REGIONS.items():
         every_method(model, region)
     qsir_states()

@@ -21,6 +21,7 @@ RUNS, SEIR = 20, f"{ROOT / 'examples' / 'seir.py'}:seir"
 
 
 def qsir(seed: int, drop: float, **options: object) -> br.Fit:
+    """Fit QSIR to a simulated outbreak with a planted drop at reopening."""
     outbreak = random_outbreak("step", np.random.default_rng([7, seed]))
     counts, reopen, _ = simulate_outbreak(dataclasses.replace(outbreak, drop=drop), 1000 + seed)
     return br.fit("qsir", counts, reopen=reopen, **options)
@@ -37,6 +38,7 @@ def seir(seed: int, wave: float) -> br.Fit:
 
 
 def joint(seed: int, r_factor: float, one_date: bool = False) -> br.Fit:
+    """Fit the joint model to a simulated panel with a planted policy effect."""
     counts, policies = several_series(1000 + seed, 3, r_factor)
     if one_date:
         policies["start"] = policies["start"].median().normalize()
@@ -72,11 +74,13 @@ DESIGNS: dict[str, tuple[Callable[[int], br.Fit], dict[str, bool]]] = {
 
 
 def trial(job: tuple[str, int]) -> list[dict]:
+    """Return the verdict's answers for one design and seed."""
     verdict = DESIGNS[job[0]][0](job[1]).summary["verdict"]
     return [{"design": job[0]} | {key: item["passed"] for key, item in verdict.items()}]
 
 
 def row(design: str, found: pd.DataFrame) -> dict[str, str]:
+    """Count how often each question got the answer that the design calls for."""
     cells = {
         f"`{key}`": f"{'yes' if wanted else '**no**'} in {(found[key] == wanted).sum()}"
         for key, wanted in DESIGNS[design][1].items()

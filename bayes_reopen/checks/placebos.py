@@ -64,6 +64,7 @@ class Placebos:
     fit: Fit
 
     def __repr__(self) -> str:
+        """Show the answer."""
         return self.answer
 
     def _repr_html_(self) -> str:

@@ -37,6 +37,7 @@ class Checks:
     fit: Fit
 
     def __repr__(self) -> str:
+        """Show the findings, one a line."""
         return "\n".join(self.findings.values())
 
 

@@ -112,6 +112,7 @@ class Counts:
         return _Repaired(table, tuple(adjustments))
 
     def __repr__(self) -> str:
+        """Show the region, its series, their dates and the number of adjustments."""
         dates = self.reported.index
         return (
             f"<Counts of {self.region}: {', '.join(self.table)}; {dates[0]:%Y-%m-%d} to "

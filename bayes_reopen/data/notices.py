@@ -35,6 +35,7 @@ class Account(NamedTuple):
     columns: dict[str, str]
 
     def __str__(self) -> str:
+        """Say what became of the rows and what each column was used for."""
         rows = "; ".join(f"{count:,} {reason}" for reason, count in self.rows.items())
         columns = "; ".join(f"{header}: {part}" for header, part in self.columns.items())
         return f"{counted(sum(self.rows.values()), 'row')}: {rows}.\nColumns: {columns}."

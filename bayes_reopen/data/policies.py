@@ -88,6 +88,7 @@ class RegionSet:
     as_it_stood: Callable[[dt.date], "RegionSet"] | None = None
 
     def __repr__(self) -> str:
+        """Show the set's name, its number of regions and its policies."""
         policies = ", ".join(policy_names(self.policies)) or "no policies"
         return f"<{self.name}: {counted(len(self.regions), 'region')}; {policies}>"
 

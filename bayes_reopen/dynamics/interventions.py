@@ -199,6 +199,7 @@ class Follow(Intervention):
     series: Mapping[Any, float] | pd.Series
 
     def __post_init__(self) -> None:
+        """Check the series, and keep it as values by date."""
         if not isinstance(self.series, Mapping | pd.Series) or len(self.series) == 0:
             wanted = 'a pandas Series or a dict of values by date, such as {"2020-06-01": 0.3}'
             raise wrong_type("Follow", "series", self.series, wanted)

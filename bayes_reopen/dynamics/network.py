@@ -41,6 +41,7 @@ class Flow:
     infects: bool = False
 
     def __post_init__(self) -> None:
+        """Check the name, the two ends and the rate."""
         where = f"Flow {self.name!r}"
         require(where, "name", self.name, str, "text")
         for end in ("source", "target"):
@@ -96,6 +97,7 @@ class Network:
     mixing: bool = True
 
     def __post_init__(self) -> None:
+        """Check that the flows and the infected compartments agree."""
         self._check_types()
         names = [flow.name for flow in self.flows]
         if repeated := sorted({name for name in names if names.count(name) > 1}):

@@ -58,6 +58,7 @@ class Given:
     column: int | None = None
 
     def __call__(self, day: Scalar, p: Values) -> PerGroup:
+        """Return the rate on a day, interpolated between its daily values."""
         return interpolate(self._daily(p), day)
 
     def on_grid(

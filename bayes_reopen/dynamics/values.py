@@ -39,9 +39,11 @@ class Values:
     """
 
     def __init__(self, values: Mapping[str, Any]) -> None:
+        """Make each value an attribute."""
         self.__dict__.update(values)
 
     def __getattr__(self, name: str) -> Any:
+        """Refuse an unknown name, and list those that are known."""
         if name.startswith("__"):
             raise AttributeError(name)
         error = UnknownNameError(
@@ -56,8 +58,10 @@ class Watched(Values):
     """Values that record, in the set `seen`, each name that is read."""
 
     def __init__(self, values: Mapping[str, Any], seen: set[str]) -> None:
+        """Wrap the values, and record in `seen` the names that are read."""
         self.__dict__.update(_values=Values(values), _seen=seen)
 
     def __getattr__(self, name: str) -> Any:
+        """Record the name, and return its value."""
         self._seen.add(name)
         return getattr(self._values, name)

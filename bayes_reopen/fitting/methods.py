@@ -37,6 +37,7 @@ class Settings:
     interval: float = DEFAULT_LEVEL
 
     def __post_init__(self) -> None:
+        """Refuse settings outside their ranges or choices."""
         require_level(self.interval)
         if self.solver not in SOLVER_CHOICES:
             raise self._invalid("solver", f"Choose from {', '.join(SOLVER_CHOICES)}.")

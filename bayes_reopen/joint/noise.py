@@ -119,6 +119,7 @@ class HeavyTailedCounts(dist.Distribution):
     pytree_data_fields = ("centre", "relative_variance", "outliers")
 
     def __init__(self, mean: Array, relative_variance: Array, outliers: Array) -> None:
+        """Set the mean, the relative variance and the share of outliers."""
         self.centre = mean
         self.relative_variance = relative_variance
         self.outliers = outliers

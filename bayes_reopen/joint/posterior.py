@@ -52,6 +52,7 @@ class JointDraws:
         return self.data.window
 
     def __len__(self) -> int:
+        """Return the number of draws."""
         return len(self.params["seeds"])
 
     def take(self, count: int) -> "JointDraws":

@@ -74,6 +74,7 @@ class Draws:
     params: Arrays
 
     def __len__(self) -> int:
+        """Return the number of draws."""
         return len(next(iter(self.params.values())))
 
     # Subsets of the draws.

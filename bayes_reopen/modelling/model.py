@@ -129,6 +129,7 @@ class Model:
     _may_use_internals: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
+        """Check the declaration, and add the priors that its series need."""
         self._check_types()
         observed = [series.within(self.network) for series in self.observed]
         is_list = isinstance(self.observed, list)  # kept, so that a user may add a list to it

@@ -42,6 +42,7 @@ class Perceptron(nn.Module):
         return ACTIVATIONS[self.activation](self.hidden(inputs))
 
     def __call__(self, inputs: Float[Array, "*day input"]) -> Float[Array, "*day"]:
+        """Return the network's single output for each day."""
         return self.output(self.features(inputs))[..., 0]
 
 

@@ -47,7 +47,8 @@ class Posterior(Protocol):
     def some(self) -> Self:
         """As many of the draws as fit in memory with their curves."""
 
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        """Return the number of draws."""
 
     def take(self, count: int) -> Self:
         """Return `count` draws at even spacing."""

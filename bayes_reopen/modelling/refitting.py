@@ -34,6 +34,7 @@ class Problem(NamedTuple):
     form: Any
 
     def __call__(self, position: Array, data: Any) -> Array:
+        """Return the residuals at a position, for these data."""
         return self.residuals(self.form, position, data)
 
 

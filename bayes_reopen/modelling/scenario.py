@@ -54,6 +54,7 @@ class Scenario:
     follow: Mapping[Any, float] | pd.Series | None = None
 
     def __post_init__(self) -> None:
+        """Refuse values out of range and options that contradict each other."""
         function = "counterfactual"
         if isinstance(self.share, Real) and _LARGEST_SHARE < self.share < math.inf:
             raise InputError(

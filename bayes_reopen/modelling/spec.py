@@ -41,9 +41,11 @@ class Spec(Model):
         return comparable(self)
 
     def __eq__(self, other: object) -> bool:
+        """Compare by value, so that equal models share compiled programs."""
         return isinstance(other, Spec) and self._value == other._value
 
     def __hash__(self) -> int:
+        """Hash the value that equality compares."""
         return hash(self._value)
 
 

@@ -66,6 +66,7 @@ class Disease:
     like: str | None = None
 
     def __post_init__(self) -> None:
+        """Check the values, and take those not given from the preset `like`."""
         if not (isinstance(self.name, str) and self.name.strip()):
             raise InputError('A disease needs a `name`, such as "pertussis".')
         preset = _preset(str(self.like)) if self.like else None
@@ -97,6 +98,7 @@ class Disease:
         object.__setattr__(self, "sources", {name: str(text) for name, text in sources.items()})
 
     def __hash__(self) -> int:
+        """Hash the fields' values, some of which are dicts."""
         return hash(json.dumps(dataclasses.asdict(self), sort_keys=True))
 
 

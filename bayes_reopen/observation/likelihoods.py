@@ -55,6 +55,7 @@ class Gamma(dist.Gamma):
     """The gamma by its mean and shape, for a signal that is not a count."""
 
     def __init__(self, mean: _Batch, size: _Batch, validate_args: bool = False) -> None:
+        """Set the mean and the shape parameter, `size`."""
         super().__init__(size, size / mean, validate_args=validate_args)
 
     def log_prob(self, value: _Batch) -> _Batch:
@@ -82,6 +83,7 @@ class Contaminated(dist.Distribution):
         share: _Batch | float,
         family: type = NegativeBinomial,
     ) -> None:
+        """Mix two distributions of one mean, with the outliers' taking `share`."""
         self.centre = mean  # `mean` is a property of NumPyro's distributions
         self.size = size
         self.outlier_size = outlier_size

@@ -99,6 +99,7 @@ class Observed:
     of_flows: bool = False
 
     def __post_init__(self) -> None:
+        """Check each argument's type and range."""
         require("Observed", "series", self.series, str, "a column's name")
         require_list("Observed", "of", self.parts, str, "flows or compartments by name")
         require("Observed", "period", self.period, Integral, "a whole number of days")

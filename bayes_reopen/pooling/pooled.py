@@ -71,6 +71,7 @@ class Pooled:
         )
 
     def __repr__(self) -> str:
+        """Show the warnings, the answer and the notes."""
         return "\n".join([*self.warnings, self.answer, *self.notes])
 
     def _repr_html_(self) -> str:

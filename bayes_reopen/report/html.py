@@ -48,6 +48,7 @@ class Block:
     downloads: list[Link] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        """Draw the chart, if there is one, and set the figure's margins."""
         if self.chart:
             self.figure = figure_of(self.chart)
         if self.figure and not self.is_arviz:

@@ -55,6 +55,7 @@ class Contrast:
         return tree
 
     def __repr__(self) -> str:
+        """Show the answer, after any warning about the fit."""
         return "\n".join([*warning(self.a.fit), self.answer])
 
     def _repr_html_(self) -> str:

@@ -79,6 +79,7 @@ class Counterfactual:
         return attributes(f"Factual minus counterfactual {noun}", units, cumulative=True)
 
     def __repr__(self) -> str:
+        """Show the answer, after any warning about the fit."""
         return "\n".join([*warning(self.fit), self.answer])
 
     def _repr_html_(self) -> str:

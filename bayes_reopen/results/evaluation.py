@@ -30,6 +30,7 @@ class Robustness:
     """The fit that was tested."""
 
     def __repr__(self) -> str:
+        """Show the answer."""
         return self.answer
 
     def _repr_html_(self) -> str:
@@ -52,6 +53,7 @@ class Power:
     """The name of the panel."""
 
     def __repr__(self) -> str:
+        """Show the answer and the notes."""
         return "\n".join([self.answer, *self.notes])
 
     def _repr_html_(self) -> str:

@@ -89,6 +89,7 @@ class Fit:
         return record.draws_of(self._tree, self._model)
 
     def __repr__(self) -> str:
+        """Describe the fit in words."""
         return "\n".join(self._paragraphs())
 
     def _repr_html_(self) -> str:

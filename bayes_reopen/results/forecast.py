@@ -106,4 +106,5 @@ class Forecast:
         return by_code.rename_axis(index={"region": "location"})
 
     def __repr__(self) -> str:
+        """Show the table, after any warning about the fit."""
         return "\n".join([*warning(self.fit), self.table.to_string(index=False)])

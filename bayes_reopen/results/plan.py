@@ -34,6 +34,7 @@ class Plan:
     """The fit that the paths were simulated from."""
 
     def __repr__(self) -> str:
+        """Show the answer and the schedule, after any warning about the fit."""
         return "\n".join([*warning(self.fit), self.answer, self.schedule.to_string(header=False)])
 
 

@@ -49,6 +49,7 @@ def encode(fit: Fit) -> dict[str, bytes]:
 
 
 def refuse_foreign_fit(folder: Path) -> None:
+    """Refuse a folder whose summary or posterior this package did not write."""
     refuse_foreign(folder / SUMMARY, JSON_MARK)
     path = folder / POSTERIOR
     if not path.exists():

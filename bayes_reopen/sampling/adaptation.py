@@ -25,6 +25,7 @@ class StepSize:
     """
 
     def __init__(self, value: float, acceptance: float) -> None:
+        """Start from a step size, and aim at an acceptance rate."""
         self.value = value
         self.acceptance = acceptance
         self._log_history: list[float] = []
@@ -53,6 +54,7 @@ class Diagonal(NamedTuple):
         return self
 
     def __matmul__(self, vector: Vector) -> Vector:
+        """Multiply a vector by the diagonal matrix."""
         return self.values * vector
 
 

@@ -101,6 +101,7 @@ class Sampler:
         modes: list[Mode] | None = None,
         thinning: int = 1,
     ) -> None:
+        """Prepare the chains for a log density."""
         self.target = target
         self.progress = progress
         self.thinning = thinning

@@ -44,6 +44,7 @@ class TwoPhaseRule(NamedTuple):
     reopen: dt.date | None
 
     def __str__(self) -> str:
+        """Say when the rule is met, or why it is not."""
         runs = " and ".join(f"{first} to {last}" for first, last in self.runs)
         if self.reopen:
             return f"The two-phase rule is met on {self.reopen}, after downward runs from {runs}."

@@ -37,6 +37,7 @@ class ReadOptions:
     week_dates: Literal["start", "end"] | None = None
 
     def __post_init__(self) -> None:
+        """Refuse options of the wrong type or outside their choices."""
         if not isinstance(self.columns, Mapping):
             raise InputError("Give `columns` as a dict of column names by role.")
         if not isinstance(self.where, Mapping | None):

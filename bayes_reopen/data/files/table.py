@@ -64,6 +64,7 @@ class Table:
     left_out: dict[str, Bool[np.ndarray, " row"]] = field(default_factory=dict)
 
     def __len__(self) -> int:
+        """Return the number of rows."""
         return len(self.dates)
 
     @property

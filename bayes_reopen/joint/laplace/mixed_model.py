@@ -47,6 +47,7 @@ class MixedModel:
         innovation_sds: Mapping[str, np.ndarray],
         fixed_prior_sd: Float[np.ndarray, " coefficient"],
     ) -> None:
+        """Set up the model from its design, the reports' precision and the priors."""
         self.design = design
         self.precision = precision
         self.terms = terms
