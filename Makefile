@@ -4,7 +4,7 @@ BIN := .venv/bin
 RUN := $(BIN)/python -m
 READY := .venv/ready
 
-.PHONY: demo test test-slow test-studies test-newest lint results evidence benchmarks notebooks
+.PHONY: demo test test-slow test-studies test-newest lint docs results evidence benchmarks notebooks
 
 demo: $(READY)
 	$(BIN)/bayes-reopen demo
@@ -29,6 +29,10 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Open build/site/index.html. Ruff, which lays out the signatures, must be on the PATH.
+docs: $(READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build --strict
 
 # A study exits with 3 when some fit has not converged; the pages say which.
 results: $(READY)

@@ -1,0 +1,166 @@
+"""The MkDocs hooks that build the manual's site. `make docs` runs them.
+
+The site mirrors the repository, so that one relative link works in both. Notebooks, and any source
+file or folder that a page links to, become pages under their own paths.
+"""
+
+import html
+import importlib
+import inspect
+import posixpath
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import griffe
+from latex2mathml.converter import convert as to_mathml
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files, InclusionLevel
+from nbconvert import MarkdownExporter
+
+import bayes_reopen as br
+
+ROOT = Path(__file__).parent.parent
+_PAGES = ("README.md", "CONTRIBUTING.md", "docs/*.md", "results/*.md")
+_LINK = re.compile(r"\]\(([^)#:]+)[)#]")
+_FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+_IMAGES = (".png", ".svg")
+_LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml", ".stan": "stan"}
+_API_MARK = "<!-- The site lists the interface here. -->"
+# Functions return these, and users never name them, so they are not in `__all__`.
+_OTHER_RESULTS = (
+    "bayes_reopen.data.policies.RegionSet",
+    "bayes_reopen.results.contrast.Contrast",
+    "bayes_reopen.results.plan.Plan",
+    "bayes_reopen.results.evaluation.Robustness",
+    "bayes_reopen.results.evaluation.Power",
+    "bayes_reopen.checks.placebos.Placebos",
+    "bayes_reopen.checks.suite.Checks",
+    "bayes_reopen.pooling.pooled.Pooled",
+)
+
+
+class _ConvertedPage(File):
+    """A page that stands for a notebook, a source file or a folder, and has its path."""
+
+    def is_documentation_page(self) -> bool:
+        return True
+
+    def _get_dest_path(self, use_directory_urls: bool | None = None) -> str:
+        return f"{self.src_uri}.html"
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    """Replace the files of docs/ by the repository's pages and all that they link to."""
+    for file in list(files):
+        if file.src_dir == config.docs_dir:
+            files.remove(file)
+
+    pages = [path for pattern in _PAGES for path in sorted(ROOT.glob(pattern))]
+    waiting = [*pages, *sorted(ROOT.glob("notebooks/*.ipynb")), ROOT / "docs" / "site.css"]
+    while waiting:
+        path = waiting.pop(0)
+        if _uri(path) in files.src_uris:
+            continue
+        for file in _files_for(path, config):
+            files.append(file)
+            if file.is_documentation_page():
+                waiting += _linked_paths(file)
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """Put the public interface into the API reference."""
+    return markdown.replace(_API_MARK, _api_reference()) if _API_MARK in markdown else markdown
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    """Turn LaTeX into MathML, which browsers draw with no script and no download."""
+
+    def as_mathml(formula: re.Match[str]) -> str:
+        tag, latex = formula.groups()
+        mathml = to_mathml(html.unescape(latex), display="block" if tag == "div" else "inline")
+        return f'<{tag} class="arithmatex">{mathml}</{tag}>'
+
+    return _FORMULA.sub(as_mathml, content)
+
+
+class ManualDocstrings(griffe.Extension):
+    """Adapts the docstrings, which are written for `help`, to the site."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        """Make each example a block of code, and each mention of a page a link."""
+        if obj.docstring:
+            text = re.sub(r"^Example:$", "Examples:", obj.docstring.value, flags=re.MULTILINE)
+            obj.docstring.value = re.sub(r"docs/([\w-]+\.md)", r"[docs/\1](\1)", text)
+
+
+def _uri(path: Path) -> str:
+    return path.relative_to(ROOT).as_posix()
+
+
+def _linked_paths(page: File) -> list[Path]:
+    """Return the targets that exist. MkDocs reports the others."""
+    folder = posixpath.dirname(page.src_uri)
+    uris = [posixpath.join(folder, link) for link in _LINK.findall(page.content_string)]
+    paths = [ROOT / posixpath.normpath(uri) for uri in uris]
+    return [path for path in paths if path.exists()]
+
+
+def _files_for(path: Path, config: MkDocsConfig) -> Iterator[File]:
+    if path.suffix in (".md", ".css", *_IMAGES):
+        yield File(_uri(path), str(ROOT), config.site_dir, use_directory_urls=False)
+    elif path.suffix == ".ipynb":
+        yield from _notebook_files(path, config)
+    else:
+        markdown = _folder_listing(path) if path.is_dir() else _source_listing(path)
+        yield _converted(path, markdown, config, InclusionLevel.NOT_IN_NAV)
+
+
+def _converted(path: Path, markdown: str, config: MkDocsConfig, level: InclusionLevel) -> File:
+    page = _ConvertedPage(_uri(path), None, config.site_dir, False, inclusion=level)
+    page.content_string = markdown
+    return page
+
+
+def _notebook_files(path: Path, config: MkDocsConfig) -> Iterator[File]:
+    """Yield a notebook's page with the outputs that it has saved, and its figures."""
+    resources = {"output_files_dir": f"{path.stem}-figures"}
+    markdown, resources = MarkdownExporter().from_filename(str(path), resources)
+    markdown = re.sub(r'<table [^>]*class="dataframe">', "<table>", markdown)  # the theme's style
+    yield _converted(path, markdown, config, InclusionLevel.INCLUDED)
+    for name, content in resources["outputs"].items():
+        figure = File(f"{_uri(path.parent)}/{name}", None, config.site_dir, False)
+        figure.content_bytes = content
+        yield figure
+
+
+def _folder_listing(folder: Path) -> str:
+    names = sorted(path.name for path in folder.iterdir() if not path.name.startswith((".", "_")))
+    links = [f"- [`{name}`]({folder.name}/{name})" for name in names]
+    return "\n".join([f"# `{_uri(folder)}/`", "", *links])
+
+
+def _source_listing(path: Path) -> str:
+    language = _LANGUAGES.get(path.suffix, "text")
+    return f"# `{_uri(path)}`\n\n````{language}\n{path.read_text('utf-8')}````\n"
+
+
+def _api_reference() -> str:
+    """Return a mkdocstrings directive for each public function, class and result."""
+    public = [getattr(br, name) for name in br.__all__]
+    results = []
+    for path in _OTHER_RESULTS:
+        module, _, name = path.rpartition(".")
+        results.append(getattr(importlib.import_module(module), name))
+    sections = {
+        "Functions": [item for item in public if not inspect.isclass(item)],
+        "Classes": [item for item in public if inspect.isclass(item)],
+        "Other results": results,
+    }
+    lines = []
+    for heading, items in sections.items():
+        lines.append(f"## {heading}")
+        lines += [f"::: {item.__module__}.{item.__qualname__}" for item in items]
+    return "\n\n".join(lines)
