@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bayes_reopen._api.evaluation import power, robustness
     from bayes_reopen._api.fitting import fit
     from bayes_reopen._api.intervals import with_interval
+    from bayes_reopen._api.models import model
     from bayes_reopen._api.placebos import placebo
     from bayes_reopen._api.pooling import pool
     from bayes_reopen._api.programs import model_data, numpyro_program
@@ -71,6 +72,7 @@ _HOMES = {
     "_api.intervals": ["with_interval"],
     "_api.evaluation": ["power", "robustness"],
     "_api.programs": ["model_data", "numpyro_program"],
+    "_api.models": ["model"],
     "_api.pooling": ["pool"],
     "_api.placebos": ["placebo"],
     "_api.saving": ["diagnose", "explore", "save"],
@@ -104,6 +106,7 @@ __all__ = [
     "forecast",
     "load",
     "load_set",
+    "model",
     "model_data",
     "numpyro_program",
     "open_fit",

@@ -1,15 +1,22 @@
 """Models by name. Each is imported only when asked for."""
 
+import dataclasses
 import importlib
 import pkgutil
+import re
 import runpy
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bayes_reopen.catalogue.built_in import BuiltIn, reconciled
 from bayes_reopen.errors import InputError
 from bayes_reopen.joint.specification import NAME, JointModel
 from bayes_reopen.modelling.model import Model
+
+# A model's options are a part of its name, so a saved fit, a command or a study can give them.
+_NAME_WITH_OPTIONS = re.compile(r"([\w-]+)(?:\(((?:\w+=[\w-]+,?)*)\))?")
 
 
 class _Entry(NamedTuple):
@@ -31,24 +38,57 @@ def _entries() -> dict[str, _Entry]:
     return entries
 
 
+def _parsed(name: str) -> tuple[str, dict[str, int | str]]:
+    """Split a name such as "sir" or "qsir(width=16)" into the model's own name and its options."""
+    match = _NAME_WITH_OPTIONS.fullmatch(name.replace(" ", ""))
+    if match is None:
+        return name, {}
+    pairs = re.findall(r"(\w+)=([\w-]+)", match[2] or "")
+    return match[1], {key: int(text) if text.isdecimal() else text for key, text in pairs}
+
+
 def is_built_in(name: str) -> bool:
-    """Return whether a built-in model has this name."""
-    return name in _entries()
+    """Return whether this is the name of a built-in model, with any options."""
+    return _parsed(name)[0] in _entries()
+
+
+def built_in(name: str, options: Mapping[str, Any] | None = None) -> Any:
+    """Return a built-in model, with the options in its name and then these."""
+    plain_name, named_options = _parsed(name.strip().lower())
+    if plain_name not in _entries():
+        raise InputError(f"There is no model {name!r}. Choose from {', '.join(_entries())}.")
+    entry = _entries()[plain_name]
+    model = getattr(importlib.import_module(entry.module), entry.variable)
+    options = {**named_options, **(options or {})}
+    if not options:
+        return model
+    if not (isinstance(model, BuiltIn) and model.with_options):
+        raise InputError(f"{plain_name} has no options. Leave out `{next(iter(options))}`.")
+    changed = model.with_options(model, **options)
+    if changed is model:  # the options are its defaults
+        return model
+    listed = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
+    full_name = f"{plain_name}({listed})"
+    return dataclasses.replace(changed, name=full_name, origin=full_name)
 
 
 def find_model(model: Model | JointModel | str) -> Any:
     """Return a built-in model by name, or a user's as `file.py:name`, which runs the file."""
+    if isinstance(model, BuiltIn):
+        if model.name != model.origin:
+            _require_own_name(model)
+        return reconciled(model, built_in(model.origin))
     if not isinstance(model, str):
         return model
-    if entry := _entries().get(model.strip().lower()):
-        return getattr(importlib.import_module(entry.module), entry.variable)
+    if is_built_in(model.strip().lower()):
+        return built_in(model)
     file, _, variable = model.rpartition(":")
     if not file.endswith(".py"):
         raise InputError(
             f"There is no model {model!r}. Choose from {', '.join(_entries())}, or give your own "
             "as path/to/file.py:name."
         )
-    return _from_file(Path(file), variable)
+    return find_model(_from_file(Path(file), variable))
 
 
 def _from_file(file: Path, variable: str) -> Model:
@@ -68,6 +108,11 @@ def _from_file(file: Path, variable: str) -> Model:
             f"{file} defines no Model called {variable!r}. It has: {', '.join(models) or 'none'}."
         )
     model = models[variable]
-    if is_built_in(model.name) and find_model(model.name) is not model:
-        raise InputError(f"{model.name!r} is the name of a built-in model. Give yours another.")
+    if not isinstance(model, BuiltIn):
+        _require_own_name(model)
     return model
+
+
+def _require_own_name(model: Model) -> None:
+    if is_built_in(model.name):
+        raise InputError(f"{model.name!r} is the name of a built-in model. Give yours another.")

@@ -22,6 +22,7 @@ from bayes_reopen.modelling.target import prior_parameters
 from bayes_reopen.modelling.validation.faults import (
     Fault,
     first_day_faults,
+    noise_faults,
     numerical_faults,
     outside,
     structural_faults,
@@ -76,6 +77,8 @@ def check_prior(so_far: Checked, window: Window, constants: Named, solver_choice
     params = prior_parameters(model, inputs, BATCH, np.random.default_rng(0))
     prior, cause = settle(Draws(model, window, constants, params).some, solver_choice, PRIOR)
     faults = first_day_faults(prior) + numerical_faults(prior, "prior", _FATAL_IN_PRIOR)
+    if not any(fault.fatal for fault in faults):  # which would leave the reports undefined too
+        faults += noise_faults(prior)
     texts = so_far.warnings + _unless_fatal(model, faults)
     for text in texts:
         warnings.warn(f"{model.name}: {text}", stacklevel=2)

@@ -66,6 +66,7 @@ class About:
         remainder: The name of a compartment for any people whom the equations leave out.
         misfit: What to say when a fit does not follow its data, if the model has a known flaw.
         scenario: The scenario and baseline of the effects that are being labelled.
+        is_modified: Whether a user has changed the model from the paper's.
     """
 
     title: str = ""
@@ -78,6 +79,7 @@ class About:
     remainder: str = ""
     misfit: str = ""
     scenario: str = ""
+    is_modified: bool = False
 
     def label(self, name: str) -> str:
         """Return what to call an estimate, a parameter or a curve."""

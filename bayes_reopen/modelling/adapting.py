@@ -99,7 +99,7 @@ def adapted(model: Model, window: Window) -> Spec:
     if spec.many_regions:
         return spec
     # A paper's model reads no columns, and finding that out takes time.
-    if not spec.about.paper:
+    if spec.about.is_modified or not spec.about.paper:
         spec = _with_columns_that_it_reads(spec, window)
     return _with_effects_of_unread_policies(spec, window)
 

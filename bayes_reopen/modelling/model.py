@@ -54,7 +54,7 @@ def nothing(_: object) -> Named:
     return {}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A compartmental model, from which the fit, the simulators and the report are all derived.
 
@@ -198,6 +198,23 @@ class Model:
                     DeprecationWarning,
                     stacklevel=4,
                 )
+
+    def __repr__(self) -> str:
+        """List the flows, the priors and the observed series."""
+        lines = [f"Model {self.name!r}", "Flows:"]
+        for flow in self.network.flows:
+            ends = f"{flow.source or 'outside'} -> {flow.target or 'outside'}"
+            rate = f", at {flow.rate}" if isinstance(flow.rate, str) else ""
+            lines.append(f"  {flow.name}: {ends}{rate}")
+        if self.network.rates:
+            lines.append(f"Rates that vary: {', '.join(self.network.rates)}")
+        lines.append("Priors:")
+        lines += [f"  {name}: {describe(prior)}" for name, prior in self.priors.items()]
+        lines.append("Observed:")
+        lines += [
+            f"  {observed.series}: {' + '.join(observed.parts)}" for observed in self.observed
+        ]
+        return "\n".join(lines)
 
     # Copies with changes.
 

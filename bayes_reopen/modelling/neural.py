@@ -14,7 +14,12 @@ from bayes_reopen.dynamics.rates import LearntRate
 from bayes_reopen.dynamics.values import Named, Scalar, Values
 
 WEIGHTS = ("hidden_weights", "hidden_bias", "output_weights", "output_bias")
-ACTIVATIONS = {"tanh": jnp.tanh, "leaky-relu": nn.leaky_relu}
+ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
+    "tanh": jnp.tanh,
+    "leaky-relu": nn.leaky_relu,
+    "relu": nn.relu,
+    "softplus": nn.softplus,
+}
 
 
 def _tiny_dot(

@@ -11,7 +11,7 @@ from bayes_reopen._priors import resolve, sample_all
 from bayes_reopen.dynamics import ode
 from bayes_reopen.dynamics.values import Named, Scalar, Values
 from bayes_reopen.modelling.constants import constants_of
-from bayes_reopen.modelling.model import Model, nothing
+from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation import reporting
 from bayes_reopen.observation.periods import Periods
@@ -71,11 +71,6 @@ def reparameterisation_obstacle(model: Model) -> str | None:
     if model.coordinates is None:
         return None
     return model.coordinates.obstacle(model)
-
-
-def has_extra_parameters(model: Model) -> bool:
-    """Return whether the model has groups or latent parameters, which no built-in model has."""
-    return bool(model.groups) or model.latent is not nothing
 
 
 def sample_parameters(model: Model, inputs: Inputs) -> Named:

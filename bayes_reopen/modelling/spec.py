@@ -12,7 +12,7 @@ from bayes_reopen.modelling.model import Model
 _PACKAGE_PREFIX = f"{__name__.partition('.')[0]}."
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Spec(Model):
     """A model with the priors, observations and solver of one fit.
 

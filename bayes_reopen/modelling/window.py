@@ -360,6 +360,7 @@ class WindowRules:
         complete: A function that checks the window, and may fill it in.
         least_days: The shortest window that can be fitted.
         least_cases: The fewest new cases that can be fitted.
+        names_series: Whether a user has named the series of a model that would take any.
     """
 
     starting_cases: float = 50
@@ -368,6 +369,7 @@ class WindowRules:
     complete: Callable[[Window], Window] = lambda window: window
     least_days: int = 7
     least_cases: int = 10
+    names_series: bool = False
 
 
 def covid_rules(starting_cases: float, **rules: Any) -> WindowRules:

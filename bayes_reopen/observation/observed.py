@@ -15,7 +15,7 @@ from bayes_reopen._words import identifier
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Daily, Named, PerGroup, SameArray, Values
 from bayes_reopen.errors import InputError
-from bayes_reopen.observation.diseases import CUMULATIVE, SERIES
+from bayes_reopen.observation.diseases import CUMULATIVE, SERIES, SIGNALS
 from bayes_reopen.observation.likelihoods import BetaBinomial, Contaminated, Gamma, NegativeBinomial
 from bayes_reopen.observation.periods import Periods, PerPeriod
 
@@ -27,9 +27,15 @@ _DISPERSION_PRIORS = {
     "intermediate": "LogNormal(0, 1.5)",
     "quasi-poisson": "LogNormal(log(10), 2)",
     "gamma": "LogNormal(log(0.25), 0.75)",
+    "student-t": "LogNormal(log(0.25), 0.75)",
 }
+_DEGREES_OF_FREEDOM = "Gamma(2, 0.1)"
 # Chiu and Ndeffo-Mbah (2021). Cases also cause tests, so a free power would explain everything.
 _TESTS_POWER = "Normal(0.46, 0.055)"
+
+NoiseName = Literal["relative", "intermediate", "quasi-poisson", "gamma", "student-t"]
+# From each period's expected report, and the parameters, to the distribution of the reports.
+NoiseFunction = Callable[[PerPeriod, Values], dist.Distribution]
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,10 @@ class Observed:
         noise: How the estimated `<series>_dispersion` d sets the variance of a count with mean m:
             m + d²m² for "relative", m + d·m^1.5 for "intermediate" and m + d·m for
             "quasi-poisson". A series that is not a count, such as a share or a concentration,
-            takes "gamma", with variance d²m², and is averaged over each period.
+            takes "gamma", with variance d²m², and is averaged over each period. "student-t"
+            is Student's t with the squared scale m + d²m² and an estimated
+            `<series>_degrees_of_freedom`, for large counts with outliers. A function `(mean, p)`
+            may give any NumPyro distribution; put its parameters among the model's priors.
         delay: The mean reporting delay in days, or the probability of each delay from 0 days.
         delay_sd: The standard deviation of a delay that is given by its mean.
         found: The ascertainment: the share of events or people that is reported.
@@ -73,12 +82,13 @@ class Observed:
     Example:
         >>> br.Observed("cases", "onset")
         >>> br.Observed("admissions", "onset", delay=7, found="Beta(2, 50)")
+        >>> br.Observed("cases", "onset", noise=lambda mean, p: dist.Poisson(mean))
     """
 
     series: str
     of: str | Sequence[str]
     period: int = 7
-    noise: Literal["relative", "intermediate", "quasi-poisson", "gamma"] = "relative"
+    noise: NoiseName | NoiseFunction = "relative"
     _: KW_ONLY
     delay: Prior | Sequence[float] | None = None
     delay_sd: float | None = None
@@ -110,8 +120,13 @@ class Observed:
                 object.__setattr__(self, argument, identifier(column))
         if isinstance(self.delay, list | tuple | np.ndarray):
             object.__setattr__(self, "delay", tuple(map(float, self.delay)))
-        if self.noise not in _DISPERSION_PRIORS:
-            raise self._invalid(f"Use {' or '.join(_DISPERSION_PRIORS)} noise")
+        is_named = isinstance(self.noise, str) and self.noise in _DISPERSION_PRIORS
+        is_function = callable(self.noise) and not isinstance(self.noise, dist.Distribution)
+        if not (is_named or is_function):
+            raise self._invalid(
+                f"Use {' or '.join(_DISPERSION_PRIORS)} noise, or a function (mean, p) that gives "
+                "a NumPyro distribution"
+            )
         for name, prior in self.priors.items():
             check_prior(name, prior)
         self._check_options()
@@ -130,6 +145,10 @@ class Observed:
             raise self._invalid("`delay_sd` must be positive, and needs a mean `delay`")
         if self.out_of and self.by_group:
             raise self._invalid("A survey cannot be `by_group`")
+        if callable(self.noise) and (self.out_of, self.clumping, self.outliers) != (None,) * 3:
+            raise self._invalid("A noise function takes no `out_of`, `clumping` or `outliers`")
+        if self.noise == "student-t" and (self.out_of or self.outliers is not None):
+            raise self._invalid("Student's t noise takes no `out_of` or `outliers`")
         if not self.is_count and (self.out_of is not None or self.clumping is not None):
             raise self._invalid("Gamma noise takes no `out_of` or `clumping`")
         if self.out_of and self.outliers is not None:
@@ -183,6 +202,8 @@ class Observed:
     @property
     def is_count(self) -> bool:
         """Whether the series is a count, and not a signal such as a concentration."""
+        if callable(self.noise):
+            return self.series not in SIGNALS
         return self.noise != "gamma"
 
     @property
@@ -200,7 +221,8 @@ class Observed:
     def priors(self) -> dict[str, Prior]:
         """The priors of the series' own parameters, which are called `<series>_<name>`."""
         priors = {
-            "dispersion": _DISPERSION_PRIORS[self.noise],
+            "dispersion": None if callable(self.noise) else _DISPERSION_PRIORS[self.noise],
+            "degrees_of_freedom": _DEGREES_OF_FREEDOM if self.noise == "student-t" else None,
             "delay": None if isinstance(self.delay, tuple) else self.delay,
             "earlier_growth": None if self.delay is None else "Normal(0, 0.15)",
             "found": self.found,
@@ -241,11 +263,15 @@ class Observed:
 
     def size(self, mean: PerPeriod, periods: Periods, p: Values) -> PerPeriod:
         """Return the negative binomial's size, which adds up over the days of a longer period."""
+        return self.size_over(mean, periods.end - periods.start, p)
+
+    def size_over(self, mean: PerPeriod, days: PerPeriod | int, p: Values) -> PerPeriod:
+        """Return that size for periods of these lengths."""
         group_ratios = self.own(p, "noise_ratios")[..., None] if self.by_group else 1.0
         dispersion = self._by_period(p, "dispersion")
         clumping = 0.0 if self.clumping is None else self._by_period(p, "clumping")
         dispersion = dispersion * group_ratios
-        relative_length = (periods.end - periods.start) / self.period if self.cumulative else 1.0
+        relative_length = days / self.period if self.cumulative else 1.0
         if self.noise == "quasi-poisson":
             size = mean / dispersion
         elif self.noise == "intermediate":
@@ -298,8 +324,20 @@ class Observed:
         size = self.size(prevalence * periods.tested, periods, p)
         return size / (1 - prevalence), size / prevalence
 
+    def student_t_shape(
+        self, mean: PerPeriod, periods: Periods, p: Values
+    ) -> tuple[PerGroup, PerPeriod]:
+        """Return the t's degrees of freedom, and its scale, which is the negative binomial's sd."""
+        scale = (mean + mean**2 / self.size(mean, periods, p)) ** 0.5
+        return self._by_period(p, "degrees_of_freedom"), scale
+
     def distribution(self, mean: PerPeriod, periods: Periods, p: Values) -> dist.Distribution:
         """Return the distribution of each period's report."""
+        if callable(self.noise):
+            return self.noise(mean, p)
+        if self.noise == "student-t":
+            degrees, scale = self.student_t_shape(mean, periods, p)
+            return dist.StudentT(degrees, mean, scale, validate_args=False)
         if self.out_of:
             alpha, beta = self.survey_shapes(mean, periods, p)
             return BetaBinomial(alpha, beta, periods.tested, validate_args=False)

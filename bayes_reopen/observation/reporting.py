@@ -98,7 +98,7 @@ def weights(observed: Observed, n_days: int, n_groups: int) -> dict[str, dist.Di
 
 def noise_ratios(observed: Observed, n_groups: int) -> dict[str, dist.Distribution]:
     """Return the prior of each group's dispersion relative to the series', if it has groups."""
-    if not observed.by_group:
+    if not observed.by_group or callable(observed.noise):
         return {}
     ratios = dist.LogNormal(0.0, _NOISE_RATIO_SD).expand((n_groups,)).to_event()
     return {observed.series + NOISE_RATIOS: ratios}

@@ -15,7 +15,7 @@ from bayes_reopen.dynamics.values import Named, Values
 from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.predictive import count_distribution
+from bayes_reopen.modelling.report_noise import count_distribution
 from bayes_reopen.modelling.window import padded
 from bayes_reopen.observation import reporting
 from bayes_reopen.observation.observed import Observed
@@ -121,7 +121,7 @@ def _random_reports(
         starts = np.broadcast_to(ends - (1 if observed.is_count else 7), starts.shape)
 
     periods = _periods(starts - first_day, ends - first_day)
-    still_to_come = count_distribution(draws, observed, daily, periods).rvs(random_state=rng)
+    still_to_come = count_distribution(draws, observed, daily, periods).sample(rng)
     weekly = (still_to_come * periods.used + so_far).swapaxes(1, -1)
 
     may_stop = observed.by_group and observed is not draws.model.main

@@ -162,4 +162,5 @@ NEW_YORK = BuiltIn(
     paper=PAPER,
     window=RULES,
     about=ABOUT,
+    has_closed_forms=True,
 )

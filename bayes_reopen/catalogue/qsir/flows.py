@@ -21,6 +21,14 @@ def infection(x: Values, p: Values) -> Scalar:
     return p.contact_rate * x.susceptible * x.infectious / p.population
 
 
+FLOWS = (
+    Flow("infection", "susceptible", "infectious", infection, infects=True),
+    Flow("recovery", "infectious", "removed", "recovery_rate"),
+    Flow("quarantine", "infectious", "quarantined", "quarantine_strength"),
+    Flow("quarantine_exit", "quarantined", "removed", "quarantine_exit_rate"),
+)
+
+
 def network(strength: LearntRate | Callable[[Scalar, Values], Scalar]) -> Network:
     """Return QSIR's flows, with this quarantine strength Q.
 
@@ -28,12 +36,7 @@ def network(strength: LearntRate | Callable[[Scalar, Values], Scalar]) -> Networ
     and T is `quarantined`.
     """
     return Network(
-        flows=(
-            Flow("infection", "susceptible", "infectious", infection, infects=True),
-            Flow("recovery", "infectious", "removed", "recovery_rate"),
-            Flow("quarantine", "infectious", "quarantined", "quarantine_strength"),
-            Flow("quarantine_exit", "quarantined", "removed", "quarantine_exit_rate"),
-        ),
+        flows=FLOWS,
         infected=("infectious",),
         rates={"quarantine_strength": strength},
         steps_per_day=2,

@@ -2,6 +2,8 @@
 
 import dataclasses
 from functools import partial
+from numbers import Integral
+from typing import Any, cast
 
 from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.built_in import BuiltIn
@@ -17,8 +19,10 @@ from bayes_reopen.catalogue.qsir.strength import (
 )
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE
 from bayes_reopen.dynamics.values import Named
+from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.about import About, Claim, Paper
 from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.neural import ACTIVATIONS
 from bayes_reopen.modelling.series import delay
 from bayes_reopen.modelling.window import Window, covid_rules
 from bayes_reopen.observation.diseases import Disease, find_disease
@@ -75,6 +79,7 @@ PRIORS: dict[str, Prior] = {
     "step_scale": 0.02,
     FUTURE_CHANGE: 1,
 }
+_MOST_UNITS = 100
 
 
 def _constants(daily_drift: bool, window: Window) -> Named:
@@ -107,6 +112,30 @@ def _for_series(model: Model, window: Window) -> Model:
     return dataclasses.replace(model, observed=observed, priors=priors)
 
 
+def _with_options(model: BuiltIn, **options: Any) -> BuiltIn:
+    """Return the model with another `width` or `activation` of its neural network."""
+    if unknown := sorted(options.keys() - {"width", "activation"}):
+        raise InputError(f"{model.name} has no option `{unknown[0]}`. Use `width` or `activation`.")
+    usual = cast(QuarantineStrength, model.network.rates["quarantine_strength"])
+    width = options.get("width", usual.width)
+    activation = options.get("activation", usual.activation)
+    if isinstance(width, bool) or not (isinstance(width, Integral) and 1 <= width <= _MOST_UNITS):
+        raise InputError(f"`width` is {width!r}. Give 1 to {_MOST_UNITS} hidden units.")
+    if activation not in ACTIVATIONS:
+        raise InputError(f"`activation` is {activation!r}. Choose from {', '.join(ACTIVATIONS)}.")
+    strength = dataclasses.replace(usual, width=int(width), activation=activation)
+    if strength == usual:
+        return model
+    # The paper's optimiser has the paper's network, so it would ignore the options.
+    from_paper = Paper(paper.preset, paper.PAPER_END, published=paper.published_values)
+    return dataclasses.replace(
+        model,
+        network=flows.network(strength),
+        paper=dataclasses.replace(from_paper, interval=model.paper.interval),
+        about=dataclasses.replace(model.about, title=f"QSIR with {width} {activation} units"),
+    )
+
+
 def _qsir(name: str, strength: QuarantineStrength) -> BuiltIn:
     return BuiltIn(
         name=name,
@@ -131,6 +160,8 @@ def _qsir(name: str, strength: QuarantineStrength) -> BuiltIn:
         window=covid_rules(paper.STARTING_CASES),
         about=ABOUT,
         for_series=_for_series,
+        with_options=_with_options,
+        has_closed_forms=True,
     )
 
 

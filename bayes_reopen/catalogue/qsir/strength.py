@@ -97,33 +97,33 @@ def own_inputs(x: Values, p: Values) -> Float[Array, "*day input"]:
     return (jnp.log(jnp.stack(counts, -1)) - p.input_centres) / p.input_scales
 
 
-def linear_prior(p: Values) -> tuple[_Theta, _Theta]:
+def linear_prior(p: Values, width: int = WIDTH) -> tuple[_Theta, _Theta]:
     """Return the prior mean and standard deviation of θ."""
     n_knots = p.drift_basis.shape[1]
     # The mean is a steady outbreak: a seventh of the cases so far are new, and Q balances β − γ.
     log_incidence_and_bias = jnp.stack(
         [jnp.log(p.first_cases / 7), p.contact_rate - p.recovery_rate]
     )
-    weight_sds = jnp.full(WIDTH, p.output_scale)
+    weight_sds = jnp.full(width, p.output_scale)
     drift_sds = jnp.full(n_knots, p.drift_scale)
-    mean = jnp.pad(log_incidence_and_bias, (0, 1 + WIDTH + n_knots))
+    mean = jnp.pad(log_incidence_and_bias, (0, 1 + width + n_knots))
     return mean, jnp.hstack([1.5, 0.1, p.step_scale, weight_sds, drift_sds])
 
 
-def linear_parameters(theta: _Theta) -> Named:
+def linear_parameters(theta: _Theta, width: int = WIDTH) -> Named:
     """Split θ into its named parameters."""
     return {
         "initial_incidence": jnp.exp(theta[0]),
         "output_bias": theta[1],
         "reopening_step": theta[2],
-        "output_weights": theta[3 : 3 + WIDTH],
-        "drift_steps": theta[3 + WIDTH :],
+        "output_weights": theta[3 : 3 + width],
+        "drift_steps": theta[3 + width :],
     }
 
 
-def recorded(theta: _Theta) -> Named:
+def recorded(theta: _Theta, width: int) -> Named:
     """Split θ into its named parameters, and record each among the draws."""
-    parameters = linear_parameters(theta)
+    parameters = linear_parameters(theta, width)
     return {name: numpyro.deterministic(name, value) for name, value in parameters.items()}
 
 
@@ -138,12 +138,13 @@ class QuarantineStrength(LearntRate):
 
     activation: str = "tanh"
     feedback: bool = False
+    width: int = WIDTH
     reads_later = (FUTURE_CHANGE, "generation_days", "generation_sd")
 
     @property
     def perceptron(self) -> Perceptron:
         """The neural network, without its weights."""
-        return Perceptron(WIDTH, self.activation)
+        return Perceptron(self.width, self.activation)
 
     @property
     def weight_names(self) -> tuple[str, ...]:
@@ -152,7 +153,7 @@ class QuarantineStrength(LearntRate):
 
     def sample_hidden(self, p: Values) -> Named:
         """Sample the hidden layer. Each unit has three weights and a bias."""
-        units = numpyro.sample("hidden_units", dist.Normal().expand((4, WIDTH)).to_event())
+        units = numpyro.sample("hidden_units", dist.Normal().expand((4, self.width)).to_event())
         return {
             "hidden_weights": p.hidden_scale * INPUT_WEIGHTS * units[:3],
             "hidden_bias": p.hidden_scale * units[3],
@@ -161,9 +162,9 @@ class QuarantineStrength(LearntRate):
     def sample_weights(self, p: Values) -> Named:
         """Sample the hidden layer and θ from their priors."""
         hidden = self.sample_hidden(p)
-        centre, scale = linear_prior(p)
+        centre, scale = linear_prior(p, self.width)
         standard = numpyro.sample("linear", dist.Normal().expand(centre.shape).to_event())
-        return hidden | recorded(centre + scale * standard)
+        return hidden | recorded(centre + scale * standard, self.width)
 
     def log_priors(self, p: Values) -> Named:
         """Return the log prior of the reopening step, up to a constant."""

@@ -8,9 +8,14 @@ import numpyro
 import numpyro.distributions as dist
 
 from bayes_reopen._priors import resolve, sample_all
+from bayes_reopen.catalogue.built_in import common_obstacle
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.model import Model, Reparameterisation
 from bayes_reopen.modelling.window import Window
+
+
+def _obstacle(model: Model) -> str | None:
+    return common_obstacle(model, ("contact_rate", "recovery_rate"))
 
 
 def _preconditioner(model: Model, window: Window, constants: Named) -> Named:
@@ -37,4 +42,4 @@ def _sample(model: Model, constants: Named, preconditioner: Named) -> Named:
     return params | {"contact_rate": contact_rate}
 
 
-BY_GROWTH = Reparameterisation(_preconditioner, _sample)
+BY_GROWTH = Reparameterisation(_preconditioner, _sample, _obstacle)

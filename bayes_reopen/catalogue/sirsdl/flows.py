@@ -111,7 +111,7 @@ def initial_in_lockdown(p: Values) -> Named:
     """
     susceptible = p.susceptible_share * p.population
     detected = p.initial_ratio * p.first_cases
-    missed = detected * jnp.expm1(p.cases_ramp_up)
+    missed = detected * _missed_ratio(p)
     return {
         "susceptible": susceptible,
         "infectious": detected + missed / (1 + missed / (_MOST_MISSED * susceptible)),
@@ -119,12 +119,17 @@ def initial_in_lockdown(p: Values) -> Named:
     }
 
 
+def _missed_ratio(p: Values) -> Scalar:
+    """Return the infections missed on day 0 for each one found. A user's series may miss none."""
+    return jnp.expm1(getattr(p, "cases_ramp_up", 0.0))
+
+
 def found_among(infectious: Scalar, p: Values) -> Scalar:
     """Return how many of the infectious on day 0 were detected.
 
     This inverts `initial_in_lockdown`. It is the root of a quadratic, in its stable form.
     """
-    missed_ratio = jnp.expm1(p.cases_ramp_up)
+    missed_ratio = _missed_ratio(p)
     saturation = infectious * missed_ratio / (_MOST_MISSED * p.susceptible_share * p.population)
     linear = 1 + missed_ratio - saturation
     return 2 * infectious / (linear + jnp.sqrt(linear**2 + 4 * saturation))

@@ -150,4 +150,5 @@ SIRSDL = BuiltIn(
     ),
     window=covid_rules(starting_cases=6),
     about=ABOUT_SIRSDL,
+    plain_claim=Claim(f"Reopening {HEADLINE_DELAY} days later gives {{effect}}."),
 )

@@ -19,6 +19,7 @@ from jaxtyping import Float
 from scipy.ndimage import uniform_filter1d
 
 from bayes_reopen._priors import resolve, sample_all, typical
+from bayes_reopen.catalogue.built_in import common_obstacle
 from bayes_reopen.catalogue.sirsdl import flows
 from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 from bayes_reopen.modelling.model import Model, Reparameterisation
@@ -26,16 +27,14 @@ from bayes_reopen.modelling.window import Window, padded
 from bayes_reopen.observation import reporting
 
 # The parameters that are computed from the new sites.
-_REPLACED = (
+_OF_LOCKDOWN = (
     "admission_rate",
     "isolation_rate",
     "death_rate",
     "transmission_rate",
     "initial_ratio",
-    "hsr",
-    "admission_multiplier",
-    "death_multiplier",
 )
+_OF_RELEASE = ("hsr", "admission_multiplier", "death_multiplier")
 # The most days that are left out of the growth, at each end.
 _FIRST_DAYS = 10
 _LAST_DAYS = 14
@@ -45,20 +44,43 @@ _BISECTIONS = 24
 _PerDay = Float[Array, " day"]
 
 
+def _has_release(model: Model) -> bool:
+    return "release" in model.network.rates
+
+
+def _replaced(model: Model) -> tuple[str, ...]:
+    return _OF_LOCKDOWN + _OF_RELEASE if _has_release(model) else _OF_LOCKDOWN
+
+
+def _obstacle(model: Model) -> str | None:
+    """Return why the new sites cannot stand for the model's parameters, if they cannot."""
+    needed = [*_replaced(model), "susceptible_share", "fear_threshold", "discharge_rate"]
+    if _has_release(model):
+        needed += ["release_days", "release_lag"]
+    if reason := common_obstacle(model, needed):
+        return reason
+    for name in _replaced(model):
+        if not isinstance(resolve(model.priors[name]), dist.LogNormal):
+            return f"the prior of {name!r} is not lognormal"
+    main = model.main
+    if not main.cumulative or "infection" not in main.parts:
+        return f"the series {main.series!r} does not count the infections"
+    if main.factor:
+        return f"the series {main.series!r} has a `factor`"
+    return None
+
+
 def _preconditioner(model: Model, window: Window, constants: Named) -> Named:
     """Return the daily infections as reported, and masks of the days before and on each anchor.
 
-    It is empty, so that the plain sites are kept, if a prior is not lognormal or the release is
-    too near an end of the data.
+    It is empty, so that the plain sites are kept, if the release is too near an end of the data.
     """
     last_day = window.last_day
     latest_release = last_day - 3
     release: float = latest_release
-    if model.levers:
+    if _has_release(model):
         release = window.reopen_day + typical(model.priors["release_lag"])
-    priors = [resolve(model.priors[name]) for name in _REPLACED if name in model.priors]
-    are_lognormal = all(isinstance(prior, dist.LogNormal) for prior in priors)
-    if not are_lognormal or not 4 <= release <= latest_release:
+    if not 4 <= release <= latest_release:
         return {}
 
     first_anchor = min(_FIRST_DAYS, release // 2)
@@ -105,7 +127,7 @@ class _ReportedCourse(NamedTuple):
 
 def _sample(model: Model, constants: Named, data: Named) -> Named:
     """Sample the new sites, and compute from them the log of each parameter that they replace."""
-    replaced = [name for name in _REPLACED if name in model.priors]
+    replaced = _replaced(model)
     params = sample_all({name: model.priors[name] for name in model.priors if name not in replaced})
     for name, prior in reporting.weights(model.main, len(data["new"]), 0).items():
         params[name] = numpyro.sample(name, prior)
@@ -148,7 +170,7 @@ def _sample(model: Model, constants: Named, data: Named) -> Named:
     detected = flows.found_among(jnp.exp(levels[0] - log_transmission - early_growth), p)
     logs["initial_ratio"] = jnp.log(detected / p.first_cases) + _free_site("initial_mismatch", 0.0)
 
-    if model.levers:
+    if _has_release(model):
         logs |= _sample_release(
             course, release_days, prior_logs, removal, log_odds, log_transmission
         )
@@ -243,4 +265,4 @@ def _root(function: Callable[[Scalar], Scalar]) -> tuple[Scalar, Scalar]:
     return root, slope_at_root
 
 
-BY_GROWTH_RATES = Reparameterisation(_preconditioner, _sample)
+BY_GROWTH_RATES = Reparameterisation(_preconditioner, _sample, _obstacle)

@@ -53,7 +53,7 @@ def window_of_region(model: Model, counts: Counts, request: Request) -> Window:
     # The disease and the series.
     disease, assumed = disease_of([counts], request)
     request = dataclasses.replace(request, disease=disease)
-    if model.for_series:
+    if model.for_series and not model.window.names_series:
         counts = without_copy(counts, request)
         model, request = _with_main_series(model, counts, request)
     elif request.series:

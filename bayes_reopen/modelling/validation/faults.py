@@ -13,7 +13,7 @@ from bayes_reopen._words import people
 from bayes_reopen.dynamics.ode import Solver
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.predictive import count_distribution
+from bayes_reopen.modelling.report_noise import count_distribution
 from bayes_reopen.modelling.validation.tracing import Usage
 
 _TYPO_SIMILARITY = 0.85
@@ -216,6 +216,25 @@ def first_day_faults(draws: Draws) -> list[Fault]:
     return []
 
 
+def noise_faults(draws: Draws) -> Iterator[Fault]:
+    """Find a report that a user's noise function rules out in every draw."""
+    window = draws.window
+    for observed in draws.model.observed:
+        if not callable(observed.noise):
+            continue
+        periods = window.periods(observed, len(window.table) + 7)
+        reports = count_distribution(draws, observed, draws.expected(observed.series), periods)
+        is_impossible = ~np.isfinite(reports.log_density(periods.count)).any(0) & periods.used
+        if is_impossible.any():
+            count = periods.count[is_impossible][0]
+            date = window.date(int(periods.end[is_impossible][0]))
+            yield Fault(
+                f"The `noise` of {observed.series} gives no probability to the report of "
+                f"{count:g} on {date}. Use a distribution whose support has every report.",
+                fatal=True,
+            )
+
+
 def solver_errors(draws: Draws) -> tuple[Float[np.ndarray, " draw"], Float[np.ndarray, " draw"]]:
     """Estimate each draw's solver error, by halving RK4's step.
 
@@ -239,8 +258,8 @@ def solver_errors(draws: Draws) -> tuple[Float[np.ndarray, " draw"], Float[np.nd
             scale = fine + 0.01 * fine.max(-1, keepdims=True) + 1
             change = np.nan_to_num(difference / scale, nan=np.inf)
             noise: np.ndarray | float = 0.0  # a paper's point fit has none
-            if f"{observed.series}_dispersion" in draws.params:
-                noise = count_distribution(fine_draws, observed, fine_daily, periods).std()
+            if callable(observed.noise) or f"{observed.series}_dispersion" in draws.params:
+                noise = count_distribution(fine_draws, observed, fine_daily, periods).spread()
             visible_change = np.where(difference < _NEGLIGIBLE_SDS * noise, 0, change)
 
         is_solved = np.isfinite(fine).reshape(len(draws), -1).all(1)

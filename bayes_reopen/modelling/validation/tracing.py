@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from numpyro import handlers
 
 from bayes_reopen._files import digest
@@ -20,13 +21,15 @@ from bayes_reopen._jax.compiled import TRACING, traced_once
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.dynamics.ode import Path
 from bayes_reopen.dynamics.rates import Given, LearntRate
-from bayes_reopen.dynamics.values import Named, Scalar, Values, Watched
+from bayes_reopen.dynamics.values import Array, Named, Scalar, Values, Watched
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.draws import Draws
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.program import latent_samplers, sample_priors, with_reporting_vectors
 from bayes_reopen.modelling.window import padded
+from bayes_reopen.observation.observed import NoiseFunction
 
+_SOME_PERIODS = 3
 _NUMPY = "uses NumPy, SciPy or `math` on a value of the model. Use jax.numpy, such as jnp.exp."
 _REMEDIES = {
     jax.errors.TracerBoolConversionError: (
@@ -100,7 +103,7 @@ def _trace(
     """
     network = model.network
     params = _trace_parameters(model, n_days, usage, constants, drawn, day)
-    _trace_observations(model, usage, params)
+    _trace_observations(model, usage, params, day)
     initial = _trace_initial(model, usage, params)
     if network.jumps:
         jumps = _call("`jumps`", network.jumps, Watched(params, usage.parameters))
@@ -144,12 +147,32 @@ def _trace_parameters(
     return params | _dict_from("`derived`", model.derived, Watched(params, usage.parameters))
 
 
-def _trace_observations(model: Model, usage: Usage, params: Named) -> None:
+def _trace_observations(model: Model, usage: Usage, params: Named, day: Scalar) -> None:
     """Call those functions of the observed series that are a user's."""
     p = Watched(params, usage.parameters)
     for observed in model.observed:
         if observed.factor:
             _call(f"The `factor` of {observed.series}", observed.factor, p)
+        if callable(observed.noise):
+            group_shape = model.network.shape if observed.by_group else ()
+            means = jnp.ones((*group_shape, _SOME_PERIODS)) + day
+            _trace_noise(f"The `noise` of {observed.series}", observed.noise, means, p)
+
+
+def _trace_noise(subject: str, noise: NoiseFunction, means: Array, p: Values) -> None:
+    """Require a distribution with one independent report for each mean."""
+    reports = _call(subject, noise, means, p)
+    if not isinstance(reports, dist.Distribution):
+        raise InputError(
+            f"{subject} gives a {type(reports).__name__}. Return a NumPyro distribution, as in "
+            "`lambda mean, p: dist.Poisson(mean)`."
+        )
+    if (reports.batch_shape, reports.event_shape) != (means.shape, ()):
+        raise InputError(
+            f"{subject} must give one report for each element of `mean`. Build the distribution "
+            "from `mean`, and leave out `to_event`."
+        )
+    _call(subject, reports.log_prob, means)
 
 
 def _trace_initial(model: Model, usage: Usage, params: Named) -> Named:
@@ -202,7 +225,7 @@ def _call(subject: str, function: Callable[..., Any], *arguments: Any) -> Any:
         raise InputError(
             f"{subject} fails with {type(error).__name__}: {cause}. A flow is a function of "
             "(x, p), a rate of (day, p), and `initial` of (p). They read names as attributes, "
-            "such as x.S and p.beta."
+            "such as x.S and p.beta. A series' `noise` is a function of (mean, p)."
         ) from error
 
 

@@ -22,7 +22,6 @@ from scipy.ndimage import gaussian_filter1d
 from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.catalogue.qsir import flows
 from bayes_reopen.catalogue.qsir.strength import (
-    WIDTH,
     QuarantineStrength,
     floored,
     own_inputs,
@@ -119,12 +118,14 @@ def steer(
     params: Named,
     units: Float[Array, "day unit"],
     planned: _PerDay,
+    dispersion: Scalar,
 ) -> tuple[ode.Path, Float[Array, " theta"]]:
     """Solve the closed loop while steering Q towards `planned`, which is before Q's floor.
 
-    `units` are the hidden units that the plan assumed. Returns the path, and the change in θ with
-    which the unsteered model would follow it.
+    `units` are the hidden units that the plan assumed, and `dispersion` is the reports' relative
+    noise. Returns the path, and the change in θ with which the unsteered model would follow it.
     """
+    params = model.complete(params)
     p = Values(params)
     initial = model.initial(p)
     added = planned - units @ p.output_weights
@@ -133,7 +134,7 @@ def steer(
         return strength.hidden_units(inputs, p) @ p.output_weights
 
     daily_drift = p.drift_scale * p.drift_basis[-1, 0]
-    noise = model.main.own(p, "dispersion") + 0.1
+    noise = dispersion + 0.1
     first_inputs = own_inputs(Values(initial), p)
     steering = {
         "plan": jnp.column_stack([added, planned]),
@@ -151,7 +152,7 @@ def steer(
     corrections = steered - network_output(_lagged_inputs(path.state, p)) - added
     is_in_data = np.arange(1, len(corrections)) <= p.last_day
     drift_steps = jnp.where(is_in_data, jnp.diff(corrections), 0.0) / p.drift_basis[-1, 0]
-    return path, jnp.hstack([0.0, corrections[0], jnp.zeros(1 + WIDTH), drift_steps])
+    return path, jnp.hstack([0.0, corrections[0], jnp.zeros(1 + strength.width), drift_steps])
 
 
 class Auxiliary(NamedTuple):

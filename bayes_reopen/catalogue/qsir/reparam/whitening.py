@@ -17,13 +17,14 @@ import numpyro.distributions as dist
 from jaxtyping import Float
 
 from bayes_reopen._priors import sample_all
+from bayes_reopen.catalogue.built_in import common_obstacle
 from bayes_reopen.catalogue.qsir.reparam import closed_loop
 from bayes_reopen.catalogue.qsir.reparam.closed_loop import auxiliary
+from bayes_reopen.catalogue.qsir.reparam.departures import departures, has_other_flows
 from bayes_reopen.catalogue.qsir.reparam.linearisation import linearise
 from bayes_reopen.catalogue.qsir.reparam.smoother import conditioned
 from bayes_reopen.catalogue.qsir.strength import (
     PATH,
-    WIDTH,
     QuarantineStrength,
     floored,
     linear_parameters,
@@ -36,7 +37,8 @@ from bayes_reopen.modelling.model import Model, Reparameterisation
 from bayes_reopen.modelling.window import Window
 
 _CLEAR_OF_THE_FLOOR = 0.05  # the lowest Q about which its floor is linearised
-_BEFORE_DRIFT = 3 + WIDTH  # the entries of θ that come before the drift's steps
+_TYPICAL_DISPERSION = 0.25  # stands in for that of a user's own noise
+_PRIORS_READ = ("contact_rate", "recovery_rate", "quarantine_exit_rate")
 
 _PerBin = Float[Array, " bin"]
 
@@ -47,6 +49,19 @@ class _Unwhitened(NamedTuple):
     standardised: Float[Array, " theta"]
     log_jacobian: Scalar
     planned: Float[Array, " day"]
+
+
+def obstacle(model: Model) -> str | None:
+    """Return why log incidence is not nearly linear in θ, if a user's change has made it so."""
+    network = model.network
+    if not isinstance(network.rates.get("quarantine_strength"), QuarantineStrength):
+        return "the quarantine strength is not QSIR's own network"
+    if tuple(network.infected) != ("infectious",):
+        return "the infected are not in one compartment called 'infectious'"
+    infections = {flow.name for flow in network.flows if flow.infects}
+    if not (model.main.cumulative and set(model.main.parts) == infections):
+        return f"the series {model.main.series!r} does not count the infections"
+    return common_obstacle(model, _PRIORS_READ, learnt=["quarantine_strength"])
 
 
 def preconditioner_of(model: Model, window: Window, constants: Named) -> Named:
@@ -70,13 +85,19 @@ def sample(model: Model, constants: Named, preconditioner: Named) -> Named:
     params = sample_all(model.priors)
     params |= strength.sample_hidden(Values(params))
     p = Values(constants | params)
-    centre, scale = linear_prior(p)
+    centre, scale = linear_prior(p, strength.width)
 
     # The Gaussian observations of log incidence, and the network's inputs.
     logs = linear.log_incidence
     offsets = _offsets(model, params, p, linear)
-    dispersion = model.main.own(p, "dispersion")
+    dispersion = _relative_noise(model, p, linear)
     precision = 1 / (1 / linear.expected + dispersion**2 * model.main.period / linear.width)
+    added_growth: _PerBin | float = 0.0
+    if has_other_flows(model):
+        factor, extra_exits = departures(model, constants | params, len(linear.step))
+        offsets += linear.on_days @ jnp.log(factor)
+        extra_infections = p.contact_rate * linear.susceptible * (factor - 1)
+        added_growth = linear.integrate @ (extra_infections - extra_exits)
     inputs = p.network_inputs
     if strength.feedback:
         noisy_logs, course = linear.auxiliary.sample()
@@ -88,12 +109,15 @@ def sample(model: Model, constants: Named, preconditioner: Named) -> Named:
     unit_normal = dist.Normal().expand(centre.shape).to_event()
     whitened = numpyro.sample("linear_whitened", unit_normal)
     standardised, log_density, planned = _unwhiten(
-        linear, p, units, logs - offsets, precision, whitened
+        linear, p, units, logs - offsets - added_growth, precision, whitened
     )
 
     if strength.feedback:
-        unsteered = constants | params | linear_parameters(centre + scale * standardised)
-        path, change = closed_loop.steer(model, strength, unsteered, units, planned)
+        theta = linear_parameters(centre + scale * standardised, strength.width)
+        unsteered = constants | params | theta
+        path, change = closed_loop.steer(
+            model, strength, unsteered, units, planned, jnp.mean(dispersion)
+        )
         standardised = standardised + change / scale
         params[PATH] = path.rates["quarantine_strength"]
         incidence = p.contact_rate * linear.susceptible[0] * path.state["infectious"]
@@ -103,7 +127,18 @@ def sample(model: Model, constants: Named, preconditioner: Named) -> Named:
     # Replace the whitened site's own density by the one that θ's prior gives it.
     log_prior = unit_normal.log_prob(standardised)
     numpyro.factor("whitening", log_prior + log_density - unit_normal.log_prob(whitened))
-    return params | recorded(centre + scale * standardised)
+    return params | recorded(centre + scale * standardised, strength.width)
+
+
+def _relative_noise(model: Model, p: Values, linear: Values) -> _PerBin | Scalar:
+    """Return a report's standard deviation beyond Poisson's, over its mean."""
+    main = model.main
+    if callable(main.noise):
+        return _TYPICAL_DISPERSION
+    if main.noise in ("relative", "student-t"):
+        return main.own(p, "dispersion")
+    mean = linear.expected * main.period / linear.width
+    return main.size_over(mean, main.period, p) ** -0.5
 
 
 def _unwhiten(
@@ -115,7 +150,8 @@ def _unwhiten(
     whitened: Float[Array, " theta"],
 ) -> _Unwhitened:
     """Map the whitened site to θ, through θ's posterior in the linear-Gaussian approximation."""
-    centre, scale = linear_prior(p)
+    width = units.shape[1]
+    centre, scale = linear_prior(p, width)
     weights = jnp.sqrt(precision)
 
     # The smooth floor lifts Q a little. Estimate that at the Q which the data's growth implies.
@@ -132,15 +168,16 @@ def _unwhiten(
     )
     recoveries = p.recovery_rate * linear.day
     target = logs + lift_days + recoveries - p.contact_rate * linear.susceptible_days
+    before_drift = slice(design.shape[1])
     standardised, log_jacobian = conditioned(
         linear.walk,
         -weights * p.drift_scale * p.drift_basis[-1, 0],
-        design * scale[:_BEFORE_DRIFT] * weights[:, None],
-        (target - design @ centre[:_BEFORE_DRIFT]) * weights,
+        design * scale[before_drift] * weights[:, None],
+        (target - design @ centre[before_drift]) * weights,
         whitened,
     )
 
-    theta = Values(linear_parameters(centre + scale * standardised))
+    theta = Values(linear_parameters(centre + scale * standardised, width))
     planned = theta.output_bias + theta.reopening_step * linear.step + units @ theta.output_weights
     planned += p.drift_basis @ theta.drift_steps
 
@@ -159,6 +196,8 @@ def _offsets(model: Model, params: Named, p: Values, linear: Values) -> _PerBin:
     offsets += params.get(f"{series}_earlier_growth", 0.0) * linear.days_earlier
     extra_delay = params.get(f"{series}_delay", linear.delay) - linear.delay
     offsets -= extra_delay * linear.growth
+    if model.main.found is not None:
+        offsets += jnp.log(model.main.own(p, "found"))
 
     transmission = model.network.rates.get(TRANSMISSION)
     if callable(transmission):
@@ -169,4 +208,4 @@ def _offsets(model: Model, params: Named, p: Values, linear: Values) -> _PerBin:
     return offsets
 
 
-WHITENED = Reparameterisation(preconditioner_of, sample)
+WHITENED = Reparameterisation(preconditioner_of, sample, obstacle)
