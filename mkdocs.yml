@@ -39,11 +39,13 @@ plugins:
             extensions: [scripts/manual.py]
             heading_level: 3
             docstring_section_style: list
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
             members_order: source
             filters: ["!^_"]
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_root_heading: true
             show_root_full_path: false
             show_source: false

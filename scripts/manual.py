@@ -5,7 +5,6 @@ file or folder that a page links to, become pages under their own paths.
 """
 
 import html
-import importlib
 import inspect
 import posixpath
 import re
@@ -28,9 +27,13 @@ _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
 _IMAGES = (".png", ".svg")
 _LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml", ".stan": "stan"}
 _API_MARK = "<!-- The site lists the interface here. -->"
-# Functions return these, and users never name them, so they are not in `__all__`.
-_OTHER_RESULTS = (
+# Functions return these, so the site does not show how to construct them.
+_RESULTS = (
+    "bayes_reopen.data.counts.Counts",
     "bayes_reopen.data.policies.RegionSet",
+    "bayes_reopen.results.fit.Fit",
+    "bayes_reopen.results.counterfactual.Counterfactual",
+    "bayes_reopen.results.forecast.Forecast",
     "bayes_reopen.results.contrast.Contrast",
     "bayes_reopen.results.plan.Plan",
     "bayes_reopen.results.evaluation.Robustness",
@@ -46,9 +49,6 @@ class _ConvertedPage(File):
 
     def is_documentation_page(self) -> bool:
         return True
-
-    def _get_dest_path(self, use_directory_urls: bool | None = None) -> str:
-        return f"{self.src_uri}.html"
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -119,7 +119,9 @@ def _files_for(path: Path, config: MkDocsConfig) -> Iterator[File]:
 
 
 def _converted(path: Path, markdown: str, config: MkDocsConfig, level: InclusionLevel) -> File:
-    page = _ConvertedPage(_uri(path), None, config.site_dir, False, inclusion=level)
+    uri = _uri(path)
+    address = f"{uri}.html"  # with the suffix, since qsir.py and qsir.toml are two pages
+    page = _ConvertedPage(uri, None, config.site_dir, False, dest_uri=address, inclusion=level)
     page.content_string = markdown
     return page
 
@@ -150,17 +152,21 @@ def _source_listing(path: Path) -> str:
 def _api_reference() -> str:
     """Return a mkdocstrings directive for each public function, class and result."""
     public = [getattr(br, name) for name in br.__all__]
-    results = []
-    for path in _OTHER_RESULTS:
-        module, _, name = path.rpartition(".")
-        results.append(getattr(importlib.import_module(module), name))
-    sections = {
-        "Functions": [item for item in public if not inspect.isclass(item)],
-        "Classes": [item for item in public if inspect.isclass(item)],
-        "Other results": results,
-    }
-    lines = []
-    for heading, items in sections.items():
-        lines.append(f"## {heading}")
-        lines += [f"::: {item.__module__}.{item.__qualname__}" for item in items]
-    return "\n\n".join(lines)
+    functions = [_path_of(item) for item in public if not inspect.isclass(item)]
+    classes = [_path_of(item) for item in public if inspect.isclass(item)]
+    as_class = "\n    options: {members: [with_priors]}"  # their other methods are internal
+    as_result = "\n    options: {merge_init_into_class: false, separate_signature: false}"
+    parts = [
+        "## Functions",
+        *(f"::: {path}" for path in functions),
+        "## Classes",
+        *(f"::: {path}{as_class}" for path in classes if path not in _RESULTS),
+        "## Results",
+        *(f"::: {path}{as_result}" for path in _RESULTS),
+    ]
+    return "\n\n".join(parts)
+
+
+def _path_of(item: Any) -> str:
+    """Return where an object is defined, since `br.scenarios` also names a subpackage."""
+    return f"{item.__module__}.{item.__qualname__}"

@@ -220,7 +220,7 @@ def test_the_site_has_all_that_it_loads_or_links_to(site):
 @pytest.mark.slow
 def test_the_site_has_the_api_the_formulas_and_the_notebooks_figures(site):
     pages = {f"{file.parent.name}/{file.name}": page for file, page in site[1].items()}
-    headings = {tag.text for tag in pages["docs/api.html"].select("h3 .doc-object-name")}
+    headings = {tag.text.strip("\n ¶") for tag in pages["docs/api.html"].select("h3")}
     assert set(br.__all__) <= headings
     methods = pages["docs/methods.html"].article
     assert methods.select("math")
