@@ -31,7 +31,7 @@ from scripts.trial_panels import POLICY, Design, Trial, simulated_trial
 from scripts.trials import has_failed, in_processes, joint_estimator, share
 
 PAGE = "results/evaluation.md"
-# With the states of `PANELS`, these are the 37 largest by population that have over 20 counties.
+# Each of these has over 20 counties.
 MORE_STATES = (
     *("New York", "Pennsylvania", "Michigan", "New Jersey", "Virginia", "Washington", "Tennessee"),
     *("Indiana", "Missouri", "Maryland", "Wisconsin", "Colorado", "Minnesota", "South Carolina"),
