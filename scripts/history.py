@@ -17,7 +17,7 @@ from scripts.publish import ROOT, interval, publish, save_figure, table
 
 PAGE = "results/history.md"
 NO_TRENDS = dict.fromkeys(("national_scale", "neighbour_scale", "own_scale", "feedback"), 0)
-NO_TRENDS |= {"feedback_floor": 1}
+NO_TRENDS |= {"feedback_floor": 1, "take_off": 0}
 NO_TRENDS |= {f"{k}_weeks": 1 for k in ("national", "neighbour", "own")}
 NO_TRENDS |= {f"{k}_lasting_share": 0.5 for k in ("national", "neighbour", "own")}
 

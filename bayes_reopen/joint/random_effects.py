@@ -18,6 +18,7 @@ from bayes_reopen.joint.parameters import has_common_trend
 from bayes_reopen.joint.specification import JointModel
 
 _BLOCK_SHARE_SD = 0.5  # of a series' log ascertainment, between the blocks of a long history
+_TAKE_OFF_WEEKS = 4
 
 
 class RandomEffects(NamedTuple):
@@ -108,6 +109,15 @@ def growth_process_root(
     return scale * xp.linalg.cholesky(correlation)
 
 
+def take_off_factors(n_weeks: int, take_off: Array, xp: ModuleType = np) -> Float[Array, " week"]:
+    """Return the factor on the trends in each week, which falls from 1 + `take_off` to 1.
+
+    A window often opens as an outbreak and its testing take off. Growth is then far outside its
+    later range, and would otherwise set the trends' scales and feedback for the whole history.
+    """
+    return 1 + take_off * xp.exp(-((np.arange(n_weeks) / _TAKE_OFF_WEEKS) ** 2))
+
+
 def terms_of(
     model: JointModel, panel: Panel, layout: Layout, values: SiteValues, xp: ModuleType = np
 ) -> list[Term]:
@@ -129,6 +139,7 @@ def terms_of(
                 values[f"{process}_lasting_share"],
                 xp,
             )
+            root = root * take_off_factors(len(root), values["take_off"], xp)[:, None]
             terms.append(Term(f"{process}_innovations", layout.trend, root, loadings, True))
 
     if n_regions > 1:

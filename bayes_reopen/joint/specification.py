@@ -23,6 +23,7 @@ from bayes_reopen.observation.diseases import CUMULATIVE, Disease, pace
 
 NAME = "joint"
 PROCESSES = ("national", "neighbour", "own", "cluster")
+MOST_WEEKS_UNCUT = 60  # a longer history is cut into blocks
 _EFFECT_WEEKS = 4  # in which an effect has half built up, or half faded
 
 ABOUT = About(
@@ -203,7 +204,9 @@ def _growth_priors(window: Window) -> dict[str, Prior]:
         priors[f"{process}_scale"] = f"LogNormal(log({_per_day(0.02, disease)}), 0.7)"
         priors[f"{process}_weeks"] = WEEKS_PRIOR
         priors[f"{process}_lasting_share"] = SHARE_PRIOR
+    is_cut_into_blocks = (window.last_day - window.lead_days) // 7 >= MOST_WEEKS_UNCUT
     priors |= {
+        "take_off": 0 if is_cut_into_blocks else "LogNormal(0, 1)",
         "level_scale": f"LogNormal(log({_per_day(0.007, disease)}), 0.7)",
         "baseline_growth": f"Normal({_per_day(0.02, disease)}, {_per_day(0.1, disease)})",
         "feedback": f"Normal(0, {_per_day(0.05, disease)})",

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-_MOST_WEEKS_UNCUT = 60
+from bayes_reopen.joint.specification import MOST_WEEKS_UNCUT
+
 _MOST_WEEKS_IN_A_BLOCK = 36
 
 
@@ -58,7 +59,7 @@ def blocks_of(first_report: int, last_day: int, lead_days: int) -> Blocks:
     """Cut a window into blocks, whose infections begin at least `lead_days` before any report."""
     total_weeks = (last_day - first_report) // 7 + 1
     n_blocks = 1
-    if total_weeks > _MOST_WEEKS_UNCUT:
+    if total_weeks > MOST_WEEKS_UNCUT:
         n_blocks = -(-total_weeks // _MOST_WEEKS_IN_A_BLOCK)
     return Blocks(n_blocks, -(-lead_days // 7), -(-total_weeks // n_blocks), last_day)
 

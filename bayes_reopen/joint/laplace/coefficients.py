@@ -35,7 +35,7 @@ _ONE_SD = stats.norm.cdf([-1.0, 0.0, 1.0])
 
 def variance_names(model: JointModel) -> list[str]:
     """Return the free hyperparameters of the random effects."""
-    names = ["level_scale", "effect_spread"]
+    names = ["level_scale", "effect_spread", "take_off"]
     for process in PROCESSES:
         names += [f"{process}_{part}" for part in ("scale", "weeks", "lasting_share")]
     for item in model.observed:
