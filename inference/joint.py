@@ -69,7 +69,8 @@ def daily_growth(data, block):
     # Each trend is an AR(1) process plus white noise, with one heavy-tailed shock a week.
     weeks = np.arange(len(block.knot_basis))
     lag = np.abs(weeks[:, None] - weeks)
-    take_off = 1 + log_normal("take_off", 1, 1) * np.exp(-((weeks / 4) ** 2))  # the first weeks
+    take_off = log_normal("take_off", 1, 1) if data.takes_off else 0
+    widening = 1 + take_off * np.exp(-((weeks / 4) ** 2))
     everywhere, patterns = np.hsplit(data.loadings, [1])
     trends = {"national": everywhere, "neighbour": patterns, "own": np.eye(n_regions)}
     for name, loadings in trends.items():
@@ -80,7 +81,7 @@ def daily_growth(data, block):
         if loadings.size:
             shock = StudentT(5, 0, np.sqrt(3 / 5)).expand((loadings.shape[1], len(weeks)))
             shocks = sample(f"{name}_innovations", shock.to_event())
-            growth += scale * loadings @ (take_off * (shocks @ root.T)) @ block.knot_basis
+            growth += scale * loadings @ (widening * (shocks @ root.T)) @ block.knot_basis
 
     if n_policies:
         spread = log_normal("effect_spread", per_day(0.007), 0.7)

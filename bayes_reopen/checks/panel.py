@@ -16,6 +16,7 @@ from bayes_reopen.checks.panel_placebos import (
     permuted,
 )
 from bayes_reopen.checks.placebos import HIGH, LOW
+from bayes_reopen.data.policies import Spell
 from bayes_reopen.joint.calibration import calibrated_quantities, simulated_panels
 from bayes_reopen.joint.laplace.approximation import approximate
 from bayes_reopen.joint.laplace.draws import draw_sites
@@ -67,24 +68,37 @@ def placebo_p_values(draws: Posterior) -> dict[str, float]:
 def _p_values(estimator: Estimator) -> dict[str, float]:
     window = estimator.data.window
     rng = np.random.default_rng(0)
-    real = estimator.with_policies(window.policies).z_score()
     shuffled = [permuted(window, rng) for _ in range(_PERMUTATIONS)]
     by_rule = [invented_by_rule(window, rule, rng) for rule in (HIGH, LOW) * _DESIGNS_OF_A_RULE]
-    scores = {
-        "dates shuffled among the regions": [
-            estimator.with_policies(spells).z_score() for spells in shuffled
-        ],
-        "policies invented when incidence is high or low": [
-            estimator.with_policies([*window.policies, *spells]).z_score([INVENTED])
-            for spells in by_rule
-            if spells
-        ],
+
+    # The variances come from a fit with no policy, so that the real dates have no special place.
+    without_policies = estimator.with_policies([])
+
+    def z_score(spells: Sequence[Spell]) -> float:
+        return Estimator(estimator.with_policies(spells).data, without_policies).z_score()
+
+    p_values = {
+        "dates shuffled among the regions": _share_as_large(
+            z_score(window.policies), [z_score(spells) for spells in shuffled]
+        )
     }
-    return {
-        kind: (1 + sum(score >= real * (1 - 1e-9) for score in values)) / (1 + len(values))
-        for kind, values in scores.items()
-        if len(values) >= _DESIGNS_OF_A_RULE
-    }
+    # An invented policy is fitted beside the real ones, so that it does not take up their effects.
+    invented = [
+        estimator.with_policies([*window.policies, *spells]).z_score([INVENTED])
+        for spells in by_rule
+        if spells
+    ]
+    if len(invented) >= _DESIGNS_OF_A_RULE:
+        real = estimator.with_policies(window.policies).z_score()
+        p_values["policies invented when incidence is high or low"] = _share_as_large(
+            real, invented
+        )
+    return p_values
+
+
+def _share_as_large(real: float, placebos: Sequence[float]) -> float:
+    n_as_large = sum(score >= real * (1 - 1e-9) for score in placebos)
+    return (1 + n_as_large) / (1 + len(placebos))
 
 
 def weeks_compared(window: Window, policy: str) -> int:

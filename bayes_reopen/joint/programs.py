@@ -46,6 +46,7 @@ def plain_data(data: JointData) -> SimpleNamespace:
 
     `generation` is the generation interval's mean and sd. `pace` scales the priors of growth from
     COVID-19 to the disease. `blocks` has one entry, unless the history is over 60 weeks long.
+    `takes_off` says whether the reports open with an outbreak's first steep rise.
     """
     window = data.window
     n_days = len(window.table)
@@ -69,6 +70,7 @@ def plain_data(data: JointData) -> SimpleNamespace:
         policies=data.model.policies,
         generation=window.disease.generation,
         pace=pace(window.disease),
+        takes_off="take_off" in data.model.free,
         blocks=[_plain_block(data, block) for block in range(data.blocks.n_blocks)],
     )
 

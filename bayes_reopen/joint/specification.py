@@ -204,9 +204,8 @@ def _growth_priors(window: Window) -> dict[str, Prior]:
         priors[f"{process}_scale"] = f"LogNormal(log({_per_day(0.02, disease)}), 0.7)"
         priors[f"{process}_weeks"] = WEEKS_PRIOR
         priors[f"{process}_lasting_share"] = SHARE_PRIOR
-    is_cut_into_blocks = (window.last_day - window.lead_days) // 7 >= MOST_WEEKS_UNCUT
     priors |= {
-        "take_off": 0 if is_cut_into_blocks else "LogNormal(0, 1)",
+        "take_off": "LogNormal(0, 1)" if _opens_with_take_off(window) else 0,
         "level_scale": f"LogNormal(log({_per_day(0.007, disease)}), 0.7)",
         "baseline_growth": f"Normal({_per_day(0.02, disease)}, {_per_day(0.1, disease)})",
         "feedback": f"Normal(0, {_per_day(0.05, disease)})",
@@ -220,6 +219,18 @@ def _growth_priors(window: Window) -> dict[str, Prior]:
         # One region cannot identify feedback, and a prior for it would bias the effects.
         priors |= {"feedback": 0, "feedback_floor": 1}
     return priors
+
+
+def _opens_with_take_off(window: Window) -> bool:
+    """Return whether the reports grow tenfold from their first week to their fourth.
+
+    A long history is left out, because all of its blocks would share the term for the take-off.
+    """
+    if (window.last_day - window.lead_days) // 7 >= MOST_WEEKS_UNCUT:
+        return False
+    by_region = reported.daily_reports(window.by_group[window.main], window.main)
+    daily = np.nansum(by_region[window.lead_days + 1 :], axis=1)
+    return bool(daily[21:28].sum() > 10 * daily[:7].sum())
 
 
 def brief_policies(window: Window) -> list[str]:

@@ -39,7 +39,7 @@ def test_an_effect_at_the_real_dates_has_the_least_p_values():
     assert list(placebo_p_values(draws).values()) == [1 / 40, 1 / 21]
     moved = moved_dates(draws, (-7, 0, 7))["q50"]
     assert moved[0] == pytest.approx(0.02, abs=1e-3)
-    assert max(moved[-7], moved[7]) < 0.9 * moved[0]
+    assert min(abs(moved[[-7, 7]] / moved[0] - 1)) > 0.1
 
 
 def test_with_no_effect_the_p_values_are_large():

@@ -19,7 +19,7 @@ from bayes_reopen.joint.specification import JOINT
 from bayes_reopen.observation.diseases import PRESETS, find_disease
 from inference.joint import joint
 from scripts import renewal
-from tests.joint.panels import joint_data, seasonal_history, with_every_part
+from tests.joint.panels import joint_data, laplace_draws, seasonal_history, with_every_part
 
 GENERATIONS = [(2.82, 1.27), (4.83, 1.73), (11.7, 2.5), (14.2, 9.6)]
 
@@ -132,3 +132,21 @@ def test_a_scenarios_outbreak_has_the_final_size_of_kermack_and_mckendrick(r):
     infected = simulate(data, course, [change], "ode", 0).infections.sum() / population
     final_size = 1 + special.lambertw(-r * np.exp(-r)).real / r
     assert infected == pytest.approx(final_size, rel=0.03)
+
+
+def test_a_take_off_does_not_set_the_scale_of_later_trends():
+    """Growth is 0.3 a day at first, and a small common wave after that."""
+    rng = np.random.default_rng(0)
+    days = np.arange(150)
+    growth = 0.3 * np.exp(-((days / 25) ** 4)) + 0.01 * np.sin(days / 15)
+    dates = pd.date_range("2020-03-01", periods=len(days))
+    counts = pd.concat(
+        pd.DataFrame({"date": dates, "region": name, "new_cases": rng.poisson(expected)})
+        for name, expected in zip(
+            "ABCD", np.outer([1, 2, 3, 4], np.exp(growth.cumsum())), strict=True
+        )
+    )
+    learnt = laplace_draws(counts, {"feedback": 0}).params
+    ignored = laplace_draws(counts, {"feedback": 0, "take_off": 0}).params
+    assert np.median(learnt["national_scale"]) < 0.6 * np.median(ignored["national_scale"])
+    assert "take_off" not in joint_data(counts, start="2020-04-15").model.free
