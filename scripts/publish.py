@@ -18,7 +18,7 @@ OVERLAP = "overlap"
 
 def table(rows: Sequence[dict[str, object]] | pd.DataFrame) -> str:
     """Return the rows as a Markdown table."""
-    frame = pd.DataFrame(rows).fillna("")
+    frame = pd.DataFrame(rows).fillna("").replace("\n", " ", regex=True)
     lines = [list(frame.columns), ["---"] * frame.shape[1], *frame.itertuples(index=False)]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 

@@ -199,9 +199,9 @@ def power_of(
     estimator = Estimator(JointData(joint_model(window), window))
     distinct_ratios = list(dict.fromkeys(map(float, ratios)))
     trials = planted_trials(estimator, distinct_ratios, simulations, interval, seed, progress)
-    table = detection_rates(trials)
+    table = detection_rates(trials, interval)
     answer = power_answer(table, window.called(window.main), interval)
-    return Power(answer, table, trials, [*notes, *window.warnings], window.region)
+    return Power(answer, table, trials, [*notes, *window.warnings], window.region, interval)
 
 
 def _with_dates_inside(window: Window, weeks: int) -> tuple[Window, list[str]]:

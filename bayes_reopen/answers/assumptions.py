@@ -1,6 +1,8 @@
 """What a fit's answer assumes."""
 
+from bayes_reopen._words import in_words
 from bayes_reopen.answers.designs import design_of
+from bayes_reopen.answers.labels import series_in_words
 from bayes_reopen.errors import option
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.series import delay
@@ -25,12 +27,7 @@ def assumptions_of(fit: Fit) -> list[str]:
 def _disease(draws: Posterior) -> str:
     window = draws.window
     disease = window.disease
-    if window.assumed:
-        sentences = [
-            f"The disease is {disease.name}, by default. To change it, set {option('disease')}."
-        ]
-    else:
-        sentences = [f"The disease is {disease.name}."]
+    sentences = [f"The disease is {disease.name}."]
     if "generation_days" in draws.model.priors:  # other models have rates of their own
         mean, sd = disease.generation
         sentences.append(f"Its generation interval is {mean:.1f} days (SD {sd:.1f}).")
@@ -38,8 +35,12 @@ def _disease(draws: Posterior) -> str:
     delays = {series: disease.delays[series][0] for series in window.reporting.secondary}
     if window.is_panel:
         for series in window.reporting.series:
-            delays[window.called(series)] = delay(window, series)[0]
+            delays[series] = delay(window, series)[0]
     if delays:
-        listed = ", ".join(f"{days:.0f} days for {series}" for series, days in delays.items())
-        sentences.append(f"The mean delay from infection to report is {listed}.")
+        each = [
+            f"{days:.0f} days for {series_in_words(window, name)}" for name, days in delays.items()
+        ]
+        sentences.append(f"The mean delay from infection to report is {in_words(each)}.")
+    if window.assumed:
+        sentences.append(f"This disease is the default. To change it, set {option('disease')}.")
     return " ".join(sentences)

@@ -34,10 +34,18 @@ def posterior_to_plot(fit: Fit, labels: dict[str, str]) -> xr.DataTree:
         others = posterior.drop_vars(ATTRIBUTABLE)
         posterior = xr.Dataset({"attributable, as a log ratio": log_ratio, **others})
     groups = {"posterior": posterior}
-    for name in ("sample_stats", "log_prior", "log_likelihood"):
+    if "sample_stats" in tree.children:
+        groups["sample_stats"] = tree["sample_stats"].to_dataset()
+    for name in ("log_prior", "log_likelihood"):
         if name in tree.children:
-            groups[name] = tree[name].to_dataset()
+            groups[name] = xr.Dataset({"total": _total_density(tree[name].to_dataset())})
     return xr.DataTree.from_dict(groups)
+
+
+def _total_density(terms: xr.Dataset) -> xr.DataArray:
+    """Add up log densities for each draw. ArviZ cannot, where series have their own labels."""
+    by_draw = terms.sum(set(terms.dims) - {"chain", "draw"})
+    return by_draw.to_array().sum("variable")
 
 
 def sample_of_reports(fit: Fit) -> xr.DataTree:
@@ -110,10 +118,7 @@ def power_scaling_reliability(tree: xr.DataTree) -> str:
 
 
 def _largest_pareto_k(group: xr.DataTree | xr.DataArray) -> float:
-    log_density = sum(
-        term.sum(set(term.dims) - {"chain", "draw"}).to_numpy().ravel()
-        for term in group.data_vars.values()
-    )
+    log_density = group["total"].to_numpy().ravel()
     log_weights = np.outer(np.subtract(_POWERS, 1), log_density)
     # ArviZ takes log likelihoods, which are minus the log weights of leaving a report out.
     as_likelihoods = xr.DataArray(-log_weights, dims=["power", "sample"])

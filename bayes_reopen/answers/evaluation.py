@@ -115,8 +115,8 @@ def power_answer(table: pd.DataFrame, series: str, level: float) -> str:
     if len(detected):
         ratio = min(detected.index, key=lambda ratio: max(ratio, 1 / ratio))
         sentences.append(
-            f"The smallest of these effects that would be detected at least {_USUAL_POWER:.0%} of "
-            f"the time is {_effect(series, ratio)}, with a power of {table['power'][ratio]:.0%}."
+            f"This study would detect {_effect(series, ratio)} {table['power'][ratio]:.0%} of the "
+            f"time. No smaller effect that was tried reaches a power of {_USUAL_POWER:.0%}."
         )
     elif len(effects):
         ratio = effects["power"].idxmax()
@@ -127,8 +127,8 @@ def power_answer(table: pd.DataFrame, series: str, level: float) -> str:
         )
     if 1.0 in table.index:
         sentences.append(
-            f"With no effect, the {percent(level)} interval excluded 1 in "
-            f"{table['power'][1.0]:.0%} of the simulations, where {1 - level:.0%} is expected."
+            f"With no true effect, {table['power'][1.0]:.0%} of the simulations gave a false "
+            f"alarm; {percent(level)} intervals should give {1 - level:.0%}."
         )
     simulations = counted(table["simulations"].max(), "simulation")
     return " ".join([*sentences, f"Each figure is from {simulations}."])

@@ -4,6 +4,7 @@ import dataclasses
 
 from bayes_reopen.modelling.about import About
 from bayes_reopen.modelling.scenario import Scenario
+from bayes_reopen.modelling.window import Window
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.baselines import needs_a_baseline
 from bayes_reopen.scenarios.changes import experiment_of, has_headline
@@ -20,13 +21,21 @@ def about_effects(fit: Fit) -> About:
     """Return the labels of a fit's estimates, with each effect's scenario and baseline."""
     draws = draws_in(fit)
     about = about_of(fit)
-    if draws.window.is_panel or not has_headline(draws.model, draws.window):
+    if not has_headline(draws.model, draws.window):
         return about
+    if draws.window.is_panel:
+        policies = "policy" if len(draws.window.policy_names) == 1 else "policies"
+        return dataclasses.replace(about, scenario=f"without the {policies}")
     baseline = "held" if needs_a_baseline(draws, Scenario()) else None
     scenario = with_baseline(experiment_of(draws, Scenario()).label, baseline)
     cause = "reopening" if draws.window.reopen else "the policy"
     labels = {ATTRIBUTABLE: f"Cases attributable to {cause}, % (trend baseline)", **about.labels}
     return dataclasses.replace(about, labels=labels, scenario=scenario)
+
+
+def series_in_words(window: Window, series: str) -> str:
+    """Return a series' name as a noun, which "hospitalized" is not."""
+    return "hospital occupancy" if series == "hospitalized" else window.called(series)
 
 
 def with_baseline(scenario: str, baseline: str | None) -> str:

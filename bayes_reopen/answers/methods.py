@@ -2,6 +2,7 @@
 
 from bayes_reopen._intervals import percent
 from bayes_reopen._words import counted, in_words, spoken
+from bayes_reopen.answers.labels import series_in_words
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.series import delay
 from bayes_reopen.results.fit import Fit, draws_in, is_optimised
@@ -68,7 +69,12 @@ def _software(summary: Summary) -> str:
 
 def _data(draws: Posterior) -> str:
     window = draws.window
-    series = in_words([window.called(observed.series) for observed in draws.model.observed])
+    reported = [
+        observed.series
+        for observed in draws.model.observed
+        if observed.series in window.table and window.table[observed.series].notna().any()
+    ]
+    series = in_words([series_in_words(window, name) for name in reported])
     place = counted(len(window.regions), "region") if window.is_panel else window.place
     return (
         f"We analysed reports of {series} ({window.disease.name}) in {place}, from "
@@ -79,12 +85,14 @@ def _data(draws: Posterior) -> str:
 def _one_region(draws: Posterior, has_effect: bool) -> list[str]:
     model = draws.model
     credit = f" of {model.about.paper}" if model.about.paper else ""
-    sentences = [f"We fitted the compartmental model {model.about.title or model.name}{credit}."]
+    name = (model.about.title or model.name).removesuffix(" model")
+    sentences = [f"We fitted the {name} compartmental model{credit}."]
     if has_effect:
         sentences.append(
             "The effect of the policy was estimated by simulating each draw of the parameters with "
             "and without it, as a stochastic differential equation with shared random numbers. "
-            "This is a before-and-after comparison with no control region."
+            "Without the policy, the growth rate went on varying as it had before the policy's "
+            "date. This is a before-and-after comparison with no control region."
         )
     return sentences
 
@@ -106,7 +114,8 @@ def _panel(draws: Posterior, has_effect: bool) -> list[str]:
 
     generation_mean, generation_sd = window.disease.generation
     delays = [
-        f"{delay(window, observed.series)[0]:.0f} days for {window.called(observed.series)}"
+        f"{delay(window, observed.series)[0]:.0f} days for "
+        + series_in_words(window, observed.series)
         for observed in model.observed
     ]
     sentences = [

@@ -9,7 +9,7 @@ from bayes_reopen.modelling.window import Window
 
 BASELINE_SENTENCES = {
     "held": "This assumes that transmission would have stayed as it was (the held baseline).",
-    "trend": "This allows for chance changes in growth like those before (the trend baseline).",
+    "trend": "This allows for growth changing by chance, as it did earlier (the trend baseline).",
 }
 # Beyond these limits, policies are counted and not named.
 _MOST_POLICIES_NAMED = 3
@@ -35,13 +35,11 @@ def with_minus_signs(text: str) -> str:
 def signed(estimate: Estimate, places: int, unit: str = "") -> str:
     """Write a change with its interval, such as "+4% (90% interval −1% to +8%)"."""
     interval = Interval.of(estimate)
-    # An end that rounds to zero would hide which side of zero it is on.
-    if any(0 < abs(end) < 0.5 * 10**-places for end in (interval.low, interval.high)):
+    values = (interval.low, interval.median, interval.high)
+    # A value that rounds to zero would hide which side of zero it is on.
+    if any(0 < abs(value) < 0.5 * 10**-places for value in values):
         places += 1
-    low, median, high = (
-        with_minus_signs(f"{value:+z,.{places}f}{unit}")
-        for value in (interval.low, interval.median, interval.high)
-    )
+    low, median, high = (with_minus_signs(f"{value:+z,.{places}f}{unit}") for value in values)
     return median if low == high else f"{median} ({interval.name} {low} to {high})"
 
 

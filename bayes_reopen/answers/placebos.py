@@ -17,7 +17,8 @@ def placebo_answer(name: str, real: Estimate, table: pd.DataFrame) -> str:
     is_share = name == ATTRIBUTABLE
     fitted = table.dropna(subset="q50")
     real_effect = signed(real, 0, "%") if is_share else signed(real, 3)
-    sentences = [f"The estimate for the real policy is {real_effect}."]
+    measure = "attributable share" if is_share else "change in daily growth"
+    sentences = [f"For the real policy, the estimated {measure} is {real_effect}."]
 
     at_random = fitted[~fitted["kind"].isin([BEFORE, *BY_RULE])]
     if len(at_random):
@@ -53,20 +54,22 @@ def _rank_among(placebos: pd.DataFrame, real: Interval, is_share: bool) -> list[
     else:
         conclusion = "but they are too few to tell whether the real effect stands out"
     expected = (1 - real.level) * len(placebos)
+    n_detected = placebos["excludes_zero"].sum()
     return [
-        f"Of {counted(len(placebos), 'placebo')}, {n_as_large} gave an estimate as large, "
-        f"{conclusion}.",
-        f"The {real.name} excluded zero for {placebos['excludes_zero'].sum()} of them, where "
-        f"about {expected:.0f} would be expected by chance.",
+        f"Of {counted(len(placebos), 'placebo')}, {n_as_large or 'none'} gave an estimate as "
+        f"large, {conclusion}.",
+        f"The {real.name} excluded zero for {n_detected or 'none'} of them; "
+        f"{expected:.1f} would be expected by chance.",
     ]
 
 
 def _bias_of_rule(placebos: pd.DataFrame, rule: str, is_share: bool) -> str:
     medians = placebos["q50"]
     bias = f"{medians.median():+z.0f}%" if is_share else f"{medians.mean():+z.3f}"
+    n_detected = placebos["excludes_zero"].sum()
     return (
-        f"A policy with no effect that starts {rule} is estimated at {with_minus_signs(bias)}, and "
-        f"its interval excludes zero in {placebos['excludes_zero'].sum()} of {len(placebos)}."
+        f"Placebos that start {rule} typically give {with_minus_signs(bias)}, and "
+        f"{n_detected or 'none'} of their {len(placebos)} intervals exclude zero."
     )
 
 

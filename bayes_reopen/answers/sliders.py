@@ -18,6 +18,7 @@ from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.changes import has_headline, uses_lever
 
+NO_CHANGE = "Nothing is changed, so the two curves are the same. Move a slider to see a scenario."
 _MOST_POLICIES_OFFERED = 3
 _DAYS = (-14, -7, 0, 7, 14, 21, 28)
 _SIZES = (0, 0.25, 0.5, 0.75, 1)
@@ -73,7 +74,14 @@ def _date_label(days: int) -> str:
     return f"{counted(abs(days), 'day')} {'earlier' if days < 0 else 'later'}"
 
 
-def region_answer(result: Counterfactual, region: int) -> str:
+def slider_answer(result: Counterfactual, region: int | None = None) -> str:
+    """Return the answer under the sliders, for all regions or for the one at this position."""
+    if not result.estimates.filter(like="_averted", axis=0).any(axis=None):
+        return NO_CHANGE
+    return result.answer if region is None else _region_answer(result, region)
+
+
+def _region_answer(result: Counterfactual, region: int) -> str:
     """Return a panel's counterfactual for the region at this position.
 
     No region's policy reaches another, so this is also the effect of changing its policy alone.

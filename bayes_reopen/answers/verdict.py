@@ -1,10 +1,13 @@
 """The verdict: four questions on whether to trust a fit. Each "no" says what to do about it."""
 
+from functools import partial
+
 import numpy as np
 
 from bayes_reopen._words import counted, in_words, number
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.designs.design import Finding
+from bayes_reopen.answers.labels import series_in_words
 from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.robustness import GROWTH_PRIORS, robustness
 from bayes_reopen.errors import option
@@ -73,7 +76,7 @@ def _fits_the_data(fit: Fit) -> Finding:
 
 def _residuals_finding(fit: Fit) -> Finding:
     draws = draws_in(fit)
-    table = adequacy(fit).rename(index=draws.window.called)
+    table = adequacy(fit).rename(index=partial(series_in_words, draws.window))
     coverage = table["inside"]
     # Both limits are looser for a short series, by what chance alone would give it.
     standard_error = 1 / np.sqrt(table["reports"])
@@ -113,7 +116,9 @@ def _robust(fit: Fit) -> Finding:
         robust_finding(fit, summary["settings"].get("date_error", DATE_ERROR)),
     ]
     failures = [finding for finding in findings if not finding.passed]
-    return Finding(not failures, " ".join(finding.text for finding in failures or findings))
+    if failures:  # each of which has its own remedy, and its own line
+        return Finding(False, "\n".join(failure.text for failure in failures))
+    return Finding(True, " ".join(finding.text for finding in findings))
 
 
 def robust_finding(fit: Fit, date_error: int) -> Finding:
@@ -126,13 +131,13 @@ def robust_finding(fit: Fit, date_error: int) -> Finding:
     def size(change: float) -> str:
         if "_pct" not in changes.name:
             return number(change, 2)
-        return counted(round(change, 0 if change >= 2 else 1), "percentage point")
+        return counted(round(change, 1), "percentage point")
 
     sentences = [f"Other priors change the estimate by up to {size(by_prior)}."]
     if changes.by_date is not None:
         days = counted(date_error, "day")
         sentences.append(f"Moving the date by {days} changes it by {size(by_date)}.")
-    sentences.append(f"The check fails above {size(changes.allowed)}.")
+    sentences.append(f"A change of more than {size(changes.allowed)} fails this check.")
     if by_prior > changes.allowed:
         sentences.append(_remedy_for_prior(str(changes.by_prior.idxmax())))
     if by_date > changes.allowed:
@@ -144,5 +149,5 @@ def _remedy_for_prior(prior: str) -> str:
     if prior == GROWTH_PRIORS:
         remedy = "Supply more weeks of data before the date, or fit several regions jointly."
     else:
-        remedy = f"Set one that you believe with {option('priors')}, or say so when you quote it."
+        remedy = f"Set your own with {option('priors')}, or mention this with the estimate."
     return f"The estimate depends on the prior for {prior}. {remedy}"

@@ -76,6 +76,7 @@ class ReportedGroups(NamedTuple):
     title: str
     table: pd.DataFrame
     starts: dict[str, dt.date]
+    sizes: dict[str, int]  # in regions
 
 
 def groups_as_reported(data: JointData) -> ReportedGroups | None:
@@ -102,7 +103,8 @@ def groups_as_reported(data: JointData) -> ReportedGroups | None:
         median_start = int(np.median(weeks.first_treated_week[members]))
         if median_start < len(weeks.dates):
             starts[name] = weeks.dates[median_start].date() - dt.timedelta(days=6)
-    return ReportedGroups(title, table, starts)
+    sizes = {name: int(members.sum()) for name, members in groups.items()}
+    return ReportedGroups(title, table, starts, sizes)
 
 
 def _groups(weeks: PanelWeeks, clusters: list[str]) -> dict[str, Bool[np.ndarray, " region"]]:

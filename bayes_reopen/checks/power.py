@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from bayes_reopen._arguments import Progress
-from bayes_reopen._intervals import band_probabilities
+from bayes_reopen._intervals import DEFAULT_LEVEL, band_probabilities
 from bayes_reopen.checks.panel_placebos import permuted
 from bayes_reopen.errors import InputError, option
 from bayes_reopen.joint.data.panel import JointData
@@ -57,18 +57,18 @@ def _with_effect(design: JointData, ratio: float, rng: np.random.Generator) -> J
     return dataclasses.replace(design, window=planted(design, factors, rng))
 
 
-def detection_rates(trials: pd.DataFrame) -> pd.DataFrame:
+def detection_rates(trials: pd.DataFrame, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
     """Return, by planted ratio, the share of intervals that exclude 1 on the side of the truth.
 
     At a ratio of 1 either side counts, so that row has the false alarms. A refit that did not
-    converge detects nothing. `low` and `high` are Wilson's 90% interval for the share.
+    converge detects nothing. `low` and `high` are Wilson's interval for the share.
     """
     rows = {}
     for ratio, refits in trials.groupby("planted", sort=False):
         is_below = (refits["high"] < 1) & (ratio <= 1)
         is_above = (refits["low"] > 1) & (ratio >= 1)
         test = stats.binomtest(int((is_below | is_above).sum()), len(refits))
-        uncertainty = test.proportion_ci(0.9, method="wilson")
+        uncertainty = test.proportion_ci(level, method="wilson")
         rows[ratio] = {
             "power": test.statistic,
             "low": uncertainty.low,

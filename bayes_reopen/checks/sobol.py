@@ -12,6 +12,7 @@ import xarray as xr
 from jaxtyping import Array, Float
 
 from bayes_reopen._arguments import checked_types, require_seed
+from bayes_reopen._intervals import DEFAULT_LEVEL
 from bayes_reopen._jax.arrays import in_batches
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._words import spoken
@@ -58,7 +59,7 @@ def sensitivity(
         seed: The seed of that sequence and of the bootstrap.
 
     Returns:
-        The `first_order` and `total` Sobol indices with 90% bootstrap intervals, strongest first;
+        The `first_order` and `total` Sobol indices with bootstrap intervals, strongest first;
         each parameter's value at the `centre`; and a `sweep` over each pair of the four strongest.
 
     Example:
@@ -72,14 +73,16 @@ def sensitivity(
     names = _chosen_parameters(surface, parameters, spread)
 
     ranges = dict.fromkeys(names, (1 - spread, 1 + spread))
-    indices = sobol_indices(partial(surface.outcomes, names), ranges, samples, seed)
+    indices = sobol_indices(partial(surface.outcomes, names), ranges, samples, seed, fit.interval)
     indices = indices.sortby(indices["total"].sel(bound="estimate", drop=True), ascending=False)
 
     strongest_first = indices["parameter"].to_numpy().tolist()
     indices["sweep"] = _sweeps(surface, strongest_first[:_PARAMETERS_SWEPT], spread)
     indices["centre"] = ("parameter", [surface.centre[name] for name in strongest_first])
     outcome = f"{draws.model.outcome.capitalize()} by {spoken(horizon)}"
-    return indices.assign_attrs(kind="sensitivity", outcome=outcome, spread=spread)
+    return indices.assign_attrs(
+        kind="sensitivity", outcome=outcome, spread=spread, interval=fit.interval
+    )
 
 
 def _check_design(spread: float, samples: int, seed: int) -> None:
@@ -99,8 +102,9 @@ def sobol_indices(
     ranges: Mapping[str, Sequence[float]],
     samples: int,
     seed: int,
+    level: float = DEFAULT_LEVEL,
 ) -> xr.Dataset:
-    """Return a function's first-order and total Sobol indices, with 90% bootstrap intervals.
+    """Return a function's first-order and total Sobol indices, with bootstrap intervals.
 
     Each of its parameters is uniform on its range.
     """
@@ -115,7 +119,7 @@ def sobol_indices(
             f"The model cannot be solved over the whole range. Use a smaller {option('spread')}."
         )
     analysis = estimator.analyze(
-        problem, outcomes, calc_second_order=False, conf_level=0.9, seed=seed + 1
+        problem, outcomes, calc_second_order=False, conf_level=level, seed=seed + 1
     )
     indices = {}
     for name, key in {"first_order": "S1", "total": "ST"}.items():

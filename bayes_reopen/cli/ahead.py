@@ -44,7 +44,7 @@ def forecast(
     """Forecast weekly counts, and write a table, fan charts and a hubverse quantile file."""
     from bayes_reopen import forecast as predict
     from bayes_reopen.forecasting.forecast import SATURDAY
-    from bayes_reopen.report.pages import forecast_files, forecast_table
+    from bayes_reopen.report.pages import forecast_answer, forecast_files, forecast_table
 
     if not re.fullmatch(r"[\w+]+-[\w+]+", model_id, re.ASCII):
         raise InputError("Give --model-id as TEAM-MODEL, using only letters, digits and _.")
@@ -63,6 +63,7 @@ def forecast(
                 "Saturdays. To submit to a hub, add --tasks.",
                 aside=True,
             )
+        say(forecast_answer(result))
         show(forecast_table(result))
         saved.write(files)
 

@@ -118,6 +118,7 @@ def counterfactual(
     """Estimate what would have happened under a scenario; by default, the one that fit answers."""
     from bayes_reopen import counterfactual as simulate
     from bayes_reopen.report.pages import counterfactual_files
+    from bayes_reopen.report.tables import counterfactual_table
 
     scenario = what_if.arguments()
     with saved.opened() as fit:
@@ -133,7 +134,7 @@ def counterfactual(
         say(result.answer)
         for note in fit.summary["notes"]:
             say(note)
-        show(result.estimates)
+        show(counterfactual_table(result))
 
         # Options that change the result go into the files' names, so that both results are kept.
         name = result.label

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from bayes_reopen._intervals import DEFAULT_LEVEL
 from bayes_reopen._priors import resolve
 from bayes_reopen._words import in_words
 from bayes_reopen.errors import InputError
@@ -31,6 +32,7 @@ class RegionDraws(NamedTuple):
         log_prior: The log density of a parameter's prior at each draw. A derived estimate has none.
         bounds: The lower and upper bounds of that prior.
         converged: Whether the fit converged.
+        interval: The probability of the fit's intervals.
     """
 
     region: str
@@ -40,6 +42,7 @@ class RegionDraws(NamedTuple):
     log_prior: Float[np.ndarray, " draw"] | None = None
     bounds: tuple[float, float] = (-np.inf, np.inf)
     converged: bool = True
+    interval: float = DEFAULT_LEVEL
 
 
 def draws_of_region(fit: Fit, estimate: str | None, region: str | None = None) -> RegionDraws:
@@ -63,7 +66,9 @@ def draws_of_region(fit: Fit, estimate: str | None, region: str | None = None) -
         hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(scalars)}."
         raise InputError(f"The fit of {region} has no estimate {estimate!r} to pool. {hint}")
     values = flattened(posterior[variable(estimate)]).astype(float)
-    draws = RegionDraws(region, summary["model"], estimate, values, converged=fit.converged)
+    draws = RegionDraws(
+        region, summary["model"], estimate, values, converged=fit.converged, interval=fit.interval
+    )
     if estimate not in summary["priors"]:
         return draws
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_reopen._intervals import summarise
+from bayes_reopen._intervals import Interval, percent, quantiles_for, summarise
 from bayes_reopen._words import counted, in_words, number
 from bayes_reopen.pooling.first_stage import LogDensity, RegionDraws, on_scale
 from bayes_reopen.pooling.hierarchy import (
@@ -46,6 +46,8 @@ class Pooled:
         posterior: The draws of `mean`, `spread`, `new_region` and `shrunken`, for ArviZ.
         warnings: The reasons not to rely on the result.
         notes: The assumptions behind it.
+        interval: The probability of the intervals in the answer and the figure, which is that of
+            the first fit. If it is not 90%, the tables also have columns such as `q2.5`.
     """
 
     estimate: str
@@ -56,6 +58,7 @@ class Pooled:
     posterior: xr.Dataset
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    interval: float
 
     @property
     def answer(self) -> str:
@@ -63,11 +66,12 @@ class Pooled:
         mean = self.estimates.loc["mean"]
         spread = self.estimates.loc["spread"]
         new_region = self.estimates.loc["new_region"]
+        level = percent(self.interval)
         return (
             f"{self.label}: the pooled mean of {len(self.regions)} regions is {number(mean.q50)} "
-            f"(90% interval {_range(mean)}). The standard deviation between regions is "
+            f"({level} interval {_range(mean)}). The standard deviation between regions is "
             f"{number(spread.q50)} ({_range(spread)}) on the {self.scale} scale. A new region "
-            f"has a 90% prediction interval of {_range(new_region)}."
+            f"has a {level} prediction interval of {_range(new_region)}."
         )
 
     def __repr__(self) -> str:
@@ -80,7 +84,8 @@ class Pooled:
 
 
 def _range(estimate: pd.Series) -> str:
-    return f"{number(estimate.q05)} to {number(estimate.q95)}"
+    interval = Interval.of(estimate.to_dict())
+    return f"{number(interval.low)} to {number(interval.high)}"
 
 
 def pool_draws(
@@ -102,8 +107,11 @@ def pool_draws(
         "spread": hierarchy.spread,
         "new_region": scale.back(hierarchy.new_region),
     }
-    estimates = pd.DataFrame({name: summarise(values) for name, values in population.items()}).T
-    table = _table_of_regions(regions, hierarchy, scale)
+    level = regions[0].interval
+    estimates = pd.DataFrame(
+        {name: summarise(values, level) for name, values in population.items()}
+    ).T
+    table = _table_of_regions(regions, hierarchy, scale, level)
     posterior = xr.Dataset(
         {name: ("draw", values) for name, values in population.items()}
         | {"shrunken": (("draw", "region"), scale.back(hierarchy.regions))},
@@ -119,22 +127,23 @@ def pool_draws(
         posterior=posterior.expand_dims(chain=[0]),
         warnings=_warnings(table),
         notes=_notes(len(regions), scale, spread_scale, has_prior),
+        interval=level,
     )
 
 
 def _table_of_regions(
-    regions: Sequence[RegionDraws], hierarchy: Hierarchy, scale: Scale
+    regions: Sequence[RegionDraws], hierarchy: Hierarchy, scale: Scale, level: float
 ) -> pd.DataFrame:
     rows = []
     for region, shrunken, support in zip(
         regions, hierarchy.regions.T, hierarchy.support, strict=True
     ):
-        separate = summarise(region.values)
+        separate = summarise(region.values, level)
         rows.append(
             {
                 "region": region.region,
-                **summarise(scale.back(shrunken)),
-                **{f"separate_{name}": separate[name] for name in ("q05", "q50", "q95")},
+                **summarise(scale.back(shrunken), level),
+                **{f"separate_{name}": separate[name] for name in quantiles_for(level)},
                 "effective_draws": support.effective_draws,
                 "problem": _problem(region, support),
             }

@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 
 from bayes_reopen.report.html import Link, Page, template
 
-CONTENTS = "contents.html"
+TO_CONTENTS = Link("All pages and files in this folder", "contents.html")
 _HEADINGS = {
     ".html": "Pages",
     ".csv": "Tables",
@@ -21,5 +21,5 @@ def contents_page(paths: Iterable[str]) -> str:
     groups: dict[str, list[Link]] = {heading: [] for heading in _HEADINGS.values()}
     for path in sorted(paths, key=lambda path: (path != "report.html", path)):
         groups[_HEADINGS[PurePosixPath(path).suffix]].append(Link(path, path))
-    page = Page("All pages and files of this fit", "", [])
+    page = Page(TO_CONTENTS.text, "", [])
     return template("contents.html").render(page=page, groups=groups)

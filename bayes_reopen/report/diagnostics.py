@@ -68,7 +68,9 @@ def diagnostics_page(fit: Fit) -> Page:
         plots = _of_chains(posterior) if has_chains else []
         plots += _of_reports(diagnosis.sample_of_reports(fit))
         if "log_prior" in posterior.children:  # which release 0.1 did not save
-            plots.append(_block("Prior sensitivity", partial(_prior_sensitivity, posterior)))
+            plots.append(
+                _block("Prior sensitivity", partial(_prior_sensitivity, posterior, fit.interval))
+            )
 
     text = "These draws are independent, so there are no chains to compare."
     if has_chains:
@@ -150,8 +152,9 @@ def _of_reports(tree: xr.DataTree) -> list[Block]:
     return blocks
 
 
-def _prior_sensitivity(tree: xr.DataTree) -> Any:
-    plot = az.plot_psense_dist(tree, **_sized(0.8 * len(tree["posterior"].data_vars)))
+def _prior_sensitivity(tree: xr.DataTree, level: float) -> Any:
+    rows = 0.8 * len(tree["posterior"].data_vars)
+    plot = az.plot_psense_dist(tree, ci_prob=level, **_sized(rows))
     _figure(plot).supxlabel(diagnosis.power_scaling_reliability(tree), fontsize=9)
     return plot
 

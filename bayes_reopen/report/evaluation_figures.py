@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from bayes_reopen._intervals import band_keys, percent
+from bayes_reopen._words import counted
 from bayes_reopen.checks.panel_weeks import ReportedGroups
 from bayes_reopen.report import style
 from bayes_reopen.report.charts.chart import Chart, Drawing
@@ -68,11 +69,15 @@ def robustness_chart(result: Robustness) -> Chart:
 
 def reported_chart(groups: ReportedGroups) -> Chart:
     """Return a line for each group, with a mark at the median date on which it began."""
-    curves = [
-        Curve(groups.table.index, np.tile(values, (3, 1)), colour, str(name), is_shaded=False)
-        for (name, values), colour in zip(groups.table.items(), style.LINES, strict=False)
+    curves = []
+    for (name, size), colour in zip(groups.sizes.items(), style.LINES, strict=False):
+        band = np.tile(groups.table[name], (3, 1))
+        label = f"{name} ({counted(size, 'region')})"
+        curves.append(Curve(groups.table.index, band, colour, label, is_shaded=False))
+    marks = [
+        (date, f"start: {name}" if len(groups.starts) > 1 else "median start")
+        for name, date in groups.starts.items()
     ]
-    marks = [(date, f"median start: {name.lower()}") for name, date in groups.starts.items()]
     return Chart([CurvePanel(groups.title, curves, marks=marks)], columns=1, height=3.4)
 
 

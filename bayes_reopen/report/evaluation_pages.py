@@ -3,7 +3,9 @@
 import pandas as pd
 
 from bayes_reopen._files import csv_text
+from bayes_reopen._intervals import percent
 from bayes_reopen.report import evaluation_figures
+from bayes_reopen.report.contents import TO_CONTENTS
 from bayes_reopen.report.html import Block, Files, Link, Page
 from bayes_reopen.report.pages import page_files
 from bayes_reopen.report.panel_sections import reported_blocks
@@ -27,7 +29,9 @@ def robustness_files(result: Robustness, figures: str | None = None) -> Files:
     text = (
         "A ratio below 1 means fewer events with the policy than without it. The band is the "
         "fitted interval. Of the refits that leave out a region or cluster, those with the lowest "
-        "and highest ratios are shown, and robustness.csv has them all."
+        "and highest ratios are shown, and robustness.csv has them all. The model's rows, the "
+        "first included, are new samples of the Laplace approximation, so they can differ a little "
+        "from the report."
     )
     chart = evaluation_figures.robustness_chart(result)
     blocks = [
@@ -46,8 +50,8 @@ def power_table(result: Power) -> pd.DataFrame:
     table = result.table
     columns = {
         "Detected, %": 100 * table["power"],
-        "At least, %": 100 * table["low"],
-        "At most, %": 100 * table["high"],
+        "Interval from": 100 * table["low"],
+        "Interval to": 100 * table["high"],
         "Median estimate": table["median_estimate"],
         "Refits that failed": table["not_converged"],
     }
@@ -63,7 +67,8 @@ def power_files(result: Power, figures: str | None = None) -> Files:
     text = (
         "Each simulation gives the dates to other regions, plants a lasting change in their "
         "growth, and refits. An effect is detected if its interval excludes 1 on the correct side. "
-        "The bars are 90% intervals for the power, which more simulations would narrow."
+        f"The bars are {percent(result.interval)} intervals for the power, which more simulations "
+        "would narrow."
     )
     chart = evaluation_figures.power_chart(result)
     page = Page(
@@ -71,7 +76,7 @@ def power_files(result: Power, figures: str | None = None) -> Files:
         result.answer,
         [Block(text=text, chart=chart, table=power_table(result), name="curve")],
         notes=result.notes,
-        links=[Link(name, name) for name in files],
+        links=[TO_CONTENTS, *(Link(name, name) for name in files)],
     )
     if figures:
         files |= page.attach_figures("power", figures)

@@ -6,20 +6,23 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_reopen._arguments import Progress
 from bayes_reopen._intervals import DEFAULT_LEVEL, percent
 from bayes_reopen.answers.counterfactual import counterfactual_of
-from bayes_reopen.answers.sliders import region_answer, sliders_by_policy
+from bayes_reopen.answers.sliders import slider_answer, sliders_by_policy
 from bayes_reopen.errors import InputError, naming_flags, option
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.report.charts.curves import Band
 from bayes_reopen.report.html import template
 from bayes_reopen.report.page import page_about
-from bayes_reopen.report.scenario_figures import arms_of, daily_band, total_band
+from bayes_reopen.report.scenario_figures import arms_of, daily_band, factual_label, total_band
 from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
+from bayes_reopen.scenarios.families import FACTUAL
 
 # These keep the page to a few megabytes.
 _MOST_DATES = 130
@@ -60,7 +63,12 @@ def explorer_page(
                 cells[command] = {"command": command, **_views(result, n_dates)}
             except InputError as error:  # such as a date before the data
                 refusals = [{"text": str(error)}] * len(places)
-                cells[command] = {"command": command, "dates": [], "views": refusals}
+                cells[command] = {
+                    "command": command,
+                    "factual": FACTUAL,
+                    "dates": [],
+                    "views": refusals,
+                }
         return cells[command]
 
     data = {
@@ -80,6 +88,7 @@ def explorer_page(
         page=page_about(fit, "explore", "", []),
         data=data,
         level=percent(fit.interval),
+        is_before_and_after=not window.is_panel and ATTRIBUTABLE in fit.summary["estimates"],
         plotly=get_plotlyjs(),
     )
 
@@ -100,12 +109,16 @@ def _views(result: Counterfactual, n_dates: int) -> Json:
             curves[f"daily {arm}"] = _rounded(daily_band(paths, level)[:, days])
         return {"text": text, "curves": curves}
 
-    views = [view(result.answer, {arm: in_all(paths) for arm, paths in totals.items()})]
+    views = [view(slider_answer(result), {arm: in_all(paths) for arm, paths in totals.items()})]
     if window.is_panel:
         for region in range(len(window.regions)):
             of_region = {arm: paths[..., region] for arm, paths in totals.items()}
-            views.append(view(region_answer(result, region), of_region))
-    return {"dates": list(dates[days].strftime("%Y-%m-%d")), "views": views}
+            views.append(view(slider_answer(result, region), of_region))
+    return {
+        "factual": factual_label(pd.DatetimeIndex(dates), window.end),
+        "dates": list(dates[days].strftime("%Y-%m-%d")),
+        "views": views,
+    }
 
 
 def _rounded(band: Band) -> list[list[float]]:

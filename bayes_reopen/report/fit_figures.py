@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from bayes_reopen._intervals import band_keys, band_probabilities
 from bayes_reopen._words import unindexed
-from bayes_reopen.answers.labels import about_of
+from bayes_reopen.answers.labels import about_of, series_in_words
 from bayes_reopen.checks.residuals import predictive_totals, residuals
 from bayes_reopen.dynamics.network import TRANSMISSION
 from bayes_reopen.modelling.draws import REPRODUCTION, Draws, in_all
@@ -79,7 +79,7 @@ def residual_plots(fit: Fit) -> Chart:
 
     panels = []
     for series, table in tables.items():
-        name = window.called(series)
+        name = series_in_words(window, series)
         panels.append(Drawing(f"Residuals of {name}", partial(over_time, table["residual"])))
         panels.append(Drawing(f"Normal Q-Q plot for {name}", partial(_q_q, table["residual"])))
     return Chart(panels, height=2.4)

@@ -20,7 +20,6 @@ from bayes_reopen.report.rendering import png, set_margins, vector_image
 
 _PHONE_INCHES = 3.5
 _PHONE_DPI = 200
-_LONGEST_NUMBER = 26  # letters; a column with a longer cell is text, and is set to the left
 
 Files = dict[str, bytes]  # by path within a fit's folder
 
@@ -41,6 +40,7 @@ class Block:
     figure: Figure | None = None
     table: pd.DataFrame | None = None
     items: Sequence[str] = ()
+    full_table: pd.DataFrame | None = None  # for the CSV file, if the page shows only a digest
     chart: Chart | None = None  # from which the figure is drawn, if it is not given
     name: str = ""  # in the names of its files; by default, from its title
     is_arviz: bool = False  # whose figures lay themselves out
@@ -77,11 +77,12 @@ class Page:
     def render(self) -> str:
         """Return the page's HTML."""
         images = {block: png(block.figure) for block in (*self.blocks, *self.more) if block.figure}
-        # The main figure is drawn again for a phone. The others shrink to fit, which is faster.
-        main = next(iter(images), None)
-        narrow_images = {}
-        if main and main.chart:
-            narrow_images[main] = png(figure_of(main.chart, _PHONE_INCHES), _PHONE_DPI)
+        # Figures are drawn again for a phone. To save time, folded and dense ones only shrink.
+        narrow_images = {
+            block: png(figure_of(block.chart, _PHONE_INCHES), _PHONE_DPI)
+            for block in self.blocks
+            if block.chart and not block.chart.is_dense
+        }
         return template("page.html").render(page=self, images=images, narrow_images=narrow_images)
 
     def attach_tables(self, prefix: str) -> Files:
@@ -90,7 +91,8 @@ class Page:
         for name, block in self._named_blocks().items():
             if block.table is not None:
                 path = f"tables/{prefix}-{name}.csv"
-                table = block.table.rename_axis(block.table.index.name or "Name").reset_index()
+                table = block.table if block.full_table is None else block.full_table
+                table = table.rename_axis(table.index.name or "Name").reset_index()
                 files[path] = csv_text(table).encode()
                 block.downloads.append(Link("Table as CSV", path))
         return files
@@ -120,7 +122,8 @@ def _with_code(text: str) -> Markup:
 
 
 def _text_columns(table: pd.DataFrame) -> list[bool]:
-    return (table.map(cell_text).map(len).max() > _LONGEST_NUMBER).tolist()
+    """Return whether each column has words, and so is set to the left."""
+    return [any(map(str.isalpha, "".join(map(cell_text, cells)))) for _, cells in table.items()]
 
 
 @cache

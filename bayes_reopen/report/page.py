@@ -13,7 +13,7 @@ from bayes_reopen.answers.methods import methods_paragraph, references
 from bayes_reopen.answers.verdict import verdict_of
 from bayes_reopen.checks.identifiability import UNINFORMED_BELOW, contraction, scalar_parameters
 from bayes_reopen.report import fit_figures, panel_sections, region_sections, views
-from bayes_reopen.report.contents import CONTENTS
+from bayes_reopen.report.contents import TO_CONTENTS
 from bayes_reopen.report.html import Block, Files, Link, Page
 from bayes_reopen.report.prior_figure import prior_and_posterior
 from bayes_reopen.report.tables import estimate_table, headline_table
@@ -49,7 +49,7 @@ def page_about(
         notes=summary["notes"],
         footer=" ".join(footer),
         more=more,
-        links=[Link("All pages and files of this fit", CONTENTS), *links],
+        links=[TO_CONTENTS, *links],
     )
 
 
@@ -75,7 +75,8 @@ def report_page(fit: Fit) -> Page:
         _parameters(fit),
         _data(fit),
         *_policies(fit),
-        _methods(fit),
+        Block("A methods paragraph", methods_paragraph(fit)),
+        Block("What to cite", items=references(fit)),
         _further_checks(fit),
     ]
     return page_about(fit, "report", fit.answer, [*shown, assumptions], more)
@@ -137,11 +138,11 @@ def _data(fit: Fit) -> Block:
     window = draws_in(fit).window
     sentences = [
         f"Source: {window.source}.",
-        f"The fit runs from {spoken(window.start)} to {spoken(window.end)}.",
+        f"The reports run from {spoken(window.date(window.lead_days))} to {spoken(window.end)}.",
     ]
     if window.lead_days:
         sentences.append(
-            f"Each region's infections start {window.lead_days} days before its first report."
+            f"The model starts each region {window.lead_days} days before its first report."
         )
     if window.population:
         sentences.append(f"The population is {window.population:,.0f}.")
@@ -149,7 +150,7 @@ def _data(fit: Fit) -> Block:
         sentences.append(str(window.account))
     if not window.adjustments:
         return Block("Data", " ".join([*sentences, "No report needed adjusting."]))
-    sentences.append("These reporting faults were handled by general rules:")
+    sentences.append("These faults in the reports were corrected automatically:")
     table = pd.DataFrame(window.adjustments).set_axis(["Date", "Series", "Adjustment"], axis=1)
     return Block(
         "Data",
@@ -168,11 +169,6 @@ def _policies(fit: Fit) -> list[Block]:
     if account := draws_in(fit).window.policy_account:
         text += f" The file of policies has {account}"
     return [Block("Policies", text, chart=chart)]
-
-
-def _methods(fit: Fit) -> Block:
-    text = f"{methods_paragraph(fit)} Please cite:"
-    return Block("A methods paragraph, and what to cite", text, items=references(fit))
 
 
 def _further_checks(fit: Fit) -> Block:

@@ -3,7 +3,6 @@
 In every function, `figures` is "pdf" or "svg" to have each figure as a file too.
 """
 
-import dataclasses
 from collections.abc import Sequence
 
 import pandas as pd
@@ -12,7 +11,6 @@ import xarray as xr
 from bayes_reopen._files import csv_text, slug
 from bayes_reopen._intervals import band_keys, percent
 from bayes_reopen._words import about, number, people, spoken
-from bayes_reopen.answers.labels import about_of, with_baseline
 from bayes_reopen.checks.calibration import calibration_summary
 from bayes_reopen.checks.placebos import Placebos
 from bayes_reopen.checks.suite import Checks
@@ -24,7 +22,7 @@ from bayes_reopen.report.html import Block, Files, Link
 from bayes_reopen.report.page import page_about
 from bayes_reopen.report.placebo_figure import in_standard_words, placebo_chart
 from bayes_reopen.report.scenario_figures import two_arms
-from bayes_reopen.report.tables import band_headings, band_table, estimate_table
+from bayes_reopen.report.tables import band_headings, band_table, counterfactual_table
 from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.results.forecast import Forecast
@@ -51,13 +49,10 @@ def page_files(
 def counterfactual_files(result: Counterfactual, name: str, figures: str | None = None) -> Files:
     """Return a counterfactual's page, estimates and curves, in files that are named after it."""
     fit = result.fit
-    labels = dataclasses.replace(
-        about_of(fit), scenario=with_baseline(result.label, result.baseline)
-    )
     arms = Block(
         text=f"Medians, with bands that contain {percent(fit.interval)} of simulations.",
         chart=two_arms(result),
-        table=estimate_table(result.estimates, labels, fit.interval),
+        table=counterfactual_table(result),
         name="arms",
     )
     text = "The number of people in each of the model's compartments."
@@ -105,7 +100,8 @@ def placebo_files(result: Placebos, figures: str | None = None) -> Files:
     table = band_table(placebos, fit.interval)
     table.insert(0, "Kind", placebos["kind"])
     table["Excludes zero"] = placebos["excludes_zero"]
-    table["Why it was not run"] = placebos["not_run"]
+    if placebos["not_run"].any():
+        table["Why it was not run"] = placebos["not_run"]
     block = Block(text=text, chart=placebo_chart(result), table=table, folded=True, name="placebos")
     tables = {"": result.table}
     return page_files("placebo", fit, "placebo tests", result.answer, [block], tables, figures)
@@ -141,10 +137,10 @@ def forecast_files(result: Forecast, location: str | None, figures: str | None =
     text = ""
     by_region = []
     if result.regions is not None:
-        text = "All regions together. The only policies allowed for are those dated in the fit."
+        text = "All regions together. The forecast allows only for the policies in the fit."
         for series, rows in result.table.groupby("series", sort=False):
             block = Block(
-                forecast_figures.heading(window, str(series)),
+                f"{forecast_figures.heading(window, str(series))}, by region",
                 chart=forecast_figures.region_fans(result, str(series)),
                 table=_weeks_table(rows.set_index("region"), result.fit.interval),
                 folded=True,
@@ -154,7 +150,7 @@ def forecast_files(result: Forecast, location: str | None, figures: str | None =
     chart = forecast_figures.fan_chart(result)
     blocks = [Block(text=text, chart=chart, table=forecast_table(result), name="fan"), *by_region]
     tables = {"": result.table, "-hubverse": result.hubverse(location)}
-    answer = _forecast_answer(result)
+    answer = forecast_answer(result)
     return page_files("forecast", result.fit, "forecast", answer, blocks, tables, figures)
 
 
@@ -170,7 +166,7 @@ def _weeks_table(rows: pd.DataFrame, level: float) -> pd.DataFrame:
     return rows[list(headings)].rename(columns=headings).rename_axis(None)
 
 
-def _forecast_answer(result: Forecast) -> str:
+def forecast_answer(result: Forecast) -> str:
     """Give the first series' forecast for the last week."""
     table = forecast_figures.total_table(result)
     series = table["series"].iloc[0]

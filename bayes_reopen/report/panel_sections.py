@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-from bayes_reopen._intervals import percent
-from bayes_reopen._words import in_words
+from bayes_reopen._intervals import band_keys, percent
+from bayes_reopen._words import in_words, number
 from bayes_reopen.answers import exhibits
+from bayes_reopen.answers.phrases import with_minus_signs
 from bayes_reopen.report import region_figures, views
 from bayes_reopen.report.html import Block
 from bayes_reopen.report.tables import band_table
@@ -93,24 +94,44 @@ def _by_region(fit: Fit) -> list[Block]:
         return []
     text = (
         "Each region's estimate is shrunk towards the pooled effect, the more so where its own "
-        "data say little. Percentages are of the fitted total, and are negative where the policy "
-        "prevented infections."
+        f"data say little. The table has medians with {percent(fit.interval)} intervals. Each "
+        "change is due to the policy, so a negative one means that the policy prevented events."
     )
     treated = exhibits.treated_regions(fit)
     controls = [region for region in draws_in(fit).window.regions if region not in treated]
     if controls:
         text += f" Regions that never had a policy are left out: {in_words(controls)}."
     titled = {views.region_title(fit, name): table for name, table in estimates.items()}
-    table = _stacked(titled, fit.interval, ["Estimate", "Region"])
-    table = table.reset_index().set_index("Region").loc[treated]
-    chart = views.forest_chart(fit)
-    blocks = [
-        Block("The effect in each region", text, chart=chart, table=table, name="effects-by-region")
-    ]
+    full_table = _stacked(titled, fit.interval, ["Estimate", "Region"])
+    effects = Block(
+        "The effect in each region",
+        text,
+        chart=views.forest_chart(fit),
+        table=_row_for_each_region(fit, estimates),
+        full_table=full_table.reset_index().set_index("Region").loc[treated],
+        name="effects-by-region",
+    )
+    blocks = [effects]
     if chart := views.map_chart(fit):
         text = "The regions that had a policy. Distant ones are drawn at the edge."
         blocks.append(Block("The effects on a map", text, chart=chart, name="map"))
     return blocks
+
+
+def _row_for_each_region(fit: Fit, estimates: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the estimates that are drawn, and the number of events, as text with intervals."""
+
+    def cell(estimate: pd.Series) -> str:
+        low, median, high = (number(estimate[key]) for key in band_keys(fit.interval))
+        return with_minus_signs(f"{median} ({low} to {high})")
+
+    names = [*views.region_titles(fit), f"{draws_in(fit).model.outcome}_averted"]
+    columns = {
+        views.region_title(fit, name): estimates[name].apply(cell, axis=1)
+        for name in names
+        if name in estimates
+    }
+    return pd.DataFrame(columns).rename_axis("Region")
 
 
 def _stacked(tables: dict[str, pd.DataFrame], level: float, headings: list[str]) -> pd.DataFrame:

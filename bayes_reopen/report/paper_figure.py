@@ -38,7 +38,7 @@ def paper_chart(fits: Sequence[Fit] | Mapping[str, Fit]) -> Chart:
         title = about_of(first).label(estimate)
         panels.append(IntervalPanel(title, [intervals], no_effect=None, finish=_short_numbers))
     level = draws_in(first).model.paper.interval
-    caption = f"{first.summary['region']}: central values, with {level:.0%} intervals where given"
+    caption = f"Central values for {first.summary['region']}, with any {level:.0%} intervals"
     height = 0.8 + 0.2 * len(colours)
     return Chart(panels, height=height, title_size=9.5, caption=caption, shares_rows=True)
 

@@ -1,12 +1,14 @@
 """One function for the figure of any result."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayes_reopen._arguments import require, require_list
 from bayes_reopen._words import counted
 from bayes_reopen.answers.labels import with_baseline
 from bayes_reopen.checks.published import METHOD_NAMES
@@ -55,9 +57,13 @@ def plot(
         >>> later = {f"{days} days": br.counterfactual(fit, delay=days) for days in (14, 28)}
         >>> br.plot(later, panel="per day", width=3.5).savefig("delays.pdf")
     """
+    require("plot", "view", view, str | None, "a view's name")
+    require("plot", "width", width, Real | None, "a number of inches")
+    panels = [panel] if isinstance(panel, int | str) else panel
+    if panels is not None:
+        require_list("plot", "panel", panels, int | str, "a position or a title, or a list of them")
     if ax is not None and width is not None:
         raise InputError("`width` is for a new figure. Leave out either `width` or `ax`.")
-    panels = [panel] if isinstance(panel, int | str) else panel
     if isinstance(result, list | tuple | dict):
         chart = _chart_of_several(result, view, panels)
     else:

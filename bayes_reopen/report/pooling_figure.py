@@ -4,23 +4,24 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from bayes_reopen._intervals import band_keys, percent
 from bayes_reopen.pooling.pooled import Pooled
 from bayes_reopen.report import style
 from bayes_reopen.report.charts.chart import Chart
 from bayes_reopen.report.charts.intervals import IntervalPanel, Intervals
 from bayes_reopen.report.region_figures import short_names
 
-_BAND = ["q05", "q50", "q95"]
 _POPULATION_ROWS = {"mean": "Mean of regions", "new_region": "A new region"}
 
 
 def pooled_forest(pooled: Pooled) -> Chart:
     """Return each region's separate and shrunken estimates, above the mean and a new region's."""
+    keys = band_keys(pooled.interval)
     regions = pooled.regions.sort_values("q50", ascending=False)
     regions = regions.rename(index=short_names(list(regions.index)))
-    population = pooled.estimates.loc[list(_POPULATION_ROWS), _BAND].rename(index=_POPULATION_ROWS)
-    separate = regions[[f"separate_{key}" for key in _BAND]]
-    shrunken = pd.concat([regions[_BAND], population])
+    population = pooled.estimates.loc[list(_POPULATION_ROWS), keys].rename(index=_POPULATION_ROWS)
+    separate = regions[[f"separate_{key}" for key in keys]]
+    shrunken = pd.concat([regions[keys], population])
 
     has_problem = regions["problem"] != ""
     colours = [style.RED if is_doubtful else style.BLUE for is_doubtful in has_problem]
@@ -38,7 +39,11 @@ def pooled_forest(pooled: Pooled) -> Chart:
             ax.xaxis.set_major_formatter(FuncFormatter(style.compact))
 
     panel = IntervalPanel(
-        pooled.label, sets, "Median and 90% interval", no_effect=None, finish=finish
+        pooled.label,
+        sets,
+        f"Median and {percent(pooled.interval)} interval",
+        no_effect=None,
+        finish=finish,
     )
-    caption = "A region in red has a warning." if has_problem.any() else ""
+    caption = "A region in orange has a warning." if has_problem.any() else ""
     return Chart([panel], columns=1, height=1.6 + 0.26 * len(shrunken), caption=caption)

@@ -49,9 +49,11 @@ class _Histograms:
                 alpha=0.55,
                 label=style.literal(label),
             )
-        ax.xaxis.set_major_locator(MaxNLocator(4))
         if is_positive:
-            ax.xaxis.set_major_formatter(_from_log)
+            ticks = _round_values(*ax.get_xlim())
+            ax.set_xticks(np.log10(ticks), [style.compact(tick) for tick in ticks])
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.set_yticks([])
         ax.spines["left"].set_visible(False)
 
@@ -63,8 +65,11 @@ class _Histograms:
         return dataclasses.replace(self, samples=posteriors)
 
 
-def _from_log(power: float, _position: object) -> str:
-    return style.compact(float(f"{10**power:.2g}"))
+def _round_values(low: float, high: float) -> list[float]:
+    """Return three round numbers that are spread over an axis, given the log10 of its ends."""
+    digits = 1 if high - low > 1.5 else 2 if high - low > 0.15 else 3
+    values = 10 ** np.linspace(low, high, 7)[1::2]
+    return sorted({float(f"{value:.{digits}g}") for value in values})
 
 
 def prior_and_posterior(fit: Fit) -> Chart | None:

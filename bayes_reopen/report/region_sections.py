@@ -2,7 +2,7 @@
 
 from bayes_reopen._intervals import percent
 from bayes_reopen.answers.exhibits import error_of_reports
-from bayes_reopen.answers.labels import about_effects
+from bayes_reopen.answers.labels import about_effects, series_in_words
 from bayes_reopen.checks.published import beside_paper
 from bayes_reopen.report import compartment_figures, fit_figures, views
 from bayes_reopen.report.html import Block
@@ -36,10 +36,16 @@ def _fit_to_data(fit: Fit) -> Block:
     elif method != "point":
         sentences.append(f"The bands should contain about {level} of the reports.")
 
-    error = f"The mean absolute percentage error is {fit.summary['fit_error']['mape_pct']:.1f}%"
-    if draws_in(fit).model.main.cumulative:
-        error += f" for the running total, and {error_of_reports(fit):.0f}% for the new counts"
-    sentences.append(f"{error}.")
+    draws = draws_in(fit)
+    series = series_in_words(draws.window, draws.model.main.series)
+    error = f"{fit.summary['fit_error']['mape_pct']:.1f}%"
+    if draws.model.main.cumulative:
+        error = (
+            f"{error_of_reports(fit):.0f}% for new {series}, and {error} for their running total"
+        )
+    else:
+        error += f" for {series}"
+    sentences.append(f"The mean absolute percentage error is {error}.")
     chart = fit_figures.predictive(fit)
     return Block("Fit to the data", " ".join(sentences), chart=chart, name="predictive")
 

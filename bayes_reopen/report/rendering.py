@@ -2,12 +2,13 @@
 
 import io
 
-from matplotlib import rcParams, rcParamsDefault
+from matplotlib import rc_context, rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator
 
 _DPI = 110
+_TRUETYPE = 42
 # The margins around each panel, in inches.
 _LEFT = 0.55
 _RIGHT = 0.2
@@ -28,7 +29,9 @@ def png(figure: Figure, dpi: int = _DPI) -> bytes:
 def vector_image(figure: Figure, file_format: str) -> bytes:
     """Return a figure as a "pdf" or an "svg"."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=file_format)
+    # Many journals refuse the Type 3 fonts that Matplotlib embeds by default.
+    with rc_context({"pdf.fonttype": _TRUETYPE}):
+        figure.savefig(buffer, format=file_format)
     return buffer.getvalue()
 
 

@@ -13,6 +13,7 @@ import matplotlib.dates as mdates
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -70,7 +71,7 @@ def themed(colour: str) -> Any:
     if colour == INK:
         return preferred("text.color", INK)
     if colour in LINES and is_customised("axes.prop_cycle"):
-        return f"C{LINES.index(colour)}"
+        return to_hex(f"C{LINES.index(colour)}")  # the cycle may change before it is drawn
     return colour
 
 
@@ -114,9 +115,19 @@ def wrapped(text: str, width: float, size: float) -> str:
     return textwrap.fill(text, letters, max_lines=3, placeholder="…")
 
 
-def title(ax: Axes, text: str, size: float = 10.5) -> None:
-    """Title a panel. A long title shrinks a little, and then wraps."""
-    width = width_of(ax)
+def width_of_row_names(ax: Axes) -> float:
+    """Return about how wide the longest label on the y axis is, in points."""
+    widths = [
+        LETTER_WIDTH * float(label.get_fontsize()) * len(row)
+        for label in ax.get_yticklabels()
+        for row in label.get_text().splitlines()
+    ]
+    return max(widths, default=0)
+
+
+def title(ax: Axes, text: str, size: float = 10.5, indent: float = 0) -> None:
+    """Title a panel, which will lose `indent` points. A long title shrinks, and then wraps."""
+    width = max(width_of(ax) - indent, width_of(ax) / 2)
     largest = font_size(size, "axes.titlesize")
     smallest = largest if is_customised("axes.titlesize") else font_size(_SMALLEST_TITLE)
     size_that_fits = width / (LETTER_WIDTH * (len(text) + 1))
@@ -223,6 +234,8 @@ def _mark(ax: Axes, x: float, label: str) -> None:
 
 def compact(value: float, _position: object = None) -> str:
     """Write a tick's value to three digits, with k for thousands and M for millions."""
+    if abs(value) >= 1e9:
+        return f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
     for unit, suffix in ((1e6, "M"), (1e3, "k")):
         if abs(value) >= unit:
             return f"{float(f'{value / unit:.3g}'):g}{suffix}"

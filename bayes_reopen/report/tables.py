@@ -1,17 +1,22 @@
 """Tables of estimates, with the headings that a reader sees."""
 
+import dataclasses
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from bayes_reopen._intervals import band_keys, band_probabilities, percent
 from bayes_reopen._words import unindexed
-from bayes_reopen.answers.labels import about_effects
+from bayes_reopen.answers.labels import about_effects, about_of, with_baseline
 from bayes_reopen.catalogue.lookup import is_built_in
 from bayes_reopen.modelling.about import About
+from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.fit import Fit, draws_in
-from bayes_reopen.scenarios.estimands import quoted
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _MOST_PRINTED = 10
+_AVERTED = ("_averted", "_averted_pct")
 
 
 def band_headings(level: float) -> dict[str, str]:
@@ -35,15 +40,52 @@ def estimate_table(estimates: pd.DataFrame, about: About, level: float) -> pd.Da
     return table.rename(index=about.label).rename_axis(None)
 
 
+def effect_table(
+    estimates: pd.DataFrame, about: About, level: float, truth: Mapping[str, float] | None = None
+) -> pd.DataFrame:
+    """Return the same for a scenario's effects, with any values that a simulation planted.
+
+    A negative number averted is easily misread, so it is given as a number of extra events.
+    """
+    table = estimate_table(estimates, about, level)
+    _, low, high = table.columns
+    if truth:
+        table["Simulated truth"] = [truth.get(name, np.nan) for name in estimates.index]
+    is_extra = estimates.index.str.endswith(_AVERTED) & (estimates["q50"] < 0).to_numpy()
+    negated = 0 - table.rename(columns={low: high, high: low})[table.columns]
+    table.loc[is_extra] = negated.loc[is_extra].to_numpy()
+    labels = [
+        _as_extra(label) if extra else label
+        for label, extra in zip(table.index, is_extra, strict=True)
+    ]
+    return table.set_axis(labels)
+
+
+def _as_extra(label: str) -> str:
+    """Turn "Cases averted, %" into "Extra cases, %"."""
+    series, averted, rest = label.partition(" averted")
+    return f"Extra {series.lower()}{rest}" if averted else f"{label}, with its sign reversed"
+
+
+def counterfactual_table(result: Counterfactual) -> pd.DataFrame:
+    """Return a counterfactual's effects, each labelled with its scenario and baseline."""
+    scenario = with_baseline(result.label, result.baseline)
+    about = dataclasses.replace(about_of(result.fit), scenario=scenario)
+    return effect_table(result.estimates, about, result.fit.interval)
+
+
 def headline_table(fit: Fit) -> pd.DataFrame:
     """Return the derived estimates, with the one that the answer leads with first."""
     summary = fit.summary
-    leading = quoted(draws_in(fit).model, summary["derived"])
-    names = list(dict.fromkeys([leading, *summary["derived"]]))
-    table = estimate_table(fit.estimates.loc[names], about_effects(fit), fit.interval)
-    if truth := summary.get("truth"):
-        table["Simulated truth"] = [truth.get(name) for name in names]
-    return table
+    draws = draws_in(fit)
+    names = summary["derived"]
+    if draws.window.is_panel:
+        # The policies' own effects come first. The share attributable repeats the share averted.
+        names = sorted(names, key=lambda name: name == unindexed(name))
+        names = [name for name in names if name != ATTRIBUTABLE]
+    names = list(dict.fromkeys([quoted(draws.model, summary["derived"]), *names]))
+    estimates = fit.estimates.loc[names]
+    return effect_table(estimates, about_effects(fit), fit.interval, summary.get("truth"))
 
 
 def printed_table(fit: Fit) -> pd.DataFrame:

@@ -141,13 +141,16 @@ def region_titles(fit: Fit) -> dict[str, str]:
     leading = quoted(draws.model, fit.summary["derived"])
     titles = {leading: effect_figures.RATIO_TITLE} if leading.startswith(INCIDENCE_RATIO) else {}
     titles[fit.summary["derived"][0]] = "Change in daily growth"
-    called = draws.window.called(draws.model.outcome).capitalize()
-    titles[f"{draws.model.outcome}_averted_pct"] = f"{called} attributable, %"
-    return titles
+    share = f"{draws.model.outcome}_averted_pct"
+    return titles | {share: region_title(fit, share)}
 
 
 def region_title(fit: Fit, name: str) -> str:
     """Return what to call any estimate that a panel has by region."""
+    series, averted, percent = name.partition("_averted")
+    if averted:  # by removing the policy, so it is negative where the policy prevented events
+        unit = ", % of the total" if percent else ""
+        return f"Change in {draws_in(fit).window.called(series)}{unit}"
     return region_titles(fit).get(name) or about_of(fit).label(name)
 
 

@@ -51,6 +51,8 @@ class Power:
     """How the dates were placed, and what was warned of while the data were read."""
     region: str
     """The name of the panel."""
+    interval: float
+    """The probability of the refits' intervals, and of the power's own."""
 
     def __repr__(self) -> str:
         """Show the answer and the notes."""

@@ -3,29 +3,35 @@
 import contextlib
 import math
 from collections import Counter, defaultdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from bayes_reopen._api.folder import REPORT
 from bayes_reopen._files import csv_text, refuse_unowned
+from bayes_reopen._intervals import DEFAULT_LEVEL, Interval, percent
 from bayes_reopen._words import counted
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.about import About
+from bayes_reopen.pooling.pooled import Pooled
 from bayes_reopen.report import style
+from bayes_reopen.report.charts.chart import Chart, Drawing
 from bayes_reopen.report.html import Block, Link, Page
 from bayes_reopen.report.pooling_figure import pooled_forest
-from bayes_reopen.studies.pooling import PooledGroup, pooled_table
+from bayes_reopen.report.tables import band_headings
+from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, INCIDENCE_RATIO
+from bayes_reopen.studies.pooling import PooledGroup, pooled_table, table_with_other_quantiles
 from bayes_reopen.studies.studyfile import Entry
 
 TABLE = "estimates.csv"
 PAGE = "index.html"
 POOLED_TABLE = "pooled.csv"
 _COLUMNS = "fit model region method status scenario estimate mean q05 q50 q95 message folder"
-_PAGE_COLUMNS = ["Region", "Median", "5%", "95%", "Status", "Report", "Message"]
+_LONGEST_NAME = 28
 _MOST_LABELS = 150  # in a forest plot
 
 # Each entry of the study file, with the record of its fit or of its error.
@@ -73,7 +79,7 @@ def tidy_table(results: Results) -> pd.DataFrame:
         for scenario, estimates in [("", record["estimates"]), *record["scenarios"].items()]:
             for name, statistics in estimates.items():
                 rows.append(about_fit | {"scenario": scenario, "estimate": name} | statistics)
-    return pd.DataFrame(rows, columns=_COLUMNS.split())
+    return table_with_other_quantiles(rows, _COLUMNS.split())
 
 
 def files(title: str, results: Results, pooled: list[PooledGroup]) -> dict[str, bytes]:
@@ -82,7 +88,10 @@ def files(title: str, results: Results, pooled: list[PooledGroup]) -> dict[str, 
     for entry, record in results:
         by_group[entry.group].append((entry, record))
     blocks = [_block(group, group_results) for group, group_results in by_group.items()]
-    blocks = [*map(_pooled_block, pooled), *blocks]
+    blocks = [
+        *(_pooled_block(group.group, group.pooled) for group in pooled if group.pooled),
+        *blocks,
+    ]
 
     statuses = Counter(_status(record) for _, record in results)
     tally = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
@@ -92,64 +101,78 @@ def files(title: str, results: Results, pooled: list[PooledGroup]) -> dict[str, 
             "Some fits failed or did not converge. Do not rely on those; the tables give the "
             "reasons."
         )
-    page = Page(title, f"{counted(len(results), 'fit')}: {tally}.", blocks, warning)
-    contents = {TABLE: csv_text(tidy_table(results)).encode(), PAGE: page.render().encode()}
+    tables = {TABLE: csv_text(tidy_table(results)).encode()}
     if pooled:
-        contents[POOLED_TABLE] = csv_text(pooled_table(pooled)).encode()
-    return contents
+        tables[POOLED_TABLE] = csv_text(pooled_table(pooled)).encode()
+    page = Page(
+        title,
+        f"{counted(len(results), 'fit')}: {tally}.",
+        blocks,
+        warning,
+        notes=[f"{group.group}: {message}" for group in pooled for message in group.messages],
+        links=[Link(name, name) for name in tables],
+    )
+    return {**tables, PAGE: page.render().encode()}
 
 
-def _pooled_block(group: PooledGroup) -> Block:
-    title = f"{group.group}, pooled"
-    if group.pooled is None:
-        return Block(title, " ".join(group.messages))
-    text = " ".join([*group.messages, group.pooled.answer])
-    return Block(title, text, chart=pooled_forest(group.pooled), items=group.pooled.notes)
+def _pooled_block(group: str, pooled: Pooled) -> Block:
+    return Block(f"{group}, pooled", pooled.answer, chart=pooled_forest(pooled), items=pooled.notes)
 
 
 def _block(group: str, results: Results) -> Block:
     """Show the main estimate of each region in one group of fits, as a table and a forest plot."""
+    fitted = [record for _, record in results if "error" not in record]
+    headline = _headline(fitted)
+    estimates = [
+        record["estimates"][headline] for record in fitted if headline in record["derived"]
+    ]
+    level = Interval.of(estimates[0]).level if estimates else DEFAULT_LEVEL
+    headings = band_headings(level)
     rows = []
-    headline = None
     for entry, record in results:
-        row = {
-            "Region": record.get("region", entry.region),
-            "Status": _status(record),
-            "Message": _message(record),
-            "Report": None,
-        }
-        if "error" not in record:
-            headline = record["derived"][0]
-            estimate = record["estimates"][headline]
-            row |= {"Median": estimate["q50"], "5%": estimate["q05"], "95%": estimate["q95"]}
-            if record["report"]:
-                row["Report"] = Link("open", (entry.folder / REPORT).as_posix())
-        rows.append(row)
-    table = pd.DataFrame(rows, columns=_PAGE_COLUMNS).set_index("Region")
-
-    figure = None
-    caption = ""
-    if headline:
-        figure = forest(table.dropna(subset="Median"), About().label(headline))
-        caption = "Medians with 90% intervals. Hollow orange marks did not converge."
+        estimate = record.get("estimates", {}).get(headline, {})
+        report = Link("open", (entry.folder / REPORT).as_posix()) if record.get("report") else None
+        rows.append(
+            {
+                "Region": record.get("region", entry.region),
+                **{heading: estimate.get(key, np.nan) for key, heading in headings.items()},
+                "Status": _status(record),
+                "Report": report,
+                "Message": _message(record),
+            }
+        )
+    table = pd.DataFrame(rows).set_index("Region")
     has_content = (table.notna() & table.ne("")).any()
-    return Block(group, caption, figure, table.loc[:, has_content])
+    if headline is None:
+        return Block(group, table=table.loc[:, has_content])
+
+    drawn = table.dropna(subset="Median").sort_values("Median")
+    text = f"Medians with {percent(level)} intervals."
+    if (drawn["Status"] != "converged").any():
+        text += " Hollow orange marks are fits that did not converge."
+    forest = Drawing(About().label(headline), partial(_draw_forest, drawn), has_named_rows=True)
+    chart = Chart([forest], height=1.0 + 0.2 * min(len(drawn), _MOST_LABELS))
+    return Block(group, text, chart=chart, table=table.loc[:, has_content])
 
 
-def forest(table: pd.DataFrame, label: str) -> Figure:
-    """Plot each region's median and interval, in order. Fits that did not converge are hollow."""
-    table = table.sort_values("Median")
-    figure, (ax,) = style.panels(1, height=1.0 + 0.2 * min(len(table), _MOST_LABELS))
+def _headline(records: list[dict[str, Any]]) -> str | None:
+    """Return the name of the estimate with which the fits' own answers lead."""
+    names = [name for record in records for name in record["derived"]]
+    effects = [name for name in names if name.startswith((INCIDENCE_RATIO, ATTRIBUTABLE))]
+    return next(iter(effects or names), None)
+
+
+def _draw_forest(table: pd.DataFrame, ax: Axes) -> None:
+    """Plot each region's median and interval. Fits that did not converge are hollow."""
+    median, low, high = table.iloc[:, :3].to_numpy(float).T
     y = np.arange(len(table))
     converged = (table["Status"] == "converged").to_numpy()
     colours = list(np.where(converged, style.BLUE, style.RED))
     fills = np.where(converged, style.BLUE, "white")
-    ax.hlines(y, table["5%"], table["95%"], colors=colours)
-    ax.scatter(table["Median"], y, s=22, c=fills, edgecolors=colours, zorder=3)
+    ax.hlines(y, low, high, colors=colours)
+    ax.scatter(median, y, s=22, c=fills, edgecolors=colours, zorder=3)
     stride = math.ceil(len(table) / _MOST_LABELS)
-    ax.set_yticks(y[::stride], [style.literal(name)[:40] for name in table.index[::stride]])
+    names = [style.shortened(name, _LONGEST_NAME) for name in table.index[::stride]]
+    ax.set_yticks(y[::stride], [style.literal(name) for name in names])
     ax.set_ylim(-0.7, len(table) - 0.3)
-    ax.grid(axis="x", color="#E8EBEF")
-    ax.set_axisbelow(True)
-    style.title(ax, label)
-    return figure
+    style.grid_lines(ax, "x")

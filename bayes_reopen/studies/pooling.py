@@ -66,6 +66,13 @@ def _estimate_of(entry: Entry) -> str | None:
     return choice if isinstance(choice, str) else None
 
 
+def table_with_other_quantiles(rows: Sequence[dict], columns: Sequence[str]) -> pd.DataFrame:
+    """Return these columns of the rows, and then the ends of any interval that is not of 90%."""
+    table = pd.DataFrame(rows)
+    quantiles = table.filter(regex=r"^q[\d.]+$").columns
+    return table.reindex(columns=list(dict.fromkeys([*columns, *quantiles])))
+
+
 def pooled_table(groups: Sequence[PooledGroup]) -> pd.DataFrame:
     """Return rows for each group's mean, spread and new region, and for each shrunken estimate."""
     rows = []
@@ -82,4 +89,4 @@ def pooled_table(groups: Sequence[PooledGroup]) -> pd.DataFrame:
             rows.append(
                 about_group | about_region | statistics | {"message": statistics["problem"]}
             )
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return table_with_other_quantiles(rows, _COLUMNS)

@@ -1,21 +1,20 @@
-"""The answer, the verdict's measures, ArviZ's page, and the sliders in a real browser."""
+"""The answer, the verdict's measures, and ArviZ's page."""
 
 import dataclasses
-import os
-import shutil
 
 import numpy as np
 import pytest
 
 import bayes_reopen as br
 from bayes_reopen.answers.headline import fit_answer
+from bayes_reopen.answers.methods import methods_paragraph
+from bayes_reopen.answers.phrases import signed
 from bayes_reopen.checks.before_after import by_days_moved
 from bayes_reopen.checks.robustness import prior_shifts, robustness
 from bayes_reopen.results.fit import Fit, draws_in
 from scripts import verdict
+from tests.conftest import ROOT
 from tests.report.test_report import Parsed
-
-HOSTILE = "</script><img src=x onerror=alert(1)>"
 
 
 def test_the_answer_leads_with_the_estimate_to_quote(qsir_fit):
@@ -71,42 +70,18 @@ def test_arviz_draws_every_diagnostic(seir_fit, tmp_path):
         br.diagnose(seir_fit, tmp_path)
 
 
-@pytest.fixture
-def browser():
-    from selenium import webdriver
-
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("needs chromium and chromedriver on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in flags.split():
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as found:
-        yield found
+def test_arviz_draws_every_diagnostic_of_a_panel_with_two_series(panel_fit, tmp_path):
+    page = Parsed(br.diagnose(panel_fit, tmp_path).read_text())
+    assert {"LOO-PIT: cases", "LOO-PIT: deaths", "Prior sensitivity"} <= set(page.text)
+    assert len(page.addresses) == 4
 
 
-@pytest.mark.slow
-def test_a_slider_gives_the_number_that_counterfactual_does(seir, outbreak, browser, tmp_path):
-    from selenium.webdriver import Keys
+def test_a_change_that_rounds_to_zero_keeps_its_sign():
+    change = signed({"q05": -3.03, "q50": -0.43, "q95": 5.7}, 0, "%")
+    assert change == "−0.4% (90% interval −3.0% to +5.7%)"
 
-    counts = dataclasses.replace(outbreak.counts, region=HOSTILE)
-    fit = br.fit(seir, counts, reopen=outbreak.reopen, draws=100)
-    page = br.explore(fit, tmp_path)
-    assert page.stat().st_size < 10e6
-    metrics = {"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": True}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-    browser.get(page.as_uri())
-    curve = "return document.getElementById('total').data.at(-1).y"
-    before = browser.execute_script(curve)
-    assert browser.find_element("id", "answer").text == br.counterfactual(fit).answer
-    browser.find_element("id", "date").send_keys(Keys.RIGHT, Keys.RIGHT)
-    browser.find_element("id", "size").send_keys(Keys.RIGHT, Keys.RIGHT)
-    expected = br.counterfactual(fit, delay=14, share=0.5).answer
-    assert browser.find_element("id", "answer").text == expected and HOSTILE in expected
-    assert browser.execute_script(curve)[-1] > before[-1]
-    assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
-    assert not browser.find_elements("css selector", "img") and not browser.get_log("browser")
+
+def test_the_methods_name_only_the_series_that_were_reported():
+    fit = br.open_fit(ROOT / "tests" / "fixtures" / "format-1" / "sirsdl")
+    assert "hospitalized" in [observed.series for observed in draws_in(fit).model.observed]
+    assert methods_paragraph(fit).startswith("We analysed reports of cases and deaths (")

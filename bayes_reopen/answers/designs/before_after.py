@@ -10,6 +10,7 @@ from bayes_reopen._arguments import Progress
 from bayes_reopen._intervals import Interval
 from bayes_reopen._words import number, spoken
 from bayes_reopen.answers.designs.design import SAME_TESTING, Design, Finding
+from bayes_reopen.answers.labels import series_in_words
 from bayes_reopen.answers.phrases import BASELINE_SENTENCES, effect, policies_in_words
 from bayes_reopen.checks.before_after import by_days_moved, region_placebos
 from bayes_reopen.checks.calibration import calibration_ranks
@@ -37,9 +38,9 @@ class BeforeAfter(Design):
     noun = "attributable share"
     number_format = "{:z.0f}%"
     assumptions = (
-        "Nothing else changed on the policy's date. Under the trend baseline, growth would have "
-        "varied no more than in the weeks before. Under the held baseline, transmission would not "
-        "have changed.",
+        "Nothing else changed on the policy's date.",
+        "Without the policy, either growth would have varied no more than in the weeks before (the "
+        "trend baseline), or transmission would not have changed at all (the held baseline).",
     )
 
     def estimand(self, derived: list[str]) -> str:
@@ -86,11 +87,12 @@ class BeforeAfter(Design):
     def reporting_assumptions(self, draws: Draws, has_effect: bool) -> list[str]:
         """Return what the fit assumes about the reporting delay and about testing."""
         main = draws.model.main
+        series = series_in_words(draws.window, main.series)
         assumptions = []
         if main.delay is None:
             assumptions.append(
-                "Infections are reported with no delay, so an effect would show at once. To add a "
-                f"delay, set {option('reporting_delay')}."
+                f"There is no delay from infection to the reports of {series}, so an effect would "
+                f"show at once. To add a delay, set {option('reporting_delay')}."
             )
         if not (main.tests or main.drift or main.ramp_up or main.factor):
             assumptions.append(
@@ -125,7 +127,8 @@ def _attributable(model: Model, window: Window, estimate: Estimate) -> list[str]
     return [
         f"No effect of {policy} was detected in {window.place}.",
         f"These data could only detect an effect of {detectable:.0f}% of all {series} or more.",
-        f"Allowing for chance changes in growth, the estimate without it is {change}.",
+        f"The estimate, which allows for growth changing by chance, is that without it there "
+        f"would have been {change}.",
     ]
 
 

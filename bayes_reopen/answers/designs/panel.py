@@ -25,7 +25,7 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.scenarios.estimands import INCIDENCE_RATIO
 
 _LARGEST_P_VALUE = 0.1
-_ADD_REGIONS = "Add regions that acted on other dates, or never."
+_ADD_REGIONS = "If you can, add regions that adopted the policy on other dates, or not at all."
 
 
 class Panel(Design):
@@ -35,16 +35,15 @@ class Panel(Design):
     noun = "change in daily growth"
     number_format = "{:+z.3f}"
     assumptions = (
-        "Regions chose their dates knowing their own counts. The model's feedback term adjusts for "
-        "a policy that began because incidence was high or low, but for no other reason behind "
-        "its date.",
+        "A region may have acted because its incidence was high or low, and the model adjusts for "
+        "that (feedback). It does not adjust for any other reason behind a region's date.",
         "Anything that a policy did to every region at once, such as through the news or travel, "
         "is counted in the common trend and not in the policy's effect.",
         "An effect starts on the policy's date, and may then build up or fade over two months. It "
         "includes anything else that a region changed on the same date.",
-        "The incidence ratio and the totals are net of how people would have responded to a "
-        "different incidence. The changes in growth and in R are direct effects, at equal "
-        "incidence.",
+        "People may take more care when incidence is high, which offsets part of any effect. The "
+        "incidence ratio and the totals include that response. The changes in growth and in R are "
+        "direct effects, which leave it out.",
     )
 
     def estimand(self, derived: list[str]) -> str:

@@ -41,7 +41,9 @@ def _feedback(change: checks.Change, ratio: Interval) -> Finding:
 
 def _influential_region(change: checks.Change, ratio: Interval) -> Finding:
     if not change.matters:
-        text = f"Without {change.name}, the most influential, it is {ratio_text(change.ratio)}."
+        text = (
+            f"Without {change.name}, which matters most, the ratio is {ratio_text(change.ratio)}."
+        )
         return Finding(True, text)
     return Finding(
         False,
@@ -53,13 +55,14 @@ def _influential_region(change: checks.Change, ratio: Interval) -> Finding:
 def _prior_trend(trend: checks.PriorTrend) -> Finding:
     if not trend.is_present:
         return Finding(True, f"No trend before the policy was detected (p = {trend.p_value:.2f}).")
+    policy = trend.policy.replace("_", " ")
     direction = "higher" if trend.growth > 0 else "lower"
     p_value = f"p = {trend.p_value:.3f}" if trend.p_value >= 0.001 else "p < 0.001"
     return Finding(
         False,
-        f"Growth was already {abs(trend.growth):.3f} a day {direction} than in the other regions "
-        f"just before “{trend.policy}” began ({p_value}), so they may be poor controls. See the "
-        "report's event study.",
+        f"Just before “{policy}” began, daily growth was already {abs(trend.growth):.3f} "
+        f"{direction} in the regions that adopted it ({p_value}), so the others may be poor "
+        "controls. See the report's event study.",
     )
 
 

@@ -14,6 +14,8 @@ from bayes_reopen.report import style
 from bayes_reopen.report.charts.chart import Layer
 
 _ROW_SHARED_BY_LAYERS = 0.6
+_MOST_FOR_NAMES = 0.42  # of the figure's width
+_SMALLEST_NAME = 7.5  # points
 
 
 class Intervals(NamedTuple):
@@ -50,20 +52,35 @@ class IntervalPanel:
             low, median, high = table.to_numpy(float).T
             colours = [style.themed(name) for name in np.atleast_1d(colour).tolist()]
             ax.hlines(rows + offset, low, high, color=colours, linewidth=1.5)
-            label = label and style.literal(label)
-            ax.scatter(median, rows + offset, color=colours, s=16, zorder=3, label=label)
+            ax.scatter(median, rows + offset, color=colours, s=16, zorder=3)
+            if label:
+                usual_colour = style.themed(_usual(colour))
+                ax.scatter([], [], color=usual_colour, s=16, label=style.literal(label))
 
         if self.no_effect is not None:
             ax.axvline(self.no_effect, color=style.themed(style.INK), linewidth=0.8)
-        labels = [style.literal(name) for name in names]
-        ax.set_yticks(range(len(names)), labels, fontsize=style.font_size(self.label_size))
+        self._name_rows(ax, [str(name) for name in names])
         ax.set_ylim(len(names) - 0.3, -0.7)
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
-        ax.set_xlabel(self.x_label)
+        ax.set_xlabel(self.x_label, fontsize=style.font_size(9, "axes.labelsize"))
         if self.finish:
             self.finish(ax)
+
+    def _name_rows(self, ax: Axes, names: Sequence[str]) -> None:
+        """Label the rows. Names that would crowd out the intervals shrink, and then wrap."""
+        room = _MOST_FOR_NAMES * 72 * ax.figure.bbox.width / ax.figure.dpi
+        size = style.font_size(self.label_size)
+        if style.LETTER_WIDTH * size * max(map(len, names), default=0) > room:
+            size = min(size, style.font_size(_SMALLEST_NAME))
+        labels = [style.literal(style.wrapped(name, room, size)) for name in names]
+        ax.set_yticks(range(len(names)), labels, fontsize=size, linespacing=0.9)
 
     def overlay(self, layers: Sequence[Layer]) -> Self:
         """Give each result's intervals its colour."""
         sets = [Intervals(layer.panel.sets[0].table, layer.colour, layer.name) for layer in layers]
         return dataclasses.replace(self, sets=sets, finish=None)
+
+
+def _usual(colour: str | Sequence[str]) -> str:
+    """Return the colour that stands for a set in the legend. Rows' own colours mark exceptions."""
+    return colour if isinstance(colour, str) else style.BLUE

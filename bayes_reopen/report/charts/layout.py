@@ -19,6 +19,7 @@ _DENSE_LEFT = 0.45
 _DENSE_ABOVE = 0.3
 # The width of a legend's handle and its padding, as a multiple of the font's size.
 _HANDLE = 5
+_USUAL_TICKS = 25  # the points that a panel has for its y labels before it is laid out
 
 
 def figure_of(chart: Chart, width: float = style.WIDTH) -> Figure:
@@ -52,10 +53,13 @@ def draw_into(chart: Chart, axes: Sequence[Axes]) -> None:
 
 def _row_height(chart: Chart, width: float) -> float:
     """Return the chart's own height of a row, or less for curves on a narrow figure."""
-    has_rows_of_names = any(getattr(panel, "has_named_rows", False) for panel in chart.panels)
-    if width < 2 * _NARROWEST_PANEL and not has_rows_of_names:
+    if width < 2 * _NARROWEST_PANEL and not _has_named_rows(chart):
         return min(chart.height, _TALLEST_NARROW_ROW)
     return chart.height
+
+
+def _has_named_rows(chart: Chart) -> bool:
+    return any(getattr(panel, "has_named_rows", False) for panel in chart.panels)
 
 
 def _set_dense_margins(figure: Figure) -> None:
@@ -75,7 +79,10 @@ def _set_dense_margins(figure: Figure) -> None:
 def _draw_panels(chart: Chart, axes: Sequence[Axes]) -> None:
     for panel, ax in zip(chart.panels, axes, strict=True):
         panel.draw(ax)
-        style.title(ax, panel.title, chart.title_size)
+    # The layout has not yet made room for the rows' names, which will narrow every panel.
+    names = max(map(style.width_of_row_names, axes)) if _has_named_rows(chart) else 0
+    for panel, ax in zip(chart.panels, axes, strict=True):
+        style.title(ax, panel.title, chart.title_size, indent=max(names - _USUAL_TICKS, 0))
         if chart.legend == "each":
             _legend_inside(ax, _legend_entries([ax]))
 
