@@ -119,13 +119,14 @@ def _by_region(fit: Fit) -> list[Block]:
 
 
 def _row_for_each_region(fit: Fit, estimates: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Return the estimates that are drawn, and the number of events, as text with intervals."""
+    """Return the leading estimate and the change in events, as text with their intervals."""
 
     def cell(estimate: pd.Series) -> str:
         low, median, high = (number(estimate[key]) for key in band_keys(fit.interval))
         return with_minus_signs(f"{median} ({low} to {high})")
 
-    names = [*views.region_titles(fit), f"{draws_in(fit).model.outcome}_averted"]
+    averted = f"{draws_in(fit).model.outcome}_averted"
+    names = [next(iter(views.region_titles(fit))), averted, f"{averted}_pct"]
     columns = {
         views.region_title(fit, name): estimates[name].apply(cell, axis=1)
         for name in names

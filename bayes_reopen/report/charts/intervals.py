@@ -73,7 +73,7 @@ class IntervalPanel:
         if style.LETTER_WIDTH * size * max(map(len, names), default=0) > room:
             size = min(size, style.font_size(_SMALLEST_NAME))
         labels = [style.literal(style.wrapped(name, room, size)) for name in names]
-        ax.set_yticks(range(len(names)), labels, fontsize=size, linespacing=0.9)
+        ax.set_yticks(range(len(names)), labels, fontsize=size)
 
     def overlay(self, layers: Sequence[Layer]) -> Self:
         """Give each result's intervals its colour."""

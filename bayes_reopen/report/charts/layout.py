@@ -29,7 +29,7 @@ def figure_of(chart: Chart, width: float = style.WIDTH) -> Figure:
     figure, axes = style.panels(len(chart.panels), columns, _row_height(chart, width), width)
     if chart.is_dense:
         _set_dense_margins(figure)
-    _draw_panels(chart, axes)
+    _draw_panels(chart, axes, columns if chart.shares_rows else 1)
 
     for index, ax in enumerate(axes):
         if chart.shares_rows and index % columns:
@@ -76,13 +76,14 @@ def _set_dense_margins(figure: Figure) -> None:
     )
 
 
-def _draw_panels(chart: Chart, axes: Sequence[Axes]) -> None:
+def _draw_panels(chart: Chart, axes: Sequence[Axes], n_sharing_names: int = 1) -> None:
     for panel, ax in zip(chart.panels, axes, strict=True):
         panel.draw(ax)
     # The layout has not yet made room for the rows' names, which will narrow every panel.
     names = max(map(style.width_of_row_names, axes)) if _has_named_rows(chart) else 0
+    indent = max(names / n_sharing_names - _USUAL_TICKS, 0)
     for panel, ax in zip(chart.panels, axes, strict=True):
-        style.title(ax, panel.title, chart.title_size, indent=max(names - _USUAL_TICKS, 0))
+        style.title(ax, panel.title, chart.title_size, indent)
         if chart.legend == "each":
             _legend_inside(ax, _legend_entries([ax]))
 
