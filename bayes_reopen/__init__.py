@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bayes_reopen._api.models import model
     from bayes_reopen._api.placebos import placebo
     from bayes_reopen._api.pooling import pool
-    from bayes_reopen._api.programs import model_data, numpyro_program
+    from bayes_reopen._api.programs import from_draws, model_data, numpyro_program, prior_predictive
     from bayes_reopen._api.saving import diagnose, explore, save
     from bayes_reopen.catalogue.sirsdl.questions import two_phase_rule
     from bayes_reopen.checks.comparison import compare
@@ -71,7 +71,7 @@ _HOMES = {
     "_api.fitting": ["fit"],
     "_api.intervals": ["with_interval"],
     "_api.evaluation": ["power", "robustness"],
-    "_api.programs": ["model_data", "numpyro_program"],
+    "_api.programs": ["from_draws", "model_data", "numpyro_program", "prior_predictive"],
     "_api.models": ["model"],
     "_api.pooling": ["pool"],
     "_api.placebos": ["placebo"],
@@ -104,6 +104,7 @@ __all__ = [
     "explore",
     "fit",
     "forecast",
+    "from_draws",
     "load",
     "load_set",
     "model",
@@ -115,6 +116,7 @@ __all__ = [
     "plot",
     "pool",
     "power",
+    "prior_predictive",
     "ramp",
     "regions",
     "robustness",

@@ -46,6 +46,10 @@ def qsir(data, rtol=1e-6):
     centre = jnp.zeros_like(scale).at[0].set(jnp.log(data.first_cases / 7)).at[1].set(β - γ)
     hint = {"regression": regression(data, terms, β, γ, noise)}
     θ = sample("linear", Normal(centre, scale).to_event(), infer=hint)
+    deterministic("output_bias", θ[1])  # `from_draws` needs θ's parts by name
+    deterministic("reopening_step", θ[2])
+    deterministic("output_weights", θ[3:13])
+    deterministic("drift_steps", θ[13:])
     daily_Q = smooth_floor(terms @ θ[1:], 0.02)
     deterministic("growth_rise", daily_Q[int(data.reopen_day)] - daily_Q.mean(where=reopened))
     deterministic("Q_by_fortnight", daily_Q[::14])
@@ -127,6 +131,7 @@ if __name__ == "__main__":
     from stock import main
 
     # Hidden units can swap places, so the network is judged by its output and not its weights.
-    weights = ("hidden_weights", "hidden_bias", "linear", "linear_whitened")
+    weights = ["hidden_weights", "hidden_bias", "output_weights", "output_bias", "drift_steps"]
+    weights += ["linear", "linear_whitened"]
     program = numpyro.handlers.reparam(qsir, whitening)
     main("qsir", program, "Arizona", from_mode=False, hidden=weights)

@@ -32,7 +32,9 @@ def test_the_signature_shows_every_argument(name):
     assert not [p.name for p in parameters if p.kind in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
 
 
-@pytest.mark.parametrize("name", ["fit", "backtest", "numpyro_program", "model_data"])
+@pytest.mark.parametrize(
+    "name", ["fit", "backtest", "numpyro_program", "model_data", "from_draws", "prior_predictive"]
+)
 def test_the_window_options_are_in_the_signature(name):
     assert set(WindowOptions.__annotations__) <= set(inspect.signature(PUBLIC[name]).parameters)
 

@@ -7,13 +7,14 @@ from bayes_reopen._api.preparing import Given, prepare
 from bayes_reopen._arguments import DateLike, Progress, checked_types, silent
 from bayes_reopen._intervals import DEFAULT_LEVEL
 from bayes_reopen._priors import Prior
+from bayes_reopen._progress import shown_by_default
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.headline import fit_answer
 from bayes_reopen.answers.notes import answer_notes
 from bayes_reopen.answers.verdict import verdict_of
 from bayes_reopen.data.files.options import Data
 from bayes_reopen.fitting.kinds import AnyModel, kind_of
-from bayes_reopen.fitting.methods import DATE_ERROR, Settings
+from bayes_reopen.fitting.methods import DATE_ERROR, EXTERNAL, Settings
 from bayes_reopen.fitting.outcome import Outcome
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.window import Window, window_options
@@ -36,7 +37,7 @@ def fit(
     draws: int | None = None,
     budget: float = 1.0,
     solver: str = "auto",
-    progress: Progress = silent,
+    progress: Progress | None = None,
     date_error: int = DATE_ERROR,
     interval: float = DEFAULT_LEVEL,
     population: float | None = None,
@@ -74,7 +75,8 @@ def fit(
             until it has converged.
         budget: NUTS gives up after this multiple of the usual work.
         solver: The ODE solver: "rk4", "tsit5" or "kvaerno", or "auto" to choose by a trial.
-        progress: A function that is called as `progress(stage, done, total)`.
+        progress: A function that is called as `progress(stage, done, total)`. By default, a
+            notebook shows a bar.
         date_error: The verdict tests the answer with the policy's date this many days off.
         interval: The probability of the intervals in answers, tables and figures.
         population: The number of people in the region.
@@ -106,16 +108,17 @@ def fit(
     # 1. Gather the options.
     options = window_options(locals())
     settings = Settings(method, seed, chains, draws, budget, solver, date_error, interval)
-    # 2. Load the data, choose the window to fit, and specify the model for it.
-    specified, window = prepare(model, data, priors, options, method)
-    # 3. Sample the posterior.
-    outcome = kind_of(specified).infer(specified, window, settings, progress)
-    # 4. Run each draw with and without the policy, and put the effect into words.
-    summary = _summary_with_answer(outcome, settings)
-    # 5. Add the predictive draws and the log likelihood.
-    fitted = _fit_with_evidence(outcome, settings, summary, progress)
-    # 6. Check the answer, and say how far to trust it.
-    return _with_verdict(fitted)
+    with shown_by_default(progress) as progress:
+        # 2. Load the data, choose the window to fit, and specify the model for it.
+        specified, window = prepare(model, data, priors, options, method)
+        # 3. Sample the posterior.
+        outcome = kind_of(specified).infer(specified, window, settings, progress)
+        # 4. Run each draw with and without the policy, and put the effect into words.
+        summary = _summary_with_answer(outcome, settings)
+        # 5. Add the predictive draws and the log likelihood.
+        fitted = _fit_with_evidence(outcome, settings, summary, progress)
+        # 6. Check the answer, and say how far to trust it.
+        return _with_verdict(fitted)
 
 
 def fit_window(
@@ -139,6 +142,19 @@ def fit_window(
     early = hand_over if on_approximation else None
     outcome = kind_of(model).infer(model, window, settings, progress, early)
     return _finished(outcome, settings, progress, on_answer)
+
+
+def fit_of_external(outcome: Outcome, settings: Settings) -> Fit:
+    """Run steps 4 to 6 of `fit` on the draws of a user's own sampler."""
+    how_sampled = {
+        "method": EXTERNAL,
+        "chains": outcome.chains,
+        "draws": len(outcome.quantities.draws) // outcome.chains,
+    }
+    summary = _summary_with_answer(outcome, settings)
+    summary["method"] = EXTERNAL
+    summary["settings"] |= how_sampled
+    return _with_verdict(_fit_with_evidence(outcome, settings, summary, silent))
 
 
 def _finished(

@@ -17,6 +17,7 @@ METHOD_NAMES = {
     "nuts": "Posterior, NUTS",
     "svi": "Posterior, SVI",
     "laplace": "Posterior, Laplace",
+    "external": "Posterior, another sampler",
 }
 _MOST_UNPUBLISHED = 6
 

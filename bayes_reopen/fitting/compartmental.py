@@ -1,5 +1,6 @@
 """A compartmental model's way of doing each step: see `ModelKind`."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 
@@ -12,17 +13,20 @@ from bayes_reopen._priors import is_fixed, resolve
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.errors import InputError, option
 from bayes_reopen.fitting.bootstrap import require_bootstrap
-from bayes_reopen.fitting.checking import checked
+from bayes_reopen.fitting.checking import Checked, check_outcome, checked
+from bayes_reopen.fitting.external import ExternalDraws
 from bayes_reopen.fitting.methods import Settings
-from bayes_reopen.fitting.outcome import Outcome
+from bayes_reopen.fitting.outcome import Outcome, Quantities
 from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.fitting.protocol import Evidence
+from bayes_reopen.fitting.solver_choice import POSTERIOR, settle, try_solver
 from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.adapting import adapted, fingerprinted, specified
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.model import Model
-from bayes_reopen.modelling.predictive import prior_densities, replicate
-from bayes_reopen.modelling.program import inputs_for, program
+from bayes_reopen.modelling.predictive import prior_densities, prior_replicas, replicate
+from bayes_reopen.modelling.program import Inputs, inputs_for, program
+from bayes_reopen.modelling.sites import at_sites, shapes_of
 from bayes_reopen.modelling.target import prior_parameters, site_names
 from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.periods import Periods
@@ -32,6 +36,11 @@ from bayes_reopen.scenarios.forward import LEAST_PATHS
 from bayes_reopen.scenarios.plans.schedule import BestSchedule, Constraints, Planner, best_schedule
 from bayes_reopen.scenarios.plans.simulator import series_of, simulator_of
 from bayes_reopen.scenarios.predictive import weekly_reports
+
+_COARSE_PROGRAM = (
+    "The solver of `numpyro_program` is too coarse for these draws. If they came from that "
+    'program, sample again with solver="tsit5".'
+)
 
 
 class CompartmentalKind:
@@ -72,14 +81,14 @@ class CompartmentalKind:
         """Return the reports, and for a posterior their replicas and the prior's draws."""
         inputs = inputs_for(draws.model, draws.window, whiten=False)
         reports = _real(inputs.reports)
-        observed = _observed(draws, reports)
         if settings.method in OPTIMISED:
-            return Evidence(inputs.constants, observed)
+            return Evidence(inputs.constants, _observed(draws, reports))
         count = min(LEAST_PATHS, 10 * draws.batch)
-        prior = prior_parameters(draws.model, inputs, count, np.random.default_rng(settings.seed))
+        of_prior = _prior_evidence(draws.model, draws.window, inputs, count, settings.seed)
         replicas, log_likelihood = replicate(draws, reports, np.random.default_rng(settings.seed))
-        log_prior = prior_densities(draws)
-        return Evidence(inputs.constants, observed, replicas, log_likelihood, log_prior, prior)
+        return of_prior._replace(
+            replicas=replicas, log_likelihood=log_likelihood, log_prior=prior_densities(draws)
+        )
 
     def draws(self, model: Model, window: Window, params: Arrays, constants: Arrays) -> Draws:
         """Return saved draws."""
@@ -116,6 +125,58 @@ class CompartmentalKind:
             reports=_real(inputs.reports),
             weekday=window.reporting.weekday,
         )
+
+    def adopt(
+        self, model: Model, window: Window, external: ExternalDraws, settings: Settings
+    ) -> Outcome:
+        """Take the model's parameters from the draws, or compute them from the sample sites."""
+        sound = checked(model, window, settings.solver)
+        model = sound.model
+
+        # 1. Find which of the three sets of variables the draws have.
+        whitened = inputs_for(model, window)
+        plain = whitened._replace(preconditioner={})
+        whitened_sites = shapes_of(model, whitened).sites
+        plain_sites, parameters, _ = shapes_of(model, plain)
+        fixed = model.priors.keys() - set(model.free)
+        parameters = {name: shape for name, shape in parameters.items() if name not in fixed}
+        shapes = external.matching([parameters, whitened_sites, plain_sites])
+
+        # 2. Check them, and turn them into parameters.
+        selection = external.selected(shapes)
+        computed = at_sites(model, whitened if shapes is whitened_sites else plain, selection.rows)
+        selection.require_support(computed.is_supported, model.priors)
+        params = computed.params | (selection.rows if shapes is parameters else {})
+
+        # 3. Find a solver that suits them, and diagnose them.
+        draws = Draws(model, window, plain.constants, params)
+        draws, cause = settle(draws, settings.solver, POSTERIOR)
+        outcome = selection.outcome(
+            Quantities(draws, settings.seed), {*whitened_sites, *plain_sites}
+        )
+        if cause:
+            outcome = dataclasses.replace(outcome, notes=[*outcome.notes, _COARSE_PROGRAM])
+        before = Checked(draws.model, sound.warnings, cause or sound.cause)
+        return check_outcome(outcome, before, try_solver(draws, POSTERIOR), POSTERIOR.of)
+
+    def prior_evidence(self, model: Model, window: Window, count: int, seed: int) -> Evidence:
+        """Check the model as a fit would, and simulate reports from its prior."""
+        model = checked(model, window, "auto").model
+        return _prior_evidence(model, window, inputs_for(model, window, whiten=False), count, seed)
+
+
+def _prior_evidence(
+    model: Model, window: Window, inputs: Inputs, count: int, seed: int
+) -> Evidence:
+    rng = np.random.default_rng(seed)
+    prior = Draws(model, window, inputs.constants, prior_parameters(model, inputs, count, rng))
+    reports = _real(inputs.reports)
+    return Evidence(
+        constants=inputs.constants,
+        observed=_observed(prior, reports),
+        prior=prior.params,
+        prior_replicas=prior_replicas(prior, reports, rng),
+    )
 
 
 def _real(reports: Mapping[str, Periods]) -> dict[str, Periods]:

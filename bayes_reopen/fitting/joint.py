@@ -16,6 +16,7 @@ from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.errors import InputError, flag
+from bayes_reopen.fitting.external import ExternalDraws
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.nuts import run_nuts
 from bayes_reopen.fitting.outcome import Derived, Outcome, Quantities
@@ -130,10 +131,7 @@ class JointKind:
         estimator = Estimator(JointData(model, window))
         fitted = estimator.find(progress)
 
-        def quantities_of(sites: Arrays) -> Quantities:
-            # Single precision is ample for the many innovations, and halves the saved file.
-            compact = {k: v if v.ndim == 1 else v.astype(np.float32) for k, v in sites.items()}
-            return JointQuantities(JointDraws(estimator, compact), settings.seed)
+        quantities_of = partial(_quantities, estimator, settings.seed)
 
         def approximate(count: int) -> Outcome:
             progress("Drawing from the Laplace approximation", 0, 0)
@@ -152,26 +150,19 @@ class JointKind:
         return run_nuts(JointDensity(fitted, unoptimised=True), quantities_of, settings, progress)
 
     def evidence(self, draws: JointDraws, settings: Settings) -> Evidence:
-        """Return the real reports alone, each labelled with its region and date."""
+        """Return the real reports, and their predictions by the posterior and by the prior."""
         rng = np.random.default_rng(settings.seed)
         replicas = predictive.replicate(draws, rng)
-        dates = draws.window.table.index.to_numpy()
-        observed = xr.Dataset()
-        for name, series in replicas.items():
-            labels = {
-                f"{name}_region": np.array(draws.model.labels)[series.region],
-                f"{name}_date": dates[series.end],
-                f"{name}_days": series.days,
-            }
-            coords = {key: (f"{name}_report", values) for key, values in labels.items()}
-            observed[name] = xr.DataArray(series.reported, coords, [f"{name}_report"])
-        return Evidence(
-            constants={},
-            observed=observed,
+        named = prior.named_prior_draws(draws.model, LEAST_PATHS, rng)
+        # Predictions are slow, so only the first of the prior's draws have them.
+        of_prior = _prior_evidence(draws.estimator, _PRIOR_PATHS, rng)
+        for name, values in (of_prior.prior or {}).items():
+            named[name][:_PRIOR_PATHS] = values
+        return of_prior._replace(
             replicas={name: series.replicated for name, series in replicas.items()},
             log_likelihood={name: series.log_likelihood for name, series in replicas.items()},
             log_prior=draws.prior_densities(),
-            prior=prior.named_prior_draws(draws.model, LEAST_PATHS, rng),
+            prior=named,
         )
 
     def draws(
@@ -233,3 +224,59 @@ class JointKind:
     def program_data(self, model: JointModel, window: Window) -> SimpleNamespace:
         """Return the arrays that a plain program needs."""
         return programs.plain_data(JointData(model, window))
+
+    def adopt(
+        self, model: JointModel, window: Window, external: ExternalDraws, settings: Settings
+    ) -> Outcome:
+        """Take the program's sample sites from the draws, or compute them from whitened ones."""
+        estimator = Estimator(JointData(model, window))
+        one_draw = prior.prior_draws(estimator.data, 1, np.random.default_rng(0))
+        shapes = {name: values.shape[1:] for name, values in one_draw.items()}
+        if programs.WHITENED in external.variables and "seeds" not in external.variables:
+            target = JointDensity(estimator.approximation)
+            selection = external.selected({programs.WHITENED: (target.density.size,)})
+            sites = target.parameters(selection.rows[programs.WHITENED])
+        else:
+            selection = external.selected(external.matching([shapes]))
+            sites = selection.rows
+        selection.require_support(prior.is_supported(model, sites), model.priors)
+        return selection.outcome(_quantities(estimator, settings.seed, sites), [programs.WHITENED])
+
+    def prior_evidence(self, model: JointModel, window: Window, count: int, seed: int) -> Evidence:
+        """Simulate reports from the prior."""
+        estimator = Estimator(JointData(model, window))
+        return _prior_evidence(estimator, count, np.random.default_rng(seed))
+
+
+def _quantities(estimator: Estimator, seed: int, sites: Arrays) -> Quantities:
+    # Single precision is ample for the many innovations, and halves the saved file.
+    compact = {k: v if v.ndim == 1 else v.astype(np.float32) for k, v in sites.items()}
+    return JointQuantities(JointDraws(estimator, compact), seed)
+
+
+def _prior_evidence(estimator: Estimator, count: int, rng: np.random.Generator) -> Evidence:
+    """Predict the reports from the prior. As in the program, feedback reads the real ones."""
+    draws = JointDraws(estimator, prior.prior_draws(estimator.data, count, rng))
+    with np.errstate(divide="ignore", over="ignore"):  # an outbreak may die out, or explode
+        replicas = predictive.replicate(draws, rng)
+    return Evidence(
+        constants={},
+        observed=_observed(draws, replicas),
+        prior={name: draws.params[name] for name in draws.model.free},
+        prior_replicas={name: series.replicated for name, series in replicas.items()},
+    )
+
+
+def _observed(draws: JointDraws, replicas: Mapping[str, predictive.Replicas]) -> xr.Dataset:
+    """Return the real reports alone, each labelled with its region and date."""
+    dates = draws.window.table.index.to_numpy()
+    observed = xr.Dataset()
+    for name, series in replicas.items():
+        labels = {
+            f"{name}_region": np.array(draws.model.labels)[series.region],
+            f"{name}_date": dates[series.end],
+            f"{name}_days": series.days,
+        }
+        coords = {key: (f"{name}_report", values) for key, values in labels.items()}
+        observed[name] = xr.DataArray(series.reported, coords, [f"{name}_report"])
+    return observed

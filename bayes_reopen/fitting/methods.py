@@ -7,6 +7,7 @@ from bayes_reopen.dynamics.ode import METHODS as SOLVERS
 from bayes_reopen.errors import InputError, option
 
 METHODS = ("nuts", "svi", "point", "laplace", "bootstrap")
+EXTERNAL = "external"  # the method of a fit that was made from another sampler's draws
 SOLVER_CHOICES = ("auto", *SOLVERS)
 DATE_ERROR = 3
 

@@ -13,6 +13,7 @@ from bayes_reopen._priors import Prior
 from bayes_reopen.data.counts import Counts
 from bayes_reopen.data.policies import RegionSet
 from bayes_reopen.dynamics.simulate import Engine
+from bayes_reopen.fitting.external import ExternalDraws
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.outcome import Outcome
 from bayes_reopen.modelling.draws import Arrays
@@ -26,7 +27,8 @@ from bayes_reopen.scenarios.plans.schedule import BestSchedule, Constraints
 class Evidence(NamedTuple):
     """What a fit saves besides its draws. A point fit or a bootstrap has only the first two.
 
-    `replicas` and `log_likelihood` have a row a draw, and then the shapes of `observed`.
+    `replicas`, `log_likelihood` and `prior_replicas` have a row a draw, and then the shapes of
+    `observed`. The rows of `prior_replicas` belong to the first rows of `prior`.
     """
 
     constants: Arrays
@@ -35,6 +37,7 @@ class Evidence(NamedTuple):
     log_likelihood: Arrays | None = None
     log_prior: Arrays | None = None
     prior: Arrays | None = None
+    prior_replicas: Arrays | None = None
 
 
 class ModelKind(Protocol):
@@ -118,3 +121,11 @@ class ModelKind(Protocol):
 
     def program_data(self, model: Any, window: Window) -> SimpleNamespace:
         """Return the arrays that a plain program needs."""
+
+    def adopt(
+        self, model: Any, window: Window, external: ExternalDraws, settings: Settings
+    ) -> Outcome:
+        """Check another sampler's draws of either program, and treat them as a fit's own."""
+
+    def prior_evidence(self, model: Any, window: Window, count: int, seed: int) -> Evidence:
+        """Return the reports, with this many draws of the prior and of its predictions."""

@@ -41,6 +41,18 @@ def prior_draws(data: JointData, count: int, rng: np.random.Generator) -> Sites:
     return sites
 
 
+def is_supported(model: JointModel, sites: Sites) -> dict[str, np.ndarray]:
+    """Return, for each site whose prior has bounds, whether each draw is within them."""
+    within = {
+        name: scalar_prior(model.priors[name]).distribution.logpdf(sites[name]) > -np.inf
+        for name in model.free
+    }
+    for item in model.observed:
+        name = f"{item.series}_noise_ratios"
+        within[name] = (sites[name] > 0).all(axis=1)
+    return within
+
+
 def simulated_panel(data: JointData, draw: Draw, rng: np.random.Generator) -> Panel:
     """Return the panel with reports drawn from the model, a week at a time, as feedback needs.
 

@@ -18,6 +18,8 @@ from bayes_reopen.modelling.constants import policy_levels
 from bayes_reopen.modelling.series import share
 from bayes_reopen.observation.diseases import pace
 
+WHITENED = "whitened"  # the one sample site of the program in the sampler's coordinates
+
 
 def bound_program(estimator: Estimator) -> Callable[..., None]:
     """Return the program with its data. With `whiten`, it has the sampler's own coordinates."""
@@ -31,7 +33,7 @@ def bound_program(estimator: Estimator) -> Callable[..., None]:
             program(data.model, data.panel, condition)
             return
         flat = dist.Normal().expand((density.size,)).to_event().mask(False)
-        position = numpyro.sample("whitened", flat)
+        position = numpyro.sample(WHITENED, flat)
         for name, value in transform(density.space, *target.arrays, position).sites.items():
             numpyro.deterministic(name, value)
         with numpyro.handlers.block():

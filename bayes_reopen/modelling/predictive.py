@@ -20,6 +20,8 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.periods import Periods
 
+_MOST_DAILY_REPORTS = 1e10  # beyond which a solution has blown up
+
 
 class Replication(NamedTuple):
     """For each series, reports that each draw might have given, and the real ones' likelihood."""
@@ -45,6 +47,24 @@ def replicate(
         {series: np.concatenate(parts) for series, parts in replicas.items()},
         {series: np.concatenate(parts) for series, parts in log_likelihoods.items()},
     )
+
+
+def prior_replicas(
+    prior: Draws, reports: Mapping[str, Periods], rng: np.random.Generator
+) -> Arrays:
+    """Draw reports from each draw of the prior. They are NaN if its equations have no solution."""
+    replicas: dict[str, list[np.ndarray]] = {series: [] for series in reports}
+    for chunk in prior.chunks():
+        for series, periods in reports.items():
+            daily = chunk.expected(series)
+            is_solved = (np.abs(daily) < _MOST_DAILY_REPORTS).reshape(len(chunk), -1).all(1)
+            daily[~is_solved] = 1.0  # a stand-in, so that all draws are sampled at once
+            observed = prior.model.observation(series)
+            drawn = count_distribution(chunk, observed, daily, periods).sample(rng)
+            drawn = drawn.astype(np.float32)
+            drawn[~is_solved] = np.nan
+            replicas[series].append(drawn)
+    return {series: np.concatenate(parts) for series, parts in replicas.items()}
 
 
 def prior_densities(draws: Draws) -> Arrays:

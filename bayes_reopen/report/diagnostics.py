@@ -47,9 +47,9 @@ _HOW_TO_READ = {
 
 
 def diagnostics_page(fit: Fit) -> Page:
-    """Return the page. Only a fit by NUTS has the plots of its chains."""
+    """Return the page. Only a fit with several chains has the plots of its chains."""
     require_posterior(fit, "posterior to diagnose")
-    has_chains = fit.summary["method"] == "nuts"
+    has_chains = tree_in(fit)["posterior"].sizes["chain"] > 1
     with warnings.catch_warnings(action="ignore"):  # the page itself says what is amiss
         names = diagnosis.varying_estimates(fit)
         table = arviz_stats.summary(
@@ -72,7 +72,7 @@ def diagnostics_page(fit: Fit) -> Page:
                 _block("Prior sensitivity", partial(_prior_sensitivity, posterior, fit.interval))
             )
 
-    text = "These draws are independent, so there are no chains to compare."
+    text = "These draws are not in several chains, so there are none to compare."
     if has_chains:
         table["r_hat"] = table["r_hat"].map("{:.3f}".format)
         text = (
@@ -119,14 +119,17 @@ def _of_chains(tree: xr.DataTree) -> list[Block]:
                 ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         return plot
 
+    # Another sampler may have recorded neither energies nor divergences.
+    recorded = set(tree["sample_stats"].data_vars) if "sample_stats" in tree.children else set()
+
     def pairs() -> Any:
-        return az.plot_pair(tree, visuals={"divergence": True}, **_sized(3))
+        return az.plot_pair(tree, visuals={"divergence": "diverging" in recorded}, **_sized(3))
 
     return [
         _block("Trace", trace),
         _block("Rank", rank),
         _block("Effective sample size", sample_size),
-        _block("Energy", energy),
+        *([_block("Energy", energy)] if "energy" in recorded else []),
         _block("Pairs", pairs),
     ]
 

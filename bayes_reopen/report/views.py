@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from bayes_reopen._intervals import DEFAULT_LEVEL
 from bayes_reopen.answers import exhibits
 from bayes_reopen.answers.labels import about_of
 from bayes_reopen.checks.placebos import Placebos
@@ -29,11 +30,13 @@ from bayes_reopen.report.placebo_figure import placebo_chart
 from bayes_reopen.report.policy_timeline import policy_timeline
 from bayes_reopen.report.pooling_figure import pooled_forest
 from bayes_reopen.report.prior_figure import prior_and_posterior
+from bayes_reopen.report.prior_predictive_figure import prior_predictive_chart
 from bayes_reopen.results.counterfactual import Counterfactual
 from bayes_reopen.results.evaluation import Power, Robustness
-from bayes_reopen.results.fit import Fit, draws_in
+from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.forecast import Forecast
 from bayes_reopen.results.plan import Plan
+from bayes_reopen.results.summary import MAKER
 from bayes_reopen.scenarios.estimands import INCIDENCE_RATIO, quoted
 
 # From a result to its chart, or to None if this result has nothing to show in that view.
@@ -72,12 +75,18 @@ def views_of(result: object) -> dict[str, View]:
             return {"quick": check_figures.quick_checks}
         case Checks():
             return {"calibration": check_figures.rank_ecdfs, "quick": check_figures.quick_checks}
+        case xr.DataTree() if _has_our_prior(result):
+            return {"prior-predictive": lambda tree: prior_predictive_chart(tree, DEFAULT_LEVEL)}
         case xr.Dataset() if result.attrs.get("kind") in _OF_A_DATASET:
             return _OF_A_DATASET[result.attrs["kind"]]
     raise InputError(
         f"There is no figure of a {type(result).__name__}. Pass a result of bayes-reopen, such as "
         "a fit, or a list or dict of results to overlay."
     )
+
+
+def _has_our_prior(tree: xr.DataTree) -> bool:
+    return tree.attrs.get("created_by") == MAKER and "prior_predictive" in tree.children
 
 
 def answer_chart(fit: Fit) -> Chart | None:
@@ -189,6 +198,7 @@ _OF_ANY_FIT: dict[str, View] = {
     "compartments": compartment_figures.fitted_compartments,
     "residuals": fit_figures.residual_plots,
     "priors": prior_and_posterior,
+    "prior-predictive": lambda fit: prior_predictive_chart(tree_in(fit), fit.interval),
     "policies": policies_chart,
     "paper": lambda fit: paper_chart([fit]),
 }

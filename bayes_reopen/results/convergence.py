@@ -41,6 +41,8 @@ def _failure(summary: Summary) -> str:
                 f"Raise {option('budget')}, or fit a shorter period. To see the chains, run "
                 "`bayes-reopen diagnose`."
             )
+        case "external":
+            remedy = "Run your sampler for longer, in at least 4 chains."
         case "point":
             remedy = f"Try another {option('seed')}."
         case "bootstrap":
@@ -74,7 +76,9 @@ def _success(summary: Summary) -> str:
                 f"find a larger error. {pareto}"
             )
     sample_size = min(diagnostics["min_ess_bulk"], diagnostics["min_ess_tail"])
-    divergences = counted(diagnostics["divergences"], "divergence")
+    divergences = "no record of divergences"  # another sampler may keep none
+    if diagnostics["divergences"] is not None:
+        divergences = counted(diagnostics["divergences"], "divergence")
     return (
         f"R-hat is at most {diagnostics['max_rhat']:.3f} and the effective sample size is at least "
         f"{sample_size:,.0f}, with {divergences} in {diagnostics['draws']:,} draws."

@@ -32,6 +32,7 @@ def to_tree(outcome: Outcome, evidence: Evidence, summary: Summary) -> xr.DataTr
     groups["setting"] = xr.Dataset(constants)
     groups |= _posterior_groups(outcome, coords)
     groups |= _evidence_groups(evidence, outcome.chains, coords)
+    groups |= _prior_groups(evidence, draws.model, draws.window)
     groups["posterior"].attrs |= {
         "inference_library": "numpyro",
         "inference_library_version": summary["versions"]["numpyro"],
@@ -44,6 +45,14 @@ def to_tree(outcome: Outcome, evidence: Evidence, summary: Summary) -> xr.DataTr
         "parameters": json.dumps(list(draws.params)),
     }
     return tree
+
+
+def prior_tree(evidence: Evidence, model: AnyModel, window: Window) -> xr.DataTree:
+    """Return the prior, its predictions and the reports, as a fit would save them."""
+    groups = _prior_groups(evidence, model, window) | {"observed_data": evidence.observed}
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {"created_by": MAKER, "model": model.name, "region": window.region}
+    return with_report_labels(tree)
 
 
 def _group_dimension(outcome: Outcome) -> str:
@@ -79,21 +88,44 @@ def _posterior_groups(outcome: Outcome, coords: dict[str, Any]) -> Groups:
 
 
 def _evidence_groups(evidence: Evidence, chains: int, coords: dict[str, Any]) -> Groups:
-    """Return the reports, and whichever of their predictions and the priors the fit has."""
+    """Return the reports, and whichever of their predictions and densities the fit has."""
     observed = evidence.observed
     groups = {"observed_data": observed}
-    dims = {str(series): list(map(str, reports.dims)) for series, reports in observed.items()}
     per_report = {
         "posterior_predictive": evidence.replicas,
         "log_likelihood": evidence.log_likelihood,
     }
     for name, arrays in per_report.items():
         if arrays is not None:
-            groups[name] = _by_chain(arrays, chains, dims, coords).assign_coords(observed.coords)
-    if evidence.log_prior is not None and evidence.prior is not None:
+            groups[name] = _by_report(arrays, chains, observed, coords)
+    if evidence.log_prior is not None:
         groups["log_prior"] = _by_chain(evidence.log_prior, chains)
-        groups["prior"] = _by_chain(evidence.prior, 1)
     return groups
+
+
+def _prior_groups(evidence: Evidence, model: AnyModel, window: Window) -> Groups:
+    """Return any draws of the prior, and their predictions with all that a figure needs."""
+    if evidence.prior is None or evidence.prior_replicas is None:
+        return {}
+    labels = {dim: list(model.labels) for dim in model.groups}
+    predictions = _by_report(evidence.prior_replicas, 1, evidence.observed, labels)
+    for observed in model.observed:
+        if observed.series in predictions:
+            predictions[observed.series].attrs = {
+                "long_name": window.called(observed.series),
+                "summed_over_period": int(observed.cumulative),
+            }
+    if window.reopen and not window.is_panel:
+        predictions.attrs["reopen"] = window.reopen.isoformat()
+    return {"prior": _by_chain(evidence.prior, 1), "prior_predictive": predictions}
+
+
+def _by_report(
+    arrays: Arrays, chains: int, observed: xr.Dataset, coords: Mapping[str, Any]
+) -> xr.Dataset:
+    """Split arrays with a value for each draw and report into chains, labelled as the reports."""
+    dims = {str(series): list(map(str, reports.dims)) for series, reports in observed.items()}
+    return _by_chain(arrays, chains, dims, coords).assign_coords(observed.coords)
 
 
 def _by_chain(
