@@ -2,7 +2,6 @@
 
 import dataclasses
 from functools import partial
-from numbers import Integral
 from typing import Any, cast
 
 from bayes_reopen._priors import Prior
@@ -119,7 +118,7 @@ def _with_options(model: BuiltIn, **options: Any) -> BuiltIn:
     usual = cast(QuarantineStrength, model.network.rates["quarantine_strength"])
     width = options.get("width", usual.width)
     activation = options.get("activation", usual.activation)
-    if isinstance(width, bool) or not (isinstance(width, Integral) and 1 <= width <= _MOST_UNITS):
+    if isinstance(width, bool) or width not in range(1, _MOST_UNITS + 1):
         raise InputError(f"`width` is {width!r}. Give 1 to {_MOST_UNITS} hidden units.")
     if activation not in ACTIVATIONS:
         raise InputError(f"`activation` is {activation!r}. Choose from {', '.join(ACTIVATIONS)}.")
