@@ -32,15 +32,16 @@ def _disease(draws: Posterior) -> str:
         mean, sd = disease.generation
         sentences.append(f"Its generation interval is {mean:.1f} days (SD {sd:.1f}).")
 
+    # A delay is a pair (mean, SD). Secondary series are those fitted after the model's own.
     delays = {series: disease.delays[series][0] for series in window.reporting.secondary}
     if window.is_panel:
         for series in window.reporting.series:
             delays[series] = delay(window, series)[0]
     if delays:
-        each = [
+        phrases = [
             f"{days:.0f} days for {series_in_words(window, name)}" for name, days in delays.items()
         ]
-        sentences.append(f"The mean delay from infection to report is {in_words(each)}.")
-    if window.assumed:
+        sentences.append(f"The mean delay from infection to report is {in_words(phrases)}.")
+    if window.assumed:  # nobody named the disease
         sentences.append(f"This disease is the default. To change it, set {option('disease')}.")
     return " ".join(sentences)

@@ -35,7 +35,7 @@ def _prior_predictive(checks: Checks) -> str:
     draws = draws_in(checks.fit)
     series = draws.window.called(draws.model.main.series)
     table = checks.prior_predictive
-    reports = table.dropna().iloc[1:]
+    reports = table.dropna().iloc[1:]  # a running total starts at its first report by construction
     coverage = reports["reported"].between(reports["q05"], reports["q95"]).mean()
     if coverage >= _LEAST_PRIOR_COVERAGE:
         finding = "The priors allow an outbreak like this one"
@@ -56,7 +56,8 @@ def _power_scaling(checks: Checks) -> str:
     priors = [about.label(name) for name in sensitivity.index[sensitivity > _SENSITIVE_ABOVE]]
     if not priors:
         return ""
-    estimate = about.label(checks.fit.summary["derived"][0])
+    tested_name, *_ = checks.fit.summary["derived"]  # power-scaling is of the first estimate
+    estimate = about.label(tested_name)
     return f" By power-scaling, “{estimate}” is sensitive to the prior for: {'; '.join(priors)}."
 
 
@@ -76,7 +77,8 @@ def _calibration(ranks: pd.DataFrame) -> str:
         finding = f"The ranks are not uniform for: {', '.join(not_uniform)}."
     else:
         finding = "All ranks are consistent with a uniform distribution."
+    main_estimate = summary.iloc[0]
     return (
-        f"In {len(ranks)} simulated data sets, the 90% interval of {summary.index[0]} contained "
-        f"the true value in {summary['covered_90'].iloc[0]:.0%}. {finding}"
+        f"In {len(ranks)} simulated data sets, the 90% interval of {main_estimate.name} contained "
+        f"the true value in {main_estimate['covered_90']:.0%}. {finding}"
     )

@@ -1,4 +1,7 @@
-"""Compares two scenarios of one fit path by path, and puts the difference into words."""
+"""Compares two scenarios of one fit path by path, and puts the difference into words.
+
+A scenario's paths have two arms: the factual one, simulated as fitted, and the counterfactual.
+"""
 
 import numpy as np
 import pandas as pd
@@ -20,8 +23,9 @@ _PerPath = Float[np.ndarray, " path"]
 def contrast_of(a: Counterfactual, b: Counterfactual) -> Contrast:
     """Return the totals under `a` minus those under `b`, after checking that they are paired."""
     averted = [name for name in a.estimates.index if name.endswith("_averted")]
-    totals = [name.removesuffix("_averted") for name in averted]  # the outcome comes first
-    _require_paired(a, b, totals[0])
+    totals = [name.removesuffix("_averted") for name in averted]
+    outcome = totals[0]  # the series by which a policy is judged
+    _require_paired(a, b, outcome)
 
     differences = {}
     for series in totals:
@@ -36,7 +40,7 @@ def contrast_of(a: Counterfactual, b: Counterfactual) -> Contrast:
             raise InputError("Some paths could not be simulated. Compare milder scenarios.")
         rows[name] = summarise(values, a.fit.interval) | {"probability_fewer": np.mean(values < 0)}
     estimates = pd.DataFrame(rows).T.rename_axis("estimate")
-    answer = flagged(_answer(a, b, totals[0], differences), a.fit.converged)
+    answer = flagged(_answer(a, b, outcome, differences), a.fit.converged)
     return Contrast(answer, estimates, a, b, differences)
 
 
@@ -87,7 +91,8 @@ def _answer(a: Counterfactual, b: Counterfactual, outcome: str, differences: Arr
         direction = "more" if np.median(count) > 0 else "fewer"
         probability = float(np.mean(count > 0 if direction == "more" else count < 0))
         sentences.append(f"The probability of {direction} {noun} is {_in_percent(probability)}.")
-    if len(baselines := {a.baseline, b.baseline} - {None}) == 1:
+    baselines = {a.baseline, b.baseline} - {None}
+    if len(baselines) == 1:  # two different ones are already in the scenarios' names
         sentences.append(BASELINE_SENTENCES[str(baselines.pop())])
     return " ".join(sentences)
 

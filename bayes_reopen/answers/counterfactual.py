@@ -32,7 +32,11 @@ def counterfactual_of(
     baseline: Baseline = "held",
     in_full: bool = True,
 ) -> Counterfactual:
-    """Simulate a scenario and word its answer. Unless `in_full`, it has no compartments."""
+    """Simulate a scenario and word its answer. Unless `in_full`, it has no compartments.
+
+    The baseline says what transmission would have done without a policy: stay as it was ("held"),
+    or go on changing by chance ("trend").
+    """
     draws = draws_in(fit)
     if seed is None:
         seed = fit.summary["settings"]["seed"]
@@ -59,10 +63,11 @@ def counterfactual_of(
 
 
 def _series_in_answer(simulated: PairedPaths) -> list[str]:
-    """Return the totals that the answer gives: infections only if nothing else comes first."""
+    """Return the totals that the answer gives. Infections are one only if they are the outcome."""
     averted = [name for name in simulated.effects if name.endswith("_averted")]
     totals = [name.removesuffix("_averted") for name in averted]
-    return [name for name in totals if name != INFECTIONS or name == totals[0]]
+    outcome = totals[0]
+    return [name for name in totals if name != INFECTIONS or name == outcome]
 
 
 def _effects_in_words(simulated: PairedPaths, level: float) -> str:

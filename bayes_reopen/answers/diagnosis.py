@@ -29,7 +29,9 @@ def posterior_to_plot(fit: Fit, labels: dict[str, str]) -> xr.DataTree:
     """Return some variables under their labels, with the sampler's statistics and the densities."""
     tree = tree_in(fit)
     posterior = tree["posterior"].to_dataset()[list(labels)].rename(labels)
-    if ATTRIBUTABLE in posterior:  # whose tail has no floor, and would flatten every plot
+    if ATTRIBUTABLE in posterior:
+        # The share has no lower bound, and its tail would flatten every plot. So it is shown as
+        # log(factual / counterfactual), with a cap that keeps that finite at 100%.
         log_ratio = -np.log1p(-posterior[ATTRIBUTABLE].clip(max=99.9) / 100)
         others = posterior.drop_vars(ATTRIBUTABLE)
         posterior = xr.Dataset({"attributable, as a log ratio": log_ratio, **others})
@@ -55,7 +57,8 @@ def sample_of_reports(fit: Fit) -> xr.DataTree:
     """
     tree = tree_in(fit)
     sizes = tree["posterior"].sizes
-    thinned = slice(None, None, math.ceil(sizes["chain"] * sizes["draw"] / _MOST_DRAWS))
+    stride = math.ceil(sizes["chain"] * sizes["draw"] / _MOST_DRAWS)
+    thinned = slice(None, None, stride)
 
     def by_report(group: str, series: str, reports: np.ndarray) -> xr.Variable:
         values = tree[group][series].to_numpy()[:, thinned]
@@ -67,14 +70,16 @@ def sample_of_reports(fit: Fit) -> xr.DataTree:
     log_likelihood = xr.Dataset()
     for name, counts in tree["observed_data"].data_vars.items():
         series = str(name)
-        real = np.flatnonzero(counts[f"{series}_days"].to_numpy().ravel() > 0)
-        reports = np.random.default_rng(0).permutation(real)[:_MOST_REPORTS]
+        days_covered = counts[f"{series}_days"].to_numpy().ravel()
+        unpadded = np.flatnonzero(days_covered > 0)
+        reports = np.random.default_rng(0).permutation(unpadded)[:_MOST_REPORTS]
         observed[series] = f"{series}_report", np.sqrt(counts.to_numpy().ravel()[reports])
         replicas[series] = np.sqrt(by_report("posterior_predictive", series, reports))
         log_likelihood[series] = by_report("log_likelihood", series, reports)
 
     posterior = tree["posterior"].to_dataset().isel(draw=thinned)
-    scalars = [
+    # A scalar's only axes are chain and draw.
+    varying_scalars = [
         name
         for name, values in posterior.data_vars.items()
         if values.ndim == 2 and np.ptp(values.to_numpy())
@@ -84,7 +89,7 @@ def sample_of_reports(fit: Fit) -> xr.DataTree:
             "observed_data": observed,
             "posterior_predictive": replicas,
             "log_likelihood": log_likelihood,
-            "posterior": posterior[scalars].drop_vars(["chain", "draw"]),
+            "posterior": posterior[varying_scalars].drop_vars(["chain", "draw"]),
         }
     )
 
@@ -119,6 +124,7 @@ def power_scaling_reliability(tree: xr.DataTree) -> str:
 
 def _largest_pareto_k(group: xr.DataTree | xr.DataArray) -> float:
     log_density = group["total"].to_numpy().ravel()
+    # Raising a density to a power α gives each draw the weight density^(α − 1).
     log_weights = np.outer(np.subtract(_POWERS, 1), log_density)
     # ArviZ takes log likelihoods, which are minus the log weights of leaving a report out.
     as_likelihoods = xr.DataArray(-log_weights, dims=["power", "sample"])

@@ -37,7 +37,7 @@ _WHEN_TO_PREFER = {
 
 def robustness_answer(table: pd.DataFrame, level: float) -> str:
     """Say which analyses lie outside the fitted interval, and where the estimators disagree."""
-    ran = table[table["not_run"] == ""]
+    ran = table[table["not_run"] == ""]  # that column has the reason, if there is one
     ratios: dict[str, dict[str, Interval]] = {kind: {} for kind in table["kind"]}
     for _, row in ran.iterrows():
         low, median, high = row[band_keys(level)]
@@ -61,6 +61,7 @@ def robustness_answer(table: pd.DataFrame, level: float) -> str:
 
 
 def _range(ratios: list[Interval]) -> str:
+    """Write the range of the medians, or one number if both ends read the same."""
     medians = [ratio.median for ratio in ratios]
     return " to ".join(dict.fromkeys([ratio_text(min(medians)), ratio_text(max(medians))]))
 
@@ -108,12 +109,15 @@ def _excludes_one(ratio: Interval) -> bool:
 
 
 def power_answer(table: pd.DataFrame, series: str, level: float) -> str:
-    """Give the smallest planted effect that is usually detected, and the rate of false alarms."""
+    """Give the smallest effect that is usually detected, and the rate of false alarms.
+
+    The table has a row for each true incidence ratio that was simulated, where 1 is no effect.
+    """
     sentences = []
     effects = table.drop(index=1.0, errors="ignore")
     detected = effects[effects["power"] >= _USUAL_POWER]
     if len(detected):
-        ratio = min(detected.index, key=lambda ratio: max(ratio, 1 / ratio))
+        ratio = min(detected.index, key=lambda ratio: max(ratio, 1 / ratio))  # the nearest to 1
         sentences.append(
             f"This study would detect {_effect(series, ratio)} {table['power'][ratio]:.0%} of the "
             f"time. No smaller effect that was tried reaches a power of {_USUAL_POWER:.0%}."

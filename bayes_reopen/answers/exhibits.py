@@ -21,7 +21,14 @@ _PANEL_PATHS = 200  # enough for a figure
 
 
 class Simulated(NamedTuple):
-    """A scenario's name, its baseline if there is a choice of them, and its arms."""
+    """One scenario, as simulated.
+
+    Attributes:
+        scenario: Its name.
+        baseline: What transmission does without the policy, if there is a choice: it goes on
+            changing by chance ("trend"), or stays as it was ("held").
+        arms: The paths as fitted, and those under the scenario.
+    """
 
     scenario: str
     baseline: str | None
@@ -29,12 +36,16 @@ class Simulated(NamedTuple):
 
 
 def answered_scenarios(fit: Fit) -> list[Simulated]:
-    """Return the scenarios in one region's answer, with the one that it leads with first."""
-    draws = draws_in(fit).some
+    """Return the scenarios in one region's answer, in the order in which it gives them.
+
+    No policy under the trend baseline comes first, if the fit has that estimate. Then comes the
+    model's default scenario (its headline), which for most models is no reopening.
+    """
+    draws = draws_in(fit).some  # as many as fit in memory
     if not has_headline(draws.model, draws.window):
         return []
     seed = fit.summary["settings"]["seed"]
-    headline = experiment_of(draws, Scenario()).label
+    headline = experiment_of(draws, Scenario()).label  # an empty scenario stands for the default
     if ATTRIBUTABLE not in fit.summary["estimates"]:
         return [Simulated(headline, None, headline_arms(draws, seed))]
     no_policy = experiment_of(draws, without_policy(draws)).label
@@ -50,6 +61,7 @@ def panel_without_policies(fit: Fit) -> Counterfactual | None:
     if not draws.window.policies:
         return None
     paths = min(_PANEL_PATHS, len(draws.some))
+    # A panel's default scenario drops every policy. `in_full` would add the compartments.
     return counterfactual_of(fit, Scenario(), paths=paths, in_full=False)
 
 
@@ -94,7 +106,10 @@ def estimates_by_region(fit: Fit) -> dict[str, pd.DataFrame]:
 
 
 def error_of_reports(fit: Fit) -> float:
-    """Return the mean absolute percentage error of the main series' nonzero single reports."""
+    """Return the mean absolute percentage error of the main series, report by report.
+
+    It is of each period's own count, and not of the running total. Reports of zero are left out.
+    """
     series = draws_in(fit).model.main.series
     tables = [table for name, table in residuals(fit).items() if name.partition("[")[0] == series]
     reports = pd.concat(tables).query("reported > 0")

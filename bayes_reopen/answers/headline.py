@@ -11,11 +11,13 @@ from bayes_reopen.scenarios.estimands import quoted
 
 def fit_answer(model: Model, window: Window, estimates: Estimates, derived: list[str]) -> str:
     """Return a few short sentences on the policy's effect or, with no policy, on transmission."""
-    if f"{model.outcome}_averted_pct" in estimates:
-        sentences = design_of(window).sentences(model, window, estimates, quoted(model, derived))
+    has_effect = f"{model.outcome}_averted_pct" in estimates
+    if has_effect:
+        leading_name = quoted(model, derived)
+        sentences = design_of(window).sentences(model, window, estimates, leading_name)
     else:
         sentences = [_reproduction_number(window, estimates)]
-    if window.assumed:
+    if window.assumed:  # nobody named the disease
         sentences.append(f"{window.disease.name} was assumed.")
     return " ".join(sentences)
 

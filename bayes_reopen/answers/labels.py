@@ -1,4 +1,9 @@
-"""What a fit's estimates and scenarios are called in tables and figures."""
+"""What a fit's estimates and scenarios are called in tables and figures.
+
+A fit's effects are those of its default scenario (its headline), which an empty `Scenario()` stands
+for. A baseline is what transmission does without the policy: it stays as it was ("held"), or goes
+on changing by chance ("trend").
+"""
 
 import dataclasses
 

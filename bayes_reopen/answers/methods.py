@@ -69,6 +69,7 @@ def _software(summary: Summary) -> str:
 
 def _data(draws: Posterior) -> str:
     window = draws.window
+    first_date = window.date(window.lead_days)  # the window may begin before the first report
     reported = [
         observed.series
         for observed in draws.model.observed
@@ -78,7 +79,7 @@ def _data(draws: Posterior) -> str:
     place = counted(len(window.regions), "region") if window.is_panel else window.place
     return (
         f"We analysed reports of {series} ({window.disease.name}) in {place}, from "
-        f"{spoken(window.date(window.lead_days))} to {spoken(window.end)}."
+        f"{spoken(first_date)} to {spoken(window.end)}."
     )
 
 
@@ -113,11 +114,10 @@ def _panel(draws: Posterior, has_effect: bool) -> list[str]:
     parts += [f"a partially pooled effect of “{name}”" for name in window.policy_names]
 
     generation_mean, generation_sd = window.disease.generation
-    delays = [
-        f"{delay(window, observed.series)[0]:.0f} days for "
-        + series_in_words(window, observed.series)
-        for observed in model.observed
-    ]
+    delays = []
+    for observed in model.observed:
+        mean_days, _ = delay(window, observed.series)
+        delays.append(f"{mean_days:.0f} days for {series_in_words(window, observed.series)}")
     sentences = [
         "In a Bayesian hierarchical model, each region's daily growth rate of infections was the "
         f"sum of {in_words(parts)}.",

@@ -1,4 +1,7 @@
-"""What a reader should know about one region's answer, once its fit is complete."""
+"""What a reader should know about one region's answer, once its fit is complete.
+
+The answer is that of the model's default scenario (its headline), such as no reopening.
+"""
 
 import numpy as np
 import pandas as pd
@@ -39,11 +42,12 @@ def _uninformed_parameter(fit: Fit) -> list[str]:
 
 def _projection_against_reports(fit: Fit) -> list[str]:
     """Compare the projected total with the reported one, if the data go on past the fit."""
-    draws = draws_in(fit).some
+    draws = draws_in(fit).some  # as many as fit in memory
     window = draws.window
     series = draws.model.outcome
     horizon = draws.model.questions.horizon(window)
-    reported = window.later.get(series, pd.Series()).get(pd.Timestamp(horizon))
+    reports_after_fit = window.later.get(series, pd.Series())
+    reported = reports_after_fit.get(pd.Timestamp(horizon))
     if pd.isna(reported):
         return []
     arms = headline_arms(draws, fit.summary["settings"]["seed"])

@@ -66,7 +66,8 @@ def effect(
     if interval.low == interval.high == 0:
         return f"exactly as many {noun}".strip()
 
-    change = "as many" if abs(interval.median) < 0.05 else _change(interval.median)
+    rounds_to_zero = abs(interval.median) < 0.05  # at one decimal place
+    change = "as many" if rounds_to_zero else _change(interval.median)
     text = f"{change} {noun}".strip()
     details = []
     if ends := _range_of_changes(interval):
@@ -78,6 +79,7 @@ def effect(
 
 def _range_of_changes(interval: Interval) -> str:
     """Write "20% to 55% fewer" or "5% more to 8% fewer", or nothing if both ends read the same."""
+    # The range runs in the direction of the median, as in "20% to 55% more".
     first, last = sorted([interval.low, interval.high], reverse=interval.median < 0)
     if _change(first) == _change(last):
         return ""

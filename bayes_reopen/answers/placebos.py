@@ -16,10 +16,12 @@ def placebo_answer(name: str, real: Estimate, table: pd.DataFrame) -> str:
     """Compare the real estimate of `name` with those of the placebos, which are `table`'s rows."""
     is_share = name == ATTRIBUTABLE
     fitted = table.dropna(subset="q50")
-    real_effect = signed(real, 0, "%") if is_share else signed(real, 3)
+    real_effect = signed(real, places=0, unit="%") if is_share else signed(real, places=3)
     measure = "attributable share" if is_share else "change in daily growth"
     sentences = [f"For the real policy, the estimated {measure} is {real_effect}."]
 
+    # Only random placebos enter the permutation test. The others look for a particular bias: a
+    # trend before the policy, or policies that start when incidence meets a rule.
     at_random = fitted[~fitted["kind"].isin([BEFORE, *BY_RULE])]
     if len(at_random):
         sentences += _rank_among(at_random, Interval.of(real), is_share)
@@ -47,7 +49,8 @@ def _rank_among(placebos: pd.DataFrame, real: Interval, is_share: bool) -> list[
         sizes = placebos["q50"].abs()
         largest_p_value = _LARGEST_P_VALUE
     n_as_large = int((sizes >= abs(real.median)).sum())
-    if (n_as_large + 1) / (len(placebos) + 1) <= largest_p_value:
+    p_value = (n_as_large + 1) / (len(placebos) + 1)  # the real estimate counts as one of them
+    if p_value <= largest_p_value:
         conclusion = "so the real effect stands out"
     elif n_as_large:
         conclusion = "so the real effect does not stand out"

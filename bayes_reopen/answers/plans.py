@@ -1,4 +1,7 @@
-"""A plan in words: what its schedule achieves, and where it goes beyond the data."""
+"""A plan in words: what its schedule achieves, and where it goes beyond the data.
+
+A schedule gives each period a level of opening, from 0 (closed) to 1 (fully open).
+"""
 
 import math
 
@@ -10,6 +13,9 @@ from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.results.plan import Plan
 from bayes_reopen.scenarios.plans.schedule import CLOSED, BestSchedule
 from bayes_reopen.scenarios.plans.simulator import AFTERMATH_DAYS
+
+_LEAST_VARIANCE = 1e-4  # so that an estimated risk of 0 still has a standard error
+_NOTABLE_RISE_IN_RISK = 0.01
 
 
 def plan_of(fit: Fit, best: BestSchedule) -> Plan:
@@ -45,7 +51,8 @@ def _days_and_risk(best: BestSchedule) -> list[str]:
             f"The lowest risk found is {best.risk:.0%}, with {open_days}.",
         ]
 
-    standard_error = math.sqrt(max(best.risk * (1 - best.risk), 1e-4) / best.fresh_draws)
+    binomial_variance = max(best.risk * (1 - best.risk), _LEAST_VARIANCE)
+    standard_error = math.sqrt(binomial_variance / best.fresh_draws)
     sentences = [
         f"To keep {goal}, this schedule allows {open_days}.",
         f"In new simulations its risk of exceeding the cap is {best.risk:.1%} (standard error "
@@ -76,19 +83,19 @@ def _limits(window: Window, best: BestSchedule) -> list[str]:
             f"The data end on {spoken(window.end)}. The plan runs {days_ahead} past them, and "
             "assumes no new variant, vaccine or behaviour beyond what the model has."
         )
-    if best.levels.max() > control.seen:
+    if best.levels.max() > control.seen:  # which is the highest level in the data
         limits.append(
             f"The data include no level above {control.seen:g}, and the plan goes up to "
             f"{best.levels.max():.2f}. Its effect there follows from the model's structure alone."
         )
-    if control.seen > 0:
+    if control.seen > 0:  # the data include a reopening
         limits += [
             "In the data, the measures were either on or off. A level in between is assumed to act "
             "in proportion, and tightening to undo all that opening did.",
             "A level has the effect that the fit attributes to the reopening, which may have had "
             "other causes. See the report's verdict.",
         ]
-    if best.later_risk > best.risk + 0.01:
+    if best.later_risk > best.risk + _NOTABLE_RISE_IN_RISK:
         limits.append(
             f"The cap is kept only until {spoken(until)}, so the last levels may be too high. If "
             f"they are held for {AFTERMATH_DAYS} more days, the risk rises to "

@@ -1,4 +1,7 @@
-"""The scenarios under the sliders of `explore`, and each region's answer to one of them."""
+"""The scenarios under the sliders of `explore`, and each region's answer to one of them.
+
+One slider moves a policy by some days. The other sets its size, as a share of the real one.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -33,7 +36,7 @@ def sliders_by_policy(draws: Posterior, wanted: Sequence[str]) -> dict[str, Slid
     window = draws.window
     if model.questions.sliders:
         return {"Change": model.questions.sliders(window)}
-    if not has_headline(model, window):
+    if not has_headline(model, window):  # there is no default scenario to vary
         raise InputError(
             f"This fit has no policy within its data to move. Fit with {option('reopen')} or "
             f"{option('policies')}."
@@ -43,7 +46,7 @@ def sliders_by_policy(draws: Posterior, wanted: Sequence[str]) -> dict[str, Slid
         policies = list(window.policy_names)
 
     sliders = {}
-    if uses_lever(model, window):
+    if uses_lever(model, window):  # the fit is of a reopening, and not of dated policies
         sliders["reopening"] = _sliders(window, None)
     elif len(window.policy_names) > 1 and not wanted:
         sliders[ALL_POLICIES] = _sliders(window, None)
@@ -54,12 +57,14 @@ def _sliders(window: Window, policy: str | None) -> Sliders:
     """Return sliders that start at what happened, for one policy or else for all."""
     days = _PANEL_DAYS if window.is_panel else _DAYS
     sizes = _PANEL_SIZES if window.is_panel else _SIZES
-    return Sliders(days, sizes, 1, partial(_scenario, policy), _date_label)
+    scenario = partial(_scenario, policy)
+    return Sliders(days, sizes, first_size=1, scenario=scenario, date_label=_date_label)
 
 
 def _scenario(policy: str | None, days: int, size: float) -> Scenario:
     """Return a scenario as a user would ask for it, with no option that changes nothing."""
-    delay = days if days and size else None
+    delay = days if days and size else None  # a policy of size 0 has no date to move
+    # With neither option set, the scenario would be the default one. So "as it was" keeps its 1.
     share = None if size == 1 and days else size
     if policy is None:
         return Scenario(delay=delay, share=share)
@@ -97,6 +102,6 @@ def _region_answer(result: Counterfactual, region: int) -> str:
         summarise(100 * averted / factual.clip(1), result.fit.interval),
     )
     last_day = spoken(result.paths["date"].to_index()[-1])
-    name = draws.model.labels[region]
+    name = draws.model.labels[region]  # a panel's labels are its regions' names
     answer = f"With {result.label}, {name} would have had {change} by {last_day}."
     return flagged(answer, result.fit.converged)

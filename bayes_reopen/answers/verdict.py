@@ -18,7 +18,7 @@ from bayes_reopen.results.summary import LARGE_ERROR_PCT, Question
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _LEAST_COVERAGE = 0.8  # of the reports, by their 90% predictive intervals
-_COVERAGE_SD = 0.3  # of whether one report lies in its interval
+_COVERAGE_SD = 0.3  # of whether one report lies in its 90% interval: √(0.9 × 0.1)
 _MOST_AUTOCORRELATION = 0.4
 _ONE_SIDED_5_PCT = 1.645  # standard errors
 _REFIT = "Look at the residuals in the report, then fit a shorter period or a more flexible model."
@@ -46,7 +46,7 @@ def chance_question(fit: Fit) -> Question:
         name = quoted(draws.model, summary["derived"])
         finding = design_of(draws.window).beyond_chance(draws, name, summary["estimates"][name])
     else:
-        finding = Finding(None, "This fit has no policy within its data to test.")
+        finding = Finding(passed=None, text="This fit has no policy within its data to test.")
     return _question("Is the effect larger than chance variation?", finding)
 
 
@@ -67,10 +67,11 @@ def _fits_the_data(fit: Fit) -> Finding:
     is_total = draws.model.main.cumulative
     curve = "running total" if is_total else "curve"
     text = f"The fitted {curve} differs from the reported one by {error:.0f}% on average."
+    # One region's daily values are noisy even about a perfect curve, so only residuals test them.
     if (is_total or draws.window.is_panel) and error > LARGE_ERROR_PCT:
-        return Finding(False, f"{text} {_REFIT}")
+        return Finding(passed=False, text=f"{text} {_REFIT}")
     if is_optimised(fit):
-        return Finding(True, text)
+        return Finding(passed=True, text=text)
     return _residuals_finding(fit)
 
 
@@ -86,28 +87,28 @@ def _residuals_finding(fit: Fit) -> Finding:
     too_low = coverage[coverage < least_coverage]
     if len(too_low):
         return Finding(
-            False,
-            f"The 90% predictive intervals contain only {too_low.iloc[0]:.0%} of the reports of "
-            f"{too_low.index[0]}. {_REFIT}",
+            passed=False,
+            text=f"The 90% predictive intervals contain only {too_low.iloc[0]:.0%} of the reports "
+            f"of {too_low.index[0]}. {_REFIT}",
         )
     autocorrelated = list(table.index[table["autocorrelation"] > most_autocorrelation])
     if autocorrelated:
         return Finding(
-            False,
-            f"The residuals of {in_words(autocorrelated)} are autocorrelated, so the intervals are "
-            f"too narrow. {draws.model.about.misfit or _REFIT}",
+            passed=False,
+            text=f"The residuals of {in_words(autocorrelated)} are autocorrelated, so the "
+            f"intervals are too narrow. {draws.model.about.misfit or _REFIT}",
         )
     overall = np.average(coverage, weights=table["reports"])
     return Finding(
-        True,
-        f"The 90% predictive intervals contain {overall:.0%} of the reports, and the residuals "
-        "show little autocorrelation.",
+        passed=True,
+        text=f"The 90% predictive intervals contain {overall:.0%} of the reports, and the "
+        "residuals show little autocorrelation.",
     )
 
 
 def _robust(fit: Fit) -> Finding:
     if is_optimised(fit):
-        return Finding(None, f"A {fit.summary['method']} fit has no priors.")
+        return Finding(passed=None, text=f"A {fit.summary['method']} fit has no priors.")
     summary = fit.summary
     draws = draws_in(fit)
     name = quoted(draws.model, summary["derived"])
@@ -117,8 +118,8 @@ def _robust(fit: Fit) -> Finding:
     ]
     failures = [finding for finding in findings if not finding.passed]
     if failures:  # each of which has its own remedy, and its own line
-        return Finding(False, "\n".join(failure.text for failure in failures))
-    return Finding(True, " ".join(finding.text for finding in findings))
+        return Finding(passed=False, text="\n".join(failure.text for failure in failures))
+    return Finding(passed=True, text=" ".join(finding.text for finding in findings))
 
 
 def robust_finding(fit: Fit, date_error: int) -> Finding:
@@ -142,7 +143,8 @@ def robust_finding(fit: Fit, date_error: int) -> Finding:
         sentences.append(_remedy_for_prior(str(changes.by_prior.idxmax())))
     if by_date > changes.allowed:
         sentences.append("Check the date, and fit again with the earliest and latest possible.")
-    return Finding(bool(max(by_prior, by_date) <= changes.allowed), " ".join(sentences))
+    passed = bool(max(by_prior, by_date) <= changes.allowed)
+    return Finding(passed, " ".join(sentences))
 
 
 def _remedy_for_prior(prior: str) -> str:

@@ -1,4 +1,8 @@
-"""The before-and-after design: one region, compared with its own weeks before the policy."""
+"""The before-and-after design: one region, compared with its own weeks before the policy.
+
+The effect is measured against two baselines. In the "trend" baseline, growth goes on varying as it
+did before the policy. In the "held" baseline of the models' papers, transmission stays as it was.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,7 +30,7 @@ from bayes_reopen.observation.reporting import daily_tests
 from bayes_reopen.scenarios.changes import is_about_policies
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 
-# Testing has changed if it rose or fell by this factor between these days before and after.
+# Testing has changed if its means over this many days before and after differ by this factor.
 _LARGE_TESTING_RATIO = 1.5
 _DAYS_OF_TESTS = 21
 
@@ -59,10 +63,10 @@ class BeforeAfter(Design):
         interval = Interval.of(estimate)
         if interval.excludes_zero:
             text = f"The {interval.name} excludes zero, allowing for chance changes in growth."
-            return Finding(True, text)
+            return Finding(passed=True, text=text)
         return Finding(
-            False,
-            "Growth often changes this much without any change in policy. To detect a smaller "
+            passed=False,
+            text="Growth often changes this much without any change in policy. To detect a smaller "
             "effect, use the joint model with regions that acted on other dates.",
         )
 
@@ -139,8 +143,10 @@ def _smallest_detectable(share: Interval, is_reopening: bool) -> float:
     """
 
     def log_ratio(percent: float) -> float:
+        """Return log(factual / counterfactual). The cap keeps it finite at 100%."""
         return -math.log1p(-min(percent, 99.9) / 100)
 
+    # The end that must clear zero is the lower one for a rise, which is what a reopening causes.
     if is_reopening or share.median >= 0:
         margin = log_ratio(share.median) - log_ratio(share.low)
     else:
@@ -174,9 +180,9 @@ def _change_in_testing(window: Window) -> list[str]:
     dates = {"reopening": window.reopen}
     dates |= {spell.policy: spell.start for spell in window.policies}
     for policy, date in dates.items():
-        day = window.day(date) if date else 0
-        if not 0 < day < window.last_day:
+        if not date or not 0 < window.day(date) < window.last_day:
             continue
+        day = window.day(date)
         before = tests[max(day - _DAYS_OF_TESTS, 0) : day].mean()
         after = tests[day : day + _DAYS_OF_TESTS].mean()
         if abs(np.log(after / before)) > np.log(_LARGE_TESTING_RATIO):

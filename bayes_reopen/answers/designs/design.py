@@ -15,7 +15,7 @@ SAME_TESTING = "Testing would have been the same under the alternative policy."
 
 
 class Finding(NamedTuple):
-    """The answer to one of the verdict's questions. `passed` is None if it was not tested."""
+    """The answer to one question on whether to trust a fit. `passed` is None if not tested."""
 
     passed: bool | None
     text: str

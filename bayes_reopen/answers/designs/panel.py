@@ -47,38 +47,47 @@ class Panel(Design):
     )
 
     def estimand(self, derived: list[str]) -> str:
-        """Return the name of the policies' effect on daily growth."""
+        """Return the name of the policies' effect on daily growth, which a fit lists first."""
         return derived[0]
 
     def sentences(self, model: Model, window: Window, estimates: Estimates, name: str) -> list[str]:
-        """Return the net effect, the direct change in R, and how long there were controls."""
+        """Return the net effect, the direct change in R, and how long there were controls.
+
+        The net effect includes people's response to incidence (feedback). The direct one does not.
+        """
         if name.startswith(INCIDENCE_RATIO):
-            finding = net_effect_sentences(window, estimates, name)
+            on_effect = net_effect_sentences(window, estimates, name)
         else:
-            finding = direct_effect_sentences(window, model.outcome, estimates, name)
-        return [*finding, _length_of_comparison(window)]
+            on_effect = direct_effect_sentences(window, model.outcome, estimates, name)
+        return [*on_effect, _length_of_comparison(window)]
 
     def beyond_chance(self, draws: Posterior, name: str, estimate: Estimate) -> Finding:
         """Return whether the interval excludes no effect, and placebos rarely do as well."""
         interval = Interval.of(estimate)
         if _all_confounded_with_trends(draws):
             text = "The dates do not separate any policy from the trends."
-            return Finding(False, f"{text} {_ADD_REGIONS}")
-        no_effect, spelt = (1, "a ratio of 1") if name.startswith(INCIDENCE_RATIO) else (0, "zero")
+            return Finding(passed=False, text=f"{text} {_ADD_REGIONS}")
+        is_ratio = name.startswith(INCIDENCE_RATIO)
+        no_effect = 1 if is_ratio else 0
+        spelt = "a ratio of 1" if is_ratio else "zero"
         if interval.low <= no_effect <= interval.high:
-            return Finding(False, f"The {interval.name} includes {spelt}. {_ADD_REGIONS}")
+            return Finding(
+                passed=False, text=f"The {interval.name} includes {spelt}. {_ADD_REGIONS}"
+            )
 
         text = f"The {interval.name} excludes {spelt}."
         p_values = panel.placebo_p_values(draws)
         if not p_values:
             window = draws.window
             units = "regions" if len(window.clusters) == len(window.regions) else "clusters"
-            return Finding(True, f"{text} There are too few {units} for placebo tests.")
+            text += f" There are too few {units} for placebo tests."
+            return Finding(passed=True, text=text)
         tests = " and ".join(f"{p:.2f} for {kind}" for kind, p in p_values.items())
         text += f" The placebo p-value is {tests}."
         if max(p_values.values()) <= _LARGEST_P_VALUE:
-            return Finding(True, text)
-        return Finding(False, f"{text} Run `bayes-reopen placebo` before you quote the effect.")
+            return Finding(passed=True, text=text)
+        text += " Run `bayes-reopen placebo` before you quote the effect."
+        return Finding(passed=False, text=text)
 
     def further_checks(self, draws: Posterior, name: str, estimate: Estimate) -> list[Finding]:
         """Return the checks of feedback, the most influential region, prior trends and overlap."""
@@ -127,7 +136,7 @@ def _length_of_comparison(window: Window) -> str:
 
 
 def _all_confounded_with_trends(draws: Posterior) -> bool:
-    confounders = panel.inseparable(draws)
+    confounders = panel.inseparable(draws)  # by policy: another policy, or None for the trends
     if len(confounders) < len(draws.window.policy_names):
         return False
     return all(other_policy is None for other_policy in confounders.values())
@@ -135,10 +144,12 @@ def _all_confounded_with_trends(draws: Posterior) -> bool:
 
 def _too_many_infections(draws: Any) -> list[str]:
     """Warn where the assumed ascertainment implies that nearly everyone was infected."""
-    is_capped = draws.some.course.is_capped.mean(axis=0) > 0.5
+    sample = draws.some  # as many draws as fit in memory
+    is_capped = sample.course.is_capped.mean(axis=0) > 0.5  # by region: in most of the draws
     if not (is_capped.any() and draws.model.main.is_count):
         return []
-    names = [name for name, capped in zip(draws.model.labels, is_capped, strict=True) if capped]
+    regions = draws.model.labels
+    names = [name for name, capped in zip(regions, is_capped, strict=True) if capped]
     series = draws.window.main
     return [
         f"At the assumed ascertainment, the {draws.window.called(series)} of {listed(names)} imply "

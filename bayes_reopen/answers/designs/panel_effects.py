@@ -1,4 +1,8 @@
-"""A panel's effects in sentences, worded so that their direction cannot be misread."""
+"""A panel's effects in sentences, worded so that their direction cannot be misread.
+
+The net effect is the incidence ratio, which includes people's response to incidence. The direct
+effect is the change in R at equal incidence.
+"""
 
 from bayes_reopen._intervals import Interval
 from bayes_reopen._words import about, number, spoken
@@ -29,13 +33,13 @@ def higher_or_lower(ratio: float) -> str:
 
 def net_effect_sentences(window: Window, estimates: Estimates, name: str) -> list[str]:
     """Give the incidence ratio `name` with the events prevented, and then the direct effect."""
-    label = name.removeprefix(INCIDENCE_RATIO)
+    suffix = name.removeprefix(INCIDENCE_RATIO)  # such as "[masks]"
     ratio = Interval.of(estimates[name])
     policies = policies_in_words(window)
     is_one = len(window.policy_names) == 1
     series = window.called(window.main)
     subject = f"{series} were" if window.main in CUMULATIVE else f"the series “{series}” was"
-    direct = signed(estimates[f"r_change_pct{label}"], 0, "%")
+    direct = signed(estimates[f"r_change_pct{suffix}"], places=0, unit="%")
     on_r = f"The direct change in the reproduction number, at equal incidence, was {direct}."
 
     if ratio.low <= 1 <= ratio.high:
@@ -51,8 +55,8 @@ def net_effect_sentences(window: Window, estimates: Estimates, name: str) -> lis
         f"{subject} {higher_or_lower(ratio.median)} than without {'it' if is_one else 'them'}: an "
         f"incidence ratio of {ratio_with_interval(ratio)}."
     ]
-    if prevented := estimates.get(f"{window.main}_prevented{label}"):
-        per_100k = estimates.get(f"{window.main}_prevented_per_100k{label}")
+    if prevented := estimates.get(f"{window.main}_prevented{suffix}"):
+        per_100k = estimates.get(f"{window.main}_prevented_per_100k{suffix}")
         events = _events(series, prevented, per_100k)
         sentences.append(f"{'The policy' if is_one else 'The policies'} {events}.")
     return [*sentences, on_r]
@@ -72,7 +76,7 @@ def direct_effect_sentences(
     """Give the change in R `name`, for a fit that was saved without an incidence ratio."""
     change_in_r = estimates[name]
     interval = Interval.of(change_in_r)
-    change = signed(change_in_r, 0, "%")
+    change = signed(change_in_r, places=0, unit="%")
     policies = policies_in_words(window)
     if not interval.excludes_zero:
         detectable = (interval.high - interval.low) / 2

@@ -14,10 +14,12 @@ def sensitivity_findings(estimator: Estimator, estimate: Estimate) -> list[Findi
     findings = []
     if feedback := checks.without_feedback(estimator, ratio):
         findings.append(_feedback(feedback, ratio))
-    if region := checks.without_most_influential(estimator, ratio):
-        if region.name not in estimator.data.window.regions:
-            region = region._replace(name=f"the cluster “{region.name}”")
-        findings.append(_influential_region(region, ratio))
+    if left_out := checks.without_most_influential(estimator, ratio):
+        # What was left out is a region, or a cluster of regions that share one policy.
+        is_cluster = left_out.name not in estimator.data.window.regions
+        if is_cluster:
+            left_out = left_out._replace(name=f"the cluster “{left_out.name}”")
+        findings.append(_influential_region(left_out, ratio))
     if trend := checks.prior_trend(estimator):
         findings.append(_prior_trend(trend))
     if overlap := checks.overlap(estimator):
@@ -31,11 +33,13 @@ def _from_to(ratio: Interval, change: checks.Change) -> str:
 
 def _feedback(change: checks.Change, ratio: Interval) -> Finding:
     if not change.matters:
-        return Finding(True, f"Without feedback, the ratio is {ratio_text(change.ratio)}.")
+        return Finding(
+            passed=True, text=f"Without feedback, the ratio is {ratio_text(change.ratio)}."
+        )
     return Finding(
-        False,
-        f"Without feedback (the assumption that people respond to high incidence), the ratio moves "
-        f"{_from_to(ratio, change)}. Report both.",
+        passed=False,
+        text="Without feedback (the assumption that people respond to high incidence), the ratio "
+        f"moves {_from_to(ratio, change)}. Report both.",
     )
 
 
@@ -44,23 +48,26 @@ def _influential_region(change: checks.Change, ratio: Interval) -> Finding:
         text = (
             f"Without {change.name}, which matters most, the ratio is {ratio_text(change.ratio)}."
         )
-        return Finding(True, text)
+        return Finding(passed=True, text=text)
     return Finding(
-        False,
-        f"The result rests on {change.name}: without it, the ratio moves "
+        passed=False,
+        text=f"The result rests on {change.name}: without it, the ratio moves "
         f"{_from_to(ratio, change)}. Check its data, and report both.",
     )
 
 
 def _prior_trend(trend: checks.PriorTrend) -> Finding:
+    """Word the test of a trend before the policy began. It has nothing to do with priors."""
     if not trend.is_present:
-        return Finding(True, f"No trend before the policy was detected (p = {trend.p_value:.2f}).")
+        return Finding(
+            passed=True, text=f"No trend before the policy was detected (p = {trend.p_value:.2f})."
+        )
     policy = trend.policy.replace("_", " ")
     direction = "higher" if trend.growth > 0 else "lower"
     p_value = f"p = {trend.p_value:.3f}" if trend.p_value >= 0.001 else "p < 0.001"
     return Finding(
-        False,
-        f"Just before “{policy}” began, daily growth was already {abs(trend.growth):.3f} "
+        passed=False,
+        text=f"Just before “{policy}” began, daily growth was already {abs(trend.growth):.3f} "
         f"{direction} in the regions that adopted it ({p_value}), so the others may be poor "
         "controls. See the report's event study.",
     )
@@ -69,9 +76,11 @@ def _prior_trend(trend: checks.PriorTrend) -> Finding:
 def _overlap(overlap: checks.Overlap) -> Finding:
     share = f"{overlap.n_inside} of {overlap.n_treated} treated regions"
     if overlap.is_enough:
-        return Finding(True, f"Before the policy, {share} had an incidence like some control's.")
+        return Finding(
+            passed=True, text=f"Before the policy, {share} had an incidence like some control's."
+        )
     return Finding(
-        False,
-        f"Before the policy, only {share} had an incidence like any control's, so the comparison "
-        "rests on the model. Add controls with a similar incidence.",
+        passed=False,
+        text=f"Before the policy, only {share} had an incidence like any control's, so the "
+        "comparison rests on the model. Add controls with a similar incidence.",
     )
