@@ -72,7 +72,8 @@ def _policy_date(window: Window) -> dt.date:
 def _longest_counts(window: Window) -> Counts:
     """Return the fit's own counts, or JHU's longer series if few days follow the fitted ones."""
     has_room_after = len(window.later) >= _LEAST_DAYS_BEFORE + _LEAST_DAYS_AFTER
-    if window.key and window.main != "admissions" and not has_room_after:
+    is_in_jhu = window.key and window.main != "admissions"  # only public regions have a key
+    if is_in_jhu and not has_room_after:
         return load_public(window.key, "jhu")
     reported = pd.concat([window.table, window.later]).dropna(how="all")
     return Counts(window.region, reported, window.source, window.population)
@@ -110,7 +111,8 @@ class _RegionPlacebos:
         main = self.model.main
         if not main.cumulative or main.series not in self.counts.table:
             return iter(())
-        rates = weekly_rates(self.counts.table[[main.series]], np.ones(1))
+        # The rules' thresholds are quantiles, so one region's population makes no difference.
+        rates = weekly_rates(self.counts.table[[main.series]], populations=np.ones(1))
         before = rates[pd.Timestamp(self.window.start) : pd.Timestamp(self.real_date)]
         after = rates[pd.Timestamp(self.real_date) :]
         stretches = [stretch for stretch in (before, after) if len(stretch)]
@@ -144,13 +146,14 @@ class _RegionPlacebos:
         peers.sort(key=lambda peer: abs(np.log((peer.population or 1) / window.population)))
         for peer in peers:
             load = partial(load_public, peer.key, "jhu")
-            yield Trial(REGIONS, peer.name, partial(self._refit, load, window.start, window.end, 0))
+            refit = partial(self._refit, load, window.start, window.end, offset=0)
+            yield Trial(REGIONS, peer.name, refit)
 
     def _at_offsets(self, kind: str, offsets: Sequence[int]) -> Iterator[Trial]:
         """Yield a placebo for each offset that leaves enough data. The window moves with it."""
         for offset in offsets:
             invented_date = self.real_date + days(offset)
-            start = self.window.start + days(max(offset, 0))
+            start = self.window.start + days(max(offset, 0))  # there may be no earlier data
             # An earlier placebo's window must end before the real policy can act.
             latest_end = self.real_date if offset < 0 else self._last_date
             end = min(self.window.end + days(offset), latest_end)
@@ -208,10 +211,12 @@ def by_days_moved(
     Dated policies would need a refit, so they get an empty table.
     """
     window = draws.window
-    if is_about_policies(draws.model, window) or not (draws.model.levers and window.reopened):
+    has_reopening = draws.model.levers and window.reopened  # levers are the rates that it changes
+    if is_about_policies(draws.model, window) or not has_reopening:
         return pd.DataFrame()
     rows = {}
     for shift in shifts:
         if 0 < window.reopen_day + shift < window.last_day:
+            # A few draws and one seed are enough to see how the median moves.
             rows[shift] = summarise(attributable(draws.few, seed=0, shift=shift), level)
     return pd.DataFrame(rows).T.rename_axis("days_moved")

@@ -48,7 +48,7 @@ class SimulatedData(NamedTuple):
 
 
 def simulated_windows(template: Draws, rng: np.random.Generator) -> Iterator[SimulatedData]:
-    """Yield data sets drawn from the prior, on the template's dates and of about its size."""
+    """Yield data sets drawn from the prior, on the dates and of about the size of a real fit's."""
     model = template.model
     window = template.window
     inputs = inputs_for(model, window, template.constants, whiten=False)
@@ -113,7 +113,7 @@ def rank_of(truth: float, draws: Float[np.ndarray, " draw"], rng: np.random.Gene
 def calibration_ranks(
     template: Draws, simulations: int, seed: int, progress: Progress
 ) -> pd.DataFrame:
-    """Return a row of ranks for each simulation: the headline estimate's, then the parameters'."""
+    """Return a row of ranks for each simulation: the main estimate's, then the parameters'."""
     model = template.model
     if any(observed.by_group for observed in model.observed):
         raise InputError(
@@ -150,8 +150,8 @@ def _refit_and_rank(
         if outcome.diagnostics["min_ess_bulk"] >= _LEAST_ESS:
             break
     posterior = outcome.quantities.scalars
-    headline = next(iter(posterior))
-    names = [name for name in dict.fromkeys([headline, *model.free]) if name in posterior]
+    main_estimate = next(iter(posterior))
+    names = [name for name in dict.fromkeys([main_estimate, *model.free]) if name in posterior]
     return {name: rank_of(data.truth[name], posterior[name], rng) for name in names}
 
 
@@ -163,8 +163,8 @@ def calibration_summary(ranks: pd.DataFrame) -> pd.DataFrame:
     p_values = ranks.apply(lambda column: scipy.stats.cramervonmises(column, "uniform").pvalue)
     distance_from_middle = (ranks - 0.5).abs()
     columns = {
-        "covered_90": (distance_from_middle <= 0.45).mean(),
-        "covered_50": (distance_from_middle <= 0.25).mean(),
+        "covered_90": (distance_from_middle <= 0.9 / 2).mean(),
+        "covered_50": (distance_from_middle <= 0.5 / 2).mean(),
         "p_value": p_values,
         "uniform": p_values > 0.05 / ranks.shape[1],
     }

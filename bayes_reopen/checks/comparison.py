@@ -71,7 +71,8 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
         rows[name] = row | {"warning": "; ".join(problems)}
 
     for name, elpd in pointwise_elpd.items():
-        difference = elpd - max(pointwise_elpd.values(), key=np.sum)
+        best_elpd = max(pointwise_elpd.values(), key=np.sum)
+        difference = elpd - best_elpd
         rows[name]["elpd_diff"] = difference.sum()
         rows[name]["diff_se"] = np.sqrt(len(difference) * difference.var())
 

@@ -1,4 +1,8 @@
-"""A policy's effect on growth by the time since each of its starts, and just before them."""
+"""A policy's effect on growth by the time since each of its starts, and just before them.
+
+A spell is one stretch of days in which a region has a policy, and a policy's level is its strength
+on a day. The lead bins are those before a start.
+"""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
@@ -35,7 +39,7 @@ class EventTime(NamedTuple):
     edges: tuple[int, ...]
 
     def before_start(self, first: int, last: int) -> Bool[np.ndarray, "day region"]:
-        """Return the days without the policy from `first` days before a start until `last`."""
+        """Return the days without the policy from day `first` up to `last`, if a start is day 0."""
         return (self.level == 0) & (first <= -self.until) & (-self.until < last)
 
 
@@ -44,7 +48,8 @@ def event_time(window: Window, policy: str) -> EventTime:
     levels = policy_levels(window, window.policies, len(window.table))
     level = levels[:, window.policy_names.index(policy)]
     days = np.arange(len(level))[:, None]
-    is_start = np.diff((level != 0).astype(int), axis=0, prepend=1) == 1
+    is_in_force = (level != 0).astype(int)
+    is_start = np.diff(is_in_force, axis=0, prepend=1) == 1  # never the first day
     latest_start = np.maximum.accumulate(np.where(is_start, days, -np.inf), axis=0)
     next_start = np.minimum.accumulate(np.where(is_start, days, np.inf)[::-1], axis=0)[::-1]
     edges = _EDGES_OF_A_BRIEF_POLICY if policy in brief_policies(window) else _EDGES
@@ -54,12 +59,16 @@ def event_time(window: Window, policy: str) -> EventTime:
 def lead_spells(window: Window, policy: str, n_days: int | None = None) -> list[Spell]:
     """Return a placebo that is in force just before each start, by default for the lead bins."""
     time = event_time(window, policy)
-    is_before = time.before_start(-n_days if n_days else time.edges[0], 0)
+    first_day = -n_days if n_days else time.edges[0]
+    is_before = time.before_start(first_day, last=0)
     return list(_spells(window, f"before {policy}", is_before.astype(float)))
 
 
 def event_study(draws: Posterior, policy: str, level: float = DEFAULT_LEVEL) -> pd.DataFrame:
-    """Refit with one effect for each bin of weeks since the policy began. A row a bin."""
+    """Refit with an effect for each bin of weeks since the policy began, and return a row for each.
+
+    Here, `level` is the probability of the intervals.
+    """
     estimator = estimator_of(draws)
     effects = estimator.remembered(("event study", policy), partial(_refit, estimator, policy))
     rows = {week: summarise(effect, level) for week, effect in effects.items()}
@@ -92,29 +101,31 @@ def _refit(estimator: Estimator, policy: str) -> dict[int, Float[np.ndarray, " d
         return {}
     names = {first: f"{policy} in bin {time.edges.index(first)}" for first in columns}
 
-    # A spell that is in force on the first day has no start to count from.
     spells = [spell for spell in window.policies if spell.policy != policy]
+    # A spell that is in force on the first day has no start to count from, so it stays as it is.
     spells += _spells(window, policy, time.level * np.isinf(time.since))
     for first, column in columns.items():
         spells += _spells(window, names[first], column)
-    priors = {build_up_name(name): 0.0 for name in names.values()}
+    priors = {build_up_name(name): 0.0 for name in names.values()}  # constant within a bin
     refit = estimator.with_policies(spells, priors)
     if refit.approximation.problems:
         return {}
 
     sites = refit.draw_coefficients()
     rows = {}
-    so_far = np.zeros(1)
+    sum_of_steps = np.zeros(1)
     for first, name in names.items():
-        step = sites[effect_name(name)]
-        if first >= 0:
-            so_far = so_far + step
-        rows[first // 7] = so_far if first >= 0 else step
+        coefficient = sites[effect_name(name)]
+        if first < 0:
+            rows[first // 7] = coefficient
+        else:
+            sum_of_steps = sum_of_steps + coefficient
+            rows[first // 7] = sum_of_steps
     return rows
 
 
 def _spells(window: Window, name: str, levels: Float[np.ndarray, "day region"]) -> Iterator[Spell]:
-    """Turn daily levels back into spells. A change takes the day of its date."""
+    """Turn daily levels back into spells. A change is dated the day before its level shows."""
     for region, level in zip(window.regions, levels.T, strict=True):
         changes = np.flatnonzero(np.diff(level, prepend=0.0)).tolist()
         ends: list[dt.date | None] = [*(window.date(day - 1) for day in changes[1:]), None]

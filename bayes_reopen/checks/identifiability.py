@@ -10,7 +10,7 @@ from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.results.fit import Fit, draws_in, tree_in
 from bayes_reopen.results.record import flattened
 
-UNINFORMED_BELOW = 0.25
+UNINFORMED_BELOW = 0.25  # a parameter's `contraction`
 # At this rank correlation, a parameter accounts for about a quarter of an answer's variance.
 _LEAST_CORRELATION = 0.5
 _LEAST_DRAWS = 40  # with fewer, chance alone gives such a correlation too often

@@ -1,5 +1,10 @@
-"""What a panel's dates can show. Every refit is by the fit's own Laplace approximation."""
+"""What a panel's dates can show. Every refit is by the fit's own Laplace approximation.
 
+A spell is one stretch of days in which a region has a policy. A cluster is the regions that were
+assigned a policy together, which by default is one region.
+"""
+
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -27,7 +32,7 @@ from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.series import daily_reports
 from bayes_reopen.modelling.window import Window
 
-_PERMUTATIONS = 39
+_PERMUTATIONS = 39  # with the real dates, 40: p-values come in steps of 0.025
 _DESIGNS_OF_A_RULE = 10
 _MOST_SD_RATIO = 0.6  # of a posterior over its prior
 _MOST_CORRELATION = 0.7  # between two effects
@@ -49,7 +54,8 @@ def moved_dates(
         return summarise(refit.growth_effect(), level)
 
     rows = [
-        estimator.remembered(("moved", k, level), partial(effect_when_moved, k)) for k in shifts
+        estimator.remembered(("moved", shift, level), partial(effect_when_moved, shift))
+        for shift in shifts
     ]
     return pd.DataFrame(rows, pd.Index(shifts, name="days_moved"))
 
@@ -97,6 +103,7 @@ def _p_values(estimator: Estimator) -> dict[str, float]:
 
 
 def _share_as_large(real: float, placebos: Sequence[float]) -> float:
+    """Return the permutation p-value. A tie counts as being as large, even after rounding."""
     n_as_large = sum(score >= real * (1 - 1e-9) for score in placebos)
     return (1 + n_as_large) / (1 + len(placebos))
 
@@ -108,25 +115,32 @@ def weeks_compared(window: Window, policy: str) -> int:
     """
     levels = policy_levels(window, window.policies, len(window.table))
     levels = levels[:, window.policy_names.index(policy)]
-    tenth = -(-levels.shape[1] // 10)
+    tenth = math.ceil(levels.shape[1] / 10)
     reported = pd.DataFrame(np.where(_has_data(window), levels, np.nan))
+    # Regions without data are sorted to the far end, so that they are in neither tenth.
     low = np.sort(reported.fillna(np.inf), axis=1)[:, tenth - 1]
     high = np.sort(reported.fillna(-np.inf), axis=1)[:, -tenth]
     return round((low < high).sum() / 7)
 
 
 def _has_data(window: Window) -> np.ndarray:
-    """Return (day, region): whether the day is within one usual reporting interval of a report."""
+    """Return (day, region): whether a report covers the day, without an unusually long gap."""
     reports = window.by_group[window.main]
     covered = np.isfinite(daily_reports(reports, window.main))
-    days = pd.DataFrame(np.where(reports.notna(), np.arange(len(reports))[:, None], np.nan))
-    gap = (days.bfill() - days.ffill().shift()).to_numpy()
+    report_days = pd.DataFrame(np.where(reports.notna(), np.arange(len(reports))[:, None], np.nan))
+    next_report = report_days.bfill()
+    previous_report = report_days.ffill().shift()
+    gap = (next_report - previous_report).to_numpy()
     usual_gap = np.median(gap[reports.notna().to_numpy() & np.isfinite(gap)])
     return covered & (gap <= 2 * max(usual_gap, 7))
 
 
 def inseparable(draws: Posterior) -> dict[str, str | None]:
-    """Return the policies that cannot be separated from another, or (None) from the trends."""
+    """Return the policies whose effects the dates cannot separate, each with its confounder.
+
+    That is another policy's name or, if the effect would stay wide even with the others known, None
+    for the trends.
+    """
     estimator = estimator_of(draws)
     model = estimator.data.model
     names = [name for name in model.policies if effect_name(name) in model.free]
@@ -137,14 +151,14 @@ def inseparable(draws: Posterior) -> dict[str, str | None]:
     sd = np.sqrt(np.diag(covariance))
     sd_given_others = np.diag(np.linalg.pinv(covariance)) ** -0.5
     correlation = np.abs(covariance / np.outer(sd, sd)) - np.eye(len(names))
-    twins: dict[str, str | None] = {}
+    confounders: dict[str, str | None] = {}
     for index, (name, prior) in enumerate(zip(names, priors, strict=True)):
         widest = _MOST_SD_RATIO * prior.std()
         if sd_given_others[index] > widest:
-            twins[name] = None
+            confounders[name] = None
         elif correlation[index].max() > _MOST_CORRELATION or sd[index] > widest:
-            twins[name] = names[correlation[index].argmax()]
-    return twins
+            confounders[name] = names[correlation[index].argmax()]
+    return confounders
 
 
 def calibration_ranks(
@@ -162,5 +176,9 @@ def calibration_ranks(
             sites = draw_sites(approximate(data.model, panel), _CALIBRATION_DRAWS, rng)
         true_values = calibrated_quantities(data, truth)
         estimated = calibrated_quantities(data, sites)
-        rows.append({k: rank_of(true_values[k][0], values, rng) for k, values in estimated.items()})
+        ranks = {}
+        for name, values in estimated.items():
+            true_value = true_values[name][0]  # the truth is a single draw
+            ranks[name] = rank_of(true_value, values, rng)
+        rows.append(ranks)
     return pd.DataFrame(rows)

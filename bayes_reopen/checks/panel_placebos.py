@@ -1,4 +1,8 @@
-"""A panel's placebos: its dates permuted, policies invented by rules, and the weeks before."""
+"""A panel's placebos: its dates permuted, policies invented by rules, and the weeks before.
+
+A spell is one stretch of days in which a region has a policy. A cluster is the regions that were
+assigned a policy together, which by default is one region.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -29,8 +33,11 @@ from bayes_reopen.observation.diseases import CUMULATIVE
 
 LEAST_CLUSTERS_TO_PERMUTE = 5
 INVENTED = "invented by rule"
-_LEADS = (14, 28)
-_OFFSETS = np.arange(-70, 71, 7)
+_LEAD_DAYS = (14, 28)  # the lengths of the placebos that come just before a real start
+_OFFSETS = np.arange(-70, 71, 7)  # in days, for a panel that is too small to permute
+# The days of data that a moved date needs on each side.
+_DAYS_BEFORE = 35
+_DAYS_AFTER = 21
 
 
 def panel_placebos(draws: Posterior, count: int, seed: int) -> list[Trial]:
@@ -52,8 +59,8 @@ def panel_placebos(draws: Posterior, count: int, seed: int) -> list[Trial]:
         if invented := invented_by_rule(window, rule, np.random.default_rng([seed, index])):
             run = partial(refit, [*window.policies, *invented], (INVENTED,))
             trials.append(Trial(kind, f"draw {index + 1}", run))
-    for lead in _LEADS:
-        early = [k for name in window.policy_names for k in lead_spells(window, name, lead)]
+    for lead in _LEAD_DAYS:
+        early = [spell for name in window.policy_names for spell in lead_spells(window, name, lead)]
         if early:
             names = tuple(dict.fromkeys(spell.policy for spell in early))
             run = partial(refit, [*window.policies, *early], names)
@@ -84,16 +91,20 @@ def invented_by_rule(window: Window, rule: str, rng: np.random.Generator) -> lis
         return []
     rates = rates_of_regions(window, window.main)
     clusters = window.clusters
-    by_cluster = pd.DataFrame({name: rates[k].mean(axis=1) for name, k in clusters.items()})
-    starts = starts_by_rule(by_cluster, rule, rng)
-    return [Spell(k, INVENTED, date) for name, date in starts.items() for k in clusters[name]]
+    mean_rates = {name: rates[regions].mean(axis=1) for name, regions in clusters.items()}
+    starts = starts_by_rule(pd.DataFrame(mean_rates), rule, rng)
+    return [
+        Spell(region, INVENTED, date) for name, date in starts.items() for region in clusters[name]
+    ]
 
 
 def _moved(window: Window, count: int, seed: int) -> Iterator[tuple[int, list[Spell]]]:
     """Yield the policies moved by whole weeks, clear of their real dates and of the data's ends."""
+    earliest = window.date(_DAYS_BEFORE)
+    latest = window.end - days(_DAYS_AFTER)
     for offset in np.random.default_rng(seed).permutation(_OFFSETS)[:count].tolist():
         spells = [spell.moved(offset) for spell in window.policies]
-        is_inside = any(window.date(35) < spell.start < window.end - days(21) for spell in spells)
+        is_inside = any(earliest < spell.start < latest for spell in spells)
         if abs(offset) >= 2 * CLEAR_DAYS and is_inside:
             yield offset, spells
 

@@ -1,4 +1,8 @@
-"""The quick checks of a panel's net effect, which its verdict reads. Each takes a refit or two."""
+"""The quick checks of a panel's net effect, which its verdict reads. Each takes a refit or two.
+
+The net effect is the incidence ratio. It includes feedback, which is people's response to
+incidence. A cluster is the regions that were assigned a policy together.
+"""
 
 from typing import NamedTuple
 
@@ -81,7 +85,8 @@ def largest_move_by_date(estimator: Estimator, n_days: int) -> float:
     usual = net_effect_at_mode(estimator).ratio.item()
     moves = []
     for shift in (-n_days, n_days):
-        refit = estimator.with_policies([k.moved(shift) for k in estimator.data.window.policies])
+        moved = [spell.moved(shift) for spell in estimator.data.window.policies]
+        refit = estimator.with_policies(moved)
         moves.append(abs(net_effect_at_mode(refit).ratio.item() / usual - 1))
     return max(moves)
 
@@ -92,11 +97,10 @@ def prior_trend(estimator: Estimator) -> PriorTrend | None:
     leads = {name: spells for name in window.policy_names if (spells := lead_spells(window, name))}
     if not leads:
         return None
-    placebos = {name: spells[0].policy for name, spells in leads.items()}
-    refit = estimator.with_policies(
-        [*window.policies, *(spell for spells in leads.values() for spell in spells)],
-        {build_up_name(placebo): 0.0 for placebo in placebos.values()},
-    )
+    placebos = {name: spells[0].policy for name, spells in leads.items()}  # each placebo's name
+    placebo_spells = [spell for spells in leads.values() for spell in spells]
+    constant_effects = {build_up_name(placebo): 0.0 for placebo in placebos.values()}
+    refit = estimator.with_policies([*window.policies, *placebo_spells], constant_effects)
     if refit.approximation.problems:
         return None
     sites = refit.draw_coefficients()
@@ -118,16 +122,17 @@ def overlap(estimator: Estimator) -> Overlap | None:
     if np.isnan(weeks.per_100k).any():
         return None
     rates = pd.DataFrame(weeks.weekly * weeks.per_100k)
+    # By week and region, the mean rate over the weeks just before.
     recent = rates.rolling(_WEEKS_OF_OVERLAP, min_periods=1).mean().shift().to_numpy()
     is_inside = []
     for region in np.flatnonzero(weeks.is_ever_treated):
         week = weeks.first_treated_week[region]
-        own = recent[week, region]
+        treated_rate = recent[week, region]
         controls = recent[week, (weeks.first_treated_week > week) & np.isfinite(recent[week])]
-        if np.isfinite(own) and len(controls) >= _LEAST_CONTROLS:
+        if np.isfinite(treated_rate) and len(controls) >= _LEAST_CONTROLS:
             low = controls.min() / _OVERLAP_MARGIN
             high = controls.max() * _OVERLAP_MARGIN
-            is_inside.append(low <= own <= high)
+            is_inside.append(low <= treated_rate <= high)
     return Overlap(int(sum(is_inside)), len(is_inside)) if is_inside else None
 
 
@@ -137,7 +142,7 @@ def _change(name: str, estimator: Estimator, refit: Estimator, ratio: Interval) 
         return None
     before = net_effect_at_mode(estimator)
     after = net_effect_at_mode(refit)
-    is_kept = after.with_policies[0] > 0
+    is_kept = after.with_policies[0] > 0  # by region, in the only draw: it still has treated days
     if not is_kept.any():
         return None
     new_ratio = ratio.median * after.ratio.item() / before.ratio.item()
@@ -174,9 +179,12 @@ def _influential_clusters(estimator: Estimator) -> list[str]:
     }
 
     effects = [effect_name(policy) for policy in model.policies]
+    # The positions, among the coefficients, of the policies' effects and of their build-ups.
     entries = [index for index, name in enumerate(space.names) if name in effects]
     entries += list(space.build_ups.change)
-    fixed_part = mixed.design.fixed @ (solution.path.coefficients - space.working_prior[0])
+    prior_mean, _ = space.working_prior
+    fixed_part = mixed.design.fixed @ (solution.path.coefficients - prior_mean)
+    # By how much each region moves those coefficients (DFBETA), as (region, entry).
     influence = mixed.influence(solution.response - fixed_part)[:, entries]
     precision = np.linalg.inv(mixed.fixed_covariance[np.ix_(entries, entries)])
 

@@ -20,11 +20,12 @@ class PanelWeeks(NamedTuple):
 
     Attributes:
         dates: The day on which each week ends.
-        weekly: The reports a week, or a signal's value. It is NaN where there was no report.
+        weekly: The reports a week or, for a series that is no count, such as wastewater, its
+            value. It is NaN where there was no report.
         treated: The share of the week's days on which a policy was in force.
         weights: The weights with which the regions' reports are added up.
         per_100k: The factors that make the regions' reports comparable, or NaN if there are none.
-        cluster: The number of each region's cluster.
+        cluster: The number of each region's cluster, the unit that was assigned the policy.
     """
 
     dates: pd.DatetimeIndex
@@ -99,10 +100,12 @@ def groups_as_reported(data: JointData) -> ReportedGroups | None:
     table = pd.DataFrame(index=weeks.dates)
     starts = {}
     for name, members in groups.items():
-        table[name] = np.ma.filled(np.ma.average(rates[:, members], 1, weights[members]), np.nan)
+        mean_rate = np.ma.average(rates[:, members], axis=1, weights=weights[members])
+        table[name] = np.ma.filled(mean_rate, np.nan)
         median_start = int(np.median(weeks.first_treated_week[members]))
         if median_start < len(weeks.dates):
-            starts[name] = weeks.dates[median_start].date() - dt.timedelta(days=6)
+            week_end = weeks.dates[median_start].date()
+            starts[name] = week_end - dt.timedelta(days=6)
     sizes = {name: int(members.sum()) for name, members in groups.items()}
     return ReportedGroups(title, table, starts, sizes)
 

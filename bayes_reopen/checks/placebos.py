@@ -77,7 +77,7 @@ def weekly_rates(totals: pd.DataFrame, populations: Float[np.ndarray, " region"]
     If any population is unknown, each region's reports are divided by their own mean instead.
     """
     daily_totals = totals.interpolate(limit_area="inside")
-    at_week_ends = daily_totals[::-7][::-1]
+    at_week_ends = daily_totals[::-7].sort_index()
     weekly = at_week_ends.diff().dropna(how="all")
     if np.isfinite(populations).all():
         return weekly / populations
@@ -116,4 +116,5 @@ def _meets_rule(rates: pd.DataFrame, rule: str, rng: np.random.Generator) -> pd.
     if rule == RISING:  # by half in three weeks
         return rates > 1.5 * rates.shift(3)
     assert rule == RANDOM
-    return rates.notna() & (rng.random(rates.shape) < 2 / len(rates))
+    weekly_chance = 2 / len(rates)  # so that a region meets it twice on average
+    return rates.notna() & (rng.random(rates.shape) < weekly_chance)

@@ -1,4 +1,7 @@
-"""The chance of detecting effects of several sizes, by planting them in a panel's own counts."""
+"""The chance of detecting effects of several sizes, by planting them in a panel's own counts.
+
+To plant an effect is to alter the counts as a policy with a known incidence ratio would have.
+"""
 
 import dataclasses
 from collections.abc import Sequence

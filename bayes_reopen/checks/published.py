@@ -19,7 +19,7 @@ METHOD_NAMES = {
     "laplace": "Posterior, Laplace",
     "external": "Posterior, another sampler",
 }
-_MOST_UNPUBLISHED = 6
+_MOST_UNPUBLISHED = 6  # the estimates shown for a region that is not in the paper
 
 
 def by_name(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
@@ -86,6 +86,7 @@ def beside_paper(fit: Fit) -> pd.DataFrame:
     draws = draws_in(fit)
     summary = fit.summary
     keys = band_keys(fit.interval)
+    low_key, _, high_key = keys
     rows = {}
     for published in draws.model.paper.published(draws.window):
         name = published.estimate
@@ -93,7 +94,7 @@ def beside_paper(fit: Fit) -> pd.DataFrame:
         if ours := summary["estimates"].get(name):
             low = published.value if published.low is None else published.low
             high = published.value if published.high is None else published.high
-            overlaps = bool(ours[keys[0]] <= high and low <= ours[keys[2]])
+            overlaps = bool(ours[low_key] <= high and low <= ours[high_key])
             rows[name] = row | ours | {"overlaps": overlaps}
         else:
             rows[name] = row | {"q50": summary["fit_error"][name], "overlaps": None}

@@ -64,7 +64,7 @@ def _expected_reports(draws: Draws, observed: Observed) -> _Replicas:
     window = draws.window
     periods = window.periods(observed, len(window.table) + 7).real()
     expected = observed.mean(draws.expected(observed.series), periods)
-    if observed.out_of:
+    if observed.out_of:  # a survey, whose curve is of the whole population
         expected *= periods.tested / window.population
     return expected
 
@@ -74,7 +74,7 @@ def _tables_by_group(
 ) -> dict[str, pd.DataFrame]:
     """Split a series' columns into a table for each group or region, indexed by date."""
     series = observed.series
-    labels = draws.model.labels
+    labels = draws.model.labels  # the names of the groups or regions
     if f"{series}_region" in reports.coords:  # one region's reports come after another's
         table = pd.DataFrame(columns).set_index("date")
         regions = reports[f"{series}_region"].to_numpy()
@@ -118,7 +118,8 @@ def predictive_totals(fit: Fit, series: str) -> pd.DataFrame:
     dates = tree["observed_data"][f"{series}_date"].to_index()
     if "posterior_predictive" in tree.children:
         replicas = flattened(tree["posterior_predictive"][series])
-        totals = window.filled(series)[0] + replicas.cumsum(1)
+        first_total = window.filled(series)[0]
+        totals = first_total + replicas.cumsum(1)
     else:
         totals = draws.curves[series][:, window.table.index.get_indexer(dates)]
     quantiles = quantiles_for(fit.interval)

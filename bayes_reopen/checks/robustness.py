@@ -1,4 +1,7 @@
-"""Measures how far other priors, or an error in the policy's date, move the quoted estimate."""
+"""Measures how far other priors, or an error in the policy's date, move the quoted estimate.
+
+The quoted estimate is the one that a fit's answer leads with.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -22,6 +25,8 @@ _LEAST_POINTS_OF_R = 2.0  # of a percentage change in R
 _LEAST_SHARE = 0.1  # of any other estimate
 _SHARE_OF_SD = 0.5
 _SDS_IN_90_PCT = 3.29  # the width of a normal distribution's 90% interval
+# A positive parameter's log prior is shifted at least this far, if it has this correlation with the
+# estimate.
 _LEAST_LOG_SHIFT = 0.1
 _LEAST_CORRELATION = 0.15
 
@@ -101,6 +106,7 @@ def prior_shifts(fit: Fit, name: str) -> pd.Series:
     """
     posterior = tree_in(fit)["posterior"]
     answer = flattened(posterior[variable(name)])
+    # A few draws in a long tail would otherwise decide the covariances.
     answer = answer.clip(*np.quantile(answer, [0.02, 0.98]))
     moves = {}
     for key, saved_prior in tree_in(fit)["prior"].data_vars.items():
@@ -110,7 +116,8 @@ def prior_shifts(fit: Fit, name: str) -> pd.Series:
             continue
         prior_draws = flattened(saved_prior)
         posterior_draws = flattened(posterior[parameter])
-        if np.ptp(prior_draws) and np.ptp(posterior_draws) and np.ptp(answer):
+        all_vary = np.ptp(prior_draws) and np.ptp(posterior_draws) and np.ptp(answer)
+        if all_vary:
             moves[parameter] = _first_order_move(answer, prior_draws, posterior_draws)
     return pd.Series(moves, dtype=float)
 

@@ -1,7 +1,7 @@
 """Simulates outbreaks with a known reopening effect, from outside the family that QSIR fits.
 
-Q(t) is a plain function of time, the path has demographic noise, and reports have a weekday
-pattern. Nothing here is real data.
+The quarantine rate Q(t) is a plain function of time, where QSIR has a neural network. The path has
+demographic noise, and reports have a weekday pattern. Nothing here is real data.
 """
 
 import datetime as dt
@@ -27,6 +27,7 @@ FIRST_DATE = dt.date(2020, 3, 27)
 N_DAYS = 110
 REOPEN_DAY = 49
 _LOCKDOWN_DAYS = 9  # the time constant of the fall from early growth to that of the lockdown
+_DAYS_OF_EARLIER_CASES = 4  # the total before the first day, in days of the starting incidence
 _WEEKDAYS = np.array([-1.0, 0.2, 0.6, 0.8, 0.9, 0.0, -1.5])  # from Monday
 
 
@@ -68,6 +69,7 @@ class Simulated(NamedTuple):
 
 
 def _quarantine_strength(day: Scalar, p: Values) -> Scalar:
+    """Return the Q that gives this day's growth, from growth = contact − recovery − Q."""
     excess_growth = (p.early_growth - p.lockdown_growth) * jnp.exp(-day / _LOCKDOWN_DAYS)
     growth = p.lockdown_growth + excess_growth
     share_reopened = jnp.clip((day - REOPEN_DAY - p.lag) / p.ramp_days, 0, 1)
@@ -92,7 +94,7 @@ def simulate_outbreak(outbreak: Outbreak, seed: int) -> Simulated:
     params = {name: float(value) for name, value in asdict(outbreak).items()}
     new_cases = np.maximum(np.asarray(_new_cases(params, seed)), 0)
     new_cases_if_closed = np.maximum(np.asarray(_new_cases(params | {"drop": 0.0}, seed)), 0)
-    earlier_cases = round(4 * outbreak.incidence)
+    earlier_cases = round(_DAYS_OF_EARLIER_CASES * outbreak.incidence)
     averted = float(new_cases.sum() - new_cases_if_closed.sum())
     truth = {
         "cases_averted_pct": 100 * averted / (earlier_cases + new_cases.sum()),

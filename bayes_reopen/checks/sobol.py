@@ -118,6 +118,7 @@ def sobol_indices(
         raise InputError(
             f"The model cannot be solved over the whole range. Use a smaller {option('spread')}."
         )
+    # SALib takes a seed of 0 for no seed, hence the 1.
     analysis = estimator.analyze(
         problem, outcomes, calc_second_order=False, conf_level=level, seed=seed + 1
     )
@@ -167,7 +168,7 @@ def _central_draw(draws: Draws) -> Named:
     """
     scalars = np.column_stack([values for values in draws.params.values() if values.ndim == 1])
     varying = scalars[:, np.ptp(scalars, axis=0) > 0]
-    ranks = varying.argsort(0).argsort(0) / len(varying)
+    ranks = varying.argsort(0).argsort(0) / len(varying)  # from 0 to 1 in each column
     row = ((ranks - 0.5) ** 2).sum(1).argmin()
     return {name: values[row] for name, values in draws.params.items()}
 
@@ -183,7 +184,8 @@ def _chosen_parameters(surface: _Surface, wanted: Sequence[str] | None, spread: 
     else:
         each_raised = 1 + spread * np.eye(len(scalars))
         outcomes = surface.outcomes(scalars, np.vstack([each_raised, np.ones(len(scalars))]))
-        has_no_effect = np.abs(outcomes[:-1] / outcomes[-1] - 1) < _ROUNDING_ERROR
+        at_centre = outcomes[-1]
+        has_no_effect = np.abs(outcomes[:-1] / at_centre - 1) < _ROUNDING_ERROR
         names = [name for name, is_idle in zip(scalars, has_no_effect, strict=True) if not is_idle]
     if len(names) < 2 or len(set(names)) < len(names):
         raise InputError(f"Sensitivity needs two or more different parameters. {remedy}")
@@ -215,6 +217,7 @@ def _totals(
         params = model.complete(shared | row)
         path = program.solve(model, params, n_days, until=last_day)
         if model.outcome not in (observed.series for observed in model.observed):
+            # The outcome is then the infections themselves.
             return model.network.infections(path.flows).sum()
         observed = model.observation(model.outcome)
         source = observed.source(path.state, path.flows)

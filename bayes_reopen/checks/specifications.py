@@ -98,9 +98,9 @@ def _widened(model: JointModel) -> dict[str, str]:
     """Return each normal or lognormal prior with its standard deviation doubled."""
     priors = {}
     for name, text in model.priors.items():
-        family, numbers = parse(text)
+        family, arguments = parse(text)
         if family in ("Normal", "LogNormal"):
-            centre, sd = numbers
+            centre, sd = arguments
             priors[name] = f"{family}({centre}, {2 * sd})"
     return priors
 
@@ -113,8 +113,11 @@ def _cohorts(
     The cohorts are up to three groups of about equal size, by the date of first adoption.
     """
     window = estimator.data.window
-    chosen = [k for k in window.policies if k.policy in policies and k.start < window.end]
+    chosen = [
+        spell for spell in window.policies if spell.policy in policies and spell.start < window.end
+    ]
     first_starts = pd.DataFrame(chosen).groupby("region")["start"].min()
+    # Regions with one date share a rank, and so a cohort. The cohorts are then numbered from 1.
     rank = first_starts.map(lambda date: date.toordinal()).rank(method="min") - 1
     cohort_of = (rank * _MOST_COHORTS // len(rank)).rank(method="dense").astype(int)
     if cohort_of.nunique() < 2:
@@ -124,10 +127,12 @@ def _cohorts(
         return f"{policy} in cohort {cohort}"
 
     spells = [spell for spell in window.policies if spell.policy not in policies]
-    spells += [k._replace(policy=name_in(cohort_of[k.region], k.policy)) for k in chosen]
+    for spell in chosen:
+        spells.append(spell._replace(policy=name_in(cohort_of[spell.region], spell.policy)))
     refit = estimator.with_policies(spells)
     for cohort, starts in first_starts.groupby(cohort_of):
-        dates = " to ".join(dict.fromkeys(map(spoken, (starts.min(), starts.max()))))
+        ends = [spoken(starts.min()), spoken(starts.max())]
+        dates = " to ".join(dict.fromkeys(ends))  # one date, if they are the same
         names = [name_in(cohort, policy) for policy in policies]
         names = [name for name in names if name in refit.data.model.policies]
         yield f"Adopted {dates}", refit, names
