@@ -89,7 +89,7 @@ def _results(client: Any, waiting: Iterator[tuple[Key, Job]]) -> Iterator[tuple[
     for future in finished:
         try:
             done = future.result()
-        except (OSError, CancelledError):
+        except (OSError, CancelledError):  # the scheduler was lost, which is not this job's failure
             raise
         except Exception as error:  # a job that keeps killing its worker
             done = failed(error)

@@ -1,4 +1,7 @@
-"""Builds a study's tidy table of estimates, and its index page with forest plots."""
+"""Builds a study's tidy table of estimates, and its index page with forest plots.
+
+A group is the fits of one [[fit]] block of the study file.
+"""
 
 import contextlib
 import math
@@ -33,6 +36,8 @@ POOLED_TABLE = "pooled.csv"
 _COLUMNS = "fit model region method status scenario estimate mean q05 q50 q95 message folder"
 _LONGEST_NAME = 28
 _MOST_LABELS = 150  # in a forest plot
+_ROW_INCHES = 0.2
+_MARGIN_INCHES = 1.0
 
 # Each entry of the study file, with the record of its fit or of its error.
 Results = list[tuple[Entry, dict[str, Any]]]
@@ -87,11 +92,8 @@ def files(title: str, results: Results, pooled: list[PooledGroup]) -> dict[str, 
     by_group: dict[str, Results] = defaultdict(list)
     for entry, record in results:
         by_group[entry.group].append((entry, record))
-    blocks = [_block(group, group_results) for group, group_results in by_group.items()]
-    blocks = [
-        *(_pooled_block(group.group, group.pooled) for group in pooled if group.pooled),
-        *blocks,
-    ]
+    group_blocks = [_block(group, group_results) for group, group_results in by_group.items()]
+    pooled_blocks = [_pooled_block(group.group, group.pooled) for group in pooled if group.pooled]
 
     statuses = Counter(_status(record) for _, record in results)
     tally = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
@@ -107,7 +109,7 @@ def files(title: str, results: Results, pooled: list[PooledGroup]) -> dict[str, 
     page = Page(
         title,
         f"{counted(len(results), 'fit')}: {tally}.",
-        blocks,
+        [*pooled_blocks, *group_blocks],
         warning,
         notes=[f"{group.group}: {message}" for group in pooled for message in group.messages],
         links=[Link(name, name) for name in tables],
@@ -122,15 +124,17 @@ def _pooled_block(group: str, pooled: Pooled) -> Block:
 def _block(group: str, results: Results) -> Block:
     """Show the main estimate of each region in one group of fits, as a table and a forest plot."""
     fitted = [record for _, record in results if "error" not in record]
-    headline = _headline(fitted)
+    estimate_name = _leading_estimate(fitted)
     estimates = [
-        record["estimates"][headline] for record in fitted if headline in record["derived"]
+        record["estimates"][estimate_name]
+        for record in fitted
+        if estimate_name in record["derived"]
     ]
     level = Interval.of(estimates[0]).level if estimates else DEFAULT_LEVEL
     headings = band_headings(level)
     rows = []
     for entry, record in results:
-        estimate = record.get("estimates", {}).get(headline, {})
+        estimate = record.get("estimates", {}).get(estimate_name, {})
         report = Link("open", (entry.folder / REPORT).as_posix()) if record.get("report") else None
         rows.append(
             {
@@ -143,19 +147,21 @@ def _block(group: str, results: Results) -> Block:
         )
     table = pd.DataFrame(rows).set_index("Region")
     has_content = (table.notna() & table.ne("")).any()
-    if headline is None:
+    if estimate_name is None:
         return Block(group, table=table.loc[:, has_content])
 
     drawn = table.dropna(subset="Median").sort_values("Median")
     text = f"Medians with {percent(level)} intervals."
     if (drawn["Status"] != "converged").any():
         text += " Hollow orange marks are fits that did not converge."
-    forest = Drawing(About().label(headline), partial(_draw_forest, drawn), has_named_rows=True)
-    chart = Chart([forest], height=1.0 + 0.2 * min(len(drawn), _MOST_LABELS))
+    forest = Drawing(
+        About().label(estimate_name), partial(_draw_forest, drawn), has_named_rows=True
+    )
+    chart = Chart([forest], height=_MARGIN_INCHES + _ROW_INCHES * min(len(drawn), _MOST_LABELS))
     return Block(group, text, chart=chart, table=table.loc[:, has_content])
 
 
-def _headline(records: list[dict[str, Any]]) -> str | None:
+def _leading_estimate(records: list[dict[str, Any]]) -> str | None:
     """Return the name of the estimate with which the fits' own answers lead."""
     names = [name for record in records for name in record["derived"]]
     effects = [name for name in names if name.startswith((INCIDENCE_RATIO, ATTRIBUTABLE))]
@@ -164,6 +170,7 @@ def _headline(records: list[dict[str, Any]]) -> str | None:
 
 def _draw_forest(table: pd.DataFrame, ax: Axes) -> None:
     """Plot each region's median and interval. Fits that did not converge are hollow."""
+    # These are the first three columns, whose headings depend on the intervals' level.
     median, low, high = table.iloc[:, :3].to_numpy(float).T
     y = np.arange(len(table))
     converged = (table["Status"] == "converged").to_numpy()
@@ -174,5 +181,5 @@ def _draw_forest(table: pd.DataFrame, ax: Axes) -> None:
     stride = math.ceil(len(table) / _MOST_LABELS)
     names = [style.shortened(name, _LONGEST_NAME) for name in table.index[::stride]]
     ax.set_yticks(y[::stride], [style.literal(name) for name in names])
-    ax.set_ylim(-0.7, len(table) - 0.3)
+    ax.set_ylim(-0.7, len(table) - 0.3)  # a margin of 0.7 rows at each end
     style.grid_lines(ax, "x")

@@ -70,12 +70,14 @@ class Job:
     @property
     def fingerprint(self) -> str:
         """A hash that changes when anything that the result depends on does."""
+        # Tables are hashed as CSV, since their usual text leaves rows out.
         window = vars(self.window) | {"by_group": None}
         for name, value in vars(self.window).items():
             if isinstance(value, pd.DataFrame):
                 window[name] = value.to_csv()
         for series, table in self.window.by_group.items():
             window[f"{series} by group"] = table.to_csv()
+        # The model file's path is left out, so that moving a study does not refit it.
         parts = vars(self) | {"file": None, "window": window, "settings": asdict(self.settings)}
         text = json.dumps([parts, version(MAKER)], default=str, sort_keys=True)
         return digest(text.encode())
@@ -104,7 +106,7 @@ def failed(error: BaseException) -> Done:
 def make_job(entry: Entry) -> Job:
     """Read an entry's data and model, and return the job of fitting them."""
     options = entry.options
-    file, _, name = options["model"].rpartition(":")
+    file, _, name = options["model"].rpartition(":")  # a built-in model has no file
     code = Path(file).read_text("utf-8") if file else None
     model = find_model(options["model"])
     settings = Settings(**entry.options_among(SETTING_KEYS))

@@ -1,4 +1,7 @@
-"""Pools the regions of a study's blocks, from their saved fits, wherever those were computed."""
+"""Pools the regions of a study's blocks, from their saved fits, wherever those were computed.
+
+A group is the fits of one [[fit]] block. A region's shrunken estimate is its own after pooling.
+"""
 
 import warnings
 from collections import defaultdict

@@ -22,6 +22,7 @@ from bayes_reopen.studies.pooling import pool_groups
 from bayes_reopen.studies.studyfile import Entry, read_study
 from bayes_reopen.studies.workers import in_processes, in_this_process
 
+# Written last in a fit's folder, with the hashes of its inputs and of its files.
 RECEIPT = "finished.json"
 
 # What the index says of one fit, or of its error. It is saved in the receipt.

@@ -124,7 +124,7 @@ _TYPE_NAMES = {
 
 @dataclass(frozen=True)
 class Entry:
-    """One region in one [[fit]] block, with every option that applies to it."""
+    """One region in one [[fit]] block, which `group` names, with every option that applies."""
 
     group: str
     region: str | None
@@ -146,6 +146,7 @@ def _among(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
 
 def scenario_of(table: dict[str, Any]) -> Scenario:
     """Return the scenario that a table in `scenarios` describes."""
+    # A switch that is false is left unset, since a model refuses any option that it does not have.
     options = {
         key: value
         for key, value in table.items()
@@ -243,7 +244,7 @@ def _check_priors(block: dict[str, Any], model: Model) -> None:
     priors = current_priors(model, block.get("priors"))
     if model.many_regions or block.keys() & _KEYS_THAT_ADD_PARAMETERS:
         priors = _among(priors, model.priors)
-    model.with_priors(**priors)
+    model.with_priors(**priors)  # raises if one is unknown or invalid
 
 
 def _check_scenarios(block: dict[str, Any], model: Model) -> None:
@@ -254,7 +255,8 @@ def _check_scenarios(block: dict[str, Any], model: Model) -> None:
             raise InputError("relax must map dates to shares, such as { 2020-06-01 = 0.5 }.")
         if "follow" in table:
             Follow(table.get("rate", "the lever"), table["follow"])  # raises if it is invalid
-        allow(model, scenario_of(table), bool(model.many_regions or "policies" in block))
+        has_policies = bool(model.many_regions or "policies" in block)
+        allow(model, scenario_of(table), has_policies)  # raises if the model lacks an option
     if len({slug(table["name"]) for table in tables}) < len(tables):
         raise InputError("Two scenarios have the same name. Give each its own.")
 

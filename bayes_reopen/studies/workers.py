@@ -34,6 +34,7 @@ def in_processes(jobs: Iterable[tuple[Key, Job]], count: int) -> Iterator[tuple[
     waiting = iter(jobs)
     if sys.platform == "win32":
         count = min(count, _MOST_ON_WINDOWS)
+    # Each pass starts a new pool on the jobs that still wait, until a pool ends with no death.
     while interrupted := (yield from _until_broken(waiting, count)):
         for key, job in interrupted:
             died_again = yield from _until_broken(iter([(key, job)]), 1)
