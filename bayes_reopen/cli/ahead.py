@@ -1,4 +1,8 @@
-"""The commands that look forward: forecasts, their scores, and plans."""
+"""The commands that look forward: forecasts, their scores, and plans.
+
+A hub collects many teams' forecasts in the hubverse format, with one round for each date of
+submission. Its tasks.json lists what may be submitted.
+"""
 
 import dataclasses
 import re
@@ -108,7 +112,7 @@ def backtest(
     require_folder(folder)
     refuse_unowned(folder, (_SCORES, _SCORED_FORECASTS))
 
-    # The paper's own series end too early to be scored.
+    # By default a model reads the series of its paper, which end too early to be scored.
     if not (reading.data or reading.source or place.disease):
         reading = dataclasses.replace(reading, source=declared.paper.source or "jhu")
     if declared.many_regions:

@@ -10,7 +10,9 @@ from bayes_reopen.cli.flattening import flattened
 from bayes_reopen.cli.printing import progress_bar, say, show, wrote
 from bayes_reopen.cli.saved import SavedFit
 
-Paths = Annotated[int | None, Option(help="The number of paths to simulate in each arm.")]
+Paths = Annotated[
+    int | None, Option(help="The number of paths to simulate, with and without the change.")
+]
 
 
 @dataclass(frozen=True)
@@ -47,18 +49,26 @@ class WhatIf:
         Option(metavar="FACTOR", help="Make the release from lockdown this many times slower."),
     ] = None
     two_phase_rule: Annotated[
-        bool, Option("--two-phase-rule", help="Reopen when the CDC's two-phase rule is met.")
+        bool,
+        Option(
+            "--two-phase-rule",
+            help="For sirsdl, reopen after two 14-day falls in cases: the CDC's two-phase rule.",
+        ),
     ] = False
     paper_convention: Annotated[
         bool,
         Option(
             "--paper-convention",
-            help="Move the changes in admissions and mortality with the release, as in the paper.",
+            help="For sirsdl, move the changes in admissions and mortality with the release from "
+            "lockdown, as that model's paper does.",
         ),
     ] = False
     relax: Annotated[
         list[str] | None,
-        Option(metavar="DATE=SHARE", help="Relax distancing to this level on a date. Repeatable."),
+        Option(
+            metavar="DATE=SHARE",
+            help="For new-york, relax distancing by this share from a date on. Repeatable.",
+        ),
     ] = None
     drop: Annotated[
         list[str] | None, Option(metavar="POLICY", help="Remove a policy. Repeatable.")
@@ -80,6 +90,7 @@ class WhatIf:
         """Return these options as the arguments of `counterfactual`."""
         levels = options.numbers(self.relax, "--relax", "DATE=SHARE, such as 2020-06-01=0.5")
         course = options.numbers(self.follow, "--follow", "DATE=VALUE, such as 2020-06-01=0.3")
+        # An empty `follow` or `relax` would be refused as having no dates, so it becomes None.
         return vars(self) | {
             "follow": course or None,
             "relax": list(levels.items()) or None,
@@ -115,7 +126,7 @@ def counterfactual(
     seed: Annotated[int | None, Option(help="The random seed; by default, the fit's.")] = None,
     figures: options.Figures = None,
 ) -> None:
-    """Estimate what would have happened under a scenario; by default, the one that fit answers."""
+    """Estimate what would have happened under a scenario; by default, that of the fit's answer."""
     from bayes_reopen import counterfactual as simulate
     from bayes_reopen.report.pages import counterfactual_files
     from bayes_reopen.report.tables import counterfactual_table
@@ -163,7 +174,7 @@ def scenarios(
 
     with saved.opened() as fit:
         with progress_bar() as progress:
-            progress("Simulating", 0, 0)
+            progress("Simulating", 0, 0)  # a stage with no steps to count
             families = simulate(fit, family, paths=paths, seed=seed)
         saved.write(scenario_files(fit, families, figures))
 

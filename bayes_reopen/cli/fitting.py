@@ -73,6 +73,7 @@ def fit(
         aside=True,
     )
     with progress_bar() as progress:
+        # The joint model has a quick Laplace approximation ready before it starts to sample.
         save_approximation = partial(_write_approximation, folder)
         result = fit_window(specified, window, settings, progress, say, save_approximation)
     _print_and_save(result, folder, figures, has_printed_answer=result.converged)
@@ -111,7 +112,7 @@ def _print_and_save(
         say(text)
         show(printed_table(result))
         with progress_bar() as progress:
-            progress("Drawing the report", 0, 0)
+            progress("Drawing the report", 0, 0)  # a stage with no steps to count
             files = files_of(result, report=True, figures=figures)
     except Exception:
         # The posterior took the time, so a fault in printing or in a figure must not cost it.
@@ -143,7 +144,7 @@ def run(
     with progress_bar() as progress:
         table = run_study(study, folder, scheduler=scheduler, workers=workers, progress=progress)
 
-    fits = table.drop_duplicates("folder")
+    fits = table.drop_duplicates("folder")  # the table has a row for each estimate of each fit
     for row in fits[fits["message"] != ""].itertuples():
         say(f"{row.fit}, {row.region} ({row.status}): {row.message}")
     statuses = fits["status"]

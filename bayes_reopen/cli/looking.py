@@ -52,7 +52,10 @@ def _print_counts(region: str | None, reading: ReadOptions, disease: str | None)
 def _print_policies(
     path: Path, region: str | None, reading: ReadOptions, disease: str | None
 ) -> None:
-    """Print the spells as they were read or, given counts too, as a fit would take them."""
+    """Print a row for each spell, which is one stretch of days in which a region had a policy.
+
+    They are as they were read or, given counts too, as a fit would take them.
+    """
     import pandas as pd
 
     from bayes_reopen.data.files.policy_files import read_policy_file

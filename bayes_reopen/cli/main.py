@@ -75,7 +75,7 @@ def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with 0 (done), 2 (bad input), 3 (not converged) or 130 (Ctrl-C)."""
-    if arguments is None:  # the process is ours
+    if arguments is None:  # run from a shell, so no caller's garbage collection is changed
         _collect_garbage_rarely()
     os.environ.setdefault("MPLBACKEND", "agg")
     try:

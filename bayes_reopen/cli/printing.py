@@ -25,7 +25,7 @@ _LONG_STAGE_SECONDS = 20
 
 def say(text: str = "", *, aside: bool = False) -> None:
     """Print a line to standard output or, as an aside, to standard error."""
-    # A name from a file must not be able to steer the terminal.
+    # Control characters but tab and newline go, so that a name from a file cannot steer a terminal.
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
     encoding = (sys.stderr if aside else sys.stdout).encoding or "utf-8"
     if "utf" not in encoding.lower():  # as when Windows redirects it

@@ -94,7 +94,8 @@ class ReadOptions:
             with progress_bar() as progress:
                 return load_set(words, disease=disease, progress=progress, **self._arguments())
         region = " ".join(words) or None
-        if self._arguments() == ReadOptions()._arguments():
+        has_no_options = self._arguments() == ReadOptions()._arguments()
+        if has_no_options:
             return region
         return self.load(region, disease)
 
