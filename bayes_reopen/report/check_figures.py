@@ -81,6 +81,7 @@ def _simultaneous_band(n_ranks: int) -> Float[np.ndarray, "2 grid"]:
     counts = (uniform <= _RANK_GRID).sum(axis=1)
     binomial = scipy.stats.binom(n_ranks, _RANK_GRID)
     tail_probabilities = np.minimum(binomial.cdf(counts), binomial.sf(counts - 1))
+    # Only 5% of the simulations have a tail probability below this anywhere on the grid.
     pointwise = np.quantile(tail_probabilities.min(axis=1), 0.05)
     return binomial.ppf([[pointwise], [1 - pointwise]]) / n_ranks - _RANK_GRID
 

@@ -16,7 +16,7 @@ from bayes_reopen.scenarios.counterfactual import ARMS
 
 def fitted_compartments(fit: Fit) -> Chart:
     """Return a panel for each compartment, with its median and band. Groups are added up."""
-    draws = draws_in(fit).some
+    draws = draws_in(fit).some  # as many as fit in memory
     dates = draws.window.table.index
     curves = {
         name: [Curve(dates, style.spread(in_all(people), fit.interval))]
@@ -26,7 +26,7 @@ def fitted_compartments(fit: Fit) -> Chart:
 
 
 def scenario_compartments(result: Counterfactual) -> Chart:
-    """Return the same panels with both arms of a scenario."""
+    """Return the same panels, both as fitted and under a scenario (its two arms)."""
     draws = draws_in(result.fit)
     compartments = result.compartments
     dates = pd.DatetimeIndex(compartments["date"])
@@ -36,18 +36,17 @@ def scenario_compartments(result: Counterfactual) -> Chart:
             style.spread(in_all(people.sel(arm=arm).to_numpy()), result.fit.interval)
             for arm in ARMS
         )
+        label = scenario_label(result.label, result.baseline)
         curves[str(name)] = [
             Curve(dates, factual, label=factual_label(dates, draws.window.end), is_context=True),
-            Curve(
-                dates, changed, style.ORANGE, scenario_label(result.label, result.baseline), "--"
-            ),
+            Curve(dates, changed, style.ORANGE, label, linestyle="--"),
         ]
     return _chart(draws, curves)
 
 
 def _chart(draws: Posterior, curves: dict[str, list[Curve]]) -> Chart:
     panels = [
-        CurvePanel(draws.model.about.label(name), curves[name], (), marks(draws.window))
+        CurvePanel(draws.model.about.label(name), curves[name], marks=marks(draws.window))
         for name in draws.compartment_keys
     ]
     return Chart(panels, columns=2 if len(panels) <= 4 else 3, height=2.1)

@@ -62,7 +62,8 @@ def diagnostics_page(fit: Fit) -> Page:
         parameters = table.filter(scalar_parameters(fit), axis=0)
         if has_chains:
             parameters = parameters.sort_values("ess_bulk")
-        plotted = list(dict.fromkeys([names[0], *parameters.index]))[:_MOST_PLOTTED]
+        answer_name = names[0]
+        plotted = list(dict.fromkeys([answer_name, *parameters.index]))[:_MOST_PLOTTED]
         posterior = diagnosis.posterior_to_plot(fit, {name: literal(name) for name in plotted})
 
         plots = _of_chains(posterior) if has_chains else []
@@ -105,6 +106,7 @@ def _of_chains(tree: xr.DataTree) -> list[Block]:
 
     def sample_size() -> Any:
         plot = az.plot_ess_evolution(tree, extra_methods=False, col_wrap=2, **_sized(rows))
+        # ArviZ draws no legend, so one is made from the first marker of each kind.
         markers = [
             plot.viz[kind].to_dataset().to_array().values.flat[0]
             for kind in ("ess_bulk", "ess_tail")

@@ -1,4 +1,7 @@
-"""The effects of policies in a panel: pooled, by time since the policy, and by region."""
+"""The effects of policies in a panel: pooled, by time since the policy, and by region.
+
+A panel's regions share a pooled effect of each policy, from which each region's own may differ.
+"""
 
 import math
 from functools import partial
@@ -48,7 +51,7 @@ def _draw_event_study(table: pd.DataFrame, ax: Axes) -> None:
     is_before = table.index < 0
     for rows, colour in ((table[is_before], style.GREY), (table[~is_before], style.BLUE)):
         low, median, high = rows.to_numpy(float).T
-        middle_weeks = rows.index + 1
+        middle_weeks = rows.index + 1  # a row is named by its first week, and most span two
         errors = [median - low, high - median]
         ax.errorbar(middle_weeks, median, errors, fmt="o", markersize=4, color=style.themed(colour))
     style.reference_line(ax, 0)
@@ -79,7 +82,8 @@ def forest(tables: Tables, level: float) -> Chart:
         return Chart(panels, columns=3, height=1.0 + 0.15 * len(regions), shares_rows=True)
 
     def same_scale(ax: Axes) -> None:
-        ax.set_xlim(first[keys[0]].min(), first[keys[2]].max())
+        low_key, _, high_key = keys
+        ax.set_xlim(first[low_key].min(), first[high_key].max())
 
     parts = np.array_split(regions, math.ceil(len(regions) / _MOST_ROWS_IN_A_COLUMN))
     panels = [
@@ -116,7 +120,8 @@ def _draw_map(places: pd.DataFrame, ax: Axes) -> None:
 
     are_states = all(name in STATE_CODES for name in places.index)
     # On a narrow map, dots are smaller and each label takes a larger share of the room.
-    scale = min(1, style.width_of(ax) / (0.75 * 72 * style.WIDTH))
+    usual_width = 0.75 * style.POINTS_PER_INCH * style.WIDTH  # of the map in a full figure
+    scale = min(1, style.width_of(ax) / usual_width)
     dots = ax.scatter(
         points["longitude"],
         points["latitude"],
@@ -142,7 +147,9 @@ def _draw_map(places: pd.DataFrame, ax: Axes) -> None:
             fontsize=style.font_size(7),
         )
     ax.margins(0.08)
-    ax.set_aspect(1 / max(np.cos(np.radians(points["latitude"].median())), 0.2))
+    # A degree of longitude is cos(latitude) times as long as one of latitude.
+    shortening = np.cos(np.radians(points["latitude"].median()))
+    ax.set_aspect(1 / max(shortening, 0.2))
     ax.set_axis_off()
     ax.figure.colorbar(dots, ax=ax, shrink=0.7)
 

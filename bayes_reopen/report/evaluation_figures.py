@@ -33,6 +33,7 @@ _COLOURS = {
 }
 _LEFT_OUT_SHOWN = 3  # at each extreme
 _LONGEST_LABEL = 45
+_USUAL_POWER = 0.8
 
 
 def shown_analyses(result: Robustness) -> pd.DataFrame:
@@ -71,7 +72,7 @@ def reported_chart(groups: ReportedGroups) -> Chart:
     """Return a line for each group, with a mark at the median date on which it began."""
     curves = []
     for (name, size), colour in zip(groups.sizes.items(), style.LINES, strict=False):
-        band = np.tile(groups.table[name], (3, 1))
+        band = np.tile(groups.table[name], (3, 1))  # with no width, since these are reports
         label = f"{name} ({counted(size, 'region')})"
         curves.append(Curve(groups.table.index, band, colour, label, is_shaded=False))
     marks = [
@@ -90,7 +91,7 @@ def power_chart(result: Power) -> Chart:
 def _draw_power(table: pd.DataFrame, ax: Axes) -> None:
     errors = np.abs([table["power"] - table["low"], table["high"] - table["power"]])
     ax.errorbar(table.index, table["power"], errors, fmt="o-", color=style.themed(style.BLUE))
-    style.reference_line(ax, 0.8)
+    style.reference_line(ax, _USUAL_POWER)
     ax.set_ylim(-0.03, 1.03)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel("True incidence ratio", fontsize=style.font_size(9, "axes.labelsize"))

@@ -27,7 +27,7 @@ from bayes_reopen.scenarios.families import FACTUAL
 # These keep the page to a few megabytes.
 _MOST_DATES = 130
 _MOST_NUMBERS = 700_000
-_NUMBERS_PER_DATE = 12  # two panels, two arms and three quantiles
+_NUMBERS_PER_DATE = 12  # two panels, two arms (as fitted, and changed) and three quantiles
 
 Json = dict[str, Any]  # explore.html's script reads these by their keys
 
@@ -45,7 +45,7 @@ def explorer_page(
     draws = draws_in(fit)
     window = draws.window
     sliders = sliders_by_policy(draws, policies)
-    stops = next(iter(sliders.values()))  # which are the same for every policy
+    stops = next(iter(sliders.values()))  # the sliders' positions, the same for every policy
     places = [window.place, *window.regions] if window.is_panel else [window.place]
     n_cells = len(sliders) * len(stops.days) * len(stops.sizes)
     n_dates = min(_MOST_DATES, _MOST_NUMBERS // (_NUMBERS_PER_DATE * n_cells * len(places)))
@@ -54,6 +54,7 @@ def explorer_page(
     commands: list[str] = []
 
     def cell(scenario: Scenario) -> Json:
+        """Return what the page shows at one position of the sliders."""
         progress("Simulating", len(commands), n_cells)
         command = _command(scenario, paths, fit.interval)
         commands.append(command)
@@ -99,7 +100,8 @@ def _views(result: Counterfactual, n_dates: int) -> Json:
     window = draws.window
     level = result.fit.interval
     dates = result.paths["date"].to_index()
-    days = np.unique(np.linspace(window.lead_days + 1, len(dates) - 1, n_dates).round().astype(int))
+    first_day = window.lead_days + 1  # the day after the first report
+    days = np.unique(np.linspace(first_day, len(dates) - 1, n_dates).round().astype(int))
     totals = {name: arm[draws.model.outcome] for name, arm in arms_of(result)._asdict().items()}
 
     def view(text: str, totals_by_arm: dict[str, np.ndarray]) -> Json:

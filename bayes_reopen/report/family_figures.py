@@ -40,7 +40,7 @@ def lines(family: xr.Dataset) -> Chart:
 
     panels = []
     for series, quantiles in family.data_vars.items():
-        if "scenario" not in quantiles.dims:
+        if "scenario" not in quantiles.dims:  # these are a series' reports
             continue
         curves = []
         for scenario, colour in colours.items():
@@ -48,7 +48,8 @@ def lines(family: xr.Dataset) -> Chart:
             label = factual_label(dates, end_of_fit) if scenario == FACTUAL else scenario
             curves.append(Curve(dates, band.to_numpy(), colour, label))
         reports = split_reports(family[f"reported_{series}"].to_series(), end_of_fit)
-        panels.append(CurvePanel(About().label(str(series)), curves, reports, marks))
+        title = About().label(str(series))  # the label that all models share
+        panels.append(CurvePanel(title, curves, reports, marks))
     return Chart(panels, height=3.9)
 
 
@@ -65,6 +66,7 @@ def heat_maps(family: xr.Dataset) -> Chart:
 
 def _draw_measure(measure: xr.DataArray, ax: Axes) -> None:
     if "quantile" in measure.dims:
+        # A log scale needs positive cells, and two ends that differ.
         cells = np.maximum(measure.sel(quantile="q50").to_numpy(), 1)
         heat_map(ax, cells, LogNorm(cells.min(), 1.001 * cells.max()), "viridis")
     else:
@@ -97,7 +99,7 @@ def heat_map(
     colour_map = style.preferred("image.cmap", colour_map)
     image = ax.imshow(cells, norm=norm, cmap=colour_map, origin="lower", aspect="auto")
     bar = ax.figure.colorbar(image, ax=ax, format=FuncFormatter(style.compact))
-    if isinstance(norm, LogNorm) and cells.max() < 100 * cells.min():
+    if isinstance(norm, LogNorm) and cells.max() < 100 * cells.min():  # too few powers of ten
         bar.locator = LogLocator(subs=(1, 2, 3, 5, 7))
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
     bar.ax.tick_params(labelsize=style.font_size(8))

@@ -69,7 +69,8 @@ def residual_plots(fit: Fit) -> Chart:
         pooled = pd.concat(tables).rename(index=unindexed, level=0)
         by_series = pooled.groupby(level=0, sort=False)
         tables = {str(series): rows.droplevel(0) for series, rows in by_series}
-    expected_size = scipy.stats.norm.ppf(band_probabilities(fit.interval)[2])
+    _, _, upper_probability = band_probabilities(fit.interval)
+    expected_size = scipy.stats.norm.ppf(upper_probability)
 
     def over_time(values: pd.Series, ax: Axes) -> None:
         colour = style.themed(style.BLUE)
@@ -93,11 +94,12 @@ def _q_q(values: pd.Series, ax: Axes) -> None:
 
 def rates(fit: Fit) -> Chart:
     """Return the model's rates and the reproduction number over time."""
-    draws = draws_in(fit).some
+    draws = draws_in(fit).some  # as many as fit in memory
     model = draws.model
     curves = curves_of(draws)
     varying = [name for name in model.network.rates if name in curves]
-    shown = list(model.about.shown_rates or (*varying[:1], REPRODUCTION, *varying[1:]))
+    default_order = (*varying[:1], REPRODUCTION, *varying[1:])  # R is in the top row
+    shown = list(model.about.shown_rates or default_order)
     if TRANSMISSION in curves and TRANSMISSION not in shown:
         shown.append(TRANSMISSION)
     panels = [
@@ -105,10 +107,12 @@ def rates(fit: Fit) -> Chart:
         for name in shown
     ]
     if draws.window.reopened:
-        # The data inform a learnt rate's changes far better than its level.
+        # The data inform a learnt rate's changes far better than its level. So each one that
+        # reopening acts on (a lever) gets a panel of its change, just below the top row.
         for name in model.network.learnt.keys() & model.levers:
             title = f"Change in {name.replace('_', ' ')} since reopening"
-            panels.insert(2, rate_panel(fit, title, change_since_reopening(fit, name), 0))
+            change = change_since_reopening(fit, name)
+            panels.insert(2, rate_panel(fit, title, change, reference=0))
     return Chart(panels, height=2.7)
 
 
@@ -169,14 +173,14 @@ def reporting(fit: Fit) -> Chart | None:
 
 def _infections(draws: Draws, level: float) -> CurvePanel:
     main = draws.model.main
-    dates = draws.window.table.index[1:]
+    dates = draws.window.table.index[1:]  # day 0 has only the starting state
     infections = style.spread(in_all(draws.infections)[:, 1:], level)
     curves = [Curve(dates, infections, style.ORANGE, "Infections")]
     title = "Infections per day"
     if main.cumulative:
         reports = style.spread(in_all(draws.daily[main.series])[:, 1:], level)
         curves.append(Curve(dates, reports, style.BLUE, "Reports", is_context=True))
-        if main.found is None:
+        if main.found is None:  # the model has no share of infections that are detected
             title += " that go on to be reported"
     return CurvePanel(title, curves, (), marks(draws.window))
 
@@ -198,6 +202,7 @@ def _secondary(draws: Draws, series: str, level: float) -> CurvePanel:
 def _weekdays(draws: Draws, series: str, level: float, ax: Axes) -> None:
     factors = np.exp(draws.params[f"{series}_weekdays"])
     factors = factors / factors.mean(axis=1, keepdims=True)
+    # The factors start on the weekday of the window's first date.
     from_monday = np.roll(factors, draws.window.start.weekday(), axis=1)
     low, median, high = style.spread(from_monday, level)
     errors = [median - low, high - median]

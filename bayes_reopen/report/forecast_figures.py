@@ -21,14 +21,17 @@ _INNER_LEVEL = 0.5
 
 
 def is_a_level(series: str) -> bool:
-    """Return whether a series is reported as it stands, and not as new events each week."""
+    """Return whether a series is reported as it stands, and not as new events each week.
+
+    That holds for hospital occupancy, and for signals: series that are no counts, like wastewater.
+    """
     return series == "hospitalized" or series in SIGNALS
 
 
 def heading(window: Window, series: str) -> str:
     """Return the title of a series' forecast."""
     if is_a_level(series):
-        return About().label(series)
+        return About().label(series)  # the label that all models share
     return f"New {window.called(series)} per week"
 
 
@@ -68,8 +71,8 @@ def _total_reports(result: Forecast, series: str) -> pd.Series:
     if result.regions is None:
         return window.table[series]
     regions = result.regions.xs(series, level="series").index.unique("region")
-    by_region = window.by_group[series][regions]
-    by_region = pd.DataFrame(filled(by_region.to_numpy()), by_region.index)
+    with_gaps = window.by_group[series][regions]
+    by_region = pd.DataFrame(filled(with_gaps.to_numpy()), with_gaps.index)
     return by_region.mean(axis=1) if series in SIGNALS else by_region.sum(axis=1)
 
 
@@ -79,7 +82,7 @@ def _past_weeks(series: str, reports: pd.Series, forecast: pd.DataFrame) -> pd.S
     last_week_ending = pd.Timestamp(forecast["week_ending"].iloc[0]) - pd.Timedelta(days=7)
     weekly = daily[:last_week_ending][::-7].sort_index()
     if not is_a_level(series):
-        weekly = weekly.diff().dropna()
+        weekly = weekly.diff().dropna()  # from running totals to new events
     return weekly[-_WEEKS_SHOWN:]
 
 

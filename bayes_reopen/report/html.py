@@ -72,6 +72,7 @@ class Page:
     @property
     def sentences(self) -> list[str]:
         """The answer's sentences. The "St." of a name does not end one."""
+        # Split at a space between a full stop and a capital, unless a two-letter name precedes it.
         return re.split(r"(?<=[\w)%]\.)(?<!\b[A-Z][a-z]\.) (?=[A-Z])", self.answer)
 
     def render(self) -> str:

@@ -120,6 +120,7 @@ def _priors_and_posteriors(fit: Fit, estimates: pd.DataFrame) -> Block:
     is_informed = {
         name: contraction(fit, name) >= UNINFORMED_BELOW for name in scalar_parameters(fit)
     }
+    # These are the noise of series that the region does not report, and any arrays.
     unused = [name for name in draws_in(fit).model.free if name not in is_informed]
     estimates = estimates.drop(unused, errors="ignore")
     table = estimate_table(estimates, about_of(fit), fit.interval)

@@ -57,10 +57,10 @@ def counterfactual_files(result: Counterfactual, name: str, figures: str | None 
     )
     text = "The number of people in each of the model's compartments."
     compartments = Block("Compartments", text, chart=scenario_compartments(result))
-    name = "counterfactual-" + slug(name.replace("%", " pct").replace("_", " "))
+    stem = "counterfactual-" + slug(name.replace("%", " pct").replace("_", " "))
     tables = {"": result.estimates.reset_index(), "-curves": result.table}
     blocks = [arms, compartments]
-    return page_files(name, fit, "counterfactual", result.answer, blocks, tables, figures)
+    return page_files(stem, fit, "counterfactual", result.answer, blocks, tables, figures)
 
 
 def scenario_files(fit: Fit, families: dict[str, xr.Dataset], figures: str | None = None) -> Files:
@@ -73,7 +73,7 @@ def scenario_files(fit: Fit, families: dict[str, xr.Dataset], figures: str | Non
 
 def _family_block(name: str, family: xr.Dataset) -> Block:
     title = family.attrs["title"]
-    if family.attrs["kind"] != "lines":
+    if family.attrs["kind"] != "lines":  # a grid over two settings
         text = "Each cell summarises the simulations of one scenario."
         return Block(title, text, chart=family_figures.heat_maps(family), name=name)
     level = family_figures.level_of(family)
@@ -174,15 +174,15 @@ def forecast_answer(result: Forecast) -> str:
     level = result.fit.interval
     low, median, high = last_week[band_keys(level)]
     name = draws_in(result.fit).window.called(series)
-    written = people if is_count(series) else number
+    format_value = people if is_count(series) else number
     if series in CUMULATIVE:
         expected = about(median, f"new {name}")
     else:
-        expected = f"{name} of about {written(median)}"
+        expected = f"{name} of about {format_value(median)}"
     return (
         f"If nothing changes, expect {expected} in the week ending "
-        f"{spoken(last_week['week_ending'])} ({percent(level)} interval {written(low)} to "
-        f"{written(high)})."
+        f"{spoken(last_week['week_ending'])} ({percent(level)} interval {format_value(low)} to "
+        f"{format_value(high)})."
     )
 
 

@@ -126,7 +126,8 @@ def _row_for_each_region(fit: Fit, estimates: dict[str, pd.DataFrame]) -> pd.Dat
         return with_minus_signs(f"{median} ({low} to {high})")
 
     averted = f"{draws_in(fit).model.outcome}_averted"
-    names = [next(iter(views.region_titles(fit))), averted, f"{averted}_pct"]
+    leading_name = next(iter(views.region_titles(fit)))
+    names = [leading_name, averted, f"{averted}_pct"]
     columns = {
         views.region_title(fit, name): estimates[name].apply(cell, axis=1)
         for name in names
@@ -138,4 +139,5 @@ def _row_for_each_region(fit: Fit, estimates: dict[str, pd.DataFrame]) -> pd.Dat
 def _stacked(tables: dict[str, pd.DataFrame], level: float, headings: list[str]) -> pd.DataFrame:
     """Return one table whose rows are named by the tables' keys, with their own names beside."""
     stacked = pd.concat(tables, names=headings)
-    return band_table(stacked, level).reset_index(headings[1])
+    _, heading_of_rows = headings
+    return band_table(stacked, level).reset_index(heading_of_rows)

@@ -26,20 +26,23 @@ def paper_chart(fits: Sequence[Fit] | Mapping[str, Fit]) -> Chart:
     named = by_name(fits)
     first = next(iter(named.values()))
     table = beside_published(named)
-    colours = {name: COLOURS.get(fit.summary["method"], style.BLUE) for name, fit in named.items()}
+    colour_of = {
+        name: COLOURS.get(fit.summary["method"], style.BLUE) for name, fit in named.items()
+    }
     if PUBLISHED in table.index.unique("source"):
-        colours = {PUBLISHED: style.INK} | colours
-    flags = {name: f"{name} (NOT CONVERGED)" for name, fit in named.items() if not fit.converged}
+        colour_of = {PUBLISHED: style.INK} | colour_of
+    sources = list(colour_of)  # every panel has these rows, in this order
+    flagged = {name: f"{name} (NOT CONVERGED)" for name, fit in named.items() if not fit.converged}
 
     panels = []
     for estimate in table.index.unique("estimate"):
-        rows = table.xs(estimate).reindex(list(colours)).rename(index=flags)
-        intervals = Intervals(rows[["low", "value", "high"]], list(colours.values()))
+        rows = table.xs(estimate).reindex(sources).rename(index=flagged)
+        intervals = Intervals(rows[["low", "value", "high"]], list(colour_of.values()))
         title = about_of(first).label(estimate)
         panels.append(IntervalPanel(title, [intervals], no_effect=None, finish=_short_numbers))
     level = draws_in(first).model.paper.interval
     caption = f"Central values for {first.summary['region']}, with any {level:.0%} intervals"
-    height = 0.8 + 0.2 * len(colours)
+    height = 0.8 + 0.2 * len(sources)
     return Chart(panels, height=height, title_size=9.5, caption=caption, shares_rows=True)
 
 

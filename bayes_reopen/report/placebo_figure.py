@@ -18,7 +18,8 @@ from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 _REAL = "The real policy"
 _SHARE_TICKS = (-1000, -300, -100, -30, 0, 30, 60, 100)
 _FEW_SHARE_TICKS = (-1000, -100, 0, 100)
-_POINTS_FOR_ALL_TICKS = 220
+_LOWEST_SHARE_SHOWN = -3000
+_POINTS_FOR_ALL_TICKS = 220  # of a panel's width
 _TALLEST = 12  # inches
 
 
@@ -42,7 +43,8 @@ def placebo_chart(result: Placebos) -> Chart:
         colours = [style.RED if label == _REAL else style.GREY for label in table.index]
         finish = partial(_finish, result, lowest=table.min(axis=None))
         title = str(kind).capitalize()
-        panels.append(IntervalPanel(title, [Intervals(table, colours)], x_label, 8, finish=finish))
+        sets = [Intervals(table, colours)]
+        panels.append(IntervalPanel(title, sets, x_label, label_size=8, finish=finish))
     most_rows = fitted["kind"].value_counts().max()
     return Chart(panels, height=min(1.2 + 0.17 * most_rows, _TALLEST))
 
@@ -56,4 +58,5 @@ def _finish(result: Placebos, ax: Axes, lowest: float) -> None:
     ticks = _SHARE_TICKS if style.width_of(ax) >= _POINTS_FOR_ALL_TICKS else _FEW_SHARE_TICKS
     labels = [with_minus_signs(str(tick)) for tick in ticks]
     ax.set_xticks(ticks, labels, fontsize=style.font_size(8))
-    ax.set_xlim(max(1.2 * min(lowest, -30), -3000), 105)
+    left = 1.2 * min(lowest, -30)  # a margin beyond the lowest end, or the first tick below zero
+    ax.set_xlim(max(left, _LOWEST_SHARE_SHOWN), 105)

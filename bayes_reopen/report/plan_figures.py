@@ -80,7 +80,7 @@ def _draw_trade_off(plan: Plan, ax: Axes) -> None:
     table = plan.trade_off
     curve = table.drop(_ONE_STEP).sort_values("days_open")
     band = band_of(curve, band_keys(plan.fit.interval))
-    style.band(ax, curve["days_open"], band.clip(1), style.GREY)
+    style.band(ax, curve["days_open"], band.clip(1), style.GREY)  # a log axis has no zero
 
     others = curve.drop(_THIS_PLAN)
     is_too_risky = others["risk"] > plan.paths.attrs["risk"]

@@ -1,4 +1,7 @@
-"""The policies of a fit as a timeline, so that a misread file is seen at a glance."""
+"""The policies of a fit as a timeline, so that a misread file is seen at a glance.
+
+A spell is one stretch of days in which a region has a policy, at some level of strength.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -17,7 +20,7 @@ _INCHES_FOR_AXIS_AND_TITLE = 0.8
 _MOST_INCHES_A_PANEL = 6.0
 _LONGEST_LABEL = 28
 _SMALLEST_LABEL = 7  # points
-_PALEST = 0.25
+_PALEST = 0.25  # the share of full colour in a bar whose level is nearly zero
 
 
 def policy_timeline(
@@ -50,7 +53,7 @@ def _draw_panel(
 ) -> None:
     _draw_rows(ax, rows, last)
     # Where the names would be too small to read, only some of the rows have one.
-    points_per_row = 72 * inches / len(rows)
+    points_per_row = style.POINTS_PER_INCH * inches / len(rows)
     stride = int(_SMALLEST_LABEL // points_per_row) + 1
     labels = [style.literal(style.shortened(name, _LONGEST_LABEL)) for name in rows]
     size = min(style.font_size(9), 0.9 * stride * points_per_row)
@@ -72,10 +75,10 @@ def _draw_rows(ax: Axes, rows: dict[str, list[Spell]], last: dt.date) -> None:
     for row, spells in enumerate(rows.values()):
         # A later spell is drawn over one with no end, as it also overrides it in the model.
         spells = sorted(spells, key=lambda spell: spell.start)
-        bars = [
-            (date2num(spell.start), ((spell.end or max(last, spell.start)) - spell.start).days)
-            for spell in spells
-        ]
+        bars = []
+        for spell in spells:
+            end = spell.end or max(last, spell.start)
+            bars.append((date2num(spell.start), (end - spell.start).days))
         colours = [_colour(spell.value / (highest or 1)) for spell in spells]
         ax.broken_barh(bars, (row - 0.35, 0.7), facecolors=colours, linewidth=0)
 

@@ -15,7 +15,7 @@ _POPULATION_ROWS = {"mean": "Mean of regions", "new_region": "A new region"}
 
 
 def pooled_forest(pooled: Pooled) -> Chart:
-    """Return each region's separate and shrunken estimates, above the mean and a new region's."""
+    """Return each region's estimates before and after pooling, above the mean and a new region."""
     keys = band_keys(pooled.interval)
     regions = pooled.regions.sort_values("q50", ascending=False)
     regions = regions.rename(index=short_names(list(regions.index)))

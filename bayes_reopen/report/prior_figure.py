@@ -59,6 +59,7 @@ class _Histograms:
 
     def overlay(self, layers: Sequence[Layer]) -> Self:
         """Show the posteriors alone, since the fits' priors may differ."""
+        # A panel's last sample is its posterior.
         posteriors = [
             _Sample(layer.name, layer.colour, layer.panel.samples[-1].values) for layer in layers
         ]
@@ -67,8 +68,14 @@ class _Histograms:
 
 def _round_values(low: float, high: float) -> list[float]:
     """Return three round numbers that are spread over an axis, given the log10 of its ends."""
-    digits = 1 if high - low > 1.5 else 2 if high - low > 0.15 else 3
-    values = 10 ** np.linspace(low, high, 7)[1::2]
+    # The shorter the axis, the more digits it takes to tell them apart.
+    if high - low > 1.5:
+        digits = 1
+    elif high - low > 0.15:
+        digits = 2
+    else:
+        digits = 3
+    values = 10 ** np.linspace(low, high, 7)[1::2]  # the middle of each third of the axis
     return sorted({float(f"{value:.{digits}g}") for value in values})
 
 

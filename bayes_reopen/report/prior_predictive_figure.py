@@ -49,15 +49,15 @@ def prior_predictive_chart(tree: xr.DataTree, level: float) -> Chart | None:
     panels = []
     for series, predicted in group.to_dataset().data_vars.items():
         reported = tree["observed_data"].to_dataset()[series]
-        for title, index in _parts(predicted):
-            days = reported[f"{series}_days"].to_numpy()[index]
-            dates = pd.DatetimeIndex(reported[f"{series}_date"].to_numpy()[index])
+        for title, is_shown in _parts(predicted):
+            days = reported[f"{series}_days"].to_numpy()[is_shown]
+            dates = pd.DatetimeIndex(reported[f"{series}_date"].to_numpy()[is_shown])
             divisor = days if predicted.attrs["summed_over_period"] else 1
-            draws = flattened(predicted)[:, index] / divisor
+            draws = flattened(predicted)[:, is_shown] / divisor
             outer = np.nanquantile(draws, band_probabilities(level), axis=0)
             inner = np.nanquantile(draws, band_probabilities(_INNER_LEVEL), axis=0)
             curve = Curve(dates, outer, style.BLUE, label, inner=inner)
-            dots = Reports(pd.Series(reported.to_numpy()[index] / divisor, dates))
+            dots = Reports(pd.Series(reported.to_numpy()[is_shown] / divisor, dates))
             panels.append(_LogPanel(title, [curve], [dots], [(reopen, "reopening")]))
     caption = ""
     if len(panels) > _MOST_PANELS:
@@ -67,14 +67,17 @@ def prior_predictive_chart(tree: xr.DataTree, level: float) -> Chart | None:
 
 
 def _parts(predicted: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield a title and a mask of the real reports: for the series, or each region or group."""
+    """Yield a title and a mask of the reports: for the series, or for each region or group.
+
+    The masks leave out padding, whose periods have no days.
+    """
     series = predicted.name
     name = predicted.attrs["long_name"]
     title = f"New {name} per day" if predicted.attrs["summed_over_period"] else name.capitalize()
     days = predicted[f"{series}_days"]
     if f"{series}_region" in predicted.coords:
         labels = predicted[f"{series}_region"].to_numpy()
-    elif days.ndim > 1:
+    elif days.ndim > 1:  # the first axis is the group
         labels = days[days.dims[0]].broadcast_like(days).to_numpy()
     else:
         yield title, days.to_numpy() > 0

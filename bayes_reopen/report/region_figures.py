@@ -46,7 +46,7 @@ def region_grid(panels: Sequence[SmallPanel]) -> Chart:
 
 def totals_against_data(fit: Fit) -> Chart:
     """Return each series' weekly means over all the regions that report it."""
-    draws = draws_in(fit).some
+    draws = draws_in(fit).some  # as many as fit in memory
     panels = [_total_panel(draws, observed, fit.interval) for observed in draws.model.observed]
     return Chart(panels, columns=3 if len(panels) == 3 else 2, height=2.8)
 
@@ -56,12 +56,16 @@ def _total_panel(draws: Posterior, observed: Observed, level: float) -> CurvePan
     series = observed.series
     reports = daily_reports(window.by_group[series], series)
     is_reported = np.isfinite(reports)
+    # The first day of each whole week, counted back so that the last week ends on the last day.
     first_days = np.arange(window.last_day % 7 + 1, window.last_day, 7)
     days_reported = np.add.reduceat(is_reported.any(axis=1), first_days, dtype=int)
     has_reports = days_reported > 0
 
     def weekly_mean(by_region: np.ndarray) -> np.ndarray:
-        """Add up the regions that reported on each day, or average a signal; then each week."""
+        """Add up the regions that reported on each day, and return each week's mean.
+
+        A series that is no count, such as wastewater, is averaged over the regions instead.
+        """
         daily = np.where(is_reported, by_region, 0).sum(axis=-1)
         if not observed.is_count:
             daily = daily / np.maximum(is_reported.sum(axis=1), 1)
@@ -70,7 +74,8 @@ def _total_panel(draws: Posterior, observed: Observed, level: float) -> CurvePan
 
     midweeks = window.table.index[first_days[has_reports] + 3]
     model = Curve(midweeks, style.spread(weekly_mean(draws.expected(series)), level), label="Model")
-    title = f"New {window.called(series)} per day" if observed.cumulative else About().label(series)
+    usual_label = About().label(series)  # which all models share
+    title = f"New {window.called(series)} per day" if observed.cumulative else usual_label
     return CurvePanel(title, [model], [Reports(pd.Series(weekly_mean(reports), midweeks))])
 
 
@@ -89,13 +94,16 @@ def regions_against_data(fit: Fit, result: Counterfactual | None = None) -> Char
     keys = band_keys(fit.interval)
     tables = residuals(fit)
     dates = window.table.index
+    regions = draws.model.labels
     if result:
-        changed = arms_of(result).changed[main.series]
-        changed = np.diff(changed, axis=1) if main.cumulative else changed[:, 1:]
+        paths = arms_of(result).changed[main.series]  # (path, day, region), under the scenario
+        # Differences start on the second date, so a level is cut to match.
+        scenario_daily = np.diff(paths, axis=1) if main.cumulative else paths[:, 1:]
 
     panels = []
-    for index, (region, title) in enumerate(short_names(draws.model.labels).items()):
+    for index, (region, title) in enumerate(short_names(regions).items()):
         table = tables[f"{main.series}[{region}]"]
+        # A report is dated at the end of its period, and drawn in the middle.
         middles = table.index - pd.to_timedelta(table["days"] / 2, "D").to_numpy()
         values = table[["reported", *keys]]
         if main.cumulative:
@@ -103,7 +111,7 @@ def regions_against_data(fit: Fit, result: Counterfactual | None = None) -> Char
         curves = [Curve(middles, band_of(values, keys), label="Model")]
         if result:
             shown = (dates[1:] >= middles[0]) & (dates[1:] <= table.index[-1])
-            band = style.spread(changed[:, shown, index], fit.interval)
+            band = style.spread(scenario_daily[:, shown, index], fit.interval)
             label = scenario_label(result.label)
             curves.insert(0, Curve(dates[1:][shown], band, style.ORANGE, label, is_context=True))
         reports = Reports(values["reported"].set_axis(middles))

@@ -1,4 +1,7 @@
-"""A counterfactual's two arms, with the reports."""
+"""A counterfactual's two arms, with the reports.
+
+The factual arm is the paths simulated as fitted, and the changed arm is those under the scenario.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Sequence
@@ -99,14 +102,14 @@ def two_arms(result: Counterfactual) -> Chart:
     """Return the chart of a counterfactual: its outcome, and up to two other reported series."""
     draws = draws_in(result.fit)
     model = draws.model
-    levels = [
+    occupancies = [
         observed.series
         for observed in model.observed
         if observed.is_count and not observed.cumulative
     ]
     others = [
         series
-        for series in dict.fromkeys(["deaths", "hospitalized", *levels])
+        for series in dict.fromkeys(["deaths", "hospitalized", *occupancies])
         if series != model.outcome and series in result.paths and series in draws.window.table
     ]
     scenario = Scenario(scenario_label(result.label, result.baseline), arms_of(result))
@@ -124,7 +127,7 @@ def arms_chart(
     window = draws.window
     outcome = draws.model.outcome
     dates = pd.date_range(window.start, periods=scenario.arms.factual[outcome].shape[1])
-    # The weeks that lead up to a panel's first reports are only a means to them.
+    # A panel's model starts some weeks before the first reports, and those weeks are not shown.
     shown = slice(window.lead_days + 1, None)
     dated_marks = marks(window)
     if dates[-1].date() > window.end:
@@ -139,13 +142,20 @@ def arms_chart(
         changed = band(quantity, scenario.arms.changed)
         curves = [
             Curve(dates[shown], factual, label=factual_label(dates, window.end), is_context=True),
-            Curve(dates[shown], changed, style.ORANGE, scenario.label, "--"),
+            Curve(dates[shown], changed, style.ORANGE, scenario.label, linestyle="--"),
         ]
         if second and quantity.series == outcome:
-            median = np.tile(band(quantity, second.arms.changed)[1], (3, 1))
-            curves.append(
-                Curve(dates[shown], median, style.INK, second.label, ":", False, is_context=True)
+            _, median, _ = band(quantity, second.arms.changed)
+            median_only = Curve(
+                dates[shown],
+                np.tile(median, (3, 1)),  # a band with no width
+                style.INK,
+                second.label,
+                linestyle=":",
+                is_shaded=False,
+                is_context=True,
             )
+            curves.append(median_only)
         reports = split_reports(quantity.reports, window.end)
         panels.append(
             CurvePanel(quantity.title, curves, reports, dated_marks, most_stretch=_MOST_STRETCH)

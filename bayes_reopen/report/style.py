@@ -32,6 +32,7 @@ GREY = "#8A929C"
 INK = "#1C2430"
 LINES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 WIDTH = 9.0  # inches
+POINTS_PER_INCH = 72
 LETTER_WIDTH = 0.55  # as a share of the font's size
 
 _SMALLEST_TITLE = 8.0
@@ -95,7 +96,7 @@ def panels(
 
 def width_of(ax: Axes) -> float:
     """Return the width of some axes in points."""
-    return 72 * ax.bbox.width / ax.figure.dpi
+    return POINTS_PER_INCH * ax.bbox.width / ax.figure.dpi
 
 
 def literal(text: object) -> str:
@@ -235,11 +236,16 @@ def _mark(ax: Axes, x: float, label: str) -> None:
 def compact(value: float, _position: object = None) -> str:
     """Write a tick's value to three digits, with k for thousands and M for millions."""
     if abs(value) >= 1e9:
-        return f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
+        return f"{value:.3g}".replace("e+0", "e").replace("e+", "e")  # 1.2e+09 becomes 1.2e9
     for unit, suffix in ((1e6, "M"), (1e3, "k")):
         if abs(value) >= unit:
-            return f"{float(f'{value / unit:.3g}'):g}{suffix}"
-    return f"{float(f'{value:.3g}'):g}"
+            return _three_digits(value / unit) + suffix
+    return _three_digits(value)
+
+
+def _three_digits(value: float) -> str:
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:g}"  # formatted again, so that 999.9 is 1000 and not 1e+03
 
 
 def count_axis(ax: Axes) -> None:

@@ -52,6 +52,7 @@ def effect_table(
     if truth:
         table["Simulated truth"] = [truth.get(name, np.nan) for name in estimates.index]
     is_extra = estimates.index.str.endswith(_AVERTED) & (estimates["q50"] < 0).to_numpy()
+    # Negating an interval swaps its ends. Subtracting from 0 avoids a negative zero.
     negated = 0 - table.rename(columns={low: high, high: low})[table.columns]
     table.loc[is_extra] = negated.loc[is_extra].to_numpy()
     labels = [
@@ -80,7 +81,7 @@ def headline_table(fit: Fit) -> pd.DataFrame:
     draws = draws_in(fit)
     names = summary["derived"]
     if draws.window.is_panel:
-        # The policies' own effects come first. The share attributable repeats the share averted.
+        # Names with a [policy] come first. The share attributable repeats the share averted.
         names = sorted(names, key=lambda name: name == unindexed(name))
         names = [name for name in names if name != ATTRIBUTABLE]
     names = list(dict.fromkeys([quoted(draws.model, summary["derived"]), *names]))

@@ -19,14 +19,15 @@ from bayes_reopen.report.charts.chart import Layer, cannot_overlay
 Band = Float[np.ndarray, "3 day"]  # an interval's lower end, the median, and its upper end
 Mark = tuple[dt.date | None, str]  # a date that gets a labelled line, if there is one
 
-_HEADROOM = 1.08
+_LOW, _MEDIAN, _HIGH = range(3)  # a band's rows
+_HEADROOM = 1.08  # the top of an axis over its highest value
 
 
 @dataclass(frozen=True)
 class Curve:
     """A median with its band.
 
-    A curve that `is_context`, such as the fitted arm beside a scenario, is not what tells results
+    A curve that `is_context`, such as the fitted curve beside a scenario, is not what tells results
     apart in an overlay. `inner` is a second, narrower band.
     """
 
@@ -45,7 +46,7 @@ class Curve:
         if self.is_shaded:
             style.shade(ax, self.dates, low, high, self.colour)
         if self.inner is not None:
-            style.shade(ax, self.dates, self.inner[0], self.inner[2], self.colour)
+            style.shade(ax, self.dates, self.inner[_LOW], self.inner[_HIGH], self.colour)
         style.line(ax, self.dates, median, self.colour, self.label, linestyle=self.linestyle)
 
     def equals(self, other: Self) -> bool:
@@ -101,7 +102,7 @@ class CurvePanel:
             subjects.append(
                 dataclasses.replace(main[0], colour=layer.colour, label=layer.name, inner=None)
             )
-        context = [[c for c in layer.panel.curves if c.is_context] for layer in layers]
+        context = [[curve for curve in layer.panel.curves if curve.is_context] for layer in layers]
         lines = [
             dataclasses.replace(curve, is_shaded=False)
             for curve in _merged(layers, context, style.GREY)
@@ -126,12 +127,12 @@ class CurvePanel:
     def _limits(self) -> tuple[float, float]:
         """Return y limits that show every median and report, and what they may of the bands."""
         essential = [reports.values.to_numpy(float) for reports in self.reports]
-        essential += [curve.band[2 if curve.is_context else 1] for curve in self.curves]
+        essential += [curve.band[_HIGH if curve.is_context else _MEDIAN] for curve in self.curves]
         values = np.concatenate(essential)
         values = values[np.isfinite(values)]
         top = values.max(initial=0)
         top_of_bands = max(
-            (np.nan_to_num(curve.band[2], posinf=0).max(initial=0) for curve in self.curves),
+            (np.nan_to_num(curve.band[_HIGH], posinf=0).max(initial=0) for curve in self.curves),
             default=0,
         )
         if self.most_stretch:
@@ -155,6 +156,7 @@ class SmallPanel(CurvePanel):
         for date, _ in self.marks:
             ax.axvline(date2num(date), color=style.GREY, linewidth=0.6, zorder=0)
         ax.set_xlim(self.span[0], self.span[-1])
+        # Two ticks, far enough from the ends for their labels to stay under the panel.
         ax.set_xticks(self.span[[len(self.span) // 6, -len(self.span) // 5]])
         ax.xaxis.set_major_formatter(DateFormatter("%d %b"))
         ax.set_ylim(0, self._top())
@@ -165,9 +167,9 @@ class SmallPanel(CurvePanel):
     def _top(self) -> float:
         """Return room for the reports and the main bands, and up to 2.5 times that for context."""
         needed = [reports.values.to_numpy(float) for reports in self.reports]
-        needed += [curve.band[2] for curve in self.curves if not curve.is_context]
+        needed += [curve.band[_HIGH] for curve in self.curves if not curve.is_context]
         top = 1.2 * np.nanmax(np.concatenate(needed), initial=1e-9)
-        medians = [curve.band[1].max(initial=0) for curve in self.curves if curve.is_context]
+        medians = [curve.band[_MEDIAN].max(initial=0) for curve in self.curves if curve.is_context]
         return float(np.clip(1.1 * max(medians, default=0), top, 2.5 * top))
 
 

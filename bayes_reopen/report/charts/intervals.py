@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from bayes_reopen.report import style
 from bayes_reopen.report.charts.chart import Layer
 
-_ROW_SHARED_BY_LAYERS = 0.6
+_SPREAD_OF_SETS = 0.6  # the share of a row's height over which several sets are spread
+_MARGIN = 0.7  # in rows, above the first and below the last
 _MOST_FOR_NAMES = 0.42  # of the figure's width
 _SMALLEST_NAME = 7.5  # points
 
@@ -47,7 +48,8 @@ class IntervalPanel:
         for intervals in self.sets[1:]:
             names = names.union(intervals.table.index, sort=False)
         for position, (table, colour, label) in enumerate(self.sets):
-            offset = _ROW_SHARED_BY_LAYERS * ((position + 0.5) / len(self.sets) - 0.5)
+            offset = _SPREAD_OF_SETS * ((position + 0.5) / len(self.sets) - 0.5)
+            # The first set's names may repeat, so its rows are counted and not looked up.
             rows = np.arange(len(table)) if position == 0 else names.get_indexer(table.index)
             low, median, high = table.to_numpy(float).T
             colours = [style.themed(name) for name in np.atleast_1d(colour).tolist()]
@@ -60,7 +62,8 @@ class IntervalPanel:
         if self.no_effect is not None:
             ax.axvline(self.no_effect, color=style.themed(style.INK), linewidth=0.8)
         self._name_rows(ax, [str(name) for name in names])
-        ax.set_ylim(len(names) - 0.3, -0.7)
+        last_row = len(names) - 1
+        ax.set_ylim(last_row + _MARGIN, -_MARGIN)  # reversed, to put the first row at the top
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
         ax.set_xlabel(self.x_label, fontsize=style.font_size(9, "axes.labelsize"))
         if self.finish:
@@ -68,7 +71,7 @@ class IntervalPanel:
 
     def _name_rows(self, ax: Axes, names: Sequence[str]) -> None:
         """Label the rows. Names that would crowd out the intervals shrink, and then wrap."""
-        room = _MOST_FOR_NAMES * 72 * ax.figure.bbox.width / ax.figure.dpi
+        room = _MOST_FOR_NAMES * style.POINTS_PER_INCH * ax.figure.bbox.width / ax.figure.dpi
         size = style.font_size(self.label_size)
         if style.LETTER_WIDTH * size * max(map(len, names), default=0) > room:
             size = min(size, style.font_size(_SMALLEST_NAME))
@@ -76,7 +79,7 @@ class IntervalPanel:
         ax.set_yticks(range(len(names)), labels, fontsize=size)
 
     def overlay(self, layers: Sequence[Layer]) -> Self:
-        """Give each result's intervals its colour."""
+        """Give each result's intervals its colour. `finish` suited one result, so it is dropped."""
         sets = [Intervals(layer.panel.sets[0].table, layer.colour, layer.name) for layer in layers]
         return dataclasses.replace(self, sets=sets, finish=None)
 

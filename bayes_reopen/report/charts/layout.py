@@ -15,7 +15,7 @@ _NARROWEST_PANEL = 2.2
 _NARROWEST_DENSE_PANEL = 1.4
 _TALLEST_NARROW_ROW = 2.4
 _LEGEND_ROW = 0.19
-_DENSE_LEFT = 0.45
+_DENSE_LEFT = 0.45  # this and the next are the margins of a chart of many small panels
 _DENSE_ABOVE = 0.3
 # The width of a legend's handle and its padding, as a multiple of the font's size.
 _HANDLE = 5
@@ -40,7 +40,8 @@ def figure_of(chart: Chart, width: float = style.WIDTH) -> Figure:
         _legend_above(figure, _legend_entries(axes), is_measured=not chart.is_dense)
     if chart.caption:
         size = style.font_size(9)
-        figure.supxlabel(style.literal(style.wrapped(chart.caption, 72 * width, size)), size=size)
+        caption = style.wrapped(chart.caption, style.POINTS_PER_INCH * width, size)
+        figure.supxlabel(style.literal(caption), size=size)
     return figure
 
 
@@ -80,8 +81,8 @@ def _draw_panels(chart: Chart, axes: Sequence[Axes], n_sharing_names: int = 1) -
     for panel, ax in zip(chart.panels, axes, strict=True):
         panel.draw(ax)
     # The layout has not yet made room for the rows' names, which will narrow every panel.
-    names = max(map(style.width_of_row_names, axes)) if _has_named_rows(chart) else 0
-    indent = max(names / n_sharing_names - _USUAL_TICKS, 0)
+    width_of_names = max(map(style.width_of_row_names, axes)) if _has_named_rows(chart) else 0
+    indent = max(width_of_names / n_sharing_names - _USUAL_TICKS, 0)
     for panel, ax in zip(chart.panels, axes, strict=True):
         style.title(ax, panel.title, chart.title_size, indent)
         if chart.legend == "each":
@@ -106,16 +107,20 @@ def _legend_inside(ax: Axes, entries: dict[str, Any]) -> None:
 
 
 def _legend_above(figure: Figure, entries: dict[str, Any], is_measured: bool) -> None:
-    """Add a legend in as many columns as fit, and make the figure taller by its extra rows."""
+    """Add a legend in as many columns as fit, and make the figure taller by its extra rows.
+
+    `is_measured` says whether Matplotlib lays the figure out, or its margins are set by hand.
+    """
     if not entries:
         return
     size = style.font_size(9, "legend.fontsize")
     width, height = figure.get_size_inches()
-    labels = [style.wrapped(label, 72 * width - _HANDLE * size, size) for label in entries]
+    room = style.POINTS_PER_INCH * width
+    labels = [style.wrapped(label, room - _HANDLE * size, size) for label in entries]
     widths = [size * (style.LETTER_WIDTH * len(label) + _HANDLE) for label in labels]
     columns = len(labels)
-    if sum(widths) > 72 * width:
-        columns = max(1, int(72 * width / max(widths)))
+    if sum(widths) > room:
+        columns = max(1, int(room / max(widths)))
     figure.legend(
         list(entries.values()),
         labels,
