@@ -29,6 +29,7 @@ SAME = {
     "DOS code page": ("Fälle, München\n" + CLEAN).encode("cp850"),
     "gzip": gzip.compress(CLEAN.encode()),
     "old Mac line ends": CLEAN.replace("\n", "\r"),
+    "DOS end-of-file mark": CLEAN.rstrip() + "\x1a",
     "semicolons": text(separator=";"),
     "Excel's separator line": "sep=;\n" + text(separator=";"),
     "a title over semicolons": "Counts\nFor the board\nDraft\n\n" + text(separator=";"),

@@ -18,6 +18,8 @@ from jaxtyping import Int, Shaped
 
 Cell: TypeAlias = str | int | float | dt.date
 
+# Zero-width characters and marks of writing direction (200b-200f, 202a-202e, 2060), the byte order
+# mark (feff), and the end-of-file mark of DOS (1a).
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\x1a]")
 _MISSING_WORDS = "na n/a n.a. nan null none nil #n/a <na> - -- – — . .. ?"
 _MISSING = frozenset({"", *_MISSING_WORDS.split()})
@@ -27,8 +29,7 @@ def tidy(text: str) -> str:
     """Remove stray spaces, invisible characters, and a spreadsheet's marks for a text cell."""
     if text.isascii() and text.isalnum():  # most cells, and nothing to do
         return text
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
     text = " ".join(text.split())
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
@@ -51,6 +52,7 @@ def as_cell(value: object) -> Cell:
     """Convert whatever a library has read to a cell. An empty cell is the empty string."""
     if isinstance(value, str):
         return tidy(value)
+    # For a cell that holds a list, `isna` gives an array.
     if value is None or pd.isna(value) is True:
         return ""
     if isinstance(value, dt.date):
@@ -92,13 +94,14 @@ def stacked(columns: Iterable[pd.Categorical]) -> pd.Categorical:
 
 
 def converted(column: pd.Categorical, convert: Callable[[Any], Cell]) -> pd.Categorical:
-    """Return the column with `convert` applied to each cell."""
+    """Return a new column of cells, with `convert` applied to each. For an array, use `mapped`."""
     return column_from([convert(cell) for cell in column.categories.tolist()], column.codes)
 
 
 def mapped(column: pd.Categorical, function: Callable[[Any], Any]) -> Shaped[np.ndarray, " row"]:
-    """Return the array of the function's result for each row."""
+    """Return a NumPy array of the function's result for each row, such as a number or a flag."""
     results = [function(cell) for cell in column.categories.tolist()]
+    # A column with no cells still needs one result, to give the empty array the right type.
     return np.array(results or [function("")])[column.codes]
 
 
