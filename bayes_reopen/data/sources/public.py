@@ -11,7 +11,7 @@ from bayes_reopen.data.download import public_file, registry
 from bayes_reopen.data.notices import OF_THE_FILE, OF_THE_REGION, Adjustment
 from bayes_reopen.data.regions import CITY_APART, FILED_UNDER, Region, find_region, what_is_apart
 from bayes_reopen.data.states import STATE_CODES, STATE_NAMES, state_aliases
-from bayes_reopen.errors import InputError, flag, option
+from bayes_reopen.errors import InputError, option
 from bayes_reopen.observation.diseases import COVID
 
 SOURCES = ("paper", "jhu", "tracking", "hub")
@@ -36,6 +36,7 @@ def load_public(query: str, source: str | None = None, *, fall_back: bool = Fals
     if source not in (None, *SOURCES):
         raise InputError(f"There is no source {source!r}. Choose from {', '.join(SOURCES)}.")
     state = state_aliases(query)[0]
+    # The paper has one MATLAB file for each of its states.
     is_in_paper = f"Rise_{STATE_CODES.get(state)}_Track.mat" in registry()
     if is_in_paper and source in (None, "paper"):
         return _from_paper(state)
@@ -90,7 +91,7 @@ def _from_paper(state: str) -> Counts:
     table = pd.DataFrame(series, dtype=float)
     table.index = pd.date_range(end=_PAPER_END, periods=len(table))
     key = f"state:{state}"
-    credit = f"Dandekar et al. (2021), from JHU CSSE; {flag.source} jhu runs on to October"
+    credit = "Dandekar et al. (2021), from JHU CSSE"
     try:
         region = find_region(key)
         extra = _from_tracking(code)[["hospitalized", "tests"]]
