@@ -1,4 +1,8 @@
-"""How complete the latest reports are, learnt from the way that earlier ones were revised."""
+"""How complete the latest reports are, learnt from the way that earlier ones were revised.
+
+A release is the data as they were published on one date. A period's completeness is the share of
+its final count that has been reported so far.
+"""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -17,6 +21,7 @@ _LEAST_RELEASES = 3
 _HALF_WEIGHT_COUNT = 30.0
 # A region that sent nothing at all would otherwise decide the mean by itself.
 _LOG_SHARE_LIMITS = (-3.0, 1.0)
+# A period within about 1% of its final count is complete.
 _NEGLIGIBLE_LOG_SHARE = 0.01
 
 
@@ -77,6 +82,7 @@ def learn_completeness(
 
     estimates = {}
     for position in np.flatnonzero(is_reported & ~is_settled):
+        # The pairs of an earlier release and a settled period that was then as old as this one is.
         comparable = (age_periods[:-1] == age_periods[-1, position]) & is_settled
         release_at, date_at = np.nonzero(comparable)
         if len(release_at):
@@ -125,13 +131,17 @@ def _log_share(
     early = np.where(is_usable, early[has_data], 1.0)
     final = np.where(is_usable, final[has_data], 1.0)
     weights = is_usable * final / (final + _HALF_WEIGHT_COUNT)
+    # Half a count on each side keeps the log of a zero finite.
     log_share = np.log((early + 0.5) / (final + 0.5)).clip(*_LOG_SHARE_LIMITS)
 
     mean = np.average(log_share, weights=weights)
     share = min(np.exp(mean), 1.0)
+    # By the delta method, if early ~ Binomial(final, p), Var(log early) = (1 - p) / (p final).
     thinning_variance = np.average((1 - share) / (share * final + 0.5), weights=weights)
     variance = max(np.average((log_share - mean) ** 2, weights=weights) - thinning_variance, 0.0)
 
+    # What regions share shows as variation between the releases' means. The mean is itself an
+    # estimate, so its variance is added to both spreads.
     release_means = np.average(log_share, weights=weights, axis=1)
     shared_variance = min(release_means.var(ddof=1), variance)
     variance_of_mean = release_means.var(ddof=1) / n_releases

@@ -29,23 +29,27 @@ class Counts:
 
     Attributes:
         region: The region's name.
-        reported: A row for each date with a report. Events are running totals.
+        reported: A row for each date with a report. Cases, deaths, recoveries, admissions and tests
+            are running totals, and `hospitalized` is the number in hospital on the day.
         source: The file's name, or the credit for a public file.
         population: The number of people, if it is known.
         key: What identifies the region in the public files. It is None for a user's data.
         notes: The adjustments that were made while reading.
         location: Latitude and longitude, which tell a joint fit who the neighbours are.
         group: A label that the region shares with its neighbours.
-        labels: By header, the cell of each column of a user's file that is the same in all of the
-            region's rows, such as its state.
+        labels: The columns of a user's file that are constant within the region, as a map from
+            header to value, such as {"State": "Ohio"}.
         disease: The disease of a public file.
-        cases_are: What the column `cases` really counts, if it is a copy of a hub's admissions.
+        cases_are: The series that the column `cases` is a copy of, if any. A forecast hub's file
+            may have only hospital admissions, which then stand in for cases.
         increments: The series that came as each period's count.
         repairs: Whether `table` repairs reporting faults.
         account: What became of each row and column of a user's file.
         warnings: Everything that was warned of while reading.
-        completeness: How complete each series' last periods are, if the data have versions.
-        incomplete_from: For each series whose last reports are left out of `table`, the first.
+        completeness: The share of their final counts that each series' last periods have so far.
+            It is known only if the data keep their earlier versions.
+        incomplete_from: For each series whose last reports are left out of `table`, the date of
+            the first report that is left out.
         shared_peaks: For each series, the dates on which most regions of the file peak.
         regions_in_source: All the regions of the user's file, whether or not they were loaded.
     """
@@ -93,7 +97,8 @@ class Counts:
         daily = self.reported.asfreq("D")
         columns = {}
         adjustments = list(self.notes)
-        for name in dict.fromkeys([*SERIES, TESTS, *map(str, daily)]):
+        known_series_first = dict.fromkeys([*SERIES, TESTS, *map(str, daily)])
+        for name in known_series_first:
             if name not in daily or daily[name].isna().all():
                 continue
             series = daily[name]

@@ -112,6 +112,7 @@ def _download(
         except (OSError, ValueError) as error:
             cause = _cause_of(error)
             continue
+        # Only a request that sent a tag can be told that the cached copy is still current.
         if headers and response.status_code == HTTPStatus.NOT_MODIFIED:
             return response
         if not response.ok:
@@ -146,6 +147,7 @@ def _failure(url: str, target: Path, cause: str) -> InputError:
 def _cause_of(error: Exception) -> str:
     from requests import exceptions
 
+    # The first two are kinds of ConnectionError, so the order matters.
     causes = {
         exceptions.SSLError: "the server's certificate is not trusted; behind a proxy, name its "
         "certificate in REQUESTS_CA_BUNDLE",

@@ -27,12 +27,16 @@ _LOW_SHARE_OF_ONE = 0.4
 # changes from week to week.
 _POISSON_SDS = 4.0
 _CHANGE_SDS = 3.0
+# The fewest earlier changes from which their standard deviation is estimated.
 _LEAST_CHANGES = 3
 # With a smaller prediction, neither a low count nor a zero is surprising enough.
 _LEAST_PREDICTED = 20.0
+# Among many regions, some always have a slow day or two.
 _LEAST_LOW_DAYS_OF_ONE = 3
+# How far back a series may be found incomplete, in daily data and in any other.
 _MOST_INCOMPLETE_DAYS = 6
 _MOST_INCOMPLETE_WEEKS = 2
+# How much history is read: in days or, where periods are longer than a week, in periods.
 _RECENT_DAYS = 84
 _RECENT_LONG_PERIODS = 12
 
@@ -46,20 +50,20 @@ class _Recent(NamedTuple):
 
 
 def without_doubtful_ends(regions: Sequence[Counts]) -> list[Counts]:
-    """Mark the last reports that are probably not real counts, in every series of events."""
+    """Mark the last reports that are probably not real counts, in cases, admissions and deaths."""
     regions = list(regions)
     for series in EVENTS:
-        having = [k for k, counts in enumerate(regions) if series in counts.reported]
-        # A hub's admissions are there twice, and one warning will do.
+        present = [k for k, counts in enumerate(regions) if series in counts.reported]
+        # Where `cases` is only a copy of the admissions, one warning will do for both.
         is_copy = series == "cases" and regions[0].cases_are is not None
-        if not having:
+        if not present:
             continue
 
-        stops = {k: date for k in having if (date := _first_of_final_zeros(regions[k], series))}
+        stops = {k: date for k in present if (date := _first_of_final_zeros(regions[k], series))}
         finding = "drop abruptly to zero and stay there, so reporting was taken to have stopped"
         _mark(regions, series, stops, finding, is_quiet=is_copy)
 
-        running = [k for k in having if k not in stops]
+        running = [k for k in present if k not in stops]
         dates = _first_incomplete_dates([regions[k] for k in running], series) if running else []
         incomplete = {k: date for k, date in zip(running, dates, strict=True) if date}
         finding = "are far below the course of earlier ones, and were taken as not yet all reported"
@@ -88,7 +92,7 @@ def _mark(
 def _first_of_final_zeros(counts: Counts, series: str) -> dt.date | None:
     """Return where a week or more of zeros begins, if it ends the series and follows no decline.
 
-    A running total that stops changing is handled among the repairs.
+    A series that came as a running total, and stops changing, is handled among the repairs.
     """
     if series not in counts.increments:
         return None
@@ -103,6 +107,8 @@ def _first_of_final_zeros(counts: Counts, series: str) -> dt.date | None:
     if day[-1] < 7:
         return None
 
+    # Predict the first silent period from the two before it, continuing any decline. Zeros are
+    # believed if that prediction is small, or if the reports had dwindled to a few a day.
     period_days = max(7.0, -day[last_rise - 1])
     two_ago, one_ago = np.interp([-2 * period_days, -period_days], day, totals)
     last_period = totals[last_rise] - one_ago
@@ -130,14 +136,16 @@ def _first_incomplete_dates(regions: list[Counts], series: str) -> list[dt.date 
     is_candidate = (dates[-1] - dates).days < _MOST_INCOMPLETE_DAYS
     n_candidates = int(is_candidate.sum()) if is_daily else _MOST_INCOMPLETE_WEEKS
 
+    # The sum of all regions is tested as one region, with no others whose change could guide it.
     together = np.nansum(compared, axis=2, keepdims=True)
     n_low = _count_low_periods(together, 1.0, _LOW_SHARE_OF_ALL, n_candidates)
     if not n_low[0] and len(regions) > 1:
         others_now, others_before, _ = together - np.nan_to_num(compared)
         others_change = (others_now + 1) / (others_before + 1)
         n_low = _count_low_periods(compared, others_change, _LOW_SHARE_OF_ONE, n_candidates)
-        if is_daily:  # among many regions, some always have a slow day or two
+        if is_daily:
             n_low[n_low < _LEAST_LOW_DAYS_OF_ONE] = 0
+    # A region whose reports ended before the low periods began has nothing to set aside.
     starts = [dates[-n].date() if n else None for n in np.broadcast_to(n_low, len(regions))]
     return [
         start if start and counts.reported[series].last_valid_index().date() >= start else None
@@ -146,7 +154,7 @@ def _first_incomplete_dates(regions: list[Counts], series: str) -> list[dt.date 
 
 
 def _recent_counts(regions: list[Counts], series: str) -> _Recent:
-    """Return each period's count, corrected for any incompleteness that versions have shown."""
+    """Return each period's count, scaled up where earlier releases show it to be incomplete."""
     all_dates = np.unique(np.concatenate([k.reported.index.to_numpy() for k in regions]))
     steps = np.diff(all_dates) / np.timedelta64(1, "D")
     if len(steps) and np.median(steps) > 7:
@@ -190,11 +198,13 @@ def _count_low_periods(
     prediction continues any decline, in the region or in the others, but never any growth.
     """
     now, before, earlier = compared
+    # Each ratio adds 1 to both counts, so that it is defined at zero.
     trend = np.minimum((before + 1) / (earlier + 1), others_change).clip(max=1)
     predicted = np.minimum(before, 2 * earlier) * trend  # last week's backlog is no guide
     changes = pd.DataFrame(np.log((now + 1) / (before + 1)))
 
     n_low = np.zeros(now.shape[1], int)
+    # Try ever longer endings, so that the longest one that is low throughout stands.
     for n_periods in range(1, min(n_candidates, len(now) - _LEAST_CHANGES) + 1):
         past = changes[:-n_periods][-4 * n_candidates :]
         change_sd = past.std().where(past.count() >= _LEAST_CHANGES).to_numpy()

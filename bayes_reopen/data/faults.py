@@ -2,6 +2,10 @@
 
 A day without a usable report becomes NaN. The next report is then a total over several days, and
 the likelihood treats it as one.
+
+A slip is a few reports that are too high or too low, after which the total is back on course. A
+revision lowers the total for good. A backlog is many old cases that are reported at once. A silent
+day is one on which the total does not change.
 """
 
 import datetime as dt
@@ -19,14 +23,20 @@ from bayes_reopen.errors import option
 NEARBY_REPORTS = 7
 # The most reports that may be set aside to undo a fall.
 _LONGEST_SLIP = 5
+# A pause in reporting up to this long is ordinary, as over a holiday.
 _LONGEST_ROUTINE_GAP_DAYS = 14
 # Minus the log of a chance of about 1 in 1,000.
 _IMPLAUSIBLE = 7.0
+# A backlog is both this many times the usual count, and this far above it.
 _BACKLOG_TIMES_USUAL = 6.0
 _BACKLOG_LEAST_EXCESS = 30.0
 # A whole week this many times its busier neighbour may still be the peak of a fast outbreak.
 _PEAK_TIMES_NEIGHBOUR = 4.0
+# A backlog needs this many earlier periods to be compared with.
+_LEAST_EARLIER_PERIODS = 3
+# Counts below this share of the usual are a trough.
 _TROUGH_SHARE = 0.5
+# An outbreak has faded if its last report, or its last four weeks, add no more than a few cases.
 _LAST_FEW_CASES = 3
 _QUIET_DAYS = 28
 # The count that a silence must have hidden for it to be taken as a halt in reporting.
@@ -94,7 +104,7 @@ def repair(
         _spread_backlogs(reports, peaks)
     else:
         _note_gaps(reports)
-        _drop_empty_wards(reports)
+        _drop_sudden_zeros(reports)
     values = np.full(len(series), np.nan)
     values[reports.day] = np.round(reports.total)
     return pd.Series(values, series.index), sorted(reports.adjustments)
@@ -123,6 +133,8 @@ def often_falls(values: Float[np.ndarray, " report"]) -> bool:
     if len(falls) < 2:
         return False
     fall_shares = falls / values[:-1][steps < 0].clip(1)
+    # Revisions are rare and small. So count falls that come in over a tenth of the steps (more in a
+    # short series) and usually exceed 2%, or that add up to well over the highest value.
     are_frequent = len(falls) > max(0.1 * len(steps), min(0.3 * len(steps), 2))
     lose_everything = falls.sum() > 1.5 * values.max(initial=0) + 5
     return bool((are_frequent and np.median(fall_shares) > 0.02) or lose_everything)
@@ -172,7 +184,8 @@ def _drop_zero_totals(reports: _Reports) -> None:
     reports.keep(~is_lost)
 
 
-def _drop_empty_wards(reports: _Reports) -> None:
+def _drop_sudden_zeros(reports: _Reports) -> None:
+    """Set aside zeros that follow a large number of people in a state, such as in hospital."""
     is_lost = np.zeros(len(reports.day), bool)
     for start, stop in runs_of(reports.total == 0):
         if start and reports.total[start - 1] >= _LEAST_HIDDEN_COUNT:
@@ -296,7 +309,8 @@ def _spread_backlogs(reports: _Reports, peaks: Collection[dt.date]) -> None:
     counts = np.diff(reports.total)
     rates = counts / days
     is_weekly = len(days) > 0 and np.median(days) >= 7
-    for period in (np.flatnonzero(counts[3:] >= _BACKLOG_LEAST_EXCESS) + 3).tolist():
+    large_periods = np.flatnonzero(counts >= _BACKLOG_LEAST_EXCESS)
+    for period in large_periods[large_periods >= _LEAST_EARLIER_PERIODS].tolist():
         before = rates[max(period - NEARBY_REPORTS, 0) : period]
         after = rates[period + 1 : period + 1 + NEARBY_REPORTS]
         # The busier side is used, so that the start of a real surge is not taken for a backlog.

@@ -201,7 +201,7 @@ def load_versions(
     """
     progress = progress or silent
     if data is not None:
-        progress("Reading the file", 0, 0)
+        progress("Reading the file", 0, 0)  # a total of 0 means that the length is unknown
     reading = ReadOptions(columns or {}, **options)
     loader = _loader(names, data, reading, source, disease, repairs, keep_last_reports)
     loader = dataclasses.replace(loader, progress=progress, latest=loader.checked_date(as_of))
@@ -232,7 +232,10 @@ def regions(query: str = "", data: Data | None = None) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class _Loader:
-    """The regions that were asked for. `file` is None for the public files of 2020."""
+    """The regions that were asked for, and where to read them.
+
+    `file` is None for the public files of 2020. No version later than `latest` is ever read.
+    """
 
     names: Sequence[str]
     file: CountsFile | HubFile | None
@@ -318,7 +321,7 @@ def _loader(
 
 
 def _disease_of_hub(source: str | None, disease: Disease | str | Path | None) -> str | None:
-    """Return the disease whose hub is to be read, or None for the files of COVID-19 in 2020."""
+    """Return the disease whose CDC forecast hub is read, or None for the COVID-19 files of 2020."""
     wanted = find_disease(disease or COVID)
     preset = preset_name(wanted.like or wanted.name)
     if preset not in HUBS or (preset != COVID and source not in (None, "hub")):

@@ -52,6 +52,7 @@ def choose(query: str, ranked: Sequence[Mapping[str, Iterable[str]]], where: str
 
 
 def _similar_names(wanted: str, ranked: Sequence[Mapping[str, Iterable[str]]]) -> list[str]:
+    # Only a name and its first alias are suggested from. Earlier ranks come last, and so win.
     name_of = {
         normalised(spelling): name
         for aliases in reversed(ranked)

@@ -1,4 +1,7 @@
-"""Dated policies, and the regions that they belong to."""
+"""Dated policies, and the regions that they belong to.
+
+A spell is one stretch of time in which one policy is in force in one region.
+"""
 
 import datetime as dt
 import difflib
@@ -24,7 +27,10 @@ REOPENING = "reopening"
 
 
 class Spell(NamedTuple):
-    """A policy in force from `start` until it is lifted on `end`. No region means every one."""
+    """A policy in force from `start` until it is lifted on `end`.
+
+    An empty `region` means every one. `value` is the policy's level, with 1 for fully in force.
+    """
 
     region: str
     policy: str
@@ -125,6 +131,7 @@ def assigned(
     """
     written = dict.fromkeys([*file.regions, *(spell.region for spell in file.spells)])
     meant = {text: _region_meant(text, regions) for text in written if text}
+    # With one region on each side, counts that have no name of their own must be of that region.
     if _is_unnamed(regions) and len(meant) == 1:
         meant = dict.fromkeys(meant, regions[0].region)
     _require_matched(meant, regions)
@@ -177,7 +184,10 @@ def _public_key(text: str, regions: Sequence[Counts]) -> str | None:
 
 
 def _require_matched(meant: dict[str, str | None], regions: Sequence[Counts]) -> None:
-    """Refuse names that may be slips, which would turn treated regions into controls."""
+    """Refuse names that may be misspelt, which would turn treated regions into controls.
+
+    `meant` maps each name in the file of policies to its region among the counts, or to None.
+    """
     unmatched = [text for text, name in meant.items() if name is None]
     unlisted = [counts.region for counts in regions if counts.region not in meant.values()]
     if not unmatched:

@@ -20,6 +20,7 @@ _TOGETHER = {
     "Weber-Morgan, Utah": "Morgan, Weber",
     "Dukes and Nantucket, Massachusetts": "Dukes, Nantucket",
 }
+# The district of each of those counties.
 FILED_UNDER = {
     f"{county}, {area.rpartition(', ')[2]}": area
     for area, counties in _TOGETHER.items()
@@ -30,7 +31,7 @@ CITY_APART = {
     f"{county}, Missouri": "Kansas City, Missouri"
     for county in ("Cass", "Clay", "Jackson", "Platte")
 }
-_BOROUGHS = (84036005, 84036047, 84036061, 84036081, 84036085)  # New York City's UIDs
+_BOROUGHS = (84036005, 84036047, 84036061, 84036081, 84036085)  # New York City's IDs at JHU
 _COUNTRY_ALIASES = {
     "US": ("United States", "United States of America"),
     "United Kingdom": ("UK", "Great Britain"),

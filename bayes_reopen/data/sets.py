@@ -69,6 +69,7 @@ def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
         raise InputError(f"{repeated[0]} is listed twice. List each region once.")
     if name is None:
         name = in_words(labels) if len(labels) <= _MOST_NAMED else f"the {len(labels)} regions"
+    # The longest credit is the one that names any second publisher too.
     source = max((counts.source for counts in regions), key=len)
     states = [counts.key and find_region(counts.key).state for counts in regions]
     if not all(states):
@@ -93,6 +94,7 @@ def set_of(regions: Sequence[Counts], name: str | None = None) -> RegionSet:
 
 def placed(regions: list[Counts]) -> list[Counts]:
     """If all regions are US states, fill in their populations and locations from public files."""
+    # Only the public files say which disease they count.
     is_public = all(counts.disease for counts in regions)
     # On its own, a user's Georgia may be the country.
     are_states = all(k.region in STATE_FIPS for k in regions) and (len(regions) > 1 or is_public)

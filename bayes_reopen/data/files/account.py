@@ -1,4 +1,7 @@
-"""The account of a file of counts: what became of each line, and the part of each column."""
+"""The account of a file of counts: what became of each line, and the part of each column.
+
+A row's fate is the phrase that says whether it was used, and if not, why.
+"""
 
 from collections.abc import Iterable
 
@@ -38,7 +41,10 @@ class Ledger:
         all_rows: Int[np.ndarray, " row"],
         added_rows: Int[np.ndarray, " added"],
     ) -> None:
-        """Record a region, of whose rows those not in `added_rows` lie within a wider place's."""
+        """Record a region's rows, of which `added_rows` were added up.
+
+        The rest are of places that a wider one already includes, such as a state's counties.
+        """
         self.leave_out(all_rows, IN_A_TOTAL)
         self.leave_out(added_rows, USED)
         for rows, fate in region.fates:
@@ -63,6 +69,7 @@ class Ledger:
         return {str(fate): int(count) for fate, count in counts.items()}
 
     def _parts_of_columns(self) -> dict[str, str]:
+        """Say, by header, what each column was used for. One header may have several keys."""
         columns = self._columns
         table = columns.table
         selecting = _keys_of(columns, columns.options.where or ())

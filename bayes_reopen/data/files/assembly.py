@@ -1,4 +1,8 @@
-"""Turns one region's rows into its table of running totals and other columns."""
+"""Turns one region's rows into its table of running totals and other columns.
+
+A region is made of places, such as a state's counties, and a place's rows may be divided into
+strata, such as age bands. A part is one stratum of one place. A role is what a column is read as.
+"""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -19,7 +23,10 @@ from bayes_reopen.data.notices import OF_THE_FILE, Adjustment
 from bayes_reopen.errors import InputError, option
 from bayes_reopen.observation.diseases import CUMULATIVE, missing_name
 
+# Repeated running totals may disagree on this share of the dates before it is an error.
 _MOST_CONFLICTING_SHARE = 0.2
+# A group is the total of all the others if their sum is within this share of it.
+_TOTAL_TOLERANCE = 0.05
 _REPEATED = "repeats of another row"
 _IN_A_MISSING_SUM = "parts of a sum that is missing"
 
@@ -72,6 +79,7 @@ def _region_rows(
     place_names: list[str],
 ) -> RegionRows:
     n_strata = len(columns.stratum_names)
+    # Each pair of a place and a stratum is coded as one number.
     pairs, parts = np.unique(places * n_strata + columns.stratum[rows], return_inverse=True)
     part_names = [
         f"{place_names[pair // n_strata]}, {columns.stratum_names[pair % n_strata]}".strip(", ")
@@ -95,6 +103,8 @@ def _without_double_counting(
     is_kept = np.ones(len(rows), bool)
     if columns.is_line_list:
         return is_kept
+    # Places are not checked if the user asked to add over a column that is no stratum, and strata
+    # are not if the user asked to add over them all.
     asked = {columns.table.key_of(name, "sum_over") for name in columns.options.summed_columns}
     divisions = {}
     if asked <= set(columns.strata_keys):
@@ -114,7 +124,7 @@ def _without_double_counting(
         names = [group_names[group] for group in groups]
         is_whole = group_of_row == groups[whole]
         rest_over_whole = counts.sum() / counts[:, whole].sum() - 1
-        if len(members) > 1 and abs(rest_over_whole - 1) < 0.05:
+        if len(members) > 1 and abs(rest_over_whole - 1) < _TOTAL_TOLERANCE:
             what = f"{names[whole]} is the sum of the rest, and was used alone."
             result.notes.append(Adjustment(_first_date(columns, rows), OF_THE_FILE, what))
             result.set_aside(rows[is_kept & ~is_whole], IN_A_TOTAL)
@@ -158,6 +168,7 @@ def _assemble_series(
     values = np.full(shape, np.nan)
     at = (given.date_at, given.part)
     values[at] = numbers.values[given.rows]
+    # Fewer values than rows means that some rows share a date and a part.
     if np.isfinite(values).sum() < len(given.rows):
         if columns.is_line_list or columns.options.sums_all_rows:
             values[at] = 0
@@ -205,6 +216,7 @@ def _without_repeats(
     result: Assembled,
 ) -> RegionRows:
     """Count a repeated row once. Of a few running totals that disagree, the larger stands."""
+    # Rows have the same slot if they share a date and a part.
     slots = pd.Series(given.date_at * len(given.part_names) + given.part)
     n_conflicts = slots[is_smaller].nunique()
     most_conflicts = max(_MOST_CONFLICTING_SHARE * len(set(given.date_at)), 2)
@@ -251,16 +263,13 @@ def _joined(
             f"{table.listed_headers()}. Name one with {option('columns', {'new_cases': 'NAME'})}, "
             f"and any column of places with {option('columns', {'region': 'NAME'})}."
         )
-    dating = [
-        *totals.values(),
-        *(measurements[key] for key in result.signals),
-    ] or measurements.values()
+    counts_and_signals = [*totals.values(), *(measurements[key] for key in result.signals)]
+    dating = counts_and_signals or measurements.values()
     dates = np.unique(np.concatenate([series.index.to_numpy() for series in dating]))
     index = pd.DatetimeIndex(dates, name="date")
+    others = {name: series for name, series in measurements.items() if name not in totals}
     arrays = {}
-    for name, series in (
-        totals | {k: v for k, v in measurements.items() if k not in totals}
-    ).items():
+    for name, series in (totals | others).items():
         # Reindexing is slow for thousands of regions, and seldom needed.
         is_aligned = np.array_equal(series.index.to_numpy(), dates)
         arrays[name] = (series if is_aligned else series.reindex(index)).to_numpy()

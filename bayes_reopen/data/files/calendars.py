@@ -16,6 +16,7 @@ from bayes_reopen.data.files.dates import SERIAL_NUMBER, readings
 from bayes_reopen.errors import InputError, option
 
 WEEK_SYSTEMS = ("iso", "mmwr")
+# Such as 2024-W05, 2024EW05, 2024-KW05 or 202405. EW is an epidemiological (MMWR) week.
 _WEEK = re.compile(
     r"(?P<year>(?:19|20)\d\d)[-_/ ]?(?P<letters>w|ew|kw)?[- ]?(?P<week>\d\d?)", re.IGNORECASE
 )
@@ -24,8 +25,11 @@ _MONTH_SPELLINGS = (
     re.compile(r"(?P<month>\d\d?|[^\W\d]{3,})[-/. ]+(?P<year>\d{4})"),
 )
 _RANGE_SEPARATOR = re.compile(r" (?:to|until|through|-) | ?[–—] ?|(?<=-\d\d)/(?=\d{4}-)", re.I)
+# A year to try a day and a month in, so that 29 February is a date too.
 _LEAP_YEAR = 2000
 _HALF_A_YEAR_DAYS = 183
+# The share of a file's week numbers that must agree before its dates are taken to start weeks.
+_LEAST_AGREEING_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,8 @@ class Calendar:
             return dates
         in_one_year = [days[orders[0]] for days in possible]
         steps = np.array([0, *((later - earlier).days for earlier, later in pairwise(in_one_year))])
+        # A step back of over half a year enters the next year. In a file that runs backwards, such
+        # a step forward enters the previous one.
         years = np.cumsum((steps < -_HALF_A_YEAR_DAYS).astype(int) - (steps > _HALF_A_YEAR_DAYS))
         for row, year in zip(yearless, years - years.min() + self.year, strict=True):
             dates[row] = f"{written[row]} {year}"
@@ -167,9 +173,8 @@ def period_ends(
     if week_numbers is not None and weekday in ("Sunday", "Monday"):
         # The week that a Sunday or a Monday starts has the number of the days just after it.
         if_starting = (days + pd.Timedelta(days=3)).isocalendar()["week"].to_numpy(float)
-        starts_week = (
-            starts_week or (mapped(week_numbers, _week_number) == if_starting).mean() > 0.9
-        )
+        agreeing_share = (mapped(week_numbers, _week_number) == if_starting).mean()
+        starts_week = starts_week or agreeing_share > _LEAST_AGREEING_SHARE
     if starts_week:
         return PeriodEnds(dates + 6, "Each date starts its week, which is dated by its last day.")
     if are_increments and weekday == "Monday" and "end" not in header.lower():

@@ -1,4 +1,9 @@
-"""Settles what holds for a whole file of counts: its strata, and the numbers in each column."""
+"""Settles what holds for a whole file of counts: its strata, and the numbers in each column.
+
+A stratum is a group, such as an age band, whose rows are part of a whole. A role is what a column
+is read as, such as `new_cases`. A signal is a series that is no count, such as a level in
+wastewater.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -68,6 +73,7 @@ class Columns:
 
 def read_columns(table: Table, places: Int[np.ndarray, " row"], options: ReadOptions) -> Columns:
     """Find the strata and read the numbers. `places` numbers each row's place."""
+    # Rows have the same slot if they share a place, a date and a series.
     slots = refined(refined(places, table.date_column()), table.series)
     lists_cases = is_line_list(table, slots)
     roles = [role for role in COUNT_ROLES if role in table.cells]
@@ -86,6 +92,7 @@ def read_columns(table: Table, places: Int[np.ndarray, " row"], options: ReadOpt
         counts["new_cases"] = Numbers.ones(len(table))
         increment_roles.append("new_cases")
     else:
+        # Rows have the same strand if they share a place and a stratum.
         strands = places * len(strata.distinct) + strata.of_row
         for role in roles:
             numbers = read_counts(table, role, options.decimal)

@@ -29,7 +29,9 @@ _MONTHS = (
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
+# What stands between a date's parts, as in "1st of May", "1 de mayo" or "2020年5月1日".
 _FILLERS = re.compile(r"(?<=\d)(st|nd|rd|th|er|º)\b|\b(of|del?)\b|[年月日]")
+# A spreadsheet stores a date as the days since its origin. The plausible ones are 1982 to 2091.
 SERIAL_NUMBER = re.compile(r"\d{5}(\.\d+)?")
 _EXCEL_ORIGIN = dt.date(1899, 12, 30)
 _PLAUSIBLE_SERIALS = range(30_000, 70_000)
@@ -61,6 +63,7 @@ def readings(cell: Cell) -> dict[str, dt.date]:
         if date := _date_from(day, month, year):
             dates[order] = date
     has_month_name = any(part.isalpha() for part in parts)
+    # A leading year, or a month's name with a full year, leaves only one meaning.
     if dates and (len(parts[0]) == 4 or (has_month_name and len(parts[2]) == 4)):
         return dict.fromkeys(ORDERS, next(iter(dates.values())))
     if has_month_name and len(dates) > 1:
@@ -74,7 +77,7 @@ def _date_from(day: str, month: str, year: str) -> dt.date | None:
     month_number = int(month) if month.isdecimal() else _month_named(month)
     full_year = int(year)
     if len(year) == 2:
-        full_year += 2000 if full_year < 69 else 1900
+        full_year += 2000 if full_year < 69 else 1900  # as in POSIX and `strptime`
     if not (1900 <= full_year <= 2200 and 1 <= month_number <= 12):
         return None
     if not 1 <= int(day) <= calendar.monthrange(full_year, month_number)[1]:

@@ -1,4 +1,9 @@
-"""Gives the hubverse's target data, which have a row for each target, the plain layout's roles."""
+"""Gives the hubverse's target data, which have a row for each target, the plain layout's roles.
+
+The hubverse is the common format of forecast hubs, and a target is a quantity that is forecast,
+such as "wk inc flu hosp". A role is what a column is read as, such as `new_cases`. A signal is a
+series that is no count, such as a rate.
+"""
 
 import numpy as np
 
@@ -23,6 +28,7 @@ _SIGNAL_WORDS = {
     "perc": "visit_share",
     "rate": "incidence_rate",
 }
+# These mark a target that is derived from a series, such as the week of its peak.
 _SUMMARY_WORDS = ("peak", "change")
 _EVENT_WORDS = {
     "case": "cases",
@@ -52,6 +58,7 @@ def give_hub_roles(table: Table) -> None:
     table.series = targets
 
     main_target = list(roles)[-1]
+    # Each role's column has the values in its target's rows, and the blank (at -1) in all others.
     values_then_blank = stacked([table.cells[value_key], constant_column("", 1)])
     for target, key in [*roles.items(), (main_target, value_key)]:
         table.cells[key] = values_then_blank[np.where(targets == target, np.arange(len(table)), -1)]

@@ -1,6 +1,7 @@
 """Finds the header of a sheet of counts, and the role of each column.
 
-A role is what a column is read as, such as `date` or `new_cases`.
+A role is what a column is read as, such as `date` or `new_cases`. A long sheet has a column of
+dates, and a wide one has a column for each date. A signal is a series that is no count.
 """
 
 import re
@@ -150,6 +151,7 @@ class Layout:
 
 
 def _unused_name(header: str, position: int, taken: set[str]) -> str:
+    """Return a name for the column that is not taken, which tells "lag -1" from "lag 1"."""
     for name in (identifier(header), identifier(re.sub(r"-(?=\d)", " minus ", header))):
         if name not in taken:
             return name
@@ -176,6 +178,7 @@ def find_layout(sheet: Sheet, named: Mapping[str, str], calendar: Calendar) -> L
     likeliest_header: list[str] = []
     labels_beside_dates: list[str] = []
     for line, row in enumerate(sheet.head, 1):
+        # A line of data under a header that was already found is no header itself.
         if any(not layout.is_wide and layout.is_dated(row) for layout in layouts):
             continue
         roles = _roles_in(row, named)
@@ -194,7 +197,7 @@ def find_layout(sheet: Sheet, named: Mapping[str, str], calendar: Calendar) -> L
             likeliest_header = filled
     if not layouts:
         raise _no_header(sheet.name, likeliest_header, labels_beside_dates)
-    layout = max(layouts, key=lambda layout: layout.has_cases)
+    layout = next((layout for layout in layouts if layout.has_cases), layouts[0])
     _require_unambiguous(sheet.name, layout, named)
     return layout
 

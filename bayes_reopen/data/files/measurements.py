@@ -1,5 +1,8 @@
 """One region's tests, signals and other columns of numbers.
 
+A signal is a series that can be fitted but is no count, such as a level in wastewater. A part is
+one stratum, such as an age band, of one of the region's places.
+
 Only tests are added up over parts. A fault in a column that the fit does not depend on leaves that
 column out, and stops nothing else.
 """
@@ -62,6 +65,7 @@ def _is_readable(
             f"In the column {table.headers[key]!r}, {finding}. Correct it, or leave it empty if "
             "there was no report."
         )
+    # A column of text was never meant as numbers, and is left out without a note.
     is_mostly_numbers = n_numbers > len(unreadable)
     if is_mostly_numbers or key in (TESTS, _NEW_TESTS, *SIGNALS):
         what = f"The column {table.headers[key]!r} was left out, since {finding}."
@@ -104,6 +108,7 @@ def _summed_tests(columns: Columns, key: str, given: RegionRows) -> pd.Series:
     else:
         np.fmax.at(by_part, at, values)
     has_value = np.isfinite(by_part).any(axis=1)
+    # A part that skips a date keeps its last running total.
     if key == TESTS and len(given.part_names) > 1:
         by_part = pd.DataFrame(by_part).ffill().to_numpy()
     return pd.Series(np.nansum(by_part[has_value], axis=1), given.dates[has_value])

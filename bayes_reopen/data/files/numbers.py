@@ -15,6 +15,7 @@ _BELOW_DETECTION = re.compile(
     r"(<=?|≤) ?[\w.,+ -]+|n\.?d\.?|b?l?lo[dq]|b[dq]l|dnq|(non|not|un)[ -]?detect\w*|below [\w ]+",
     re.IGNORECASE,
 )
+# Such as 1,234,567 or 1 234, and India's 12,34,567.
 _GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}([,. '’_])(?:\d{2,3}\1)*\d{3}")
 _MARKS = ".,"
 _PLAIN_SIGNS = str.maketrans("−－．，", "--.,")
@@ -96,6 +97,7 @@ def parse_numbers(
     # Among counts, 1.234 is over a thousand, unless every cell has three decimals.
     if len(whole) == 1 and (len(ambiguous) < len(texts) or "," in texts[first]):
         return whole[0]
+    # Many cells such as 12,000 and 7,000 are small counts with three decimals, and not thousands.
     if len(ambiguous) > 3 and all(texts[k].endswith("000") for k in ambiguous):
         return min(by_mark.values(), key=lambda numbers: abs(numbers[first]))
     raise InputError(

@@ -19,6 +19,7 @@ _TOTAL = re.compile(
 )
 _UNITED_STATES = {"us", "usa", "united states", "united states of america"}
 _GROUP_OF_STATES = re.compile(r"(hhs |census )?(region|division) ?\d+", re.IGNORECASE)
+# A file that names no country is American if this share of its two-letter codes are states'.
 _LEAST_SHARE_OF_US_CODES = 0.8
 
 
@@ -73,13 +74,15 @@ def spelt_out(places: list[Place]) -> list[Place]:
     the_city = {place for place in places if normalised(place.state) in ("nyc", "new york city")}
 
     def spell(place: Place) -> Place:
-        if not (
+        is_american = (
             normalised(place.country) in _UNITED_STATES if place.country else codes_are_american
-        ):
+        )
+        if not is_american:
             return place
         state = state_aliases(place.state)[0]
         if place in the_city and not place.county:
             return place._replace(state="New York", county="New York City")
+        # Where the city has rows of its own, the state's rows leave it out.
         if the_city and state == "New York" and not place.county:
             return place._replace(state=state, county="Rest of the state")
         return place._replace(state=state)
@@ -123,6 +126,8 @@ def parts_of(places: Collection[Place], *, is_wide: bool) -> dict[str, list[Plac
     In JHU's wide files a country's own row leaves out its territories, and so is only a part.
     """
     names = {place: [region.name for region in regions_of(place)] for place in places}
+    # A path is a place's names from the widest to the narrowest, such as ("us", "ohio"). A place is
+    # included in any whole whose path begins its own.
     paths = {place: tuple(dict.fromkeys(map(normalised, names[place]))) for place in places}
     wholes = {paths[place] for place in places if not is_wide or any(map(is_total, place))}
     parts: dict[str, list[Place]] = defaultdict(list)

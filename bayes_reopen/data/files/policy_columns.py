@@ -1,6 +1,8 @@
 """Decides what to do with each column of a policy file that has no role.
 
-A column that might hold a policy's level, its end or its place is never silently ignored.
+A role is what a column is read as, such as `start`. A level is how far a policy is in force, from 0
+for not at all to 1 for fully. A column that might hold a policy's level, its end or its place is
+never silently ignored.
 """
 
 import datetime as dt
@@ -27,6 +29,7 @@ _SWITCH_HEADERS = {"inforce", "ineffect", "inplace", "active", "isactive", "stat
 _HIGHEST_LEVEL = 100
 # With more values than this, a column that changes on most rows is a measurement and no policy.
 _MOST_LEVELS = 6
+_MOST_CHANGING_SHARE = 0.8
 
 
 class DatedRows(NamedTuple):
@@ -100,7 +103,7 @@ def uses_as_policies(table: PolicyTable, dated: DatedRows) -> ColumnUses:
     """Sort the other columns of a file that has a column for each policy."""
     _require_one_place(table, dated)
     uses = ColumnUses()
-    words = []
+    word_columns = []
     doubtful = {}
     for position in table.other_columns:
         cells = table.cells(position)[dated.rows]
@@ -113,20 +116,20 @@ def uses_as_policies(table: PolicyTable, dated: DatedRows) -> ColumnUses:
         elif not not_levels:
             doubtful[position] = "changes on most rows, which a policy does not"
         else:
-            words.append(position)
+            word_columns.append(position)
             if _varies(cells, dated) or len(not_levels) < len(given):
                 doubtful[position] = f"has {str(not_levels[0])!r}, which is not a level"
 
     # One column of levels beside a column of words is a file with a row for each policy.
     only_switches = all(plain(table.header[k]) in _SWITCH_HEADERS for k in uses.policies)
-    if not uses.policies or "level" in table.roles or (words and only_switches):
-        raise _no_policy_names(table, words)
+    if not uses.policies or "level" in table.roles or (word_columns and only_switches):
+        raise _no_policy_names(table, word_columns)
     for position, finding in doubtful.items():
         remedy = (
             "If it is a policy, write its levels as 0, 1 or a few other numbers. If not, add "
             f"{table.advice(unused=list(doubtful))}."
         )
-        if position in words:
+        if position in word_columns:
             remedy += f" If it names the policies, add {table.advice(policy=position)}."
         uses.doubts[position] = (
             f"{table.label}: the column {table.header[position]!r} {finding}. {remedy}"
@@ -135,6 +138,7 @@ def uses_as_policies(table: PolicyTable, dated: DatedRows) -> ColumnUses:
 
 
 def _varies(cells: np.ndarray, dated: DatedRows) -> bool:
+    """Return whether the cells differ within the rows of any one region and policy."""
     codes = pd.Series(pd.factorize(cells)[0])
     return bool((codes.groupby(dated.history).nunique() > 1).any())
 
@@ -143,7 +147,7 @@ def _is_measurement(cells: np.ndarray, given: Sequence[Cell], dated: DatedRows) 
     """Return whether the column has many values, and changes on most rows as a count does."""
     in_order = np.lexsort((np.array(dated.starts, "datetime64[D]"), dated.history))
     changes = cells[in_order][1:] != cells[in_order][:-1]
-    return len(given) > _MOST_LEVELS and changes.mean() > 0.8
+    return len(given) > _MOST_LEVELS and changes.mean() > _MOST_CHANGING_SHARE
 
 
 def _is_switch(table: PolicyTable, position: int, given: Sequence[Cell]) -> bool:
@@ -162,6 +166,7 @@ def _may_be_levels(table: PolicyTable, position: int, given: Sequence[Cell]) -> 
     has_blanks = any(map(is_missing, pd.unique(table.cells(position))))
     if "level" in table.roles or not known or max(map(abs, known)) > _HIGHEST_LEVEL:
         return False
+    # At least half of the values must read as levels. A column of nothing but 1s changes none.
     return 2 * len(known) >= len(levels) and (has_blanks or set(levels) != {1.0})
 
 

@@ -2,6 +2,9 @@
 
 It may have a row for each spell, for each change, or for each day; and the policies may be named in
 one column, or have a column of levels each.
+
+A spell is one stretch of time in which a policy is in force, and its level is 1 if it is fully so.
+A history is all the rows of one region and policy. A row's fate is "used", or the reason why not.
 """
 
 import datetime as dt
@@ -95,6 +98,7 @@ class _Reader:
         self.dated = self._dated_rows(date_order)
 
     def _regions(self) -> np.ndarray:
+        """Return each row's region, spelt as it first was, or "" if the row names none."""
         regions = self.table.cells(None)
         for position in self.table.region_columns:
             regions = np.where(regions == "", self.table.texts(position), regions)
@@ -102,6 +106,7 @@ class _Reader:
         return np.array([spellings.setdefault(normalised(k), k) for k in regions], object)
 
     def _policies(self) -> np.ndarray:
+        """Return each row's policy, spelt as it first was, or "" if the row names none."""
         if not self.has_policy_names:
             return self.table.cells(None)
         names = self.table.texts(self.table.roles["policy"])
@@ -171,7 +176,8 @@ class _Reader:
             self.uses = uses_as_policies(self.table, self.dated)
             histories = self._histories_by_column()
 
-        # A blank means what it does throughout the file.
+        # What a blank level means is settled for the whole file. In a calendar, which restates the
+        # level on every date, it may mean 0, unless that policy's zeros are written out.
         is_calendar = any(map(repeats_levels, histories.values()))
         with_zeros = {
             policy for (_, policy), rows in histories.items() if any(k.level == 0 for k in rows)
@@ -203,6 +209,8 @@ class _Reader:
         histories = defaultdict(list)
         for row, start, end in self._rows_by_date():
             policy = self.policy_of_row[row]
+            # The level is the product over its columns. A 0 in any decides it, and otherwise a
+            # blank in any leaves it unknown.
             level: float | None = 1.0
             for position, cells in level_cells.items():
                 cell = cells[row]

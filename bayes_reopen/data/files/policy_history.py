@@ -1,4 +1,8 @@
-"""Turns the rows of one region and one policy into spells."""
+"""Turns the rows of one region and one policy into spells.
+
+A spell is one stretch of time in which the policy is in force, and its level is 1 if it is fully
+so.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -90,6 +94,7 @@ def spells_of(region: str, policy: str, entries: Sequence[Entry]) -> list[Spell]
 
     spells: list[Spell] = []
     for (is_open_ended, _), run in groupby(rows, key=lambda row: (row.end is None, row.value)):
+        # Of consecutive rows with no end and the same level, only the first changes anything.
         for spell in list(run)[: 1 if is_open_ended else None]:
             previous = spells[-1] if spells else None
             if previous and previous.end is None and spell.end is None:

@@ -1,4 +1,7 @@
-"""The level of a policy as people write it: a number, a percentage or a word."""
+"""The level of a policy as people write it: a number, a percentage or a word.
+
+A level is 1 where the policy is fully in force, and 0 where it is not.
+"""
 
 import math
 import re
@@ -18,13 +21,13 @@ _OPEN = r"(re ?)?open(s|ed)?"
 _CLOSED = r"closed?|shut"
 
 
-def _spells(pattern: str, cell: Cell) -> bool:
+def _matches(pattern: str, cell: Cell) -> bool:
     return bool(re.fullmatch(pattern, re.sub(r"[-_]", " ", str(cell).lower())))
 
 
 def says_lifted(cell: Cell) -> bool:
     """Return whether the cell says that the policy came to an end, as "lifted" does."""
-    return _spells(_LIFTS, cell)
+    return _matches(_LIFTS, cell)
 
 
 def level_of(cell: Cell, policy: str) -> float | None:
@@ -39,11 +42,11 @@ def level_of(cell: Cell, policy: str) -> float | None:
         number = float(text.removesuffix("%"))
         if math.isfinite(number):
             return number / 100 if text.endswith("%") else number
-    if _spells(f"{_YES}|{_BEGINS}", cell):
+    if _matches(f"{_YES}|{_BEGINS}", cell):
         return 1.0
-    if _spells(f"{_NO}|{_LIFTS}", cell):
+    if _matches(f"{_NO}|{_LIFTS}", cell):
         return 0.0
-    if _spells(f"{_OPEN}|{_CLOSED}", cell):
+    if _matches(f"{_OPEN}|{_CLOSED}", cell):
         is_an_opening = "open" in policy.lower()
-        return float(_spells(_OPEN, cell) == is_an_opening)
+        return float(_matches(_OPEN, cell) == is_an_opening)
     return None

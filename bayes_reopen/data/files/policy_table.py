@@ -1,4 +1,7 @@
-"""Finds the header of a file of policies, and reads the lines under it."""
+"""Finds the header of a file of policies, and reads the lines under it.
+
+A role is what a column is read as, such as `start` or `level`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -183,10 +186,10 @@ def _table_under(sheet: Sheet, line: int, named: Mapping[str, str], label: str) 
 
     unused = []
     for role, text in named.items():
-        if role == "unused":
+        if role == "unused":  # one header, which may itself have a comma, or a list of them
             unused = [position_of(name) for name in ([text] if text in header else text.split(","))]
         else:
-            position_of(text)
+            position_of(text)  # only to refuse a header that is not there
     roles = _roles_in(header, named)
     region_columns = [roles["policy_region"]] if "policy_region" in roles else []
     if "policy_region" not in named:

@@ -16,6 +16,8 @@ USED = "used"
 class RegionRows:
     """Some rows of a table, sorted into dates and parts. A part is one stratum of one place.
 
+    A stratum is a group such as an age band, and a place is one such as a county of the region.
+
     Attributes:
         rows: The rows' positions in the table.
         place: The number of each one's place.
@@ -51,7 +53,7 @@ class Assembled:
         table: A row for each date, and a column for each series.
         population: The region's, if the file has it.
         notes: What was changed or assumed.
-        signals: The signals in the table.
+        signals: The table's series that can be fitted but are no counts, such as wastewater.
         unused_columns: Why each column of numbers that is not in the table was left out, by key.
         fates: Groups of rows, each with what became of it. A later entry overrides an earlier one.
     """

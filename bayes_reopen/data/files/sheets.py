@@ -28,6 +28,11 @@ HEADER_WITHIN_ROWS = 50
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 # Later ones win ties, since commas also occur within numbers.
 _DELIMITERS = ",;\t|"
+# The bytes with which each binary format begins.
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_ZIP_SIGNATURE = b"PK\x03\x04"  # xlsx and ods are both zip archives
+_PARQUET_SIGNATURE = b"PAR1"
+_GZIP_SIGNATURE = b"\x1f\x8b"
 _UNSUPPORTED = {
     ".rds": "an R",
     ".rda": "an R",
@@ -77,11 +82,11 @@ def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if content.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument.spreadsheet" in content[:200]:
+    if content.startswith(_XLS_SIGNATURE) or b"opendocument.spreadsheet" in content[:200]:
         return _read_xls_or_ods(path, content)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_ZIP_SIGNATURE):
         return _read_xlsx(path, content)
-    if content.startswith(b"PAR1"):
+    if content.startswith(_PARQUET_SIGNATURE):
         return [_read_frame(path, content, pd.read_parquet, "Parquet")]
     if content.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta":
         return [_read_frame(path, content, pd.read_stata, "Stata")]
@@ -90,7 +95,7 @@ def read_sheets(path: Path, encoding: str | None) -> list[Sheet]:
             f"{path} is {kind} file, which is not a supported format. Save the table as CSV, "
             "xlsx, Parquet or Stata's .dta."
         )
-    if content.startswith(b"\x1f\x8b"):
+    if content.startswith(_GZIP_SIGNATURE):
         content = _unzipped(path, content)
     return [_read_text(path, content, encoding)]
 
@@ -175,6 +180,7 @@ def _require_saved_values(path: Path, values: Any, formulas: Any) -> None:
     """Refuse a formula that was saved without its result, which would look like a blank."""
     for value_row, formula_row in zip(values.rows, formulas.rows, strict=True):
         for cell, formula in zip(value_row, formula_row, strict=True):
+            # In openpyxl, "f" is a formula. An empty text result has another type than "n".
             if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
                 raise InputError(
                     f"{path}, sheet {values.title}, cell {formula.coordinate} is a formula with no "
@@ -250,8 +256,9 @@ def _read_text(path: Path, content: bytes, encoding: str | None) -> Sheet:
 
 
 def _split(name: str, text: str, note: str | None) -> Sheet:
-    delimiter = _delimiter_of(text[:200_000].splitlines()[:60])
-    if delimiter is None:
+    first_lines = text[:200_000].splitlines()[:60]
+    delimiter = _delimiter_of(first_lines)
+    if delimiter is None:  # then the columns are separated by spaces
         delimiter = "\t"
         text = "\n".join(delimiter.join(line.split()) for line in text.splitlines())
     # Titles and notes make lines differ in length, so pandas is given a header for the longest.

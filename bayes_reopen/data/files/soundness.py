@@ -35,6 +35,7 @@ def require_harmless(table: Table, undated_row: int) -> None:
             f"{table.locate(row)}: {written!r} has no year. Give that of the first date with "
             f"{option('year')}."
         )
+    # A note has more than three letters and no digit, so it cannot be a mistyped date.
     is_note = len(re.findall(r"[^\W\d]", written)) > 3 and not re.search(r"\d", written)
     labels = [written] if written else [str(column[row]) for column in table.cells.values()]
     if not (is_note or any(map(_SUMMARY_WORDS.match, labels))):
@@ -99,6 +100,7 @@ def _check_years(columns: Columns, rows: Int[np.ndarray, " chosen"]) -> None:
 
 
 def _would_fill_a_gap(stray: pd.Timestamp, others: pd.DatetimeIndex, step_days: float) -> bool:
+    """Return whether the stray date, in another year, is one that the others lack or lead to."""
     step = pd.Timedelta(days=step_days)
     expected = pd.date_range(others[0] - step, others[-1] + step, freq=step).difference(others)
     return bool(((expected.month == stray.month) & (expected.day == stray.day)).any())

@@ -2,6 +2,9 @@
 
 A stratum is a group, such as an age band, whose rows are part of a whole. Rows that differ in their
 measure, pathogen, version or place are not strata.
+
+Rows share a slot if they have the same place, date and series. A column's levels are its distinct
+cells. A signal is a series that is no count, such as a rate, and so cannot be added.
 """
 
 import re
@@ -56,6 +59,10 @@ _MOST_WHOLES_TRIED = 15
 _MOST_LEVELS_OF_HIERARCHY = 3
 _RELATIVE_TOLERANCE = 0.01
 _LEAST_COUNT = 20
+_LEAST_AGREEING_SHARE = 0.9
+# A sum that is found by regression could fit by chance, so it must hold more closely.
+_LEAST_DATES_FOR_REGRESSION = 5
+_REGRESSION_TOLERANCE = 1e-3
 
 
 def is_line_list(table: Table, slots: Int[np.ndarray, " row"]) -> bool:
@@ -95,12 +102,13 @@ def find_strata(
         live = table.live
         finer_slots = refined(slots, table.cells[key])
         if len(np.unique(finer_slots[live])) == len(np.unique(slots[live])):
-            continue
+            continue  # the column tells no more rows apart
         header = table.headers[key]
         column = table.labels(key)
         levels = distinct_cells(column[live])
         kind = None if key in asked else _kind_of(header, levels)
 
+        # A column may tell rows apart by accident. Where repeats are rare, more is asked of it.
         repeats_are_routine = _share_repeated(slots[live]) > _ROUTINE_SHARE
         has_few_levels = len(levels) <= min(_MOST_LEVELS, live.sum() / 2)
         is_identifier = len(levels) == live.sum()
@@ -132,7 +140,8 @@ def find_strata(
 def _candidates(table: Table, only_signals: bool) -> list[str]:
     """Return the columns that might tell rows apart, the likeliest first.
 
-    Columns of numbers are more often measurements, so they come last.
+    Those of a recognised kind come first. Columns of numbers are more often measurements, so they
+    come last.
     """
     if table.is_wide:
         return []
@@ -219,12 +228,15 @@ def sums_among(counts: Float[np.ndarray, "date part"]) -> dict[int, list[int]]:
         # The smaller parts hold the whole once for each level of a hierarchy.
         n_levels = max(round(sizes[smaller].sum() / sizes[whole]), 1)
         may_be_grand_total = rank == 0 and n_levels <= _MOST_LEVELS_OF_HIERARCHY
+        has_enough_dates = (target > 0).sum() >= _LEAST_DATES_FOR_REGRESSION
         if may_be_grand_total and _nearly_equal(n_levels * target, counts[:, smaller].sum(axis=1)):
             sums[whole] = smaller
-        elif len(largest_first) <= _MOST_PARTS_SEARCHED and (target > 0).sum() >= 5:
+        elif len(largest_first) <= _MOST_PARTS_SEARCHED and has_enough_dates:
+            # In a non-negative least-squares fit, the members get a weight of 1 and the rest 0.
             weights = nnls(counts[:, smaller], target, maxiter=100 * len(smaller))[0]
             members = [part for part, weight in zip(smaller, weights, strict=True) if weight > 0.5]
-            if members and (np.abs(target - counts[:, members].sum(axis=1)) <= 1e-3 * target).all():
+            errors = np.abs(target - counts[:, members].sum(axis=1))
+            if members and (errors <= _REGRESSION_TOLERANCE * target).all():
                 sums[whole] = members
     return sums
 
@@ -234,4 +246,4 @@ def _nearly_equal(first: Float[np.ndarray, " date"], second: Float[np.ndarray, "
     if first.sum() < _LEAST_COUNT or np.ptp(first) == 0:
         return False
     is_close = np.abs(first - second) <= _RELATIVE_TOLERANCE * (first + second)
-    return bool(is_close[(first > 0) | (second > 0)].mean() >= 0.9)
+    return bool(is_close[(first > 0) | (second > 0)].mean() >= _LEAST_AGREEING_SHARE)

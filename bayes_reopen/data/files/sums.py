@@ -1,6 +1,7 @@
 """Adds up a series over the parts of a region, into one running total.
 
-A part is one stratum of one place. A sum that lacks a sizeable part is missing, not low.
+A part is one stratum of one place, such as an age band in a county. A sum that lacks a sizeable
+part is missing, not low.
 """
 
 import re
@@ -14,9 +15,11 @@ from bayes_reopen._words import counted
 from bayes_reopen.data.faults import days_off
 from bayes_reopen.data.notices import Adjustment
 
+# Parts that hold cases until they are given to their real place.
 _UNPLACED = re.compile(r"unknown|unassigned|pending|out of ", re.IGNORECASE)
 # A sum still stands if no more than this share of it is unknown.
 _TOLERATED_SHARE = 0.1
+# The most that a withheld cell, usually "<5", is taken to hide.
 _SUPPRESSED_COUNT = 4
 # A blank among counts this small may well mean zero, and so may an absent row among larger ones.
 _BLANK_MAY_BE_ZERO = 3
@@ -70,8 +73,8 @@ def sum_increments(counts: PartCounts) -> Summed:
     if len(counts.parts) > 1 and np.isnan(counts.values).any():
         is_discarded |= _lacks_a_part(counts, new, notes)
     new[is_discarded] = np.nan
-    is_regular = not np.diff(counts.dates.to_numpy(), 2).any()
-    if is_regular and np.isfinite(new).all():
+    is_evenly_spaced = not np.diff(counts.dates.to_numpy(), 2).any()
+    if is_evenly_spaced and np.isfinite(new).all():
         return Summed(pd.Series(new.cumsum().clip(0), counts.dates), None, is_discarded, notes)
 
     by_date = pd.Series(new, counts.dates)
@@ -89,6 +92,7 @@ def sum_increments(counts: PartCounts) -> Summed:
         what = "Some dates are absent. The next report was taken to include their counts."
         notes.append(Adjustment(steps.index[np.argmax(steps > 1)].date(), counts.series, what))
 
+    # A blank on a regular day off is not missing, since the next report includes that day.
     is_blank = by_date.isna() & ~by_date.index.isin(counts.dates[n_censored > 0])
     is_missing = by_date.isna() & ~days_off(is_blank)
     ends_gap = is_missing & ~is_missing.shift(-1, fill_value=False)
@@ -137,6 +141,7 @@ def _is_unexpectedly_absent(counts: PartCounts) -> Bool[np.ndarray, "date part"]
     has_begun = np.maximum.accumulate(counts.has_row, axis=0)
     will_return = np.maximum.accumulate(counts.has_row[::-1], axis=0)[::-1]
     has_ended = has_begun & ~will_return
+    # A part may have been succeeded if some part's first row comes after its last.
     last_start = counts.has_row.argmax(axis=0).max()
     has_successor = will_return.sum(axis=0) <= last_start
     is_absent = has_ended & ~has_successor
@@ -183,10 +188,10 @@ def _has_moved(
     is_new = reported[:end].isna().all() & reported.loc[next_date].notna()
     entering = reported.loc[next_date, is_new]
     leaving = sum(reported[other][end] for other, other_end in ends.items() if other_end == end)
-    if (
-        entering.between(0.9 * total, 1.5 * total).any()
-        or 0.9 <= entering.sum() / max(leaving, 1) <= 2
-    ):
+    # The bounds are wider above, since the totals go on growing.
+    is_renamed = entering.between(0.9 * total, 1.5 * total).any()
+    is_regrouped = 0.9 <= entering.sum() / max(leaving, 1) <= 2
+    if is_renamed or is_regrouped:
         return True
     rises = carried.drop(columns=part).sum(axis=1).diff()
     recent = rises[:end][-_RECENT_REPORTS:]

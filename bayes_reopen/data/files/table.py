@@ -1,4 +1,8 @@
-"""A file of counts as one long table, which keeps track of the rows that are left out."""
+"""A file of counts as one long table, which keeps track of the rows that are left out.
+
+A long sheet has a column of dates, and a wide one has a column for each date. A role is what a
+column is read as, such as `date` or `new_cases`.
+"""
 
 import dataclasses
 from dataclasses import dataclass, field
@@ -46,7 +50,7 @@ class Table:
         is_wide: Whether the sheets had a column for each date.
         notes: What was assumed about the whole file.
         ignored: The keys of columns that have a role, and yet play no part.
-        cases_are: What the role `cases` really counts in a hub's file.
+        cases_are: What stands in for cases in a forecast hub's file, such as "admissions".
         left_out: The rows that are no longer in use, by reason.
     """
 

@@ -1,4 +1,8 @@
-"""Reads a file, a folder or a DataFrame of counts into one dated table."""
+"""Reads a file, a folder or a DataFrame of counts into one dated table.
+
+A long sheet has a column of dates. A wide one, such as JHU's, has a column for each date, and is
+unfolded to a row for each line and date.
+"""
 
 import re
 from collections.abc import Mapping
@@ -144,6 +148,7 @@ def _long_rows(sheet: Sheet, layout: Layout) -> _LongRows:
         dates = list(layout.date_columns.values())
         series = _series_named_in(sheet.name) or "cases"
         by_date = stacked(sheet.columns[position][rows] for position in layout.date_columns)
+        # The stacked cells run date by date, and the table's rows run line by line.
         line_by_line = np.arange(len(by_date)).reshape(len(dates), n_lines).T.ravel()
         rows = rows.repeat(len(dates))
         cells = {key: sheet.columns[position][rows] for key, position in layout.keys.items()}

@@ -1,6 +1,8 @@
 """Whether a column has running totals or each period's count, and where its totals restart.
 
-Both are decided once for the whole file. A strand is the rows of one place and stratum.
+Both are decided once for the whole file. A strand is the rows of one place and one stratum, such as
+an age band. A restart is a total's return to zero for a new year or season. A role is what a column
+is read as, and `new_` in it means each period's count.
 """
 
 from collections import Counter
@@ -73,6 +75,7 @@ def _strands(
     table: Table, values: Float[np.ndarray, " row"], strand_of_row: Int[np.ndarray, " row"]
 ) -> list[_Strand]:
     rows = np.flatnonzero(table.live & ~np.isnan(values))
+    # Sort by strand, date and falling value, and keep the first row of each strand and date.
     rows = rows[np.lexsort((-values[rows], table.dates[rows], strand_of_row[rows]))]
     starts_strand = np.diff(strand_of_row[rows], prepend=-1) != 0
     rows = rows[starts_strand | (table.dates[rows] != np.roll(table.dates[rows], 1))]
@@ -169,11 +172,14 @@ def _starts_again(strand: _Strand, report: int) -> bool:
     after = strand.values[report:]
     recent_rises = np.diff(before[-_NEARBY_REPORTS - 1 :])
     usual_rise = np.median(recent_rises) if len(recent_rises) else 0.0
-    if after[0] > max(0.1 * before[-1], 3 * usual_rise):
+    is_near_zero = after[0] <= max(0.1 * before[-1], 3 * usual_rise)
+    if not is_near_zero:
         return False
-    # After a slip in reporting, the total jumps back.
+    # After a mistaken report, the total soon regains most of its fall in one step.
     soon_after = after[: np.argmax(after > 0) + _NEARBY_REPORTS + 1]
-    if np.diff(soon_after).max(initial=0) >= max(0.75 * (before[-1] - after[0]), 3):
+    fall = before[-1] - after[0]
+    largest_rise = np.diff(soon_after).max(initial=0)
+    if largest_rise >= max(0.75 * fall, 3):
         return False
     if _is_new_year(strand.dates[report]):
         return bool(before[-1] >= 3)

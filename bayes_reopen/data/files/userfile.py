@@ -1,4 +1,9 @@
-"""A user's file, folder or DataFrame of counts, from which regions are taken."""
+"""A user's file, folder or DataFrame of counts, from which regions are taken.
+
+A place is a row's own combination of country, state, county and so on. A region is anything that
+can be asked for, and is made of places. Its rank is its kind, from country down. A role is what a
+column is read as, such as `date`.
+"""
 
 import dataclasses
 import datetime as dt
@@ -38,7 +43,7 @@ from bayes_reopen.data.regions import CITY_APART, FILED_UNDER, what_is_apart
 from bayes_reopen.data.states import state_aliases
 from bayes_reopen.errors import InputError, option
 
-# Naming any other column tells us that the file is not to be read as a hub's.
+# Naming any other column tells us that the file is not to be read as a forecast hub's.
 _ROLES_BESIDE_A_HUBS = {"as_of", "date", "population"}
 _REGIONS_PER_PROGRESS_STEP = 50
 
@@ -158,6 +163,7 @@ class CountsFile:
         return np.concatenate([self._rows_of_place[place] for place in places])
 
     def _all_but_totals(self, columns: Columns, ledger: Ledger) -> list[str]:
+        """Return the regions of the commonest kind, less totals by their name or their counts."""
         commonest_kind = max((list(names) for names in reversed(self._aliases_by_rank)), key=len)
         reported_apart = [
             name for name in commonest_kind if FILED_UNDER.get(name) not in self._places_of_region
@@ -214,6 +220,7 @@ class CountsFile:
         }
         assembled = assemble(columns, rows_by_place)
         reported = assembled.table
+        # JHU keeps a row of zeros for a county that it reports within a district.
         if FILED_UNDER.get(name) in self._places_of_region and not reported.iloc[-1, 0]:
             raise InputError(
                 f"{table.label} reports {name} only within {FILED_UNDER[name]}. Name that instead."
@@ -226,6 +233,7 @@ class CountsFile:
         if CITY_APART.get(name) in self._places_of_region:
             notes.append(Adjustment(first_date, OF_THE_REGION, what_is_apart(name)))
         increments = [role.removeprefix("new_") for role in columns.increment_roles]
+        # What stood in for cases, such as a hub's admissions, is also given under its own name.
         if table.cases_are:
             for column in reported.filter(like="cases"):
                 reported[column.replace("cases", table.cases_are)] = reported[column]
@@ -253,8 +261,9 @@ class CountsFile:
         places = np.unique(self._place_of_row[rows])
         records = {}
         for role in columns.counts:
-            is_differenced = role not in columns.increment_roles and role != "hospitalized"
-            record = self._versions.completeness(all_versions, role, not is_differenced, places)
+            # The number in hospital is no running total, so it too is compared as it stands.
+            are_increments = role in columns.increment_roles or role == "hospitalized"
+            record = self._versions.completeness(all_versions, role, are_increments, places)
             if record:
                 records[role.removeprefix("new_")] = record
         if all_versions.cases_are and "cases" in records:

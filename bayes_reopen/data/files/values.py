@@ -25,7 +25,10 @@ _LEAST_ROUNDED = 100
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column's numbers. `values` are NaN where a cell is blank, censored or unreadable."""
+    """A column's numbers. `values` are NaN where a cell is blank, censored or unreadable.
+
+    A censored cell stands for a value that was too small to disclose or to measure, such as <5.
+    """
 
     values: Float[np.ndarray, " row"]
     is_censored: Bool[np.ndarray, " row"]

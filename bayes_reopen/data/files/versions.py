@@ -1,7 +1,7 @@
-"""Files that keep each release of the data, such as a hub's file or a reporting triangle.
+"""Files that keep each release of the data, such as a forecast hub's or a reporting triangle.
 
-The role `as_of` dates or numbers each row's release. A release may repeat every value, or only
-those that changed.
+The column `as_of` dates or numbers each row's release. A release may repeat every value, or only
+those that changed. A slot is one place, date and series, so its rows are versions of one value.
 """
 
 import dataclasses
@@ -28,6 +28,8 @@ _LEAST_SHARE_OF_LARGEST = 0.6
 # Completeness is learnt from no more than this, which bounds the memory that it takes.
 _DAYS_LEARNT_FROM = 180
 _MOST_PLACES_LEARNT_FROM = 200
+# Only this many digits of a release's number are read, so that every number is below a known bound.
+_RELEASE_DIGITS = 9
 
 
 class Versions:
@@ -41,15 +43,16 @@ class Versions:
             _exchange_date_and_version(table, options)
         self.released = _dates_in(table, "as_of", options)
         # A release that is only numbered has no date. It counts as known on any, and as older.
-        numbers = mapped(table.cells["as_of"], _release_number) - 10**9
+        # Dates rank by their days since 1970, so numbers are moved below zero.
+        numbers = mapped(table.cells["as_of"], _release_number) - 10**_RELEASE_DIGITS
         days = self.released.astype("datetime64[D]").astype(np.int64)
         self._rank = np.where(np.isnat(self.released), numbers, days)
         summed = [table.key_of(header, "sum_over") for header in options.summed_columns]
         # In some triangles a row has only the reports that are new in its release.
-        self._are_additions = "as_of" in summed
+        self._releases_add_up = "as_of" in summed
         slots = refined(places, table.date_column())
         self._slots = refined(slots, table.series)
-        if not self._are_additions:
+        if not self._releases_add_up:
             self._require_revisions(table)
 
     def known_on(self, table: Table, date: dt.date) -> Table:
@@ -60,7 +63,7 @@ class Versions:
 
     def keep_latest(self, table: Table) -> None:
         """Leave out each row that a later release has replaced."""
-        if not self._are_additions:
+        if not self._releases_add_up:
             table.leave_out(table.live & ~self._is_latest(table), "replaced by a later version")
 
     def _is_latest(self, table: Table) -> Bool[np.ndarray, " row"]:
@@ -89,7 +92,8 @@ class Versions:
     ) -> Completeness | None:
         """Learn how complete the last periods of a column are, from the rows of these places.
 
-        The table must still have the rows that later releases replaced.
+        The table must still have the rows that later releases replaced. `are_increments` says that
+        a value is one period's count, and not a running total over dates.
         """
         values = read_measurements(table, role, self._options.decimal).values
         is_usable = table.live & ~np.isnat(self.released) & np.isfinite(values)
@@ -107,7 +111,7 @@ class Versions:
         counts[release_at, date_at, place_at] = 0.0
         np.add.at(counts, (release_at, date_at, place_at), values[rows])
         by_release = pd.DataFrame(counts.reshape(len(releases), -1))
-        if self._are_additions:
+        if self._releases_add_up:
             by_release = by_release.cumsum()
         counts = by_release.ffill().to_numpy().reshape(counts.shape)
         if not are_increments:
@@ -131,8 +135,9 @@ def advice_on_versions(table: Table, key: str, options: ReadOptions) -> str:
 
 
 def _release_number(cell: Cell) -> int:
+    """Return a release's number. A cell that has none gets -1, and so ranks before them all."""
     text = str(cell)
-    return int(text[-9:]) if text.isdecimal() else -1
+    return int(text[-_RELEASE_DIGITS:]) if text.isdecimal() else -1
 
 
 def _dates_in(table: Table, key: str, options: ReadOptions) -> Shaped[np.ndarray, " row"]:
@@ -148,10 +153,18 @@ def _precedes_dates(table: Table, key: str, options: ReadOptions) -> bool:
     live = table.live
     other = _dates_in(table, key, options)[live]
     written = _dates_in(table, "date", options)[live]
-    return bool((other < written).sum() > 2 * (other > written).sum() + live.sum() / 4)
+    n_earlier = (other < written).sum()
+    n_later = (other > written).sum()
+    # A few mistyped dates must not decide it, so the earlier ones need a wide majority.
+    return bool(n_earlier > 2 * n_later + live.sum() / 4)
 
 
 def _exchange_date_and_version(table: Table, options: ReadOptions) -> None:
+    """Swap the two columns if the user named the version and the date was only our guess.
+
+    Otherwise the swap would overrule the user's own `date`, or rest on two guesses, so it is an
+    error.
+    """
     date_header = table.headers["date"]
     version_header = table.headers["as_of"]
     finding = (

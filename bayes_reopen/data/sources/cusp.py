@@ -23,7 +23,7 @@ _COLUMNS = {
 POLICIES = tuple(_COLUMNS)
 # Four rows under the header describe the columns.
 _DESCRIPTION_ROWS = range(1, 5)
-_N_STATES = 51
+_N_STATES = 51  # with the District of Columbia
 
 
 @cache

@@ -30,6 +30,8 @@ _SHARMA = {
     "Secondary Schools Closed": "secondary_schools_closed",
     "Universities Away": "universities_closed",
 }
+# How long before the data begin a policy that is already in force is taken to have started.
+_DAYS_ALREADY_IN_FORCE = 90
 
 
 def brauner() -> RegionSet:
@@ -47,6 +49,7 @@ def brauner() -> RegionSet:
         after_first_month = rows.iloc[31:]
         cases = after_first_month["Confirmed"][: first_lifting + days(3)]
         deaths = after_first_month["Deaths"][: first_lifting + days(11)]
+        # They also leave out the days before a country has 100 cases, or 10 deaths.
         reported = pd.DataFrame(
             {"cases": cases.where(cases >= 100), "deaths": deaths.where(deaths >= 10)}
         )
@@ -77,6 +80,7 @@ def sharma() -> RegionSet:
     for (name, country), rows in table.groupby(["Area", "Country"]):
         # The file lacks the day when Alpha passed 10% in each English area: all stop at the first.
         last = "2020-11-20" if country == "England" else "2021-01-13"
+        # The first days' reports are of infections from before the study, for longer among deaths.
         totals = {
             "cases": rows["New Cases"].cumsum().iloc[7:][:last],
             "deaths": rows["New Deaths"].cumsum().clip(lower=0).iloc[25:][:last],
@@ -90,6 +94,7 @@ def sharma() -> RegionSet:
 
 def _sharma_policies(rows: pd.DataFrame) -> pd.DataFrame:
     in_force = rows[list(_SHARMA)].rename(columns=_SHARMA) > 0
+    # The file grades mask rules by their strictness, and the two highest grades count.
     in_force["strict_masks"] = rows["Mandatory Mask Wearing"] >= 3
     for kind in ("Public", "Private"):
         # The limits are nested, and 0 means none.
@@ -104,7 +109,7 @@ def _sharma_policies(rows: pd.DataFrame) -> pd.DataFrame:
 def _spells(region: str, in_force: pd.DataFrame) -> list[Spell]:
     """Turn a row a day into spells. What is in force on the first day had been for some time."""
     dates = [day.date() for day in in_force.index]
-    dates[0] -= days(90)
+    dates[0] -= days(_DAYS_ALREADY_IN_FORCE)
     return [
         Spell(region, str(policy), dates[start], dates[stop] if stop < len(dates) else None)
         for policy, is_in_force in in_force.items()

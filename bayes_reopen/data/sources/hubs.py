@@ -1,4 +1,8 @@
-"""This week's hospital admissions in the US, from the CDC's forecast hubs."""
+"""This week's hospital admissions in the US, from the CDC's forecast hubs.
+
+A hub collects many teams' forecasts of one disease. Its target data are the counts that they are
+scored against.
+"""
 
 import dataclasses
 import datetime as dt
