@@ -69,6 +69,7 @@ nav:
       - Ask a question:
           - docs/scenarios.md
           - How do I compare many regions?: docs/joint.md
+          - docs/evaluation.md
           - How do I forecast?: docs/forecasts.md
           - docs/plans.md
       - Check the answer:
@@ -77,6 +78,7 @@ nav:
           - docs/bootstrap.md
       - Go further:
           - How do I write my own model?: docs/own-models.md
+          - How do I make figures for a paper?: docs/figures.md
           - docs/studies.md
           - docs/pooling.md
   - Explanation:
