@@ -22,7 +22,7 @@ validation:
 
 markdown_extensions:
   - tables
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
   - toc:
@@ -60,6 +60,7 @@ nav:
           - notebooks/new-york.ipynb
           - notebooks/reopening.ipynb
           - notebooks/own-model.ipynb
+          - notebooks/workbench.ipynb
   - How-to guides:
       - Bring your data:
           - docs/data.md
@@ -78,6 +79,7 @@ nav:
           - docs/bootstrap.md
       - Go further:
           - How do I write my own model?: docs/own-models.md
+          - How do I change a model, or use my own sampler?: docs/workbench.md
           - How do I make figures for a paper?: docs/figures.md
           - docs/studies.md
           - docs/pooling.md
