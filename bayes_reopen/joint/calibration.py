@@ -12,16 +12,17 @@ from bayes_reopen.joint.policy_effects import growth_effect
 from bayes_reopen.joint.prior import prior_draws, simulated_panel
 
 # Choosing panels by their counts alone leaves every posterior, and so the ranks, unchanged.
-_SIZE_FACTOR = 30.0
+_SIZE_FACTOR = 30.0  # by which a panel's total may differ from the data's
 _MOST_TRIES = 5000
-# The usual prior of the seeds is so wide that hardly a panel drawn from it would be of real size.
+# The seeds are each region's first log infections. Their usual prior is so wide that hardly a panel
+# drawn from it would be of real size.
 _SEED_SD = 1.0
 
 
 def simulated_panels(data: JointData, rng: np.random.Generator) -> Iterator[tuple[Panel, Sites]]:
     """Yield panels with the data's regions, dates and policies, and of about their size."""
     design = JointData(data.model, data.window)
-    vars(design)["panel"] = data.panel._replace(seed_sd=_SEED_SD)
+    vars(design)["panel"] = data.panel._replace(seed_sd=_SEED_SD)  # sets the cached property
     size = data.panel.reports[0].count.sum()
     tries = 0
     while (tries := tries + 1) < _MOST_TRIES:

@@ -37,6 +37,7 @@ class JointPotential:
     space: CoefficientSpace
     size: int
 
+    # What the sampler is told: the posterior is nearly standard normal here, and has one mode.
     is_standard: ClassVar[bool] = True
     has_modes: ClassVar[bool] = False
 

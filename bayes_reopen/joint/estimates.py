@@ -1,4 +1,8 @@
-"""What a joint fit reports: the policies' effects on reports, on growth, on R and on totals."""
+"""What a joint fit reports: the policies' effects on reports, on growth, on R and on totals.
+
+An arm is the course of the outbreak under one scenario. The headline is the scenario that a fit
+answers by default, which here is that none of the policies was in force.
+"""
 
 from collections.abc import Sequence
 
@@ -23,22 +27,27 @@ def r_change_pct(draws: JointDraws, policies: Sequence[str]) -> Float[np.ndarray
     data = draws.data
     is_chosen = np.isin(data.model.policies, policies)
     days = in_force(data)[:, is_chosen].any(axis=1).T
-    own_part = summed_effects(data, draws.params)[..., is_chosen].sum(axis=(1, 2))
-    without = ((draws.course.growth * days).sum(axis=(1, 2)) - own_part) / max(days.sum(), 1)
-    both = np.stack([without + growth_effect(data, draws.params, policies), without])
+    summed_growth = (draws.course.growth * days).sum(axis=(1, 2))
+    due_to_policies = summed_effects(data, draws.params)[..., is_chosen].sum(axis=(1, 2))
+    growth_without = (summed_growth - due_to_policies) / max(days.sum(), 1)
+    growth_with = growth_without + growth_effect(data, draws.params, policies)
+    both = np.stack([growth_with, growth_without])
     generation_days = draws.course.coefficient("generation_days")[:, 0]
     with_policies, without_policies = reproduction_number(data.model, both, generation_days)
     return 100 * (with_policies / without_policies - 1)
 
 
 def estimates_of(draws: JointDraws, seed: int) -> Arrays:
-    """Return every estimate, the headline first. Names that end in `BY_GROUP` are by region."""
+    """Return every estimate, the pooled effect on growth first.
+
+    Names that end in `BY_GROUP` are by region.
+    """
     estimates: Arrays = {}
     if has_headline(draws.model, draws.window):
         on_growth = _on_growth(draws)
-        headline = next(iter(on_growth))
+        first = next(iter(on_growth))
         without_any = arm_without(draws, draws.model.policies, "sde", seed)
-        estimates = {headline: on_growth[headline]} | _on_reports(draws, without_any, seed)
+        estimates = {first: on_growth[first]} | _on_reports(draws, without_any, seed)
         estimates |= _on_totals(draws, without_any) | on_growth
     last = draws.curves[REPRODUCTION][:, -1]
     is_modelled = draws.data.is_modelled[-1]
@@ -71,7 +80,7 @@ def _on_reports(draws: JointDraws, without_any: Arm, seed: int) -> Arrays:
 
 
 def _on_totals(draws: JointDraws, without_any: Arm) -> Arrays:
-    changes = experiment_of(draws, Scenario()).changes
+    changes = experiment_of(draws, Scenario()).changes  # an empty scenario drops every policy
     changed = curves_of(draws.data, draws.course, without_any)
     totals = effects(draws, Arms(draws.curves, changed), changes)
     # Each region's own trends go on in both arms, so all of the difference is attributable.

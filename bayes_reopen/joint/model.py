@@ -5,6 +5,9 @@
     log infections = seed + cumulative growth + lead·growth
     reports        ~ HeavyTailedCounts(ascertainment · delay ∗ infections)
 
+A block is one stretch of a long history, and a period is a week's report. `found` is the share of
+infections that a series reports.
+
 The functions below the program take either NumPy or JAX as `xp`, so the Laplace approximation and
 the simulations use the very equations that the sampler does.
 """
@@ -40,7 +43,7 @@ from bayes_reopen.modelling.growth import innovation
 from bayes_reopen.observation.reporting import gamma_pmf
 
 LEAST_MEAN = 0.01  # keeps a stray report possible where the model expects none
-_LARGEST_LOG = 50.0
+_LARGEST_LOG = 50.0  # of a day's infections, so that a wild proposal cannot overflow
 
 
 def program(model: JointModel, panel: Panel, condition: bool = True) -> None:
@@ -90,6 +93,7 @@ def daily_growth(
     growth = growth + feedback_response(coefficients, covariates.recent, xp)
 
     if covariates.seasons.shape[1]:
+        # The south's seasons are half a year later, which changes the sign of the odd harmonics.
         half_a_year_later = np.tile((-1.0) ** HARMONICS, 2)
         north = coefficients.yearly @ covariates.seasons
         south = (coefficients.yearly * half_a_year_later) @ covariates.seasons
@@ -104,7 +108,8 @@ def daily_growth(
         # Mundlak's device: a wave that came to all regions as they acted is not the effect.
         level_slope, build_up_slope = policies.mean_level_slopes
         common = policies._replace(effect=level_slope, change=build_up_slope)
-        growth = growth + policy_growth(common, np.zeros((1, 1, 1)), covariates.mean_exposure)
+        no_deviations = np.zeros((1, 1, 1))
+        growth = growth + policy_growth(common, no_deviations, covariates.mean_exposure)
     return growth * (covariates.days_until_start == 0)
 
 
@@ -120,7 +125,10 @@ def policy_growth(
 
 
 def feedback_response(coefficients: Coefficients, recent: Array, xp: ModuleType = np) -> Array:
-    """Return growth's response to recent reports: logarithmic, but linear well below the floor."""
+    """Return growth's response to recent reports: logarithmic, but linear well below the floor.
+
+    At the usual reports, where `recent` is 1, it is 0 and has the slope −`feedback`.
+    """
     floor = coefficients.feedback_floor
     return -coefficients.feedback * (1 + floor) * xp.log((recent + floor) / (1 + floor))
 
@@ -173,6 +181,7 @@ def delayed_infections(
     parameters = coefficients.series[index]
     reports = panel.reports[index]
     if item.delay_mean and not model.is_switched_off(f"{item.series}_earlier_growth"):
+        # Before a region's first modelled day, its infections are taken to have grown at this rate.
         earlier = parameters.earlier_growth * panel.covariates.days_until_start
         infections = infections * xp.exp(earlier)
 

@@ -2,6 +2,7 @@
 
 It compares the fitted reports with those of a scenario without the policies. So it includes how
 people would have responded to the other incidence, which the direct effect on growth leaves out.
+An arm is the course of the outbreak under one scenario.
 """
 
 from collections.abc import Sequence
@@ -103,8 +104,9 @@ def net_effect_at_mode(estimator: Estimator) -> NetEffect:
     fitted = estimator.approximation
     path = fitted.solution.path
     effects = layout_of(data.model, data.panel).unpack(path.effects)
-    course = fitted_course(data, [Draw({}, fitted.space.coefficients(path.coefficients), effects)])
+    coefficients = fitted.space.coefficients(path.coefficients)
+    course = fitted_course(data, [Draw(values={}, coefficients=coefficients, effects=effects)])
     changes = experiment_of(JointDraws(estimator, {}), Scenario(drop=policies)).changes
-    without = simulate(data, course, changes, "ode", 0)
+    without = simulate(data, course, changes, "ode", seed=0)
     as_fitted = Arm(course.growth, course.infections, course.reports)
     return net_effect(data, as_fitted, without, policies)

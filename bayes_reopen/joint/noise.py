@@ -28,6 +28,7 @@ def grade_variances(
 ) -> Float[Array, "grade ..."]:
     """Return each grade's relative variance beyond Poisson's, given that of a usual report."""
     variance = variance + _LEAST_VARIANCE
+    # The ratio of the last grade's to the first's, (v + 1) / v, in equal geometric steps.
     step = xp.exp(xp.log1p(1 / variance) * _GRADES[1])
     return xp.stack([variance * step**grade for grade in range(len(_GRADES))])
 
@@ -81,6 +82,7 @@ def _log_probability_and_change(primals: tuple, tangents: tuple) -> tuple[Array,
     grades = _by_grade(_GRADES, mean)
 
     usual = variance + _LEAST_VARIANCE
+    # A grade g has log(size) = −(1 − g)·log(v) − g·log(1 + v). This is its slope in v.
     log_size_slope = -(1 - grades) / usual - grades / (1 + usual)
     mean_grade = jnp.exp(grade_log_weights(outliers, jnp)) @ _GRADES
     by_mean = size / (size + mean) * (count / mean - 1)
@@ -164,6 +166,7 @@ def _size_slope(count: Array, mean: Array, size: Array) -> Array:
         inverse = 1 / (x + 4)
         square = inverse * inverse
         series = inverse / 2 + square * (1 / 12 - square * (1 / 120 - square / 252))
+        # The recurrence gives 1/x + 1/(x + 1) + 1/(x + 2) + 1/(x + 3), here over one denominator.
         pair = x * (x + 3)
         return -series - (2 * x + 3) * (2 * pair + 2) / (pair * (pair + 2))
 
@@ -173,6 +176,7 @@ def _size_slope(count: Array, mean: Array, size: Array) -> Array:
 
 
 def _log_factorial(count: Array, xp: ModuleType) -> Array:
+    """Return log Γ(count + 1), by Stirling's series after four steps of the recurrence."""
     shifted = count + 5
     leading = (shifted - 0.5) * xp.log(shifted) - shifted + np.log(2 * np.pi) / 2
     return leading + _stirling_series(shifted) - xp.log(_rising_product(count + 1))

@@ -25,7 +25,16 @@ class Noise(NamedTuple):
 
 
 class SeriesParameters(NamedTuple):
-    """How one series follows infections. `truncation` is a standard normal."""
+    """How one series follows infections.
+
+    Attributes:
+        found: The share of infections that it reports.
+        delay: The mean days from infection to report.
+        earlier_growth: The daily growth of infections before they are modelled.
+        tests_power: The power of the number of tests that reports follow.
+        holidays: The change in log reports during a holiday, and the rebound after it.
+        truncation: The error, in sds, in how complete the last reports are taken to be.
+    """
 
     found: Array
     delay: Array

@@ -1,4 +1,8 @@
-"""The fitted course of infections and reports, day by day, and its continuation after the data."""
+"""The fitted course of infections and reports, day by day, and its continuation after the data.
+
+A trend is a weekly process in growth, and a drift is one in a series' ascertainment. Feedback is
+the response of growth to recent reports. A long history is fitted in blocks, which are joined here.
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +20,7 @@ from bayes_reopen.modelling.growth import FREEDOM
 DAYS_IN_A_YEAR = 365.25
 MOST_INFECTED = 0.75  # of a population, in each year of the data
 _UNLIMITED = 250  # people for each infection, where the population is unknown
-_LARGEST_LOG_CHANGE = 40.0
+_LARGEST_LOG_CHANGE = 40.0  # in infections after the data, so that none overflows
 
 
 class Draw(NamedTuple):
@@ -82,6 +86,7 @@ def delayed(
     pieces = padded.reshape(n_draws, -1, size, n_regions)
     lag = np.arange(size)[:, None] - np.arange(size)
     by_lag = delay[:, None, lag % size]
+    # A day gets what its own piece gives at the lags from 0 up, and the rest from the piece before.
     result = (by_lag * (lag >= 0)) @ pieces[:, 1:] + (by_lag * (lag < 0)) @ pieces[:, :-1]
     return result.reshape(n_draws, -1, n_regions)[:, :n_days]
 
@@ -115,6 +120,7 @@ def fitted_course(data: JointData, draws: list[Draw]) -> Course:
         reports[item.series] = joined * _daily_ascertainment(data, draws, index)
 
     infections = blocks.joined(by_block, data.handover_days)
+    # Scale down infections that the population could not hold. The reports stay as fitted.
     total = (infections * data.is_modelled).sum(axis=1)
     years = max(1.0, len(data.window.table) / DAYS_IN_A_YEAR)
     people = np.where(
@@ -173,6 +179,7 @@ def continued(data: JointData, course: Course, last_day: int, rng: np.random.Gen
             fitted = draw.values[term.name][-1:]
             shape = (*fitted.shape[:2], len(term.root) - fitted.shape[2])
             if term.has_heavy_tails:
+                # Student's t, scaled to unit variance.
                 fresh = np.sqrt(1 - 2 / FREEDOM) * rng.standard_t(FREEDOM, shape)
             else:
                 fresh = rng.standard_normal(shape)
@@ -190,9 +197,9 @@ def continued(data: JointData, course: Course, last_day: int, rng: np.random.Gen
     infections = np.concatenate([course.infections, later], axis=1)
 
     reports = {}
-    weights = knot_basis(
-        np.minimum(np.arange(1, n_ahead + 1) + 3, 7 * weeks_ahead), weeks_ahead + 1
-    )
+    # A week's drift is that of its middle day, which for the last fitted week was 3 days ago.
+    days_since_middle = np.minimum(np.arange(1, n_ahead + 1) + 3, 7 * weeks_ahead)
+    weights = knot_basis(days_since_middle, weeks_ahead + 1)
     for index, (name, delay) in enumerate(course.delays.items()):
         tail = infections[:, max(end - delay.shape[1], 0) :]
         convolved = delayed(delay, tail)[:, -n_ahead - 1 :]

@@ -1,4 +1,8 @@
-"""The joint model under a plan's schedule of levels, for the search in `scenarios/plans`."""
+"""The joint model under a plan's schedule of levels, for the search in `scenarios/plans`.
+
+A plan has one level for each of its periods, from 0 for closed to 1 for open. A cap is the highest
+acceptable value of a series.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +21,7 @@ from bayes_reopen.modelling.controls import PolicyControl
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays
 from bayes_reopen.scenarios.plans.simulator import AFTERMATH_DAYS, DAILY
 
-_STEP = 1e-4
+_STEP = 1e-4  # of a finite difference
 _FORMER_COMPARTMENTS = {"infectious": "infected"}  # release 0.3's name, which a cap may still use
 
 
@@ -46,12 +50,20 @@ class JointSimulator:
         return continued(self.draws.data, self.draws.course, self.last_day + AFTERMATH_DAYS, rng)
 
     def paths(
-        self, levels: np.ndarray, engine: Engine, some: Any = slice(None), *, beyond: bool = False
+        self,
+        levels: np.ndarray,
+        engine: Engine,
+        draw_index: Any = slice(None),
+        *,
+        beyond: bool = False,
     ) -> Arrays:
-        """Return each series by draw and day from the plan's first, summed over the regions."""
+        """Return each series by draw and day from the plan's first, summed over the regions.
+
+        R is the highest region's. With `beyond`, the days go on for a few weeks after the plan.
+        """
         data = self.draws.data
         control = self.control
-        course = self._course.rows(np.arange(len(self.draws))[some])
+        course = self._course.rows(np.arange(len(self.draws))[draw_index])
         daily_levels = (self.periods @ levels)[:, None, None]
         planned = control.closed + daily_levels * (control.opened - control.closed)
         is_planned = np.reshape(self.periods.any(axis=1), (-1, 1, 1))
@@ -75,10 +87,12 @@ class JointSimulator:
             paths[name] = total[:, days]
         return paths
 
-    def slopes(self, levels: np.ndarray, some: np.ndarray) -> Arrays:
+    def slopes(self, levels: np.ndarray, draw_index: np.ndarray) -> Arrays:
         """Return each series' slopes by draw, day and level, from finite differences."""
-        here = self.paths(levels, "ode", some)
-        moved = [self.paths(levels + step, "ode", some) for step in _STEP * np.eye(len(levels))]
+        here = self.paths(levels, "ode", draw_index)
+        moved = [
+            self.paths(levels + step, "ode", draw_index) for step in _STEP * np.eye(len(levels))
+        ]
         return {
             name: np.stack([(paths[name] - values) / _STEP for paths in moved], axis=-1)
             for name, values in here.items()

@@ -18,7 +18,7 @@ from bayes_reopen.observation.reporting import gamma_pmf
 
 # By series, the factor on each day's expected reports.
 Factors = Mapping[str, Float[np.ndarray, "day region"]]
-_LARGEST_LOG_FACTOR = 8.0
+_LARGEST_LOG_FACTOR = 8.0  # keeps the search for a growth rate from overflowing
 
 
 def report_factors(data: JointData, log_change: Float[np.ndarray, "day region"]) -> Factors:

@@ -1,4 +1,7 @@
-"""The policies' effects on daily growth, averaged over where and when they were in force."""
+"""The policies' effects on daily growth, averaged over where and when they were in force.
+
+An effect has a constant part, a part that builds up over time, and each region's own deviation.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -37,10 +40,12 @@ def summed_effects(
     totals = effect[:, None] * (exposure.level * days).sum(axis=-1)
     totals += (effect * build_up)[:, None] * (exposure.build_up * days).sum(axis=-1)
     if exposure.build_up_slope is not None:
+        # The build-up is for the median of `effect_weeks`, so correct it to first order.
         log_ratio = np.log(sites["effect_weeks"] / typical_value(model.priors["effect_weeks"]))
         slope = (exposure.build_up_slope * days).sum(axis=-1)
         totals += (log_ratio[:, None] * effect * build_up)[:, None] * slope
     if "effect_deviations" in sites:
+        # A region has a deviation in each block of a long history, so sum the levels by block.
         first_days = np.append(0, data.blocks.week_ends[:-1, -1] - data.handover_days + 1)
         by_block = np.add.reduceat(exposure.level * days, first_days, axis=-1)
         deviations = np.einsum("dbrp,rpb->drp", sites["effect_deviations"], by_block)

@@ -1,6 +1,10 @@
-"""Draws of the joint model, with the curves that follow from them."""
+"""Draws of the joint model, with the curves that follow from them.
+
+The course is the fitted growth, infections and reports, and an arm is the same under one scenario.
+"""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,7 +81,8 @@ class JointDraws:
     @property
     def batch(self) -> int:
         """How many draws a search simulates at once: fewer, the more regions there are."""
-        return min(200, 5 * -(-200 // len(self.model.labels)))
+        # About 1,000 paths of a region in all, as a multiple of 5 draws.
+        return min(200, 5 * math.ceil(200 / len(self.model.labels)))
 
     @cached_property
     def some(self) -> "JointDraws":
@@ -171,8 +176,10 @@ def compartments_of(data: JointData, course: Course, arm: Arm) -> Arrays:
     total = infections.cumsum(axis=1)
     mean = course.coefficient("generation_days")
     spread = data.model.generation_spread
+    # The generation interval is a gamma distribution, cut off 6 sds above its mean.
     lags = np.arange(int(mean.max() * (1 + 6 * spread)) + 1)
     still_infected = stats.gamma.sf(lags + 0.5, spread**-2, scale=mean * spread**2)
+    # `delayed` repeats the first day into the past, so put a day with no infections first.
     from_nothing = np.pad(infections, [(0, 0), (1, 0), (0, 0)])
     infected = delayed(still_infected, from_nothing)[:, 1:]
     susceptible = course.people[:, None] - total

@@ -12,6 +12,9 @@ weak, and no matrix of the innovations' posterior is factorised while sampling.
 
 The hyperparameters act through *drivers*: the changes, from the mode, in the logs of the sds that
 they imply.
+
+A term of the random effects is its root, a Cholesky factor, times independent innovations. A
+policy's build-up is how far its effect grows or fades over time.
 """
 
 from types import ModuleType
@@ -134,11 +137,12 @@ def transform(
     model = space.model
     hyper_space = HyperSpace(model)
     layout = layout_of(model, panel)
-    normals = jnp.split(position, np.cumsum(level_sizes(space, preconditioner))[:-1])
+    stops = np.cumsum(level_sizes(space, preconditioner))[:-1]
+    z_hyper, z_build_ups, z_coefficients, z_shared, z_own = jnp.split(position, stops)
 
     # The hyperparameters, and the drivers that they give.
     level = preconditioner.hyper
-    hyper_change = level.root @ normals[0]
+    hyper_change = level.root @ z_hyper
     hyper = level.mode + hyper_change
     sites = hyper_space.site_values(hyper, jnp)
     log_jacobian = hyper[len(hyper_space.priors) :].sum()
@@ -149,11 +153,13 @@ def transform(
     noise_drivers += level.outlier_slopes @ hyper_change - level.log_noise_sds
     drivers = jnp.append(effect_drivers, noise_drivers.mean(axis=1))
 
-    vector, coefficients = _coefficients(space, preconditioner.coefficients, drivers, *normals[1:3])
+    vector, coefficients = _coefficients(
+        space, preconditioner.coefficients, drivers, z_build_ups, z_coefficients
+    )
     coefficient_change = vector - preconditioner.coefficients.centre
 
     shared_changes, shared_log_sds = _conditional(
-        preconditioner.shared, drivers, coefficient_change, normals[3]
+        preconditioner.shared, drivers, coefficient_change, z_shared
     )
     terms = in_drawing_order(hyper_space.terms(panel, hyper, jnp), layout)
     shared_terms = [term for term in terms if term.loadings is not None]
@@ -169,7 +175,7 @@ def transform(
     earlier = jnp.concatenate([everywhere, effect_change], axis=-1)
     in_each_region = jnp.broadcast_to(effect_drivers, (len(model.labels), len(effect_drivers)))
     own_drivers = jnp.hstack([in_each_region, noise_drivers.T])
-    own_changes, own_log_sds = _conditional(preconditioner.own, own_drivers, earlier, normals[4])
+    own_changes, own_log_sds = _conditional(preconditioner.own, own_drivers, earlier, z_own)
 
     # The program's innovations are those that give these effects at the present hyperparameters.
     log_jacobian += coefficients.log_jacobian + shared_log_sds + own_log_sds
@@ -197,7 +203,10 @@ def covariate_knots(
 
 
 def in_drawing_order(terms: list[Term], layout: Layout) -> list[Term]:
-    """Put the flexible terms last, where they can make up for whatever the others did."""
+    """Put the flexible terms last, where they can make up for whatever the others did.
+
+    The order is: all the rest, the seeds, the trends, and the drifts.
+    """
     last = [layout.seed.start, layout.trend.start]
 
     def rank(term: Term) -> int:
@@ -219,6 +228,7 @@ def log_effect_sds(
     for process in PROCESSES:
         if f"{process}_scale" in values and not space.model.is_switched_off(f"{process}_scale"):
             kept = xp.exp(-1 / values[f"{process}_weeks"])
+            # The spectrum of an AR(1) process of unit variance. That of white noise is 1.
             lasting = (1 - kept**2) / (1 - 2 * kept * np.cos(_FREQUENCIES) + kept**2)
             share = values[f"{process}_lasting_share"]
             variances.append(values[f"{process}_scale"] ** 2 * (share * lasting + 1 - share))
@@ -258,6 +268,7 @@ def _coefficients(
         log_jacobian += prior.log_slope(free, jnp)
     extension = space.given_build_ups(jnp.array(list(sites.values())), jnp)
 
+    # Draw from the normal with the precision L·Lᵀ and the linear term h, as L⁻ᵀ·(L⁻¹·h + z).
     root = jnp.linalg.cholesky(extension.T @ level.precision @ extension)
     linear = (level.linear + level.pulls @ drivers) @ extension
     whitened = solve_triangular(root, linear, lower=True) + normals
@@ -286,17 +297,20 @@ def _conditional(
     if not level.stages:
         return [], 0.0
     variance_changes = jnp.expm1(2 * drivers)
+    # Each axis's precision: the prior's and the data's shares, times their ratios to the mode's.
     prior_ratio = jnp.exp(_matvec(level.prior_slopes, drivers))
     data_ratio = jnp.exp(_matvec(level.data_slopes, drivers))
     data_ratio /= 1 + _matvec(level.data_shares, variance_changes)
     precision = level.prior_share * prior_ratio + (1 - level.prior_share) * data_ratio
 
+    # Its draw, as if no earlier term had moved: the gradient over the precision, plus noise.
     prior_pull = _matvec(level.prior_pulls, drivers) - level.tension
     data_pull = _matvec(level.data_pulls, variance_changes / 2) + level.tension
     data_pull -= _matvec(level.coupling, earlier)
     uncoupled = (prior_ratio * prior_pull + data_ratio * data_pull) / precision
     uncoupled += normals.reshape(precision.shape) / jnp.sqrt(precision)
 
+    # Then each term in turn responds to those that were drawn before it.
     ends = np.cumsum([stage.centre.shape[-1] for stage in level.stages])[:-1]
     gains = jnp.split(data_ratio / precision, ends, axis=-1)
     drawn = uncoupled[..., :0]

@@ -1,4 +1,8 @@
-"""The sampler's preconditioner, measured on the Laplace approximation."""
+"""The sampler's preconditioner, measured on the Laplace approximation.
+
+`preconditioner.py` explains the levels, their axes and the drivers, which are the changes in the
+log sds that the hyperparameters imply. Here each slope is found by a finite difference.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -32,10 +36,10 @@ from bayes_reopen.joint.preconditioner import (
 from bayes_reopen.joint.random_effects import Term, layout_of
 from bayes_reopen.joint.scalar_priors import scalar_prior
 
-_MOST_SHARES = 0.999
-_SHAPE_WEIGHT = 0.5
-_LEAST_SHARE = 1e-4
-_DRAWS = 400
+_MOST_SHARES = 0.999  # the drivers' shares of a variance sum to less than 1, so it stays positive
+_SHAPE_WEIGHT = 0.5  # of a trend's shape against its precision, in the choice of its axes
+_LEAST_SHARE = 1e-4  # of an axis's precision that is the data's, to divide by
+_DRAWS = 400  # from which the coefficients' means and sds are taken
 
 # Multiplies the derivative of a precision matrix in one parameter into some columns.
 Slope = Callable[[np.ndarray], np.ndarray]
@@ -57,6 +61,7 @@ def preconditioner_of(fitted: Approximation) -> Preconditioner:
     def knots_at(vector: np.ndarray) -> np.ndarray:
         return covariate_knots(fitted.space, fitted.panel, layout, vector, to_knots)
 
+    # The coefficients act on reports partly as a trend would, and `unexplained` is the rest.
     centre_knots = knots_at(centre)
     steps = 1e-7 * np.eye(len(centre))
     knot_slopes = np.zeros((*centre_knots.shape, len(centre)))
@@ -117,7 +122,10 @@ def _hyper_level(fitted: Approximation) -> HyperLevel:
 
 
 class _Neighbour:
-    """What the levels above the own innovations see when one parameter is raised by `STEP`."""
+    """A mixed model's gradients and information, at the mode or with one parameter nudged.
+
+    They are what the coefficients and the shared innovations see of the data.
+    """
 
     def __init__(self, fitted: Approximation, mixed: MixedModel) -> None:
         solution = fitted.solution
@@ -150,6 +158,7 @@ def _nudged_models(fitted: Approximation) -> list[_Neighbour]:
 
 
 def _series_masks(fitted: Approximation) -> Float[np.ndarray, "series report"]:
+    """Return 1 where a report belongs to a series, and otherwise 0."""
     n_periods = fitted.panel.reports[0].count.shape[-1]
     return np.repeat(np.eye(len(fitted.model.observed)), n_periods, axis=1)
 
@@ -287,10 +296,11 @@ def _own_normal(
 
 def _level(fitted: Approximation, normal: _Normal, per_driver: np.ndarray) -> Level:
     """Express the slopes of a level's precision and gradient along its terms' axes."""
-    stages, axes, moves = _stages(fitted, normal)
+    stages, axes, followed_axes = _stages(fitted, normal)
     centre = normal.centre[..., None]
 
     def diagonals(slopes: Sequence[Slope | None], columns: np.ndarray) -> np.ndarray:
+        """Return aᵀ·Q′·a for each column a, where Q′ is a precision's slope in each driver."""
         by_parameter = np.zeros((*normal.centre.shape, len(slopes)))
         for index, slope in enumerate(slopes):
             if slope:
@@ -298,10 +308,12 @@ def _level(fitted: Approximation, normal: _Normal, per_driver: np.ndarray) -> Le
         return by_parameter @ per_driver
 
     # To a term, the priors of the terms after it are part of the data's noise.
-    followers = moves - axes
+    followers = followed_axes - axes
     prior_share = np.square(axes).sum(axis=-2, keepdims=True).clip(max=1.0).mT
     prior_slopes = diagonals(normal.prior_slopes, axes) / prior_share
-    data_slopes = diagonals(normal.data_slopes, moves) + diagonals(normal.prior_slopes, followers)
+    data_slopes = diagonals(normal.data_slopes, followed_axes) + diagonals(
+        normal.prior_slopes, followers
+    )
     data_slopes /= 1 - prior_share + _LEAST_SHARE
     data_shares = np.maximum(-data_slopes / 2, 0)
     data_shares /= np.maximum(data_shares.sum(axis=-1, keepdims=True) / _MOST_SHARES, 1)
@@ -311,7 +323,9 @@ def _level(fitted: Approximation, normal: _Normal, per_driver: np.ndarray) -> Le
         [-slope(centre) if slope else 0 * centre for slope in normal.prior_slopes], axis=-1
     )
     prior_pulls = axes.mT @ prior_gradients @ per_driver
-    data_pulls = (moves.mT @ normal.data_gradients + followers.mT @ prior_gradients) @ per_driver
+    data_pulls = (
+        followed_axes.mT @ normal.data_gradients + followers.mT @ prior_gradients
+    ) @ per_driver
     return Level(
         stages=stages,
         prior_share=prior_share[..., 0],
@@ -321,7 +335,7 @@ def _level(fitted: Approximation, normal: _Normal, per_driver: np.ndarray) -> Le
         data_shares=_single(data_shares),
         data_slopes=_single(data_slopes + 2 * data_shares),
         data_pulls=_single(data_pulls - data_slopes * tension),
-        coupling=_single(moves.mT @ normal.coupling),
+        coupling=_single(followed_axes.mT @ normal.coupling),
     )
 
 
@@ -338,11 +352,11 @@ def _stages(
     diagonal as well, and for a trend compromises between that and its slope in the trend's shape.
     """
     layout = layout_of(fitted.model, fitted.panel)
-    places = {}
+    rows_of_term = {}
     size = 0
     for term in normal.terms:
         width = len(term.root) * (1 if term.loadings is None else term.loadings.shape[1])
-        places[term.name] = size + np.arange(width)
+        rows_of_term[term.name] = size + np.arange(width)
         size += width
     names = list(HyperSpace(fitted.model).priors)
     shape_slopes = [
@@ -353,14 +367,16 @@ def _stages(
 
     precision = normal.information + np.eye(size)
     axes = np.zeros(precision.shape)
-    moves = np.zeros(precision.shape)
+    followed_axes = np.zeros(precision.shape)
     later = np.arange(size)
     stages = []
     n_coupled = 0
     for term in in_drawing_order(normal.terms, layout):
-        rows = places[term.name]
+        rows = rows_of_term[term.name]
         columns = slice(size - len(later), size - len(later) + len(rows))
         later = np.setdiff1d(later, rows)
+        # A unit step in each of the term's innovations: alone, and followed by the later terms'
+        # conditional means. The second gives its precision with those integrated out.
         alone = np.broadcast_to(np.eye(size)[:, rows], (*precision.shape[:-1], len(rows)))
         followed = alone.copy()
         followed[..., later, :] = -np.linalg.solve(
@@ -372,14 +388,14 @@ def _stages(
         rotation = np.linalg.eigh(whitening.mT @ prior[..., rows, :] @ whitening).eigenvectors
         own_axes = whitening @ rotation
         axes[..., rows, columns] = own_axes
-        moves[..., columns] = followed @ own_axes
+        followed_axes[..., columns] = followed @ own_axes
 
         # Given all the rest, a region's drifts in different series are independent.
-        coupling = moves[..., columns].mT @ precision @ axes[..., :n_coupled]
+        coupling = followed_axes[..., columns].mT @ precision @ axes[..., :n_coupled]
         if term.loadings is not None or term.columns.start < layout.drift.start:
             n_coupled = columns.stop
         stages.append(Stage(normal.centre[..., rows], _single(own_axes), _single(coupling)))
-    return tuple(stages), axes, moves
+    return tuple(stages), axes, followed_axes
 
 
 def _single(matrices: np.ndarray) -> np.ndarray:

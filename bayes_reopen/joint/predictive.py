@@ -1,4 +1,8 @@
-"""The joint model's predictions of reports: of those that it was fitted to, and of later ones."""
+"""The joint model's predictions of reports: of those that it was fitted to, and of later ones.
+
+A series is a count of events or of people, or else a signal such as a rate. Its resolution is the
+size of one count in its own unit.
+"""
 
 from typing import NamedTuple
 
@@ -38,27 +42,33 @@ def replicate(draws: JointDraws, rng: np.random.Generator) -> dict[str, Replicas
     """Return the reports that each draw might have produced, and the real ones' log likelihood."""
     data = draws.data
     replicas = {}
-    places = {}
+    positions = {}
     for item in data.model.observed:
         periods = data.periods[item.series]
         region, week = np.nonzero(periods.observed.T)
         block, period = np.divmod(week, data.blocks.n_weeks)
-        places[item.series] = block, region, period
-        by_draw = np.zeros((2, len(draws), len(week)), np.float32)
-        ends = periods.end[week, region], periods.length[week, region]
-        replicas[item.series] = Replicas(region, *ends, periods.value[week, region], *by_draw)
+        positions[item.series] = block, region, period
+        replicas[item.series] = Replicas(
+            region=region,
+            end=periods.end[week, region],
+            days=periods.length[week, region],
+            reported=periods.value[week, region],
+            replicated=np.zeros((len(draws), len(week)), np.float32),
+            log_likelihood=np.zeros((len(draws), len(week)), np.float32),
+        )
 
     for row in range(len(draws)):
         draw = draw_of(data, {name: values[row] for name, values in draws.params.items()})
         logs = log_expected_reports(data.model, data.panel, draw.coefficients, draw.effects)
-        for index, (name, real) in enumerate(places.items()):
+        for index, (name, observed_at) in enumerate(positions.items()):
             reports = data.panel.reports[index]
             noise = noise_of(draw.values, name)
             mean = np.exp(logs[:, :, index]) + LEAST_MEAN
-            distribution = mean[real], relative_variance(reports, noise, mean)[real], noise.outliers
+            variance = relative_variance(reports, noise, mean)
+            distribution = mean[observed_at], variance[observed_at], noise.outliers
             resolution = data.resolutions[name][replicas[name].region]
             replicas[name].replicated[row] = resolution * counts.random_counts(*distribution, rng)
-            log_likelihood = counts.log_probability(reports.count[real], *distribution)
+            log_likelihood = counts.log_probability(reports.count[observed_at], *distribution)
             replicas[name].log_likelihood[row] = log_likelihood
     return replicas
 
@@ -112,7 +122,7 @@ def _one_future(
 ) -> Arrays:
     """Return one random future for each draw."""
     course = continued(data, fitted, int(ends.max()), rng)
-    arm = simulate(data, course, (), "ode", 0)
+    arm = simulate(data, course, changes=(), engine="ode", seed=0)  # lets growth respond to reports
     n_days = arm.growth.shape[1]
     first = max(ends.min() - 7, 0)
     days = np.arange(first, n_days)
@@ -126,7 +136,7 @@ def _one_future(
         is_in_week = (starts[..., None] < days) & (days <= ends[:, None])
         length = np.maximum(ends - starts, 1)
         daily = arm.reports[item.series] * holiday_factors(data, course.draws, item.series, n_days)
-        sums = np.einsum("ptr,rwt->prw", daily[:, first:], is_in_week)
+        sums = np.einsum("ptr,rwt->prw", daily[:, first:], is_in_week)  # path, region, week
         resolution = data.resolutions[item.series][:, None]
         means = sums / (1 if item.is_count else length) / resolution + LEAST_MEAN
 

@@ -31,10 +31,12 @@ def prior_draws(data: JointData, count: int, rng: np.random.Generator) -> Sites:
     for item in model.observed:
         ratios = rng.lognormal(0, NOISE_RATIO_SD, (count, len(model.labels)))
         sites[f"{item.series}_noise_ratios"] = ratios
+    # Only the terms' names and shapes are needed, so any values of the hyperparameters will do.
     typical = {name: typical_value(text) for name, text in model.priors.items()}
     for term in terms_of(model, panel, layout_of(model, panel), typical):
         shape = (count, *term.shape(panel))
         if term.has_heavy_tails:
+            # Student's t, scaled to unit variance.
             sites[term.name] = np.sqrt(1 - 2 / FREEDOM) * rng.standard_t(FREEDOM, shape)
         else:
             sites[term.name] = rng.standard_normal(shape)
@@ -56,7 +58,8 @@ def is_supported(model: JointModel, sites: Sites) -> dict[str, np.ndarray]:
 def simulated_panel(data: JointData, draw: Draw, rng: np.random.Generator) -> Panel:
     """Return the panel with reports drawn from the model, a week at a time, as feedback needs.
 
-    The regions, dates and policies stay, and so does feedback's covariate until a report is made.
+    Feedback is the response of growth to `recent` reports. The regions, dates and policies stay,
+    and so does `recent` until a report is made.
     """
     model = data.model
     recent = data.panel.covariates.recent.copy()

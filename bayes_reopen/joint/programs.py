@@ -28,10 +28,12 @@ def bound_program(estimator: Estimator) -> Callable[..., None]:
     density = target.density
 
     def bound(condition: bool = True, whiten: bool = True) -> None:
+        # Under `Predictive`, a fit's draws are substituted for the program's own sites.
         has_saved_draws = bool(substituted(["seeds"]))
         if has_saved_draws or not (whiten and condition):
             program(data.model, data.panel, condition)
             return
+        # The masked site adds no density of its own. The factor below has all of it.
         flat = dist.Normal().expand((density.size,)).to_event().mask(False)
         position = numpyro.sample(WHITENED, flat)
         for name, value in transform(density.space, *target.arrays, position).sites.items():

@@ -2,6 +2,8 @@
 
 Each is a sum of terms. A term is a matrix, which its hyperparameters set, times independent
 innovations of unit variance. It belongs to each region separately, or is shared among them.
+
+A block is one stretch of a long history, and a knot is a week's value of a trend in growth.
 """
 
 from collections.abc import Sequence
@@ -140,7 +142,9 @@ def terms_of(
                 xp,
             )
             root = root * take_off_factors(len(root), values["take_off"], xp)[:, None]
-            terms.append(Term(f"{process}_innovations", layout.trend, root, loadings, True))
+            terms.append(
+                Term(f"{process}_innovations", layout.trend, root, loadings, has_heavy_tails=True)
+            )
 
     if n_regions > 1:
         add("region_offsets", layout.baseline, "level_scale", np.eye(1))
@@ -155,7 +159,9 @@ def terms_of(
         add_trend("cluster", panel.clusters)
 
     n_periods = _width(layout.drift) // len(model.observed)
-    walk = np.tri(n_periods)
+    walk = np.tri(n_periods)  # adds up steps into a random walk
+    # Only the series after the main one, which is first, have terms common to all regions. In the
+    # main series those could not be told from a change in infections.
     for index, name in enumerate(item.series for item in model.observed):
         share = slice(layout.share.start + index, layout.share.start + index + 1)
         first = layout.drift.start + index * n_periods

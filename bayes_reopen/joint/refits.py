@@ -1,4 +1,7 @@
-"""The one estimator behind a fit and all of its refits: the Laplace approximation."""
+"""The one estimator behind a fit and all of its refits: the Laplace approximation.
+
+A refit is the same fit with other policies, priors or regions, as the checks need.
+"""
 
 import dataclasses
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
@@ -80,9 +83,8 @@ class Estimator:
         solution = solution or self.approximation.solution
         rng = np.random.default_rng(0)
         vectors, build_ups = draw_coefficients_at_mode(space, solution, LAPLACE_DRAWS, rng)
-        return space.site_values(vectors) | dict(
-            zip(space.build_ups.names, build_ups.T, strict=True)
-        )
+        build_up_sites = dict(zip(space.build_ups.names, build_ups.T, strict=True))
+        return space.site_values(vectors) | build_up_sites
 
     def draw(self, count: int = LAPLACE_DRAWS, seed: int = 0) -> Sites:
         """Return draws of every sample site."""
@@ -117,7 +119,7 @@ class Estimator:
         return Estimator(self.data.without_regions(regions), parent=self)
 
     def z_score(self, policies: Sequence[str] = ()) -> float:
-        """Return the size of a refit's pooled effect in standard deviations, after one round.
+        """Return the size of a refit's pooled effect in standard deviations, from one linear solve.
 
         The variances stay at the parent's, which makes a permutation test affordable.
         """

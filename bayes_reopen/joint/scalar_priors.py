@@ -11,7 +11,7 @@ from scipy import stats
 from bayes_reopen._priors import parse
 from bayes_reopen.joint.arrays import Array
 
-_STEP = 1e-3
+_STEP = 1e-3  # of a finite difference
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""The joint model's scenarios: what they may change, and both arms of each."""
+"""The joint model's scenarios: what they may change, and both arms of each.
+
+An arm is the course of the outbreak under one list of changes. A chunk is a few of the draws.
+"""
 
 from collections.abc import Sequence
 
@@ -38,6 +41,7 @@ def arms_of_chunk(
         arm = simulate(data, course, changes, engine, seed)
         curves = curves_of(data, course, arm)
         if in_full:
+            # "potential" is release 0.3's name for R.
             curves |= {"potential": curves[REPRODUCTION]} | compartments_of(data, course, arm)
         results.append({name: values[:, : last_day + 1] for name, values in curves.items()})
     return results
@@ -52,12 +56,11 @@ def forward(
     in_full: bool = False,
 ) -> list[Arrays]:
     """Return the same for any number of draws. `in_full` adds the compartments."""
-
-    def of_chunk(numbered: tuple[int, JointDraws]) -> list[Arrays]:
-        index, chunk = numbered
-        return arms_of_chunk(chunk, arms, last_day, engine, seed + index, in_full)
-
-    parts = [of_chunk(numbered) for numbered in enumerate(draws.chunks(last_day))]
+    parts = [
+        arms_of_chunk(chunk, arms, last_day, engine, seed + index, in_full)
+        for index, chunk in enumerate(draws.chunks(last_day))
+    ]
+    # Popping frees each chunk's curve as soon as it has been joined.
     return [
         {name: np.concatenate([part.pop(name) for part in arm]) for name in list(arm[0])}
         for arm in zip(*parts, strict=True)

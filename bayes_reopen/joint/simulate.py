@@ -2,7 +2,8 @@
 
 A scenario is simulated as a change from the fitted course, so a region that it does not touch keeps
 that course exactly. The change feeds back in two ways: people respond to the scenario's own
-reports, and the extra infections use up susceptibles.
+reports, which is called feedback, and the extra infections use up susceptibles. An arm is the
+course under one scenario.
 """
 
 from collections.abc import Sequence
@@ -24,9 +25,9 @@ from bayes_reopen.modelling.draws import REPRODUCTION
 
 # The rates that a scenario can change. All but the first are their names in release 0.3.
 TRANSMISSION_RATES = (REPRODUCTION, "potential", "catching_up")
-SPEED_RATE = "progress"
+SPEED_RATE = "progress"  # a factor on the speed of each generation, which leaves R as it is
 _LEAST_BASE = 0.02  # of R's power, which no growth rate may push below zero
-_LARGEST_LOG_CHANGE = 60.0
+_LARGEST_LOG_CHANGE = 60.0  # in infections, so that none overflows
 
 
 class Arm(NamedTuple):
@@ -42,7 +43,8 @@ def reproduction_number(
 ) -> np.ndarray:
     """Return the R that gives a growth rate, for a gamma generation interval.
 
-    This is the Euler-Lotka equation, as in Wallinga and Lipsitch (2007).
+    This is the Euler-Lotka equation, as in Wallinga and Lipsitch (2007): R = (1 + r·G·s²)^(1/s²),
+    for the growth r and an interval with the mean G and the standard deviation s·G.
     """
     squared_spread = model.generation_spread**2
     base = np.maximum(1 + growth * generation_days * squared_spread, _LEAST_BASE)
@@ -120,7 +122,8 @@ class _Run:
         if self.period_ends[day - 1].any():
             self._respond(day)
 
-        # Multiply R by these factors, and find the growth that it then gives.
+        # Multiply R by these factors, and find the growth that it then gives. By the formula in
+        # `reproduction_number`, a factor f on R multiplies r + 1 / (G·s²) by f^(s²).
         squared_spread = data.model.generation_spread**2
         factor = (transmission * self._depletion(day)) ** squared_spread
         growth = direct + self.response
@@ -154,9 +157,9 @@ class _Run:
         length = min(self.week_weights.shape[1], day)
         weights = self.week_weights[:, None, -length:]
         days = slice(day - length, day)
-        ratio = (
-            (weights @ self.infections[:, days]) / (weights @ self.course.infections[:, days])
-        )[:, 0]
+        in_scenario = weights @ self.infections[:, days]
+        as_fitted = weights @ self.course.infections[:, days]
+        ratio = (in_scenario / as_fitted)[:, 0]
         fitted_recent = data.recent[min(day, len(data.recent) - 1)]
         recent = fitted_recent
         if day > data.window.last_day + 1:
@@ -212,6 +215,7 @@ def _immunity(data: JointData, course: Course) -> _Immunity:
     if years <= 1:
         return _Immunity(0.0, course.people)
     waning = 1 / DAYS_IN_A_YEAR
+    # immune[t] = (1 − waning)·immune[t − 1] + infections[t].
     immune = lfilter([1], [1, waning - 1], infections, axis=1)
     pool = np.maximum(course.people / years, immune.max(axis=1) / MOST_INFECTED)
     return _Immunity(waning, pool)
@@ -232,8 +236,9 @@ def _change_from_policies(
     data: JointData, course: Course, changes: Sequence[Intervention]
 ) -> Float[np.ndarray, "draw day region"]:
     """Return the direct change in growth from other levels of the policies."""
-    change = np.zeros(course.growth.shape)
+    growth_change = np.zeros(course.growth.shape)
     n_days = course.growth.shape[1]
+    # The days on which one block of a long history takes over. Each has its own regional effects.
     handovers = np.minimum(data.blocks.week_ends[:-1, -1] - data.handover_days + 1, n_days)
     for rewrite in (change for change in changes if isinstance(change, Rewrite)):
         after, before = (
@@ -247,10 +252,10 @@ def _change_from_policies(
             )
             for row, draw in enumerate(course.draws):
                 deviations = draw.effects.policy[block]
-                change[row, days] += policy_growth(
+                growth_change[row, days] += policy_growth(
                     draw.coefficients.policies, deviations, difference
                 ).T
-    return change
+    return growth_change
 
 
 def _rate_factors(

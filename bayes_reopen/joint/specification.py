@@ -1,4 +1,8 @@
-"""The joint model as a user specifies it: its series, its policies and its priors."""
+"""The joint model as a user specifies it: its series, its policies and its priors.
+
+Feedback is the response of growth to recent reports. A policy's build-up is how far its effect
+grows or fades over time, and a spell is one stretch in which it is in force.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -22,6 +26,7 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import CUMULATIVE, Disease, pace
 
 NAME = "joint"
+# The trends in growth: of all regions, of neighbours, of each region, and of each cluster.
 PROCESSES = ("national", "neighbour", "own", "cluster")
 MOST_WEEKS_UNCUT = 60  # a longer history is cut into blocks
 _EFFECT_WEEKS = 4  # in which an effect has half built up, or half faded
@@ -91,8 +96,8 @@ class ReportedSeries(NamedTuple):
 class JointModel:
     """The joint model of some regions, series and policies. Equal models compare equal.
 
-    The first of the `observed` series is the main one. `generation_spread` is the generation
-    interval's standard deviation over its mean.
+    `labels` are the regions' names. The first of the `observed` series is the main one.
+    `generation_spread` is the generation interval's standard deviation over its mean.
     """
 
     labels: tuple[str, ...]
@@ -200,7 +205,7 @@ def _growth_priors(window: Window) -> dict[str, Prior]:
     priors: dict[str, Prior] = {}
     for process in PROCESSES:
         if process == "cluster" and len(window.clusters) == len(window.regions):
-            continue
+            continue  # each cluster is one region, which has its own trend already
         priors[f"{process}_scale"] = f"LogNormal(log({_per_day(0.02, disease)}), 0.7)"
         priors[f"{process}_weeks"] = WEEKS_PRIOR
         priors[f"{process}_lasting_share"] = SHARE_PRIOR
@@ -230,16 +235,20 @@ def _opens_with_take_off(window: Window) -> bool:
         return False
     by_region = reported.daily_reports(window.by_group[window.main], window.main)
     daily = np.nansum(by_region[window.lead_days + 1 :], axis=1)
-    return bool(daily[21:28].sum() > 10 * daily[:7].sum())
+    first_week = daily[:7].sum()
+    fourth_week = daily[21:28].sum()
+    return bool(fourth_week > 10 * first_week)
 
 
 def brief_policies(window: Window) -> list[str]:
     """Return the policies of which most spells end before an effect would have half built up."""
     is_on = policy_levels(window, window.policies, len(window.table)) != 0
     days = np.arange(len(is_on))[:, None, None]
+    # The days for which the present spell has lasted, or 0 outside one.
     days_on = days - np.maximum.accumulate(np.where(is_on, -1, days), axis=0)
     ends_soon = is_on[:-1] & ~is_on[1:] & (days_on[:-1] < 7 * _EFFECT_WEEKS)
-    is_brief = ends_soon.sum(axis=(0, 2)) > (days_on == 1).sum(axis=(0, 2)) / 2
+    n_spells = (days_on == 1).sum(axis=(0, 2))
+    is_brief = ends_soon.sum(axis=(0, 2)) > n_spells / 2
     return list(compress(window.policy_names, is_brief))
 
 

@@ -3,8 +3,11 @@
 The cost of a block grows with the cube of its length, so a long history is cut into equal blocks.
 They share every parameter, but each has its own seeds and trends, which start a few weeks before
 its first report. The cost of the whole is then linear in the number of weeks.
+
+A knot is a day on which a trend in growth has a free value. A seed is a region's first infections.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +55,8 @@ class Blocks(NamedTuple):
         """
         days = np.arange(self.last_day + 1)
         block = np.searchsorted(self.week_ends[:-1, -1] - earlier, days)
-        return values.swapaxes(-1, -2)[..., block, np.maximum(days - self.days[block, 0], 0), :]
+        day_in_block = np.maximum(days - self.days[block, 0], 0)
+        return values.swapaxes(-1, -2)[..., block, day_in_block, :]
 
 
 def blocks_of(first_report: int, last_day: int, lead_days: int) -> Blocks:
@@ -60,8 +64,13 @@ def blocks_of(first_report: int, last_day: int, lead_days: int) -> Blocks:
     total_weeks = (last_day - first_report) // 7 + 1
     n_blocks = 1
     if total_weeks > MOST_WEEKS_UNCUT:
-        n_blocks = -(-total_weeks // _MOST_WEEKS_IN_A_BLOCK)
-    return Blocks(n_blocks, -(-lead_days // 7), -(-total_weeks // n_blocks), last_day)
+        n_blocks = math.ceil(total_weeks / _MOST_WEEKS_IN_A_BLOCK)
+    return Blocks(
+        n_blocks=n_blocks,
+        lead_weeks=math.ceil(lead_days / 7),
+        n_weeks=math.ceil(total_weeks / n_blocks),
+        last_day=last_day,
+    )
 
 
 def knot_basis(days: Int[np.ndarray, " day"], n_knots: int) -> Float[np.ndarray, "knot day"]:

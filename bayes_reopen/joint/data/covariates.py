@@ -1,4 +1,8 @@
-"""What growth is regressed on: the policies, recent reports, the season and the user's columns."""
+"""What growth is regressed on: the policies, recent reports, the season and the user's columns.
+
+Feedback is the response of growth to recent reports. A block is one stretch of a long history, and
+a knot is a week's value of a trend. A signal is a series that is no count, such as a rate.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +17,7 @@ from bayes_reopen.joint.specification import JointModel, ReportedSeries
 from bayes_reopen.modelling.window import Window
 
 HARMONICS = np.arange(1, 7)
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # the step of a finite difference
 
 
 class Exposure(NamedTuple):
@@ -77,6 +81,7 @@ def _build_up(level: Float[np.ndarray, "*other day"], half_life_weeks: float) ->
     """Return a distributed lag: twice the level's exponential moving average, less the level."""
     kept = 0.5 ** (1 / (7 * half_life_weeks))
     first = level[..., :1]
+    # average[t] = kept·average[t − 1] + (1 − kept)·level[t − 1], starting from the first level.
     average = first + lfilter([0, 1 - kept], [1, -kept], level - first)
     return 2 * average - level
 
@@ -99,6 +104,7 @@ def recent_reports(
     periods: Periods, item: ReportedSeries, n_days: int
 ) -> Float[np.ndarray, "day region"]:
     """Return the reports a day in the latest period that had ended before each day."""
+    # Mark each period on the day after it ends, and carry the marks forward.
     latest = np.full((n_days + 1, periods.end.shape[1]), -1)
     period, region = np.nonzero(periods.observed)
     latest[periods.end[period, region] + 1, region] = period

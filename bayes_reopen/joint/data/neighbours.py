@@ -23,6 +23,7 @@ def neighbour_patterns(places: pd.DataFrame) -> Float[np.ndarray, "region patter
     else:
         distances = _chordal_distances(places)
         apart = distances[distances > 0]
+        # n regions at distinct places have n·(n − 1) positive distances.
         if len(apart) < _LEAST_PLACED_REGIONS * (_LEAST_PLACED_REGIONS - 1):
             return np.zeros((len(places), 0))
         length_scale = np.median(apart) / 2  # about 800 km for the US states
@@ -39,7 +40,7 @@ def cluster_patterns(
     clusters: Mapping[str, Sequence[str]], regions: Sequence[str]
 ) -> Float[np.ndarray, "region cluster"]:
     """Return each region's membership of each cluster, less the mean that the common trend has."""
-    if len(clusters) == len(regions):
+    if len(clusters) == len(regions):  # each is one region, which has its own trend already
         return np.zeros((len(regions), 0))
     is_member = np.column_stack([np.isin(regions, members) for members in clusters.values()])
     return is_member - is_member.mean(axis=0)

@@ -1,4 +1,10 @@
-"""A window of data as the arrays that the joint model reads."""
+"""A window of data as the arrays that the joint model reads.
+
+A block is one stretch of a long history, and most panels have just one. A period is a week's
+report, and a knot is a week's value of a trend. A seed is a region's log infections at the start of
+a block. A signal is a series that is no count, such as a rate. Feedback is the response of growth
+to recent reports.
+"""
 
 import copy
 import dataclasses
@@ -40,6 +46,7 @@ _SEED_SD = 5.0  # of log infections: wide enough for a region whose first months
 # Where no series is a count, infections have no scale of their own, and are given this one.
 _NOMINAL_INCIDENCE = 1e-3
 _NOMINAL_POPULATION = 1e6
+# The cached properties of `JointData` that a copy with other policies can keep.
 _INDEPENDENT_OF_POLICIES = ("periods", "recent", "first_days", "last_days", "is_modelled")
 
 
@@ -49,6 +56,8 @@ class Reports(NamedTuple):
     `bounds` lists the distinct periods, as the days (start, end] of a block, and `which` says which
     of them each report covers. `log_offset` is the known part of the log ascertainment. `weeks` is
     the number of weeks that a count adds up, over which its noise averages out.
+    Truncation is the share of a recent count that is not yet reported: `truncation_sd` is the part
+    of its log's uncertainty that all regions share, and `own_truncation_variance` the rest.
     """
 
     count: Float[Array, "block region period"]
@@ -196,13 +205,14 @@ class JointData:
         since_first_knot = days[0] - first_knot_day
         seasons = seasonal_waves(self.window.start.timetuple().tm_yday + days)
         measured = standardised_covariates(self.window).take(days, axis=-1, mode="clip")
+        spans_a_year = self.window.last_day > 365
         return Covariates(
             days_until_start=np.minimum(days[:, None] - self.first_days[:, None], 0.0),
             knot_basis=knot_basis(since_first_knot, -(-since_first_knot[-1] // 7) + 1),
             recent=self.recent.take(days, axis=0, mode="clip").swapaxes(1, 2).copy(),
             exposure=exposure,
             mean_exposure=exposure.mean_over_regions(),
-            seasons=seasons if self.window.last_day > 365 else seasons[:, :0],
+            seasons=seasons if spans_a_year else seasons[:, :0],
             is_southern=self.window.places["latitude"].to_numpy(float) < 0,
             measured=np.moveaxis(measured, 2, 0),
         )
@@ -223,6 +233,7 @@ class JointData:
     def with_policies(self, model: JointModel, window: Window) -> "JointData":
         """Return the same reports under other policies, without preparing the reports again."""
         changed = dataclasses.replace(self, model=model, window=window)
+        # Writing to `vars` fills in a cached property, which a frozen class does not allow by `=`.
         for name in _INDEPENDENT_OF_POLICIES:
             vars(changed)[name] = getattr(self, name)
         covariates = changed.covariates(self.blocks.days, self.blocks.days[0, 0])
@@ -259,6 +270,7 @@ class JointData:
         block_start = self.blocks.days[:, :1, None]
         ends = [self._by_block(day) - block_start for day in (periods.start, periods.end)]
         bounds = np.stack(ends, axis=-1)
+        # A missing report borrows a real one's bounds, so that it adds no distinct period.
         bounds[~observed] = bounds[observed][0]
         distinct, which = np.unique(bounds.reshape(-1, 2), axis=0, return_inverse=True)
 
@@ -297,5 +309,5 @@ class JointData:
         is_early = observed & (observed.cumsum(axis=-1) <= 2)
         early_rate = (self._by_block(daily_rate(periods, main)) * is_early).sum(axis=-1)
         early_rate /= is_early.sum(axis=-1).clip(1)
-        least_rate = self.resolutions[main.series] / 14
+        least_rate = self.resolutions[main.series] / 14  # one count in two weeks keeps zeros finite
         return np.log((early_rate + least_rate) / self.units[main.series])

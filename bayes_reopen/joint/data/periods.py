@@ -1,4 +1,8 @@
-"""One series' reports as one count for each region and week."""
+"""One series' reports as one count for each region and week.
+
+A series is a running total of events, a level such as the people in hospital, or a signal, which is
+no count at all, such as a rate.
+"""
 
 from typing import NamedTuple
 
@@ -51,6 +55,7 @@ def weekly_periods(
     days = np.arange(len(reports))[:, None]
     latest_report = np.maximum.accumulate(np.where(is_reported, days, -1), axis=0)
     own_week_ends = week_ends[:, None] - (window.last_day - latest_report[-1]) % 7
+    # A period ends with the latest report by the end of its week.
     end = np.take_along_axis(latest_report, own_week_ends.clip(0), axis=0)
 
     if item.cumulative:
@@ -95,7 +100,8 @@ def mean_daily_rate(periods: Periods, item: ReportedSeries) -> Float[np.ndarray,
     exposure = (periods.length if item.cumulative else 1) * periods.observed
     total = periods.value.sum(axis=0)
     one_report = 1.0 if item.is_count else periods.value[periods.value > 0].min()
-    return (total + one_report * (item.is_count | (total == 0))) / exposure.sum(axis=0).clip(1)
+    gets_one_more = item.is_count | (total == 0)
+    return (total + one_report * gets_one_more) / exposure.sum(axis=0).clip(1)
 
 
 def resolution(periods: Periods, item: ReportedSeries) -> Float[np.ndarray, " region"]:

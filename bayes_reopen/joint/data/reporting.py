@@ -15,6 +15,7 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import TESTS
 from bayes_reopen.observation.reporting import log_tests
 
+# A holiday acts on reports for this many days, and its rebound for this many after those.
 _DAYS_DURING = 3
 _DAYS_AFTER = 7
 
@@ -43,6 +44,7 @@ def _holiday_covariates(start: dt.date, n_days: int, american: bool) -> np.ndarr
     dates = pd.date_range(start - dt.timedelta(margin), periods=n_days + margin)
     is_holiday = pd.Series(dates.isin(days_off(dates[0], dates[-1], american=american)))
     during = is_holiday.rolling(_DAYS_DURING).sum()
+    # The rebound is scaled to the same total as the holiday itself.
     after = is_holiday.rolling(_DAYS_AFTER).sum().shift(_DAYS_DURING) * _DAYS_DURING / _DAYS_AFTER
     return np.column_stack([during, after])[margin:]
 
@@ -54,7 +56,7 @@ def truncation(window: Window, series: str, periods: Periods) -> Truncation:
         nothing = np.zeros(periods.end.shape)
         return Truncation(nothing, nothing, nothing)
     days = np.array([window.day(date) for date in learnt.dates])
-    spacing = np.diff(days).min(initial=7)
+    spacing = np.diff(days).min(initial=7)  # each date stands for this many days up to itself
 
     def by_period(values: np.ndarray, when_complete: float) -> np.ndarray:
         daily = np.full(len(window.table), when_complete)

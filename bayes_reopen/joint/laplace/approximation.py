@@ -1,4 +1,9 @@
-"""The search for the Laplace approximation, round by round, until it stops moving."""
+"""The search for the Laplace approximation, round by round, until it stops moving.
+
+A round linearises the model at the current path, which is a value of the coefficients and random
+effects. It then solves the linear mixed model, and moves the path and the hyperparameters. The
+working reports are normal stand-ins for the counts, on the log scale.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,10 +28,17 @@ from bayes_reopen.joint.specification import JointModel
 # It has converged when a whole step would move nothing by more than this many posterior sds.
 TOLERANCE = 0.1
 MOST_ROUNDS = 80
+# The most that one round moves a hyperparameter, and the log of a coefficient that is nonlinear.
 _LARGEST_HYPER_STEP = 0.7
 _LARGEST_LOG_STEP = 0.3
+# Limits on the posterior of a report's log mean, which keep the quadrature over it finite.
 _LOG_MEAN_RANGE = (-30.0, 30.0)
 _SD_RANGE = (1e-3, 3.0)
+# The damping is the share of a whole step that is taken. It shrinks after a step that undoes more
+# than `_REVERSED_SHARE` of the last one, and otherwise grows back towards 1.
+_REVERSED_SHARE = 0.3
+_DAMPING_SHRINKAGE = 0.6
+_DAMPING_GROWTH = 1.15
 _LEAST_DAMPING = 0.25
 
 
@@ -148,8 +160,11 @@ def approximate(
             break
 
         # A step that reverses the last one shows that both were too long.
-        is_reversed = steps @ last_steps < -0.3 * (last_steps @ last_steps)
-        damping = max(0.6 * damping, _LEAST_DAMPING) if is_reversed else min(1.15 * damping, 1.0)
+        is_reversed = steps @ last_steps < -_REVERSED_SHARE * (last_steps @ last_steps)
+        if is_reversed:
+            damping = max(_DAMPING_SHRINKAGE * damping, _LEAST_DAMPING)
+        else:
+            damping = min(_DAMPING_GROWTH * damping, 1.0)
         last_steps = steps
         last_fitted = solution.fitted
         state = _advance(space, panel, state, solution, newton.step, damping)
@@ -201,6 +216,7 @@ def _advance(
 def _next_path(space: CoefficientSpace, path: Path, target: Path, damping: float) -> Path:
     """Move along the way to a path, but not far in the coefficients that act nonlinearly."""
     step = target.coefficients - path.coefficients
+    # A series' ascertainment, `_found`, is held as a log too, but adds to log reports exactly.
     is_curved = [name in space.logged and not name.endswith("_found") for name in space.names]
     longest = np.abs(step[: len(is_curved)][is_curved]).max(initial=1e-9)
     share = min(damping, _LARGEST_LOG_STEP / longest)
@@ -240,9 +256,8 @@ def start_from(fitted: Approximation, model: JointModel, panel: Panel) -> State:
     growth = daily_growth(
         space.coefficients(coefficients), layout.unpack(effects), panel.covariates
     )
-    effects[..., layout.trend] += (old_growth - growth) @ np.linalg.pinv(
-        panel.covariates.knot_basis
-    )
+    days_to_knots = np.linalg.pinv(panel.covariates.knot_basis)
+    effects[..., layout.trend] += (old_growth - growth) @ days_to_knots
 
     hyper = _carried_hyperparameters(fitted, model)
     sds = {}
@@ -266,5 +281,6 @@ def _carried_hyperparameters(
     for index, (name, prior) in enumerate(space.priors.items()):
         if name in old_values and prior.low < old_values[name] < prior.high:
             hyper[index] = prior.unconstrain(old_values[name])
+    # The rest of the vector is the regions' noise ratios, which both models have.
     hyper[len(space.priors) :] = fitted.state.hyper[len(old_space.priors) :]
     return hyper

@@ -1,8 +1,8 @@
 """The coefficients as one vector, on scales in which the log of the reports is nearly linear.
 
-Growth is linear in a policy's effect e and in its change b = c·e, where c is the build-up. It is
-not linear in e and c, whose posterior is curved. So the vector holds b, with a normal working
-prior, and `given_build_ups` then imposes b = c·e exactly.
+Growth is linear in a policy's effect e and in its change b = c·e, where c is the build-up: how
+far the effect grows or fades over time. It is not linear in e and c, whose posterior is curved. So
+the vector holds b, with a normal working prior, and `given_build_ups` then imposes b = c·e exactly.
 """
 
 from dataclasses import dataclass
@@ -28,9 +28,9 @@ _POSITIVE = (
     "yearly_scale",
     "mean_level_scale",
 )
-_POSITIVE_IN_A_SERIES = ("found", "delay")
+_POSITIVE_IN_A_SERIES = ("found", "delay")  # `found` is the share of infections that is reported
 _NOISE = ("dispersion", "clumping", "outliers")
-_ONE_SD = stats.norm.cdf([-1.0, 0.0, 1.0])
+_ONE_SD = stats.norm.cdf([-1.0, 0.0, 1.0])  # the probabilities of the median and one sd either side
 
 
 def variance_names(model: JointModel) -> list[str]:
@@ -117,12 +117,14 @@ class CoefficientSpace:
         for name, _, effect, change in zip(*self.build_ups, strict=True):
             centre, spread = self._centre_and_spread(name)
             mean[change] = centre * mean[effect]
+            # The root mean square of the product c·e, for independent c and e.
             sd[change] = np.hypot(centre, spread) * np.hypot(mean[effect], sd[effect])
         return mean, sd
 
     def _centre_and_spread(self, name: str) -> tuple[float, float]:
         distribution = scalar_prior(self.model.priors[name]).distribution
         if name in self.logged:
+            # Only the positive part of the prior has a log.
             negative = distribution.cdf(0)
             low, median, high = np.log(distribution.ppf(negative + (1 - negative) * _ONE_SD))
         else:

@@ -3,6 +3,9 @@
 The hyperparameters are drawn first. The rest is drawn given them by Matheron's rule: a draw from
 the prior is corrected towards the data. The correction uses the mixed model at the mode, so nothing
 is factorised again, and the result follows the hyperparameters exactly to first order.
+
+A term of the random effects is its root, a Cholesky factor, times independent innovations. A
+policy's build-up c and effect e give its change b = c·e, which the vector of coefficients holds.
 """
 
 import numpy as np
@@ -21,9 +24,9 @@ from bayes_reopen.joint.random_effects import layout_of, packed_effects
 from bayes_reopen.joint.scalar_priors import scalar_prior
 
 Sites = dict[str, np.ndarray]  # each with a row a draw
-_NUMBERS_AT_ONCE = 1_500_000
-_SWEEPS = 20
-_CANDIDATES = 300
+_NUMBERS_AT_ONCE = 1_500_000  # reports times draws in one batch, which bounds the memory
+_SWEEPS = 20  # of each short Markov chain
+_GRID_POINTS = 300
 
 
 def draw_sites(fitted: Approximation, count: int, rng: np.random.Generator) -> Sites:
@@ -54,9 +57,11 @@ def noise_slopes(fitted: Approximation) -> Float[np.ndarray, "series region hype
             for vector in (hyper, *(space.nudged(hyper, k) for k in space.noise_entries(index)))
         ]
         totals = (np.array(precisions) * reports.observed).sum(axis=(1, 3)) + 1e-12
-        for entries, moved in zip(space.noise_entries(index), totals[1:], strict=True):
+        at_mode = totals[0]
+        for entries, nudged in zip(space.noise_entries(index), totals[1:], strict=True):
             columns = np.arange(space.size)[entries]
-            slopes[index, np.arange(n_regions), columns] = np.log(totals[0] / moved) / (2 * STEP)
+            # The sd is the precision to the power −1/2.
+            slopes[index, np.arange(n_regions), columns] = np.log(at_mode / nudged) / (2 * STEP)
     return slopes
 
 
@@ -66,6 +71,7 @@ def _draw_given_hyperparameters(
     log_noise: Float[np.ndarray, "series draw region"],
     rng: np.random.Generator,
 ) -> Sites:
+    """Draw the coefficients and innovations. `log_noise` is each log noise sd, less the mode's."""
     solution = fitted.solution
     mixed = solution.mixed
     space = fitted.space
@@ -76,8 +82,11 @@ def _draw_given_hyperparameters(
     for name, root in roots.items():
         sds = mixed.innovation_sds[name]
         mean = solution.innovations[name][..., 0]
+        # With A the draw's root in the mode's standardised innovations, and z standard normal, this
+        # is A·z + (A·Aᵀ − I)·mean. The second part moves the best fit.
         pulled = (mean / sds) @ root[:, None] * sds + rng.standard_normal((len(hyper), *sds.shape))
         prior_draws[name] = np.moveaxis((pulled * sds) @ root[:, None].mT / sds - mean, 0, -1)
+    # The same for the reports' noise, whose A is the ratio of its sd to the mode's.
     n_periods = solution.response.shape[-1] // len(log_noise)
     noise_ratio = np.exp(np.repeat(log_noise.transpose(2, 0, 1), n_periods, axis=1))
     noise_sd = np.where(mixed.precision > 0, mixed.precision, np.inf)[..., None] ** -0.5
@@ -195,12 +204,14 @@ def _draw_build_ups(
     identity = np.broadcast_to(np.eye(len(names)), (count, len(names), len(names)))
 
     def log_evidence(build_ups: np.ndarray) -> np.ndarray:
+        """Integrate out the effects: (hᵀ Q⁻¹ h − log|Q|) / 2, for natural parameters Q and h."""
         extension = np.concatenate([identity, identity * build_ups[:, None]], axis=1)
         given = extension.mT @ pair_precision @ extension
         pull = pair_linear @ extension
         square = np.vecdot(pull, np.linalg.solve(given, pull[..., None])[..., 0])
         return (square - np.linalg.slogdet(given).logabsdet) / 2
 
+    # Proposals come from the prior, so the acceptance ratio is that of the evidence alone.
     priors = [scalar_prior(space.model.priors[name]).distribution for name in names]
     proposals = np.stack([prior.rvs((_SWEEPS + 1, count), rng) for prior in priors], axis=-1)
     current = proposals[0]
@@ -235,17 +246,20 @@ def _with_exact_priors(
     # Gibbs sampling among those coefficients, with the others integrated out.
     marginal_precision = np.linalg.inv(covariance[:, inexact][:, :, inexact])
     current = sites[:, inexact].copy()
-    levels = (np.arange(_CANDIDATES) + 0.5) / _CANDIDATES
-    for place in np.tile(np.arange(len(inexact)), _SWEEPS if len(inexact) > 1 else 1):
-        index = inexact[place]
+    levels = (np.arange(_GRID_POINTS) + 0.5) / _GRID_POINTS
+    for position in np.tile(np.arange(len(inexact)), _SWEEPS if len(inexact) > 1 else 1):
+        index = inexact[position]
         name = space.names[index]
         prior = scalar_prior(space.model.priors[name])
-        sd = marginal_precision[:, place, place] ** -0.5
-        pull = np.vecdot(marginal_precision[:, place], current - means[:, inexact])
-        centre = current[:, place] - sd**2 * pull
+        # The normal of this coefficient given the others, under the working priors.
+        sd = marginal_precision[:, position, position] ** -0.5
+        pull = np.vecdot(marginal_precision[:, position], current - means[:, inexact])
+        centre = current[:, position] - sd**2 * pull
         bounds = np.array([prior.low, prior.high])
         if name in space.logged:
             bounds = np.log(bounds.clip(1e-300))
+        # The grid spans 6 sds each way. If a bound cuts that off, it has the 3 sds inside the
+        # bound.
         low = np.clip(centre - 6 * sd, bounds[0], bounds[1] - 3 * sd).clip(bounds[0])
         high = np.clip(centre + 6 * sd, bounds[0] + 3 * sd, None).clip(None, bounds[1])
         grid = low[:, None] + (high - low)[:, None] * levels
@@ -253,10 +267,11 @@ def _with_exact_priors(
             log_prior = prior.distribution.logpdf(np.exp(grid)) + grid
         else:
             log_prior = prior.distribution.logpdf(grid)
+        # The normal already includes the working prior, so divide that out.
         log_prior -= stats.norm.logpdf(grid, prior_mean[index], prior_sd[index])
         log_posterior = log_prior + stats.norm.logpdf(grid, centre[:, None], sd[:, None])
         cumulative = special.softmax(log_posterior, axis=1).cumsum(axis=1)
-        chosen = (cumulative < rng.random((len(grid), 1))).sum(axis=1).clip(0, _CANDIDATES - 1)
-        current[:, place] = grid[np.arange(len(grid)), chosen]
+        chosen = (cumulative < rng.random((len(grid), 1))).sum(axis=1).clip(0, _GRID_POINTS - 1)
+        current[:, position] = grid[np.arange(len(grid)), chosen]
     shift = np.matvec(marginal_precision, current - sites[:, inexact])
     return sites + np.matvec(covariance[:, :, inexact], shift)

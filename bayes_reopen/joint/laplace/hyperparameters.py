@@ -3,6 +3,9 @@
 The gradient is that of the mixed model's marginal likelihood, with exact determinants. The
 curvature is the average information of Gilmour, Thompson and Cullis (1995). For the parameters of
 the noise, whose likelihood is not normal, it is the outer product of the reports' gradients.
+
+A term of the random effects is its root, a Cholesky factor, times independent innovations. A noise
+ratio is one region's noise over its series' usual noise.
 """
 
 from collections.abc import Sequence
@@ -25,9 +28,9 @@ from bayes_reopen.joint.random_effects import Term, layout_of, terms_of
 from bayes_reopen.joint.scalar_priors import ScalarPrior, scalar_prior
 from bayes_reopen.joint.specification import JointModel
 
-STEP = 1e-4
+STEP = 1e-4  # of every finite difference
 _LEAST_PRIOR_CURVATURE = 0.25  # a bounded prior's is zero far out in its tails
-_MOST_LEVERAGE = 0.9
+_MOST_LEVERAGE = 0.9  # keeps 1 / (1 − leverage) finite where a report is fitted exactly
 
 
 @dataclass(frozen=True)
@@ -110,9 +113,17 @@ class NewtonStep(NamedTuple):
     covariance: Float[np.ndarray, "hyper hyper"]
 
 
-def relative_root(term: Term, moved_root: np.ndarray, sds: np.ndarray) -> np.ndarray:
-    """Express another root of a term in its standardised innovations, for each block and unit."""
-    return np.linalg.solve(term.root, moved_root) * sds[..., None, :] / sds[..., None]
+def _in_standard_units(
+    term: Term,
+    root_slope: Float[np.ndarray, "width width"],
+    sds: Float[np.ndarray, "block unit width"],
+) -> Float[np.ndarray, "block unit width width"]:
+    """Express the derivative L′ of a term's root L in its standardised innovations.
+
+    The term is L·S·z, where z is standard normal and S is the diagonal matrix of `sds`. So L′ acts
+    on z as S⁻¹·L⁻¹·L′·S.
+    """
+    return np.linalg.solve(term.root, root_slope) * sds[..., None, :] / sds[..., None]
 
 
 def covariance_slopes(
@@ -129,7 +140,8 @@ def covariance_slopes(
         for term, moved in zip(mixed.terms, moved_terms, strict=True):
             if not np.array_equal(moved.root, term.root):
                 root_slope = (moved.root - term.root) / STEP
-                half = relative_root(term, root_slope, mixed.innovation_sds[term.name])
+                # The covariance is A·Aᵀ with A = I here, so its derivative is A′ + A′ᵀ.
+                half = _in_standard_units(term, root_slope, mixed.innovation_sds[term.name])
                 by_term[term.name] = half + half.mT
         slopes.append(by_term)
     return slopes
@@ -143,30 +155,38 @@ def newton_step(
     innovations: ByTerm,
     beliefs: Sequence[Belief],
 ) -> NewtonStep:
-    """Return Newton's step, given the posterior of the innovations and of the log means."""
+    """Return Newton's step, given the posterior of the innovations and of the log means.
+
+    Let y be the response, V its marginal covariance, and Vⱼ the derivative of V in the
+    hyperparameter j. Then uⱼ = Vⱼ·V⁻¹·y is called j's working variate, and the average information
+    of j and k is uⱼᵀ·V⁻¹·uₖ / 2.
+    """
     score = np.zeros(space.size)
     information = np.zeros((space.size, space.size))
     variances = slice(space.n_variances)
 
     # A variance's score compares its innovations' posterior second moment with the prior's.
-    moves = np.zeros((*mixed.precision.shape, space.n_variances))
+    variates = np.zeros((*mixed.precision.shape, space.n_variances))
     for index, slopes in enumerate(covariance_slopes(space, panel, vector, mixed)):
         for name, slope in slopes.items():
             mean = innovations[name]
             excess = mean @ mean.mT + mixed.innovation_covariances[name] - np.eye(slope.shape[-1])
             score[index] += (slope * excess).sum() / 2
-            moves[..., index] += mixed.predict({name: slope @ mean})[..., 0]
-    solved_moves = np.zeros((mixed.precision.size, space.n_variances))
+            variates[..., index] += mixed.predict({name: slope @ mean})[..., 0]
+    solved_variates = np.zeros((mixed.precision.size, space.n_variances))
     if space.n_variances:
-        solved_moves = mixed.solve(moves).reshape(solved_moves.shape)
-    information[variances, variances] = moves.reshape(solved_moves.shape).T @ solved_moves / 2
+        solved_variates = mixed.solve(variates).reshape(solved_variates.shape)
+    flat_variates = variates.reshape(solved_variates.shape)
+    information[variances, variances] = flat_variates.T @ solved_variates / 2
 
+    # A report's slope in its log mean is g = residual / σ². So the working variate of a parameter
+    # of the noise is (σ²)′·residual / σ² = −σ²·g′, and is zero for a missing report.
     report_scores, slope_changes = _noise_derivatives(space, panel, vector, beliefs)
     precision = mixed.precision.ravel()
-    noise_moves = (
-        sparse.diags_array(-1 / np.where(precision > 0, precision, np.inf)) @ slope_changes
-    )
-    cross = noise_moves.T @ solved_moves / 2
+    noise_variance = 1 / np.where(precision > 0, precision, np.inf)
+    noise_variates = sparse.diags_array(-noise_variance) @ slope_changes
+    cross = noise_variates.T @ solved_variates / 2
+
     # A report's own gradient has only the share 1 − leverage of the information that it adds.
     inflation = 1 / (1 - np.minimum(mixed.leverage.ravel(), _MOST_LEVERAGE))
     score += report_scores.sum(axis=0)
@@ -185,10 +205,14 @@ def newton_step(
 def _noise_derivatives(
     space: HyperSpace, panel: Panel, vector: np.ndarray, beliefs: Sequence[Belief]
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Differentiate each report's expected log likelihood, and its slope: (report, hyper)."""
+    """Differentiate two things in the noise's parameters, as matrices by report and hyperparameter.
+
+    The first is each report's expected log likelihood. The second is the slope of that likelihood
+    in the report's log mean.
+    """
     n_blocks, n_regions, n_periods = beliefs[0].mean.shape
     by_report = (n_blocks, n_regions, len(beliefs), n_periods)
-    numbers = np.arange(np.prod(by_report)).reshape(by_report)
+    row_of_report = np.arange(np.prod(by_report)).reshape(by_report)
     rows = []
     columns = []
     scores = []
@@ -198,21 +222,24 @@ def _noise_derivatives(
         for entries in space.noise_entries(index):
             noise = noise_of(space.values(space.nudged(vector, entries)), item.series)
             moved = expectations(reports, noise, beliefs[index])
-            by_region = np.reshape(np.arange(space.size)[entries], (-1, 1))
-            rows.append(numbers[:, :, index])
-            columns.append(np.broadcast_to(by_region, now.slope.shape))
+            # A named parameter has one column for all regions. The ratios have one each, and are
+            # nudged together, since a report depends only on its own region's.
+            column_of_region = np.reshape(np.arange(space.size)[entries], (-1, 1))
+            rows.append(row_of_report[:, :, index])
+            columns.append(np.broadcast_to(column_of_region, now.slope.shape))
             scores.append((moved.log_likelihood - now.log_likelihood) / STEP)
             slope_changes.append((moved.slope - now.slope) / STEP)
-    places = np.ravel(rows), np.ravel(columns)
-    shape = numbers.size, space.size
+    coordinates = np.ravel(rows), np.ravel(columns)
+    shape = row_of_report.size, space.size
     return (
-        sparse.csr_array((np.ravel(scores), places), shape),
-        sparse.csr_array((np.ravel(slope_changes), places), shape),
+        sparse.csr_array((np.ravel(scores), coordinates), shape),
+        sparse.csr_array((np.ravel(slope_changes), coordinates), shape),
     )
 
 
 def _prior_derivatives(space: HyperSpace, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the log prior's gradient and its curvature."""
+    # Start as if all were log noise ratios, which are normal, and then replace the named ones.
     score = -vector / NOISE_RATIO_SD**2
     curvature = np.full(space.size, NOISE_RATIO_SD**-2)
     for index, prior in enumerate(space.priors.values()):

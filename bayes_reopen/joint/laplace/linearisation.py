@@ -1,4 +1,7 @@
-"""The log of the expected reports as a linear function of all the effects, near one path."""
+"""The log of the expected reports as a linear function of all the effects, near one path.
+
+A region's random effects are packed into one vector, and `layout` says where each kind lies in it.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +14,7 @@ from bayes_reopen.joint.laplace.mixed_model import Design
 from bayes_reopen.joint.model import log_expected_reports
 from bayes_reopen.joint.random_effects import layout_of
 
-_STEP = 1e-7
+_STEP = 1e-7  # of a finite difference
 
 
 class Path(NamedTuple):
@@ -53,6 +56,7 @@ def linearise(space: CoefficientSpace, panel: Panel, path: Path) -> Linearisatio
     for index, step in enumerate(_STEP * np.eye(len(path.coefficients))):
         fixed[..., index] = slope(path._replace(coefficients=path.coefficients + step))
     random = np.zeros((*centre.shape, layout.size))
+    # Only the effects on infections, which come before `share`, need differences.
     for index, step in enumerate(_STEP * np.eye(layout.share.start, layout.size)):
         random[..., index] = slope(path._replace(effects=path.effects + step))
 

@@ -9,7 +9,9 @@ each region. The shared effects and then β are integrated out by Woodbury's ide
 linear in the numbers of regions and of blocks.
 
 Random effects are expressed by their standardised innovations, whose prior is standard normal.
-Most methods take several responses at once, along the last axis.
+Each term has `width` of them for each unit, which is a region or else a pattern that regions share.
+A block is one stretch of a long history. "White" arrays have been multiplied by the whitener, which
+decorrelates one region's reports. Most methods take several responses at once, along the last axis.
 """
 
 from collections.abc import Mapping, Sequence
@@ -142,6 +144,7 @@ class MixedModel:
         """The posterior covariance of each unit's innovations, as (block, unit, width, width)."""
         covariances = {}
         for name, white in self.split_own(self._white_own.mT).items():
+            # The covariance is I − Zᵀ·V⁻¹·Z, for the design Z and the response's covariance V.
             explained = white @ self._white_precision @ white.mT
             covariances[name] = np.eye(explained.shape[-1]) - explained
         for name, on_fixed in self.split_shared(self._shared_on_fixed).items():

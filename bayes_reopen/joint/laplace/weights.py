@@ -3,6 +3,9 @@
 A report becomes a normal observation of its log mean, as in a generalised linear model. Its
 gradient and curvature are averaged over the uncertainty of that log mean, and not taken at a mode
 (Opper and Archambeau, 2009). That removes the bias that a mode has among zeros and small counts.
+
+A report's grade runs from usual to outlier, as in `joint/noise.py`. An innovation is one week's
+shock to a trend. EM is the expectation-maximisation algorithm.
 """
 
 from typing import NamedTuple
@@ -20,12 +23,13 @@ from bayes_reopen.modelling.growth import FREEDOM
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(5)
 _NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
 _LEAST_PRECISION = 1e-5
-_LARGEST_RESIDUAL = 2.0
-_FIRST_RELATIVE_VARIANCE = 0.04
+_LARGEST_RESIDUAL = 2.0  # of a working report from its log mean, which limits the next step
+_FIRST_RELATIVE_VARIANCE = 0.04  # a noise of 20%, until it has been estimated
 
 # Student's t with unit variance, as a mixture of normals with these variances.
 _MIXED_VARIANCES = np.geomspace(0.08, 3000, 20)
 _MIXING = stats.invgamma(FREEDOM / 2, scale=FREEDOM / 2 - 1)
+# The grid is even in the log, so each point's weight is its density times its variance.
 _MIXING_LOG_WEIGHTS = _MIXING.logpdf(_MIXED_VARIANCES) + np.log(_MIXED_VARIANCES)
 
 
@@ -87,6 +91,7 @@ def reweighted_precision(
     by_grade = counts.log_probability_by_grade(reports.count, mean, variance, noise.outliers)
     information = 1 / (1 / mean + counts.grade_variances(variance))
     weight = (special.softmax(by_grade, axis=0) * information).sum(axis=0)
+    # The floor on the mean flattens the slope of its log by this factor.
     return weight * (1 - LEAST_MEAN / mean) ** 2
 
 
@@ -115,6 +120,7 @@ def innovation_sds(
     # What the data alone say of each innovation, as a normal's natural parameters.
     data_precision = (np.maximum(1 / variance - 1, 0) / sds**2)[..., None]
     data_score = (mean / variance / sds)[..., None]
+    # For each variance of the mixture: the share of it that the data leave, and their evidence.
     kept = 1 / (1 + _MIXED_VARIANCES * data_precision)
     log_evidence = (np.log(kept) + data_score**2 * _MIXED_VARIANCES * kept) / 2
     weights = special.softmax(_MIXING_LOG_WEIGHTS + log_evidence, axis=-1) * kept
