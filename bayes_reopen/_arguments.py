@@ -17,6 +17,7 @@ import numpy as np
 from bayes_reopen.errors import InputError, option
 
 # Called with the name of a stage, the number of its steps that are done, and their total.
+# A total of 0 means that the number of steps is unknown.
 Progress = Callable[[str, int, int], None]
 DateLike = dt.date | str
 Function = TypeVar("Function", bound=Callable[..., Any])

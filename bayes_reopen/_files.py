@@ -20,10 +20,13 @@ from bayes_reopen.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+# In an output folder, this file lists the hash of each file that we wrote there.
 _LEDGER = ".bayes-reopen-files"
+# Windows reserves these names.
 _DEVICE_NAMES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 _LONGEST_NAME_BYTES = 255
-# A staged file's name says which machine and process wrote it.
+# A staged file is one that is being written under a temporary name, which says which machine and
+# process wrote it.
 _STAGED = re.compile(r"\.[0-9a-f]{8}(-(?P<machine>[0-9a-f]{6})-(?P<pid>\d{1,9}))?\.partial$")
 _ABANDONED_SECONDS = 3600
 
@@ -190,6 +193,7 @@ def csv_text(table: "pd.DataFrame") -> str:
         is_risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
         return f"'{cell}" if is_risky else cell
 
+    # The kinds that are left out are booleans, numbers and dates.
     text_columns = [name for name in table if table[name].dtype.kind not in "biufM"]
     safe = table.assign(**{str(name): table[name].map(inert) for name in text_columns})
     return safe.to_csv(index=False, lineterminator="\n")

@@ -31,6 +31,7 @@ class Interval(NamedTuple):
         level = DEFAULT_LEVEL
         for key in dict(estimate):
             if re.fullmatch(r"q[\d.]+", key) and key not in _SAVED_QUANTILES:
+                # Either end gives it: q2.5 and q97.5 both mean 0.95.
                 level = round(abs(2 * float(key[1:]) - 100) / 100, 6)
         low, median, high = (estimate[key] for key in band_keys(level))
         return cls(low, median, high, level)
@@ -47,7 +48,7 @@ class Interval(NamedTuple):
 
 
 def require_level(level: float) -> None:
-    """Refuse a level whose tails a few hundred draws, or the hubs' quantiles, could not give."""
+    """Refuse a level whose tails a few hundred draws, or a forecast's quantiles, cannot give."""
     if not 0.5 <= level <= 0.98:
         raise InputError(
             f"{option('interval')} is {level:g}. Give a probability from 0.5 to 0.98, such as 0.95."

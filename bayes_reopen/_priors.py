@@ -164,6 +164,7 @@ def parse(text: str) -> Parsed:
         match ast.parse(text.strip(), mode="eval").body:
             case ast.Call(ast.Name(family), positional, keywords) if family in _FAMILIES:
                 arguments = _arguments(family, positional, keywords)
+                # A truncated normal's bounds may be infinite.
                 must_be_finite = arguments[:2] if family == "TruncatedNormal" else arguments
                 are_finite = all(map(math.isfinite, must_be_finite))
                 if are_finite and _FAMILIES[family].is_valid(*arguments):

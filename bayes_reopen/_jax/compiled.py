@@ -172,7 +172,7 @@ class _CachedJit:
             return program
 
         if entry := _cache.fetch(key):
-            with suppress(Exception):
+            with suppress(Exception):  # an entry that will not load is simply compiled again
                 content, out_tree = entry
                 in_tree = jax.tree.structure((arguments[self._n_static :], {}))
                 return _Replaceable(_restored(content, in_tree, out_tree), compile_and_store)

@@ -25,6 +25,7 @@ FLAGS = {
     # Few parts, since every one must be linked each time that a program is loaded.
     "xla_cpu_parallel_codegen_split_count": "4",
 }
+# A script that makes XLA parse XLA_FLAGS, and so fail if one is unknown.
 _READ_FLAGS = """
 try: from jaxlib.xla_client import CompileOptions as read
 except ImportError: from jax import devices as read

@@ -1,4 +1,8 @@
-"""Refits at each of several cut-offs, and scores the forecasts against what was reported."""
+"""Refits at each of several cut-offs, and scores the forecasts against what was reported.
+
+A cut-off is the last date that a refit may see, and a round is one such refit. A task is one
+forecast to score: one series, in one region and week.
+"""
 
 import dataclasses
 import datetime as dt
@@ -156,6 +160,7 @@ def backtest(
             "converged": not outcome.problems,
         }
         rows += [row | convergence for row in scored_tasks(outcome.quantities.draws, tasks, seed)]
+        # The chains of NUTS are short by design, so only a failed approximation is warned of.
         if method == "laplace" and outcome.problems:
             failed_cutoffs.append(str(cutoff))
     if failed_cutoffs:
@@ -203,6 +208,7 @@ def fit_until(
             f"By {cutoff}, {window.region} has {len(window.table)} days to fit, and the baseline "
             f"needs {_LEAST_DAYS}. Choose a later cut-off, or an earlier {option('start')}."
         )
+    # A reopening after the cut-off is not yet known, so the forecast must not include it.
     if model.levers and not window.reopened:
         window = dataclasses.replace(window, reopen=None)
     if settings.method == "laplace":  # `draws` is the length of a chain, and it has none

@@ -20,7 +20,7 @@ LEVELS = (
     *(0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.975, 0.99),
 )
 MOST_WEEKS = 4
-SATURDAY = 5
+SATURDAY = 5  # as `date.weekday` numbers it
 
 
 @checked_types

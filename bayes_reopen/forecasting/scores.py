@@ -1,4 +1,8 @@
-"""Scores forecasts by the weighted interval score (WIS) and coverage, beside a flat baseline."""
+"""Scores forecasts by the weighted interval score (WIS) and coverage, beside a flat baseline.
+
+A task is one forecast to score: one series, in one region and week. A level is the probability of a
+quantile.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
@@ -116,7 +120,7 @@ def _fitted_name(target: str, window: Window, main: str, fitted: Collection[str]
 def _weekly_history(window: Window, series: str, region: int) -> Float[np.ndarray, " week"]:
     """Return a region's past reports, in weeks that are counted back from the data's last day."""
     daily = filled(window.by_region(series).to_numpy(float)[:, region])
-    at_week_ends = daily[::-7][::-1]
+    at_week_ends = daily[::-7][::-1]  # every seventh day back from the last, the oldest first
     return np.diff(at_week_ends) if series in EVENTS else at_week_ends
 
 

@@ -1,6 +1,7 @@
 """Lists the tasks of a backtest. A task is one series, in one region and week, from one cut-off.
 
-A table of tasks has the `COLUMNS` below, and the number of quantile `levels` to score.
+A cut-off is the last date that a forecast may see. A table of tasks has the `COLUMNS` below, and
+the number of quantile `levels` to score. WIS is the weighted interval score.
 """
 
 import datetime as dt

@@ -1,4 +1,7 @@
-"""Takes from each region's fit the little that pooling needs, and checks that the fits agree."""
+"""Takes from each region's fit the little that pooling needs, and checks that the fits agree.
+
+Those separate fits are the first stage of the two-stage model in `hierarchy.py`.
+"""
 
 import difflib
 from collections import Counter
@@ -60,7 +63,7 @@ def draws_of_region(fit: Fit, estimate: str | None, region: str | None = None) -
 
     tree = tree_in(fit)
     posterior = tree["posterior"].data_vars
-    scalars = [str(name) for name, values in posterior.items() if values.ndim == 2]
+    scalars = [str(name) for name, values in posterior.items() if values.ndim == 2]  # chain, draw
     if variable(estimate) not in scalars:
         close = difflib.get_close_matches(estimate, scalars, 1)
         hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(scalars)}."
@@ -130,4 +133,5 @@ def on_scale(region: RegionDraws, scale: Scale, log_prior: LogDensity | None) ->
         raise InputError(
             f"`log_prior` must give a finite number for each draw, and does not in {region.region}."
         )
+    # A change of variable divides the density by the map's slope.
     return FirstStage(values, densities - log_slopes)

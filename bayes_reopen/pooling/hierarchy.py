@@ -22,13 +22,13 @@ _Draws = Float[np.ndarray, " draw"]
 # The width of the kernel that smooths a region's draws, as a share of their standard deviation.
 # It adds about 1% to their variance.
 _BANDWIDTH = 0.1
-_NORMAL_IQR = 1.349
+_NORMAL_IQR = 1.349  # the interquartile range of a standard normal
 # The numbers of cells for the mean and for the spread.
 _SEARCH_CELLS = (40, 30)
 _FINAL_CELLS = (120, 60)
 _MOST_SEARCHES = 8
 _NEGLIGIBLE_LOG_DENSITY = 12.0  # below the highest cell's
-N_EXTREME_DRAWS = 5
+N_EXTREME_DRAWS = 5  # at either end, whose weight is `Support.extreme_weight`
 
 
 class FirstStage(NamedTuple):
@@ -189,7 +189,7 @@ def _box_of_posterior(likelihoods: Sequence[_Likelihood], spread_scale: float) -
             least_spread=max(grid.spread[matters].min() - 1.5 * grid.spread_step, 0.0),
             most_spread=grid.spread[matters].max() + 1.5 * grid.spread_step,
         )
-        if smaller.area > box.area / 2:
+        if smaller.area > box.area / 2:  # another grid would gain little
             return smaller
         box = smaller
     return box

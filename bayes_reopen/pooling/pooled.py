@@ -21,6 +21,7 @@ from bayes_reopen.pooling.hierarchy import (
 from bayes_reopen.pooling.scales import Scale
 
 _N_DRAWS = 4000
+# Beyond these limits a region's draws cannot support the result. `_problem` says why.
 _LEAST_EFFECTIVE_DRAWS = 100
 _MOST_EXTREME_WEIGHT = 0.05
 _MOST_TIED_SHARE = 0.05

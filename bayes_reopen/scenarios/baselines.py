@@ -2,6 +2,9 @@
 
 The "held" baseline is the papers': it credits the policy with every change after its date. Under
 the "trend" baseline, growth goes on varying as it did in the weeks before that date.
+
+A lever is a rate that reopening changes. The headline is the scenario that a fit answers by
+default, and an empty `Scenario()` stands for it. A panel is a fit of several regions.
 """
 
 import dataclasses
@@ -39,7 +42,7 @@ def needs_a_baseline(draws: Posterior, scenario: Scenario) -> bool:
 def without_policy(draws: Draws) -> Scenario:
     """Return the scenario behind a fit's own answer: no reopening, or none of the policies."""
     scenario = headline(draws.model, draws.window)
-    if scenario.delay:
+    if scenario.delay:  # a model whose headline only delays the reopening
         return dataclasses.replace(scenario, delay=None, share=0.0)
     return scenario
 

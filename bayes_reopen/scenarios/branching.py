@@ -1,4 +1,9 @@
-"""Branches a simulation off a posterior draw's fitted path, and runs that one path forward."""
+"""Branches a simulation off a posterior draw's fitted path, and runs that one path forward.
+
+A learnt rate is one whose daily course was fitted, such as QSIR's Q(t). A lever is a rate that
+reopening changes. An arm is the set of paths under one scenario. A simulation runs until
+`stop_day`, which may lie after the data's own `last_day`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -61,8 +66,8 @@ class Branch(NamedTuple):
     first_random_day: Int[np.ndarray, "*draw"] | None = None
 
 
-def branch(draws: Draws, day: int, last_day: int, seed: int) -> Branch:
-    """Return what each draw needs to run from `day` to `last_day`. All arms share it.
+def branch(draws: Draws, day: int, stop_day: int, seed: int) -> Branch:
+    """Return what each draw needs to run from `day` to `stop_day`. All arms share it.
 
     After the data, a learnt rate stays constant, and the growth process moves transmission.
     """
@@ -70,17 +75,21 @@ def branch(draws: Draws, day: int, last_day: int, seed: int) -> Branch:
     window = draws.window
     rng = np.random.default_rng(seed)
     path_seeds = rng.integers(2**31, size=len(draws))
-    n_days = padded(max(last_day, window.last_day) + 1)
+    n_days = padded(max(stop_day, window.last_day) + 1)
     replay = _learnt_rates(draws, n_days)
 
     factors = np.ones((len(draws), n_days))
-    if replay and not window.is_panel and last_day > window.last_day:
+    # A learnt rate cannot be extrapolated, so the growth process supplies its future change. A
+    # model without one has equations for the future already, and a panel has its own trends.
+    has_learnt_rates = bool(replay)
+    if has_learnt_rates and not window.is_panel and stop_day > window.last_day:
         future_change = transmission_factors(draws, window.last_day, n_days - 1, seed) - 1
-        factors += np.reshape(draws.params.get(FUTURE_CHANGE, 1.0), (-1, 1)) * future_change
+        share_continued = np.reshape(draws.params.get(FUTURE_CHANGE, 1.0), (-1, 1))
+        factors += share_continued * future_change
 
     params = draws.params
     if model.questions.future:
-        params = params | model.questions.future(draws, day, last_day, rng)
+        params = params | model.questions.future(draws, day, stop_day, rng)
 
     totals = {}
     processes = {}
@@ -119,6 +128,7 @@ def _process_on(draws: Draws, observed: Observed, day: int) -> ObservationProces
     source = np.sum([fitted[part] for part in observed.parts], axis=0)
     if not observed.by_group:
         source = in_all(source)
+    # `earlier` is a window on the events that may still be reported. Move it on by `day` days.
     history = np.hstack([process.earlier, source[:, 1 : day + 1]])
     return process._replace(earlier=history[:, day:])
 
@@ -130,12 +140,12 @@ def run_forward(
     constants: Named,
     changes: Changes,
     day: Scalar,
-    last_day: Scalar,
+    stop_day: Scalar,
     start: Branch,
 ) -> tuple[Named, Named]:
     """Simulate one draw's `start` under some changes, for `n_days` from `day`.
 
-    `n_days` fixes the arrays' length, and no work is done after `last_day`.
+    `n_days` fixes the arrays' length, and no work is done after `stop_day`.
 
     Returns:
         The daily curves, and the daily people in each compartment. The curves are the rates, R,
@@ -160,7 +170,7 @@ def run_forward(
         day,
         n_days,
         key,
-        last_day,
+        stop_day,
         feedback,
         start.first_random_day,
     )
@@ -171,8 +181,10 @@ def run_forward(
         varying = {name: jnp.asarray(rates[name], float) for name in network.rates}
         return varying | {REPRODUCTION: reproduction, FASTEST: fastest}
 
-    curves = jax.vmap(rates_on)(path.state, days, path.rates[TRANSMISSION])
-    curves[FASTEST] = jnp.where(days <= last_day, curves[FASTEST], 0.0).max()
+    # Under this name, a path records feedback's daily factor on transmission, and not a rate.
+    feedback_factors = path.rates[TRANSMISSION]
+    curves = jax.vmap(rates_on)(path.state, days, feedback_factors)
+    curves[FASTEST] = jnp.where(days <= stop_day, curves[FASTEST], 0.0).max()
     curves[NEW_INFECTIONS] = network.infections(path.flows)
     for observed in model.observed:
         curves[observed.series] = _series_curve(
@@ -190,16 +202,18 @@ def _schedule(
     def schedule(day: Scalar) -> Named:
         rates = changed_rates(day)
         # After the data, a lever is replayed at its mean since the reopening, so that the arms
-        # differ by the mean effect. Rescale every arm, so that the factual one continues from the
-        # rate's last fitted value. A course that the user gave is left as it is.
+        # differ by the mean effect. The factual arm would then jump from the last fitted value to
+        # that mean. So every arm's rate is multiplied by the last value over the mean.
         for name, daily in start.replay.items():
             last_fitted = interpolate(daily, data_end)
             replayed = interpolate(daily, day)
             ratio = last_fitted / jnp.where(replayed > 0, replayed, 1)
             for change in changes:
                 if isinstance(change, FollowDays) and change.rate == name:
+                    # A course that the user gave stands, so from its start the ratio is 1.
                     ratio += (1 - ratio) * ramp(day, change.start)
-            rates[name] *= jnp.where((day > data_end) & (replayed > 0), ratio, 1)
+            is_rescaled = (day > data_end) & (replayed > 0)
+            rates[name] *= jnp.where(is_rescaled, ratio, 1)
         return with_factor(rates, interpolate(start.factors, day))
 
     return schedule

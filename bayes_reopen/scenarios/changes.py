@@ -36,6 +36,7 @@ def allow(model: Model, scenario: Scenario, has_policies: bool = False) -> None:
     if model.many_regions:
         options.add("region")
     scenario.allow(model.name, options)
+    # `follow` uses `rate` too, so beside it only `start` is left without a purpose.
     needs_a_size = {"start"} if "follow" in scenario.given else {"rate", "start"}
     if scenario.given & needs_a_size and not scenario.given & {"scale", "shift"}:
         raise InputError(

@@ -1,4 +1,9 @@
-"""Simulates a counterfactual: for each posterior draw, a path with a scenario and one without."""
+"""Simulates a counterfactual: for each posterior draw, a path with a scenario and one without.
+
+Each of those two sets of paths is an arm. The headline is the scenario that a fit answers by
+default, and an empty `Scenario()` stands for it. `baselines.py` explains the "held" and "trend"
+baselines.
+"""
 
 import datetime as dt
 from typing import NamedTuple, TypeVar
@@ -28,8 +33,8 @@ ARMS = ("factual", "counterfactual")
 _MOST_DAYS_AFTER_DATA = 3700
 _MOST_VALUES_IN_A_CURVE = 5_000_000  # paths × days × groups
 _PATHS_ALWAYS_ALLOWED = 50
-_MOST_EVENTS = 3e9
-_LATEST_PRINTABLE_DAY = 10**5
+_MOST_EVENTS = 3e9  # for the exact process, which simulates them one by one
+_LATEST_PRINTABLE_DAY = 10**5  # a change on a far later day would have no valid date
 
 
 class PairedPaths(NamedTuple):

@@ -1,7 +1,9 @@
 """The estimands: quantities derived from the posterior, each with a value for each draw.
 
 Most compare two arms, the paths simulated as fitted and under a scenario. The headline is the
-scenario that `fit` answers, which for most models is no reopening.
+scenario that `fit` answers, which for most models is no reopening. An empty `Scenario()` stands for
+it. Without the policy, transmission stays as it was under the "held" baseline, and goes on changing
+by itself under the "trend" baseline. A lever is a rate that reopening changes.
 """
 
 import dataclasses

@@ -36,6 +36,7 @@ _PRIORS = {
     "onset_weeks": "LogNormal(0, 0.7)",
 }
 _LEVEL_SD = 20.0  # a vague prior for the first log count
+# The bounds of the factor on transmission.
 LEAST_FACTOR = 0.05
 _MOST_FACTOR = 5.0
 
@@ -51,7 +52,10 @@ class _Particles(NamedTuple):
 
 
 class _Linearisation(NamedTuple):
-    """The infected compartments on one day: F, V, their people, and their change per day."""
+    """The infected compartments on one day: F, V, their people, and their change per day.
+
+    As in the next-generation method, F has the rates of new infections, and V all other flows.
+    """
 
     f: Float[Array, "draw infected infected"]
     v: Float[Array, "draw infected infected"]
@@ -66,7 +70,7 @@ def transmission_factors(
 
     They are 1 up to and including `day`. `scale` multiplies the priors of growth.
     """
-    rng = np.random.default_rng([seed, 1])
+    rng = np.random.default_rng([seed, 1])  # a stream apart from that of the paths
     # Reports up to one delay after `day` still come from infections before it.
     delay = _mean_delay(draws)
     last_report = min(day + round(delay), draws.window.last_day)
@@ -81,6 +85,7 @@ def transmission_factors(
     daily_growth = (1 - fraction) * weekly[whole_weeks] + fraction * weekly[whole_weeks + 1]
 
     current_growth, slope = _growth_and_slope(draws, day)
+    # To first order, this relative change in transmission gives the wanted growth.
     changes = (daily_growth - current_growth) / slope
     changes = np.pad(changes.T, [(0, 0), (day + 1, 0)])
     return changes.clip(LEAST_FACTOR - 1, _MOST_FACTOR - 1) + 1
@@ -128,7 +133,7 @@ def _posterior(
     positive_counts = jnp.nan_to_num(counts)[:, None] + 0.5
     ones = jnp.ones((_WEEKS, _PARTICLES))
     precision = is_seen / (1 / positive_counts + p.noise**2)
-    linked = np.arange(_WEEKS)[:, None] > 0
+    linked = np.arange(_WEEKS)[:, None] > 0  # each week but the first follows from the one before
     lag_weights = jnp.stack([ones, 0 * ones], 1)  # a count depends on its own week's level only
 
     def smooth(values: Array, normals: Array) -> tuple[growth.Smoothed, Array]:
@@ -175,6 +180,7 @@ def _weekly_reports(draws: Draws, end: int) -> Float[np.ndarray, " week"]:
     table = draws.window.table
     values = table[observed.series].to_numpy(float)
     if observed.out_of:
+        # A survey's positives are scaled to its median size.
         tested = table[observed.out_of].where(lambda count: count > 0)
         values = values * (tested.median() / tested).to_numpy()
     daily = np.diff(filled(values)).clip(0) if observed.cumulative else filled(values)[1:]
@@ -203,7 +209,7 @@ def _growth_and_slope(draws: Draws, day: int) -> tuple[_PerDraw, _PerDraw]:
     def leading_eigenvalue(factor: float) -> _PerDraw:
         return np.linalg.eigvals(np.nan_to_num(factor * f - v)).real.max(1)
 
-    slope = (leading_eigenvalue(1.1) - leading_eigenvalue(0.9)) / 0.2
+    slope = (leading_eigenvalue(1.1) - leading_eigenvalue(0.9)) / 0.2  # a central difference
     eigenvalues, eigenvectors = np.linalg.eig(np.nan_to_num(f - v).swapaxes(1, 2))
     weights = np.abs(eigenvectors[np.arange(len(f)), :, eigenvalues.real.argmax(1)])
     growth_rate = (weights * change).sum(1) / ((weights * people).sum(1) + 1e-9)

@@ -1,4 +1,7 @@
-"""Simulates a model's families of scenarios: a few as lines over time, or many as a grid."""
+"""Simulates a model's families of scenarios: a few as lines over time, or many as a grid.
+
+A family is a standard set of scenarios that a model declares. An arm is the set of paths under one.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -107,6 +110,7 @@ def _run_lines(
     """Return each series' daily quantiles in each scenario, beside its reports."""
     window = draws.window
     scenarios = [runner.experiment(draws, scenario) for scenario in family.scenarios.values()]
+    # Changes that are postponed for ever give the factual arm.
     arms = [postponed(scenarios[0].changes), *(scenario.changes for scenario in scenarios)]
     curves_by_arm = runner.forward(draws, arms, window.day(family.until), seed=seed)
 

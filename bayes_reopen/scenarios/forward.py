@@ -1,6 +1,7 @@
 """Simulates all posterior draws forward from one day, under interventions, by any engine.
 
-An arm is the set of paths under one list of interventions, with a path for each draw.
+An arm is the set of paths under one list of interventions, with a path for each draw. A secondary
+series, such as deaths in a model without them, is computed from the infections afterwards.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,6 +33,7 @@ from bayes_reopen.scenarios.branching import (
 
 LEAST_PATHS = 1000
 _MOST_STEPS = 16_384  # in one day
+# Branches within this many days of the reopening get arrays of one length, and so compile once.
 _DAYS_NEAR_REOPENING = 15
 # This prefix keeps a compartment apart from a series or a rate of the same name.
 _COMPARTMENT = "people in "

@@ -1,4 +1,8 @@
-"""Turns a scenario's changes to dated policies into new daily levels of those policies."""
+"""Turns a scenario's changes to dated policies into new daily levels of those policies.
+
+A spell is one stretch of time in which a policy is in force. A lever is a rate that reopening
+changes, in a model that has one.
+"""
 
 import dataclasses
 import math

@@ -1,4 +1,8 @@
-"""Draws a compartmental model's reports for weeks that end after the data."""
+"""Draws a compartmental model's reports for weeks that end after the data.
+
+A series is a running total of events, a level such as the people in hospital, or a signal, which is
+no count at all, such as a rate.
+"""
 
 import dataclasses
 from functools import partial
@@ -90,7 +94,7 @@ def _one_future(
     data_end = draws.window.last_day
     n_days = int(ends.max()) + 1
     seed = int(rng.integers(2**31))
-    future = simulated(draws, [Run((), data_end)], n_days - 1, engine, seed)[0]
+    future = simulated(draws, [Run(changes=(), day=data_end)], n_days - 1, engine, seed)[0]
     calendars = partial(_calendar_factors, draws.model, padded(n_days), draws.constants)
     calendar_factors = in_batches(calendars, draws.params, draws.batch)
 

@@ -1,4 +1,9 @@
-"""Finds a plan's levels by the ODE, and then adjusts them until SDE paths keep to the risk."""
+"""Finds a plan's levels by the ODE, and then adjusts them until SDE paths keep to the risk.
+
+A plan has a level for each period, from 0 for closed upwards. Its risk is the probability that a
+series exceeds its cap. A path's excess is the log of its peak over the cap, and the value at risk
+is the quantile of the excess that the allowed risk leaves above it.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +20,7 @@ _ONE_SIDED_5_PCT = 1.645  # standard errors
 # A plan that takes this share of the allowed risk is open enough.
 _ENOUGH_OF_THE_RISK = 0.93
 _SAFETY_MARGIN = 5e-4  # in the log of a peak over its cap
-_FIRST_REACH_OF_AN_ADJUSTMENT = 0.02
+_FIRST_REACH_OF_AN_ADJUSTMENT = 0.02  # the most that its first step changes a level
 # If no adjustment is safe, these shares of the way from closed to the last plan are tried in turn.
 _RETREATS = (0.998, 0.99, 0.97, 0.9, 0.7, 0)
 
@@ -81,6 +86,7 @@ def _cautious_risk(simulator: Simulator, limits: Limits, levels: _Levels) -> flo
     """
     peaks = limits.excess(simulator.paths(levels, "sde")).max(1)
     ess = np.nan_to_num(array_stats().ess(peaks[None], method="bulk"), nan=len(peaks))
+    # The error of the difference between two such shares.
     standard_error = np.sqrt(2 * limits.risk * (1 - limits.risk) / min(ess, len(peaks)))
     return max(limits.risk - _ONE_SIDED_5_PCT * standard_error, limits.risk / 2)
 

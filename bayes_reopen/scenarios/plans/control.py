@@ -1,4 +1,8 @@
-"""Chooses what a plan's levels open and close: the model's own control, its lever, or policies."""
+"""Chooses what a plan's levels open and close: the model's own control, its lever, or policies.
+
+A plan has a level for each period, from 0 for closed upwards. A lever is a rate that reopening
+changes.
+"""
 
 from typing import Any
 
@@ -59,6 +63,7 @@ def _policy_control(draws: Posterior, first_day: int, n_days: int) -> PolicyCont
     by_policy = (-1,) + (1,) * (dated.ndim - 2)  # this shape broadcasts over any regions
     closed = np.reshape(closed_levels, by_policy)
     opened = np.reshape(open_levels, by_policy)
+    # The level on the eve of the plan is how far from closed to open the policies are on average.
     now = float(np.mean((dated[first_day - 1] - closed) / (opened - closed + 1e-12)))
 
     parts = []

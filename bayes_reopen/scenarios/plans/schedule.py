@@ -1,4 +1,8 @@
-"""Finds a schedule on one half of the draws, and verifies it on the other with fresh paths."""
+"""Finds a schedule on one half of the draws, and verifies it on the other with fresh paths.
+
+A schedule has a level for each period, from 0 for closed upwards. A cap is the highest acceptable
+value of a series, and the risk is the probability of exceeding any cap.
+"""
 
 import dataclasses
 import datetime as dt
@@ -117,6 +121,7 @@ def best_schedule(
     )
     control = control_of(draws, first_day, n_days)
     outcome = _outcome(draws, planner.series)
+    # The daily outcome goes last, which is where `_trade_off` looks for it.
     series = (*(name for name in constraints.caps if name != DAILY + outcome), DAILY + outcome)
 
     progress("Searching", 0, 0)

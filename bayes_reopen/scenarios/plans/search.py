@@ -2,6 +2,9 @@
 
 The method is sequential linear programming with a trust region and an exact penalty. Each linear
 program constrains only the draws that are nearest to the quantile of the risk.
+
+A plan has a level for each period, from 0 for closed upwards. The excess is the log of a series
+over its cap, so it is positive where the cap is exceeded.
 """
 
 from collections.abc import Mapping
@@ -17,8 +20,14 @@ from bayes_reopen.scenarios.plans.simulator import Simulator
 _BINDING_DRAWS = 16
 _PENALTY = 20.0  # the mean level that is given up to lower the log of a peak over its cap by 1
 _MOST_STEPS = 40
+# The search stops when a step promises less merit, or the trust region's radius is smaller.
 _LEAST_GAIN = 2e-4
 _LEAST_REACH = 1e-3
+_MOST_REACH = 0.3
+_REACH_GROWTH = 1.6  # after a step whose gain was predicted well
+_EXCESS_OF_A_FAILED_PATH = 50.0
+# A constraint whose excess is this far below the worst is left out of the linear program.
+_NEGLIGIBLE_EXCESS = 3
 _BISECTIONS = 7
 _SINGLE_STARTS = 5
 
@@ -47,7 +56,7 @@ class Limits(NamedTuple):
         log_ratios = [
             np.log(np.maximum(paths[series], 1e-9 * cap) / cap) for series, cap in self.caps.items()
         ]
-        return np.nan_to_num(np.hstack(log_ratios), nan=50.0)
+        return np.nan_to_num(np.hstack(log_ratios), nan=_EXCESS_OF_A_FAILED_PATH)
 
     def at_risk(self, paths: Arrays) -> float:
         """Return the value at risk: the 1 − `risk` quantile of the paths' peak excess."""
@@ -145,7 +154,7 @@ class Search(NamedTuple):
                 new_paths, new_merit = self._evaluate(levels + move)
 
             was_predicted_well = new_merit - merit > predicted_gain / 2
-            reach = min(1.6 * reach, 0.3) if was_predicted_well else reach / 2
+            reach = min(_REACH_GROWTH * reach, _MOST_REACH) if was_predicted_well else reach / 2
             if new_merit > merit:
                 levels = levels + move
                 paths = new_paths
@@ -194,7 +203,8 @@ class Search(NamedTuple):
         n_periods = len(levels)
 
         # The caps, leaving out the constraints that no move within reach could make binding.
-        can_bind = excess + reach * np.abs(slopes).sum(1) > max(self.margin, excess.max() - 3)
+        highest_excess = excess + reach * np.abs(slopes).sum(1)
+        can_bind = highest_excess > max(self.margin, excess.max() - _NEGLIGIBLE_EXCESS)
         cap_rows = [slopes[can_bind], -np.ones((can_bind.sum(), 1))]
         cap_room = self.margin - excess[can_bind]
 

@@ -1,4 +1,8 @@
-"""Simulates a compartmental model under a plan's levels, with the paths' slopes in those levels."""
+"""Simulates a compartmental model under a plan's levels, with the paths' slopes in those levels.
+
+A plan has a level for each period, from 0 for closed upwards. Its paths branch from the fitted ones
+just before it begins.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -191,7 +195,8 @@ def simulator_of(
     seed: int,
 ) -> Simulator:
     """Return a simulator whose steps are short enough for a closed and for an open schedule."""
-    trial = Simulator(draws.take(draws.batch), control, periods, series, day, last_day, 0, seed)
+    few_draws = draws.take(draws.batch)
+    trial = Simulator(few_draws, control, periods, series, day, last_day, steps=0, seed=seed)
     closed = np.zeros(periods.shape[1])
     fully_open = np.full(periods.shape[1], control.highest)
 
@@ -200,6 +205,7 @@ def simulator_of(
         trial = dataclasses.replace(trial, steps=stepper.solver.steps)
         return [trial.paths(closed, "sde"), trial.paths(fully_open, "sde")]
 
+    # Only the number of steps is wanted, which the last call of `run` leaves in `trial`.
     in_short_enough_steps(trial.draws, "sde", run)
     return dataclasses.replace(trial, draws=draws)
 
