@@ -7,6 +7,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, Predictive, init_to_value
+from numpyro.infer.util import constrain_fn
 
 import bayes_reopen as br
 from bayes_reopen._api.preparing import prepare
@@ -67,6 +68,14 @@ def test_stock_nuts_gives_the_answer_of_fit(seir, seir_fit, outbreak, adopt, tmp
     assert abs(answers[0].mean() - answers[1].mean()) < 3.5 * error
     br.save(fit, tmp_path)
     assert "Trace" in br.diagnose(fit, tmp_path).read_text()
+
+
+def test_numpyro_can_constrain_the_sites_of_a_reparameterised_program(outbreak):
+    """NumPyro's MCMC does this to every draw of a program that has deterministic sites."""
+    program = br.numpyro_program("sir", outbreak.counts)
+    names = ["growth", "recovery_rate", "susceptible_share", "initial_ratio", "cases_dispersion"]
+    sites = constrain_fn(program, (), {}, dict.fromkeys(names, 0.0), return_deterministic=True)
+    assert sites["contact_rate"] == pytest.approx(1.0)
 
 
 @pytest.mark.slow
