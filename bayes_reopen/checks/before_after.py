@@ -72,8 +72,8 @@ def _policy_date(window: Window) -> dt.date:
 def _longest_counts(window: Window) -> Counts:
     """Return the fit's own counts, or JHU's longer series if few days follow the fitted ones."""
     has_room_after = len(window.later) >= _LEAST_DAYS_BEFORE + _LEAST_DAYS_AFTER
-    is_in_jhu = window.key and window.main != "admissions"  # only public regions have a key
-    if is_in_jhu and not has_room_after:
+    # Only public regions have a key, and JHU has no admissions.
+    if window.key and window.main != "admissions" and not has_room_after:
         return load_public(window.key, "jhu")
     reported = pd.concat([window.table, window.later]).dropna(how="all")
     return Counts(window.region, reported, window.source, window.population)
