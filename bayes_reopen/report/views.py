@@ -149,7 +149,8 @@ def region_titles(fit: Fit) -> dict[str, str]:
     draws = draws_in(fit)
     leading = quoted(draws.model, fit.summary["derived"])
     titles = {leading: effect_figures.RATIO_TITLE} if leading.startswith(INCIDENCE_RATIO) else {}
-    titles[fit.summary["derived"][0]] = "Change in daily growth"
+    growth_effect, *_ = fit.summary["derived"]  # a panel lists it first
+    titles[growth_effect] = "Change in daily growth"
     share = f"{draws.model.outcome}_averted_pct"
     return titles | {share: region_title(fit, share)}
 
@@ -179,7 +180,7 @@ def map_chart(fit: Fit) -> Chart | None:
     tables = _drawn_by_region(fit)
     if not tables:
         return None
-    title = list(tables)[-1]
+    title = list(tables)[-1]  # `region_titles` puts the share last
     return effect_figures.region_map(draws_in(fit).window.places, tables[title]["q50"], title)
 
 

@@ -9,10 +9,11 @@ import xarray as xr
 
 def compartments_of(draws: Any, chains: int) -> xr.Dataset:
     """Return the people in each compartment by chain, draw, date and any group."""
-    # Each chunk is solved as a copy, so that only its compartments stay in memory.
+    # A chunk caches its whole solution, so each is solved as a copy that nothing else holds. Draws
+    # that fit in one chunk are that chunk, and are used as they are, since they may be solved.
     chunks = [chunk if chunk is draws else dataclasses.replace(chunk) for chunk in draws.chunks()]
     solved = []
-    while chunks:
+    while chunks:  # popping frees each solution, and keeps only its compartments
         solved.append(chunks.pop(0).compartments)
 
     groups = draws.model.groups

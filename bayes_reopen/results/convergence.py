@@ -75,6 +75,7 @@ def _success(summary: Summary) -> str:
                 f"{diagnostics['largest_shift']:.2f} standard deviations, though longer ones could "
                 f"find a larger error. {pareto}"
             )
+    # What is left is NUTS, or another program's sampler.
     sample_size = min(diagnostics["min_ess_bulk"], diagnostics["min_ess_tail"])
     divergences = "no record of divergences"  # another sampler may keep none
     if diagnostics["divergences"] is not None:

@@ -31,7 +31,10 @@ class Counterfactual:
     fit: Fit
     """The fit that the paths were simulated from."""
     baseline: Baseline | None = None
-    """What transmission does without the policy: "held", "trend", or None if it is immaterial."""
+    """What transmission does without the policy, or None if that is immaterial.
+
+    It stays as it was ("held"), or goes on changing by chance as it did before ("trend").
+    """
     _effects: Arrays = field(default_factory=dict)  # each of `estimates`, with a value a path
 
     @property
@@ -40,7 +43,7 @@ class Counterfactual:
         quantiles = quantiles_for(self.fit.interval)
         bands = self.paths.quantile(list(quantiles.values()), "path")
         bands = bands.assign_coords(quantile=list(quantiles))
-        for name in draws_in(self.fit).totals:
+        for name in draws_in(self.fit).totals:  # the curves that are running totals
             # The Langevin equation's noise can make a small daily flow negative.
             date_axis = bands[name].get_axis_num("date")
             never_falling = np.maximum.accumulate(bands[name].to_numpy(), date_axis)

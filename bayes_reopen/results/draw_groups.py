@@ -40,10 +40,10 @@ def attributes(long_name: str, units: str, *, cumulative: bool) -> Attributes:
 
 def units_of(curve: str, draws: Posterior) -> str:
     """Return the units of a series, a compartment or a rate."""
-    if curve in draws.totals:
+    if curve in draws.totals:  # a running total, whose unit is what it counts
         return draws.window.called(curve)
     if curve == REPRODUCTION:
-        return "1"
+        return "1"  # the usual mark of a pure number
     if any(observed.series == curve and not observed.is_count for observed in draws.model.observed):
         return "as in the data"
     if curve in draws.window.table or curve in draws.compartment_keys.values():

@@ -23,7 +23,10 @@ class Robustness:
     answer: str
     """Where the analyses agree and where they do not, in a few sentences."""
     table: pd.DataFrame
-    """A row for each analysis: its `kind`, its `label`, its ratio's quantiles, or why `not_run`."""
+    """A row for each analysis, with its `kind`, its `label` and its ratio's quantiles.
+
+    If an analysis could not be run, `not_run` has the reason. Otherwise it is empty.
+    """
     assumptions: list[str]
     """What each estimator assumes."""
     fit: Fit
@@ -46,13 +49,13 @@ class Power:
     table: pd.DataFrame
     """A row for each true incidence ratio: the `power`, and its uncertainty in `low` and `high`."""
     trials: pd.DataFrame
-    """A row for each refit: the `planted` ratio, and the estimate's `low`, `median` and `high`."""
+    """A row for each refit: the true (`planted`) ratio, and its `low`, `median` and `high`."""
     notes: list[str]
-    """How the dates were placed, and what was warned of while the data were read."""
+    """Any move of future policy dates back into the counts, and any warnings about the data."""
     region: str
-    """The name of the panel."""
+    """The name of the set of regions as a whole."""
     interval: float
-    """The probability of the refits' intervals, and of the power's own."""
+    """The level, such as 0.9, of the refits' intervals and of the interval for the power."""
 
     def __repr__(self) -> str:
         """Show the answer and the notes."""

@@ -147,7 +147,7 @@ def one_region(fit: Fit, analysis: str) -> Draws:
 
 def reuse(fit: Fit, draws: Posterior) -> None:
     """Give a fit the draws that it was made from, so that their paths are not solved again."""
-    fit.__dict__["_draws"] = draws
+    fit.__dict__["_draws"] = draws  # where `cached_property` keeps its value
 
 
 def annotated(fit: Fit, **changes: Any) -> Fit:

@@ -1,4 +1,8 @@
-"""The result of a forecast."""
+"""The result of a forecast.
+
+A forecast hub collects many teams' forecasts in the hubverse format, as 23 standard quantiles. It
+takes them in rounds, one for each date of submission.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,7 +26,7 @@ class Forecast:
     """The reports that a fit predicts for the weeks after its data."""
 
     quantiles: pd.DataFrame
-    """The hubs' 23 quantiles of each series and horizon. For many regions, those of their sum."""
+    """The 23 standard quantiles of each series and horizon. For many regions, of their sum."""
     fit: Fit
     """The fit that made the forecast."""
     regions: pd.DataFrame | None = None
@@ -34,8 +38,9 @@ class Forecast:
     def table(self) -> pd.DataFrame:
         """New counts each week, in each region: the median, and the 50%, 90% and fit's intervals.
 
-        A quantile that lies between two of the hubs' is interpolated.
+        A quantile that lies between two of the standard ones is interpolated.
         """
+        # `quantiles_for` adds the ends of the 90% interval to those of any level.
         wanted = quantiles_for(0.5) | quantiles_for(self.fit.interval)
         rows = self.quantiles if self.regions is None else self.regions
         probabilities = rows.columns.to_numpy(float)
@@ -57,7 +62,7 @@ class Forecast:
         weeks = xr.Dataset(coords={"date": dates, "region": list(draws.window.regions)})
         for series, values in self.paths.items():
             units = units_of(series, draws)
-            if series in draws.totals:
+            if series in draws.totals:  # a running total, which is forecast as its weekly rise
                 units += " per week"
             label = f"Reported {draws.window.called(series)}"
             about = attributes(label, units, cumulative=False)
@@ -101,7 +106,9 @@ class Forecast:
     def _by_location(self, location: str | None) -> pd.DataFrame:
         codes = self._codes(location)
         if self.regions is None:
-            return pd.concat(dict.fromkeys(codes.values(), self.quantiles), names=["location"])
+            # There is one region, whose code becomes the first level of the index.
+            by_location = dict.fromkeys(codes.values(), self.quantiles)
+            return pd.concat(by_location, names=["location"])
         by_code = self.regions.rename(index=codes, level="region")
         return by_code.rename_axis(index={"region": "location"})
 

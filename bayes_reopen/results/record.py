@@ -64,7 +64,7 @@ def _coordinates(outcome: Outcome) -> dict[str, Any]:
     quantities = outcome.quantities
     dates = quantities.draws.window.table.index.to_numpy()
     return {
-        "date": dates[:: -quantities.every][::-1],
+        "date": dates[:: -quantities.every][::-1],  # curves are kept once in `every` days
         _group_dimension(outcome): list(quantities.draws.model.labels),
     }
 
@@ -88,7 +88,7 @@ def _posterior_groups(outcome: Outcome, coords: dict[str, Any]) -> Groups:
 
 
 def _evidence_groups(evidence: Evidence, chains: int, coords: dict[str, Any]) -> Groups:
-    """Return the reports, and whichever of their predictions and densities the fit has."""
+    """Return the reports, and whichever of their replicas (predictions) and densities it has."""
     observed = evidence.observed
     groups = {"observed_data": observed}
     per_report = {
@@ -158,7 +158,7 @@ def _strict_json(summary: Mapping[str, object]) -> str:
 
 def variable(name: str) -> str:
     """Return an estimate's name in the posterior group, where netCDF allows no slash."""
-    return name.replace("/", "∕")
+    return name.replace("/", "∕")  # Unicode's division slash
 
 
 def flattened(values: Any) -> np.ndarray:

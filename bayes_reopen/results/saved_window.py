@@ -56,7 +56,8 @@ def groups_of(window: Window) -> dict[str, xr.Dataset]:
     for group, tables in by_group.items():
         if tables:
             labels = list(next(iter(tables.values())).columns)
-            variables = {name: (("date", "group"), k.to_numpy()) for name, k in tables.items()}
+            dims = ("date", "group")
+            variables = {name: (dims, values.to_numpy()) for name, values in tables.items()}
             coords = {"date": window.table.index.to_numpy(), "group": labels}
             groups[group] = xr.Dataset(variables, coords)
     return groups

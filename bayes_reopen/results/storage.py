@@ -26,7 +26,8 @@ from bayes_reopen.results.migrations.joint_ode.model import JOINT_ODE
 from bayes_reopen.results.record import window_of
 from bayes_reopen.results.summary import FORMAT_VERSION, MAKER
 
-POSTERIOR, SUMMARY = "posterior.nc", "summary.json"
+POSTERIOR = "posterior.nc"
+SUMMARY = "summary.json"
 JSON_MARK = f'"created_by": "{MAKER}"'.encode()
 
 
@@ -36,10 +37,11 @@ def encode(fit: Fit) -> dict[str, bytes]:
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         for node in tree_in(fit).subtree:
+            # HDF5 keeps no checksum of a scalar or of text.
             checksums = {
                 name: {"fletcher32": True}
-                for name, v in node.data_vars.items()
-                if v.ndim and v.dtype.kind != "U"
+                for name, values in node.data_vars.items()
+                if values.ndim and values.dtype.kind != "U"
             }
             # `to_netcdf` would import Dask, and wait for ever on a client's lock on the buffer.
             store = xr.backends.H5NetCDFStore(file, None if node.is_root else node.path, "w")
@@ -88,38 +90,41 @@ def open_fit(path: str | Path, model: Model | str | None = None) -> Fit:
     summary = record.summary_of(tree)
     if model is None and not is_built_in(summary["model"]):
         return Fit(tree, None)
-    found = find_model(model or summary["model"])
-    if summary["format_version"] > 1 and found.name == summary["model"]:
-        return Fit(tree, kind_of(found).rebuild(found, window_of(tree), summary["priors"]))
-    return _in_format_1(file, tree, found if isinstance(found, Model) else JOINT_ODE)
+    declared = find_model(model or summary["model"])
+    if summary["format_version"] > 1 and declared.name == summary["model"]:
+        return Fit(tree, kind_of(declared).rebuild(declared, window_of(tree), summary["priors"]))
+    return _in_format_1(file, tree, declared if isinstance(declared, Model) else JOINT_ODE)
 
 
-def _in_format_1(file: Path, tree: xr.DataTree, found: Model) -> Fit:
+def _in_format_1(file: Path, tree: xr.DataTree, model: Model) -> Fit:
     """Open a fit of a compartmental model, as `joint` also was in format 1."""
     summary = record.summary_of(tree)
-    if found.name == summary["model"]:
-        found = adapted(found, record.window_of(tree))
-    priors = current_priors(found, summary["priors"])
-    saved = set(found.renamed(priors))
-    found = as_saved(found, saved, constants=set(map(str, tree["setting"].data_vars)))
-    needed = set(found.free if is_built_in(found.name) else found.priors)
-    if found.name != summary["model"] or not needed <= saved <= set(found.priors):
+    if model.name == summary["model"]:
+        model = adapted(model, record.window_of(tree))
+    priors = current_priors(model, summary["priors"])
+    saved_names = set(model.renamed(priors))
+    model = as_saved(model, saved_names, constants=set(map(str, tree["setting"].data_vars)))
+    needed = set(model.free if is_built_in(model.name) else model.priors)
+    if model.name != summary["model"] or not needed <= saved_names <= set(model.priors):
         raise InputError(
             f"{file} is a fit of {summary['model']!r} with parameters "
             f"{', '.join(summary['priors'])}, "
-            f"which {found.name!r} does not match. Give the model that was fitted, or fit again."
+            f"which {model.name!r} does not match. Give the model that was fitted, or fit again."
         )
-    found = found.with_saved_priors(priors)
-    found = found.paper.as_fitted(found) if summary["method"] in OPTIMISED else found
+    model = model.with_saved_priors(priors)
+    if summary["method"] in OPTIMISED:
+        model = model.paper.as_fitted(model)
     try:
-        draws = record.draws_of(tree, found)
+        draws = record.draws_of(tree, model)
     except KeyError as error:
         raise _corrupt(file, error) from None
-    found = fingerprinted(with_outside(found, outside(found, usage_in(draws))), draws.window)
+    # Flows from a compartment that is always empty come from outside the population.
+    model = with_outside(model, outside(model, usage_in(draws)))
+    model = fingerprinted(model, draws.window)
     # Release 0.1 recorded no solver: it always took the network's own steps.
-    return Fit(
-        tree, found.with_solver(Solver(**summary["solver"])) if "solver" in summary else found
-    )
+    if "solver" in summary:
+        model = model.with_solver(Solver(**summary["solver"]))
+    return Fit(tree, model)
 
 
 def _read(file: Path) -> xr.DataTree:
@@ -130,12 +135,13 @@ def _read(file: Path) -> xr.DataTree:
             raise InputError(
                 f"{file} was not written by bayes-reopen. Give the {flag.out} folder of a `fit`."
             )
-        if (saved := int(tree.attrs["format_version"])) > FORMAT_VERSION:
+        saved_format = int(tree.attrs["format_version"])
+        if saved_format > FORMAT_VERSION:
             raise InputError(
-                f"{file} has format {saved}, and this release reads up to format "
+                f"{file} has format {saved_format}, and this release reads up to format "
                 f"{FORMAT_VERSION}. Upgrade bayes-reopen."
             )
-        window_of(tree)
+        window_of(tree)  # raises if the saved data are damaged
     except InputError:
         raise
     except Exception as error:  # HDF5, xarray and JSON each fail in their own ways

@@ -1,4 +1,8 @@
-"""A hub's tasks.json: its rounds, and what each task allows."""
+"""A hub's tasks.json: its rounds, and what each task allows.
+
+A hub collects many teams' forecasts, in a round for each date of submission. A task id is a column
+that says what a row forecasts, such as its target, location or horizon.
+"""
 
 import datetime as dt
 import json
@@ -119,13 +123,13 @@ def _rounds_in(entry: dict[str, Any]) -> list[Round]:
     """Return the rounds of one entry, which stands for many if its id is a task id's name."""
     tasks = tuple(_task(task) for task in entry["model_tasks"])
     date_column = entry["round_id"] if entry["round_id_from_variable"] else None
-    texts = [entry["round_id"]]
+    iso_dates = [entry["round_id"]]
     if date_column:
-        texts = [text for task in tasks for text in task.ids[date_column].allowed]
+        iso_dates = [text for task in tasks for text in task.ids[date_column].allowed]
     # The deadline is a date, or days from the round's. Without one, it closes on its own date.
     due = entry.get("submissions_due", {}).get("end", 0)
     rounds = []
-    for date in map(dt.date.fromisoformat, dict.fromkeys(texts)):
+    for date in map(dt.date.fromisoformat, dict.fromkeys(iso_dates)):
         deadline = dt.date.fromisoformat(due) if isinstance(due, str) else date + dt.timedelta(due)
         rounds.append(Round(date, deadline, date_column, tasks))
     return rounds

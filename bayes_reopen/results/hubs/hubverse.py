@@ -20,7 +20,7 @@ def code_of(key: str | None, name: str) -> str:
     """Return the FIPS code of a public state or county, and otherwise the region's name."""
     if key == name:  # release 0.2 saved a region's name as its key
         key = find_region(name).key
-    kind, _, code = (key or "").partition(":")
+    kind, _, code = (key or "").partition(":")  # a key is KIND:CODE
     if kind == "state":
         return STATE_FIPS.get(code, name)
     return code if kind == "county" else name
@@ -28,9 +28,10 @@ def code_of(key: str | None, name: str) -> str:
 
 def codes_of(window: Window) -> dict[str, str]:
     """Return each region's FIPS code, or else its name."""
-    if any(window.regions.values()):
+    if any(window.regions.values()):  # only regions from the public files have keys
         return {name: code_of(key, name) for name, key in window.regions.items()}
     names = list(window.regions)
+    # Names from a user's file get codes only if all are US states. Georgia alone is in doubt.
     is_from_a_hub = window.reporting.cases_are or window.main == "admissions"
     may_be_the_country = names == ["Georgia"] and not is_from_a_hub
     if may_be_the_country or not all(name in STATE_FIPS for name in names):

@@ -1,4 +1,8 @@
-"""A forecast as one hub's tasks.json wants it: quantiles, and sample trajectories."""
+"""A forecast as one hub's tasks.json wants it: quantiles, and sample trajectories.
+
+A hub collects many teams' forecasts, in a round for each date of submission. A task id is a column
+that says what a row forecasts, such as its location. A target is the hub's name for a series.
+"""
 
 import datetime as dt
 import re
@@ -27,7 +31,7 @@ _SERIES_WORDS = {
     "visit_share": "prop ed visits",
 }
 _DISEASE_WORDS = {"influenza": "flu|influenza", COVID: "covid(19)?|sars"}
-_UNITS_OF_SIGNALS = ("proportion", "rate", "percent")
+_UNITS_OF_SIGNALS = ("proportion", "rate", "percent")  # a signal is a series that is no count
 _END_DATE_COLUMNS = ("target_end_date", "target_date")
 _EVERYONE = ("all", "overall", "total", "0-130")
 
@@ -109,6 +113,7 @@ def _chosen_targets(
 
 
 def _is_named_for(target: Target, series: str) -> bool:
+    # "inc" marks a target of incidence, which hospital occupancy is not.
     has_the_words = _SERIES_WORDS.get(series, series) in target.name and "inc" in target.name
     return has_the_words and series != "hospitalized" and not _why_unsuited(target, series)
 
@@ -125,14 +130,15 @@ def _why_unsuited(target: Target, series: str) -> str | None:
 
 def _disease_named_in(text: str) -> str | None:
     words = re.sub(r"[\W_]+", " ", text.lower())
-    return next(
-        (k for k in PRESETS if re.search(rf"\b({_DISEASE_WORDS.get(k, k)})\b", words)), None
-    )
+    for disease in PRESETS:
+        if re.search(rf"\b({_DISEASE_WORDS.get(disease, disease)})\b", words):
+            return disease
+    return None
 
 
 def _disease_of_data(window: Window) -> str | None:
     """Return the disease that the user named or, failing that, the one in the file's own target."""
-    if window.assumed:
+    if window.assumed:  # nobody named it
         notes = [note.what for note in window.adjustments if note.series == OF_THE_FILE]
         return _disease_named_in(" ".join(note for note in notes if "hub's" in note))
     name = window.disease.like or window.disease.name
@@ -163,6 +169,7 @@ def _of_the_fitted_disease(targets: list[str], window: Window) -> list[str]:
 def _forecasts_for(
     task: Task, hub_round: Round, draws: pd.DataFrame, chosen: Mapping[str, list[str]]
 ) -> Iterator[_Forecasted]:
+    """Yield the forecasts whose task ids are all ones that the task allows."""
     for (location, series, week_ending), values in zip(draws.index, draws.to_numpy(), strict=True):
         for target in (target.name for target in task.targets if target.name in chosen[series]):
             known: dict[str | None, Any] = {
@@ -176,7 +183,9 @@ def _forecasts_for(
             ids = {}
             for name, task_id in task.ids.items():
                 value = known[name] if name in known else _value_for_everyone(name, task_id)
-                ids[name] = value if task_id.allowed else None
+                ids[name] = (
+                    value if task_id.allowed else None
+                )  # a column that the task leaves empty
             if all(ids[name] in (task.ids[name].allowed or [None]) for name in ids):
                 yield _Forecasted(ids, series, values)
 
@@ -251,7 +260,10 @@ def _quantile_rows(task: Task, forecasts: list[_Forecasted]) -> list[dict[str, A
 def _sample_rows(
     task: Task, forecasts: list[_Forecasted], first_number: int
 ) -> list[dict[str, Any]]:
-    """Return the same paths for every week and place, numbered apart for each compound task."""
+    """Return the same paths for every week and place, numbered apart for each compound task.
+
+    A compound task is the rows that the hub reads as one trajectory, such as one location's weeks.
+    """
     if task.samples is None:
         return []
     count = task.samples.count

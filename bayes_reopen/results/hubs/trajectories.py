@@ -16,7 +16,7 @@ from bayes_reopen.observation.diseases import CUMULATIVE, missing_name
 def over_regions(
     values: Float[np.ndarray, "*path region"], series: str, window: Window
 ) -> Float[np.ndarray, "*path"]:
-    """Return the regions' total of counts, or their mean of a signal, weighted by population.
+    """Return the regions' total of counts, or their population-weighted mean of any other series.
 
     A region with NaN lacks the series. If any population is unknown, all count equally.
     """
@@ -33,12 +33,13 @@ def final_values_of_week(
 ) -> Float[np.ndarray, "path region"]:
     """Draw what a week that is already in the data will come to, once it has been revised.
 
-    The draws are the reported value over its completeness. Where that is not known, they all equal
-    the reported value. A region with no report for the week has NaN.
+    The draws are the reported value over its completeness, which is the share of its final value
+    that has come in. Where that is not known, they all equal the reported value. A region with no
+    report for the week has NaN.
     """
     end = pd.Timestamp(week_ending)
-    reports = window.by_region(series).reindex([end - days(7), end]).to_numpy(float)
-    reported = reports[1] - reports[0] if series in CUMULATIVE else reports[1]
+    week_before, at_end = window.by_region(series).reindex([end - days(7), end]).to_numpy(float)
+    reported = at_end - week_before if series in CUMULATIVE else at_end
     flags = (window.by_group if window.is_panel else window.table).get(missing_name(series))
     if flags is not None:
         lacks_a_count = (pd.DataFrame(flags)[end - days(6) : end] == 1).any().to_numpy()
@@ -52,6 +53,7 @@ def final_values_of_week(
                 np.mean(values, where=in_week)
                 for values in (record.log_mean, record.log_sd, record.shared_log_sd)
             )
+            # One part of a revision is common to all regions, and the rest is each region's own.
             own_sd = np.sqrt(max(sd**2 - shared_sd**2, 0.0))
             log_share = rng.normal(mean, shared_sd, (n_paths, 1))
             log_share = log_share + rng.normal(0.0, own_sd, (n_paths, len(reported)))
@@ -74,7 +76,7 @@ def draws_by_location(
     rows = {}
     for series, ahead in paths.items():
         last_week = final_values_of_week(window, series, week_endings[0], len(ahead), rng)
-        is_forecast = np.isfinite(ahead[0, 0])
+        is_forecast = np.isfinite(ahead[0, 0])  # by region: whether it has this series
         values = np.concatenate([np.where(is_forecast, last_week, np.nan)[:, None], ahead], axis=1)
         by_code = dict(zip(location_codes, np.moveaxis(values, -1, 0), strict=True))
         if nation_code and is_forecast.any():

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from bayes_reopen._priors import Prior
 from bayes_reopen.catalogue.lookup import is_built_in
-from bayes_reopen.catalogue.sirsdl import questions as release_questions
+from bayes_reopen.catalogue.sirsdl import questions as sirsdl_questions
 from bayes_reopen.dynamics.rates import FUTURE_CHANGE
 from bayes_reopen.fitting.kinds import AnyModel
 from bayes_reopen.modelling.adapting import with_steady_share
@@ -43,11 +43,11 @@ def as_saved(model: Model, priors: Set[str], constants: Set[str]) -> Model:
     """Return the model as it was for a fit that saved priors and constants with these names."""
     model = model.as_saved(model, priors | constants)
 
-    # Up to release 0.3, SIR-SD-L's headline followed its paper's convention.
-    has_release = model.questions.headline is release_questions.QUESTIONS.headline
-    if has_release and release_questions.FOLLOWS_CALENDAR not in constants:
+    # Up to release 0.3, SIR-SD-L's default scenario (its headline) followed its paper's convention.
+    is_sirsdl = model.questions.headline is sirsdl_questions.QUESTIONS.headline
+    if is_sirsdl and sirsdl_questions.FOLLOWS_CALENDAR not in constants:
         questions = dataclasses.replace(
-            model.questions, headline=release_questions.papers_question, shares_factual_arm=False
+            model.questions, headline=sirsdl_questions.papers_question, shares_factual_arm=False
         )
         model = dataclasses.replace(model, questions=questions)
 

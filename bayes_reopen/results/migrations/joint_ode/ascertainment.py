@@ -22,6 +22,7 @@ _MARGIN_DAYS = 128  # more than any knot is shifted by
 
 def steps_shape(series: tuple[str, ...], p: Values) -> tuple[int, int, int]:
     """Return the numbers of weeks, series and regions for which the walks have a step."""
+    # `p.linked` has a row for each week, and `p.loadings` one for each region.
     n_weeks = len(p.linked) if len(series) > 1 else 1
     return n_weeks, len(series), len(p.loadings)
 
@@ -64,7 +65,7 @@ def daily_factor(series: str, index: int, p: Values) -> Float[Array, "day region
     """Return the factor on the median ascertainment of the series at `index`, times its unit."""
     logs = p.log_ascertainment[:, index]
     if len(logs) > 1:
-        # Interpolate between the knots, and shift the days to where this series has its first.
+        # Interpolate between the weekly values (knots), and shift the days to this series' first.
         start = (_MARGIN_DAYS - getattr(p, f"{series}_first_knot")).astype(int)
         padded = jnp.pad(by_day(logs), [(_MARGIN_DAYS, _MARGIN_DAYS), (0, 0)], "edge")
         logs = jax.lax.dynamic_slice_in_dim(padded, start, 7 * len(logs))

@@ -108,7 +108,8 @@ def _trend_structure(window: Window, n_days: int) -> Named:
 def _units(window: Window) -> dict[str, _ByRegion]:
     """Return each series' unit, which is 1 for a count, and 0 where the series is not reported.
 
-    A signal has any scale, so its unit is its own mean over a rough mean of infections a day.
+    A series that is no count, such as wastewater, has any scale. So its unit is its own mean over a
+    rough mean of infections a day.
     """
     means = {}
     for name in window.reporting.series:

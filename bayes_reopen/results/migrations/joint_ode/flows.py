@@ -85,6 +85,7 @@ def network(regions: tuple[str, ...], n_stages: int) -> Network:
 
 def initial(n_stages: int, p: Values) -> Named:
     """Return the first state, from `log_seeds`, which is the log of infections a day."""
+    # At most a fifth of the people start infected.
     per_stage = jnp.minimum(jnp.exp(p.log_seeds) * _stage_days(p), p.people / (5 * n_stages))
     state = dict.fromkeys(_stage_names(n_stages), per_stage)
     return state | {"susceptible": p.people - n_stages * per_stage}

@@ -1,4 +1,8 @@
-"""The joint model run forward: its trends go on, and feedback reads the simulated reports."""
+"""The joint model run forward: its trends go on, and feedback reads the simulated reports.
+
+Feedback is the response of growth to recent reports. A knot is one week's value of growth, and the
+arms are the paths that are simulated with and without a scenario.
+"""
 
 from typing import NamedTuple
 
@@ -80,6 +84,7 @@ def _feedback_inputs(draws: Draws, day: int, n_days: int) -> Arrays:
     last_day = draws.window.last_day
     process = draws.processes[draws.window.main]
     delay_pmf = np.ones((len(draws), 1)) if process.delay_pmf is None else process.delay_pmf
+    # Average the delay over the seven days of a week, and reverse it to put the oldest day first.
     shifted = [np.pad(delay_pmf, [(0, 0), (6 - shift, shift)]) for shift in range(7)]
     kernel = np.sum(shifted, axis=0)[:, ::-1] / 7
     n_lags = kernel.shape[1]

@@ -120,7 +120,7 @@ def _build_up(levels: _Levels, weeks: Scalar) -> _Levels:
 
     It is a distributed lag, twice the levels' exponential moving average less the levels.
     """
-    kept = 0.5 ** (1 / (7 * weeks))
+    kept = 0.5 ** (1 / (7 * weeks))  # each day, for a half-life of `weeks`
 
     def step(average: Array, level: Array) -> tuple[Array, Array]:
         return kept * average + (1 - kept) * level, average
@@ -141,7 +141,7 @@ def _yearly_term(n_days: int, p: Values) -> _DailyGrowth:
     cosines, sines = p.yearly_terms
     waves = (cosines * jnp.cos(angles) + sines * jnp.sin(angles)) / _HARMONICS
     north = waves.sum(axis=1)
-    south = waves @ (-1.0) ** _HARMONICS
+    south = waves @ (-1.0) ** _HARMONICS  # half a year turns the sign of each odd harmonic
     scale = jnp.where(p.last_day > 365, p.yearly_scale, 0.0)
     return scale * jnp.where(p.southern, south[:, None], north[:, None])
 

@@ -45,30 +45,30 @@ class Series(NamedTuple):
 def _growth_priors(disease: Disease, policies: tuple[str, ...], n_regions: int) -> dict[str, Prior]:
     """Return the priors of growth. Scales and effects are in growth a day."""
 
-    def a_day(growth: float) -> float:
+    def paced(growth: float) -> float:
         """Scale to the disease's pace, so that 0.01 is about 5% of R."""
         return float(f"{growth * pace(disease):.3g}")
 
     priors: dict[str, Prior] = {}
     for term in ("national", "neighbour", "own"):
-        priors[f"{term}_scale"] = f"LogNormal(log({a_day(0.02)}), 0.7)"
+        priors[f"{term}_scale"] = f"LogNormal(log({paced(0.02)}), 0.7)"
         priors[f"{term}_weeks"] = WEEKS_PRIOR
         priors[f"{term}_lasting_share"] = SHARE_PRIOR
     priors |= {
-        "level_scale": f"LogNormal(log({a_day(0.007)}), 0.7)",
-        "baseline_growth": f"Normal({a_day(0.02)}, {a_day(0.1)})",
+        "level_scale": f"LogNormal(log({paced(0.007)}), 0.7)",
+        "baseline_growth": f"Normal({paced(0.02)}, {paced(0.1)})",
         # One region cannot teach feedback, and a prior for it would bias the effects.
-        "feedback": 0 if n_regions == 1 else f"Normal(0, {a_day(0.05)})",
+        "feedback": 0 if n_regions == 1 else f"Normal(0, {paced(0.05)})",
         "feedback_floor": 1 if n_regions == 1 else "LogNormal(log(0.3), 1)",
-        "yearly_scale": a_day(0.03),
+        "yearly_scale": paced(0.03),
         "generation_days": disease.generation[0],
     }
     if policies:
-        priors |= {effect_name(name): f"Normal(0, {a_day(0.04)})" for name in policies}
+        priors |= {effect_name(name): f"Normal(0, {paced(0.04)})" for name in policies}
         priors |= {build_up_name(name): "Normal(0, 1)" for name in policies}
-        priors["effect_spread"] = f"LogNormal(log({a_day(0.007)}), 0.7)"
+        priors["effect_spread"] = f"LogNormal(log({paced(0.007)}), 0.7)"
         priors["effect_weeks"] = 4
-        priors["mean_level_scale"] = a_day(0.1)
+        priors["mean_level_scale"] = paced(0.1)
     return priors
 
 
