@@ -1,6 +1,6 @@
 """Times `fit qsir` with JAX's own compile cache or Cholesky factor in place of ours.
 
-The argument is the number of rounds, by default 3.
+The argument is the number of rounds (repeats of each timing), by default 3.
 """
 
 import tempfile

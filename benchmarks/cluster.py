@@ -77,7 +77,7 @@ def write_study(path: Path, counties: pd.DataFrame) -> None:
 
     def has_usual_length(county: str) -> bool:
         _, window = prepare("sirsdl", county, None, {"reopen": REOPEN})
-        return 128 < len(window.table) <= 192
+        return 128 < len(window.table) <= 192  # lengths are padded to a multiple of 64 days
 
     by_size = counties.sort_values("population", ascending=False)["region"]
     names = list(islice(filter(has_usual_length, by_size), N_COUNTIES))

@@ -1,6 +1,7 @@
 """Times whole commands, report included, against release 0.3.
 
-The argument is the number of rounds, by default 3. Both sides use the libraries installed here.
+The argument is the number of rounds (repeats of each timing), by default 3. Both sides use the
+libraries installed here.
 """
 
 import os

@@ -185,7 +185,10 @@ def _until_converged(
     chunks: Iterator[Chunk],
     warm_up_draws: int,
 ) -> Run:
-    """Draw until our rule of convergence is met or the time is up. The checks are not timed."""
+    """Draw until our rule of convergence is met or the time is up. The checks are not timed.
+
+    `parameters` turns positions into named draws. The first `warm_up_draws` are dropped.
+    """
     began = time.perf_counter()
     checking_seconds = 0.0
     draws_at_next_check: float = _DRAWS_AT_FIRST_CHECK
@@ -209,7 +212,8 @@ def _until_converged(
         so_far = Run(parameters(positions), draws.n_steps, draws.diverging)
         _, diagnosis = diagnosed(task.model, task.window, so_far)
         checking_seconds += time.perf_counter() - check_began
-        if is_out_of_time or diagnosis.shortfall <= 1:  # more draws cannot cure divergences
+        # A shortfall of 1 meets R-hat and ESS. More draws could not cure any divergences.
+        if is_out_of_time or diagnosis.shortfall <= 1:
             break
         draws_at_next_check *= 1.25
     return so_far._replace(untimed_seconds=checking_seconds)

@@ -20,6 +20,8 @@ N_DRAWS = 200
 N_SCIPY_SOLVES = 200
 GRID = "date-by-size"
 SIDE = 20  # cells
+_DAYS_OF_SEASON = 200  # enough to reach the grid's last day
+_SEASONAL_STRENGTH = 0.2  # the paper's
 # The state of SciPy's equations, in order. The recovered come last, in one compartment.
 _COMPARTMENTS = [
     "susceptible",
@@ -51,7 +53,7 @@ def deaths_by_scipy(
 
         transmission = np.interp(day, season_days, season) * p["transmission_rate"]
         infection = transmission * susceptible * (undocumented + infectious) / p["population"]
-        relaxed = min(max(day - relax_day + 1, 0), 1)
+        relaxed = min(max(day - relax_day + 1, 0), 1)  # phased in over the day before
         leak_rate = p["leak_rate"] * (1 + relax_share / (1 - relax_share) * relaxed)
         sheltering = p["protection_rate"] * susceptible - leak_rate * protected
 
@@ -92,7 +94,7 @@ def seconds_of_grid(draws: Draws) -> float:
     """Return the time that our SDE takes on the whole grid."""
     grid = families_of(draws)[GRID]
     began = time.perf_counter()
-    measure_grid(draws, grid, 0)
+    measure_grid(draws, grid, seed=0)
     return time.perf_counter() - began
 
 
@@ -100,8 +102,9 @@ def scipy_sample(draws: Draws) -> tuple[float, float]:
     """Solve random cells by SciPy. Return the seconds a solve, and the largest gap from our ODE."""
     window = draws.window
     grid = families_of(draws)[GRID]
-    ours = measure_grid(draws, grid, 0, "ode")["deaths"].reshape(len(draws), SIDE, SIDE)
-    season = np.asarray(seasonal_factor(draws.constants["first_day_of_year"] + np.arange(200), 0.2))
+    ours = measure_grid(draws, grid, seed=0, engine="ode")["deaths"].reshape(len(draws), SIDE, SIDE)
+    days_of_year = draws.constants["first_day_of_year"] + np.arange(_DAYS_OF_SEASON)
+    season = np.asarray(seasonal_factor(days_of_year, _SEASONAL_STRENGTH))
     days = (window.last_day, window.day(grid.until))
     earlier_deaths = window.filled("deaths")[0]
 
@@ -129,7 +132,7 @@ def main() -> None:
     rows = []
     for n_draws in (N_DRAWS, 10 * N_DRAWS):
         seconds[n_draws] = seconds_of_grid(fitted.take(n_draws))
-        peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # Linux gives kB
         rows.append(
             {
                 "Draws": n_draws,

@@ -55,8 +55,10 @@ def fit_qsir(n_days: int) -> None:
 
 def cost_of(task: Callable[[Any], None], argument: object) -> Cost:
     """Run a task once to import and compile, and then take the better of two runs."""
+    # timeit turns garbage collection off, unless its set-up turns it on again.
     seconds = timeit.repeat(partial(task, argument), gc.enable, number=1, repeat=3)
-    return Cost(min(seconds[1:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # Linux gives kB
+    return Cost(min(seconds[1:]), peak_gb)
 
 
 def row_of(name: str, task: Callable[[Any], None], inputs: list[Any]) -> dict[str, object]:

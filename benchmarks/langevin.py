@@ -24,6 +24,7 @@ from scripts.publish import publish, table
 N_PATHS = 2000
 N_DAYS = 60
 _OUR_STEPS_A_DAY = 4
+_TIMED_RUNS = 6  # of which the first includes compiling
 
 _ByFlow = Float[Array, " flow"]
 
@@ -125,7 +126,7 @@ def row_of(outbreak: Outbreak, engine: Engine) -> dict[str, object]:
     keys = jax.random.split(jax.random.key(0), N_PATHS)
     simulate_all = jax.jit(jax.vmap(engine.path))
     seconds = []
-    for _ in range(6):
+    for _ in range(_TIMED_RUNS):
         began = time.perf_counter()
         infectious = jax.device_get(simulate_all(keys))["infectious"][:, -1]
         seconds.append(time.perf_counter() - began)

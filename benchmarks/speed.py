@@ -109,7 +109,7 @@ def rows_of_seed(options: argparse.Namespace, seed: int) -> Iterator[dict[str, o
     """Run every sampler on every problem, starting from empty caches."""
     with tempfile.TemporaryDirectory() as caches:
         for name in options.problems:
-            ours = None
+            ours = None  # the first side's result, from whose draws the rivals start
             for side in options.sides:
                 our_draws = ours.run.params if ours else {}
                 result = timed_run(side, name, our_draws, options.limit, Path(caches, side), seed)

@@ -73,6 +73,7 @@ def _run_of(fit: Any, target: Target, to_our_order: Int[np.ndarray, " coordinate
         values = fit[name]
         return values.reshape(len(values), -1, CHAINS).T
 
+    # `u` is the Stan program's name for the unconstrained position.
     positions = by_chain("u").reshape(-1, len(to_our_order))[:, to_our_order]
     return Run(
         params=target.parameters(positions),
@@ -100,7 +101,7 @@ def stan(task: Task) -> Run:
     data = _data_of(task, target) | {"K": len(centre), "centre": centre, "root": root}
 
     compiling_began = time.perf_counter()
-    posterior = pystan.build(_PROGRAM.read_text(), data, 1)
+    posterior = pystan.build(_PROGRAM.read_text(), data, random_seed=1)
     compiling_seconds = time.perf_counter() - compiling_began
     _require_same_density(
         [posterior.log_prob(start.tolist()) for start in starts],
@@ -120,6 +121,7 @@ def stan(task: Task) -> Run:
         sampling_seconds = time.perf_counter() - sampling_began
         run = _run_of(fit, target, to_our_order)
         _, diagnosis = diagnosed(task.model, task.window, run)
+        # This run and the next, which is twice as long, would together take three times as long.
         if not diagnosis.problems or 3 * sampling_seconds > task.limit_seconds:
             untimed = time.perf_counter() - began - compiling_seconds - sampling_seconds
             return run._replace(untimed_seconds=untimed)

@@ -34,9 +34,9 @@ def by_ours(name: str) -> Optimum:
     model, window = problem(name)
     model = checked(model, window, "auto").model
     target = Target(model, inputs_for(model, window))
-    approximate(target, 0, 1000, silent)
+    approximate(target, seed=0, count=1000, progress=silent)
     began = time.perf_counter()
-    approximation = approximate(target, 0, 1000, silent)
+    approximation = approximate(target, seed=0, count=1000, progress=silent)
     return Optimum(approximation.elbo, time.perf_counter() - began)
 
 
@@ -44,6 +44,7 @@ def by_adam(name: str) -> Optimum:
     """Run NumPyro's SVI. Its ELBO is the mean over the last tenth of the steps."""
     program = br.numpyro_program(name, REGIONS[name])
     guide = AutoMultivariateNormal(program, init_loc_fn=init_to_median)
+    # The step size decays from 0.02 to 0.001.
     optimiser = ClippedAdam(lambda step: 0.02 * 0.05 ** (step / ADAM_STEPS))
     svi = SVI(program, guide, optimiser, Trace_ELBO())
 
