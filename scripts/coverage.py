@@ -1,4 +1,7 @@
-"""Tests whether QSIR's 90% interval holds the true effect, on outbreaks from outside its family."""
+"""Tests whether QSIR's 90% interval holds the true effect, on outbreaks from outside its family.
+
+Q is the quarantine rate, which in these outbreaks is a plain function of time.
+"""
 
 from typing import NamedTuple
 

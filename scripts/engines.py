@@ -50,7 +50,8 @@ def main() -> None:
     window = copies.window
 
     def total_cases(engine: str) -> _Paths:
-        (as_fitted,) = forward(copies, [()], window.reopen_day, window.last_day, engine, 0)
+        arms = [()]  # one set of paths, with no interventions
+        (as_fitted,) = forward(copies, arms, window.reopen_day, window.last_day, engine, seed=0)
         return as_fitted["cases"][:, window.reopen_day :]
 
     ode = total_cases("ode")

@@ -1,4 +1,7 @@
-"""Backtests QSIR on the paper's nine states."""
+"""Backtests QSIR on the paper's nine states.
+
+WIS is the weighted interval score. Relative WIS divides it by that of a flat baseline forecast.
+"""
 
 import datetime as dt
 
@@ -33,6 +36,7 @@ def formatted(summary: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     """Run the backtest, and publish its scores by horizon and their range by state."""
+    # The paper gives a population only for the nine states that it simulates.
     states = published_table("bayes_reopen.catalogue.qsir").dropna(subset="population").index
     summary, rows = br.backtest("qsir", [br.load(state, source="jhu") for state in states], CUTOFFS)
     rhat = rows.drop_duplicates(["region", "cutoff"])["max_rhat"]

@@ -22,7 +22,7 @@ import bayes_reopen as br
 
 ROOT = Path(__file__).parent.parent
 _PAGES = ("README.md", "CONTRIBUTING.md", "docs/*.md", "results/*.md")
-_LINK = re.compile(r"\]\(([^)#:]+)[)#]")
+_LINK = re.compile(r"\]\(([^)#:]+)[)#]")  # a Markdown link's relative path, without its anchor
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 _IMAGES = (".png", ".svg")
 _LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml", ".stan": "stan"}
@@ -121,7 +121,9 @@ def _files_for(path: Path, config: MkDocsConfig) -> Iterator[File]:
 def _converted(path: Path, markdown: str, config: MkDocsConfig, level: InclusionLevel) -> File:
     uri = _uri(path)
     address = f"{uri}.html"  # with the suffix, since qsir.py and qsir.toml are two pages
-    page = _ConvertedPage(uri, None, config.site_dir, False, dest_uri=address, inclusion=level)
+    page = _ConvertedPage(
+        uri, None, config.site_dir, use_directory_urls=False, dest_uri=address, inclusion=level
+    )
     page.content_string = markdown
     return page
 
@@ -133,7 +135,8 @@ def _notebook_files(path: Path, config: MkDocsConfig) -> Iterator[File]:
     markdown = re.sub(r'<table [^>]*class="dataframe">', "<table>", markdown)  # the theme's style
     yield _converted(path, markdown, config, InclusionLevel.INCLUDED)
     for name, content in resources["outputs"].items():
-        figure = File(f"{_uri(path.parent)}/{name}", None, config.site_dir, False)
+        uri = f"{_uri(path.parent)}/{name}"
+        figure = File(uri, None, config.site_dir, use_directory_urls=False)
         figure.content_bytes = content
         yield figure
 
@@ -152,8 +155,8 @@ def _source_listing(path: Path) -> str:
 def _api_reference() -> str:
     """Return a mkdocstrings directive for each public function, class and result."""
     public = [getattr(br, name) for name in br.__all__]
-    functions = [_path_of(item) for item in public if not inspect.isclass(item)]
-    classes = [_path_of(item) for item in public if inspect.isclass(item)]
+    functions = [_path_of(member) for member in public if not inspect.isclass(member)]
+    classes = [_path_of(member) for member in public if inspect.isclass(member)]
     as_class = "\n    options: {members: [with_priors]}"  # their other methods are internal
     as_result = "\n    options: {merge_init_into_class: false, separate_signature: false}"
     parts = [
@@ -167,6 +170,6 @@ def _api_reference() -> str:
     return "\n\n".join(parts)
 
 
-def _path_of(item: Any) -> str:
+def _path_of(member: Any) -> str:
     """Return where an object is defined, since `br.scenarios` also names a subpackage."""
-    return f"{item.__module__}.{item.__qualname__}"
+    return f"{member.__module__}.{member.__qualname__}"

@@ -29,6 +29,8 @@ PAGE = "results/new-york.md"
 REGION = "New York"
 _PATHS = 200
 _FALLING_DAYS = 7
+_PAPERS_PEAK_R = 5.7
+_IMMUNE_SHARE = 0.7  # of the recovered, as in Table S1
 
 
 def main() -> None:
@@ -102,11 +104,13 @@ def misfit(fit: br.Fit) -> None:
 
 def table_s2(fit: br.Fit) -> None:
     """Write Table S2, with the initial number exposed free and at the paper's value."""
+    # The study's groups of fits, by the words that each setting adds to a column's heading.
     groups = {"": "new-york", ", E(1) = 480": "new-york-480"}
-    posteriors = {k: studies.summary("new-york", group, REGION) for k, group in groups.items()}
-    points = {
-        k: studies.summary("new-york", f"{group}-point", REGION) for k, group in groups.items()
-    }
+    posteriors = {}
+    points = {}
+    for setting, group in groups.items():
+        posteriors[setting] = studies.summary("new-york", group, REGION)
+        points[setting] = studies.summary("new-york", f"{group}-point", REGION)
     rows = []
     for symbol, paper in published_table("bayes_reopen.catalogue.new_york").iterrows():
         name = TABLE_S2[str(symbol)]
@@ -119,6 +123,7 @@ def table_s2(fit: br.Fit) -> None:
             word = overlaps(ours, paper.low, paper.high)
             row[f"Posterior{setting}"] = f"{interval(ours, '.3f')}, {word}"
             row[f"Point fit{setting}"] = f"{points[setting]['estimates'][name]['q50']:.3f}"
+        # The paper's contact rate is derived from the transmission rate, which has the prior.
         removed = contraction(fit, "transmission_rate" if name == "contact_rate" else name)
         remark = " (not informed)" if removed < UNINFORMED_BELOW else ""
         row["Prior variance removed"] = f"{removed:z.0%}{remark}"
@@ -134,14 +139,14 @@ def derived_quantities(fit: br.Fit) -> None:
         "With E(1) = 480": studies.summary("new-york", "new-york-480", REGION)["estimates"],
     }
     names = ["initial_exposed", "r0", "peak_r", "r_before_lockdown"]
-    names += ["undocumented_transmission_pct", *(f"deaths_relaxed_{k}" for k in (0, 50, 75))]
+    names.append("undocumented_transmission_pct")
+    names += [f"deaths_relaxed_{percent}" for percent in (0, 50, 75)]
     rows = []
     for name in names:
         row = {"Quantity": draws_in(fit).model.about.label(name)}
         for heading, estimates in columns.items():
-            row[heading] = interval(
-                estimates[name], ",.0f" if estimates[name]["q50"] > 99 else ".1f"
-            )
+            number_format = ",.0f" if estimates[name]["q50"] > 99 else ".1f"
+            row[heading] = interval(estimates[name], number_format)
         rows.append(row)
     reported = draws_in(fit).window.later["deaths"]["2020-09-01"]
     text = f"The projections are to 1 September 2020, by when {reported:,.0f} deaths were reported."
@@ -170,8 +175,9 @@ def peak_by_positivity(fit: br.Fit) -> None:
             row["Peak R(t) from then"] = interval(summarise(peaks), ".1f")
         rows.append(row)
     median = reproduction.median(("chain", "draw")).to_series()
+    first_below = median.lt(_PAPERS_PEAK_R).idxmax()
     text = (
-        f"The median R(t) first falls below the paper's 5.7 on {spoken(median.lt(5.7).idxmax())}."
+        f"The median R(t) first falls below the paper's {_PAPERS_PEAK_R} on {spoken(first_below)}."
     )
     publish(PAGE, "positivity", table(rows), text)
 
@@ -187,7 +193,9 @@ def scenarios(fit: br.Fit) -> None:
     at_once = families["date-by-size"]
     immunity = families["immunity"]
     assert isinstance(at_once, Grid) and isinstance(immunity, Grid)
-    durations = {f"Immune for {k} years": immunity.scenario(k, 0.7) for k in (2, 5, 20)}
+    durations = {
+        f"Immune for {years} years": immunity.scenario(years, _IMMUNE_SHARE) for years in (2, 5, 20)
+    }
     outputs(fit, durations, immunity.until, "new-york-five-years", with_factual=False)
     phased = at_once._replace(scenario=lambda percent, date: in_three_steps(date, percent / 100))
     grids = {"date-by-size": at_once, "phased-date-by-size": phased, "immunity": immunity}

@@ -26,7 +26,7 @@ from bayes_reopen.scenarios.estimands import headline_arms
 
 # Outbreaks are drawn in one batch, so that the first ones are the same however many are fitted.
 MOST = 200
-_WEEKDAYS = np.array([-1.0, 0.2, 0.6, 0.8, 0.9, 0.0, -1.5])
+_WEEKDAYS = np.array([-1.0, 0.2, 0.6, 0.8, 0.9, 0.0, -1.5])  # the shape of a week's pattern
 _WANDER_SD = 0.1
 _WANDER_MEMORY = 0.9  # from one day to the next
 _DAYS_TO_REMOVAL = 18
@@ -58,11 +58,12 @@ class Outbreak(NamedTuple):
 
 
 def qsir_outbreak(number: int) -> Outbreak:
-    """Q(t) steps down, ramps down or stays, in turn. Removals follow the reported cases."""
+    """Return an outbreak whose quarantine rate steps down, ramps down or stays, in turn."""
     rng = np.random.default_rng(number)
     course = random_outbreak(("step", "ramp", "none")[number % 3], rng)
     counts, reopen, truth = simulate_outbreak(course, number)
     rate = 1 / _DAYS_TO_REMOVAL
+    # Removals follow the reported cases: removed[t] = rate·cases[t] + (1 − rate)·removed[t − 1].
     removed = lfilter([rate], [1, rate - 1], counts.table["cases"])
     table = counts.table.assign(
         deaths=np.round(_DEATH_SHARE * removed), recovered=np.round((1 - _DEATH_SHARE) * removed)
@@ -71,19 +72,21 @@ def qsir_outbreak(number: int) -> Outbreak:
 
 
 def sirsdl_outbreak(number: int) -> Outbreak:
-    """The paper's model in a county of four million, with cases and deaths reported."""
+    """Return an outbreak of the paper's model in a county of four million, with deaths too."""
     return _sirsdl_outbreaks()[number]
 
 
 def new_york_outbreak(number: int) -> Outbreak:
-    """The paper's model and setting, with each of Table S2's values moved by about a tenth."""
+    """Return an outbreak in the paper's setting, with Table S2's values moved by about a tenth."""
     return _new_york_outbreaks()[number]
 
 
 @cache
 def _sirsdl_outbreaks() -> list[Outbreak]:
     rng = np.random.default_rng(0)
-    params = {k: np.exp(rng.uniform(*np.log(ends), MOST)) for k, ends in _SIRSDL_RANGES.items()}
+    params = {
+        name: np.exp(rng.uniform(*np.log(ends), MOST)) for name, ends in _SIRSDL_RANGES.items()
+    }
     params["initial_ratio"] = np.ones(MOST)
     dates = pd.date_range("2020-03-09", "2020-08-31")
     options = {"reopen": dt.date(2020, 6, 3), "population": 4e6}
@@ -98,7 +101,9 @@ def _new_york_outbreaks() -> list[Outbreak]:
     options = {"lockdown": dt.date(2020, 3, 22), "population": 14.75e6, "density": 2.726}
     centres["transmission_rate"] = centres.pop("contact_rate") * options["density"]
     centres["initial_exposed"] = 480
-    params = {k: v * rng.lognormal(0, _NEW_YORK_LOG_SD, MOST) for k, v in centres.items()}
+    params = {
+        name: centre * rng.lognormal(0, _NEW_YORK_LOG_SD, MOST) for name, centre in centres.items()
+    }
     dates = pd.date_range("2020-03-04", "2020-04-28")
     first = {"cases": 6, "deaths": 0, "hospitalized": 0}
     return _simulated("new-york", params, dates, first, options, rng)
@@ -114,26 +119,34 @@ def _simulated(
 ) -> list[Outbreak]:
     """Solve the model as its paper has it, and report each path. The truth is of that very path."""
     # Only the dates and first values of these counts reach the model.
-    rising = {k: first + 10.0 * np.arange(len(dates)) for k, first in first_reports.items()}
+    rising = {
+        series: first + 10.0 * np.arange(len(dates)) for series, first in first_reports.items()
+    }
     blank = Counts("Simulated region", pd.DataFrame(rising, dates), SOURCE, options["population"])
     options = options | {"start": dates[0].date(), "end": dates[-1].date()}
     model, window = prepare(name, blank, None, options, "point")
     constants = constants_of(model, window)
     model = model.paper.as_fitted(model)
-    params = {k: np.ones(MOST) for k in model.free} | with_fixed(model, params)
+    placeholders = {parameter: np.ones(MOST) for parameter in model.free}  # for any not given
+    params = placeholders | with_fixed(model, params)
     draws = Draws(model, window, constants, params)
     truths = Quantities(draws, 0).scalars
-    paths = headline_arms(draws, 0).factual
+    paths = headline_arms(draws, seed=0).factual  # the paths on which those truths were measured
 
     outbreaks = []
     for row in range(MOST):
-        reports = {k: _reported(k, paths[k][row, : len(dates)], rng) for k in first_reports}
+        reports = {
+            series: _reported(series, paths[series][row, : len(dates)], rng)
+            for series in first_reports
+        }
         counts = dataclasses.replace(blank, reported=pd.DataFrame(reports, dates, dtype=float))
-        outbreaks.append(Outbreak(counts, options, {k: v[row] for k, v in truths.items()}))
+        truth = {estimate: values[row] for estimate, values in truths.items()}
+        outbreaks.append(Outbreak(counts, options, truth))
     return outbreaks
 
 
 def _reported(series: str, path: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return a path's noisy reports. Log ascertainment is a stationary AR(1) process."""
     innovations = rng.normal(0, _WANDER_SD, len(path))
     innovations[1:] *= np.sqrt(1 - _WANDER_MEMORY**2)
     ascertainment = np.exp(lfilter([1], [1, -_WANDER_MEMORY], innovations) - _WANDER_SD**2 / 2)

@@ -79,6 +79,7 @@ def publish_false_alarms() -> None:
         (states[rng.integers(len(states))], DATES[rng.integers(len(DATES))])
         for _ in range(N_INVENTED)
     ]
+    # Both are scored against a truth of zero: `covered` holds it, and `above` lies wholly over it.
     invented = each("invented", on_invented_date, jobs).set_index("name")
     real = each("rise", with_real_rise, range(N_REAL)).set_index("name")
     rows = [

@@ -2,6 +2,8 @@
 
     python -m scripts.plain
 
+A plain program is a paper's model in one file of NumPyro, under inference/.
+
 It reads the fits that `make results` saves. Each script's output is kept under out/.
 """
 
@@ -47,7 +49,7 @@ def output_of(run: Run) -> dict:
         before = usage()
         ended = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
         after = usage()
-        if ended.returncode not in (0, 3):
+        if ended.returncode not in (0, 3):  # 3 only means that the chains did not converge
             raise SystemExit(ended.stderr)
         record = {
             "status": ended.returncode,
@@ -64,6 +66,7 @@ def row_of(run: Run) -> dict:
     output = output_of(run)
     summary = pd.read_csv(io.StringIO(output["summary"]), sep=r"\s+")
     posterior = studies.fit(run.model, run.model, run.region).posterior
+    # A scalar's only axes are chain and draw.
     names = [name for name in summary.index if name in posterior and posterior[name].ndim == 2]
     plain = summary.loc[names]
     draws = [posterior[name].to_numpy() for name in names]

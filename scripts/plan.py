@@ -14,6 +14,8 @@ START = "2020-06-01"
 UNTIL = "2021-02-28"
 _SEARCH_PATHS = 400
 _FINAL_PATHS = 4000
+_HIGHEST_LEVEL = 0.99  # the most that `relax` takes
+_LEVEL_TOLERANCE = 0.005
 
 
 class Step(NamedTuple):
@@ -49,10 +51,10 @@ def best_step(fit: br.Fit) -> Step:
     best = Step(pd.Timestamp(START), 0.0)
     for date in pd.date_range(START, UNTIL, freq="14D"):
         low = best.open_days / Step(date, 1.0).days  # the level that would equal the best so far
-        high = 0.99
+        high = _HIGHEST_LEVEL
         if low >= high or not is_safe(date, low):
             continue
-        while high - low > 0.005:
+        while high - low > _LEVEL_TOLERANCE:
             middle = (low + high) / 2
             if is_safe(date, middle):
                 low = middle

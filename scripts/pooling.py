@@ -37,7 +37,7 @@ REOPEN = DATES[REOPEN_DAY].date()
 POPULATION = 1e9  # so that nobody runs short of susceptibles, and growth is exponential
 RECOVERY_RATE = 0.2
 CONTACT_RATE_SD = 0.1
-SEEDS = 100
+SEEDS = 100  # the people who are infectious on the first day, and not a random seed
 SEEDS_SD = 0.5
 DISPERSION = 0.25
 _STEPS_A_DAY = 4
@@ -82,7 +82,7 @@ def weekly_infections(
     days = (np.arange((len(DATES) - 1) * _STEPS_A_DAY) + 0.5) / _STEPS_A_DAY
     contact_rate = lockdown_rate * (1 + (factor - 1) * np.clip(days - REOPEN_DAY, 0, 1))
     growth = (contact_rate - RECOVERY_RATE) / _STEPS_A_DAY
-    infectious = seeds * jnp.exp(growth.cumsum() - growth / 2)
+    infectious = seeds * jnp.exp(growth.cumsum() - growth / 2)  # in the middle of each step
     return (contact_rate * infectious / _STEPS_A_DAY).reshape(-1, 7 * _STEPS_A_DAY).sum(axis=1)
 
 
@@ -189,7 +189,8 @@ def agreement_rows(fits: pd.DataFrame) -> list[dict]:
         chains = jax.device_get(direct.get_samples(group_by_chain=True))
         theirs = jax.device_get(direct.get_samples())
         draws = fits.loc[fits["set"] == set_number, "draws"]
-        ours = pooled_set(draws, True, spread_scale).posterior.isel(chain=0)
+        pooled = pooled_set(draws, divide_prior=True, spread_scale=spread_scale)
+        ours = pooled.posterior.isel(chain=0)
         gaps = np.median(np.log(ours["shrunken"]), axis=0) - np.median(theirs["shrunken"], axis=0)
         rows.append(
             {

@@ -25,11 +25,17 @@ def table(rows: Sequence[dict[str, object]] | pd.DataFrame) -> str:
 
 def publish(page: str, name: str, *parts: str) -> None:
     """Replace the block of this name in a page, and print it."""
-    path, text = ROOT / page, "\n\n".join(parts)
+    path = ROOT / page
+    text = "\n\n".join(parts)
     print(text, flush=True)
     block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
-    content, found = block.subn(lambda match: f"{match[1]}{text}\n{match[2]}", path.read_text())
-    if found != 1:
+
+    def between_marks(match: re.Match[str]) -> str:
+        opening, closing = match.groups()
+        return f"{opening}{text}\n{closing}"
+
+    content, n_blocks = block.subn(between_marks, path.read_text())
+    if n_blocks != 1:
         raise SystemExit(f"{page} needs one block between <!-- {name} --> and <!-- /{name} -->.")
     write_all({path: content.encode()})
 
@@ -42,10 +48,9 @@ def save_figure(figure: "Figure", name: str) -> None:
 
 
 def interval(estimate: "dict[str, float] | pd.Series", form: str = ".0f") -> str:
-    """Format a median with its 90% interval."""
-    return "{:z{f}} ({:z{f}} to {:z{f}})".format(
-        *(estimate[q] for q in ("q50", "q05", "q95")), f=form
-    )
+    """Format a median with its 90% interval, each in the number format `form`."""
+    low, median, high = (f"{estimate[key]:z{form}}" for key in ("q05", "q50", "q95"))
+    return f"{median} ({low} to {high})"
 
 
 def overlaps(estimate: "dict[str, float]", low: float, high: float) -> str:

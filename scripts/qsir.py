@@ -1,4 +1,8 @@
-"""results/qsir.md and the README's example: the QSIR paper's tables and figures beside ours."""
+"""results/qsir.md and the README's example: the QSIR paper's tables and figures beside ours.
+
+Q is the quarantine rate. Under the "held" baseline, which is the paper's, it would have stayed as
+it was without the reopening. Under the "trend" baseline, growth would have gone on varying.
+"""
 
 from typing import Any
 
@@ -14,7 +18,7 @@ from scripts.publish import OVERLAP, covers, interval, overlaps, publish, save_f
 
 PAGE = "results/qsir.md"
 PAPER = published_table("bayes_reopen.catalogue.qsir")
-NINE = PAPER.dropna(subset="population")
+NINE = PAPER.dropna(subset="population")  # the states whose counterfactual the paper gives
 PAPERS_PERCENT = "cases_averted_vs_observed_pct"
 Summaries = dict[str, dict[str, Any]]
 
@@ -118,7 +122,7 @@ def cases_averted(nuts: Summaries, point: Summaries) -> None:
                     f"{paper.averted_mean / 1000:.0f} ({paper.averted_q05 / 1000:.0f} to "
                     f"{paper.averted_q95 / 1000:.0f})"
                 ),
-                "Posterior, thousands": interval({q: v / 1000 for q, v in count.items()}),
+                "Posterior, thousands": interval(pd.Series(count) / 1000),
             }
         )
     by_state = pd.DataFrame(medians).T
@@ -202,16 +206,20 @@ def point_fits(point: Summaries) -> None:
     for state, paper in NINE.iterrows():
         optima = pd.DataFrame(point[str(state)]["diagnostics"]["optima"])
         averted = optima[PAPERS_PERCENT]
-        near = averted[optima["loss"] <= ABOUT_AS_GOOD * optima["loss"][0]]
-        like = optima["loss"][averted.round().between(paper.averted_pct_q05, paper.averted_pct_q95)]
+        least_loss = optima["loss"][0]  # the best optimum comes first
+        near = averted[optima["loss"] <= ABOUT_AS_GOOD * least_loss]
+        is_like_paper = averted.round().between(paper.averted_pct_q05, paper.averted_pct_q95)
+        losses_like_paper = optima["loss"][is_like_paper]
         rows.append(
             {
                 "State": state,
                 "Paper, %": f"{paper.averted_pct_q05:.0f} to {paper.averted_pct_q95:.0f}",
                 "At the least loss, %": f"{averted[0]:.0f}",
                 "Within twice that loss, %": f"{near.min():.0f} to {near.max():.0f} ({len(near)})",
-                "Least loss": f"{optima['loss'][0]:.3g}",
-                "Least in the paper's interval": f"{like.min():.3g}" if len(like) else "none",
+                "Least loss": f"{least_loss:.3g}",
+                "Least in the paper's interval": (
+                    f"{losses_like_paper.min():.3g}" if is_like_paper.any() else "none"
+                ),
                 "Settled": "yes" if point[str(state)]["converged"] else "no",
             }
         )
@@ -219,7 +227,7 @@ def point_fits(point: Summaries) -> None:
 
 
 def closed_loop(nuts: Summaries) -> None:
-    """Write the closed loop's answers and cost beside the default's."""
+    """Write the answers and cost of the closed loop, where Q reads the model's own state."""
     states = ("Arizona", "Nevada", "South Carolina", "Tennessee")
     closed = {state: studies.summary("qsir", "qsir-feedback", state) for state in states}
     rows = []

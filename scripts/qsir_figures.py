@@ -12,6 +12,7 @@ from scripts.small_multiples import band, count_axes, panels, save
 
 # The steep changes of the first weeks would flatten what follows the reopening.
 _AFTER_THE_RISE = {"date": slice("2020-04-15", None)}
+# The colour, label and line style of the paths as fitted, and of those under the scenario.
 _ARMS = {
     "factual": (style.BLUE, "With reopening", "-"),
     "counterfactual": (style.ORANGE, "No reopening, held baseline", "--"),

@@ -15,6 +15,10 @@ from scripts.publish import ROOT, publish, table
 from scripts.trials import each
 
 _SDS_IN_90_PCT = 3.29  # the width of a normal's 90% interval
+# SVI is close to NUTS if no median moves by more standard deviations than this, and the main
+# estimate's interval has a relative width within this range.
+_CLOSE_SHIFT = 0.5
+_CLOSE_WIDTHS = (0.7, 1.3)
 
 
 class Job(NamedTuple):
@@ -70,7 +74,7 @@ def svi_beside_nuts(job: Job) -> list[dict]:
     comparison = {
         "ratio": nuts_seconds / svi_seconds,
         "shift": shifts_in_sds.max(),
-        "width": width_ratios.iloc[0],  # of the headline
+        "width": width_ratios.iloc[0],  # of the main estimate, which comes first
         "passes": svi.converged,
         "problems": svi.summary["problems"],
     }
@@ -81,7 +85,7 @@ def publish_svi() -> None:
     """Publish how often SVI is close to NUTS, and how often its own check agrees."""
     rows = []
     for model, fits in each("svi", svi_beside_nuts, JOBS).groupby("model", sort=False):
-        is_close = (fits["shift"] <= 0.5) & fits["width"].between(0.7, 1.3)
+        is_close = (fits["shift"] <= _CLOSE_SHIFT) & fits["width"].between(*_CLOSE_WIDTHS)
         passes = fits["passes"]
         rows.append(
             {

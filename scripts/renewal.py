@@ -56,7 +56,7 @@ def infections(
 ) -> _Daily:
     """Run the renewal equation from a steady past of `seeds` infections a day.
 
-    `normals` make the demographic noise. The two arms of a counterfactual share them.
+    `normals` make the demographic noise. The runs with and without a policy share them.
     """
     weights = delay_pmf(*generation)[:0:-1]  # from the longest lag to a lag of one day
     weights = weights / weights.sum()
@@ -108,12 +108,14 @@ def outbreak(seed: int, testing: str, n_days: int = 110, reopen: int = 49) -> Ou
     rise_days = rng.choice([1, 7, 21])
     growth = growth_if_closed + rise * np.clip((days - reopen) / rise_days, 0, 1)
 
+    # The burn-in's growth then leaves about 400 to 1,500 infections on the first date.
     seeds = rng.uniform(400, 1500) * np.exp(-growth_if_closed[days < 0].sum())
     normals = _demographic_noise(days, rng)
     reopened = infections(r_for(growth), seeds, population, normals)
     closed = infections(r_for(growth_if_closed), seeds, population, normals)
 
-    tests = 4000 * 3 ** (1 / (1 + np.exp(-(days - reopen - TESTING[testing]) / 5)))
+    rise_in_tests = 1 / (1 + np.exp(-(days - reopen - TESTING[testing]) / 5))  # from 0 to 1
+    tests = 4000 * 3**rise_in_tests
     ascertainment = SHARES["cases"] * (tests / tests[0]) ** rng.uniform(0.33, 0.54)
     noise = rng.uniform(0.1, 0.25)
     daily = {}
@@ -189,8 +191,9 @@ def panel(
         population = rng.lognormal(np.log(5e6), 0.7)
         growth = growth_if_closed + regional_effect * COURSES[course](days - reopen)
         normals = _demographic_noise(days, rng)
-        reopened = infections(r_for(growth), population * 6e-5, population, normals)
-        closed = infections(r_for(growth_if_closed), population * 6e-5, population, normals)
+        seeds = population * 6e-5
+        reopened = infections(r_for(growth), seeds, population, normals)
+        closed = infections(r_for(growth_if_closed), seeds, population, normals)
         total += delayed(reopened, TO_REPORT).sum()
         total_if_closed += delayed(closed, TO_REPORT).sum()
 

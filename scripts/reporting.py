@@ -18,7 +18,7 @@ FITS = {
 def trial(job: tuple[str, int]) -> list[dict]:
     """Fit one outbreak in one way, and score the cases and the deaths averted."""
     fit, seed = job
-    testing = list(TESTING)[seed % len(TESTING)]
+    testing = list(TESTING)[seed % len(TESTING)]  # when testing rises, relative to the reopening
     simulated = outbreak(seed, testing)
     counts = br.load(data=simulated.table)
     quantities = short_qsir(counts, reopen=simulated.reopen, start=FIRST_DATE, **FITS[fit])

@@ -23,6 +23,7 @@ SEED = 2020
 N_OF_EACH_KIND = 5
 LEAST_CASES = 2000
 REOPEN = "2020-06-01"
+_LEAST_USUAL_CASES = 60  # with fewer, a trough may be chance
 _DAY = pd.Timedelta(days=1)
 _WEEK = pd.Timedelta(days=7)
 
@@ -63,7 +64,7 @@ def false_troughs(cases: pd.Series, reported: pd.Series) -> Iterator[pd.Timestam
         week_before = cases[first] - cases.asof(first - _WEEK)
         week_after = cases.asof(last + _WEEK) - cases[last]
         usual = min(week_before, week_after) * (last - first).days / 7
-        if usual >= 60 and cases[last] - cases[first] < usual / 4:
+        if usual >= _LEAST_USUAL_CASES and cases[last] - cases[first] < usual / 4:
             yield date
 
 
@@ -116,9 +117,8 @@ def publish_poorer_reporting() -> None:
     is_weekend = pd.Series(reported.index.day_of_week >= 5, reported.index)
     versions = {"Weekends moved to Monday": reported.mask(is_weekend, axis=0).ffill()}
     for first_day in range(7):
-        versions[f"Weekly, on {reported.index[first_day].day_name()}s"] = reported.iloc[
-            first_day::7
-        ]
+        weekday = reported.index[first_day].day_name()
+        versions[f"Weekly, on {weekday}s"] = reported.iloc[first_day::7]
 
     rows = []
     for name, version in versions.items():

@@ -1,4 +1,9 @@
-"""results/sirsdl.md: the SIR-SD-L paper's tables and figures beside ours."""
+"""results/sirsdl.md: the SIR-SD-L paper's tables and figures beside ours.
+
+The paper's four ratios are PIR (the peak of new cases after reopening over the peak before), PAR
+(active cases on reopening over their earlier peak), SLR (the share of the susceptible left on
+reopening) and HSR (the people released over those first susceptible).
+"""
 
 from typing import Any
 
@@ -24,6 +29,7 @@ PAGE = "results/sirsdl.md"
 PAPER = published_table("bayes_reopen.catalogue.sirsdl")
 CITY = "New York City"
 MANHATTAN = "NY-New York"
+# JHU once filed all five boroughs under Manhattan, so the city is compared with that row too.
 ROWS = {str(name): row for name, row in PAPER.iterrows()} | {CITY: PAPER.loc[MANHATTAN]}
 SYMBOLS = {"beta0": "β₀", "gamma": "γ", "gamma2": "γ₂", "alpha2": "α₂"}
 Summaries = dict[str, dict[str, Any]]
@@ -60,8 +66,14 @@ def quality_of_fit(fits: Fits) -> None:
     summaries: Summaries = {name: dict(fit.summary) for name, fit in fits.items()}
     reports = pd.concat(rows for fit in fits.values() for rows in residuals(fit).values())
     inside = reports["reported"].between(reports["q05"], reports["q95"]).mean()
-    misses = pd.Series({k: abs(v["fit_error"]["final_pct"]) for k, v in summaries.items()})
-    modes = [k for k, v in summaries.items() if any("modes" in note for note in v["notes"])]
+    misses = pd.Series(
+        {name: abs(summary["fit_error"]["final_pct"]) for name, summary in summaries.items()}
+    )
+    with_modes = [
+        name
+        for name, summary in summaries.items()
+        if any("modes" in note for note in summary["notes"])
+    ]
     publish(
         PAGE,
         "fit",
@@ -69,7 +81,7 @@ def quality_of_fit(fits: Fits) -> None:
         f"The median total of cases at the end is within 10% of the data in {(misses <= 10).sum()} "
         f"of 24; the worst is {misses.idxmax()}, at {misses.max():.1f}%. The 90% predictive bands "
         f"hold {inside:.1%} of the {len(reports):,} weekly reports. Second modes, mixed by their "
-        f"weight: {', '.join(modes) or 'none'}.",
+        f"weight: {', '.join(with_modes) or 'none'}.",
         studies.verdicts(summaries),
     )
 
@@ -90,7 +102,9 @@ def lockdown_models() -> None:
         standard_error = compared["diff_se"].max()
         high_k = bool(compared["high_pareto_k"].any())
         converged = with_fear[name].converged and plain[name].converged
-        marks = ("*" if high_k else "") + ("" if converged else "!")
+        marks = "*" if high_k else ""
+        if not converged:
+            marks += "!"
         rows.append(
             {
                 "County": label(name),
@@ -148,7 +162,7 @@ def hidden_states(fits: Fits) -> None:
         row["Reopened"] = f"{ROWS[name].reopened:%d %B}"
         for heading in ("Active", "Susceptible"):
             count = estimates[f"{heading.lower()}_on_reopening"]
-            row[f"{heading}, thousands"] = interval({q: v / 1000 for q, v in count.items()}, ".1f")
+            row[f"{heading}, thousands"] = interval(pd.Series(count) / 1000, ".1f")
         for ratio in ("pir", "par", "slr", "hsr"):
             row[ratio.upper()] = interval(estimates[ratio], ".2f")
         rows.append(row)
@@ -166,9 +180,13 @@ def resurgence(fits: Fits) -> None:
     sirsdl_figures.resurgence(ratios, PAPER["policy"])
     medians = ratios.sel(quantile="q50").to_pandas().T
     resurged = (medians["pir"] > 1).groupby(PAPER["policy"])
-    counts = [f"{resurged.sum()[k]} of {resurged.size()[k]} {k}" for k in sirsdl_figures.POLICIES]
+    counts = [
+        f"{resurged.sum()[policy]} of {resurged.size()[policy]} {policy}"
+        for policy in sirsdl_figures.POLICIES
+    ]
     ranks = [
-        f"{k.upper()} {spearmanr(medians['pir'], medians[k]).statistic:.2f}" for k in names[1:]
+        f"{name.upper()} {spearmanr(medians['pir'], medians[name]).statistic:.2f}"
+        for name in ("par", "slr", "hsr")
     ]
     publish(
         PAGE,
@@ -226,7 +244,8 @@ def parameters(fits: Fits) -> None:
         row = {"County": label(name)}
         for column, symbol in SYMBOLS.items():
             ours = estimates[TABLE_5[column]]
-            low, high = paper[f"{column}_low"], paper[f"{column}_high"]
+            low = paper[f"{column}_low"]
+            high = paper[f"{column}_high"]
             form = ".1f" if column == "beta0" else ".3f"
             published = interval({"q05": low, "q50": paper[column], "q95": high}, form)
             word = overlaps(ours, low, high)

@@ -112,10 +112,11 @@ def resurgence(ratios: xr.DataArray, policies: pd.Series) -> None:
         y = np.log(chosen.sel(ratio="pir").to_numpy())
         for ax, name in zip(axes, ("par", "slr", "hsr"), strict=True):
             x = chosen.sel(ratio=name).to_numpy()
-            errors = np.diff(y, axis=0), np.diff(x, axis=0)
+            # The rows are the 5% quantile, the median and the 95% quantile.
+            errors = {"xerr": np.diff(x, axis=0), "yerr": np.diff(y, axis=0)}
             look = {"color": colour, "markersize": 5, "elinewidth": 0.7, "label": label}
-            ax.errorbar(x[1], y[1], *errors, fmt=marker, **look)
+            ax.errorbar(x[1], y[1], **errors, fmt=marker, **look)
             ax.set_xlabel(name.upper())
             ax.axhline(0, color=style.GREY, linewidth=0.6)
-    axes[2].set_xscale("log")
+    axes[-1].set_xscale("log")  # for HSR
     save(figure, "sirsdl-resurgence", "log PIR")

@@ -1,4 +1,7 @@
-"""The saved fits of the papers' studies, which `make results` puts under out/."""
+"""The saved fits of the papers' studies, which `make results` puts under out/.
+
+A group is the fits of one [[fit]] block of a study file.
+"""
 
 import json
 from pathlib import Path
@@ -26,20 +29,25 @@ def summary(study: str, group: str, region: str) -> dict[str, Any]:
 
 def convergence(summaries: dict[str, dict[str, Any]]) -> str:
     """Say how many of the fits converged, with their worst diagnostics."""
-    found = [item["diagnostics"] for item in summaries.values()]
     failed = [
-        f"{name} ({'; '.join(item['problems'])})"
-        for name, item in summaries.items()
-        if not item["converged"]
+        f"{name} ({'; '.join(summary['problems'])})"
+        for name, summary in summaries.items()
+        if not summary["converged"]
     ]
-    steps = [item["leapfrog_steps"] for item in found]
-    return (
-        f"{len(found) - len(failed)} of {len(found)} fits converge with default settings: R-hat at "
-        f"most {max(item['max_rhat'] for item in found):.3f}, bulk and tail ESS at least "
-        f"{min(min(item['min_ess_bulk'], item['min_ess_tail']) for item in found):.0f}, and "
-        f"{min(steps):.0f} to {max(steps):.0f} leapfrog steps a draw."
-        + (f" Not converged: {', '.join(failed)}." if failed else "")
+    by_fit = [summary["diagnostics"] for summary in summaries.values()]
+    worst_rhat = max(diagnostics["max_rhat"] for diagnostics in by_fit)
+    least_ess = min(
+        diagnostics[key] for diagnostics in by_fit for key in ("min_ess_bulk", "min_ess_tail")
     )
+    steps = [diagnostics["leapfrog_steps"] for diagnostics in by_fit]
+    text = (
+        f"{len(summaries) - len(failed)} of {len(summaries)} fits converge with default settings: "
+        f"R-hat at most {worst_rhat:.3f}, bulk and tail ESS at least {least_ess:.0f}, and "
+        f"{min(steps):.0f} to {max(steps):.0f} leapfrog steps a draw."
+    )
+    if failed:
+        text += f" Not converged: {', '.join(failed)}."
+    return text
 
 
 def verdicts(summaries: dict[str, dict[str, Any]]) -> str:

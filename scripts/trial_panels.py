@@ -58,11 +58,13 @@ def simulated_trial(seed: int, design: Design) -> Trial:
         is_treated = number % 2 == 0
         start = int(rng.integers(*_STARTS))
         in_force = (days > start) & is_treated
+        # Temperature wanders everywhere, and in a treated region falls within a week of its start.
         cold = renewal.regional_trend(days, 0.1, rng)
         cold += (days > start + rng.integers(-7, 8)) & is_treated
         growth = wave + renewal.regional_trend(days, 0.002, rng) + design.confounding * cold
         growth += design.prior_trend * ((days > start - _PRIOR_TREND_DAYS) & is_treated)
-        effect = 0.0 if design.only_in_one and number else design.effect
+        has_effect = number == 0 or not design.only_in_one
+        effect = design.effect if has_effect else 0.0
 
         population = rng.lognormal(np.log(2e6), 0.5)
         seeds = population * rng.lognormal(np.log(2e-4), 0.3)

@@ -51,7 +51,9 @@ def each(study: str, trial: Trial, jobs: Sequence[Any]) -> pd.DataFrame:
 def in_processes(study: str, trial: Trial, jobs: Sequence[Any]) -> pd.DataFrame:
     """Run jobs in one process for each core. That suits NumPy code, which holds the GIL."""
     rows_of = partial(_rows_of, study, trial)
-    waiting = [(k, job) for k, job in enumerate(jobs) if not _file_of(study, k).exists()]
+    waiting = [
+        (index, job) for index, job in enumerate(jobs) if not _file_of(study, index).exists()
+    ]
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(cores(), context, initializer=stay_on_this_thread) as pool:
@@ -63,7 +65,8 @@ def short_fit(
     model: Any, counts: Any, priors: dict | None = None, draws: int = 100, **options: Any
 ) -> Quantities:
     """Fit a model with two short chains, and without the verdict."""
-    return run(*prepare(model, counts, priors, options), Settings(chains=2, draws=draws)).quantities
+    specified, window = prepare(model, counts, priors, options)
+    return run(specified, window, Settings(chains=2, draws=draws)).quantities
 
 
 def short_qsir(counts: Any, **options: Any) -> Quantities:
@@ -87,7 +90,10 @@ def has_failed(estimator: Estimator) -> bool:
 
 
 def scored(values: np.ndarray, truth: float = 0.0, **labels: Any) -> dict[str, Any]:
-    """Return a row that compares the draws' median and 90% interval with the truth."""
+    """Return a row that compares the draws' median and 90% interval with the truth.
+
+    `covered` is 1 if the interval holds the truth, and `above` if it lies wholly above zero.
+    """
     low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
     return labels | {
         "truth": truth,
