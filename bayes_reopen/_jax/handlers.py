@@ -16,7 +16,13 @@ def substituted(names: Iterable[str]) -> dict[str, Any]:
         if not isinstance(handler, handlers.substitute):
             continue
         for name in names:
-            message = {"type": "param", "name": name, "value": None, "fn": None, "kwargs": {}}
+            message: dict[str, Any] = {
+                "type": "param",
+                "name": name,
+                "value": None,
+                "fn": None,
+                "kwargs": {},
+            }
             handler.process_message(message)
             if message["value"] is not None:
                 values[name] = message["value"]
