@@ -49,9 +49,12 @@ def event_study(tables: Tables, level: float = DEFAULT_LEVEL) -> Chart:
 
 def _draw_event_study(table: pd.DataFrame, ax: Axes) -> None:
     is_before = table.index < 0
-    for rows, colour in ((table[is_before], style.GREY), (table[~is_before], style.BLUE)):
-        low, median, high = rows.to_numpy(float).T
-        middle_weeks = rows.index + 1  # a row is named by its first week, and most span two
+    # A row is named by its first week, and lasts until the next. The last is drawn a week wide.
+    first_weeks = table.index.to_numpy(float)
+    middles = first_weeks + np.diff(first_weeks, append=first_weeks[-1] + 1) / 2
+    for is_drawn, colour in ((is_before, style.GREY), (~is_before, style.BLUE)):
+        low, median, high = table[is_drawn].to_numpy(float).T
+        middle_weeks = middles[is_drawn]
         errors = [median - low, high - median]
         ax.errorbar(middle_weeks, median, errors, fmt="o", markersize=4, color=style.themed(colour))
     style.reference_line(ax, 0)

@@ -39,9 +39,12 @@ _USUAL_POWER = 0.8
 def shown_analyses(result: Robustness) -> pd.DataFrame:
     """Return the analyses by name. Of those that leave a region out, only the extremes are kept."""
     table = result.table
-    left_out = table[table["kind"] == LEFT_OUT].dropna(subset="q50").sort_values("q50")
+    left_out = table[table["kind"] == LEFT_OUT]
+    failed = left_out[left_out["q50"].isna()]
+    left_out = left_out.dropna(subset="q50").sort_values("q50")
     if len(left_out) > 2 * _LEFT_OUT_SHOWN:
         left_out = pd.concat([left_out[:_LEFT_OUT_SHOWN], left_out[-_LEFT_OUT_SHOWN:]])
+    left_out = pd.concat([left_out, failed])
     left_out = left_out.assign(label="Without " + left_out["label"])
     shown = pd.concat([table[table["kind"] != LEFT_OUT], left_out])
     return shown.set_index("label").rename_axis(None)

@@ -177,9 +177,8 @@ def _change_in_testing(window: Window) -> list[str]:
     if TESTS not in window.table or window.reporting.tests:
         return []
     tests = daily_tests(window.table[TESTS].to_numpy(float))
-    dates = {"reopening": window.reopen}
-    dates |= {spell.policy: spell.start for spell in window.policies}
-    for policy, date in dates.items():
+    starts = [("reopening", window.reopen), *((k.policy, k.start) for k in window.policies)]
+    for policy, date in starts:
         if not date or not 0 < window.day(date) < window.last_day:
             continue
         day = window.day(date)
