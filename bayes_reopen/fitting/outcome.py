@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bayes_reopen._jax.threads import on_all_cores
+from bayes_reopen._words import in_words
 from bayes_reopen.dynamics.ode import Solver
 from bayes_reopen.modelling.draws import Arrays, Draws
 from bayes_reopen.modelling.predictive import fit_error
@@ -20,7 +21,14 @@ _LEAST_MODE_SHARE = 0.02  # of the draws, for a mode to be mentioned
 
 
 class Derived(NamedTuple):
-    """What follows from some draws: estimates, other numbers, curves, and daily reports."""
+    """What follows from some draws.
+
+    Attributes:
+        estimates: The policy's effects, and the other numbers in the table of results.
+        values: What the model's own `derived` function computes from the parameters.
+        curves: The quantities that have a value for each date.
+        daily: Each series' expected daily reports.
+    """
 
     estimates: Arrays
     values: Arrays
@@ -72,7 +80,7 @@ class Quantities:
 
     @property
     def derived(self) -> Arrays:
-        """The estimates, with the headline first."""
+        """The estimates. The first is the headline: the one that the fit's answer states."""
         estimates = self._derived.estimates
         return {name: rows for name, rows in estimates.items() if not name.endswith(BY_GROUP)}
 
@@ -175,21 +183,21 @@ class Outcome:
 def mode_notes(
     modes: list[Mode], positions: Float[np.ndarray, "... coordinate"], quantities: Quantities
 ) -> list[str]:
-    """Return a note on each mode's share and headline, if the draws are in several modes."""
+    """Return a note on each mode's share and first estimate, if the draws are in several modes."""
     if len(modes) < 2:
         return []
-    labels = nearest_mode(modes, positions.reshape(-1, positions.shape[-1]))
+    mode_of_draw = nearest_mode(modes, positions.reshape(-1, positions.shape[-1]))
     headline, values = next(iter(quantities.derived.items()))
     descriptions = []
-    for index, share in enumerate(np.bincount(labels) / len(labels)):
+    for index, share in enumerate(np.bincount(mode_of_draw) / len(mode_of_draw)):
         if share >= _LEAST_MODE_SHARE:
-            median = np.median(values[labels == index])
-            descriptions.append(
-                f"{share:.0%} of the draws, with a median {headline} of {median:.3g}"
-            )
+            median = np.median(values[mode_of_draw == index])
+            descriptions.append(f"{median:.3g} in a mode with {share:.0%} of the draws")
     if len(descriptions) < 2:
         return []
+    window = quantities.draws.window
+    about = dataclasses.replace(quantities.draws.model.about, cases_are=window.called(window.main))
     return [
-        f"The posterior has {len(descriptions)} modes ({'; '.join(descriptions)}). Every estimate "
-        "combines them in these shares."
+        f"The posterior has {len(descriptions)} modes. The median of “{about.label(headline)}” is "
+        f"{in_words(descriptions)}. Every estimate combines the modes in these shares."
     ]
