@@ -32,6 +32,7 @@ class StepSize:
 
     def update(self, acceptance: float) -> None:
         """Lengthen or shorten the step, given one transition's rate of acceptance."""
+        # The gain falls as n^−0.6: fast enough to settle, and slowly enough to get there.
         gain = 2.0 / (1 + len(self._log_history) / 5) ** 0.6
         self.value *= math.exp(gain * (acceptance - self.acceptance))
         self._log_history.append(math.log(self.value))
@@ -88,7 +89,7 @@ class Metric(NamedTuple):
 
     @property
     def dense_scale(self) -> Matrix:
-        """`scale` as an ordinary array."""
+        """`scale` as an ordinary array, even if it is kept as a `Diagonal`."""
         return np.diag(self.scale.values) if isinstance(self.scale, Diagonal) else self.scale
 
     @property
@@ -124,7 +125,8 @@ def estimate_metric(positions: list[Rows], gradients: list[Rows], previous: Metr
 
 def _diagonal_sds(positions: Rows, gradients: Rows) -> Vector:
     """Return the geometric mean of the positions' sd and the inverse of the gradients' sd."""
-    return np.sqrt((positions.std(0) + 1e-9) / (gradients.std(0) + 1e-9)).clip(1e-3, 1e3)
+    variances = (positions.std(0) + 1e-9) / (gradients.std(0) + 1e-9)
+    return np.sqrt(variances).clip(1e-3, 1e3)  # bounded, in case a chain has not moved
 
 
 def _covariance_root(positions: Rows, gradients: Rows) -> Matrix:
@@ -138,7 +140,8 @@ def _covariance_root(positions: Rows, gradients: Rows) -> Matrix:
         diagonal = np.diag(np.diag(covariance))
         return weight * covariance + (1 - weight) * diagonal + 1e-9 * np.eye(size)
 
-    # The geometric mean of P and G⁻¹ is G^-½ (G^½ P G^½)^½ G^-½.
+    # With P the positions' covariance and G the gradients', the geometric mean of P and G⁻¹ is
+    # G^-½ (G^½ P G^½)^½ G^-½. One square root of that is G^-½ (G^½ P G^½)^¼.
     of_positions = shrunk_covariance(positions / sds)
     of_gradients = shrunk_covariance(gradients * sds)
     gradient_root = _power(of_gradients, 0.5)

@@ -14,7 +14,9 @@ LEAST_CHAINS = 4
 MOST_RHAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT_SHARE = 0.005
-MOST_PARETO_K = 0.7
+MOST_PARETO_K = 0.7  # above which importance weights are unreliable
+FAILING = 99.0  # stands for an R-hat or a Pareto k that is undefined
+_ROUNDING = 1e-9  # relative to a quantity's size
 _SCREENED_AT_ONCE = 64
 _WORST_MEASURED = 5  # quantities, for each of the three diagnostics
 
@@ -68,6 +70,7 @@ class Diagnosis(NamedTuple):
     @property
     def shortfall(self) -> float:
         """About how many times as many draws are needed."""
+        # ESS grows in proportion to the draws, and R-hat − 1 falls in inverse proportion.
         for_ess = LEAST_ESS / max(self.min_ess, 1.0)
         for_rhat = (self.max_rhat - 1) / (MOST_RHAT - 1)
         return max(for_ess, for_rhat)
@@ -83,7 +86,7 @@ def array_stats() -> Any:
 def varies(values: Float[np.ndarray, "draw ..."]) -> Bool[np.ndarray, "..."]:
     """Return whether the draws differ by more than rounding. NaN counts, so that it is caught."""
     spread = np.ptp(values, axis=0)
-    return ~(spread <= 1e-9 * np.abs(values).max(0))
+    return ~(spread <= _ROUNDING * np.abs(values).max(0))
 
 
 def diagnose(
@@ -136,7 +139,7 @@ def measure(values: Chains) -> Mixing:
         ess_bulk = array_stats().ess(values, method="bulk")
         ess_tail = array_stats().ess(values, method="tail", prob=(0.05, 0.95))
     return Mixing(
-        rhat=np.nan_to_num(rhat, nan=99.0, posinf=99.0),
+        rhat=np.nan_to_num(rhat, nan=FAILING, posinf=FAILING),
         ess_bulk=np.nan_to_num(ess_bulk),
         ess_tail=np.nan_to_num(ess_tail),
     )

@@ -1,4 +1,8 @@
-"""All that the samplers know of a model: a log density of one unconstrained vector."""
+"""All that the samplers know of a model: a log density of one unconstrained vector.
+
+The potential is minus the log density, and a position is a value of that vector. A metric is the
+inverse of the sampler's mass matrix.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -12,6 +16,7 @@ from jaxtyping import Float
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.threads import on_all_cores
 
+# Positions are evaluated in blocks of this many rows, padded so that one compiled program serves.
 _ROWS = 32
 _ROWS_IF_LARGE = 8  # few large rows are still worth sharing among the cores
 
@@ -44,7 +49,7 @@ def value_and_gradient(
 
 
 def _evaluate(density: Potential, arrays: Any, positions: jax.Array, count: int) -> jax.Array:
-    """Return the potential and then the gradient, for the first `count` rows."""
+    """Return a row [potential, *gradient] for each of the first `count` positions."""
 
     def one_row(index: int, results: jax.Array) -> jax.Array:
         row = jnp.hstack(value_and_gradient(density, positions[index], arrays))

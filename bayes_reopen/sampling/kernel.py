@@ -2,6 +2,10 @@
 
 A call into a compiled program costs more for every array that it passes. So the state goes in as
 one packed vector, and the result comes out as another. Each starts with five scalars.
+
+The potential is minus the log density. Where there are several modes, a chain's label is the index
+of the one that it is in, and −log P(label | position) is added to the potential during a
+transition.
 """
 
 from collections.abc import Callable
@@ -60,7 +64,7 @@ def _transition(
         label_potential, label_gradient = mixture.potential(mode, position)
         return potential + sign * label_potential, gradient + sign * label_gradient
 
-    # The tree is built in coordinates z, in which the posterior is round.
+    # The tree is built in coordinates z, in which the posterior is about standard normal.
     def evaluate(z: _Vector) -> tuple[_Scalar, _Vector]:
         position = start + scale @ z
         potential, gradient = with_label(position, *value_and_gradient(density, position, arrays))

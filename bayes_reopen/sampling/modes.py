@@ -1,7 +1,8 @@
 """A posterior's modes, and the moves between them (after Pompe, Holmes and Łatuszyński, 2020).
 
-The sampler's state includes a mode's label, whose distribution given the position is that of a
-mixture of Student's t. Given the label, NUTS can use that mode's own metric and step size.
+The sampler's state includes a label: the index of the mode that the chain is in. Its distribution
+given the position is that of a mixture of Student's t. Given the label, NUTS can use that mode's
+own metric (its normal approximation) and step size. A mode's weight is its share of the mass.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,9 +27,17 @@ _SAME_MODE_DISTANCE = 2.0  # posterior standard deviations
 _LEAST_LOG_WEIGHT = -7.0  # of a mode that is kept, relative to the heaviest
 _MOST_POTENTIAL_GAP = 21.0  # above the lowest, for a mode to be weighed at all
 _MOST_MODES = 4
-_TAIL_SHARE = 0.03  # of the draws
-_DEGREES_OF_FREEDOM = 8  # heavy tails keep the walls between labels soft
+_TAIL_SHARE = 0.03  # of the draws, and so of the mass
+_TAIL_REGULARISATION = 0.03  # the share of the mode's covariance that is added to its tail's
+# Given its label, a chain is held back from the other modes. Heavy tails make that barrier gentle.
+_DEGREES_OF_FREEDOM = 8
 _LOG_ZERO = -1e12
+_HUGE_POTENTIAL = 1e15  # stands for an infinite one, which L-BFGS cannot back away from
+_REMEMBERED_STEPS = 20  # from which L-BFGS estimates the curvature
+# In units of the prior's sd: the step of a finite difference, and the range of a mode's curvatures.
+_DIFFERENCE_STEP = 1e-5
+_LEAST_CURVATURE = 0.5
+_MOST_CURVATURE = 1e10
 
 _NumPyOrJax = TypeVar("_NumPyOrJax", np.ndarray, Array)
 
@@ -59,7 +68,10 @@ class Mode(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """The modes as arrays, padded so that one compiled program serves any number of them."""
+    """The modes as arrays, padded so that one compiled program serves any number of them.
+
+    `inverses` are those of the metrics' scales, and `log_heights` the log densities at the centres.
+    """
 
     centres: Float[np.ndarray, "mode coordinate"]
     inverses: Float[np.ndarray, "mode coordinate coordinate"]
@@ -85,6 +97,7 @@ class Mixture(NamedTuple):
 
         standardised = (self.inverses * (position - self.centres)[:, None]).sum(2)
         squared_distances = (standardised**2).sum(1)
+        # In d dimensions, a t's density is proportional to (ν + distance²)^(−(ν + d) / 2).
         power = (_DEGREES_OF_FREEDOM + len(position)) / 2
         return log_softmax(self.log_heights - power * log(_DEGREES_OF_FREEDOM + squared_distances))
 
@@ -147,9 +160,9 @@ def _descend(target: LogDensity, start: Vector, prior_sds: Vector) -> _Minimum:
 
     def objective(scaled: Vector) -> tuple[float, Vector]:
         potential, gradient = target.evaluate(scaled * prior_sds)
-        return min(potential, 1e15), gradient * prior_sds
+        return min(potential, _HUGE_POTENTIAL), gradient * prior_sds
 
-    options = {"maxiter": _MOST_ITERATIONS, "maxcor": 20, "ftol": 1e-10}
+    options = {"maxiter": _MOST_ITERATIONS, "maxcor": _REMEMBERED_STEPS, "ftol": 1e-10}
     result = scipy.optimize.minimize(
         objective, start / prior_sds, jac=True, method="L-BFGS-B", options=options
     )
@@ -166,6 +179,7 @@ def _distinct_modes(target: LogDensity, minima: list[_Minimum], prior_sds: Vecto
         is_new = all(distance > _SAME_MODE_DISTANCE for distance in distances)
         if is_new and potential < highest_potential:
             mode = Mode(_laplace_metric(target, position, prior_sds))
+            # By Laplace's method, the mass is the density at the mode times its volume.
             modes.append(mode._replace(log_mass=mode.log_volume - potential))
     return modes
 
@@ -175,12 +189,15 @@ def _laplace_metric(target: LogDensity, position: Vector, prior_sds: Vector) -> 
 
     It is kept from being much wider than the prior.
     """
-    steps = 1e-5 * np.diag(prior_sds)
+    steps = _DIFFERENCE_STEP * np.diag(prior_sds)
     _, above = target.evaluate_all(position + steps)
     _, below = target.evaluate_all(position - steps)
-    hessian = (above - below) * prior_sds / 2e-5  # in units of the prior's sd
+    hessian = (above - below) * prior_sds / (2 * _DIFFERENCE_STEP)  # in units of the prior's sd
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-    root = prior_sds[:, None] * directions / np.sqrt(np.clip(np.abs(curvatures), 0.5, 1e10))
+    # The covariance is the Hessian's inverse. A search that ended short of a minimum may leave a
+    # negative curvature, of which only the size is used.
+    curvatures = np.clip(np.abs(curvatures), _LEAST_CURVATURE, _MOST_CURVATURE)
+    root = prior_sds[:, None] * directions / np.sqrt(curvatures)
     return Metric.of(root @ root.T, position)
 
 
@@ -188,8 +205,9 @@ def tail_of(mode: Mode, positions: Rows) -> Mode:
     """Return a second normal, fitted to the positions that are farthest from the mode."""
     farthest_first = np.argsort(mode.log_density(positions))
     tail = positions[farthest_first[: int(_TAIL_SHARE * len(positions))]]
+    # The tail may have fewer draws than dimensions, which alone would give a singular covariance.
     scale = mode.metric.dense_scale
-    covariance = np.cov(tail.T) + _TAIL_SHARE * scale @ scale.T
+    covariance = np.cov(tail.T) + _TAIL_REGULARISATION * scale @ scale.T
     return Mode(Metric.of(covariance, tail.mean(0)), mode.log_mass + np.log(_TAIL_SHARE))
 
 
@@ -218,6 +236,8 @@ def jump(
     position = new_mode.metric.centre + new_mode.metric.scale @ standardised
     proposal = Point(position, *target.evaluate(position))
 
+    # The acceptance ratio has three factors: the densities, the map's Jacobian (the ratio of the
+    # modes' volumes), and the labels' probabilities.
     log_ratio = point.potential - proposal.potential + new_mode.log_volume - old_mode.log_volume
     log_ratio += mixture.log_shares(position)[new_label] - log_shares[label]
     log_uniform = -rng.exponential()

@@ -1,4 +1,7 @@
-"""Chains of NUTS in threads: dispersed starts, a pooled warm-up, and draws on demand."""
+"""Chains of NUTS in threads: dispersed starts, a pooled warm-up, and draws on demand.
+
+A metric is the inverse mass matrix. Each mode of the posterior has its own, and its own step size.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -40,6 +43,7 @@ ACCEPTANCE = 0.88
 # A "standard" density is nearly standard normal, and needs less tuning.
 _STANDARD_WARM_UP = [_Stage(25, 4), _Stage(50, 5), _Stage(25, 4)]
 _STANDARD_ACCEPTANCE = 0.82
+# Most of its transitions stop short of the U-turn, for the reason in `_short_depth`.
 _SHORT_PATH = 3.5  # posterior standard deviations
 _SHORT_SHARE = 0.65  # of a standard density's transitions
 
@@ -187,6 +191,7 @@ class Sampler:
 
         for stage in stages[:-1]:
             runs = self._run(stage.draws, stage.depth, tick, adapt=True)
+            # The first quarter of a stage is left out, since the chains are still settling.
             self._update_metrics([run[stage.draws // 4 :] for run in runs])
         self._run(stages[-1].draws, stages[-1].depth, tick, adapt=True)
         if len(self.modes) > 1:

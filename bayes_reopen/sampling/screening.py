@@ -23,12 +23,14 @@ def screen(values: Chains) -> Mixing:
     """Approximate ArviZ's rank-normalised split diagnostics. They are NaN if any draw is."""
     n_quantities, n_chains, n_draws = values.shape
     half = n_draws // 2
+    # Each half of a chain counts as a chain, so that a drift within it shows.
     split = np.concatenate([values[..., :half], values[..., -half:]], axis=1)
     pooled = split.reshape(n_quantities, -1)
 
     low, median, high = np.quantile(pooled, [0.05, 0.5, 0.95], axis=1, keepdims=True)
     shape = (n_quantities, 2 * n_chains, half)
     scores = _normal_scores(pooled).reshape(shape)
+    # Distances from the median show chains that agree in location and differ in spread.
     folded_scores = _normal_scores(np.abs(pooled - median)).reshape(shape)
     is_below_low = (pooled <= low).astype(np.float32).reshape(shape)
     is_below_high = (pooled <= high).astype(np.float32).reshape(shape)
@@ -44,6 +46,7 @@ def screen(values: Chains) -> Mixing:
 def _normal_scores(rows: Float[np.ndarray, "quantity draw"]) -> Float[np.ndarray, "quantity draw"]:
     """Replace each draw by the normal quantile of its rank in its row."""
     n_draws = rows.shape[1]
+    # Blom's formula, (rank − 3/8) / (n + 1/4), with ranks from 1.
     score_of_rank = ndtri((np.arange(n_draws) + 0.625) / (n_draws + 0.25))
     # Shuffled, so that ties are broken at random and not in favour of one chain.
     shuffle = np.random.default_rng(0).permutation(n_draws)
@@ -65,7 +68,7 @@ def _ess(chains: Chains) -> _PerQuantity:
     # The autocovariance, averaged over the chains, by the fast Fourier transform.
     fft_size = fft.next_fast_len(2 * n_draws, real=True)
     power = np.abs(fft.rfft(chains - chains.mean(2, keepdims=True), fft_size)) ** 2
-    n_lags = n_draws // 2 * 2
+    n_lags = n_draws // 2 * 2  # even, since lags are summed in pairs
     autocovariance = fft.irfft(power.mean(1), fft_size)[:, :n_lags] / n_draws
 
     within = autocovariance[:, :1]

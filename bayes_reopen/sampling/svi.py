@@ -1,7 +1,8 @@
 """Stochastic variational inference, with a normal guide at each mode.
 
 A guide climbs the ELBO by natural gradient (Khan and Rue, 2023), which needs tens of steps where
-Adam needs thousands. The guides are mixed in proportion to exp(ELBO).
+Adam needs thousands. The guides are mixed in proportion to exp(ELBO). A density that is nearly
+standard normal (`is_standard`) is a large one, and has a single guide with a diagonal covariance.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from scipy.special import logsumexp, softmax
 from bayes_reopen._arguments import Progress
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen.sampling.adaptation import Matrix, Metric, Rows, Vector
-from bayes_reopen.sampling.convergence import MOST_PARETO_K, array_stats
+from bayes_reopen.sampling.convergence import FAILING, MOST_PARETO_K, array_stats
 from bayes_reopen.sampling.density import LogDensity
 from bayes_reopen.sampling.modes import Mixture, Mode, find_modes, prior_starts
 from bayes_reopen.sampling.nuts import Sampler
@@ -28,9 +29,12 @@ _LEAST_DEFINED_SHARE = 0.75  # of a step's draws
 _LEARNING_RATES = (0.5, 0.2, 0.07)
 _MOST_ITERATIONS = 600
 _WINDOW = 6  # steps, over which the ELBO's median is taken
+_LEAST_GAIN = 0.1  # in that median, for the ELBO to count as rising
+_LEAST_PRECISION = 0.5  # after a step, relative to that before it
+_LONGEST_MOVE = 3  # of a dense guide's centre in one step, in standard deviations
 _OVERSAMPLING = 4  # draws that are weighted, for each that is kept
 _DRAWS_FOR_PARETO_K = 200  # in thousands of dimensions, where weights are of no other use
-_TUNING_DRAWS = 20
+_TUNING_DRAWS = 20  # for the step size of the short chains in `drifts`
 
 _PerDraw = Float[np.ndarray, " draw"]
 # From positions to their potentials and gradients.
@@ -74,7 +78,7 @@ class _Guide(NamedTuple):
 
 def approximate(target: LogDensity, seed: int, count: int, progress: Progress) -> Approximation:
     """Fit a guide at each mode, and return `count` draws from their mixture."""
-    progress("Optimising", 0, 0)
+    progress("Optimising", 0, 0)  # a stage with no steps to count
     rng = np.random.default_rng(seed)
     modes = []
     iterations = 0
@@ -95,12 +99,13 @@ def approximate(target: LogDensity, seed: int, count: int, progress: Progress) -
     log_weights, pareto_k = smoothed_weights(log_ratios[is_defined])
     weights = np.exp(log_weights)
     if len(log_ratios) > count and pareto_k <= MOST_PARETO_K:
-        # Systematic resampling.
+        # There are draws to spare and their weights are reliable, so resample them systematically.
         chosen = np.searchsorted(weights.cumsum(), (np.arange(count) + 0.5) / count)
         positions = rng.permutation(positions[is_defined][chosen])
     else:
         positions = np.delete(positions, np.flatnonzero(~is_defined), axis=0)[:count]
-    return Approximation(positions, modes, pareto_k, float(1 / (weights**2).sum()), iterations)
+    effective_draws = float(1 / (weights**2).sum())
+    return Approximation(positions, modes, pareto_k, effective_draws, iterations)
 
 
 def _diagonal_draws(metric: Metric, count: int, rng: np.random.Generator) -> tuple[Rows, _PerDraw]:
@@ -127,11 +132,14 @@ def _mixture_draws(
 def smoothed_weights(log_ratios: _PerDraw) -> tuple[_PerDraw, float]:
     """Return the normalised Pareto-smoothed log weights, and the Pareto shape k-hat."""
     log_weights, pareto_k = array_stats().psislw(-log_ratios)  # ArviZ negates, as LOO needs
-    return log_weights, float(np.nan_to_num(pareto_k, nan=99.0, posinf=99.0))
+    return log_weights, float(np.nan_to_num(pareto_k, nan=FAILING, posinf=FAILING))
 
 
 def _first_guides(target: LogDensity, rng: np.random.Generator) -> list[tuple[_Evaluate, _Guide]]:
-    """Return each guide before it is fitted, with the potential to which it is to be fitted."""
+    """Return each guide before it is fitted, with the potential to which it is to be fitted.
+
+    Guides start narrow, so that their first draws fall where the density is defined.
+    """
     density = target.density
     if density.is_standard:
         return [(target.evaluate_all, _Guide(np.zeros(density.size), np.full(density.size, 0.7)))]
@@ -142,7 +150,7 @@ def _first_guides(target: LogDensity, rng: np.random.Generator) -> list[tuple[_E
     modes = find_modes(target, starts, prior_sds)
 
     def evaluate_with_label(label: int, positions: Rows) -> tuple[_PerDraw, Rows]:
-        """Add the potential of the mode's label, which keeps a guide out of the other modes."""
+        """Add −log P(mode `label` | position), which keeps a guide out of the other modes."""
         potentials, gradients = target.evaluate_all(positions)
         if len(modes) == 1:
             return potentials, gradients
@@ -177,7 +185,7 @@ def _fit_guide(evaluate: _Evaluate, guide: _Guide, rng: np.random.Generator) -> 
         recent_elbos = [*recent_elbos, elbo][-2 * _WINDOW :]
         earlier = recent_elbos[:_WINDOW]
         later = recent_elbos[_WINDOW:]
-        if len(later) == _WINDOW and np.median(later) <= np.median(earlier) + 0.1:
+        if len(later) == _WINDOW and np.median(later) <= np.median(earlier) + _LEAST_GAIN:
             rates.pop(0)
             recent_elbos = later
 
@@ -200,10 +208,12 @@ def _step(
 
     is_defined = np.isfinite(potentials)
     if is_defined.mean() < _LEAST_DEFINED_SHARE:
+        # The guide reaches too far into where the model cannot be solved.
         return guide._replace(scale=guide.scale / 2), -np.inf
     normals = normals[is_defined]
     # In the guide's own coordinates, the gradient of a perfect fit is the normal draw itself.
     excess = product(gradients[is_defined], guide.scale) - normals
+    # The ELBO is the mean of log(density / guide). The median resists a few wild draws.
     median_log_ratio = np.median((normals**2).sum(1) / 2 - potentials[is_defined])
 
     if guide.is_diagonal:
@@ -215,7 +225,7 @@ def _step(
 
 def _diagonal_update(guide: _Guide, normals: Rows, excess: Rows, rate: float) -> _Guide:
     """Update each coordinate by itself. `_dense_update` has the reasons."""
-    precision = np.maximum(1 + rate * (excess * normals).mean(0), 0.5)
+    precision = np.maximum(1 + rate * (excess * normals).mean(0), _LEAST_PRECISION)
     move = np.clip(-rate * excess.mean(0) / np.maximum(precision, 1), -1, 1)
     return _Guide(guide.centre + guide.scale * move, guide.scale / np.sqrt(precision))
 
@@ -226,13 +236,16 @@ def _dense_update(guide: _Guide, normals: Rows, excess: Rows, rate: float) -> _G
     hessian = excess.T @ normals / len(normals)
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
 
-    # One step may at most halve the precision in any direction.
+    # The new precision along each direction. For a negative curvature, the squared term keeps it
+    # positive. That parabola turns up again below −1, where the floor takes its place.
     precision = 1 + rate * curvatures + (rate * np.minimum(curvatures, 0)) ** 2 / 2
-    precision = np.where(rate * curvatures < -1, 0.5, np.maximum(precision, 0.5))
+    precision = np.maximum(precision, _LEAST_PRECISION)
+    precision = np.where(rate * curvatures < -1, _LEAST_PRECISION, precision)
 
-    # One step may move the centre by at most three standard deviations.
-    move = -rate * directions @ (excess.mean(0) @ directions / np.maximum(precision, 1))
-    move /= max(1.0, np.linalg.norm(move) / 3)
+    # A precision that fell does not lengthen the Newton step.
+    newton_step = excess.mean(0) @ directions / np.maximum(precision, 1)
+    move = -rate * directions @ newton_step
+    move /= max(1.0, np.linalg.norm(move) / _LONGEST_MOVE)
     scale = guide.scale @ (directions / np.sqrt(precision))
     return _Guide(guide.centre + guide.scale @ move, scale)
 

@@ -18,15 +18,16 @@ CHAINS = 32
 MOST_SHIFT = 0.5  # standard deviations of the approximation
 _MOST_SPREAD_RATIO = 1.5
 _MOST_CORRELATION = 0.5
-_STANDARD_ERRORS = 2
+_STANDARD_ERRORS = 2  # for a movement to count as clear
 _EXTENSIONS = (6, 6, 12, 24)  # draws added to each chain before each look
-_UNUSED_DRAWS = 2
+_UNUSED_DRAWS = 2  # at the start of each chain, where it has had no time to move
 
 
 class Drift(NamedTuple):
     """How a quantity moved under NUTS, in normal scores of the approximation's own draws.
 
-    `shift` is their mean, with its standard `error`, and `spread` is their standard deviation.
+    A value's normal score is the standard normal quantile of its rank among those draws. `shift`
+    is the scores' mean, with its standard `error`, and `spread` is their standard deviation.
     `memory` is the correlation between the chains' starts and their ends.
 
     Slow chains cover only part of the way to the posterior, so `shift` understates the error.
@@ -82,6 +83,7 @@ def _drift(before: Float[np.ndarray, " sample"], after: Float[np.ndarray, "chain
     ordered = np.sort(before)
 
     def normal_scores(values: np.ndarray) -> np.ndarray:
+        # A value that ties with others takes the middle of their ranks.
         ranks = sum(np.searchsorted(ordered, values, side) for side in ("left", "right")) / 2
         return ndtri((ranks + 0.5) / (len(ordered) + 1))
 
@@ -107,6 +109,8 @@ def _inward_pull(starts: Float[np.ndarray, " chain"], means: Float[np.ndarray, "
     coefficients = inverse @ means
     residual_sd = np.std(means - design @ coefficients, ddof=2)
 
+    # How far a chain that starts at each edge is predicted to move towards zero, and the standard
+    # error of that prediction.
     edges = np.array([-MOST_SHIFT, MOST_SHIFT])
     at_edges = np.column_stack([np.ones(2), edges])
     inwards = np.sign(edges) * (edges - at_edges @ coefficients)
