@@ -1,1 +1,1 @@
-"""How a compartmental model is fitted: its checks, its solver, and each method of inference."""
+"""How a model is fitted: its checks, its solver, and each method of inference."""

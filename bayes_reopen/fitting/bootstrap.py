@@ -14,7 +14,8 @@ from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.target import Target
 from bayes_reopen.modelling.window import Window
 
-# Fewer than this cannot fill one tail of a 90% interval.
+# A refit is unsettled if it was still improving when it stopped. A smaller share of those than
+# this cannot fill one tail of a 90% interval.
 _MOST_UNSETTLED_SHARE = 0.05
 
 
@@ -33,7 +34,7 @@ def run_bootstrap(
     """Return a draw for each refit. All are kept, whether or not their optimiser settled."""
     model = target.model
     assert model.paper.bootstrap  # `require_bootstrap` has seen to it
-    progress("Finding the best fit", 0, 0)
+    progress("Finding the best fit", 0, 0)  # a stage with no steps to count
     resampling = Resampling(settings.draws, settings.seed, progress)
     refits = model.paper.bootstrap(model, window, target.inputs, resampling)
 

@@ -66,6 +66,7 @@ def check_declaration(model: Model, constants: Named, solver_choice: str) -> Che
             f"The model's reparameterisation does not apply, because {obstacle}. It is sampled "
             "without one, which leaves the posterior unchanged but may be much slower."
         )
+    # A source compartment that is always empty and never read means "outside the population".
     model = with_outside(model, outside(model, usage))
     return Checked(model.with_solver(first_solver(solver_choice, model.chosen_solver)), texts)
 
@@ -75,6 +76,7 @@ def check_prior(so_far: Checked, window: Window, constants: Named, solver_choice
     model = so_far.model
     inputs = inputs_for(model, window, constants, whiten=False)
     params = prior_parameters(model, inputs, BATCH, np.random.default_rng(0))
+    # `some` keeps as many draws as fit in memory.
     prior, cause = settle(Draws(model, window, constants, params).some, solver_choice, PRIOR)
     faults = first_day_faults(prior) + numerical_faults(prior, "prior", _FATAL_IN_PRIOR)
     if not any(fault.fatal for fault in faults):  # which would leave the reports undefined too

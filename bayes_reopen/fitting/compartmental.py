@@ -1,4 +1,8 @@
-"""A compartmental model's way of doing each step: see `ModelKind`."""
+"""A compartmental model's way of doing each step: see `ModelKind`.
+
+A program is "whitened" if it uses the model's reparameterisation, and "plain" if it samples the
+priors as they are declared. Replicas are reports simulated from a draw.
+"""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -80,9 +84,10 @@ class CompartmentalKind:
     def evidence(self, draws: Draws, settings: Settings) -> Evidence:
         """Return the reports, and for a posterior their replicas and the prior's draws."""
         inputs = inputs_for(draws.model, draws.window, whiten=False)
-        reports = _real(inputs.reports)
+        reports = _without_padding(inputs.reports)
         if settings.method in OPTIMISED:
             return Evidence(inputs.constants, _observed(draws, reports))
+        # A model with many groups has small batches, and gets fewer draws of its prior.
         count = min(LEAST_PATHS, 10 * draws.batch)
         of_prior = _prior_evidence(draws.model, draws.window, inputs, count, settings.seed)
         replicas, log_likelihood = replicate(draws, reports, np.random.default_rng(settings.seed))
@@ -99,7 +104,7 @@ class CompartmentalKind:
         return Draws(draws.model, draws.window, draws.constants, saved).take(2 * draws.batch)
 
     def plan(self, draws: Draws, constraints: Constraints, progress: Progress) -> BestSchedule:
-        """Search among the levels of the model's lever, or of its policies."""
+        """Search among the levels of the rates that reopening changes, or of the policies."""
         return best_schedule(draws, constraints, progress, Planner(series_of(draws), simulator_of))
 
     def program(self, model: Model, window: Window, solver: str) -> Callable[..., None]:
@@ -122,7 +127,7 @@ class CompartmentalKind:
         return SimpleNamespace(
             **inputs.constants,
             n_days=len(inputs.days),
-            reports=_real(inputs.reports),
+            reports=_without_padding(inputs.reports),
             weekday=window.reporting.weekday,
         )
 
@@ -130,8 +135,8 @@ class CompartmentalKind:
         self, model: Model, window: Window, external: ExternalDraws, settings: Settings
     ) -> Outcome:
         """Take the model's parameters from the draws, or compute them from the sample sites."""
-        sound = checked(model, window, settings.solver)
-        model = sound.model
+        validated = checked(model, window, settings.solver)
+        model = validated.model
 
         # 1. Find which of the three sets of variables the draws have.
         whitened = inputs_for(model, window)
@@ -146,6 +151,7 @@ class CompartmentalKind:
         selection = external.selected(shapes)
         computed = at_sites(model, whitened if shapes is whitened_sites else plain, selection.rows)
         selection.require_support(computed.is_supported, model.priors)
+        # Given parameters, and not sites, only the fixed values are taken from `computed`.
         params = computed.params | (selection.rows if shapes is parameters else {})
 
         # 3. Find a solver that suits them, and diagnose them.
@@ -156,7 +162,7 @@ class CompartmentalKind:
         )
         if cause:
             outcome = dataclasses.replace(outcome, notes=[*outcome.notes, _COARSE_PROGRAM])
-        before = Checked(draws.model, sound.warnings, cause or sound.cause)
+        before = Checked(draws.model, validated.warnings, cause or validated.cause)
         return check_outcome(outcome, before, try_solver(draws, POSTERIOR), POSTERIOR.of)
 
     def prior_evidence(self, model: Model, window: Window, count: int, seed: int) -> Evidence:
@@ -170,7 +176,7 @@ def _prior_evidence(
 ) -> Evidence:
     rng = np.random.default_rng(seed)
     prior = Draws(model, window, inputs.constants, prior_parameters(model, inputs, count, rng))
-    reports = _real(inputs.reports)
+    reports = _without_padding(inputs.reports)
     return Evidence(
         constants=inputs.constants,
         observed=_observed(prior, reports),
@@ -179,13 +185,16 @@ def _prior_evidence(
     )
 
 
-def _real(reports: Mapping[str, Periods]) -> dict[str, Periods]:
+def _without_padding(reports: Mapping[str, Periods]) -> dict[str, Periods]:
     """Return the reports without their padding, and leave out any series that has none."""
     return {name: periods.real() for name, periods in reports.items() if periods.used.any()}
 
 
 def _observed(draws: Draws, reports: Mapping[str, Periods]) -> xr.Dataset:
-    """Label the reports. Each group has its own periods, and those that it lacks have no days."""
+    """Label the reports with their last dates, and with the number of days that each covers.
+
+    Each group has its own periods. One with fewer than the others is padded with periods of 0 days.
+    """
     dates = draws.window.table.index.to_numpy()
     observed = xr.Dataset()
     for name, periods in reports.items():

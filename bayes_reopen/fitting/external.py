@@ -54,6 +54,7 @@ class ExternalDraws:
             if shapes.keys() <= self.variables.keys():
                 return shapes
 
+        # The error is about the set of which most is there or, among equals, the smallest.
         def likeness(shapes: Shapes) -> tuple[int, int]:
             return len(shapes.keys() & self.variables.keys()), -len(shapes)
 
@@ -213,7 +214,7 @@ class Selection:
         for name, given in self.source.statistics.items():
             values = np.asarray(given)
             has_shape = values.shape in (shape, (self.n_chains * self.n_draws,))
-            if has_shape and values.dtype.kind in "biuf":
+            if has_shape and values.dtype.kind in "biuf":  # booleans, integers or floats
                 statistics[name] = values.reshape(shape).astype(
                     bool if name == _DIVERGING else float
                 )

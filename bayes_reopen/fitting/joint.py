@@ -55,17 +55,18 @@ class JointQuantities(Quantities):
         def of_chunk(numbered: tuple[int, JointDraws]) -> Derived:
             index, chunk = numbered
             chunk = dataclasses.replace(chunk)  # a copy, whose daily curves are freed afterwards
+            # Every seventh day, counted back from the last so that the last is among them.
             weekly = {
                 name: chunk.curves[name][:, ::-7][:, ::-1].astype(np.float32) for name in names
             }
             estimates = {k: v.copy() for k, v in estimates_of(chunk, self.seed + index).items()}
-            return Derived(estimates, {}, weekly, {})
+            return Derived(estimates, values={}, curves=weekly, daily={})
 
         return Derived.joined(on_all_cores(of_chunk, enumerate(self.draws.chunks())))
 
     @cached_property
     def parameters(self) -> Arrays:
-        """The named parameters, the fixed ones among them."""
+        """The parameters that the model's priors list, including those that are fixed."""
         model = self.draws.model
         fixed = {name: np.full(len(self.draws), value) for name, value in model.fixed.items()}
         return {name: (fixed | self.draws.params)[name] for name in model.priors}
@@ -96,7 +97,7 @@ class JointKind:
     format_version = 2
 
     def check_method(self, model: JointModel, method: str) -> None:
-        """Refuse the papers' optimisers."""
+        """Refuse the point fit and the bootstrap, which belong to the compartmental models."""
         if method in OPTIMISED:
             raise InputError(
                 f"{model.name} has no {method} fit. For a quick answer, use {flag.method} laplace."
@@ -134,7 +135,7 @@ class JointKind:
         quantities_of = partial(_quantities, estimator, settings.seed)
 
         def approximate(count: int) -> Outcome:
-            progress("Drawing from the Laplace approximation", 0, 0)
+            progress("Drawing from the Laplace approximation", 0, 0)  # no steps to count
             diagnostics = {"draws": count, "rounds": fitted.rounds, "last_move": fitted.last_move}
             sites = estimator.draw(count, settings.seed)
             return Outcome(quantities_of(sites), diagnostics, fitted.problems)
@@ -172,7 +173,7 @@ class JointKind:
         return JointDraws(Estimator(JointData(model, window)), params)
 
     def prior_draws(self, draws: JointDraws, saved: Arrays) -> JointDraws:
-        """Draw from the prior afresh, since a fit saves only its named parameters."""
+        """Draw from the prior afresh, since a fit saves no prior draws of the latent sites."""
         sites = prior.prior_draws(draws.data, _PRIOR_PATHS, np.random.default_rng(0))
         return JointDraws(draws.estimator, sites)
 
@@ -193,6 +194,7 @@ class JointKind:
         experiment = experiment._replace(until=until or experiment.until)
         draws = draws_to_run(draws, experiment, engine, paths, seed, len(draws))
         last_day = draws.window.day(experiment.until)
+        # The first run has no changes, and so is the fitted course.
         arms = scenarios.forward(draws, [(), experiment.changes], last_day, engine, seed, in_full)
         return paired_result(draws, experiment, Arms(*arms))
 
@@ -232,6 +234,7 @@ class JointKind:
         estimator = Estimator(JointData(model, window))
         one_draw = prior.prior_draws(estimator.data, 1, np.random.default_rng(0))
         shapes = {name: values.shape[1:] for name, values in one_draw.items()}
+        # "seeds" is one of the model's own sites. Draws that have those need no converting.
         if programs.WHITENED in external.variables and "seeds" not in external.variables:
             target = JointDensity(estimator.approximation)
             selection = external.selected({programs.WHITENED: (target.density.size,)})

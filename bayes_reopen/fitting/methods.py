@@ -9,7 +9,7 @@ from bayes_reopen.errors import InputError, option
 METHODS = ("nuts", "svi", "point", "laplace", "bootstrap")
 EXTERNAL = "external"  # the method of a fit that was made from another sampler's draws
 SOLVER_CHOICES = ("auto", *SOLVERS)
-DATE_ERROR = 3
+DATE_ERROR = 3  # days; the default of `Settings.date_error`
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,10 @@ _CHEAP_DIMENSIONS = 5000
 # Every kept draw of a large posterior costs memory and a simulation, so its chains are thinned.
 _MANY_DIMENSIONS = 500
 _THINNING = 3
+# Chains are extended by a fifth more than seems needed, in multiples of 50 draws.
+_EXTENSION_MARGIN = 1.2
+_EXTENSION_UNIT = 50
+_MOST_GROWTH = 1.5  # of a chain in one extension, as a multiple of its length
 
 
 def for_nuts(target: Target) -> Target:
@@ -45,15 +49,14 @@ def run_nuts(
     count = settings.draws or FIRST_DRAWS
     while True:
         sampler.sample(count)
-        progress("Checking convergence", 0, 0)
+        progress("Checking convergence", 0, 0)  # a stage with no steps to count
         quantities = quantities_of(sampler.parameters())
         statistics = sampler.statistics
         n_draws = len(sampler.draws[0])
 
         # How many more draws can be afforded, and whether that is enough to start again.
-        draws_in_budget = _gradients_left(sampler, settings) / (
-            statistics["n_steps"].sum() / n_draws
-        )
+        gradients_per_draw = statistics["n_steps"].sum() / n_draws  # over all the chains
+        draws_in_budget = _gradients_left(sampler, settings) / gradients_per_draw
         affordable = min(draws_in_budget, _MOST_DRAWS * settings.budget - n_draws)
         if settings.draws:
             # A fixed length is kept, but a run that is long enough to converge may be repeated.
@@ -62,10 +65,11 @@ def run_nuts(
                 settings.chains >= LEAST_CHAINS and FIRST_DRAWS <= count <= draws_in_budget
             )
         else:
-            is_last = affordable < FIRST_DRAWS / 4
+            is_last = affordable < FIRST_DRAWS / 4  # too few more to make a difference
             can_restart = affordable > 3 * FIRST_DRAWS
 
         diagnosis = _diagnosed(quantities, statistics["diverging"], in_full=is_last)
+        # `shortfall` is about how many times as many draws convergence needs.
         is_sticky = n_draws > FIRST_DRAWS and diagnosis.shortfall * n_draws > _STICKY_DRAWS
         if diagnosis.diverges and can_restart and retunings_left:
             # More draws cannot cure divergences, but a better metric and shorter steps can.
@@ -119,7 +123,7 @@ def _diagnosed(quantities: Quantities, diverging: np.ndarray, in_full: bool) -> 
 
 
 def _extension(n_draws: int, diagnosis: Diagnosis, n_dimensions: int) -> int:
-    """Return how many draws to add: a fifth more than seem needed, as a multiple of 50."""
+    """Return how many draws to add. Each check is slow, so they are never only a few."""
     least_growth = 0.5 if n_dimensions <= _MANY_DIMENSIONS else 0.25
-    growth = np.clip(1.2 * diagnosis.shortfall - 1, least_growth, 1.5)
-    return 50 * math.ceil(n_draws * growth / 50)
+    growth = np.clip(_EXTENSION_MARGIN * diagnosis.shortfall - 1, least_growth, _MOST_GROWTH)
+    return _EXTENSION_UNIT * math.ceil(n_draws * growth / _EXTENSION_UNIT)

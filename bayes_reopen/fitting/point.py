@@ -1,4 +1,7 @@
-"""One set of parameters: by the paper's own optimiser, or else the posterior mode."""
+"""One set of parameters: by the paper's own optimiser, or else the posterior mode.
+
+The headline is a fit's first estimate, which its answer states.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,9 +22,10 @@ from bayes_reopen.sampling.modes import find_modes, prior_starts
 from bayes_reopen.scenarios.estimands import estimates_of
 from bayes_reopen.scenarios.forward import LEAST_PATHS
 
-# The methods that use an optimiser, and so have no priors and no model of the reporting noise.
+# The methods that optimise and do not sample. A paper's optimiser uses no priors and no model of
+# the reporting noise. The posterior mode, which a model without one gets, uses both.
 OPTIMISED = ("point", "bootstrap")
-# A loss of twice the least is a typical error 1.4 times as large.
+# A loss is a sum of squares, so twice the least means a typical error only √2 times as large.
 ABOUT_AS_GOOD = 2.0
 _PATHS_OF_AN_OPTIMUM = 200
 _MOST_SLOPE_AT_MODE = 0.1  # of the log density, per posterior standard deviation
@@ -29,7 +33,7 @@ _MOST_SLOPE_AT_MODE = 0.1  # of the log density, per posterior standard deviatio
 
 def run_point(target: Target, window: Window, settings: Settings, progress: Progress) -> Outcome:
     """Find the best parameters, and repeat them as draws so that scenarios get many paths."""
-    progress("Optimising", 0, 0)
+    progress("Optimising", 0, 0)  # a stage with no steps to count
     model = target.model
     if model.paper.point_fit:
         point = model.paper.point_fit(model, window, target.inputs, settings.seed)
@@ -63,10 +67,13 @@ def with_fixed(model: Model, params: Arrays) -> Arrays:
 
 def _posterior_mode(target: Target, seed: int) -> PointFit:
     starts, prior_sds = prior_starts(target, np.random.default_rng(seed))
-    heaviest = find_modes(target, starts, prior_sds)[0].metric
-    params = {name: rows[0] for name, rows in target.parameters(heaviest.centre[None]).items()}
-    potential, gradient = target.evaluate(heaviest.centre)
-    converged = bool(np.linalg.norm(gradient @ heaviest.dense_scale) < _MOST_SLOPE_AT_MODE)
+    main_mode, *_ = find_modes(target, starts, prior_sds)  # the one with the most mass
+    position = main_mode.metric.centre
+    params = {name: rows[0] for name, rows in target.parameters(position[None]).items()}
+    potential, gradient = target.evaluate(position)
+    # The gradient is measured per posterior standard deviation, so that one limit suits any model.
+    slope = np.linalg.norm(gradient @ main_mode.metric.dense_scale)
+    converged = bool(slope < _MOST_SLOPE_AT_MODE)
     return PointFit(params, potential, converged, "This is the posterior mode.")
 
 

@@ -27,6 +27,7 @@ from bayes_reopen.scenarios.plans.schedule import BestSchedule, Constraints
 class Evidence(NamedTuple):
     """What a fit saves besides its draws. A point fit or a bootstrap has only the first two.
 
+    Replicas are reports simulated from a draw, of the posterior or of the prior.
     `replicas`, `log_likelihood` and `prior_replicas` have a row a draw, and then the shapes of
     `observed`. The rows of `prior_replicas` belong to the first rows of `prior`.
     """
@@ -101,7 +102,7 @@ class ModelKind(Protocol):
         baseline: Baseline,
         in_full: bool,
     ) -> PairedPaths:
-        """Simulate both arms of a scenario."""
+        """Simulate the paths as fitted and under a scenario, with the same random numbers."""
 
     def families(
         self, draws: Any, names: Sequence[str] | None, paths: int | None, seed: int, level: float
@@ -117,7 +118,11 @@ class ModelKind(Protocol):
     # For a user's own tools.
 
     def program(self, model: Any, window: Window, solver: str) -> Callable[..., None]:
-        """Return the NumPyro program, which takes `condition` and `whiten`."""
+        """Return the NumPyro program.
+
+        It takes `condition`, whether to observe the reports, and `whiten`, whether to use the
+        model's reparameterisation.
+        """
 
     def program_data(self, model: Any, window: Window) -> SimpleNamespace:
         """Return the arrays that a plain program needs."""

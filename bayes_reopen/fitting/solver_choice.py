@@ -58,7 +58,7 @@ def first_solver(choice: str, declared: Solver) -> Solver:
 
 def try_solver(draws: Draws, standard: Standard) -> Trial:
     """Test the model's solver on these draws: first its stability, and then its error."""
-    draws = draws.some
+    draws = draws.some  # as many as fit in memory
     solver = draws.model.chosen_solver
     level = 1 - standard.missed
 
@@ -74,6 +74,7 @@ def try_solver(draws: Draws, standard: Standard) -> Trial:
         return Trial(fastest, None, None)
 
     errors = solver_errors(draws if len(draws) <= BATCH else draws.take(BATCH))
+    # The visible error leaves out the reports whose error is small beside their noise.
     error, visible_error = np.quantile(errors, level, axis=1, method="lower").tolist()
     if visible_error <= standard.error:
         return Trial(fastest, error, None)
@@ -103,8 +104,9 @@ def settle(draws: Draws, choice: str, standard: Standard) -> tuple[Draws, str | 
     cause = None
     while (trial := try_solver(draws, standard)).failure:
         cause = trial.failure
+        # `next_solver` allows no headroom, and would pass over two steps a day where they may do.
         if trial.fastest_rate <= Solver("rk4", 2).fastest_rate * standard.headroom:
-            trial = trial._replace(fastest_rate=0.0)  # so that two steps a day get their turn
+            trial = trial._replace(fastest_rate=0.0)
         solver = next_solver(choice, draws.model.chosen_solver, trial)
         if solver is None:
             break

@@ -40,7 +40,7 @@ def run(
     constants: Named | None = None,
 ) -> Outcome:
     """Check the model, fit it by the settings' method, and check the result."""
-    progress("Compiling", 0, 0)
+    progress("Compiling", 0, 0)  # a stage with no steps to count
     model = Spec.of(model)
     constants = constants or constants_of(model, window)
     # The matrices are tiny, and the chains need the cores.
@@ -55,9 +55,9 @@ def run(
         # 3. Compile the sampler in the background, since the first solver nearly always passes.
         with meanwhile(partial(_compile, Target(declared.model, inputs), settings.method)):
             # 4. Check the model's numbers on its prior, and choose a solver.
-            sound = check_prior(declared, window, constants, settings.solver)
+            validated = check_prior(declared, window, constants, settings.solver)
             # 5. Fit it, and 6. check the draws.
-            return _fit_until_accurate(sound, inputs, window, settings, progress)
+            return _fit_until_accurate(validated, inputs, window, settings, progress)
 
 
 def _run_as_in_paper(
@@ -67,7 +67,7 @@ def _run_as_in_paper(
     model = model.paper.as_fitted(model)
     model = model.with_solver(first_solver(settings.solver, model.chosen_solver))
     inputs = inputs_for(model, window, constants)
-    return _fit_until_accurate(Checked(model, []), inputs, window, settings, progress)
+    return _fit_until_accurate(Checked(model, warnings=[]), inputs, window, settings, progress)
 
 
 def _compile(target: Target, method: str) -> None:

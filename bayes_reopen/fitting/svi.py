@@ -30,7 +30,7 @@ def run_svi(
         progress=progress,
     )
 
-    # Every estimate must stay in place, and the headline's interval must keep its width.
+    # Every estimate must stay in place. The first, which the answer states, must keep its width.
     of_estimates = {name: all_drifts[name] for name in estimates if name in all_drifts}
     failed = [name for name, drift in of_estimates.items() if not drift.stays]
     headline = estimates[0]
