@@ -17,8 +17,8 @@ from bayes_reopen._words import identifier
 from bayes_reopen.errors import InputError, option
 
 EVENTS = ("cases", "admissions", "deaths")  # in the order in which they follow infection
-CUMULATIVE = ("cases", "deaths", "recovered", "admissions")
-SERIES = (*CUMULATIVE, "hospitalized")
+CUMULATIVE = ("cases", "deaths", "recovered", "admissions")  # kept as running totals
+SERIES = (*CUMULATIVE, "hospitalized")  # the standard counts
 SIGNALS = ("visit_share", "incidence_rate", "wastewater")  # series that are not counts
 TESTS = "tests"
 COVID = "covid-19"
@@ -85,6 +85,8 @@ class Disease:
         }
         shares = {series: _share(series, share) for series, share in shares.items()}
 
+        # Each series with a share needs a delay. A disease with no delays is asked for one of
+        # cases.
         without_delay = shares.keys() - delays.keys() if delays else {"cases"}
         if without_delay:
             series = min(without_delay)
@@ -200,7 +202,8 @@ def _duration(name: str, value: Any, limits: tuple[float, float]) -> tuple[float
 
 def _share(series: str, value: Any) -> tuple[float, float]:
     median, log_sd = _pair(value)
-    highest = _DELAY_DAYS[1] if series == "hospitalized" else 1
+    _, longest_delay = _DELAY_DAYS
+    highest = longest_delay if series == "hospitalized" else 1  # its "share" is in days
     if not (0 < median <= highest and 0 <= log_sd <= 3):
         raise InputError(
             f"`shares.{series}` is {value!r}. Give [median, sd of the log]: a median above 0 and "

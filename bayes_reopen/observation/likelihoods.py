@@ -17,9 +17,9 @@ _SHIFT = 8
 
 
 def _stirling_remainder(x: _Batch) -> _Batch:
-    """Return log Γ(x) minus the leading terms of Stirling's formula at x + 8.
+    """Return log Γ(x) minus the leading terms (x − ½)·log z − z + ½·log 2π, where z = x + 8.
 
-    The recurrence Γ(x + 1) = x Γ(x) carries the series from x + 8, where it is accurate, to x.
+    The recurrence Γ(x + 1) = x Γ(x) carries Stirling's series from z, where it is accurate, to x.
     """
     inverse = 1 / (x + _SHIFT)
     series: _Batch | float = 0.0
@@ -37,6 +37,8 @@ def _log_rising_factorial(x: _Batch, n: _Batch) -> _Batch:
     Subtracting the two directly leaves rounding errors, which are false modes where x is huge.
     """
     z = x + _SHIFT
+    # The leading terms differ by (x + n − ½)·log(z + n) − (x − ½)·log z − n. Written with log1p,
+    # that has no two large terms that cancel.
     leading_terms = (x - 0.5) * jnp.log1p(n / z) + n * (jnp.log(z + n) - 1)
     return leading_terms + _stirling_remainder(x + n) - _stirling_remainder(x)
 
@@ -46,13 +48,13 @@ class NegativeBinomial(dist.NegativeBinomial2):
 
     def log_prob(self, value: _Batch) -> _Batch:
         """Return the log probability of each count."""
-        size = self.concentration
+        size = self.concentration  # NumPyro also sets `rate`, to size / mean
         log_coefficient = _log_rising_factorial(size, value) - gammaln(value + 1.0)
         return log_coefficient - size * jnp.log1p(1 / self.rate) - value * jnp.log1p(self.rate)
 
 
 class Gamma(dist.Gamma):
-    """The gamma by its mean and shape, for a signal that is not a count."""
+    """The gamma by its mean and shape, for a series that is not a count, such as a share."""
 
     def __init__(self, mean: _Batch, size: _Batch, validate_args: bool = False) -> None:
         """Set the mean and the shape parameter, `size`."""

@@ -1,4 +1,8 @@
-"""A reported series: what it counts, how it is reported, and its noise."""
+"""A reported series: what it counts, how it is reported, and its noise.
+
+A signal is a series that is not a count, such as a concentration in wastewater. A "size" is the
+negative binomial's, whose variance is mean + mean² / size, or the shape of a signal's gamma.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
@@ -30,7 +34,8 @@ _DISPERSION_PRIORS = {
     "student-t": "LogNormal(log(0.25), 0.75)",
 }
 _DEGREES_OF_FREEDOM = "Gamma(2, 0.1)"
-# Chiu and Ndeffo-Mbah (2021). Cases also cause tests, so a free power would explain everything.
+# Ascertainment is proportional to this power of the tests (Chiu and Ndeffo-Mbah, 2021). Cases also
+# cause tests, so a free power would explain everything.
 _TESTS_POWER = "Normal(0.46, 0.055)"
 
 NoiseName = Literal["relative", "intermediate", "quasi-poisson", "gamma", "student-t"]
@@ -256,7 +261,7 @@ class Observed:
         """Return each period's expected report. `daily` ends in (day,), or in (day, group)."""
         days_last = daily.swapaxes(-1, -2) if self.by_group else daily
         sums: Any = periods.sums(days_last)
-        sums = abs(sums)
+        sums = abs(sums)  # a difference of running totals can round to just below zero
         if self.is_count:
             return sums + _LEAST_MEAN
         return sums / (periods.end - periods.start) + _LEAST_SIGNAL
@@ -272,6 +277,7 @@ class Observed:
         clumping = 0.0 if self.clumping is None else self._by_period(p, "clumping")
         dispersion = dispersion * group_ratios
         relative_length = days / self.period if self.cumulative else 1.0
+        # Each size makes mean² / size the extra variance that the class's `noise` describes.
         if self.noise == "quasi-poisson":
             size = mean / dispersion
         elif self.noise == "intermediate":

@@ -95,6 +95,7 @@ def periods_of(
         count = values[end]
     n_tested = np.ones(len(end)) if tested is None else tested[end]
 
+    # Padding is a one-day period of one person tested, so that its likelihood is finite.
     padding = (0, n_days // period + 1 - len(end))
     return Periods(
         start=np.pad(start, padding, constant_values=0),
@@ -129,6 +130,7 @@ def period_means(values: _Reports, n_days: int, period: int) -> Periods:
     """
     if values.ndim > 1:
         return _stacked([period_means(column, n_days, period) for column in values.T])
+    # `initial` is never below a positive value, so it counts only where there is none.
     lowest_detected = np.min(values[values > 0], initial=np.nanmax([*values, 1e-9]))
     values = np.where(values == 0, lowest_detected / 2, values)
     means = pd.Series(values).rolling(period, min_periods=1).mean().to_numpy()
@@ -147,7 +149,8 @@ def without_missing(periods: Periods, totals: _Reports, ends: _Reports) -> Perio
     # Each day takes the mark of the next report.
     marks = pd.DataFrame(np.where(np.isnan(totals), np.nan, ends)).bfill().fillna(0)
     is_missing = marks.to_numpy().reshape(totals.shape)
-    used = periods.used & (3 * periods.sums(is_missing.T) <= periods.end - periods.start)
+    days_missing = periods.sums(is_missing.T)
+    used = periods.used & (3 * days_missing <= periods.end - periods.start)
     is_day_used = np.take_along_axis(used, periods.of_day, -1)
     of_day = np.where(is_day_used, periods.of_day, -1)
     return periods._replace(used=used, count=periods.count * used, of_day=of_day)

@@ -1,4 +1,9 @@
-"""The observation process: delay, ascertainment, weekdays, holidays and right truncation."""
+"""The observation process: delay, ascertainment, weekdays, holidays and right truncation.
+
+A series' source is what it counts in the model, before any reporting: a flow, or the people in some
+compartments. Its ascertainment is the share of that which is reported. `observed.own(p, name)`
+reads the series' parameter or constant `<series>_<name>`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +22,7 @@ from bayes_reopen.observation.periods import filled
 
 # A delay's standard deviation over its mean, where only the mean is given.
 USUAL_SPREAD = 0.56
-NOISE_RATIOS = "_noise_ratios"
+NOISE_RATIOS = "_noise_ratios"  # ends the name of the groups' relative dispersions
 _WEEKDAY_SD = 0.3
 _NOISE_RATIO_SD = 0.5
 _TESTS_SMOOTHING_DAYS = 3.0
@@ -48,6 +53,7 @@ def gamma_pmf(mean: Array | float, sd: Array | float, length: int, xp: Any = jnp
     module to use, `numpy` or `jax.numpy`. The result is its array, with lags on the last axis.
     """
     times = np.arange(length)[:, None] + _QUARTERS
+    # The gamma's log density is (shape − 1)·log t − rate·t, up to a constant.
     log_density = ((mean / sd) ** 2 - 1) * np.log(times) - mean / sd**2 * times
     density = xp.exp(log_density - log_density.max((-2, -1), keepdims=True))
     # An event's time of day is uniform, so one delay of 2.25 days in four ends on day 3.
@@ -91,6 +97,7 @@ def weights(observed: Observed, n_days: int, n_groups: int) -> dict[str, dist.Di
         weekdays = dist.Normal(0.0, _WEEKDAY_SD).expand((7,))
         priors[f"{observed.series}_weekdays"] = weekdays.to_event()
     if observed.drift is not None:
+        # A step that would begin in the last six days is left out.
         n_steps = (n_days - 7) // observed.drift_days + 1
         priors[f"{observed.series}_drift_steps"] = dist.Normal().expand((n_steps,)).to_event()
     return priors | noise_ratios(observed, n_groups)
@@ -129,6 +136,7 @@ def _before_window(observed: Observed, source: Daily, p: Values, n_lags: int) ->
     """
     first_day = 1 if observed.of_flows else 0  # a flow has no value on day 0
     days = _by_day(np.arange(-n_lags, 1.0), source) - first_day
+    # `began_earlier` is 0 if the window starts with no case, and otherwise 1.
     relative = jnp.exp(observed.own(p, "earlier_growth") * days) * observed.own(p, "began_earlier")
     return source[first_day] * jnp.where(days == 0, 1.0, relative)
 
@@ -147,6 +155,7 @@ def _ascertainment(observed: Observed, source: Daily, p: Values) -> Daily:
         # Each step of the random walk is phased in linearly over `drift_days`.
         steps = observed.own(p, "drift_steps")
         progress = days[:, None] / observed.drift_days - np.arange(len(steps))
+        # `drift` is a weekly standard deviation, which grows as the square root of the time.
         ramps = np.clip(progress, 0, 1) * np.sqrt(observed.drift_days / 7)
         log_change += _by_day(observed.own(p, "drift") * ramps @ steps, source)
     if observed.ramp_up is not None:
@@ -200,14 +209,17 @@ def calendar(observed: Observed, n_days: int, p: Values, *, final: bool = False)
     """
     factor = jnp.ones(n_days)
     if observed.weekday is True:
-        week = 7 * jax.nn.softmax(observed.own(p, "weekdays"))
+        week = 7 * jax.nn.softmax(observed.own(p, "weekdays"))  # factors with a mean of 1
         factor = jnp.tile(week, n_days // 7 + 1)[:n_days]
     if observed.holidays is not None:
-        during, after = jnp.pad(observed.own(p, "days_off"), [(0, n_days), (0, 0)])[:n_days].T
+        # The holidays that lower each day's reports, and the earlier ones that it catches up on.
+        days_off = jnp.pad(observed.own(p, "days_off"), [(0, n_days), (0, 0)])[:n_days]
+        during, after = days_off.T
         log_change = observed.own(p, "holiday_change") * during
         log_rebound = observed.own(p, "holiday_rebound") * after
         factor *= jnp.exp(log_change + log_rebound)
     if observed.filling is not None and not final:
+        # The share that is in by the data's last day is 1 − exp(−days waited / mean wait).
         days_waited = jnp.maximum(p.last_day - np.arange(n_days) + 1, 1)
         factor *= -jnp.expm1(-days_waited / observed.own(p, "filling"))
     return factor[:, None] if observed.by_group else factor
@@ -243,10 +255,12 @@ def weekdays_predict(totals: _OneSeries) -> bool:
     This is leave-one-out cross-validation, and the gain must exceed its standard error.
     """
     table = _weekday_ratios(totals)
+    # The series must span enough weeks, and have usable counts on half of that many days.
     if len(table) < 7 * _LEAST_WEEKS / 2 or len(totals) < 7 * _LEAST_WEEKS:
         return False
     residuals = table["log_ratio"] - table["log_ratio"].mean()
     same_weekday = residuals.groupby(table["weekday"])
+    # Each day is predicted by the other days of its weekday, shrunk a little towards no pattern.
     predicted = (same_weekday.transform("sum") - residuals) / same_weekday.transform("size")
     gains = residuals**2 - (residuals - predicted) ** 2
     return bool(gains.mean() > gains.sem())

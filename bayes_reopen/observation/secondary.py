@@ -2,6 +2,8 @@
 
 Each is the delayed infections times a ratio that drifts by the week. The ratio is fitted after the
 posterior, draw by draw, so these series cannot influence it.
+
+"Exposure" is the delayed infections, which the ratio multiplies.
 """
 
 from typing import NamedTuple
@@ -79,23 +81,28 @@ def fit_secondary(
     earlier = _earlier_infections(infections)
     exposure = _delayed(delay_pmf, earlier, infections)
 
-    periods = periods_of(reports, n_days + 7, 7, cumulative)
+    # Weekly periods, with room for one more than the whole weeks.
+    periods = periods_of(reports, n_days + 7, period=7, cumulative=cumulative)
     ratio = _draw_ratio(exposure, periods, rng)
 
     # Logs of small counts are biased, so the ratio is rescaled to match the total reported.
     reported_total = periods.count.sum(-1)
+    # A gamma with this shape is the uncertainty of a Poisson mean, given its count.
     drawn_total = rng.gamma(reported_total + 1e-9, size=(n_draws, len(reported_total)))
     fitted_total = periods.sums((exposure * ratio).swapaxes(1, 2)).sum(-1)
     ratio *= (drawn_total / (fitted_total + 1e-12))[:, None]
 
-    first = FirstReport(np.isfinite(reports).argmax(0), np.nan_to_num(np.fmin.reduce(reports, 0)))
+    first = FirstReport(
+        day=np.isfinite(reports).argmax(0),
+        total=np.nan_to_num(np.fmin.reduce(reports, 0)),  # a running total's least is its first
+    )
     return Secondary(delay_pmf, earlier, ratio, first if cumulative else None)
 
 
 def _earlier_infections(infections: _DailyDraws) -> Float[np.ndarray, "draw lag group"]:
     """Extrapolate infections backwards at the growth rate of the first week."""
     week_later = min(8, infections.shape[1] - 1)
-    first = infections[:, [1]]
+    first = infections[:, [1]]  # day 0 has no flows
     growth = np.log((infections[:, [week_later]] + 1e-9) / (first + 1e-9)) / (week_later - 1)
     days = np.arange(-_LONGEST_LAG, 0)[:, None]
     return first * np.exp(growth.clip(0, _FASTEST_EARLIER_GROWTH) * days)
@@ -111,7 +118,9 @@ def _draw_ratio(exposure: _DailyDraws, periods: Periods, rng: np.random.Generato
     midpoints = (periods.start + 1 + periods.end) / 2
     design = _linear_basis(midpoints, knots)
 
-    # The posterior covariance at the knots is the same for every draw.
+    # The posterior covariance at the knots is the same for every draw. A log count has a variance
+    # of about 1 / count from Poisson noise. The small multiple of the identity is a vague prior on
+    # the ratio's level, which the random walk leaves free.
     precision = periods.used / (1 / (periods.count + 0.5) + _NOISE**2)
     weighted = (design * precision[..., None]).swapaxes(1, 2)
     steps = np.diff(np.eye(len(knots)), axis=0) / _DRIFT
