@@ -78,6 +78,7 @@ def _next_event(network: Network, rates: Named, key: jax.Array, progress: _Progr
     fluxes = network.fluxes(state, rates)
     hazards = jnp.hstack(
         [
+            # Nobody can leave an empty compartment, whatever its flow's formula gives.
             jnp.where(flow.source is None or state[flow.source] > 0, fluxes[flow.name], 0.0)
             for flow in network.flows
         ]

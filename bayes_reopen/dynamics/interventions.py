@@ -1,4 +1,7 @@
-"""Dated changes to named rates. Each turns one schedule of rates into another."""
+"""Dated changes to named rates.
+
+Each turns one schedule, which gives all the rates as a function of time, into another.
+"""
 
 import dataclasses
 import datetime as dt
@@ -48,7 +51,10 @@ class Intervention:
         return self.start
 
     def postponed(self) -> Self:
-        """Return the same change, on a day that no simulation reaches."""
+        """Return the same change, on a day that no simulation reaches.
+
+        It does nothing, and runs in the same compiled program as the real change.
+        """
         return dataclasses.replace(self, start=_NEVER)
 
     def counted_from(self, origin: dt.date) -> "Intervention":
@@ -167,7 +173,7 @@ class Delay(Intervention):
         >>> br.counterfactual(fit, changes=[br.Delay("quarantine_strength", "2020-05-15", 14)])
     """
 
-    days: Scalar = field(metadata={"least": -3650.0})
+    days: Scalar = field(metadata={"least": -3650.0})  # ten years earlier
 
     def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
         """Return the rate of `days` earlier, or that of `start` until the delay is over."""

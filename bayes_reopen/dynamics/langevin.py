@@ -42,6 +42,7 @@ def langevin_day(
     def one_step(carry: tuple[Named, Named], inputs: tuple) -> tuple[tuple[Named, Named], None]:
         state, moved = carry
         time, normals = inputs
+        # The rates at the step's start, middle and end.
         rates = [schedule(time + offset) for offset in (INSIDE, step / 2, step - INSIDE)]
         if normals is None:
             amounts = rk4_amounts(network, state, rates, step)
@@ -97,6 +98,7 @@ def _apply_extinction(network: Network, state: Named, rates: Named, amounts: Nam
 
     An outbreak into which infections are still being imported has not died out.
     """
+    # Imports are whatever still flows into the infected compartments when those are empty.
     nobody_infected = {name: 0 * state[name] for name in network.infected}
     background_fluxes = network.fluxes(state | nobody_infected, rates)
     per_outbreak = jnp.sum if network.mixing else jnp.asarray  # groups that mix share an outbreak
@@ -129,6 +131,7 @@ def _move_without_overdrawing(
     in_turn = dict(state)
     limited_amounts = {}
     for flow in network.flows:
+        # Noise can reverse a flow, which then empties its target.
         lowest = -jnp.inf if flow.target is None else -in_turn[flow.target]
         highest = jnp.inf if flow.source is None else in_turn[flow.source]
         amount = jnp.clip(amounts[flow.name], lowest, highest)

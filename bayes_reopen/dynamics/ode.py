@@ -1,6 +1,8 @@
 """Solves the ODE by fixed steps of RK4, or adaptively with diffrax.
 
 It advances a day at a time, because rates may jump at midnight.
+
+A learnt rate is one that is computed from the state, such as by a neural network.
 """
 
 from collections.abc import Callable, Sequence
@@ -110,6 +112,7 @@ def adaptive_day(
     if jumps is not None:
         jump_times = jax.lax.stop_gradient(jnp.sort(jumps))
         controller = diffrax.ClipStepSizeController(controller, jump_ts=jump_times)
+    # The first step is about the time in which the fastest compartment turns over.
     speed = network.fastest_rate(*jax.lax.stop_gradient((state, rates(INSIDE))))
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(fluxes),
@@ -147,7 +150,14 @@ class _Midnight(NamedTuple):
 
 
 class _DayInputs(NamedTuple):
-    """What is known of a day before solving. Only fixed steps have `scheduled` rates."""
+    """What is known of a day before solving.
+
+    Attributes:
+        day: The time at which it starts.
+        pace: 1, or 0 for a day of padding, on which nobody moves.
+        shifts: The part of each learnt rate that depends only on the date.
+        scheduled: For fixed steps, the rates that are functions of time, at each step's stages.
+    """
 
     day: Scalar
     pace: Scalar
@@ -183,6 +193,7 @@ def solve(
         def rates(time: Scalar, scheduled: Named | None = None) -> Named:
             if scheduled is None:
                 scheduled = network.scheduled(today.day + time, params)
+            # A learnt rate moves in a straight line from one midnight's value to the next.
             learnt = {name: before[name] + time * (after[name] - before[name]) for name in after}
             return params | scheduled | learnt
 

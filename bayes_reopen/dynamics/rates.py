@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from bayes_reopen.dynamics.values import Array, Daily, Named, PerGroup, Scalar, Values
 
-# The name of a parameter from 0 to 1: the share of the growth process's change that continues
+# The name of a parameter from 0 to 1: the share of the random change in growth that continues
 # after the data end.
 FUTURE_CHANGE = "future_change"
 
@@ -37,6 +37,7 @@ def interpolate(daily: Daily, day: Scalar) -> PerGroup:
     daily = jnp.asarray(daily)
     day = jnp.clip(day, 0, len(daily) - 1)
     index = jnp.minimum(jnp.floor(day).astype(int), len(daily) - 2)
+    # `index` stops one short of the last day, so that `index + 1` exists.
     return daily[index] + (day - index) * (daily[index + 1] - daily[index])
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.values import Named, PerGroup, Scalar
 
-_SQUARINGS = 40
+_SQUARINGS = 40  # which raise a matrix to the power 2⁴⁰
 
 
 def linearised(network: Network, state: Named, rates: Named) -> tuple[list, list]:
@@ -57,6 +57,7 @@ def reproduction_number(network: Network, state: Named, rates: Named) -> PerGrou
     days_spent = [
         _solve_lists(v, [float(row == entry) for row in range(len(infected))]) for entry in entries
     ]
+    # The next-generation matrix: the infections of each kind that a new case of each kind causes.
     offspring = [
         [sum(rate * time for rate, time in zip(f[row], days, strict=True)) for days in days_spent]
         for row in entries
@@ -76,7 +77,7 @@ def _spectral_radius(matrix: Float[Array, "n n"]) -> Scalar:
     identity = jnp.eye(len(matrix))
 
     def square(_: int, power: Float[Array, "n n"]) -> Float[Array, "n n"]:
-        return power @ power / power.sum() ** 2
+        return power @ power / power.sum() ** 2  # rescaled, so that it cannot overflow
 
     # Adding the identity stops the powers of a host-vector cycle from alternating.
     eigenvector = jax.lax.fori_loop(0, _SQUARINGS, square, matrix + identity).sum(1)

@@ -16,7 +16,7 @@ from bayes_reopen.dynamics.values import Named, PerGroup, Scalar, Values
 
 Engine = Literal["sde", "ode", "exact"]
 ENGINES = get_args(Engine)
-LEAST_STEPS = 4
+LEAST_STEPS = 4  # a day
 
 
 class Stepper(NamedTuple):
@@ -43,7 +43,10 @@ class Feedback(NamedTuple):
 
 
 class _Midnight(NamedTuple):
-    """What one day hands on to the next. `memory` and `factor` are the feedback's."""
+    """What one day hands on to the next.
+
+    `moved` is the people who moved along each flow. `memory` and `factor` are the feedback's.
+    """
 
     state: Named
     clocks: Clocks | None  # only the exact process has them
@@ -84,17 +87,17 @@ def simulate(
     none_moved = {flow.name: jnp.zeros(network.shape) for flow in network.flows}
 
     def in_fixed_steps(state: Named, day: jax.Array, schedule: Schedule) -> tuple[Named, Named]:
-        by_key = partial(langevin_day, network, schedule, state, day, solver.steps)
+        run_day = partial(langevin_day, network, schedule, state, day, solver.steps)
         if engine != "sde":
-            return by_key(None)
+            return run_day(None)
         day_key = jax.random.fold_in(key, day.astype(int))
         if first_random_day is None:
-            return by_key(day_key)
-        return jax.lax.cond(day < first_random_day, lambda: by_key(None), lambda: by_key(day_key))
+            return run_day(day_key)
+        return jax.lax.cond(day < first_random_day, lambda: run_day(None), lambda: run_day(day_key))
 
     def advance(start: _Midnight, day: jax.Array, schedule: Schedule) -> _Midnight:
         """Move people for one day."""
-        pace = jnp.where(day < last_day, 1.0, 0.0)
+        pace = jnp.where(day < last_day, 1.0, 0.0)  # time stands still after the last day
         clocks = start.clocks
         if stepper.has_fixed_steps:
             state, moved = jax.lax.cond(
