@@ -27,7 +27,8 @@ class BuiltIn(Model):
         with_options: A function `(model, **options)` that applies the options of `br.model`.
         has_closed_forms: Whether its own estimates and curves come from formulas that hold only
             for its own flows of infection.
-        plain_claim: The claim to make if its own estimates are lost and the usual one needs them.
+        plain_claim: The sentence of the answer for a copy that has lost the model's own estimates,
+            if the usual sentence needs them.
     """
 
     origin: str = ""
@@ -66,6 +67,7 @@ def reconciled(copy: BuiltIn, original: BuiltIn) -> Model:
         labels = {name: label for name, label in about.labels.items() if name != "r0"}
         claim = copy.plain_claim or about.claim
         about = dataclasses.replace(about, labels=labels, shown_rates=(), claim=claim)
+    # The standard sets of scenarios may draw any of the original's series.
     if not _series(original) <= _series(copy):
         questions = dataclasses.replace(questions, families=None)
 
@@ -82,6 +84,8 @@ def reconciled(copy: BuiltIn, original: BuiltIn) -> Model:
 def _differs_only_in_priors(copy: Model, original: Model) -> bool:
     """Return whether the original and the texts of the copy's priors would rebuild the copy."""
     for field in dataclasses.fields(Model):
+        # A saved fit records the name, the priors and the solver, and `brought` follows from the
+        # series.
         if field.name in ("name", "priors", "brought", "solver"):
             continue
         if comparable(getattr(copy, field.name)) != comparable(getattr(original, field.name)):
@@ -90,7 +94,7 @@ def _differs_only_in_priors(copy: Model, original: Model) -> bool:
         return False
     try:
         for prior in copy.priors.values():
-            as_text(describe(prior))
+            as_text(describe(prior))  # fails for a prior that text cannot express
     except InputError:
         return False
     return True
@@ -102,6 +106,7 @@ def _series(model: Model) -> set[str]:
 
 def _keeps_own_estimates(copy: BuiltIn, original: Model) -> bool:
     """Return whether all that the original's estimates read is there, and means what it did."""
+    # `brought` has the priors that came with the observed series, which the estimates do not read.
     parameters = original.priors.keys() - original.brought.keys()
     keeps_names = (
         parameters <= copy.priors.keys() - copy.network.rates.keys()

@@ -43,13 +43,15 @@ def _parsed(name: str) -> tuple[str, dict[str, int | str]]:
     match = _NAME_WITH_OPTIONS.fullmatch(name.replace(" ", ""))
     if match is None:
         return name, {}
-    pairs = re.findall(r"(\w+)=([\w-]+)", match[2] or "")
-    return match[1], {key: int(text) if text.isdecimal() else text for key, text in pairs}
+    plain_name, listed_options = match.groups(default="")
+    pairs = re.findall(r"(\w+)=([\w-]+)", listed_options)
+    return plain_name, {key: int(text) if text.isdecimal() else text for key, text in pairs}
 
 
 def is_built_in(name: str) -> bool:
     """Return whether this is the name of a built-in model, with any options."""
-    return _parsed(name)[0] in _entries()
+    plain_name, _ = _parsed(name)
+    return plain_name in _entries()
 
 
 def built_in(name: str, options: Mapping[str, Any] | None = None) -> Any:
@@ -75,6 +77,7 @@ def built_in(name: str, options: Mapping[str, Any] | None = None) -> Any:
 def find_model(model: Model | JointModel | str) -> Any:
     """Return a built-in model by name, or a user's as `file.py:name`, which runs the file."""
     if isinstance(model, BuiltIn):
+        # It may be a user's changed copy, whose `origin` is the built-in model's name.
         if model.name != model.origin:
             _require_own_name(model)
         return reconciled(model, built_in(model.origin))

@@ -12,6 +12,8 @@ from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 
 _REFERENCE_DAY = 94  # 3 April 2020
 _YEAR = 365.25
+_LAST_WEEK = 51  # counted from 0
+_LAST_WEEK_START = 7 * _LAST_WEEK
 
 # What `weekly_activity` gives; a test keeps the two equal. Week 1 stands on 1 January.
 # fmt: off
@@ -45,8 +47,9 @@ def seasonal_factor(day_of_year: Array, strength: Array) -> Array:
     """Return 1 + strength·(x − 1), where x is that day's activity. The paper's strength is 1/5."""
     day = (day_of_year - 1) % _YEAR
     # The last week takes up the year's odd day.
-    week = jnp.where(day < 357, day / 7, 51 + (day - 357) / (_YEAR - 357))
-    index = jnp.minimum(jnp.floor(week).astype(int), 51)
+    into_last_week = (day - _LAST_WEEK_START) / (_YEAR - _LAST_WEEK_START)
+    week = jnp.where(day < _LAST_WEEK_START, day / 7, _LAST_WEEK + into_last_week)
+    index = jnp.minimum(jnp.floor(week).astype(int), _LAST_WEEK)
     table = jnp.array([*WEEKLY_ACTIVITY, WEEKLY_ACTIVITY[0]])
     activity = table[index] + (week - index) * (table[index + 1] - table[index])
     return 1 + strength * (activity - 1)

@@ -67,7 +67,7 @@ ABOUT = About(
         "that rise and then fall, as both did in New York in April 2020."
     ),
 )
-_DAYS_TO_RELAXATION = 34
+_DAYS_TO_RELAXATION = 34  # from the end of the data, as in the paper
 PRIORS: dict[str, Prior] = {
     "transmission_rate": "LogNormal(log(0.6), 0.6)",
     "protection_rate": "LogNormal(log(0.1), 0.8)",

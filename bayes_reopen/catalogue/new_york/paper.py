@@ -40,7 +40,7 @@ TABLE_S2 = {
 RELAXATION = dt.date(2020, 6, 1)
 _KEY = "state:New York"
 _END = dt.date(2020, 4, 28)
-_PEAK_R = 5.7
+_PEAK_R = 5.7  # as published
 _REQUEST = Request(
     population=14_750_000, start=dt.date(2020, 3, 4), lockdown=dt.date(2020, 3, 22), density=2.726
 )
@@ -99,7 +99,7 @@ def lognormal_noise(
     if not reported.any():
         return Perturbed(np.zeros_like(normals), 0.0)
     size = float(np.linalg.norm(reported - fitted) / np.linalg.norm(reported))
-    log_sd = np.sqrt(np.log1p(size**2))
+    log_sd = np.sqrt(np.log1p(size**2))  # of a lognormal whose sd over its mean is `size`
     return Perturbed(reported * np.exp(log_sd * normals - log_sd**2 / 2), size)
 
 

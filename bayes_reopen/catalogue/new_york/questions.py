@@ -1,4 +1,8 @@
-"""Dated relaxations, the paper's four families of them, and the quantities that it reports."""
+"""Dated relaxations, the paper's four families of them, and the quantities that it reports.
+
+A relaxation raises the rate at which people leak out of protection from the lockdown. The headline
+is the scenario that a fit answers: relaxing by 50%.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -31,7 +35,8 @@ _SPRING = 273  # 1 March
 _NEXT_SUMMER_END = 457  # 1 September 2021
 _FIVE_SUMMERS_ON = 1918  # 1 September 2025
 _FIRST_START = -26  # 6 May
-_SHARES = (0.15, 0.3, 0.5, 0.75)
+_SHARES = (0.15, 0.3, 0.5, 0.75)  # by which distancing is relaxed
+_TWO_YEARS = 730  # days
 _ENDEMIC_INFECTIONS_A_YEAR = 20_000
 
 
@@ -48,6 +53,7 @@ def relaxation(schedule: Sequence[tuple[DateLike, float]]) -> Step:
         )
     if len({date for date, _ in levels}) < len(levels):
         raise InputError(f"{option('relax')} names one date twice. Give each date one share.")
+    # Factors multiply, so each one undoes the share before it.
     changes: list[Intervention] = [
         Scale("leak", date - days(1), (1 - before) / (1 - share))
         for (_, before), (date, share) in pairwise([(dt.date.min, 0.0), *levels])
@@ -68,9 +74,12 @@ def headline(window: Window, shift: int, share: float = 0.5) -> Scenario:
 
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
-    """Return the paper's quantities: deaths under three relaxations, and reproduction numbers."""
+    """Return the paper's quantities: deaths under three relaxations, and reproduction numbers.
+
+    `arms` are the paths simulated with no relaxation (`factual`) and with the headline's.
+    """
     window = draws.window
-    experiment = experiment_of(draws, headline(window, 0, 0.75))
+    experiment = experiment_of(draws, headline(window, shift=0, share=0.75))
     horizon = window.day(experiment.until)
     relaxed_by_75 = forward(draws, [experiment.changes], window.last_day, horizon, "sde", seed)[0]
     deaths = {
@@ -91,18 +100,19 @@ def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
         "r0": flows.basic_reproduction_number(Values(draws.params)),
         "peak_r": reproduction.max(1),
         "r_before_lockdown": reproduction[:, int(draws.constants["lockdown_day"]) - 1],
-        "undocumented_transmission_pct": 100 * np.average(undocumented_share, 1, infections),
+        "undocumented_transmission_pct": 100
+        * np.average(undocumented_share, axis=1, weights=infections),
     }
 
 
 def sliders(window: Window) -> Sliders:
     """Return the explorer's choices of the relaxation's date and size."""
     return Sliders(
-        (0, 7, 14, 21, 28, 42, 56),
-        (0, 0.15, 0.3, 0.5, 0.75),
-        0.5,
-        partial(headline, window),
-        lambda shift: spoken(window.date(window.reopen_day + shift)),
+        days=(0, 7, 14, 21, 28, 42, 56),
+        sizes=(0, 0.15, 0.3, 0.5, 0.75),
+        first_size=0.5,
+        scenario=partial(headline, window),
+        date_label=lambda shift: spoken(window.date(window.reopen_day + shift)),
     )
 
 
@@ -116,28 +126,32 @@ def families(draws: Draws) -> dict[str, Family]:
     # The fit's mean time to lose immunity, which the last grid replaces.
     immune_years = float(np.median(draws.params["immunity_years"] * draws.params["immune_share"]))
     window = draws.window
-    june = window.date(window.reopen_day)
-    summer_end = june + days(SUMMER_END)
+    relaxation_date = window.date(window.reopen_day)
+    summer_end = relaxation_date + days(SUMMER_END)
     series = ("deaths", "hospitalized")
 
     def winter(share: float) -> list[tuple[DateLike, float]]:
-        return [(june, 0.5), (june + days(_WINTER), share), (june + days(_SPRING), 0.5)]
+        return [
+            (relaxation_date, 0.5),
+            (relaxation_date + days(_WINTER), share),
+            (relaxation_date + days(_SPRING), 0.5),
+        ]
 
     def immunity(years: float, share: float) -> Scenario:
         waning = Scale("waning", window.end, immune_years / (years * share))
         return Scenario(relax=winter(0.25), changes=[waning])
 
-    first_start = max(june + days(_FIRST_START), window.end + days(1))
+    first_start = max(relaxation_date + days(_FIRST_START), window.end + days(1))
     return {
         "single": Lines(
             "Relaxing at once",
-            {f"{s:.0%}": Scenario(relax=[(june, s)]) for s in _SHARES},
+            {f"{s:.0%}": Scenario(relax=[(relaxation_date, s)]) for s in _SHARES},
             summer_end,
             series,
         ),
         "phased": Lines(
             "Relaxing in three steps, 14 days apart",
-            {f"{s:.0%}": in_three_steps(june, s) for s in _SHARES},
+            {f"{s:.0%}": in_three_steps(relaxation_date, s) for s in _SHARES},
             summer_end,
             series,
         ),
@@ -149,7 +163,7 @@ def families(draws: Draws) -> dict[str, Family]:
             summer_end,
             (
                 Measure("deaths", f"Deaths by {spoken(summer_end)}", _final_deaths),
-                Measure("r_above_1", "P(R > 1)", _passes_one, is_probability=True),
+                Measure("r_above_1", "P(R > 1)", _r_exceeds_one, is_probability=True),
             ),
         ),
         "winter": Lines(
@@ -158,7 +172,7 @@ def families(draws: Draws) -> dict[str, Family]:
                 f"{100 * s:g}% in winter": Scenario(relax=winter(s))
                 for s in (0, 0.125, 0.25, 0.375, 0.5)
             },
-            june + days(_NEXT_SUMMER_END),
+            relaxation_date + days(_NEXT_SUMMER_END),
             series,
         ),
         "immunity": Grid(
@@ -166,7 +180,7 @@ def families(draws: Draws) -> dict[str, Family]:
             Axis("Years of immunity", [0.5, 1, 2, 3, 5, 7, 10, 20]),
             Axis("Share immune", [0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0]),
             immunity,
-            june + days(_FIVE_SUMMERS_ON),
+            relaxation_date + days(_FIVE_SUMMERS_ON),
             (
                 Measure("infections", "Infections a year, last two years", _yearly_infections),
                 Measure("endemic", "P(endemic)", _is_endemic, is_probability=True),
@@ -179,13 +193,13 @@ def _final_deaths(curves: Named, last: int) -> Scalar:
     return curves["deaths"][last]
 
 
-def _passes_one(curves: Named, last: int) -> Scalar:
+def _r_exceeds_one(curves: Named, last: int) -> Scalar:
     return jnp.max(curves[REPRODUCTION][1 : last + 1]) > 1
 
 
 def _yearly_infections(curves: Named, last: int) -> Scalar:
     """Return the mean infections a year over the two years up to day `last`."""
-    return curves[NEW_INFECTIONS][last - 729 : last + 1].sum() / 2
+    return curves[NEW_INFECTIONS][last + 1 - _TWO_YEARS : last + 1].sum() / 2
 
 
 def _is_endemic(curves: Named, last: int) -> Scalar:

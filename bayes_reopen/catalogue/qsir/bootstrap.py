@@ -1,4 +1,7 @@
-"""The paper's own uncertainty: refits to draws of a Gaussian process of the best fit's errors."""
+"""The paper's own uncertainty: refits to draws of a Gaussian process of the best fit's errors.
+
+A "residue" is a draw of that process: an error to add to the fitted active cases.
+"""
 
 import jax
 import numpy as np
@@ -15,7 +18,7 @@ from bayes_reopen.modelling.window import Window
 _REFITS = 500
 _LENGTH_DAYS = 1.0
 _SIGNAL_SD = 1e4
-# The pace at which the point fit stops too: 2% in 50 steps.
+# A refit stops once 20 steps cut its loss by less than this: the point fit's 2% in 50 steps.
 _TOLERANCE = 0.008
 
 
@@ -49,6 +52,7 @@ def bootstrap(model: Model, window: Window, inputs: Inputs, resampling: Resampli
 
     # The second fits active cases alone, with γ and δ as the first left them.
     if fitted.stages == 2:
+        # `ends` has the best optimum first. Equal bounds hold a coordinate still.
         starts = np.tile(fitted.ends[0].position, (count, 1))
         for array in (starts, lower, upper):
             array[:, point.EXIT_RATES] = positions[:, point.EXIT_RATES]
@@ -73,6 +77,7 @@ def _offsets(
     The paper gives no noise level. Here it is the same share of the fitted count on every day, as
     a log loss assumes, and that share is the root mean square of the best fit's log errors.
     """
+    # Active cases are the data's first row, and come first among the residuals.
     days = np.flatnonzero(fitted.data.weights[0])
     reported = np.exp(fitted.data.logs[0, days])
     log_errors = np.asarray(

@@ -12,7 +12,7 @@ from bayes_reopen.dynamics.rates import LearntRate
 from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 from bayes_reopen.modelling.window import Window
 
-QUARANTINED_AT_START = 10.0
+QUARANTINED_AT_START = 10.0  # people, in the paper's own fit
 _REMOVAL_LOG_SD = 0.7  # of the reported removal rate around the model's
 
 
@@ -45,6 +45,7 @@ def network(strength: LearntRate | Callable[[Scalar, Values], Scalar]) -> Networ
 
 def initial(p: Values) -> Named:
     """Return day 0, with as many infectious as its incidence needs and other cases isolated."""
+    # Incidence is β·I·S/N, solved for I.
     infectious = p.initial_incidence / (p.contact_rate * (1 - p.first_cases / p.population))
     active = p.first_cases - p.first_removed
     quarantined = smooth_floor(active - infectious, 0.1 * active + 1)
@@ -88,4 +89,5 @@ def removal_log_likelihood(path: Path, p: Values) -> Scalar:
     case_days = jnp.where(np.arange(len(active)) <= p.last_day, active, 0.0).sum()
     modelled_rate = (path.state["removed"][-1] - p.first_removed) / case_days
     error = jnp.log(jnp.maximum(p.removal_rate, 1e-9) / modelled_rate) / _REMOVAL_LOG_SD
+    # A reported rate of 0 means that the data have no recoveries, and so say nothing.
     return jnp.where(p.removal_rate > 0, -(error**2) / 2, 0.0)

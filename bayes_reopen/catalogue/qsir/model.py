@@ -72,6 +72,8 @@ PRIORS: dict[str, Prior] = {
     "contact_rate": "LogNormal(log(0.5), 0.3)",
     "recovery_rate": "LogNormal(log(1/14), 0.4)",
     "quarantine_exit_rate": "LogNormal(log(1/21), 0.7)",
+    # The prior standard deviations of the parts of Q: the network's hidden and output weights, a
+    # week's drift, and the step on the reopening day.
     "hidden_scale": 1.5,
     "output_scale": "LogNormal(log(0.02), 0.6)",
     "drift_scale": "LogNormal(log(0.005), 0.7)",
@@ -142,7 +144,8 @@ def _qsir(name: str, strength: QuarantineStrength) -> BuiltIn:
         priors=PRIORS | _generation(find_disease()),
         initial=flows.initial,
         observed=(Observed("cases", "infection", period=1, weekday="auto"),),
-        lever="quarantine_strength",
+        lever="quarantine_strength",  # the rate that reopening changes
+        # With feedback, the sampler steers Q by its drift, which needs a step for each day.
         constants=partial(_constants, strength.feedback),
         evidence=removal_log_likelihood,
         coordinates=whitening.WHITENED,

@@ -16,7 +16,7 @@ from bayes_reopen.scenarios.forward import Arms
 
 PAPER_END = dt.date(2020, 7, 14)
 STARTING_CASES = 500
-_CP_DAYS = 30
+_CP_DAYS = 30  # after reopening, over which the range of the spread parameter Cp is taken
 
 
 class State(NamedTuple):
@@ -80,7 +80,8 @@ def curves(draws: Draws) -> Arrays:
     # Cp = β·S/N / (Q + γ + δ), and the infectious grow at β·S/N − Q − γ.
     all_exit_rates = draws.curves["quarantine_strength"] + p.recovery_rate + p.quarantine_exit_rate
     growth = transmission - all_exit_rates + p.quarantine_exit_rate
-    # Wallinga and Lipsitch (2007), for a gamma generation interval.
+    # For a gamma generation interval, R = (1 + growth·mean / shape)^shape (Wallinga and Lipsitch,
+    # 2007).
     shape = (p.generation_days / p.generation_sd) ** 2
     return {
         "covid_spread": transmission / all_exit_rates,
@@ -90,7 +91,10 @@ def curves(draws: Draws) -> Arrays:
 
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
-    """Return the paper's quantities. Its cases averted are counted from the observed total."""
+    """Return the paper's quantities. Its cases averted are counted from the observed total.
+
+    `arms.changed` has the paths simulated with no reopening.
+    """
     main = draws.window.main
     observed_total = draws.window.filled(main)[-1]
     averted = observed_total - arms.changed[main][:, -1]

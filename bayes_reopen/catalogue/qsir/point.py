@@ -1,4 +1,9 @@
-"""The paper's own fit: a log loss on the curves, by Adam from many starts and then Gauss-Newton."""
+"""The paper's own fit: a log loss on the curves, by Adam from many starts and then Gauss-Newton.
+
+Q is the quarantine strength. β, γ and δ are the rates of contact, recovery and exit from
+quarantine. Active cases are the infectious and the quarantined, and removed cases are the recovered
+and the dead.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -41,11 +46,12 @@ _SETTLED_GAIN = 0.02  # a round that cuts the loss by less than this share is th
 # With fewer recoveries than this share of the cases, a region is fitted in two stages.
 _FEW_RECOVERED = 0.25
 
-# A position has the logits of the three rates, the hidden units' five rows, and the output's bias.
+# A position has the logits of the three rates, five rows with a column for each hidden unit (three
+# of input weights, the biases and the output weights), and the output's bias.
 _RATES = ("contact_rate", "recovery_rate", "quarantine_exit_rate")
 EXIT_RATES = (1, 2)  # the places of γ and δ
 _TYPICAL_RATES = np.array([0.3, 0.03, 0.03])
-_OUTPUT_UNIT = 0.1  # a day
+_OUTPUT_UNIT = 0.1  # the Q, per day, that a network output of 1 stands for
 # Beyond this, a Q that is read once a day no longer stands for the paper's continuous one.
 _FASTEST_RATE = 1.0
 
@@ -132,6 +138,7 @@ def search(model: Model, window: Window, inputs: Inputs, seed: int) -> Searched:
     cases = window.filled(window.main)
     removed = removed_counts(window)
     active = cases - removed
+    # Guesses of S, I and R, which serve only to scale the inputs and to place the starts.
     rough_inputs = np.array([window.population - cases, active / 2, removed])
     padding = (0, len(inputs.days) - len(cases))
     is_reported = np.pad(window.table[window.main].notna().to_numpy(float), padding)
@@ -277,7 +284,7 @@ def _finish(
 
         no_move = np.zeros_like(start)
         result = scipy.optimize.least_squares(residuals, no_move, jacobian, max_nfev=_STEPS_A_ROUND)
-        return start + is_free * result.x, 2 * float(result.cost)
+        return start + is_free * result.x, 2 * float(result.cost)  # SciPy halves the loss
 
     def descend(position: np.ndarray) -> End:
         loss = np.inf

@@ -24,7 +24,8 @@ from bayes_reopen.observation.diseases import TESTS
 from bayes_reopen.observation.reporting import log_tests, weekday_factors
 
 WIDTH = 10
-# I and R mostly repeat the first input, and at full weight they cause many modes.
+# The inputs are N − S, I and R. The last two mostly repeat the first, and at full weight they give
+# the posterior many modes.
 INPUT_WEIGHTS = np.array([[1.0], [0.3], [0.3]])
 _FLOOR_SOFTNESS = 0.02
 _SMOOTHING_DAYS = 4.0
@@ -32,7 +33,10 @@ _DAYS_TO_REMOVAL = 21
 DAYS_PER_KNOT = 8
 # Q by day, if the sampler has already computed it. The underscore keeps it out of the draws.
 PATH = "_strength"
-_TESTS_POWER = 0.46
+_TESTS_POWER = 0.46  # the prior mean of the power of tests that reports are proportional to
+# The prior standard deviations of the first day's log incidence, and of the output bias.
+_LOG_INCIDENCE_SD = 1.5
+_BIAS_SD = 0.1
 
 _Counts = Float[np.ndarray, " day"]
 _Theta = Float[Array, " theta"]
@@ -72,6 +76,7 @@ def strength_constants(cases: _Counts, daily_drift: bool) -> Named:
     )
     logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + first / 2]))
     centres = logs.mean(0)
+    # The floors keep an input that hardly varies from being blown up into noise.
     scales = np.maximum(logs.std(0), [0.1, 0.5, 0.5])
     inputs = (logs - centres) / scales
 
@@ -83,6 +88,7 @@ def strength_constants(cases: _Counts, daily_drift: bool) -> Named:
         "network_inputs": np.pad(inputs, [(0, n_days - len(cases)), (0, 0)], "edge"),
         "input_centres": centres,
         "input_scales": scales,
+        # `drift_scale` is a weekly standard deviation, which grows as the root of the time.
         "drift_basis": ramps * np.sqrt(spacing / 7),
     }
 
@@ -107,7 +113,7 @@ def linear_prior(p: Values, width: int = WIDTH) -> tuple[_Theta, _Theta]:
     weight_sds = jnp.full(width, p.output_scale)
     drift_sds = jnp.full(n_knots, p.drift_scale)
     mean = jnp.pad(log_incidence_and_bias, (0, 1 + width + n_knots))
-    return mean, jnp.hstack([1.5, 0.1, p.step_scale, weight_sds, drift_sds])
+    return mean, jnp.hstack([_LOG_INCIDENCE_SD, _BIAS_SD, p.step_scale, weight_sds, drift_sds])
 
 
 def linear_parameters(theta: _Theta, width: int = WIDTH) -> Named:

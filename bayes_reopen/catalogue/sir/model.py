@@ -30,9 +30,11 @@ def initial(p: Values) -> Named:
 
 
 def _from_paper(fitted: Named) -> Named:
+    """Start, as Zhang and Kapoor do, from as many infectious people as there are cases."""
     return fitted | {"initial_ratio": 1.0}
 
 
+# The point fit's lowest and highest value of each parameter.
 _BOUNDS = Bounds(
     (
         ("contact_rate", 0.01, 2.0),

@@ -22,7 +22,7 @@ def _preconditioner(model: Model, window: Window, constants: Named) -> Named:
     prior = resolve(model.priors["contact_rate"])
     if isinstance(prior, float) or prior.support is not dist.constraints.positive:
         return {}  # a fixed or bounded β keeps its own site
-    return {"softness": 0.03}
+    return {"softness": 0.03}  # per day: the width of the softplus's corner
 
 
 def _sample(model: Model, constants: Named, preconditioner: Named) -> Named:

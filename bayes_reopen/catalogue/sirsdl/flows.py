@@ -1,4 +1,8 @@
-"""The flow diagram of SIR-SD-L. Without the release it is SIR-SD."""
+"""The flow diagram of SIR-SD-L. Without the release it is SIR-SD.
+
+The release moves the H₀ people in lockdown to the susceptible. `hsr` is H₀/S₀, where S₀ = η·N is
+the number first susceptible.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +11,7 @@ from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.dynamics.rates import ramp
 from bayes_reopen.dynamics.values import Array, Named, Scalar, Values
 
-_RELEASE_END_DAYS = 0.5
+_RELEASE_END_DAYS = 0.5  # the time scale on which the release tails off
 _MOST_MISSED = 0.02  # unreported infections on day 0, as a share of the susceptible
 
 
@@ -112,15 +116,17 @@ def initial_in_lockdown(p: Values) -> Named:
     susceptible = p.susceptible_share * p.population
     detected = p.initial_ratio * p.first_cases
     missed = detected * _missed_ratio(p)
+    missed = missed / (1 + missed / (_MOST_MISSED * susceptible))  # a smooth cap
     return {
         "susceptible": susceptible,
-        "infectious": detected + missed / (1 + missed / (_MOST_MISSED * susceptible)),
+        "infectious": detected + missed,
         "dead": p.first_deaths,
     }
 
 
 def _missed_ratio(p: Values) -> Scalar:
     """Return the infections missed on day 0 for each one found. A user's series may miss none."""
+    # On day 0, a share exp(−ramp_up) of the infections is found.
     return jnp.expm1(getattr(p, "cases_ramp_up", 0.0))
 
 

@@ -71,7 +71,7 @@ _RELEASE_PRIORS: dict[str, Prior] = {
     "release_days": "LogNormal(log(30), 0.6)",
     "admission_multiplier": "LogNormal(log(0.45), 0.75)",
     "death_multiplier": "LogNormal(log(0.45), 0.75)",
-    "release_lag": 7,
+    "release_lag": 7,  # days from the reopening to the start of the release
 }
 # At first, ascertainment is about a tenth of its later value.
 _CASES = Observed("cases", "infection", noise="intermediate", ramp_up="Gamma(2, 0.8)")
@@ -102,8 +102,8 @@ ABOUT_SIRSDL = replace(
     ),
     claim=Claim(
         f"Reopening {HEADLINE_DELAY} days later, by the paper's convention, gives {{effect}}.",
-        "subsequent ",
-        _percent_of_new_cases,
+        qualifier="subsequent ",
+        percent=_percent_of_new_cases,
     ),
 )
 
@@ -135,7 +135,7 @@ SIRSDL = BuiltIn(
     priors=_LOCKDOWN_PRIORS | _RELEASE_PRIORS,
     initial=flows.initial_with_release,
     observed=(replace(_CASES, drift=0.07, drift_days=28), *_OTHERS),
-    lever="release",
+    lever="release",  # the rate that reopening changes
     derived=_derived,
     constants=lambda _: {questions.FOLLOWS_CALENDAR: 1},
     coordinates=BY_GROWTH_RATES,

@@ -32,8 +32,10 @@ TABLE_5 = {
     "alpha2": "death_rate",
 }
 # The paper does not say whether its New York is Manhattan or the whole city, so both match its row.
+# 36061 is Manhattan's FIPS code.
 _SAME_ROW = {"NYC": "36061"}
 # The search is on the log scale, so bounds of zero (1 − c₁, h, H₀/S₀) are small numbers here.
+# Each row has a parameter, with its lowest and highest value.
 _LOCKDOWN_LIMITS = (
     ("contact_rate", 0.1, 100.0),
     ("admission_rate", 0.04, 0.2),
@@ -137,6 +139,7 @@ def _least_squares(
     weights = {}
     for series, share in shares.items():
         values = window.table.reindex(columns=[series])[series].to_numpy(float)
+        # A model without a release has no rate that reopening changes, and so has one phase.
         phases = np.split(values, [window.reopen_day + 1] if model.levers else [])
         by_day = np.concatenate([geometric_weights(phase) for phase in phases])
         weights[series] = share * unexplained_share(window, series, by_day)
@@ -158,7 +161,7 @@ def gaussian_scatter(
 
 
 def bootstrap(model: Model, window: Window, inputs: Inputs, resampling: Resampling) -> Refits:
-    """Run the Monte Carlo of the paper's Program 2."""
+    """Refit noisy copies of the best fit's curves: the Monte Carlo of the paper's Program 2."""
     best = _least_squares(
         _WITH_RELEASE, _SHARES_WITH_RELEASE, model, window, inputs, resampling.seed
     )

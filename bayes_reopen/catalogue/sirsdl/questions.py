@@ -1,4 +1,8 @@
-"""The scenarios of SIR-SD-L, the CDC's two-phase rule among them, and its derived quantities."""
+"""The scenarios of SIR-SD-L, the CDC's two-phase rule among them, and its derived quantities.
+
+The release is the flow of people out of lockdown. The headline is the scenario that a fit answers:
+reopening 30 days later. The two-phase rule allows reopening after two 14-day falls in new cases.
+"""
 
 import dataclasses
 import datetime as dt
@@ -114,6 +118,8 @@ def steps(model: Model, scenario: Scenario, window: Window) -> list[Step]:
     steps: list[Step] = []
     if scenario.slower is not None:
         lag = resolve(model.priors["release_lag"])
+        # A fixed lag gives the time at which the release is phased in. An estimated one differs
+        # between draws, so the change then starts on the reopening day.
         start = window.reopen_day + (lag if isinstance(lag, float) else 0.5) - 0.5
         label = f"a release that takes {scenario.slower:g} times as long"
         steps.append((label, [Spread("release", start, scenario.slower)]))
@@ -184,18 +190,22 @@ def families(draws: Draws) -> dict[str, Family]:
 
 
 def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
-    """Return the paper's ratios. Its delay ratio follows its own convention."""
+    """Return the paper's ratios, which the model's labels spell out.
+
+    `arms` are the paths simulated as fitted and under the headline. The delay ratio needs paths of
+    its own, because it follows the paper's convention.
+    """
     day = draws.window.reopen_day
-    changes = experiment_of(draws, papers_question(draws.window, 0)).changes
+    changes = experiment_of(draws, papers_question(draws.window, shift=0)).changes
     factual = arms.factual
     changed = forward(draws, [changes], day, draws.window.last_day, "sde", seed)[0]
     new_cases = draws.daily["cases"]
     state = draws.path.state
-    before = factual["cases"][:, day]
+    total_on_reopening = factual["cases"][:, day]
     return {
         # One case more on each side keeps the ratio defined if the outbreak has died out.
-        "delay_ratio": (changed["cases"][:, -1] - before + 1)
-        / (factual["cases"][:, -1] - before + 1),
+        "delay_ratio": (changed["cases"][:, -1] - total_on_reopening + 1)
+        / (factual["cases"][:, -1] - total_on_reopening + 1),
         "pir": new_cases[:, day + 1 :].max(1) / new_cases[:, : day + 1].max(1),
         "par": state["infectious"][:, day] / state["infectious"][:, : day + 1].max(1),
         "slr": state["susceptible"][:, day] / state["susceptible"][:, 0],

@@ -5,6 +5,9 @@ a curved function of most parameters, and the ridge narrows tenfold as R₀ near
 diverge. So, as in multiple shooting, the sampler moves in the three mismatches between the model's
 growth along the reported counts and their own. These are measured at three anchor days: soon after
 the start, at the release, and shortly before the end. Death rates are sampled as fatality ratios.
+
+In the paper's notation, η·β₀ is `transmission_rate`, H₀/S₀ is `hsr`, and k and k₂ multiply the
+rates of admission and death after the release. A site is one of NumPyro's sampled variables.
 """
 
 from collections.abc import Callable
@@ -38,8 +41,10 @@ _OF_RELEASE = ("hsr", "admission_multiplier", "death_multiplier")
 # The most days that are left out of the growth, at each end.
 _FIRST_DAYS = 10
 _LAST_DAYS = 14
-_ROOT_RANGE = 12.0
+_ROOT_RANGE = 12.0  # on either side of zero
 _BISECTIONS = 24
+# The places of the three anchors, in the arrays that have a row for each.
+_FIRST, _RELEASE, _LAST = range(3)
 
 _PerDay = Float[Array, " day"]
 
@@ -76,6 +81,8 @@ def _preconditioner(model: Model, window: Window, constants: Named) -> Named:
     It is empty, so that the plain sites are kept, if the release is too near an end of the data.
     """
     last_day = window.last_day
+    # The anchors need a few days on each side of the release. A model with no release still has a
+    # middle anchor, as late as it can be.
     latest_release = last_day - 3
     release: float = latest_release
     if _has_release(model):
@@ -92,6 +99,7 @@ def _preconditioner(model: Model, window: Window, constants: Named) -> Named:
     infections = reports[np.minimum(days + delay, len(reports) - 1)]
     return {
         "new": infections,
+        # Of the weekly mean. The half keeps the log finite in a week with no report.
         "log_new": np.log(uniform_filter1d(infections, 7) + 0.5),
         "before": (days < anchors).astype(float),
         "on": (days == anchors).astype(float),
@@ -159,15 +167,17 @@ def _sample(model: Model, constants: Named, data: Named) -> Named:
     # Transmission: what the growth in lockdown needs, plus a mismatch.
     infectivity, levels = course.given_release(0.0)
     log_transmission = _needed_log_transmission(
-        lockdown_days @ infectivity, removal * lockdown_days.sum(), levels[1] - levels[0]
+        lockdown_days @ infectivity,
+        removal * lockdown_days.sum(),
+        levels[_RELEASE] - levels[_FIRST],
     )
-    log_transmission = log_transmission + _free_site("lockdown_mismatch", 0.0, 0.2)
+    log_transmission = log_transmission + _free_site("lockdown_mismatch", 0.0, sd=0.2)
     logs["transmission_rate"] = log_transmission
 
     # The infectious on day 0: what the first anchor needs, plus a mismatch.
     early_growth = first_days @ (jnp.exp(log_transmission) * infectivity - removal)
     early_growth = jnp.tanh(early_growth / 10) * 10  # bounded, so that nothing overflows
-    detected = flows.found_among(jnp.exp(levels[0] - log_transmission - early_growth), p)
+    detected = flows.found_among(jnp.exp(levels[_FIRST] - log_transmission - early_growth), p)
     logs["initial_ratio"] = jnp.log(detected / p.first_cases) + _free_site("initial_mismatch", 0.0)
 
     if _has_release(model):
@@ -198,12 +208,12 @@ def _sample_release(
     `is_after` masks the days from the release to the last anchor.
     """
     common = _free_site("log_release_and_admission", 0.0)
-    wanted_mismatch = _free_site("release_mismatch", 0.0, 0.2)
+    wanted_mismatch = _free_site("release_mismatch", 0.0, sd=0.2)
 
     # The share of the release that is complete on each day.
     duration = course.p.release_days
-    days_since = np.arange(len(is_after)) - course.data["before"][1].sum()
-    days_past_end = jax.nn.softplus((days_since - duration) / 3) * 3
+    days_since = np.arange(len(is_after)) - course.data["before"][_RELEASE].sum()
+    days_past_end = jax.nn.softplus((days_since - duration) / 3) * 3  # a corner 3 days wide
     progress = (days_since > 0) * (days_since - days_past_end).clip(0) / duration
     # A slower release needs more people.
     slowness = -jnp.log(is_after @ progress / is_after.sum() + 0.01)
@@ -218,10 +228,14 @@ def _sample_release(
         log_hsr, _, log_removal_change = tilted(tilt)
         infectivity, levels = course.given_release(jnp.exp(log_hsr) * progress)
         removals = removal * jnp.exp(log_removal_change) * is_after.sum()
-        needed = _needed_log_transmission(is_after @ infectivity, removals, levels[2] - levels[1])
+        needed = _needed_log_transmission(
+            is_after @ infectivity, removals, levels[_LAST] - levels[_RELEASE]
+        )
         return log_transmission - needed - wanted_mismatch
 
     tilt, slope = _root(excess_mismatch)
+    # The map from (common, tilt) to the two logs has a determinant of 2, and the tilt moves by 1 /
+    # slope for each unit of mismatch.
     numpyro.factor("release_jacobian", jnp.log(2 / slope))
     log_hsr, log_k, log_removal_change = tilted(tilt)
 
@@ -241,6 +255,7 @@ def _needed_log_transmission(infectivity: Scalar, removals: Scalar, change: Scal
 
     `infectivity` and `removals` are summed over those days.
     """
+    # change = η·β₀·infectivity − removals. The softplus keeps η·β₀ positive.
     return jnp.log(jax.nn.softplus(removals + change) / infectivity)
 
 

@@ -6,6 +6,10 @@ correction depends on earlier days alone, so the map is triangular, with a Jacob
 
 The network's inputs are guessed from an auxiliary variable, a noisy copy of log incidence that is
 drawn first. It is normal around the real path, so the posterior of everything else is unchanged.
+
+Q is the quarantine strength. The loop is "closed" when Q's network reads the model's compartments,
+and "open" when it reads the data. The drift is a random walk that is added to Q, θ is the vector of
+parameters in which log incidence is nearly linear, and a bin is a few days of reports.
 """
 
 import dataclasses
@@ -54,6 +58,7 @@ def likely_inputs(course: _PerDay, linear: Values, p: Values) -> _Inputs:
     incidence = jnp.exp(course) * linear.susceptible / linear.susceptible[0]
     infectious = incidence / (p.contact_rate * linear.susceptible)
     reported_active = p.first_cases - p.first_removed
+    # As in `flows.initial`: the infectious, and the other active cases in quarantine.
     first_active = infectious[0] + flows.smooth_floor(
         reported_active - infectious[0], 0.1 * reported_active + 1
     )
@@ -108,6 +113,7 @@ class _Steered(LearntRate):
         # The excess is taken before the floor, at which the regulator would otherwise wind up.
         excess = value - planned
         total_excess = total_excess + excess
+        # The gains √2·pace and pace² give a second-order response with a damping ratio of 1/√2.
         correction = correction - p.pace * (2**0.5 * excess + p.pace * total_excess)
         return floored(value), jnp.stack([correction, total_excess])
 
@@ -133,7 +139,7 @@ def steer(
     def network_output(inputs: Array) -> Array:
         return strength.hidden_units(inputs, p) @ p.output_weights
 
-    daily_drift = p.drift_scale * p.drift_basis[-1, 0]
+    daily_drift = p.drift_scale * p.drift_basis[-1, 0]  # the sd of one day's step
     noise = dispersion + 0.1
     first_inputs = own_inputs(Values(initial), p)
     steering = {
@@ -152,6 +158,7 @@ def steer(
     corrections = steered - network_output(_lagged_inputs(path.state, p)) - added
     is_in_data = np.arange(1, len(corrections)) <= p.last_day
     drift_steps = jnp.where(is_in_data, jnp.diff(corrections), 0.0) / p.drift_basis[-1, 0]
+    # θ's order is: log incidence, output bias, reopening step, output weights, and drift steps.
     return path, jnp.hstack([0.0, corrections[0], jnp.zeros(1 + strength.width), drift_steps])
 
 
@@ -191,13 +198,14 @@ def auxiliary(preconditioner: Named) -> Auxiliary:
     to_bins = preconditioner["on_days"]
     logs = preconditioner["log_incidence"]
     n_days = to_bins.shape[1]
+    # The bins' noise beyond Poisson's is estimated from their roughness.
     # Second differences of white noise have six times its variance.
     poisson_variance = 1 / preconditioner["expected"]
     extra_variance = max(np.mean(np.diff(logs, 2) ** 2) / 6 - np.mean(poisson_variance), 1e-3)
     weights = 1 / (poisson_variance + extra_variance)
     data_precision = to_bins.T * weights @ to_bins
 
-    turns = np.diff(np.eye(n_days), 2, axis=0)
+    turns = np.diff(np.eye(n_days), 2, axis=0)  # from log incidence to each day's change in growth
     turn_variance = np.full(n_days - 2, 1e-4)
     for _ in range(5):
         precision = turns.T / turn_variance @ turns + data_precision + 1e-9 * np.eye(n_days)

@@ -1,4 +1,8 @@
-"""How a user's changes to QSIR's flows alter growth, so that the whitening can allow for them."""
+"""How a user's changes to QSIR's flows alter growth, so that the whitening can allow for them.
+
+The whitening is QSIR's reparameterisation. It treats log incidence as linear in θ, a vector of the
+first day's log incidence and of the parameters of the quarantine strength Q.
+"""
 
 from typing import NamedTuple
 
@@ -35,6 +39,7 @@ def departures(model: Model, params: Named, n_days: int) -> Departures:
     Policies are left out, since the whitening already allows for them.
     """
     network = model.network
+    # θ is not sampled yet. Q is set to zero, and the first day's infectious are removed below.
     stand_ins = {"initial_incidence": 1.0, PATH: jnp.zeros(n_days)}
     params = model.complete(params | stand_ins)
     p = Values(params)

@@ -1,4 +1,8 @@
-"""The fixed parts of QSIR's linear-Gaussian approximation: binned log incidence, and its slopes."""
+"""The fixed parts of QSIR's linear-Gaussian approximation: binned log incidence, and its slopes.
+
+A bin is a few days of reports. The drift is the random walk that is added to the quarantine
+strength Q, and its knots are the days between which it is linear.
+"""
 
 from typing import NamedTuple
 
@@ -21,7 +25,7 @@ from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.reporting import delay_pmf_of
 
 _DAYS_PER_BIN = DAYS_PER_KNOT // 2
-_DELAYS_REMEMBERED = 4
+_DELAYS_REMEMBERED = 4  # the smoother's state keeps the drift's steps over this many mean delays
 
 _PerBin = Float[np.ndarray, " bin"]
 
@@ -69,6 +73,7 @@ def linearise(model: Model, window: Window, constants: Named) -> Named:
 
     infected = by_date_of_infection(window) / constants["population"]
     susceptible = np.pad(np.maximum(1 - infected, 0.01), (0, len(days) - len(cases)), "edge")
+    # Incidence falls with S/N, which is known from the data and so is divided out.
     depletion = on_days @ susceptible / susceptible[0]
 
     # The log of the counts is linearised about the smooth curve, so that zeros do no harm.
@@ -110,6 +115,7 @@ def _binned(cases: Float[np.ndarray, " day"], n_bins: int) -> _Bins:
     smooth = np.diff(np.interp(edges, days, smoothed_incidence(cases).cumsum()))
     # The network's inputs are too smooth to follow a steep start, so they only lift empty bins.
     logs = np.log(np.maximum(observed, np.minimum(smooth / 3, 5)))
+    # A three-point mean. The padding continues the trend, so that the ends are not flattened.
     logs = np.pad(logs, 1, "reflect", reflect_type="odd")
     expected = np.exp(np.convolve(logs, [0.25, 0.5, 0.25], "valid"))
     return _Bins(edges[1], (edges[1:] + edges[:-1]) / 2, observed, expected)
@@ -124,11 +130,13 @@ def _walk(
     """Return the drift in state-space form, with steps that each rise to 1."""
     n_days, n_knots = basis.shape
     ramps = basis / basis.max()
+    # The last step that reaches each bin. The usual drift has a knot every two bins.
     if 2 * n_knots == len(middles):
         last_steps = np.arange(len(middles)) // 2
     else:
         ramp_starts = (ramps > 0).argmax(0) - 1
         last_steps = np.searchsorted(ramp_starts, middles) - 1
+    # The day on which each step is half phased in.
     ramp_centres = (1 - ramps).sum(0) - 0.5
     memory = 2 + int(np.ceil(_DELAYS_REMEMBERED * delay * n_knots / n_days))
     return walk_of(integrate @ ramps, last_steps, integrate.sum(1), ramp_centres, memory)
@@ -146,6 +154,7 @@ def _sources(
 
     # Log incidence is roughly that of the reports one delay later, extrapolated before the first.
     logs = np.log(smoothed_incidence(at_steady_testing(window)))
+    # The daily growth from day 3 to day 10, clear of the smoother's edge.
     first_growth = np.clip((logs[min(10, len(logs) - 1)] - logs[3]) / 7, 0, 0.3)
     report_times = times + delay
     rough_logs = np.interp(report_times, np.arange(len(logs)), logs)

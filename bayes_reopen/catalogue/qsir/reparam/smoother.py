@@ -15,7 +15,7 @@ from jaxtyping import Float, Int
 from bayes_reopen._jax.arrays import inverse_cholesky
 from bayes_reopen.dynamics.values import Array, Scalar
 
-_ROWS_A_STEP = 2
+_ROWS_A_STEP = 2  # the most observations that can have the same last step
 
 
 class Walk(NamedTuple):
@@ -24,12 +24,12 @@ class Walk(NamedTuple):
     Attributes:
         rows: A 0/1 matrix that picks, for each step, the two rows whose last step it is.
         slopes: The slopes of those rows in the state.
-        moves: The state's transition matrix at each step.
+        transitions: The state's transition matrix at each step.
     """
 
     rows: Float[Array, "step*2 row"]
     slopes: Float[Array, "step 2 state"]
-    moves: Float[Array, "step state state"]
+    transitions: Float[Array, "step state state"]
 
 
 def walk_of(
@@ -52,15 +52,16 @@ def walk_of(
     slopes = np.zeros((n_steps, _ROWS_A_STEP, n_states))
     padded = np.pad(design, [(0, 0), (memory - 1, 0)])
     for row, step in enumerate(last):
-        slot = row % _ROWS_A_STEP
-        rows[step, slot, row] = 1
-        slopes[step, slot] = [-1, times[row], *padded[row, step : step + memory]]
+        place = row % _ROWS_A_STEP
+        rows[step, place, row] = 1
+        # The state is [Σ step × centre, Σ step, the remembered steps from the oldest].
+        slopes[step, place] = [-1, times[row], *padded[row, step : step + memory]]
 
     # The remembered steps shift by one place, and the oldest joins the two sums.
-    moves = np.tile(np.eye(n_states, k=1), (n_steps, 1, 1))
-    moves[:, :2, :2] = np.eye(2)
-    moves[:, 0, 2] = np.pad(centres, (memory, 0))[:n_steps]
-    return Walk(rows.reshape(-1, n_rows), slopes, moves)
+    transitions = np.tile(np.eye(n_states, k=1), (n_steps, 1, 1))
+    transitions[:, :2, :2] = np.eye(2)
+    transitions[:, 0, 2] = np.pad(centres, (memory, 0))[:n_steps]
+    return Walk(rows.reshape(-1, n_rows), slopes, transitions)
 
 
 def _small_product(left: Float[Array, "i j"], right: Float[Array, "j k"]) -> Float[Array, "i k"]:
@@ -92,12 +93,15 @@ def conditioned(
     information = (rows[..., :n_states, None] * rows[..., None, :]).sum(1)
 
     def integrate_out_step(later: jax.Array, inputs: tuple) -> tuple[jax.Array, tuple]:
-        step_information, move = inputs
+        step_information, transition = inputs
         total = later + step_information
         # Its columns become the earlier state, then the newest step, then the other columns.
-        total = jnp.hstack([_small_product(total[:, :n_states], move), total[:, n_states - 1 :]])
+        total = jnp.hstack(
+            [_small_product(total[:, :n_states], transition), total[:, n_states - 1 :]]
+        )
         of_newest = total[-1]
-        of_earlier = _small_product(move.T, total)
+        of_earlier = _small_product(transition.T, total)
+        # The newest step has a prior precision of 1. Integrating it out leaves a Schur complement.
         precision = 1 + of_newest[n_states]
         remaining = of_earlier - of_earlier[:, n_states, None] * of_newest / precision
         without_newest = jnp.hstack([remaining[:, :n_states], remaining[:, n_states + 1 :]])
@@ -105,7 +109,7 @@ def conditioned(
 
     no_information = jnp.zeros(information.shape[1:])
     _, (couplings, precisions) = jax.lax.scan(
-        integrate_out_step, no_information, (information, walk.moves), reverse=True
+        integrate_out_step, no_information, (information, walk.transitions), reverse=True
     )
     to_state = couplings[:, :n_states]
     to_others = couplings[:, n_states + 1 :]
@@ -120,12 +124,12 @@ def conditioned(
     offsets = (noise - to_others @ jnp.append(coefficients, 1.0)) / precisions
 
     def draw_step(state: Float[jax.Array, " state"], inputs: tuple) -> tuple[jax.Array, jax.Array]:
-        offset, gain, move = inputs
+        offset, gain, transition = inputs
         step = offset - (gain * state).sum()
-        return (move * state).sum(1) + np.eye(n_states)[-1] * step, step
+        return (transition * state).sum(1) + np.eye(n_states)[-1] * step, step
 
     gains = to_state / precisions[:, None]
-    _, steps = jax.lax.scan(draw_step, jnp.zeros(n_states), (offsets, gains, walk.moves))
+    _, steps = jax.lax.scan(draw_step, jnp.zeros(n_states), (offsets, gains, walk.transitions))
 
     root_diagonal = (root * np.eye(n_columns)).sum(1)
     log_jacobian = jnp.log(root_diagonal).sum() - jnp.log(precisions).sum() / 2

@@ -5,6 +5,9 @@ Given the hidden layer, though, log incidence is nearly linear in θ: the log of
 incidence, the output layer, the reopening step and the drift. Under that linear-Gaussian
 approximation θ has a normal posterior, and the sampler moves in its standardised form. The prior
 and the ODE likelihood still apply to θ itself.
+
+Q is the quarantine strength, a bin is a few days of reports, and `linear` holds the arrays from
+`linearise`. With `feedback`, Q's network reads the model's own state: see `closed_loop`.
 """
 
 from typing import NamedTuple, cast
@@ -91,6 +94,7 @@ def sample(model: Model, constants: Named, preconditioner: Named) -> Named:
     logs = linear.log_incidence
     offsets = _offsets(model, params, p, linear)
     dispersion = _relative_noise(model, p, linear)
+    # A log count's variance is Poisson's 1 / mean, plus dispersion² over the reports in the bin.
     precision = 1 / (1 / linear.expected + dispersion**2 * model.main.period / linear.width)
     added_growth: _PerBin | float = 0.0
     if has_other_flows(model):
@@ -102,6 +106,7 @@ def sample(model: Model, constants: Named, preconditioner: Named) -> Named:
     if strength.feedback:
         noisy_logs, course = linear.auxiliary.sample()
         inputs = closed_loop.likely_inputs(course, linear, p)
+        # The auxiliary variable is a second observation, which joins the first by their precisions.
         precision = precision + linear.auxiliary.precision
         logs += linear.auxiliary.precision / precision * (noisy_logs - logs)
 
@@ -163,6 +168,7 @@ def _unwhiten(
     integrals = linear.integrate @ jnp.column_stack([units, lift])
     unit_days = integrals[:, :-1]
     lift_days = integrals[:, -1]
+    # The columns are in θ's order: log incidence, output bias, reopening step, output weights.
     design = jnp.column_stack(
         [jnp.ones_like(linear.day), -linear.day, -linear.step_days, -unit_days]
     )
@@ -171,10 +177,11 @@ def _unwhiten(
     before_drift = slice(design.shape[1])
     standardised, log_jacobian = conditioned(
         linear.walk,
-        -weights * p.drift_scale * p.drift_basis[-1, 0],
-        design * scale[before_drift] * weights[:, None],
-        (target - design @ centre[before_drift]) * weights,
-        whitened,
+        # The last row of the basis has each step at its full height.
+        walk_weights=-weights * p.drift_scale * p.drift_basis[-1, 0],
+        columns=design * scale[before_drift] * weights[:, None],
+        residual=(target - design @ centre[before_drift]) * weights,
+        normals=whitened,
     )
 
     theta = Values(linear_parameters(centre + scale * standardised, width))
@@ -203,6 +210,7 @@ def _offsets(model: Model, params: Named, p: Values, linear: Values) -> _PerBin:
     if callable(transmission):
         days = jnp.arange(len(linear.step), dtype=float)
         factors = jax.vmap(lambda day: transmission(day, p))(days)
+        # A factor on transmission changes all later growth, and also that day's incidence directly.
         offsets += p.contact_rate * linear.integrate @ (factors - 1)
         offsets += linear.on_days @ jnp.log(factors)
     return offsets
