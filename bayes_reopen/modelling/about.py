@@ -15,6 +15,7 @@ from bayes_reopen._arguments import Progress
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.modelling.window import Request, Window
 
+# An estimate's summary: its mean and quantiles, by names such as "q50".
 Estimate = Mapping[str, float]
 Estimates = Mapping[str, Estimate]
 _LABELS = {
@@ -65,7 +66,7 @@ class About:
         cases_are: What the data's main series is called.
         remainder: The name of a compartment for any people whom the equations leave out.
         misfit: What to say when a fit does not follow its data, if the model has a known flaw.
-        scenario: The scenario and baseline of the effects that are being labelled.
+        scenario: What the effects are compared with, in words that are added to their labels.
         is_modified: Whether a user has changed the model from the paper's.
     """
 
@@ -89,6 +90,7 @@ class About:
         return self._without_scenario(name)
 
     def _without_scenario(self, name: str) -> str:
+        # A name such as "incidence_ratio[masks]" is labelled as its quantity, and then its index.
         quantity, bracket, index = name.partition("[")
         if bracket:
             return f"{self.label(quantity)}: {index.removesuffix(']')}"

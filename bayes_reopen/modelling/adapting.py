@@ -1,7 +1,7 @@
 """From a declared model and data to a fit's window and `Spec`.
 
-The Spec is the model with the window's way of reporting, and with its columns and policies as
-rates.
+The window is the stretch of data that is fitted. The Spec is the model with the window's way of
+reporting, and with its columns and policies as rates. A lever is a rate that reopening changes.
 """
 
 import dataclasses
@@ -38,7 +38,7 @@ from bayes_reopen.modelling.window import Request, Window
 from bayes_reopen.observation.diseases import SERIES, TESTS
 from bayes_reopen.observation.observed import Observed
 
-_EFFECT_PRIOR = "Normal(0, 0.3)"
+_EFFECT_PRIOR = "Normal(0, 0.3)"  # of the log of a policy's factor on transmission
 
 _Model = TypeVar("_Model", bound=Model)
 
@@ -56,7 +56,7 @@ def specified(
     window = selected_window(model, data, request)
     spec = adapted(model, window).with_priors(**(priors or {}))
     if need_reopening and spec.levers and (window.reopen or _needs_reopening_date(spec, window)):
-        require_reopening(window, is_learnt=bool(spec.about.paper or spec.network.learnt))
+        require_reopening(window, needs_week_before=bool(spec.about.paper or spec.network.learnt))
     return fingerprinted(spec, window), window
 
 
@@ -77,7 +77,7 @@ def selected_window(model: Any, data: Counts | RegionSet, request: Request) -> W
 def fingerprinted(model: Model, window: Window) -> Spec:
     """Return the model with a hash of what a user's functions in it compute now."""
     spec = Spec.of(model)
-    if is_ours(spec):
+    if is_ours(spec):  # it has no function of a user's
         return spec
     return dataclasses.replace(spec, fingerprint=fingerprint(spec, constants_of(spec, window)))
 
@@ -117,7 +117,7 @@ def _with_reporting(spec: Spec, window: Window) -> Spec:
         if observed is spec.main:
             changes["tests"] = (observed.tests or TESTS) if reporting.tests else None
             if reporting.delay is not None:
-                changes["delay"] = reporting.delay or None
+                changes["delay"] = reporting.delay or None  # 0 days means no delay
                 # Only `for_series` sets a spread that suits the delay that was asked for.
                 if not (spec.for_series and reporting.delay):
                     changes["delay_sd"] = None

@@ -1,4 +1,8 @@
-"""A fit's constant data: the first day, columns that act as rates, and the levels of policies."""
+"""A fit's constant data: the first day, columns that act as rates, and the levels of policies.
+
+A policy's level is how far it is in force, from 0 to 1 as a rule. A spell is a stretch of dates
+with one level in a region, and a panel is a window of several regions.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +32,7 @@ _FORECAST_DAYS = 64  # past the data, for which holidays are
 _COLUMN_PREFIX = "column_"
 _HOLIDAY_DAYS = 3  # for which a holiday lowers the reports
 _REBOUND_DAYS = 7  # after those, in which the reports catch up
+_DELAY_SDS = 6  # beyond its mean, at which a delay's distribution is cut off
 
 
 def column_rate(name: str) -> Given:
@@ -97,7 +102,7 @@ def policy_levels(
     for spell in sorted(spells, key=lambda spell: spell.start):
         first = max(window.day(spell.start) + 1, 0)
         stop = n_days if spell.end is None else max(window.day(spell.end) + 1, 0)
-        region = region_index.get(spell.region, 0)
+        region = region_index.get(spell.region, 0)  # a lone region's spells need not name it
         levels[first:stop, policy_index[spell.policy], region] = spell.value
     return levels if window.is_panel else levels[..., 0]
 
@@ -124,7 +129,8 @@ def reporting_constants(observed: Observed, window: Window, typical_delay: float
         if isinstance(observed.delay, tuple):
             longest_lag = len(observed.delay)
         else:
-            longest_lag = typical_delay + 6 * (observed.delay_sd or USUAL_SPREAD * typical_delay)
+            delay_sd = observed.delay_sd or USUAL_SPREAD * typical_delay
+            longest_lag = typical_delay + _DELAY_SDS * delay_sd
         constants["lags"] = np.arange(padded(int(longest_lag) + 1))
         # Nobody is infected before a window that begins with no case.
         constants["began_earlier"] = window.table[observed.series].iloc[0] > 0

@@ -1,4 +1,8 @@
-"""Translates a plan's levels of opening into changes to a model. A level of 0 is closed."""
+"""Translates a plan's levels of opening into changes to a model. A level of 0 is closed.
+
+A plan is a schedule of such levels for the days after the data. A lever is a rate that reopening
+changes.
+"""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields

@@ -1,4 +1,9 @@
-"""Parameter draws, with the fitted paths that follow from them."""
+"""Parameter draws, with the fitted paths that follow from them.
+
+A group is one of the parts into which a model splits its compartments, such as an age band, and
+`model.labels` are the groups' names. A secondary series is one that the data have and the model
+lacks, which is fitted to the infections afterwards. A panel is a window of several regions.
+"""
 
 import dataclasses
 import math
@@ -141,7 +146,7 @@ class Draws:
 
     @cached_property
     def arms(self) -> dict[tuple, Any]:
-        """A store for simulated scenarios, which both the estimates and the report need."""
+        """A cache of simulated scenarios' paths, which both the estimates and the report need."""
         return {}
 
     @property
@@ -246,6 +251,7 @@ class Draws:
             curves[observed.series] = self._as_in_data(observed)
         curves[REPRODUCTION] = self._solution.by_day.reproduction
         for name, rate in self.path.rates.items():
+            # A curve has axes of draws, days and at most one of groups.
             is_matrix = rate.ndim > 3  # such as the contacts between groups
             if not is_matrix:
                 curves[name] = rate

@@ -8,6 +8,9 @@ Growth is an AR(1) process plus white noise. This is its innovations form, with 
 (Hyndman et al., 2008), whose s and k come from the Kalman filter. The innovations u are Student's t
 with unit variance. Growth is per day, and `level` is log incidence. Arrays are (week, series), and
 a parameter is a number or one for each series.
+
+A series is one run of the process, such as a region's. A signal is one kind of observation of it,
+such as cases or deaths.
 """
 
 from typing import NamedTuple, cast
@@ -23,7 +26,7 @@ from bayes_reopen.dynamics.values import Array
 WEEKS_PRIOR = "LogNormal(log(6), 0.7)"  # its 90% range spans a factor of ten
 SHARE_PRIOR = "Beta(3, 3)"
 NOISE_PRIOR = "LogNormal(log(0.1), 0.6)"  # of a weekly count, beyond Poisson's
-FREEDOM = 5.0  # the heaviest tails that have a kurtosis
+FREEDOM = 5.0  # the t's degrees of freedom: the heaviest tails that have a kurtosis
 
 _Weekly = Float[Array, "week series"]
 _PerSeries = Float[Array, "*#series"]  # one number, or one for each series
@@ -196,8 +199,8 @@ class _Conditional(NamedTuple):
     variance: _PerSeries
 
 
-# How one shock moves the state, as {row of the state: slope}. Other rows do not move.
-_Move = dict[int, Array]
+# How one shock shifts the state, as {row of the state: slope}. Other rows do not change.
+_Direction = dict[int, Array]
 
 
 def smooth(
@@ -240,8 +243,8 @@ def smooth(
     )
 
     # A week's shocks are the innovation, and then a step of each random walk.
-    moves = [{0: data.days * sd, trend_row: gain}]
-    moves += [{trend_row + 1 + walk: walk_sds[:, walk, None]} for walk in range(n_walks)]
+    directions = [{0: data.days * sd, trend_row: gain}]
+    directions += [{trend_row + 1 + walk: walk_sds[:, walk, None]} for walk in range(n_walks)]
     shock_variances = [variances, *[jnp.ones((n_weeks, 1))] * n_walks]
 
     # Backward pass.
@@ -249,7 +252,7 @@ def smooth(
     information, conditionals = jax.lax.scan(
         lambda later, week: _filter_week(later, *week),
         no_data,
-        (data, rho, moves, shock_variances),
+        (data, rho, directions, shock_variances),
         reverse=True,
     )
 
@@ -268,7 +271,7 @@ def smooth(
     _, (shocks, trend) = jax.lax.scan(
         draw_week,
         first * is_level[:, None],
-        (conditionals, data.days, rho, moves, weekly_normals),
+        (conditionals, data.days, rho, directions, weekly_normals),
     )
 
     log_variances = jnp.log(first_variance) + sum(
@@ -279,16 +282,16 @@ def smooth(
     return Smoothed(first, u, trend, growth, shocks[:, 1:], log_variances / 2)
 
 
-def _along(move: _Move, rows: Float[Array, "state ..."]) -> Array:
+def _along(direction: _Direction, rows: Float[Array, "state ..."]) -> Array:
     """Return the inner product of a shock's direction with the first axis of `rows`."""
-    return cast(Array, sum(slope * rows[row] for row, slope in move.items()))
+    return cast(Array, sum(slope * rows[row] for row, slope in direction.items()))
 
 
 def _filter_week(
     later: _Information,
     week: LogCounts,
     rho: _PerSeries,
-    moves: list[_Move],
+    directions: list[_Direction],
     variances: list[_PerSeries],
 ) -> tuple[_Information, list[_Conditional]]:
     """Take the information filter back through one week."""
@@ -305,14 +308,16 @@ def _filter_week(
 
     # Integrate out the week's shocks, from the last to the first.
     conditionals: list[_Conditional] = []
-    for move, prior_variance in zip(moves[::-1], variances[::-1], strict=True):
-        slope = _along(move, matrix)
-        score = _along(move, vector)
-        variance = 1 / (1 / prior_variance + _along(move, slope))
+    for direction, prior_variance in zip(directions[::-1], variances[::-1], strict=True):
+        slope = _along(direction, matrix)
+        score = _along(direction, vector)
+        variance = 1 / (1 / prior_variance + _along(direction, slope))
         matrix -= variance * slope * slope[:, None]
         vector -= variance * slope * score
         conditionals.insert(0, _Conditional(score, slope, variance))
 
+    # Going forwards, the trend decays by ρ, the latest level gains `days` times that trend, and the
+    # other levels each become one week older. The oldest is dropped, so its row here is zero.
     def step_back(rows: Float[Array, "state ..."]) -> Float[Array, "state ..."]:
         """Multiply by the transpose of the transition matrix."""
         trend = rho * (week.days * rows[:1] + rows[n_lags : n_lags + 1])
@@ -329,7 +334,7 @@ def _draw_week(
     conditionals: list[_Conditional],
     days: _PerSeries,
     rho: _PerSeries,
-    moves: list[_Move],
+    directions: list[_Direction],
     normals: list[_PerSeries],
 ) -> tuple[Float[Array, "state series"], tuple[Float[Array, "shock series"], _PerSeries]]:
     """Advance the state by one week. Also return the week's shocks and its trend."""
@@ -339,9 +344,9 @@ def _draw_week(
 
     identity = np.eye(len(state))[..., None]
     shocks = []
-    for conditional, move, normal in zip(conditionals, moves, normals, strict=True):
+    for conditional, direction, normal in zip(conditionals, directions, normals, strict=True):
         mean = conditional.variance * (conditional.score - (conditional.slope * state).sum(0))
         shock = mean + jnp.sqrt(conditional.variance) * normal
-        state += shock * _along(move, identity)
+        state += shock * _along(direction, identity)
         shocks.append(shock)
     return state, (jnp.stack(shocks), state[n_lags])

@@ -19,7 +19,7 @@ from bayes_reopen.modelling.program import solve
 from bayes_reopen.modelling.refitting import Problem, Search, refit
 from bayes_reopen.modelling.window import Window, padded
 
-_DAILY_DISCOUNT = 0.98
+_DAILY_DISCOUNT = 0.98  # of a report's weight, for each day that it lies before the last
 _RANDOM_STARTS = 24
 _STARTS_AFTER_EVOLUTION = 4
 _FAILED_LOG_LOSS = 1e3  # where the model cannot be solved
@@ -100,7 +100,7 @@ def geometric_weights(values: _PerDay) -> _PerDay:
 
 
 def unexplained_share(window: Window, series: str, weights: _PerDay) -> _PerDay:
-    """Rescale weights so that the squared errors add up to 1 − R², which any series shares."""
+    """Rescale weights so that the squared errors add up to 1 − R², a scale common to all series."""
     if not weights.any():
         return np.zeros_like(weights)
     values = window.filled(series)

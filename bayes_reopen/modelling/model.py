@@ -109,11 +109,11 @@ class Model:
     derived: Callable[[Values], Named] = nothing
     constants: Callable[[Window], Named] = nothing
     evidence: Callable[[Path, Values], Scalar] | None = None
-    coordinates: Reparameterisation | None = None
-    questions: Questions = Questions()
+    coordinates: Reparameterisation | None = None  # in which it is sampled faster
+    questions: Questions = Questions()  # its scenarios and its own estimates
     paper: Paper = Paper()
-    window: WindowRules = WindowRules()
-    about: About = About()
+    window: WindowRules = WindowRules()  # how the stretch of data to fit is chosen
+    about: About = About()  # its words in reports
     # For a model of many regions: from their names, and those of the policies, to their model.
     for_regions: Callable[[tuple[str, ...], tuple[str, ...]], "Model"] | None = None
     # For a model that takes any series: itself, with the window's series and disease.
@@ -196,7 +196,7 @@ class Model:
                     "package's internal modules. To build on a built-in model, start from "
                     "bayes_reopen.model(name).",
                     DeprecationWarning,
-                    stacklevel=4,
+                    stacklevel=4,  # the user's call, past `__post_init__` and `__init__`
                 )
 
     def __repr__(self) -> str:

@@ -25,7 +25,7 @@ ACTIVATIONS: dict[str, Callable[[Array], Array]] = {
 def _tiny_dot(
     inputs: Float[Array, "*day n"], kernel: Float[Array, "n m"], *_: object, **__: object
 ) -> Float[Array, "*day m"]:
-    # For one day's inputs, a call to a matrix routine costs more than the thirty products.
+    # For one day's inputs, a call to a matrix routine costs more than the few products do.
     if inputs.ndim == 1:
         return (inputs[:, None] * kernel).sum(0)
     return inputs @ kernel
@@ -105,6 +105,7 @@ class NeuralRate(LearntRate):
 
         sample("hidden_weights", 1.0, (self.n_inputs, self.width))
         sample("hidden_bias", 1.0, (self.width,))
+        # Dividing by √width keeps the output's spread the same for any number of units.
         sample("output_weights", self.spread / self.width**0.5, (self.width,))
         return weights | {f"{self.name}_output_bias": jnp.zeros(())}  # `typical` is the bias
 

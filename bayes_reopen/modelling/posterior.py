@@ -13,7 +13,7 @@ class Posterior(Protocol):
 
     @property
     def model(self) -> Any:
-        """The `Model` or `JointModel`. Both have a name, priors, observed series and labels."""
+        """The `Model` or `JointModel`. Both have a name, priors and observed series."""
 
     @property
     def window(self) -> Window:

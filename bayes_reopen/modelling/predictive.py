@@ -78,7 +78,10 @@ def _log_priors(model: Model, params: Named) -> Named:
 
 
 def as_curve(observed: Observed, window: Window) -> Float[np.ndarray, " day *group"]:
-    """Return the reports on the scale of the model's curve. A survey's is the population."""
+    """Return the reports on the scale of the model's curve.
+
+    A survey counts the positives `out_of` those tested, so it is scaled up to the population.
+    """
     reports = window.reports(observed)
     if not observed.out_of:
         return reports
@@ -87,7 +90,11 @@ def as_curve(observed: Observed, window: Window) -> Float[np.ndarray, " day *gro
 
 
 def fit_error(draws: Draws) -> dict[str, float]:
-    """Return the errors of the main series' median curve. The weights are Zhang and Kapoor's."""
+    """Return the errors of the main series' median curve.
+
+    They are the mean absolute percentage error, the percentage error on the last day, and the
+    root mean square error with Zhang and Kapoor's weights, which favour the latest days.
+    """
     main = draws.model.main
     reported = as_curve(main, draws.window).reshape(len(draws.window.table), -1)
     fitted = np.median(draws.some.curves[main.series], axis=0).reshape(reported.shape)

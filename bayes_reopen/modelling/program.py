@@ -56,7 +56,10 @@ def program(
 def inputs_for(
     model: Model, window: Window, constants: Named | None = None, *, whiten: bool = True
 ) -> Inputs:
-    """Return the program's arrays. Without `whiten`, it is not reparameterised."""
+    """Return the program's arrays.
+
+    With `whiten`, they include those of the model's reparameterisation, `model.coordinates`.
+    """
     n_days = padded(len(window.table))
     constants = constants or constants_of(model, window)
     reports = {observed.series: window.periods(observed, n_days) for observed in model.observed}

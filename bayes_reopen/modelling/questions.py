@@ -16,7 +16,7 @@ from bayes_reopen.modelling.window import Window
 
 
 class Lines(NamedTuple):
-    """Scenarios to draw over time beside the factual path."""
+    """Scenarios to draw over time beside the path as it was fitted."""
 
     title: str
     scenarios: Mapping[str, Scenario]
@@ -58,6 +58,7 @@ class Grid(NamedTuple):
     measures: tuple[Measure, ...]
 
 
+# A set of scenarios that are worth seeing together.
 Family = Lines | Grid
 
 
@@ -99,7 +100,7 @@ class Questions:
             the paths simulated without the headline scenario and with it.
         curves: From the draws to further curves.
         lead: The estimate that is listed first.
-        control: What a plan's levels do.
+        control: How a reopening plan's levels, from closed to open, change the model.
         sliders: From the window to the choices of `explore`.
         estimator: For a model of many regions, from the draws to the estimator of its refits.
         for_forecast: From the draws and a seed to the draws to forecast from.
@@ -123,5 +124,6 @@ class Questions:
     for_forecast: Callable[..., Any] = lambda draws, seed: draws
     future: Callable[..., dict[str, np.ndarray]] | None = None
     feedback: Callable[..., Feedback] | None = None
+    # Whether all scenarios are compared with the same simulated paths of the fitted course. It is
     # False for some fits by earlier releases, in which each scenario branches on its own date.
     shares_factual_arm: bool = True

@@ -90,6 +90,7 @@ def _residuals_and_jacobians(
     problem: Problem, data: Any, positions: Float[Array, "refit coordinate"]
 ) -> tuple[Float[Array, "refit residual"], Float[Array, "refit residual coordinate"]]:
     def twice(position: Array) -> tuple[Array, Array]:
+        """Return one copy to differentiate, and one for `jacfwd` to hand back as it is."""
         residuals = problem(position, data)
         return residuals, residuals
 
@@ -132,11 +133,12 @@ def _descend(
         trial_losses, trial_gradients, trial_hessians = quadratics(trials, rows)
 
         better = trial_losses < losses[rows]
-        moved = rows[better]
-        positions[moved] = trials[better]
-        losses[moved] = trial_losses[better]
-        gradients[moved] = trial_gradients[better]
-        hessians[moved] = trial_hessians[better]
+        improved = rows[better]
+        positions[improved] = trials[better]
+        losses[improved] = trial_losses[better]
+        gradients[improved] = trial_gradients[better]
+        hessians[improved] = trial_hessians[better]
+        # A step that helped lowers the damping, and one that failed raises it.
         damping[rows] = np.maximum(damping[rows] * np.where(better, 1 / 3, 2), _LEAST_DAMPING)
 
         recent_losses.append(losses.copy())
@@ -163,5 +165,5 @@ def _step(
     typical_curvature = np.diagonal(hessians, axis1=1, axis2=2).mean(1) + np.finfo(float).tiny
     ridge = (damping * typical_curvature)[:, None, None] * np.eye(positions.shape[1])
     system = hessians * free[:, :, None] * free[:, None, :] + ridge
-    moves = np.linalg.solve(system, (gradients * free)[..., None])[..., 0]
-    return np.clip(positions - moves, lower, upper)
+    steps = np.linalg.solve(system, (gradients * free)[..., None])[..., 0]
+    return np.clip(positions - steps, lower, upper)

@@ -1,4 +1,7 @@
-"""A what-if in the user's terms. Each model turns it into interventions on its own rates."""
+"""A what-if in the user's terms. Each model turns it into interventions on its own rates.
+
+`levers` are the names of the rates that reopening changes.
+"""
 
 import datetime as dt
 import math
@@ -84,7 +87,7 @@ class Scenario:
 
     @property
     def is_empty(self) -> bool:
-        """Whether it names no change. A convention only says how a change is made."""
+        """Whether it names no change. `paper_convention` only says how a change is made."""
         return not self.given - {"paper_convention"}
 
     def allow(self, model: str, options: set[str]) -> None:
@@ -156,7 +159,10 @@ def _rate_and_date(
 
 
 def check_rate(change: Intervention, names: Sequence[str]) -> None:
-    """Refuse a change to a rate that is not among the model's `names`."""
+    """Refuse a change to a rate that is not among the model's `names`.
+
+    A `Rewrite` is exempt, since it names one of the daily constants and not a rate.
+    """
     if change.rate not in names and not isinstance(change, Rewrite):
         raise InputError(f"The model has no rate {change.rate!r}. Choose from {', '.join(names)}.")
 

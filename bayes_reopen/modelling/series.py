@@ -1,4 +1,8 @@
-"""Chooses a fit's disease and series, and checks that the series agree with one another."""
+"""Chooses a fit's disease and series, and checks that the series agree with one another.
+
+The main series is the one that sets the window and that the answer is about. A signal is a series
+that is not a count, such as a concentration in wastewater.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -28,6 +32,11 @@ _BLOCK_DAYS = 28
 _LEAST_EXPECTED = 30  # reports in a block, for its ratio to count
 _MOST_CHANGE = 20  # the highest block's ratio over the lowest's
 _MOST_SDS = 3.0  # between the overall ratio and the disease's usual one
+_LEAST_LOG_SD = 0.3  # allowed to each series' share in that comparison, even if it is "known"
+
+# Priors of the reports per infection, as a median and the sd of the log.
+_SIGNAL_SHARE = (1.0, 0.5)
+_UNKNOWN_SHARE = (0.1, 2.0)
 
 
 def disease_of(regions: Sequence[Counts], request: Request) -> tuple[Disease, bool]:
@@ -37,7 +46,7 @@ def disease_of(regions: Sequence[Counts], request: Request) -> tuple[Disease, bo
 
 
 def without_copy(counts: Counts, request: Request) -> Counts:
-    """Drop one of the two copies of a hub's admissions or deaths.
+    """Drop one of the two copies of the admissions or deaths in a forecast hub's file.
 
     The table has them twice, because release 0.2 called them cases. They keep the name "cases"
     unless the fit names a disease or a series, which that release could not do.
@@ -65,7 +74,9 @@ def chosen_series(regions: Sequence[Counts], request: Request, disease: Disease)
             f"{', '.join(sorted(columns))}, or map a column with {option('columns')}."
         )
     present = [name for name in usual if name in columns]
-    wanted = request.series or [name for name in present if name in disease.delays] or present
+    with_delay = [name for name in present if name in disease.delays]
+    # If none has a delay, they go on to the error below, which says how to give one.
+    wanted = request.series or with_delay or present
     if not wanted:
         raise InputError(
             f"There is no series to fit ({regions[0].source}): the data have "
@@ -95,7 +106,8 @@ def delay(window: Window, series: str) -> tuple[float, float]:
 
 def main_delay(window: Window) -> float:
     """Return the disease's own mean delay from infection to the main series."""
-    return delay_of(window.disease, _kind(window, window.main))[0]
+    mean, _ = delay_of(window.disease, _kind(window, window.main))
+    return mean
 
 
 def share(window: Window, series: str) -> Sequence[float]:
@@ -104,8 +116,8 @@ def share(window: Window, series: str) -> Sequence[float]:
     A signal is scaled beforehand so that this is near 1.
     """
     if not is_count(series):
-        return 1.0, 0.5
-    return window.disease.shares.get(_kind(window, series), (0.1, 2.0))
+        return _SIGNAL_SHARE
+    return window.disease.shares.get(_kind(window, series), _UNKNOWN_SHARE)
 
 
 def _kind(window: Window, series: str) -> str:
@@ -133,7 +145,9 @@ def _block_totals(
     window: Window, series: str
 ) -> tuple[Float[np.ndarray, " block"], Float[np.ndarray, " block"]]:
     """Total the main series and this one by block, after aligning them by their delays."""
-    lag = round(delay(window, series)[0] - delay(window, window.main)[0])
+    mean_delay, _ = delay(window, series)
+    main_mean_delay, _ = delay(window, window.main)
+    lag = round(mean_delay - main_mean_delay)
     main = daily_reports(window.by_group[window.main], window.main)
     main = pd.DataFrame(main).shift(lag).to_numpy()
     other = daily_reports(window.by_group[series], series)
@@ -167,7 +181,7 @@ def _contradiction(window: Window, series: str) -> str | None:
     # Is it far from what is usual for the disease?
     usual_share, log_sd = share(window, series)
     main_share, main_log_sd = share(window, window.main)
-    tolerance = _MOST_SDS * np.hypot(max(log_sd, 0.3), max(main_log_sd, 0.3))
+    tolerance = _MOST_SDS * np.hypot(max(log_sd, _LEAST_LOG_SD), max(main_log_sd, _LEAST_LOG_SD))
     if is_count(series) and abs(np.log(ratio * main_share / usual_share)) > tolerance:
         return (
             f"The ratio of {pair} is {number(ratio, 2)}, and for {window.disease.name} it is "

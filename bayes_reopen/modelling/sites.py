@@ -17,7 +17,10 @@ from bayes_reopen.modelling.target import saved_only
 
 
 class AtSites(NamedTuple):
-    """The sample sites, the parameters that follow, and whether each given site is possible."""
+    """The sample sites, the parameters that follow, and whether each given site is possible.
+
+    A site is a variable that NumPyro samples. It is possible if it is in its prior's support.
+    """
 
     sites: Named
     params: Named

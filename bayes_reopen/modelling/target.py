@@ -41,12 +41,12 @@ class Density:
 
     @property
     def is_standard(self) -> bool:
-        """False, since a compartmental model's posterior needs a dense metric."""
+        """Whether the posterior is nearly standard normal, as no compartmental model's is."""
         return False
 
     @property
     def has_modes(self) -> bool:
-        """Whether modes are searched for. A neural network's say little about its posterior."""
+        """Whether modes are searched for. Those of a neural network say little of its posterior."""
         return not self.model.network.learnt
 
     def unflatten(self, position: _Position) -> Named:

@@ -1,4 +1,9 @@
-"""The stretch of data that a model is fitted to, and the request from which it is chosen."""
+"""The stretch of data that a model is fitted to, and the request from which it is chosen.
+
+Days are counted from the window's first, which is day 0. A panel is a window of several regions. A
+spell is a stretch of dates in which one policy was in force in a region. The main series is the one
+that sets the window and that the answer is about.
+"""
 
 import dataclasses
 import datetime as dt
@@ -83,7 +88,8 @@ class Request:
     policy_file: PolicyFile | None = None  # which `policies` were read from
     covariate: Sequence[str] | None = None  # the columns to adjust for
     cluster: str | None = None  # the column that names the unit that was assigned the policy
-    is_planned: bool | None = None  # whether all of a policy's dates may come after the data
+    # Whether all of a policy's dates may come after the data, as in a calculation of power.
+    is_planned: bool | None = None
 
     def over(self, defaults: "Request") -> "Request":
         """Return this request, with the `defaults` wherever it has None."""
@@ -97,7 +103,10 @@ def window_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def request_of(options: Mapping[str, Any], **reading: str | None) -> Request:
-    """Check and parse the window options. `reading` settles what a policy file leaves open."""
+    """Check and parse the window options.
+
+    `reading` settles what a policy file leaves open, such as the order of day and month.
+    """
     if unknown := sorted(options.keys() - WindowOptions.__annotations__.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     values = dict(options)
@@ -143,7 +152,7 @@ def _series_names(series: str | Sequence[str]) -> list[str]:
     texts = [series] if isinstance(series, str) else series
     require_list("fit", "series", texts, str, "a list of names")
     names = [identifier(name) for text in texts for name in text.split(",")]
-    return [name.removeprefix("new_") for name in names]
+    return [name.removeprefix("new_") for name in names]  # new_cases is a column of cases
 
 
 @dataclass(frozen=True)
@@ -192,7 +201,8 @@ class Window:
         left_out: The number of a panel's regions that had too few reports.
         warnings: All that was warned of while the data were read.
         policy_account: How the file of policies was read.
-        completeness: By series, how complete its last periods are. Only data with versions can say.
+        completeness: By series, the share of its last periods' reports that is in yet. Only data
+            that keep their earlier versions can say.
         covariates: For a panel, the columns to adjust for, each with a column for each region.
     """
 

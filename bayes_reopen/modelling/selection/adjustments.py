@@ -1,4 +1,8 @@
-"""The columns of a user's file that a panel adjusts for: covariates, and the regions' clusters."""
+"""The columns of a user's file that a panel adjusts for: covariates, and the regions' clusters.
+
+A panel is a window of several regions. A cluster is a set of regions that were assigned the policy
+together, such as a state's counties.
+"""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -31,16 +35,16 @@ def with_adjustments(window: Window, data: Counts | RegionSet, request: Request)
     given = data.regions if isinstance(data, RegionSet) else [data]
     regions = [counts for counts in given if counts.region in window.regions]
     covariates = {}
-    parts = {}
+    roles = {}
     for header in request.covariate or ():
         covariates[identifier(header)] = _covariate(window, regions, header)
-        parts[identifier(header)] = "covariate"
+        roles[identifier(header)] = "covariate"
     places = window.places
     if request.cluster is not None:
         assert places is not None
         places = places.assign(cluster=pd.Series(_clusters(regions, request.cluster)))
-        parts[identifier(request.cluster)] = "cluster"
-    account = window.account and _with_parts(window.account, parts)
+        roles[identifier(request.cluster)] = "cluster"
+    account = window.account and _with_roles(window.account, roles)
     return dataclasses.replace(window, covariates=covariates, places=places, account=account)
 
 
@@ -50,6 +54,7 @@ def _covariate(window: Window, regions: Sequence[Counts], header: str) -> pd.Dat
     columns = dict.fromkeys(str(column) for counts in regions for column in counts.reported)
     usable = [key for key in columns if key not in (*_OUTCOMES, *window.reporting.series)]
     if name not in usable:
+        # If the reader dropped that column, its note says why, and replaces the general remedy.
         causes = (note.what for counts in regions for note in counts.notes if note.series == name)
         remedy = f"Choose from: {listed(usable)}." if usable else "Add one to the file of counts."
         finding = f"{option('covariate')} names {header!r}, which is no spare column of numbers."
@@ -99,6 +104,7 @@ def _clusters(regions: Sequence[Counts], header: str) -> dict[str, str]:
             f"All regions are in one {header!r}, so there are no clusters to compare. Leave out "
             f"{option('cluster')}, or add regions from other clusters."
         )
+    # If every region is its own cluster, there are no clusters' trends, and so no limit.
     if MOST_CLUSTERS < n_clusters < len(clusters):
         raise InputError(
             f"{header!r} has {n_clusters} clusters, and the limit is {MOST_CLUSTERS}. Fit each "
@@ -107,6 +113,6 @@ def _clusters(regions: Sequence[Counts], header: str) -> dict[str, str]:
     return clusters
 
 
-def _with_parts(account: Account, parts: Mapping[str, str]) -> Account:
-    columns = {key: parts.get(identifier(key), part) for key, part in account.columns.items()}
+def _with_roles(account: Account, roles: Mapping[str, str]) -> Account:
+    columns = {key: roles.get(identifier(key), role) for key, role in account.columns.items()}
     return account._replace(columns=columns)

@@ -1,4 +1,7 @@
-"""Finds a model's series among a region's columns, and settles how they are reported."""
+"""Finds a model's series among a region's columns, and settles how they are reported.
+
+A window is the stretch of data that is fitted, and the main series is the one that sets it.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -49,6 +52,7 @@ def with_totals(model: Model, counts: Counts, request: Request) -> Counts:
                 column = running_total(reported, name)
                 if column is not None and name in reported:
                     notes.append(_how_it_was_read(reported[name], column))
+            # A model can do without a standard series other than its main one, except admissions.
             is_optional = name in SERIES and name != "admissions" and observed is not model.main
             if column is not None and column.notna().any():
                 reported[name] = column
@@ -133,6 +137,7 @@ def likelihood_table(counts: Counts, series: Sequence[str]) -> pd.DataFrame:
         _refuse_rows(new < 0, f"With {option('repairs', False)}, the total of {name} falls")
         if missing_name(name) in table:
             period_days = totals.index.to_series().diff().dt.days
+            # Each missing period's imputed count is added to its own total and to all later ones.
             rates = (new / period_days).mask(table[missing_name(name)] == 1)
             imputed = (rates.interpolate("time").fillna(0) * period_days).round()
             totals += imputed.where(rates.isna()).fillna(0).cumsum()

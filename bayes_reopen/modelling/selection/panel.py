@@ -1,4 +1,9 @@
-"""From a set of regions and a request to one window that holds them all."""
+"""From a set of regions and a request to one window that holds them all.
+
+Such a window is a panel. Its main series is the first of those that are fitted. A spell is a
+stretch of dates in which a policy was in force in a region, and a signal is a series that is not a
+count.
+"""
 
 import dataclasses
 import datetime as dt
@@ -41,27 +46,28 @@ _LEAST_LEAD_DAYS = 14  # of infections, before the first report
 _LEAST_DAYS = 14
 _LEAST_COUNT = 10  # of the whole panel
 _TAKEOFF_COUNT = 5  # reports a region
+_TAKEOFF_SHARE = 0.01  # of all the reports that the panel will have
 
 
 def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Window:
     """Return one window that holds all the regions, but for those with next to no reports."""
     _check_request(model, regions, request)
     all_counts = [without_copy(counts, request) for counts in regions.regions]
-    known = [counts.until(request.end) if request.end else counts for counts in all_counts]
+    truncated = [counts.until(request.end) if request.end else counts for counts in all_counts]
     cases_are = all_counts[0].cases_are
 
     # The series, and each region's table of them.
     disease, assumed = disease_of(all_counts, request)
-    series = chosen_series(known, request, disease)
+    series = chosen_series(truncated, request, disease)
     main = series[0]
-    tables, adjustments = _from_common_start(known, series, request.start or regions.start)
+    tables, adjustments = _from_common_start(truncated, series, request.start or regions.start)
 
     # The dates. A last report that is taken as incomplete still ends the window, so that forecasts
     # start after it.
     lead = _days_before_first_report(disease, cases_are or main, request)
     first = min(table.index[0] for table in tables.values()) - days(lead)
     last = max(
-        counts.reported[main].dropna().index[-1] for counts in known if counts.region in tables
+        counts.reported[main].dropna().index[-1] for counts in truncated if counts.region in tables
     )
     dates = pd.date_range(first, last, name="date")
     _require_size(len(dates), len(tables))
@@ -87,6 +93,7 @@ def window_of_regions(model: Model, regions: RegionSet, request: Request) -> Win
         region=regions.name,
         key=None,
         source=regions.source,
+        # The total is left empty on the days of infections before the first report.
         table=_over_all_regions(by_region, dates)[lead:].reindex(dates),
         later=pd.DataFrame(index=dates[:0]),
         adjustments=tuple(note for note in adjustments if note.series in fitted_columns),
@@ -114,6 +121,7 @@ def observing(window: Window, others: Sequence[str]) -> Window:
     first_infections = first_reports - window.lead_days
     day = np.arange(len(window.table))[:, None]
     for name in others:
+        # An earlier report would come from infections before the first that are modelled.
         is_explained = day >= first_infections + lead_days(*delay(window, name))
         reports = by_group[name].where(is_explained)
         if (reports.nunique() > 1).any():
@@ -220,10 +228,12 @@ def _takeoff(totals: pd.Series, n_regions: int, main: str) -> pd.Timestamp:
 
     That is when the regions have five reports on average, or 1% of all that they will have.
     """
-    threshold = np.clip(0.01 * totals.iloc[-1], _TAKEOFF_COUNT, _TAKEOFF_COUNT * n_regions)
+    threshold = np.clip(
+        _TAKEOFF_SHARE * totals.iloc[-1], _TAKEOFF_COUNT, _TAKEOFF_COUNT * n_regions
+    )
     has_begun = totals >= threshold if is_count(main) else totals > 0
-    latest = totals.index[-1] - days(_LEAST_DAYS)
-    return min(totals.index[has_begun][0], totals.index[totals.index <= latest][-1])
+    leaves_enough_days = totals.index <= totals.index[-1] - days(_LEAST_DAYS)
+    return min(totals.index[has_begun][0], totals.index[leaves_enough_days][-1])
 
 
 def _require_size(n_days: int, n_regions: int) -> None:
@@ -290,6 +300,9 @@ def _places(regions: list[Counts], request: Request, main: str) -> pd.DataFrame:
 def _spells(regions: RegionSet, request: Request) -> list[Spell]:
     """Return the spells to fit. A reopening date is a policy that starts then in every region."""
     if request.reopen:
-        spells = [*(request.policies or ()), Spell("", REOPENING, request.reopen)]
+        spells = [
+            *(request.policies or ()),
+            Spell(region="", policy=REOPENING, start=request.reopen),
+        ]
         request = dataclasses.replace(request, policies=spells)
     return chosen_spells(regions.regions, request, regions.policies, regions.usual)

@@ -1,4 +1,9 @@
-"""Which policies a fit takes, and whether their dates suit its window."""
+"""Which policies a fit takes, and whether their dates suit its window.
+
+A spell is a stretch of dates in which one policy was in force in a region. In a request, `policies`
+are the user's spells, and `policy` names the policies to fit. A panel is a window of several
+regions.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -33,10 +38,11 @@ def chosen_spells(
         file = dataclasses.replace(file, spells=tuple(request.policies))
         return assigned(file, regions, request.policy or ())
     available = policy_names(public_spells)
-    policies = [find_policy(query, available) for query in request.policy or ()] or usual_policies
+    requested = [find_policy(query, available) for query in request.policy or ()]
+    names = requested or usual_policies
     return [
         spell
-        for policy in dict.fromkeys(policies)
+        for policy in dict.fromkeys(names)  # in order, without repeats
         for spell in public_spells
         if spell.policy == policy
     ]
@@ -68,15 +74,16 @@ def require_start_before_end(request: Request) -> None:
         )
 
 
-def require_reopening(window: Window, is_learnt: bool) -> None:
+def require_reopening(window: Window, needs_week_before: bool) -> None:
     """Refuse a reopening date that is unknown or too near an end of the window.
 
-    A rate that `is_learnt` needs a week before the date, to have a value to be held at.
+    A rate whose course is estimated from the data, as in the papers' models or by a neural network,
+    `needs_week_before` the date, so that a scenario has a value to hold it at.
     """
-    earliest = window.date(LEAST_DAYS_AROUND_REOPENING if is_learnt else 1)
+    earliest = window.date(LEAST_DAYS_AROUND_REOPENING if needs_week_before else 1)
     latest = window.end - days(LEAST_DAYS_AROUND_REOPENING)
     if window.reopen is None and window.policies:
-        return
+        return  # the fit is then about the policies, which have dates of their own
     if window.reopen is None:
         raise InputError(
             f"No reopening date is known for {window.region}. Give one with {option('reopen')}, "
@@ -91,7 +98,10 @@ def require_reopening(window: Window, is_learnt: bool) -> None:
 
 
 def require_in_force(window: Window, request: Request) -> None:
-    """Refuse a policy that ended before the window or, in a panel, starts only after it."""
+    """Refuse a policy that ended before the window or, in a panel, starts only after it.
+
+    The latter is allowed if the request `is_planned`, as for the power of a future study.
+    """
     for policy in window.policy_names:
         spells = [spell for spell in window.policies if spell.policy == policy]
         is_over = all(spell.end and spell.end < window.start for spell in spells)

@@ -18,7 +18,11 @@ _MPOX_CAUTION = (
 def with_provenance(
     window: Window, data: Counts | RegionSet, request: Request, later_warnings: Sequence[str]
 ) -> Window:
-    """Return the window with the warnings, the policies' account and the reports' completeness."""
+    """Return the window with the warnings, and with what else the readers found.
+
+    That is the account of how the policy file was read, and each series' completeness: the share
+    of its latest reports that is in yet.
+    """
     regions = data.regions if isinstance(data, RegionSet) else (data,)
     warnings = [text for counts in regions for text in counts.warnings]
     if window.disease.name == "mpox" and window.disease == find_disease("mpox"):
@@ -39,7 +43,7 @@ def with_provenance(
 
 
 def _lost_file_notes(window: Window, regions: Sequence[Counts]) -> list[Adjustment]:
-    """Return each note on the file itself once. A panel keeps only the notes on its series."""
+    """Return each note on the file itself, once. A window of several regions has dropped those."""
     if not window.is_panel:
         return []
     notes = {

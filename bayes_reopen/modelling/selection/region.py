@@ -1,4 +1,8 @@
-"""From a region's counts and a request to a model's window. Bad requests stop here."""
+"""From a region's counts and a request to a model's window. Bad requests stop here.
+
+The window is the stretch of data that is fitted, and the main series is the one that sets it. A
+spell is a stretch of dates in which a policy was in force.
+"""
 
 import dataclasses
 import datetime as dt
@@ -45,6 +49,7 @@ def window_of_region(model: Model, counts: Counts, request: Request) -> Window:
 
     # The policies and dates: the user's, and then the paper's for this region.
     spells = chosen_spells([counts], request)
+    # A model has a reopening of its own if it names a rate that changes then, or a scenario of it.
     has_reopening = bool(model.levers or model.questions.headline)
     if has_reopening:
         spells, request = with_reopening_apart(spells, request)
@@ -53,6 +58,7 @@ def window_of_region(model: Model, counts: Counts, request: Request) -> Window:
     # The disease and the series.
     disease, assumed = disease_of([counts], request)
     request = dataclasses.replace(request, disease=disease)
+    # `for_series` marks a model that can take any series, unless a user's copy has named its own.
     if model.for_series and not model.window.names_series:
         counts = without_copy(counts, request)
         model, request = _with_main_series(model, counts, request)
@@ -82,6 +88,7 @@ def _with_main_series(model: Model, counts: Counts, request: Request) -> tuple[M
     A series other than the model's usual one also gets the disease's reporting delay.
     """
     present = [name for name in EVENTS if name in counts.reported and counts.reported[name].any()]
+    # With no events at all, it goes on to the error that says that there are no cases.
     wanted = request.series or present[:1] or EVENTS[:1]
     series = wanted[0]
     if len(wanted) > 1 or series not in EVENTS:
@@ -139,7 +146,7 @@ def _selected(model: Model, counts: Counts, request: Request) -> Window:
         threshold = request.starting_cases or model.window.starting_cases
         default_start = _default_start(reports, request, threshold if main.cumulative else 0)
         reports = reports[pd.Timestamp(default_start) :]
-        reports = reports[reports.cummax() > 0]
+        reports = reports[reports.cummax() > 0]  # without the zeros before the first case
     _require_enough(model, counts.region, reports)
     start = pd.Timestamp(request.start or reports.index[0])
     end = reports.index[-1]

@@ -1,4 +1,7 @@
-"""Finds faults in how a model is put together, and in its numbers on prior or posterior draws."""
+"""Finds faults in how a model is put together, and in its numbers on prior or posterior draws.
+
+A lever is a rate that reopening changes. `usage` says which names the model's functions read.
+"""
 
 import dataclasses
 import difflib
@@ -20,6 +23,9 @@ _TYPO_SIMILARITY = 0.85
 _RARE_SHARE = 0.02  # of draws: a fault in no more than these is not reported
 _NEGLIGIBLE_SDS = 0.1  # of a report's noise
 _ROUNDING = 0.01  # people
+# The total on day 0 counts as fixed if its interquartile range is under this share of it.
+_FIXED_SPREAD = 0.1
+_POPULATION_TOLERANCE = 0.01  # relative
 
 _MAKE_FINITE = "Look for a division by zero, or the log or root of a negative number."
 _MAKE_POSITIVE = "Use priors and formulas that keep it positive, such as LogNormal and jnp.exp."
@@ -74,6 +80,7 @@ def _similar_compartments(model: Model, usage: Usage) -> Iterator[Fault]:
     never_filled = _never_filled(model, usage)
     filled = [name for name in network.compartments if name not in never_filled]
     for first, second in combinations(filled, 2):
+        # A misspelling leaves a compartment that people only enter, or only leave.
         if _alike(first, second) and not {first, second} <= entered_and_left:
             yield Fault(
                 f"{first!r} and {second!r} are two compartments. If you meant one, spell them the "
@@ -155,7 +162,7 @@ def numerical_faults(draws: Draws, of: str, fatal_share: float) -> list[Fault]:
         # One fault causes others, and only the first is worth naming.
         if (fails & ~is_explained).mean() > _RARE_SHARE:
             text = f"{test.problem} in {fails.mean():.0%} of the {of} draws. {test.remedy}"
-            faults.append(Fault(text, test.harmful and fails.mean() >= fatal_share))
+            faults.append(Fault(text, fatal=test.harmful and fails.mean() >= fatal_share))
             if test.harmful:
                 is_explained |= fails
     return faults
@@ -190,6 +197,7 @@ def _numerical_tests(draws: Draws) -> Iterator[_Test]:
         yield _Test(f"The flow {flow.name!r} goes negative", _MAKE_POSITIVE, is_negative, harmful)
 
     for name, daily in path.state.items():
+        # The solver may overshoot zero by half a person, plus 1% of the compartment's peak.
         tolerance = 0.5 + 0.01 * np.nan_to_num(daily).max(1, keepdims=True)
         remedy = "Make each flow out of it vanish as it empties, or let people come from None."
         yield _Test(f"More people leave {name!r} than are in it", remedy, daily < -tolerance)
@@ -205,8 +213,10 @@ def first_day_faults(draws: Draws) -> list[Fault]:
     totals = sum(daily[:, 0].reshape(len(draws), -1).sum(1) for daily in draws.path.state.values())
     lower_quartile, median, upper_quartile = np.quantile(totals, [0.25, 0.5, 0.75])
     population = draws.window.population
-    is_fixed = upper_quartile - lower_quartile < 0.1 * median and not draws.window.is_panel
-    if is_fixed and abs(median / population - 1) > 0.01:
+    is_fixed = (
+        upper_quartile - lower_quartile < _FIXED_SPREAD * median and not draws.window.is_panel
+    )
+    if is_fixed and abs(median / population - 1) > _POPULATION_TOLERANCE:
         text = (
             f"`initial` adds up to {people(median)} people, and the population is "
             f"{population:,.0f}. Unless you intend that, put the rest in a compartment: a rate "
@@ -222,6 +232,7 @@ def noise_faults(draws: Draws) -> Iterator[Fault]:
     for observed in draws.model.observed:
         if not callable(observed.noise):
             continue
+        # The extra week leaves room for a first period that is shorter than the others.
         periods = window.periods(observed, len(window.table) + 7)
         reports = count_distribution(draws, observed, draws.expected(observed.series), periods)
         is_impossible = ~np.isfinite(reports.log_density(periods.count)).any(0) & periods.used
@@ -248,6 +259,7 @@ def solver_errors(draws: Draws) -> tuple[Float[np.ndarray, " draw"], Float[np.nd
     largest = np.zeros(len(draws))
     largest_visible = np.zeros(len(draws))
     for observed in draws.model.observed:
+        # The extra week leaves room for a first period that is shorter than the others.
         periods = draws.window.periods(observed, len(draws.window.table) + 7)
         with np.errstate(all="ignore"):
             coarse = observed.mean(draws.daily[observed.series], periods)

@@ -29,7 +29,7 @@ from bayes_reopen.modelling.program import latent_samplers, sample_priors, with_
 from bayes_reopen.modelling.window import padded
 from bayes_reopen.observation.observed import NoiseFunction
 
-_SOME_PERIODS = 3
+_SOME_PERIODS = 3  # on which a user's noise function is tried
 _NUMPY = "uses NumPy, SciPy or `math` on a value of the model. Use jax.numpy, such as jnp.exp."
 _REMEDIES = {
     jax.errors.TracerBoolConversionError: (
@@ -89,6 +89,7 @@ def _padded_days(constants: Named) -> int:
 def _usage(model: Model, n_days: int, constants: Named, drawn: Named | None) -> Usage:
     usage = Usage()
     jax.eval_shape(partial(_trace, model, n_days, usage), constants, drawn, np.zeros(()))
+    # The network applies the factor on transmission itself, so no flow is seen to read it.
     usage.rates |= {TRANSMISSION} & model.network.rates.keys()
     usage.parameters |= usage.rates
     return usage
