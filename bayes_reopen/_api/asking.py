@@ -75,7 +75,7 @@ def counterfactual(
         rate: The rate to change. By default, the one that reopening changes.
         start: The date from which it changes. By default, the reopening date.
         slower: For SIR-SD-L, release the same people over this many times as long.
-        two_phase_rule: For SIR-SD-L, reopen when the CDC's rule is met.
+        two_phase_rule: For SIR-SD-L, reopen after two 14-day falls in new cases (the CDC's rule).
         relax: For the New York model, pairs of a date and the share of distancing relaxed by then.
         changes: Any list of `Scale`, `Shift`, `Hold`, `Delay` and `Follow`, applied in order.
         until: The last date to simulate. By default, the model's horizon.
@@ -94,7 +94,7 @@ def counterfactual(
         follow: Give `rate` this course of values by date, as `Follow` does.
 
     Returns:
-        The `answer` in words, the effects in `estimates`, and both arms' `paths`.
+        The `answer` in words, the effects in `estimates`, and the fitted and changed `paths`.
         `inference_data` has the draws for ArviZ.
 
     Example:

@@ -1,4 +1,8 @@
-"""The evidence that a policy evaluation needs beyond its fit: robustness, and power."""
+"""The evidence that a policy evaluation needs beyond its fit: robustness, and power.
+
+A panel is a set of regions that are fitted together, and a spell is a stretch of dates in which a
+policy is in force in one. The incidence ratio is the reports with the policy over those without it.
+"""
 
 import dataclasses
 import math
@@ -38,7 +42,7 @@ from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.changes import has_headline
 
 RATIOS = (1.0, 0.9, 0.8, 0.7, 0.5)
-_LEAST_WEEKS_BEFORE = 3
+_LEAST_WEEKS_BEFORE = 3  # of reports, before the first date of a policy that is moved back
 
 
 @checked_types
@@ -65,7 +69,7 @@ def robustness(
     """
     require_seed(seed)
     planned = analyses(_estimator(fit), _policies(fit, policy), fit.interval, seed)
-    keys = band_keys(fit.interval)
+    keys = band_keys(fit.interval)  # such as q05, q50 and q95
     rows: list[dict[str, object]] = []
     for analysis in planned:
         progress("Refitting", len(rows), len(planned))

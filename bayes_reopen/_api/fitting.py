@@ -181,11 +181,11 @@ def _summary_with_answer(outcome: Outcome, settings: Settings) -> Summary:
 def _fit_with_evidence(
     outcome: Outcome, settings: Settings, summary: Summary, progress: Progress
 ) -> Fit:
-    progress("Summarising", 0, 0)
+    progress("Summarising", 0, 0)  # a stage with no steps to count
     draws = outcome.quantities.draws
     evidence = kind_of(draws.model).evidence(draws, settings)
     fitted = Fit(to_tree(outcome, evidence, summary), draws.model)
-    reuse(fitted, draws)
+    reuse(fitted, draws)  # so that the paths already solved are not solved again
     return fitted
 
 

@@ -18,7 +18,8 @@ EXPLORER = "explore.html"
 CONTENTS = "contents.html"
 PAGE_MARK = b'<meta name="generator" content="bayes-reopen">'
 
-# These files say within themselves that they are ours. A ledger of hashes vouches for the others.
+# These files carry a mark that says that they are ours. For the others, the folder has a ledger: a
+# list of the hashes of the files that we wrote.
 _MARKED = (REPORT, DIAGNOSTICS, EXPLORER, storage.POSTERIOR, storage.SUMMARY, "placebo.json")
 _IN_THE_LEDGER = ("*.html", "*.csv", "*.json", "tables/*.csv", "figures/*.pdf", "figures/*.svg")
 _OF_THE_REPORT = ("tables/report-*.csv", "figures/report-*.pdf", "figures/report-*.svg")

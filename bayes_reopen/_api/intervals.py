@@ -51,6 +51,7 @@ def with_interval(fit: Fit, interval: float) -> Fit:
     )
     if "verdict" not in summary:
         return restated
+    # Whether the effect is larger than chance is the only part of the verdict that uses the level.
     verdict = summary["verdict"] | {"beyond_chance": chance_question(restated)}
     return annotated(restated, verdict=verdict)
 

@@ -1,4 +1,8 @@
-"""Runs placebo tests, and saves each result as it comes, so that a later call can resume."""
+"""Runs placebo tests, and saves each result as it comes, so that a later call can resume.
+
+A placebo is a refit with a policy that did not happen, such as one on an invented date. A `Trial`
+is one that is yet to be run.
+"""
 
 import json
 import threading
@@ -25,7 +29,8 @@ from bayes_reopen.scenarios.changes import has_headline, is_about_policies
 FILE = "placebo.json"
 _MOST_OF_A_KIND = 1000
 
-# One placebo in placebo.json: its `kind` and `label`, and its `estimates` or why it was `not_run`.
+# One placebo in placebo.json: its `kind` and `label`, and either its `estimates` or, under
+# `not_run`, the reason why it could not be fitted.
 _Row = dict[str, Any]
 
 
@@ -88,6 +93,8 @@ def placebo(
 def _require_policy(fit: Fit) -> None:
     model = draws_in(fit).model
     window = draws_in(fit).window
+    # The fit must answer a question, and one about a reopening or policies whose dates can be
+    # moved.
     if not (has_headline(model, window) and (model.levers or is_about_policies(model, window))):
         raise InputError(
             f"This fit has no policy within its data to test. Fit with {option('reopen')} or "

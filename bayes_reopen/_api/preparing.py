@@ -43,6 +43,7 @@ def prepare(
     kind.check_method(declared, method)
     follows_paper = method in OPTIMISED and declared.paper.point_fit
     if follows_paper and request.weekday is None:
+        # No paper's fit has a weekday pattern, so the data are not asked for one.
         request = dataclasses.replace(request, weekday=False)
 
     counts = counts_for(declared, data, request.disease)

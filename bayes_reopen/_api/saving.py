@@ -108,6 +108,7 @@ def files_of(fit: Fit, report: bool, figures: str | None = None) -> dict[str, by
     from bayes_reopen.report.page import report_files
 
     files |= report_files(fit, figures)
+    # A point fit or a bootstrap has no chains to diagnose.
     if not fit.converged and not is_optimised(fit):
         from bayes_reopen.report.diagnostics import diagnostics_page
 
