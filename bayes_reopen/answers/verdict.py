@@ -7,14 +7,16 @@ import numpy as np
 from bayes_reopen._words import counted, in_words, number
 from bayes_reopen.answers.designs import design_of
 from bayes_reopen.answers.designs.design import Finding
-from bayes_reopen.answers.labels import series_in_words
+from bayes_reopen.answers.labels import about_of, series_in_words
 from bayes_reopen.checks.residuals import adequacy
 from bayes_reopen.checks.robustness import GROWTH_PRIORS, robustness
 from bayes_reopen.errors import option
 from bayes_reopen.fitting.methods import DATE_ERROR
+from bayes_reopen.modelling.constants import build_up_name, effect_name
 from bayes_reopen.results.convergence import convergence_evidence
 from bayes_reopen.results.fit import Fit, draws_in, is_optimised
 from bayes_reopen.results.summary import LARGE_ERROR_PCT, Question
+from bayes_reopen.scenarios.changes import has_headline
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _LEAST_COVERAGE = 0.8  # of the reports, by their 90% predictive intervals
@@ -45,6 +47,9 @@ def chance_question(fit: Fit) -> Question:
     if ATTRIBUTABLE in summary["estimates"]:
         name = quoted(draws.model, summary["derived"])
         finding = design_of(draws.window).beyond_chance(draws, name, summary["estimates"][name])
+    elif has_headline(draws.model, draws.window) and not draws.window.reopened:
+        text = "This is a projection of a change after the data end, so there is nothing to test."
+        finding = Finding(passed=None, text=text)
     else:
         finding = Finding(passed=None, text="This fit has no policy within its data to test.")
     return _question("Is the effect larger than chance variation?", finding)
@@ -138,18 +143,34 @@ def robust_finding(fit: Fit, date_error: int) -> Finding:
     if changes.by_date is not None:
         days = counted(date_error, "day")
         sentences.append(f"Moving the date by {days} changes it by {size(by_date)}.")
-    sentences.append(f"A change of more than {size(changes.allowed)} fails this check.")
+    limit = size(changes.allowed)
+    sentences.append(
+        f"A change of more than {limit} fails this check (the limit is higher for a less certain "
+        "estimate)."
+    )
     if by_prior > changes.allowed:
-        sentences.append(_remedy_for_prior(str(changes.by_prior.idxmax())))
+        sentences.append(_remedy_for_prior(fit, str(changes.by_prior.idxmax())))
     if by_date > changes.allowed:
         sentences.append("Check the date, and fit again with the earliest and latest possible.")
     passed = bool(max(by_prior, by_date) <= changes.allowed)
     return Finding(passed, " ".join(sentences))
 
 
-def _remedy_for_prior(prior: str) -> str:
+def _remedy_for_prior(fit: Fit, prior: str) -> str:
     if prior == GROWTH_PRIORS:
+        subject = prior
         remedy = "Supply more weeks of data before the date, or fit several regions jointly."
     else:
+        subject = f"{_parameter_in_words(fit, prior)} ({prior})"
         remedy = f"Set your own with {option('priors')}, or mention this with the estimate."
-    return f"The estimate depends on the prior for {prior}. {remedy}"
+    return f"The estimate depends on the prior for {subject}. {remedy}"
+
+
+def _parameter_in_words(fit: Fit, parameter: str) -> str:
+    for policy in draws_in(fit).window.policy_names:
+        its_effect = f"the effect of “{policy.replace('_', ' ')}”"
+        if parameter == effect_name(policy):
+            return its_effect
+        if parameter == build_up_name(policy):
+            return f"how much {its_effect} builds up or fades"
+    return f"“{about_of(fit).label(parameter)}”"

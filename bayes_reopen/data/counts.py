@@ -5,6 +5,7 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import PurePath
 from typing import NamedTuple
 
 import pandas as pd
@@ -16,6 +17,13 @@ from bayes_reopen.data.notices import Account, Adjustment
 from bayes_reopen.observation.diseases import CUMULATIVE, SERIES, TESTS
 
 UNNAMED = "Region"
+
+
+def region_in_errors(region: str, source: str) -> str:
+    """Return what an error calls a region. One that its data do not name goes by their source."""
+    if region == UNNAMED:
+        return "the region"
+    return f"the region in {source}" if region == PurePath(source).stem else region
 
 
 class _Repaired(NamedTuple):

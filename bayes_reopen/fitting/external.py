@@ -191,7 +191,7 @@ class Selection:
             diagnostics["divergences"] = None
 
         draws = quantities.draws
-        problems = diagnosis.problems
+        problems = diagnosis.labelled(draws.model.about.label).problems
         # R-hat passes over whatever is constant.
         if stuck := [name for name in draws.model.free if not varies(draws.params[name]).all()]:
             problems.insert(0, f"every draw has the same value of {_listed(stuck)}")

@@ -88,7 +88,8 @@ def run_nuts(
         "gradients": sampler.gradients,
     }
     notes = mode_notes(sampler.modes[:n_modes], sampler.positions, quantities)
-    return Outcome(quantities, diagnostics, diagnosis.problems, notes, settings.chains, statistics)
+    problems = diagnosis.labelled(quantities.draws.model.about.label).problems
+    return Outcome(quantities, diagnostics, problems, notes, settings.chains, statistics)
 
 
 def _warmed_up(

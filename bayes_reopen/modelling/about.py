@@ -23,7 +23,7 @@ _LABELS = {
     "cases_averted": "Cases averted",
     "attributable_pct": "Cases attributable to the policy, %",
     "infections_averted_pct": "Infections averted, % of those in the window",
-    "peak_hospitalized": "Subsequent peak in hospital, with no change",
+    "peak_hospitalized": "Subsequent peak in hospital (actual policy)",
     "peak_hospitalized_counterfactual": "Subsequent peak in hospital",
     "transmission_factor": "Factor on transmission from policies",
     "r0": "Basic reproduction number R₀",

@@ -64,6 +64,11 @@ class Scenario:
                 f"{option('share')} is a fraction: {self.share:g} would mean {self.share:,.0%}. "
                 f"For {self.share:g}%, give {self.share / 100:g}."
             )
+        if isinstance(self.share, Real) and not 0 <= self.share < math.inf:
+            raise InputError(
+                f"{option('share')} is {self.share:g}. It is the share of the real reopening or "
+                "policy that still happens. Give a finite number, 0 or more, such as 0.5 for half."
+            )
         if self.changes is not None:
             wanted = "a list of Scale, Shift, Hold, Delay or Follow"
             require_list(function, "changes", self.changes, Intervention, wanted)

@@ -16,6 +16,7 @@ from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE, quoted
 
 _MOST_PRINTED = 10
+_SAME_IN_PRINT = 1e-3  # a relative difference that three digits hardly show
 _AVERTED = ("_averted", "_averted_pct")
 
 
@@ -77,6 +78,10 @@ def counterfactual_table(result: Counterfactual) -> pd.DataFrame:
 
 def headline_table(fit: Fit) -> pd.DataFrame:
     """Return the derived estimates, with the one that the answer leads with first."""
+    return _derived_table(fit, _headline_names(fit))
+
+
+def _headline_names(fit: Fit) -> list[str]:
     summary = fit.summary
     draws = draws_in(fit)
     names = summary["derived"]
@@ -84,15 +89,38 @@ def headline_table(fit: Fit) -> pd.DataFrame:
         # Names with a [policy] come first. The share attributable repeats the share averted.
         names = sorted(names, key=lambda name: name == unindexed(name))
         names = [name for name in names if name != ATTRIBUTABLE]
-    names = list(dict.fromkeys([quoted(draws.model, summary["derived"]), *names]))
+    return list(dict.fromkeys([quoted(draws.model, summary["derived"]), *names]))
+
+
+def _derived_table(fit: Fit, names: list[str]) -> pd.DataFrame:
     estimates = fit.estimates.loc[names]
-    return effect_table(estimates, about_effects(fit), fit.interval, summary.get("truth"))
+    return effect_table(estimates, about_effects(fit), fit.interval, fit.summary.get("truth"))
+
+
+def _without_repeats(estimates: pd.DataFrame) -> list[str]:
+    """Return the estimates' names, with only the first of two that give the same effect.
+
+    A model may report a number averted again under a name of its own, with either sign: as the
+    cases prevented by a policy that never ended, or as the extra deaths from a relaxation.
+    """
+    sizes = {str(name): np.sort(row.abs()) for name, row in estimates.iterrows()}
+
+    def are_same(name: str, other: str) -> bool:
+        just_one_is_averted = name.endswith(_AVERTED) != other.endswith(_AVERTED)
+        return just_one_is_averted and np.allclose(sizes[name], sizes[other], rtol=_SAME_IN_PRINT)
+
+    kept: list[str] = []
+    for name in sizes:
+        if not any(are_same(name, earlier) for earlier in kept):
+            kept.append(name)
+    return kept
 
 
 def printed_table(fit: Fit) -> pd.DataFrame:
     """Return the first derived estimates and, for a user's own model, its parameters."""
     model = draws_in(fit).model
-    table = headline_table(fit).head(_MOST_PRINTED)
+    names = _without_repeats(band_table(fit.estimates.loc[_headline_names(fit)], fit.interval))
+    table = _derived_table(fit, names[:_MOST_PRINTED])
     if is_built_in(model.name):
         return table
     parameters = fit.estimates[[unindexed(name) in model.free for name in fit.estimates.index]]

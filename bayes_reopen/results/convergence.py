@@ -3,6 +3,7 @@
 from bayes_reopen._words import counted
 from bayes_reopen.errors import option
 from bayes_reopen.results.summary import Summary
+from bayes_reopen.sampling.convergence import LEAST_CHAINS
 
 _UNRELIABLE = "NOT CONVERGED, so unreliable: "
 _HEADINGS = {
@@ -31,25 +32,41 @@ def convergence(summary: Summary) -> str:
 def convergence_evidence(summary: Summary) -> str:
     """Return the evidence alone, as the verdict gives it after its yes or no."""
     text = _success(summary) if summary["converged"] else _failure(summary)
-    return text[0].upper() + text[1:]
+    return _capitalised(text)
+
+
+def _capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def _failure(summary: Summary) -> str:
+    """Say what to do, and then what went wrong."""
+    problems = _capitalised("; ".join(summary["problems"]))
+    text = f"do not rely on these numbers. {_remedy(summary)} {problems}."
+    if summary["method"] == "nuts":
+        text += " To see the chains, run `bayes-reopen diagnose`."
+    return text
+
+
+def _remedy(summary: Summary) -> str:
+    settings = summary["settings"]
     match summary["method"]:
-        case "nuts":
-            remedy = (
-                f"Raise {option('budget')}, or fit a shorter period. To see the chains, run "
-                "`bayes-reopen diagnose`."
+        case "nuts" if settings.get("chains", LEAST_CHAINS) < LEAST_CHAINS:
+            return f"Fit again with {option('chains')} of {LEAST_CHAINS} or more."
+        case "nuts" if settings.get("draws"):  # a fixed length, which no budget extends
+            return (
+                f"Leave out {option('draws')}, so that the sampler runs until it converges, or "
+                "raise it."
             )
+        case "nuts":
+            return f"Raise {option('budget')} to sample for longer, or fit a shorter period."
         case "external":
-            remedy = "Run your sampler for longer, in at least 4 chains."
+            return f"Run your sampler for longer, in at least {LEAST_CHAINS} chains."
         case "point":
-            remedy = f"Try another {option('seed')}."
+            return f"Try another {option('seed')}."
         case "bootstrap":
-            remedy = f"Try another {option('seed')}, which may find a better fit to start from."
-        case _:
-            remedy = f"Fit again with {option('method', 'nuts')}."
-    return f"{'; '.join(summary['problems'])}. Do not rely on these numbers. {remedy}"
+            return f"Try another {option('seed')}, which may find a better fit to start from."
+    return f"Fit again with {option('method', 'nuts')}."
 
 
 def _success(summary: Summary) -> str:
@@ -63,8 +80,8 @@ def _success(summary: Summary) -> str:
             return f"the optimiser converged in {converged:,} of {refits:,} refits."
         case "laplace":
             return (
-                "the search for the mode converged. These intervals are approximate, so confirm an "
-                f"effect with {option('method', 'nuts')}."
+                "the optimiser found the best-fitting values. These intervals are approximate, so "
+                f"confirm an effect with {option('method', 'nuts')}."
             )
         case "svi":
             pareto = f"Pareto k-hat is {diagnostics['pareto_k']:.2f}."

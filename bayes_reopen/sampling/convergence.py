@@ -1,6 +1,6 @@
 """What "converged" means, measured by ArviZ on every reported quantity."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,8 +52,8 @@ class Diagnosis(NamedTuple):
             problems.append(f"only {chains} ran, and {LEAST_CHAINS} are needed")
         if self.max_rhat > MOST_RHAT:
             problems.append(
-                f"R-hat is {self.max_rhat:.4f} for {self.worst_rhat_of}, above the limit of "
-                f"{MOST_RHAT}"
+                f"R-hat is {_failing_rhat(self.max_rhat)} for {self.worst_rhat_of}, above the "
+                f"limit of {MOST_RHAT}"
             )
         if self.min_ess < LEAST_ESS:
             problems.append(
@@ -67,6 +67,13 @@ class Diagnosis(NamedTuple):
             )
         return problems
 
+    def labelled(self, label: Callable[[str], str]) -> "Diagnosis":
+        """Return the same with each quantity called by its `label`, for its `problems` to quote."""
+        return self._replace(
+            worst_rhat_of=f"“{label(self.worst_rhat_of)}”",
+            least_ess_of=f"“{label(self.least_ess_of)}”",
+        )
+
     @property
     def shortfall(self) -> float:
         """About how many times as many draws are needed."""
@@ -74,6 +81,14 @@ class Diagnosis(NamedTuple):
         for_ess = LEAST_ESS / max(self.min_ess, 1.0)
         for_rhat = (self.max_rhat - 1) / (MOST_RHAT - 1)
         return max(for_ess, for_rhat)
+
+
+def _failing_rhat(rhat: float) -> str:
+    """Write an R-hat to three decimals, or to as many as show that it is above the limit."""
+    decimals = 3
+    while round(rhat, decimals) == MOST_RHAT:
+        decimals += 1
+    return f"{rhat:.{decimals}f}"
 
 
 def array_stats() -> Any:

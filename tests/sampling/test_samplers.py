@@ -184,7 +184,7 @@ def test_svi_and_the_mode_agree_with_nuts_on_a_users_model(seir, seir_fit, outbr
 def test_a_spent_budget_is_said_first(seir, outbreak):
     fit = br.fit(seir, outbreak.counts, reopen=outbreak.reopen, draws=20)
     assert not fit.converged
-    assert repr(fit).startswith("NOT CONVERGED")
+    assert repr(fit).startswith("NOT CONVERGED: do not rely on these numbers. Leave out `draws`")
     assert repr(br.counterfactual(fit)).startswith("NOT CONVERGED")
 
 

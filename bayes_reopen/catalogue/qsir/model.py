@@ -37,15 +37,15 @@ ABOUT = About(
         "cases_averted_vs_observed": (
             "Cases averted from the observed total (no reopening, as in the paper)"
         ),
-        "q_drop_pct": "Largest drop in Q after reopening, %",
-        "growth_rise": "Mean rise in daily growth rate from the change in Q",
-        "cp_low": "Lowest Cp in the month after reopening",
-        "cp_high": "Highest Cp in the month after reopening",
+        "q_drop_pct": "Largest drop in quarantine strength Q after reopening, %",
+        "growth_rise": "Mean rise in daily growth rate from the change in quarantine strength Q",
+        "cp_low": "Lowest spread parameter Cp in the month after reopening",
+        "cp_high": "Highest spread parameter Cp in the month after reopening",
         "r0": "The model's own R on the first day",
         "growth_rate": "Growth rate of infections, per day",
         "r_from_growth": "R(t), from growth and the generation interval",
         "quarantine_strength": "Quarantine strength Q(t), per day",
-        "covid_spread": "The paper's Cp(t)",
+        "covid_spread": "The paper's spread parameter Cp(t)",
         "susceptible": "Susceptible S",
         "infectious": "Infectious and at large I",
         "quarantined": "Infected and in quarantine T",
@@ -53,7 +53,7 @@ ABOUT = About(
         "contact_rate": "Contact rate β",
         "recovery_rate": "Recovery rate γ",
         "quarantine_exit_rate": "Quarantine exit rate δ",
-        "reopening_step": "Step in Q on the reopening day",
+        "reopening_step": "Step in quarantine strength Q on the reopening day",
     },
     claim=Claim(
         "If transmission is instead held at its level on that date, as in the paper, the estimate "

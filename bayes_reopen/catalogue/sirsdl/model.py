@@ -101,7 +101,9 @@ ABOUT_SIRSDL = replace(
         "or removed. The paper's convention moves them too.",
     ),
     claim=Claim(
-        f"Reopening {HEADLINE_DELAY} days later, by the paper's convention, gives {{effect}}.",
+        "The paper's convention assumes that all the change in spread after {reopen} was due to "
+        "reopening, and counts only later cases. On that assumption, reopening "
+        f"{HEADLINE_DELAY} days later gives {{effect}}.",
         qualifier="subsequent ",
         percent=_percent_of_new_cases,
     ),

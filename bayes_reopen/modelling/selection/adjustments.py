@@ -56,8 +56,12 @@ def _covariate(window: Window, regions: Sequence[Counts], header: str) -> pd.Dat
     if name not in usable:
         # If the reader dropped that column, its note says why, and replaces the general remedy.
         causes = (note.what for counts in regions for note in counts.notes if note.series == name)
-        remedy = f"Choose from: {listed(usable)}." if usable else "Add one to the file of counts."
-        finding = f"{option('covariate')} names {header!r}, which is no spare column of numbers."
+        remedy = f"Choose from: {listed(usable)}." if usable else "Add the covariate to the counts."
+        if name in columns:
+            obstacle = "which is a reported series and cannot also be a covariate"
+        else:
+            obstacle = "but the data have no such column of numbers"
+        finding = f"{option('covariate')} names {header!r}, {obstacle}."
         raise InputError(f"{finding} {next(causes, remedy)}")
 
     by_region = {}

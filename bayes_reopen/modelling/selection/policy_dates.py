@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from bayes_reopen._arguments import days
 from bayes_reopen._words import identifier
-from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.counts import Counts, region_in_errors
 from bayes_reopen.data.policies import (
     REOPENING,
     PolicyFile,
@@ -85,8 +85,9 @@ def require_reopening(window: Window, needs_week_before: bool) -> None:
     if window.reopen is None and window.policies:
         return  # the fit is then about the policies, which have dates of their own
     if window.reopen is None:
+        region = region_in_errors(window.region, window.source)
         raise InputError(
-            f"No reopening date is known for {window.region}. Give one with {option('reopen')}, "
+            f"No reopening date is known for {region}. Give one with {option('reopen')}, "
             f"from {earliest} to {latest}."
         )
     if not earliest <= window.reopen <= latest:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_reopen._arguments import days
 from bayes_reopen._words import counted
-from bayes_reopen.data.counts import Counts
+from bayes_reopen.data.counts import Counts, region_in_errors
 from bayes_reopen.errors import InputError, option
 from bayes_reopen.modelling.model import Model
 from bayes_reopen.modelling.selection.columns import columns_of, repaired, reporting_of, with_totals
@@ -257,8 +257,9 @@ def _require_enough(model: Model, region: str, reports: pd.Series) -> None:
 def _population(counts: Counts, request: Request, most_cases: float) -> float:
     population = counts.population if request.population is None else request.population
     if population is None:
+        region = region_in_errors(counts.region, counts.source)
         raise InputError(
-            f"The population of {counts.region} is unknown. Give it with {option('population')}."
+            f"The population of {region} is unknown. Give it with {option('population')}."
         )
     if not (math.isfinite(population) and population > most_cases):
         raise InputError(
