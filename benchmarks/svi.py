@@ -20,6 +20,7 @@ from benchmarks.problems import REGIONS, problem
 from scripts.publish import publish, table
 
 ADAM_STEPS = 10_000
+N_DRAWS = 1000  # that our SVI takes from its fitted guide
 
 
 class Optimum(NamedTuple):
@@ -30,13 +31,16 @@ class Optimum(NamedTuple):
 
 
 def by_ours(name: str) -> Optimum:
-    """Run our optimiser twice, and time the second run."""
+    """Run our optimiser twice, and time the second run.
+
+    The time includes the search for modes, and the importance weights that correct the draws.
+    """
     model, window = problem(name)
-    model = checked(model, window, "auto").model
+    model = checked(model, window, solver_choice="auto").model
     target = Target(model, inputs_for(model, window))
-    approximate(target, seed=0, count=1000, progress=silent)
+    approximate(target, seed=0, count=N_DRAWS, progress=silent)
     began = time.perf_counter()
-    approximation = approximate(target, seed=0, count=1000, progress=silent)
+    approximation = approximate(target, seed=0, count=N_DRAWS, progress=silent)
     return Optimum(approximation.elbo, time.perf_counter() - began)
 
 

@@ -1,5 +1,8 @@
 """docs/forecasts.md: `joint` on three hubs' tasks, and with and without learnt completeness.
 
+A hub collects many teams' forecasts of the same tasks, and scores them. Completeness is the share
+of a week's final count that has been reported so far, learnt from the data's earlier versions.
+
 Takes the folder that holds the files which that page names, and then any of the parts to run:
 `hubs` or `completeness`.
 """
@@ -44,7 +47,9 @@ HUBS = {
 
 @cache
 def _versions(folder: Path, hub: Hub) -> Versions:
-    return load_versions([], folder / f"{hub.data}.csv.gz", counts=hub.counts)
+    """Return a function from a date to the hub's data as they stood then."""
+    # With no names, every region in the file is loaded.
+    return load_versions(names=[], data=folder / f"{hub.data}.csv.gz", counts=hub.counts)
 
 
 def _as_if_complete(versions: Versions, date: dt.date | None) -> RegionSet:
@@ -55,6 +60,7 @@ def _as_if_complete(versions: Versions, date: dt.date | None) -> RegionSet:
 
 
 def _on_date(folder: Path, hub: Hub, learns_completeness: bool, date: str) -> list[dict]:
+    """Forecast from the data as they stood on one date, and return a scored row for each task."""
     versions = _versions(folder, hub)
     if not learns_completeness:
         versions = partial(_as_if_complete, versions)
@@ -74,6 +80,7 @@ def _scores(folder: Path, hub: Hub, learns_completeness: bool = True) -> pd.Data
 
 
 def _row(summary: pd.DataFrame, series: str) -> dict[str, str]:
+    """Return our cells for one series. A score is the WIS over that of the hub's baseline."""
     whole = summary.loc[f"{series} all"]
     by_week = [summary.loc[f"{series} {week}", "relative_wis"] for week in range(1, 5)]
     return {
@@ -94,6 +101,7 @@ def hubs(folder: Path) -> None:
         failures.append(f"{(~converged).sum()} of {len(converged)} dates of {name}")
         for series in sorted(scores["series"].unique()):
             whole = summary.loc[f"{series} all"]
+            # Each other model's score has a column whose name ends with OTHERS and that model's.
             others = [
                 f"{str(column).partition(OTHERS)[2]} {score:.2f}"
                 for column, score in whole.filter(like=OTHERS).dropna().items()

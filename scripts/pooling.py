@@ -36,9 +36,9 @@ REOPEN_DAY = 35
 REOPEN = DATES[REOPEN_DAY].date()
 POPULATION = 1e9  # so that nobody runs short of susceptibles, and growth is exponential
 RECOVERY_RATE = 0.2
-CONTACT_RATE_SD = 0.1
+CONTACT_RATE_SD = 0.1  # of its log
 SEEDS = 100  # the people who are infectious on the first day, and not a random seed
-SEEDS_SD = 0.5
+SEEDS_SD = 0.5  # of their log
 DISPERSION = 0.25
 _STEPS_A_DAY = 4
 
@@ -93,6 +93,7 @@ def simulated_counts(factor: float, rng: np.random.Generator) -> pd.DataFrame:
     mean = np.asarray(weekly_infections(lockdown_rate, factor, seeds))
     size = DISPERSION**-2
     weekly = rng.negative_binomial(size, size / (size + mean))
+    # The first total is only a starting point. It is not `seeds`, which a fit must estimate.
     totals = SEEDS + np.append(0, weekly.cumsum())
     return pd.DataFrame({"date": DATES[::7], "cases": totals, "population": POPULATION})
 
@@ -107,8 +108,8 @@ def separate_fit(job: tuple[int, int]) -> list[dict]:
     """Fit one region of one set with two chains of 500 draws, and return its factor's draws."""
     set_number, region = job
     counts = br.load(data=simulated_region(set_number, region), repairs=False)
-    quantities = short_fit(MODEL, counts, draws=500, reopen=REOPEN, start=DATES[0], weekday=False)
-    return [{"set": set_number, "draws": quantities.draws.params["reopening_factor"].tolist()}]
+    fitted = short_fit(MODEL, counts, draws=500, reopen=REOPEN, start=DATES[0], weekday=False)
+    return [{"set": set_number, "draws": fitted.draws.params["reopening_factor"].tolist()}]
 
 
 def pooled_set(draws: pd.Series, divide_prior: bool, spread_scale: float | None = None) -> Pooled:
@@ -121,7 +122,11 @@ def pooled_set(draws: pd.Series, divide_prior: bool, spread_scale: float | None 
 
 
 def hierarchical_model(weekly_cases: Int[Array, "region week"], spread_scale: float) -> None:
-    """Model all regions at once, with the same priors on the mean and the spread as `pool`."""
+    """Model all regions at once, with the same priors on the mean and the spread as `pool`.
+
+    `spread_scale` is the scale of the half-normal prior on the sd of the regions' log factors. Here
+    "mean" and "shrunken" (each region's own value) are logs, while `pool` returns them as factors.
+    """
     mean = numpyro.sample("mean", dist.ImproperUniform(dist.constraints.real, (), ()))
     spread = numpyro.sample("spread", dist.HalfNormal(spread_scale))
     with numpyro.plate("region", len(weekly_cases)):
@@ -163,7 +168,7 @@ def _interval(values: np.ndarray) -> str:
 
 def agreement_rows(fits: pd.DataFrame) -> list[dict]:
     """Return `pool`'s estimates beside those of the hierarchical model, fitted by NUTS."""
-    spread_scale = 0.3
+    spread_scale = 0.3  # given to both, since `pool` would otherwise choose one from the data
     start = {
         "mean": 0.0,
         "spread": spread_scale / 2,
@@ -191,6 +196,7 @@ def agreement_rows(fits: pd.DataFrame) -> list[dict]:
         draws = fits.loc[fits["set"] == set_number, "draws"]
         pooled = pooled_set(draws, divide_prior=True, spread_scale=spread_scale)
         ours = pooled.posterior.isel(chain=0)
+        # Ours are factors and theirs are logs, so both are compared as logs.
         gaps = np.median(np.log(ours["shrunken"]), axis=0) - np.median(theirs["shrunken"], axis=0)
         rows.append(
             {

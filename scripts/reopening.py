@@ -14,6 +14,7 @@ import pandas as pd
 
 import bayes_reopen as br
 from bayes_reopen._intervals import summarise
+from bayes_reopen.catalogue.qsir.paper import PAPER_END
 from bayes_reopen.checks.placebos import BEFORE, PERMUTED
 from bayes_reopen.joint.estimates import r_change_pct
 from bayes_reopen.modelling.about import published_table
@@ -25,9 +26,10 @@ from scripts.trials import has_failed, joint_estimator
 
 PAGE = "results/reopening.md"
 POLICY = "businesses_reopened"
-FITTED = {"Alone": [POLICY], "Together": [POLICY, "bars_reopened", "mask_mandate"]}
-# The columns of each study's table, with their names in the study file.
-GROUPS = {
+# The policies in each fit of the table on feedback: reopening alone, and with two others.
+POLICY_SETS = {"Alone": [POLICY], "Together": [POLICY, "bars_reopened", "mask_mandate"]}
+# For each European study, its table's headings, each with the name of its fit in the study file.
+FIT_NAMES = {
     "brauner": {
         "Shared terms off": "alone",
         "On": "shared",
@@ -35,6 +37,8 @@ GROUPS = {
     },
     "sharma": {"Shared terms off": "alone", "On": "shared"},
 }
+N_PLACEBOS = 10  # at most, of each kind
+DRAWS_USED = 250  # of each European fit, for its reductions in R
 BUSINESSES = "night_clubs_closed gastronomy_closed leisure_closed retail_closed"
 # The policies that add up to each published measure.
 MEASURES = {
@@ -98,7 +102,7 @@ def feedback() -> None:
     rows: dict[tuple[str, str], dict[str, str]] = {}
     regions = br.load_set("us-states")
     priors = {"With feedback": {}, "Without": {"feedback": 0}}
-    for (fitted, names), label in product(FITTED.items(), priors):
+    for (fitted, names), label in product(POLICY_SETS.items(), priors):
         estimator = joint_estimator(regions, priors[label], policy=names)
         warning = ", **not converged**" if has_failed(estimator) else ""
         for name in names:
@@ -111,14 +115,15 @@ def by_state(fit: br.Fit) -> None:
     """Publish each state's totals, and the paper's states beside QSIR."""
     paper = published_table("bayes_reopen.catalogue.qsir").dropna(subset="population")
     rows = []
-    july = br.counterfactual(fit, until="2020-07-14").paths["cases"].isel(date=-1)
+    totals = br.counterfactual(fit, until=PAPER_END).paths["cases"].isel(date=-1)
     for state, row in paper.iterrows():
-        factual, changed = july.sel(region=state).to_numpy()
+        factual, changed = totals.sel(region=state).to_numpy()
+        low, high, mean = row[["averted_pct_q05", "averted_pct_q95", "averted_pct_mean"]]
         own = studies.summary("qsir", "qsir", str(state))["estimates"]
         rows.append(
             {
                 "State": state,
-                "Paper": "{2:.0f} ({0:.0f} to {1:.0f})".format(*row.filter(like="averted_pct_")),
+                "Paper": f"{mean:.0f} ({low:.0f} to {high:.0f})",
                 "QSIR": interval(own["cases_averted_pct"]),
                 "QSIR, attributable": interval(own["attributable_pct"]),
                 "Joint": interval(summarise(100 * (1 - changed / factual))),
@@ -143,7 +148,7 @@ def by_state(fit: br.Fit) -> None:
 def placebos() -> None:
     """Publish the real effect among its placebos."""
     fit = studies.fit("reopening", "joint", "us-states")
-    result = br.placebo(fit, 10, out=studies.folder("reopening", "joint", "us-states"))
+    result = br.placebo(fit, N_PLACEBOS, out=studies.folder("reopening", "joint", "us-states"))
     permuted, before = (result.table[result.table["kind"] == kind] for kind in (PERMUTED, BEFORE))
     early = "; ".join(f"{row['label']}, {interval(row, '.4f')}" for _, row in before.iterrows())
     text = (
@@ -156,8 +161,10 @@ def placebos() -> None:
 def europe(study: str) -> None:
     """Publish our reductions in R beside those of a paper."""
     published = published_table("bayes_reopen.joint")
-    fits = {label: studies.fit("reopening", group, study) for label, group in GROUPS[study].items()}
-    solved = {label: draws_in(fit).take(250) for label, fit in fits.items()}
+    fits = {
+        label: studies.fit("reopening", name, study) for label, name in FIT_NAMES[study].items()
+    }
+    draws_by_fit = {label: draws_in(fit).take(DRAWS_USED) for label, fit in fits.items()}
     rows, inside = [], dict.fromkeys(fits, 0)
     for _, paper in published[published.index.str.lower().str.startswith(study)].iterrows():
         row = {
@@ -165,7 +172,8 @@ def europe(study: str) -> None:
             "Paper": "{median:.0f} ({lower:.0f} to {upper:.0f})".format(**paper),
         }
         for label in fits:
-            draws, patterns = solved[label], MEASURES[paper["measure"]].split()
+            draws = draws_by_fit[label]
+            patterns = MEASURES[paper["measure"]].split()
             names = [k for k in draws.window.policy_names if any(fnmatch(k, p) for p in patterns)]
             low, median, high = np.quantile(-r_change_pct(draws, names), [0.025, 0.5, 0.975])
             is_inside = paper["lower"] <= median <= paper["upper"]
@@ -182,6 +190,6 @@ def europe(study: str) -> None:
 
 if __name__ == "__main__":
     parts = {"states": states, "robustness": robustness, "feedback": feedback, "placebos": placebos}
-    parts |= {study: partial(europe, study) for study in GROUPS}
+    parts |= {study: partial(europe, study) for study in FIT_NAMES}
     for part in sys.argv[1:] or parts:
         parts[part]()

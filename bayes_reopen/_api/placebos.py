@@ -77,8 +77,8 @@ def placebo(
     header = {
         "created_by": MAKER,
         "format_version": 1,
-        "fit": digest(json.dumps([summary, seed]).encode()),
-        "estimate": estimand,
+        "fit": digest(json.dumps([summary, seed]).encode()),  # tells whose rows may be resumed
+        "estimate": estimand,  # the name of the quantity that is compared
         "real": real,
     }
     log = _Log(None if out is None else Path(out) / FILE, header)
@@ -93,9 +93,10 @@ def placebo(
 def _require_policy(fit: Fit) -> None:
     model = draws_in(fit).model
     window = draws_in(fit).window
-    # The fit must answer a question, and one about a reopening or policies whose dates can be
-    # moved.
-    if not (has_headline(model, window) and (model.levers or is_about_policies(model, window))):
+    estimates_an_effect = has_headline(model, window)
+    # A model with levers, the rates that reopening changes, has a reopening date.
+    has_movable_date = bool(model.levers) or is_about_policies(model, window)
+    if not estimates_an_effect or not has_movable_date:
         raise InputError(
             f"This fit has no policy within its data to test. Fit with {option('reopen')} or "
             f"{option('policies')}."
@@ -166,8 +167,9 @@ def _table(rows: Sequence[_Row], level: float) -> pd.DataFrame:
     records = []
     for row in rows:
         record = {"kind": row["kind"], "label": row["label"], "not_run": row.get("not_run", "")}
-        first_estimate: dict[str, float] = next(iter(row.get("estimates", {}).values()), {})
-        records.append(record | first_estimate)
+        # `Trial.run` lists the compared estimate first. A placebo that was not run has none.
+        compared: dict[str, float] = next(iter(row.get("estimates", {}).values()), {})
+        records.append(record | compared)
     table = pd.DataFrame(
         records, columns=["kind", "label", "mean", *quantiles_for(level), "not_run"]
     )

@@ -231,10 +231,10 @@ def _unoptimised() -> dict[str, Any] | None:
 
 
 def cached_jit(
-    static: int, *, unoptimised: bool = False
+    n_static: int, *, unoptimised: bool = False
 ) -> Callable[[Callable[..., Any]], _CachedJit]:
-    """Return a decorator that compiles a function whose first `static` arguments are not arrays.
+    """Return a decorator that compiles a function whose first `n_static` arguments are not arrays.
 
     An `unoptimised` program compiles four times as fast, and runs a quarter as fast.
     """
-    return partial(_CachedJit, static, unoptimised)
+    return partial(_CachedJit, n_static, unoptimised)

@@ -17,13 +17,16 @@ from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 
 
 def about_of(fit: Fit) -> About:
-    """Return the model's labels, with the main series called by its name in the data."""
+    """Return the model's labels, with the main series called by its name in the data.
+
+    These name no scenario. For the effects that the fit itself estimates, see `about_effects`.
+    """
     draws = draws_in(fit)
     return dataclasses.replace(draws.model.about, cases_are=draws.window.called(draws.window.main))
 
 
 def about_effects(fit: Fit) -> About:
-    """Return the labels of a fit's estimates, with each effect's scenario and baseline."""
+    """Return the labels of `about_of`, with each effect's scenario and baseline added."""
     draws = draws_in(fit)
     about = about_of(fit)
     if not has_headline(draws.model, draws.window):
@@ -31,10 +34,12 @@ def about_effects(fit: Fit) -> About:
     if draws.window.is_panel:
         policies = "policy" if len(draws.window.policy_names) == 1 else "policies"
         return dataclasses.replace(about, scenario=f"without the {policies}")
+    # Numbers averted use the held baseline. Only the attributable share uses the trend baseline.
     baseline = "held" if needs_a_baseline(draws, Scenario()) else None
     scenario = with_baseline(experiment_of(draws, Scenario()).label, baseline)
     cause = "reopening" if draws.window.reopen else "the policy"
-    labels = {ATTRIBUTABLE: f"Cases attributable to {cause}, % (trend baseline)", **about.labels}
+    default = {ATTRIBUTABLE: f"Cases attributable to {cause}, % (trend baseline)"}
+    labels = default | dict(about.labels)  # a model's own label wins
     return dataclasses.replace(about, labels=labels, scenario=scenario)
 
 

@@ -79,7 +79,7 @@ def _quarantine_strength(day: Scalar, p: Values) -> Scalar:
 _NETWORK = flows.network(_quarantine_strength)
 
 
-@cached_jit(0)
+@cached_jit(n_static=0)
 def _new_cases(params: Named, seed: Scalar) -> Float[Array, " day"]:
     params = params | {"recovery_rate": 0.1, "quarantine_exit_rate": 0.06}
     infectious = params["incidence"] / params["contact_rate"]

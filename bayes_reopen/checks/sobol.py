@@ -207,7 +207,7 @@ def _sweeps(surface: _Surface, names: Sequence[str], spread: float) -> xr.DataAr
     return xr.DataArray(sweeps, coords, ("pair", "first_factor", "second_factor"))
 
 
-@cached_jit(2)
+@cached_jit(n_static=2)
 def _totals(
     model: Model, n_days: int, shared: Named, last_day: Scalar, rows: Named
 ) -> Float[Array, " run"]:

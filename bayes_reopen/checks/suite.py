@@ -49,7 +49,7 @@ def run_checks(
     seed: int,
     progress: Progress,
 ) -> Checks:
-    """Return the checks' tables. Their findings are put into words afterwards."""
+    """Return the checks' tables, with empty `findings` for answers/checks.py to fill in."""
     require_posterior(fit, "prior or posterior to check")
     require_seed(seed)
     if simulations and not _LEAST_SIMULATIONS <= simulations <= _MOST_SIMULATIONS:

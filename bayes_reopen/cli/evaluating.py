@@ -1,4 +1,8 @@
-"""The commands that test a comparison of many regions, before and after it is fitted."""
+"""The commands that test a comparison of many regions, before and after it is fitted.
+
+A joint fit is a fit of the model `joint`, which compares regions that began a policy on different
+dates.
+"""
 
 from functools import partial
 from typing import Annotated
@@ -35,6 +39,7 @@ def robustness(
         saved.write(robustness_files(result, figures))
 
 
+# `flattened` makes a flag of each field of `reading` and `place`. These fields get none here.
 @partial(flattened, without=("population", "reopen", "lockdown", "density", "weekday"))
 def power(
     region: Annotated[
@@ -55,14 +60,14 @@ def power(
     ] = None,
     simulations: Annotated[int, Option(help="The number of refits for each ratio.")] = 40,
     weeks: Annotated[
-        int, Option(help="The weeks of follow-up, if the dates come after the counts.")
+        int, Option(help="The weeks of follow-up, if the policy starts after the counts end.")
     ] = 8,
     interval: options.Interval = 0.9,
     seed: options.Seed = 0,
     out: options.Out = None,
     figures: options.Figures = None,
 ) -> None:
-    """Estimate the chance of detecting a policy's effect, from your counts and intended dates."""
+    """Estimate the chance of detecting a policy's effect, from your counts and its start dates."""
     from bayes_reopen._api.evaluation import RATIOS, planned_window, power_of
     from bayes_reopen._api.folder import check_page, write_results
     from bayes_reopen.report.evaluation_pages import POWER_PAGE, power_files, power_table
@@ -74,6 +79,8 @@ def power(
         encoding=reading.encoding,
     )
     folder = out or options.OUT / f"power-{slug(window.region.removeprefix('the '))}"
+    # Stop before the long run if the output would overwrite someone else's file. Our pages are
+    # known by a mark inside them, and our tables by the folder's record of what was written.
     check_page(folder / POWER_PAGE)
     refuse_unowned(folder, ("power.csv", "power-trials.csv"))
     with progress_bar() as progress:

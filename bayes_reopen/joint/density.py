@@ -72,7 +72,7 @@ class JointDensity(LogDensity):
         return in_batches(partial(_sites, self.density, self.arrays), positions, _ROWS_AT_ONCE)
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def _sites(density: JointPotential, arrays: JointArrays, positions: Array) -> dict[str, Array]:
     """Map one position after another. Batched LAPACK calls from several threads can deadlock."""
     return jax.lax.map(

@@ -1,7 +1,8 @@
 """The joint model's predictions of reports: of those that it was fitted to, and of later ones.
 
 A series is a count of events or of people, or else a signal such as a rate. Its resolution is the
-size of one count in its own unit.
+size of one count in its own unit. A long history is cut into blocks of equal length, and a period
+is a week's report within a block.
 """
 
 from typing import NamedTuple
@@ -95,6 +96,7 @@ def fit_error(draws: JointDraws) -> dict[str, float]:
     return {
         "mape_pct": float(100 * np.abs(errors).sum() / observed.sum()),
         "final_pct": float(100 * errors[latest].sum() / max(observed[latest].sum(), 1e-12)),
+        # The key is the one that all models save. Here every report has the same weight.
         "weighted_rmse": float(np.sqrt(np.square(errors).sum() / periods.observed.sum())),
     }
 
@@ -122,17 +124,20 @@ def _one_future(
 ) -> Arrays:
     """Return one random future for each draw."""
     course = continued(data, fitted, int(ends.max()), rng)
-    arm = simulate(data, course, changes=(), engine="ode", seed=0)  # lets growth respond to reports
+    # This run lets growth respond to reports. The ODE draws nothing, so its seed does not matter.
+    arm = simulate(data, course, changes=(), engine="ode", seed=0)
     n_days = arm.growth.shape[1]
     first = max(ends.min() - 7, 0)
     days = np.arange(first, n_days)
     forecasts = {}
     for item, template in zip(data.model.observed, data.panel.reports, strict=True):
         reported = data.window.by_group[item.series].to_numpy(float)
+        # By region and week: the days (start, end] are the part of the week that is still to come.
         so_far, starts = reported_so_far(reported, ends)
         if not item.cumulative:  # a level on the last day, or a signal's mean over the week
             so_far = np.zeros(starts.shape)
-            starts = np.broadcast_to(ends - (1 if item.is_count else 7), starts.shape)
+            days_covered = 1 if item.is_count else 7
+            starts = np.broadcast_to(ends - days_covered, starts.shape)
         is_in_week = (starts[..., None] < days) & (days <= ends[:, None])
         length = np.maximum(ends - starts, 1)
         daily = arm.reports[item.series] * holiday_factors(data, course.draws, item.series, n_days)
@@ -141,6 +146,7 @@ def _one_future(
         means = sums / (1 if item.is_count else length) / resolution + LEAST_MEAN
 
         weeks = length / 7 if item.cumulative else 1.0
+        # A forecast is of the final count, so it has no variance from reports that are not yet in.
         reports = template._replace(weeks=weeks, own_truncation_variance=0.0)
         drawn = np.zeros(means.shape)
         for row, (draw, mean) in enumerate(zip(course.draws, means, strict=True)):

@@ -59,16 +59,18 @@ def simulated_panel(data: JointData, draw: Draw, rng: np.random.Generator) -> Pa
     """Return the panel with reports drawn from the model, a week at a time, as feedback needs.
 
     Feedback is the response of growth to `recent` reports. The regions, dates and policies stay,
-    and so does `recent` until a report is made.
+    and so does `recent` until a report is made. It is by block (a stretch of a long history),
+    region and day, and a series' counts are by block, region and period (a week's report).
     """
     model = data.model
+    # `panel` holds these arrays, which the loop fills in place, so each week sees those before it.
     recent = data.panel.covariates.recent.copy()
     reports = tuple(part._replace(count=np.zeros(part.count.shape)) for part in data.panel.reports)
     panel = data.panel._replace(
         covariates=data.panel.covariates._replace(recent=recent), reports=reports
     )
     days = np.arange(recent.shape[-1])
-    main = reports[0]
+    main = reports[0]  # the main series comes first, and is the one that feedback reads
     for period in range(data.blocks.n_weeks):
         logs = log_expected_reports(model, panel, draw.coefficients, draw.effects)
         for index, (item, part) in enumerate(zip(model.observed, reports, strict=True)):
@@ -78,7 +80,9 @@ def simulated_panel(data: JointData, draw: Draw, rng: np.random.Generator) -> Pa
             drawn = counts.random_counts(mean[..., period], variance, noise.outliers, rng)
             part.count[..., period] = drawn * part.observed[..., period]
 
-        start, end = np.moveaxis(main.bounds[main.which[..., period]], -1, 0)
+        # Turn the period's count into reports a day, relative to the region's usual number. That is
+        # `recent` on every day after the period, until a later report replaces it.
+        start, end = np.moveaxis(main.bounds[main.which[..., period]], -1, 0)  # block, region
         value = main.count[..., period] * data.resolutions[model.main.series]
         rate = value / (end - start) if model.main.cumulative else value
         is_later = main.observed[..., period, None] & (days > end[..., None])

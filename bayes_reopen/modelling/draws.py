@@ -319,7 +319,7 @@ def on_day(model: Model, state: Named, rates: Named) -> tuple[PerGroup, Scalar]:
     return reproduction_number(network, state, rates), network.fastest_rate(state, rates)
 
 
-@cached_jit(2)
+@cached_jit(n_static=2)
 def _solutions(model: Model, n_days: int, constants: Named, rows: Named) -> _Solution:
     return jax.vmap(partial(_solution, model, n_days, constants))(rows)
 

@@ -216,7 +216,7 @@ def _curves(form: _Form, position: Float[Array, " parameter"], data: _Data) -> N
     return curves
 
 
-_compiled_curves = cached_jit(1, unoptimised=True)(_curves)
+_compiled_curves = cached_jit(n_static=1, unoptimised=True)(_curves)
 
 
 def _residuals(
@@ -230,7 +230,7 @@ def _residuals(
     return jnp.concatenate(by_series)
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 @partial(jax.value_and_grad, argnums=1)
 def _log_loss_and_gradient(
     form: _Form, position: Float[Array, " parameter"], data: _Data

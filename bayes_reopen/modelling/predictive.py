@@ -72,7 +72,7 @@ def prior_densities(draws: Draws) -> Arrays:
     return in_batches(partial(_log_priors, draws.model), draws.params)
 
 
-@cached_jit(1, unoptimised=True)
+@cached_jit(n_static=1, unoptimised=True)
 def _log_priors(model: Model, params: Named) -> Named:
     return jax.vmap(partial(log_priors, model))(params)
 

@@ -84,8 +84,10 @@ class Sliders(NamedTuple):
 class Questions:
     """The scenarios that a model offers, and the quantities that it derives.
 
-    A function that is left out gets the default, which asks about the model's lever: the rates
-    that reopening changes.
+    Without `headline`, `steps`, `families`, `control` or `sliders`, the default asks about the
+    model's lever: the rates that reopening changes. Without `estimates`, `curves`, `future` or
+    `feedback`, nothing is added. `estimator` has no default, and only a model of many regions
+    needs it.
 
     Attributes:
         outcome: The series by which a policy is judged.
@@ -93,8 +95,8 @@ class Questions:
         headline: From the window, and a number of days by which to move the policy's date, to the
             scenario that `fit` answers.
         options: The model's own options of a scenario.
-        steps: A function `(model, scenario, window)` that turns a scenario into interventions, and
-            understands those options.
+        steps: A function `(model, scenario, window)` that splits a scenario into its parts, each in
+            words and as interventions. It understands those options.
         families: From the draws to the sets of scenarios that are worth seeing together.
         estimates: A function `(draws, arms, seed)` that adds to the usual estimates. `arms` are
             the paths simulated without the headline scenario and with it.
@@ -106,7 +108,8 @@ class Questions:
         for_forecast: From the draws and a seed to the draws to forecast from.
         future: A function `(draws, day, last_day, rng)` that gives more parameters for a run
             between those days.
-        feedback: A function `(p, day)` that gives such a run's feedback, and may read those.
+        feedback: A function `(p, day)` that gives such a run's feedback. `p` has one draw's
+            parameters by name, with those from `future` among them.
     """
 
     outcome: str = "cases"

@@ -85,7 +85,7 @@ def refit(
     return Optima(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def _residuals_and_jacobians(
     problem: Problem, data: Any, positions: Float[Array, "refit coordinate"]
 ) -> tuple[Float[Array, "refit residual"], Float[Array, "refit residual coordinate"]]:

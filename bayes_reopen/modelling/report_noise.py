@@ -133,11 +133,14 @@ def _log_density(distribution: Any, reports: Array) -> Array:
     return jnp.where(distribution.support(reports), distribution.log_prob(reports), -jnp.inf)
 
 
-@cached_jit(3)
+@cached_jit(n_static=3)
 def _vectorised(
     function: Callable[..., Array], model: Model, series: str, constants: Named, rows: tuple
 ) -> Array:
-    """Apply a function to each draw's distribution of a series, and to that draw's argument."""
+    """Apply a function to each draw's distribution of a series, and to that draw's argument.
+
+    `rows` is (params, mean, argument), each with a row for each draw.
+    """
     noise = model.observation(series).noise
     assert callable(noise)
 
@@ -155,7 +158,10 @@ def _as_counts(values: _PerReport) -> _PerReport:
 def count_distribution(
     draws: Draws, observed: Observed, daily: Curve, periods: Periods
 ) -> ReportDistribution:
-    """Return the distribution of the reports in each period, given the `daily` expected reports."""
+    """Return the distribution of the reports in each period, given the `daily` expected reports.
+
+    Despite the name, this also serves a series that is no count, such as a rate.
+    """
     mean = observed.mean(daily, periods)
     if callable(observed.noise):
         return _UsersNoise(draws, observed, mean)
@@ -169,7 +175,7 @@ def count_distribution(
     if observed.noise == "student-t":
         degrees_of_freedom, scale = observed.student_t_shape(mean, periods, p)
         return _StudentT(degrees_of_freedom, mean, scale)
-    if observed.out_of:
+    if observed.out_of:  # a survey's positives, out of the number tested
         alpha, beta = observed.survey_shapes(mean, periods, p)
         return _Frozen(scipy.stats.betabinom(periods.tested.astype(int), alpha, beta))
 

@@ -38,7 +38,7 @@ def at_sites(model: Model, inputs: Inputs, given: Arrays) -> AtSites:
     return in_batches(partial(_at_rows, model, inputs), given)
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def _at_rows(model: Model, inputs: Inputs, rows: Named) -> AtSites:
     return jax.lax.map(partial(_at_sites, model, inputs), rows)
 

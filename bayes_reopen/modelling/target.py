@@ -160,17 +160,17 @@ def _layout(model: Model, inputs: Inputs) -> Layout:
     return tuple((name, site.shape) for name, site in draw.sites.items())
 
 
-@cached_jit(1, unoptimised=True)
+@cached_jit(n_static=1, unoptimised=True)
 def _prior_sites(model: Model, inputs: Inputs, seeds: Int[Array, " draw"]) -> Named:
     return jax.lax.map(lambda seed: _prior_draw(model, inputs, seed).sites, seeds)
 
 
-@cached_jit(1, unoptimised=True)
+@cached_jit(n_static=1, unoptimised=True)
 def _prior_parameters(model: Model, inputs: Inputs, seeds: Int[Array, " draw"]) -> Named:
     return jax.lax.map(lambda seed: _prior_draw(model, inputs, seed).params, seeds)
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def _parameters(
     density: Density, inputs: Inputs, positions: Float[Array, "draw coordinate"]
 ) -> Named:

@@ -29,9 +29,9 @@ def robustness_files(result: Robustness, figures: str | None = None) -> Files:
     text = (
         "A ratio below 1 means fewer events with the policy than without it. The band is the "
         "fitted interval. Of the refits that leave out a region or cluster, those with the lowest "
-        "and highest ratios are shown, and robustness.csv has them all. The model's rows, the "
-        "first included, are new samples of the Laplace approximation, so they can differ a little "
-        "from the report."
+        "and highest ratios are shown, and robustness.csv has them all. Each row that uses the "
+        "joint model is a new sample of its Laplace approximation, so even the first, which "
+        "repeats the fit, can differ a little from the report."
     )
     chart = evaluation_figures.robustness_chart(result)
     blocks = [
@@ -39,9 +39,14 @@ def robustness_files(result: Robustness, figures: str | None = None) -> Files:
         *reported_blocks(result.fit),
         Block("What each estimator assumes", items=result.assumptions),
     ]
-    tables = {"": result.table}
     return page_files(
-        "robustness", result.fit, "robustness", result.answer, blocks, tables, figures
+        name="robustness",
+        fit=result.fit,
+        topic="robustness",
+        answer=result.answer,
+        blocks=blocks,
+        tables={"": result.table},  # the key is a suffix to `name`, so this is robustness.csv
+        figures=figures,
     )
 
 
@@ -65,10 +70,10 @@ def power_files(result: Power, figures: str | None = None) -> Files:
         "power-trials.csv": csv_text(result.trials).encode(),
     }
     text = (
-        "Each simulation gives the dates to other regions, plants a lasting change in their "
-        "growth, and refits. An effect is detected if its interval excludes 1 on the correct side. "
-        f"The bars are {percent(result.interval)} intervals for the power, which more simulations "
-        "would narrow."
+        "Each simulation gives the policy's dates to other regions, plants a lasting change in "
+        "their growth, and refits. An effect is detected if its interval excludes 1 on the correct "
+        f"side. The bars are {percent(result.interval)} intervals for the power, which more "
+        "simulations would narrow."
     )
     chart = evaluation_figures.power_chart(result)
     page = Page(

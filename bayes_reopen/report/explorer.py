@@ -24,10 +24,10 @@ from bayes_reopen.results.fit import Fit, draws_in
 from bayes_reopen.scenarios.estimands import ATTRIBUTABLE
 from bayes_reopen.scenarios.families import FACTUAL
 
-# These keep the page to a few megabytes.
-_MOST_DATES = 130
+# These keep the page to a few megabytes. A point is a date on which the curves are drawn.
+_MOST_POINTS = 130
 _MOST_NUMBERS = 700_000
-_NUMBERS_PER_DATE = 12  # two panels, two arms (as fitted, and changed) and three quantiles
+_NUMBERS_PER_POINT = 12  # two panels, two arms (as fitted, and changed) and three quantiles
 
 Json = dict[str, Any]  # explore.html's script reads these by their keys
 
@@ -45,23 +45,24 @@ def explorer_page(
     draws = draws_in(fit)
     window = draws.window
     sliders = sliders_by_policy(draws, policies)
-    stops = next(iter(sliders.values()))  # the sliders' positions, the same for every policy
+    positions = next(iter(sliders.values()))  # of the two sliders, the same for every policy
     places = [window.place, *window.regions] if window.is_panel else [window.place]
-    n_cells = len(sliders) * len(stops.days) * len(stops.sizes)
-    n_dates = min(_MOST_DATES, _MOST_NUMBERS // (_NUMBERS_PER_DATE * n_cells * len(places)))
+    n_cells = len(sliders) * len(positions.days) * len(positions.sizes)
+    n_points = min(_MOST_POINTS, _MOST_NUMBERS // (_NUMBERS_PER_POINT * n_cells * len(places)))
 
-    cells: dict[str, Json] = {}  # by command, since several stops can be one scenario
-    commands: list[str] = []
+    cells: dict[str, Json] = {}  # by command, since several positions can be one scenario
+    n_done = 0
 
     def cell(scenario: Scenario) -> Json:
         """Return what the page shows at one position of the sliders."""
-        progress("Simulating", len(commands), n_cells)
+        nonlocal n_done
+        progress("Simulating", n_done, n_cells)
+        n_done += 1
         command = _command(scenario, paths, fit.interval)
-        commands.append(command)
         if command not in cells:
             try:
                 result = counterfactual_of(fit, scenario, paths=paths, in_full=False)
-                cells[command] = {"command": command, **_views(result, n_dates)}
+                cells[command] = {"command": command, **_views(result, n_points)}
             except InputError as error:  # such as a date before the data
                 refusals = [{"text": str(error)}] * len(places)
                 cells[command] = {
@@ -75,33 +76,39 @@ def explorer_page(
     data = {
         "policies": list(sliders),
         "places": places,
-        "dates": [stops.date_label(days) for days in stops.days],
-        "sizes": [f"{size:.0%}" for size in stops.sizes],
-        "firstDate": stops.days.index(0),
-        "firstSize": stops.sizes.index(stops.first_size),
+        # These are the slider's dates for the policy. A cell's "dates" are those of its curves.
+        "dates": [positions.date_label(days) for days in positions.days],
+        "sizes": [f"{size:.0%}" for size in positions.sizes],
+        "firstDate": positions.days.index(0),  # the slider starts on the real date, a shift of 0
+        "firstSize": positions.sizes.index(positions.first_size),
         "series": window.called(draws.model.outcome),
         "scenarios": [
-            [[cell(policy.scenario(days, size)) for size in stops.sizes] for days in stops.days]
+            [
+                [cell(policy.scenario(days, size)) for size in positions.sizes]
+                for days in positions.days
+            ]
             for policy in sliders.values()
         ],
     }
+    # One region is compared only with its own past, and the page then warns of what that assumes.
+    is_before_and_after = not window.is_panel and ATTRIBUTABLE in fit.summary["estimates"]
     return template("explore.html").render(
         page=page_about(fit, "explore", "", []),
         data=data,
         level=percent(fit.interval),
-        is_before_and_after=not window.is_panel and ATTRIBUTABLE in fit.summary["estimates"],
+        is_before_and_after=is_before_and_after,
         plotly=get_plotlyjs(),
     )
 
 
-def _views(result: Counterfactual, n_dates: int) -> Json:
+def _views(result: Counterfactual, n_points: int) -> Json:
     """Return evenly spaced dates, and the answer and curves of the whole and of each region."""
     draws = draws_in(result.fit)
     window = draws.window
     level = result.fit.interval
     dates = result.paths["date"].to_index()
     first_day = window.lead_days + 1  # the day after the first report
-    days = np.unique(np.linspace(first_day, len(dates) - 1, n_dates).round().astype(int))
+    days = np.unique(np.linspace(first_day, len(dates) - 1, n_points).round().astype(int))
     totals = {name: arm[draws.model.outcome] for name, arm in arms_of(result)._asdict().items()}
 
     def view(text: str, totals_by_arm: dict[str, np.ndarray]) -> Json:

@@ -59,7 +59,8 @@ def _evaluate(density: Potential, arrays: Any, positions: jax.Array, count: int)
 
 
 _EVALUATORS = {
-    unoptimised: cached_jit(1, unoptimised=unoptimised)(_evaluate) for unoptimised in (False, True)
+    unoptimised: cached_jit(n_static=1, unoptimised=unoptimised)(_evaluate)
+    for unoptimised in (False, True)
 }
 
 

@@ -43,7 +43,7 @@ class Transition(NamedTuple):
     diverging: bool
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def _transition(
     density: Potential,
     arrays: Any,

@@ -164,7 +164,7 @@ def _first_guides(target: LogDensity, rng: np.random.Generator) -> list[tuple[_E
     return guides
 
 
-@cached_jit(0, unoptimised=True)
+@cached_jit(n_static=0, unoptimised=True)
 def _label_potentials(
     mixture: Mixture, label: Float[Array, ""], positions: Float[Array, "draw coordinate"]
 ) -> tuple[Float[Array, " draw"], Float[Array, "draw coordinate"]]:

@@ -110,7 +110,7 @@ def future_growth(
     return resampled.mean + resampled.process.continued(resampled.trend, int(weeks) + 2, rng)
 
 
-@cached_jit(0, unoptimised=True)
+@cached_jit(n_static=0, unoptimised=True)
 def _posterior(
     counts: Float[Array, " week"], seed: Scalar, scale: Scalar
 ) -> tuple[Float[Array, " particle"], _Particles]:
@@ -216,7 +216,7 @@ def _growth_and_slope(draws: Draws, day: int) -> tuple[_PerDraw, _PerDraw]:
     return growth_rate, np.maximum(slope, 1e-6)
 
 
-@cached_jit(1, unoptimised=True)
+@cached_jit(n_static=1, unoptimised=True)
 def _linearise(model: Model, constants: Named, rows: Named) -> _Linearisation:
     network = model.network
 

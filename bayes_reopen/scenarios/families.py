@@ -186,7 +186,7 @@ def measure_grid(draws: Draws, family: Grid, seed: int, engine: Engine = "sde") 
     return in_short_enough_steps(draws, engine, run)[0]
 
 
-@cached_jit(4)
+@cached_jit(n_static=4)
 def _measure_batch(
     model: Model,
     stepper: Stepper,

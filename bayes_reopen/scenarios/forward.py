@@ -2,6 +2,9 @@
 
 An arm is the set of paths under one list of interventions, with a path for each draw. A secondary
 series, such as deaths in a model without them, is computed from the infections afterwards.
+
+An engine is the ODE, the SDE, or the exact process, which simulates each event one by one. The last
+two are random, and "chance begins" on the day from which they draw random numbers.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,6 +36,9 @@ from bayes_reopen.scenarios.branching import (
 
 LEAST_PATHS = 1000
 _MOST_STEPS = 16_384  # in one day
+# A path that has blown up overstates its rates, so no run is taken to show a daily rate above this
+# multiple of its steps a day. The steps are then refined a little at a time.
+_MOST_RATE_PER_STEP = 8
 # Branches within this many days of the reopening get arrays of one length, and so compile once.
 _DAYS_NEAR_REOPENING = 15
 # This prefix keeps a compartment apart from a series or a rate of the same name.
@@ -75,9 +81,9 @@ def paired(
 ) -> Arms:
     """Simulate the factual and the changed arm, with the same random numbers.
 
-    The factual arm branches from the fitted path on `shared_day`, and chance begins then. So all
-    scenarios with one `shared_day` have one factual arm. By default it is the day of the first
-    change, and for the exact process it must not be later than that.
+    The factual arm is the fitted path until `shared_day`, and is simulated from then on. So all
+    scenarios that are given one `shared_day` are compared with the same factual paths. By default
+    it is the day of the first change. The exact process needs it to be no later than that.
 
     `factors` multiply transmission in the changed arm. For the other arguments, see `simulated`.
     """
@@ -89,9 +95,10 @@ def paired(
         runs = [factual_run, Run(changes, shared_day, factors)]
         return Arms(*_from_day_0(draws, runs, last_day, engine, seed, in_full))
 
-    # An earlier change follows the ODE until the shared day. Its steps may be shorter than the
-    # fit's, so even without the change it would miss the factual arm by the solver's error. A third
-    # run shows where the change has made no difference, and there the factual values are kept.
+    # The change comes before the shared day, so its arm follows the ODE from one to the other. Its
+    # steps may be shorter than the fit's, and the solver's error would then pass for an effect. So
+    # a third run, `unchanged`, takes the same steps without the change. Wherever `changed` equals
+    # it, the change has done nothing, and the factual values are used.
     runs = [factual_run, Run(postponed(changes), change_day), Run(changes, change_day, factors)]
     factual, unchanged, changed = _from_day_0(draws, runs, last_day, engine, seed, in_full)
     for name, values in changed.items():
@@ -133,6 +140,8 @@ def _from_day_0(
 
     def joined(job: tuple[Run, Arrays]) -> Arrays:
         run, later = job
+        # `later` starts on the run's day. That day's new infections came before the branch, so they
+        # are the fitted ones. Every other curve has its own value for that day.
         infections = np.hstack([draws.infections[:, : run.day + 1], later[NEW_INFECTIONS][:, 1:]])
         curves = draws.from_infections(infections, secondary=with_secondary)
         for name, values in later.items():
@@ -237,7 +246,7 @@ def in_short_enough_steps(
         if fastest <= RATE_PER_STEP * steps:
             results = run(stepper)
             fastest = max(curves[FASTEST].max() for curves in results)
-            fastest = min(fastest, 8 * steps)  # a path that has blown up overstates its rates
+            fastest = min(fastest, _MOST_RATE_PER_STEP * steps)
             if fastest <= RATE_PER_STEP * steps:
                 return results
         steps *= 2
@@ -248,7 +257,7 @@ def in_short_enough_steps(
             )
 
 
-@cached_jit(4)
+@cached_jit(n_static=4)
 def _run_batch(
     model: Model,
     stepper: Stepper,

@@ -51,7 +51,8 @@ def weekly_reports(draws: Draws, ends: _WeekEnds, seed: int) -> Arrays:
             f"{model.name} observes no events, such as cases, so it has no weekly totals to "
             f"forecast. To project its course, use `counterfactual` with {option('until')}."
         )
-    # A model that has fitted the growth process has learnt the chance in transmission with it.
+    # A model with a `future` draws random changes in its growth rate, of the size that it fitted.
+    # Those already include the chance in transmission, which the SDE would count again.
     engine: Engine = "ode" if model.questions.future else "sde"
     n_draws = DISTINCT_DRAWS if model.questions.future else PATHS
 
@@ -122,12 +123,16 @@ def _random_reports(
     so_far, starts = reported_so_far(reported, ends)
     if not observed.cumulative:  # a level on the week's last day, or a signal's weekly mean
         so_far = np.zeros_like(so_far)
-        starts = np.broadcast_to(ends - (1 if observed.is_count else 7), starts.shape)
+        days_covered = 1 if observed.is_count else 7
+        starts = np.broadcast_to(ends - days_covered, starts.shape)
 
     periods = _periods(starts - first_day, ends - first_day)
     still_to_come = count_distribution(draws, observed, daily, periods).sample(rng)
-    weekly = (still_to_come * periods.used + so_far).swapaxes(1, -1)
+    totals = still_to_come * periods.used + so_far  # by draw, any group and week
+    weekly = totals.swapaxes(1, -1)  # by draw, week and any group
 
+    # Only one group's other series can count as stopped. The main series is what the forecast is
+    # for, so it is always given.
     may_stop = observed.by_group and observed is not draws.model.main
     has_stopped = np.isnan(reported[-SILENT_DAYS:]).all(0) & may_stop
     return np.where(has_stopped, np.nan, weekly)
@@ -138,7 +143,8 @@ def reported_so_far(
 ) -> tuple[Float[np.ndarray, "*group week"], Int[np.ndarray, "*group week"]]:
     """Return each week's count so far, and the day after which the rest of it is still to come."""
     last_day = len(totals) - 1
-    last_report = last_day - np.isfinite(totals)[::-1].argmax(0)
+    days_since_report = np.isfinite(totals)[::-1].argmax(0)  # the first True, counting from the end
+    last_report = last_day - days_since_report
     starts = np.clip(last_report[..., None], ends - 7, ends)
     known = np.nan_to_num(filled(totals)).T
     so_far = known[..., ends.clip(0, last_day)] - known[..., (ends - 7).clip(0, last_day)]
@@ -158,7 +164,7 @@ def _periods(starts: Int[np.ndarray, "*group week"], ends: _WeekEnds) -> Periods
     )
 
 
-@cached_jit(2, unoptimised=True)
+@cached_jit(n_static=2, unoptimised=True)
 def _calendar_factors(model: Model, n_days: int, constants: Named, rows: Named) -> Named:
     """Return each series' daily factors from weekdays and holidays, once all reports are in."""
 

@@ -52,7 +52,7 @@ def test_a_program_is_not_traced_again_and_a_damaged_one_is_replaced(folder, com
 
     def run_afresh():
         compiles.clear()
-        found = compiled.cached_jit(1)(predictive._log_priors.__wrapped__)(model, params)
+        found = compiled.cached_jit(n_static=1)(predictive._log_priors.__wrapped__)(model, params)
         return float(found["recovery_rate"][0]), len(compiles)
 
     first, traced = run_afresh()
@@ -68,7 +68,7 @@ def test_a_program_is_not_traced_again_and_a_damaged_one_is_replaced(folder, com
 
 def test_programs_run_where_jax_cannot_serialise_them(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "jax.experimental.serialize_executable", None)
-    assert compiled.cached_jit(0)(lambda x: 3 * x)(np.ones(())) == 3
+    assert compiled.cached_jit(n_static=0)(lambda x: 3 * x)(np.ones(())) == 3
     assert not folder.exists()
 
 
@@ -79,9 +79,9 @@ def test_a_users_function_is_found_by_what_it_computes(folder):
         return factor["now"] * x
 
     for factor["now"] in (2.0, 3.0, 2.0):
-        assert compiled.cached_jit(0)(lambda x: scaled(x))(np.ones(())) == factor["now"]
+        assert compiled.cached_jit(n_static=0)(lambda x: scaled(x))(np.ones(())) == factor["now"]
     for name, expected in (("a", 2), ("b", 4)):
-        doubled = compiled.cached_jit(0)(lambda p, name=name: 2 * p[name])
+        doubled = compiled.cached_jit(n_static=0)(lambda p, name=name: 2 * p[name])
         assert doubled({"a": np.ones(()), "b": np.full((), 2.0)}) == expected
 
 

@@ -1,6 +1,8 @@
 """The paper's own uncertainty: refits to draws of a Gaussian process of the best fit's errors.
 
-A "residue" is a draw of that process: an error to add to the fitted active cases.
+Three words are kept apart. An error is the reported active cases less the fitted ones. A residue,
+the paper's word, is a draw of the process: a new error to add to the fitted active cases. A
+residual is a term of the least-squares loss, log(fitted / reported), of active or of removed cases.
 """
 
 import jax
@@ -18,7 +20,8 @@ from bayes_reopen.modelling.window import Window
 _REFITS = 500
 _LENGTH_DAYS = 1.0
 _SIGNAL_SD = 1e4
-# A refit stops once 20 steps cut its loss by less than this: the point fit's 2% in 50 steps.
+# A refit stops once 20 steps cut its loss by less than this share. That is the pace at which the
+# point fit stops, 2% in 50 steps: 0.02 × 20 / 50.
 _TOLERANCE = 0.008
 
 
@@ -50,7 +53,8 @@ def bootstrap(model: Model, window: Window, inputs: Inputs, resampling: Resampli
     search = Search(starts, lower, upper, _TOLERANCE)
     positions, settled = refit(fitted.problem, fitted.data, offsets, search, resampling.progress)
 
-    # The second fits active cases alone, with γ and δ as the first left them.
+    # The second fits active cases alone. The exit rates, of recovery (γ) and from quarantine (δ),
+    # stay as the first left them.
     if fitted.stages == 2:
         # `ends` has the best optimum first. Equal bounds hold a coordinate still.
         starts = np.tile(fitted.ends[0].position, (count, 1))
@@ -75,19 +79,20 @@ def _offsets(
     """Return how far each refit's log counts are from the reported ones, and the noise's size.
 
     The paper gives no noise level. Here it is the same share of the fitted count on every day, as
-    a log loss assumes, and that share is the root mean square of the best fit's log errors.
+    a log loss assumes, and that share is the root mean square of the best fit's residuals.
     """
     # Active cases are the data's first row, and come first among the residuals.
     days = np.flatnonzero(fitted.data.weights[0])
     reported = np.exp(fitted.data.logs[0, days])
-    log_errors = np.asarray(
-        point.residuals_at(fitted.problem, fitted.ends[0].position, fitted.data)
-    )
-    best = reported * np.exp(log_errors[days])
-    noise_share = float(np.sqrt(np.mean(log_errors[days] ** 2)))
+    best_position = fitted.ends[0].position
+    residuals = np.asarray(point.residuals_at(fitted.problem, best_position, fitted.data))
+    fitted_cases = reported * np.exp(residuals[days])
+    noise_share = float(np.sqrt(np.mean(residuals[days] ** 2)))
 
-    mean, covariance = residue_posterior(days.astype(float), reported - best, noise_share * best)
+    errors = reported - fitted_cases
+    mean, covariance = residue_posterior(days.astype(float), errors, noise_share * fitted_cases)
+    # Rounding can leave the covariance with tiny negative eigenvalues, of which NumPy would warn.
     residues = rng.multivariate_normal(mean, covariance, count, check_valid="ignore")
-    offsets = np.zeros((count, len(log_errors)))
-    offsets[:, days] = np.log(np.maximum(best + residues, 1) / reported)
+    offsets = np.zeros((count, len(residuals)))
+    offsets[:, days] = np.log(np.maximum(fitted_cases + residues, 1) / reported)
     return offsets, noise_share

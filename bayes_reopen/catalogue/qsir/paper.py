@@ -1,4 +1,8 @@
-"""The paper's states, its Tables 2, 3, S1 and S2, and the quantities that it reports."""
+"""The paper's states, its Tables 2, 3, S1 and S2, and the quantities that it reports.
+
+β is the contact rate. The infectious enter quarantine at the rate Q(t), the quarantine strength, or
+recover at the rate γ. People leave quarantine at the rate δ.
+"""
 
 import datetime as dt
 from typing import NamedTuple, cast
@@ -15,7 +19,7 @@ from bayes_reopen.modelling.window import Request, Window
 from bayes_reopen.scenarios.forward import Arms
 
 PAPER_END = dt.date(2020, 7, 14)
-STARTING_CASES = 500
+STARTING_CASES = 500  # the total of cases at which a state's window starts
 _CP_DAYS = 30  # after reopening, over which the range of the spread parameter Cp is taken
 
 
@@ -107,6 +111,7 @@ def estimates(draws: Draws, arms: Arms, seed: int) -> Arrays:
         f"{main}_averted_vs_observed_pct": 100 * averted / observed_total,
         f"{main}_averted_vs_observed": averted,
         "q_drop_pct": 100 * (1 - later_strength.min(1) / strength_on_reopening),
+        # Q is subtracted from the growth rate, so its mean fall is the mean rise in growth.
         "growth_rise": strength_on_reopening - later_strength.mean(1),
         "cp_low": spread.min(1),
         "cp_high": spread.max(1),

@@ -216,13 +216,13 @@ def _residuals(model: Model, position: _Position, data: Data) -> Float[Array, " 
     return (data.weights * (jnp.log(jnp.maximum(curves, 1)) - data.logs)).ravel()
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def residuals_at(problem: Problem, position: _Position, data: Data) -> Float[Array, " residual"]:
     """Return the log errors of active cases on each day, and then those of removed cases."""
     return problem(position, data)
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def _jacobian_at(
     problem: Problem, position: _Position, data: Data
 ) -> Float[Array, "residual coordinate"]:
@@ -244,7 +244,7 @@ class _Best(NamedTuple):
     least_loss: Scalar
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 @partial(jax.vmap, in_axes=(None, None, 0))
 def _adam(problem: Problem, data: Data, start: _Position) -> _Best:
     import optax

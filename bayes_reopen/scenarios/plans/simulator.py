@@ -260,12 +260,12 @@ def _secondary_curve(secondary: _Secondary, infections: Daily) -> Float[Array, "
     return (weights @ history * secondary.ratio).sum(1)
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def _paths(program: _Program, shared: _Shared, levels: _Levels, starts: _Start) -> Named:
     return jax.vmap(partial(_one_path, program, shared, levels))(starts)
 
 
-@cached_jit(1)
+@cached_jit(n_static=1)
 def _slopes(program: _Program, shared: _Shared, levels: _Levels, starts: _Start) -> Named:
     def daily_series(levels: _Levels, start: _Start) -> Named:
         curves = _one_path(program, shared, levels, start)
