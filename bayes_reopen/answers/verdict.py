@@ -13,6 +13,8 @@ from bayes_reopen.checks.robustness import GROWTH_PRIORS, robustness
 from bayes_reopen.errors import option
 from bayes_reopen.fitting.methods import DATE_ERROR
 from bayes_reopen.modelling.constants import build_up_name, effect_name
+from bayes_reopen.modelling.model import Model
+from bayes_reopen.modelling.window import Window
 from bayes_reopen.results.convergence import convergence_evidence
 from bayes_reopen.results.fit import Fit, draws_in, is_optimised
 from bayes_reopen.results.summary import LARGE_ERROR_PCT, Question
@@ -47,12 +49,17 @@ def chance_question(fit: Fit) -> Question:
     if ATTRIBUTABLE in summary["estimates"]:
         name = quoted(draws.model, summary["derived"])
         finding = design_of(draws.window).beyond_chance(draws, name, summary["estimates"][name])
-    elif has_headline(draws.model, draws.window) and not draws.window.reopened:
+    elif _is_projection(draws.model, draws.window):
         text = "This is a projection of a change after the data end, so there is nothing to test."
         finding = Finding(passed=None, text=text)
     else:
         finding = Finding(passed=None, text="This fit has no policy within its data to test.")
     return _question("Is the effect larger than chance variation?", finding)
+
+
+def _is_projection(model: Model, window: Window) -> bool:
+    """Return whether the fit's answer is about a reopening that comes after its data."""
+    return window.reopen is not None and not window.reopened and has_headline(model, window)
 
 
 def _question(question: str, finding: Finding) -> Question:
