@@ -14,7 +14,7 @@ from bayes_reopen.modelling.about import About
 from bayes_reopen.report.evaluation_pages import power_files, robustness_files
 from bayes_reopen.report.page import report_page
 from bayes_reopen.report.pages import counterfactual_files, forecast_files, placebo_files
-from bayes_reopen.report.tables import effect_table, headline_table
+from bayes_reopen.report.tables import _without_repeats, effect_table, headline_table
 from bayes_reopen.studies import index
 from bayes_reopen.studies.pooling import PooledGroup
 from bayes_reopen.studies.studyfile import read_study
@@ -93,6 +93,18 @@ def test_a_negative_number_averted_is_given_as_extra_events(panel_fit):
 
     medians = headline_table(panel_fit)["Median"]
     assert medians["Extra cases (without the policy)"] > 0 < medians["Cases prevented: masks"]
+
+
+def test_an_effect_under_two_names_is_printed_once():
+    rows = {
+        "cases_prevented[masks]": [-2, 5, 9],
+        "cases_averted": [-9, -5, 2],
+        "deaths_averted": [-1, 3, 4],
+        "peak_hospitalized": [6, 7, 8],
+        "peak_hospitalized_counterfactual": [6, 7, 8],
+    }
+    kept = _without_repeats(pd.DataFrame(rows, dtype=float).T)
+    assert set(rows) - set(kept) == {"cases_averted"}
 
 
 def at_ninety(html):
