@@ -1,14 +1,8 @@
-"""Fits the papers' regions and some others with default settings: SVI beside NUTS, and seeds.
+"""Fits the papers' regions and some others with default settings, by SVI and by NUTS."""
 
-The arguments are the parts to run: `svi`, `seeds`, or by default both.
-"""
-
-import sys
 import time
 import tomllib
 from typing import Any, NamedTuple
-
-import pandas as pd
 
 import bayes_reopen as br
 from scripts.publish import ROOT, publish, table
@@ -101,35 +95,5 @@ def publish_svi() -> None:
     publish("results/validation.md", "svi", table(rows))
 
 
-def with_seed(job: tuple[str, int]) -> list[dict]:
-    """Fit one of the paper's counties by NUTS with this seed."""
-    county, seed = job
-    fit, seconds = timed_fit(Job("sirsdl", county), seed=seed)
-    return [{"seed": seed} | verdict_and_cost(fit, seconds)]
-
-
-def _median_and_most(values: pd.Series) -> str:
-    return f"{values.median():,.0f}, {values.max():,.0f}"
-
-
-def publish_seeds() -> None:
-    """Publish how many of the paper's counties converge with each of three seeds."""
-    # The comparison with SVI has fitted these with seed 0 already.
-    first = each("svi", svi_beside_nuts, JOBS[: len(COUNTIES)]).assign(seed=0)
-    later = each("seeds", with_seed, [(county, seed) for seed in (1, 2) for county in COUNTIES])
-    rows = [
-        {
-            "Seed": seed,
-            "Converged": f"{fits['converged'].sum()} of {len(fits)}",
-            "Draws, median and most": _median_and_most(fits["draws"]),
-            "Seconds on one core, median and most": _median_and_most(fits["seconds"]),
-        }
-        for seed, fits in pd.concat([first, later]).groupby("seed")
-    ]
-    publish("results/validation.md", "seeds", table(rows))
-
-
 if __name__ == "__main__":
-    parts = {"svi": publish_svi, "seeds": publish_seeds}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    publish_svi()

@@ -125,7 +125,7 @@ def test_a_fit_is_saved_whatever_happens_to_printing(qsir_fit, tmp_path, monkeyp
 
 
 def test_a_backtest_on_too_few_days_is_refused_before_fitting(seir, outbreak, monkeypatch):
-    monkeypatch.setattr("bayes_reopen.forecasting.backtest.fit_until", None)
+    monkeypatch.setattr("bayes_reopen.fitting.compartmental.CompartmentalKind.infer", None)
     with pytest.raises(br.InputError, match="baseline needs 15"):
         br.backtest(seir, outbreak.counts, ["2020-04-08"])
 

@@ -9,15 +9,15 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from bayes_reopen._arguments import as_date, wrong_type
+from bayes_reopen._jax.records import register_record
 from bayes_reopen.dynamics.network import Network
 from bayes_reopen.dynamics.rates import Given, interpolate, ramp
 from bayes_reopen.dynamics.values import Array, Daily, Named, PerGroup, Scalar
@@ -27,6 +27,8 @@ from bayes_reopen.errors import InputError
 Schedule = Callable[[Scalar], Named]
 # One rate as a function of that time.
 _RateCurve = Callable[[Scalar], PerGroup]
+
+_ChangeType = TypeVar("_ChangeType", bound=type)
 
 _NEVER = 1e6  # a day that no simulation reaches
 
@@ -39,7 +41,7 @@ class Intervention:
     value of each of its own fields as "least" in that field's metadata.
     """
 
-    rate: str = field(metadata={"static": True})
+    rate: str
     start: Any
 
     def changed(self, original: _RateCurve, day: Scalar) -> PerGroup:
@@ -85,7 +87,13 @@ class Intervention:
             raise wrong_type(type(self).__name__, argument, value, "one number") from None
 
 
-@jax.tree_util.register_dataclass
+def _traceable(change_type: _ChangeType) -> _ChangeType:
+    """Let a change be an argument of a compiled program, which then serves all of its numbers."""
+    register_record(change_type, static=["rate"])
+    return change_type
+
+
+@_traceable
 @dataclass(frozen=True)
 class Scale(Intervention):
     """Multiply a rate by a factor, phased in over one day.
@@ -106,7 +114,7 @@ class Scale(Intervention):
         return original(day) * (1 + (self.factor - 1) * ramp(day, self.start))
 
 
-@jax.tree_util.register_dataclass
+@_traceable
 @dataclass(frozen=True)
 class Shift(Intervention):
     """Add an amount to a rate, phased in over one day. The rate never falls below zero.
@@ -133,7 +141,7 @@ class Shift(Intervention):
         return jnp.maximum(shifted, jnp.minimum(unchanged, 0.0))
 
 
-@jax.tree_util.register_dataclass
+@_traceable
 @dataclass(frozen=True)
 class Hold(Intervention):
     """Keep a rate at the value that it had on a date.
@@ -157,7 +165,7 @@ class Hold(Intervention):
         return jnp.maximum(unchanged + (1 - self.share) * (held - unchanged), 0.0)
 
 
-@jax.tree_util.register_dataclass
+@_traceable
 @dataclass(frozen=True)
 class Delay(Intervention):
     """Make everything that a rate did after a date happen later, or earlier.
@@ -232,7 +240,7 @@ class Follow(Intervention):
         return FollowDays(self.rate, float(start), days, values)
 
 
-@jax.tree_util.register_dataclass
+@_traceable
 @dataclass(frozen=True)
 class FollowDays(Intervention):
     """A `Follow` whose dates are numbers of days. It is phased in over the day after `start`."""
@@ -246,7 +254,7 @@ class FollowDays(Intervention):
         return (1 - weight) * original(day) + weight * jnp.interp(day, self.days, self.values)
 
 
-@jax.tree_util.register_dataclass
+@_traceable
 @dataclass(frozen=True)
 class Spread(Intervention):
     """Spread the same total after `start` over `factor` times as long.
@@ -263,7 +271,7 @@ class Spread(Intervention):
         return jnp.where(days_since > 0, slowed / self.factor, slowed)
 
 
-@jax.tree_util.register_dataclass
+@_traceable
 @dataclass(frozen=True)
 class Rewrite(Intervention):
     """Replace the daily constant named `rate` by `values`, which equal `before` until `start`."""
@@ -280,7 +288,7 @@ class Rewrite(Intervention):
         return self
 
 
-@jax.tree_util.register_dataclass
+@_traceable
 @dataclass(frozen=True)
 class ScaleDaily(Intervention):
     """A `Scale` with its own factor for each day from day 0."""
@@ -292,7 +300,7 @@ class ScaleDaily(Intervention):
         return original(day) * interpolate(self.factors, day)
 
 
-@jax.tree_util.register_dataclass
+@_traceable
 @dataclass(frozen=True)
 class HoldDaily(Intervention):
     """A `Hold` with its own share for each day from day 0."""

@@ -7,11 +7,11 @@ changes.
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, fields
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
+from bayes_reopen._jax.records import register_record
 from bayes_reopen.dynamics.interventions import HoldDaily, Intervention, Rewrite, ScaleDaily
 from bayes_reopen.dynamics.values import Array, Daily
 
@@ -43,7 +43,7 @@ class Control:
 def _register(control_type: type, *arrays: str) -> None:
     """Let JAX pass a control to compiled code. Its fields other than `arrays` are static."""
     static = [field.name for field in fields(control_type) if field.name not in arrays]
-    jax.tree_util.register_dataclass(control_type, list(arrays), static)
+    register_record(control_type, static)
 
 
 @dataclass(frozen=True)

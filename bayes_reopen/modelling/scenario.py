@@ -103,7 +103,7 @@ class Scenario:
 
 
 def _spelt(name: str) -> str:
-    """Spell a scenario's option for the user. On the command line, `start` is --from."""
+    """Spell a scenario's option for the user. On the command line, `start` is spelt as `from_`."""
     return option("from_" if name == "start" else name)
 
 

@@ -1,5 +1,7 @@
 import datetime as dt
+import itertools
 
+import jax
 import numpy as np
 import pytest
 
@@ -42,3 +44,11 @@ def test_dates_become_days_and_numbers_are_checked():
     for bad in (-1, float("nan")):
         with pytest.raises(br.InputError, match="finite number, 0 or more"):
             br.Scale("q", 3, bad).counted_from(dt.date(2020, 3, 1))
+
+
+def test_jax_never_takes_one_kind_of_change_for_another():
+    """Its caches compare structures, so equal ones could share a traced program."""
+    changes = [kind("contact_rate", 1.0, 0.02) for kind in (br.Scale, br.Shift, br.Hold, br.Delay)]
+    for one, other in itertools.combinations(changes, 2):
+        assert jax.tree.structure(one) != jax.tree.structure(other)
+    assert jax.tree.map(lambda number: number, changes) == changes

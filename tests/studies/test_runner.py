@@ -112,7 +112,7 @@ def test_the_papers_studies_are_valid(public_data):
     sizes = {path.stem: len(read_study(path)[1]) for path in (ROOT / "inference").glob("*.toml")}
     assert sizes.keys() == {"qsir", "sirsdl", "new-york", "reopening", "uncertainty"}
     assert sizes["qsir"] >= 2 * 12
-    assert sizes["sirsdl"] >= 4 * 24
+    assert sizes["sirsdl"] == 24 + 1 + 2 * 4  # the counties, New York City, and the lockdown models
 
 
 def test_all_counties_of_a_state(public_data, tmp_path):
