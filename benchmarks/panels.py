@@ -22,7 +22,6 @@ _OUT = ROOT / "out" / "panels"
 _SLOW = ROOT / "tests" / "fixtures" / "slow-panel"
 _COMMANDS = {
     "US states, Laplace": "us-states --method laplace",
-    "US states, NUTS": "us-states",
     "30 simulated regions, NUTS": (
         f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}"
     ),
@@ -84,7 +83,7 @@ def released_code() -> Path:
 
 
 def release() -> None:
-    """Time the same commands with release 0.3. Its chains take over an hour on the states."""
+    """Time the same commands with release 0.3."""
     for label, arguments in _COMMANDS.items():
         cost_of(f"{label}, released", arguments, released_code())
 

@@ -1,6 +1,6 @@
 """results/validation.md: the joint model's Laplace approximation beside NUTS, on ten panels.
 
-The two large panels' chains are those of `python -m benchmarks.panels commands`.
+The large panel's chains are those of `python -m benchmarks.panels commands`.
 """
 
 import dataclasses
@@ -23,8 +23,8 @@ from scripts.publish import ROOT, publish, table
 from scripts.renewal import panel
 from scripts.trials import in_processes
 
-_SAVED = ("US states, NUTS", "30 simulated regions, NUTS")
-_STATES = ("Texas", "Ohio", "Florida", "California", "Georgia")
+_SAVED = ("30 simulated regions, NUTS",)
+_STATES = ("Texas", "Ohio", "Florida", "California", "Georgia", "Illinois")
 _COURSES = ("level", "builds up", "fades")
 _CHAINS = 2
 _DRAWS = 400
