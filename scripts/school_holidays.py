@@ -21,6 +21,7 @@ from scripts.trials import has_failed, in_processes, joint_draws, joint_estimato
 
 PAGE = "results/school-holidays.md"
 POLICY = "holiday"
+DISEASE = "influenza"
 ZONES = "ABC"
 BY_ZONE = {"cluster": "zone"}
 DESIGNS = {
@@ -28,12 +29,12 @@ DESIGNS = {
     "Regions taken as independent": ({}, {}),
     "By zone, with an effect that may build up": (BY_ZONE, {f"{POLICY}_build_up": "Normal(0, 1)"}),
 }
-SHUFFLES = 19
+SHUFFLES = 9
 
 
 @cache
 def _rates(folder: Path) -> object:
-    return br.load_set(data=folder / "france_ili.csv.gz", disease="influenza")
+    return br.load_set(data=folder / "france_ili.csv.gz")
 
 
 @cache
@@ -42,7 +43,9 @@ def _holidays(folder: Path) -> pd.DataFrame:
 
 
 def _effects(folder: Path, holidays: pd.DataFrame, priors: dict, **options: str) -> dict:
-    estimator = joint_estimator(_rates(folder), priors, policies=holidays, **options)
+    estimator = joint_estimator(
+        _rates(folder), priors, policies=holidays, disease=DISEASE, **options
+    )
     return {
         "r_change": summarise(r_change_pct(joint_draws(estimator, 200), [POLICY])),
         "ratio": summarise(incidence_ratio(estimator)),
@@ -110,7 +113,14 @@ def shuffled(folder: Path) -> None:
 
 def worked_example(folder: Path) -> None:
     """Publish what `fit` and `robustness` print."""
-    fit = br.fit("joint", _rates(folder), policies=_holidays(folder), method="laplace", **BY_ZONE)
+    fit = br.fit(
+        "joint",
+        _rates(folder),
+        policies=_holidays(folder),
+        method="laplace",
+        disease=DISEASE,
+        **BY_ZONE,
+    )
     publish(PAGE, "answer", "\n>\n".join(f"> {line}" for line in repr(fit).splitlines()))
     save_figure(br.plot(fit, "event-study", width=6), "holidays-weeks")
     result = br.robustness(fit)
