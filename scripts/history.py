@@ -98,6 +98,8 @@ def flaxman(folder: Path, method: str) -> None:
                 "Sampling": sampling(fit),
             }
         )
+        if "take_off" in draws.model.free:  # the data then say almost nothing of the first day's R
+            del rows[-1]["Change in R, %"], rows[-1]["First and last R"]
         if not index:
             save_figure(br.plot(fit), "history-flaxman")
     publish(PAGE, "flaxman", table(pd.DataFrame(rows).set_index("Model").T.reset_index(names="")))

@@ -55,7 +55,7 @@ class Disease:
 
     Example:
         >>> late_flu = br.Disease("influenza, reported late", delays={"cases": (9, 4)}, like="flu")
-        >>> counts = br.load(data="cases.csv", disease=late_flu)
+        >>> fit = br.fit("joint", br.load_set(data="cases.csv"), disease=late_flu)
     """
 
     name: str
