@@ -7,8 +7,8 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import stats
 
 from bayes_reopen._intervals import Interval
 from bayes_reopen.checks.panel_weeks import PanelWeeks
@@ -33,7 +33,7 @@ def _from_log(log_ratio: float, error: float, n_units: int, level: float) -> Int
 
     One unit leaves no degrees of freedom, and the interval's ends are then NaN.
     """
-    half_width = error * stats.t.ppf((1 + level) / 2, n_units - 1)
+    half_width = error * scipy.stats.t.ppf((1 + level) / 2, n_units - 1)
     low, middle, high = np.exp(log_ratio + half_width * np.array([-1.0, 0.0, 1.0]))
     return Interval(low, middle if n_units > 1 else np.exp(log_ratio), high, level)
 

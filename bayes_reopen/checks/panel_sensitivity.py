@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayes_reopen._intervals import Interval
 from bayes_reopen.checks.event_study import lead_spells
@@ -107,7 +107,7 @@ def prior_trend(estimator: Estimator) -> PriorTrend | None:
     trends = []
     for policy, placebo in placebos.items():
         growth = sites[effect_name(placebo)]
-        p_value = 2 * stats.norm.sf(abs(growth.mean()) / growth.std())
+        p_value = 2 * scipy.stats.norm.sf(abs(growth.mean()) / growth.std())
         is_present = bool(p_value < _TREND_TEST_SIZE / len(placebos))
         trends.append(PriorTrend(policy, growth.mean(), p_value, is_present))
     return min(trends, key=lambda trend: trend.p_value)

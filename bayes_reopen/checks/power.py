@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayes_reopen._arguments import Progress
 from bayes_reopen._intervals import DEFAULT_LEVEL, band_probabilities
@@ -70,7 +70,7 @@ def detection_rates(trials: pd.DataFrame, level: float = DEFAULT_LEVEL) -> pd.Da
     for ratio, refits in trials.groupby("planted", sort=False):
         is_below = (refits["high"] < 1) & (ratio <= 1)
         is_above = (refits["low"] > 1) & (ratio >= 1)
-        test = stats.binomtest(int((is_below | is_above).sum()), len(refits))
+        test = scipy.stats.binomtest(int((is_below | is_above).sum()), len(refits))
         uncertainty = test.proportion_ci(level, method="wilson")
         rows[ratio] = {
             "power": test.statistic,

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import optimize
 
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.net_effects import region_weights, treated_days
@@ -53,7 +53,7 @@ def lasting_change(data: JointData, ratio: float) -> Factors:
     def excess(growth: float) -> float:
         return planted_ratio(data, report_factors(data, growth * elapsed)) - ratio
 
-    growth = optimize.brentq(excess, -1.0, 1.0, xtol=1e-6)
+    growth = scipy.optimize.brentq(excess, -1.0, 1.0, xtol=1e-6)
     return report_factors(data, growth * elapsed)
 
 

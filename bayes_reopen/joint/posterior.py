@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import stats
 
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.data.reporting import holiday_covariates
@@ -178,7 +178,7 @@ def compartments_of(data: JointData, course: Course, arm: Arm) -> Arrays:
     spread = data.model.generation_spread
     # The generation interval is a gamma distribution, cut off 6 sds above its mean.
     lags = np.arange(int(mean.max() * (1 + 6 * spread)) + 1)
-    still_infected = stats.gamma.sf(lags + 0.5, spread**-2, scale=mean * spread**2)
+    still_infected = scipy.stats.gamma.sf(lags + 0.5, spread**-2, scale=mean * spread**2)
     # `delayed` repeats the first day into the past, so put a day with no infections first.
     from_nothing = np.pad(infections, [(0, 0), (1, 0), (0, 0)])
     infected = delayed(still_infected, from_nothing)[:, 1:]

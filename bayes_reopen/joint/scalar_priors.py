@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayes_reopen._priors import parse
 from bayes_reopen.joint.arrays import Array
@@ -80,24 +80,24 @@ def typical_value(text: str) -> float:
 def _scipy_distribution(text: str) -> Any:
     match parse(text):
         case "Normal", [mean, sd]:
-            return stats.norm(mean, sd)
+            return scipy.stats.norm(mean, sd)
         case "LogNormal", [log_median, log_sd]:
-            return stats.lognorm(log_sd, scale=np.exp(log_median))
+            return scipy.stats.lognorm(log_sd, scale=np.exp(log_median))
         case "TruncatedNormal", [mean, sd, low, *upper]:
             high = upper[0] if upper else np.inf
-            return stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
+            return scipy.stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
         case "StudentT", arguments:
-            return stats.t(*arguments)
+            return scipy.stats.t(*arguments)
         case "HalfNormal", [scale]:
-            return stats.halfnorm(scale=scale)
+            return scipy.stats.halfnorm(scale=scale)
         case "Exponential", [rate]:
-            return stats.expon(scale=1 / rate)
+            return scipy.stats.expon(scale=1 / rate)
         case "Gamma", [shape, rate]:
-            return stats.gamma(shape, scale=1 / rate)
+            return scipy.stats.gamma(shape, scale=1 / rate)
         case "Beta", shapes:
-            return stats.beta(*shapes)
+            return scipy.stats.beta(*shapes)
         case "Uniform", [low, high]:
-            return stats.uniform(low, high - low)
+            return scipy.stats.uniform(low, high - low)
         case "LogUniform", [low, high]:
-            return stats.loguniform(low, high)
+            return scipy.stats.loguniform(low, high)
     raise ValueError(f"{text} is not a distribution")

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy.signal import lfilter
 
 from bayes_reopen.dynamics.interventions import Intervention, Rewrite
 from bayes_reopen.dynamics.simulate import Engine
@@ -216,7 +216,7 @@ def _immunity(data: JointData, course: Course) -> _Immunity:
         return _Immunity(0.0, course.people)
     waning = 1 / DAYS_IN_A_YEAR
     # immune[t] = (1 − waning)·immune[t − 1] + infections[t].
-    immune = lfilter([1], [1, waning - 1], infections, axis=1)
+    immune = scipy.signal.lfilter([1], [1, waning - 1], infections, axis=1)
     pool = np.maximum(course.people / years, immune.max(axis=1) / MOST_INFECTED)
     return _Immunity(waning, pool)
 

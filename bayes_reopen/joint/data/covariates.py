@@ -7,8 +7,8 @@ a knot is a week's value of a trend. A signal is a series that is no count, such
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float, Int
-from scipy.signal import lfilter
 
 from bayes_reopen.joint.arrays import Array
 from bayes_reopen.joint.data.periods import Periods, daily_rate, mean_daily_rate
@@ -82,7 +82,7 @@ def _build_up(level: Float[np.ndarray, "*other day"], half_life_weeks: float) ->
     kept = 0.5 ** (1 / (7 * half_life_weeks))
     first = level[..., :1]
     # average[t] = kept·average[t − 1] + (1 − kept)·level[t − 1], starting from the first level.
-    average = first + lfilter([0, 1 - kept], [1, -kept], level - first)
+    average = first + scipy.signal.lfilter([0, 1 - kept], [1, -kept], level - first)
     return 2 * average - level
 
 

@@ -11,8 +11,8 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy import stats
 
 from bayes_reopen.joint.arrays import Array, SiteValues
 from bayes_reopen.joint.data.panel import Panel
@@ -30,7 +30,8 @@ _POSITIVE = (
 )
 _POSITIVE_IN_A_SERIES = ("found", "delay")  # `found` is the share of infections that is reported
 _NOISE = ("dispersion", "clumping", "outliers")
-_ONE_SD = stats.norm.cdf([-1.0, 0.0, 1.0])  # the probabilities of the median and one sd either side
+# The probabilities of the median and of one sd on either side.
+_ONE_SD = scipy.special.ndtr([-1.0, 0.0, 1.0])
 
 
 def variance_names(model: JointModel) -> list[str]:

@@ -9,8 +9,9 @@ policy's build-up c and effect e give its change b = c·e, which the vector of c
 """
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import special
 
 from bayes_reopen._priors import parse
 from bayes_reopen.joint.laplace.approximation import Approximation, Solution
@@ -268,8 +269,8 @@ def _with_exact_priors(
         else:
             log_prior = prior.distribution.logpdf(grid)
         # The normal already includes the working prior, so divide that out.
-        log_prior -= stats.norm.logpdf(grid, prior_mean[index], prior_sd[index])
-        log_posterior = log_prior + stats.norm.logpdf(grid, centre[:, None], sd[:, None])
+        log_prior -= scipy.stats.norm.logpdf(grid, prior_mean[index], prior_sd[index])
+        log_posterior = log_prior + scipy.stats.norm.logpdf(grid, centre[:, None], sd[:, None])
         cumulative = special.softmax(log_posterior, axis=1).cumsum(axis=1)
         chosen = (cumulative < rng.random((len(grid), 1))).sum(axis=1).clip(0, _GRID_POINTS - 1)
         current[:, position] = grid[np.arange(len(grid)), chosen]

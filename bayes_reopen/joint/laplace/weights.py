@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import special
 
 from bayes_reopen.joint import noise as counts
 from bayes_reopen.joint.data.panel import Reports
@@ -28,9 +28,9 @@ _FIRST_RELATIVE_VARIANCE = 0.04  # a noise of 20%, until it has been estimated
 
 # Student's t with unit variance, as a mixture of normals with these variances.
 _MIXED_VARIANCES = np.geomspace(0.08, 3000, 20)
-_MIXING = stats.invgamma(FREEDOM / 2, scale=FREEDOM / 2 - 1)
-# The grid is even in the log, so each point's weight is its density times its variance.
-_MIXING_LOG_WEIGHTS = _MIXING.logpdf(_MIXED_VARIANCES) + np.log(_MIXED_VARIANCES)
+# They are inverse gamma, and the grid is even in the log. So each point's weight is, up to a
+# constant, that density times its variance.
+_MIXING_LOG_WEIGHTS = -FREEDOM / 2 * np.log(_MIXED_VARIANCES) - (FREEDOM / 2 - 1) / _MIXED_VARIANCES
 
 
 class Belief(NamedTuple):
