@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy
+import pandas as pd
 from jaxtyping import Float
 
 from bayes_reopen.modelling.posterior import Posterior
@@ -60,7 +60,7 @@ def uninformed_dependence(
     for name in scalar_parameters(fit):
         values = draws.params[name]
         if np.ptp(values) > 0 and contraction(fit, name) < UNINFORMED_BELOW:
-            correlation = float(scipy.stats.spearmanr(answer, values).statistic)
+            correlation = pd.Series(answer).rank().corr(pd.Series(values).rank())  # Spearman's
             if abs(correlation) >= _LEAST_CORRELATION:
                 dependences.append(Dependence(name, correlation))
     return max(dependences, key=lambda dependence: abs(dependence.correlation), default=None)
