@@ -43,7 +43,7 @@ def known_flags(flags: dict[str, str]) -> list[str]:
     def try_flags() -> list[str] | None:
         if _xla_accepts(written):
             return written
-        accepted = [flag for flag in written if _xla_accepts([flag])]
+        accepted = [setting for setting in written if _xla_accepts([setting])]
         # If none works, probably no process could be started. None is not remembered.
         return accepted or None
 
@@ -69,7 +69,9 @@ def xla_flags() -> str:
         except OSError:
             warnings.warn(f"XLA_FLAGS names {users_flags}, which cannot be read.", stacklevel=2)
             users_flags = ""
-    our_flags = [flag for flag in known_flags(FLAGS) if flag.partition("=")[0] not in users_flags]
+    our_flags = [
+        setting for setting in known_flags(FLAGS) if setting.partition("=")[0] not in users_flags
+    ]
     return " ".join([users_flags, *our_flags]).strip()
 
 
