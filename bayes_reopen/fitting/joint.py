@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from types import SimpleNamespace
@@ -18,7 +19,7 @@ from bayes_reopen.dynamics.simulate import Engine
 from bayes_reopen.errors import InputError, flag
 from bayes_reopen.fitting.external import ExternalDraws
 from bayes_reopen.fitting.methods import Settings
-from bayes_reopen.fitting.nuts import run_nuts
+from bayes_reopen.fitting.nuts import is_short, run_nuts
 from bayes_reopen.fitting.outcome import Derived, Outcome, Quantities
 from bayes_reopen.fitting.point import OPTIMISED
 from bayes_reopen.fitting.protocol import Evidence
@@ -27,13 +28,16 @@ from bayes_reopen.joint import plans, predictive, prior, programs, scenarios
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.density import JointDensity
 from bayes_reopen.joint.estimates import estimates_of
+from bayes_reopen.joint.laplace.approximation import Approximation
 from bayes_reopen.joint.posterior import JointDraws
+from bayes_reopen.joint.recentring import recentred
 from bayes_reopen.joint.refits import LAPLACE_DRAWS, Estimator
 from bayes_reopen.joint.specification import JointModel, joint_model
 from bayes_reopen.modelling.adapting import selected_window
 from bayes_reopen.modelling.draws import REPRODUCTION, Arrays
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.modelling.window import Request, Window
+from bayes_reopen.sampling.nuts import Sampler
 from bayes_reopen.scenarios.baselines import Baseline, check_baseline
 from bayes_reopen.scenarios.counterfactual import PairedPaths, draws_to_run, paired_result
 from bayes_reopen.scenarios.families import Runner, run_families
@@ -41,6 +45,8 @@ from bayes_reopen.scenarios.forward import LEAST_PATHS, Arms
 from bayes_reopen.scenarios.plans.schedule import BestSchedule, Constraints, Planner, best_schedule
 
 _PRIOR_PATHS = 100
+_PILOT_WARM_UP = 25  # transitions of each chain
+_PILOT_DRAWS = 400  # over all the chains
 
 
 class JointQuantities(Quantities):
@@ -148,6 +154,8 @@ class JointKind:
         progress("Compiling", 0, 0)
         if settings.method == "svi":
             return run_svi(JointDensity(fitted), quantities_of, settings, progress)
+        if not is_short(settings):
+            fitted = _after_a_pilot_run(fitted, settings, progress)
         return run_nuts(JointDensity(fitted, unoptimised=True), quantities_of, settings, progress)
 
     def evidence(self, draws: JointDraws, settings: Settings) -> Evidence:
@@ -249,6 +257,24 @@ class JointKind:
         """Simulate reports from the prior."""
         estimator = Estimator(JointData(model, window))
         return _prior_evidence(estimator, count, np.random.default_rng(seed))
+
+
+def _after_a_pilot_run(
+    fitted: Approximation, settings: Settings, progress: Progress
+) -> Approximation:
+    """Run short chains, and return the approximation moved to where their draws are."""
+
+    def pilot_progress(_: str, done: int, total: int) -> None:
+        progress("Pilot run", done, total)
+
+    target = JointDensity(fitted, unoptimised=True)
+    pilot = Sampler(target, settings.seed, settings.chains, pilot_progress)
+    pilot.tune_step_sizes(_PILOT_WARM_UP)
+    pilot.sample(math.ceil(_PILOT_DRAWS / settings.chains))
+    points = [draw.point for chain in pilot.draws for draw in chain]
+    positions = np.array([point.position for point in points])
+    gradients = np.array([point.gradient for point in points])
+    return recentred(fitted, positions, gradients)
 
 
 def _quantities(estimator: Estimator, seed: int, sites: Arrays) -> Quantities:

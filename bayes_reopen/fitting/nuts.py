@@ -31,12 +31,20 @@ _THINNING = 3
 # Chains are extended by a fifth more than seems needed, in multiples of 50 draws.
 _EXTENSION_MARGIN = 1.2
 _EXTENSION_UNIT = 50
-_MOST_GROWTH = 1.5  # of a chain in one extension, as a multiple of its length
+# The least and the most that one extension adds, as multiples of a chain's length. In a large
+# posterior a draw costs far more than its share of a check, so the checks are closer together.
+_GROWTH = (0.5, 1.5)
+_GROWTH_IF_LARGE = (0.2, 0.5)
 
 
 def for_nuts(target: Target) -> Target:
     """Return the target for NUTS. Unless modes are sought, it is seldom evaluated by itself."""
     return target if target.density.has_modes else dataclasses.replace(target, unoptimised=True)
+
+
+def is_short(settings: Settings) -> bool:
+    """Return whether so few draws are asked for that they are not worth a full warm-up."""
+    return (settings.draws or FIRST_DRAWS) <= _SHORT_RUN
 
 
 def run_nuts(
@@ -102,7 +110,7 @@ def _warmed_up(
         # While another core compiles the sampler, this one compiles what comes after the draws.
         with suppress(InputError), np.errstate(all="ignore"):
             _ = quantities_of(target.parameters(sampler.current)).derived
-    sampler.warm_up(short=(settings.draws or FIRST_DRAWS) <= _SHORT_RUN)
+    sampler.warm_up(short=is_short(settings))
     return sampler
 
 
@@ -125,6 +133,6 @@ def _diagnosed(quantities: Quantities, diverging: np.ndarray, in_full: bool) -> 
 
 def _extension(n_draws: int, diagnosis: Diagnosis, n_dimensions: int) -> int:
     """Return how many draws to add. Each check is slow, so they are never only a few."""
-    least_growth = 0.5 if n_dimensions <= _MANY_DIMENSIONS else 0.25
-    growth = np.clip(_EXTENSION_MARGIN * diagnosis.shortfall - 1, least_growth, _MOST_GROWTH)
+    limits = _GROWTH if n_dimensions <= _MANY_DIMENSIONS else _GROWTH_IF_LARGE
+    growth = np.clip(_EXTENSION_MARGIN * diagnosis.shortfall - 1, *limits)
     return _EXTENSION_UNIT * math.ceil(n_draws * growth / _EXTENSION_UNIT)

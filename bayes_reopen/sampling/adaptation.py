@@ -117,7 +117,7 @@ def estimate_metric(positions: list[Rows], gradients: list[Rows], previous: Metr
         return Metric.diagonal(_standard_sds(all_positions, centred_gradients), centre)
 
     # The estimate is made in the previous metric's coordinates, and then taken back.
-    root = previous.scale @ _covariance_root(
+    root = previous.scale @ covariance_root(
         centred_positions @ previous.dense_inverse.T, centred_gradients @ previous.scale
     )
     return Metric.of(root @ root.T, centre)
@@ -129,7 +129,7 @@ def _diagonal_sds(positions: Rows, gradients: Rows) -> Vector:
     return np.sqrt(variances).clip(1e-3, 1e3)  # bounded, in case a chain has not moved
 
 
-def _covariance_root(positions: Rows, gradients: Rows) -> Matrix:
+def covariance_root(positions: Rows, gradients: Rows) -> Matrix:
     """Return a square root of the estimated covariance, which is shrunk towards its diagonal."""
     n_draws, size = positions.shape
     sds = _diagonal_sds(positions, gradients)

@@ -42,9 +42,9 @@ ACCEPTANCE = 0.88
 
 # A "standard" density is nearly standard normal, and needs less tuning.
 _STANDARD_WARM_UP = [_Stage(25, 4), _Stage(50, 5), _Stage(25, 4)]
-_STANDARD_ACCEPTANCE = 0.82
+_STANDARD_ACCEPTANCE = 0.78
 # Most of its transitions stop short of the U-turn, for the reason in `_short_depth`.
-_SHORT_PATH = 3.5  # posterior standard deviations
+_SHORT_PATH = 2.8  # posterior standard deviations
 _SHORT_SHARE = 0.65  # of a standard density's transitions
 
 _FIRST_STEP_SIZE = 0.25

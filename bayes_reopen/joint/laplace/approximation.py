@@ -5,6 +5,7 @@ effects. It then solves the linear mixed model, and moves the path and the hyper
 working reports are normal stand-ins for the counts, on the log scale.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -167,7 +168,9 @@ def approximate(
             damping = min(_DAMPING_GROWTH * damping, 1.0)
         last_steps = steps
         last_fitted = solution.fitted
-        state = _advance(space, panel, state, solution, newton.step, damping)
+        hyper_share = min(damping, _LARGEST_HYPER_STEP / np.abs(newton.step).max())
+        state = state._replace(hyper=state.hyper + hyper_share * newton.step)
+        state = advance(space, panel, state, solution, damping)
     return Approximation(space, panel, state, solution, newton.covariance, rounds, float(move))
 
 
@@ -185,20 +188,17 @@ def _first_state(space: CoefficientSpace, panel: Panel) -> State:
     return state._replace(path=_next_path(space, state.path, solve(space, panel, state).path, 1.0))
 
 
-def _advance(
+def advance(
     space: CoefficientSpace,
     panel: Panel,
     state: State,
     solution: Solution,
-    hyper_step: Float[np.ndarray, " hyper"],
     damping: float,
+    innovation_sds: Callable[..., np.ndarray] = weights.innovation_sds,
 ) -> State:
-    """Move the hyperparameters, and then renew the normal stand-ins."""
+    """Move the path towards the solution's, and renew the normal stand-ins."""
     model = space.model
-    shortening = min(1.0, _LARGEST_HYPER_STEP / np.abs(hyper_step).max())
-    hyper = state.hyper + min(damping, shortening) * hyper_step
-    values = HyperSpace(model).values(hyper)
-
+    values = HyperSpace(model).values(state.hyper)
     beliefs = solution.beliefs(len(model.observed))
     renewed = [
         weights.working_reports(reports, noise_of(values, item.series), belief)
@@ -207,10 +207,10 @@ def _advance(
     sds = dict(state.innovation_sds)
     for name in (term.name for term in solution.mixed.terms if term.has_heavy_tails):
         variance = np.einsum("bukk->buk", solution.mixed.innovation_covariances[name])
-        target = weights.innovation_sds(sds[name], solution.innovations[name][..., 0], variance)
+        target = innovation_sds(sds[name], solution.innovations[name][..., 0], variance)
         sds[name] = sds[name] * (target / sds[name]) ** damping
     path = _next_path(space, state.path, solution.path, damping)
-    return State(path, hyper, state.reports.towards(_joined(renewed), damping), sds)
+    return State(path, state.hyper, state.reports.towards(_joined(renewed), damping), sds)
 
 
 def _next_path(space: CoefficientSpace, path: Path, target: Path, damping: float) -> Path:

@@ -25,6 +25,7 @@ _NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
 _LEAST_PRECISION = 1e-5
 _LARGEST_RESIDUAL = 2.0  # of a working report from its log mean, which limits the next step
 _FIRST_RELATIVE_VARIANCE = 0.04  # a noise of 20%, until it has been estimated
+_WIDEST_INNOVATION_SD = 4.0  # a wider one would force short steps where the t is at its peak
 
 # Student's t with unit variance, as a mixture of normals with these variances.
 _MIXED_VARIANCES = np.geomspace(0.08, 3000, 20)
@@ -107,6 +108,28 @@ def working_reports(reports: Reports, noise: Noise, belief: Belief) -> WorkingRe
     return WorkingReports(belief.mean + expected.slope / precision, precision * reports.observed)
 
 
+class _Mixture(NamedTuple):
+    """An innovation's posterior under Student's t: a normal for each variance of the mixture."""
+
+    data_precision: Float[np.ndarray, "block unit width"]
+    weights: Float[np.ndarray, "block unit width component"]
+    means: Float[np.ndarray, "block unit width component"]
+    variances: Float[np.ndarray, "block unit width component"]
+
+
+def _posterior_under_t(sds: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> _Mixture:
+    """Replace each innovation's normal prior by Student's t, given its posterior under that."""
+    # What the data alone say of each innovation, as a normal's natural parameters.
+    data_precision = np.maximum(1 / variance - 1, 0) / sds**2
+    data_score = (mean / variance / sds)[..., None]
+    # For each variance of the mixture: the share of it that the data leave, and their evidence.
+    kept = 1 / (1 + _MIXED_VARIANCES * data_precision[..., None])
+    variances = _MIXED_VARIANCES * kept
+    log_evidence = (np.log(kept) + data_score**2 * variances) / 2
+    weights = special.softmax(_MIXING_LOG_WEIGHTS + log_evidence, axis=-1)
+    return _Mixture(data_precision, weights, data_score * variances, variances)
+
+
 def innovation_sds(
     sds: Float[np.ndarray, "block unit width"],
     mean: Float[np.ndarray, "block unit width"],
@@ -117,11 +140,23 @@ def innovation_sds(
     `mean` and `variance` are the posterior's under the present `sds`, in units of those. With no
     data the result is 1, and with exact data it is EM's weight for a t.
     """
-    # What the data alone say of each innovation, as a normal's natural parameters.
-    data_precision = (np.maximum(1 / variance - 1, 0) / sds**2)[..., None]
-    data_score = (mean / variance / sds)[..., None]
-    # For each variance of the mixture: the share of it that the data leave, and their evidence.
-    kept = 1 / (1 + _MIXED_VARIANCES * data_precision)
-    log_evidence = (np.log(kept) + data_score**2 * _MIXED_VARIANCES * kept) / 2
-    weights = special.softmax(_MIXING_LOG_WEIGHTS + log_evidence, axis=-1) * kept
-    return np.sqrt((weights * _MIXED_VARIANCES).sum(axis=-1) / weights.sum(axis=-1))
+    posterior = _posterior_under_t(sds, mean, variance)
+    weighted = posterior.weights * posterior.variances
+    return np.sqrt(weighted.sum(axis=-1) / (weighted / _MIXED_VARIANCES).sum(axis=-1))
+
+
+def wide_innovation_sds(
+    sds: Float[np.ndarray, "block unit width"],
+    mean: Float[np.ndarray, "block unit width"],
+    variance: Float[np.ndarray, "block unit width"],
+) -> Float[np.ndarray, "block unit width"]:
+    """Return the same, widened to give each innovation the variance that it has under Student's t.
+
+    Where a jump in the reports may or may not be a shock to growth, the posterior has a long tail
+    or a second mode. A sampler's steps must be long enough to cross it.
+    """
+    posterior = _posterior_under_t(sds, mean, variance)
+    centre = np.vecdot(posterior.weights, posterior.means)
+    spread = np.vecdot(posterior.weights, posterior.variances + posterior.means**2) - centre**2
+    prior_precision = np.maximum(1 / spread - posterior.data_precision, _WIDEST_INNOVATION_SD**-2)
+    return np.maximum(prior_precision**-0.5, innovation_sds(sds, mean, variance))
