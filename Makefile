@@ -3,6 +3,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUN := $(BIN)/python -m
 READY := .venv/ready
+PYTEST := pytest --numprocesses 2 --dist loadfile
+# Every model and command once, the readers of files, and the released interface.
+QUICK := tests/tour tests/data tests/test_public_interface.py
 
 .PHONY: demo test test-slow test-studies test-newest lint docs results evidence benchmarks notebooks
 
@@ -10,19 +13,19 @@ demo: $(READY)
 	$(BIN)/bayes-reopen demo
 
 test: $(READY)
-	$(RUN) pytest --numprocesses 2 --dist loadfile -m "not slow and not study"
+	$(RUN) $(PYTEST) $(QUICK)
 
 test-slow: $(READY)
-	$(RUN) pytest --numprocesses 2 --dist loadfile -m slow
+	$(RUN) $(PYTEST) -m "not study" $(addprefix --ignore=,$(QUICK))
 
 test-studies: $(READY)
-	$(RUN) pytest --numprocesses 2 --dist loadfile -m study
+	$(RUN) $(PYTEST) -m study
 
-# The quick tests on the newest Python and libraries, without constraints.txt.
+# The shorter tests on the newest Python and libraries, without constraints.txt.
 test-newest:
 	python3.13 -m venv --clear .venv-newest
 	.venv-newest/bin/python -m pip install -q -e '.[dev]'
-	.venv-newest/bin/python -m pytest --numprocesses 2 --dist loadfile -m "not slow and not study"
+	.venv-newest/bin/python -m $(PYTEST) -m "not slow and not study"
 
 lint: $(READY)
 	$(BIN)/ruff check .

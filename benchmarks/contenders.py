@@ -22,7 +22,6 @@ from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.catalogue.qsir.strength import linear_parameters
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.fitting.methods import Settings
-from bayes_reopen.fitting.nuts import for_nuts
 from bayes_reopen.fitting.steps import run
 from bayes_reopen.modelling.program import inputs_for
 from bayes_reopen.modelling.target import Target
@@ -163,7 +162,7 @@ def blackjax(task: Task) -> Run:
 def _our_sampler(task: Task) -> Sampler:
     """Find our starts and first metric, which both `loop` and `blackjax` are timed for."""
     target = Target(task.model, inputs_for(task.model, task.window))
-    return Sampler(for_nuts(target), task.seed, CHAINS)
+    return Sampler(target, task.seed, CHAINS)
 
 
 def _in_threads(step: Callable, states: Sequence) -> Iterator[Chunk]:

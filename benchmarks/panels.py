@@ -15,13 +15,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_reopen._files import slug, write_all
-from scripts.publish import ROOT, publish, table
+from scripts.publish import KEPT, ROOT, publish, table
 
 _RELEASE = "1b192c0"
-_OUT = ROOT / "out" / "panels"
+_OUT = KEPT / "panels"
+_RELEASE_OUT = ROOT / "out" / "panels"
 _SLOW = ROOT / "tests" / "fixtures" / "slow-panel"
 _COMMANDS = {
     "US states, Laplace": "us-states --method laplace",
+    "US states, NUTS": "us-states",
     "30 simulated regions, NUTS": (
         f"--data {_SLOW / 'counts.csv.gz'} --policies {_SLOW / 'policies.csv'}"
     ),
@@ -57,7 +59,7 @@ class Cost(NamedTuple):
 
 def cost_of(label: str, arguments: str, code: Path = ROOT) -> Cost:
     """Run `fit joint` on empty caches with the package in `code`, unless that has been done."""
-    folder = _OUT / slug(label)
+    folder = (_OUT if code == ROOT else _RELEASE_OUT) / slug(label)
     kept = folder / "cost.json"
     if not kept.exists():
         command = [sys.executable, "-P", "-m", "bayes_reopen", "fit", "joint", *arguments.split()]
@@ -74,7 +76,7 @@ def cost_of(label: str, arguments: str, code: Path = ROOT) -> Cost:
 
 def released_code() -> Path:
     """Return a folder with the code of release 0.3."""
-    folder = _OUT / "release"
+    folder = _RELEASE_OUT / "release"
     if not folder.exists():
         folder.mkdir(parents=True)
         archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT)
@@ -104,8 +106,8 @@ def commands() -> None:
             diagnostics = summary["diagnostics"]
             least_ess = min(diagnostics["min_ess_bulk"], diagnostics["min_ess_tail"])
             row["R-hat, ESS"] = f"{diagnostics['max_rhat']:.3f}, {least_ess:,.0f}"
-        if (_OUT / slug(f"{label}, released") / "cost.json").exists():
-            before = cost_of(f"{label}, released", arguments)
+        if (_RELEASE_OUT / slug(f"{label}, released") / "cost.json").exists():
+            before = cost_of(f"{label}, released", arguments, released_code())
             row["Release 0.3"] = f"{before.cpu_seconds:,.0f} s, {before.peak_gb:.1f} GB"
             row["Times as fast"] = f"{before.cpu_seconds / cost.cpu_seconds:.1f}"
         rows.append(row)

@@ -13,7 +13,7 @@ import bayes_reopen as br
 from bayes_reopen._intervals import summarise
 from bayes_reopen._words import number
 from bayes_reopen.results.fit import draws_in
-from scripts.publish import ROOT, interval, publish, save_figure, table
+from scripts.publish import KEPT, interval, publish, save_figure, table
 
 PAGE = "results/history.md"
 NO_TRENDS = dict.fromkeys(("national_scale", "neighbour_scale", "own_scale", "feedback"), 0)
@@ -24,7 +24,7 @@ NO_TRENDS |= {f"{k}_lasting_share": 0.5 for k in ("national", "neighbour", "own"
 
 def fitted(name: str, regions: object, method: str, **options: object) -> br.Fit:
     """Fit the deaths, unless that fit has been saved."""
-    folder = ROOT / "out" / "history" / f"{name}-{method}"
+    folder = KEPT / "history" / f"{name}-{method}"
     if not (folder / "summary.json").exists():
         fit = br.fit("joint", regions, series="deaths", method=method, **options)
         br.save(fit, folder, report=False)

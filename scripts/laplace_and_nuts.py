@@ -1,6 +1,6 @@
-"""results/validation.md: the joint model's Laplace approximation beside NUTS, on ten panels.
+"""results/validation.md: the joint model's Laplace approximation beside NUTS, on eleven panels.
 
-The large panel's chains are those of `python -m benchmarks.panels commands`.
+The two large panels' chains are those of `python -m benchmarks.panels commands`.
 """
 
 import dataclasses
@@ -19,11 +19,11 @@ from bayes_reopen.joint.policy_effects import growth_effect
 from bayes_reopen.joint.posterior import JointDraws
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.sampling.convergence import measure
-from scripts.publish import ROOT, publish, table
+from scripts.publish import KEPT, publish, table
 from scripts.renewal import panel
 from scripts.trials import in_processes
 
-_SAVED = ("30 simulated regions, NUTS",)
+_SAVED = ("US states, NUTS", "30 simulated regions, NUTS")
 _STATES = ("Texas", "Ohio", "Florida", "California", "Georgia", "Illinois")
 _COURSES = ("level", "builds up", "fades")
 _CHAINS = 2
@@ -73,7 +73,7 @@ def small_panel(name: str) -> list[dict]:
 
 def saved_panel(label: str) -> list[dict]:
     """Read the chains of one of the large panels."""
-    fit = br.open_fit(ROOT / "out" / "panels" / slug(label) / "fit")
+    fit = br.open_fit(KEPT / "panels" / slug(label) / "fit")
     return _compared(label.removesuffix(", NUTS"), draws_in(fit), fit.summary["settings"]["chains"])
 
 

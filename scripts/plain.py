@@ -21,7 +21,7 @@ from arviz_stats.base import array_stats
 
 from bayes_reopen._files import write_all
 from scripts import studies
-from scripts.publish import ROOT, publish, table
+from scripts.publish import KEPT, ROOT, publish, table
 
 
 class Run(NamedTuple):
@@ -42,7 +42,7 @@ RUNS = (
 
 def output_of(run: Run) -> dict:
     """Return the script's exit status, CPU time and printed text, running it only once."""
-    file = ROOT / "out" / "plain" / f"{run.model}.json"
+    file = KEPT / "plain" / f"{run.model}.json"
     if not file.exists():
         command = [sys.executable, f"inference/{run.file}", run.region, *run.options]
         usage = partial(resource.getrusage, resource.RUSAGE_CHILDREN)

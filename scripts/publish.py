@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayes_reopen._cache import source_digest
 from bayes_reopen._files import write_all
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parent.parent
+# Finished parts of long studies. Each state of the package's code has its own, so none is stale.
+KEPT = ROOT / "out" / "kept" / source_digest()[:12]
 OVERLAP = "overlap"
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import bayes_reopen as br
+from bayes_reopen._cache import source_digest
 from bayes_reopen._files import slug
 from scripts.publish import ROOT, table
 
@@ -17,14 +18,28 @@ def folder(study: str, group: str, region: str) -> Path:
     return ROOT / "out" / study / group / slug(region)
 
 
+def fresh_summary(fit_folder: Path) -> dict[str, Any]:
+    """Read a saved fit's summary, and refuse it unless the code as it is now made it."""
+    saved = json.loads((fit_folder / "summary.json").read_text())
+    if saved.get("code_hash") != source_digest():
+        raise SystemExit(f"{fit_folder} was fitted by other code. Delete it, and fit it again.")
+    return saved
+
+
+def fresh_fit(fit_folder: Path) -> br.Fit:
+    """Open a saved fit, on the same condition."""
+    fresh_summary(fit_folder)
+    return br.open_fit(fit_folder)
+
+
 def fit(study: str, group: str, region: str) -> br.Fit:
     """Open one fit of a study."""
-    return br.open_fit(folder(study, group, region))
+    return fresh_fit(folder(study, group, region))
 
 
 def summary(study: str, group: str, region: str) -> dict[str, Any]:
     """Read the summary of one fit of a study."""
-    return json.loads((folder(study, group, region) / "summary.json").read_text())
+    return fresh_summary(folder(study, group, region))
 
 
 def convergence(summaries: dict[str, dict[str, Any]]) -> str:

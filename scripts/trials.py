@@ -21,14 +21,14 @@ from bayes_reopen.fitting.steps import run
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.posterior import JointDraws
 from bayes_reopen.joint.refits import LAPLACE_DRAWS, Estimator
-from scripts.publish import ROOT
+from scripts.publish import KEPT
 
 # A trial does one job of a study, and returns some rows of its results.
 Trial = Callable[[Any], list[dict]]
 
 
 def _file_of(study: str, index: int) -> Path:
-    return ROOT / "out" / "trials" / study / f"{index}.json"
+    return KEPT / study / f"{index}.json"
 
 
 def _rows_of(study: str, trial: Trial, numbered_job: tuple[int, Any]) -> list[dict]:

@@ -103,14 +103,20 @@ def test_a_plain_program_runs_as_written(public_data, script, options):
     assert "cases_dispersion" in ended.stdout
 
 
-@pytest.mark.study
-def test_stock_nuts_on_the_plain_program_agrees_with_fit(public_data):
+@pytest.mark.parametrize(
+    ("warm_up", "draws"),
+    [
+        pytest.param(200, 200, marks=pytest.mark.slow),
+        pytest.param(500, 800, marks=pytest.mark.study),
+    ],
+)
+def test_stock_nuts_on_the_plain_program_agrees_with_fit(public_data, warm_up, draws):
     fit = br.fit("new-york")
     start = {name: values[0] for name, values in draws_in(fit).params.items()}
     kernel = NUTS(
         new_york, dense_mass=True, max_tree_depth=(7, 10), init_strategy=init_to_value(values=start)
     )
-    mcmc = MCMC(kernel, num_warmup=500, num_samples=800, progress_bar=False)
+    mcmc = MCMC(kernel, num_warmup=warm_up, num_samples=draws, progress_bar=False)
     mcmc.run(jax.random.key(0), br.model_data("new-york"), 1e-5)
     gaps = {}
     for name, theirs in mcmc.get_samples(group_by_chain=True).items():

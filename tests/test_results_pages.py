@@ -1,10 +1,13 @@
 """The papers' results pages: a complete index, and comparisons that claim only what they show."""
 
+import json
 import re
 
 import pytest
 
+import bayes_reopen as br
 from scripts.publish import covers, overlaps
+from scripts.studies import fresh_fit
 from tests.conftest import ROOT
 
 # The numbered figures and tables of each paper, with those of its supplement.
@@ -34,6 +37,14 @@ def test_the_index_has_every_figure_and_table(name):
     index = "; ".join(row.split("|")[1] for row in rows)
     for kind, numbers in IN_THE_PAPERS[name].items():
         assert numbers_in(index, kind) == set(numbers.split())
+
+
+def test_the_scripts_refuse_a_fit_by_other_code(qsir_fit, tmp_path):
+    br.save(qsir_fit, tmp_path, report=False)
+    assert fresh_fit(tmp_path).answer == qsir_fit.answer
+    (tmp_path / "summary.json").write_text(json.dumps(qsir_fit.summary | {"code_hash": "0"}))
+    with pytest.raises(SystemExit, match="fitted by other code"):
+        fresh_fit(tmp_path)
 
 
 def test_an_overlap_is_called_one_and_both_intervals_are_printed():

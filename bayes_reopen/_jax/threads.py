@@ -1,11 +1,15 @@
 """Runs work on every core. Compiled JAX code releases the GIL, so plain threads are enough."""
 
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -18,6 +22,16 @@ def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager:
+    """Limit BLAS to one thread. The matrices are small, so more would only wait for each other."""
+    return _controller().limit(limits=1, user_api="blas")
 
 
 def _has_spare_core() -> bool:
@@ -36,11 +50,17 @@ def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     pool = ThreadPoolExecutor(
         min(cores(), len(items)), initializer=stay_on_this_thread, initargs=(abandoned,)
     )
-    try:
-        return list(pool.map(function, items))
-    finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
+    with one_thread():
+        try:
+            return list(pool.map(function, items))
+        finally:
+            abandoned.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:
+    """Call some functions in parallel, and return their results in order."""
+    return on_all_cores(operator.call, tasks)
 
 
 @contextmanager

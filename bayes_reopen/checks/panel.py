@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayes_reopen._arguments import Progress
 from bayes_reopen._intervals import DEFAULT_LEVEL, summarise
+from bayes_reopen._jax.threads import one_thread
 from bayes_reopen.checks.calibration import rank_of
 from bayes_reopen.checks.panel_placebos import (
     INVENTED,
@@ -25,7 +26,7 @@ from bayes_reopen.data.policies import Spell
 from bayes_reopen.joint.calibration import calibrated_quantities, simulated_panels
 from bayes_reopen.joint.laplace.approximation import approximate
 from bayes_reopen.joint.laplace.draws import draw_sites
-from bayes_reopen.joint.refits import Estimator, estimator_of, one_thread
+from bayes_reopen.joint.refits import Estimator, estimator_of
 from bayes_reopen.joint.scalar_priors import scalar_prior
 from bayes_reopen.modelling.constants import effect_name, policy_levels
 from bayes_reopen.modelling.posterior import Posterior

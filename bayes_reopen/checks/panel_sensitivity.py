@@ -11,6 +11,7 @@ import pandas as pd
 import scipy
 
 from bayes_reopen._intervals import Interval
+from bayes_reopen._jax.threads import on_all_cores
 from bayes_reopen.checks.event_study import lead_spells
 from bayes_reopen.checks.panel_weeks import panel_weeks
 from bayes_reopen.joint.net_effects import NetEffect, net_effect_at_mode
@@ -83,12 +84,13 @@ def without_most_influential(estimator: Estimator, ratio: Interval) -> Change | 
 def largest_move_by_date(estimator: Estimator, n_days: int) -> float:
     """Return the ratio's larger move, as a share of itself, if all dates are early or late."""
     usual = net_effect_at_mode(estimator).ratio.item()
-    moves = []
-    for shift in (-n_days, n_days):
+
+    def move(shift: int) -> float:
         moved = [spell.moved(shift) for spell in estimator.data.window.policies]
         refit = estimator.with_policies(moved)
-        moves.append(abs(net_effect_at_mode(refit).ratio.item() / usual - 1))
-    return max(moves)
+        return abs(net_effect_at_mode(refit).ratio.item() / usual - 1)
+
+    return max(on_all_cores(move, (-n_days, n_days)))
 
 
 def prior_trend(estimator: Estimator) -> PriorTrend | None:

@@ -124,7 +124,7 @@ def backtest(
 
     with progress_bar() as progress:
         summary, forecasts = score(
-            declared,
+            model,
             data,
             cutoff or (),
             weeks=weeks,

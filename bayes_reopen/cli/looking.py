@@ -90,5 +90,7 @@ def regions(
 
     table = search(" ".join(query or ()), data)
     say(csv_text(table).rstrip("\n"))
-    if table.empty:
+    if table.empty and data and not query:
+        say("The file has no column of regions, so it is read as one region.", aside=True)
+    elif table.empty:
         say("No region matches. Try fewer or shorter words.", aside=True)

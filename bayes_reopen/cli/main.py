@@ -75,8 +75,10 @@ def _print_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with 0 (done), 2 (bad input), 3 (not converged) or 130 (Ctrl-C)."""
-    if arguments is None:  # run from a shell, so no caller's garbage collection is changed
+    if arguments is None:  # run from a shell, so no caller's settings are changed
         _collect_garbage_rarely()
+        # The work is shared among the cores at a higher level, where it pays.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("MPLBACKEND", "agg")
     try:
         with warnings.catch_warnings(), naming_flags():

@@ -156,7 +156,7 @@ class JointKind:
             return run_svi(JointDensity(fitted), quantities_of, settings, progress)
         if not is_short(settings):
             fitted = _after_a_pilot_run(fitted, settings, progress)
-        return run_nuts(JointDensity(fitted, unoptimised=True), quantities_of, settings, progress)
+        return run_nuts(JointDensity(fitted), quantities_of, settings, progress)
 
     def evidence(self, draws: JointDraws, settings: Settings) -> Evidence:
         """Return the real reports, and their predictions by the posterior and by the prior."""
@@ -267,7 +267,7 @@ def _after_a_pilot_run(
     def pilot_progress(_: str, done: int, total: int) -> None:
         progress("Pilot run", done, total)
 
-    target = JointDensity(fitted, unoptimised=True)
+    target = JointDensity(fitted)
     pilot = Sampler(target, settings.seed, settings.chains, pilot_progress)
     pilot.tune_step_sizes(_PILOT_WARM_UP)
     pilot.sample(math.ceil(_PILOT_DRAWS / settings.chains))

@@ -1,6 +1,5 @@
 """Runs NUTS until everything that is reported has converged, or until the budget is spent."""
 
-import dataclasses
 import math
 from contextlib import suppress
 
@@ -10,8 +9,7 @@ from bayes_reopen._arguments import Progress
 from bayes_reopen.errors import InputError
 from bayes_reopen.fitting.methods import Settings
 from bayes_reopen.fitting.outcome import Outcome, Quantities, QuantitiesOf, mode_notes
-from bayes_reopen.modelling.target import Target
-from bayes_reopen.sampling.convergence import LEAST_CHAINS, Diagnosis, diagnose, varies
+from bayes_reopen.sampling.convergence import LEAST_CHAINS, Diagnosis, array_stats, diagnose, varies
 from bayes_reopen.sampling.density import LogDensity
 from bayes_reopen.sampling.kernel import is_compiling
 from bayes_reopen.sampling.nuts import Sampler
@@ -35,11 +33,6 @@ _EXTENSION_UNIT = 50
 # posterior a draw costs far more than its share of a check, so the checks are closer together.
 _GROWTH = (0.5, 1.5)
 _GROWTH_IF_LARGE = (0.2, 0.5)
-
-
-def for_nuts(target: Target) -> Target:
-    """Return the target for NUTS. Unless modes are sought, it is seldom evaluated by itself."""
-    return target if target.density.has_modes else dataclasses.replace(target, unoptimised=True)
 
 
 def is_short(settings: Settings) -> bool:
@@ -105,11 +98,13 @@ def _warmed_up(
 ) -> Sampler:
     is_thinned = target.density.size > _MANY_DIMENSIONS and not settings.draws
     thinning = _THINNING if is_thinned else 1
-    sampler = Sampler(target, settings.seed, settings.chains, progress, thinning=thinning)
     if is_compiling():
         # While another core compiles the sampler, this one compiles what comes after the draws.
+        stand_ins = target.prior_positions(settings.chains, np.random.default_rng(0))
         with suppress(InputError), np.errstate(all="ignore"):
-            _ = quantities_of(target.parameters(sampler.current)).derived
+            _ = quantities_of(target.parameters(stand_ins)).derived
+        array_stats()
+    sampler = Sampler(target, settings.seed, settings.chains, progress, thinning=thinning)
     sampler.warm_up(short=is_short(settings))
     return sampler
 

@@ -3,15 +3,14 @@
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayes_reopen._arguments import Progress, silent
-from bayes_reopen._jax.threads import meanwhile
+from bayes_reopen._jax.threads import meanwhile, one_thread
 from bayes_reopen.dynamics.values import Named
 from bayes_reopen.fitting.bootstrap import run_bootstrap
 from bayes_reopen.fitting.checking import Checked, check_declaration, check_outcome, check_prior
 from bayes_reopen.fitting.methods import Settings
-from bayes_reopen.fitting.nuts import for_nuts, run_nuts
+from bayes_reopen.fitting.nuts import run_nuts
 from bayes_reopen.fitting.outcome import Outcome, Quantities
 from bayes_reopen.fitting.point import OPTIMISED, run_point
 from bayes_reopen.fitting.solver_choice import (
@@ -43,8 +42,7 @@ def run(
     progress("Compiling", 0, 0)  # a stage with no steps to count
     model = Spec.of(model)
     constants = constants or constants_of(model, window)
-    # The matrices are tiny, and the chains need the cores.
-    with threadpool_limits(1, "blas"):
+    with one_thread():
         if settings.method in OPTIMISED and model.paper.point_fit:
             return _run_as_in_paper(model, window, constants, settings, progress)
 
@@ -103,7 +101,7 @@ def _by_method(target: Target, window: Window, settings: Settings, progress: Pro
         return Quantities(draws, settings.seed)
 
     if settings.method == "nuts":
-        return run_nuts(for_nuts(target), quantities_of, settings, progress)
+        return run_nuts(target, quantities_of, settings, progress)
     if settings.method == "svi":
         return run_svi(target, quantities_of, settings, progress)
     if settings.method == "point":

@@ -54,7 +54,6 @@ class JointDensity(LogDensity):
     """The posterior of a model whose Laplace approximation has been found."""
 
     fitted: Approximation
-    unoptimised: bool = False
 
     @cached_property
     def arrays(self) -> JointArrays:

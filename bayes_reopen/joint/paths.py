@@ -85,7 +85,7 @@ def delayed(
     padded = np.pad(daily, [(0, 0), (size, -n_days % size), (0, 0)], "edge")
     pieces = padded.reshape(n_draws, -1, size, n_regions)
     lag = np.arange(size)[:, None] - np.arange(size)
-    by_lag = delay[:, None, lag % size]
+    by_lag = delay.take(lag % size, axis=1)[:, None]
     # A day gets what its own piece gives at the lags from 0 up, and the rest from the piece before.
     result = (by_lag * (lag >= 0)) @ pieces[:, 1:] + (by_lag * (lag < 0)) @ pieces[:, :-1]
     return result.reshape(n_draws, -1, n_regions)[:, :n_days]

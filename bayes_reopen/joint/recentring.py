@@ -10,9 +10,9 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
+from bayes_reopen._jax.threads import one_thread
 from bayes_reopen.joint.laplace import weights
 from bayes_reopen.joint.laplace.approximation import Approximation, advance, solve
-from bayes_reopen.joint.refits import one_thread
 from bayes_reopen.sampling.adaptation import covariance_root
 
 _ROUNDS = 15

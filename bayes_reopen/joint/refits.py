@@ -5,16 +5,14 @@ A refit is the same fit with other policies, priors or regions, as the checks ne
 
 import dataclasses
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float
-from threadpoolctl import ThreadpoolController
 
 from bayes_reopen._arguments import Progress, silent
+from bayes_reopen._jax.threads import one_thread
 from bayes_reopen._priors import Prior
 from bayes_reopen.data.policies import Spell
 from bayes_reopen.joint.data.panel import JointData
@@ -33,16 +31,6 @@ from bayes_reopen.modelling.posterior import Posterior
 
 T = TypeVar("T")
 LAPLACE_DRAWS = 400
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> AbstractContextManager:
-    """Limit BLAS to one thread. The matrices are small, so more would only wait for each other."""
-    return _controller().limit(limits=1, user_api="blas")
 
 
 @dataclass(frozen=True, eq=False)

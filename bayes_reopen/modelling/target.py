@@ -80,14 +80,10 @@ class Density:
 
 @dataclass(frozen=True, eq=False)
 class Target(LogDensity):
-    """A model with its data. A position has all its sample sites, unconstrained, end to end.
-
-    It is `unoptimised` if `evaluate` is called too seldom to be worth a slow compilation.
-    """
+    """A model with its data. A position has all its sample sites, unconstrained, end to end."""
 
     model: Model
     inputs: Inputs
-    unoptimised: bool = False
 
     @cached_property
     def density(self) -> Density:

@@ -37,10 +37,13 @@ def page_files(
     blocks: Sequence[Block],
     tables: dict[str, pd.DataFrame],
     figures: str | None = None,
+    folded: Sequence[Block] = (),
 ) -> Files:
     """Return the page `name`, and its `tables` as CSV files whose names end with their keys."""
     files = {f"{name}{suffix}.csv": csv_text(table).encode() for suffix, table in tables.items()}
-    page = page_about(fit, topic, answer, blocks, links=[Link(path, path) for path in files])
+    page = page_about(
+        fit, topic, answer, blocks, folded, links=[Link(path, path) for path in files]
+    )
     if figures:
         files |= page.attach_figures(name, figures)
     return {f"{name}.html": page.render().encode(), **files}
@@ -59,8 +62,9 @@ def counterfactual_files(result: Counterfactual, name: str, figures: str | None 
     compartments = Block("Compartments", text, chart=scenario_compartments(result))
     stem = "counterfactual-" + slug(name.replace("%", " pct").replace("_", " "))
     tables = {"": result.estimates.reset_index(), "-curves": result.table}
-    blocks = [arms, compartments]
-    return page_files(stem, fit, "counterfactual", result.answer, blocks, tables, figures)
+    return page_files(
+        stem, fit, "counterfactual", result.answer, [arms], tables, figures, folded=[compartments]
+    )
 
 
 def scenario_files(fit: Fit, families: dict[str, xr.Dataset], figures: str | None = None) -> Files:

@@ -50,6 +50,24 @@ class _Figure(Figure):
         return png(self)
 
 
+class _DateLocator(mdates.AutoDateLocator):
+    """A few round dates. Matplotlib asks for them many times as it draws, so they are kept."""
+
+    def __init__(self, is_narrow: bool) -> None:
+        super().__init__(minticks=2 if is_narrow else 3, maxticks=4 if is_narrow else 5)
+        # Without these no interval suits two to three years, or days, and Matplotlib warns.
+        self.intervald[mdates.MONTHLY].append(12)
+        self.intervald[mdates.HOURLY].append(24)
+        self._ticks: dict[tuple[float, ...], Any] = {}
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        limits = tuple(self.axis.get_view_interval())
+        if limits not in self._ticks:
+            self._ticks[limits] = super().__call__()
+        return self._ticks[limits]
+
+
 def is_customised(key: Any) -> bool:
     """Return whether the user has changed one of Matplotlib's rcParams."""
     return bool(mpl.rcParams[key] != mpl.rcParamsDefault[key])
@@ -200,10 +218,7 @@ def grid_lines(ax: Axes, axis: Any) -> None:
 def date_axis(ax: Axes, *marks: tuple[dt.date | None, str]) -> None:
     """Give a panel short dates, a grid, and a labelled line at each mark within its dates."""
     is_narrow = width_of(ax) < 4 * _POINTS_PER_DATE * font_size(1)
-    locator = mdates.AutoDateLocator(minticks=2 if is_narrow else 3, maxticks=4 if is_narrow else 5)
-    # Without these no interval suits two to three years, or days, and Matplotlib warns.
-    locator.intervald[mdates.MONTHLY].append(12)
-    locator.intervald[mdates.HOURLY].append(24)
+    locator = _DateLocator(is_narrow)
     ax.xaxis.set_major_locator(locator)
     formatter = mdates.ConciseDateFormatter(locator, show_offset=False)
     formatter.formats[2] = formatter.zero_formats[2] = "%d %b"  # for ticks that are days apart

@@ -41,7 +41,9 @@ class Counterfactual:
     def table(self) -> pd.DataFrame:
         """The median and interval of each curve in each arm, with a row for each date."""
         quantiles = quantiles_for(self.fit.interval)
-        bands = self.paths.quantile(list(quantiles.values()), "path")
+        has_gaps = any(curves.isnull().any() for curves in self.paths.values())
+        # Skipping missing values is many times slower, even where there are none.
+        bands = self.paths.quantile(list(quantiles.values()), "path", skipna=has_gaps)
         bands = bands.assign_coords(quantile=list(quantiles))
         for name in draws_in(self.fit).totals:  # the curves that are running totals
             # The Langevin equation's noise can make a small daily flow negative.

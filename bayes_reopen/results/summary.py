@@ -4,6 +4,7 @@ import dataclasses
 from importlib.metadata import version
 from typing import Any, NotRequired, TypedDict
 
+from bayes_reopen._cache import source_digest
 from bayes_reopen._intervals import summarise
 from bayes_reopen._priors import describe
 from bayes_reopen.fitting.kinds import kind_of
@@ -30,7 +31,7 @@ class Question(TypedDict):
 
 
 class Summary(TypedDict):
-    """A fit's summary, whose keys docs/reference.md describes. Some fits lack the last five."""
+    """A fit's summary, whose keys docs/reference.md describes. Some fits lack the last six."""
 
     format_version: int
     created_by: str
@@ -49,6 +50,7 @@ class Summary(TypedDict):
     settings: dict[str, Any]
     priors: dict[str, str]
     versions: dict[str, str]
+    code_hash: NotRequired[str]
     solver: NotRequired[dict[str, Any]]
     verdict: NotRequired[dict[str, Question]]
     regions: NotRequired[dict[str, EstimatesByName]]
@@ -89,6 +91,7 @@ def summarised(outcome: Outcome, settings: Settings) -> Summary:
         "settings": dataclasses.asdict(settings),
         "priors": {name: describe(prior) for name, prior in model.priors.items()},
         "versions": {name: version(name) for name in _LIBRARIES},
+        "code_hash": source_digest(),
     }
     if quantities.solver:
         summary["solver"] = dataclasses.asdict(quantities.solver)

@@ -48,6 +48,7 @@ def value_and_gradient(
     return jax.value_and_grad(density.potential)(position, arrays)
 
 
+@cached_jit(n_static=1)
 def _evaluate(density: Potential, arrays: Any, positions: jax.Array, count: int) -> jax.Array:
     """Return a row [potential, *gradient] for each of the first `count` positions."""
 
@@ -58,19 +59,8 @@ def _evaluate(density: Potential, arrays: Any, positions: jax.Array, count: int)
     return jax.lax.fori_loop(0, count, one_row, jnp.zeros((_ROWS, positions.shape[1] + 1)))
 
 
-_EVALUATORS = {
-    unoptimised: cached_jit(n_static=1, unoptimised=unoptimised)(_evaluate)
-    for unoptimised in (False, True)
-}
-
-
 class LogDensity:
-    """A density with its data. Each kind of model has a subclass.
-
-    If it is `unoptimised`, `evaluate` is called too seldom to be worth a slow compilation.
-    """
-
-    unoptimised: bool
+    """A density with its data. Each kind of model has a subclass."""
 
     @property
     def density(self) -> Potential:
@@ -119,4 +109,4 @@ class LogDensity:
     @cached_property
     def _evaluator(self) -> Callable[..., jax.Array]:
         rows = np.zeros((_ROWS, self.density.size))
-        return _EVALUATORS[self.unoptimised].program(self.density, self.arrays, rows, 0)
+        return _evaluate.program(self.density, self.arrays, rows, 0)

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from bayes_reopen._jax.compiled import cached_jit
 from bayes_reopen._jax.trees import nuts_step
 from bayes_reopen.sampling.adaptation import Metric
-from bayes_reopen.sampling.density import Potential, value_and_gradient
+from bayes_reopen.sampling.density import LogDensity, Potential, value_and_gradient
 from bayes_reopen.sampling.modes import Mixture, Mode, Point
 
 _N_SCALARS = 5
@@ -96,14 +96,20 @@ def compiled_transition(
 ) -> CompiledTransition:
     """Return the compiled transition for a density with its data, and any `mixture` of modes."""
     # Compilation needs only the arguments' shapes, so these stand in for the real ones.
-    ones = np.ones(density.size)
-    metric = Metric.diagonal(ones) if density.is_standard else Metric.of(np.diag(ones), ones)
+    metric = _unit_metric(density)
     packed = np.zeros(_N_SCALARS + 3 * density.size)
     if mixture is None and density.has_modes:
         mixture = Mixture.of([Mode(metric)])
     mixture = jax.device_put(mixture)
     program = _transition.program(density, arrays, mixture, metric.scale, packed)
     return partial(program, arrays, mixture)
+
+
+def _unit_metric(density: Potential) -> Metric:
+    """Return the identity, in the form that this density's metrics have."""
+    if density.is_standard:
+        return Metric.diagonal(np.ones(density.size))
+    return Metric(np.eye(density.size), np.eye(density.size), np.zeros(density.size))
 
 
 def is_compiling() -> bool:
@@ -140,15 +146,20 @@ def transition(
     )
 
 
-def point_at(compiled: CompiledTransition, position: Float[np.ndarray, " coordinate"]) -> Point:
-    """Evaluate a standard density by a step of no length, which needs no program of its own.
+def points_by_transition(
+    target: LogDensity, positions: Float[np.ndarray, "draw coordinate"]
+) -> list[Point]:
+    """Evaluate a density with one mode by steps of no length, which saves compiling it again.
 
-    The start is given a huge potential, so the step is accepted unless the density is undefined.
+    A step starts with a huge potential, so it is accepted unless the density is undefined there.
     """
-    start = Point(position, _HUGE_POTENTIAL, np.zeros(len(position)))
-    metric = Metric.diagonal(np.ones(len(position)))
+    compiled = compiled_transition(target.density, target.arrays)
+    metric = _unit_metric(target.density)
     rng = np.random.default_rng(0)
-    point = transition(compiled, start, mode=0, metric=metric, step_size=0, depth=1, rng=rng).point
-    if point.potential < _HUGE_POTENTIAL:
-        return point
-    return point._replace(potential=np.inf)
+    points = []
+    for position in positions:
+        start = Point(position, _HUGE_POTENTIAL, np.zeros(len(position)))
+        end = transition(compiled, start, mode=0, metric=metric, step_size=0, depth=1, rng=rng)
+        is_defined = end.point.potential < _HUGE_POTENTIAL
+        points.append(end.point if is_defined else start._replace(potential=np.inf))
+    return points

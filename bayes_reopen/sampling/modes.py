@@ -122,10 +122,14 @@ def points_at(target: LogDensity, positions: Rows) -> list[Point]:
     return list(map(Point, positions, potentials, gradients))
 
 
-def prior_starts(target: LogDensity, rng: np.random.Generator) -> tuple[list[Point], Vector]:
+def prior_starts(
+    target: LogDensity,
+    rng: np.random.Generator,
+    evaluate: Callable[[LogDensity, Rows], list[Point]] = points_at,
+) -> tuple[list[Point], Vector]:
     """Return prior draws at which the model can be solved, and the prior's standard deviations."""
     positions = target.prior_positions(_PRIOR_DRAWS, rng)
-    usable = [point for point in points_at(target, positions) if np.isfinite(point.potential)]
+    usable = [point for point in evaluate(target, positions) if np.isfinite(point.potential)]
     if len(usable) < _SEARCHES:
         raise InputError(
             f"The model cannot be solved for {_PRIOR_DRAWS - len(usable)} of {_PRIOR_DRAWS} draws "

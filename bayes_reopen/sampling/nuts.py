@@ -16,7 +16,12 @@ from bayes_reopen._jax.trees import MOST_DEPTH
 from bayes_reopen.errors import InputError
 from bayes_reopen.sampling.adaptation import Metric, StepSize, estimate_metric
 from bayes_reopen.sampling.density import LogDensity
-from bayes_reopen.sampling.kernel import Transition, compiled_transition, point_at, transition
+from bayes_reopen.sampling.kernel import (
+    Transition,
+    compiled_transition,
+    points_by_transition,
+    transition,
+)
 from bayes_reopen.sampling.modes import (
     Mixture,
     Mode,
@@ -132,16 +137,15 @@ class Sampler:
             positions = self.target.prior_positions(chains, self._rng)
             starts = [self._defined_start(position) for position in positions]
             return [Mode(Metric.diagonal(np.ones(density.size)))], starts
-        points, prior_sds = prior_starts(self.target, self._rng)
         if density.has_modes:
-            return find_modes(self.target, points, prior_sds), []
+            return find_modes(self.target, *prior_starts(self.target, self._rng)), []
+        points, prior_sds = prior_starts(self.target, self._rng, points_by_transition)
         return [Mode(Metric.of(np.diag(prior_sds**2)))], points[:chains]
 
     def _defined_start(self, position: Float[np.ndarray, " coordinate"]) -> Point:
         """Return a start for a standard density, moved towards zero until it is defined there."""
-        compiled = compiled_transition(self.target.density, self.target.arrays)
         while True:
-            point = point_at(compiled, position)
+            (point,) = points_by_transition(self.target, position[None])
             if np.isfinite(point.potential):
                 return point
             position = position / 2

@@ -24,7 +24,7 @@ def test_the_papers_models_keep_their_log_density(public_data, name):
     released = RELEASED[name]
     model, window = prepare(name, released["region"], None, {"weekday": False})
     model = with_steady_share(model)
-    target = Target(model, inputs_for(model, window, whiten=False), unoptimised=True)
+    target = Target(model, inputs_for(model, window, whiten=False))
     assert [site for site, _ in target.density.layout] == released["sites"]
     found = -target.evaluate_all(np.array(released["points"]))[0]
     np.testing.assert_allclose(found, released["log_density"], rtol=1e-8)
@@ -36,7 +36,7 @@ def joint_log_densities():
     options = {"policies": policies, "series": "cases,deaths"}
     _, window = prepare("joint", br.load_set(data=counts), None, options)
     model = adapted(JOINT_ODE, window)
-    target = Target(model, inputs_for(model, window, whiten=False), unoptimised=True)
+    target = Target(model, inputs_for(model, window, whiten=False))
     priors = {name: resolve(model.priors[name]) for name in model.free}
     centres = {k: biject_to(v.support).inv(v.mean) for k, v in priors.items()}
     centre = [

@@ -10,8 +10,9 @@ from bayes_reopen.checks.simulated import Outbreak, simulate_outbreak
 from bayes_reopen.modelling.scenario import Scenario
 from bayes_reopen.results.fit import draws_in
 from bayes_reopen.scenarios.changes import experiment_of
-from bayes_reopen.scenarios.extrapolation import future_growth, transmission_factors
+from bayes_reopen.scenarios.extrapolation import transmission_factors
 from bayes_reopen.scenarios.forward import paired
+from bayes_reopen.scenarios.future_growth import future_growth
 
 
 @pytest.mark.parametrize("fixture", ["qsir_fit", "seir_fit"])

@@ -208,7 +208,7 @@ def test_one_date_for_all_cannot_be_separated(files):
     assert fit.summary["verdict"]["beyond_chance"]["passed"] is False
 
 
-@pytest.mark.parametrize("method", ["laplace", pytest.param("svi", marks=pytest.mark.study)])
+@pytest.mark.parametrize("method", ["laplace", pytest.param("svi", marks=pytest.mark.slow)])
 def test_one_region_and_no_policy(files, command, tmp_path, method):
     arguments = ("Region 3", "--data", files / "counts.csv", "--method", method, "--out", tmp_path)
     _, output, errors = command("fit", "joint", *arguments, "--series", "cases")

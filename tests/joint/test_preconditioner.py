@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from jax.flatten_util import ravel_pytree
+from scipy import stats
 
 import bayes_reopen as br
 from bayes_reopen._api.preparing import prepare
@@ -12,8 +13,10 @@ from bayes_reopen._jax import runtime
 from bayes_reopen.joint.data.panel import JointData
 from bayes_reopen.joint.density import JointDensity
 from bayes_reopen.joint.laplace.approximation import approximate
+from bayes_reopen.joint.laplace.weights import innovation_sds, wide_innovation_sds
 from bayes_reopen.joint.model import delay_distribution, delayed_infections
 from bayes_reopen.joint.preconditioner import transform
+from bayes_reopen.joint.recentring import recentred
 from bayes_reopen.joint.specification import joint_model
 from scripts.renewal import panel
 
@@ -67,11 +70,38 @@ def test_the_log_jacobian_is_the_log_determinant_up_to_a_constant(case):
 
 @pytest.mark.slow
 def test_the_posterior_is_nearly_standard_normal():
-    target = JointDensity(fitted(n_regions=6, has_deaths=True), unoptimised=True)
+    target = JointDensity(fitted(n_regions=6, has_deaths=True))
     positions = np.random.default_rng(0).standard_normal((20, target.density.size))
     _, gradients = target.evaluate_all(positions)
     # A standard normal's gradient is the position itself.
     assert np.median(np.abs(gradients - positions)) < 0.25
+
+
+def test_recentring_takes_the_hyperparameters_mean_and_covariance_from_the_draws():
+    before = fitted()
+    root = np.linalg.cholesky(before.hyper_covariance)
+    normals = np.random.default_rng(0).standard_normal((4000, len(root)))
+    # Draws of a normal with a mean of 0.5 and an sd of 2, and the gradients of its potential.
+    after = recentred(before, 0.5 + 2 * normals, normals / 2)
+    shift = np.linalg.solve(root, after.state.hyper - before.state.hyper)
+    np.testing.assert_allclose(shift, 0.5, atol=0.12)
+    np.testing.assert_allclose(after.hyper_covariance, 4 * before.hyper_covariance, atol=1e-6)
+    np.testing.assert_allclose(after.solution.path.effects, after.state.path.effects, atol=1e-3)
+
+
+@pytest.mark.parametrize(("value", "sd"), [(3.0, 1.0), (8.0, 3.0), (-6.0, 2.5)])
+def test_the_innovations_normal_priors_match_students_t(value, sd):
+    grid = np.linspace(-60, 60, 24001)
+    weights = stats.t(5, scale=np.sqrt(3 / 5)).pdf(grid) * stats.norm.pdf(value, grid, sd)
+    exact_mean = np.average(grid, weights=weights)
+    exact_variance = np.average((grid - exact_mean) ** 2, weights=weights)
+
+    variance = 1 / (1 + sd**-2)  # of the posterior under a standard normal prior
+    posterior = np.array([[1.0], [variance * value / sd**2], [variance]])
+    (shrinking,) = innovation_sds(*posterior)
+    (wide,) = wide_innovation_sds(*posterior)
+    assert value / (1 + (sd / shrinking) ** 2) == pytest.approx(exact_mean, rel=0.01)
+    assert 1 / (wide**-2 + sd**-2) == pytest.approx(exact_variance, rel=0.01)
 
 
 def test_delayed_infections_are_a_convolution_summed_over_each_period():

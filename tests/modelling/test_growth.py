@@ -5,11 +5,10 @@ import pytest
 from scipy import stats
 
 from bayes_reopen.dynamics.values import Values
-from bayes_reopen.modelling import growth
-from bayes_reopen.modelling.growth import LogCounts, Process, smooth
+from bayes_reopen.modelling.growth import Process
 from bayes_reopen.observation.observed import Observed
 from bayes_reopen.observation.periods import periods_of
-from bayes_reopen.scenarios.extrapolation import future_growth
+from bayes_reopen.scenarios.future_growth import LEVEL_SD, filtered, future_growth
 
 WEEKS = 12
 LINKED = np.arange(WEEKS)[:, None] > 0
@@ -26,10 +25,6 @@ def test_the_innovations_form_is_an_ar1_plus_white_noise(share):
     process = Process(0.02, 5.0, share)
     root = np.asarray(process.run(LINKED, np.eye(WEEKS))[1])
     np.testing.assert_allclose(root @ root.T, covariance(process), atol=1e-15)
-    np.testing.assert_allclose(process.innovations(LINKED, root)[1], np.eye(WEEKS), atol=1e-12)
-    frequencies = np.pi * (np.arange(500) + 0.5) / 500
-    lag_one = (process.spectrum(frequencies) * np.cos(frequencies)).mean()
-    assert lag_one == pytest.approx(covariance(process)[0, 1], abs=1e-12)
 
 
 def test_it_goes_on_with_that_covariance_and_heavy_tails():
@@ -39,31 +34,27 @@ def test_it_goes_on_with_that_covariance_and_heavy_tails():
     assert stats.kstest(paths[0] / paths[0].std() / np.sqrt(3 / 5), stats.t(5).cdf).statistic < 0.01
 
 
-@pytest.mark.parametrize(("seed", "signals", "walks"), [(0, 1, 0), (1, 2, 0), (2, 3, 3)])
-def test_the_smoother_is_the_dense_conditional(seed, signals, walks):
-    rng, lags, size = np.random.default_rng(seed), 2 + seed, 1 + WEEKS * (1 + walks)
-    process, shape = Process(0.03, rng.uniform(1, 10), rng.uniform()), (WEEKS, signals)
-    weights, days = rng.dirichlet(np.ones(lags), shape), rng.uniform(0, 7, WEEKS)
-    values, variances = rng.normal(size=shape), rng.uniform(0.5, 3, WEEKS)
-    precision, sds = rng.uniform(10, 100, shape) * (rng.random(shape) < 0.8), rng.random(shape)
-    columns = (values, precision, weights, days, variances)
-    *data, wide = (np.repeat(column[..., None], size + 1, -1) for column in columns)
-    z = np.eye(size, size + 1)  # the last series gets the mean
-    normals = z[0], z[1 : WEEKS + 1], z[WEEKS + 1 :].reshape(WEEKS, walks, size + 1)
-    found = smooth(process, LINKED, LogCounts(*data), 2.0, wide, normals, sds if walks else None)
-    draws = np.vstack([found.first, found.shocks, found.walk_steps.reshape(-1, size + 1)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_kalman_filter_is_the_dense_conditional(seed):
+    rng = np.random.default_rng(seed)
+    process = Process(0.03, rng.uniform(1, 10), rng.uniform())
+    mean_sd = 0.02
+    logs = rng.normal(0, 0.3, WEEKS).cumsum()
+    variances = rng.uniform(0.01, 0.1, WEEKS)
+    one_particle = Process(*np.array(process)[:, None])
+    belief = filtered(one_particle, np.array([mean_sd]), logs[:, None], variances[:, None])
 
-    steps = days[:, None] * np.asarray(process.run(LINKED, np.eye(WEEKS))[1])
-    levels = np.c_[np.ones(WEEKS + lags), np.pad(steps.cumsum(0), [(lags, 0), (0, 0)])]
-    design = np.vstack([weights[w] @ levels[w + lags - np.arange(lags)] for w in range(WEEKS)])
-    if walks:
-        design = np.c_[design, np.kron(np.tri(WEEKS), np.eye(walks)) * sds.ravel()]
-    prior, precision = np.r_[4.0, variances, np.ones(WEEKS * walks)], precision.ravel()
-    exact = np.linalg.inv(np.diag(1 / prior) + design.T * precision @ design)
-    root, mean = draws[:, :-1] - draws[:, -1:], exact @ design.T @ (precision * values.ravel())
-    np.testing.assert_allclose(draws[:, -1], mean, atol=1e-9)
-    np.testing.assert_allclose(root @ root.T, exact, atol=1e-9)
-    assert 2 * found.log_jacobian[0] == pytest.approx(np.linalg.slogdet(exact)[1])
+    # Each quantity as a linear function of the first level, the mean and the innovations.
+    trend, growth = map(np.asarray, process.run(LINKED, np.eye(WEEKS)))
+    days = 7.0 * np.arange(1, WEEKS + 1)
+    levels = np.c_[np.full(WEEKS, LEVEL_SD), mean_sd * days, 7 * growth.cumsum(0)]
+    state = np.vstack([levels[-1], np.r_[0, 0, trend[-1]], np.r_[0, mean_sd, np.zeros(WEEKS)]])
+    of_logs = levels @ levels.T + np.diag(variances)
+    gain = state @ levels.T @ np.linalg.inv(of_logs)
+    np.testing.assert_allclose(belief.mean[0], gain @ logs, atol=1e-9)
+    np.testing.assert_allclose(belief.covariance[0], (state - gain @ levels) @ state.T, atol=1e-9)
+    exact = stats.multivariate_normal(cov=of_logs).logpdf(logs)
+    assert belief.log_likelihood[0] == pytest.approx(exact)
 
 
 @pytest.mark.parametrize("rate", [-0.04, 0.0, 0.07])
@@ -80,13 +71,6 @@ def test_the_scale_is_learnt():
         for scale in (0.005, 0.06)
     ]
     assert spreads[0] < 0.012 and 0.04 < spreads[1] < 0.09
-
-
-def test_a_variance_makes_a_normal_a_t():
-    variances = np.geomspace(1e-3, 1e4, 20_000)
-    weights = np.exp(growth.innovation_variance().log_prob(variances))
-    mixed = np.trapezoid(weights * stats.norm.pdf(2.5, 0, np.sqrt(variances)), variances)
-    assert np.log(mixed) == pytest.approx(float(growth.innovation().log_prob(2.5)), abs=1e-5)
 
 
 def test_outliers_and_clumping_against_scipy():

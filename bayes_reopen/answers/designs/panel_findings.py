@@ -1,6 +1,9 @@
 """The verdict's sentences on the quick checks of a panel's incidence ratio."""
 
+from functools import partial
+
 from bayes_reopen._intervals import Interval
+from bayes_reopen._jax.threads import side_by_side
 from bayes_reopen.answers.designs.design import Finding
 from bayes_reopen.answers.designs.panel_effects import ratio_text
 from bayes_reopen.checks import panel_sensitivity as checks
@@ -11,16 +14,22 @@ from bayes_reopen.modelling.about import Estimate
 def sensitivity_findings(estimator: Estimator, estimate: Estimate) -> list[Finding]:
     """Run each check that applies. They use the 90% interval, whatever level is shown."""
     ratio = Interval(estimate["q05"], estimate["q50"], estimate["q95"])
+    estimator.find()  # from which every refit starts
+    left_out, feedback, trend = side_by_side(
+        partial(checks.without_most_influential, estimator, ratio),
+        partial(checks.without_feedback, estimator, ratio),
+        partial(checks.prior_trend, estimator),
+    )
     findings = []
-    if feedback := checks.without_feedback(estimator, ratio):
+    if feedback:
         findings.append(_feedback(feedback, ratio))
-    if left_out := checks.without_most_influential(estimator, ratio):
+    if left_out:
         # What was left out is a region, or a cluster of regions that share one policy.
         is_cluster = left_out.name not in estimator.data.window.regions
         if is_cluster:
             left_out = left_out._replace(name=f"the cluster “{left_out.name}”")
         findings.append(_influential_region(left_out, ratio))
-    if trend := checks.prior_trend(estimator):
+    if trend:
         findings.append(_prior_trend(trend))
     if overlap := checks.overlap(estimator):
         findings.append(_overlap(overlap))

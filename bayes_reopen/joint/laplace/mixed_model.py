@@ -16,11 +16,12 @@ decorrelates one region's reports. Most methods take several responses at once, 
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import accumulate, product
+from itertools import accumulate, combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy.linalg import lapack
 
 from bayes_reopen.joint.random_effects import Term
 
@@ -65,7 +66,7 @@ class MixedModel:
         self.own_design = np.concatenate(own, axis=-1)
         weighted = weight[..., None] * self.own_design
         covariance = weighted @ weighted.mT + np.eye(precision.shape[-1])
-        self._whitener = np.linalg.inv(np.linalg.cholesky(covariance)) * weight[:, :, None]
+        self._whitener = _inverse_cholesky(covariance) * weight[:, :, None]
         self._white_own = self._whitener @ self.own_design
         self._white_shared = {
             term.name: self._whitener @ self._slopes[term.name] for term in self.shared_terms
@@ -79,7 +80,7 @@ class MixedModel:
         }
         self.n_shared = sum(sizes)
         self.shared_information = self._shared_information()
-        self._shared_covariance = np.linalg.inv(self.shared_information + np.eye(self.n_shared))
+        self._shared_covariance = _inverse(self.shared_information + np.eye(self.n_shared))
 
         # The coefficients, with all random effects integrated out.
         white_fixed = self._whitener @ design.fixed
@@ -175,26 +176,36 @@ class MixedModel:
     def _white_precision(self) -> Float[np.ndarray, "block region report report"]:
         """Each region's diagonal block of the inverse covariance of the whitened response."""
         explained = self._fixed_residual @ self.fixed_covariance @ self._fixed_residual.mT
-        for first, second in product(self.shared_terms, repeat=2):
-            covariance = self._shared_block(first.name, second.name) * self._sds(first, second)
-            by_pair = covariance.transpose(0, 1, 3, 2, 4)
-            by_pair = by_pair.reshape(len(by_pair), -1, *by_pair.shape[3:])
-            by_region = _mix_units(_paired_loadings(first, second), by_pair)
-            explained += (
-                self._white_shared[first.name] @ by_region @ self._white_shared[second.name].mT
+        for second in self.shared_terms:
+            left = sum(
+                self._white_shared[first.name] @ self._covariance_by_region(first, second)
+                for first in self.shared_terms
             )
+            explained += left @ self._white_shared[second.name].mT
         return np.eye(explained.shape[-1]) - explained
+
+    def _covariance_by_region(
+        self, first: Term, second: Term
+    ) -> Float[np.ndarray, "block region width width"]:
+        """Return the covariance, given β, of two shared terms' innovations as a region has them."""
+        covariance = self._shared_block(first.name, second.name) * self._sds(first, second)
+        by_pair = covariance.transpose(0, 1, 3, 2, 4)
+        by_pair = by_pair.reshape(len(by_pair), -1, *by_pair.shape[3:])
+        return _mix_units(_paired_loadings(first, second), by_pair)
 
     def _shared_information(self) -> Float[np.ndarray, "block shared shared"]:
         n_blocks = len(self.precision)
         information = np.zeros((n_blocks, self.n_shared, self.n_shared))
-        for first, second in product(self.shared_terms, repeat=2):
+        for first, second in combinations_with_replacement(self.shared_terms, 2):
             by_region = self._white_shared[first.name].mT @ self._white_shared[second.name]
             by_pair = _mix_units(_paired_loadings(first, second).T, by_region)
             sds = self._sds(first, second)
             by_pair = by_pair.reshape(n_blocks, sds.shape[1], sds.shape[3], *by_pair.shape[2:])
-            block = information[:, self.shared_slices[first.name], self.shared_slices[second.name]]
+            rows = self.shared_slices[first.name]
+            columns = self.shared_slices[second.name]
+            block = information[:, rows, columns]
             block[:] = (by_pair.transpose(0, 1, 3, 2, 4) * sds).reshape(block.shape)
+            information[:, columns, rows] = block.mT
         return information
 
     def _shared_block(self, first: str, second: str) -> np.ndarray:
@@ -228,6 +239,21 @@ class MixedModel:
             scaled = self.innovation_sds[term.name][..., None] * values
             total += self._white_shared[term.name] @ _mix_units(term.loadings, scaled)
         return total
+
+
+def _inverse_cholesky(matrices: Float[np.ndarray, "... n n"]) -> Float[np.ndarray, "... n n"]:
+    """Return L⁻¹, where L·Lᵀ is each matrix. NumPy's inverse would not see that L is triangular."""
+    roots = np.linalg.cholesky(matrices)
+    if roots.size:
+        for index in np.ndindex(roots.shape[:-2]):
+            roots[index], _ = lapack.dtrtri(roots[index], lower=True)
+    return roots
+
+
+def _inverse(matrices: Float[np.ndarray, "... n n"]) -> Float[np.ndarray, "... n n"]:
+    """Invert positive definite matrices."""
+    roots = _inverse_cholesky(matrices)
+    return roots.mT @ roots
 
 
 def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
