@@ -56,7 +56,7 @@ class JointQuantities(Quantities):
 
     @cached_property
     def _derived(self) -> Derived:
-        names = [*(item.series for item in self.draws.model.observed), REPRODUCTION]
+        names = [*(stream.series for stream in self.draws.model.observed), REPRODUCTION]
 
         def of_chunk(numbered: tuple[int, JointDraws]) -> Derived:
             index, chunk = numbered

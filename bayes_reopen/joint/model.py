@@ -56,15 +56,15 @@ def program(model: JointModel, panel: Panel, condition: bool = True) -> None:
 
     growth = daily_growth(coefficients, effects, panel.covariates, jnp)
     infections = daily_infections(model, panel, coefficients, effects, growth, jnp)
-    for index, (item, reports) in enumerate(zip(model.observed, panel.reports, strict=True)):
+    for index, (stream, reports) in enumerate(zip(model.observed, panel.reports, strict=True)):
         delayed = delayed_infections(model, panel, coefficients, infections, index, jnp)
         ascertainment = jnp.exp(log_ascertainment(reports, coefficients, effects, index, jnp))
         mean = ascertainment * delayed + LEAST_MEAN
 
-        noise = noise_of(values, item.series)
+        noise = noise_of(values, stream.series)
         counts = HeavyTailedCounts(mean, relative_variance(reports, noise, mean), noise.outliers)
         observed = reports.count if condition else None
-        numpyro.sample(item.series, counts.mask(reports.observed), obs=observed)
+        numpyro.sample(stream.series, counts.mask(reports.observed), obs=observed)
 
 
 def sample_sites(model: JointModel, panel: Panel) -> SiteValues:
@@ -76,9 +76,9 @@ def sample_sites(model: JointModel, panel: Panel) -> SiteValues:
 
     for name, shape in standard_normal_sites(model, panel).items():
         sample(name, dist.Normal(), shape)
-    for item in model.observed:
+    for stream in model.observed:
         ratio = dist.LogNormal(0.0, NOISE_RATIO_SD)
-        sample(f"{item.series}_noise_ratios", ratio, (len(model.labels),))
+        sample(f"{stream.series}_noise_ratios", ratio, (len(model.labels),))
     for term in terms_of(model, panel, layout_of(model, panel), values, jnp):
         prior = innovation() if term.has_heavy_tails else dist.Normal()
         sample(term.name, prior, term.shape(panel))
@@ -159,13 +159,13 @@ def daily_infections(
 
 
 def delay_distribution(
-    item: ReportedSeries, parameters: SeriesParameters, xp: ModuleType = np
+    stream: ReportedSeries, parameters: SeriesParameters, xp: ModuleType = np
 ) -> Float[Array, "... lag"]:
     """Return the probability that an infection is reported 0, 1, 2, ... days later."""
-    if not item.delay_mean:
+    if not stream.delay_mean:
         return np.ones(1)
     mean = xp.maximum(parameters.delay, 0.01)
-    return gamma_pmf(mean, item.delay_sd, item.longest_delay, xp)
+    return gamma_pmf(mean, stream.delay_sd, stream.longest_delay, xp)
 
 
 def delayed_infections(
@@ -177,17 +177,17 @@ def delayed_infections(
     xp: ModuleType = np,
 ) -> Float[Array, "block region period"]:
     """Return the infections whose report in one series, if they had one, falls in each period."""
-    item = model.observed[index]
+    stream = model.observed[index]
     parameters = coefficients.series[index]
     reports = panel.reports[index]
-    if item.delay_mean and not model.is_switched_off(f"{item.series}_earlier_growth"):
+    if stream.delay_mean and not model.is_switched_off(f"{stream.series}_earlier_growth"):
         # Before a region's first modelled day, its infections are taken to have grown at this rate.
         earlier = parameters.earlier_growth * panel.covariates.days_until_start
         infections = infections * xp.exp(earlier)
 
     # The chance of a report by each bound, for an infection on each day. The days before a block
     # have the infections of its first day, so their weights are added to that day's.
-    delay = delay_distribution(item, parameters, xp)
+    delay = delay_distribution(stream, parameters, xp)
     reported_by = _chances_by_day(delay, reports.bounds, infections.shape[-1], xp)
     weights = reported_by[:, 1] - reported_by[:, 0]
     earlier_weight = weights[:, : len(delay)].sum(axis=1)

@@ -77,9 +77,9 @@ def standard_normal_sites(model: JointModel, panel: Panel) -> dict[str, tuple[in
         shapes["yearly_terms"] = (2, n_waves // 2)
     if model.policies and has_common_trend(model):
         shapes["mean_level_slopes"] = (2, len(model.policies))
-    for item, reports in zip(model.observed, panel.reports, strict=True):
+    for stream, reports in zip(model.observed, panel.reports, strict=True):
         if reports.truncation_sd is not None:
-            shapes[f"{item.series}_truncation"] = ()
+            shapes[f"{stream.series}_truncation"] = ()
     return shapes
 
 
@@ -101,7 +101,7 @@ def coefficients_of(model: JointModel, values: SiteValues, xp: ModuleType = np) 
             ),
             truncation=values.get(f"{name}_truncation", 0.0),
         )
-        for name in (item.series for item in model.observed)
+        for name in (stream.series for stream in model.observed)
     )
     return Coefficients(
         baseline_growth=values["baseline_growth"],

@@ -105,8 +105,8 @@ def fitted_course(data: JointData, draws: list[Draw]) -> Course:
     )
     delays = {}
     reports = {}
-    for index, item in enumerate(model.observed):
-        delay = np.array([delay_distribution(item, k.coefficients.series[index]) for k in draws])
+    for index, stream in enumerate(model.observed):
+        delay = np.array([delay_distribution(stream, k.coefficients.series[index]) for k in draws])
         earlier_growth = np.array([k.coefficients.series[index].earlier_growth for k in draws])
         source = by_block
         if earlier_growth.any():
@@ -116,8 +116,8 @@ def fitted_course(data: JointData, draws: list[Draw]) -> Course:
         days_first = np.moveaxis(source, -1, 1)
         convolved = delayed(delay, days_first.reshape(*days_first.shape[:2], -1))
         joined = blocks.joined(np.moveaxis(convolved.reshape(days_first.shape), 1, -1))
-        delays[item.series] = delay
-        reports[item.series] = joined * _daily_ascertainment(data, draws, index)
+        delays[stream.series] = delay
+        reports[stream.series] = joined * _daily_ascertainment(data, draws, index)
 
     infections = blocks.joined(by_block, data.handover_days)
     # Scale down infections that the population could not hold. The reports stay as fitted.
@@ -137,7 +137,7 @@ def _daily_ascertainment(
     data: JointData, draws: list[Draw], index: int
 ) -> Float[np.ndarray, "draw day region"]:
     """Return the reports that an infection gives, on an ordinary day and once all are in."""
-    item = data.model.observed[index]
+    stream = data.model.observed[index]
     blocks = data.blocks
     parameters = [draw.coefficients.series[index] for draw in draws]
     logs = np.array([draw.effects.share[..., index, None] for draw in draws])
@@ -149,10 +149,10 @@ def _daily_ascertainment(
         drift = np.array([draw.effects.drift[:, :, index] for draw in draws])
         logs += drift @ knot_basis(days, blocks.n_weeks)
     logs = blocks.joined(logs)
-    if item.follows_tests:
+    if stream.follows_tests:
         logs += np.multiply.outer([k.tests_power for k in parameters], data.log_tests)
     found = np.array([k.found for k in parameters])[:, None, None]
-    return np.exp(logs) * found * data.units[item.series]
+    return np.exp(logs) * found * data.units[stream.series]
 
 
 def continued(data: JointData, course: Course, last_day: int, rng: np.random.Generator) -> Course:

@@ -27,7 +27,7 @@ _FORMER_COMPARTMENTS = {"infectious": "infected"}  # release 0.3's name, which a
 
 def series_of(draws: JointDraws) -> list[str]:
     """Return what a cap can be put on. A running total also has its daily form."""
-    observed = [item.series for item in draws.model.observed]
+    observed = [stream.series for stream in draws.model.observed]
     daily = [DAILY + name for name in draws.totals]
     return [*observed, *daily, *COMPARTMENTS, *_FORMER_COMPARTMENTS, REPRODUCTION]
 

@@ -25,11 +25,11 @@ def report_factors(data: JointData, log_change: Float[np.ndarray, "day region"])
     """Return the factors that a change in log infections puts on each series, after its delay."""
     on_infections = np.exp(log_change.clip(max=_LARGEST_LOG_FACTOR))
     factors = {}
-    for item in data.model.observed:
+    for stream in data.model.observed:
         delay = np.ones(1)
-        if item.delay_mean:
-            delay = gamma_pmf(item.delay_mean, item.delay_sd, item.longest_delay, np)
-        factors[item.series] = delayed(delay[None], on_infections[None])[0]
+        if stream.delay_mean:
+            delay = gamma_pmf(stream.delay_mean, stream.delay_sd, stream.longest_delay, np)
+        factors[stream.series] = delayed(delay[None], on_infections[None])[0]
     return factors
 
 
@@ -60,22 +60,24 @@ def lasting_change(data: JointData, ratio: float) -> Factors:
 def planted(data: JointData, factors: Factors, rng: np.random.Generator) -> Window:
     """Return the window with each series' reports multiplied by its factors, at random."""
     by_group = dict(data.window.by_group)
-    for item in data.model.observed:
-        by_group[item.series] = _multiplied(by_group[item.series], item, factors[item.series], rng)
+    for stream in data.model.observed:
+        by_group[stream.series] = _multiplied(
+            by_group[stream.series], stream, factors[stream.series], rng
+        )
     return dataclasses.replace(data.window, by_group=by_group)
 
 
 def _multiplied(
     reports: pd.DataFrame,
-    item: ReportedSeries,
+    stream: ReportedSeries,
     factor: Float[np.ndarray, "day region"],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Thin counts binomially where the factor is below 1, and add Poisson counts where above."""
-    if not item.is_count:
+    if not stream.is_count:
         return reports * factor
     counts = reports
-    if item.cumulative:
+    if stream.cumulative:
         # A report takes the mean factor of the days since the report before it.
         counts = _since_last_report(reports, reports)
         lengths = _since_last_report(np.ones(factor.shape).cumsum(axis=0), reports)
@@ -84,7 +86,7 @@ def _multiplied(
     added = rng.poisson(whole * (factor - 1).clip(0))
     removed = rng.binomial(whole, (1 - factor).clip(0, 1))
     change = added - removed
-    return reports + (change.cumsum(axis=0) if item.cumulative else change)
+    return reports + (change.cumsum(axis=0) if stream.cumulative else change)
 
 
 def _since_last_report(totals: pd.DataFrame | np.ndarray, reports: pd.DataFrame) -> pd.DataFrame:

@@ -116,7 +116,7 @@ class JointDraws:
     @property
     def totals(self) -> list[str]:
         """The names of the curves that are running totals."""
-        return [*(item.series for item in self.model.observed if item.cumulative), INFECTIONS]
+        return [*(stream.series for stream in self.model.observed if stream.cumulative), INFECTIONS]
 
     def expected(self, series: str) -> Float[np.ndarray, "draw day region"]:
         """Return a series' expected reports on each day, with the effects of holidays."""
@@ -151,16 +151,16 @@ def curves_of(data: JointData, course: Course, arm: Arm) -> Arrays:
     days = np.arange(arm.growth.shape[1])
     is_modelled = data.is_modelled.take(days, axis=0, mode="clip")
     curves = {INFECTIONS: _modelled_infections(data, arm).cumsum(axis=1)}
-    for item in data.model.observed:
-        reported = data.window.by_group[item.series]
+    for stream in data.model.observed:
+        reported = data.window.by_group[stream.series]
         is_reported = reported.notna().to_numpy()
-        daily = arm.reports[item.series] * (is_modelled & is_reported.any(axis=0))
-        if item.cumulative:
+        daily = arm.reports[stream.series] * (is_modelled & is_reported.any(axis=0))
+        if stream.cumulative:
             first_total = reported.bfill().iloc[0].fillna(0).to_numpy()
             daily *= days[:, None] > is_reported.argmax(axis=0)
-            curves[item.series] = first_total + daily.cumsum(axis=1)
+            curves[stream.series] = first_total + daily.cumsum(axis=1)
         else:
-            curves[item.series] = daily
+            curves[stream.series] = daily
     generation_days = course.coefficient("generation_days")[..., None]
     curves[REPRODUCTION] = reproduction_number(data.model, arm.growth, generation_days)
     return curves
@@ -190,6 +190,6 @@ def holiday_factors(
     data: JointData, draws: list[Draw], series: str, n_days: int
 ) -> Float[np.ndarray, "draw day 1"]:
     """Return the factor that holidays put on each day's reports."""
-    index = [item.series for item in data.model.observed].index(series)
+    index = [stream.series for stream in data.model.observed].index(series)
     effects = np.array([draw.coefficients.series[index].holidays for draw in draws])
     return np.exp(effects @ holiday_covariates(data.window, n_days).T)[..., None]

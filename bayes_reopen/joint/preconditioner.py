@@ -244,8 +244,8 @@ def log_noise_sds(
     """Return the log of the relative sd of a usual week's report with each of these means."""
     values = space.values(hyper, xp)
     variances = []
-    for index, item in enumerate(space.model.observed):
-        noise = noise_of(values, item.series)
+    for index, stream in enumerate(space.model.observed):
+        noise = noise_of(values, stream.series)
         usual = noise.dispersion**2 + noise.clumping / means[index]
         variances.append(1 / means[index] + noise.ratios**2 * usual)
     return xp.log(xp.stack(variances)) / 2

@@ -101,11 +101,11 @@ def _hyper_level(fitted: Approximation) -> HyperLevel:
 
     # Each region's typical report has the mean of those that carry the most weight.
     typical_means = []
-    for item, reports, belief in zip(
+    for stream, reports, belief in zip(
         fitted.model.observed, fitted.panel.reports, beliefs, strict=True
     ):
         mean = np.exp(belief.mean) + LEAST_MEAN
-        noise = noise_of(space.values(mode), item.series)
+        noise = noise_of(space.values(mode), stream.series)
         weight = (reports.observed + 1e-12) / (1 / mean + relative_variance(reports, noise, mean))
         typical_means.append(1 / np.average(1 / mean, axis=(0, 2), weights=weight))
 

@@ -44,12 +44,12 @@ def replicate(draws: JointDraws, rng: np.random.Generator) -> dict[str, Replicas
     data = draws.data
     replicas = {}
     positions = {}
-    for item in data.model.observed:
-        periods = data.periods[item.series]
+    for stream in data.model.observed:
+        periods = data.periods[stream.series]
         region, week = np.nonzero(periods.observed.T)
         block, period = np.divmod(week, data.blocks.n_weeks)
-        positions[item.series] = block, region, period
-        replicas[item.series] = Replicas(
+        positions[stream.series] = block, region, period
+        replicas[stream.series] = Replicas(
             region=region,
             end=periods.end[week, region],
             days=periods.length[week, region],
@@ -130,33 +130,35 @@ def _one_future(
     first = max(ends.min() - 7, 0)
     days = np.arange(first, n_days)
     forecasts = {}
-    for item, template in zip(data.model.observed, data.panel.reports, strict=True):
-        reported = data.window.by_group[item.series].to_numpy(float)
+    for stream, template in zip(data.model.observed, data.panel.reports, strict=True):
+        reported = data.window.by_group[stream.series].to_numpy(float)
         # By region and week: the days (start, end] are the part of the week that is still to come.
         so_far, starts = reported_so_far(reported, ends)
-        if not item.cumulative:  # a level on the last day, or a signal's mean over the week
+        if not stream.cumulative:  # a level on the last day, or a signal's mean over the week
             so_far = np.zeros(starts.shape)
-            days_covered = 1 if item.is_count else 7
+            days_covered = 1 if stream.is_count else 7
             starts = np.broadcast_to(ends - days_covered, starts.shape)
         is_in_week = (starts[..., None] < days) & (days <= ends[:, None])
         length = np.maximum(ends - starts, 1)
-        daily = arm.reports[item.series] * holiday_factors(data, course.draws, item.series, n_days)
+        daily = arm.reports[stream.series] * holiday_factors(
+            data, course.draws, stream.series, n_days
+        )
         sums = np.einsum("ptr,rwt->prw", daily[:, first:], is_in_week)  # path, region, week
-        resolution = data.resolutions[item.series][:, None]
-        means = sums / (1 if item.is_count else length) / resolution + LEAST_MEAN
+        resolution = data.resolutions[stream.series][:, None]
+        means = sums / (1 if stream.is_count else length) / resolution + LEAST_MEAN
 
-        weeks = length / 7 if item.cumulative else 1.0
+        weeks = length / 7 if stream.cumulative else 1.0
         # A forecast is of the final count, so it has no variance from reports that are not yet in.
         reports = template._replace(weeks=weeks, own_truncation_variance=0.0)
         drawn = np.zeros(means.shape)
         for row, (draw, mean) in enumerate(zip(course.draws, means, strict=True)):
-            noise = noise_of(draw.values, item.series)
+            noise = noise_of(draw.values, stream.series)
             variance = relative_variance(reports, noise, mean)
             drawn[row] = counts.random_counts(mean, variance, noise.outliers, rng)
         totals = so_far + resolution * drawn * (starts < ends)
 
         has_stopped = ~data.is_modelled[-1]
-        if item != data.model.main:
+        if stream != data.model.main:
             has_stopped = has_stopped | np.isnan(reported[-SILENT_DAYS:]).all(axis=0)
-        forecasts[item.series] = np.where(has_stopped, np.nan, totals.swapaxes(1, 2))
+        forecasts[stream.series] = np.where(has_stopped, np.nan, totals.swapaxes(1, 2))
     return forecasts

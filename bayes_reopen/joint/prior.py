@@ -28,9 +28,9 @@ def prior_draws(data: JointData, count: int, rng: np.random.Generator) -> Sites:
     sites = named_prior_draws(model, count, rng)
     for name, shape in standard_normal_sites(model, panel).items():
         sites[name] = rng.standard_normal((count, *shape))
-    for item in model.observed:
+    for stream in model.observed:
         ratios = rng.lognormal(0, NOISE_RATIO_SD, (count, len(model.labels)))
-        sites[f"{item.series}_noise_ratios"] = ratios
+        sites[f"{stream.series}_noise_ratios"] = ratios
     # Only the terms' names and shapes are needed, so any values of the hyperparameters will do.
     typical = {name: typical_value(text) for name, text in model.priors.items()}
     for term in terms_of(model, panel, layout_of(model, panel), typical):
@@ -49,8 +49,8 @@ def is_supported(model: JointModel, sites: Sites) -> dict[str, np.ndarray]:
         name: scalar_prior(model.priors[name]).distribution.logpdf(sites[name]) > -np.inf
         for name in model.free
     }
-    for item in model.observed:
-        name = f"{item.series}_noise_ratios"
+    for stream in model.observed:
+        name = f"{stream.series}_noise_ratios"
         within[name] = (sites[name] > 0).all(axis=1)
     return within
 
@@ -73,8 +73,8 @@ def simulated_panel(data: JointData, draw: Draw, rng: np.random.Generator) -> Pa
     main = reports[0]  # the main series comes first, and is the one that feedback reads
     for period in range(data.blocks.n_weeks):
         logs = log_expected_reports(model, panel, draw.coefficients, draw.effects)
-        for index, (item, part) in enumerate(zip(model.observed, reports, strict=True)):
-            noise = noise_of(draw.values, item.series)
+        for index, (stream, part) in enumerate(zip(model.observed, reports, strict=True)):
+            noise = noise_of(draw.values, stream.series)
             mean = np.exp(logs[:, :, index]) + LEAST_MEAN
             variance = relative_variance(part, noise, mean)[..., period]
             drawn = counts.random_counts(mean[..., period], variance, noise.outliers, rng)

@@ -93,14 +93,14 @@ def _plain_block(data: JointData, block: int) -> SimpleNamespace:
         build_up=covariates.exposure.build_up[block],
         log_first_reports=data.panel.seed_centre[block],
         series={
-            item.series: _plain_series(data, item, reports, block)
-            for item, reports in zip(data.model.observed, data.panel.reports, strict=True)
+            stream.series: _plain_series(data, stream, reports, block)
+            for stream, reports in zip(data.model.observed, data.panel.reports, strict=True)
         },
     )
 
 
 def _plain_series(
-    data: JointData, item: ReportedSeries, reports: Reports, block: int
+    data: JointData, stream: ReportedSeries, reports: Reports, block: int
 ) -> SimpleNamespace:
     """Return one series' counts for the days (`start`, `end`] of a block, by region and week.
 
@@ -114,6 +114,6 @@ def _plain_series(
         end=end,
         holidays=None if reports.holidays is None else reports.holidays[block],
         log_tests=None if reports.log_tests is None else reports.log_tests[block],
-        delay=(item.delay_mean, item.delay_sd),
-        found=share(data.window, item.series),
+        delay=(stream.delay_mean, stream.delay_sd),
+        found=share(data.window, stream.series),
     )

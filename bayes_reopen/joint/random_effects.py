@@ -162,7 +162,7 @@ def terms_of(
     walk = np.tri(n_periods)  # adds up steps into a random walk
     # Only the series after the main one, which is first, have terms common to all regions. In the
     # main series those could not be told from a change in infections.
-    for index, name in enumerate(item.series for item in model.observed):
+    for index, name in enumerate(stream.series for stream in model.observed):
         share = slice(layout.share.start + index, layout.share.start + index + 1)
         first = layout.drift.start + index * n_periods
         drift = slice(first, first + n_periods)

@@ -143,7 +143,7 @@ class JointModel:
     @property
     def outcome(self) -> str:
         """The total that a policy is judged by."""
-        return next((item.series for item in self.observed if item.cumulative), INFECTIONS)
+        return next((stream.series for stream in self.observed if stream.cumulative), INFECTIONS)
 
     def is_switched_off(self, name: str) -> bool:
         """Return whether a parameter is fixed at zero."""
@@ -177,8 +177,8 @@ def joint_model(window: Window) -> JointModel:
     )
     priors = _growth_priors(window)
     priors |= _policy_priors(window)
-    for item in observed:
-        priors |= _series_priors(item, window)
+    for stream in observed:
+        priors |= _series_priors(stream, window)
     generation_mean, generation_sd = window.disease.generation
     return JointModel(
         labels=tuple(window.regions),
@@ -272,32 +272,32 @@ def _policy_priors(window: Window) -> dict[str, Prior]:
     }
 
 
-def _series_priors(item: ReportedSeries, window: Window) -> dict[str, Prior]:
+def _series_priors(stream: ReportedSeries, window: Window) -> dict[str, Prior]:
     """Return one series' priors. The data identify only the differences between series.
 
     So the main series has a known delay and no drift that is common to all regions, and a single
     series has no drift at all.
     """
-    median_share, share_log_sd = reported.share(window, item.series)
+    median_share, share_log_sd = reported.share(window, stream.series)
     priors: dict[str, Prior] = {
         "found": f"LogNormal(log({median_share}), {share_log_sd})"
         if share_log_sd
         else median_share,
         "spread": 0.5,
-        "dispersion": NOISE_PRIOR if item.is_count else "LogNormal(log(0.25), 0.75)",
+        "dispersion": NOISE_PRIOR if stream.is_count else "LogNormal(log(0.25), 0.75)",
         "clumping": "LogNormal(0, 1.5)",
         "outliers": "Beta(1, 30)",
     }
-    if item.delay_mean:
-        priors |= {"delay": item.delay_mean, "earlier_growth": 0}
+    if stream.delay_mean:
+        priors |= {"delay": stream.delay_mean, "earlier_growth": 0}
     if len(window.reporting.series) > 1:
         priors |= {"spread": "LogNormal(log(0.4), 0.5)", "drift": "LogNormal(log(0.05), 0.7)"}
-    if item.series != window.main:
-        priors |= {"delay": f"LogNormal(log({item.delay_mean}), 0.2)"}
+    if stream.series != window.main:
+        priors |= {"delay": f"LogNormal(log({stream.delay_mean}), 0.2)"}
         priors |= {"common_drift": "LogNormal(log(0.05), 0.7)"}
-    if item.cumulative:
+    if stream.cumulative:
         priors |= {"holiday_change": "Normal(0, 0.1)", "holiday_rebound": "Normal(0, 0.1)"}
-    if item.follows_tests:
+    if stream.follows_tests:
         # Chiu and Ndeffo-Mbah (2021). Cases also cause tests, so a free power would explain all.
         priors |= {"tests_power": "Normal(0.46, 0.055)"}
-    return {f"{item.series}_{name}": prior for name, prior in priors.items()}
+    return {f"{stream.series}_{name}": prior for name, prior in priors.items()}

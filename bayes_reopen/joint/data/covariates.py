@@ -87,21 +87,21 @@ def _build_up(level: Float[np.ndarray, "*other day"], half_life_weeks: float) ->
 
 
 def usual_reports(
-    periods: Periods, item: ReportedSeries, populations: Float[np.ndarray, " region"]
+    periods: Periods, stream: ReportedSeries, populations: Float[np.ndarray, " region"]
 ) -> Float[np.ndarray, " region"]:
     """Return the reports a day that feedback measures each region against.
 
     That is the mean per person in all regions, or the region's own mean if its population is
     unknown or the series is a signal.
     """
-    own_mean = mean_daily_rate(periods, item)
-    is_pooled = np.isfinite(populations) & item.is_count
+    own_mean = mean_daily_rate(periods, stream)
+    is_pooled = np.isfinite(populations) & stream.is_count
     per_person = own_mean[is_pooled].sum() / max(populations[is_pooled].sum(), 1)
     return np.where(is_pooled, populations * per_person, own_mean)
 
 
 def recent_reports(
-    periods: Periods, item: ReportedSeries, n_days: int
+    periods: Periods, stream: ReportedSeries, n_days: int
 ) -> Float[np.ndarray, "day region"]:
     """Return the reports a day in the latest period that had ended before each day."""
     # Mark each period on the day after it ends, and carry the marks forward.
@@ -110,7 +110,7 @@ def recent_reports(
     latest[periods.end[period, region] + 1, region] = period
     latest = np.maximum.accumulate(latest, axis=0)
     latest = np.maximum(latest, periods.observed.argmax(axis=0))  # until one has ended, the first
-    return np.take_along_axis(daily_rate(periods, item), latest, axis=0)
+    return np.take_along_axis(daily_rate(periods, stream), latest, axis=0)
 
 
 def standardised_covariates(window: Window) -> Float[np.ndarray, "region covariate day"]:

@@ -93,7 +93,7 @@ class JointData:
     @cached_property
     def blocks(self) -> Blocks:
         """The time axis."""
-        leads = [lead_days(item.delay_mean, item.delay_sd) for item in self.model.observed]
+        leads = [lead_days(stream.delay_mean, stream.delay_sd) for stream in self.model.observed]
         blocks = blocks_of(self.window.lead_days, self.window.last_day, self.window.lead_days)
         if blocks.n_blocks == 1:
             return blocks  # the window itself starts each series late enough
@@ -105,11 +105,13 @@ class JointData:
         week_ends = self.blocks.week_ends.ravel()
         block_start = np.repeat(self.blocks.days[:, 0], self.blocks.n_weeks)[:, None]
         periods = {}
-        for item in self.model.observed:
-            weekly = weekly_periods(self.window, item, week_ends)
+        for stream in self.model.observed:
+            weekly = weekly_periods(self.window, stream, week_ends)
             # A block cannot explain a report that covers a long gap from before it began.
             observed = weekly.observed & (weekly.start >= block_start)
-            periods[item.series] = weekly._replace(observed=observed, value=weekly.value * observed)
+            periods[stream.series] = weekly._replace(
+                observed=observed, value=weekly.value * observed
+            )
         return periods
 
     @cached_property
@@ -148,7 +150,8 @@ class JointData:
     def resolutions(self) -> dict[str, Float[np.ndarray, " region"]]:
         """The size of one count of each series."""
         return {
-            item.series: resolution(self.periods[item.series], item) for item in self.model.observed
+            stream.series: resolution(self.periods[stream.series], stream)
+            for stream in self.model.observed
         }
 
     @cached_property
@@ -162,10 +165,10 @@ class JointData:
             people = np.nan_to_num(self.populations, nan=_NOMINAL_POPULATION)
             infections = _NOMINAL_INCIDENCE * people
         return {
-            item.series: np.ones(len(infections))
-            if item.is_count
-            else mean_daily_rate(self.periods[item.series], item) / infections
-            for item in self.model.observed
+            stream.series: np.ones(len(infections))
+            if stream.is_count
+            else mean_daily_rate(self.periods[stream.series], stream) / infections
+            for stream in self.model.observed
         }
 
     @cached_property
@@ -223,7 +226,7 @@ class JointData:
         assert self.window.places is not None
         return Panel(
             covariates=self.covariates(self.blocks.days, self.blocks.days[0, 0]),
-            reports=tuple(self._reports(item) for item in self.model.observed),
+            reports=tuple(self._reports(stream) for stream in self.model.observed),
             patterns=neighbour_patterns(self.window.places),
             clusters=cluster_patterns(self.window.clusters, self.model.labels),
             seed_centre=self._seed_centre(),
@@ -264,8 +267,8 @@ class JointData:
         blocks = values.reshape(self.blocks.n_blocks, self.blocks.n_weeks, -1)
         return np.ascontiguousarray(blocks.swapaxes(1, 2))
 
-    def _reports(self, item: ReportedSeries) -> Reports:
-        periods = self.periods[item.series]
+    def _reports(self, stream: ReportedSeries) -> Reports:
+        periods = self.periods[stream.series]
         observed = self._by_block(periods.observed)
         block_start = self.blocks.days[:, :1, None]
         ends = [self._by_block(day) - block_start for day in (periods.start, periods.end)]
@@ -274,21 +277,21 @@ class JointData:
         bounds[~observed] = bounds[observed][0]
         distinct, which = np.unique(bounds.reshape(-1, 2), axis=0, return_inverse=True)
 
-        truncation = reporting.truncation(self.window, item.series, periods)
-        scale = self.units[item.series] / self.resolutions[item.series]
-        days_averaged = 1 if item.is_count else periods.length
-        weeks = periods.length / 7 if item.cumulative else np.ones(periods.end.shape)
+        truncation = reporting.truncation(self.window, stream.series, periods)
+        scale = self.units[stream.series] / self.resolutions[stream.series]
+        days_averaged = 1 if stream.is_count else periods.length
+        weeks = periods.length / 7 if stream.cumulative else np.ones(periods.end.shape)
         return Reports(
-            count=self._by_block(np.round(periods.value / self.resolutions[item.series])),
+            count=self._by_block(np.round(periods.value / self.resolutions[stream.series])),
             observed=observed,
             bounds=distinct,
             which=which.reshape(observed.shape),
             weeks=self._by_block(weeks),
             log_offset=self._by_block(np.log(scale / days_averaged) + truncation.log_mean),
             log_tests=self._by_block(periods.mean_of(self.log_tests))
-            if item.follows_tests
+            if stream.follows_tests
             else None,
-            holidays=self._holidays(periods) if item.cumulative else None,
+            holidays=self._holidays(periods) if stream.cumulative else None,
             truncation_sd=self._by_block(truncation.shared_sd)
             if truncation.shared_sd.any()
             else None,

@@ -44,13 +44,13 @@ class Periods(NamedTuple):
 
 
 def weekly_periods(
-    window: Window, item: ReportedSeries, week_ends: Int[np.ndarray, " period"]
+    window: Window, stream: ReportedSeries, week_ends: Int[np.ndarray, " period"]
 ) -> Periods:
     """Group a series' reports into weeks. A week with no report joins the next, if it is a total.
 
     Each region's weeks end on the weekday of its last report, so that its latest week is whole.
     """
-    reports = window.by_group[item.series].to_numpy(float)
+    reports = window.by_group[stream.series].to_numpy(float)
     is_reported = np.isfinite(reports)
     days = np.arange(len(reports))[:, None]
     latest_report = np.maximum.accumulate(np.where(is_reported, days, -1), axis=0)
@@ -58,13 +58,13 @@ def weekly_periods(
     # A period ends with the latest report by the end of its week.
     end = np.take_along_axis(latest_report, own_week_ends.clip(0), axis=0)
 
-    if item.cumulative:
+    if stream.cumulative:
         previous_end = np.vstack([np.full_like(end[:1], -1), end[:-1]])
         start = np.maximum(previous_end, is_reported.argmax(axis=0))
         observed = end > start
         value = np.take_along_axis(reports, end, 0) - np.take_along_axis(reports, start, 0)
     else:
-        length = 1 if item.is_count else 7
+        length = 1 if stream.is_count else 7
         means = pd.DataFrame(reports).rolling(length, min_periods=1).mean().to_numpy()
         start = end - length
         observed = (end > own_week_ends - 7) & (start >= 0)
@@ -76,7 +76,7 @@ def weekly_periods(
         value=np.where(observed, value.clip(0), 0.0),
         observed=observed,
     )
-    return _without_missing_counts(periods, window, item.series)
+    return _without_missing_counts(periods, window, stream.series)
 
 
 def _without_missing_counts(periods: Periods, window: Window, series: str) -> Periods:
@@ -90,29 +90,29 @@ def _without_missing_counts(periods: Periods, window: Window, series: str) -> Pe
     return periods._replace(observed=observed, value=periods.value * observed)
 
 
-def daily_rate(periods: Periods, item: ReportedSeries) -> Float[np.ndarray, "period region"]:
+def daily_rate(periods: Periods, stream: ReportedSeries) -> Float[np.ndarray, "period region"]:
     """Return each period's reports a day. A level or a signal is that already."""
-    return periods.value / periods.length if item.cumulative else periods.value
+    return periods.value / periods.length if stream.cumulative else periods.value
 
 
-def mean_daily_rate(periods: Periods, item: ReportedSeries) -> Float[np.ndarray, " region"]:
+def mean_daily_rate(periods: Periods, stream: ReportedSeries) -> Float[np.ndarray, " region"]:
     """Return each region's mean reports a day. It is positive even if all of them are zero."""
-    exposure = (periods.length if item.cumulative else 1) * periods.observed
+    exposure = (periods.length if stream.cumulative else 1) * periods.observed
     total = periods.value.sum(axis=0)
-    one_report = 1.0 if item.is_count else periods.value[periods.value > 0].min()
-    gets_one_more = item.is_count | (total == 0)
+    one_report = 1.0 if stream.is_count else periods.value[periods.value > 0].min()
+    gets_one_more = stream.is_count | (total == 0)
     return (total + one_report * gets_one_more) / exposure.sum(axis=0).clip(1)
 
 
-def resolution(periods: Periods, item: ReportedSeries) -> Float[np.ndarray, " region"]:
+def resolution(periods: Periods, stream: ReportedSeries) -> Float[np.ndarray, " region"]:
     """Return the size of one count, in the series' own unit.
 
     A signal is taken as a multiple of a count. Where it has zeros, as a rate from a few sentinel
     practices does, one count is about the least value reported, so a zero is an ordinary report.
     """
-    if item.is_count:
+    if stream.is_count:
         return np.ones(periods.value.shape[1])
-    mean = mean_daily_rate(periods, item)
+    mean = mean_daily_rate(periods, stream)
     has_zeros = (periods.observed & (periods.value == 0)).any(axis=0)
     least = np.where(periods.value > 0, periods.value, np.inf).min(axis=0)
     coarse = np.minimum(least, mean / _LEAST_STEPS_IN_A_MEAN)

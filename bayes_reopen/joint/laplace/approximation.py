@@ -201,8 +201,8 @@ def advance(
     values = HyperSpace(model).values(state.hyper)
     beliefs = solution.beliefs(len(model.observed))
     renewed = [
-        weights.working_reports(reports, noise_of(values, item.series), belief)
-        for item, reports, belief in zip(model.observed, panel.reports, beliefs, strict=True)
+        weights.working_reports(reports, noise_of(values, stream.series), belief)
+        for stream, reports, belief in zip(model.observed, panel.reports, beliefs, strict=True)
     ]
     sds = dict(state.innovation_sds)
     for name in (term.name for term in solution.mixed.terms if term.has_heavy_tails):

@@ -39,14 +39,14 @@ def variance_names(model: JointModel) -> list[str]:
     names = ["level_scale", "effect_spread", "take_off"]
     for process in PROCESSES:
         names += [f"{process}_{part}" for part in ("scale", "weeks", "lasting_share")]
-    for item in model.observed:
-        names += [f"{item.series}_{part}" for part in ("spread", "drift", "common_drift")]
+    for stream in model.observed:
+        names += [f"{stream.series}_{part}" for part in ("spread", "drift", "common_drift")]
     return [name for name in model.free if name in names]
 
 
 def noise_names(model: JointModel) -> list[str]:
     """Return the free hyperparameters of the reports' noise."""
-    names = [f"{item.series}_{part}" for item in model.observed for part in _NOISE]
+    names = [f"{stream.series}_{part}" for stream in model.observed for part in _NOISE]
     return [name for name in names if name not in model.fixed]
 
 

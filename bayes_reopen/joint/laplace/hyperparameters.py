@@ -77,8 +77,8 @@ class HyperSpace:
             name: prior.constrain(vector[..., index], xp)
             for index, (name, prior) in enumerate(self.priors.items())
         }
-        for index, item in enumerate(self.model.observed):
-            values[f"{item.series}_noise_ratios"] = xp.exp(vector[..., self.ratio_entries(index)])
+        for index, stream in enumerate(self.model.observed):
+            values[f"{stream.series}_noise_ratios"] = xp.exp(vector[..., self.ratio_entries(index)])
         return values
 
     def values(self, vector: Float[Array, " hyper"], xp: ModuleType = np) -> dict[str, Array]:
@@ -217,10 +217,12 @@ def _noise_derivatives(
     columns = []
     scores = []
     slope_changes = []
-    for index, (item, reports) in enumerate(zip(space.model.observed, panel.reports, strict=True)):
-        now = expectations(reports, noise_of(space.values(vector), item.series), beliefs[index])
+    for index, (stream, reports) in enumerate(
+        zip(space.model.observed, panel.reports, strict=True)
+    ):
+        now = expectations(reports, noise_of(space.values(vector), stream.series), beliefs[index])
         for entries in space.noise_entries(index):
-            noise = noise_of(space.values(space.nudged(vector, entries)), item.series)
+            noise = noise_of(space.values(space.nudged(vector, entries)), stream.series)
             moved = expectations(reports, noise, beliefs[index])
             # A named parameter has one column for all regions. The ratios have one each, and are
             # nudged together, since a report depends only on its own region's.
