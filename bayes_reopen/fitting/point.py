@@ -49,7 +49,8 @@ def run_point(target: Target, window: Window, settings: Settings, progress: Prog
     if point.others:
         optima = _optima(target, window, [point, *point.others], settings.seed)
         diagnostics["optima"] = optima
-        notes.append(_range_over_optima(optima, headline=next(iter(quantities.derived))))
+        headline = next(iter(quantities.derived))
+        notes.append(_range_over_optima(optima, headline, target.model.about.label(headline)))
     problems = [] if point.converged else ["the optimiser was still improving when it stopped"]
     return Outcome(quantities, diagnostics, problems, notes)
 
@@ -101,13 +102,13 @@ def _optima(
     return optima
 
 
-def _range_over_optima(optima: list[dict[str, float]], headline: str) -> str:
+def _range_over_optima(optima: list[dict[str, float]], headline: str, label: str) -> str:
     """Say how much the headline differs among the optima that fit about as well as the first."""
     highest_loss = ABOUT_AS_GOOD * optima[0]["loss"]
     values = [optimum[headline] for optimum in optima if optimum["loss"] <= highest_loss]
     if len(values) < 2:
         return "No other search ended within twice the least loss."
     return (
-        f"Over the {len(values)} searches that ended within twice the least loss, {headline} "
+        f"Over the {len(values)} searches that ended within twice the least loss, “{label}” "
         f"ranges from {number(min(values))} to {number(max(values))}."
     )

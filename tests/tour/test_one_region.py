@@ -66,8 +66,10 @@ def test_data_and_regions_read_a_file(command, outbreak, outbreak_file):
     "model", ["qsir", "qsir-feedback", "qsir-leaky-relu", "sirsdl", "sir-sd", "sir", "new-york"]
 )
 def test_each_model_simulates_reports_from_its_prior(model, outbreak):
+    table = outbreak.counts.table.astype(int)
+    counts = br.load(data=table.assign(deaths=table["cases"] // 50).reset_index())
     options = {"lockdown": "2020-04-05", "density": 1.0} if model == "new-york" else {}
-    prior = br.prior_predictive(model, outbreak.counts, reopen=outbreak.reopen, **options)
+    prior = br.prior_predictive(model, counts, population=8e6, reopen=outbreak.reopen, **options)
     cases = prior["prior_predictive"]["cases"]
     assert cases.notnull().mean() > 0.9
     assert cases.std() > 0
