@@ -36,11 +36,16 @@ def run_svi(
     headline = estimates[0]
     if headline in of_estimates and of_estimates[headline].changes_width:
         failed.append(headline)
-    problems = [_described(failed[0], of_estimates[failed[0]])] if failed else []
+    label = quantities.draws.model.about.label
+    problems = [_described(label(failed[0]), of_estimates[failed[0]])] if failed else []
 
     # For the other quantities, a note will do.
     notes = mode_notes(approximation.modes, approximation.positions, quantities)
-    doubtful = [name for name, drift in all_drifts.items() if drift.moves or drift.changes_width]
+    doubtful = [
+        f"“{label(name)}”"
+        for name, drift in all_drifts.items()
+        if drift.moves or drift.changes_width
+    ]
     if doubtful:
         notes.append(
             f"SVI's interval is misplaced, or has the wrong width, for {in_words(doubtful)}. For "
@@ -60,7 +65,7 @@ def run_svi(
 
 def _described(name: str, drift: Drift) -> str:
     return (
-        f"short chains of NUTS move {name} by {abs(drift.shift):.2f} ± {drift.error:.2f} standard "
+        f"short chains of NUTS move “{name}” by {abs(drift.shift):.2f} ± {drift.error:.2f} standard "
         f"deviations, make its interval {drift.spread:.2f} times as wide, and end with a "
         f"correlation of {drift.memory:.2f} with their starting points"
     )
