@@ -39,21 +39,21 @@ docs: $(READY)
 
 # A study exits with 3 when some fit has not converged; the pages say which.
 results: $(READY)
-	for study in qsir sirsdl new-york reopening; do \
+	for study in qsir sirsdl new-york uncertainty reopening; do \
 		$(BIN)/bayes-reopen run inference/$$study.toml --out out/$$study; \
 		status=$$?; [ $$status = 0 ] || [ $$status = 3 ] || exit $$status; \
 	done
-	for page in qsir sirsdl pooled_effects new_york plan reopening; do $(RUN) scripts.$$page || exit; done
+	for page in qsir sirsdl pooled_effects new_york plan uncertainty reopening; do $(RUN) scripts.$$page || exit; done
 
 evidence: $(READY)
-	for part in engines regions coverage reporting placebos verdict joint real_panels diseases robustness calibration pooling forecasts plain; do $(RUN) scripts.$$part || exit; done
+	for part in engines regions coverage reporting placebos verdict joint real_panels diseases robustness calibration pooling forecasts plain evaluation laplace_and_nuts intervals; do $(RUN) scripts.$$part || exit; done
 
 benchmarks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'
 	$(RUN) benchmarks.speed blackjax loop blackjax --problems qsir --seeds 3
 	$(RUN) benchmarks.speed stan ours stan --problems sirsdl sirsdl:AZ-Maricopa
 	$(RUN) benchmarks.speed textbook ours numpyro --problems new-york
-	for part in command panels ablations svi langevin grid growth cluster; do $(RUN) benchmarks.$$part || exit; done
+	for part in command panels ablations svi langevin grid growth; do $(RUN) benchmarks.$$part || exit; done
 
 notebooks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[notebooks]'

@@ -27,12 +27,9 @@ def regions_of(study: str) -> list[str]:
     return tomllib.loads((ROOT / "inference" / f"{study}.toml").read_text())["regions"]
 
 
-COUNTIES = regions_of("sirsdl")
+COUNTIES = regions_of("sirsdl")[::3]
 # No paper has these. They are fitted as if they had reopened on 1 June 2020.
-OTHER_COUNTIES = [
-    *("CA-San Diego", "CA-Orange", "TX-Bexar", "TX-Tarrant", "WA-King", "MI-Wayne", "FL-Duval"),
-    *("OH-Cuyahoga", "CO-Denver", "GA-Gwinnett", "IN-Marion", "AL-Jefferson", "AZ-Pima"),
-]
+OTHER_COUNTIES = ["CA-San Diego", "CA-Orange", "TX-Bexar", "TX-Tarrant"]
 JOBS = [
     *(Job("sirsdl", county) for county in COUNTIES),
     *(Job("qsir", state) for state in regions_of("qsir")),

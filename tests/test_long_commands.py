@@ -83,12 +83,13 @@ def prepare_folder(page, folder, request):
     elif page.name == "forecasts.md":
         write_hub_histories(folder)
     elif page.name == "plans.md":
-        request.getfixturevalue("command")("fit", "new-york", "--method", "svi")
+        options = ("--method", "svi", "--out", "out/new-york-new-york")
+        request.getfixturevalue("command")("fit", "new-york", *options)
 
 
 def cases():
     for page in filter(commands_of, PAGES):
-        marks = [] if page.name in QUICK_PAGES else [pytest.mark.study]
+        marks = [] if page.name in QUICK_PAGES else [pytest.mark.slow]
         yield pytest.param(page, marks=marks, id=page.name)
 
 
