@@ -55,7 +55,7 @@ def with_interval(estimate: Estimate) -> str:
 def effect(
     noun: str, averted: Estimate | None, percent: Estimate, *, name_interval: bool = True
 ) -> str:
-    """Write an effect, such as "40% fewer cases (90% interval 20% to 55% fewer; about 500 cases)".
+    """Write an effect, such as "40% fewer cases (90% interval 20% to 55% fewer; about 500 fewer)".
 
     `percent` is the percentage averted, which is negative if there would have been more.
     `averted` is the number, if it is to be given too. `noun` may be empty.
@@ -73,8 +73,15 @@ def effect(
     if ends := _range_of_changes(interval):
         details.append(f"{interval.name} {ends}" if name_interval else ends)
     if averted is not None:
-        details.append(about(abs(averted["q50"]), noun))
+        details.append(_count_changed(averted["q50"], noun))
     return f"{text} ({'; '.join(details)})" if details else text
+
+
+def _count_changed(averted: float, noun: str) -> str:
+    """Write "about 500 fewer". A number that rounds to nothing has no direction."""
+    if abs(averted) < 1:
+        return about(abs(averted), noun)
+    return f"{about(abs(averted), '').strip()} {'fewer' if averted > 0 else 'more'}"
 
 
 def _range_of_changes(interval: Interval) -> str:

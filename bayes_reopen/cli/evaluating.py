@@ -35,7 +35,10 @@ def robustness(
         with progress_bar() as progress:
             result = refit(fit, policy=policy or (), seed=seed, progress=progress)
         say(result.answer)
-        show(robustness_table(result))
+        shown = robustness_table(result)
+        show(shown)
+        if len(shown) < len(result.table):
+            say(f"These are {len(shown)} of {len(result.table)} analyses. robustness.csv has all.")
         saved.write(robustness_files(result, figures))
 
 

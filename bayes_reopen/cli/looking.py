@@ -73,6 +73,9 @@ def _print_policies(
 
     typer.echo(csv_text(pd.DataFrame(spells, columns=Spell._fields)), nl=False)
     say(str(file.account), aside=True)
+    if isinstance(counts, RegionSet):
+        n_treated = len({spell.region for spell in spells})
+        say(f"Regions with a policy: {n_treated} of {len(counts.regions)}.", aside=True)
     for fault in file.faults:
         say(f"{'Not used' if counts else 'Error'}: {fault.message}", aside=True)
     if file.faults and not counts:
@@ -91,6 +94,7 @@ def regions(
     table = search(" ".join(query or ()), data)
     say(csv_text(table).rstrip("\n"))
     if table.empty and data and not query:
-        say("The file has no column of regions, so it is read as one region.", aside=True)
+        text = "No column was recognised as regions, so the file is read as one region."
+        say(f"{text} If it has such a column, name it `region`.", aside=True)
     elif table.empty:
         say("No region matches. Try fewer or shorter words.", aside=True)

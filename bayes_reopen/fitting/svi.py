@@ -65,7 +65,7 @@ def run_svi(
 
 def _described(name: str, drift: Drift) -> str:
     return (
-        f"short chains of NUTS move “{name}” by {abs(drift.shift):.2f} ± {drift.error:.2f} standard "
-        f"deviations, make its interval {drift.spread:.2f} times as wide, and end with a "
+        f"short chains of NUTS move “{name}” by {abs(drift.shift):.2f} ± {drift.error:.2f} "
+        f"standard deviations, make its interval {drift.spread:.2f} times as wide, and end with a "
         f"correlation of {drift.memory:.2f} with their starting points"
     )

@@ -23,7 +23,10 @@ def shown_and_folded(fit: Fit) -> tuple[list[Block], list[Block]]:
 
 def _answer(fit: Fit) -> list[Block]:
     chart = views.answer_chart(fit)
-    text = f"The lines are medians, and the bands contain {percent(fit.interval)} of simulations."
+    text = (
+        f"The lines are medians, and the bands contain {percent(fit.interval)} of simulations. "
+        "They include chance in transmission after the policy, so they are wider than the fit's."
+    )
     return [Block(text=text, chart=chart, name="answer")] if chart else []
 
 

@@ -132,7 +132,7 @@ def _length_of_comparison(window: Window) -> str:
     span = counted(max(weeks), "week")
     if min(weeks) < max(weeks):
         span = f"{min(weeks)} to {span}"
-    return f"Control regions were available for {span}."
+    return f"Treated and control regions could be compared for {span}."
 
 
 def _all_confounded_with_trends(draws: Posterior) -> bool:

@@ -51,7 +51,7 @@ def net_effect_sentences(window: Window, estimates: Estimates, name: str) -> lis
             on_r,
         ]
     sentences = [
-        f"Where and while {policies} {'was' if is_one else 'were'} in force in {window.place}, "
+        f"In {window.place}, where and while {policies} {'was' if is_one else 'were'} in force, "
         f"{subject} {higher_or_lower(ratio.median)} than without {'it' if is_one else 'them'}: an "
         f"incidence ratio of {ratio_with_interval(ratio)}."
     ]
@@ -66,7 +66,7 @@ def _events(series: str, prevented: Estimate, per_100k: Estimate | None) -> str:
     verb = "prevented" if prevented["q50"] > 0 else "caused"
     text = f"{verb} {about(abs(prevented['q50']), series)}"
     if per_100k:
-        text += f", or {number(abs(per_100k['q50']), 2)} per 100,000 people in those regions"
+        text += f", or {number(abs(per_100k['q50']), 2)} per 100,000 people in the treated regions"
     return text
 
 

@@ -83,7 +83,7 @@ def _prior_trend(trend: checks.PriorTrend) -> Finding:
 
 
 def _overlap(overlap: checks.Overlap) -> Finding:
-    share = f"{overlap.n_inside} of {overlap.n_treated} treated regions"
+    share = f"{overlap.n_inside} of the {overlap.n_treated} treated regions with enough controls"
     if overlap.is_enough:
         return Finding(
             passed=True, text=f"Before the policy, {share} had an incidence like some control's."

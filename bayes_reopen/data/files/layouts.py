@@ -208,10 +208,12 @@ def _no_header(name: str, header: list[str], labels_beside_dates: list[str]) -> 
             f"{name} has a column for each date. Name the column of regions with "
             f"{option('columns', {'region': 'NAME'})}, from: {'; '.join(labels_beside_dates)}."
         )
+    mapping = option("columns", {"date": "NAME", "new_cases": "NAME"})
     seen = f"Its columns seem to be: {'; '.join(header)}." if header else "It has no header row."
     return NoHeaderError(
         f"{name} has no `date` column with a column of counts, such as `cases` or `new_cases`. "
-        f"{seen} Rename them, or map them: {option('columns', {'date': 'NAME', 'cases': 'NAME'})}."
+        f"{seen} Rename them, or map them: {mapping}. For running totals, use `cases` in place of "
+        "`new_cases`."
     )
 
 

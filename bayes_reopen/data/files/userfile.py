@@ -118,7 +118,8 @@ class CountsFile:
             several = next((names for names in self._aliases_by_rank if len(names) > 1), None)
             if several:
                 raise InputError(
-                    f"{self._table.label} has several regions. Name one: {listed(list(several))}."
+                    f"{self._table.label} has several regions. Name one: {listed(list(several))}. "
+                    "Give it as the region's name, or fit them all with the joint model."
                 )
             name = next(iter(self._aliases_by_rank[-1]))
         return self.regions([name] if name else [], as_of)[0]
