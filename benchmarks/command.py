@@ -1,7 +1,8 @@
 """Times whole commands, report included, against release 0.3.
 
-The argument is the number of rounds (repeats of each timing), by default 3. Both sides use the
-libraries installed here.
+The argument is the number of rounds (repeats of each timing), by default 3. Each has its own seed,
+since chance decides whether the chains converge at their first check. Both sides use the libraries
+installed here.
 """
 
 import os
@@ -48,28 +49,23 @@ def n_rounds() -> int:
 
 
 def main() -> None:
-    """Time each command with both versions in turn, and publish the medians."""
+    """Time each command with both versions in turn, and publish the means."""
     released = released_code()
     for code in (released, ROOT):
         subprocess.run(
             [sys.executable, "-m", "compileall", "-q", code / "bayes_reopen"], check=True
         )
     rows = []
-    for _ in range(n_rounds()):
+    for seed in range(n_rounds()):
         with tempfile.TemporaryDirectory() as caches:
-            for label, arguments in _COMMANDS.items():
+            for label, command in _COMMANDS.items():
+                arguments = f"{command} --seed {seed}"
                 before = seconds_of(arguments, Path(caches, "released"), released)
                 now = seconds_of(arguments, Path(caches, "now"))
-                rows.append(
-                    {
-                        "Command": label,
-                        "Release 0.3, s": before,
-                        "Now, s": now,
-                        "Times as fast": before / now,
-                    }
-                )
-    medians = pd.DataFrame(rows).groupby("Command", sort=False).median().map("{:.1f}".format)
-    publish("results/speed.md", "command", table(medians.reset_index()))
+                rows.append({"Command": label, "Release 0.3, s": before, "Now, s": now})
+    means = pd.DataFrame(rows).groupby("Command", sort=False).mean()
+    means["Times as fast"] = means["Release 0.3, s"] / means["Now, s"]
+    publish("results/speed.md", "command", table(means.map("{:.1f}".format).reset_index()))
 
 
 if __name__ == "__main__":
