@@ -28,8 +28,8 @@ def test_whitening_leaves_the_posterior_unchanged(outbreak, name):
     model, window = prepare(name, outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs = inputs_for(model, window)
     white, plain = (
-        Target(model, inputs, True),
-        Target(model, inputs._replace(preconditioner={}), True),
+        Target(model, inputs),
+        Target(model, inputs._replace(preconditioner={})),
     )
     index = white.density.unflatten(np.arange(white.density.size))
     part, gaps = index["linear_whitened"], []

@@ -142,8 +142,8 @@ def test_the_samplers_coordinates_leave_the_posterior_unchanged(outbreak):
     model, window = prepare("sirsdl", outbreak.counts, None, {"reopen": outbreak.reopen})
     inputs = inputs_for(model, window)
     moved, plain = (
-        Target(model, inputs, True),
-        Target(model, inputs._replace(preconditioner={}), True),
+        Target(model, inputs),
+        Target(model, inputs._replace(preconditioner={})),
     )
     positions = moved.prior_positions(4, np.random.default_rng(0))
     same = plain_positions(plain, moved.parameters(positions))

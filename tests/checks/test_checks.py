@@ -59,12 +59,10 @@ def test_a_true_step_is_found_from_any_date_near_it(seir_fit):
     assert seir_fit.summary["verdict"]["robust"]["passed"]
 
 
-@pytest.mark.parametrize(
-    "count", [pytest.param(15, marks=pytest.mark.slow), pytest.param(60, marks=pytest.mark.study)]
-)
-def test_calibration_of_a_users_model(seir_fit, count):
-    ranks = br.check(seir_fit, count).ranks
-    assert ranks.shape == (count, 6)
+@pytest.mark.slow
+def test_calibration_of_a_users_model(seir_fit):
+    ranks = br.check(seir_fit, 60).ranks
+    assert ranks.shape == (60, 6)
     assert calibration_summary(ranks)["uniform"].all()
 
 

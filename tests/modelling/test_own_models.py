@@ -278,5 +278,5 @@ def test_an_argument_of_the_wrong_type(seir_fit, call, message):
 
 def test_one_case_and_no_number():
     some, none = (dict.fromkeys(("q05", "q50", "q95"), value) for value in (1.0, math.nan))
-    assert effect("cases", some, some).endswith("about 1 case)")
+    assert effect("cases", some, some).endswith("about 1 fewer)")
     assert effect("cases", none, none) == "an undefined number of cases"

@@ -144,7 +144,8 @@ def test_explore_has_the_counterfactuals_answer_and_the_reports_number(browser, 
     browser.find_element("id", "size").send_keys(Keys.HOME)
     answer = text_of(browser, "answer")
     assert answer == br.counterfactual(fit).answer
-    assert f"about {people(abs(fit.estimates.loc['cases_averted', 'q50']))} cases" in answer
+    averted = fit.estimates.loc["cases_averted", "q50"]
+    assert f"about {people(abs(averted))} {'fewer' if averted > 0 else 'more'}" in answer
     assert text_of(browser, "date-idle") == "The date makes no difference at this size."
 
 
@@ -169,7 +170,7 @@ def test_a_region_has_one_number_in_explore_and_in_the_report(browser, panel_fit
     places = Select(browser.find_element("id", "place"))
     places.select_by_visible_text("Region 2")
     browser.find_element("id", "size").send_keys(Keys.HOME)
-    assert f"about {prevented} cases" in text_of(browser, "answer")
+    assert f"about {prevented} more" in text_of(browser, "answer")
     browser.find_element("id", "place").send_keys(Keys.DOWN)  # to a region with no policy
     assert text_of(browser, "size-idle") == "The size makes no difference here."
 
