@@ -67,7 +67,7 @@ def test_it_finds_the_effect_under_the_wave(joint, files):
     assert "deaths_averted" not in summary["regions"]["Region 1"]
     assert summary["verdict"]["follows_data"]["passed"]
     starts = pd.to_datetime(pd.read_csv(files / "policies.csv")["start"])
-    assert f"available for {(starts.max() - starts.min()).days / 7:.0f} weeks." in joint.answer
+    assert f"compared for {(starts.max() - starts.min()).days / 7:.0f} weeks." in joint.answer
     assert ODD not in (files / "fit" / "report.html").read_text()
 
 
