@@ -50,7 +50,7 @@ evidence: $(READY)
 
 benchmarks: $(READY)
 	$(RUN) pip install -q -c constraints.txt -e '.[rivals]'
-	$(RUN) benchmarks.speed blackjax loop blackjax --problems qsir --seeds 3
+	$(RUN) benchmarks.speed blackjax loop blackjax --problems qsir
 	$(RUN) benchmarks.speed stan ours stan --problems sirsdl sirsdl:AZ-Maricopa
 	$(RUN) benchmarks.speed textbook ours numpyro --problems new-york
 	for part in command panels ablations svi langevin grid growth; do $(RUN) benchmarks.$$part || exit; done
