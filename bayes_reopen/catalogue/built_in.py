@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from bayes_reopen._priors import as_text, describe
+from bayes_reopen.catalogue.differences import differences
 from bayes_reopen.dynamics.network import Flow, Network
 from bayes_reopen.errors import InputError
 from bayes_reopen.modelling.about import Claim, Paper
@@ -52,10 +53,11 @@ def reconciled(copy: BuiltIn, original: BuiltIn) -> Model:
     """
     if _differs_only_in_priors(copy, original):
         return copy
+    modification = " ".join([_MODIFIED, *differences(copy, original)])
     about = dataclasses.replace(
         copy.about,
         title=f"modified {copy.about.title}" if copy.name == original.name else copy.name,
-        caveats=(_MODIFIED, *copy.about.caveats),
+        caveats=(modification, *copy.about.caveats),
         misfit="",
         is_modified=True,
     )

@@ -77,6 +77,30 @@ def test_only_a_change_that_a_saved_fit_records_keeps_the_name():
         find_model(replace(weekly, name="sir"))
 
 
+@pytest.mark.parametrize(
+    ("changed", "sentences"),
+    [
+        (
+            vaccinated(QSIR),
+            "It adds the compartment `vaccinated`, the flow `vaccination` and the prior of "
+            "`vaccination_rate`.",
+        ),
+        (
+            replace(QSIR, observed=[replace(QSIR.main, period=7, weekday=False)]),
+            "It changes the series `cases`.",
+        ),
+        (
+            with_flows(QSIR, QSIR.network.flows[:-1], contact_rate=0.4),
+            "It removes the flow `quarantine_exit`. It changes the prior of `contact_rate`.",
+        ),
+        (with_latent_parameter(SIRSDL), "It changes the latent parameters."),
+    ],
+)
+def test_the_reports_caveats_list_the_changes_and_nothing_else(changed, sentences):
+    first_caveat = find_model(changed).about.caveats[0]
+    assert first_caveat.endswith(f"may not apply to it. {sentences}")
+
+
 @pytest.mark.parametrize("changed", [vaccinated(QSIR), br.model("qsir", width=4)])
 def test_the_papers_optimiser_does_not_ignore_a_change(changed, outbreak):
     assert find_model(changed).paper.point_fit is None
