@@ -1,1 +1,5 @@
 """The public functions. Each joins the layers below it, from a user's arguments to a result."""
+
+from bayes_reopen._jax.runtime import configure
+
+configure()

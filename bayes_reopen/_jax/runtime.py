@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -11,12 +12,16 @@ from pathlib import Path
 
 from bayes_reopen import _cache
 
-FLAGS = {
+_BACKEND_OPTIONS = (
     # Compiles a whole solver loop as one function, instead of dispatching each small operation.
+    "xla_cpu_small_while_loop_byte_threshold=100000000",
     # Packing its scalars into vectors would take a sixth of the compile time, and gain nothing.
-    "xla_backend_extra_options": (
-        "xla_cpu_small_while_loop_byte_threshold=100000000,xla_cpu_disable_slp_vectorizer=1"
-    ),
+    "xla_cpu_disable_slp_vectorizer=1",
+    # Nor do large tiles speed up its small matrix products, and they would take another fifth.
+    "xla_llvm_ir_gemm_tile_size=4:2:1*vectwidth",
+)
+FLAGS = {
+    "xla_backend_extra_options": ",".join(_BACKEND_OPTIONS),
     # A chain has its own core; spreading its small operations over threads only adds waiting.
     "xla_cpu_multi_thread_eigen": "false",
     # Library calls cannot join that one function, and the older emitter is faster on small loops.
@@ -78,7 +83,10 @@ def xla_flags() -> str:
 @cache
 def configure() -> None:
     """Switch JAX to 64-bit floats and synchronous dispatch, and give XLA our flags."""
-    import jax
+    # On a first run another process tries the flags, which takes as long as importing JAX.
+    with ThreadPoolExecutor(1) as pool:
+        flags = pool.submit(xla_flags)
+        import jax
 
     if getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None):
         warnings.warn(
@@ -92,7 +100,7 @@ def configure() -> None:
         jax.config.update("jax_cpu_enable_async_dispatch", False)
     # XLA reads its flags once, so they are in the environment only for that moment.
     original = os.environ.get("XLA_FLAGS")
-    os.environ["XLA_FLAGS"] = xla_flags()
+    os.environ["XLA_FLAGS"] = flags.result()
     try:
         from jaxlib import xla_client
 

@@ -54,7 +54,7 @@ class Region:
         name: What it is called in results.
         code: A state's postal code, a county's FIPS code, or JHU's name for a country.
         population: The number of people, if JHU has it.
-        aliases: The other ways in which it may be typed.
+        other_names: Its other names and codes.
         state: The US state that it is or lies in.
         rows: For a county, its UIDs in JHU's US files.
         location: Its latitude and longitude.
@@ -64,10 +64,18 @@ class Region:
     name: str
     code: str
     population: float | None
-    aliases: tuple[str, ...]
+    other_names: tuple[str, ...]
     state: str | None = None
     rows: tuple[int, ...] = ()
     location: tuple[float, float] | None = None
+
+    @property
+    def aliases(self) -> tuple[str, ...]:
+        """The other ways in which it may be typed. A county has dozens, so they are not stored."""
+        if self.kind != "county" or self.state is None:
+            return self.other_names
+        county = self.name.removesuffix(f", {self.state}")
+        return (*county_aliases(county, self.state), *self.other_names)
 
     @property
     def key(self) -> str:
@@ -88,7 +96,8 @@ def all_regions() -> tuple[Region, ...]:
     lookup = pd.read_csv(
         public_file("UID_ISO_FIPS_LookUp_Table.csv"), keep_default_na=False, dtype=str
     )
-    rows = [dict(zip(lookup.columns, cells, strict=True)) for cells in lookup.to_numpy()]
+    columns = lookup.columns.tolist()
+    rows = [dict(zip(columns, cells, strict=True)) for cells in lookup.to_numpy()]
     regions = [region for row in rows if (region := _region_in(row))]
     regions.append(_new_york_city(regions))
     return tuple(sorted(regions, key=lambda region: _KINDS.index(region.kind)))
@@ -114,9 +123,8 @@ def _region_in(row: dict[str, str]) -> Region | None:
         aliases = (code, f"{state} state", f"{state} US", row["FIPS"])
         return Region("state", state, code, population, aliases, state, location=location)
     code = row["FIPS"].zfill(5) if row["FIPS"] else row["UID"]
-    aliases = (*county_aliases(county, state), code)
     uids = (int(row["UID"]),)
-    return Region("county", f"{county}, {state}", code, population, aliases, state, uids, location)
+    return Region("county", f"{county}, {state}", code, population, (code,), state, uids, location)
 
 
 def _new_york_city(regions: list[Region]) -> Region:
@@ -127,7 +135,7 @@ def _new_york_city(regions: list[Region]) -> Region:
         name="New York City",
         code="NYC",
         population=sum(by_uid[uid].population or 0 for uid in _BOROUGHS),
-        aliases=(*county_aliases("New York City", "New York"), "NYC", "NY NYC"),
+        other_names=("NYC", "NY NYC"),
         state="New York",
         rows=_BOROUGHS,
         location=by_uid[_MANHATTAN].location,
@@ -156,7 +164,8 @@ def search_regions(query: str = "") -> pd.DataFrame:
     words = normalised(query).split()
     rows = []
     for region in all_regions():
-        description = normalised(f"{region.name} {region.kind} {region.code} {region.aliases[-1]}")
+        other_name = region.other_names[-1]
+        description = normalised(f"{region.name} {region.kind} {region.code} {other_name}")
         if all(word in description for word in words):
             rows.append((region.name, region.kind, region.code, region.population))
     table = pd.DataFrame(rows, columns=["region", "kind", "code", "population"])

@@ -59,6 +59,7 @@ def preconditioner_of(fitted: Approximation) -> Preconditioner:
     centre = fitted.solution.path.coefficients
 
     def knots_at(vector: np.ndarray) -> np.ndarray:
+        """Return the weekly trend that stands in for these coefficients' effect on growth."""
         return covariate_knots(fitted.space, fitted.panel, layout, vector, to_knots)
 
     # The coefficients act on reports partly as a trend would, and `unexplained` is the rest.
@@ -142,6 +143,7 @@ def _nudged_models(fitted: Approximation) -> list[_Neighbour]:
     mixed = fitted.solution.mixed
 
     def solved(hyper: np.ndarray, precision: np.ndarray) -> _Neighbour:
+        """Solve the mixed model with these hyperparameters and precisions of the reports."""
         terms = space.terms(fitted.panel, hyper)
         nudged = MixedModel(
             mixed.design, precision, terms, mixed.innovation_sds, mixed.fixed_prior_sd
@@ -225,6 +227,8 @@ def _shared_normal(
         centre[:, rows] = fitted.solution.innovations[name].reshape(len(centre), -1)
 
     def prior_slope(by_term: ByTerm) -> Slope:
+        """Return a function that multiplies by the slope of the shared terms' precision."""
+
         def times(columns: np.ndarray) -> np.ndarray:
             product = np.zeros(columns.shape)
             for name, part in mixed.split_shared(columns).items():
@@ -270,6 +274,8 @@ def _own_normal(
     weighted = mixed.own_design.mT * mixed.precision[:, :, None]
 
     def prior_slope(by_term: ByTerm) -> Slope:
+        """Return a function that multiplies by the slope of a region's own terms' precision."""
+
         def times(columns: np.ndarray) -> np.ndarray:
             parts = mixed.split_own(columns).items()
             products = [-by_term[k] @ part if k in by_term else 0 * part for k, part in parts]
@@ -278,6 +284,7 @@ def _own_normal(
         return times
 
     def noise_slope(in_series: np.ndarray) -> Slope:
+        """Return the same for the noise of the series whose reports `in_series` marks."""
         return lambda columns: -2 * (weighted * in_series) @ (mixed.own_design @ columns)
 
     masks = _series_masks(fitted)

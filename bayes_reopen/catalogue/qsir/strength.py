@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-import scipy
+import pandas as pd
 from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
@@ -70,10 +70,9 @@ def strength_constants(cases: _Counts, daily_drift: bool) -> Named:
     incidence = smoothed_incidence(cases)
     first = max(cases[0], 1.0)
     ever_infected = first + incidence.cumsum() - incidence[0]
-    # An exponential moving average, with a mean lag of about three weeks.
-    removed = scipy.signal.lfilter(
-        [1 / _DAYS_TO_REMOVAL], [1, 1 / _DAYS_TO_REMOVAL - 1], ever_infected
-    )
+    # An exponential moving average that starts from nobody, with a mean lag of about three weeks.
+    from_nobody = pd.Series([0.0, *ever_infected])
+    removed = from_nobody.ewm(alpha=1 / _DAYS_TO_REMOVAL, adjust=False).mean().to_numpy()[1:]
     logs = np.log(np.column_stack([ever_infected, incidence + 1, removed + first / 2]))
     centres = logs.mean(0)
     # The floors keep an input that hardly varies from being blown up into noise.
