@@ -11,32 +11,36 @@ from bayes_reopen.modelling.spec import comparable
 # The parts of a model that are compared whole, with what a report calls each.
 _WHOLE_PARTS = {
     "initial": "the initial state",
-    "levers": "the rates that reopening acts on",
+    "levers": "the rates affected by reopening",
     "groups": "the groups",
     "latent": "the latent parameters",
     "derived": "the derived values",
     "constants": "the constants",
-    "evidence": "the extra term of the likelihood",
+    "evidence": "the additional likelihood term",
 }
 
 
 def differences(copy: Model, original: Model) -> list[str]:
     """Return a sentence for what the copy adds, for what it removes, and for what it changes."""
-    now = _parts(copy)
-    before = _parts(original)
+    in_copy = _parts(copy)
+    in_original = _parts(original)
+    in_both = [part for part in in_copy if part in in_original]
     parts_by_verb = {
-        "adds": [part for part in now if part not in before],
-        "removes": [part for part in before if part not in now],
-        "changes": [part for part in now if part in before and now[part] != before[part]],
+        "adds": [part for part in in_copy if part not in in_original],
+        "removes": [part for part in in_original if part not in in_copy],
+        "changes": [part for part in in_both if in_copy[part] != in_original[part]],
     }
-    return [f"It {verb} {in_words(parts)}." for verb, parts in parts_by_verb.items() if parts]
+    return [
+        f"This version {verb} {in_words(parts)}." for verb, parts in parts_by_verb.items() if parts
+    ]
 
 
 def _parts(model: Model) -> dict[str, Any]:
     """Return each part of a model as a value that can be compared, under its name in words."""
     network = model.network
-    declared_priors = model.priors.keys() - model.brought.keys()  # the rest come with a series
-    by_kind: dict[str, Mapping[str, Any]] = {
+    # The priors that a series brings with it count as a part of that series.
+    declared_priors = model.priors.keys() - model.brought.keys()
+    by_noun: dict[str, Mapping[str, Any]] = {
         "compartment": dict.fromkeys(network.compartments),
         "flow": {flow.name: flow for flow in network.flows},
         "rate": network.rates,
@@ -46,8 +50,8 @@ def _parts(model: Model) -> dict[str, Any]:
         },
     }
     parts = {
-        f"the {kind} `{name}`": value
-        for kind, by_name in by_kind.items()
+        f"the {noun} `{name}`": value
+        for noun, by_name in by_noun.items()
         for name, value in by_name.items()
     }
     parts["the list of infected compartments"] = tuple(network.infected)

@@ -38,7 +38,7 @@ def robustness(
         shown = robustness_table(result)
         show(shown)
         if len(shown) < len(result.table):
-            say(f"These are {len(shown)} of {len(result.table)} analyses. robustness.csv has all.")
+            say(f"{len(shown)} of {len(result.table)} analyses are shown. See robustness.csv.")
         saved.write(robustness_files(result, figures))
 
 

@@ -107,8 +107,8 @@ def _range_over_optima(optima: list[dict[str, float]], headline: str, label: str
     highest_loss = ABOUT_AS_GOOD * optima[0]["loss"]
     values = [optimum[headline] for optimum in optima if optimum["loss"] <= highest_loss]
     if len(values) < 2:
-        return "No other search ended within twice the least loss."
+        return "No other search fitted nearly as well (with at most twice the lowest loss)."
     return (
-        f"Over the {len(values)} searches that ended within twice the least loss, “{label}” "
-        f"ranges from {number(min(values))} to {number(max(values))}."
+        f"Over the {len(values)} searches that fitted best (with at most twice the lowest loss), "
+        f"“{label}” ranges from {number(min(values))} to {number(max(values))}."
     )

@@ -48,7 +48,7 @@ def run_svi(
     ]
     if doubtful:
         notes.append(
-            f"SVI's interval is misplaced, or has the wrong width, for {in_words(doubtful)}. For "
+            f"SVI's interval is shifted, too wide or too narrow for {in_words(doubtful)}. For "
             f"those, use {option('method', 'nuts')}."
         )
 

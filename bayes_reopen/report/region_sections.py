@@ -25,7 +25,8 @@ def _answer(fit: Fit) -> list[Block]:
     chart = views.answer_chart(fit)
     text = (
         f"The lines are medians, and the bands contain {percent(fit.interval)} of simulations. "
-        "They include chance in transmission after the policy, so they are wider than the fit's."
+        "The bands include random variation in transmission after the policy, so they are wider "
+        "than those of the fitted curve."
     )
     return [Block(text=text, chart=chart, name="answer")] if chart else []
 

@@ -82,18 +82,19 @@ def test_only_a_change_that_a_saved_fit_records_keeps_the_name():
     [
         (
             vaccinated(QSIR),
-            "It adds the compartment `vaccinated`, the flow `vaccination` and the prior of "
-            "`vaccination_rate`.",
+            "This version adds the compartment `vaccinated`, the flow `vaccination` and the prior "
+            "of `vaccination_rate`.",
         ),
         (
             replace(QSIR, observed=[replace(QSIR.main, period=7, weekday=False)]),
-            "It changes the series `cases`.",
+            "This version changes the series `cases`.",
         ),
         (
             with_flows(QSIR, QSIR.network.flows[:-1], contact_rate=0.4),
-            "It removes the flow `quarantine_exit`. It changes the prior of `contact_rate`.",
+            "This version removes the flow `quarantine_exit`. This version changes the prior of "
+            "`contact_rate`.",
         ),
-        (with_latent_parameter(SIRSDL), "It changes the latent parameters."),
+        (with_latent_parameter(SIRSDL), "This version changes the latent parameters."),
     ],
 )
 def test_the_reports_caveats_list_the_changes_and_nothing_else(changed, sentences):

@@ -145,7 +145,7 @@ def test_the_papers_point_fit(public_data, tmp_path):
     assert fit.summary["fit_error"]["mape_pct"] < 3.79  # the paper's
     losses = [row["loss"] for row in fit.summary["diagnostics"]["optima"]]
     assert losses == sorted(losses)
-    assert "within twice the least loss" in " ".join(fit.summary["notes"])
+    assert "at most twice the lowest loss" in " ".join(fit.summary["notes"])
     model = draws_in(fit).model
     fixed = model.priors.keys() - model.free
     sizes = [values[0].size for name, values in draws_in(fit).params.items() if name not in fixed]

@@ -76,11 +76,11 @@ def test_any_way_of_saving_gives_the_same_policies(read, content):
         ),
         (
             "policy,start,notes\nmasks,2021-03-01,shops\nmasks,2021-03-09,no longer",
-            "'notes' may say",
+            "'notes' might indicate",
         ),
         (
             "region,policy,start,end,active\nNorth,masks,2021-03-01,2021-04-01,No",
-            "'active' may say",
+            "'active' might indicate",
         ),
         ("date,masks\n2021-03-01,1\n2021-03-02,1\n2021-03-03,", "line 4: masks has no level"),
         ("region,policy,start,value\nNorth,masks,2021-03-01,0", "No policy is ever in force"),

@@ -83,13 +83,12 @@ def _prior_trend(trend: checks.PriorTrend) -> Finding:
 
 
 def _overlap(overlap: checks.Overlap) -> Finding:
-    share = f"{overlap.n_inside} of the {overlap.n_treated} treated regions with enough controls"
+    compared = f"Of the {overlap.n_treated} treated regions that had enough controls to check"
+    similar = "had an incidence similar to a control's before the policy"
     if overlap.is_enough:
-        return Finding(
-            passed=True, text=f"Before the policy, {share} had an incidence like some control's."
-        )
+        return Finding(passed=True, text=f"{compared}, {overlap.n_inside} {similar}.")
     return Finding(
         passed=False,
-        text=f"Before the policy, only {share} had an incidence like any control's, so the "
+        text=f"{compared}, only {overlap.n_inside} {similar}, so the "
         "comparison rests on the model. Add controls with a similar incidence.",
     )

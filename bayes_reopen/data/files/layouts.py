@@ -211,9 +211,9 @@ def _no_header(name: str, header: list[str], labels_beside_dates: list[str]) -> 
     mapping = option("columns", {"date": "NAME", "new_cases": "NAME"})
     seen = f"Its columns seem to be: {'; '.join(header)}." if header else "It has no header row."
     return NoHeaderError(
-        f"{name} has no `date` column with a column of counts, such as `cases` or `new_cases`. "
-        f"{seen} Rename them, or map them: {mapping}. For running totals, use `cases` in place of "
-        "`new_cases`."
+        f"{name} needs both a `date` column and a column of counts, such as `cases` or "
+        f"`new_cases`. {seen} Rename them, or map them: {mapping}. For running totals, use `cases` "
+        "in place of `new_cases`."
     )
 
 

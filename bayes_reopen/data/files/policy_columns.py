@@ -232,8 +232,9 @@ def unexplained_columns(table: PolicyTable, positions: list[int], dated: DatedRo
             f"The same goes for {listed([repr(table.header[k]) for k in positions[1:]])}."
         )
     return InputError(
-        f"{table.label}: the column {table.header[position]!r} may say where or when a policy is "
-        f"in force, so it cannot be ignored. It has: {listed(given)}. {' '.join(remedies)}"
+        f"{table.label}: the column {table.header[position]!r} might indicate where or when a "
+        f"policy is in force, so it cannot be ignored. Its values are: {listed(given)}. "
+        + " ".join(remedies)
     )
 
 

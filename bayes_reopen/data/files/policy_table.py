@@ -140,9 +140,10 @@ def read_policy_table(data: Data, named: Mapping[str, str], encoding: str | None
     undated = [row for sheet in sheets for row in sheet.head if not any(map(readings, row))]
     header = max(([cell for cell in row if cell] for row in undated), key=len, default=[])
     raise InputError(
-        f"No policies were found in {label}. It needs a header `region,policy,start`, optionally "
-        "with `end` and `value`, and a row for each policy; or `date` and a column for each. Its "
-        f"columns seem to be: {'; '.join(header) or 'none'}. Name the column of start dates with "
+        f"No policies were found in {label}. It needs either a row for each policy, under the "
+        "header `region,policy,start` (and optionally `end` and `value`), or a `date` column and a "
+        f"column for each policy. Its columns seem to be: {'; '.join(header) or 'none'}. If one of "
+        "them has the start dates, name it with "
         f"{option('policy_columns', {'start': 'NAME'})}."
     )
 

@@ -119,7 +119,7 @@ class CountsFile:
             if several:
                 raise InputError(
                     f"{self._table.label} has several regions. Name one: {listed(list(several))}. "
-                    "Give it as the region's name, or fit them all with the joint model."
+                    "To use them all together, fit the joint model."
                 )
             name = next(iter(self._aliases_by_rank[-1]))
         return self.regions([name] if name else [], as_of)[0]
