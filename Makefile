@@ -45,6 +45,8 @@ results: $(READY)
 	done
 	for page in qsir sirsdl pooled_effects new_york plan uncertainty reopening; do $(RUN) scripts.$$page || exit; done
 
+# scripts.hub, scripts.history and scripts.school_holidays are run apart: each needs a folder of
+# files that the package does not download, which its page names.
 evidence: $(READY)
 	for part in engines regions coverage reporting placebos verdict joint real_panels diseases robustness calibration pooling forecasts plain evaluation laplace_and_nuts intervals; do $(RUN) scripts.$$part || exit; done
 
