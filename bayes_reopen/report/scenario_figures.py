@@ -15,6 +15,7 @@ from bayes_reopen.answers.labels import with_baseline
 from bayes_reopen.modelling.draws import in_all
 from bayes_reopen.modelling.posterior import Posterior
 from bayes_reopen.modelling.predictive import as_curve
+from bayes_reopen.modelling.window import Window
 from bayes_reopen.observation.diseases import CUMULATIVE
 from bayes_reopen.report import style
 from bayes_reopen.report.charts.chart import Chart
@@ -127,17 +128,17 @@ def arms_chart(
     window = draws.window
     outcome = draws.model.outcome
     dates = pd.date_range(window.start, periods=scenario.arms.factual[outcome].shape[1])
-    # A panel's model starts some weeks before the first reports, and those weeks are not shown.
-    shown = slice(window.lead_days + 1, None)
     dated_marks = marks(window)
     if dates[-1].date() > window.end:
         dated_marks.append((window.end, "end of fit"))
 
     def band(quantity: _Quantity, arm: dict[str, np.ndarray]) -> Band:
+        shown = _days_shown(window, quantity.series)
         return quantity.band(in_all(arm[quantity.series]), fit.interval)[:, shown]
 
     panels = []
     for quantity in _quantities(draws, dates, others):
+        shown = _days_shown(window, quantity.series)
         factual = band(quantity, scenario.arms.factual)
         changed = band(quantity, scenario.arms.changed)
         curves = [
@@ -161,6 +162,19 @@ def arms_chart(
             CurvePanel(quantity.title, curves, reports, dated_marks, most_stretch=_MOST_STRETCH)
         )
     return Chart(panels, height=3.0 if others else 3.3)
+
+
+def _days_shown(window: Window, series: str) -> slice:
+    """Return the days on which a series' curves are drawn.
+
+    A panel's model starts some weeks before the first reports. It also leaves out the earliest
+    reports of a series with a long delay, so it has no estimate of that series until later.
+    """
+    first_day = window.lead_days + 1
+    if window.is_panel and series in window.by_group:
+        has_report = window.by_group[series].notna().any(axis=1)
+        first_day = max(first_day, int(has_report.argmax()))
+    return slice(first_day, None)
 
 
 def _quantities(

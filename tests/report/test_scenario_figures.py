@@ -78,3 +78,13 @@ def test_a_projection_is_called_one():
     result = br.counterfactual(fit, paths=20)
     assert "would be projected to have" in result.answer
     assert curves(br.plot(result).axes[0])[0].get_label() == "Fitted, then projected with no change"
+
+
+def test_a_panels_deaths_are_drawn_only_from_their_first_fitted_report():
+    fit = br.open_fit(ROOT / "tests" / "fixtures" / "format-2" / "joint")
+    *_, deaths = br.plot(br.counterfactual(fit, paths=20)).axes
+    lines = {line.get_label(): pd.Series(*line.get_data()[::-1]) for line in deaths.lines}
+    fitted = lines["As fitted"]
+    assert lines["Reported"].index[0] == pd.Timestamp("2020-03-27")
+    assert fitted.index[0] == pd.Timestamp("2020-04-24")  # the fit leaves out the first four weeks
+    assert fitted.iloc[7] > fitted.iloc[0]
