@@ -1,6 +1,6 @@
 """Times whole commands, report included, against release 0.3.
 
-The argument is the number of rounds (repeats of each timing), by default 3. Each has its own seed,
+The argument is the number of rounds (repeats of each timing), by default 5. Each has its own seed,
 since chance decides whether the chains converge at their first check. Both sides use the libraries
 installed here.
 """
@@ -45,7 +45,7 @@ def seconds_of(arguments: str, cache: Path, code: Path = ROOT, patch: str = "") 
 
 def n_rounds() -> int:
     """Return the number of rounds that the command line asks for."""
-    return int(sys.argv[1]) if len(sys.argv) > 1 else 3
+    return int(sys.argv[1]) if len(sys.argv) > 1 else 5
 
 
 def main() -> None:
