@@ -22,8 +22,12 @@ _WHOLE_PARTS = {
 
 def differences(copy: Model, original: Model) -> list[str]:
     """Return a sentence for what the copy adds, for what it removes, and for what it changes."""
-    in_copy = _parts(copy)
-    in_original = _parts(original)
+    # A prior that neither model declares came with a series, and counts as a part of that series.
+    declared_priors = {
+        name for model in (copy, original) for name in model.priors if name not in model.brought
+    }
+    in_copy = _parts(copy, declared_priors)
+    in_original = _parts(original, declared_priors)
     in_both = [part for part in in_copy if part in in_original]
     parts_by_verb = {
         "adds": [part for part in in_copy if part not in in_original],
@@ -35,11 +39,9 @@ def differences(copy: Model, original: Model) -> list[str]:
     ]
 
 
-def _parts(model: Model) -> dict[str, Any]:
+def _parts(model: Model, declared_priors: set[str]) -> dict[str, Any]:
     """Return each part of a model as a value that can be compared, under its name in words."""
     network = model.network
-    # The priors that a series brings with it count as a part of that series.
-    declared_priors = model.priors.keys() - model.brought.keys()
     by_noun: dict[str, Mapping[str, Any]] = {
         "compartment": dict.fromkeys(network.compartments),
         "flow": {flow.name: flow for flow in network.flows},

@@ -94,6 +94,10 @@ def test_only_a_change_that_a_saved_fit_records_keeps_the_name():
             "This version removes the flow `quarantine_exit`. This version changes the prior of "
             "`contact_rate`.",
         ),
+        (
+            with_latent_parameter(QSIR.with_priors(cases_dispersion=0.1)),
+            "This version changes the prior of `cases_dispersion` and the latent parameters.",
+        ),
         (with_latent_parameter(SIRSDL), "This version changes the latent parameters."),
     ],
 )
